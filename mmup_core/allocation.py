@@ -1,0 +1,112 @@
+"""The greedy merge of all agents' steps.
+
+A heap over the agents would pop their steps in one total order, since each agent's own steps are
+already in that order. So the first `k` pops are just the `k` least steps, and the `k` least of a
+union are among the `k` least of its parts. That makes the merge associative and commutative, with
+a state of `k` steps however large the inventory is.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mmup_core.arrays import Floats, Ints
+from mmup_core.columns import TEXT, floats, ranked, rows_for
+from mmup_core.errors import SHOWN, InputError, itemize
+from mmup_core.steps import ORDER, Choices
+
+_NO_STEPS = pa.schema(
+    zip(ORDER, (pa.float64(), pa.float64(), TEXT, pa.int64()), strict=True)
+).empty_table()
+
+
+@dataclass(frozen=True)
+class Allocation:
+    """How the budget is shared out."""
+
+    optional: pa.Table
+    """`agent` and its `count` of upgrades beyond the required ones, where it has any, by name."""
+
+    def of(self, agents: pa.Array) -> Ints:
+        """The optional upgrades of these agents, given in order of name."""
+        return np.asarray(rows_for(self.optional, agents)["count"].fill_null(0).to_numpy())
+
+
+@dataclass(frozen=True)
+class Shortlist:
+    """The best optional steps of some agents, and what those agents require."""
+
+    steps: pa.Table = field(default_factory=lambda: _NO_STEPS)
+    required: int = 0
+    builds: int = 0
+    conflicts: tuple[tuple[str, str], ...] = ()
+    conflict_count: int = 0
+
+    @classmethod
+    def of(cls, choices: Choices) -> "Shortlist":
+        """The shortlist of one batch."""
+        budget = choices.terms.budget
+        steps = choices.steps(budget)
+        best = _contenders(steps.first, budget)
+        columns = {name: column[best] for name, column in zip(ORDER, steps, strict=True)}
+        columns["agent"] = choices.curves.names.take(columns["agent"])
+        conflicts, conflict_count = choices.conflicts()
+        return cls(
+            _least(pa.table(columns), budget),
+            int(np.minimum(choices.required, choices.curves.count("edges")).sum()),
+            int(choices.curves.count("builds").sum()),
+            tuple(conflicts),
+            conflict_count,
+        )
+
+    @classmethod
+    def merge(cls, parts: Sequence["Shortlist"], budget: int) -> "Shortlist":
+        """The shortlist of all the agents of `parts`."""
+        return cls(
+            _least(pa.concat_tables([_NO_STEPS, *(part.steps for part in parts)]), budget),
+            sum(part.required for part in parts),
+            sum(part.builds for part in parts),
+            tuple(sorted(conflict for part in parts for conflict in part.conflicts)[:SHOWN]),
+            sum(part.conflict_count for part in parts),
+        )
+
+    def allocate(self, budget: int) -> Allocation:
+        """Give every agent what it requires, and the rest of the budget to the best steps.
+
+        Raises:
+            InputError: No plan within the budget meets the bounds.
+        """
+        if self.conflicts:
+            lines = [f"agent {agent!r}: {reason}" for agent, reason in self.conflicts]
+            raise InputError(itemize(lines, self.conflict_count))
+        if self.required > budget:
+            causes = {"new builds": self.builds, "min_upgrades": self.required - self.builds}
+            parts = ", ".join(f"{count} for {cause}" for cause, count in causes.items() if count)
+            raise InputError(
+                f"the budget is {budget}, but at least {self.required} upgrades are needed: {parts}"
+            )
+        codes, agents = ranked(_least(self.steps, budget - self.required)["agent"])
+        return Allocation(pa.table({"agent": agents, "count": np.bincount(codes)}))
+
+
+def _contenders(first: Floats, count: int) -> Ints:
+    """The steps that may be among the `count` least, going by their first key alone."""
+    if not 0 < count < len(first):
+        return np.arange(min(count, len(first)))
+    return np.flatnonzero(first <= np.partition(first, count - 1)[count - 1])
+
+
+def _least(steps: pa.Table, count: int) -> pa.Table:
+    """The `count` least steps, in no order. Only those tied at the cut need sorting."""
+    if len(steps) <= count:
+        return steps
+    steps = steps.take(_contenders(floats(steps["first"]), count))
+    if len(steps) == count:
+        return steps
+    is_tied = pc.equal(steps["first"], pc.max(steps["first"]))
+    sure, tied = steps.filter(pc.invert(is_tied)), steps.filter(is_tied)
+    order = pc.sort_indices(tied, [(name, "ascending") for name in ORDER[1:]])
+    return pa.concat_tables([sure, tied.take(order[: count - len(sure)])])

@@ -1,0 +1,51 @@
+"""The rows of whole agents, side by side."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from mmup_core.arrays import Bools, Ints, offsets_of
+from mmup_core.columns import coded, codes_of, ranked, repeated
+from mmup_core.sorting import sort_within
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Agents in order of name: agent `i` has `rows[offsets[i]:offsets[i + 1]]`."""
+
+    agents: pa.Array
+    offsets: Ints
+    rows: pa.Table
+
+    @classmethod
+    def group(cls, rows: pa.Table) -> "Batch":
+        """Group rows, in any order, by their `agent`, which is never null."""
+        codes, agents = ranked(rows["agent"])
+        column = pa.DictionaryArray.from_arrays(codes, agents, safe=False)
+        rows = rows.drop_columns("agent").append_column("agent", column).combine_chunks()
+        if (codes[1:] < codes[:-1]).any():
+            rows = rows.take(sort_within(np.array([0, len(codes)]), codes))
+            codes = codes_of(coded(rows["agent"]))
+        starts = np.searchsorted(codes, np.arange(len(agents) + 1, dtype=codes.dtype))
+        return cls(agents, starts, rows)
+
+    def select(self, keep: Bools) -> "Batch":
+        """The agents for which `keep` is set."""
+        if keep.all():
+            return self
+        sizes = np.diff(self.offsets)
+        rows = self.rows.filter(np.repeat(keep, sizes))
+        return Batch(self.agents.filter(keep), offsets_of(sizes[keep]), rows)
+
+    def by_kind(self) -> dict[str, "Batch"]:
+        """The agents of each kind of matroid. Rows that name none are graphic."""
+        if "matroid" not in self.rows.schema.names or not len(self.agents):
+            return {"graphic": self}
+        codes, kinds = ranked(self.rows["matroid"].take(self.offsets[:-1]).fill_null("graphic"))
+        return {kind: self.select(codes == i) for i, kind in enumerate(kinds.to_pylist())}
+
+
+def text_column(rows: pa.Table, name: str) -> pa.Array | pa.ChunkedArray:
+    """An optional text column: all null where `rows` lacks it."""
+    return rows[name] if name in rows.schema.names else repeated(None, len(rows))

@@ -1,0 +1,46 @@
+"""The rules that rows must keep, for the job and for Python callers alike."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mmup_core.arrays import Floats
+from mmup_core.batch import Batch, text_column
+from mmup_core.columns import coded, codes_of
+from mmup_core.errors import Fault
+from mmup_core.sorting import sort_within
+
+MAX_COST = 1e290
+"""The largest finite cost: no sum of such costs overflows."""
+
+
+def cost_faults(default: Floats, upgraded: Floats) -> Iterator[Fault]:
+    """The rules on costs. NaN in `upgraded` stands for an element that cannot be upgraded."""
+    yield Fault(~(default >= 0), "default_cost", "expected a number >= 0, or inf for a new build")
+    yield Fault(
+        (default > MAX_COST) & (default < np.inf),
+        "default_cost",
+        f"expected at most {MAX_COST:g}, or inf for a new build",
+    )
+    yield Fault(
+        (upgraded < 0) | (upgraded > MAX_COST),
+        "upgraded_cost",
+        "expected a finite number >= 0, or nothing if it cannot be upgraded",
+    )
+    yield Fault(upgraded > default, "upgraded_cost", "expected at most the row's default_cost")
+
+
+def repeated_ids(batch: Batch) -> Iterator[Fault]:
+    """The rule that an `edge_id` names one row of its agent. Every row of a clash breaks it."""
+    ids = text_column(batch.rows, "edge_id")
+    if ids.null_count == len(ids):
+        return
+    codes = codes_of(coded(ids))
+    order = sort_within(batch.offsets, codes + 1)
+    codes = codes[order]
+    as_previous = np.zeros(len(codes) + 1, np.bool_)
+    as_previous[1:-1] = (codes[1:] == codes[:-1]) & (codes[1:] >= 0)
+    as_previous[batch.offsets] = False
+    rows = np.zeros(len(codes), np.bool_)
+    rows[order[as_previous[:-1] | as_previous[1:]]] = True
+    yield Fault(rows, "edge_id", "expected an id that no other row of this agent has")

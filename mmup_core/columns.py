@@ -1,0 +1,103 @@
+"""Arrow columns as the kernels need them.
+
+A text column is a `large_string`, or a dictionary of distinct ones. Names that repeat stay
+dictionaries from the reader to the writer.
+"""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mmup_core.arrays import Floats, Ints
+
+TEXT = pa.large_string()
+CODED_TEXT = pa.dictionary(pa.int32(), TEXT)
+
+
+def whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """A column as one array, copied only if it is in pieces."""
+    if not isinstance(column, pa.ChunkedArray):
+        return column
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+
+
+def floats(column: pa.Array | pa.ChunkedArray) -> Floats:
+    """A numeric column as floats, with NaN for null."""
+    return np.asarray(whole(column).to_numpy(zero_copy_only=False), np.float64)
+
+
+def finite(values: Floats) -> pa.Array:
+    """A float column in which NaN and infinity are null."""
+    return pa.array(values, pa.float64(), mask=~np.isfinite(values))
+
+
+def repeated(text: str | None, length: int) -> pa.DictionaryArray:
+    """A text column that holds one value throughout."""
+    if text is None:
+        return pa.nulls(length, CODED_TEXT)
+    return pa.DictionaryArray.from_arrays(np.zeros(length, np.int32), pa.array([text], TEXT))
+
+
+def coded(column: pa.Array | pa.ChunkedArray) -> pa.DictionaryArray:
+    """A text column as one dictionary array."""
+    if not pa.types.is_dictionary(column.type):
+        return whole(column.cast(TEXT)).dictionary_encode()
+    return whole(column if column.type == CODED_TEXT else column.cast(CODED_TEXT))
+
+
+def codes_of(column: pa.DictionaryArray) -> Ints:
+    """The dictionary indices of a column, with -1 for null."""
+    indices = column.indices.fill_null(-1) if column.null_count else column.indices
+    return np.asarray(indices.to_numpy())
+
+
+def ranked(column: pa.Array | pa.ChunkedArray) -> tuple[Ints, pa.Array]:
+    """Each text's place among the distinct ones (-1 for null), and those, in ascending order."""
+    column = coded(column)
+    codes = codes_of(column)
+    used = np.zeros(len(column.dictionary) + 1, np.bool_)  # The last slot stands for null.
+    used[codes] = True
+    kept = np.flatnonzero(used[:-1])
+    kept = kept[pc.sort_indices(column.dictionary.take(kept)).to_numpy()]
+    places = np.full(len(used), -1, np.int32)
+    places[kept] = np.arange(len(kept))
+    return places.take(codes), column.dictionary.take(kept)
+
+
+def concat(tables: Sequence[pa.Table]) -> pa.Table:
+    """Tables end to end, in one piece. A column that one of them lacks is null there."""
+    if len(tables) == 1:
+        return tables[0].combine_chunks()
+    types: dict[str, pa.DataType] = {}
+    for schema in {table.schema: None for table in tables}:
+        for field in schema:
+            if types.setdefault(field.name, field.type) != field.type:
+                types[field.name] = TEXT  # Only text comes in two forms.
+    joined = {}
+    for name, kind in types.items():
+        chunks = []
+        for table in tables:
+            if name not in table.schema.names:
+                chunks.append(pa.nulls(len(table), kind))
+            else:
+                column = table[name]
+                chunks += (column if column.type == kind else column.cast(kind)).chunks
+        joined[name] = whole(pa.chunked_array(chunks, kind))
+    return pa.table(joined)
+
+
+def rows_for(table: pa.Table, agents: pa.Array) -> pa.Table:
+    """The row of `table` for each of `agents`, all null where it has none. Both are sorted."""
+    if len(agents):
+        listed = table["agent"]
+        start = bisect_left(listed, agents[0].as_py(), key=text_of)
+        table = table.slice(start, bisect_right(listed, agents[-1].as_py(), key=text_of) - start)
+    return table.take(pc.index_in(agents, value_set=whole(table["agent"])))
+
+
+def text_of(scalar: pa.Scalar) -> str:
+    """A cell as a Python string, which orders as Arrow does: UTF-8 keeps code points in order."""
+    return str(scalar.as_py())

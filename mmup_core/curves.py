@@ -1,0 +1,165 @@
+"""The curves of a batch of agents, with all that a plan's tables need to know of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mmup_core.arrays import Floats, Ints, count_within, offsets_of, ranges
+from mmup_core.batch import Batch, text_column
+from mmup_core.columns import TEXT, concat, floats, ranked, repeated, whole
+from mmup_core.matroids import KINDS, Matroid
+from mmup_core.sorting import Key
+from mmup_core.swaps import find_swaps
+
+NAMES = ("edge_id", "source", "target")
+"""The columns that name an element. Any of them may be absent."""
+
+
+@dataclass(frozen=True)
+class Curves:
+    """Three flat tables, agent after agent in order of name. They depend on no budget or penalty.
+
+    Attributes:
+        agents: `agent`, `matroid`, `nodes` and `cost_before`, and its counts of `edges`, of
+            `upgradable` ones, of `swaps`, of those that are `useful` (save anything) and of those
+            that are `builds` (needed for a finite cost).
+        edges: The elements' names, `default_cost` and `upgraded_cost`.
+        swaps: The element that `enters` and the one that `leaves`, counted within their agent,
+            the `saving`, and the `cost_after`.
+    """
+
+    agents: pa.Table
+    edges: pa.Table
+    swaps: pa.Table
+
+    @cached_property
+    def names(self) -> pa.Array:
+        """The agents' names."""
+        return whole(self.agents["agent"])
+
+    @cached_property
+    def edge_starts(self) -> Ints:
+        """Where each agent's rows begin in `edges`."""
+        return offsets_of(self.count("edges"))[:-1]
+
+    @cached_property
+    def swap_starts(self) -> Ints:
+        """Where each agent's rows begin in `swaps`."""
+        return offsets_of(self.count("swaps"))[:-1]
+
+    def count(self, column: str) -> Ints:
+        """One of the counts in `agents`."""
+        return np.asarray(self.agents[column].to_numpy())
+
+    def cost(self, agent: Ints, upgrades: Ints) -> Floats:
+        """Δ(t), for pairs of an agent's index and any t."""
+        steps = np.minimum(upgrades, self.count("useful")[agent])
+        costs, moved = floats(self.agents["cost_before"])[agent], steps > 0
+        swap = (self.swap_starts[agent] + steps - 1)[moved]
+        costs[moved] = floats(self.swaps["cost_after"])[swap]
+        return costs
+
+    def saving(self, agent: Ints, step: Ints) -> Floats:
+        """Δ(t - 1) - Δ(t), for pairs of an agent's index and any t. NaN where t is 0."""
+        savings = np.where(step > 0, 0.0, np.nan)
+        useful = (step > 0) & (step <= self.count("useful")[agent])
+        savings[useful] = floats(self.swaps["saving"])[(self.swap_starts[agent] + step - 1)[useful]]
+        return savings
+
+    def take(self, agents: Ints) -> "Curves":
+        """The agents at these indices."""
+        return Curves(
+            self.agents.take(agents),
+            self.edges.take(ranges(self.edge_starts[agents], self.count("edges")[agents])),
+            self.swaps.take(ranges(self.swap_starts[agents], self.count("swaps")[agents])),
+        )
+
+    @classmethod
+    def merge(cls, parts: Sequence["Curves"]) -> "Curves":
+        """Batches of different agents, as one."""
+        if len(parts) == 1:
+            return parts[0]
+        merged = cls(
+            concat([part.agents for part in parts]),
+            concat([part.edges for part in parts]),
+            concat([part.swaps for part in parts]),
+        )
+        return merged.take(pc.sort_indices(merged.names).to_numpy())
+
+
+def compute_curves(edges: pa.Table | Batch) -> Curves:
+    """The curves of whole agents, from their checked rows in any order."""
+    batch = edges if isinstance(edges, Batch) else Batch.group(edges)
+    parts = []
+    for kind, agents in batch.by_kind().items():
+        matroid = KINDS[kind].from_batch(_with_columns(agents, KINDS[kind]))
+        parts.append(curves_of(matroid, kind, agents))
+    return Curves.merge(parts)
+
+
+def _with_columns(batch: Batch, kind: type[Matroid]) -> Batch:
+    """A batch with no rows may lack the columns of its kind."""
+    if len(batch.rows):
+        return batch
+    return Batch(batch.agents, batch.offsets, pa.schema(kind.columns).empty_table())
+
+
+def curves_of(matroid: Matroid, kind: str, batch: Batch) -> Curves:
+    """The curves of a batch whose rows are the elements of `matroid`."""
+    default, upgraded = floats(batch.rows["default_cost"]), floats(batch.rows["upgraded_cost"])
+    names = {name: batch.rows[name] for name in NAMES if name in batch.rows.schema.names}
+    edges = pa.table({**names, "default_cost": default, "upgraded_cost": upgraded})
+    swaps = find_swaps(matroid, batch.offsets, default, upgraded, identity(edges))
+    first_edge = np.repeat(batch.offsets[:-1], np.diff(swaps.offsets))
+    nodes = matroid.node_counts()
+    agents = {
+        "agent": batch.agents,
+        "matroid": repeated(kind, len(batch.agents)),
+        "nodes": pa.nulls(len(batch.agents), pa.int64()) if nodes is None else nodes,
+        "cost_before": swaps.cost_before,
+        "edges": np.diff(batch.offsets),
+        "upgradable": np.diff(batch.offsets) - count_within(np.isnan(upgraded), batch.offsets),
+        "swaps": np.diff(swaps.offsets),
+        "useful": count_within(swaps.saving > 0, swaps.offsets),
+        "builds": count_within(swaps.saving == np.inf, swaps.offsets),
+    }
+    steps = {
+        "enters": (swaps.enters - first_edge).astype(np.int32),
+        "leaves": (swaps.leaves - first_edge).astype(np.int32),
+        "saving": swaps.saving,
+        "cost_after": swaps.cost_after,
+    }
+    return Curves(pa.table(agents), edges, pa.table(steps))
+
+
+def identity(edges: pa.Table) -> list[Key]:
+    """Tie-breaks by what an element is, never by where its row stood.
+
+    Rows that are still tied after these are the same in every column that a plan shows.
+    """
+
+    def by_id(rows: Ints) -> Ints:
+        return ranked(text_column(edges, "edge_id").take(rows))[0] + 1
+
+    def by_ends(rows: Ints) -> Ints:
+        sides = [pa.table({"end": text_column(edges, end).take(rows)}) for end in NAMES[1:]]
+        places, nodes = ranked(concat(sides)["end"])
+        source, target = (places.astype(np.int64) + 1).reshape(2, -1)
+        pair = np.minimum(source, target) * (len(nodes) + 1) + np.maximum(source, target)
+        keys: Ints = 2 * pair + (source > target)
+        return keys
+
+    def by_upgradable(rows: Ints) -> Ints:
+        return np.isnan(floats(edges["upgraded_cost"])[rows]).astype(np.int64)
+
+    return [by_id, by_ends, by_upgradable]
+
+
+NO_ROWS = pa.schema(
+    {"agent": TEXT, "default_cost": pa.float64(), "upgraded_cost": pa.float64()}
+).empty_table()
+"""An inventory with nothing in it."""

@@ -1,0 +1,224 @@
+"""Graphs: a set of links is independent when it holds no cycle."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import ClassVar, Self
+
+import numpy as np
+import pyarrow as pa
+
+from mmup_core.arrays import Bools, Ints
+from mmup_core.batch import Batch
+from mmup_core.columns import CODED_TEXT, coded, codes_of
+from mmup_core.errors import InputError
+from mmup_core.jit import inline, kernel
+from mmup_core.matroids.base import Matroid, Minors
+
+
+class Graphic(Matroid):
+    """The undirected graph whose link `i` joins `source[i]` and `target[i]`.
+
+    Nodes are any hashable values. Parallel links and self-loops are fine, and a graph with
+    islands has spanning forests as its bases.
+
+    >>> len(Graphic(["a", "b", "c"], ["b", "c", "a"]))
+    3
+    """
+
+    columns: ClassVar[Mapping[str, pa.DataType]] = {"source": CODED_TEXT, "target": CODED_TEXT}
+
+    def __init__(self, source: Iterable[Hashable], target: Iterable[Hashable]) -> None:
+        first, second = _node_codes(source, target)
+        if len(first) != len(second):
+            raise InputError(f"there are {len(first)} sources but {len(second)} targets")
+        self._link(first, second, np.array([0, len(first)]))
+
+    @classmethod
+    def from_batch(cls, batch: Batch) -> Self:
+        """The disjoint union of the agents' graphs."""
+        source, target = coded(batch.rows["source"]), coded(batch.rows["target"])
+        names = pa.concat_arrays([source.dictionary, target.dictionary])
+        shared = codes_of(names.dictionary_encode())[len(source.dictionary) :]
+        graph = cls.__new__(cls)
+        graph._link(codes_of(source), shared.take(codes_of(target)), batch.offsets)
+        return graph
+
+    def _link(self, source: Ints, target: Ints, offsets: Ints) -> None:
+        self._ends = np.empty((len(source), 2), np.uint32)
+        self._ends[:, 0], self._ends[:, 1] = source, target
+        codes = int(self._ends.max(initial=0)) + 1
+        self._nodes = _number_apart(self._ends, offsets.astype(np.int64), codes)
+
+    def __len__(self) -> int:
+        return len(self._ends)
+
+    def greedy(self, order: Ints) -> Ints:
+        """Kruskal's forest, for links in this order."""
+        return _kruskal(self._ends.take(order, axis=0), order, int(self._nodes.sum()))
+
+    def minors(self, red: Ints, green: Ints, offsets: Ints) -> Minors:
+        """Each agent's two forests, as trees on the nodes 0 … rank."""
+        trees = _Trees(self._ends.take(red, axis=0), self._ends.take(green, axis=0))
+        _glue(trees.red, trees.green, offsets, int(self._nodes.sum()))
+        return trees
+
+    def node_counts(self) -> Ints:
+        """How many nodes each agent has."""
+        return self._nodes
+
+
+class _Trees:
+    """Subproblems as pairs of trees. One with `s` swaps has the nodes 0 … s and nothing else."""
+
+    def __init__(self, red: Ints, green: Ints) -> None:
+        self.red, self.green = red, green
+
+    def split(self, red: Ints, green: Ints, starts: Ints, middles: Ints, ends: Ints) -> Bools:  # noqa: ARG002
+        return _split(self.red, self.green, starts, middles, ends)
+
+
+def _node_codes(source: Iterable[Hashable], target: Iterable[Hashable]) -> tuple[Ints, Ints]:
+    """Small integers that are equal exactly where the nodes are."""
+    sides = [np.asarray(side) if hasattr(side, "__array__") else side for side in (source, target)]
+    first, second = sides
+    if (
+        isinstance(first, np.ndarray)
+        and isinstance(second, np.ndarray)
+        and first.ndim == second.ndim == 1
+        and np.result_type(first.dtype.char, second.dtype.char).kind in "iu"
+    ):
+        nodes = np.concatenate([first, second])
+        if len(nodes) and not (nodes.min() >= 0 and nodes.max() < 2 * len(nodes)):
+            nodes = codes_of(pa.array(nodes).dictionary_encode())
+        return nodes[: len(first)], nodes[len(first) :]
+    seen: dict[Hashable, int] = {}
+    coded_sides = [np.array([seen.setdefault(n, len(seen)) for n in side], int) for side in sides]
+    return coded_sides[0], coded_sides[1]
+
+
+@inline
+def _separate(parent: Ints, nodes: int) -> None:
+    for node in range(nodes):
+        parent[node] = node
+
+
+@inline
+def _union(parent: Ints, a: int, b: int) -> bool:
+    """Join two nodes, and say whether they were apart.
+
+    This is Rem's union-find with splicing. No node's parent is above it.
+    """
+    while parent[a] != parent[b]:
+        if parent[a] < parent[b]:
+            a, b = b, a
+        above, parent[a] = parent[a], parent[b]
+        if above == a:
+            return True
+        a = above
+    return False
+
+
+@inline
+def _number_sets(parent: Ints, nodes: int) -> None:
+    """Turn a union-find into the number, from 0, of each node's set."""
+    sets = 0
+    for node in range(nodes):
+        is_root = parent[node] == node
+        parent[node] = sets if is_root else parent[parent[node]]
+        sets += is_root
+
+
+@kernel
+def _number_apart(ends: Ints, offsets: Ints, codes: int) -> Ints:
+    """Renumber nodes in place so that no two agents share one, and count each agent's."""
+    number = np.empty(codes, np.int64)
+    for code in range(codes):
+        number[code] = -1
+    counts = np.empty(len(offsets) - 1, np.int64)
+    total = 0
+    for agent in range(len(counts)):
+        first = total
+        for link in range(offsets[agent], offsets[agent + 1]):
+            for side in range(2):
+                code = ends[link, side]
+                is_new = number[code] < first
+                number[code] = total if is_new else number[code]
+                total += is_new
+                ends[link, side] = number[code]
+        counts[agent] = total - first
+    return counts
+
+
+@kernel
+def _kruskal(ends: Ints, links: Ints, nodes: int) -> Ints:
+    parent = np.empty(nodes, np.uint32)
+    _separate(parent, nodes)
+    forest = np.empty(nodes, np.int64)
+    size = 0
+    for i in range(len(links)):
+        if _union(parent, ends[i, 0], ends[i, 1]):
+            forest[size] = links[i]
+            size += 1
+    return forest[:size]
+
+
+@kernel
+def _glue(red: Ints, green: Ints, offsets: Ints, nodes: int) -> None:
+    """Renumber each agent's nodes from 0, making node 0 of one node from every island.
+
+    That adds no cycle, so the matroid is the same, and islands cost nothing further on.
+    """
+    parent, number = np.empty(nodes, np.uint32), np.empty(nodes, np.uint32)
+    _separate(parent, nodes)
+    for i in range(len(red)):
+        _union(parent, red[i, 0], red[i, 1])
+    for node in range(nodes):
+        number[node] = 0
+    for agent in range(len(offsets) - 1):
+        count = 0
+        for i in range(offsets[agent], offsets[agent + 1]):
+            for side in range(2):
+                node = red[i, side]
+                if number[node] == 0 and parent[node] != node:
+                    count += 1
+                    number[node] = count
+    for i in range(len(red)):
+        for side in range(2):
+            red[i, side], green[i, side] = number[red[i, side]], number[green[i, side]]
+
+
+@kernel
+def _split(red: Ints, green: Ints, starts: Ints, middles: Ints, ends: Ints) -> Bools:
+    """Halve each subproblem in place, leaving both halves contracted and renumbered."""
+    fits = np.empty(len(red), np.bool_)
+    left, right = np.empty(len(red) + 1, np.uint32), np.empty(len(red) + 1, np.uint32)
+    joined, moved = np.empty(len(red) + 1, np.uint32), np.empty_like(red)
+    for piece in range(len(starts)):
+        start, middle, end = starts[piece], middles[piece], ends[piece]
+        nodes = end - start + 1
+        # The right half contracts the cheaper green links.
+        _separate(right, nodes)
+        for i in range(start, middle):
+            _union(right, green[i, 0], green[i, 1])
+        _number_sets(right, nodes)
+        # The left half contracts the red links that span the right half.
+        _separate(joined, end - middle + 1)
+        _separate(left, nodes)
+        stays, goes = start, 0
+        for i in range(start, end):
+            a, b = red[i, 0], red[i, 1]
+            fits[i] = _union(joined, right[a], right[b])
+            if fits[i]:
+                _union(left, a, b)
+                moved[goes, 0], moved[goes, 1] = right[a], right[b]
+                goes += 1
+            else:
+                red[stays, 0], red[stays, 1] = a, b
+                stays += 1
+        _number_sets(left, nodes)
+        for i in range(start, middle):
+            for side in range(2):
+                red[i, side], green[i, side] = left[red[i, side]], left[green[i, side]]
+        for i in range(middle, end):
+            for side in range(2):
+                red[i, side], green[i, side] = moved[i - middle, side], right[green[i, side]]
+    return fits

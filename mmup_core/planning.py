@@ -1,0 +1,91 @@
+"""From the agents' shares to one ranked plan."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mmup_core.allocation import Shortlist
+from mmup_core.arrays import Floats
+from mmup_core.columns import concat, finite, floats, ranked
+from mmup_core.curves import Curves
+from mmup_core.jit import kernel
+from mmup_core.schemas import SCHEMAS, plain
+from mmup_core.share import Share
+from mmup_core.steps import ORDER, Choices
+from mmup_core.sums import add, rounded
+from mmup_core.terms import Terms
+from mmup_core.totals import Standing, Totals
+
+
+def rank_upgrades(upgrades: Sequence[pa.Table], final: Standing, objective: str) -> pa.Table:
+    """The `plan` table, from every share's upgrades and the standing after all of them."""
+    rows = concat(upgrades)
+    keys = {name: rows[name] for name in ORDER} | {"agent": ranked(rows["agent"])[0]}
+    rows = rows.take(pc.sort_indices(pa.table(keys), [(name, "ascending") for name in ORDER]))
+    # The objective is worked out from the end, where it is least: an early value that is huge, or
+    # beyond floats, then costs the later ones no digits.
+    before = floats(rows["value_before"])
+    if objective == "max":
+        values = np.maximum.accumulate(np.append(before, final.worst_value)[::-1])[::-1][1:]
+    else:
+        high = rounded(final.total_value)
+        low = float((final.total_value or 0) - Fraction(high)) if math.isfinite(high) else 0.0
+        values = _undo(high, low, before.copy(), floats(rows["value_after"]).copy())
+    required = np.count_nonzero(rows["required"].to_numpy())
+    values[: max(required - 1, 0)] = np.nan
+    rows = rows.append_column("rank", pa.array(np.arange(1, len(rows) + 1)))
+    return rows.append_column("objective_after", finite(values)).select(SCHEMAS["plan"].names)
+
+
+@kernel
+def _undo(high: float, low: float, before: Floats, after: Floats) -> Floats:
+    """The sum of `F` after each upgrade, by undoing them one by one from the final sum."""
+    values = np.empty(len(before), np.float64)
+    for i in range(len(before) - 1, -1, -1):
+        values[i] = high + low
+        high, low = add(high, low, -after[i])
+        high, low = add(high, low, before[i])
+    return values
+
+
+@dataclass(frozen=True)
+class PlanTables:
+    """A whole plan in memory: what the job writes, less the run's name."""
+
+    plan: pa.Table
+    agents: pa.Table
+    curves: pa.Table
+    basis: pa.Table
+    summary: dict[str, Any]
+
+
+def allocate(batches: Sequence[Curves], terms: Terms) -> list[Share]:
+    """Each batch's share of the optimal plan.
+
+    Raises:
+        InputError: No plan within the budget meets the bounds.
+    """
+    choices = [Choices(batch, terms) for batch in batches]
+    shortlist = Shortlist.merge([Shortlist.of(batch) for batch in choices], terms.budget)
+    allocation = shortlist.allocate(terms.budget)
+    return [Share(batch, allocation.of(batch.curves.names)) for batch in choices]
+
+
+def plan_tables(batches: Sequence[Curves], terms: Terms) -> PlanTables:
+    """The steps of the job, one after another in this process, on one or more batches."""
+    shares = allocate(batches, terms)
+    totals = sum((share.totals() for share in shares), Totals())
+    plan = rank_upgrades([share.upgrades() for share in shares], totals.after, terms.objective)
+
+    def gathered(name: str) -> pa.Table:
+        parts = [plain(name, getattr(share, name)()) for share in shares]
+        return pa.concat_tables(parts).sort_by("agent")
+
+    summary = totals.summary(terms.budget, terms.objective)
+    return PlanTables(plain("plan", plan), *map(gathered, ("agents", "curves", "basis")), summary)

@@ -1,0 +1,59 @@
+"""The output tables. Their types are those that every BI tool reads."""
+
+import pyarrow as pa
+
+_TYPES = {"text": pa.string(), "int": pa.int64(), "float": pa.float64(), "bool": pa.bool_()}
+
+
+def _schema(**columns: str) -> pa.Schema:
+    return pa.schema({name: _TYPES[kind] for name, kind in columns.items()})
+
+
+SCHEMAS = {
+    "plan": _schema(
+        rank="int",
+        agent="text",
+        step="int",
+        edge_id="text",
+        source="text",
+        target="text",
+        default_cost="float",
+        upgraded_cost="float",
+        replaces_edge_id="text",
+        replaces_source="text",
+        replaces_target="text",
+        saving="float",
+        agent_cost_after="float",
+        objective_after="float",
+        required="bool",
+    ),
+    "agents": _schema(
+        agent="text",
+        matroid="text",
+        edges="int",
+        nodes="int",
+        components="int",
+        weight="float",
+        penalty="text",
+        min_upgrades="int",
+        max_upgrades="int",
+        upgrades="int",
+        cost_before="float",
+        cost_after="float",
+        cost_floor="float",
+        last_saving="float",
+        next_saving="float",
+    ),
+    "curves": _schema(agent="text", upgrades="int", cost="float", saving="float"),
+    "basis": _schema(
+        agent="text", edge_id="text", source="text", target="text", cost="float", upgraded="bool"
+    ),
+    "rejected": _schema(
+        file="text", row="int", agent="text", column="text", value="text", reason="text"
+    ),
+}
+
+
+def plain(name: str, table: pa.Table) -> pa.Table:
+    """One of the output tables with its published types: text as strings, not dictionaries."""
+    return table.select(SCHEMAS[name].names).cast(SCHEMAS[name])

@@ -1,0 +1,119 @@
+"""A stable radix sort of many runs at once."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from mmup_core.arrays import Floats, Ints
+from mmup_core.jit import kernel
+
+Key = Callable[[Ints], Ints]
+"""Gives the sort keys, as integers >= 0, of the rows that it is asked about."""
+
+_BUCKETS = 2048  # The counters, and a write position for each, stay in the fastest cache.
+_SMALL = 24  # Up to this size, insertion beats another pass.
+
+
+def rising(values: Floats) -> Ints:
+    """Keys in the order of `values`, which are >= 0: such floats sort as their bits do."""
+    return (values + 0.0).view(np.int64)  # Adding zero turns -0.0 into 0.0.
+
+
+def falling(values: Floats) -> Ints:
+    """Keys in the reverse order of `values`, which are >= 0."""
+    return np.iinfo(np.int64).max - rising(values)
+
+
+def sort_within(offsets: Ints, keys: Ints, tie_breaks: Sequence[Key] = ()) -> Ints:
+    """The positions of each run, by rising key, then by each tie-break, then as they stand.
+
+    A tie-break is asked only about rows that are still tied, so it may be costly.
+
+    >>> sort_within(np.array([0, 3, 5]), np.array([7, 2, 7, 1, 0])).tolist()
+    [1, 0, 2, 4, 3]
+    """
+    keys, offsets = keys.astype(np.int64), offsets.astype(np.int64)
+    order = np.arange(len(keys))
+    _radix_sort(keys, order, offsets)
+    places = None
+    for tie_break in tie_breaks:
+        tied, offsets = _ties(keys, offsets)
+        if not len(tied):
+            break
+        places = tied if places is None else places[tied]
+        rows = order[places]
+        keys = tie_break(rows).astype(np.int64)
+        _radix_sort(keys, rows, offsets)
+        order[places] = rows
+    return order
+
+
+@kernel
+def _radix_sort(keys: Ints, rows: Ints, offsets: Ints) -> None:
+    """Sort each run of `keys` in place, and `rows` with it.
+
+    Each pass spreads a span over the range that its keys really take, so that skewed keys cost a
+    few more passes and never more than their 63 bits allow.
+    """
+    spare_keys, spare_rows = np.empty_like(keys), np.empty_like(rows)
+    ends = np.empty(_BUCKETS, np.int64)
+    spans = np.empty((len(keys) // _SMALL + 1, 2), np.int64)
+    for run in range(len(offsets) - 1):
+        spans[0, 0], spans[0, 1] = offsets[run], offsets[run + 1]
+        pending = 1 if offsets[run + 1] - offsets[run] > _SMALL else 0
+        while pending:
+            pending -= 1
+            start, size = spans[pending, 0], spans[pending, 1] - spans[pending, 0]
+            span_keys, span_rows = keys[start : start + size], rows[start : start + size]
+            least = most = span_keys[0]
+            for i in range(size):
+                least, most = min(least, span_keys[i]), max(most, span_keys[i])
+            if least == most:
+                continue
+            shift = 0
+            while (most - least) >> shift >= min(_BUCKETS, 2 * size):
+                shift += 1
+            buckets = ((most - least) >> shift) + 1
+            for bucket in range(buckets):
+                ends[bucket] = 0
+            for i in range(size):
+                spare_keys[i], spare_rows[i] = span_keys[i], span_rows[i]
+                ends[np.uint64((span_keys[i] - least) >> shift)] += 1
+            filled = 0
+            for bucket in range(buckets):
+                count, ends[bucket] = ends[bucket], filled
+                if count > _SMALL:
+                    spans[pending, 0], spans[pending, 1] = start + filled, start + filled + count
+                    pending += 1
+                filled += count
+            for i in range(size):
+                into = np.uint64((spare_keys[i] - least) >> shift)
+                place = np.uint64(ends[into])
+                span_keys[place], span_rows[place] = spare_keys[i], spare_rows[i]
+                ends[into] += 1
+        # Only small buckets are left unsorted, so no key has far to go.
+        run_keys = keys[offsets[run] : offsets[run + 1]]
+        run_rows = rows[offsets[run] : offsets[run + 1]]
+        for i in range(1, len(run_keys)):
+            key, row, j = run_keys[i], run_rows[i], i
+            while j > 0 and run_keys[j - 1] > key:
+                run_keys[j], run_rows[j] = run_keys[j - 1], run_rows[j - 1]
+                j -= 1
+            run_keys[j], run_rows[j] = key, row
+
+
+@kernel
+def _ties(keys: Ints, offsets: Ints) -> tuple[Ints, Ints]:
+    """The positions whose sorted key equals a neighbour's, and the offsets of each such group."""
+    tied, groups = np.empty(len(keys), np.int64), np.empty(len(keys) // 2 + 1, np.int64)
+    size = count = 0
+    for run in range(len(offsets) - 1):
+        for i in range(offsets[run] + 1, offsets[run + 1]):
+            if keys[i] == keys[i - 1]:
+                if size == 0 or tied[size - 1] != i - 1:
+                    groups[count], tied[size] = size, i - 1
+                    count, size = count + 1, size + 1
+                tied[size] = i
+                size += 1
+    groups[count] = size
+    return tied[:size], groups[: count + 1]

@@ -1,0 +1,86 @@
+"""The upgrades that each agent must take and may take, and the order in which they are worth it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mmup_core.arrays import Bools, Floats, Ints, owners, ranges
+from mmup_core.curves import Curves
+from mmup_core.errors import SHOWN
+from mmup_core.jit import kernel
+from mmup_core.terms import AgentTerms, Terms
+
+ORDER = ("first", "second", "agent", "step")
+"""Steps are taken in ascending order of these."""
+
+
+class Steps(NamedTuple):
+    """Optional steps, agent after agent. Each agent's are already in the order of `ORDER`."""
+
+    first: Floats
+    second: Floats
+    agent: Ints
+    step: Ints
+
+
+@dataclass(frozen=True)
+class Choices:
+    """A batch of curves under the terms of a plan."""
+
+    curves: Curves
+    terms: Terms
+
+    @cached_property
+    def own(self) -> AgentTerms:
+        """Each agent's own terms."""
+        return self.terms.of(self.curves.names)
+
+    @cached_property
+    def required(self) -> Ints:
+        """How many upgrades each agent gets whatever the objective."""
+        return np.maximum(self.own.minimum, self.curves.count("builds"))
+
+    def conflicts(self) -> tuple[list[tuple[str, str]], int]:
+        """The first few agents whose bounds no budget can meet, with why, and how many do not."""
+        minimum, maximum = self.own.minimum, self.own.maximum
+        builds, upgradable = self.curves.count("builds"), self.curves.count("upgradable")
+        agents = np.flatnonzero(self.required > np.minimum(maximum, upgradable))
+
+        def why(i: int) -> str:
+            if minimum[i] > maximum[i]:
+                return f"min_upgrades ({minimum[i]}) is above max_upgrades ({maximum[i]})"
+            if builds[i] > maximum[i]:
+                return f"it needs {builds[i]} new builds, but max_upgrades is {maximum[i]}"
+            return f"min_upgrades is {minimum[i]}, but it has only {upgradable[i]} to upgrade"
+
+        return [(self.curves.names[i].as_py(), why(i)) for i in agents[:SHOWN]], len(agents)
+
+    def steps(self, most: Ints | int) -> Steps:
+        """Each agent's next steps after its required ones: at most `most`, while they improve F."""
+        last = np.minimum(self.curves.count("useful"), self.own.maximum)
+        counts = np.minimum(np.maximum(last - self.required, 0), most)
+        agent, step = owners(counts), ranges(self.required + 1, counts)
+        before, after = self.curves.cost(agent, step - 1), self.curves.cost(agent, step)
+        weighing = self.own.weighing
+        gain = weighing.gain_key(agent, before, after, self.curves.saving(agent, step))
+        if self.terms.objective == "sum":
+            first, second = -gain, np.zeros(len(gain))
+        else:
+            # The worst agent goes first. Of two equally bad, the one that ends up better does.
+            first, second = -weighing.value_key(agent, before), weighing.value_key(agent, after)
+        steps = Steps(first + 0.0, second + 0.0, agent, step)
+        improves = gain > 0
+        _keep_in_sequence(*steps[:3], improves)
+        return steps if improves.all() else Steps(*(column[improves] for column in steps))
+
+
+@kernel
+def _keep_in_sequence(first: Floats, second: Floats, agent: Ints, improves: Bools) -> None:
+    """Convexity puts each step after the one that it follows. See that rounding does too."""
+    for i in range(1, len(agent)):
+        if agent[i] == agent[i - 1]:
+            improves[i] &= improves[i - 1]
+            if first[i] < first[i - 1] or (first[i] == first[i - 1] and second[i] < second[i - 1]):
+                first[i], second[i] = first[i - 1], second[i - 1]

@@ -1,0 +1,179 @@
+"""An agent's whole curve, by the divide and conquer of Gabow and Tarjan (1984).
+
+Take the minimum basis under default costs (red) and the one under upgraded costs (green). Their
+elements can be paired into swaps so that the `t` swaps that save most give the best basis with `t`
+upgrades, for every `t` at once. The pairing takes log(rank) rounds of greedy passes.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mmup_core.arrays import Bools, Floats, Ints
+from mmup_core.checks import cost_faults
+from mmup_core.errors import InputError
+from mmup_core.jit import kernel
+from mmup_core.matroids import Matroid
+from mmup_core.sorting import Key, falling, rising, sort_within
+from mmup_core.sums import add
+
+
+class Swaps(NamedTuple):
+    """Each agent's swaps, by falling saving. Agent `i` has `offsets[i]:offsets[i + 1]`."""
+
+    offsets: Ints
+    enters: Ints
+    leaves: Ints
+    saving: Floats
+    cost_after: Floats
+    cost_before: Floats
+    """Δ(0), one to an agent."""
+
+
+def find_swaps(
+    matroid: Matroid, offsets: Ints, default: Floats, upgraded: Floats, identity: Sequence[Key] = ()
+) -> Swaps:
+    """The swaps of every agent of a direct sum. `identity` orders elements of equal costs."""
+    upgraded = np.fmin(upgraded, default)
+    exists = upgraded < np.inf  # A new build that cannot be built is no element at all.
+
+    def minimum_basis(cost: Floats, other: Floats) -> Ints:
+        order = sort_within(offsets, rising(cost), [lambda rows: rising(other[rows]), *identity])
+        return matroid.greedy(order if exists.all() else order[exists[order]])
+
+    red, green = minimum_basis(default, upgraded), minimum_basis(upgraded, default)
+    offsets = np.searchsorted(red, offsets)  # Not sorted, but agent after agent, which is enough.
+    red = _pair(matroid, red, green, offsets)
+    leaving, entering = default[red], upgraded[green]
+    saving = leaving - entering
+    # Equal savings must stay in green's order, or a prefix of the swaps may not be a basis.
+    order = sort_within(offsets, falling(saving))
+    after, before = _costs(leaving[order], entering[order], offsets)
+    return Swaps(offsets, green[order], red[order], saving[order], after, before)
+
+
+def _pair(matroid: Matroid, red: Ints, green: Ints, offsets: Ints) -> Ints:
+    """Reorder `red` so that each element stands beside the green one that replaces it."""
+    minors = matroid.minors(red, green, offsets)
+    red, starts, ends = red.copy(), offsets[:-1], offsets[1:]
+    starts, ends = starts[ends - starts > 1], ends[ends - starts > 1]
+    while len(starts):
+        middles = (starts + ends) >> 1
+        fits = minors.split(red, green, starts, middles, ends)
+        starts, ends = _halve(red, fits, starts, middles, ends)
+    return red
+
+
+@kernel
+def _halve(red: Ints, fits: Bools, starts: Ints, middles: Ints, ends: Ints) -> tuple[Ints, Ints]:
+    """Move the elements that fit to each right half. Returns the halves that are still open."""
+    moved = np.empty_like(red)
+    new_starts, new_ends = np.empty(2 * len(starts), np.int64), np.empty(2 * len(starts), np.int64)
+    count = 0
+    for piece in range(len(starts)):
+        start, middle, end = starts[piece], middles[piece], ends[piece]
+        stays, goes = start, 0
+        for i in range(start, end):
+            red[stays] = moved[goes] = red[i]  # Writing both saves a branch that is hard to guess.
+            goes += fits[i]
+            stays += 1 - fits[i]
+        for i in range(end - middle):
+            red[middle + i] = moved[i]
+        for low, high in ((start, middle), (middle, end)):
+            if high - low > 1:
+                new_starts[count], new_ends[count] = low, high
+                count += 1
+    return new_starts[:count], new_ends[:count]
+
+
+@kernel
+def _costs(leaving: Floats, entering: Floats, offsets: Ints) -> tuple[Floats, Floats]:
+    """Δ(t) after each swap, and Δ(0), each added up from what is in that basis.
+
+    Taking savings off Δ(0) would fail on new builds, and lose a small Δ(t) after a huge saving.
+    """
+    after, before = np.empty(len(leaving), np.float64), np.empty(len(offsets) - 1, np.float64)
+    errors = np.empty(len(leaving), np.float64)
+    for agent in range(len(before)):
+        high = low = 0.0
+        for i in range(offsets[agent], offsets[agent + 1]):
+            high, low = add(high, low, entering[i])
+            after[i], errors[i] = high, low
+        high = low = 0.0
+        for i in range(offsets[agent + 1] - 1, offsets[agent] - 1, -1):
+            total, error = add(high, low + errors[i], after[i])
+            after[i] = total + error if total < np.inf else total
+            high, low = add(high, low, leaving[i])
+        before[agent] = high + low if high < np.inf else high
+    return after, before
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """The least cost of one matroid for every number of upgrades, and how to reach it."""
+
+    costs: Floats
+    """Δ(0), Δ(1), …, up to the last upgrade that saves anything. Infinite until built."""
+    savings: Floats
+    """What each upgrade saves, falling."""
+    upgraded: Ints
+    """The element that each step upgrades."""
+    replaced: Ints
+    """The element that each step takes out of the basis, or -1 where none leaves."""
+    _leaves: Ints = field(repr=False)
+
+    def basis(self, upgrades: int) -> Ints:
+        """The elements of a minimum basis after so many upgrades, in ascending order."""
+        if upgrades < 0:
+            raise InputError(f"the number of upgrades must be 0 or more, not {upgrades}")
+        steps = min(upgrades, len(self.upgraded))
+        return np.sort(np.concatenate([self.upgraded[:steps], self._leaves[steps:]]))
+
+
+def upgrade_curve(matroid: Matroid, default_cost: ArrayLike, upgraded_cost: ArrayLike) -> Curve:
+    """The least cost of a basis with 0, 1, 2, … upgrades, all found at once.
+
+    A default cost of `inf` is a new build, which exists only once it is upgraded. An upgraded cost
+    of None or NaN is an element that cannot be upgraded. Of equal elements the first is preferred.
+
+    >>> from mmup_core import Graphic
+    >>> triangle = Graphic(["a", "b", "c"], ["b", "c", "a"])
+    >>> curve = upgrade_curve(triangle, [6, 7, 9], [5, None, 4])
+    >>> curve.costs.tolist(), curve.upgraded.tolist(), curve.replaced.tolist()
+    ([13.0, 10.0, 9.0], [2, 0], [1, -1])
+
+    Raises:
+        InputError: A cost is missing or negative, or an upgraded cost is above the default.
+    """
+    default, upgraded = checked_costs(len(matroid), default_cost, upgraded_cost)
+    swaps = find_swaps(matroid, np.array([0, len(matroid)]), default, upgraded)
+    steps = np.count_nonzero(swaps.saving)
+    enters, leaves, saving = swaps.enters[:steps], swaps.leaves[:steps], swaps.saving[:steps]
+    costs = np.concatenate([swaps.cost_before, swaps.cost_after[:steps]])
+    replaced = np.where(replaces_any(enters, leaves, saving), leaves, -1)
+    return Curve(costs, saving, enters, replaced, swaps.leaves)
+
+
+def replaces_any(enters: Ints, leaves: Ints, saving: Floats) -> Bools:
+    """Whether a swap takes out another element that exists: a build yet to be made does not."""
+    return np.logical_and(enters != leaves, saving < np.inf)
+
+
+def checked_costs(size: int, default: ArrayLike, upgraded: ArrayLike) -> tuple[Floats, Floats]:
+    """A caller's costs as arrays of `size` floats, or an error that names the element."""
+    costs = {}
+    for name, values in (("default_cost", default), ("upgraded_cost", upgraded)):
+        try:
+            costs[name] = np.asarray(values, np.float64)
+        except (TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"{name} must hold numbers: {error}") from None
+        if costs[name].shape != (size,):
+            raise InputError(f"{name} has shape {costs[name].shape}, for {size} elements")
+    for rows, column, reason in cost_faults(costs["default_cost"], costs["upgraded_cost"]):
+        if rows.any():
+            element = int(rows.argmax())
+            raise InputError(f"element {element}: {column} is {costs[column][element]}; {reason}")
+    return costs["default_cost"], costs["upgraded_cost"]

@@ -1,0 +1,131 @@
+"""What a plan is asked to do: the budget, the objective, and each agent's penalty and bounds."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mmup_core.arrays import Ints
+from mmup_core.columns import TEXT, coded, codes_of, floats, rows_for
+from mmup_core.errors import InputError
+from mmup_core.penalties import parse_penalty
+from mmup_core.weighing import Weighing
+
+OBJECTIVES = ("sum", "max")
+MAX_COUNT = 2**53
+"""The largest budget or bound, which every JSON reader still holds exactly."""
+
+AGENT_SCHEMA = pa.schema(
+    {
+        "agent": TEXT,
+        "weight": pa.float64(),
+        "penalty": TEXT,
+        "min_upgrades": pa.int64(),
+        "max_upgrades": pa.int64(),
+        "matroid": TEXT,
+    }
+)
+
+
+@dataclass(frozen=True)
+class AgentTerms:
+    """The terms of each agent in a batch, with every default filled in."""
+
+    table: pa.Table
+    """`weight`, `penalty`, `min_upgrades` and `max_upgrades`, as the output shows them."""
+    weighing: Weighing
+    minimum: Ints
+    maximum: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """The terms of a plan.
+
+    `agents` holds the values of single agents, in any of the columns of `AGENT_SCHEMA`. A null, or
+    an agent that it does not list, takes the value for all (and weight 1).
+    """
+
+    budget: int
+    objective: str = "sum"
+    penalty: str = "linear"
+    min_upgrades: int = 0
+    max_upgrades: int | None = None
+    agents: pa.Table = None
+
+    def __post_init__(self) -> None:
+        for name in ("budget", "min_upgrades", "max_upgrades"):
+            if name != "max_upgrades" or self.max_upgrades is not None:
+                object.__setattr__(self, name, _count(name, getattr(self, name)))
+        if self.objective not in OBJECTIVES:
+            raise InputError(f"the objective must be sum or max, not {self.objective!r}")
+        parse_penalty(self.penalty)
+        if self.max_upgrades is not None and self.min_upgrades > self.max_upgrades:
+            raise InputError(
+                f"min_upgrades ({self.min_upgrades}) is above max_upgrades ({self.max_upgrades})"
+            )
+        object.__setattr__(self, "agents", _checked_agents(self.agents))
+
+    def of(self, agents: pa.Array) -> AgentTerms:
+        """The terms of these agents, given in order of name."""
+        own = rows_for(self.agents, agents)
+        penalty = coded(own["penalty"].fill_null(self.penalty))
+        table = pa.table(
+            {
+                "weight": own["weight"].fill_null(1.0),
+                "penalty": penalty,
+                "min_upgrades": own["min_upgrades"].fill_null(self.min_upgrades),
+                "max_upgrades": own["max_upgrades"].fill_null(self.max_upgrades),
+            }
+        )
+        penalties = [parse_penalty(spec) for spec in penalty.dictionary.to_pylist()]
+        return AgentTerms(
+            table,
+            Weighing(floats(table["weight"]), penalties, codes_of(penalty)),
+            table["min_upgrades"].to_numpy(),
+            table["max_upgrades"].fill_null(MAX_COUNT).to_numpy(),
+        )
+
+    def settings(self) -> dict[str, Any]:
+        """The values for all agents, as a summary records them."""
+        names = ("objective", "penalty", "min_upgrades", "max_upgrades")
+        return {name: getattr(self, name) for name in names}
+
+
+def _count(name: str, value: object) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not 0 <= int(value) <= MAX_COUNT:
+        raise InputError(f"{name} must be a whole number from 0 to 2**53, not {value!r}")
+    return int(value)
+
+
+def _checked_agents(given: pa.Table | None) -> pa.Table:
+    """The agents' own values, with every column of `AGENT_SCHEMA`, in order of name."""
+    if given is None:
+        return AGENT_SCHEMA.empty_table()
+    columns = {}
+    for name, kind in zip(AGENT_SCHEMA.names, AGENT_SCHEMA.types, strict=True):
+        try:
+            present = name in given.schema.names
+            columns[name] = given[name].cast(kind) if present else pa.nulls(len(given), kind)
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
+            raise InputError(f"the agents' {name} cannot be read: {error}") from None
+    table = pa.table(columns).sort_by("agent").combine_chunks()
+    names = table["agent"]
+    if names.null_count:
+        raise InputError("every row of the agents' values needs an agent")
+    if (twice := pc.index(pc.equal(names[1:], names[:-1]), True).as_py()) >= 0:
+        raise InputError(f"agent {names[twice].as_py()!r} is listed twice")
+    largest = {"weight": np.finfo(float).max, "min_upgrades": MAX_COUNT, "max_upgrades": MAX_COUNT}
+    for name, limit in largest.items():
+        values = floats(table[name].fill_null(0))
+        if (bad := ~((values >= 0) & (values <= limit))).any():
+            row = table.slice(int(bad.argmax()), 1).to_pylist()[0]
+            raise InputError(
+                f"agent {row['agent']!r}: {name} is {row[name]}; expected a finite number >= 0"
+            )
+    for spec in pc.unique(table["penalty"]).drop_null().to_pylist():
+        parse_penalty(spec)
+    return table

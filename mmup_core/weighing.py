@@ -1,0 +1,82 @@
+"""`F = weight × penalty(cost)` for many agents at once, and keys that rank it at any size."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmup_core.arrays import Bools, Floats, Ints, offsets_of
+from mmup_core.penalties import Penalty
+
+_EDGE = 500
+"""A number between 2**-500 and 2**500 is its own key."""
+
+_Method = Callable[[Penalty], Callable[..., Floats]]
+
+
+@dataclass(frozen=True)
+class Weighing:
+    """The `F` of each agent in a batch. Every method takes the agent's index beside each cost."""
+
+    weight: Floats
+    penalties: list[Penalty]
+    penalty_of: Ints
+
+    def value(self, agent: Ints, cost: Floats) -> Floats:
+        """`F(cost)`, infinite where the cost is or where floats cannot hold it."""
+        with np.errstate(all="ignore"):
+            plain = self._each(lambda penalty: penalty.value, agent, cost)
+            values: Floats = self.weight[agent] * plain
+            # A small weight can bring back a penalty that overflowed.
+            if (lost := np.isinf(plain) & np.isfinite(cost)).any():
+                level = self._each(lambda penalty: penalty.log2_value, agent[lost], cost[lost])
+                values[lost] = np.exp2(level + np.log2(self.weight[agent[lost]]))
+        values[~np.isfinite(values)] = np.inf
+        return values
+
+    def value_key(self, agent: Ints, cost: Floats) -> Floats:
+        """Keys in the order of `F(cost)`."""
+        return self._key(lambda p: p.value, lambda p: p.log2_value, agent, cost)
+
+    def gain_key(self, agent: Ints, before: Floats, after: Floats, saving: Floats) -> Floats:
+        """Keys in the order of `F(before) - F(after)`. A key is 0 only where that is."""
+        return self._key(lambda p: p.gain, lambda p: p.log2_gain, agent, before, after, saving)
+
+    def _key(self, direct: _Method, log2: _Method, agent: Ints, *costs: Floats) -> Floats:
+        """The weighted number itself where it is of ordinary size, so that ties are exact.
+
+        Beyond that, its logarithm is folded into the floats that are left over at either end.
+        """
+        with np.errstate(all="ignore"):
+            plain = self._each(direct, agent, *costs)
+            keys: Floats = self.weight[agent] * plain
+            far = np.flatnonzero(~(_is_ordinary(keys) & _is_ordinary(plain)))
+            if len(far):
+                level = self._each(log2, agent[far], *(cost[far] for cost in costs))
+                level += np.log2(self.weight[agent[far]])
+                size = np.abs(keys[far])
+                held = _is_ordinary(plain[far], 1020) & _is_ordinary(size, 1020)
+                level = np.where(held, np.log2(size), level)
+                folded = 2.0**_EDGE * np.sqrt(np.abs(level) - (_EDGE - 1))
+                size = np.select(
+                    [level > _EDGE, level < -_EDGE, held], [folded, 1 / folded, size], np.exp2(level)
+                )
+                keys[far] = np.where(plain[far] < 0, -size, size)
+        return keys
+
+    def _each(self, method: _Method, agent: Ints, *costs: Floats) -> Floats:
+        """Call a method of each penalty, once, on the rows of the agents that have it."""
+        if len(self.penalties) == 1:
+            return method(self.penalties[0])(*costs)
+        codes = self.penalty_of[agent]
+        order, offsets = np.argsort(codes), offsets_of(np.bincount(codes))
+        results = np.empty(len(agent))
+        for code in np.flatnonzero(np.diff(offsets)):
+            rows = order[offsets[code] : offsets[code + 1]]
+            results[rows] = method(self.penalties[code])(*(cost[rows] for cost in costs))
+        return results
+
+
+def _is_ordinary(values: Floats, edge: int = _EDGE) -> Bools:
+    size = np.abs(values)
+    return (size >= 2.0**-edge) & (size <= 2.0**edge)
