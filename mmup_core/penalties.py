@@ -105,7 +105,7 @@ class _Exponential(_Steep):
     def log2_value(self, cost: Floats) -> Floats:
         return cost * math.log2(self._base)
 
-    def _share_lost(self, after: Floats, saving: Floats) -> Floats:  # noqa: ARG002
+    def _share_lost(self, after: Floats, saving: Floats) -> Floats:
         return -np.expm1(-saving * math.log(self._base))
 
 

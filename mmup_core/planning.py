@@ -88,4 +88,5 @@ def plan_tables(batches: Sequence[Curves], terms: Terms) -> PlanTables:
         return pa.concat_tables(parts).sort_by("agent")
 
     summary = totals.summary(terms.budget, terms.objective)
-    return PlanTables(plain("plan", plan), *map(gathered, ("agents", "curves", "basis")), summary)
+    agents, curves, basis = map(gathered, ("agents", "curves", "basis"))
+    return PlanTables(plain("plan", plan), agents, curves, basis, summary)

@@ -29,7 +29,7 @@ class Share:
         return self.choices.required + self.optional
 
     def upgrades(self) -> pa.Table:
-        """Rows of `plan`, agent after agent, with the keys and values that `rank_upgrades` needs."""
+        """Rows of `plan`, agent after agent, with the keys and values that rank them."""
         curves, weighing = self.choices.curves, self.choices.own.weighing
         agent, step = owners(self.counts), ranges(np.ones_like(self.counts), self.counts)
         required = step <= self.choices.required[agent]

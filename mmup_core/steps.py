@@ -70,10 +70,10 @@ class Choices:
         else:
             # The worst agent goes first. Of two equally bad, the one that ends up better does.
             first, second = -weighing.value_key(agent, before), weighing.value_key(agent, after)
-        steps = Steps(first + 0.0, second + 0.0, agent, step)
         improves = gain > 0
-        _keep_in_sequence(*steps[:3], improves)
-        return steps if improves.all() else Steps(*(column[improves] for column in steps))
+        _keep_in_sequence(first, second, agent, improves)
+        kept = slice(None) if improves.all() else improves
+        return Steps(first[kept], second[kept], agent[kept], step[kept])
 
 
 @kernel

@@ -159,7 +159,8 @@ def upgrade_curve(matroid: Matroid, default_cost: ArrayLike, upgraded_cost: Arra
 
 def replaces_any(enters: Ints, leaves: Ints, saving: Floats) -> Bools:
     """Whether a swap takes out another element that exists: a build yet to be made does not."""
-    return np.logical_and(enters != leaves, saving < np.inf)
+    replaces: Bools = (enters != leaves) & (saving < np.inf)
+    return replaces
 
 
 def checked_costs(size: int, default: ArrayLike, upgraded: ArrayLike) -> tuple[Floats, Floats]:

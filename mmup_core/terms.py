@@ -67,7 +67,7 @@ class Terms:
             raise InputError(
                 f"min_upgrades ({self.min_upgrades}) is above max_upgrades ({self.max_upgrades})"
             )
-        object.__setattr__(self, "agents", _checked_agents(self.agents))
+        object.__setattr__(self, "agents", checked_agents(self.agents))
 
     def of(self, agents: pa.Array) -> AgentTerms:
         """The terms of these agents, given in order of name."""
@@ -96,12 +96,16 @@ class Terms:
 
 
 def _count(name: str, value: object) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not 0 <= int(value) <= MAX_COUNT:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not 0 <= int(value) <= MAX_COUNT
+    ):
         raise InputError(f"{name} must be a whole number from 0 to 2**53, not {value!r}")
     return int(value)
 
 
-def _checked_agents(given: pa.Table | None) -> pa.Table:
+def checked_agents(given: pa.Table | None) -> pa.Table:
     """The agents' own values, with every column of `AGENT_SCHEMA`, in order of name."""
     if given is None:
         return AGENT_SCHEMA.empty_table()

@@ -59,7 +59,9 @@ class Weighing:
                 level = np.where(held, np.log2(size), level)
                 folded = 2.0**_EDGE * np.sqrt(np.abs(level) - (_EDGE - 1))
                 size = np.select(
-                    [level > _EDGE, level < -_EDGE, held], [folded, 1 / folded, size], np.exp2(level)
+                    [level > _EDGE, level < -_EDGE, held],
+                    [folded, 1 / folded, size],
+                    np.exp2(level),
                 )
                 keys[far] = np.where(plain[far] < 0, -size, size)
         return keys

@@ -43,7 +43,7 @@ class Matroid(ABC):
         """The direct sum of the agents' matroids. Its elements are the batch's rows."""
 
     @classmethod
-    def faults(cls, batch: Batch) -> Iterator[Fault]:  # noqa: ARG003
+    def faults(cls, batch: Batch) -> Iterator[Fault]:
         """The rules between the rows of an agent, which `from_batch` may take for granted."""
         return iter(())
 

@@ -72,7 +72,7 @@ class _Trees:
     def __init__(self, red: Ints, green: Ints) -> None:
         self.red, self.green = red, green
 
-    def split(self, red: Ints, green: Ints, starts: Ints, middles: Ints, ends: Ints) -> Bools:  # noqa: ARG002
+    def split(self, red: Ints, green: Ints, starts: Ints, middles: Ints, ends: Ints) -> Bools:
         return _split(self.red, self.green, starts, middles, ends)
 
 

@@ -1,0 +1,29 @@
+"""Exact upgrade planning as Apache Beam transforms.
+
+The names below are the whole public interface. The modules behind them may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mmup_pipeline.allocate import AllocateUpgrades
+    from mmup_pipeline.compute import ComputeCurves
+    from mmup_pipeline.read import ReadEdges
+    from mmup_pipeline.write import WritePlan
+
+__all__ = ["AllocateUpgrades", "ComputeCurves", "ReadEdges", "WritePlan"]
+
+_MODULES = {
+    "AllocateUpgrades": "allocate",
+    "ComputeCurves": "compute",
+    "ReadEdges": "read",
+    "WritePlan": "write",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import a transform on first use: Beam takes a second to load, and `--help` needs none."""
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

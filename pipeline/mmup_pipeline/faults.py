@@ -1,0 +1,123 @@
+"""Bad input, as data.
+
+An exception on a worker is retried, and reaches the user as a page of traceback. So a bad row
+travels on with its agent, with the reason in extra columns, until the job can report them all.
+A fault of a whole file is a row of no agent, with no row number.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mmup_core.arrays import Bools
+from mmup_core.batch import text_column
+from mmup_core.columns import CODED_TEXT, TEXT, repeated, whole
+from mmup_core.errors import SHOWN, Fault, InputError, itemize
+from mmup_core.schemas import SCHEMAS
+
+FILE, ROW = ORIGIN = ("_file", "_row")
+COLUMN, VALUE, REASON = MARKS = ("_column", "_value", "_reason")
+NO_AGENT = ""
+_LONGEST_VALUE = 200
+
+
+def file_fault(path: str, reason: str) -> pa.Table:
+    """The row that stands for a file that cannot be read."""
+    texts = {"agent": NO_AGENT, FILE: path, REASON: reason}
+    return pa.table({name: repeated(text, 1) for name, text in texts.items()})
+
+
+def is_bad(rows: pa.Table) -> Bools:
+    """Which rows are marked."""
+    if REASON not in rows.schema.names:
+        return np.zeros(len(rows), np.bool_)
+    return np.asarray(rows[REASON].is_valid().to_numpy())
+
+
+def mark(rows: pa.Table, faults: Iterable[Fault], cells: pa.Table | None = None) -> pa.Table:
+    """Mark each row with its first fault. The value is quoted from `cells`, by default the rows."""
+    cells = rows if cells is None else cells
+    for broken, column, reason in faults:
+        if not broken.any():
+            continue
+        new = broken & ~is_bad(rows)
+        marks = {
+            COLUMN: repeated(column, int(new.sum())),
+            VALUE: _as_text(text_column(cells, column).filter(new)),
+            REASON: repeated(reason, int(new.sum())),
+        }
+        for name, texts in marks.items():
+            marked = pc.replace_with_mask(
+                whole(text_column(rows, name).cast(TEXT)), new, texts.cast(TEXT)
+            )
+            rows = rows.drop_columns([name] if name in rows.schema.names else [])
+            rows = rows.append_column(name, marked if name == VALUE else marked.cast(CODED_TEXT))
+    return rows
+
+
+def _as_text(cells: pa.Array | pa.ChunkedArray) -> pa.Array:
+    try:
+        texts = whole(cells.cast(TEXT))
+    except pa.ArrowException:  # Lists, and bytes that are not text.
+        texts = pa.array([None if c is None else str(c) for c in cells.to_pylist()], TEXT)
+    return pc.utf8_slice_codeunits(texts, 0, _LONGEST_VALUE)
+
+
+def rejected_rows(rows: pa.Table) -> pa.Table:
+    """The marked rows, as rows of the `rejected` table."""
+    schema = SCHEMAS["rejected"]
+    if REASON not in rows.schema.names:
+        return schema.empty_table()
+    rows = rows.filter(is_bad(rows))
+    agent = rows["agent"].cast(TEXT)
+    columns = {name: text_column(rows, f"_{name}").cast(TEXT) for name in schema.names}
+    columns["agent"] = pc.if_else(pc.equal(agent, NO_AGENT), None, agent)
+    columns["row"] = rows[ROW] if ROW in rows.schema.names else pa.nulls(len(rows), pa.int64())
+    order = [(name, "ascending", "at_start") for name in ("agent", "file", "row")]
+    return pa.table(columns).sort_by(order).cast(schema)
+
+
+def unreadable(rejected: pa.Table) -> pa.Table:
+    """Those of the rejected rows that stand for a whole file."""
+    return rejected.filter(rejected["column"].is_null())
+
+
+@dataclass(frozen=True)
+class Faults:
+    """The first few faults, by file and row, and how many there are."""
+
+    first: tuple[tuple[str, int, str], ...] = ()
+    count: int = 0
+
+    @classmethod
+    def of(cls, rejected: pa.Table) -> "Faults":
+        """The faults in a table of rejected rows."""
+        order = [(name, "ascending", "at_start") for name in ("file", "row")]
+        rows = rejected.take(pc.sort_indices(rejected, order)[:SHOWN]).to_pylist()
+        return cls(tuple((r["file"] or "", r["row"] or 0, _line(r)) for r in rows), len(rejected))
+
+    @classmethod
+    def merge(cls, parts: Iterable["Faults"]) -> "Faults":
+        """The faults of all `parts`."""
+        listed: Sequence[Faults] = list(parts)
+        first = sorted(fault for part in listed for fault in part.first)[:SHOWN]
+        return cls(tuple(first), sum(part.count for part in listed))
+
+    def check(self) -> None:
+        """Raise an `InputError` that lists the faults, if there are any."""
+        if self.count:
+            raise InputError(itemize([line for _, _, line in self.first], self.count))
+
+
+def _line(fault: Mapping[str, Any]) -> str:
+    place = [fault["file"]] if fault["file"] else []
+    place += [f"row {fault['row']}"] if fault["row"] is not None else []
+    if fault["column"] is None:
+        return f"{', '.join(place) or 'the rows'}: {fault['reason']}"
+    place += [f"agent {fault['agent']!r}"] if fault["agent"] else []
+    found = repr(fault["value"]) if fault["value"] else "nothing"
+    return f"{', '.join([*place, 'column ' + fault['column']])}: {fault['reason']}; found {found}"

@@ -1,0 +1,44 @@
+"""The batch job.
+
+read and check → group by agent → curves (parallel) → allocate (one combine) → write → publish
+"""
+
+from argparse import Namespace
+
+import apache_beam as beam
+
+from mmup_pipeline.allocate import AllocateUpgrades
+from mmup_pipeline.compute import ComputeCurves
+from mmup_pipeline.read import ReadEdges
+from mmup_pipeline.runs import Run
+from mmup_pipeline.write import WritePlan
+
+
+def build(pipeline: beam.Pipeline, options: Namespace, run: Run) -> beam.PCollection:
+    """Add the job to a pipeline, with the options of `mmup plan`."""
+    read = ReadEdges(
+        options.inputs,
+        columns=dict(options.column),
+        matroid=options.matroid,
+        agents=options.agents,
+        agent_from_filename=options.agent_from_filename,
+        output=run.output,
+    )
+    compute = ComputeCurves(skip_bad_agents=options.skip_bad_agents, scratch=run.scratch)
+    allocate = AllocateUpgrades(
+        options.budget,
+        objective=options.objective,
+        penalty=options.penalty,
+        min_upgrades=options.min_upgrades,
+        max_upgrades=options.max_upgrades,
+        agents=options.agents,
+        on_refusal=run.refuse,
+    )
+    write = WritePlan(run, source=read, keep_runs=options.keep_runs)
+    return (
+        pipeline
+        | read  # Arrow tables of checked rows, in no order
+        | compute  # the curves of a range of agents
+        | allocate  # each range's part of the optimal plan
+        | write  # the path of the published run
+    )

@@ -1,0 +1,140 @@
+"""The command line. Nothing here loads Beam, so that help and mistakes are answered at once."""
+
+import argparse
+from collections.abc import Callable
+
+_EXIT = (
+    "Exit status: 0 done, 1 the job failed, 2 a bad call, bad input or bounds that cannot be met."
+)
+_BEAM = "Beam's own options, such as --runner, pass through. "
+
+_PLAN = """\
+Choose the upgrades that lower the sites' costs the most. The plan is exactly optimal.
+A site (an agent) costs what its minimum spanning tree costs.
+
+The input has one row to a link, in Parquet or CSV:
+  agent           the site; its rows may be in any files, in any order
+  source, target  the link's two ends
+  default_cost    its cost today, or inf if it is yet to be built
+  upgraded_cost   its cost once upgraded, or empty if it cannot be
+  edge_id         optional: your own id, copied to the output
+
+Example:
+  mmup plan inventory/ --budget 100 --output plans --objective max --max-upgrades 5
+"""
+
+
+def parser() -> argparse.ArgumentParser:
+    """The parser of `mmup`. Each command is the module of its name in `commands`."""
+    mmup = argparse.ArgumentParser(
+        prog="mmup",
+        description="An exact upgrade planner: the best k link upgrades across many networks.",
+        epilog=_EXIT,
+        allow_abbrev=False,
+    )
+    commands = mmup.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, description: str, usage: str) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name,
+            help=summary,
+            description=description,
+            usage=f"mmup {name} {usage}",
+            epilog=(_BEAM.strip() + "\n" if "Beam" in usage else "") + _EXIT,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+
+    usage = "INPUT... --budget K --output DIR [options] [Beam options]"
+    plan = command("plan", "plan an inventory", _PLAN, usage)
+    plan.add_argument("inputs", nargs="+", metavar="INPUT", help="a file, a folder or a glob")
+    _add_planning(plan, keep_runs=None)
+
+    about = "Plan the packaged sample: real network topologies, with modelled costs."
+    demo = command("demo", "plan the packaged sample", about, "[--output DIR]")
+    demo.add_argument(
+        "--output", default="mmup-demo", metavar="DIR", help="where to write (default: %(default)s)"
+    )
+    return mmup
+
+
+def _add_planning(command: argparse.ArgumentParser, keep_runs: int | None) -> None:
+    add = command.add_argument_group("required").add_argument
+    add("--budget", type=_at_least(0), required=True, metavar="K", help="how many upgrades in all")
+    add("--output", required=True, metavar="DIR", help="each run goes in DIR/runs; see DIR/latest")
+
+    add = command.add_argument_group("what to minimise").add_argument
+    add(
+        "--objective",
+        choices=("sum", "max"),
+        default="sum",
+        help="the sum of the sites' weighted penalties (default), or the worst of them, then the "
+        "second worst, and so on",
+    )
+    add(
+        "--penalty",
+        default="linear",
+        metavar="SPEC",
+        help="how a site's cost x counts: linear (default); power:Q for x^Q; exp:B for B^x; over:T "
+        "for the part above T; piecewise:0=0,100=10,200=90 for a convex line through those points",
+    )
+    add("--min-upgrades", type=_at_least(0), default=0, metavar="P", help="the least for each site")
+    add("--max-upgrades", type=_at_least(0), metavar="Q", help="the most for each site")
+    add(
+        "--agents",
+        metavar="FILE",
+        help="values for single sites, in Parquet or CSV: agent, and any of weight, penalty, "
+        "min_upgrades, max_upgrades, matroid",
+    )
+
+    add = command.add_argument_group("reading the input").add_argument
+    add(
+        "--matroid",
+        default="graphic",
+        metavar="KIND",
+        help="graphic (networks; the default), uniform, partition, transversal, linear or binary",
+    )
+    add(
+        "--column",
+        type=_renaming,
+        action="append",
+        default=[],
+        metavar="NAME=THEIRS",
+        help="read a column under another name, as in agent=site; repeatable",
+    )
+    add(
+        "--agent-from-filename",
+        action="store_true",
+        help="each file is one site, named by its stem",
+    )
+    add(
+        "--skip-bad-agents",
+        action="store_true",
+        help="leave out each site that has a bad row, and list those rows, rather than fail",
+    )
+
+    add = command.add_argument_group("running").add_argument
+    add("--workers", type=_at_least(1), metavar="N", help="local parallelism (default: all cores)")
+    add(
+        "--keep-runs",
+        type=_at_least(1),
+        default=keep_runs,
+        metavar="N",
+        help=f"delete all but the newest N runs (default: {keep_runs or 'keep all'})",
+    )
+
+
+def _at_least(least: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not (text.isascii() and text.isdigit() and len(text) < 100 and int(text) >= least):
+            raise argparse.ArgumentTypeError(f"expected a whole number >= {least}, found {text!r}")
+        return int(text)
+
+    return parse
+
+
+def _renaming(text: str) -> tuple[str, str]:
+    name, _, theirs = text.partition("=")
+    if not name or not theirs:
+        raise argparse.ArgumentTypeError(f"expected NAME=THEIRS, as in agent=site, found {text!r}")
+    return name, theirs

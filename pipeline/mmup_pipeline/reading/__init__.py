@@ -1,0 +1,1 @@
+"""From files to checked Arrow tables, for edges and the agents file alike."""

@@ -1,0 +1,60 @@
+"""Beam's own options, and the runner that they choose."""
+
+import argparse
+import logging
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.options.pipeline_options import PipelineOptions, _BeamArgumentParser
+from apache_beam.runners.portability.fn_api_runner import FnApiRunner
+
+from mmup_core.errors import InputError
+
+_LOCAL = ("direct", "switchingdirect", "fnapi")
+
+
+def split_options(argv: list[str]) -> tuple[dict[str, Any], list[str]]:
+    """Beam's options, parsed, and the other words of a command line."""
+    parser = _BeamArgumentParser(
+        prog="mmup", usage=argparse.SUPPRESS, add_help=False, allow_abbrev=False
+    )
+    for group in {str(group): group for group in PipelineOptions.__subclasses__()}.values():
+        group._add_argparse_args(parser)
+    defaults = vars(parser.parse_args([]))
+    given, rest = parser.parse_known_args(argv)
+    return {name: value for name, value in vars(given).items() if value != defaults[name]}, rest
+
+
+def is_local(options: Mapping[str, Any]) -> bool:
+    """Whether the options ask for the DirectRunner, as they do by default."""
+    return _runner_name(options) in _LOCAL
+
+
+def new_pipeline(options: Mapping[str, Any], workers: int | None) -> beam.Pipeline:
+    """A pipeline on the runner that Beam's options choose."""
+    if _runner_name(options) == "dask":
+        raise InputError("the Dask runner drops transforms that it does not know; use another")
+    if not is_local(options):
+        try:
+            return beam.Pipeline(options=PipelineOptions([], **options))
+        except ValueError as error:
+            raise InputError(str(error)) from None
+    # The DirectRunner would first try to download Prism, so name its batch engine outright. Threads
+    # in this process are the fastest workers, whatever it warns: the kernels hold no GIL.
+    logging.getLogger(FnApiRunner.__module__).addFilter(_is_not_about_threads)
+    local = {"direct_num_workers": workers or _usable_cores(), **options, "runner": None}
+    return beam.Pipeline(FnApiRunner(), PipelineOptions([], **local))
+
+
+def _runner_name(options: Mapping[str, Any]) -> str:
+    return str(options.get("runner", "direct")).rpartition(".")[2].lower().removesuffix("runner")
+
+
+def _is_not_about_threads(record: logging.LogRecord) -> bool:
+    return "direct_num_workers" not in str(record.msg)
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

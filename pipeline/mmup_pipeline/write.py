@@ -1,0 +1,78 @@
+"""`WritePlan`: the output tables, published as one whole run."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import apache_beam as beam
+
+from mmup_core.terms import Terms
+from mmup_pipeline import counters, storage
+from mmup_pipeline.allocate import PlanPart
+from mmup_pipeline.read import ReadEdges
+from mmup_pipeline.runs import Run
+from mmup_pipeline.tables import Written, finish, write_share
+
+
+class WritePlan(beam.PTransform):
+    """Writes a plan as a new run in an output folder. Its one output is the run's path.
+
+    The parts are written in parallel, outside `runs/`, and then appear there together.
+
+    Args:
+        output: The output folder.
+        source: The `ReadEdges` that the plan came from, for the summary to name its files.
+            `mmup verify` needs that, and needs the rows to be as those files have them.
+        keep_runs: Delete all but the newest so many runs. By default none is deleted.
+    """
+
+    def __init__(
+        self,
+        output: storage.Location | Run,
+        *,
+        source: ReadEdges | None = None,
+        keep_runs: int | None = None,
+    ) -> None:
+        super().__init__()
+        self._output, self._source, self._keep_runs = output, source, keep_runs
+
+    def expand(self, parts: beam.PCollection) -> beam.PCollection:
+        """`PlanPart`s to the path of the published run."""
+        run = self._output if isinstance(self._output, Run) else Run.new(self._output)
+        no_files: dict[str, Any] = {"settings": {}, "inputs": [], "agents_files": []}
+        record = no_files if self._source is None else self._source._record()
+        written = parts | "Write" >> beam.Map(_write, run)
+        return (
+            parts.pipeline
+            | "Once" >> beam.Create([run])
+            | "Publish"
+            >> beam.FlatMap(_publish, beam.pvalue.AsIter(written), record, self._keep_runs)
+        )
+
+
+_Settings = tuple[Terms, dict[str, Any]]
+
+
+def _write(part: PlanPart, run: Run) -> tuple[Written, _Settings | None]:
+    """Write one part. The first also hands on the settings, which all parts share."""
+    batch = part._batch
+    written = write_share(run, batch.number, part._share(), batch.rejected())
+    counters.add("agents_written", written.totals.agents)
+    settings = part._terms, {"skip_bad_agents": batch.skip_bad_agents}
+    return written, settings if batch.number == 0 else None
+
+
+def _publish(
+    run: Run,
+    results: Iterable[tuple[Written, _Settings | None]],
+    record: Mapping[str, Any],
+    keep_runs: int | None,
+) -> Iterator[str]:
+    parts = list(results)
+    if not parts:  # The input was refused.
+        return
+    terms, settings = next(settings for _, settings in parts if settings)
+    record = {**record, "settings": record["settings"] | settings}
+    outcome = finish(run, [written for written, _ in parts], terms, record)
+    counters.add("upgrades_planned", outcome["summary"]["upgrades"])
+    run.publish(outcome, keep_runs)
+    yield run.path
