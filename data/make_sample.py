@@ -58,10 +58,18 @@ def networks() -> Iterator[tuple[str, Record]]:
                 yield agent, json.loads(file.read_bytes())
 
 
+def place_name(node: Record) -> str:
+    """Return a node's name, or its coordinates if it has none."""
+    name = str(node.get("name")).strip()
+    if name not in ("", "None"):
+        return name
+    east, north = node["pos"]
+    return f"{abs(north):.1f}{'S' if north < 0 else 'N'} {abs(east):.1f}{'W' if east < 0 else 'E'}"
+
+
 def node_names(nodes: list[Record]) -> dict[int | str, str]:
     """Map node ids to place names, numbered where a network uses a name more than once."""
-    places = [(node.get("name") or "").strip() for node in nodes]
-    places = ["Unnamed" if place in ("", "None") else place for place in places]
+    places = [place_name(node) for node in nodes]
     uses = Counter(places)
     seen: Counter[str] = Counter()
     names = {}
