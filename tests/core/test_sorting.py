@@ -1,0 +1,42 @@
+"""The sort kernel against NumPy's stable sorts."""
+
+import numpy as np
+import pytest
+
+from mmup_core.sorting import falling, rising, sort_within
+
+# Empty runs, and runs on both sides of the sizes at which the kernel changes its method.
+SIZES = [0, 1, 2, 24, 25, 0, 26, 1023, 1025, 20_000, 3, 0]
+OFFSETS = np.cumsum([0, *SIZES])
+RUN = np.repeat(np.arange(len(SIZES)), SIZES)
+KEYS = {
+    "equal": lambda rng, n: np.full(n, 7),
+    "few": lambda rng, n: rng.integers(0, 4, n),
+    "wide": lambda rng, n: rng.integers(0, 2**63, n),
+    "extremes": lambda rng, n: rng.choice([0, 1, 2**63 - 2, 2**63 - 1], n),
+    "skewed": lambda rng, n: rng.integers(0, 2**63, n) >> rng.integers(0, 63, n),
+    "reversed": lambda rng, n: np.arange(n)[::-1],
+}
+
+
+@pytest.mark.parametrize("kind", KEYS)
+def test_each_run_is_sorted_stably(kind):
+    keys = KEYS[kind](np.random.default_rng(0), len(RUN))
+    untouched = keys.copy()
+    assert np.array_equal(sort_within(OFFSETS, keys), np.lexsort((keys, RUN)))
+    assert np.array_equal(keys, untouched)
+
+
+@pytest.mark.parametrize("kind", KEYS)
+def test_tie_breaks_apply_in_turn(kind):
+    rng = np.random.default_rng(1)
+    keys, (second, third) = KEYS[kind](rng, len(RUN)), rng.integers(0, 5, (2, len(RUN)))
+    order = sort_within(OFFSETS, keys, [second.take, third.take])
+    assert np.array_equal(order, np.lexsort((third, second, keys, RUN)))
+
+
+@pytest.mark.parametrize(("key", "sign"), [(rising, 1), (falling, -1)])
+def test_floats_sort_by_value_and_the_two_zeros_are_equal(key, sign):
+    choices = [0.0, -0.0, 5e-324, 0.1, 1, np.nextafter(1, 2), 1e290, np.inf]
+    values = np.random.default_rng(2).choice(choices, len(RUN))
+    assert np.array_equal(sort_within(OFFSETS, key(values)), np.lexsort((sign * values, RUN)))

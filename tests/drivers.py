@@ -1,0 +1,63 @@
+"""Ways to run the planner from a test, and to read what it wrote."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from mmup_core.curves import compute_curves
+from mmup_core.planning import plan_tables
+from mmup_core.terms import Terms
+from oracles import edge_table
+
+TABLES = ("plan", "agents", "curves", "basis", "rejected")
+AGENT_SCHEMA = pa.schema(
+    {
+        "agent": pa.string(),
+        "weight": pa.float64(),
+        "penalty": pa.string(),
+        "min_upgrades": pa.int64(),
+        "max_upgrades": pa.int64(),
+    }
+)
+
+
+def agent_table(agents):
+    return pa.Table.from_pylist(agents, AGENT_SCHEMA)
+
+
+def terms_of(problem):
+    agents = agent_table(problem.agents) if problem.agents else None
+    return Terms(problem.budget, problem.objective, agents=agents, **problem.defaults)
+
+
+def rows_of(problem):
+    return [row for site in problem.sites.values() for row in site.rows.values()]
+
+
+def plan_rows(rows, budget, **terms):
+    """Plan in this process, without Beam."""
+    return plan_tables([compute_curves(edge_table(rows))], Terms(budget, **terms))
+
+
+def plan_problem(problem):
+    return plan_tables([compute_curves(edge_table(rows_of(problem)))], terms_of(problem))
+
+
+def read_run(output):
+    """The newest run under `output`: its tables, with the plan in rank order, and its summary."""
+    run = Path(output) / "latest"
+    tables = {name: pq.read_table(run / name) for name in TABLES}
+    tables["plan"] = tables["plan"].sort_by("rank")
+    return SimpleNamespace(**tables, summary=json.loads((run / "summary.json").read_text()))
+
+
+def run_command(*args, cwd=None):
+    """Run `mmup ARGS` as a process of its own."""
+    main = "import sys; from mmup_pipeline.cli import main; sys.exit(main(sys.argv[1:]))"
+    command = [sys.executable, "-c", main, *map(str, args)]
+    return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=300)

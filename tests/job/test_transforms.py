@@ -1,0 +1,56 @@
+"""The transforms inside a user's own pipeline."""
+
+import apache_beam as beam
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+import pytest
+from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.runners.portability.fn_api_runner import FnApiRunner
+
+from drivers import read_run
+from mmup_pipeline import AllocateUpgrades, ComputeCurves, ReadEdges, WritePlan
+from oracles import Problem, check_plan, edge_table, graph_sites, link
+from strategies import random_rows
+
+ROWS = random_rows(7, agents=3, nodes=5, edges=7)
+
+
+def new_pipeline():
+    return beam.Pipeline(FnApiRunner(), PipelineOptions([]))
+
+
+def test_a_users_step_fits_between_reading_and_solving(tmp_path):
+    pq.write_table(edge_table(ROWS), tmp_path / "links.parquet")
+    with new_pipeline() as pipeline:
+        (
+            pipeline
+            | ReadEdges([tmp_path / "links.parquet"])
+            | beam.Map(lambda table: table.filter(pc.field("agent") != "site1"))
+            | ComputeCurves()
+            | AllocateUpgrades(4, penalty="power:2")
+            | WritePlan(tmp_path / "out")
+        )
+    sites = graph_sites([row for row in ROWS if row["agent"] != "site1"])
+    check_plan(Problem(sites, 4, penalty="power:2"), read_run(tmp_path / "out"))
+
+
+def test_a_users_own_tables_serve_two_plans(tmp_path):
+    with new_pipeline() as pipeline:
+        tables = pipeline | beam.Create([ROWS[i::4] for i in range(4)]) | beam.Map(edge_table)
+        curves = tables | ComputeCurves()
+        for objective in "sum", "max":
+            parts = curves | f"Allocate {objective}" >> AllocateUpgrades(5, objective=objective)
+            parts | f"Write {objective}" >> WritePlan(tmp_path / objective)
+    for objective in "sum", "max":
+        check_plan(Problem(graph_sites(ROWS), 5, objective), read_run(tmp_path / objective))
+
+
+def test_a_bad_row_in_a_users_table_fails_the_pipeline_and_publishes_nothing(tmp_path):
+    pipeline = new_pipeline()
+    tables = (
+        pipeline | beam.Create([ROWS, [link("bern", 0, "a", "b", 3, 4)]]) | beam.Map(edge_table)
+    )
+    tables | ComputeCurves() | AllocateUpgrades(5) | WritePlan(tmp_path)
+    with pytest.raises(ValueError, match=r"bern.*upgraded_cost"):
+        pipeline.run()
+    assert list(tmp_path.iterdir()) == []
