@@ -49,10 +49,10 @@ class ReadEdges(beam.PTransform):
         several = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
         self._inputs = [storage.absolute(given) for given in several]
         self._output = None if output is None else storage.absolute(output)
-        is_file = isinstance(agents, str | os.PathLike)
-        self._agents_files = list_files([storage.absolute(agents)]) if is_file else []
-        self._agents = load_agents(agents)
-        kinds = self._agents.select(["agent", "matroid"]).drop_null()
+        self._agents_files = (
+            list_files([storage.absolute(agents)]) if isinstance(agents, str | os.PathLike) else []
+        )
+        kinds = load_agents(agents).select(["agent", "matroid"]).drop_null()
         self._reader = EdgeReader(
             dict(columns or {}), check_kind(matroid), kinds, agent_from_filename
         )
