@@ -18,6 +18,12 @@ from mmup_core.swaps import find_swaps
 NAMES = ("edge_id", "source", "target")
 """The columns that name an element. Any of them may be absent."""
 
+NO_ROWS = pa.schema(
+    dict.fromkeys(("agent", "source", "target"), TEXT)
+    | dict.fromkeys(("default_cost", "upgraded_cost"), pa.float64())
+).empty_table()
+"""An inventory with nothing in it."""
+
 
 @dataclass(frozen=True)
 class Curves:
@@ -94,18 +100,10 @@ class Curves:
 def compute_curves(edges: pa.Table | Batch) -> Curves:
     """The curves of whole agents, from their checked rows in any order."""
     batch = edges if isinstance(edges, Batch) else Batch.group(edges)
-    parts = []
-    for kind, agents in batch.by_kind().items():
-        matroid = KINDS[kind].from_batch(_with_columns(agents, KINDS[kind]))
-        parts.append(curves_of(matroid, kind, agents))
-    return Curves.merge(parts)
-
-
-def _with_columns(batch: Batch, kind: type[Matroid]) -> Batch:
-    """A batch with no rows may lack the columns of its kind."""
-    if len(batch.rows):
-        return batch
-    return Batch(batch.agents, batch.offsets, pa.schema(kind.columns).empty_table())
+    if not len(batch.rows):  # With no rows it may lack any column.
+        batch = Batch.group(NO_ROWS)
+    kinds = batch.by_kind().items()
+    return Curves.merge([curves_of(KINDS[kind].from_batch(own), kind, own) for kind, own in kinds])
 
 
 def curves_of(matroid: Matroid, kind: str, batch: Batch) -> Curves:
@@ -157,9 +155,3 @@ def identity(edges: pa.Table) -> list[Key]:
         return np.isnan(floats(edges["upgraded_cost"])[rows]).astype(np.int64)
 
     return [by_id, by_ends, by_upgradable]
-
-
-NO_ROWS = pa.schema(
-    {"agent": TEXT, "default_cost": pa.float64(), "upgraded_cost": pa.float64()}
-).empty_table()
-"""An inventory with nothing in it."""

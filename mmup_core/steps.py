@@ -67,6 +67,9 @@ class Choices:
         gain = weighing.gain_key(agent, before, after, self.curves.saving(agent, step))
         if self.terms.objective == "sum":
             first, second = -gain, np.zeros(len(gain))
+            # Where a gain rounds to all of F, only what is left of F tells two gains apart.
+            wiped = np.flatnonzero(gain == weighing.value_key(agent, before))
+            second[wiped] = weighing.value_key(agent[wiped], after[wiped])
         else:
             # The worst agent goes first. Of two equally bad, the one that ends up better does.
             first, second = -weighing.value_key(agent, before), weighing.value_key(agent, after)

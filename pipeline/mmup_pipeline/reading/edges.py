@@ -1,8 +1,10 @@
 """Reading the rows of an inventory."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import PurePosixPath
+from urllib.parse import unquote
 
 import numpy as np
 import pyarrow as pa
@@ -49,10 +51,15 @@ class EdgeReader:
             yield from self._checked(pending)
 
     def _with_agent(self, path: str, cells: Cells) -> Cells:
-        if not self.agent_from_filename:
+        folder = re.search(r"/agent=([^/]*)/", path)
+        if self.agent_from_filename:
+            name = PurePosixPath(path).stem
+        elif folder and "agent" not in cells.table.schema.names:
+            name = unquote(folder[1])
+        else:
             return cells
         columns = dict(zip(cells.table.schema.names, cells.table.columns, strict=True))
-        agent = repeated(PurePosixPath(path).stem, len(cells.table))
+        agent = repeated(name, len(cells.table))
         return cells._replace(table=pa.table(columns | {"agent": agent}))
 
     def _checked(self, pieces: Sequence[tuple[str, Cells]]) -> Iterator[pa.Table]:
