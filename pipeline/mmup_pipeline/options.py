@@ -1,6 +1,7 @@
 """The command line. Nothing here loads Beam, so that help and mistakes are answered at once."""
 
 import argparse
+import re
 from collections.abc import Callable
 
 _EXIT = (
@@ -21,6 +22,21 @@ The input has one row to a link, in Parquet or CSV:
 
 Example:
   mmup plan inventory/ --budget 100 --output plans --objective max --max-upgrades 5
+"""
+
+_WATCH = """\
+Publish a plan for what is in a folder, and a new one whenever files are added, replaced or
+removed. Only the sites that changed are solved again. The input is as for `mmup plan`.
+Stop it with Ctrl-C or SIGTERM.
+"""
+
+_VERIFY = """\
+Check a run against its input files, without the solver: that the plan is feasible, that its
+figures are true, and that no plan is better. The exit status is 1 if the plan is refuted.
+"""
+
+_REPORT = """\
+Write a run as one HTML file that needs no network and no server.
 """
 
 
@@ -49,6 +65,26 @@ def parser() -> argparse.ArgumentParser:
     plan = command("plan", "plan an inventory", _PLAN, usage)
     plan.add_argument("inputs", nargs="+", metavar="INPUT", help="a file, a folder or a glob")
     _add_planning(plan, keep_runs=None)
+
+    usage = "FOLDER --budget K --output DIR [options] [--poll SECONDS] [Beam options]"
+    watch = command("watch", "keep a plan up to date as a folder changes", _WATCH, usage)
+    watch.add_argument("folder", metavar="FOLDER", help="the folder that holds the inventory")
+    watch.add_argument(
+        "--poll",
+        type=_seconds,
+        default=2.0,
+        metavar="SECONDS",
+        help="how often to look for changes (default: %(default)g)",
+    )
+    _add_planning(watch, keep_runs=20)
+
+    verify = command("verify", "prove a plan optimal", _VERIFY, "DIR [Beam options]")
+    verify.add_argument("folder", metavar="DIR", help="an output folder, or one run in it")
+    _add_workers(verify.add_argument)
+
+    report = command("report", "write a plan as one web page", _REPORT, "DIR [--output FILE]")
+    report.add_argument("folder", metavar="DIR", help="an output folder, or one run in it")
+    report.add_argument("--output", metavar="FILE", help="the page (default: DIR/report.html)")
 
     about = "Plan the packaged sample: real network topologies, with modelled costs."
     demo = command("demo", "plan the packaged sample", about, "[--output DIR]")
@@ -114,7 +150,7 @@ def _add_planning(command: argparse.ArgumentParser, keep_runs: int | None) -> No
     )
 
     add = command.add_argument_group("running").add_argument
-    add("--workers", type=_at_least(1), metavar="N", help="local parallelism (default: all cores)")
+    _add_workers(add)
     add(
         "--keep-runs",
         type=_at_least(1),
@@ -122,6 +158,16 @@ def _add_planning(command: argparse.ArgumentParser, keep_runs: int | None) -> No
         metavar="N",
         help=f"delete all but the newest N runs (default: {keep_runs or 'keep all'})",
     )
+
+
+def _add_workers(add: Callable[..., object]) -> None:
+    add("--workers", type=_at_least(1), metavar="N", help="local parallelism (default: all cores)")
+
+
+def _seconds(text: str) -> float:
+    if not re.fullmatch(r"\d{1,6}\.?\d*|\.\d+", text, re.ASCII) or not float(text):
+        raise argparse.ArgumentTypeError(f"expected a number of seconds above 0, found {text!r}")
+    return float(text)
 
 
 def _at_least(least: int) -> Callable[[str], int]:
