@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mmup_core.jit import kernel
+
 Bools = NDArray[np.bool_]
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
@@ -27,9 +29,25 @@ def owners(lengths: Ints) -> Ints:
 
 def ranges(starts: Ints, lengths: Ints) -> Ints:
     """`range(start, start + length)` for each pair, end to end."""
-    offsets = offsets_of(lengths)
-    positions: Ints = np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], lengths)
+    return _ranges(starts.astype(np.int64), lengths.astype(np.int64), int(lengths.sum()))
+
+
+@kernel
+def _ranges(starts: Ints, lengths: Ints, total: int) -> Ints:
+    positions = np.empty(total, np.int64)
+    filled = 0
+    for i in range(len(starts)):
+        for step in range(lengths[i]):
+            positions[filled + step] = starts[i] + step
+        filled += lengths[i]
     return positions
+
+
+def stretches(values: Ints) -> Ints:
+    """The offsets of the runs of equal values."""
+    is_offset = np.ones(len(values) + 1, np.bool_)
+    np.not_equal(values[1:], values[:-1], out=is_offset[1:-1])
+    return np.flatnonzero(is_offset)
 
 
 def count_within(mask: Bools, offsets: Ints) -> Ints:

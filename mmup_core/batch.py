@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from mmup_core.arrays import Bools, Ints, offsets_of
+from mmup_core.arrays import Bools, Ints, offsets_of, ranges, stretches
 from mmup_core.columns import coded, codes_of, ranked, repeated
 from mmup_core.sorting import sort_within
 
@@ -21,14 +21,19 @@ class Batch:
     @classmethod
     def group(cls, rows: pa.Table) -> "Batch":
         """Group rows, in any order, by their `agent`, which is never null."""
-        codes, agents = ranked(rows["agent"])
+        column = coded(rows["agent"])
+        rows = rows.drop_columns("agent").combine_chunks()
+        # Rows mostly come in stretches of one agent, and it is those that are sorted.
+        starts = stretches(codes_of(column))
+        places, agents = ranked(column.take(starts[:-1]))
+        lengths = np.diff(starts)
+        if (places[1:] < places[:-1]).any():
+            order = sort_within(np.array([0, len(places)]), places)
+            rows = rows.take(ranges(starts[order], lengths[order]))
+        sizes = np.bincount(places, lengths).astype(np.int64)
+        codes = np.repeat(np.arange(len(agents), dtype=np.int32), sizes)
         column = pa.DictionaryArray.from_arrays(codes, agents, safe=False)
-        rows = rows.drop_columns("agent").append_column("agent", column).combine_chunks()
-        if (codes[1:] < codes[:-1]).any():
-            rows = rows.take(sort_within(np.array([0, len(codes)]), codes))
-            codes = codes_of(coded(rows["agent"]))
-        starts = np.searchsorted(codes, np.arange(len(agents) + 1, dtype=codes.dtype))
-        return cls(agents, starts, rows)
+        return cls(agents, offsets_of(sizes), rows.append_column("agent", column))
 
     def select(self, keep: Bools) -> "Batch":
         """The agents for which `keep` is set."""

@@ -57,6 +57,17 @@ class Curves:
         """Where each agent's rows begin in `swaps`."""
         return offsets_of(self.count("swaps"))[:-1]
 
+    @cached_property
+    def _costs(self) -> Floats:
+        """Δ(0) and then the cost after each swap, agent after agent."""
+        before = floats(self.agents["cost_before"])
+        return np.insert(floats(self.swaps["cost_after"]), self.swap_starts, before)
+
+    @cached_property
+    def _savings(self) -> Floats:
+        """The saving that leads to each of `_costs`."""
+        return np.insert(floats(self.swaps["saving"]), self.swap_starts, np.nan)
+
     def count(self, column: str) -> Ints:
         """One of the counts in `agents`."""
         return np.asarray(self.agents[column].to_numpy())
@@ -64,16 +75,15 @@ class Curves:
     def cost(self, agent: Ints, upgrades: Ints) -> Floats:
         """Δ(t), for pairs of an agent's index and any t."""
         steps = np.minimum(upgrades, self.count("useful")[agent])
-        costs, moved = floats(self.agents["cost_before"])[agent], steps > 0
-        swap = (self.swap_starts[agent] + steps - 1)[moved]
-        costs[moved] = floats(self.swaps["cost_after"])[swap]
+        costs: Floats = self._costs[self.swap_starts[agent] + agent + steps]
         return costs
 
     def saving(self, agent: Ints, step: Ints) -> Floats:
         """Δ(t - 1) - Δ(t), for pairs of an agent's index and any t. NaN where t is 0."""
-        savings = np.where(step > 0, 0.0, np.nan)
-        useful = (step > 0) & (step <= self.count("useful")[agent])
-        savings[useful] = floats(self.swaps["saving"])[(self.swap_starts[agent] + step - 1)[useful]]
+        useful = self.count("useful")[agent]
+        places = self.swap_starts[agent] + agent + np.minimum(step, useful)
+        savings: Floats = self._savings[places]
+        savings[step > useful] = 0
         return savings
 
     def take(self, agents: Ints) -> "Curves":
@@ -106,11 +116,17 @@ def compute_curves(edges: pa.Table | Batch) -> Curves:
     return Curves.merge([curves_of(KINDS[kind].from_batch(own), kind, own) for kind, own in kinds])
 
 
+def edges_of(rows: pa.Table) -> pa.Table:
+    """The `edges` of the curves of some rows: their names and their costs."""
+    names = {name: rows[name] for name in NAMES if name in rows.schema.names}
+    costs = {name: floats(rows[name]) for name in ("default_cost", "upgraded_cost")}
+    return pa.table(names | costs)
+
+
 def curves_of(matroid: Matroid, kind: str, batch: Batch) -> Curves:
     """The curves of a batch whose rows are the elements of `matroid`."""
-    default, upgraded = floats(batch.rows["default_cost"]), floats(batch.rows["upgraded_cost"])
-    names = {name: batch.rows[name] for name in NAMES if name in batch.rows.schema.names}
-    edges = pa.table({**names, "default_cost": default, "upgraded_cost": upgraded})
+    edges = edges_of(batch.rows)
+    default, upgraded = floats(edges["default_cost"]), floats(edges["upgraded_cost"])
     swaps = find_swaps(matroid, batch.offsets, default, upgraded, identity(edges))
     first_edge = np.repeat(batch.offsets[:-1], np.diff(swaps.offsets))
     nodes = matroid.node_counts()

@@ -48,16 +48,20 @@ class Graphic(Matroid):
         codes = int(self._ends.max(initial=0)) + 1
         self._nodes = _number_apart(self._ends, offsets.astype(np.int64), codes)
 
+    def _ends_of(self, links: Ints) -> Ints:
+        # Moving both ends as one word is several times faster than taking rows.
+        return self._ends.view(np.uint64).ravel()[links].view(np.uint32).reshape(-1, 2)
+
     def __len__(self) -> int:
         return len(self._ends)
 
     def greedy(self, order: Ints) -> Ints:
         """Kruskal's forest, for links in this order."""
-        return _kruskal(self._ends.take(order, axis=0), order, int(self._nodes.sum()))
+        return _kruskal(self._ends_of(order), order, int(self._nodes.sum()))
 
     def minors(self, red: Ints, green: Ints, offsets: Ints) -> Minors:
         """Each agent's two forests, as trees on the nodes 0 … rank."""
-        trees = _Trees(self._ends.take(red, axis=0), self._ends.take(green, axis=0))
+        trees = _Trees(self._ends_of(red), self._ends_of(green))
         _glue(trees.red, trees.green, offsets, int(self._nodes.sum()))
         return trees
 

@@ -36,7 +36,7 @@ class PlanPart:
         return plain("basis", self._share().basis())
 
     def _share(self) -> Share:
-        return Share(Choices(self._batch.curves(), self._terms), self._optional)
+        return Share(Choices(self._batch.curves_with_edges(), self._terms), self._optional)
 
 
 def _fail(error: InputError) -> NoReturn:

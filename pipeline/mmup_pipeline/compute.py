@@ -1,25 +1,26 @@
 """`ComputeCurves`: from rows in any order to every agent's whole curve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import apache_beam as beam
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from mmup_core.batch import Batch
 from mmup_core.columns import whole
-from mmup_core.curves import Curves, compute_curves
+from mmup_core.curves import NO_ROWS, Curves, compute_curves, edges_of
 from mmup_pipeline import counters, spill, storage
 from mmup_pipeline.faults import Faults, file_fault, unreadable
-from mmup_pipeline.group import GroupByAgent
+from mmup_pipeline.group import GroupByAgent, Range, gather
 from mmup_pipeline.reading.rows import MissingColumnsError, check_kind, check_rows
 from mmup_pipeline.screen import screen
 
 
 @dataclass(frozen=True)
 class CurveBatch:
-    """The curves of some agents, kept in the scratch folder."""
+    """The curves of a range of agents, kept in the scratch folder beside their rows."""
 
-    number: int
+    range: Range
     path: str
     agents: int
     skip_bad_agents: bool
@@ -28,17 +29,31 @@ class CurveBatch:
     skipped: Faults
     """The bad rows of the agents that are left out."""
 
+    @property
+    def number(self) -> int:
+        """Its place among the batches, in order of name."""
+        return self.range.number
+
     def names(self) -> pa.Array:
         """The agents' names."""
         return whole(spill.read_tables(self.path, 1)[0]["agent"])
 
     def curves(self) -> Curves:
-        """The curves themselves."""
-        return Curves(*spill.read_tables(self.path, 3))
+        """The curves without their `edges`, which the allocation never looks at."""
+        agents, swaps = spill.read_tables(self.path, 2)
+        return Curves(agents, edges_of(NO_ROWS), swaps)
+
+    def curves_with_edges(self) -> Curves:
+        """The curves, whole. Gathering the rows again is quicker than storing them twice."""
+        curves, batch = self.curves(), gather(self.range)
+        if len(batch.agents) > self.agents:
+            solved = pc.is_in(batch.agents, value_set=curves.names)
+            batch = batch.select(solved.to_numpy(zero_copy_only=False))
+        return replace(curves, edges=edges_of(batch.rows)) if self.agents else curves
 
     def rejected(self) -> pa.Table:
         """The rows of `rejected`."""
-        return spill.read_tables(self.path, 4)[3]
+        return spill.read_tables(self.path, 3)[2]
 
 
 class ComputeCurves(beam.PTransform):
@@ -50,7 +65,7 @@ class ComputeCurves(beam.PTransform):
     Args:
         matroid: The kind of matroid, for rows that do not come from `ReadEdges`.
         skip_bad_agents: Leave out each agent that has a bad row, rather than fail.
-        scratch: A folder that every worker can reach, for about twice the inventory's size in
+        scratch: A folder that every worker can reach, for about the inventory's size in
             memory. By default one in the pipeline's `temp_location`, or else a temporary one.
     """
 
@@ -85,13 +100,13 @@ def checked(table: pa.Table | pa.RecordBatch, matroid: str) -> pa.Table:
         return file_fault("a table of edges", f"{error}; it has {', '.join(table.schema.names)}")
 
 
-def _solve(group: tuple[int, Batch], scratch: str, skip_bad_agents: bool) -> CurveBatch:
-    number, batch = group
+def _solve(group: tuple[Range, Batch], scratch: str, skip_bad_agents: bool) -> CurveBatch:
+    names, batch = group
     batch, rejected = screen(batch)
     curves = compute_curves(batch)
     counters.add("agents_solved", len(batch.agents))
     counters.add("rows_rejected", len(rejected))
-    path = spill.write_tables(scratch, [curves.agents, curves.edges, curves.swaps, rejected])
+    path = spill.write_tables(scratch, [curves.agents, curves.swaps, rejected])
     faults = Faults.of(unreadable(rejected) if skip_bad_agents else rejected)
     skipped = Faults.of(rejected) if skip_bad_agents else Faults()
-    return CurveBatch(number, path, len(batch.agents), skip_bad_agents, faults, skipped)
+    return CurveBatch(names, path, len(batch.agents), skip_bad_agents, faults, skipped)

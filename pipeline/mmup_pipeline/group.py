@@ -19,14 +19,17 @@ from apache_beam.utils.windowed_value import WindowedValue
 from mmup_core.batch import Batch
 from mmup_core.columns import TEXT, concat, text_of
 from mmup_core.curves import NO_ROWS
-from mmup_pipeline import counters, spill
+from mmup_pipeline import coders, counters, spill
 from mmup_pipeline.faults import ORIGIN, REASON
 
 _CHUNK_ROWS = 4096
 _SPILL_ROWS = 1 << 19
-_RANGE_ROWS = (1 << 14, 1 << 19)
+_RANGE_ROWS = (1 << 14, 1 << 18)  # Above that, a range's arrays outgrow the processor's caches.
+_WIDE_RANGE_ROWS = 1 << 21
 _RANGES = 16  # Where the inventory allows, so that a mid-sized one keeps every worker busy.
 _SMALL_DICTIONARY = 1 << 14
+
+coders.register()
 
 
 class Spilled(NamedTuple):
@@ -47,7 +50,7 @@ class Range(NamedTuple):
 
 
 class GroupByAgent(beam.PTransform):
-    """Checked tables to `(number, Batch)`: one or more batches, numbered in order of name."""
+    """Checked tables to `(Range, Batch)`: one or more ranges, numbered in order of name."""
 
     def __init__(self, scratch: str) -> None:
         super().__init__()
@@ -61,7 +64,7 @@ class GroupByAgent(beam.PTransform):
             | "Index" >> beam.combiners.ToList()
             | "Cut" >> beam.FlatMap(cut_ranges)
             | "Spread" >> beam.Reshuffle()
-            | "Gather" >> beam.Map(gather)
+            | "Gather" >> beam.Map(_with_rows)
         )
 
 
@@ -116,7 +119,16 @@ def cut_ranges(files: Sequence[Spilled]) -> list[Range]:
     least, most = _RANGE_ROWS
     size = min(max(sum(file.rows for file in files) // _RANGES, least), most)
     sample = sorted(name for file in files for name in file.names[:-1])
-    lows = sorted({"", *sample[size // _CHUNK_ROWS :: size // _CHUNK_ROWS]})
+    while True:
+        ranges = _ranges(files, sorted({"", *sample[size // _CHUNK_ROWS :: size // _CHUNK_ROWS]}))
+        # With rows scattered over many files, small ranges would be all seeks and no reading.
+        reads = sum(len(names.chunks) for names in ranges)
+        if reads <= max(len(sample) // 2, _RANGES * _RANGES) or size >= _WIDE_RANGE_ROWS:
+            return ranges
+        size *= 2
+
+
+def _ranges(files: Sequence[Spilled], lows: list[str]) -> list[Range]:
     ranges = []
     for number, (low, high) in enumerate(zip(lows, [*lows[1:], None], strict=True)):
         chunks = []
@@ -129,8 +141,12 @@ def cut_ranges(files: Sequence[Spilled]) -> list[Range]:
     return ranges
 
 
-def gather(names: Range) -> tuple[int, Batch]:
-    """All the rows of a range's agents."""
+def _with_rows(names: Range) -> tuple[Range, Batch]:
+    return names, gather(names)
+
+
+def gather(names: Range) -> Batch:
+    """All the rows of a range's agents, in the same order every time."""
     pieces = []
     for path, chunks in names.chunks:
         rows = spill.read_chunks(path, chunks)
@@ -139,4 +155,4 @@ def gather(names: Range) -> tuple[int, Batch]:
         end = len(rows) if names.high is None else bisect_left(agent, names.high, key=text_of)
         if start < end:
             pieces.append(rows.slice(start, end - start).combine_chunks())
-    return names.number, Batch.group(concat(pieces or [NO_ROWS]))
+    return Batch.group(concat(pieces or [NO_ROWS]))

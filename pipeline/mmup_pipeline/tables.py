@@ -75,6 +75,8 @@ def write_table(run: Run, name: str, number: int, rows: pa.Table) -> None:
             use_dictionary=repeating,
             write_statistics=["agent", "rank", "run_id"],
             compression="snappy",
+            write_batch_size=1 << 15,
+            max_rows_per_page=1 << 17,
         )
 
 
