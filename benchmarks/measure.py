@@ -1,9 +1,9 @@
 """Timing calls and whole processes, and the rows that a suite reports."""
 
+import math
 import os
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,6 +11,15 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 T = TypeVar("T")
+
+# A process's peak memory starts from that of its parent, so the parent must be a small one.
+_STOPWATCH = """
+import os, sys, time
+start = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ), 0)
+print(f"\\n{time.perf_counter() - start} {usage.ru_maxrss}", file=sys.stderr)
+sys.exit(os.waitstatus_to_exitcode(status))
+"""
 
 
 class Usage(NamedTuple):
@@ -58,26 +67,37 @@ def best_call(call: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
 
 def process(command: Sequence[object], status: int = 0, **environment: str) -> Usage:
     """Run a command to its end: wall time from start to exit, and peak resident memory."""
-    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
-        start = time.perf_counter()
-        child = subprocess.Popen(
-            [str(word) for word in command], stdout=out, stderr=err, env=os.environ | environment
-        )
-        _, ended, usage = os.wait4(child.pid, 0)
-        seconds = time.perf_counter() - start
-        child.returncode = os.waitstatus_to_exitcode(ended)
-        out.seek(0)
-        err.seek(0)
-        if child.returncode != status:
-            raise RuntimeError(f"{command} ended with {child.returncode}:\n{err.read()}")
-        unit = 1 if sys.platform == "darwin" else 1024
-        return Usage(seconds, usage.ru_maxrss * unit / 1e9, out.read())
+    done = subprocess.run(
+        [sys.executable, "-S", "-c", _STOPWATCH, *map(str, command)],
+        capture_output=True,
+        text=True,
+        env=os.environ | environment,
+    )
+    if done.returncode != status:
+        raise RuntimeError(f"{command} ended with {done.returncode}:\n{done.stderr}")
+    seconds, peak = map(float, done.stderr.splitlines()[-1].split())
+    return Usage(seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e9, done.stdout)
 
 
 def best_process(command: Sequence[object], repeats: int = 3, status: int = 0) -> Usage:
     """The least time and the most memory of some runs of a command."""
-    runs = [process(command, status) for _ in range(repeats)]
+    return _best([process(command, status) for _ in range(repeats)])
+
+
+def side_by_side(*commands: Sequence[object], repeats: int = 3) -> list[Usage]:
+    """As `best_process`, but taking turns, so that a slow spell of the machine hits them all."""
+    rounds = [[process(command) for command in commands] for _ in range(repeats)]
+    return [_best(runs) for runs in zip(*rounds, strict=True)]
+
+
+def _best(runs: Sequence[Usage]) -> Usage:
     return min(runs)._replace(gigabytes=max(run.gigabytes for run in runs))
+
+
+def agree(what: str, ours: float, theirs: float) -> None:
+    """Stop the benchmark if a peer's answer is not ours."""
+    if not math.isclose(ours, theirs, rel_tol=1e-9):
+        raise AssertionError(f"{what}: we found {ours!r}, and the peer {theirs!r}")
 
 
 def mmup(*words: object) -> list[object]:

@@ -1,15 +1,50 @@
-"""The standard inventory: 10,000 sites, 10M edges."""
+"""The standard inventory, 10M edges, against its peers. Times are of whole processes."""
 
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
 from benchmarks.inputs import Inventory
-from benchmarks.measure import Row, best_process, plan
+from benchmarks.jobs import BUDGET, same_plan, summary
+from benchmarks.measure import Row, agree, plan, side_by_side
+
+_READ = "import sys, pyarrow.parquet as pq; pq.read_table(sys.argv[1])"
 
 
 def run(folder: Path) -> Iterator[Row]:
-    """The whole process, imports and writes included."""
-    Inventory().write(folder / "standard")
-    ours = best_process(plan(folder / "standard", folder / "out", 100_000))
+    """Start-up is the time that the same command takes on one site."""
+    grouped, shuffled, one_site = (folder / name for name in ("grouped", "shuffled", "one"))
+    Inventory().write(grouped)
+    Inventory().write(shuffled, shuffled=True)
+    Inventory(sites=1).write(one_site)
+    out = [folder / f"out{i}" for i in range(4)]
+    ours, loop, read, mixed, alone, start = side_by_side(
+        plan(grouped, out[0], BUDGET, "--workers", 2),
+        [sys.executable, "-m", "benchmarks.peers.scipy_loop", grouped],
+        [sys.executable, "-c", _READ, grouped],
+        plan(shuffled, out[1], BUDGET, "--workers", 2),
+        plan(grouped, out[2], BUDGET, "--workers", 1),
+        plan(one_site, out[3], BUDGET),
+    )
+    before, floor = map(float, loop.output.split())
+    agree("the cost before", summary(out[0])["total_cost_before"], before)
+    floors = pq.read_table(out[0] / "latest/agents")["cost_floor"]
+    agree("the cost with all upgraded", pc.sum(floors).as_py(), floor)
+    same_plan(out[0], out[1])
+    same_plan(out[0], out[2])
+
     yield Row("mmup plan", ours.seconds, "s", at_most=30)
-    yield Row("  peak memory", ours.gigabytes, "GB", at_most=3)
+    yield Row("  peak memory", ours.gigabytes, "GB", at_most=2)
+    yield Row("  start-up", start.seconds, "s")
+    yield Row("pandas and SciPy, only each site's two trees", loop.seconds, "s")
+    yield Row("  peak memory", loop.gigabytes, "GB")
+    yield Row("  ours against it", ours.seconds / loop.seconds, "x", at_most=0.5)
+    yield Row("pyarrow.parquet.read_table", read.seconds, "s")
+    yield Row("  peak memory", read.gigabytes, "GB")
+    yield Row("  ours against it", ours.seconds / read.seconds, "x")
+    yield Row("rows shuffled across the files", mixed.seconds / ours.seconds, "x", at_most=2)
+    speed_up = (alone.seconds - start.seconds) / (ours.seconds - start.seconds)
+    yield Row("two workers against one, after start-up", speed_up, "x", at_least=1.5)
