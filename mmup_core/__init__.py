@@ -4,7 +4,18 @@ The names below are the whole public interface. The modules behind them may chan
 """
 
 from mmup_core.errors import InputError
-from mmup_core.matroids import Graphic
+from mmup_core.matroids import Binary, Graphic, Linear, Oracle, Partition, Transversal, Uniform
 from mmup_core.swaps import Curve, upgrade_curve
 
-__all__ = ["Curve", "Graphic", "InputError", "upgrade_curve"]
+__all__ = [
+    "Binary",
+    "Curve",
+    "Graphic",
+    "InputError",
+    "Linear",
+    "Oracle",
+    "Partition",
+    "Transversal",
+    "Uniform",
+    "upgrade_curve",
+]

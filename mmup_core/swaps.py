@@ -52,7 +52,9 @@ def find_swaps(
     # Equal savings must stay in green's order, or a prefix of the swaps may not be a basis.
     order = sort_within(offsets, falling(saving))
     after, before = _costs(leaving[order], entering[order], offsets)
-    return Swaps(offsets, green[order], red[order], saving[order], after, before)
+    swaps = Swaps(offsets, green[order], red[order], saving[order], after, before)
+    matroid.confirm(swaps.enters, swaps.leaves, offsets)
+    return swaps
 
 
 def _pair(matroid: Matroid, red: Ints, green: Ints, offsets: Ints) -> Ints:

@@ -6,7 +6,7 @@ A `Site` knows its matroid only through an independence test, so any matroid can
 import functools
 import itertools
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from fractions import Fraction
 
 import networkx as nx
@@ -16,6 +16,16 @@ INF = math.inf
 EDGE_SCHEMA = pa.schema(
     [(name, pa.string()) for name in ("agent", "edge_id", "source", "target")]
     + [(name, pa.float64()) for name in ("default_cost", "upgraded_cost")]
+)
+ELEMENT_SCHEMA = pa.schema(
+    [
+        *EDGE_SCHEMA,
+        ("matroid", pa.string()),
+        ("capacity", pa.int64()),
+        ("group", pa.string()),
+        ("slots", pa.list_(pa.string())),
+        ("vector", pa.list_(pa.int64())),
+    ]
 )
 
 
@@ -27,6 +37,12 @@ def link(agent, number, source, target, default, upgraded):
 
 def edge_table(rows):
     return pa.Table.from_pylist(rows, EDGE_SCHEMA)
+
+
+def element_table(rows):
+    """Rows of any kinds of matroid, with only the columns that some row has."""
+    names = {name for row in rows for name in row}
+    return pa.Table.from_pylist(rows, pa.schema(f for f in ELEMENT_SCHEMA if f.name in names))
 
 
 def exact(number):
@@ -93,30 +109,72 @@ class Site:
         return INF if self.delta[t - 1] == INF else self.delta[t - 1] - self.delta[t]
 
 
-def graph_site(rows):
-    """A site whose independent sets are the forests of its rows."""
-    ends = {row["edge_id"]: (row["source"], row["target"]) for row in rows}
-
-    def is_forest(elements):
-        parent = {}
-        for a, b in map(ends.get, elements):
-            while a in parent:
-                a = parent[a]
-            while b in parent:
-                b = parent[b]
-            if a == b:
-                return False
-            parent[a] = b
-        return True
-
-    return Site(rows, is_forest)
+def is_forest(rows):
+    parent = {}
+    for row in rows:
+        a, b = row["source"], row["target"]
+        while a in parent:
+            a = parent[a]
+        while b in parent:
+            b = parent[b]
+        if a == b:
+            return False
+        parent[a] = b
+    return True
 
 
-def graph_sites(rows):
+def is_within_capacity(rows):
+    taken = Counter(row.get("group") for row in rows)
+    return all(taken[row.get("group")] <= row["capacity"] for row in rows)
+
+
+def has_own_slots(rows):
+    graph = nx.Graph((i, ("slot", slot)) for i, row in enumerate(rows) for slot in row["slots"])
+    graph.add_nodes_from(range(len(rows)))
+    return len(nx.bipartite.maximum_matching(graph, range(len(rows)))) == 2 * len(rows)
+
+
+def is_linearly_independent(rows, modulus=None):
+    """Schoolbook elimination, in fractions or modulo 2."""
+    left = [[x % modulus if modulus else Fraction(x) for x in row["vector"]] for row in rows]
+    while left:
+        top = left.pop()
+        place = next((i for i, x in enumerate(top) if x), None)
+        if place is None:
+            return False
+        for row in left:
+            factor = row[place] if modulus else row[place] / top[place]
+            row[:] = [x - factor * y for x, y in zip(row, top, strict=True)]
+            row[:] = [x % modulus for x in row] if modulus else row
+    return True
+
+
+INDEPENDENCE = {
+    "graphic": is_forest,
+    "uniform": is_within_capacity,
+    "partition": is_within_capacity,
+    "transversal": has_own_slots,
+    "linear": is_linearly_independent,
+    "binary": functools.partial(is_linearly_independent, modulus=2),
+}
+
+
+def site_of(rows):
+    """One agent, of the kind that its rows name in `matroid`, or else a graph."""
+    by_id = {row["edge_id"]: row for row in rows}
+    test = INDEPENDENCE[rows[0].get("matroid", "graphic") if rows else "graphic"]
+    independent = functools.cache(lambda elements: test([by_id[e] for e in elements]))
+    return Site(rows, lambda elements: independent(tuple(sorted(elements))))
+
+
+def sites_of(rows):
     by_agent = defaultdict(list)
     for row in rows:
         by_agent[row["agent"]].append(row)
-    return {agent: graph_site(by_agent[agent]) for agent in sorted(by_agent)}
+    return {agent: site_of(by_agent[agent]) for agent in sorted(by_agent)}
+
+
+graph_site, graph_sites = site_of, sites_of
 
 
 def multigraph(site):
@@ -290,6 +348,8 @@ def _check_agents(problem, rows, chosen):
         if row["matroid"] == "graphic":
             nodes = len({node for edge in site.rows.values() for node in _ends(edge)})
             assert (row["nodes"], row["components"]) == (nodes, nodes - site.rank)
+        else:
+            assert row["nodes"] is row["components"] is None
 
 
 def _check_curves(problem, rows):

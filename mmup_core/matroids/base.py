@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from typing import ClassVar, Protocol, Self
+from typing import ClassVar, Protocol
 
 import pyarrow as pa
 
@@ -25,6 +25,9 @@ class Minors(Protocol):
         `green[start:middle]`. The caller then moves them to `middle:end`, in order. From then on
         `start:middle` is the minor with them contracted, and `middle:end` is the minor with
         `green[start:middle]` contracted. A subproblem of one element is never split.
+
+        Subproblems come from left to right, and what one has contracted is always its agent's
+        `green[:start]` and `red[end:]`.
         """
 
 
@@ -39,7 +42,7 @@ class Matroid(ABC):
 
     @classmethod
     @abstractmethod
-    def from_batch(cls, batch: Batch) -> Self:
+    def from_batch(cls, batch: Batch) -> "Matroid":
         """The direct sum of the agents' matroids. Its elements are the batch's rows."""
 
     @classmethod
@@ -58,6 +61,9 @@ class Matroid(ABC):
     @abstractmethod
     def minors(self, red: Ints, green: Ints, offsets: Ints) -> Minors:
         """The first subproblems, one to an agent, for two bases that share their `offsets`."""
+
+    def confirm(self, enters: Ints, leaves: Ints, offsets: Ints) -> None:  # noqa: B027
+        """Look over the finished swaps, for kinds that cannot be sure of being a matroid."""
 
     def node_counts(self) -> Ints | None:
         """How many nodes each agent has, for kinds that have nodes."""

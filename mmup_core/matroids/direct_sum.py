@@ -1,0 +1,87 @@
+"""Several agents' own matroids, side by side as one."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from mmup_core.arrays import Bools, Ints, offsets_of
+from mmup_core.batch import Batch
+from mmup_core.errors import InputError
+from mmup_core.matroids.base import Matroid, Minors
+from mmup_core.matroids.values import by_agent
+
+
+class DirectSum(Matroid):
+    """Passes each agent's part of a question on to its matroid, and names it in any error."""
+
+    def __init__(self, agents: Sequence[str], parts: Sequence[Matroid]) -> None:
+        self._agents, self._parts = agents, parts
+        self._offsets = offsets_of(np.array([len(part) for part in parts], np.int64))
+
+    @classmethod
+    def from_batch(cls, batch: Batch) -> Matroid:
+        raise TypeError("a direct sum is made of matroids, not of rows")
+
+    def __len__(self) -> int:
+        return int(self._offsets[-1])
+
+    def greedy(self, order: Ints) -> Ints:
+        kept = np.zeros(len(self), np.bool_)
+        for agent, own in enumerate(self._apart(order)):
+            with blaming(self._agents[agent]):
+                kept[self._parts[agent].greedy(own) + self._offsets[agent]] = True
+        return order[kept[order]]
+
+    def minors(self, red: Ints, green: Ints, offsets: Ints) -> Minors:
+        minors = []
+        for agent, bases in enumerate(zip(self._apart(red), self._apart(green), strict=True)):
+            with blaming(self._agents[agent]):
+                minors.append(self._parts[agent].minors(*bases, np.array([0, len(bases[0])])))
+        return _Minors(self._agents, minors, self._offsets, offsets)
+
+    def confirm(self, enters: Ints, leaves: Ints, offsets: Ints) -> None:
+        for agent, swaps in enumerate(zip(self._apart(enters), self._apart(leaves), strict=True)):
+            with blaming(self._agents[agent]):
+                self._parts[agent].confirm(*swaps, np.array([0, len(swaps[0])]))
+
+    def node_counts(self) -> Ints | None:
+        counts = [own for part in self._parts if (own := part.node_counts()) is not None]
+        return np.concatenate(counts) if len(counts) == len(self._parts) else None
+
+    def _apart(self, elements: Ints) -> Iterator[Ints]:
+        """Each agent's elements, in the order given, as its own matroid numbers them."""
+        places, offsets = by_agent(elements, self._offsets)
+        for first, (start, end) in zip(self._offsets, pairwise(offsets), strict=False):
+            yield elements[places[start:end]] - first
+
+
+@dataclass(frozen=True)
+class _Minors:
+    agents: Sequence[str]
+    parts: Sequence[Minors]
+    element_offsets: Ints
+    basis_offsets: Ints
+
+    def split(self, red: Ints, green: Ints, starts: Ints, middles: Ints, ends: Ints) -> Bools:
+        fits = np.zeros(len(red), np.bool_)
+        pieces = np.searchsorted(starts, self.basis_offsets)
+        for agent in np.flatnonzero(np.diff(pieces)).tolist():
+            first, (low, high) = self.element_offsets[agent], self.basis_offsets[agent : agent + 2]
+            spans = (at[pieces[agent] : pieces[agent + 1]] - low for at in (starts, middles, ends))
+            with blaming(self.agents[agent]):
+                fits[low:high] = self.parts[agent].split(
+                    red[low:high] - first, green[low:high] - first, *spans
+                )
+        return fits
+
+
+@contextmanager
+def blaming(agent: object) -> Iterator[None]:
+    """Put an agent's name before any `InputError` from within."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"agent {agent!r}: {error}") from None

@@ -1,0 +1,163 @@
+"""Quotas: a set is independent when it takes no more from any group than its capacity."""
+
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+import pyarrow as pa
+
+from mmup_core.arrays import Bools, Ints
+from mmup_core.batch import Batch
+from mmup_core.columns import CODED_TEXT, coded, codes_of
+from mmup_core.errors import Fault, InputError
+from mmup_core.jit import kernel
+from mmup_core.matroids.base import Matroid, Minors
+from mmup_core.matroids.values import (
+    agent_of_rows,
+    checked_count,
+    numbered,
+    numbered_apart,
+    odd_ones,
+)
+
+
+class _Quotas(Matroid):
+    """Elements in numbered groups, with a capacity for each group."""
+
+    _group: Ints
+    _capacity: Ints
+    _scope: ClassVar[str]
+
+    @staticmethod
+    def _groups(batch: Batch) -> Ints:
+        return agent_of_rows(batch)
+
+    @classmethod
+    def from_batch(cls, batch: Batch) -> Self:
+        quotas = cls.__new__(cls)
+        quotas._group = cls._groups(batch)
+        quotas._capacity = np.zeros(int(quotas._group.max(initial=0)) + 1, np.int64)
+        quotas._capacity[quotas._group] = batch.rows["capacity"].to_numpy()
+        return quotas
+
+    @classmethod
+    def faults(cls, batch: Batch) -> Iterator[Fault]:
+        capacity = batch.rows["capacity"].to_numpy()
+        yield Fault(capacity < 0, "capacity", "expected a whole number >= 0")
+        reason = f"expected the same capacity on every row of this {cls._scope}"
+        yield Fault(odd_ones(cls._groups(batch), capacity), "capacity", reason)
+
+    def __len__(self) -> int:
+        return len(self._group)
+
+    def greedy(self, order: Ints) -> Ints:
+        return order[_admit(self._group[order], self._capacity.copy())]
+
+    def minors(self, red: Ints, green: Ints, offsets: Ints) -> Minors:
+        in_green = np.full(len(self), len(green))
+        in_green[green] = np.arange(len(green))
+        return _Counters(self._group, in_green, np.zeros(len(self._capacity), np.int64))
+
+
+class Uniform(_Quotas):
+    """Any `capacity` of `size` elements: the servers to keep running, say.
+
+    >>> from mmup_core import upgrade_curve
+    >>> upgrade_curve(Uniform(3, capacity=2), [4, 6, 9], [3, None, 1]).costs.tolist()
+    [10.0, 5.0, 4.0]
+    """
+
+    columns: ClassVar[Mapping[str, pa.DataType]] = {"capacity": pa.int64()}
+    _scope = "agent"
+
+    def __init__(self, size: int, capacity: int) -> None:
+        self._group = np.zeros(checked_count("size", size), np.int64)
+        self._capacity = np.array([checked_count("capacity", capacity)], np.int64)
+
+
+class Partition(_Quotas):
+    """Element `i` is in `group[i]`, and a basis takes up to `capacity` from each group.
+
+    Groups are any hashable values. The capacity is one number for all, a mapping by group, or one
+    number to an element, as in the input's column.
+
+    >>> from mmup_core import upgrade_curve
+    >>> suppliers = Partition(["power", "power", "fibre"], {"power": 1, "fibre": 1})
+    >>> upgrade_curve(suppliers, [4, 6, 9], [None, 1, 7]).costs.tolist()
+    [13.0, 10.0, 8.0]
+    """
+
+    columns: ClassVar[Mapping[str, pa.DataType]] = {"group": CODED_TEXT, "capacity": pa.int64()}
+    _scope = "group"
+
+    def __init__(
+        self, group: Iterable[Hashable], capacity: int | Mapping[Any, int] | Iterable[int]
+    ) -> None:
+        self._group, names = numbered(group)
+        if isinstance(capacity, Mapping):
+            given = [capacity.get(name) for name in names]
+        elif isinstance(capacity, Iterable):
+            given = self._one_to_a_group(capacity, names)
+        else:
+            given = [checked_count("capacity", capacity)] * len(names)
+        counts = [
+            checked_count(f"the capacity of group {name!r}", count)
+            for name, count in zip(names, given, strict=True)
+        ]
+        self._capacity = np.array(counts, np.int64)
+
+    def _one_to_a_group(self, capacity: Iterable[int], names: list[Hashable]) -> list[Any]:
+        codes, values = numbered(capacity)
+        if len(codes) != len(self):
+            raise InputError(f"there are {len(codes)} capacities for {len(self)} elements")
+        if (odd := odd_ones(self._group, codes)).any():
+            element = int(odd.argmax())
+            raise InputError(
+                f"element {element}: capacity is {values[codes[element]]}; expected the same "
+                f"capacity throughout group {names[self._group[element]]!r}"
+            )
+        of_group = np.empty(len(names), np.int64)
+        of_group[self._group] = codes
+        return [values[code] for code in of_group]
+
+    @staticmethod
+    def _groups(batch: Batch) -> Ints:
+        return numbered_apart(agent_of_rows(batch), codes_of(coded(batch.rows["group"])))
+
+
+class _Counters(NamedTuple):
+    """Contraction only lowers capacities: a minor's are the counts of its own green basis."""
+
+    group: Ints
+    in_green: Ints
+    """Each element's place in the green basis, or past its end."""
+    room: Ints
+    """A counter for each group. A subproblem uses up all the room that it makes."""
+
+    def split(self, red: Ints, green: Ints, starts: Ints, middles: Ints, ends: Ints) -> Bools:
+        group, in_green = self.group[red], self.in_green[red]
+        return _split(group, in_green, self.group[green], self.room, starts, middles, ends)
+
+
+@kernel
+def _admit(group: Ints, room: Ints) -> Bools:
+    fits = np.empty(len(group), np.bool_)
+    for i in range(len(group)):
+        fits[i] = room[group[i]] > 0
+        room[group[i]] -= fits[i]
+    return fits
+
+
+@kernel
+def _split(
+    red: Ints, in_green: Ints, green: Ints, room: Ints, starts: Ints, middles: Ints, ends: Ints
+) -> Bools:
+    """`red` and `green` hold groups. An element that is contracted as a green one cannot fit."""
+    fits = np.empty(len(red), np.bool_)
+    for piece in range(len(starts)):
+        for i in range(middles[piece], ends[piece]):
+            room[green[i]] += 1
+        for i in range(starts[piece], ends[piece]):
+            fits[i] = room[red[i]] > 0 and in_green[i] >= middles[piece]
+            room[red[i]] -= fits[i]
+    return fits
