@@ -2,14 +2,28 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Its minor version must be that in pipeline/deploy/flink/pom.xml.
+FLINK_VERSION := 1.20.5
+FLINK := build/flink
 
-.PHONY: demo test lint bench sample clean
+.DELETE_ON_ERROR:
+.PHONY: demo test test-slow flink flink-jars lint bench sample clean
 
 demo: $(VENV)/.has-report
 	@$(BIN)/mmup demo --output out/demo
 
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest -n 2
+
+# pytest exits with 5 where it selects no test.
+test-slow: $(VENV)/.has-test
+	$(BIN)/python -m pytest -n 2 -m slow || test $$? = 5
+
+# A cluster on loopback, until Ctrl-C. Choose its port with FLINK_PORT=8082.
+flink: $(VENV)/.has-report flink-jars
+	@exec $(BIN)/python pipeline/deploy/flink/cluster.py $(FLINK_PORT:%=--port %)
+
+flink-jars: $(FLINK)/job-server.jar $(FLINK)/lib/flink-dist-$(FLINK_VERSION).jar
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
@@ -26,6 +40,21 @@ sample: $(VENV)/.has-test
 clean:
 	rm -rf build dist out .hypothesis .mypy_cache .pytest_cache .ruff_cache
 	find benchmarks data mmup_core pipeline tests -name __pycache__ -prune -exec rm -rf {} +
+
+$(FLINK)/job-server.jar: $(addprefix pipeline/deploy/flink/,pom.xml LoopbackOnly.java)
+	@command -v mvn >/dev/null || { echo "Flink needs a JDK 17 and Maven (mvn)." >&2; exit 1; }
+	@echo "Assembling Beam's job server in $(FLINK); the first time takes a minute or two." >&2
+	@mvn --batch-mode --quiet --file $< package
+
+# The Flink project publishes its distribution's jars as this Python package.
+$(FLINK)/lib/flink-dist-$(FLINK_VERSION).jar: | $(BIN)/pip
+	@echo "Fetching Apache Flink $(FLINK_VERSION) into $(FLINK)." >&2
+	@rm -rf $(FLINK)/lib $(FLINK)/download
+	@$(BIN)/python -m pip download --quiet --disable-pip-version-check --no-deps \
+	  --dest $(FLINK)/download apache-flink-libraries==$(FLINK_VERSION)
+	@cd $(FLINK)/download && tar -xzf *.tar.gz && mkdir lib && \
+	  mv */deps/lib/flink-dist-* */deps/lib/log4j-* lib && mv lib ..
+	@rm -rf $(FLINK)/download
 
 # One stamp for each extra of pyproject.toml.
 $(VENV)/.has-%: pyproject.toml | $(BIN)/pip

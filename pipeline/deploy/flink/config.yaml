@@ -1,0 +1,31 @@
+# The local cluster. cluster.py adds its ports and folders.
+jobmanager.rpc.address: 127.0.0.1
+jobmanager.bind-host: 127.0.0.1
+rest.address: 127.0.0.1
+rest.bind-address: 127.0.0.1
+taskmanager.host: 127.0.0.1
+taskmanager.bind-host: 127.0.0.1
+
+# Without a restart strategy, a batch job fails with its first TaskManager.
+restart-strategy.type: fixed-delay
+restart-strategy.fixed-delay.attempts: 3
+restart-strategy.fixed-delay.delay: 2 s
+# Two heartbeats that cannot be delivered mark a TaskManager dead. A slow one has the timeout.
+heartbeat.interval: 1 s
+heartbeat.timeout: 2 min
+pekko.ask.timeout: 2 min
+
+# The rows stay in Python and in files, so Flink needs little. Its start scripts would derive these
+# from one total; cluster.py starts the JVMs itself.
+taskmanager.numberOfTaskSlots: 1
+taskmanager.cpu.cores: 1
+taskmanager.memory.framework.heap.size: 128 mb
+taskmanager.memory.framework.off-heap.size: 128 mb
+taskmanager.memory.task.heap.size: 640 mb
+taskmanager.memory.task.off-heap.size: 256 mb
+taskmanager.memory.managed.size: 256 mb
+taskmanager.memory.network.min: 64 mb
+taskmanager.memory.network.max: 64 mb
+taskmanager.memory.jvm-metaspace.size: 512 mb
+taskmanager.memory.jvm-overhead.min: 192 mb
+taskmanager.memory.jvm-overhead.max: 192 mb
