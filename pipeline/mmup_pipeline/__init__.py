@@ -10,14 +10,28 @@ if TYPE_CHECKING:
     from mmup_pipeline.allocate import AllocateUpgrades
     from mmup_pipeline.compute import ComputeCurves
     from mmup_pipeline.read import ReadEdges
+    from mmup_pipeline.streaming.changes import Snapshot
+    from mmup_pipeline.streaming.follower import PlanUpdate
+    from mmup_pipeline.streaming.update import UpdatePlan
     from mmup_pipeline.write import WritePlan
 
-__all__ = ["AllocateUpgrades", "ComputeCurves", "ReadEdges", "WritePlan"]
+__all__ = [
+    "AllocateUpgrades",
+    "ComputeCurves",
+    "PlanUpdate",
+    "ReadEdges",
+    "Snapshot",
+    "UpdatePlan",
+    "WritePlan",
+]
 
 _MODULES = {
     "AllocateUpgrades": "allocate",
     "ComputeCurves": "compute",
+    "PlanUpdate": "streaming.follower",
     "ReadEdges": "read",
+    "Snapshot": "streaming.changes",
+    "UpdatePlan": "streaming.update",
     "WritePlan": "write",
 }
 

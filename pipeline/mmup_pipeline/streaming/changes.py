@@ -1,0 +1,158 @@
+"""What goes into `UpdatePlan`: a user's snapshots, and the checked changes that they become."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import apache_beam as beam
+import numpy as np
+import pyarrow as pa
+
+from mmup_core.columns import CODED_TEXT, repeated
+from mmup_core.errors import Fault, InputError
+from mmup_pipeline.faults import COLUMN, FILE, REASON, ROW, mark
+from mmup_pipeline.reading.cells import convert
+from mmup_pipeline.reading.rows import MissingColumnsError, check_rows
+from mmup_pipeline.streaming.packing import pack, unpack
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """All the rows of one site, as of one version.
+
+    Attributes:
+        agent: The site.
+        version: A whole number of 64 bits that is larger for each newer snapshot of the site, such
+            as the time of its survey. Two snapshots of one version must have the same rows.
+        rows: An Arrow table with the inventory's columns, of which `agent` may be left out. With
+            no rows, the site is removed.
+    """
+
+    agent: str | int
+    version: int
+    rows: pa.Table | pa.RecordBatch | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A pickled slice would carry the whole of the table that it was cut from.
+        if not isinstance(self.rows, pa.Table | pa.RecordBatch):
+            return Snapshot, (self.agent, self.version, self.rows)
+        return _unpack_snapshot, (self.agent, self.version, pack([pa.table(self.rows)]))
+
+
+def _unpack_snapshot(agent: str | int, version: int, rows: bytes) -> Snapshot:
+    return Snapshot(agent, version, *unpack(rows))
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What the watcher knows of its folder, beside the rows. The newest counts."""
+
+    version: int
+    agents: pa.Table
+    """The agents file."""
+    record: dict[str, Any]
+    """What a summary says of the inputs."""
+    news: str
+    """What changed, in words."""
+    problem: str | None = None
+    """Why there can be no plan, if the rows themselves do not say."""
+    is_whole: bool = False
+    """Whether the change lists every site, so that any other is gone."""
+    threads: int = 1
+
+
+@dataclass(frozen=True)
+class Change:
+    """New versions of some sites, which take effect together. One with no rows is removed."""
+
+    versions: dict[str, int]
+    rows: list[pa.Table]
+    """Checked rows, in any order."""
+    origin: Origin | None = None
+
+
+class ChangeCoder(beam.coders.Coder):
+    """Rows as Arrow IPC. A change can hold a whole inventory, so its size is not found by trial."""
+
+    _rest = beam.coders.FastPrimitivesCoder()
+
+    def encode(self, change: Change) -> bytes:
+        """A change as bytes."""
+        return bytes(self._rest.encode((replace(change, rows=[]), pack(change.rows))))
+
+    def decode(self, encoded: bytes) -> Change:
+        """The change again."""
+        change, rows = self._rest.decode(encoded)
+        return Change(change.versions, unpack(rows), change.origin)
+
+    def estimate_size(self, change: Change) -> int:
+        """For the runner's metrics."""
+        return sum(rows.get_total_buffer_size() for rows in change.rows)
+
+
+beam.coders.registry.register_coder(Change, ChangeCoder)
+
+
+def change_of(snapshots: Iterable[Snapshot], matroid: str, kinds: pa.Table) -> Change:
+    """Some snapshots as one change. What is wrong with their rows is marked in those.
+
+    Raises:
+        InputError: One of them does not say which site and version it is.
+    """
+    versions: dict[str, int] = {}
+    rows: dict[str, object] = {}
+    for snapshot in snapshots:
+        agent, version = _identity(snapshot)
+        if agent not in versions or version > versions[agent]:
+            versions[agent], rows[agent] = version, snapshot.rows
+    checked = [_checked(agent, versions[agent], rows[agent], matroid, kinds) for agent in rows]
+    return Change(versions, [table for table in checked if table is not None])
+
+
+def _identity(snapshot: object) -> tuple[str, int]:
+    if not isinstance(snapshot, Snapshot):
+        raise InputError(f"expected a Snapshot, or a list of them; found {type(snapshot).__name__}")
+    agent, version = snapshot.agent, snapshot.version
+    name = str(agent)
+    is_text = name.encode(errors="replace").decode() == name
+    if not (isinstance(agent, str | Integral) and name and is_text):
+        raise InputError(f"a snapshot's agent must be a name, not {agent!r}")
+    given: object = version
+    if not (isinstance(given, Integral) and -(2**63) <= int(given) < 2**63):
+        raise InputError(
+            f"agent {agent!r}: a version must be a whole number of 64 bits, not {version!r}"
+        )
+    return name, int(version)
+
+
+def _checked(agent: str, version: int, rows: Any, matroid: str, kinds: pa.Table) -> pa.Table | None:
+    place = f"snapshot {version}"
+    if not isinstance(rows, pa.Table | pa.RecordBatch | None):
+        return _fault(agent, place, ["rows"], f"expected an Arrow table, not {type(rows).__name__}")
+    if rows is None or not len(rows):
+        return None
+    try:
+        given = pa.table(rows)
+        cells = {name: given[name] for name in given.schema.names if not name.startswith("_")}
+        cells |= {"agent": repeated(agent, len(given)), FILE: repeated(place, len(given))}
+        checked = check_rows(pa.table(cells | {ROW: np.arange(len(given)) + 1}), matroid, kinds)
+        return mark(checked, _other_agents(given, agent), given)
+    except MissingColumnsError as error:
+        return _fault(agent, place, error.names, "expected such a column")
+    except (InputError, KeyError, pa.ArrowException) as error:  # KeyError: a name used twice.
+        return _fault(agent, place, ["rows"], f"they cannot be read: {error}")
+
+
+def _other_agents(rows: pa.Table, agent: str) -> list[Fault]:
+    if "agent" not in rows.schema.names:
+        return []
+    names = convert(rows["agent"], CODED_TEXT).values
+    is_own = names.indices.fill_null(-2).to_numpy() == names.dictionary.index(agent).as_py()
+    return [Fault(~is_own, "agent", "expected the snapshot's own agent")]
+
+
+def _fault(agent: str, place: str, columns: Sequence[str], reason: str) -> pa.Table:
+    """The one bad row that stands for a snapshot that cannot be read."""
+    texts = {"agent": agent, FILE: place, COLUMN: ", ".join(columns), REASON: reason}
+    return pa.table({name: repeated(text, 1) for name, text in texts.items()})

@@ -1,0 +1,89 @@
+"""Solving a change, into the entries that Beam's state holds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mmup_core.arrays import Ints
+from mmup_core.batch import Batch
+from mmup_core.columns import TEXT, concat, ranked, whole
+from mmup_core.curves import NO_ROWS, Curves, compute_curves
+from mmup_pipeline import counters
+from mmup_pipeline.screen import screen
+from mmup_pipeline.streaming.changes import Change
+from mmup_pipeline.streaming.packing import pack, unpack
+from mmup_pipeline.streaming.threads import each
+
+_ENTRY_ROWS = 1 << 18
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """One version each of some sites. A site has a curve, or bad rows, or else is removed."""
+
+    versions: dict[str, int]
+    curves: Curves
+    rejected: pa.Table
+
+    def encode(self) -> bytes:
+        """The entry as Arrow IPC."""
+        names = pa.array(self.versions.keys(), TEXT)
+        versions = pa.table([names, pa.array(self.versions.values(), pa.int64())], ["name", "n"])
+        curves = self.curves
+        return pack([versions, curves.agents, curves.edges, curves.swaps, self.rejected])
+
+    @classmethod
+    def decode(cls, encoded: bytes) -> "Entry":
+        """The entry again."""
+        versions, agents, edges, swaps, rejected = unpack(encoded)
+        pairs = zip(*versions.to_pydict().values(), strict=True)
+        return cls(dict(pairs), Curves(agents, edges, swaps), rejected)
+
+
+def solve(change: Change) -> list[bytes]:
+    """A change as encoded entries, each for a range of names."""
+    batches = [Batch.group(rows) for rows in change.rows]
+    names = pa.array(sorted(change.versions), TEXT)
+    listed = pa.chunked_array([batch.agents for batch in batches], TEXT)
+    places = pc.index_in(listed, value_set=names).to_numpy()
+    sizes = np.concatenate([np.zeros(0), *(np.diff(batch.offsets) for batch in batches)])
+    rows_so_far = np.cumsum(np.bincount(places, sizes, len(names)))
+    bounds = [*np.unique(rows_so_far // _ENTRY_ROWS, return_index=True)[1], len(names)]
+    own_places = np.split(places, np.cumsum([len(batch.agents) for batch in batches]))
+    cuts = [
+        b.offsets[own.searchsorted(bounds)] for b, own in zip(batches, own_places, strict=False)
+    ]
+
+    def entry(i: int) -> bytes:
+        batch, rejected = screen(_gather(batches, cuts, i))
+        curves = compute_curves(batch)
+        own = names[bounds[i] : bounds[i + 1]].to_pylist()
+        versions = {name: change.versions[name] for name in own}
+        return Entry(versions, tidy(curves), rejected).encode()
+
+    counters.add("agents_solved", len(np.unique(places)))
+    return each(entry, range(len(bounds) - 1), change.origin.threads if change.origin else 1)
+
+
+def _gather(batches: Sequence[Batch], cuts: Sequence[Ints], i: int) -> Batch:
+    pieces = [
+        batch.rows[cut[i] : cut[i + 1]]
+        for batch, cut in zip(batches, cuts, strict=True)
+        if cut[i] < cut[i + 1]
+    ]
+    return Batch.group(concat(pieces or [NO_ROWS]))
+
+
+def tidy(curves: Curves) -> Curves:
+    """Curves whose dictionaries hold only the names in use, or they would grow with each update."""
+    edges = curves.edges
+    for i, column in enumerate(edges.columns):
+        if pa.types.is_dictionary(column.type):
+            codes, texts = ranked(column)
+            if len(texts) < len(whole(column).dictionary):
+                used = pa.DictionaryArray.from_arrays(pa.array(codes, mask=codes < 0), texts)
+                edges = edges.set_column(i, edges.schema.names[i], used)
+    return Curves(curves.agents, edges, curves.swaps)

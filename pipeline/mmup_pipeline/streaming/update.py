@@ -1,0 +1,214 @@
+"""`UpdatePlan`: the optimal plan for the newest snapshot of each site.
+
+The state has one key, since a plan needs every site, and three cells. The curves are a log, to
+which a change is appended without reading it, and which is rewritten when a third of it is out of
+date. So an update costs what its own sites weigh. A worker keeps what the log comes to in memory,
+and trusts that only while the state's head has the token that the worker itself wrote there. After
+a retry, a restore or a move to another worker it has not, and the log is read again.
+"""
+
+import logging
+import math
+import uuid
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import apache_beam as beam
+import pyarrow as pa
+from apache_beam import coders
+from apache_beam.transforms import userstate
+from apache_beam.transforms.timeutil import TimeDomain
+from apache_beam.transforms.window import GlobalWindow, GlobalWindows
+from apache_beam.utils.timestamp import Timestamp
+
+from mmup_core.errors import InputError
+from mmup_core.terms import Terms
+from mmup_pipeline import counters, storage
+from mmup_pipeline.reading.agents import Agents, load_agents
+from mmup_pipeline.reading.rows import check_kind
+from mmup_pipeline.streaming.changes import Change, Origin, change_of
+from mmup_pipeline.streaming.entries import solve
+from mmup_pipeline.streaming.follower import Follower, PlanUpdate, Rules
+
+OnRefusal = Callable[[InputError], None]
+_Solved = tuple[list[bytes], Any]  # Encoded entries, and an `Origin` or None.
+
+
+def _log(error: InputError) -> None:
+    logging.getLogger("mmup").warning("no new plan: %s", error)
+
+
+class UpdatePlan(beam.PTransform):
+    """Keeps each site's newest curve, and emits a `PlanUpdate` when the sites change.
+
+    Each input element is a `Snapshot`, or a list of them that takes effect all at once. They may
+    come late, twice, or in any order: the last plan is the batch job's on the newest of each site.
+
+    Args:
+        budget: How many upgrades there may be in all.
+        objective: `sum` or `max`, of each agent's weight times its penalty.
+        penalty: `linear`, `power:Q`, `exp:B`, `over:T` or `piecewise:X=Y,...`.
+        min_upgrades: The least for each agent.
+        max_upgrades: The most for each agent.
+        agents: The agents file, or a table like it, with values for single agents.
+        matroid: The kind of matroid of every agent that has none of its own.
+        skip_bad_agents: Leave out a site whose newest snapshot has a bad row. Otherwise there is
+            no new plan until a newer one mends it.
+        delay: Seconds from a change to the plan that has it, with all that came meanwhile. With 0,
+            each element gets a plan of its own.
+        output: An output folder, in which each plan is also published as a run.
+        keep_runs: Delete all but the newest so many runs. By default none is deleted.
+        on_refusal: Called on a worker with the `InputError`, where a snapshot is bad or the bounds
+            cannot be met. The stream goes on. By default it logs a warning.
+    """
+
+    def __init__(
+        self,
+        budget: int,
+        *,
+        objective: str = "sum",
+        penalty: str = "linear",
+        min_upgrades: int = 0,
+        max_upgrades: int | None = None,
+        agents: Agents = None,
+        matroid: str = "graphic",
+        skip_bad_agents: bool = False,
+        delay: float = 1.0,
+        output: storage.Location | None = None,
+        keep_runs: int | None = None,
+        on_refusal: OnRefusal = _log,
+    ) -> None:
+        super().__init__()
+        if not (math.isfinite(delay) and delay >= 0):
+            raise InputError(f"the delay must be a number of seconds >= 0, not {delay!r}")
+        terms = Terms(budget, objective, penalty, min_upgrades, max_upgrades, load_agents(agents))
+        folder = None if output is None else storage.absolute(output)
+        self._rules = Rules(terms, skip_bad_agents, folder, keep_runs)
+        self._matroid, self._delay, self._on_refusal = check_kind(matroid), delay, on_refusal
+
+    def expand(self, snapshots: beam.PCollection) -> beam.PCollection:
+        """`Snapshot`s to `PlanUpdate`s, in the global window."""
+        kinds = self._rules.terms.agents.select(["agent", "matroid"]).drop_null()
+        if not snapshots.windowing.is_default():
+            snapshots |= "Unwindow" >> beam.WindowInto(GlobalWindows())
+        return (
+            snapshots
+            | "Solve" >> beam.FlatMap(_solve, self._matroid, kinds, self._on_refusal)
+            | "Plan" >> beam.ParDo(_PlanFn(self._rules, self._delay, self._on_refusal))
+        )
+
+
+def _solve(
+    element: Any, matroid: str, kinds: pa.Table, on_refusal: OnRefusal
+) -> Iterator[tuple[int, _Solved]]:
+    try:
+        if not isinstance(element, Change):  # The watcher's changes are checked already.
+            snapshots = element if isinstance(element, list | tuple) else [element]
+            element = change_of(snapshots, matroid, kinds)
+    except InputError as error:
+        counters.add("refusals", 1)
+        on_refusal(error)
+    else:
+        yield 0, (solve(element), element.origin)
+
+
+class _Head(NamedTuple):
+    token: str = ""
+    """New whenever the log changes."""
+    is_due: bool = False
+    """Whether the sites have changed since the last plan or refusal."""
+    plans: int = 0
+    refusal: str = ""
+    """The refusal that stands, which is not given twice."""
+
+
+_TEXT = coders.StrUtf8Coder()
+_HEAD_CODER = coders.TupleCoder([_TEXT, coders.BooleanCoder(), coders.VarIntCoder(), _TEXT])
+_HEAD = beam.DoFn.StateParam(userstate.ReadModifyWriteStateSpec("head", _HEAD_CODER))
+_LOG = beam.DoFn.StateParam(userstate.BagStateSpec("log", coders.BytesCoder()))
+_ORIGIN = beam.DoFn.StateParam(userstate.ReadModifyWriteStateSpec("origin", coders.PickleCoder()))
+_DUE = beam.DoFn.TimerParam(userstate.TimerSpec("due", TimeDomain.REAL_TIME))
+_END = beam.DoFn.TimerParam(userstate.TimerSpec("end", TimeDomain.WATERMARK))
+
+
+class _PlanFn(beam.DoFn):
+    def __init__(self, rules: Rules, delay: float, on_refusal: OnRefusal) -> None:
+        self._rules, self._delay, self._on_refusal = rules, delay, on_refusal
+        self._cache: tuple[str, Follower] | None = None
+
+    def process(
+        self,
+        element: tuple[int, _Solved],
+        head: Any = _HEAD,
+        log: Any = _LOG,
+        origin: Any = _ORIGIN,
+        due: Any = _DUE,
+        end: Any = _END,
+    ) -> Iterator[PlanUpdate]:
+        was = _Head(*head.read() or ())
+        follower = self._follower(was, log)
+        self._cache = None  # Should this fail half way, the follower is ahead of the state.
+        if not _take_in(*element[1], follower, log, origin):
+            self._cache = was.token, follower
+            return
+        now = was._replace(token=uuid.uuid4().hex, is_due=True)
+        head.write(tuple(now))
+        self._cache = now.token, follower
+        if not self._delay:
+            yield from self._plan(head, log, origin)
+        elif not was.is_due:
+            due.set(Timestamp.now() + self._delay)
+            if not was.token:  # A stream that ends, or is drained, need not wait for the clock.
+                end.set(GlobalWindow().max_timestamp())
+
+    @userstate.on_timer(_DUE.timer_spec)
+    def when_due(
+        self, head: Any = _HEAD, log: Any = _LOG, origin: Any = _ORIGIN
+    ) -> Iterator[PlanUpdate]:
+        yield from self._plan(head, log, origin)
+
+    @userstate.on_timer(_END.timer_spec)
+    def at_the_end(
+        self, head: Any = _HEAD, log: Any = _LOG, origin: Any = _ORIGIN
+    ) -> Iterator[PlanUpdate]:
+        yield from self._plan(head, log, origin)
+
+    def _plan(self, head: Any, log: Any, origin: Any) -> Iterator[PlanUpdate]:
+        was = _Head(*head.read() or ())
+        if not was.is_due:
+            return
+        try:
+            update = self._follower(was, log).plan(was.plans + 1, origin.read())
+        except InputError as error:
+            head.write(tuple(was._replace(is_due=False, refusal=ascii(error))))
+            if ascii(error) != was.refusal:
+                counters.add("refusals", 1)
+                self._on_refusal(error)
+        else:
+            head.write(tuple(_Head(was.token, plans=update.number)))
+            counters.add("plans_made", 1)
+            yield update
+
+    def _follower(self, head: _Head, log: Any) -> Follower:
+        if self._cache is None or self._cache[0] != head.token:
+            self._cache = head.token, Follower(self._rules, log.read())
+        return self._cache[1]
+
+
+def _take_in(
+    entries: list[bytes], new: Origin | None, follower: Follower, log: Any, origin: Any
+) -> bool:
+    """Add what is new in a solved change to the state. Returns whether anything was."""
+    sites = follower.sites
+    added = [entry for entry in entries if sites.add(entry)]
+    if new and new.is_whole and sites.add(removal := sites.removal_of_older(new.version)):
+        added.append(removal)
+    if sites.is_wasteful:
+        log.clear()
+        added = list(sites.compacted())
+    for entry in added:
+        log.add(entry)
+    if new and ((old := origin.read()) is None or old.version < new.version):
+        origin.write(new)
+        return True
+    return bool(added)
