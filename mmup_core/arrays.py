@@ -43,13 +43,6 @@ def _ranges(starts: Ints, lengths: Ints, total: int) -> Ints:
     return positions
 
 
-def stretches(values: Ints) -> Ints:
-    """The offsets of the runs of equal values."""
-    is_offset = np.ones(len(values) + 1, np.bool_)
-    np.not_equal(values[1:], values[:-1], out=is_offset[1:-1])
-    return np.flatnonzero(is_offset)
-
-
 def count_within(mask: Bools, offsets: Ints) -> Ints:
     """How many positions of each run are set."""
     return np.diff(np.searchsorted(np.flatnonzero(mask), offsets))

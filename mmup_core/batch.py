@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from mmup_core.arrays import Bools, Ints, offsets_of, ranges, stretches
-from mmup_core.columns import coded, codes_of, ranked, repeated
+from mmup_core.arrays import Bools, Ints, offsets_of, ranges
+from mmup_core.columns import ranked, repeated, stretches, whole
 from mmup_core.sorting import sort_within
 
 
@@ -21,10 +21,10 @@ class Batch:
     @classmethod
     def group(cls, rows: pa.Table) -> "Batch":
         """Group rows, in any order, by their `agent`, which is never null."""
-        column = coded(rows["agent"])
+        column = whole(rows["agent"])
         rows = rows.drop_columns("agent").combine_chunks()
         # Rows mostly come in stretches of one agent, and it is those that are sorted.
-        starts = stretches(codes_of(column))
+        starts = stretches(column)
         places, agents = ranked(column.take(starts[:-1]))
         lengths = np.diff(starts)
         if (places[1:] < places[:-1]).any():

@@ -48,6 +48,11 @@ def coded(column: pa.Array | pa.ChunkedArray) -> pa.DictionaryArray:
     return whole(column if column.type == CODED_TEXT else column.cast(CODED_TEXT))
 
 
+def coded_together(*columns: pa.Array | pa.ChunkedArray) -> pa.DictionaryArray:
+    """Text columns end to end, with one dictionary."""
+    return coded(concat([pa.table({"text": column}) for column in columns])["text"])
+
+
 def codes_of(column: pa.DictionaryArray) -> Ints:
     """The dictionary indices of a column, with -1 for null."""
     indices = column.indices.fill_null(-1) if column.null_count else column.indices
@@ -61,10 +66,21 @@ def ranked(column: pa.Array | pa.ChunkedArray) -> tuple[Ints, pa.Array]:
     used = np.zeros(len(column.dictionary) + 1, np.bool_)  # The last slot stands for null.
     used[codes] = True
     kept = np.flatnonzero(used[:-1])
-    kept = kept[pc.sort_indices(column.dictionary.take(kept)).to_numpy()]
+    texts = column.dictionary.take(kept)
+    if pc.any(pc.less(texts[1:], texts[:-1])).as_py():
+        order = pc.sort_indices(texts).to_numpy()
+        kept, texts = kept[order], texts.take(order)
     places = np.full(len(used), -1, np.int32)
     places[kept] = np.arange(len(kept))
-    return places.take(codes), column.dictionary.take(kept)
+    return places.take(codes), texts
+
+
+def stretches(column: pa.Array) -> Ints:
+    """The offsets of the runs of equal values, in a column without nulls."""
+    values = column.indices if pa.types.is_dictionary(column.type) else column
+    is_offset = np.ones(len(values) + 1, np.bool_)
+    is_offset[1:-1] = pc.not_equal(values[1:], values[:-1]).to_numpy(zero_copy_only=False)
+    return np.flatnonzero(is_offset)
 
 
 def concat(tables: Sequence[pa.Table]) -> pa.Table:

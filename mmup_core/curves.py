@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from mmup_core.arrays import Floats, Ints, count_within, offsets_of, ranges
 from mmup_core.batch import Batch, text_column
-from mmup_core.columns import TEXT, concat, floats, ranked, repeated, whole
+from mmup_core.columns import TEXT, coded_together, concat, floats, ranked, repeated, whole
 from mmup_core.matroids import KINDS, Matroid
 from mmup_core.sorting import Key
 from mmup_core.swaps import find_swaps
@@ -160,8 +160,8 @@ def identity(edges: pa.Table) -> list[Key]:
         return ranked(text_column(edges, "edge_id").take(rows))[0] + 1
 
     def by_ends(rows: Ints) -> Ints:
-        sides = [pa.table({"end": text_column(edges, end).take(rows)}) for end in NAMES[1:]]
-        places, nodes = ranked(concat(sides)["end"])
+        sides = [text_column(edges, end).take(rows) for end in ("source", "target")]
+        places, nodes = ranked(coded_together(*sides))
         source, target = (places.astype(np.int64) + 1).reshape(2, -1)
         pair = np.minimum(source, target) * (len(nodes) + 1) + np.maximum(source, target)
         keys: Ints = 2 * pair + (source > target)

@@ -21,13 +21,14 @@ def exact_sum(values: Floats) -> Exact:
     if not np.isfinite(values).all():
         return None
     fraction, exponent = np.frexp(values)
-    exponents, group = np.unique(exponent, return_inverse=True)
+    least = int(exponent.min(initial=0))
     total = Fraction(0)
     # Thirds of a mantissa are small enough whole numbers for floats to add exactly.
     for shift in (18, 36, 54):
         fraction, digits = np.modf(fraction * 2.0**18)
-        for power, part in zip(exponents.tolist(), np.bincount(group, digits), strict=True):
-            total += int(part) * Fraction(2) ** (power - shift)
+        parts = np.bincount(exponent - least, digits)
+        whole = sum(int(parts[power]) << power for power in np.flatnonzero(parts).tolist())
+        total += whole * Fraction(2) ** (least - shift)
     return total
 
 

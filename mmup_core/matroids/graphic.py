@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from mmup_core.arrays import Bools, Ints
 from mmup_core.batch import Batch
-from mmup_core.columns import CODED_TEXT, coded, codes_of
+from mmup_core.columns import CODED_TEXT, coded_together, codes_of
 from mmup_core.errors import InputError
 from mmup_core.jit import inline, kernel
 from mmup_core.matroids.base import Matroid, Minors
@@ -35,11 +35,11 @@ class Graphic(Matroid):
     @classmethod
     def from_batch(cls, batch: Batch) -> Self:
         """The disjoint union of the agents' graphs."""
-        source, target = coded(batch.rows["source"]), coded(batch.rows["target"])
-        names = pa.concat_arrays([source.dictionary, target.dictionary])
-        shared = codes_of(names.dictionary_encode())[len(source.dictionary) :]
+        source, target = codes_of(
+            coded_together(batch.rows["source"], batch.rows["target"])
+        ).reshape(2, -1)
         graph = cls.__new__(cls)
-        graph._link(codes_of(source), shared.take(codes_of(target)), batch.offsets)
+        graph._link(source, target, batch.offsets)
         return graph
 
     def _link(self, source: Ints, target: Ints, offsets: Ints) -> None:
