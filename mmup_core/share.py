@@ -36,7 +36,7 @@ class Share:
         first, second = np.full(len(step), -np.inf), np.full(len(step), -np.inf)
         first[~required], second[~required], _, _ = self.choices.steps(self.optional)
         saving, after = curves.saving(agent, step), curves.cost(agent, step)
-        enters, leaves = self._exchanges
+        enters, leaves = self.exchanges
         replaced = pa.array(leaves, mask=~replaces_any(enters, leaves, saving))
         return pa.table(
             {
@@ -97,7 +97,7 @@ class Share:
         rows[made] = curves.swaps["enters"].to_numpy()[made]
         rows += curves.edge_starts[agent]
         is_upgraded = np.zeros(len(curves.edges), np.bool_)
-        is_upgraded[self._exchanges[0]] = True
+        is_upgraded[self.exchanges[0]] = True
         upgraded = is_upgraded[rows]
         cost = floats(curves.edges["default_cost"])[rows]
         cost[upgraded] = floats(curves.edges["upgraded_cost"])[rows[upgraded]]
@@ -125,7 +125,7 @@ class Share:
         return np.minimum(self.counts, self.choices.curves.count("useful"))
 
     @cached_property
-    def _exchanges(self) -> tuple[Ints, Ints]:
+    def exchanges(self) -> tuple[Ints, Ints]:
         """For each upgrade, the row of `edges` that it upgrades and the row that leaves."""
         curves, made = self.choices.curves, self._swaps_made
         swaps, first_edge = ranges(curves.swap_starts, made), np.repeat(curves.edge_starts, made)

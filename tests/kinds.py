@@ -1,7 +1,7 @@
 """Rows of any kind of matroid, as the objects that a Python caller would make of them."""
 
-from mmup_core import Binary, Graphic, Linear, Oracle, Partition, Transversal, Uniform
-from oracles import site_of
+from mmup_core import Agent, Binary, Graphic, Linear, Oracle, Partition, Transversal, Uniform
+from oracles import multigraph, site_of, sites_of
 
 
 def column(rows, name):
@@ -29,3 +29,14 @@ def matroid_of(rows):
 def oracle_of(rows):
     site, ids = site_of(rows), column(rows, "edge_id")
     return Oracle(len(rows), lambda elements: site.independent([ids[i] for i in elements]))
+
+
+def agent_of(rows):
+    """One agent for `solve`: a multigraph keyed by id, or an `Agent`."""
+    if "source" in rows[0]:
+        return multigraph(site_of(rows))
+    return Agent(matroid_of(rows), *costs_of(rows), column(rows, "edge_id"))
+
+
+def agents_of(rows):
+    return {name: agent_of(list(site.rows.values())) for name, site in sites_of(rows).items()}

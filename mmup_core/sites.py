@@ -1,0 +1,184 @@
+"""A Python caller's agents, as the rows that the job would read, and the way back from those."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import ArrayLike
+
+from mmup_core.arrays import Floats, offsets_of
+from mmup_core.batch import Batch
+from mmup_core.checks import cost_faults
+from mmup_core.columns import TEXT
+from mmup_core.curves import NAMES, Curves, curves_of
+from mmup_core.errors import InputError
+from mmup_core.matroids import KINDS, Graphic, Matroid
+from mmup_core.matroids.direct_sum import DirectSum
+from mmup_core.networks import Network, is_graph
+from mmup_core.swaps import checked_costs
+
+
+class Agent(NamedTuple):
+    """An agent of any matroid, for `solve`: the arguments of `upgrade_curve`, and optional ids.
+
+    A plan names an element by its `edge_id`, or else by its position.
+
+    >>> from mmup_core import Uniform, solve
+    >>> servers = Agent(Uniform(3, 2), [4, 6, 9], [3, None, 1], edge_id=["ash", "elm", "oak"])
+    >>> solve({"rack": servers}, budget=1).basis("rack")
+    ['ash', 'oak']
+    """
+
+    matroid: Matroid
+    default_cost: ArrayLike
+    upgraded_cost: ArrayLike | Sequence[float | None]
+    edge_id: Iterable[Hashable] | None = None
+
+
+class Attributes(NamedTuple):
+    """The names of the edge attributes in a caller's graphs."""
+
+    default_cost: Hashable
+    upgraded_cost: Hashable
+    edge_id: Hashable
+
+
+@dataclass(frozen=True)
+class Site:
+    """One checked agent: its `elements` as the caller knows them, and their columns."""
+
+    elements: Sequence[Any]
+    names: Mapping[str, Sequence[str | None]]
+    default: Floats
+    upgraded: Floats
+    network: Network | None = None
+
+
+def read_agent(given: object, attributes: Attributes) -> tuple[Site, Matroid | None]:
+    """An agent's site and, unless it is a graph, its matroid."""
+    if isinstance(given, tuple) and len(given) in (3, 4) and isinstance(given[0], Matroid):
+        return _matroid_site(Agent(*given)), given[0]
+    if not is_graph(given):
+        raise InputError(
+            "expected a NetworkX graph or Agent(matroid, default_cost, upgraded_cost), "
+            f"found a {type(given).__name__}"
+        )
+    return _graph_site(Network.of(given), attributes), None
+
+
+def _matroid_site(agent: Agent) -> Site:
+    size = len(agent.matroid)
+    costs: tuple[Any, Any] = agent.default_cost, agent.upgraded_cost
+    ids = range(size) if agent.edge_id is None else _plain(agent.edge_id)
+    if len(ids) != size:
+        raise InputError(f"there are {len(ids)} ids for {size} elements")
+    names = {"edge_id": _id_texts(ids, range(size), "element", "edge_id")}
+    return Site(ids, names, *checked_costs(size, *costs))
+
+
+def _graph_site(network: Network, attributes: Attributes) -> Site:
+    default = edge_numbers(network, attributes.default_cost)
+    upgraded = edge_numbers(network, attributes.upgraded_cost)
+    for broken, column, reason in cost_faults(default, upgraded):
+        if broken.any():
+            raise edge_error(network, int(broken.argmax()), getattr(attributes, column), reason)
+    node = labels(network.nodes)
+    names: dict[str, Sequence[str | None]] = {
+        "edge_id": _id_texts(
+            network.ids(attributes.edge_id), network.edges, "edge", attributes.edge_id
+        ),
+        "source": [node[edge[0]] for edge in network.edges],
+        "target": [node[edge[1]] for edge in network.edges],
+    }
+    return Site(network.edges, names, default, upgraded, network)
+
+
+def edge_numbers(network: Network, attribute: Hashable) -> Floats:
+    """Each edge's value of an attribute, NaN where it has none."""
+    numbers = []
+    for edge, value in enumerate(network.column(attribute)):
+        try:
+            numbers.append(np.nan if value is None else float(value))
+        except (TypeError, ValueError, OverflowError):
+            raise edge_error(network, edge, attribute, "expected a number") from None
+    return np.array(numbers, np.float64)
+
+
+def edge_error(network: Network, edge: int, attribute: Hashable, reason: str) -> InputError:
+    """The error for a bad or missing attribute of an edge."""
+    data = network.data[edge]
+    if attribute in data:
+        fault = f"{attribute} is {data[attribute]!r}; {reason}"
+    else:
+        fault = f"no attribute {attribute!r}; it has {', '.join(map(repr, data)) or 'none'}"
+    return InputError(f"edge {network.edges[edge]!r}: {fault}")
+
+
+def _id_texts(
+    ids: Sequence[Any], places: Sequence[Any], noun: str, column: Hashable
+) -> list[str | None]:
+    seen: dict[Hashable, Any] = {}
+    for place, value in zip(places, ids, strict=True):
+        if value is None or (isinstance(value, float) and np.isnan(value)):
+            continue
+        if not isinstance(value, Hashable):
+            raise InputError(f"{noun} {place!r}: {column} is {value!r}; expected a name")
+        if value in seen:
+            raise InputError(f"{noun}s {seen[value]!r} and {place!r} both have {column} {value!r}")
+        seen[value] = place
+    texts = labels(seen)
+    return [texts.get(value) for value in ids]
+
+
+def labels(keys: Iterable[Any]) -> dict[Any, str]:
+    """A text of its own for each of some distinct keys: what a file would hold, where it can be.
+
+    >>> labels([1, "1", 2.0])
+    {'1': '1', 1: '1 (int)', 2.0: '2'}
+    """
+    texts, taken = {}, set()
+    for key in sorted(keys, key=lambda key: not isinstance(key, str)):
+        text = str(int(key) if isinstance(key, float) and key.is_integer() else key)
+        count, own = 1, text
+        while own in taken:
+            own = f"{text} ({type(key).__name__}{f' {count}' if count > 1 else ''})"
+            count += 1
+        texts[key] = own
+        taken.add(own)
+    return texts
+
+
+def _plain(values: Iterable[Hashable]) -> list[Any]:
+    return list(values.tolist() if isinstance(values, np.ndarray) else values)
+
+
+def curves_of_sites(sites: Mapping[str, Site], matroids: Mapping[str, Matroid]) -> Curves:
+    """The curves of sites, by name. Those that have no matroid of their own are graphs."""
+    kind_of = {cls: kind for kind, cls in KINDS.items()}
+    groups: dict[type[Matroid] | None, list[str]] = defaultdict(list)
+    for name in sorted(sites):
+        groups[type(matroids[name]) if name in matroids else None].append(name)
+    parts = []
+    for cls, names in groups.items():
+        batch = _batch(names, [sites[name] for name in names])
+        if cls is None:
+            parts.append(curves_of(Graphic.from_batch(batch), "graphic", batch))
+        else:
+            matroid = DirectSum(names, [matroids[name] for name in names])
+            parts.append(curves_of(matroid, kind_of.get(cls, cls.__name__.lower()), batch))
+    return Curves.merge(parts)
+
+
+def _batch(names: Sequence[str], sites: Sequence[Site]) -> Batch:
+    rows = {
+        column: pa.array([text for site in sites for text in site.names[column]], TEXT)
+        for column in NAMES
+        if column in sites[0].names
+    }
+    rows["default_cost"] = np.concatenate([site.default for site in sites])
+    rows["upgraded_cost"] = np.concatenate([site.upgraded for site in sites])
+    offsets = offsets_of(np.array([len(site.elements) for site in sites]))
+    return Batch(pa.array(names, TEXT), offsets, pa.table(rows))

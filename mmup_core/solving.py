@@ -1,0 +1,147 @@
+"""`solve`: the job's planner, for agents in memory."""
+
+import math
+import warnings
+from collections.abc import Callable, Hashable, Mapping
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import pyarrow as pa
+
+from mmup_core.errors import InputError
+from mmup_core.matroids.direct_sum import blaming
+from mmup_core.matroids.values import checked_count
+from mmup_core.networks import Graph
+from mmup_core.penalties import parse_penalty
+from mmup_core.plan import Plan
+from mmup_core.sites import Agent, Attributes, Site, curves_of_sites, labels, read_agent
+from mmup_core.terms import AGENT_SCHEMA, Terms
+
+
+def solve(
+    agents: "Mapping[Any, Graph | Agent]",
+    budget: int,
+    objective: str = "sum",
+    penalty: str | Mapping[Any, str] = "linear",
+    *,
+    weights: float | Mapping[Any, float] = 1,
+    min_upgrades: int | Mapping[Any, int] = 0,
+    max_upgrades: int | Mapping[Any, int | None] | None = None,
+    default_cost: Hashable = "default_cost",
+    upgraded_cost: Hashable = "upgraded_cost",
+    edge_id: Hashable = "edge_id",
+) -> Plan:
+    """The best `budget` upgrades for some agents: the plan that `mmup plan` makes of their rows.
+
+    `penalty`, `weights` and the bounds each take one value for all, or a mapping by agent. An agent
+    that a mapping leaves out gets the default. No input is changed.
+
+    >>> import networkx as nx
+    >>> ring = nx.Graph()
+    >>> ring.add_edge("a", "b", default_cost=7, upgraded_cost=4)
+    >>> ring.add_edge("b", "c", default_cost=6)
+    >>> ring.add_edge("a", "c", default_cost=9, upgraded_cost=1)
+    >>> plan = solve({"paris": ring}, budget=1)
+    >>> plan.objective, plan.costs
+    (7.0, {'paris': 7.0})
+    >>> plan.upgrades
+    [Upgrade(agent='paris', edge=('a', 'c'), replaces=('a', 'b'), saving=6.0, required=False)]
+
+    Args:
+        agents: Under any hashable keys, undirected NetworkX graphs or multigraphs, or `Agent`s.
+        budget: How many upgrades there may be in all.
+        objective: `sum` or `max`, of each agent's weight times its penalty.
+        penalty: `linear`, `power:Q`, `exp:B`, `over:T` or `piecewise:X=Y,...`.
+        weights: What an agent's penalty is multiplied by.
+        min_upgrades: The least for an agent.
+        max_upgrades: The most for an agent.
+        default_cost: The edge attribute with today's cost, which is `inf` for a new build.
+        upgraded_cost: The edge attribute with the cost after an upgrade. An edge where it is
+            missing, None or NaN cannot be upgraded.
+        edge_id: The edge attribute with an optional id, unique within its graph.
+
+    Raises:
+        InputError: An agent or a setting is bad, or no plan within the budget meets the bounds.
+    """
+    if not isinstance(agents, Mapping):
+        raise InputError(
+            f"agents must be a mapping, as in {{'paris': graph}}, not a {type(agents).__name__}"
+        )
+    if not agents:
+        raise InputError("there are no agents")
+    names = labels(agents)
+    settings = {"penalty": penalty, "min_upgrades": min_upgrades, "max_upgrades": max_upgrades}
+    terms = _terms(budget, objective, names, settings, weights)
+    sites, matroids = {}, {}
+    for key, given in agents.items():
+        with blaming(key):
+            site, matroid = read_agent(given, Attributes(default_cost, upgraded_cost, edge_id))
+        sites[names[key]] = site
+        if matroid is not None:
+            matroids[names[key]] = matroid
+    _warn_if_unused(upgraded_cost, sites)
+    return Plan(curves_of_sites(sites, matroids), terms, {key: names[key] for key in agents}, sites)
+
+
+def _terms(
+    budget: int,
+    objective: str,
+    names: Mapping[Any, str],
+    settings: dict[str, Any],
+    weights: Any,
+) -> Terms:
+    """Terms with the single values as those for all, and the mappings as an agents table."""
+    own: dict[str, Any] = {"agent": list(names.values())}
+    if not _is_by_agent(weights):
+        weights = dict.fromkeys(names, _weight(weights))
+    for_all: dict[str, Any] = {}
+    for column, given in (settings | {"weight": weights}).items():
+        if not _is_by_agent(given):
+            for_all[column] = _penalty(given) if column == "penalty" else given
+            continue
+        values = dict.fromkeys(names)
+        for key, value in given.items():
+            if key not in names:
+                raise InputError(f"{column} is given for {key!r}, which is not one of the agents")
+            with blaming(key):
+                values[key] = None if value is None else _CHECKS[column](value)
+        own[column] = list(values.values())
+    schema = pa.schema([AGENT_SCHEMA.field(column) for column in own])
+    return Terms(budget, objective, agents=pa.table(own, schema), **for_all)
+
+
+def _is_by_agent(given: object) -> bool:
+    return hasattr(given, "items")  # A pandas Series is no Mapping, but serves as one.
+
+
+def _penalty(spec: object) -> str:
+    if not isinstance(spec, str):
+        raise InputError(f"penalty must be a text such as 'power:2', not {spec!r}")
+    parse_penalty(spec)
+    return spec
+
+
+def _weight(value: object) -> float:
+    if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+        raise InputError(f"weight must be a finite number >= 0, not {value!r}")
+    return float(value)
+
+
+_CHECKS: dict[str, Callable[[Any], object]] = {
+    "penalty": _penalty,
+    "weight": _weight,
+    "min_upgrades": partial(checked_count, "min_upgrades"),
+    "max_upgrades": partial(checked_count, "max_upgrades"),
+}
+
+
+def _warn_if_unused(attribute: Hashable, sites: Mapping[str, Site]) -> None:
+    """An edge may lack its upgraded cost, but if all do, the name is probably wrong."""
+    edges = [data for site in sites.values() if site.network for data in site.network.data]
+    if edges and not any(attribute in data for data in edges):
+        warnings.warn(
+            f"no edge has the attribute {attribute!r}, so none can be upgraded; "
+            "name yours with upgraded_cost=",
+            stacklevel=3,
+        )
