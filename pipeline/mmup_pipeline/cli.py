@@ -1,48 +1,88 @@
 """The `mmup` command: from a command line to an exit status."""
 
 import logging
+import signal
 import sys
+import threading
+import traceback
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 
-from mmup_pipeline import console, options
+from mmup_pipeline import arguments, console
+
+SIGNALLED = 128
+"""Plus the number of a signal: the status of a command that it has ended."""
+_UNUSED = ("apitools", "bson")  # Importing Beam warns that these are absent. We need neither.
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The exit status is 0 if done, 1 if the job failed, and 2 for bad input."""
-    logging.basicConfig(format="mmup: %(name)s: %(message)s")
-    logging.getLogger().addFilter(_is_not_about_bigquery)
+    command = load(argv)
+    return command if isinstance(command, int) else command()
+
+
+def load(argv: Sequence[str] | None = None) -> Callable[[], int] | int:
+    """A command with its modules imported, ready to run, or the status if there is none to run."""
+    logging.basicConfig(handlers=[_OneLine()])
     try:
-        call = _parse(list(sys.argv[1:] if argv is None else argv))
+        call = arguments.parse(list(sys.argv[1:] if argv is None else argv))
     except SystemExit as stop:
         return int(stop.code or 0)
+    run = import_module(f"mmup_pipeline.commands.{call.command}").run
+    return lambda: _guarded(run, call)
 
-    from mmup_core.errors import InputError  # Only now: it loads numba.
 
+def _guarded(run: Callable[[Namespace], int], call: Namespace) -> int:
+    from mmup_pipeline import failures  # Only now: it loads numba.
+
+    signals: list[int] = []
     try:
-        return int(import_module(f"mmup_pipeline.commands.{call.command}").run(call))
-    except InputError as error:
-        console.note(f"mmup: error: {error}")
-        return 2
+        with _interruptible(signals):
+            return run(call)
+    except (Exception, KeyboardInterrupt) as error:
+        if signals or isinstance(error, KeyboardInterrupt):  # Libraries turn it into other errors.
+            number = signals[0] if signals else signal.SIGINT
+            console.note(f"mmup: stopped by {signal.Signals(number).name}")
+            return SIGNALLED + number
+        if sys.flags.dev_mode:
+            traceback.print_exc()
+        refusal = failures.refusal(error)
+        console.note(f"mmup: error: {refusal or 'the job failed: ' + failures.reason(error)}")
+        return 2 if refusal else 1
 
 
-def _parse(argv: list[str]) -> Namespace:
-    """Our own options, and under `beam` those that are Beam's."""
-    parser = options.parser()
-    call, rest = parser.parse_known_args(argv)
-    beam_options = {}
-    if "workers" in call and any(word.startswith("-") for word in rest):
-        beam_options, argv = import_module("mmup_pipeline.runner").split_options(argv)
-        call, rest = parser.parse_known_args(argv)
-    if "inputs" in call and not any(word.startswith("-") for word in rest):
-        call.inputs += rest  # Inputs may follow options.
-    elif rest:
-        parser.error(f"unrecognized arguments: {' '.join(rest)}; see mmup {call.command} --help")
-    call.beam = beam_options
-    return call
+@contextmanager
+def _interruptible(received: list[int]) -> Iterator[None]:
+    """Have SIGTERM unwind the command as Ctrl-C does. A second signal does not wait for that."""
+
+    def interrupt(number: int, _: object) -> None:
+        received.append(number)
+        signal.signal(number, signal.SIG_DFL)
+        raise KeyboardInterrupt
+
+    is_main = threading.current_thread() is threading.main_thread()
+    before = {
+        number: signal.signal(number, interrupt)
+        for number in (signal.SIGINT, signal.SIGTERM)
+        if is_main and signal.getsignal(number) not in (signal.SIG_IGN, None)
+    }
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
-def _is_not_about_bigquery(record: logging.LogRecord) -> bool:
-    """Importing Beam warns of a BigQuery client that is absent, and that nothing here uses."""
-    return "apitools" not in str(record.msg)
+class _OneLine(logging.Handler):
+    """Shows the libraries' warnings without their tracebacks."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        text = record.getMessage()
+        if sys.flags.dev_mode:
+            console.note(self.format(record))
+        # An error is raised as well as logged, and is reported once, at the end.
+        elif record.levelno < logging.ERROR and not any(word in text for word in _UNUSED):
+            line = text.partition("Traceback")[0].strip().partition("\n")[0]
+            console.note(f"mmup: {record.levelname.lower()}: {line}")

@@ -1,18 +1,57 @@
 """What the commands print. Results go to standard output, and all else to standard error."""
 
+import os
 import sys
+import threading
 from collections.abc import Mapping
-from typing import Any
+from contextlib import suppress
+from typing import Any, TextIO
+
+_ERASE = "\r\x1b[K"
+_has_status = threading.Event()
 
 
 def say(text: str) -> None:
-    """Print a result."""
-    print(_harmless(text), flush=True)
+    """Print a result. A reader that has gone, as `head` does, is no failure."""
+    status("")
+    try:
+        _write(sys.stdout, _harmless(text) + "\n")
+    except BrokenPipeError:
+        pass
+    except OSError as error:
+        raise OSError(f"cannot write to standard output: {error.strerror}") from None
 
 
 def note(text: str) -> None:
-    """Print progress, a warning or an error."""
-    print(_harmless(text), file=sys.stderr, flush=True)
+    """Print progress, a warning or an error, if there is anywhere to."""
+    status("")
+    with suppress(OSError):
+        _write(sys.stderr, _harmless(text) + "\n")
+
+
+def status(line: str) -> None:
+    """Replace the terminal's line of progress. Whatever is printed next takes it away."""
+    if line or _has_status.is_set():
+        (_has_status.set if line else _has_status.clear)()
+        with suppress(OSError):
+            _write(sys.stderr, _ERASE + name(line)[: _terminal_width() - 1])
+
+
+def is_terminal() -> bool:
+    """Whether standard error can redraw a line."""
+    return bool(sys.stderr and sys.stderr.isatty()) and os.environ.get("TERM") != "dumb"
+
+
+def _terminal_width() -> int:
+    return os.get_terminal_size(sys.stderr.fileno()).columns or 80
+
+
+def _write(stream: TextIO | None, text: str) -> None:
+    """Write at once, with escapes for what the stream's encoding lacks."""
+    if stream is not None:
+        encoding = getattr(stream, "encoding", None) or "utf-8"
+        stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
+        stream.flush()
 
 
 def _harmless(text: str) -> str:
@@ -50,6 +89,7 @@ def change(summary: Mapping[str, Any], figure: str, missing: str = "infinite") -
 def answer(outcome: Mapping[str, Any]) -> str:
     """A plan in a few lines, the same for the same input."""
     summary, settings = outcome["summary"], outcome["summary"]["settings"]
+    agent, element = _nouns(outcome)
     worst = [
         f"{name(summary[f'worst_agent_{when}'])} at {number(summary[f'worst_cost_{when}'])}"
         for when in ("before", "after")
@@ -57,10 +97,10 @@ def answer(outcome: Mapping[str, Any]) -> str:
     lines = [
         (
             f"Optimal plan: {counted(summary['upgrades'], 'upgrade')} for "
-            f"{counted(summary['agents'], 'site')} with {counted(summary['edges'], 'link')}"
+            f"{counted(summary['agents'], agent)} with {counted(summary['edges'], element)}"
         ),
         f"  Total cost   {change(summary, 'total_cost')}",
-        f"  Worst site   {worst[0]} -> {worst[1]}",
+        f"  Worst {agent:<7}{worst[0]} -> {worst[1]}",
         (
             f"  Objective    {change(summary, 'objective', 'too large to show')}"
             f"  [{settings['objective']}, {name(settings['penalty'])}]"
@@ -69,7 +109,7 @@ def answer(outcome: Mapping[str, Any]) -> str:
     ]
     if summary["rejected_rows"]:
         lines.append(
-            f"  Left out     {counted(summary['skipped_agents'], 'site')}, for "
+            f"  Left out     {counted(summary['skipped_agents'], agent)}, for "
             f"{counted(summary['rejected_rows'], 'bad row')}: see the table `rejected`"
         )
     if outcome["top"]:
@@ -78,6 +118,13 @@ def answer(outcome: Mapping[str, Any]) -> str:
         )
         lines += [f"{title}:", *map(_upgrade, outcome["top"])]
     return "\n".join(lines)
+
+
+def _nouns(outcome: Mapping[str, Any]) -> tuple[str, str]:
+    """What to call an agent and an element: only a network has sites and links."""
+    is_graphic = outcome["summary"]["settings"].get("matroid", "graphic") == "graphic"
+    has_ends = all(row["source"] is not None for row in outcome["top"])
+    return ("site", "link") if is_graphic and has_ends else ("agent", "element")
 
 
 def _budget(summary: Mapping[str, Any]) -> str:
@@ -96,7 +143,8 @@ def _upgrade(row: Mapping[str, Any]) -> str:
             return None if edge_id is None else name(edge_id)
         return name(f"{source} - {target}" + ("" if edge_id is None else f" [{edge_id}]"))
 
-    effect = "connects it" if row["saving"] is None else f"saves {number(row['saving'])}"
+    build = "completes its basis" if row["source"] is None else "connects it"
+    effect = build if row["saving"] is None else f"saves {number(row['saving'])}"
     text = f"  {row['rank']}. {name(row['agent'])}: {element('')} {effect}"
     if replaced := element("replaces_"):
         text += f", replacing {replaced}"

@@ -8,7 +8,8 @@ from argparse import Namespace
 import apache_beam as beam
 
 from mmup_pipeline.allocate import AllocateUpgrades
-from mmup_pipeline.compute import ComputeCurves
+from mmup_pipeline.compute import ComputeCurves, CurveBatch
+from mmup_pipeline.progress import Tally
 from mmup_pipeline.read import ReadEdges
 from mmup_pipeline.runs import Run
 from mmup_pipeline.write import WritePlan
@@ -35,10 +36,16 @@ def build(pipeline: beam.Pipeline, options: Namespace, run: Run) -> beam.PCollec
         on_refusal=run.refuse,
     )
     write = WritePlan(run, source=read, keep_runs=options.keep_runs)
-    return (
-        pipeline
-        | read  # Arrow tables of checked rows, in no order
-        | compute  # the curves of a range of agents
-        | allocate  # each range's part of the optimal plan
-        | write  # the path of the published run
-    )
+
+    rows = pipeline | read  # Arrow tables of checked rows, in no order
+    curves = rows | compute  # the curves of a range of agents
+    parts = curves | allocate  # each range's part of the optimal plan
+    path = parts | write  # the path of the published run
+
+    rows | "CountRows" >> beam.ParDo(Tally(run.progress, 1, "rows read", len))
+    curves | "CountAgents" >> beam.ParDo(Tally(run.progress, 2, "agents solved", _agents_in))
+    return path
+
+
+def _agents_in(batch: CurveBatch) -> int:
+    return batch.agents

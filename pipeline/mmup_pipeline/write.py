@@ -5,9 +5,12 @@ from typing import Any
 
 import apache_beam as beam
 
+from mmup_core.errors import InputError
 from mmup_core.terms import Terms
 from mmup_pipeline import counters, storage
 from mmup_pipeline.allocate import PlanPart
+from mmup_pipeline.failures import JobError
+from mmup_pipeline.progress import Tally
 from mmup_pipeline.read import ReadEdges
 from mmup_pipeline.runs import Run
 from mmup_pipeline.tables import Written, finish, write_share
@@ -33,6 +36,8 @@ class WritePlan(beam.PTransform):
         keep_runs: int | None = None,
     ) -> None:
         super().__init__()
+        if keep_runs is not None and keep_runs < 1:
+            raise InputError(f"keep_runs must be at least 1, found {keep_runs}")
         self._output, self._source, self._keep_runs = output, source, keep_runs
 
     def expand(self, parts: beam.PCollection) -> beam.PCollection:
@@ -41,6 +46,8 @@ class WritePlan(beam.PTransform):
         no_files: dict[str, Any] = {"settings": {}, "inputs": [], "agents_files": []}
         record = no_files if self._source is None else self._source._record()
         written = parts | "Write" >> beam.Map(_write, run)
+        if run.attended:
+            written | "Count" >> beam.ParDo(Tally(run.progress, 3, "written", _agents_in))
         return (
             parts.pipeline
             | "Once" >> beam.Create([run])
@@ -61,6 +68,10 @@ def _write(part: PlanPart, run: Run) -> tuple[Written, _Settings | None]:
     return written, settings if batch.number == 0 else None
 
 
+def _agents_in(result: tuple[Written, _Settings | None]) -> int:
+    return result[0].totals.agents
+
+
 def _publish(
     run: Run,
     results: Iterable[tuple[Written, _Settings | None]],
@@ -73,6 +84,15 @@ def _publish(
     terms, settings = next(settings for _, settings in parts if settings)
     record = {**record, "settings": record["settings"] | settings}
     outcome = finish(run, [written for written, _ in parts], terms, record)
+    _check_nothing_is_lost(run, len(parts))
     counters.add("upgrades_planned", outcome["summary"]["upgrades"])
     run.publish(outcome, keep_runs)
     yield run.path
+
+
+def _check_nothing_is_lost(run: Run, parts: int) -> None:
+    """Workers can outlive their launcher, and then go on in a staging folder that was cleared."""
+    # An earlier attempt at publishing may have moved some of the files, or all.
+    folders = (storage.join(folder, "agents") for folder in (run.staged, run.path))
+    if len({name for folder in folders for name in storage.files_below(folder)}) < parts:
+        raise JobError(f"files of run {run.id} were removed before it could be published")

@@ -4,20 +4,24 @@ import time
 from argparse import Namespace
 
 from mmup_pipeline import console, job
+from mmup_pipeline.launch import run_to_end
 from mmup_pipeline.runner import new_pipeline
-from mmup_pipeline.runs import staged_run
+from mmup_pipeline.runs import Run, staged_run
 
 
 def run(options: Namespace) -> int:
     """Run the job, and print its answer."""
     start = time.monotonic()
     pipeline = new_pipeline(options.beam, options.workers)
-    with staged_run(options.output) as staged:
-        job.build(pipeline, options, staged)
-        pipeline.run().wait_until_finish()
+    staged = Run.new(options.output, attended=True)
+    job.build(pipeline, options, staged)  # Bad settings fail here, before any folder is made.
+    with staged_run(staged):
+        run_to_end(pipeline, staged.progress)
         outcome = staged.outcome()
     for warning in console.warnings(outcome):
         console.note(warning)
     console.say(console.answer(outcome))
     console.note(f"Wrote {staged.path} in {time.monotonic() - start:.1f} s")
+    if not staged.is_published():
+        console.note("mmup: warning: a run that began later has replaced it, under --keep-runs")
     return 0

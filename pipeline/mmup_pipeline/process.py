@@ -1,0 +1,59 @@
+"""`mmup` as a process of its own, which may take liberties that a caller of `cli.main` may not."""
+
+import atexit
+import gc
+import os
+import signal
+import sys
+from contextlib import suppress
+from typing import NoReturn
+
+from mmup_pipeline import cli
+
+# Beam, Arrow and numba each import some of these if they are installed, and do without otherwise.
+_NEVER_USED = ("pandas", "scipy", "cffi", "pymongo", "bson")
+_SELDOM_USED = ("apache_beam.io.aws.s3filesystem",)  # `storage` imports it for the first such path.
+
+
+def main() -> NoReturn:
+    """Run the command line, and end the process."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, _die)  # Until the command runs, there is nothing to clear up.
+    hidden = _Hidden({*_NEVER_USED, *_SELDOM_USED})
+    sys.meta_path.insert(0, hidden)
+    gc.disable()  # Imports make a million objects, and next to no garbage.
+    command = cli.load()
+    gc.freeze()
+    gc.enable()
+    hidden.names.difference_update(_SELDOM_USED)
+    _exit(command if isinstance(command, int) else command())
+
+
+class _Hidden:
+    """An import hook that makes some modules look as if they were not installed."""
+
+    def __init__(self, names: set[str]) -> None:
+        self.names = names
+
+    def find_spec(self, name: str, path: object = None, target: object = None) -> None:
+        if name in self.names:
+            raise ModuleNotFoundError(f"No module named {name!r}", name=name)
+
+
+def _exit(status: int) -> NoReturn:
+    """End without waiting for threads that are still in a kernel, or for Python's slow teardown."""
+    atexit._run_exitfuncs()  # Beam stops its job server there.
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        with suppress(OSError):
+            stream.flush()
+    if status > cli.SIGNALLED:
+        _die(status - cli.SIGNALLED)
+    os._exit(status)
+
+
+def _die(number: int, _: object = None) -> NoReturn:
+    """End by a signal, which tells a shell to stop its own script too."""
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
+    os._exit(cli.SIGNALLED + number)  # The first process of a container survives that.
