@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from mmup_core.arrays import Bools, Ints, offsets_of, ranges
 from mmup_core.columns import ranked, repeated, stretches, whole
@@ -29,7 +30,7 @@ class Batch:
         lengths = np.diff(starts)
         if (places[1:] < places[:-1]).any():
             order = sort_within(np.array([0, len(places)]), places)
-            rows = rows.take(ranges(starts[order], lengths[order]))
+            rows = pc.take(rows, ranges(starts[order], lengths[order]), boundscheck=False)
         sizes = np.bincount(places, lengths).astype(np.int64)
         codes = np.repeat(np.arange(len(agents), dtype=np.int32), sizes)
         column = pa.DictionaryArray.from_arrays(codes, agents, safe=False)

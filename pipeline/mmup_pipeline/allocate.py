@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, NoReturn
+from typing import NoReturn
 
 import apache_beam as beam
 import pyarrow as pa
@@ -79,13 +79,12 @@ class AllocateUpgrades(beam.PTransform):
     def expand(self, batches: beam.PCollection) -> beam.PCollection:
         """`CurveBatch`es to `PlanPart`s."""
         terms = self._terms
-        health = batches | "Health" >> beam.Map(_Health.of) | beam.CombineGlobally(_Health.merge)
         allocation = (
             batches
             | "Steps" >> beam.Map(_shortlist, terms)
-            | "Merge" >> beam.CombineGlobally(ShortlistFn(terms.budget))
+            | "Merge" >> beam.CombineGlobally(ShortlistFn(terms.budget)).without_defaults()
             | "Decide"
-            >> beam.Map(_decide, beam.pvalue.AsSingleton(health), terms.budget, self._on_refusal)
+            >> beam.Map(_decide, beam.pvalue.AsList(batches), terms.budget, self._on_refusal)
         )
         return batches | "Share" >> beam.FlatMap(_part, beam.pvalue.AsSingleton(allocation), terms)
 
@@ -127,38 +126,21 @@ class ShortlistFn(beam.CombineFn):
         return Shortlist.merge(accumulator, self._budget)
 
 
-class _Health(NamedTuple):
-    """Whether the input is fit to be planned."""
-
-    agents: int
-    faults: Faults
-    skipped: Faults
-
-    @staticmethod
-    def of(batch: CurveBatch) -> "_Health":
-        return _Health(batch.agents, batch.faults, batch.skipped)
-
-    @staticmethod
-    def merge(parts: Iterable["_Health"]) -> "_Health":
-        agents, faults, skipped = zip(_Health(0, Faults(), Faults()), *parts, strict=True)
-        return _Health(sum(agents), Faults.merge(faults), Faults.merge(skipped))
-
-    def check(self) -> None:
-        self.faults.check()
-        if not self.agents:  # An empty plan must not take the place of a real one.
-            self.skipped.check()
-            raise InputError("the input has no rows")
-
-
 def _shortlist(batch: CurveBatch, terms: Terms) -> Shortlist:
     return Shortlist.of(Choices(batch.curves(), terms))
 
 
 def _decide(
-    shortlist: Shortlist, health: _Health, budget: int, on_refusal: Callable[[InputError], None]
+    shortlist: Shortlist,
+    batches: list[CurveBatch],
+    budget: int,
+    on_refusal: Callable[[InputError], None],
 ) -> Allocation | None:
     try:
-        health.check()
+        Faults.merge(batch.faults for batch in batches).check()
+        if not any(batch.agents for batch in batches):  # An empty plan would hide the last one.
+            Faults.merge(batch.skipped for batch in batches).check()
+            raise InputError("the input has no rows")
         return shortlist.allocate(budget)
     except InputError as error:
         on_refusal(error)

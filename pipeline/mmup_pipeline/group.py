@@ -58,11 +58,12 @@ class GroupByAgent(beam.PTransform):
 
     def expand(self, tables: beam.PCollection) -> beam.PCollection:
         """Spill, cut into ranges, and gather each range."""
+        files = tables | "Sort" >> beam.ParDo(_SpillFn(self._scratch))
         return (
-            tables
-            | "Sort" >> beam.ParDo(_SpillFn(self._scratch))
-            | "Index" >> beam.combiners.ToList()
-            | "Cut" >> beam.FlatMap(cut_ranges)
+            tables.pipeline
+            | "Once" >> beam.Impulse()
+            | "Cut"
+            >> beam.FlatMap(lambda _, spilled: cut_ranges(spilled), beam.pvalue.AsList(files))
             | "Spread" >> beam.Reshuffle()
             | "Gather" >> beam.Map(_with_rows)
         )
