@@ -4,14 +4,14 @@ from argparse import Namespace
 from importlib.resources import files
 
 from mmup_pipeline import console
-from mmup_pipeline.commands import plan
+from mmup_pipeline.commands import plan, report
 from mmup_pipeline.options import parser
 
 _BUDGET = 100
 
 
 def run(options: Namespace) -> int:
-    """Plan the packaged sample."""
+    """Plan the packaged sample, and write its report."""
     sample = files("mmup_pipeline.sample")
     call = [
         "plan",
@@ -21,4 +21,9 @@ def run(options: Namespace) -> int:
         f"--output={options.output}",
     ]
     console.say("The sample has real topologies and modelled costs: latency in microseconds.")
-    return plan.run(parser().parse_args(call, Namespace(beam={})))
+    if status := plan.run(parser().parse_args(call, Namespace(beam={}))):
+        return status
+    if not report.is_installed():
+        console.note(f"mmup: no report was written, since {report.INSTALL}")
+        return 0
+    return report.run(Namespace(folder=options.output, output=None))

@@ -1,0 +1,1 @@
+"""A run as one web page. Only `page` needs the `report` extra."""

@@ -1,0 +1,114 @@
+// The charts. Lines differ by dash and width as well as by colour.
+
+const STYLE = getComputedStyle(document.body);
+const [INK, SOFT, RULE, ACCENT] = ["ink", "soft", "rule", "accent"].map((name) => STYLE.getPropertyValue(`--${name}`));
+const MOST_POINTS = 1500;
+
+/** Evenly spaced items, the first and the last among them, and few enough to draw at once. */
+function thinned(items) {
+  const stride = Math.ceil(items.length / MOST_POINTS);
+  return items.filter((_, i) => i % stride === 0 || i === items.length - 1);
+}
+
+/** Plotly reads its labels as HTML. */
+const plainLabel = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+
+/** An axis for counts, with no tick between whole numbers. */
+const countAxis = (text, span) => ({ title: { text }, showgrid: false, tickformat: ",d", ...(span <= 10 && { dtick: 1 }) });
+
+/** An axis for costs: logarithmic, and saying so, where they span orders of magnitude. */
+function costAxis(text, values) {
+  const known = values.filter((value) => value !== null);
+  const [least, most] = [Math.min(...known), Math.max(...known)];
+  if (least > 0 && most > 300 * least) {
+    const dtick = Math.ceil(Math.log10(most / least) / 7);
+    return { title: { text: `${text} (log scale)` }, type: "log", dtick, tickformat: most < 1e12 && least > 1e-5 ? ",~f" : "~e" };
+  }
+  return { title: { text }, tickformat: most < 1e12 && most > 1e-3 ? ",~f" : "~g" };
+}
+
+function trace(points, label, style) {
+  const [x, y] = [0, 1].map((i) => points.map((point) => point[i]));
+  const mode = points.length <= 30 ? "lines+markers" : "lines";
+  return { x, y, mode, hovertext: points.map((point) => plainLabel(label(...point))), hoverinfo: "text", cliponaxis: false, ...style };
+}
+
+function plot(id, traces, height, xaxis, yaxis, more = {}) {
+  const axis = (own) => ({ fixedrange: true, automargin: true, zeroline: false, gridcolor: RULE, ...own, title: { ...own.title, standoff: 10 } });
+  const layout = {
+    height,
+    margin: { l: 60, r: 16, t: 12, b: 44 },
+    font: { family: STYLE.fontFamily, size: 12, color: SOFT },
+    hoverlabel: { bgcolor: "#fff", bordercolor: SOFT, font: { color: INK } },
+    showlegend: false,
+    xaxis: axis({ showline: true, linecolor: SOFT, ticks: "outside", ...xaxis }),
+    yaxis: axis({ ticklabelstandoff: 6, ...yaxis }),
+    ...more,
+  };
+  return Plotly.react($(id), traces, layout, { displayModeBar: false, responsive: true });
+}
+
+/** A curve that is solid as far as the chosen point, which is marked, and dotted beyond it. */
+function plotChoice(id, points, chosen, height, across, up) {
+  const label = (count, cost) => `${counted(count, "upgrade")}: ${number(cost)}`;
+  const kept = thinned(points);
+  const [first, last] = [points[0][0], points.at(-1)[0]];
+  const mode = points.length <= 30 ? "lines+markers" : "lines";
+  const traces = [
+    trace([chosen, ...kept.filter(([x]) => x > chosen[0])], label, { mode, line: { color: SOFT, width: 1.5, dash: "dot" } }),
+    trace([...kept.filter(([x]) => x < chosen[0]), chosen], label, { mode, line: { color: ACCENT, width: 3 } }),
+    trace([chosen], label, { marker: { size: 13, color: "#fff", line: { color: INK, width: 3 } } }),
+  ];
+  const yaxis = costAxis(up, kept.map(([, y]) => y));
+  const late = chosen[0] - first > 0.6 * (last - first);
+  const callout = {
+    x: chosen[0], y: yaxis.type === "log" ? Math.log10(chosen[1]) : chosen[1], text: `<b>${label(...chosen)}</b>`,
+    xanchor: late ? "right" : "left", ax: late ? 0 : 16, ay: late ? -56 : -18, standoff: 8, arrowhead: 0, arrowwidth: 1,
+    arrowcolor: SOFT, bgcolor: "#fff", font: { color: INK },
+  };
+  const annotations = chosen[1] === null ? [] : [callout];
+  return plot(id, traces, height, countAxis(across, last - first), yaxis, { annotations });
+}
+
+/** Site costs in falling order, before and after. */
+function plotProfile(id, profile) {
+  const side = (key, style) =>
+    trace(
+      profile.map((point) => [point.place + 1, point[key]]),
+      (place, cost) => `No. ${number(place)} ${key}: ${number(cost)}`,
+      { name: capital(key), ...style },
+    );
+  const traces = [
+    side("after", { line: { color: ACCENT, width: 3 }, marker: { size: 8 }, legendrank: 2 }),
+    side("before", { line: { color: INK, width: 1.5, dash: "4px,3px" }, marker: { size: 10, symbol: "square-open" }, legendrank: 1 }),
+  ];
+  const xaxis = countAxis("Sites, from the costliest to the cheapest", profile.at(-1).place);
+  const yaxis = costAxis("Site cost", profile.flatMap((point) => [point.before, point.after]));
+  const legend = { x: 1, xanchor: "right", y: 1, yanchor: "top", itemclick: false, itemdoubleclick: false };
+  return plot(id, traces, 270, xaxis, yaxis, { showlegend: true, legend });
+}
+
+/** Each site's saving against what it cost before. Upgraded sites are dots, and the others ticks. */
+function plotGains(id, sites) {
+  const label = (_, __, site) => `${clip(site.agent, 50)}: ${number(site.cost_before)} → ${number(site.cost_after)}`;
+  const group = (isUpgraded, marker) => {
+    const own = sites.filter((site) => site.upgrades > 0 === isUpgraded);
+    const points = own.map((site) => [site.cost_before, fall(site.cost_before, site.cost_after), site]);
+    return trace(points, label, { mode: "markers", marker, customdata: own.map((site) => site.agent) });
+  };
+  const traces = [
+    group(false, { symbol: "line-ns-open", size: 8, color: SOFT, opacity: 0.6 }),
+    group(true, { size: sites.length > 500 ? 4 : 8, color: ACCENT, opacity: 0.75 }),
+  ];
+  const xaxis = { ...costAxis("Site cost before", sites.map((site) => site.cost_before)), showgrid: false };
+  return plot(id, traces, 270, xaxis, { title: { text: "Cost saved" }, ticksuffix: "%", rangemode: "tozero" });
+}
+
+addEventListener("beforeprint", () => {
+  for (const layer of document.querySelectorAll(".main-svg")) {
+    layer.setAttribute("viewBox", `0 0 ${layer.getAttribute("width")} ${layer.getAttribute("height")}`);
+  }
+});
+addEventListener("afterprint", () => {
+  for (const layer of document.querySelectorAll(".main-svg")) layer.removeAttribute("viewBox");
+});

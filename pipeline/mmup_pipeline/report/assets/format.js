@@ -1,0 +1,37 @@
+// Figures as the command line prints them, and elements whose text is never read as HTML.
+
+const $ = (id) => document.getElementById(id);
+const GROUPED = new Intl.NumberFormat("en-US");
+
+/** A figure, to two decimals, or to four digits where it is very large or small. */
+function number(value, missing = "infinite") {
+  if (value === null || !Number.isFinite(value)) return missing;
+  if (value === 0 || (value >= 1 && value < 1e15)) return GROUPED.format(value.toFixed(2));
+  const rounded = Number(value.toPrecision(4));
+  return value < 1e-4 || value >= 1e15 ? rounded.toExponential() : String(rounded);
+}
+
+const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
+const capital = (text) => text[0].toUpperCase() + text.slice(1);
+const clip = (text, most) => ([...text].length > most ? `${[...text].slice(0, most - 1).join("")}…` : text);
+
+/** The percentage by which a figure fell; null where that has no meaning. */
+const fall = (before, after) => (before === null || after === null ? null : 100 * (1 - after / before) || 0);
+
+/** That percentage as text; nothing if the figure did not fall. */
+function change(before, after) {
+  const percent = fall(before, after);
+  return percent > 0 ? (percent < 0.005 ? "under 0.01%" : `−${percent.toFixed(2)}%`) : "";
+}
+
+/** A link by its ends and its id, whichever it has. */
+function linkName({ edge_id: id, source, target }) {
+  if (source === null) return id ?? "";
+  return `${source} – ${target}${id === null ? "" : ` [${id}]`}`;
+}
+
+function element(tag, properties, ...children) {
+  const made = Object.assign(document.createElement(tag), properties);
+  made.append(...children);
+  return made;
+}

@@ -1,0 +1,99 @@
+// The run's data, and the plan for any budget. A null cost is an infinite one.
+
+/** The tables of one part that packing.py made, each as an array of rows. */
+async function unpack(text) {
+  const letters = atob(text);
+  const bytes = new Uint8Array(letters.length);
+  for (let i = 0; i < bytes.length; i++) bytes[i] = letters.charCodeAt(i);
+  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
+  const { words, tables } = await new Response(stream).json();
+  const rowsOf = (columns) => {
+    const rows = [];
+    for (const [name, column] of Object.entries(columns)) {
+      let hundredths = 0;
+      const values =
+        column.values ??
+        column.steps?.map((step) => (hundredths += step) / 100) ??
+        column.words.map((place) => words[place] ?? null);
+      values.forEach((value, i) => ((rows[i] ??= {})[name] = value));
+    }
+    return rows;
+  };
+  return Object.fromEntries(Object.entries(tables).map(([name, columns]) => [name, rowsOf(columns)]));
+}
+
+/** How many of the first rows pass a test that all later ones fail. */
+function leading(rows, passes) {
+  let [low, high] = [0, rows.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (passes(rows[middle])) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
+const replaced = (row) => ({ edge_id: row.replaces_edge_id, source: row.replaces_source, target: row.replaces_target });
+const falling = (a, b) => (a === b ? 0 : (b ?? Infinity) - (a ?? Infinity));
+const byName = (a, b) => (a.agent < b.agent ? -1 : 1);
+const atMinimum = (site) => site.upgrades > 0 && site.upgrades === site.min_upgrades;
+const atMaximum = (site) => site.upgrades === site.max_upgrades;
+
+class Run {
+  static async load() {
+    const parts = await Promise.all([...document.querySelectorAll(".data")].map((part) => unpack(part.textContent)));
+    return new Run(JSON.parse($("facts").textContent), Object.assign({}, ...parts));
+  }
+
+  constructor(facts, { sites, profile, upgrades, stops, curves, links }) {
+    Object.assign(this, { facts, profile, upgrades, stops });
+    this.sites = new Map(sites.sort(byName).map((site) => [site.agent, { ...site, rows: [], curve: [], links: [] }]));
+    upgrades.forEach((row, i) => (row.rank = i + 1));
+    for (const [key, rows] of Object.entries({ rows: upgrades, curve: curves, links })) {
+      for (const row of rows) this.sites.get(row.agent)?.[key].push(row);
+    }
+    // Only a page with every site and every upgrade can work out each site's part in a smaller plan.
+    this.complete = sites.length === facts.agents && upgrades.length === facts.upgrades;
+  }
+
+  /** The figures of the largest budget that the page knows, up to this one. */
+  stopAt(budget) {
+    return this.stops[Math.max(leading(this.stops, (stop) => stop.budget <= budget) - 1, 0)];
+  }
+
+  /** The sites as the plan for a budget leaves them, the costliest first. */
+  sitesAt(budget) {
+    const at = (site) => {
+      const upgrades = leading(site.rows, (row) => row.rank <= budget);
+      if (!this.complete || upgrades === site.upgrades) return site;
+      const last = site.rows[upgrades - 1];
+      const cost_after = last ? last.agent_cost_after : site.cost_before;
+      return { ...site, upgrades, cost_after, next_saving: site.rows[upgrades].saving };
+    };
+    return Array.from(this.sites.values(), at).sort((a, b) => falling(a.cost_after, b.cost_after));
+  }
+
+  /** The costs before and after, each in falling order, at evenly spaced places. */
+  profileOf(sites) {
+    if (!this.complete) return this.profile;
+    return this.profile.map((point) => ({ ...point, after: sites[point.place].cost_after }));
+  }
+}
+
+/** The tree of a site from `sitesAt`: its final one, with the later upgrades undone. */
+function treeOf(site) {
+  const links = [...site.links];
+  for (const row of site.rows.slice(site.upgrades).reverse()) {
+    const same = (link) => link.upgraded && ["edge_id", "source", "target"].every((key) => link[key] === row[key]);
+    links[links.findIndex(same)] = { ...(linkName(replaced(row)) ? replaced(row) : row), upgraded: false };
+  }
+  return links;
+}
+
+/** The known points of a site's curve, the chosen one among them. */
+function curveOf(site) {
+  const costs = new Map([[0, site.cost_before], [site.upgrades, site.cost_after]]);
+  if (!site.curve.length) site.rows.forEach((row, i) => costs.set(i + 1, row.agent_cost_after));
+  for (const point of site.curve) costs.set(point.upgrades, point.cost);
+  return [...costs].sort(([a], [b]) => a - b);
+}

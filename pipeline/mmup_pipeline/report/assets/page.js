@@ -1,0 +1,274 @@
+// The page's sections, and what each control changes.
+
+const run = await Run.load();
+const { facts, stops } = run;
+const [LEAST, MOST] = [stops[0].budget, stops.at(-1).budget];
+const MOST_CHOICES = 500;
+const TOO_LARGE = "too large to show";
+const WHOLE_PLAN = run.complete ? "" : " This is for the whole plan, wherever the slider is.";
+
+// Without weights and penalties, the objective is one of the two costs.
+const OBJECTIVE = { "total cost": "total_cost", "worst cost": "worst_cost" }[facts.objective] ?? "objective";
+const MEASURES = { [OBJECTIVE]: capital(facts.objective), total_cost: "Total cost", worst_cost: "Worst site’s cost" };
+
+let stop = stops.at(-1);
+let sites = run.sitesAt(MOST);
+// The page opens on the site that saves most, if possible among those whose drawing has room for names.
+const savingOf = (site) => (site.cost_before ?? Infinity) - site.cost_after;
+const appeal = (site) => (site.links.length > 0) + (savingOf(site) > 0) * (site.links.length && site.nodes <= MOST_NAMED ? 2 : 1);
+let picked = sites.toSorted((a, b) => appeal(b) - appeal(a) || falling(savingOf(a), savingOf(b)))[0]?.agent;
+
+function pick(agent) {
+  picked = agent;
+  $("site-search").value = "";
+  showChoices();
+  showSite();
+  $("site").scrollIntoView();
+}
+
+function siteLink({ agent }) {
+  const onclick = () => pick(agent);
+  return run.sites.has(agent) ? element("button", { type: "button", className: "link", onclick }, agent) : agent;
+}
+
+function bars(site) {
+  const longest = Math.max(...worstTable.rows.slice(0, 100).map((other) => other.cost_before ?? other.cost_after));
+  const before = site.cost_before ?? site.cost_after;
+  const share = (part, whole) => `width: ${Math.min(100 * (part / whole) || 0, 100)}%`;
+  return element("div", { className: "bar", style: share(before, longest) }, element("div", { style: share(site.cost_after, before) }));
+}
+
+// Where any cost has decimals, all in a table get two, so that their digits line up.
+const hasDecimals = sites.some((site) => site.cost_after % 1 || site.cost_before % 1);
+function cost(value, missing) {
+  const text = number(value, missing);
+  const [whole, decimals = ""] = text.split(".");
+  return hasDecimals && /^[\d,.]+$/.test(text) ? `${whole}.${decimals.padEnd(2, "0")}` : text;
+}
+
+const siteColumn = textColumn("Site", siteLink);
+const upgradesColumn = numberColumn("Upgrades", (site) => number(site.upgrades));
+const upgradeColumns = [
+  numberColumn("Rank", (row) => number(row.rank)),
+  siteColumn,
+  textColumn("Link to upgrade", (row) => [linkName(row), ...(row.required ? [tag("required")] : [])]),
+  textColumn("Replaces", (row) => linkName(replaced(row))),
+  numberColumn("Link cost", (row) => `${cost(row.default_cost, "new")} → ${cost(row.upgraded_cost)}`),
+  numberColumn("Saves", (row) => cost(row.saving, "new build")),
+  numberColumn("Site cost after", (row) => cost(row.agent_cost_after)),
+];
+const upgradesTable = new Table("upgrades", upgradeColumns, { onScreen: 15, onPaper: 100, empty: "No upgrade matches." });
+const siteTable = new Table("site-upgrades", upgradeColumns.toSpliced(1, 1), { onScreen: 5, onPaper: 12 });
+const worstTable = new Table("worst", [
+  siteColumn,
+  ...(facts.weighted ? [numberColumn("Weight", (site) => number(site.weight))] : []),
+  upgradesColumn,
+  numberColumn("Before", (site) => cost(site.cost_before)),
+  numberColumn("After", (site) => cost(site.cost_after)),
+  numberColumn("Change", (site) => change(site.cost_before, site.cost_after) || "–"),
+  { title: "□ before   ■ after", cell: bars, className: "bars" },
+]);
+const boundsTable = new Table("bounds", [
+  siteColumn,
+  textColumn("Sits at", (site) => [atMinimum(site) && "its minimum", atMaximum(site) && "its maximum"].filter(Boolean).join(" and ")),
+  upgradesColumn,
+  numberColumn("Cost", (site) => cost(site.cost_after)),
+  numberColumn("One more would save", (site) => cost(site.next_saving)),
+]);
+
+function showFigures() {
+  const tile = (id, title, value, detail, aside) => {
+    const lines = Object.entries({ value, detail, aside }).map(([className, text]) => element("dd", { className }, text));
+    return element("div", { id }, element("dt", {}, title), ...lines);
+  };
+  const measure = (key) => {
+    const [before, after] = [facts[`${key}_before`], stop[key]];
+    const since = before > after ? `${change(before, after)} from ${number(before)}` : "unchanged";
+    const detail = after === null ? "the plan is exact all the same" : before === null ? "no finite figure before" : since;
+    const worst = key === "worst_cost" && (run.complete || stop.budget === MOST) && sites[0]?.agent;
+    const aside = [key === OBJECTIVE && "the objective", worst].filter(Boolean).join(" · ");
+    return tile(key, MEASURES[key], number(after, facts.agents ? TOO_LARGE : "none"), detail, aside);
+  };
+  const reach = `at ${number(stop.sites)} of ${counted(facts.agents, "site")}`;
+  $("figures").replaceChildren(
+    tile("count", "Upgrades", number(stop.budget), reach, LEAST ? `${counted(LEAST, "upgrade")} required` : ""),
+    ...[...new Set(["total_cost", "worst_cost", OBJECTIVE])].map(measure),
+  );
+  $("what-if").hidden = $("reset").disabled = stop.budget === MOST;
+  $("what-if").textContent = `These figures are for a budget of ${number(stop.budget)}, not for the whole plan.`;
+}
+
+function showReturns() {
+  const key = $("measure").value;
+  const points = stops.map((each) => [each.budget, each[key]]);
+  plotChoice("returns-chart", points, [stop.budget, stop[key]], 280, "Budget, in upgrades", MEASURES[key]);
+}
+
+/** What holds for every budget: how to read the chart, and how fast the returns diminish. */
+function returnsNote() {
+  const sentences = ["Each point is the best plan for its budget."];
+  const [first, last] = [stops[0][OBJECTIVE], stops.at(-1)[OBJECTIVE]];
+  if (LEAST) sentences.push(`It starts at the ${number(LEAST)} required.`);
+  if (first === null) sentences.push(`The ${facts.objective} is ${TOO_LARGE} for some budgets, or all.`);
+  else if (last < first && MOST - LEAST >= 4) {
+    const half = stops.find((each) => each[OBJECTIVE] <= first / 2 + last / 2).budget;
+    sentences.push(`A budget of ${number(half)} gives at least half of the gain${LEAST ? " from there" : ""}.`);
+  }
+  return sentences.join(" ");
+}
+
+function showFairness() {
+  const profile = run.profileOf(sites);
+  plotProfile("profile-chart", profile);
+  const middle = profile.find((point) => point.place === Math.floor((facts.agents - 1) / 2));
+  const course = ({ before, after }) =>
+    before === after ? `stays at ${number(after)}` : before === null ? `is ${number(after)}` : `falls from ${number(before)} to ${number(after)}`;
+  $("fairness-note").textContent =
+    `The highest site cost ${course(profile[0])}` + (facts.agents > 2 ? `, and that of the middle site ${course(middle)}.` : ".") + WHOLE_PLAN;
+
+  const dots = thinned(sites.filter((site) => site.cost_before !== null));
+  $("gains-chart").parentElement.hidden = !dots.length;
+  if (dots.length) {
+    plotGains("gains-chart", dots);
+    $("gains-chart").removeAllListeners("plotly_click");
+    $("gains-chart").on("plotly_click", (event) => pick(event.points[0].customdata));
+  }
+  const some = dots.length < facts.agents ? ` This shows ${number(dots.length)} of ${counted(facts.agents, "site")}.` : "";
+  $("gains-note").textContent = `A dot is an upgraded site, and a tick is one left as it is.${some}`;
+
+  const partly = run.sites.size < facts.agents ? " on this page" : "";
+  worstTable.show(sites, partly);
+  showBounds(partly);
+}
+
+function showBounds(partly) {
+  const count = (key, test) => (run.complete ? sites.filter(test).length : (facts[key] ?? 0));
+  const [low, high] = [count("at_minimum", atMinimum), count("at_maximum", atMaximum)];
+  $("bounds-note").textContent = [
+    high && `${counted(high, "site")} ${high === 1 ? "has" : "have"} as many upgrades as are allowed there.`,
+    low && `${counted(low, "site")} ${low === 1 ? "has" : "have"} just the minimum that is required there.`,
+  ].filter(Boolean).join(" ") || "No site is held at a minimum or a maximum.";
+  const bound = sites.filter((site) => atMinimum(site) || atMaximum(site));
+  boundsTable.show(bound.sort((a, b) => atMaximum(b) - atMaximum(a) || falling(a.next_saving, b.next_saving)), partly);
+}
+
+function showUpgrades() {
+  const query = $("search").value.trim();
+  const terms = query.toLowerCase().split(/\s+/);
+  const matches = (row) => {
+    row.text ??= `${row.agent} ${linkName(row)} ${linkName(replaced(row))}`.toLowerCase();
+    return terms.every((term) => row.text.includes(term));
+  };
+  const rows = run.upgrades.slice(0, stop.budget);
+  const partly = rows.length < stop.budget ? ` This page has the first ${number(rows.length)}.` : "";
+  $("ranking-note").textContent = stop.budget
+    ? `The best plan for a budget of ${number(stop.budget)}. An upgraded link may take another’s place in its site.${partly}`
+    : "With no budget there are no upgrades.";
+  $("upgrades").hidden = !stop.budget;
+  upgradesTable.show(query ? rows.filter(matches) : rows, query ? ` that match “${query}”` : "");
+}
+
+/** Fill the picker with the sites that match its search box, and keep `picked` among them. */
+function showChoices() {
+  const query = $("site-search").value.trim().toLowerCase();
+  const names = [...run.sites.keys()].filter((name) => name.toLowerCase().includes(query));
+  if (query && names.length) picked = names.find((name) => name.toLowerCase() === query) ?? names[0];
+  const shown = new Set([...names.slice(0, MOST_CHOICES), picked]);
+  const rest = names.length ? names.length - shown.size : null;
+  const hint = rest === null ? "No site matches" : `${number(rest)} more: type to find them`;
+  const options = [...shown].map((name) => new Option(name, name, false, name === picked));
+  $("site-picker").replaceChildren(...options, ...(rest === 0 ? [] : [element("option", { disabled: true }, hint)]));
+}
+
+function showSite() {
+  const site = sites.find((each) => each.agent === picked);
+  const percent = change(site.cost_before, site.cost_after);
+  $("site-name").textContent = site.agent;
+  $("site-note").textContent = [
+    site.upgrades
+      ? `With ${counted(site.upgrades, "upgrade")} its cost is ${number(site.cost_after)}, ` +
+        (site.cost_before === null ? "and it needs new builds." : percent ? `down from ${number(site.cost_before)} (${percent}).` : "as before.")
+      : `It gets no upgrade, and its cost stays at ${number(site.cost_after)}.`,
+    site.next_saving
+      ? `One more would save ${number(site.next_saving)}, and with every link upgraded it would cost ${number(site.cost_floor)}.`
+      : "No further upgrade would save anything.",
+    atMaximum(site) ? "It is at its maximum." : "",
+    WHOLE_PLAN,
+  ].join(" ");
+  plotChoice("curve-chart", curveOf(site), [site.upgrades, site.cost_after], 360, "Upgrades at this site", "Site cost");
+  $("curve-note").textContent = `The ring is this plan’s choice.${site.curve.length ? "" : " The rest of the curve is in the table “curves”."}`;
+  showTree(site);
+  siteTable.show(site.rows.slice(0, site.upgrades), site.rows.length < site.upgrades ? " on this page" : "");
+}
+
+function showTree(site) {
+  const isGraph = site.nodes !== null;
+  const noun = isGraph ? (site.components > 1 ? "forest" : "tree") : "basis";
+  $("tree-title").textContent = `Its ${noun} in this plan`;
+  if (!site.links.length) {
+    const isLarge = (isGraph ? site.nodes - site.components : site.edges) > facts.largest_tree;
+    const reason = isLarge ? "is too large to draw" : site.curve.length ? "is empty" : "is left out, to keep this page small";
+    $("tree").replaceChildren(element("p", { className: "notice" }, `This site’s ${noun} ${reason}.`));
+    $("tree-note").textContent = "The table “basis” has every site’s chosen links.";
+    return;
+  }
+  const links = treeOf(site);
+  const upgraded = number(links.filter((link) => link.upgraded).length);
+  $("tree").replaceChildren(isGraph ? drawTree(links) : drawBasis(links));
+  $("tree-note").textContent = isGraph
+    ? `Thick links are upgraded: ${upgraded} of ${number(links.length)}. This is a diagram, not a map.`
+    : `The cheapest choice in this ${site.matroid} matroid. Those marked ▲ are upgraded: ${upgraded} of ${number(links.length)}.`;
+}
+
+function showBudget(budget) {
+  stop = run.stopAt(budget);
+  if (run.complete) sites = run.sitesAt(stop.budget);
+  $("budget").value = $("budget-box").value = stop.budget;
+  showFigures();
+  if (MOST > LEAST) showReturns();
+  showUpgrades();
+  if (run.complete && sites.length) showSites();
+}
+
+function showSites() {
+  showFairness();
+  showSite();
+}
+
+/** A slider between two stops goes on to the next in its direction, so that the arrow keys work. */
+function slide() {
+  const budget = Number($("budget").value);
+  showBudget(budget > stop.budget ? stops[leading(stops, (each) => each.budget < budget)].budget : budget);
+}
+
+for (const id of ["budget", "budget-box"]) Object.assign($(id), { min: LEAST, max: MOST });
+$("budget").oninput = slide;
+$("budget-box").onchange = () => showBudget($("budget-box").value === "" ? stop.budget : Number($("budget-box").value));
+$("reset").onclick = () => showBudget(MOST);
+$("measure").onchange = showReturns;
+$("search").oninput = showUpgrades;
+$("site-search").oninput = () => {
+  showChoices();
+  showSite();
+};
+$("site-picker").onchange = () => {
+  picked = $("site-picker").value;
+  showSite();
+};
+
+// The chart starts with the objective, unless that is beyond floats somewhere.
+const drawable = Object.keys(MEASURES).filter((key) => stops.at(-1)[key] !== null);
+$("measure").append(...drawable.map((key) => new Option(MEASURES[key], key)));
+$("measure").value = drawable.find((key) => stops[0][key] !== null) ?? drawable[0];
+$("returns-note").textContent = returnsNote();
+$("control").hidden = $("returns").hidden = MOST === LEAST;
+$("ranking").hidden = !MOST;
+$("fairness").hidden = $("site").hidden = !sites.length;
+$("unscripted").hidden = true;
+$("live").hidden = false;
+showBudget(MOST);
+if (sites.length) {
+  showChoices();
+  if (!run.complete) showSites();
+}
+document.querySelector("main").ariaBusy = "false";

@@ -1,0 +1,110 @@
+"""The page: a template, its styles and scripts, Plotly, and as much data as there is room for."""
+
+from collections.abc import Mapping
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+from plotly.offline import get_plotlyjs
+
+from mmup_core.errors import InputError
+from mmup_pipeline import console
+from mmup_pipeline.published import PublishedRun
+from mmup_pipeline.report import words
+from mmup_pipeline.report.budgets import Budgets
+from mmup_pipeline.report.packing import batches, fit, short
+from mmup_pipeline.report.sites import LARGEST_TREE, Drawings, Sites
+
+MOST_BYTES = 9_800_000
+"""The room for Plotly and the data. The rest of the page is far less than is left of 10 MB."""
+_ASSETS = files("mmup_pipeline.report") / "assets"
+_SCRIPTS = ("format.js", "model.js", "tables.js", "charts.js", "tree.js", "page.js")
+_REJECTED_ROWS = 10
+_COUNTS = ("budget", "upgrades", "required_upgrades", "agents", "edges")
+_WARNINGS = ("disconnected_agents", "skipped_agents", "rejected_rows")
+_FIGURES = [
+    f"{figure}_{when}"
+    for figure in ("objective", "total_cost", "worst_cost")
+    for when in ("before", "after")
+]
+_NEEDED: dict[str, Any] = {
+    **dict.fromkeys(_COUNTS + _WARNINGS, int),
+    **dict.fromkeys(_FIGURES, float | int | None),
+    "run_id": str,
+    "created_at": str,
+    "worst_agent_after": str | None,
+    "settings": dict,
+    "inputs": list,
+}
+
+
+def render(run: PublishedRun) -> tuple[str, list[str]]:
+    """A run's page, and sentences on what that leaves out."""
+    summary, plotly = run.summary, get_plotlyjs()
+    for key, kind in _NEEDED.items():
+        if key not in summary or not isinstance(summary[key], kind):
+            raise InputError(f"{run.path} is damaged: summary.json has no valid {key}")
+    budgets = Budgets.read(run)
+    sites = Sites.read(run, budgets.upgrades)
+
+    # Each part may take a share of the room that the earlier ones leave.
+    room = MOST_BYTES - len(plotly.encode())
+    listed = fit(sites.tables, len(sites.rows), room // 4)
+    room -= len(listed.text)
+    upgrades = fit(budgets.tables, len(budgets.upgrades), room * 9 // 10)
+    room -= len(upgrades.text)
+    drawings = Drawings.read(run, sites.rows[: listed.items])
+    drawn = fit(drawings.tables, len(drawings.agents), room)
+
+    objective = words.objective_name(summary, sites.counts)
+    omissions = words.omissions(
+        summary, upgrades.items, listed.items, drawn.items, sites.counts["large"]
+    )
+    facts = {key: summary[key] for key in (*_COUNTS, *_FIGURES)}
+    page = _template().render(
+        summary=summary,
+        headline=words.headline(summary),
+        answer=words.answer(summary, objective),
+        objective=objective,
+        omissions=omissions,
+        is_sample=_is_sample(summary, sites.rows),
+        rejected=_first_rejected(run),
+        facts={**facts, **sites.counts, "objective": objective, "largest_tree": LARGEST_TREE},
+        data=[listed.text, upgrades.text, drawn.text],
+        style=_asset("page.css"),
+        scripts=[plotly, "\n".join(map(_asset, _SCRIPTS))],
+    )
+    return page, omissions
+
+
+def _asset(name: str) -> str:
+    return (_ASSETS / name).read_text(encoding="utf-8")
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {"counted": console.counted, "short": short}
+    return environment.from_string(_asset("page.html"))
+
+
+def _is_sample(summary: Mapping[str, Any], sites: pa.Table) -> bool:
+    """Whether the run read the packaged sample or a copy: a file of its size, with its sites."""
+    sample = files("mmup_pipeline.sample")
+    size = len((sample / "edges.parquet").read_bytes())
+    names = pyarrow.csv.read_csv(pa.BufferReader((sample / "agents.csv").read_bytes()))["agent"]
+    has_sites = pc.any(pc.is_in(sites["agent"], value_set=names)).as_py()
+    return bool(has_sites) and any(file["size"] == size for file in summary["inputs"])
+
+
+def _first_rejected(run: PublishedRun) -> list[dict[str, Any]]:
+    rows: list[dict[str, Any]] = []
+    for batch in batches(run, "rejected", ["file", "row", "agent", "column", "value", "reason"]):
+        rows += batch[: _REJECTED_ROWS - len(rows)].to_pylist()
+        if len(rows) == _REJECTED_ROWS:
+            break
+    return rows

@@ -1,0 +1,114 @@
+"""What the page says in sentences. They read without its scripts, as in a mail preview."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+from mmup_pipeline.console import counted, number
+from mmup_pipeline.report.packing import short
+from mmup_pipeline.report.sites import LARGEST_TREE
+
+Summary = Mapping[str, Any]
+
+
+def objective_name(summary: Summary, counts: Counter[str]) -> str:
+    """What the plan minimises, such as `total weighted cost`."""
+    extent = "total" if summary["settings"]["objective"] == "sum" else "worst"
+    weighted = " weighted" if counts["weighted"] else ""
+    return f"{extent}{weighted} {'penalty' if counts['penalised'] else 'cost'}"
+
+
+def headline(summary: Summary) -> str:
+    """The answer in one line."""
+    count = summary["upgrades"]
+    if not count:
+        return "No upgrade is worth making" if summary["budget"] else "No budget, so no upgrades"
+    upgrades, s = counted(count, "upgrade"), "s" if count == 1 else ""
+    figures = {"total_cost": "the total cost"}
+    if summary["settings"]["objective"] == "max":
+        figures = {"worst_cost": "the worst site’s cost", **figures}
+    for figure, name in figures.items():
+        before, after = summary[f"{figure}_before"], summary[f"{figure}_after"]
+        if before is None and after is not None:
+            return f"{upgrades} bring{s} {name} to {number(after)}"
+        if before is not None and after is not None and after < before:
+            return f"{upgrades} cut{s} {name} by {_percent(100 * (1 - after / before))}%"
+    return f"{upgrades} for {counted(summary['agents'], 'site')}"
+
+
+def _percent(value: float) -> str:
+    return f"{value:.2f}" if value >= 0.005 else "less than 0.01"
+
+
+def answer(summary: Summary, objective: str) -> list[str]:
+    """The sentences under the headline."""
+    if not summary["agents"]:
+        return ["There is no site to plan."]
+    sentences = [
+        (
+            f"Across {counted(summary['agents'], 'site')} with {counted(summary['edges'], 'link')}, "
+            f"the total cost {_movement(summary, 'total_cost')}."
+        ),
+        (
+            f"The costliest site{' afterwards' if summary['upgrades'] else ''} is "
+            f"{short(summary['worst_agent_after'])}, at {number(summary['worst_cost_after'])}."
+        ),
+    ]
+    budget, required = summary["budget"], summary["required_upgrades"]
+    if summary["upgrades"]:
+        sentences.append(
+            f"The plan is optimal: no other choice of up to {counted(budget, 'upgrade')}, "
+            f"within the sites’ bounds, gives a lower {objective}."
+        )
+    if required:
+        sentences.append(
+            f"{'The first' if required == 1 else f'The first {required:,}'} "
+            f"{'is' if required == 1 else 'are'} required, by a site’s minimum or as a new build."
+        )
+    if left := budget - summary["upgrades"]:
+        sentences.append(
+            f"Of a budget of {budget:,}, {left:,} {'is' if left == 1 else 'are'} left over: "
+            "no further upgrade that is allowed helps."
+        )
+    return sentences
+
+
+def _movement(summary: Summary, figure: str) -> str:
+    before, after = summary[f"{figure}_before"], summary[f"{figure}_after"]
+    if after is None:
+        return "is too large to show"
+    if before is None:
+        return f"is {number(after)}; without the upgrades it has no finite value"
+    if before == after:
+        return f"stays at {number(after)}"
+    return f"falls from {number(before)} to {number(after)}"
+
+
+def omissions(summary: Summary, upgrades: int, sites: int, drawn: int, large: int) -> list[str]:
+    """What a page leaves out that lists so many upgrades and sites, and draws so many sites.
+
+    `large` sites are too large to draw.
+    """
+    lines = []
+    if upgrades < summary["upgrades"]:
+        lines.append(
+            f"It lists the first {upgrades:,} of {summary['upgrades']:,} upgrades. "
+            "Beyond those, the slider moves in larger steps."
+        )
+    if sites < summary["agents"]:
+        lines.append(
+            f"It lists {sites:,} of {summary['agents']:,} sites: the costliest, the first to be "
+            "upgraded, and those at a bound. Totals and counts cover every site."
+        )
+    if drawn < sites:
+        lines.append(
+            f"It has the tree and the whole curve of {drawn:,} of {summary['agents']:,} sites: "
+            "the costliest, the first to be upgraded, and those at a bound. "
+            "For the others it has the curve as far as the listed upgrades go."
+        )
+    if large:
+        lines.append(
+            f"It draws no tree of more than {LARGEST_TREE:,} links, "
+            f"which leaves out that of {counted(large, 'site')}."
+        )
+    return lines
