@@ -44,15 +44,11 @@ def answer(summary: Summary, objective: str) -> list[str]:
     """The sentences under the headline."""
     if not summary["agents"]:
         return ["There is no site to plan."]
+    inventory = f"{counted(summary['agents'], 'site')} with {counted(summary['edges'], 'link')}"
+    worst = f"{short(summary['worst_agent_after'])}, at {number(summary['worst_cost_after'])}"
     sentences = [
-        (
-            f"Across {counted(summary['agents'], 'site')} with {counted(summary['edges'], 'link')}, "
-            f"the total cost {_movement(summary, 'total_cost')}."
-        ),
-        (
-            f"The costliest site{' afterwards' if summary['upgrades'] else ''} is "
-            f"{short(summary['worst_agent_after'])}, at {number(summary['worst_cost_after'])}."
-        ),
+        f"Across {inventory}, the total cost {_movement(summary)}.",
+        f"The costliest site{' afterwards' if summary['upgrades'] else ''} is {worst}.",
     ]
     budget, required = summary["budget"], summary["required_upgrades"]
     if summary["upgrades"]:
@@ -73,8 +69,8 @@ def answer(summary: Summary, objective: str) -> list[str]:
     return sentences
 
 
-def _movement(summary: Summary, figure: str) -> str:
-    before, after = summary[f"{figure}_before"], summary[f"{figure}_after"]
+def _movement(summary: Summary) -> str:
+    before, after = summary["total_cost_before"], summary["total_cost_after"]
     if after is None:
         return "is too large to show"
     if before is None:

@@ -1,0 +1,110 @@
+import os
+import re
+import shutil
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+BROWSERS = ("chromium", "chromium-browser", "google-chrome")
+# Without these, Chromium itself calls home at every start.
+OFFLINE = (
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+)
+
+
+@pytest.fixture
+def plan(mmup, tmp_path):
+    """Plan some rows, or a file, and return the output folder."""
+
+    def run(edges, budget, *options, agents=None, output="out"):
+        if isinstance(edges, list | pa.Table):
+            table = pa.Table.from_pylist(edges) if isinstance(edges, list) else edges
+            pq.write_table(table, edges := tmp_path / "edges.parquet")
+        if agents:
+            pq.write_table(pa.table(agents), tmp_path / "agents.parquet")
+            options = (*options, "--agents", tmp_path / "agents.parquet")
+        done = mmup("plan", edges, "--budget", budget, "--output", tmp_path / output, *options)
+        assert done.returncode == 0, done.stderr
+        return tmp_path / output
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = next(filter(None, map(shutil.which, BROWSERS)), None)
+    if path is None:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("no Chromium on PATH")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=OFFLINE)
+
+
+class Report:
+    """A report in the browser, as its reader sees it."""
+
+    def __init__(self, page):
+        self.page = page
+
+    def text(self, selector):
+        return self.page.inner_text(selector)
+
+    def shows(self, selector):
+        return self.page.is_visible(selector)
+
+    def rows(self, table):
+        cells = "rows => rows.map(row => [...row.cells].map(cell => cell.textContent))"
+        return self.page.eval_on_selector_all(f"#{table} tbody tr", cells)
+
+    def figure(self, name):
+        return float(self.text(f"#{name} .value").replace(",", ""))
+
+    def slide(self, budget):
+        self.page.fill("#budget", str(budget))
+
+    def pick(self, site):
+        self.page.fill("#site-search", site)
+
+    def points(self, chart):
+        """Each trace of a chart, as pairs."""
+        pairs = "chart => chart.data.map(({x, y}) => x.map((_, i) => [x[i], y[i]]))"
+        return self.page.eval_on_selector(f"#{chart}-chart", pairs)
+
+    def tree(self):
+        """The name of each link that is drawn, and whether it is marked."""
+        links = "all => all.map(link => [link.textContent, link.classList.contains('upgraded')])"
+        return sorted(map(tuple, self.page.eval_on_selector_all("#tree line, #tree li", links)))
+
+
+@pytest.fixture
+def report(browser, mmup):
+    """Write a run's page and open it. It may log no error, ask for nothing, and show no NaN."""
+    context = browser.new_context(viewport={"width": 1280, "height": 800}, offline=True)
+    context.set_default_timeout(120_000)
+    complaints = []
+
+    def open_report(output):
+        done = mmup("report", output)
+        assert done.returncode == 0, done.stderr
+        url, page = (output / "report.html").as_uri(), context.new_page()
+        page.on("console", lambda message: complaints.append(message.text))
+        page.on("pageerror", lambda error: complaints.append(error.stack))
+        page.on("request", lambda request: request.url == url or complaints.append(request.url))
+        page.goto(url)
+        while not complaints and page.get_attribute("main", "aria-busy") == "true":
+            page.wait_for_timeout(50)
+        assert not complaints
+        return Report(page)
+
+    yield open_report
+    texts = [page.inner_text("main") for page in context.pages]
+    context.close()
+    assert not complaints
+    assert not re.findall(r".*\b(?:NaN|undefined|null|None|Infinity)\b.*", "\n".join(texts))

@@ -1,0 +1,84 @@
+import json
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+DATA = Path(__file__).parents[2] / "data"
+MODELLED = "The topologies are real and the costs are modelled"
+
+
+@pytest.fixture
+def output(plan):
+    return plan(DATA / "tiny.csv", 3)
+
+
+@pytest.fixture
+def without_plotly(monkeypatch):
+    monkeypatch.setitem(sys.modules, "plotly", None)
+
+
+def text_of(path):
+    return path.read_text(encoding="utf-8")
+
+
+def test_the_answer_reads_without_scripts(mmup, output):
+    done = mmup("report", output)
+    assert (done.returncode, done.stdout, done.stderr) == (0, f"Report: {output}/report.html\n", "")
+    page = text_of(output / "report.html")
+    assert "<h1>3 upgrades cut the total cost by 33.33%</h1>" in page
+    assert "the total cost falls from 24 to 16" in page
+    assert MODELLED not in page
+
+
+def test_a_run_alone_gives_the_same_page(mmup, output, tmp_path):
+    shutil.copytree(output / "latest", tmp_path / "copy")
+    assert mmup("report", output).returncode == 0
+    assert mmup("report", tmp_path / "copy", "--output", tmp_path / "new/a.html").returncode == 0
+    assert (tmp_path / "new/a.html").read_bytes() == (output / "report.html").read_bytes()
+
+
+def test_the_sample_is_called_modelled_in_every_report(mmup, tmp_path):
+    done = mmup("demo", "--output", tmp_path)
+    assert done.returncode == 0
+    assert done.stdout.endswith(f"Report: {tmp_path}/report.html\n")
+    assert MODELLED in text_of(tmp_path / "report.html")
+    assert mmup("report", tmp_path, "--output", tmp_path / "again.html").returncode == 0
+    assert MODELLED in text_of(tmp_path / "again.html")
+
+
+def test_without_the_extra_it_says_what_to_install(mmup, tmp_path, without_plotly):
+    demo, report = mmup("demo", "--output", tmp_path), mmup("report", tmp_path)
+    assert (demo.returncode, report.returncode) == (0, 2)
+    assert "pip install '.[report]'" in demo.stderr
+    assert "pip install '.[report]'" in report.stderr
+    assert not (tmp_path / "report.html").exists()
+
+
+def test_a_bad_call_is_refused(mmup, output, tmp_path):
+    for words, reason in [
+        ([tmp_path / "nowhere"], "no run in"),
+        ([output, "--output", tmp_path], "is a folder"),
+        ([output, "--output", output / "latest.json" / "a.html"], "cannot write"),
+    ]:
+        done = mmup("report", *words)
+        assert (done.returncode, done.stdout) == (2, "")
+        assert reason in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("damage", "reason"),
+    [
+        ({"budget": None}, "no valid budget"),
+        ({"agents": 3}, "agents has 2 rows, not 3"),
+        ({"upgrades": 2}, "plan has 3 rows, not 2"),
+    ],
+)
+def test_a_damaged_run_is_refused(mmup, output, damage, reason):
+    summary = output / "latest" / "summary.json"
+    summary.write_text(json.dumps(json.loads(summary.read_text()) | damage))
+    done = mmup("report", output)
+    assert done.returncode == 2
+    assert reason in done.stderr
+    assert not (output / "report.html").exists()
