@@ -1,0 +1,191 @@
+"""The links that a run names for one agent: they exist, and step by step they attain its curve."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+
+from mmup_core.certificate.bases import Matroid
+from mmup_core.certificate.claims import TOLERANCE, RefutedError, Row, shown
+from mmup_core.certificate.site import Site
+
+_Name = tuple[str | None, frozenset[str | None]]
+_LISTED = 3
+
+
+class Links:
+    """An agent's elements, by the names that the tables give them.
+
+    Only parallel links with no `edge_id` share a name. Their costs tell them apart, as far as any
+    difference between them matters.
+    """
+
+    def __init__(self, site: Site) -> None:
+        self._site, rows = site, site.rows
+        absent = [None] * len(site.default)
+        self._ids = rows.get("edge_id", absent)
+        self._sources, self._targets = (
+            (rows["source"], rows["target"]) if site.kind == "graphic" else (absent, absent)
+        )
+        self._named: defaultdict[_Name, list[int]] = defaultdict(list)
+        for element in sorted(range(len(absent)), key=site.default.__getitem__):
+            ends = frozenset((self._sources[element], self._targets[element]))
+            self._named[self._ids[element], ends].append(element)
+
+    def label(self, element: int) -> str:
+        """An element, for a message."""
+        return _label(self._ids[element], self._sources[element], self._targets[element])
+
+    def upgrades(self, plan: Sequence[Row]) -> list[int]:
+        """The element that each of the agent's rows of `plan` upgrades."""
+        defaults, upgradeds = (self._site.rows[name] for name in ("default_cost", "upgraded_cost"))
+        taken: dict[int, None] = {}
+        for row in plan:
+            place = f"plan upgrades {_row_label(row)} at rank {row['rank']}"
+            left = [e for e in self._find(row, place) if e not in taken]
+            if not left:
+                raise RefutedError(f"{place}, but has done so before")
+            stated = row["default_cost"], row["upgraded_cost"]
+            true = [(None if defaults[e] == math.inf else defaults[e], upgradeds[e]) for e in left]
+            if all(upgraded is None for _, upgraded in true):
+                raise RefutedError(f"{place}, but it cannot be upgraded")
+            if stated not in true or stated[1] is None:
+                raise RefutedError(
+                    f"{place} from {shown(stated[0])} to {shown(stated[1])}, but the input has "
+                    f"{shown(true[0][0])} to {shown(true[0][1])}"
+                )
+            taken[left[true.index(stated)]] = None
+        return list(taken)
+
+    def check_exchanges(
+        self, plan: Sequence[Row], upgrades: Sequence[int], basis: Sequence[Row]
+    ) -> None:
+        """Undo the plan from the final basis: each step must lead to a basis that costs Δ(t)."""
+        try:
+            self._undo(plan, upgrades, self._final_basis(basis, upgrades))
+        except RefutedError:
+            self._check_choice(
+                upgrades
+            )  # If the upgrades are wrong, that is the better thing to say.
+            raise
+
+    def _find(self, row: Row, place: str, prefix: str = "") -> list[int]:
+        """The elements of a name, by rising default cost."""
+        ends = [row[f"{prefix}source"], row[f"{prefix}target"]]
+        name = row[f"{prefix}edge_id"], frozenset(ends if self._site.kind == "graphic" else [None])
+        if name not in self._named:
+            raise RefutedError(f"{place}, but the input has no such link")
+        return self._named[name]
+
+    def _final_basis(self, rows: Sequence[Row], upgrades: Sequence[int]) -> set[int]:
+        site, steps = self._site, {element: step for step, element in enumerate(upgrades)}
+        basis = []
+        for row in rows:
+            state = {True: "upgraded", False: "not upgraded"}.get(row["upgraded"], "null")
+            place = f"basis has {_row_label(row)}, {state}, at {shown(row['cost'])}"
+            costs = site.rows["upgraded_cost" if row["upgraded"] else "default_cost"]
+            named = self._find(row, place)
+            fitting = [
+                e for e in named if (e in steps) == row["upgraded"] and costs[e] == row["cost"]
+            ]
+            if not fitting or row["cost"] == math.inf:
+                raise RefutedError(f"{place}, which is not what the input and the plan make it")
+            basis.append(min(fitting, key=lambda element: steps.get(element, 0)))
+        if len(basis) != site.rank:
+            raise RefutedError(f"basis has {len(basis)} links, but should have {site.rank}")
+        if not _is_independent(site.matroid, basis):
+            raise RefutedError("the links in basis are not independent: in a graph, a cycle")
+        return set(basis)
+
+    def _undo(self, plan: Sequence[Row], upgrades: Sequence[int], basis: set[int]) -> None:
+        site = self._site
+        swaps = []  # From the last: the element that enters, the one that leaves, and the rank.
+        for step in range(len(plan), 0, -1):
+            row, enters = plan[step - 1], upgrades[step - 1]
+            replaces = any(
+                row[f"replaces_{n}"] is not None for n in ("edge_id", "source", "target")
+            )
+            place = f"plan replaces {_row_label(row, 'replaces_')} at rank {row['rank']}"
+            if not (saving := site.saving(step)):  # A required build, or a filler for a minimum.
+                if replaces:
+                    raise RefutedError(f"{place}, but that step replaces nothing")
+                continue
+            leaves = enters
+            if replaces:
+                others = [e for e in self._find(row, place, "replaces_") if e != enters]
+                if not others:
+                    raise RefutedError(f"{place}, but that is the link that it upgrades")
+                leaves = others[0]
+            if enters not in basis:
+                raise RefutedError(f"basis lacks {self.label(enters)}, which the plan upgrades")
+            basis.remove(enters)
+            if leaves in basis:
+                raise RefutedError(f"{place}, but it is still in the basis after that")
+            basis.add(leaves)
+            saved = site.default[leaves] - site.upgraded[enters]
+            if abs(Fraction(saved, site.savings[step - 1]) - 1) > TOLERANCE:
+                raise RefutedError(
+                    f"at rank {row['rank']}, putting {self.label(enters)} in place of "
+                    f"{self.label(leaves)} does not save {shown(saving)}"
+                )
+            swaps.append((enters, leaves, row["rank"]))
+
+        built = set(upgrades[: site.builds])
+        cost = sum(site.upgraded[e] if e in built else site.default[e] for e in basis)
+        if cost != site.costs[site.builds]:
+            raise RefutedError("basis is not a cheapest one")
+        if swaps:
+            swaps.reverse()
+            if not _is_independent(site.matroid, list(basis)):
+                raise RefutedError(
+                    "the links that plan replaces never formed a basis with the rest"
+                )
+            fixed = list(basis.difference(leaves for _, leaves, _ in swaps))
+            _check_between(site.matroid, fixed, swaps)
+
+    def _check_choice(self, upgrades: Sequence[int]) -> None:
+        """Refute upgrades that miss Δ(t), and name better ones."""
+        site, count = self._site, len(upgrades)
+        cost, least = site.cost_with(upgrades), site.costs[min(count, len(site.savings))]
+        if cost > least:
+            better = site.best_upgrades(count, set(upgrades))
+            raise RefutedError(
+                f"its upgrades leave a cost of {shown(site.exact(cost) or math.inf)}, but as many "
+                f"can reach {shown(site.exact(least))}: upgrade "
+                f"{self._listed(set(better).difference(upgrades))} instead of "
+                f"{self._listed(set(upgrades).difference(better))}"
+            )
+
+    def _listed(self, elements: Iterable[int]) -> str:
+        labels = sorted(map(self.label, elements))
+        rest = f" and {len(labels) - _LISTED:,} more" if len(labels) > _LISTED else ""
+        return ", ".join(labels[:_LISTED]) + rest
+
+
+def _check_between(
+    matroid: Matroid, fixed: Sequence[int], swaps: Sequence[tuple[int, int, int]]
+) -> None:
+    """Given a basis before some swaps and one after them, see that there is one after each."""
+    if len(swaps) < 2:
+        return
+    matroid = matroid.contract(fixed, {element for swap in swaps for element in swap[:2]})
+    early, late = swaps[: len(swaps) // 2], swaps[len(swaps) // 2 :]
+    entered, staying = [swap[0] for swap in early], [swap[1] for swap in late]
+    if not _is_independent(matroid, entered + staying):
+        raise RefutedError(f"the replacements in plan leave no basis at rank {early[-1][2]}")
+    _check_between(matroid, staying, early)
+    _check_between(matroid, entered, late)
+
+
+def _is_independent(matroid: Matroid, elements: Sequence[int]) -> bool:
+    return len(matroid.greedy(list(set(elements)))) == len(elements)
+
+
+def _row_label(row: Row, prefix: str = "") -> str:
+    return _label(*(row[prefix + name] for name in ("edge_id", "source", "target")))
+
+
+def _label(edge_id: str | None, source: str | None, target: str | None) -> str:
+    if source is None and target is None:
+        return shown(edge_id)
+    return f"{source} - {target}" + ("" if edge_id is None else f" [{edge_id}]")

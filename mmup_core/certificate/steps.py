@@ -1,0 +1,105 @@
+"""When one upgrade is worth more than another.
+
+Each agent's steps are worth less and less, since its curve and its penalty are convex. So an
+allocation is optimal exactly when no step that it leaves outranks one that it takes, and it leaves
+none that helps while there is budget.
+"""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from mmup_core.certificate.claims import shown
+from mmup_core.certificate.values import INFINITE, Figure, Span, Valuation
+
+
+class Step(NamedTuple):
+    """An optional upgrade, taken or not."""
+
+    agent: str
+    number: int
+    costs: tuple[float, float]
+    gain: Span
+    worth: Span
+    """What ranks it: the gain for `sum`, and `F` before it for `max`."""
+    tie: Hashable
+    """Unless None, steps with the same key start from the same `F`, and rank by `after`."""
+    after: Span
+    link: str = ""
+
+    def __str__(self) -> str:
+        before, after = map(shown, self.costs)
+        return (
+            f"step {self.number} of agent {self.agent!r} ({self.link}: cost {before} -> {after}, "
+            f"F down by {self.gain} to {self.after})"
+        )
+
+
+def steps_of(
+    agent: str,
+    objective: str,
+    own: Valuation,
+    first: int,
+    costs: Sequence[Figure],
+    savings: Sequence[Figure],
+) -> Iterator[Step]:
+    """An agent's steps from number `first`, given its cost before that and after each."""
+    gain = worth = INFINITE
+    for i, saving in enumerate(savings):
+        before, after, previous = costs[i], costs[i + 1], worth
+        gain = _no_surer(own.gain(before, after, saving), gain)
+        worth = gain if objective == "sum" else _no_surer(own.value(before), previous)
+        # A step that floats cannot tell from the one before may have been ranked as that one.
+        ranks_by_after = worth.high < previous.low and (
+            objective == "max" or own.takes_all(before, after)
+        )
+        tie = own.tie(before) if ranks_by_after else None
+        stated = before.stated, after.stated
+        yield Step(agent, first + i, stated, gain, worth, tie, own.value(after))
+
+
+def _no_surer(span: Span, previous: Span) -> Span:
+    """A step cannot go ahead of the one before it, whatever rounding did to that one."""
+    return Span(min(span.low, previous.low), span.high)
+
+
+@dataclass
+class Rivals:
+    """Of some steps, those few that could outrank another."""
+
+    best: Step | None = None
+    tied: dict[Hashable, Step] = field(default_factory=dict)
+
+    def would_keep(self, step: Step) -> bool:
+        """Whether a step would matter here."""
+        return self._is_best(step) or self._leads_its_tie(step)
+
+    def add(self, step: Step) -> None:
+        """Consider one more step. The result does not depend on their order."""
+        if self._is_best(step):
+            self.best = step
+            self.tied = {tie: s for tie, s in self.tied.items() if s.worth.high >= step.worth.low}
+        if self._leads_its_tie(step):
+            self.tied[step.tie] = step
+
+    def merge(self, other: "Rivals") -> None:
+        """Consider the steps of another."""
+        for step in filter(None, (other.best, *other.tied.values())):
+            self.add(step)
+
+    def above(self, step: Step) -> Step | None:
+        """A step that outranks this one beyond any rounding, if there is one."""
+        if self.best and self.best.worth.low > step.worth.high:
+            return self.best
+        rival = self.tied.get(step.tie)
+        return rival if rival and rival.after.high < step.after.low else None
+
+    def _is_best(self, step: Step) -> bool:
+        best = self.best
+        return best is None or (step.worth.low, best.agent) > (best.worth.low, step.agent)
+
+    def _leads_its_tie(self, step: Step) -> bool:
+        if step.tie is None or (self.best and step.worth.high < self.best.worth.low):
+            return False
+        rival = self.tied.get(step.tie)
+        return rival is None or (step.after.high, step.agent) < (rival.after.high, rival.agent)

@@ -1,0 +1,206 @@
+"""`F = weight × penalty(cost)`, in fractions and 50-digit decimals.
+
+A plan is made in 64-bit floats. So each result here is a span: it holds the true value, and any
+that sound floating-point arithmetic could have come to. Only spans that do not meet can refute.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from bisect import bisect_right
+from collections.abc import Hashable
+from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal, localcontext
+from fractions import Fraction
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+from mmup_core.certificate.claims import TOLERANCE, is_number
+
+_WIDE = Context(prec=50, Emax=MAX_EMAX, Emin=MIN_EMIN)
+_TIES = Context(prec=35, Emax=MAX_EMAX, Emin=MIN_EMIN)
+_VALUE_SLACK, _GAIN_SLACK = Decimal(2.0**-48), Decimal(2.0**-40)
+_TINY, _HUGE = Decimal("1e-20"), Decimal("1e15")
+_UNDERFLOW = 1e-300
+
+
+class Figure(NamedTuple):
+    """A cost or a saving: as it truly is, and as the run has it, which is within tolerance."""
+
+    true: Fraction
+    stated: float
+
+
+class Span(NamedTuple):
+    """The bounds of a number."""
+
+    low: Decimal
+    high: Decimal
+
+    def plus(self, other: "Span") -> "Span":
+        """The span of a sum."""
+        return Span(_WIDE.add(self.low, other.low), _WIDE.add(self.high, other.high))
+
+    def without(self, term: "Span") -> "Span":
+        """The span of a sum, with one of its terms taken out again."""
+        return Span(_WIDE.subtract(self.low, term.low), _WIDE.subtract(self.high, term.high))
+
+    def larger(self, other: "Span") -> "Span":
+        """The span of a maximum."""
+        return Span(max(self.low, other.low), max(self.high, other.high))
+
+    def admits(self, stated: float | None) -> bool:
+        """Whether a run may show this number so. Null is for one that floats cannot hold."""
+        low, high = float(self.low), float(self.high)
+        if stated is None:
+            return math.isinf(low) or math.isinf(high)
+        return is_number(stated) and low - _UNDERFLOW <= stated <= high + _UNDERFLOW
+
+    def __str__(self) -> str:
+        middle = _WIDE.divide(_WIDE.add(self.low, self.high), 2)
+        return f"{float(middle):.16g}" if math.isfinite(middle) else f"{middle:.6e}"
+
+
+ZERO = Span(Decimal(0), Decimal(0))
+INFINITE = Span(Decimal("inf"), Decimal("inf"))
+
+
+class Valuation(ABC):
+    """One agent's `F`."""
+
+    @abstractmethod
+    def value(self, cost: Figure) -> Span:
+        """`F(cost)`."""
+
+    @abstractmethod
+    def gain(self, before: Figure, after: Figure, saving: Figure) -> Span:
+        """`F(before) − F(after)`, to as many digits however large those are."""
+
+    @abstractmethod
+    def tie(self, cost: Figure) -> Hashable:
+        """A key that is equal for two values of `F` that are equal, both truly and in floats."""
+
+    def takes_all(self, before: Figure, after: Figure) -> bool:
+        """Whether a gain is all of `F` to the last bit: only what is left then tells it apart."""
+        return False
+
+
+class _Lines(Valuation):
+    """Straight pieces: slope `i` leads up to knot `i`, and the last one goes on from there."""
+
+    def __init__(self, weight: float, knots: list[tuple[float, float]], slopes: list[Fraction]):
+        self._weight, self._slopes = Fraction(weight), slopes
+        self._x = [Fraction(x) for x, _ in knots]
+        self._y = [Fraction(y) for _, y in knots]
+
+    def value(self, cost: Figure) -> Span:
+        parts = [self._parts(Fraction(x)) for x in cost]
+        size = max(abs(y) + abs(slope * run) for y, slope, run in parts)
+        return self._span([y + slope * run for y, slope, run in parts], size)
+
+    def gain(self, before: Figure, after: Figure, saving: Figure) -> Span:
+        gains = [self._gain(*map(Fraction, row)) for row in zip(before, after, saving, strict=True)]
+        low, high = self._span(gains, max(gains) * len(self._x))
+        return Span(max(low, ZERO.low), high)
+
+    def tie(self, cost: Figure) -> Hashable:
+        y, slope, run = self._parts(cost.true)
+        true = _TIES.plus(_decimal(self._weight * (y + slope * run)))
+        y, slope, run = self._parts(Fraction(cost.stated))
+        return true, float(self._weight) * (float(y) + float(slope) * float(run))
+
+    def _parts(self, cost: Fraction) -> tuple[Fraction, Fraction, Fraction]:
+        piece = bisect_right(self._x, cost)
+        knot = max(piece - 1, 0)
+        return self._y[knot], self._slopes[piece], cost - self._x[knot]
+
+    def _gain(self, before: Fraction, after: Fraction, saving: Fraction) -> Fraction:
+        gain = self._slopes[0] * saving
+        for x, (left, right) in zip(self._x, pairwise(self._slopes), strict=True):
+            gain += (right - left) * (saving if after >= x else max(before - x, 0))
+        return gain
+
+    def _span(self, plain: list[Fraction], size: Fraction) -> Span:
+        digits = abs(_decimal(size).adjusted()) + abs(_decimal(self._weight).adjusted())
+        # Numbers this far from 1 may have been ranked by their logarithms.
+        slack = size * TOLERANCE * (8 * digits if digits > 140 else 1)
+        low, high = min(plain) - slack, max(plain) + slack
+        return Span(_decimal(self._weight * low), _decimal(self._weight * high))
+
+
+class _Steep(Valuation):
+    """`power` or `exp`, with a weight above 0, worked in natural logarithms."""
+
+    def __init__(self, weight: float, kind: str, argument: float) -> None:
+        self._weight, self._is_power, self._argument = weight, kind == "power", argument
+        self._log_weight = _WIDE.ln(Decimal(weight))
+        self._rate = Decimal(argument) if self._is_power else _WIDE.ln(Decimal(argument))
+
+    def value(self, cost: Figure) -> Span:
+        if self._is_power and not cost.true:
+            return ZERO
+        with localcontext(_WIDE):
+            return self._span(self._level(cost.true), Decimal(0), _VALUE_SLACK)
+
+    def gain(self, before: Figure, after: Figure, saving: Figure) -> Span:
+        with localcontext(_WIDE):
+            if not self._is_power:
+                drop = self._rate * _decimal(saving.true)
+            elif after.true:
+                ratio = _decimal(saving.true / after.true)
+                drop = self._rate * (ratio if ratio < _TINY else (1 + ratio).ln())
+            else:
+                drop = INFINITE.low
+            share = drop if drop < _TINY else 1 - (-min(drop, _HUGE)).exp()
+            level = self._level(before.true)
+            # Where floats hold both values, a gain may be their difference, with fewer digits.
+            return self._span(level, share.ln(), _GAIN_SLACK if abs(level) < 750 else _VALUE_SLACK)
+
+    def tie(self, cost: Figure) -> Hashable:
+        with localcontext(_WIDE):
+            true = _TIES.plus(_exp(self._level(cost.true) + self._log_weight))
+        pair = cost.stated, self._argument
+        base, exponent = pair if self._is_power else pair[::-1]
+        bits, weight_bits = exponent * math.log2(base), math.log2(self._weight)
+        if abs(bits) < 1020 and abs(bits + weight_bits) < 1020:
+            return true, self._weight * base**exponent
+        return true, "log2", bits + weight_bits
+
+    def takes_all(self, before: Figure, after: Figure) -> bool:
+        return _WIDE.multiply(self.value(after).high, 2**64) < self.value(before).low
+
+    def _level(self, cost: Fraction) -> Decimal:
+        return self._rate * (_decimal(cost).ln() if self._is_power else _decimal(cost))
+
+    def _span(self, level: Decimal, log_share: Decimal, slack: Decimal) -> Span:
+        """A rounded cost is off in `F` by the penalty's elasticity, a logarithm by its own size."""
+        elasticity = self._rate if self._is_power else level
+        slack *= 1 + elasticity + abs(level) + abs(log_share) + abs(self._log_weight)
+        level += log_share + self._log_weight
+        return Span(_exp(level - slack), _exp(level + slack))
+
+
+def _exp(level: Decimal) -> Decimal:
+    """The exponential, or where even decimals cannot hold that, a number in the same order."""
+    return (level if level < _HUGE else _HUGE * (1 + (level / _HUGE).ln())).exp()
+
+
+def _decimal(number: Fraction) -> Decimal:
+    return _WIDE.divide(number.numerator, number.denominator)
+
+
+@lru_cache(maxsize=4096)
+def valuation(weight: float, penalty: str) -> Valuation:
+    """The `F` of a weight and a penalty, such as `power:2`, that the planner would accept."""
+    kind, _, argument = penalty.partition(":")
+    kind = kind.strip().lower()
+    if kind == "linear" or not weight:
+        return _Lines(weight, [(0, 0)], [Fraction(1), Fraction(1)])
+    if kind == "over":
+        return _Lines(weight, [(float(argument), 0)], [Fraction(0), Fraction(1)])
+    if kind in ("power", "exp"):
+        return _Steep(weight, kind, float(argument))
+    knots = sorted((float(x), float(y)) for x, y in (p.split("=") for p in argument.split(",")))
+    # Slopes are those of the decimals as written, so that points in line make no bend.
+    written = [(Fraction(repr(x)), Fraction(repr(y))) for x, y in knots]
+    slopes = [(y1 - y0) / (x1 - x0) for (x0, y0), (x1, y1) in pairwise(written)]
+    return _Lines(weight, knots, [slopes[0], *slopes, slopes[-1]])

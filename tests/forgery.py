@@ -1,0 +1,121 @@
+"""Runs that no planner would make, for `mmup verify` to judge."""
+
+import copy
+import json
+from collections import defaultdict
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from drivers import agent_table, rows_of, terms_of
+from mmup_core.certificate.agent import AgentTerms, Claims
+from mmup_core.certificate.tally import Tally
+from mmup_core.curves import compute_curves
+from mmup_core.planning import plan_tables
+from mmup_core.schemas import SCHEMAS
+from mmup_core.terms import Terms
+from oracles import INF, element_table
+
+
+def planned(rows, terms):
+    """The planner's own run, as lists of rows and a summary."""
+    tables = plan_tables([compute_curves(element_table(rows))], terms)
+    run = {name: getattr(tables, name).to_pylist() for name in Claims._fields}
+    required = sum(row["required"] for row in run["plan"])
+    counts = {"required_upgrades": required, "skipped_agents": 0, "rejected_rows": 0}
+    return run | {"summary": tables.summary | counts}
+
+
+def true_run(problem):
+    return planned(rows_of(problem), terms_of(problem))
+
+
+def with_allocation(problem, counts):
+    """A run that gives each agent so many upgrades, in the best order, with every figure true."""
+    pinned = [
+        {"agent": agent, **terms, "min_upgrades": counts[agent], "max_upgrades": counts[agent]}
+        for agent, terms in problem.terms.items()
+    ]
+    run = planned(
+        rows_of(problem), Terms(problem.budget, problem.objective, agents=agent_table(pinned))
+    )
+    for row in run["agents"]:
+        row.update(problem.terms[row["agent"]])
+    for row in run["plan"]:
+        row["required"] = row["step"] <= min(problem.allowed(row["agent"]))
+
+    def place(row):
+        agent, step = row["agent"], row["step"]
+        if row["required"]:
+            return (-INF, 0, agent, step)
+        before, after = (
+            problem.value(agent, problem.sites[agent].delta[t]) for t in (step - 1, step)
+        )
+        return (
+            (after - before, 0, agent, step)
+            if problem.objective == "sum"
+            else (-before, after, agent, step)
+        )
+
+    run["plan"].sort(key=place)
+    return renumbered(problem, run)
+
+
+def renumbered(problem, run):
+    """The run with ranks and objectives that are true of its plan's rows, as they now stand."""
+    required = run["summary"]["required_upgrades"] = sum(row["required"] for row in run["plan"])
+    costs = {agent: site.delta[0] for agent, site in problem.sites.items()}
+    for rank, row in enumerate(run["plan"], 1):
+        costs[row["agent"]] = problem.sites[row["agent"]].delta[row["step"]]
+        objective = problem.score(costs)[0]
+        is_shown = rank >= required and abs(objective) < 2**1024
+        row.update(rank=rank, objective_after=float(objective) if is_shown else None)
+    return run
+
+
+def refutations(rows, terms, run):
+    """What the certificate says of a run, without Beam. Each agent has a tally of its own."""
+    inputs, listed = defaultdict(list), {row["agent"]: row for row in terms.agents.to_pylist()}
+    for row in rows:
+        inputs[row["agent"]].append(row)
+    total = Tally(run["summary"], terms.objective)
+    for agent, own in inputs.items():
+        kind = own[0].get("matroid", "graphic")
+        asked = AgentTerms(kind, 1.0, terms.penalty, terms.min_upgrades, terms.max_upgrades)
+        given = {n: v for n, v in listed.get(agent, {}).items() if v is not None and n != "agent"}
+        claims = Claims(*([r for r in run[t] if r["agent"] == agent] for t in Claims._fields))
+        part = Tally(run["summary"], terms.objective)
+        part.check_agent(agent, element_table(own).to_pydict(), asked._replace(**given), claims)
+        total.merge(part)
+    return total.refutations()
+
+
+def judge(problem, run):
+    return refutations(rows_of(problem), terms_of(problem), run)
+
+
+def changed(run, table, index, **cells):
+    """A copy of a run with other cells in one row."""
+    run = copy.deepcopy(run)
+    run[table][index].update(cells)
+    return run
+
+
+def load(output):
+    """The newest run of an output folder, as lists of rows and a summary."""
+    folder = Path(output, "latest")
+    run = {name: pq.read_table(folder / name).to_pylist() for name in SCHEMAS}
+    return run | {"summary": json.loads((folder / "summary.json").read_text())}
+
+
+def store(output, run):
+    """Write a run over the newest one, with each table's rows reversed and dealt to two files."""
+    folder = Path(output, "latest")
+    for name in SCHEMAS.keys() & run.keys():
+        for file in (folder / name).iterdir():
+            file.unlink()
+        for part in range(2):
+            rows = pa.Table.from_pylist(run[name][::-1][part::2], SCHEMAS[name])
+            pq.write_table(rows, folder / name / f"{part}.parquet")
+    (folder / "summary.json").write_text(json.dumps(run["summary"]))
