@@ -35,7 +35,7 @@ class _Forests:
         return [order[link["weight"]] for _, _, link in nx.minimum_spanning_edges(graph)]
 
     def contract(self, fixed: Sequence[int], rest: Iterable[int]) -> Matroid:
-        merged = nx.utils.UnionFind()
+        merged: nx.utils.UnionFind[Hashable] = nx.utils.UnionFind()
         for element in fixed:
             merged.union(*self.ends[element])
         return _Forests({e: (merged[self.ends[e][0]], merged[self.ends[e][1]]) for e in rest})

@@ -22,11 +22,10 @@ class Links:
 
     def __init__(self, site: Site) -> None:
         self._site, rows = site, site.rows
-        absent = [None] * len(site.default)
+        absent: Sequence[str | None] = [None] * len(site.default)
         self._ids = rows.get("edge_id", absent)
-        self._sources, self._targets = (
-            (rows["source"], rows["target"]) if site.kind == "graphic" else (absent, absent)
-        )
+        self._sources = rows["source"] if site.kind == "graphic" else absent
+        self._targets = rows["target"] if site.kind == "graphic" else absent
         self._named: defaultdict[_Name, list[int]] = defaultdict(list)
         for element in sorted(range(len(absent)), key=site.default.__getitem__):
             ends = frozenset((self._sources[element], self._targets[element]))

@@ -29,6 +29,10 @@ class Figure(NamedTuple):
     true: Fraction
     stated: float
 
+    def both(self) -> tuple[Fraction, Fraction]:
+        """The two, exactly."""
+        return self.true, Fraction(self.stated)
+
 
 class Span(NamedTuple):
     """The bounds of a number."""
@@ -93,12 +97,12 @@ class _Lines(Valuation):
         self._y = [Fraction(y) for _, y in knots]
 
     def value(self, cost: Figure) -> Span:
-        parts = [self._parts(Fraction(x)) for x in cost]
+        parts = [self._parts(x) for x in cost.both()]
         size = max(abs(y) + abs(slope * run) for y, slope, run in parts)
         return self._span([y + slope * run for y, slope, run in parts], size)
 
     def gain(self, before: Figure, after: Figure, saving: Figure) -> Span:
-        gains = [self._gain(*map(Fraction, row)) for row in zip(before, after, saving, strict=True)]
+        gains = list(map(self._gain, before.both(), after.both(), saving.both()))
         low, high = self._span(gains, max(gains) * len(self._x))
         return Span(max(low, ZERO.low), high)
 
@@ -123,8 +127,8 @@ class _Lines(Valuation):
         digits = abs(_decimal(size).adjusted()) + abs(_decimal(self._weight).adjusted())
         # Numbers this far from 1 may have been ranked by their logarithms.
         slack = size * TOLERANCE * (8 * digits if digits > 140 else 1)
-        low, high = min(plain) - slack, max(plain) + slack
-        return Span(_decimal(self._weight * low), _decimal(self._weight * high))
+        low, high = min(plain), max(plain)
+        return Span(_decimal(self._weight * (low - slack)), _decimal(self._weight * (high + slack)))
 
 
 class _Steep(Valuation):

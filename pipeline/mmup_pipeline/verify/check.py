@@ -1,0 +1,78 @@
+"""Checking the agents of one bucket."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import pyarrow as pa
+
+from mmup_core.batch import Batch
+from mmup_core.certificate.agent import Claims
+from mmup_core.certificate.tally import Tally
+from mmup_core.columns import concat
+from mmup_pipeline.faults import Faults, unreadable
+from mmup_pipeline.screen import screen
+from mmup_pipeline.verify.buckets import Piece, by_agent
+from mmup_pipeline.verify.problem import Brief
+
+INPUT, TERMS = "input", "terms"
+"""The names, beside those of the output tables, of the inventory and the agents file."""
+
+_BAD = "bad"
+
+
+def check_bucket(pieces: Iterable[Piece], brief: Brief) -> Tally:
+    """Check every agent that the input or any table names.
+
+    Raises:
+        InputError: An input file cannot be read.
+    """
+    parts = defaultdict(list)
+    for piece in pieces:
+        parts[piece.table].append(piece.read())
+    tables = {name: concat(rows) for name, rows in parts.items()}
+    if INPUT in tables:
+        _, bad = screen(Batch.group(tables[INPUT]))
+        Faults.of(unreadable(bad)).check()
+        tables[_BAD] = bad.drop_columns("agent").append_column("agent", bad["agent"].fill_null(""))
+        tables[INPUT] = tables[INPUT].select([n for n in tables[INPUT].schema.names if n[0] != "_"])
+    agents: defaultdict[str, dict[str, pa.Table]] = defaultdict(dict)
+    for table, rows in tables.items():
+        for name, own in by_agent(rows).items():
+            agents[name][table] = own
+    tally = Tally(brief.figures, brief.objective)
+    for name in sorted(agents):
+        _check_agent(tally, name, agents[name], brief)
+    return tally
+
+
+def _check_agent(tally: Tally, name: str, tables: dict[str, pa.Table], brief: Brief) -> None:
+    def rows(table: str) -> list[dict[str, Any]]:
+        return list(tables[table].to_pylist()) if table in tables else []
+
+    bad = rows(_BAD)
+    planned = [table for table in Claims._fields if table in tables]
+    if bad and (planned or not brief.skip_bad_agents):
+        tally.refute(name, f"it could not have been planned: {_place(bad[0])}: {bad[0]['reason']}")
+    elif false := _places(rows("rejected")) - _places(bad):
+        tally.refute(name, f"rejected lists {min(false)}, which is not a bad row of that agent")
+    elif unlisted := _places(bad) - _places(rows("rejected")):
+        tally.refute(name, f"rejected does not list its bad row: {min(unlisted)}")
+    elif bad:
+        tally.counts.update(skipped_agents=bool(name), rejected_rows=len(bad))
+    elif INPUT in tables:
+        own = {
+            n: v for row in rows(TERMS) for n, v in row.items() if v is not None and n != "agent"
+        }
+        claims = Claims(*map(rows, Claims._fields))
+        tally.check_agent(name, tables[INPUT].to_pydict(), brief.defaults._replace(**own), claims)
+    elif planned:
+        tally.refute(name, f"it is in {', '.join(planned)}, but not in the input")
+
+
+def _places(rejected: Iterable[dict[str, Any]]) -> Counter[str]:
+    return Counter(map(_place, rejected))
+
+
+def _place(row: dict[str, Any]) -> str:
+    return f"{row['file']}, row {row['row']}, column {row['column']}"

@@ -1,0 +1,125 @@
+"""The job.
+
+read the inputs and the tables → bucket by agent → check agents (parallel) → combine → verdict
+"""
+
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import apache_beam as beam
+import pyarrow as pa
+
+from mmup_core.certificate.tally import Tally
+from mmup_core.errors import InputError
+from mmup_core.schemas import SCHEMAS
+from mmup_pipeline import progress, storage
+from mmup_pipeline.published import read_batches
+from mmup_pipeline.reading.agents import load_agents
+from mmup_pipeline.verify.buckets import Piece, bucket_count, deal
+from mmup_pipeline.verify.check import INPUT, TERMS, check_bucket
+from mmup_pipeline.verify.problem import Brief, Problem
+
+_REFUSAL = "refusal"
+"""Bad input travels as data, under this tag: an exception would be retried."""
+
+
+def build(pipeline: beam.Pipeline, problem: Problem, scratch: str) -> None:
+    """Add the job to a pipeline. It leaves its verdict in `scratch`."""
+    brief, counts = problem.brief, progress_folder(scratch)
+    buckets = bucket_count(brief.figures.get("edges"))
+    files = [(table, path) for table in SCHEMAS for path in problem.run.files(table)]
+    files += [(TERMS, path) for path in problem.agents_files]
+    claims = (
+        pipeline
+        | "Tables" >> beam.Create(files)
+        | "DealTables"
+        >> beam.FlatMap(_deal_file, buckets, scratch).with_outputs(_REFUSAL, main="ok")
+    )
+    pieces = [claims.ok]  # (bucket, Piece)
+    if read := problem.read_edges():
+        rows = pipeline | read
+        rows | "CountRows" >> beam.ParDo(progress.Tally(counts, 1, "rows read", len))
+        pieces.append(rows | "DealInputs" >> beam.FlatMap(_deal_input, buckets, scratch))
+    tallies = (
+        pieces
+        | "Pieces" >> beam.Flatten()
+        | "Buckets" >> beam.GroupByKey()
+        | "Check" >> beam.FlatMap(_check, brief).with_outputs(_REFUSAL, main="ok")
+    )
+    tallies.ok | "CountAgents" >> beam.ParDo(progress.Tally(counts, 2, "agents checked", _checked))
+    refusals = [claims[_REFUSAL], tallies[_REFUSAL]] | "Refusals" >> beam.Flatten()
+    (
+        tallies.ok
+        | "Combine" >> beam.CombineGlobally(_MergeFn(brief))
+        | "Conclude" >> beam.Map(_conclude, beam.pvalue.AsList(refusals), scratch)
+    )
+
+
+def progress_folder(scratch: str) -> str:
+    """Where the workers say how far they are."""
+    return storage.join(scratch, "progress")
+
+
+def refutations(scratch: str) -> list[str]:
+    """The verdict of a job that has ended: what is false. If nothing is, the plan is proved.
+
+    Raises:
+        InputError: A table or an input cannot be read.
+    """
+    verdict = json.loads(storage.read_bytes(storage.join(scratch, "verdict.json")))
+    if _REFUSAL in verdict:
+        raise InputError(verdict[_REFUSAL])
+    return list(verdict["refutations"])
+
+
+def _deal_input(rows: pa.Table, buckets: int, scratch: str) -> Iterator[Any]:
+    yield from deal(rows, INPUT, buckets, scratch)
+
+
+def _deal_file(file: tuple[str, str], buckets: int, scratch: str) -> Iterator[Any]:
+    table, path = file
+    try:
+        for rows in [load_agents(path)] if table == TERMS else read_batches(table, path):
+            yield from deal(rows, table, buckets, scratch)
+    except InputError as error:
+        yield beam.pvalue.TaggedOutput(_REFUSAL, str(error))
+
+
+def _check(bucket: tuple[int, Iterable[Piece]], brief: Brief) -> Iterator[Any]:
+    try:
+        yield check_bucket(bucket[1], brief)
+    except InputError as error:
+        yield beam.pvalue.TaggedOutput(_REFUSAL, str(error))
+
+
+def _checked(tally: Tally) -> int:
+    return tally.counts["agents"] + tally.counts["refuted"]
+
+
+class _MergeFn(beam.CombineFn):
+    """Sums, maxima and unions over agents, and so associative."""
+
+    def __init__(self, brief: Brief) -> None:
+        self._brief = brief
+
+    def create_accumulator(self) -> Tally:
+        return Tally(self._brief.figures, self._brief.objective)
+
+    def add_input(self, total: Tally, part: Tally) -> Tally:
+        total.merge(part)
+        return total
+
+    def merge_accumulators(self, parts: Iterable[Tally]) -> Tally:
+        total = self.create_accumulator()
+        for part in parts:
+            total.merge(part)
+        return total
+
+    def extract_output(self, total: Tally) -> Tally:
+        return total
+
+
+def _conclude(tally: Tally, refusals: Sequence[str], scratch: str) -> None:
+    verdict = {_REFUSAL: min(refusals)} if refusals else {"refutations": tally.refutations()}
+    storage.write_bytes(storage.join(scratch, "verdict.json"), json.dumps(verdict).encode())

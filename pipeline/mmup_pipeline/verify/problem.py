@@ -1,0 +1,152 @@
+"""The problem that a run says it solved: its settings, and the files that it read."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+
+from mmup_core.certificate.agent import AgentTerms
+from mmup_core.errors import SHOWN, InputError
+from mmup_core.terms import Terms
+from mmup_pipeline import storage
+from mmup_pipeline.published import PublishedRun
+from mmup_pipeline.read import ReadEdges
+from mmup_pipeline.reading.agents import load_agents
+from mmup_pipeline.reading.listing import InputFile, list_files
+
+_SETTINGS: dict[str, Any] = {
+    "objective": str,
+    "penalty": str,
+    "min_upgrades": int,
+    "max_upgrades": int | None,
+    "inputs": list,
+    "columns": dict,
+    "matroid": str,
+    "agent_from_filename": bool,
+    "skip_bad_agents": bool,
+}
+_FILE: dict[str, Any] = {"path": str, "size": int, "modified": str}
+_LISTS = ("inputs", "agents_files")
+
+
+@dataclass(frozen=True)
+class Brief:
+    """The little that every worker needs to know of a run."""
+
+    figures: Mapping[str, Any]
+    objective: str
+    defaults: AgentTerms
+    skip_bad_agents: bool
+
+
+class Problem:
+    """A run's statement of its problem. This is taken as given: all else is checked against it.
+
+    Raises:
+        InputError: The summary does not state one.
+    """
+
+    def __init__(self, run: PublishedRun) -> None:
+        self.run, summary = run, run.summary
+        if summary.get("inputs") == [] and not _has(summary.get("settings"), {"inputs": list}):
+            raise InputError(f"{run.path} names no input files, so it cannot be verified")
+        try:
+            _check_form(summary)
+        except InputError as error:
+            path = storage.join(run.path, "summary.json")
+            raise InputError(f"{path} is damaged: {error}") from None
+        self._settings = settings = summary["settings"]
+        self._inputs, self.agents_files = ([file["path"] for file in summary[n]] for n in _LISTS)
+        self.brief = Brief(
+            {name: value for name, value in summary.items() if name not in (*_LISTS, "settings")},
+            settings["objective"],
+            AgentTerms(weight=1.0, **{n: settings[n] for n in AgentTerms._fields if n != "weight"}),
+            settings["skip_bad_agents"],
+        )
+
+    @property
+    def output(self) -> str:
+        """The output folder that holds the run, or the run itself if it has been taken out."""
+        parent = self.run.path.rpartition("/")[0]
+        return parent.removesuffix("/runs") if parent.endswith("/runs") else self.run.path
+
+    def read_edges(self) -> ReadEdges | None:
+        """The inventory, read as the run read it. None if that was no file at all."""
+        if not self._inputs:
+            return None
+        settings, files = self._settings, self.agents_files
+        inputs, agents = settings["inputs"], files[0] if files else None
+        if len(files) > 1:  # What named them is not recorded, so they must be left out by hand.
+            inputs, agents = self._inputs, pa.concat_tables(map(load_agents, files))
+        return ReadEdges(
+            inputs,
+            columns=settings["columns"],
+            matroid=settings["matroid"],
+            agents=agents,
+            agent_from_filename=settings["agent_from_filename"],
+            output=self.output,
+        )
+
+    def touched_files(self) -> dict[str, str]:
+        """The inputs whose time is not the run's, though their size is, and their times now.
+
+        A copy or a touch does that, and so does an edit. Only the proof can tell them apart.
+
+        Raises:
+            InputError: Inputs have gone, changed in size, or been added.
+        """
+        then = {file["path"]: file for name in _LISTS for file in self.run.summary[name]}
+        now = {
+            file.path: file.record()
+            for given in (*self._settings["inputs"], *self.agents_files)
+            for file in self._list(given)
+        }
+        changes = [f"{path} has gone" for path in then if path not in now]
+        for path, file in now.items():
+            if path not in then:
+                changes.append(f"{path} has been added")
+            elif file["size"] != then[path]["size"]:
+                sizes = f"from {then[path]['size']:,} to {file['size']:,} bytes"
+                changes.append(f"{path} has changed, {sizes}")
+        if changes:
+            raise inputs_changed(changes)
+        times = {path: file["modified"] for path, file in now.items()}
+        return {path: time for path, time in times.items() if time != then[path]["modified"]}
+
+    def _list(self, given: str) -> list[InputFile]:
+        try:
+            return list_files([given], self.output)
+        except InputError:
+            recorded = [*self._inputs, *self.agents_files]
+            if self._inputs and all(map(storage.exists, recorded)):
+                raise  # It is not that they have gone.
+            return []
+
+
+def inputs_changed(changes: Sequence[str], *more: str) -> InputError:
+    """The error for a run whose inputs are no longer to be had."""
+    rest = [f"and {len(changes) - SHOWN:,} more"] if len(changes) > SHOWN else []
+    title = "the inputs have changed since the run, so it cannot be verified:"
+    return InputError("\n  ".join([title, *changes[:SHOWN], *rest, *more]))
+
+
+def _check_form(summary: Mapping[str, Any]) -> None:
+    settings: Any = summary.get("settings")
+    for name, kind in _SETTINGS.items():
+        if not _has(settings, {name: kind}):
+            raise InputError(f"the setting {name} is missing, or of the wrong type")
+    if not all(isinstance(v, str) for v in (*settings["inputs"], *settings["columns"].values())):
+        raise InputError("the settings inputs and columns should hold text")
+    for name in _LISTS:
+        if not (_has(summary, {name: list}) and all(_has(file, _FILE) for file in summary[name])):
+            raise InputError(f"{name} should list files, each with its path, size and time")
+    # Only for its refusal of settings that no plan could have had.
+    names = "objective", "penalty", "min_upgrades", "max_upgrades"
+    Terms(summary.get("budget", "missing"), **{name: settings[name] for name in names})
+
+
+def _has(record: object, kinds: Mapping[str, Any]) -> bool:
+    return isinstance(record, dict) and all(
+        name in record and isinstance(record[name], kind) for name, kind in kinds.items()
+    )

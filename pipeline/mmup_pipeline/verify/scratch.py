@@ -1,0 +1,43 @@
+"""A folder for one verification, which the launcher and the workers can all reach."""
+
+import shutil
+import tempfile
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from apache_beam.io.filesystem import BeamIOError
+from apache_beam.io.filesystems import FileSystems
+
+from mmup_core.errors import InputError
+from mmup_pipeline import runner, storage
+
+
+@contextmanager
+def scratch_folder(beam_options: Mapping[str, Any], output: str) -> Iterator[str]:
+    """A new folder, which is removed afterwards.
+
+    It is in `temp_location` if that is given. If not, a local job uses the system's temporary
+    folder, and any other the `output` folder, which its workers must reach anyway.
+    """
+    default = tempfile.gettempdir() if runner.is_local(beam_options) else output
+    parent = storage.absolute(beam_options.get("temp_location") or default)
+    folder = storage.join(parent, f".mmup-verify-{uuid.uuid4().hex}")
+    try:
+        try:
+            storage.write_bytes(storage.join(folder, "started"), b"\n")
+        except (OSError, BeamIOError) as error:
+            reason = getattr(error, "strerror", None) or error
+            raise InputError(
+                f"cannot write scratch files in {parent}: {reason}; "
+                "set --temp_location to a folder that every worker can write"
+            ) from None
+        yield folder
+    finally:
+        storage.seal(folder)
+        if storage.is_local(folder):
+            shutil.rmtree(folder, ignore_errors=True)
+        else:
+            with suppress(OSError, BeamIOError):
+                FileSystems.delete([storage.join(folder, n) for n in storage.files_below(folder)])
