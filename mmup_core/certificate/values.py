@@ -126,8 +126,8 @@ class _Lines(Valuation):
     def _span(self, plain: list[Fraction], size: Fraction) -> Span:
         digits = abs(_decimal(size).adjusted()) + abs(_decimal(self._weight).adjusted())
         # Numbers this far from 1 may have been ranked by their logarithms.
-        slack = size * TOLERANCE * (8 * digits if digits > 140 else 1)
-        low, high = min(plain), max(plain)
+        slack: Fraction = size * TOLERANCE * (8 * digits if digits > 140 else 1)
+        low, high = sorted(plain)
         return Span(_decimal(self._weight * (low - slack)), _decimal(self._weight * (high + slack)))
 
 

@@ -153,8 +153,10 @@ def hidden_as_rejected(run):
 FORGERIES = {
     "swapped link": (
         swapped_link,
-        "agent 'lyon': its upgrades leave a cost of 12, but as many can reach 10: "
-        "upgrade c - a [e2] instead of a - b [e0]",
+        (
+            "agent 'lyon': its upgrades leave a cost of 12, but as many can reach 10: "
+            "upgrade c - a [e2] instead of a - b [e0]"
+        ),
     ),
     "wrong cost": (
         lambda run: changed(run, "agents", 0, cost_after=9.0),
@@ -179,8 +181,10 @@ FORGERIES = {
     "wrong total": (with_summary(total_cost_after=18), "summary is 18, but should be 19"),
     "worse allocation": (
         worse_allocation,
-        "give up step 2 of agent 'nice' (b - c [e1]: cost 7 -> 5, F down by 2 to 5), "
-        "and take step 1 of agent 'lyon' (c - a [e2]: cost 13 -> 10, F down by 3 to 10)",
+        (
+            "give up step 2 of agent 'nice' (b - c [e1]: cost 7 -> 5, F down by 2 to 5), "
+            "and take step 1 of agent 'lyon' (c - a [e2]: cost 13 -> 10, F down by 3 to 10)"
+        ),
     ),
     "hidden as rejected": (hidden_as_rejected, "which is not a bad row of that agent"),
 }
