@@ -120,13 +120,16 @@ class _Lines(Valuation):
     def _gain(self, before: Fraction, after: Fraction, saving: Fraction) -> Fraction:
         gain = self._slopes[0] * saving
         for x, (left, right) in zip(self._x, pairwise(self._slopes), strict=True):
-            gain += (right - left) * (saving if after >= x else max(before - x, 0))
+            if after >= x:
+                gain += (right - left) * saving
+            elif before > x:
+                gain += (right - left) * (before - x)
         return gain
 
     def _span(self, plain: list[Fraction], size: Fraction) -> Span:
         digits = abs(_decimal(size).adjusted()) + abs(_decimal(self._weight).adjusted())
         # Numbers this far from 1 may have been ranked by their logarithms.
-        slack: Fraction = size * TOLERANCE * (8 * digits if digits > 140 else 1)
+        slack = size * TOLERANCE * (8 * digits if digits > 140 else 1)
         low, high = sorted(plain)
         return Span(_decimal(self._weight * (low - slack)), _decimal(self._weight * (high + slack)))
 
