@@ -2,7 +2,8 @@
 
 An exception on a worker is retried, and reaches the user as a page of traceback. So a bad row
 travels on with its agent, with the reason in extra columns, until the job can report them all.
-A fault of a whole file is a row of no agent, with no row number.
+A fault of a whole file, or of a line that cannot be parsed, has no agent and no column. Nobody can
+tell whose rows it hides, so it is never skipped.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,7 +16,7 @@ import pyarrow.compute as pc
 
 from mmup_core.arrays import Bools
 from mmup_core.batch import text_column
-from mmup_core.columns import CODED_TEXT, TEXT, repeated, whole
+from mmup_core.columns import CODED_TEXT, TEXT, coded, repeated, whole
 from mmup_core.errors import SHOWN, Fault, InputError, itemize
 from mmup_core.schemas import SCHEMAS
 
@@ -31,6 +32,13 @@ def file_fault(path: str, reason: str) -> pa.Table:
     return pa.table({name: repeated(text, 1) for name, text in texts.items()})
 
 
+def row_faults(path: str, faults: Sequence[tuple[int | None, str]]) -> pa.Table:
+    """The same, for the places in a file that cannot be read: each a row, if known, and why."""
+    rows, reasons = zip(*faults, strict=True)
+    texts = {"agent": repeated(NO_AGENT, len(rows)), FILE: repeated(path, len(rows))}
+    return pa.table(texts | {ROW: pa.array(rows, pa.int64()), REASON: coded(pa.array(reasons))})
+
+
 def is_bad(rows: pa.Table) -> Bools:
     """Which rows are marked."""
     if REASON not in rows.schema.names:
@@ -44,10 +52,11 @@ def mark(rows: pa.Table, faults: Iterable[Fault], cells: pa.Table | None = None)
     for broken, column, reason in faults:
         if not broken.any():
             continue
-        new = broken & ~is_bad(rows)
+        if not (new := broken & ~is_bad(rows)).any():
+            continue
         marks = {
             COLUMN: repeated(column, int(new.sum())),
-            VALUE: _as_text(text_column(cells, column).filter(new)),
+            VALUE: _as_text(text_column(cells, column), new),
             REASON: repeated(reason, int(new.sum())),
         }
         for name, texts in marks.items():
@@ -59,11 +68,12 @@ def mark(rows: pa.Table, faults: Iterable[Fault], cells: pa.Table | None = None)
     return rows
 
 
-def _as_text(cells: pa.Array | pa.ChunkedArray) -> pa.Array:
+def _as_text(cells: pa.Array | pa.ChunkedArray, rows: Bools) -> pa.Array:
     try:
-        texts = whole(cells.cast(TEXT))
-    except pa.ArrowException:  # Lists, and bytes that are not text.
-        texts = pa.array([None if c is None else str(c) for c in cells.to_pylist()], TEXT)
+        texts = whole(cells.filter(rows).cast(TEXT))
+    except pa.ArrowException:  # Lists, views, and bytes that are not text.
+        chosen = (cells[row] for row in np.flatnonzero(rows))
+        texts = pa.array([str(c)[:_LONGEST_VALUE] if c.is_valid else None for c in chosen], TEXT)
     return pc.utf8_slice_codeunits(texts, 0, _LONGEST_VALUE)
 
 
@@ -82,7 +92,7 @@ def rejected_rows(rows: pa.Table) -> pa.Table:
 
 
 def unreadable(rejected: pa.Table) -> pa.Table:
-    """Those of the rejected rows that stand for a whole file."""
+    """Those of the rejected rows that stand for what could not be read."""
     return rejected.filter(rejected["column"].is_null())
 
 

@@ -23,6 +23,7 @@ def build(pipeline: beam.Pipeline, options: Namespace, run: Run) -> beam.PCollec
         matroid=options.matroid,
         agents=options.agents,
         agent_from_filename=options.agent_from_filename,
+        decimal=options.decimal,
         output=run.output,
     )
     compute = ComputeCurves(skip_bad_agents=options.skip_bad_agents, scratch=run.scratch)
@@ -32,7 +33,7 @@ def build(pipeline: beam.Pipeline, options: Namespace, run: Run) -> beam.PCollec
         penalty=options.penalty,
         min_upgrades=options.min_upgrades,
         max_upgrades=options.max_upgrades,
-        agents=options.agents,
+        agents=read._agents,
         on_refusal=run.refuse,
     )
     write = WritePlan(run, source=read, keep_runs=options.keep_runs)

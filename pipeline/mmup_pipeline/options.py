@@ -13,7 +13,7 @@ _PLAN = """\
 Choose the upgrades that lower the sites' costs the most. The plan is exactly optimal.
 A site (an agent) costs what its minimum spanning tree costs.
 
-The input has one row to a link, in Parquet or CSV:
+The input has one row to a link, in Parquet, CSV or TSV:
   agent           the site; its rows may be in any files, in any order
   source, target  the link's two ends
   default_cost    its cost today, or inf if it is yet to be built
@@ -142,6 +142,11 @@ def _add_planning(command: argparse.ArgumentParser, keep_runs: int | None) -> No
         "--agent-from-filename",
         action="store_true",
         help="each file is one site, named by its stem",
+    )
+    add(
+        "--decimal",
+        choices=("point", "comma"),
+        help="the decimal mark of files whose numbers, such as 1,200, leave it in doubt",
     )
     add(
         "--skip-bad-agents",

@@ -1,12 +1,15 @@
 """The checks that need all of an agent's rows, and leaving out the agents that fail any check."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.arrays import count_within, ranges
+from mmup_core.arrays import count_within, owners, ranges
 from mmup_core.batch import Batch
 from mmup_core.checks import repeated_ids
+from mmup_core.columns import coded, codes_of
 from mmup_core.errors import Fault
 from mmup_core.matroids import KINDS
 from mmup_pipeline.faults import is_bad, mark, rejected_rows
@@ -14,7 +17,7 @@ from mmup_pipeline.faults import is_bad, mark, rejected_rows
 
 def screen(batch: Batch) -> tuple[Batch, pa.Table]:
     """The agents that have no bad row, and the bad rows of the others, as `rejected` lists them."""
-    batch = Batch(batch.agents, batch.offsets, mark(batch.rows, repeated_ids(batch)))
+    batch = Batch(batch.agents, batch.offsets, mark(batch.rows, _clashes(batch)))
     faults = []
     # A kind's own rules may take for granted that each row is sound.
     for kind, agents in _sound(batch).by_kind().items():
@@ -26,6 +29,18 @@ def screen(batch: Batch) -> tuple[Batch, pa.Table]:
                 faults.append(Fault(rows, column, reason))
     batch = Batch(batch.agents, batch.offsets, mark(batch.rows, faults))
     return _sound(batch), rejected_rows(batch.rows)
+
+
+def _clashes(batch: Batch) -> Iterator[Fault]:
+    yield from repeated_ids(batch)
+    if "matroid" in batch.rows.schema.names:
+        # Only a caller's own tables can give one agent two kinds. Marked rows may have none.
+        kinds = codes_of(coded(batch.rows["matroid"].fill_null("graphic")))
+        good = np.flatnonzero(~is_bad(batch.rows))
+        agent = owners(np.diff(batch.offsets))[good]
+        differs = np.zeros(len(kinds), np.bool_)
+        differs[good[1:]] = (kinds[good[1:]] != kinds[good[:-1]]) & (agent[1:] == agent[:-1])
+        yield Fault(differs, "matroid", "expected the same kind on all of this agent's rows")
 
 
 def _sound(batch: Batch) -> Batch:

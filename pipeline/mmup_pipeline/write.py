@@ -12,6 +12,7 @@ from mmup_pipeline.allocate import PlanPart
 from mmup_pipeline.failures import JobError
 from mmup_pipeline.progress import Tally
 from mmup_pipeline.read import ReadEdges
+from mmup_pipeline.reading.listing import Listing
 from mmup_pipeline.runs import Run
 from mmup_pipeline.tables import Written, finish, write_share
 
@@ -45,6 +46,7 @@ class WritePlan(beam.PTransform):
         run = self._output if isinstance(self._output, Run) else Run.new(self._output)
         no_files: dict[str, Any] = {"settings": {}, "inputs": [], "agents_files": []}
         record = no_files if self._source is None else self._source._record()
+        listing = None if self._source is None else self._source._listing
         written = parts | "Write" >> beam.Map(_write, run)
         if run.attended:
             written | "Count" >> beam.ParDo(Tally(run.progress, 3, "written", _agents_in))
@@ -52,7 +54,7 @@ class WritePlan(beam.PTransform):
             parts.pipeline
             | "Once" >> beam.Create([run])
             | "Publish"
-            >> beam.FlatMap(_publish, beam.pvalue.AsIter(written), record, self._keep_runs)
+            >> beam.FlatMap(_publish, beam.pvalue.AsIter(written), record, listing, self._keep_runs)
         )
 
 
@@ -76,6 +78,7 @@ def _publish(
     run: Run,
     results: Iterable[tuple[Written, _Settings | None]],
     record: Mapping[str, Any],
+    listing: Listing | None,
     keep_runs: int | None,
 ) -> Iterator[str]:
     parts = list(results)
@@ -85,6 +88,14 @@ def _publish(
     record = {**record, "settings": record["settings"] | settings}
     outcome = finish(run, [written for written, _ in parts], terms, record)
     _check_nothing_is_lost(run, len(parts))
+    try:
+        if listing is not None:
+            listing.check()
+    except InputError as error:
+        if not run.attended:
+            raise
+        run.refuse(error)
+        return
     counters.add("upgrades_planned", outcome["summary"]["upgrades"])
     run.publish(outcome, keep_runs)
     yield run.path

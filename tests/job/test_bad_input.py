@@ -1,12 +1,15 @@
 """Bad input exits with 2, says where or by how much, and publishes nothing."""
 
 import math
+import os
 import re
+from pathlib import Path
 
 import pyarrow.parquet as pq
 import pytest
 
 from drivers import read_run
+from mmup_pipeline import read, write
 from oracles import edge_table, link
 
 HEADER = "agent,edge_id,source,target,default_cost,upgraded_cost\n"
@@ -119,3 +122,76 @@ def test_a_refused_run_leaves_the_last_good_one_in_place(mmup, tmp_path):
     assert mmup("plan", links, "--budget", 2, "--output", output).returncode == 2
     assert (read_run(output), (output / "latest.json").read_text()) == before
     assert len(list((output / "runs").iterdir())) == 1
+
+
+def test_the_first_faults_are_spelled_out_and_the_rest_counted(refused, tmp_path):
+    (tmp_path / "links.csv").write_text(HEADER + "".join(f"{i},e,a,b,x{i},\n" for i in range(25)))
+    lines = refused("links.csv").splitlines()[-12:]
+    assert (lines[0], lines[-1]) == ("mmup: error: 25 faults in the input:", "  and 15 more")
+    place = f"{tmp_path}/links.csv, row 2, agent '0', column default_cost"
+    assert lines[1] == f"  {place}: expected a number; found 'x0'"
+
+
+def test_bad_agents_are_left_out_whole_and_listed(mmup, tmp_path):
+    (tmp_path / "in").mkdir()
+    (tmp_path / "in/a.csv").write_text(GOOD + "bern,e0,a,b,5,1\n")
+    (tmp_path / "in/b.csv").write_text(HEADER + "rome,e1,b,c,x,\n,e0,a,b,1,\nbern,e0,b,c,5,1\n")
+    args = "--budget", 9, "--output", tmp_path / "out", "--skip-bad-agents"
+    result = mmup("plan", tmp_path / "in", *args)
+    assert "2 sites, for 4 bad rows" in result.stdout, result.stderr
+    run = read_run(tmp_path / "out")
+    assert run.agents["agent"].to_pylist() == ["oslo"]
+    assert (run.summary["skipped_agents"], run.summary["rejected_rows"]) == (2, 4)
+    assert [
+        (row["agent"], row["file"][-5:], row["row"], row["column"], row["value"])
+        for row in run.rejected.to_pylist()
+    ] == [
+        (None, "b.csv", 3, "agent", ""),
+        ("bern", "a.csv", 5, "edge_id", "e0"),
+        ("bern", "b.csv", 4, "edge_id", "e0"),
+        ("rome", "b.csv", 2, "default_cost", "x"),
+    ]
+
+
+@pytest.mark.parametrize("content", ["", "PAR1", HEADER + "bern,e0,a,b,5,1\nbern,e1,a"])
+def test_what_cannot_be_read_is_never_skipped(refused, tmp_path, content):
+    (tmp_path / "more").write_text(content)
+    assert "/more" in refused("good.csv", "more", "--skip-bad-agents")
+
+
+def test_a_folder_may_hold_its_agents_file_and_its_output(mmup, tmp_path):
+    (tmp_path / "links.csv").write_text(HEADER.replace("agent", "Site") + 'oslo,e0,a,b,"1,200",4\n')
+    (tmp_path / "sites.csv").write_text("Site,weight\noslo,2\nolso,3\n")
+    args = "--agents", tmp_path / "sites.csv", "--column", "agent=Site", "--decimal", "point"
+    for _ in range(2):
+        result = mmup("plan", tmp_path, "--budget", 1, "--output", tmp_path, *args)
+        assert result.returncode == 0, result.stderr
+        assert re.search(r"warning.*'olso'", result.stderr)
+    summary = read_run(tmp_path).summary
+    assert (summary["objective_before"], summary["settings"]["decimal"]) == (2400, "point")
+
+
+CHANGES = {
+    "grown": ("in/a.csv", lambda path: path.write_text(GOOD + "bern,e0,a,b,5,1\n")),
+    "same size": ("in/a.csv", lambda path: path.write_text(GOOD.replace("9", "8"))),
+    "removed": ("in/a.csv", Path.unlink),
+    "added": ("in/b.csv", lambda path: path.write_text(HEADER)),
+    "agents": ("sites.csv", lambda path: path.write_text("agent,weight\noslo,10\n")),
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+@pytest.mark.parametrize("moment", ["before reading", "before publishing"])
+def test_an_input_that_changes_during_a_run_is_noticed(
+    refused, tmp_path, monkeypatch, change, moment
+):
+    (tmp_path / "in").mkdir()
+    (tmp_path / "in/a.csv").write_text(GOOD)
+    os.utime(tmp_path / "in/a.csv", (0, 0))
+    (tmp_path / "sites.csv").write_text("agent,weight\noslo,2\n")
+    name, act = CHANGES[change]
+    module, function = (read, "share_out") if moment == "before reading" else (write, "finish")
+    real = getattr(module, function)
+    monkeypatch.setattr(module, function, lambda *args: (act(tmp_path / name), real(*args))[1])
+    message = refused("in", "--agents", "sites.csv", "--skip-bad-agents")
+    assert f"{tmp_path / name}: it changed" in message

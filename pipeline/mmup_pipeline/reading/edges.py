@@ -1,21 +1,31 @@
 """Reading the rows of an inventory."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import PurePosixPath
-from urllib.parse import unquote
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.arrays import owners, ranges
-from mmup_core.columns import TEXT, repeated
-from mmup_pipeline.faults import FILE, ROW, file_fault
-from mmup_pipeline.reading.formats import BATCH_ROWS, Cells, read_cells
+from mmup_core.columns import TEXT, repeated, whole
+from mmup_core.errors import InputError
+from mmup_core.matroids import KINDS
+from mmup_pipeline.faults import FILE, ROW, file_fault, row_faults
+from mmup_pipeline.reading.formats import Cells, read_cells
+from mmup_pipeline.reading.headers import Wanted
 from mmup_pipeline.reading.listing import Portion
-from mmup_pipeline.reading.rows import MissingColumnsError, check_rows, columns_for
+from mmup_pipeline.reading.numbers import MARKS
+from mmup_pipeline.reading.paths import stem, with_folders
+from mmup_pipeline.reading.rows import (
+    COMMON,
+    MissingColumnsError,
+    check_kind,
+    check_rows,
+    columns_for,
+)
+from mmup_pipeline.reading.source import BATCH_ROWS, UnreadableError
+
+_BATCH_BYTES = 64 << 20
 
 
 @dataclass(frozen=True)
@@ -26,58 +36,88 @@ class EdgeReader:
     matroid: str
     kinds: pa.Table
     agent_from_filename: bool
+    decimal: str | None = None
+
+    def __post_init__(self) -> None:
+        check_kind(self.matroid)
+        known = columns_for(list(KINDS))
+        if unknown := sorted(set(self.renamed) - set(known)):
+            raise InputError(f"there is no column {unknown[0]!r} to read; only {', '.join(known)}")
+        if self.agent_from_filename and "agent" in self.renamed:
+            raise InputError("the agent cannot come both from a column and from the file's name")
+        if self.decimal not in (None, *MARKS):
+            raise InputError(f"the decimal mark must be point or comma, not {self.decimal!r}")
 
     def read(self, task: Sequence[Portion]) -> Iterator[pa.Table]:
         """The checked rows of some files. Small files of one layout are checked together."""
-        wanted = columns_for([self.matroid, *pc.unique(self.kinds["matroid"]).to_pylist()])
-        pending: list[tuple[str, Cells]] = []
-        size = 0
-        for portion in task:
-            path = portion.file.path
-            try:
-                for cells in read_cells(portion, wanted, self.renamed):
-                    named = self._with_agent(path, cells)
-                    if pending and (
-                        size + len(named.table) > BATCH_ROWS
-                        or named.table.schema != pending[0][1].table.schema
-                    ):
-                        yield from self._checked(pending)
-                        pending, size = [], 0
-                    pending.append((path, named))
-                    size += len(named.table)
-            except (OSError, pa.ArrowInvalid) as error:
-                yield file_fault(path, f"it cannot be read: {error}")
-        if pending:
-            yield from self._checked(pending)
-
-    def _with_agent(self, path: str, cells: Cells) -> Cells:
-        folder = re.search(r"/agent=([^/]*)/", path)
+        types = columns_for([self.matroid, *pc.unique(self.kinds["matroid"]).to_pylist()])
         if self.agent_from_filename:
-            name = PurePosixPath(path).stem
-        elif folder and "agent" not in cells.table.schema.names:
-            name = unquote(folder[1])
-        else:
-            return cells
-        columns = dict(zip(cells.table.schema.names, cells.table.columns, strict=True))
-        agent = repeated(name, len(cells.table))
-        return cells._replace(table=pa.table(columns | {"agent": agent}))
+            del types["agent"]
+        wanted = Wanted(types, self.renamed)
+        pending: list[Cells] = []
+        rows = size = 0
+        for portion in task:
+            try:
+                for cells in self._cells(portion, wanted):
+                    table = cells.block.table
+                    if cells.block.unparsed:
+                        yield row_faults(cells.path, cells.block.unparsed)
+                    if not len(table):
+                        continue
+                    rows, size = rows + len(table), size + table.get_total_buffer_size()
+                    is_full = rows > BATCH_ROWS or size > _BATCH_BYTES
+                    if pending and (is_full or not _are_alike(cells, pending[0])):
+                        yield from self._checked(pending, wanted)
+                        pending, rows, size = [], len(table), table.get_total_buffer_size()
+                    pending.append(cells)
+            except UnreadableError as error:
+                yield row_faults(portion.file.path, [(error.row, error.reason)])
+        if pending:
+            yield from self._checked(pending, wanted)
 
-    def _checked(self, pieces: Sequence[tuple[str, Cells]]) -> Iterator[pa.Table]:
+    def _cells(self, portion: Portion, wanted: Wanted) -> Iterator[Cells]:
+        """A file's cells, with those that its path holds."""
+        needed = [name for name in wanted.types if name in COMMON or name in self.renamed]
+        for cells in read_cells(portion, wanted, self.decimal):
+            block = with_folders(cells.block, cells.path, wanted)
+            present = block.table.schema.names
+            if any(name not in present for name in needed):
+                likely = {*needed, *KINDS[self.matroid].columns}
+                missing = [n for n in wanted.types if n in likely and n not in present]
+                if portion.part == 0:
+                    raise UnreadableError(wanted.lacking(missing, cells.found))
+                return
+            if self.agent_from_filename:
+                agent = repeated(stem(cells.path), len(block.table))
+                block = block._replace(table=block.table.append_column("agent", agent))
+            yield cells._replace(block=block)
+
+    def _checked(self, pieces: Sequence[Cells], wanted: Wanted) -> Iterator[pa.Table]:
         try:
-            yield check_rows(with_origin(pieces), self.matroid, self.kinds)
+            yield check_rows(with_origin(pieces), self.matroid, self.kinds, pieces[0].style)
         except MissingColumnsError as error:
-            for path, cells in pieces:
-                missing = ", ".join(self.renamed.get(name, name) for name in error.names)
-                hint = f"to use one of those, add --column {error.names[0]}=THEIRS"
-                yield file_fault(
-                    path, f"no column {missing}; it has {', '.join(cells.found)}; {hint}"
-                )
+            by_file: dict[str, list[Cells]] = {}
+            for cells in pieces:
+                by_file.setdefault(cells.path, []).append(cells)
+            if len(by_file) == 1:
+                yield file_fault(pieces[0].path, wanted.lacking(error.names, pieces[0].found))
+                return
+            for own in by_file.values():  # Only some of them may have agents that need the column.
+                yield from self._checked(own, wanted)
 
 
-def with_origin(pieces: Sequence[tuple[str, Cells]]) -> pa.Table:
+def _are_alike(one: Cells, other: Cells) -> bool:
+    return one.style == other.style and one.block.table.schema == other.block.table.schema
+
+
+def with_origin(pieces: Sequence[Cells]) -> pa.Table:
     """Cells of one layout as one table, with the file and the row that each came from."""
-    sizes = np.array([len(cells.table) for _, cells in pieces])
-    paths = pa.array([path for path, _ in pieces], TEXT).dictionary_encode()
-    table = pa.concat_tables(cells.table for _, cells in pieces)
-    rows = ranges(np.array([cells.first_row for _, cells in pieces]), sizes)
-    return table.append_column(FILE, paths.take(owners(sizes))).append_column(ROW, pa.array(rows))
+    table = pa.concat_tables(cells.block.table for cells in pieces)
+    paths = pa.array([cells.path for cells in pieces], TEXT).dictionary_encode()
+    if len(paths.dictionary) == 1:
+        files = repeated(pieces[0].path, len(table))
+    else:
+        codes = np.repeat(paths.indices.to_numpy(), [len(cells.block.rows) for cells in pieces])
+        files = pa.DictionaryArray.from_arrays(codes, paths.dictionary, safe=False)
+    rows = whole(pa.chunked_array([cells.block.rows for cells in pieces]))
+    return table.append_column(FILE, files).append_column(ROW, rows)

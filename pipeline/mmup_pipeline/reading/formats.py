@@ -1,68 +1,84 @@
-"""Parquet and CSV files as Arrow tables, with the columns under our names."""
+"""One file of any format, as blocks of cells."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import islice
 from typing import NamedTuple
 
 import pyarrow as pa
-import pyarrow.csv
-import pyarrow.parquet as pq
 
 from mmup_pipeline import storage
-from mmup_pipeline.reading.listing import Portion
-
-BATCH_ROWS = 1 << 20
-_REPEATING = ("agent", "source", "target", "group")
+from mmup_pipeline.reading.delimited import DelimitedSource
+from mmup_pipeline.reading.headers import Wanted
+from mmup_pipeline.reading.listing import CHANGED, Portion
+from mmup_pipeline.reading.numbers import MARKS, PLAIN, Style, find_style
+from mmup_pipeline.reading.parquet import MAGIC, ParquetSource
+from mmup_pipeline.reading.source import Block, Source, UnreadableError
 
 
 class Cells(NamedTuple):
-    """Consecutive rows of a file, in the file's own types."""
+    """Some rows of a file, and what is known of the file."""
 
-    table: pa.Table
-    first_row: int
+    path: str
+    block: Block
     found: list[str]
     """All the file's columns, under its own names."""
+    style: Style
 
 
-def read_cells(
-    portion: Portion, wanted: Collection[str], renamed: Mapping[str, str]
+def read_cells(portion: Portion, wanted: Wanted, decimal: str | None = None) -> Iterator[Cells]:
+    """Those of the `wanted` columns that a file has. Its content says which format it is in.
+
+    Raises:
+        UnreadableError: The file is damaged or unclear, or is no longer as it was listed.
+    """
+    failure = None
+    try:
+        with storage.open_file(portion.file.path) as file:
+            yield from _cells(_open(file, portion.file.path, wanted), portion, wanted, decimal)
+    except UnreadableError as error:
+        failure = error
+    except MemoryError:
+        raise
+    except (OSError, UnicodeDecodeError, pa.ArrowException) as error:
+        failure = UnreadableError(f"it cannot be read: {str(error).strip()}")
+    if portion.file.has_changed():
+        raise UnreadableError(CHANGED)
+    if failure:
+        raise failure
+
+
+def _open(file: pa.NativeFile, path: str, wanted: Wanted) -> Source:
+    if not file.size():
+        raise UnreadableError("it is empty: it has 0 bytes")
+    if file.read_at(len(MAGIC), 0) == MAGIC:
+        return ParquetSource(file, wanted)
+    if path.lower().endswith((".parquet", ".pq")):
+        raise UnreadableError("it is named as Parquet, but does not begin as Parquet does")
+    return DelimitedSource(file, wanted)
+
+
+def _cells(
+    source: Source, portion: Portion, wanted: Wanted, decimal: str | None
 ) -> Iterator[Cells]:
-    """Those of the `wanted` columns that a file has. `renamed` maps our names to the file's."""
-    theirs = {name: renamed.get(name, name) for name in wanted}
-    with storage.open_file(portion.file.path) as file:
-        is_parquet = file.read(4) == b"PAR1"
-        file.seek(0)
-        if is_parquet:
-            yield from _parquet(file, portion, theirs)
-        elif portion.part == 0:
-            yield _csv(file, portion.file.path, theirs)
+    path = portion.file.path
+    if source.found and not wanted.candidates(source.found):  # The caller says what it lacks.
+        yield Cells(path, Block(pa.table({}), pa.arange(0, 0)), source.found, PLAIN)
+        return
+    blocks: Iterable[Block] = source.blocks(portion.part, portion.parts)
+    style = PLAIN
+    if source.text_numbers:
+        survey: Iterable[Block] = _while_readable(source.blocks())
+        with suppress(UnreadableError):
+            if portion.parts == 1 and len(first := list(islice(source.blocks(), 2))) < 2:
+                survey = blocks = first  # A small file is parsed only once.
+        given = MARKS.get(decimal or "")
+        style = find_style(survey, source.text_numbers, given, source.usual_decimal)
+    for block in blocks:
+        yield Cells(path, block, source.found, style)
 
 
-def _parquet(file: pa.NativeFile, portion: Portion, theirs: dict[str, str]) -> Iterator[Cells]:
-    metadata = pq.read_metadata(file)
-    found = metadata.schema.to_arrow_schema().names
-    theirs = {ours: name for ours, name in theirs.items() if name in found}
-    repeating = [theirs[name] for name in _REPEATING if name in theirs]
-    reader = pq.ParquetFile(file, metadata=metadata, read_dictionary=repeating)
-    count = metadata.num_row_groups
-    groups = range(
-        portion.part * count // portion.parts, (portion.part + 1) * count // portion.parts
-    )
-    row = 1 + sum(metadata.row_group(group).num_rows for group in range(groups.start))
-    columns = list(set(theirs.values()))
-    for batch in reader.iter_batches(BATCH_ROWS, groups, columns, use_threads=False):
-        yield Cells(pa.table({ours: batch[name] for ours, name in theirs.items()}), row, found)
-        row += len(batch)
-
-
-def _csv(file: pa.NativeFile, path: str, theirs: dict[str, str]) -> Cells:
-    table = pyarrow.csv.read_csv(
-        file,
-        parse_options=pyarrow.csv.ParseOptions(delimiter="\t" if path.endswith(".tsv") else ","),
-        convert_options=pyarrow.csv.ConvertOptions(
-            column_types=dict.fromkeys(theirs.values(), pa.string()),
-            null_values=[""],
-            strings_can_be_null=True,
-        ),
-    )
-    found = table.schema.names
-    return Cells(pa.table({ours: table[n] for ours, n in theirs.items() if n in found}), 2, found)
+def _while_readable(blocks: Iterator[Block]) -> Iterator[Block]:
+    """The reading that follows meets the same fault, and reports those before it too."""
+    with suppress(UnreadableError):
+        yield from blocks

@@ -3,6 +3,8 @@
 import json
 import re
 
+from mmup_pipeline.reading import limits
+
 _BRACKETS = ("[]", "()", "{}")
 _ITEM = re.compile(
     r"""\s*(?:(?P<quoted>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')\s*[,;|]?"""
@@ -24,10 +26,11 @@ def split_list(text: str) -> list[str] | None:
     if is_enclosed := text[:1] + text[-1:] in _BRACKETS:
         text = text[1:-1].strip()
     if _SPACED_NUMBERS.fullmatch(text):
-        return text.split()
-    items, position = [], 0
+        return text.split(maxsplit=limits.LIST_ITEMS)
+    items: list[str] = []
+    position = 0
     while position < len(text):
-        if not (match := _ITEM.match(text, position)):
+        if len(items) > limits.LIST_ITEMS or not (match := _ITEM.match(text, position)):
             return None
         if is_enclosed and match["bare"] and match["bare"].strip() in ("null", "NULL", "None"):
             return None

@@ -1,0 +1,97 @@
+"""Finding our columns among a file's."""
+
+import difflib
+import re
+import shlex
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import pyarrow as pa
+
+from mmup_pipeline.reading.source import UnreadableError
+
+_SHOWN_COLUMNS = 30
+_SHOWN_LENGTH = 60
+
+
+@lru_cache(maxsize=1024)
+def key(name: str) -> str:
+    """A column's name without its case, spaces and punctuation.
+
+    >>> key(" Default Cost"), key("defaultCost"), key("default_cost")
+    ('defaultcost', 'defaultcost', 'defaultcost')
+    """
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold()) or name.strip()
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The columns to read: their types, by our names, and the files' own names for some."""
+
+    types: Mapping[str, pa.DataType]
+    renamed: Mapping[str, str]
+    or_ours: bool = False
+    """Whether a file that lacks a renamed column may have it under our name."""
+
+    def numeric(self) -> list[str]:
+        """The columns that hold a number."""
+        return [name for name, kind in self.types.items() if pa.types.is_primitive(kind)]
+
+    def candidates(self, found: Sequence[str]) -> dict[str, list[int]]:
+        """For each of our columns that is among those `found`, the places where it may be."""
+        by_key: dict[str, list[int]] = {}
+        for place, name in enumerate(found):
+            by_key.setdefault(key(name), []).append(place)
+        candidates = {}
+        for ours in self.types:
+            theirs = self.renamed.get(ours, ours)
+            places = by_key.get(key(theirs)) or (by_key.get(key(ours)) if self.or_ours else None)
+            if places:
+                exact = [p for p in places if ours in self.renamed and found[p].strip() == theirs]
+                candidates[ours] = exact or places
+        return candidates
+
+    def places(self, found: Sequence[str]) -> dict[str, int]:
+        """The place of each of our columns that is among those `found`."""
+        candidates = self.candidates(found)
+        for ours, places in candidates.items():
+            if len(places) > 1:
+                which = " and ".join(f"{p + 1} ({shown(found[p])!r})" for p in places[:2])
+                raise UnreadableError(f"columns {which} could both be {ours}; rename one of them")
+        return {ours: places[0] for ours, places in candidates.items()}
+
+    def lacking(self, missing: Sequence[str], found: Sequence[str]) -> str:
+        """What to tell a user whose file lacks some columns."""
+        names = [self.renamed.get(name, name) for name in missing]
+        used = {place for places in self.candidates(found).values() for place in places}
+        unused = [name for place, name in enumerate(found) if place not in used]
+        likely = resembling(names[0], unused)
+        option = shlex.quote(f"{missing[0]}={shown(likely) if likely else 'THEIRS'}")
+        hint = f"to use one of those, add --column {option}"
+        if missing[0] == "agent":
+            hint += ", or --agent-from-filename if each file is one site"
+        return f"no column {', '.join(names)}; it has {listed(found)}; {hint}"
+
+
+def resembling(name: str, others: Sequence[str]) -> str | None:
+    """The one of `others` that looks most like a slip for `name`, or like `name` with a unit."""
+    by_key = {key(other): other for other in others if len(other) <= _SHOWN_LENGTH}
+    close = difflib.get_close_matches(key(name), by_key, 1, cutoff=0.8)
+    close += [other for other in by_key if other.startswith(key(name))]
+    close += [other for other in by_key if len(other) >= 3 and key(name).startswith(other)]
+    return by_key[close[0]] if close else None
+
+
+def listed(found: Sequence[str]) -> str:
+    """A file's columns, for a message."""
+    names = [shown(name) for name in found if name.strip()]
+    rest = f" and {len(names) - _SHOWN_COLUMNS:,} more" if len(names) > _SHOWN_COLUMNS else ""
+    return (", ".join(names[:_SHOWN_COLUMNS]) or "none") + rest
+
+
+def shown(text: str) -> str:
+    """A user's text on one line, and short enough for a message."""
+    text = re.sub(r"[\r\n]+", " ", text.strip()[: _SHOWN_LENGTH + 1])
+    return text if len(text) <= _SHOWN_LENGTH else text[:_SHOWN_LENGTH] + "..."

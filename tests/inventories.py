@@ -1,0 +1,68 @@
+"""A small inventory, ways to write it, and what the reading layer makes of some files."""
+
+import math
+
+import pyarrow as pa
+
+from mmup_core.batch import Batch
+from mmup_core.columns import concat
+from mmup_core.errors import InputError
+from mmup_pipeline.faults import Faults
+from mmup_pipeline.reading.agents import load_agents
+from mmup_pipeline.reading.edges import EdgeReader
+from mmup_pipeline.reading.listing import list_files, share_out
+from mmup_pipeline.reading.rows import check_rows
+from mmup_pipeline.screen import screen
+
+COLUMNS = ["agent", "edge_id", "source", "target", "default_cost", "upgraded_cost"]
+HEADER = ",".join(COLUMNS) + "\n"
+ROWS = [
+    ("007", "1", "NA", "Zürich", 1234.5, 0.35),
+    ("007", "2", "Zürich", "St. Gallen", 1200.0, None),
+    ("7", "1", "01", "1", math.inf, 2.125),
+    ("7", "2", "1", "null", 9.0, 0.0),
+]
+
+
+def table_of(rows, **types):
+    """Rows as a table, with some columns cast to other types."""
+    table = pa.table(dict(zip(COLUMNS, zip(*rows, strict=True), strict=True)))
+    return table.cast(pa.schema({n: types.get(n, table[n].type) for n in COLUMNS}))
+
+
+def read_tables(*inputs, columns=None, matroid="graphic", agents=None, by_stem=False, decimal=None):
+    kinds = load_agents(agents).select(["agent", "matroid"]).drop_null()
+    reader = EdgeReader(columns or {}, matroid, kinds, by_stem, decimal)
+    files = list_files([str(path) for path in inputs], by_stem=by_stem)
+    return [table for task in share_out(files) for table in reader.read(task)]
+
+
+def read_table(*inputs, **options):
+    """The rows of some files, checked twice and screened as the job does, without Beam."""
+    tables = [check_rows(table, "graphic") for table in read_tables(*inputs, **options)]
+    if not tables:
+        return pa.table({})
+    batch, rejected = screen(Batch.group(concat(tables)))
+    Faults.of(rejected).check()
+    return batch.rows
+
+
+def read(*inputs, names=COLUMNS, **options):
+    """The same as tuples, in order of their first two cells."""
+    rows = [tuple(map(row.get, names)) for row in read_table(*inputs, **options).to_pylist()]
+    return sorted(rows, key=lambda row: str(row[:2]))
+
+
+def refusal(*inputs, **options):
+    """The message with which some files are refused."""
+    try:
+        rows = read(*inputs, **options)
+    except InputError as error:
+        return str(error)
+    raise AssertionError(f"not refused, but read as {rows}")
+
+
+def put(path, content):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return path
