@@ -21,6 +21,8 @@ _TIES = Context(prec=35, Emax=MAX_EMAX, Emin=MIN_EMIN)
 _VALUE_SLACK, _GAIN_SLACK = Decimal(2.0**-48), Decimal(2.0**-40)
 _TINY, _HUGE = Decimal("1e-20"), Decimal("1e15")
 _UNDERFLOW = 1e-300
+_GRAIN = Fraction(1, 2**1068)
+"""What a product may lose at the very bottom of the range of floats."""
 
 
 class Figure(NamedTuple):
@@ -129,7 +131,7 @@ class _Lines(Valuation):
     def _span(self, plain: list[Fraction], size: Fraction) -> Span:
         digits = abs(_decimal(size).adjusted()) + abs(_decimal(self._weight).adjusted())
         # Numbers this far from 1 may have been ranked by their logarithms.
-        slack = size * TOLERANCE * (8 * digits if digits > 140 else 1)
+        slack = size * TOLERANCE * (8 * digits if digits > 140 else 1) + (_GRAIN if size else 0)
         low, high = sorted(plain)
         return Span(_decimal(self._weight * (low - slack)), _decimal(self._weight * (high + slack)))
 
@@ -160,7 +162,10 @@ class _Steep(Valuation):
             share = drop if drop < _TINY else 1 - (-min(drop, _HUGE)).exp()
             level = self._level(before.true)
             # Where floats hold both values, a gain may be their difference, with fewer digits.
-            return self._span(level, share.ln(), _GAIN_SLACK if abs(level) < 750 else _VALUE_SLACK)
+            slack = _GAIN_SLACK if abs(level) < 750 else _VALUE_SLACK
+            low, high = self._span(level, share.ln(), slack)
+            lost = _decimal(_GRAIN) * (1 + self._rate) / share
+            return Span(low * max(1 - lost, 0), high * (1 + lost))
 
     def tie(self, cost: Figure) -> Hashable:
         with localcontext(_WIDE):

@@ -187,6 +187,7 @@ COSTS = {
     "near 1e15": lambda rng: rng.choice([1e15, 0]) + rng.randrange(9) / 10,
     "thousands": lambda rng: 1000 + rng.randrange(9) * rng.choice([1, 0.1, 0.001]),
     "1e-9 to 1e15": lambda rng: 10 ** rng.uniform(-9, 15),
+    "the least floats": lambda rng: rng.randrange(9) * 5e-324,
     "1e-200 to 1e280": lambda rng: 10 ** rng.uniform(-200, 280),
 }
 PENALTIES = [
