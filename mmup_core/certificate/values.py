@@ -165,7 +165,7 @@ class _Steep(Valuation):
             slack = _GAIN_SLACK if abs(level) < 750 else _VALUE_SLACK
             low, high = self._span(level, share.ln(), slack)
             lost = _decimal(_GRAIN) * (1 + self._rate) / share
-            return Span(low * max(1 - lost, 0), high * (1 + lost))
+            return Span(low * (1 - lost).max(0), high * (1 + lost))
 
     def tie(self, cost: Figure) -> Hashable:
         with localcontext(_WIDE):

@@ -11,7 +11,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from apache_beam.io.filesystem import BeamIOError
-from apache_beam.io.filesystems import FileSystems
 
 from mmup_core.errors import InputError
 from mmup_core.schemas import SCHEMAS
@@ -53,8 +52,7 @@ class PublishedRun:
             if storage.is_local(folder):
                 names = os.listdir(folder) if os.path.isdir(folder) else []
             else:
-                found = FileSystems.match([f"{folder}/*"])[0].metadata_list
-                names = [file.path.removeprefix(f"{folder}/") for file in found]
+                names = [name for name in storage.files_below(folder) if "/" not in name]
         names = [name for name in names if name.endswith(".parquet") and name[0] not in "._"]
         if not names:
             raise InputError(f"the table {table} is missing: no Parquet file in {folder}")

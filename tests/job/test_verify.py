@@ -282,6 +282,14 @@ def test_renamed_columns_no_ids_and_names_from_paths(mmup, tmp_path, file, optio
     assert_proved(mmup("verify", tmp_path / "out"))
 
 
+def test_the_agents_file_is_read_with_the_runs_columns_and_decimal_mark(mmup, plan, tmp_path):
+    header = HEADER.replace("agent", "site").replace(",", ";")
+    edges = write(tmp_path / "a.csv", header + "x;a;b;1,200;1\ny;a;b;2;1\n")
+    agents = write(tmp_path / "agents.csv", "site;weight\nx;9,500\n")
+    reading = ["--column", "agent=site", "--decimal", "comma", "--agents", agents]
+    assert_proved(mmup("verify", plan(edges, "--budget", 1, *reading)))
+
+
 def test_every_kind_in_one_run_with_several_agents_files(mmup, plan, tmp_path):
     rows = [row for kind in KINDS for row in random_elements(1, kind, 5, 14)]
     (tmp_path / "in").mkdir()

@@ -15,7 +15,6 @@ from mmup_core.errors import InputError
 from mmup_core.schemas import SCHEMAS
 from mmup_pipeline import progress, storage
 from mmup_pipeline.published import read_batches
-from mmup_pipeline.reading.agents import load_agents
 from mmup_pipeline.verify.buckets import Piece, bucket_count, deal
 from mmup_pipeline.verify.check import INPUT, TERMS, check_bucket
 from mmup_pipeline.verify.problem import Brief, Problem
@@ -34,7 +33,7 @@ def build(pipeline: beam.Pipeline, problem: Problem, scratch: str) -> None:
         pipeline
         | "Tables" >> beam.Create(files)
         | "DealTables"
-        >> beam.FlatMap(_deal_file, buckets, scratch).with_outputs(_REFUSAL, main="ok")
+        >> beam.FlatMap(_deal_file, brief, buckets, scratch).with_outputs(_REFUSAL, main="ok")
     )
     pieces = [claims.ok]  # (bucket, Piece)
     if read := problem.read_edges():
@@ -77,10 +76,10 @@ def _deal_input(rows: pa.Table, buckets: int, scratch: str) -> Iterator[Any]:
     yield from deal(rows, INPUT, buckets, scratch)
 
 
-def _deal_file(file: tuple[str, str], buckets: int, scratch: str) -> Iterator[Any]:
+def _deal_file(file: tuple[str, str], brief: Brief, buckets: int, scratch: str) -> Iterator[Any]:
     table, path = file
     try:
-        for rows in [load_agents(path)] if table == TERMS else read_batches(table, path):
+        for rows in [brief.read_terms(path)] if table == TERMS else read_batches(table, path):
             yield from deal(rows, table, buckets, scratch)
     except InputError as error:
         yield beam.pvalue.TaggedOutput(_REFUSAL, str(error))

@@ -38,6 +38,12 @@ class Brief:
     objective: str
     defaults: AgentTerms
     skip_bad_agents: bool
+    columns: Mapping[str, str]
+    decimal: str | None
+
+    def read_terms(self, path: str) -> pa.Table:
+        """An agents file, read as the run read it."""
+        return load_agents(path, self.columns, self.decimal)
 
 
 class Problem:
@@ -63,6 +69,8 @@ class Problem:
             settings["objective"],
             AgentTerms(weight=1.0, **{n: settings[n] for n in AgentTerms._fields if n != "weight"}),
             settings["skip_bad_agents"],
+            settings["columns"],
+            settings.get("decimal"),
         )
 
     @property
@@ -78,13 +86,14 @@ class Problem:
         settings, files = self._settings, self.agents_files
         inputs, agents = settings["inputs"], files[0] if files else None
         if len(files) > 1:  # What named them is not recorded, so they must be left out by hand.
-            inputs, agents = self._inputs, pa.concat_tables(map(load_agents, files))
+            inputs, agents = self._inputs, pa.concat_tables(map(self.brief.read_terms, files))
         return ReadEdges(
             inputs,
             columns=settings["columns"],
             matroid=settings["matroid"],
             agents=agents,
             agent_from_filename=settings["agent_from_filename"],
+            decimal=self.brief.decimal,
             output=self.output,
         )
 
@@ -97,11 +106,7 @@ class Problem:
             InputError: Inputs have gone, changed in size, or been added.
         """
         then = {file["path"]: file for name in _LISTS for file in self.run.summary[name]}
-        now = {
-            file.path: file.record()
-            for given in (*self._settings["inputs"], *self.agents_files)
-            for file in self._list(given)
-        }
+        now = {file.path: file.record() for file in self._list()}
         changes = [f"{path} has gone" for path in then if path not in now]
         for path, file in now.items():
             if path not in then:
@@ -114,14 +119,22 @@ class Problem:
         times = {path: file["modified"] for path, file in now.items()}
         return {path: time for path, time in times.items() if time != then[path]["modified"]}
 
-    def _list(self, given: str) -> list[InputFile]:
+    def _list(self) -> list[InputFile]:
+        """The files that the run would read now."""
+        settings = self._settings
+        agents = [
+            f for path in self.agents_files if storage.exists(path) for f in list_files([path])
+        ]
         try:
-            return list_files([given], self.output)
-        except InputError:
-            recorded = [*self._inputs, *self.agents_files]
-            if self._inputs and all(map(storage.exists, recorded)):
-                raise  # It is not that they have gone.
-            return []
+            by_stem = settings["agent_from_filename"]
+            return agents + list_files(
+                settings["inputs"], self.output, by_stem=by_stem, besides=agents
+            )
+        except InputError as error:
+            if not self._inputs:  # A watcher's folder may be empty.
+                return agents
+            gone = [f"{path} has gone" for path in self._inputs if not storage.exists(path)]
+            raise inputs_changed(gone or [str(error)]) from None
 
 
 def inputs_changed(changes: Sequence[str], *more: str) -> InputError:
@@ -138,6 +151,8 @@ def _check_form(summary: Mapping[str, Any]) -> None:
             raise InputError(f"the setting {name} is missing, or of the wrong type")
     if not all(isinstance(v, str) for v in (*settings["inputs"], *settings["columns"].values())):
         raise InputError("the settings inputs and columns should hold text")
+    if not isinstance(settings.get("decimal"), str | None):
+        raise InputError("the setting decimal is of the wrong type")
     for name in _LISTS:
         if not (_has(summary, {name: list}) and all(_has(file, _FILE) for file in summary[name])):
             raise InputError(f"{name} should list files, each with its path, size and time")
