@@ -2,8 +2,8 @@
 
 import os
 import shutil
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from mmup_core.errors import InputError
 from mmup_core.schemas import SCHEMAS
 from mmup_core.terms import Terms
 from mmup_pipeline import storage
+from mmup_pipeline.failures import JobError
 from mmup_pipeline.published import PublishedRun, read_batches
 from mmup_pipeline.runs import Run, staged_run
 from mmup_pipeline.streaming.planner import Allotment
@@ -44,7 +45,7 @@ class Publisher:
 
         A first plan that the folder's latest run already holds is not published again.
         """
-        with staged_run(self._output) as run:
+        with _attended(self._output) as run:
 
             def write(number: int) -> dict[str, Any]:
                 if number < 0:
@@ -74,6 +75,16 @@ class Publisher:
                     _share_file(old, storage.join(run.staged, *table_file(name, number)))
                     continue
             write_table(run, name, number, rows())
+
+
+@contextmanager
+def _attended(output: str) -> Iterator[Run]:
+    """A new run. An output that cannot be written is no refusal, which would not be tried again."""
+    try:
+        with staged_run(output) as run:
+            yield run
+    except InputError as error:
+        raise JobError(str(error)) from None
 
 
 def _write_small_tables(

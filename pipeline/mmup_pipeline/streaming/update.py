@@ -81,6 +81,8 @@ class UpdatePlan(beam.PTransform):
         super().__init__()
         if not (math.isfinite(delay) and delay >= 0):
             raise InputError(f"the delay must be a number of seconds >= 0, not {delay!r}")
+        if keep_runs is not None and keep_runs < 1:
+            raise InputError(f"keep_runs must be at least 1, found {keep_runs}")
         terms = Terms(budget, objective, penalty, min_upgrades, max_upgrades, load_agents(agents))
         folder = None if output is None else storage.absolute(output)
         self._rules = Rules(terms, skip_bad_agents, folder, keep_runs)

@@ -1,0 +1,86 @@
+"""`mmup watch`."""
+
+import os
+from argparse import Namespace
+from concurrent.futures import wait
+from contextlib import suppress
+
+import apache_beam as beam
+
+from mmup_core.errors import InputError
+from mmup_pipeline import console, launch, runner, storage
+from mmup_pipeline.reading.listing import list_files
+from mmup_pipeline.runs import staged_run
+from mmup_pipeline.streaming import news
+from mmup_pipeline.streaming.inventory import Watched
+from mmup_pipeline.streaming.source import STOP, WatchFolder
+from mmup_pipeline.streaming.update import UpdatePlan
+
+_GRACE_SECONDS = 5.0
+
+
+def run(options: Namespace) -> int:
+    """Follow the folder until Ctrl-C or SIGTERM."""
+    is_local = runner.is_local(options.beam)
+    # Local workers would each cache the state, and not see each other's writes. So there is one,
+    # with threads of its own.
+    own = {"direct_num_workers": 1} if is_local else {"streaming": True}
+    pipeline = runner.new_pipeline(options.beam | own, None)
+    watched = _watched(options)
+    update = UpdatePlan(
+        options.budget,
+        objective=options.objective,
+        penalty=options.penalty,
+        min_upgrades=options.min_upgrades,
+        max_upgrades=options.max_upgrades,
+        skip_bad_agents=options.skip_bad_agents,
+        delay=0,  # The source has waited already, for the folder to be still.
+        output=watched.output,
+        keep_runs=options.keep_runs,
+        on_refusal=news.refuse,
+    )
+    (
+        pipeline
+        | WatchFolder(watched)  # the rows of the sites that changed
+        | update  # each plan, once it is published
+        | "Announce" >> beam.ParDo(news.AnnounceFn())
+    )
+    with staged_run(watched.output):
+        pass  # An output that cannot be written is refused now.
+    with suppress(KeyboardInterrupt):
+        console.note(f"Watching {watched.folder}; each plan goes to {watched.output}/latest")
+        (_run_here if is_local else launch.run_to_end)(pipeline)
+    console.note("Stopped")
+    return 0
+
+
+def _watched(options: Namespace) -> Watched:
+    """The folder and how to read it. What no change of the folder could mend is an error."""
+    folder = storage.absolute(options.folder)
+    if storage.is_local(folder) and not os.path.isdir(folder):
+        raise InputError(f"{folder}: no such folder")
+    agents = None if options.agents is None else storage.absolute(options.agents)
+    if agents and storage.is_local(agents) and not os.path.exists(agents):
+        list_files([agents])  # It may be a glob. If not, this says that it is missing.
+    reading = {
+        "columns": dict(options.column),
+        "matroid": options.matroid,
+        "agent_from_filename": options.agent_from_filename,
+        "decimal": options.decimal,
+    }
+    threads = options.workers or runner._usable_cores()
+    output = storage.absolute(options.output)
+    watched = Watched(folder, agents, output, reading, options.poll, threads)
+    watched.read_edges()
+    return watched
+
+
+def _run_here(pipeline: beam.Pipeline) -> None:
+    """Run in another thread, so that an interrupt gives the run in hand a moment to finish."""
+    STOP.clear()
+    job = launch._in_background(pipeline.run)
+    try:
+        job.result()
+    finally:
+        STOP.set()
+        wait([job], _GRACE_SECONDS)

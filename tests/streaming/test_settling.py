@@ -1,0 +1,74 @@
+"""Which files are read, look by look."""
+
+import sys
+
+import pytest
+
+from mmup_pipeline.reading.listing import InputFile
+from mmup_pipeline.streaming import settling
+from mmup_pipeline.streaming.inventory import Inventory, Watched
+from mmup_pipeline.streaming.settling import Look, Settling, Stamp
+
+HEADER = "agent,source,target,default_cost,upgraded_cost\n"
+
+
+def look(inode=0, **sizes):
+    stamps = [Stamp(InputFile(f"/absent/{n}", size, 0), False, inode) for n, size in sizes.items()]
+    return Look({stamp.file.path: stamp for stamp in stamps})
+
+
+def taken(*looks):
+    """What is read after each look."""
+    folder, answers = Settling(), []
+    for seen in looks:
+        answers.append(folder.settled(seen))
+        folder.taken = answers[-1] or folder.taken
+    return answers
+
+
+def test_a_change_is_read_once_when_two_looks_agree():
+    a, b = look(a=1), look(b=1)
+    assert taken(a, a, a, look(), b, b, b) == [None, a, None, None, None, b, None]
+
+
+def test_a_growing_file_holds_everything_back_however_long_it_grows():
+    growing = [look(a=1, copy=size) for size in range(30)]
+    assert taken(*growing, growing[-1]) == [None] * 30 + [growing[-1]]
+
+
+def test_a_folder_that_is_never_still_is_read_all_the_same():
+    busy = [look(**{f"f{i}": 1 for i in range(count)}) for count in range(1, 20)]
+    read = [(i, answer) for i, answer in enumerate(taken(*busy)) if answer]
+    assert len(read) >= 2
+    assert all(answer == busy[i - 1] for i, answer in read)
+
+
+def test_a_file_that_is_swapped_at_every_look_is_read_all_the_same():
+    assert any(taken(*(look(inode, a=1) for inode in range(10))))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells")
+def test_a_file_that_is_open_for_writing_is_waited_for_but_not_for_ever(tmp_path, monkeypatch):
+    with (tmp_path / "a.csv").open("w", buffering=1) as file:
+        file.write(HEADER)
+        seen = Look.at(str(tmp_path), None, "/absent")
+        assert taken(*[seen] * 9) == [None] * 9
+        with monkeypatch.context() as patch:
+            patch.setattr(settling, "_OPEN_SECONDS", 0)
+            assert taken(seen, seen) == [None, seen]
+    assert taken(seen, seen) == [None, seen]
+
+
+def test_a_file_that_changes_between_the_look_and_the_read_is_put_off(tmp_path):
+    watched = Watched(str(tmp_path), None, "/absent", {"agent_from_filename": False}, 1, 1)
+    inventory = Inventory(watched)
+    (tmp_path / "a.csv").write_text(HEADER + "a,x,y,2,1\n")
+    (tmp_path / "b.csv").write_text(HEADER + "b,x,y,2,1\n")
+    seen = watched.look()
+    (tmp_path / "b.csv").write_text(HEADER + "later,x,y,2,1\n")
+    assert inventory.change_to(seen, 0) is None
+    assert inventory.change_to(watched.look(), 1).versions == {"a": 1, "later": 1}
+    assert not inventory.forget_unreadable()
+    (tmp_path / "c.parquet").write_bytes(b"PAR1")
+    inventory.change_to(watched.look(), 2)
+    assert inventory.forget_unreadable()
