@@ -4,7 +4,7 @@ import re
 
 from mmup_core.errors import InputError
 
-_STEP = re.compile(r" \[while running '.*", re.DOTALL)
+_STEP = re.compile(r" \[while running '.*?'\]")
 _RAISED = re.compile(r"^(?:\w+\.)*(\w+(?:Error|Exception)): (.+(?:\n  \S.*)*)", re.MULTILINE)
 _ERRNO = re.compile(r"^.*\[Errno \d+\] ")
 _LONGEST = 500

@@ -37,6 +37,7 @@ class Run:
         """
         root = storage.absolute(output)
         with _as_refusal(root):
+            root.encode()  # Beam passes paths on as UTF-8.
             _output(root).check()
             newest = max(_output(root).whole_runs(), default=None)
         now = time = datetime.now(UTC)
@@ -159,4 +160,6 @@ def _as_refusal(root: str) -> Iterator[None]:
         reason = os.strerror(code) if (code := getattr(error, "errno", None)) else None
         if isinstance(error, FileExistsError | NotADirectoryError):
             reason = "a file is in the way"
+        if isinstance(error, UnicodeEncodeError):
+            reason = "its name is not UTF-8"
         raise InputError(f"cannot write to {root}: {reason or failures.reason(error)}") from error

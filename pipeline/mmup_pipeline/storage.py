@@ -86,7 +86,7 @@ def files_below(folder: str) -> dict[str, float]:
 def open_file(path: str, *, mapped: bool = False) -> pa.NativeFile:
     """A file, for reading at any position. Map only files that nobody else can truncate."""
     if is_local(path):
-        return pa.memory_map(os.fsencode(path)) if mapped else pa.OSFile(os.fsencode(path))
+        return pa.memory_map(path) if mapped else pa.OSFile(os.fsencode(path))
     return pa.PythonFile(
         FileSystems.open(path, compression_type=CompressionTypes.UNCOMPRESSED), "r"
     )

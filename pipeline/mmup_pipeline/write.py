@@ -50,11 +50,11 @@ class WritePlan(beam.PTransform):
         written = parts | "Write" >> beam.Map(_write, run)
         if run.attended:
             written | "Count" >> beam.ParDo(Tally(run.progress, 3, "written", _agents_in))
+        results = beam.pvalue.AsIter(written)
         return (
             parts.pipeline
-            | "Once" >> beam.Create([run])
-            | "Publish"
-            >> beam.FlatMap(_publish, beam.pvalue.AsIter(written), record, listing, self._keep_runs)
+            | "Once" >> beam.Impulse()
+            | "Publish" >> beam.FlatMap(_publish, run, results, record, listing, self._keep_runs)
         )
 
 
@@ -75,6 +75,7 @@ def _agents_in(result: tuple[Written, _Settings | None]) -> int:
 
 
 def _publish(
+    _: bytes,
     run: Run,
     results: Iterable[tuple[Written, _Settings | None]],
     record: Mapping[str, Any],
@@ -89,7 +90,7 @@ def _publish(
     outcome = finish(run, [written for written, _ in parts], terms, record)
     _check_nothing_is_lost(run, len(parts))
     try:
-        if listing is not None:
+        if listing is not None and not run.is_published():  # This may be a retry.
             listing.check()
     except InputError as error:
         if not run.attended:

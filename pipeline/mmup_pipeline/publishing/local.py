@@ -6,6 +6,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -87,7 +88,7 @@ class Folder(base.Output):
                 if runs := self.whole_runs():
                     (self._staging / name).mkdir(exist_ok=True)
                     _rename_all(self._draft_pointers(self._staging / name, runs[-1]))
-                    self.clear(name)
+            self.clear(name)
 
     def publish(self, name: str, keep_runs: int | None) -> None:
         self.check()
@@ -126,14 +127,15 @@ class Folder(base.Output):
         return {link: self._link, pointer: self._pointer}
 
     def clear(self, name: str) -> None:
-        # By way of a rename, so that a worker who publishes just now finds all its files or none.
+        # By way of a rename, so that a worker who is about to publish finds all its files or none.
         folder, dead = self._staging / name, self._staging / f"{name}.{uuid.uuid4().hex}{_DEAD}"
-        with suppress(OSError):
-            try:
+        try:
+            with locked(self._turn):  # One who has begun to may finish.
                 folder.rename(dead)
-            except OSError as error:
-                dead = folder if error.errno in _NO_ROOM else dead
-            shutil.rmtree(dead, ignore_errors=True)
+        except OSError as error:
+            dead = folder if error.errno in _NO_ROOM else dead
+        shutil.rmtree(dead, ignore_errors=True)
+        with suppress(OSError):
             self._staging.rmdir()
 
 
@@ -150,11 +152,13 @@ def _rename_all(places: dict[Path, Path]) -> None:
 
 
 def _sync_tree(root: Path) -> None:
-    for folder, _, names in os.walk(root, topdown=False):
-        for path in (Path(folder, name) for name in names):
-            if path.stat().st_nlink == 1:  # One that an earlier run shares is on the disk already.
-                _sync(path)
-        _sync(Path(folder))
+    paths = []
+    for folder, _, names in os.walk(root):
+        files = (Path(folder, name) for name in names)
+        # A file that an earlier run shares is on the disk already.
+        paths += [Path(folder), *(file for file in files if file.stat().st_nlink == 1)]
+    with ThreadPoolExecutor(16) as pool:  # Requests that wait together share one flush.
+        list(pool.map(_sync, paths))
 
 
 def _sync(path: Path) -> None:
