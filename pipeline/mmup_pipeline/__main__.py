@@ -1,8 +1,6 @@
 """`python -m mmup_pipeline` is the `mmup` command."""
 
-import sys
-
-from mmup_pipeline.cli import main
+from mmup_pipeline.process import main
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -84,9 +84,9 @@ class AllocateUpgrades(beam.PTransform):
             | "Steps" >> beam.Map(_shortlist, terms)
             | "Merge" >> beam.CombineGlobally(ShortlistFn(terms.budget)).without_defaults()
             | "Decide"
-            >> beam.Map(_decide, beam.pvalue.AsList(batches), terms.budget, self._on_refusal)
+            >> beam.FlatMap(_decide, beam.pvalue.AsList(batches), terms.budget, self._on_refusal)
         )
-        return batches | "Share" >> beam.FlatMap(_part, beam.pvalue.AsSingleton(allocation), terms)
+        return batches | "Share" >> beam.FlatMap(_part, beam.pvalue.AsList(allocation), terms)
 
 
 class ShortlistFn(beam.CombineFn):
@@ -135,18 +135,19 @@ def _decide(
     batches: list[CurveBatch],
     budget: int,
     on_refusal: Callable[[InputError], None],
-) -> Allocation | None:
+) -> list[Allocation]:
+    """The allocation, or none. Flink fails on a `None` in a side input."""
     try:
         Faults.merge(batch.faults for batch in batches).check()
         if not any(batch.agents for batch in batches):  # An empty plan would hide the last one.
             Faults.merge(batch.skipped for batch in batches).check()
             raise InputError("the input has no rows")
-        return shortlist.allocate(budget)
+        return [shortlist.allocate(budget)]
     except InputError as error:
         on_refusal(error)
-        return None
+        return []
 
 
-def _part(batch: CurveBatch, allocation: Allocation | None, terms: Terms) -> Iterator[PlanPart]:
-    if allocation is not None:
+def _part(batch: CurveBatch, decided: list[Allocation], terms: Terms) -> Iterator[PlanPart]:
+    for allocation in decided:
         yield PlanPart(batch, terms, allocation.of(batch.names()))
