@@ -2,8 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Hashable, Mapping
-from functools import partial
+from collections.abc import Hashable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -105,7 +104,7 @@ def _terms(
             if key not in names:
                 raise InputError(f"{column} is given for {key!r}, which is not one of the agents")
             with blaming(key):
-                values[key] = None if value is None else _CHECKS[column](value)
+                values[key] = _cell(column, value)
         own[column] = list(values.values())
     schema = pa.schema([AGENT_SCHEMA.field(column) for column in own])
     return Terms(budget, objective, agents=pa.table(own, schema), **for_all)
@@ -113,6 +112,19 @@ def _terms(
 
 def _is_by_agent(given: object) -> bool:
     return hasattr(given, "items")  # A pandas Series is no Mapping, but serves as one.
+
+
+def _cell(column: str, value: object) -> object:
+    """One agent's checked value. In a data frame, NaN is an empty cell and counts may be floats."""
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return None
+    if column == "penalty":
+        return _penalty(value)
+    if column == "weight":
+        return _weight(value)
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    return checked_count(column, value)
 
 
 def _penalty(spec: object) -> str:
@@ -126,14 +138,6 @@ def _weight(value: object) -> float:
     if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
         raise InputError(f"weight must be a finite number >= 0, not {value!r}")
     return float(value)
-
-
-_CHECKS: dict[str, Callable[[Any], object]] = {
-    "penalty": _penalty,
-    "weight": _weight,
-    "min_upgrades": partial(checked_count, "min_upgrades"),
-    "max_upgrades": partial(checked_count, "max_upgrades"),
-}
 
 
 def _warn_if_unused(attribute: Hashable, sites: Mapping[str, Site]) -> None:

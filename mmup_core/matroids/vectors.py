@@ -5,7 +5,7 @@ Both work on Python's integers, which never overflow, and compile nothing.
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
@@ -43,7 +43,9 @@ class _Vectors(Matroid, Generic[V]):
         rows: list[list[int]] = []
         for element, vector in enumerate(vectors):
             try:
-                if isinstance(vector, str | bytes) or not isinstance(vector, Iterable):
+                if isinstance(vector, str | bytes | Set | Mapping) or not isinstance(
+                    vector, Iterable
+                ):
                     raise InputError(f"expected a list of numbers, found {vector!r}")
                 rows.append(cls._integers([_exact(entry) for entry in vector]))
                 if len(rows[-1]) != len(rows[0]):

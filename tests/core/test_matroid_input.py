@@ -71,6 +71,7 @@ def test_ranks(matroid, expected):
         (Linear, ([[1, 2], [1]],), "element 1: its vector has 1 entries"),
         (Linear, ([[1], [0.1]],), "element 1: expected exact numbers"),
         (Linear, ([1, 2],), "element 0: expected a list"),
+        (Binary, ([{0, 3}],), "element 0: expected a list"),
         (Binary, ([[Fraction(1, 2)]],), "element 0: expected whole numbers"),
         (Oracle, (2, None), "must be a function"),
     ],

@@ -171,6 +171,7 @@ def test_a_setting_is_one_value_or_one_by_agent():
     assert solve(agents, 1, weights=pd.Series({"y": 3})).costs == {"x": 13, "y": 7}
     assert solve(agents, 1, penalty={"y": "power:2"}).objective == 13 + 49
     assert solve(agents, 4, max_upgrades={"x": 0}).costs == {"x": 13, "y": 5}
+    assert solve(agents, 4, max_upgrades=pd.Series({"x": 1, "y": None})).costs == {"x": 7, "y": 5}
     assert solve(agents, 0, penalty="power:1000").objective == INF
 
 
