@@ -1,0 +1,88 @@
+"""Each script in examples/ runs, and prints what other means find."""
+
+import itertools
+import runpy
+import sys
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pytest
+from safetensors.numpy import save_file
+
+from drivers import read_run
+from oracles import Problem, sites_of
+
+EXAMPLES = Path(__file__).parent.parent / "examples"
+
+
+@pytest.fixture
+def example(monkeypatch, capsys):
+    """Run a script. Returns its variables and the lines that it printed."""
+
+    def run(name, *args):
+        monkeypatch.setattr(sys, "argv", [name, *map(str, args)])
+        variables = runpy.run_path(str(EXAMPLES / name), run_name="__main__")
+        return variables, capsys.readouterr().out.splitlines()
+
+    return run
+
+
+def test_compress_network(example, tmp_path):
+    rng = np.random.default_rng(0)
+    shapes = {"conv1": (4, 3, 3, 3), "layer4.0.conv2": (4, 4, 3, 3), "fc": (5, 4)}
+    tensors = {f"{name}.weight": rng.normal(size=shape) for name, shape in shapes.items()}
+    save_file(tensors, tmp_path / "made.safetensors")
+    positions, rows, roots = {"conv1": 112**2, "layer4.0.conv2": 7**2}, [], 0
+    for layer, count in positions.items():
+        channels = [channel.ravel() for channel in tensors[f"{layer}.weight"]]
+        roots += count * len(channels[0])
+        for (i, a), (j, b) in itertools.combinations(enumerate(channels), 2):
+            differ = [(x, y) for x, y in zip(a, b, strict=True) if x * y < 0]
+            weak = [abs(x) < np.median(abs(a)) and abs(y) < np.median(abs(b)) for x, y in differ]
+            costs = {"default_cost": len(differ), "upgraded_cost": len(differ) - sum(weak)}
+            rows.append({"agent": layer, "edge_id": (i, j), "source": i, "target": j} | costs)
+    weights = [{"agent": layer, "weight": count} for layer, count in positions.items()]
+    problem = Problem(sites_of(rows), 4, agents=weights)
+
+    options = "--weights", tmp_path / "made.safetensors", "--budget", 4, "--output", tmp_path
+    _, lines = example("compress_network.py", *options)
+    (before,), (after,) = problem.best(0), problem.best(4)
+    assert lines[0].startswith(f"2 layers take {4 * roots:,} bit operations")
+    assert [line.split()[:3] for line in lines[2:]] == [
+        ["0", f"{roots + before:,}", "0"],
+        ["4", f"{roots + after:,}", f"{before - after:,}"],
+    ]
+
+
+def test_own_pipeline(example, tmp_path):
+    _, lines = example("own_pipeline.py", tmp_path)
+    run = read_run(tmp_path / "plans")
+    assert (run.summary["agents"], run.summary["upgrades"]) == (203, 20)
+    assert all(line.startswith("zoo-") for line in lines[1:])
+    assert sum(int(line.split()[1]) for line in lines[1:]) == 20
+    assert any(line.startswith(f"{run.summary['worst_agent_before']}:") for line in lines)
+
+
+def test_notebook(example):
+    cells, lines = example("notebook.py")
+    plan, networks = cells["plan"], cells["networks"]
+    for upgrade in plan.upgrades:
+        link = networks[upgrade.agent].edges[upgrade.edge]
+        link["ms"] = link["ms_on_fibre"]
+    total = sum(nx.minimum_spanning_tree(graph, "ms").size("ms") for graph in networks.values())
+    assert f"Budget 6: {total:g} ms in all" in lines
+    assert max(cells["fair"].costs.values()) < max(plan.costs.values())
+    assert cells["two_ports"].degree(0) == 2
+
+
+def test_staffing(example):
+    variables, lines = example("staffing.py")
+    rows = [
+        {"agent": ward, "edge_id": name, "matroid": "transversal", "slots": shifts}
+        | {"default_cost": agency, "upgraded_cost": contract}
+        for ward, people in variables["WARDS"].items()
+        for name, (shifts, agency, contract) in people.items()
+    ]
+    (best,) = Problem(sites_of(rows), 3).best(3)
+    assert lines[1].endswith(f"-> {best:,}")
