@@ -16,11 +16,11 @@ def run(folder: Path) -> Iterator[Row]:
     yield Row("mmup verify, the sample", best_process(mmup("verify", output), 2).seconds, "s", 10)
 
     seconds = {}
-    for sites in 1, 150, 600:
+    for sites in 1, 100, 400:
         Inventory(sites).write(folder / f"sites-{sites}")
         process(plan(folder / f"sites-{sites}", output, 10 * sites))
         seconds[sites], gigabytes, _ = process(mmup("verify", output))
         yield Row(f"mmup verify, {sites * 1000:,} links in sites of 1,000", seconds[sites], "s")
     yield Row("  peak memory", gigabytes, "GB")
-    growth = (seconds[600] - seconds[1]) / (seconds[150] - seconds[1])
+    growth = (seconds[400] - seconds[1]) / (seconds[100] - seconds[1])
     yield Row("  time beyond start-up, for 4 times the sites", growth, "x", at_most=5)

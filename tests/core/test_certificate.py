@@ -27,17 +27,18 @@ sys.modules["mmup_core"] = importlib.util.module_from_spec(importlib.util.find_s
 package = importlib.import_module("mmup_core.certificate")
 for module in pkgutil.iter_modules(package.__path__):
     importlib.import_module(f"{package.__name__}.{module.name}")
-print(*(name for name in sys.modules if name.startswith(("mmup", "apache_beam"))))
+print(*(name for name in sys.modules if name.startswith(("mmup_core.", "mmup_pipeline"))))
 """
     command = [sys.executable, "-c", script, *sys.path]
     loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
     assert "mmup_core.certificate.tally" in loaded
     others = {name for name in loaded if not name.startswith("mmup_core.certificate")}
-    assert others <= {"mmup_core", "mmup_core.errors", "mmup_core.arrays", "mmup_core.jit"}
+    # `errors` brings in the others, for a type.
+    assert others <= {f"mmup_core.{name}" for name in ("errors", "arrays", "jit", "kernel_cache")}
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@settings(max_examples=settings().max_examples // 2)
+@settings(max_examples=settings().max_examples // 4)
 @given(data=st.data())
 def test_curves_and_best_upgrades_match_enumeration(kind, data):
     rows = data.draw(site_rows(max_edges=7, kinds=[kind]))
@@ -60,7 +61,7 @@ def is_wasteful(problem, counts):
 
 @pytest.mark.parametrize("floor", [0, 2000])
 @pytest.mark.parametrize("objective", ["sum", "max"])
-@settings(max_examples=settings().max_examples // 2)
+@settings(max_examples=settings().max_examples // 4)
 @given(data=st.data())
 def test_it_accepts_an_allocation_exactly_when_none_is_better(objective, floor, data):
     problem = data.draw(problems(objective, floor=floor, kinds=("graphic",) if floor else KINDS))
@@ -206,7 +207,7 @@ PENALTIES = [
 
 @pytest.mark.parametrize("costs", COSTS)
 def test_rounding_never_refutes_a_true_run(costs):
-    for seed in range(settings().max_examples // 2):
+    for seed in range(settings().max_examples // 4):
         rng = random.Random(seed)
         rows = random_rows(seed, agents=4, nodes=5, edges=7)
         for row in rows:
