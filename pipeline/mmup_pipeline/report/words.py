@@ -32,12 +32,14 @@ def headline(summary: Summary) -> str:
         if before is None and after is not None:
             return f"{upgrades} bring{s} {name} to {number(after)}"
         if before is not None and after is not None and after < before:
-            return f"{upgrades} cut{s} {name} by {_percent(100 * (1 - after / before))}%"
+            return f"{upgrades} cut{s} {name} by {_fall(before, after)}"
     return f"{upgrades} for {counted(summary['agents'], 'site')}"
 
 
-def _percent(value: float) -> str:
-    return f"{value:.2f}" if value >= 0.005 else "less than 0.01"
+def _fall(before: float, after: float) -> str:
+    percent = f"{100 * (1 - after / before):.2f}%"
+    inexact = {"0.00%": "under 0.01%", "100.00%": "over 99.99%"}
+    return inexact.get(percent, percent) if after else "100%"
 
 
 def answer(summary: Summary, objective: str) -> list[str]:

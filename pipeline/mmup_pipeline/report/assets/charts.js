@@ -63,7 +63,7 @@ function plotChoice(id, points, chosen, height, across, up) {
   const late = chosen[0] - first > 0.6 * (last - first);
   const callout = {
     x: chosen[0], y: yaxis.type === "log" ? Math.log10(chosen[1]) : chosen[1], text: `<b>${label(...chosen)}</b>`,
-    xanchor: late ? "right" : "left", ax: late ? 0 : 16, ay: late ? -56 : -18, standoff: 8, arrowhead: 0, arrowwidth: 1,
+    xanchor: late ? "right" : "left", ax: late ? 0 : 16, ay: late ? -height / 3 : -18, standoff: 8, arrowhead: 0, arrowwidth: 1,
     arrowcolor: SOFT, bgcolor: "#fff", font: { color: INK },
   };
   const annotations = chosen[1] === null ? [] : [callout];

@@ -21,7 +21,8 @@ const fall = (before, after) => (before === null || after === null ? null : 100 
 /** That percentage as text; nothing if the figure did not fall. */
 function change(before, after) {
   const percent = fall(before, after);
-  return percent > 0 ? (percent < 0.005 ? "under 0.01%" : `−${percent.toFixed(2)}%`) : "";
+  if (percent >= 99.995 && after > 0) return "down over 99.99%";
+  return percent > 0 ? (percent < 0.005 ? "down under 0.01%" : `−${percent.toFixed(2)}%`) : "";
 }
 
 /** A link by its ends and its id, whichever it has. */

@@ -85,9 +85,9 @@ function showFigures() {
     const [before, after] = [facts[`${key}_before`], stop[key]];
     const since = before > after ? `${change(before, after)} from ${number(before)}` : "unchanged";
     const detail = after === null ? "the plan is exact all the same" : before === null ? "no finite figure before" : since;
-    const worst = key === "worst_cost" && (run.complete || stop.budget === MOST) && sites[0]?.agent;
+    const worst = key === "worst_cost" && (run.complete || stop.budget === MOST) && sites[0].agent;
     const aside = [key === OBJECTIVE && "the objective", worst].filter(Boolean).join(" · ");
-    return tile(key, MEASURES[key], number(after, facts.agents ? TOO_LARGE : "none"), detail, aside);
+    return tile(key, MEASURES[key], number(after, TOO_LARGE), detail, aside);
   };
   const reach = `at ${number(stop.sites)} of ${counted(facts.agents, "site")}`;
   $("figures").replaceChildren(
@@ -114,25 +114,27 @@ function returnsNote() {
     const half = stops.find((each) => each[OBJECTIVE] <= first / 2 + last / 2).budget;
     sentences.push(`A budget of ${number(half)} gives at least half of the gain${LEAST ? " from there" : ""}.`);
   }
+  if (facts.objective.startsWith("worst")) sentences.push("Where the line is flat, upgrades go to the next worst sites.");
   return sentences.join(" ");
 }
 
 function showFairness() {
   const profile = run.profileOf(sites);
-  plotProfile("profile-chart", profile);
   const middle = profile.find((point) => point.place === Math.floor((facts.agents - 1) / 2));
   const course = ({ before, after }) =>
     before === after ? `stays at ${number(after)}` : before === null ? `is ${number(after)}` : `falls from ${number(before)} to ${number(after)}`;
   $("fairness-note").textContent =
     `The highest site cost ${course(profile[0])}` + (facts.agents > 2 ? `, and that of the middle site ${course(middle)}.` : ".") + WHOLE_PLAN;
 
-  const dots = thinned(sites.filter((site) => site.cost_before !== null));
+  // The listed sites of a larger run are no fair sample of it, so they get no such chart.
+  const dots = MOST && sites.length === facts.agents ? thinned(sites.filter((site) => site.cost_before !== null)) : [];
   $("gains-chart").parentElement.hidden = !dots.length;
   if (dots.length) {
     plotGains("gains-chart", dots);
     $("gains-chart").removeAllListeners("plotly_click");
     $("gains-chart").on("plotly_click", (event) => pick(event.points[0].customdata));
   }
+  plotProfile("profile-chart", profile);
   const some = dots.length < facts.agents ? ` This shows ${number(dots.length)} of ${counted(facts.agents, "site")}.` : "";
   $("gains-note").textContent = `A dot is an upgraded site, and a tick is one left as it is.${some}`;
 
@@ -227,7 +229,7 @@ function showBudget(budget) {
   showFigures();
   if (MOST > LEAST) showReturns();
   showUpgrades();
-  if (run.complete && sites.length) showSites();
+  if (run.complete) showSites();
 }
 
 function showSites() {
@@ -263,11 +265,10 @@ $("measure").value = drawable.find((key) => stops[0][key] !== null) ?? drawable[
 $("returns-note").textContent = returnsNote();
 $("control").hidden = $("returns").hidden = MOST === LEAST;
 $("ranking").hidden = !MOST;
-$("fairness").hidden = $("site").hidden = !sites.length;
 $("unscripted").hidden = true;
-$("live").hidden = false;
-showBudget(MOST);
+$("live").hidden = !sites.length;
 if (sites.length) {
+  showBudget(MOST);
   showChoices();
   if (!run.complete) showSites();
 }
