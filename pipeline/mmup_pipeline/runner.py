@@ -4,6 +4,7 @@ import argparse
 import logging
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import apache_beam as beam
@@ -13,6 +14,31 @@ from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 from mmup_core.errors import InputError
 
 _LOCAL = ("direct", "switchingdirect", "fnapi")
+_CHECKPOINT_MILLIS = 60_000  # By itself, Flink would keep nothing of a stream through a failure.
+
+
+class _FlinkOptions(PipelineOptions):
+    """Options of the Flink runner that only its Java side declares, and Python would not know."""
+
+    _NAMES = (
+        "checkpoint_timeout_millis",
+        "checkpointing_interval",
+        "execution_retry_delay",
+        "flink_conf_dir",
+        "max_bundle_size",
+        "max_bundle_time_mills",
+        "min_pause_between_checkpoints",
+        "number_of_execution_retries",
+        "savepoint_path",
+        "state_backend",
+        "state_backend_storage_path",
+    )
+
+    @classmethod
+    def _add_argparse_args(cls, parser: argparse.ArgumentParser) -> None:
+        for name in cls._NAMES:
+            with suppress(argparse.ArgumentError):  # A later Beam may declare it.
+                parser.add_argument(f"--{name}")
 
 
 def split_options(argv: list[str]) -> tuple[dict[str, Any], list[str]]:
@@ -36,7 +62,11 @@ def new_pipeline(options: Mapping[str, Any], workers: int | None) -> beam.Pipeli
     """A pipeline on the runner that Beam's options choose."""
     if _runner_name(options) == "dask":
         raise InputError("the Dask runner drops transforms that it does not know; use another")
+    if _runner_name(options) == "flink" and options.get("streaming"):
+        options = {"checkpointing_interval": _CHECKPOINT_MILLIS, **options}
     if not is_local(options):
+        for logger in ("root", "apache_beam.utils.subprocess_server"):
+            logging.getLogger(logger).addFilter(_is_not_about_the_job_server)
         try:
             return beam.Pipeline(options=PipelineOptions([], **options))
         except ValueError as error:
@@ -54,6 +84,11 @@ def _runner_name(options: Mapping[str, Any]) -> str:
 
 def _is_not_about_threads(record: logging.LogRecord) -> bool:
     return "direct_num_workers" not in str(record.msg)
+
+
+def _is_not_about_the_job_server(record: logging.LogRecord) -> bool:
+    """Beam tells, as warnings, that it starts its job server, waits for it, and stops it."""
+    return not str(record.msg).startswith(("Really ", "Waiting for grpc channel"))
 
 
 def _usable_cores() -> int:

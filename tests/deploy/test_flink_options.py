@@ -1,0 +1,20 @@
+"""What the command line hands to the Flink runner. No cluster is needed."""
+
+import pytest
+
+from mmup_pipeline.runner import new_pipeline, split_options
+
+
+@pytest.mark.parametrize(
+    ("flags", "interval"),
+    [
+        ([], None),
+        (["--streaming"], 60_000),
+        (["--streaming", "--checkpointing_interval", "5000"], "5000"),
+    ],
+)
+def test_a_stream_has_checkpoints_unless_it_sets_its_own(flags, interval):
+    options, rest = split_options(["--runner=FlinkRunner", *flags, "--checkpoint_intervall=1"])
+    assert rest == ["--checkpoint_intervall=1"]
+    sent = new_pipeline(options, None).options.get_all_options()
+    assert sent["checkpointing_interval"] == interval
