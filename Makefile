@@ -7,7 +7,7 @@ FLINK_VERSION := 1.20.5
 FLINK := build/flink
 
 .DELETE_ON_ERROR:
-.PHONY: demo test test-slow flink flink-jars lint bench sample clean
+.PHONY: demo test test-slow test-flink flink flink-jars lint bench sample clean
 
 demo: $(VENV)/.has-report
 	@$(BIN)/mmup demo --output out/demo
@@ -18,6 +18,9 @@ test: $(VENV)/.has-test
 # pytest exits with 5 where it selects no test.
 test-slow: $(VENV)/.has-test
 	$(BIN)/python -m pytest -n 2 -m slow || test $$? = 5
+
+test-flink: $(VENV)/.has-test flink-jars
+	$(BIN)/python -m pytest -m flink tests/flink
 
 # A cluster on loopback, until Ctrl-C. Choose its port with FLINK_PORT=8082.
 flink: $(VENV)/.has-report flink-jars

@@ -63,6 +63,7 @@ class Cluster:
             f"--flink_master={self.address}",
             f"--flink_job_server_jar={JARS / 'job-server.jar'}",
             f"--parallelism={_TASK_MANAGERS}",
+            "--environment_cache_millis=30000",
             "--environment_type=PROCESS",
             f"--environment_options=process_command={HERE / 'worker.py'}",
         ]
@@ -120,7 +121,7 @@ class Cluster:
             "-Djava.net.preferIPv4Stack=true",
             f"-Djava.io.tmpdir={self.folder / 'tmp'}",
             f"-Dlog4j.configurationFile={HERE / 'log4j2.properties'}",
-            f"--class-path={JARS / 'lib' / '*'}",
+            f"--class-path={JARS / 'lib' / '*'}{os.pathsep}{JARS / 'job-server.jar'}",
             main_class,
             f"--configDir={HERE}",
             f"-Drest.port={self._port}",

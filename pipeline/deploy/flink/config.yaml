@@ -6,6 +6,9 @@ rest.bind-address: 127.0.0.1
 taskmanager.host: 127.0.0.1
 taskmanager.bind-host: 127.0.0.1
 
+# Beam keeps a Python worker from one stage to the next only if Flink's own class loader has Beam.
+classloader.resolve-order: parent-first
+
 # Without a restart strategy, a batch job fails with its first TaskManager.
 restart-strategy.type: fixed-delay
 restart-strategy.fixed-delay.attempts: 3

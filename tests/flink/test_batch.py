@@ -1,0 +1,146 @@
+"""`mmup plan` and `mmup verify` on a real Flink cluster, against the same commands run locally."""
+
+import base64
+import json
+import re
+import subprocess
+from collections import Counter
+from pathlib import Path
+
+import pyarrow.csv
+import pyarrow.parquet as pq
+import pytest
+from apache_beam.coders import VarIntCoder
+
+from benchmarks.inputs import Inventory
+from drivers import TABLES, read_run
+
+pytestmark = pytest.mark.flink
+HERE = Path(__file__).parent
+SAMPLE = HERE.parents[1] / "data" / "sample"
+MMUP = ("-m", "mmup_pipeline")
+
+
+@pytest.fixture(scope="module")
+def million(tmp_path_factory):
+    """1,000 sites, each with rows in all 8 files: bytes enough for several reading tasks."""
+    folder = tmp_path_factory.mktemp("million")
+    for path in Inventory(sites=1000).write(folder, sites_per_file=125, shuffled=True)[2:]:
+        pyarrow.csv.write_csv(pq.read_table(path), path.with_suffix(".csv"))
+        path.unlink()
+    return folder
+
+
+def assert_same_run(output, expected):
+    got, want = read_run(output), read_run(expected)
+    for name in TABLES:
+        ours, theirs = getattr(got, name), getattr(want, name)
+        columns = [column for column in theirs.column_names if column != "run_id"]
+        assert ours.schema == theirs.schema
+        assert ours.select(columns).equals(theirs.select(columns)), name
+    when = {"run_id": None, "created_at": None}
+    assert got.summary | when == want.summary | when
+    assert got.summary["upgrades"] == got.summary["budget"]
+    assert len(list((output / "runs").iterdir())) == 1
+
+
+def counted(job, counter):
+    """One of the job's counters for each TaskManager, as Flink has it."""
+    totals = Counter()
+    for vertex in job.get()["vertices"]:
+        path = f"vertices/{vertex['id']}"
+        where = {task["subtask"]: task["taskmanager-id"] for task in job.get(path)["subtasks"]}
+        for task in job.get(f"{path}/subtasks/accumulators")["subtasks"]:
+            for accumulator in task["user-accumulators"]:
+                for metric in json.loads(accumulator["value"])["metrics"].get("attempted", ()):
+                    if metric["labels"].get("NAME") == counter:
+                        amount = VarIntCoder().decode(base64.b64decode(metric["payload"]))
+                        totals[where[task["subtask"]]] += amount
+    return +totals
+
+
+def listening(process_groups):
+    """The address of each TCP server in some groups of processes."""
+    listed = subprocess.check_output(["ps", "-e", "-o", "pid=,pgid="], text=True).splitlines()
+    ours = {pid for pid, group in map(str.split, listed) if int(group) in process_groups}
+    servers = subprocess.check_output(["ss", "-Hltnp"], text=True).splitlines()
+    return {line.split()[3] for line in servers if ours & set(re.findall(r"pid=(\d+)", line))}
+
+
+def test_the_sample_gives_the_local_tables(cluster, launch, mmup, tmp_path):
+    plan = ["plan", SAMPLE / "edges.parquet", "--agents", SAMPLE / "agents.csv", "--budget", 500]
+    local = mmup(*plan, "--output", tmp_path / "local")
+    remote = launch(*MMUP, *plan, "--output", tmp_path / "flink", *cluster.flags).result()
+    assert (remote.returncode, remote.stdout) == (0, local.stdout), remote.stderr
+    assert_same_run(tmp_path / "flink", tmp_path / "local")
+
+
+def test_both_task_managers_share_a_million_shuffled_edges(
+    cluster, launch, mmup, million, tmp_path
+):
+    plan = ["plan", million, "--budget", 20_000]
+    local = mmup(*plan, "--output", tmp_path / "local")
+    job = launch(*MMUP, *plan, "--output", tmp_path / "flink", *cluster.flags)
+    remote = job.result()
+    assert (remote.returncode, remote.stdout) == (0, local.stdout), remote.stderr
+    assert_same_run(tmp_path / "flink", tmp_path / "local")
+    for counter, total in {"rows_read": 10**6, "agents_solved": 1000}.items():
+        shares = counted(job, counter)
+        assert (len(shares), shares.total()) == (2, total), (counter, shares)
+
+
+def test_a_task_manager_lost_in_mid_run_changes_nothing(cluster, launch, mmup, million, tmp_path):
+    plan = ["plan", million, "--budget", 20_000, "--objective", "max"]
+    local = mmup(*plan, "--output", tmp_path / "local")
+    stalled = tmp_path / "stalled"
+    flags = [flag for flag in cluster.flags if "process_command" not in flag] + [
+        f"--environment_options=process_command={HERE / 'stalling_worker.py'}",
+        f"--environment_options=process_variables=STALLED={stalled}",
+    ]
+    job = launch(*MMUP, *plan, "--output", tmp_path / "flink", *flags)
+    job.wait_for(stalled.is_symlink, "a worker to stall")
+    assert list((tmp_path / "flink").rglob("*.parquet"))
+    assert not (tmp_path / "flink" / "latest").exists()
+
+    # Every server is up now: Flink's own, the job server, and those that the workers call.
+    names = {process.pid: name for name, process in cluster.processes.items()}
+    for group in (*names, job.process.pid):
+        hosts = {address.rpartition(":")[0] for address in listening({group})}
+        assert hosts
+        assert hosts <= {"127.0.0.1", "[::1]", "[::ffff:127.0.0.1]"}
+
+    job.lose(names[int(stalled.readlink().name)])
+    remote = job.result()
+    assert (remote.returncode, remote.stdout) == (0, local.stdout), remote.stderr
+    assert job.get("exceptions")["exceptionHistory"]["entries"]
+    assert_same_run(tmp_path / "flink", tmp_path / "local")
+
+
+def test_bad_input_gives_the_local_message_and_status(cluster, launch, mmup, tmp_path):
+    edges = tmp_path / "edges.csv"
+    edges.write_text("agent,source,target,default_cost,upgraded_cost\na,x,y,3,1\nb,x,y,-2,é\n")
+    plan = ["plan", edges, "--budget", 1, "--output", tmp_path / "out"]
+    local = mmup(*plan)
+    remote = launch(*MMUP, *plan, *cluster.flags).result()
+    assert (local.returncode, local.stdout) == (2, "")
+    assert (remote.returncode, remote.stdout) == (2, "")
+    ours, theirs = (re.sub(r"(?m)^mmup: \d+:\d\d.*\n", "", run.stderr) for run in (remote, local))
+    assert ours == theirs  # But for the lines of progress.
+    assert "edges.csv, row 3" in ours
+    assert not list(tmp_path.glob("out/runs/*"))
+
+
+def test_verify_proves_a_plan_and_refutes_a_forged_one(cluster, launch, mmup, tmp_path):
+    plan = ["plan", SAMPLE / "edges.parquet", "--agents", SAMPLE / "agents.csv", "--budget", 500]
+    assert mmup(*plan, "--output", tmp_path).returncode == 0
+
+    def verify():
+        local = mmup("verify", tmp_path)
+        remote = launch(*MMUP, "verify", tmp_path, *cluster.flags).result()
+        assert (remote.returncode, remote.stdout) == (local.returncode, local.stdout), remote.stderr
+        return remote.returncode, remote.stdout.split()[0]
+
+    assert verify() == (0, "Proved")
+    basis = min(tmp_path.glob("latest/basis/*.parquet"))
+    pq.write_table(pq.read_table(basis)[1:], basis)
+    assert verify() == (1, "Refuted:")
