@@ -5,7 +5,7 @@ dictionaries from the reader to the writer.
 """
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -22,6 +22,11 @@ def whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     if not isinstance(column, pa.ChunkedArray):
         return column
     return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+
+
+def no_rows(types: Mapping[str, pa.DataType]) -> pa.Table:
+    """An empty table. Arrow's own way to make one imports pandas, where that is installed."""
+    return pa.Table.from_arrays([pa.nulls(0, kind) for kind in types.values()], list(types))
 
 
 def floats(column: pa.Array | pa.ChunkedArray) -> Floats:

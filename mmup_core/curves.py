@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from mmup_core.arrays import Floats, Ints, count_within, offsets_of, ranges
 from mmup_core.batch import Batch, text_column
-from mmup_core.columns import TEXT, coded_together, concat, floats, ranked, repeated, whole
+from mmup_core.columns import TEXT, coded_together, concat, floats, no_rows, ranked, repeated, whole
 from mmup_core.matroids import KINDS, Matroid
 from mmup_core.sorting import Key
 from mmup_core.swaps import find_swaps
@@ -18,10 +18,10 @@ from mmup_core.swaps import find_swaps
 NAMES = ("edge_id", "source", "target")
 """The columns that name an element. Any of them may be absent."""
 
-NO_ROWS = pa.schema(
+NO_ROWS = no_rows(
     dict.fromkeys(("agent", "source", "target"), TEXT)
     | dict.fromkeys(("default_cost", "upgraded_cost"), pa.float64())
-).empty_table()
+)
 """An inventory with nothing in it."""
 
 

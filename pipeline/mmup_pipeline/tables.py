@@ -21,6 +21,14 @@ from mmup_pipeline.runs import Run
 
 FORMAT_VERSION = 1
 _WITH_RUN_ID = ("plan", "agents")
+_NULLABLE_INTEGERS = ("nodes", "components", "max_upgrades", "row")
+_PARQUET = {
+    "store_schema": False,  # Without Arrow's own schema, every reader takes text for plain strings.
+    "write_statistics": ["agent", "rank", "run_id"],
+    "compression": "snappy",
+    "write_batch_size": 1 << 15,
+    "max_rows_per_page": 1 << 17,
+}
 _TOP_UPGRADES = 5
 _UNKNOWN_AGENTS = 100
 
@@ -66,18 +74,22 @@ def write_table(run: Run, name: str, number: int, rows: pa.Table) -> None:
         rows = rows.append_column("run_id", repeated(run.id, len(rows)))
     rows = _compact(rows)
     repeating = [field.name for field in rows.schema if pa.types.is_dictionary(field.type)]
-    with storage.create(storage.join(run.staged, *table_file(name, number)), run.scratch) as file:
-        # Without Arrow's own schema in the file, every reader takes any text for a plain string.
-        pq.write_table(
-            rows,
-            file,
-            store_schema=False,
-            use_dictionary=repeating,
-            write_statistics=["agent", "rank", "run_id"],
-            compression="snappy",
-            write_batch_size=1 << 15,
-            max_rows_per_page=1 << 17,
-        )
+    with (
+        storage.create(storage.join(run.staged, *table_file(name, number)), run.scratch) as file,
+        pq.ParquetWriter(file, rows.schema, use_dictionary=repeating, **_PARQUET) as writer,
+    ):
+        writer.write_table(rows)
+        if may_be_null := [column for column in rows.schema.names if column in _NULLABLE_INTEGERS]:
+            writer.add_key_value_metadata({"pandas": _as_integers(may_be_null)})
+
+
+def _as_integers(columns: Sequence[str]) -> str:
+    """A hint to pandas, which would read these as floats in just those runs that have a null."""
+    described = [
+        {"name": name, "field_name": name, "pandas_type": "int64", "numpy_type": "Int64"}
+        for name in columns
+    ]
+    return json.dumps({"index_columns": [], "column_indexes": [], "columns": described})
 
 
 def write_share(run: Run, number: int, share: Share, rejected: pa.Table) -> Written:
