@@ -59,6 +59,9 @@ SPELLINGS = {
     "trailing commas": HEADER + BODY.replace("\n", ",\n"),
     "trailing comma in the header": HEADER.replace("\n", ",\n") + BODY,
     "other columns": "note,note," + HEADER + re.sub(r"(?m)^(?=.)", '5" duct,"a,\n""b""",', BODY),
+    "spark quotes": "note," + HEADER + re.sub(r"(?m)^(?=.)", r'"5\\" duct, \\\\",', BODY),
+    "backslashes": "note," + HEADER + re.sub(r"(?m)^(?=.)", r'"C:\\",', BODY),
+    "accent apart": CLEAN.replace("ü", "u\u0308", 1),
     "joined files": CLEAN.replace("\n7,1", "\n\ufeff" + HEADER + "7,1"),
     **{f"null as {n}": CLEAN.replace(",\n", f",{n}\n") for n in ("NA", "NULL", r"\N", '""')},
 }
@@ -147,6 +150,7 @@ REFUSED = {
     "not text in UTF-16": CLEAN.encode("utf-16")[:-1],
     "line 2 is not text in UTF-8": codecs.BOM_UTF8 + CLEAN.encode("windows-1252"),
     "mixes encodings": CLEAN.encode() + "8,1,Zürich,b,1,0\n".encode("windows-1252"),
+    "another code page": CLEAN.replace("Zürich", "Москва").encode("windows-1251"),
     "zero bytes": CLEAN + "\0" * 100,
     "Excel workbook": b"PK\x03\x04" + bytes(100),
 }
@@ -155,6 +159,17 @@ REFUSED = {
 @pytest.mark.parametrize("fact", REFUSED)
 def test_a_file_that_cannot_be_trusted_is_refused(save, fact):
     assert fact in refusal(save(REFUSED[fact]))
+
+
+def test_a_quote_in_a_name_is_the_same_from_spark(save):
+    for name in ('"5"" \\"', r'"5\" \\"'):
+        assert read(save(f"{HEADER}{name},1,a\\b,b,2,1\n"))[0][:3] == ('5" \\', "1", "a\\b")
+
+
+def test_numbered_nodes_that_pandas_wrote_as_floats_at_one_end_are_refused(tmp_path):
+    rows = [("a", "1", 1, 2.0, 5, 1), ("a", "2", 2, 3.0, 5, 1)]
+    table_of(rows).to_pandas().to_csv(tmp_path / "a.csv")
+    assert "written like 2.0 and the other like 2" in refusal(tmp_path)
 
 
 def test_a_renamed_column_must_be_there_even_if_it_is_optional(save):

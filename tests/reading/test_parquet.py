@@ -178,6 +178,16 @@ def test_a_damaged_page_is_noticed_by_its_checksum(write):
     assert "checksum" in refusal(path)
 
 
+def test_damaged_names_never_reach_the_kernels(write):
+    rows = [("a", str(i), "xyz"[i % 3], "dédé", 2.0, 1.0) for i in range(4)]
+    path = write(table_of(rows), compression="none")
+    data = path.read_bytes()
+    assert "UTF8" in refusal(put(path, data.replace("é".encode(), b"\xff\xff")))
+    packed = bytes([0b00_10_01_00])  # The indices 0, 1, 2, 0 of the source, at two bits each.
+    start = data.index(packed, pq.read_metadata(path).row_group(0).column(2).data_page_offset + 30)
+    assert "bounds" in refusal(put(path, data[:start] + b"\xff" + data[start + 1 :]))
+
+
 def test_a_file_read_in_parts_has_one_number_style_and_keeps_its_row_numbers(write, monkeypatch):
     monkeypatch.setattr(listing, "_TASK_BYTES", 1000)
     rows = [("a", str(i), "x", "y", "1.200" if i < 29 else "0,5", "0") for i in range(30)]

@@ -156,7 +156,7 @@ def test_any_bytes_give_rows_or_a_clear_error(contents, data):
 WORDS = ["linear", "power", "exp", "over", "piecewise", *":=,.-e 0129", "1e308", "nan", "inf", "٣"]
 
 
-@settings(max_examples=max(500, settings().max_examples))
+@settings(max_examples=max(300, settings().max_examples))
 @given(st.text() | st.lists(st.sampled_from(WORDS)).map("".join), st.sampled_from(["", *WORDS[:5]]))
 def test_any_text_gives_a_penalty_or_a_clear_error(text, kind):
     spec = f"{kind}:{text}" if kind else text

@@ -57,14 +57,14 @@ def convert(
         values = _floats(cells, style) if kind == pa.float64() else _integers(cells, style)
         expected = ("a number" if kind == pa.float64() else "a whole number") + style.hint()
     if values.null_count == cells.null_count:
-        return Converted(values, np.zeros(len(cells), np.bool_), expected)
+        return Converted(values, _none(len(cells)), expected)
     return Converted(values, is_null(values) & ~is_null(cells), expected)
 
 
 def is_null(column: pa.Array | pa.ChunkedArray) -> Bools:
     """Which cells are empty."""
     if not column.null_count:
-        return np.zeros(len(column), np.bool_)
+        return _none(len(column))
     return np.asarray(whole(column.is_null()).to_numpy(zero_copy_only=False))
 
 
@@ -76,6 +76,11 @@ def is_text(kind: pa.DataType) -> bool:
 def only(values: pa.Array, keep: Bools) -> pa.Array:
     """A column that is null where `keep` is not set."""
     return values if keep.all() else values.take(pa.array(np.arange(len(values)), mask=~keep))
+
+
+def _none(length: int) -> Bools:
+    """A mask with nothing set, which takes no memory."""
+    return np.broadcast_to(False, length)
 
 
 def _flat(column: pa.Array | pa.ChunkedArray) -> pa.Array:

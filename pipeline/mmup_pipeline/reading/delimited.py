@@ -1,15 +1,14 @@
 """CSV and TSV files, read as text in blocks of whole rows.
 
 Arrow parses a block whose rows all fit the header, and Python's slower `csv` takes any other.
-Neither minds a quote that is never closed, which swallows the rows after it, so the quotes are
-checked here, where the blocks are cut.
 """
 
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import islice
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -19,16 +18,14 @@ import pyarrow.csv
 from mmup_core.columns import TEXT, whole
 from mmup_pipeline.reading import limits
 from mmup_pipeline.reading.headers import Wanted, shown
-from mmup_pipeline.reading.source import Block, UnreadableError
+from mmup_pipeline.reading.quoting import BadRowError, after_last_line, has_sound_quotes, whole_rows
+from mmup_pipeline.reading.source import Block, UnreadableError, numbered
 from mmup_pipeline.reading.text import find_encoding, read_text
 
 _USUAL_DECIMAL = {",": ".", ";": ",", "\t": None, "|": "."}
 _HEADER_ROWS = 100
 _HEADER_LENGTH = 1 << 20
 _MOST_UNPARSED = 1000
-_TOO_LONG = (
-    f"it is longer than the limit, {limits.ROW_LENGTH:,} characters, or a quote is left open"
-)
 
 
 class _Header(NamedTuple):
@@ -48,12 +45,18 @@ class DelimitedSource:
         self.found = self._header.names
         self.usual_decimal = _USUAL_DECIMAL[self._header.delimiter]
         self._places = wanted.places(self.found)
+        self.columns = list(self._places)
         self.text_numbers = [name for name in wanted.numeric() if name in self._places]
         numeric = [self._places[name] for name in self.text_numbers]
         for row, cells in enumerate(self._header.above, 1):
             is_data = len(cells) == len(self.found) and sum(map(bool, cells)) > len(cells) / 2
             if is_data and any(re.fullmatch(r"[\d.,]+", cells[i].strip()) for i in numeric):
                 raise UnreadableError("it looks like data, but is above the header", row)
+        self._is_backslashed = (
+            any("\\" in piece for piece in self._body())
+            and not has_sound_quotes(self._body(), self._header.delimiter, is_backslashed=False)
+            and has_sound_quotes(self._body(), self._header.delimiter, is_backslashed=True)
+        )
 
     def blocks(self, part: int = 0, parts: int = 1) -> Iterator[Block]:
         """All the rows, in the first part: only from its start can a file's quotes be followed."""
@@ -61,15 +64,20 @@ class DelimitedSource:
             return
         row, unparsed = len(self._header.above) + 2, 0
         try:
-            pieces = _from(read_text(self._file, self._encoding), self._header.end)
-            for text in _whole_rows(pieces, self._header.delimiter):
+            for text in whole_rows(self._body(), self._header.delimiter, self._is_backslashed):
                 block = self._parse_even(text, row) or self._parse_uneven(text, row)
-                yield self._tidy(block)
+                yield self._tidy(block, unicodedata.is_normalized("NFC", text))
                 row += len(block.table)
                 if (unparsed := unparsed + len(block.unparsed)) >= _MOST_UNPARSED:
-                    raise _BadRowError("too many rows do not fit the header to read on from here")
-        except _BadRowError as error:
+                    raise BadRowError("too many rows do not fit the header to read on from here")
+        except BadRowError as error:
             raise UnreadableError(str(error), row) from None
+
+    def _body(self) -> Iterator[str]:
+        start = self._header.end
+        for piece in read_text(self._file, self._encoding):
+            yield piece[start:]
+            start = max(start - len(piece), 0)
 
     def _parse_even(self, text: str, row: int) -> Block | None:
         delimiter, names = self._header.delimiter, list(map(str, range(len(self.found))))
@@ -93,7 +101,7 @@ class DelimitedSource:
             )
         except pa.ArrowInvalid:
             return None
-        return Block(table.rename_columns(list(self._places)), pa.arange(row, row + len(table)))
+        return Block(table.rename_columns(self.columns), numbered(row, len(table)))
 
     def _parse_uneven(self, text: str, first: int) -> Block:
         """Empty cells beyond the header's are harmless. Any other misfit may have shifted cells."""
@@ -114,28 +122,52 @@ class DelimitedSource:
             if len(unparsed) == _MOST_UNPARSED:
                 break
         table = pa.table({name: pa.array(cells, TEXT) for name, cells in columns.items()})
-        return Block(table, pa.arange(first, row), unparsed)
+        return Block(table, numbered(first, len(table)), unparsed)
 
-    def _tidy(self, block: Block) -> Block:
+    def _tidy(self, block: Block, is_composed: bool) -> Block:
         """Trim the cells, and drop the rows that are empty or repeat the header."""
         columns = {name: _trimmed(whole(block.table[name])) for name in self._places}
+        if not is_composed:
+            columns = {name: _composed(cells) for name, cells in columns.items()}
         is_empty = is_header = pa.scalar(True)
         for name, cells in columns.items():
             is_empty = pc.and_(is_empty, pc.equal(cells, ""))
             is_header = pc.and_(is_header, pc.equal(cells, self.found[self._places[name]].strip()))
         table, keep = pa.table(columns), pc.invert(pc.or_(is_empty, is_header))
-        if not keep.false_count:
-            return block._replace(table=table)
-        return block._replace(table=table.filter(keep), rows=block.rows.filter(keep))
+        rows = block.rows
+        if keep.false_count:
+            table, rows = table.filter(keep), rows.filter(keep)
+        if len(table) > 1 and {"source", "target"} <= columns.keys():
+            _refuse_float_ends(table["source"], table["target"], rows[0].as_py())
+        return block._replace(table=table, rows=rows)
 
 
-class _BadRowError(Exception):
-    """The next row, and so all that follows it, cannot be made out."""
+def _refuse_float_ends(source: pa.ChunkedArray, target: pa.ChunkedArray, row: int) -> None:
+    """Where pandas has made floats of one column of numbered nodes, no two links would meet."""
+    for floats, integers in (source, target), (target, source):
+        if (
+            floats[0].as_py().endswith(".0")
+            and pc.all(pc.match_substring_regex(floats, r"^(\d+\.0)?$")).as_py()
+            and pc.all(pc.match_substring_regex(integers, r"^\d*$")).as_py()
+        ):
+            name = floats[0].as_py()
+            raise UnreadableError(
+                f"one end of every link is written like {name} and the other like {name[:-2]}, "
+                "which is another name; write source and target alike",
+                row,
+            )
 
 
 def _trimmed(cells: pa.Array) -> pa.Array:
     # Files that were joined end to end have their byte-order marks inside.
     return pc.utf8_trim_whitespace(pc.utf8_ltrim(cells, "\ufeff"))
+
+
+def _composed(cells: pa.Array) -> pa.Array:
+    """An accent that is stored apart from its letter makes no other name."""
+    distinct = cells.dictionary_encode()
+    texts = [unicodedata.normalize("NFC", text) for text in distinct.dictionary.to_pylist()]
+    return pa.array(texts, TEXT).take(distinct.indices)
 
 
 def _split(lines: io.StringIO, delimiter: str) -> Iterator[list[str]]:
@@ -149,7 +181,7 @@ def _find_header(pieces: Iterator[str], wanted: Wanted) -> _Header:
     for piece in pieces:
         start += piece
         if len(start) > _HEADER_LENGTH:
-            start = start[: _after_last_line(start[:_HEADER_LENGTH])]
+            start = start[: after_last_line(start[:_HEADER_LENGTH])]
             if not start:
                 reason = f"it is longer than a header's limit, {_HEADER_LENGTH:,} characters"
                 raise UnreadableError(reason, 1)
@@ -171,41 +203,3 @@ def _find_header(pieces: Iterator[str], wanted: Wanted) -> _Header:
     if not "".join(best.names).strip():
         raise UnreadableError("it is empty; expected at least a header")
     return best
-
-
-def _after_last_line(text: str) -> int:
-    return max(text.rfind("\n"), text.rfind("\r")) + 1
-
-
-def _from(pieces: Iterator[str], start: int) -> Iterator[str]:
-    for piece in pieces:
-        yield piece[start:]
-        start = max(start - len(piece), 0)
-
-
-def _whole_rows(pieces: Iterator[str], delimiter: str) -> Iterator[str]:
-    """The same text, cut only between rows. It yields at least once."""
-    quoted = r' *+"[^"]*+(?:""[^"]*+)*+'
-    cell = rf'(?:{quoted}" *+|(?! *")[^{delimiter}\r\n]*+)'
-    cells = rf"(?:{cell}[{delimiter}])*+"
-    rows = re.compile(rf"(?:{cells}{cell}(?:\r\n?|\n))*+")
-    unfinished = re.compile(rf"{cells}(?:{cell}|{quoted})")
-    rest, is_first = "", True
-    for piece in chain(pieces, [None]):
-        text = rest + (piece if piece is not None else "\n" if rest else "")
-        if len(text) > limits.ROW_LENGTH and not _end(rows, text[: limits.ROW_LENGTH]):
-            raise _BadRowError(_TOO_LONG)
-        end = _end(rows, text) if '"' in text else _after_last_line(text)
-        if end or is_first:
-            yield text[:end]
-        rest, is_first = text[end:], False
-        if rest and (piece is None or ('"' in rest and not unfinished.fullmatch(rest))):
-            raise _BadRowError(
-                "a quote is never closed, or is followed by more text; within quotes, write a "
-                f'quote as "": {shown(rest.splitlines()[0])!r}'
-            )
-
-
-def _end(pattern: re.Pattern[str], text: str) -> int:
-    match = pattern.match(text)
-    return match.end() if match else 0

@@ -13,7 +13,9 @@ from mmup_pipeline.reading.headers import Wanted
 from mmup_pipeline.reading.listing import CHANGED, Portion
 from mmup_pipeline.reading.numbers import MARKS, PLAIN, Style, find_style
 from mmup_pipeline.reading.parquet import MAGIC, ParquetSource
-from mmup_pipeline.reading.source import Block, Source, UnreadableError
+from mmup_pipeline.reading.source import Block, Source, UnreadableError, numbered
+
+_SMALL_BYTES = 1 << 20
 
 
 class Cells(NamedTuple):
@@ -35,7 +37,9 @@ def read_cells(portion: Portion, wanted: Wanted, decimal: str | None = None) -> 
     failure = None
     try:
         with storage.open_file(portion.file.path) as file:
-            yield from _cells(_open(file, portion.file.path, wanted), portion, wanted, decimal)
+            # One read of a small file is quicker than many, above all from an object store.
+            data = pa.BufferReader(file.read_buffer()) if file.size() < _SMALL_BYTES else file
+            yield from _cells(_open(data, portion.file.path, wanted), portion, wanted, decimal)
     except UnreadableError as error:
         failure = error
     except MemoryError:
@@ -62,8 +66,8 @@ def _cells(
     source: Source, portion: Portion, wanted: Wanted, decimal: str | None
 ) -> Iterator[Cells]:
     path = portion.file.path
-    if source.found and not wanted.candidates(source.found):  # The caller says what it lacks.
-        yield Cells(path, Block(pa.table({}), pa.arange(0, 0)), source.found, PLAIN)
+    if source.found and not source.columns:  # The caller says what it lacks.
+        yield Cells(path, Block(pa.table({}), numbered(0, 0)), source.found, PLAIN)
         return
     blocks: Iterable[Block] = source.blocks(portion.part, portion.parts)
     style = PLAIN

@@ -11,7 +11,7 @@ from mmup_core.columns import CODED_TEXT
 from mmup_pipeline.reading import limits
 from mmup_pipeline.reading.cells import is_text
 from mmup_pipeline.reading.headers import Wanted
-from mmup_pipeline.reading.source import BATCH_ROWS, Block, UnreadableError
+from mmup_pipeline.reading.source import BATCH_ROWS, Block, UnreadableError, numbered
 
 MAGIC = b"PAR1"
 _BATCH_BYTES = 128 << 20
@@ -41,6 +41,7 @@ class ParquetSource:
         self._ranges = _range_indexes(self._metadata, schema.names)
         self.found: list[str] = [*schema.names, *self._ranges]
         self._theirs = {ours: self.found[i] for ours, i in wanted.places(self.found).items()}
+        self.columns = list(self._theirs)
         self._stored = {name for name in self._theirs.values() if name not in self._ranges}
         self.text_numbers = [
             name
@@ -67,17 +68,19 @@ class ParquetSource:
         )
         end = row + sum(metadata.row_group(group).num_rows for group in groups)
         for batch in reader.iter_batches(layout.rows, groups, self._stored, use_threads=False):
-            batch.validate(full=True)  # Arrow takes a file's UTF-8 and indices on trust.
-            rows = pa.arange(row, row + len(batch))
+            rows = numbered(row, len(batch))
             columns = [self._column(batch, name, rows) for name in self._theirs.values()]
-            yield Block(pa.Table.from_arrays(columns, list(self._theirs)), rows)
+            yield Block(pa.Table.from_arrays(columns, self.columns), rows)
             row += len(batch)
         if row != end:
             raise UnreadableError("it is damaged: it has not as many rows as its footer says")
 
     def _column(self, batch: pa.RecordBatch, name: str, rows: pa.Array) -> pa.Array:
         if name in self._stored:
-            return batch.column(name)
+            column = batch.column(name)
+            # Arrow checks a file's dictionary indices, but takes its UTF-8 on trust.
+            getattr(column, "dictionary", column).validate(full=True)
+            return column
         start, step = self._ranges[name]
         return pa.array(start + step * (rows.to_numpy() - 1))
 

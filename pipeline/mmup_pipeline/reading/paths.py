@@ -1,6 +1,7 @@
 """What a file's path says about its rows."""
 
 import re
+import unicodedata
 from urllib.parse import unquote, unquote_plus
 
 import pyarrow as pa
@@ -25,7 +26,7 @@ def stem(path: str) -> str:
     >>> stem("/in/st.louis.csv.gz"), stem("/in/10.0.0.1"), stem("/in/oslo.snappy.parquet")
     ('st.louis', '10.0.0.1', 'oslo')
     """
-    return _ENDINGS.sub("", path.rpartition("/")[2], count=1)
+    return unicodedata.normalize("NFC", _ENDINGS.sub("", path.rpartition("/")[2], count=1))
 
 
 def hive_folders(path: str) -> list[str]:

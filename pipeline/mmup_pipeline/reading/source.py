@@ -1,8 +1,10 @@
 """What every format hands on: rows in the file's own types, with the columns under our names."""
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import NamedTuple, Protocol
 
+import numpy as np
 import pyarrow as pa
 
 BATCH_ROWS = 1 << 20
@@ -26,11 +28,25 @@ class Block(NamedTuple):
     """The rows among them that do not fit the header, each with the reason."""
 
 
+def numbered(first: int, count: int) -> pa.Array:
+    """Row numbers. Most files have fewer rows than a batch, and share one array of them."""
+    if first + count <= len(shared := _first_numbers()):
+        return shared.slice(first, count)
+    return pa.array(np.arange(first, first + count))
+
+
+@cache
+def _first_numbers() -> pa.Array:
+    return pa.array(np.arange(BATCH_ROWS + 1))
+
+
 class Source(Protocol):
     """An open file whose header has been read."""
 
     found: list[str]
     """All its columns, under its own names."""
+    columns: list[str]
+    """Those that are wanted, under our names."""
     usual_decimal: str | None
     """The decimal mark that files of its form mostly have."""
     text_numbers: list[str]

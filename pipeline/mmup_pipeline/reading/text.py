@@ -25,8 +25,10 @@ _OTHER_FORMATS = {
     b"PARE": "encrypted Parquet",
     b"PAR1": "Parquet inside a compressed file",
 }
-# Accented Latin, Cyrillic and three-byte characters in UTF-8. No word in Windows-1252 looks so.
-_UTF8_LETTER = re.compile(rb"[\xc2-\xc5\xd0\xd1][\x80-\xbf]|[\xe1-\xe8\xef][\x80-\xbf]{2}")
+# No Western word looks like a letter in UTF-8, or has four accented letters in a row.
+_NOT_WESTERN = re.compile(
+    rb"[\xc2-\xc5\xd0\xd1][\x80-\xbf]|[\xe1-\xe8\xef][\x80-\xbf]{2}|[\xb0-\xff]{4}"
+)
 
 
 def find_encoding(file: pa.NativeFile) -> str:
@@ -47,7 +49,7 @@ def find_encoding(file: pa.NativeFile) -> str:
             _refuse_binary(decoder.decode(piece))
         decoder.decode(b"", final=True)
     except UnicodeDecodeError:
-        _refuse_mixture(file)
+        _check_western(file)
         return "windows-1252"
     return "utf-8"
 
@@ -87,15 +89,15 @@ def _refuse_binary(text: str) -> None:
         raise UnreadableError("it has zero bytes in it; expected Parquet, or text in CSV or TSV")
 
 
-def _refuse_mixture(file: pa.NativeFile) -> None:
-    """Read as one encoding, a file that has two would spell one name in two ways."""
+def _check_western(file: pa.NativeFile) -> None:
+    """Any bytes pass for Windows-1252, but names would come out garbled, or spelled in two ways."""
     lines = 1
     for piece in _pieces(file, PIECE_BYTES):
         _refuse_binary(piece.decode("latin-1"))
-        if match := _UTF8_LETTER.search(piece):
+        if match := _NOT_WESTERN.search(piece):
             lines += piece.count(b"\n", 0, match.start())
             raise UnreadableError(
-                f"line {lines} is in UTF-8, but not all of the file is: it is cut off, or mixes "
-                "encodings; save it as UTF-8"
+                f"line {lines} is not Windows-1252, and not all of the file is UTF-8: it has "
+                "another code page, mixes encodings, or is cut off; save it as UTF-8"
             )
         lines += piece.count(b"\n")
