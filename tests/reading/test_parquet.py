@@ -178,8 +178,9 @@ def test_a_damaged_page_is_noticed_by_its_checksum(write):
     assert "checksum" in refusal(path)
 
 
-def test_damaged_names_never_reach_the_kernels(write):
-    rows = [("a", str(i), "xyz"[i % 3], "dédé", 2.0, 1.0) for i in range(4)]
+@pytest.mark.parametrize("count", [4, 20_000])
+def test_damaged_names_never_reach_the_kernels(write, count):
+    rows = [("a", None, "xyz"[i % 3], "dédé", 2.0, 1.0) for i in range(count)]
     path = write(table_of(rows), compression="none")
     data = path.read_bytes()
     assert "UTF8" in refusal(put(path, data.replace("é".encode(), b"\xff\xff")))

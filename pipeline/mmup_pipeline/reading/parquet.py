@@ -16,6 +16,7 @@ from mmup_pipeline.reading.source import BATCH_ROWS, Block, UnreadableError, num
 MAGIC = b"PAR1"
 _BATCH_BYTES = 128 << 20
 _BUFFER_BYTES = 4 << 20
+_FEW_ROWS = 10_000
 _SMALL_BYTES = 16 << 10
 
 
@@ -77,10 +78,7 @@ class ParquetSource:
 
     def _column(self, batch: pa.RecordBatch, name: str, rows: pa.Array) -> pa.Array:
         if name in self._stored:
-            column = batch.column(name)
-            # Arrow checks a file's dictionary indices, but takes its UTF-8 on trust.
-            getattr(column, "dictionary", column).validate(full=True)
-            return column
+            return _validated(batch.column(name))
         start, step = self._ranges[name]
         return pa.array(start + step * (rows.to_numpy() - 1))
 
@@ -105,6 +103,17 @@ class ParquetSource:
             raise UnreadableError(f"its rows are over the limit of {limits.ROW_LENGTH:,} bytes")
         rows = min(BATCH_ROWS, _BATCH_BYTES // widest)
         return _Layout(rows, [path for path in paths if path in repeating], largest > _BATCH_BYTES)
+
+
+def _validated(column: pa.Array) -> pa.Array:
+    """Arrow takes a file's UTF-8 and dictionary indices on trust, and checks indices slowly."""
+    doubted = column
+    if len(column) > _FEW_ROWS and isinstance(column, pa.DictionaryArray) and not column.null_count:
+        indices = column.indices.to_numpy()
+        if indices.min() >= 0 and indices.max() < len(column.dictionary):
+            doubted = column.dictionary
+    doubted.validate(full=True)
+    return column
 
 
 def _range_indexes(metadata: pq.FileMetaData, stored: list[str]) -> dict[str, tuple[int, int]]:
