@@ -52,6 +52,7 @@ def stuck_in_a_kernel(flag):
     """Statements after which solving makes the file `flag`, and then never comes back to Python."""
     return f"""
 import ctypes, logging, pathlib
+signal.alarm(900)  # In case the test itself is killed.
 logging.basicConfig(handlers=[logging.NullHandler()])
 import mmup_pipeline.compute
 def forever(batch):

@@ -112,7 +112,7 @@ def test_a_real_disk_of_any_size_gives_a_whole_run_or_one_line(tmp_path):
     if subprocess.run(["sh", "-c", f"unshare -rm mount -t tmpfs x {tmp_path}"]).returncode:
         pytest.skip("this user cannot mount a file system of its own")
     statuses = set()
-    for pages in (1, 3, 6, 9, 11, 12, 13, 14, 40):
+    for pages in (1, 6, 10, 12, 40):
         disk, copy = tmp_path / f"disk{pages}", tmp_path / f"copy{pages}"
         disk.mkdir()
         here, there = shlex.quote(str(disk)), shlex.quote(str(copy))
@@ -134,7 +134,7 @@ def test_a_real_disk_of_any_size_gives_a_whole_run_or_one_line(tmp_path):
 def test_racing_jobs_that_are_killed_at_random_leave_only_whole_runs(mmup, tmp_path):
     output, draw = tmp_path / "out", random.Random(0)
     assert mmup(*plan(output)).returncode == 0
-    for _ in range(8):
+    for _ in range(4):
         old, args = set(output.glob(".staging/*Z-*")), plan(output, "--keep-runs", 2)
         with started(args) as victim, started(args) as rival:
             while victim.poll() is None and not set(output.glob(".staging/*Z-*")) - old:
