@@ -14,8 +14,11 @@ from apache_beam.options.pipeline_options import PipelineOptions
 from moto.server import ThreadedMotoServer
 
 from drivers import TABLES, read_run
+from inventories import read
+from mmup_core import InputError
 from mmup_pipeline import storage
 from mmup_pipeline.publishing import base
+from mmup_pipeline.reading.listing import list_files
 from mmup_pipeline.runs import Run, staged_run
 from processes import TINY, finished, plan, publish, stage
 
@@ -155,3 +158,26 @@ def test_a_bucket_that_cannot_be_written_is_refused_in_one_line(s3, endpoint, mm
     assert result.returncode == 2
     assert result.stderr.splitlines()[-1].startswith("mmup: error: cannot write to s3://absent/out")
     assert "NoSuchBucket" in result.stderr
+
+
+def test_a_bucket_is_listed_and_read_as_a_folder_is(s3):
+    rows = b"source,target,default_cost,upgraded_cost\na,b,2,1\n"
+    padded = rows + b" " * (1 << 20)  # Too large to be fetched at once.
+    clutter = ["_SUCCESS", "_temporary/0/agent=c/a", "agent=a/", "out/runs/1/a"]
+    objects = {"agent=a/a.csv": rows, "agent=b/[1]": padded, **dict.fromkeys(clutter, b"")}
+    for key, body in objects.items():
+        s3.put_object(Bucket="bucket", Key=f"in/{key}", Body=body)
+    s3.put_object(Bucket="bucket", Key="delta/_delta_log/0.json", Body=b"")
+
+    def listed(given):
+        return list_files([f"s3://bucket/{given}"], "s3://bucket/in/out")
+
+    files = listed("in")
+    assert listed("in/**") == listed("in/agent=?") == files
+    assert listed("in/*/*.csv") + listed("in/agent=b/[1]") == files
+    assert read(*(file.path for file in files), names=["agent"]) == [("a",), ("b",)]
+    s3.put_object(Bucket="bucket", Key="in/agent=a/a.csv", Body=rows * 2)
+    assert [file.has_changed() for file in files] == [True, False]
+    for given, fact in {"delta": "Delta", "i": "no data files"}.items():
+        with pytest.raises(InputError, match=fact):
+            listed(given)
