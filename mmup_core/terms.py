@@ -90,9 +90,9 @@ class Terms:
         )
 
     def settings(self) -> dict[str, Any]:
-        """The values for all agents, as a summary records them."""
+        """The values for all agents, and how many have their own, as a summary records them."""
         names = ("objective", "penalty", "min_upgrades", "max_upgrades")
-        return {name: getattr(self, name) for name in names}
+        return {name: getattr(self, name) for name in names} | {"listed_agents": len(self.agents)}
 
 
 def _count(name: str, value: object) -> int:

@@ -7,11 +7,14 @@ import shutil
 import tempfile
 from pathlib import Path
 
+import apache_beam as beam
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
 import mmup_pipeline
 from forgery import changed, load, store, with_allocation
+from mmup_pipeline import AllocateUpgrades, ComputeCurves, ReadEdges, WritePlan
 from mmup_pipeline.cli import main
 from oracles import Problem, edge_table, element_table, link, sites_of
 from strategies import KINDS, random_elements, random_rows
@@ -237,9 +240,7 @@ def test_inputs_that_have_moved_on(mmup, plan, tmp_path):
     changed_since = "the inputs have changed since the run"
 
     os.utime(edges, (1, 1))
-    touched = mmup("verify", out)
-    assert_proved(touched)
-    assert "the proof is for the files as they are now" in touched.stderr
+    assert_refused(mmup("verify", out), changed_since, "a.csv has been modified", "still optimal")
 
     write(edges, HEADER + "x,a,b,5,2\n")
     assert_refused(mmup("verify", out), changed_since, "a.csv has been modified")
@@ -317,3 +318,11 @@ def test_agents_spread_over_files_and_buckets(mmup, plan, tmp_path):
 def test_the_sample(mmup, plan, terms):
     agents = ["--agents", SAMPLE / "agents.csv"]
     assert_proved(mmup("verify", plan(SAMPLE / "edges.parquet", "--budget", 3000, *agents, *terms)))
+
+
+def test_agents_values_that_are_not_on_record_are_not_a_refutation(mmup, tmp_path):
+    read = ReadEdges(write(tmp_path / "a.csv", HEADER + "x,a,b,5,1\ny,a,b,5,2\n"))
+    allocate = AllocateUpgrades(1, agents=pa.table({"agent": ["y"], "weight": [9]}))
+    with beam.Pipeline("FnApiRunner") as pipeline:
+        pipeline | read | ComputeCurves() | allocate | WritePlan(tmp_path / "out", source=read)
+    assert_refused(mmup("verify", tmp_path / "out"), "give the agents file to ReadEdges")

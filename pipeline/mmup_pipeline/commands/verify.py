@@ -30,14 +30,10 @@ def run(options: Namespace) -> int:
             raise inputs_changed([f"{path} was modified during this check" for path in paths])
         refutations = [console.name(line) for line in job.refutations(scratch)]
 
-    if refutations and touched:
+    if touched:  # An edit that keeps the size cannot be told from a copy.
         changes = [f"{path} has been modified, though its size is the same" for path in touched]
-        raise inputs_changed(changes, f"As they are now, the run does not hold: {refutations[0]}")
-    if touched:
-        console.note(
-            f"mmup: warning: the time of {counted(len(touched), 'input file')} has changed since "
-            f"the run, as in {next(iter(touched))}; the proof is for the files as they are now"
-        )
+        verdict = f"does not hold: {refutations[0]}" if refutations else "is still optimal"
+        raise inputs_changed(changes, f"As they are now, the run {verdict}")
     console.say(
         "\n  ".join(["Refuted:", *refutations] if refutations else _proved(problem.run.summary))
     )

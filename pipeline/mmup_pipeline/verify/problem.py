@@ -64,6 +64,11 @@ class Problem:
             raise InputError(f"{path} is damaged: {error}") from None
         self._settings = settings = summary["settings"]
         self._inputs, self.agents_files = ([file["path"] for file in summary[n]] for n in _LISTS)
+        if settings.get("listed_agents") and not self.agents_files:
+            raise InputError(
+                f"{run.path} was planned with agents' values from no file on record, so it cannot "
+                "be verified; give the agents file to ReadEdges as well as to AllocateUpgrades"
+            )
         self.brief = Brief(
             {name: value for name, value in summary.items() if name not in (*_LISTS, "settings")},
             settings["objective"],
@@ -100,7 +105,7 @@ class Problem:
     def touched_files(self) -> dict[str, str]:
         """The inputs whose time is not the run's, though their size is, and their times now.
 
-        A copy or a touch does that, and so does an edit. Only the proof can tell them apart.
+        A copy or a touch does that, and so does an edit.
 
         Raises:
             InputError: Inputs have gone, changed in size, or been added.
