@@ -23,7 +23,8 @@ class _SizedCoder(beam.coders.Coder):
         return pickle.loads(encoded)
 
     def estimate_size(self, value: pa.Table | Batch) -> int:
-        return int((value.rows if isinstance(value, Batch) else value).get_total_buffer_size())
+        size = (value.rows if isinstance(value, Batch) else value).get_total_buffer_size()
+        return min(int(size), 1 << 30)  # Beam adds up the estimates in 32 bits.
 
 
 def register() -> None:

@@ -7,7 +7,9 @@ shuffled, memory does not grow with the inventory, and the output comes in order
 """
 
 from bisect import bisect_left
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import apache_beam as beam
@@ -20,7 +22,8 @@ from mmup_core.batch import Batch
 from mmup_core.columns import TEXT, concat, text_of
 from mmup_core.curves import NO_ROWS
 from mmup_pipeline import coders, counters, spill
-from mmup_pipeline.faults import ORIGIN, REASON
+from mmup_pipeline.faults import ORIGIN, REASON, file_fault
+from mmup_pipeline.reading import limits
 
 _CHUNK_ROWS = 4096
 _SPILL_ROWS = 1 << 19
@@ -47,6 +50,8 @@ class Range(NamedTuple):
     low: str
     high: str | None
     chunks: list[tuple[str, range]]
+    too_large: str | None = None
+    """An agent that is past the limit on edges, so that nothing is gathered."""
 
 
 class GroupByAgent(beam.PTransform):
@@ -117,6 +122,10 @@ def _lean(table: pa.Table) -> pa.Table:
 
 def cut_ranges(files: Sequence[Spilled]) -> list[Range]:
     """Ranges of names, of about equal size, that cover every agent."""
+    # A chunk that begins as the next one does is all of one agent.
+    full = Counter(a for file in files for a, b in pairwise(file.names[:-1]) if a == b)
+    if large := [name for name, n in full.items() if n * _CHUNK_ROWS > limits.AGENT_EDGES]:
+        return [Range(0, "", None, [], too_large=min(large))]
     least, most = _RANGE_ROWS
     size = min(max(sum(file.rows for file in files) // _RANGES, least), most)
     sample = sorted(name for file in files for name in file.names[:-1])
@@ -148,6 +157,9 @@ def _with_rows(names: Range) -> tuple[Range, Batch]:
 
 def gather(names: Range) -> Batch:
     """All the rows of a range's agents, in the same order every time."""
+    if names.too_large:
+        reason = f"it has more edges than the limit, {limits.AGENT_EDGES:,}"
+        return Batch.group(file_fault(f"agent {names.too_large!r}", reason))
     pieces = []
     for path, chunks in names.chunks:
         rows = spill.read_chunks(path, chunks)

@@ -10,6 +10,7 @@ import pytest
 
 from drivers import read_run
 from mmup_pipeline import read, write
+from mmup_pipeline.reading import limits
 from oracles import edge_table, link
 
 HEADER = "agent,edge_id,source,target,default_cost,upgraded_cost\n"
@@ -169,6 +170,12 @@ def test_a_folder_may_hold_its_agents_file_and_its_output(mmup, tmp_path):
         assert re.search(r"warning.*'olso'", result.stderr)
     summary = read_run(tmp_path).summary
     assert (summary["objective_before"], summary["settings"]["decimal"]) == (2400, "point")
+
+
+def test_an_agent_past_the_limit_on_edges_is_refused(refused, tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "AGENT_EDGES", 5000)
+    (tmp_path / "big.csv").write_text(HEADER + "bern,,a,b,2,1\n" * 20_000)
+    assert "agent 'bern': it has more edges than the limit, 5,000" in refused("good.csv", "big.csv")
 
 
 CHANGES = {
