@@ -47,13 +47,13 @@ def one_change(folder: Path) -> Iterator[Row]:
 
 
 def many_changes(folder: Path) -> Iterator[Row]:
-    """200 sites of 100 edges in 20 files, after 200 updates and after 1,200."""
-    files = Inventory(sites=200, nodes=30, edges=100).write(folder / "in", sites_per_file=10)
+    """100 sites of 100 edges in 10 files, after 100 updates and after 1,100."""
+    files = Inventory(sites=100, nodes=30, edges=100).write(folder / "in", sites_per_file=10)
     marks = []
     with _watching(folder, 500, _POLL) as watcher:
-        for i in range(1, 1201):
+        for i in range(1, 1101):
             watcher.change(files[i % len(files)], i)
-            if i in (200, 1200):
+            if i in (100, 1100):
                 disk = {s.st_ino: s.st_size for s in _statuses(folder / "out")}
                 marks.append((watcher.megabytes("VmRSS"), sum(disk.values())))
     best_process(plan(folder / "in", folder / "batch", 500), repeats=1)

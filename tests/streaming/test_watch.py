@@ -1,6 +1,7 @@
 """`mmup watch`, against `mmup plan` on the same folder."""
 
 import errno
+import gc
 import json
 import os
 import random
@@ -10,13 +11,16 @@ import subprocess
 import sys
 import threading
 import time
+from collections import Counter
 from contextlib import contextmanager
+from types import GeneratorType
 
 import pyarrow.csv
 import pyarrow.parquet as pq
 import pytest
 
 from drivers import TABLES
+from mmup_pipeline import PlanUpdate
 from mmup_pipeline.cli import main
 from mmup_pipeline.streaming import sites
 from mmup_pipeline.streaming.source import STOP
@@ -248,6 +252,21 @@ def test_a_change_within_a_list_is_seen(scene):
         scene.put("a.parquet", rows, element_table)
         assert "; site b solved: " in scene.line(3)
     scene.assert_as_batch()
+
+
+def test_nothing_of_an_update_stays_in_memory(scene):
+    scene.put("a.csv", survey("a"))
+    counts = []
+    with scene.watching():
+        for number in range(2, 32):
+            scene.put("a.csv", survey("a", number))
+            scene.line(number)
+            if number in (6, 31):
+                gc.collect()
+                counts.append(Counter(type(thing) for thing in gc.get_objects()))
+    # The runner's metrics were kept in generators. The watcher may be caught in a few.
+    for kind in GeneratorType, sites.Part, PlanUpdate:
+        assert counts[1][kind] - counts[0][kind] < 20
 
 
 def test_a_restart_publishes_only_if_something_has_changed(scene):

@@ -6,6 +6,8 @@ from concurrent.futures import wait
 from contextlib import suppress
 
 import apache_beam as beam
+from apache_beam.metrics import monitoring_infos
+from apache_beam.runners.portability.fn_api_runner import fn_runner
 
 from mmup_core.errors import InputError
 from mmup_pipeline import console, launch, runner, storage
@@ -22,8 +24,7 @@ _GRACE_SECONDS = 5.0
 def run(options: Namespace) -> int:
     """Follow the folder until Ctrl-C or SIGTERM."""
     is_local = runner.is_local(options.beam)
-    # Local workers would each cache the state, and not see each other's writes. So there is one,
-    # with threads of its own.
+    # Locally, state is sound with one Beam worker only. That one has threads of its own.
     own = {"direct_num_workers": 1} if is_local else {"streaming": True}
     pipeline = runner.new_pipeline(options.beam | own, None)
     watched = _watched(options)
@@ -77,6 +78,9 @@ def _watched(options: Namespace) -> Watched:
 
 def _run_here(pipeline: beam.Pipeline) -> None:
     """Run in another thread, so that an interrupt gives the run in hand a moment to finish."""
+    # The local runner adds each bundle's metrics to a lazy chain, which nothing reads before the
+    # job ends. That would keep 50 kB for each poll, so have it add them up as they come.
+    fn_runner.consolidate_monitoring_infos = lambda infos: list(monitoring_infos.consolidate(infos))
     STOP.clear()
     job = launch._in_background(pipeline.run)
     try:

@@ -16,6 +16,9 @@ from typing import Any, NamedTuple
 import apache_beam as beam
 import pyarrow as pa
 from apache_beam import coders
+from apache_beam.options.pipeline_options import DirectOptions
+from apache_beam.runners.direct.direct_runner import SwitchingDirectRunner
+from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 from apache_beam.transforms import userstate
 from apache_beam.transforms.timeutil import TimeDomain
 from apache_beam.transforms.window import GlobalWindow, GlobalWindows
@@ -90,6 +93,7 @@ class UpdatePlan(beam.PTransform):
 
     def expand(self, snapshots: beam.PCollection) -> beam.PCollection:
         """`Snapshot`s to `PlanUpdate`s, in the global window."""
+        _check_runner(snapshots.pipeline)
         kinds = self._rules.terms.agents.select(["agent", "matroid"]).drop_null()
         if not snapshots.windowing.is_default():
             snapshots |= "Unwindow" >> beam.WindowInto(GlobalWindows())
@@ -98,6 +102,13 @@ class UpdatePlan(beam.PTransform):
             | "Solve" >> beam.FlatMap(_solve, self._matroid, kinds, self._on_refusal)
             | "Plan" >> beam.ParDo(_PlanFn(self._rules, self._delay, self._on_refusal))
         )
+
+
+def _check_runner(pipeline: beam.Pipeline) -> None:
+    """The local runner's workers each cache the state, and miss what the others write to it."""
+    is_local = isinstance(pipeline.runner, FnApiRunner | SwitchingDirectRunner)
+    if is_local and pipeline.options.view_as(DirectOptions).direct_num_workers != 1:
+        raise InputError("on the local runner, UpdatePlan needs direct_num_workers=1")
 
 
 def _solve(
