@@ -1,13 +1,17 @@
 """`UpdatePlan` on the local runners, against the plan of the newest snapshots alone."""
 
+import io
 import pickle
 import random
 import time
 import uuid
+from pathlib import Path
 
 import apache_beam as beam
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
+from apache_beam.io.gcp.pubsub import PubsubMessage
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.runners.direct.direct_runner import BundleBasedDirectRunner
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
@@ -146,12 +150,15 @@ def test_bounds_that_cannot_be_met_pause_the_plans(run):
     assert_plan_of(plans[-1], {"b": 1}, 3, min_upgrades=2)
 
 
-@pytest.mark.parametrize("workers", [1, 2])
-def test_a_bounded_windowed_source_ends_with_an_optimal_published_run(run, tmp_path, workers):
+def test_several_local_workers_are_refused_since_each_would_keep_a_state_of_its_own(run):
+    with pytest.raises(ValueError, match="direct_num_workers=1"):
+        run(None, source=beam.Create([snapshot("a", 1)]), options={"direct_num_workers": 2})
+
+
+def test_a_bounded_windowed_source_ends_with_an_optimal_published_run(run, tmp_path):
     snapshots = [snapshot(agent, version) for agent in "abc" for version in (2, 1)]
     source = beam.Create(snapshots) | beam.WindowInto(FixedWindows(1))
-    options = {"direct_num_workers": workers}
-    plans, _ = run(None, source=source, options=options, output=tmp_path / "out")
+    plans, _ = run(None, source=source, output=tmp_path / "out")
     assert len(plans) == 1
     published = read_run(tmp_path / "out")
     assert plans[0].summary == published.summary
@@ -166,6 +173,25 @@ def test_a_bundle_that_is_rolled_back_leaves_nothing_in_the_cache(run):
     plans, _ = run(None, source=source, runner=FnApiRunner(bundle_repeat=1), delay=0)
     assert [plan.number for plan in plans] == [1, 1, 2, 2]
     assert_plan_of(plans[-1], {"a": 1, "b": 1})
+
+
+def test_the_manuals_example_follows_a_queue(tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "streaming.md").read_text()
+    example = {"__name__": "manual"}
+    exec(page.partition("```python")[2].partition("```")[0], example)
+
+    def message(agent, version, data=None):
+        file = io.BytesIO()
+        pq.write_table(edge_table(survey(agent, version)), file)
+        attributes = {"agent": agent, "version": str(version)}
+        return PubsubMessage(file.getvalue() if data is None else data, attributes)
+
+    queue = Stream(coder=beam.coders.PickleCoder()).add_elements(
+        [message("a", 2), message("b", 1), message("a", 3, b"torn"), message("b", 2, b"")]
+    )
+    with beam.Pipeline(BundleBasedDirectRunner(), PipelineOptions([], streaming=True)) as pipeline:
+        example["follow"](pipeline | queue.advance_watermark_to_infinity(), tmp_path)
+    check_plan(Problem(graph_sites(survey("a", 2)), 100), read_run(tmp_path))
 
 
 def test_a_snapshot_of_a_slice_carries_only_its_own_rows():
