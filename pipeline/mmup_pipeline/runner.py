@@ -14,7 +14,6 @@ from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 from mmup_core.errors import InputError
 
 _LOCAL = ("direct", "switchingdirect", "fnapi")
-_CHECKPOINT_MILLIS = 60_000  # By itself, Flink would keep nothing of a stream through a failure.
 
 
 class _FlinkOptions(PipelineOptions):
@@ -24,6 +23,7 @@ class _FlinkOptions(PipelineOptions):
         "checkpoint_timeout_millis",
         "checkpointing_interval",
         "execution_retry_delay",
+        "finish_bundle_before_checkpointing",
         "flink_conf_dir",
         "max_bundle_size",
         "max_bundle_time_mills",
@@ -62,12 +62,14 @@ def new_pipeline(options: Mapping[str, Any], workers: int | None) -> beam.Pipeli
     """A pipeline on the runner that Beam's options choose."""
     if _runner_name(options) == "dask":
         raise InputError("the Dask runner drops transforms that it does not know; use another")
-    if _runner_name(options) == "flink" and options.get("streaming"):
-        options = {"checkpointing_interval": _CHECKPOINT_MILLIS, **options}
     if not is_local(options):
         for logger in ("root", "apache_beam.utils.subprocess_server"):
             logging.getLogger(logger).addFilter(_is_not_about_the_job_server)
         try:
+            if _runner_name(options) == "flink":
+                from mmup_pipeline.flink import flink_pipeline  # A local run need not load it.
+
+                return flink_pipeline(options)
             return beam.Pipeline(options=PipelineOptions([], **options))
         except ValueError as error:
             raise InputError(str(error)) from None

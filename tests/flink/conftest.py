@@ -61,7 +61,7 @@ class Job:
             assert value or not has_ended, f"ended before {what}: {self._stderr.read_text()}"
             return value
 
-        return self.cluster.wait_for(met, what, seconds=600)
+        return self.cluster.wait_for(met, what, seconds=420)
 
     def result(self):
         self.wait_for(lambda: self.process.poll() is not None, "the launcher to end")

@@ -18,6 +18,7 @@ def snapshot(file):
 
 if __name__ == "__main__":
     folder, budget, output, *flags = sys.argv[1:]
-    with beam.Pipeline(options=PipelineOptions(flags, streaming=True)) as pipeline:
+    flags += ["--streaming", "--finish_bundle_before_checkpointing"]
+    with beam.Pipeline(options=PipelineOptions(flags)) as pipeline:
         files = pipeline | MatchContinuously(f"{folder}/*.parquet", interval=1)
         files | beam.Map(snapshot) | UpdatePlan(int(budget), output=output)
