@@ -11,7 +11,7 @@ classloader.resolve-order: parent-first
 
 # Without a restart strategy, a batch job fails with its first TaskManager.
 restart-strategy.type: fixed-delay
-restart-strategy.fixed-delay.attempts: 3
+restart-strategy.fixed-delay.attempts: 6
 restart-strategy.fixed-delay.delay: 2 s
 # Two heartbeats that cannot be delivered mark a TaskManager dead. A slow one has the timeout.
 heartbeat.interval: 1 s
