@@ -7,7 +7,7 @@ a state of `k` steps however large the inventory is.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -48,7 +48,7 @@ class Shortlist:
         """The shortlist of one batch."""
         budget = choices.terms.budget
         steps = choices.steps(budget)
-        best = _contenders(steps.first, budget)
+        best = _contenders(steps.first, budget) if len(steps.first) > budget else slice(None)
         columns = {name: column[best] for name, column in zip(ORDER, steps, strict=True)}
         columns["agent"] = choices.curves.names.take(columns["agent"])
         conflicts, conflict_count = choices.conflicts()
@@ -70,6 +70,13 @@ class Shortlist:
             tuple(sorted(conflict for part in parts for conflict in part.conflicts)[:SHOWN]),
             sum(part.conflict_count for part in parts),
         )
+
+    def against(self, rival: "Shortlist", budget: int) -> "Shortlist":
+        """Without the steps that are worse than all of a `rival` that fills the budget."""
+        if not 0 < budget <= len(rival.steps):
+            return self
+        may_win = pc.less_equal(self.steps["first"], pc.max(rival.steps["first"]))
+        return replace(self, steps=self.steps.filter(may_win))
 
     def allocate(self, budget: int) -> Allocation:
         """Give every agent what it requires, and the rest of the budget to the best steps.

@@ -38,6 +38,18 @@ class Penalty(ABC):
         return np.log2(self.gain(before, after, saving))
 
 
+class _Linear(Penalty):
+    def __init__(self, argument: str) -> None:
+        if argument:
+            raise InputError("linear takes no value; give the agent a weight to scale it")
+
+    def value(self, cost: Floats) -> Floats:
+        return cost
+
+    def gain(self, before: Floats, after: Floats, saving: Floats) -> Floats:
+        return saving
+
+
 class _Piecewise(Penalty):
     """Straight pieces that meet at the `knots`: there is one more slope than there are knots."""
 
@@ -109,12 +121,6 @@ class _Exponential(_Steep):
         return -np.expm1(-saving * math.log(self._base))
 
 
-def _linear(argument: str) -> Penalty:
-    if argument:
-        raise InputError("linear takes no value; give the agent a weight to scale it")
-    return _Piecewise([(0, 0)], [1.0, 1.0])
-
-
 def _over(argument: str) -> Penalty:
     return _Piecewise([(_number(argument), 0)], [0.0, 1.0])
 
@@ -144,7 +150,7 @@ def _piecewise(argument: str) -> Penalty:
 
 
 _KINDS: dict[str, Callable[[str], Penalty]] = {
-    "linear": _linear,
+    "linear": _Linear,
     "power": _Power,
     "exp": _Exponential,
     "over": _over,

@@ -199,6 +199,10 @@ def _split(red: Ints, green: Ints, starts: Ints, middles: Ints, ends: Ints) -> B
     for piece in range(len(starts)):
         start, middle, end = starts[piece], middles[piece], ends[piece]
         nodes = end - start + 1
+        if nodes == 3:  # Half of all splits. On three nodes, a link's ends are known by their sum.
+            fits[start] = red[start, 0] + red[start, 1] != green[start, 0] + green[start, 1]
+            fits[middle] = not fits[start]
+            continue
         # The right half contracts the cheaper green links.
         _separate(right, nodes)
         for i in range(start, middle):

@@ -105,7 +105,9 @@ class ShortlistFn(beam.CombineFn):
 
     def add_input(self, accumulator: list[Shortlist], element: Shortlist) -> list[Shortlist]:
         """Take in one more shortlist."""
-        accumulator.append(element)
+        accumulator.append(
+            element.against(accumulator[0], self._budget) if accumulator else element
+        )
         is_full = sum(len(part.steps) + 1 for part in accumulator) > 2 * self._budget
         return self.compact(accumulator) if is_full else accumulator
 

@@ -1,10 +1,7 @@
-"""Coders for the large elements that pass between fused steps.
-
-Such elements are never encoded, unless a runner cuts the stage there. But every runner samples
-their size, and for a pickled element that means pickling it, with the GIL held.
-"""
+"""How large values cross from one Beam step to the next, without being pickled over and over."""
 
 import pickle
+import zlib
 from typing import Any
 
 import apache_beam as beam
@@ -13,8 +10,23 @@ import pyarrow as pa
 from mmup_core.batch import Batch
 
 
+class Packed:
+    """A value of many small objects, pickled once and not by Beam's slow pickler."""
+
+    def __init__(self, value: object) -> None:
+        self._data = zlib.compress(pickle.dumps(value, pickle.HIGHEST_PROTOCOL), 1)
+
+    def open(self) -> Any:
+        """The value."""
+        return pickle.loads(zlib.decompress(self._data))
+
+
 class _SizedCoder(beam.coders.Coder):
-    """Pickle, with the size taken from the element's Arrow buffers."""
+    """Pickle, with the size taken from the element's Arrow buffers.
+
+    Elements that pass between fused steps are never encoded. But every runner samples their size,
+    and would otherwise pickle them for that, with the GIL held.
+    """
 
     def encode(self, value: pa.Table | Batch) -> bytes:
         return pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
@@ -28,6 +40,6 @@ class _SizedCoder(beam.coders.Coder):
 
 
 def register() -> None:
-    """Use them for collections whose type hint is an Arrow table or a batch of agents."""
+    """Use that coder for collections whose type hint is an Arrow table or a batch of agents."""
     for kind in (pa.Table, Batch):
         beam.coders.registry.register_coder(kind, _SizedCoder)

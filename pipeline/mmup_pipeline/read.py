@@ -8,6 +8,7 @@ import apache_beam as beam
 import pyarrow as pa
 
 from mmup_pipeline import counters, storage
+from mmup_pipeline.coders import Packed
 from mmup_pipeline.reading.agents import Agents, load_agents
 from mmup_pipeline.reading.edges import EdgeReader
 from mmup_pipeline.reading.listing import Listing, Portion, list_files, share_out
@@ -56,7 +57,9 @@ class ReadEdges(beam.PTransform):
     def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
         """List the files here, and read them on the workers."""
         self._listing = self._listing._replace(files=self._listing.current())
-        tasks = begin | "Tasks" >> beam.Create(share_out(self._listing.files))
+        tasks = begin | "Tasks" >> beam.Create(
+            [Packed(task) for task in share_out(self._listing.files)]
+        )
         return tasks | "Read" >> beam.FlatMap(_read, self._reader).with_output_types(pa.Table)
 
     def _record(self) -> dict[str, Any]:
@@ -74,7 +77,8 @@ class ReadEdges(beam.PTransform):
         }
 
 
-def _read(task: Sequence[Portion], reader: EdgeReader) -> Iterator[pa.Table]:
+def _read(packed: Packed, reader: EdgeReader) -> Iterator[pa.Table]:
+    task: list[Portion] = packed.open()
     for table in reader.read(task):
         counters.add("rows_read", len(table))
         yield table

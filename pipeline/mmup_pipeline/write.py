@@ -1,6 +1,6 @@
 """`WritePlan`: the output tables, published as one whole run."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import apache_beam as beam
@@ -9,10 +9,10 @@ from mmup_core.errors import InputError
 from mmup_core.terms import Terms
 from mmup_pipeline import counters, storage
 from mmup_pipeline.allocate import PlanPart
+from mmup_pipeline.coders import Packed
 from mmup_pipeline.failures import JobError
 from mmup_pipeline.progress import Tally
 from mmup_pipeline.read import ReadEdges
-from mmup_pipeline.reading.listing import Listing
 from mmup_pipeline.runs import Run
 from mmup_pipeline.tables import Written, finish, write_share
 
@@ -50,11 +50,11 @@ class WritePlan(beam.PTransform):
         written = parts | "Write" >> beam.Map(_write, run)
         if run.attended:
             written | "Count" >> beam.ParDo(Tally(run.progress, 3, "written", _agents_in))
-        results = beam.pvalue.AsIter(written)
+        results, source = beam.pvalue.AsIter(written), Packed((record, listing))
         return (
             parts.pipeline
             | "Once" >> beam.Impulse()
-            | "Publish" >> beam.FlatMap(_publish, run, results, record, listing, self._keep_runs)
+            | "Publish" >> beam.FlatMap(_publish, run, results, source, self._keep_runs)
         )
 
 
@@ -78,13 +78,13 @@ def _publish(
     _: bytes,
     run: Run,
     results: Iterable[tuple[Written, _Settings | None]],
-    record: Mapping[str, Any],
-    listing: Listing | None,
+    source: Packed,
     keep_runs: int | None,
 ) -> Iterator[str]:
     parts = list(results)
     if not parts:  # The input was refused.
         return
+    record, listing = source.open()
     terms, settings = next(settings for _, settings in parts if settings)
     record = {**record, "settings": record["settings"] | settings}
     outcome = finish(run, [written for written, _ in parts], terms, record)
