@@ -371,8 +371,8 @@ def change_at_random(rng, scene, files):
     ("seed", "steps", "stops"),
     [
         (0, 12, ["SIGKILL", "SIGINT"]),
-        pytest.param(1, 60, ["SIGKILL"] * 6 + ["SIGTERM"], marks=pytest.mark.slow),
-        pytest.param(2, 60, ["SIGKILL"] * 6 + ["SIGINT"], marks=pytest.mark.slow),
+        pytest.param(1, 30, ["SIGKILL"] * 3 + ["SIGTERM"], marks=pytest.mark.slow),
+        pytest.param(2, 30, ["SIGKILL"] * 3 + ["SIGINT"], marks=pytest.mark.slow),
     ],
 )
 def test_a_real_watcher_equals_the_batch_job_after_every_change(

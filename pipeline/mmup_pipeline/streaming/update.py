@@ -9,6 +9,7 @@ a retry, a restore or a move to another worker it has not, and the log is read a
 
 import logging
 import math
+import pickle
 import uuid
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -134,6 +135,22 @@ class _Head(NamedTuple):
     refusal: str = ""
     """The refusal that stands, which is not given twice."""
 
+
+class _UpdateCoder(coders.Coder):
+    """Pickle, but not for the runner's metrics, which would otherwise pickle each plan."""
+
+    def encode(self, update: PlanUpdate) -> bytes:
+        return pickle.dumps(update, pickle.HIGHEST_PROTOCOL)
+
+    def decode(self, encoded: bytes) -> Any:
+        return pickle.loads(encoded)
+
+    def estimate_size(self, update: PlanUpdate) -> int:
+        tables = (*update._upgrades, *update._agents, update._rejected)
+        return sum(table.get_total_buffer_size() for table in tables)
+
+
+coders.registry.register_coder(PlanUpdate, _UpdateCoder)
 
 _TEXT = coders.StrUtf8Coder()
 _HEAD_CODER = coders.TupleCoder([_TEXT, coders.BooleanCoder(), coders.VarIntCoder(), _TEXT])
