@@ -90,9 +90,8 @@ class Shortlist:
         if self.required > budget:
             causes = {"new builds": self.builds, "min_upgrades": self.required - self.builds}
             parts = ", ".join(f"{count} for {cause}" for cause, count in causes.items() if count)
-            raise InputError(
-                f"the budget is {budget}, but at least {self.required} upgrades are needed: {parts}"
-            )
+            needed = "1 upgrade is" if self.required == 1 else f"{self.required} upgrades are"
+            raise InputError(f"the budget is {budget}, but at least {needed} needed: {parts}")
         codes, agents = ranked(_least(self.steps, budget - self.required)["agent"])
         return Allocation(pa.table({"agent": agents, "count": np.bincount(codes)}))
 

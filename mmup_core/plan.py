@@ -19,6 +19,7 @@ from mmup_core.schemas import plain
 from mmup_core.sites import Site
 from mmup_core.swaps import replaces_any
 from mmup_core.terms import Terms
+from mmup_core.wording import counted, element, number
 
 _TABLES = ("plan", "agents", "curves", "basis")
 _SHOWN = 10
@@ -117,7 +118,7 @@ class Plan:
     def basis(self, agent: Any) -> list[Any]:
         """The edges or elements of an agent's final tree or basis, in the order of its input."""
         site, basis, _ = self._final(agent)
-        return [site.elements[element] for element in basis]
+        return [site.elements[i] for i in basis]
 
     def tree(self, agent: Any) -> Graph:
         """An agent's final tree or forest, as a new graph or multigraph with all its nodes.
@@ -133,8 +134,8 @@ class Plan:
         return site.network.subgraph((i, {"cost": c, "upgraded": up}) for i, c, up in rows)
 
     def __repr__(self) -> str:
-        upgrades, agents = self._totals.upgrades, _counted(self._totals.agents, "agent")
-        budget = _counted(self._terms.budget, "upgrade")
+        upgrades, agents = self._totals.upgrades, counted(self._totals.agents, "agent")
+        budget = counted(self._terms.budget, "upgrade")
         lines = [f"Optimal plan: {upgrades:,} of {budget} for {agents}"]
         titles = {
             "objective": f"Objective ({self._terms.objective})",
@@ -142,10 +143,10 @@ class Plan:
             "worst_cost": "Worst cost",
         }
         for name, title in titles.items():
-            before, after = (_number(self._figure(f"{name}_{at}")) for at in ("before", "after"))
+            before, after = (number(self._figure(f"{name}_{at}")) for at in ("before", "after"))
             lines.append(f"{title:<17}{before} -> {after}")
         if islands := self._totals.disconnected:
-            lines.append(f"{'Disconnected':<17}{_counted(islands, 'agent')}, planned as forests")
+            lines.append(f"{'Disconnected':<17}{counted(islands, 'agent')}, planned as forests")
         lines += map(_line, self._ranked.slice(0, _SHOWN).to_pylist())
         if upgrades > _SHOWN:
             lines.append(f"and {upgrades - _SHOWN:,} more")
@@ -174,23 +175,8 @@ class Plan:
 
 
 def _line(row: Mapping[str, Any]) -> str:
-    gain = "is a new build" if row["saving"] is None else f"saves {_number(row['saving'])}"
-    line = f"{row['rank']}. {row['agent']}: {_element(row)} {gain}"
-    if other := _element(row, "replaces_"):
+    gain = "is a new build" if row["saving"] is None else f"saves {number(row['saving'])}"
+    line = f"{row['rank']}. {row['agent']}: {element(row)} {gain}"
+    if other := element(row, "replaces_"):
         line += f", and replaces {other}"
     return f"{line} (required)" if row["required"] else line
-
-
-def _element(row: Mapping[str, Any], prefix: str = "") -> str:
-    edge_id, source, target = (row[prefix + name] for name in ("edge_id", "source", "target"))
-    if source is None:
-        return edge_id or ""
-    return f"{source} - {target}" + ("" if edge_id is None else f" [{edge_id}]")
-
-
-def _number(value: float) -> str:
-    return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.6g}"
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -11,6 +11,7 @@ from mmup_core.curves import Curves
 from mmup_core.errors import SHOWN
 from mmup_core.jit import kernel
 from mmup_core.terms import AgentTerms, Terms
+from mmup_core.wording import counted
 
 ORDER = ("first", "second", "agent", "step")
 """Steps are taken in ascending order of these."""
@@ -52,7 +53,8 @@ class Choices:
             if minimum[i] > maximum[i]:
                 return f"min_upgrades ({minimum[i]}) is above max_upgrades ({maximum[i]})"
             if builds[i] > maximum[i]:
-                return f"it needs {builds[i]} new builds, but max_upgrades is {maximum[i]}"
+                needed = counted(builds[i], "new build")
+                return f"it needs {needed}, but max_upgrades is {maximum[i]}"
             return f"min_upgrades is {minimum[i]}, but it has only {upgradable[i]} to upgrade"
 
         return [(self.curves.names[i].as_py(), why(i)) for i in agents[:SHOWN]], len(agents)

@@ -105,3 +105,11 @@ def test_figure_1_from_a_fresh_process_with_other_column_names(tmp_path):
     assert summary["objective_after"] == 768
     assert "768" in result.stdout
     assert summary["run_id"] not in result.stdout
+
+
+def test_a_fall_is_never_rounded_to_everything(mmup, tmp_path):
+    links = tmp_path / "links.csv"
+    links.write_text("agent,source,target,default_cost,upgraded_cost\nbern,a,b,50,10\n")
+    answer = mmup("plan", links, "--budget=1", "--penalty=exp:2", "--output", tmp_path / "out")
+    assert "50 -> 10  (-80.00%)" in answer.stdout
+    assert "-> 1,024  (down over 99.99%)" in answer.stdout

@@ -4,6 +4,7 @@ import time
 from argparse import Namespace
 
 from mmup_pipeline import console, job
+from mmup_pipeline.answer import answer, warnings
 from mmup_pipeline.launch import run_to_end
 from mmup_pipeline.runner import new_pipeline
 from mmup_pipeline.runs import Run, staged_run
@@ -18,9 +19,9 @@ def run(options: Namespace) -> int:
     with staged_run(staged):
         run_to_end(pipeline, staged.progress)
         outcome = staged.outcome()
-    for warning in console.warnings(outcome):
+    for warning in warnings(outcome):
         console.note(warning)
-    console.say(console.answer(outcome))
+    console.say(answer(outcome))
     console.note(f"Wrote {staged.path} in {time.monotonic() - start:.1f} s")
     if not staged.is_published():
         console.note("mmup: warning: a run that began later has replaced it, under --keep-runs")

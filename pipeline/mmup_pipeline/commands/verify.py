@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from mmup_core.certificate.claims import TOLERANCE
+from mmup_core.wording import counted
 from mmup_pipeline import console
-from mmup_pipeline.console import counted
 from mmup_pipeline.launch import run_to_end
 from mmup_pipeline.published import PublishedRun
 from mmup_pipeline.runner import new_pipeline

@@ -11,7 +11,7 @@ import pyarrow.csv
 from plotly.offline import get_plotlyjs
 
 from mmup_core.errors import InputError
-from mmup_pipeline import console
+from mmup_core.wording import counted
 from mmup_pipeline.published import PublishedRun
 from mmup_pipeline.report import words
 from mmup_pipeline.report.budgets import Budgets
@@ -88,7 +88,7 @@ def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"counted": console.counted, "short": short}
+    environment.filters |= {"counted": counted, "short": short}
     return environment.from_string(_asset("page.html"))
 
 

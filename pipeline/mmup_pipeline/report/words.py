@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-from mmup_pipeline.console import counted, number
+from mmup_core.wording import counted, fall, number
 from mmup_pipeline.report.packing import short
 from mmup_pipeline.report.sites import LARGEST_TREE
 
@@ -32,14 +32,8 @@ def headline(summary: Summary) -> str:
         if before is None and after is not None:
             return f"{upgrades} bring{s} {name} to {number(after)}"
         if before is not None and after is not None and after < before:
-            return f"{upgrades} cut{s} {name} by {_fall(before, after)}"
+            return f"{upgrades} cut{s} {name} by {fall(before, after)}"
     return f"{upgrades} for {counted(summary['agents'], 'site')}"
-
-
-def _fall(before: float, after: float) -> str:
-    percent = f"{100 * (1 - after / before):.2f}%"
-    inexact = {"0.00%": "under 0.01%", "100.00%": "over 99.99%"}
-    return inexact.get(percent, percent) if after else "100%"
 
 
 def answer(summary: Summary, objective: str) -> list[str]:

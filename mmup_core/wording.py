@@ -1,0 +1,37 @@
+"""Figures, counts and elements as text, alike in Python, on the command line and in the report."""
+
+from collections.abc import Mapping
+from typing import Any
+
+
+def number(value: float | None, missing: str = "infinite") -> str:
+    """A figure, to two decimals, or to four digits where it is very large or small."""
+    if value is None:
+        return missing
+    if value == 0 or 1 <= abs(value) < 1e15:
+        return f"{value:,.2f}".rstrip("0").rstrip(".")
+    return f"{value:.4g}"
+
+
+def counted(count: int, noun: str) -> str:
+    """A number of things."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def fall(before: float, after: float) -> str:
+    """The percentage by which a figure fell. It never rounds to nothing, or to everything.
+
+    >>> fall(24, 16), fall(5, 0), fall(1e9, 1), fall(1e9, 1e9 - 1)
+    ('33.33%', '100%', 'over 99.99%', 'under 0.01%')
+    """
+    percent = f"{100 * (1 - after / before):.2f}%"
+    inexact = {"0.00%": "under 0.01%", "100.00%": "over 99.99%"}
+    return inexact.get(percent, percent) if after else "100%"
+
+
+def element(row: Mapping[str, Any], prefix: str = "") -> str:
+    """The element in a row of `plan`, by its ends and its id, whichever it has."""
+    edge_id, source, target = (row[prefix + name] for name in ("edge_id", "source", "target"))
+    if source is None:
+        return edge_id or ""
+    return f"{source} - {target}" + ("" if edge_id is None else f" [{edge_id}]")
