@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from mmup_core.arrays import Ints, offsets_of
+from mmup_core.arrays import Bools, Ints, offsets_of
 from mmup_core.columns import floats
 from mmup_core.curves import Curves
 from mmup_core.errors import InputError
@@ -125,10 +125,9 @@ class Plan:
 
         Attributes are copied, and each edge's `cost` and `upgraded` are set as in `basis`.
         """
-        site, basis, upgrades = self._final(agent)
+        site, basis, upgraded = self._final(agent)
         if site.network is None:
             raise InputError(f"agent {agent!r} is not a NetworkX graph; use basis() instead")
-        upgraded = np.isin(basis, upgrades)
         costs = np.where(upgraded, site.upgraded[basis], site.default[basis])
         rows = zip(basis.tolist(), costs.tolist(), upgraded.tolist(), strict=True)
         return site.network.subgraph((i, {"cost": c, "upgraded": up}) for i, c, up in rows)
@@ -160,18 +159,16 @@ class Plan:
         value = self._summary[name]
         return math.inf if value is None else float(value)
 
-    def _final(self, agent: Any) -> tuple[Site, Ints, Ints]:
-        """An agent's site, and the numbers there of its final basis and of its upgrades."""
+    def _final(self, agent: Any) -> tuple[Site, Ints, Bools]:
+        """An agent's site, the numbers there of its final basis, and which are upgraded."""
         if agent not in self._names:
             raise InputError(f"there is no agent {agent!r}")
         name, curves = self._names[agent], self._curves
         i = self._index[name]
-        made = slice(*self._first_upgrade[i : i + 2])
-        upgrades = self._share.exchanges[0][made] - curves.edge_starts[i]
-        swaps = curves.swaps.slice(curves.swap_starts[i], curves.count("swaps")[i])
-        steps = min(len(upgrades), curves.count("useful")[i])
-        basis = np.concatenate([upgrades[:steps], swaps["leaves"].to_numpy()[steps:]])
-        return self._sites[name], np.sort(basis), upgrades
+        own = slice(curves.swap_starts[i], curves.swap_starts[i] + curves.count("swaps")[i])
+        rows, upgraded = (column[own] for column in self._share.bases)
+        order = np.argsort(rows)
+        return self._sites[name], rows[order] - curves.edge_starts[i], upgraded[order]
 
 
 def _line(row: Mapping[str, Any]) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.arrays import Ints, offsets_of, owners, ranges
+from mmup_core.arrays import Bools, Ints, offsets_of, owners, ranges
 from mmup_core.columns import finite, floats, repeated
 from mmup_core.curves import NAMES, Curves, identity
 from mmup_core.sorting import rising, sort_within
@@ -92,13 +92,7 @@ class Share:
         """Rows of `basis`."""
         curves = self.choices.curves
         agent = owners(curves.count("swaps"))
-        rows = curves.swaps["leaves"].to_numpy().astype(np.int64)
-        made = ranges(curves.swap_starts, self._swaps_made)
-        rows[made] = curves.swaps["enters"].to_numpy()[made]
-        rows += curves.edge_starts[agent]
-        is_upgraded = np.zeros(len(curves.edges), np.bool_)
-        is_upgraded[self.exchanges[0]] = True
-        upgraded = is_upgraded[rows]
+        rows, upgraded = self.bases
         cost = floats(curves.edges["default_cost"])[rows]
         cost[upgraded] = floats(curves.edges["upgraded_cost"])[rows[upgraded]]
         elements = _elements(curves, rows)
@@ -119,6 +113,18 @@ class Share:
             before=Standing.of(curves.names, before, weighing.value(agent, before)),
             after=Standing.of(curves.names, after, weighing.value(agent, after)),
         )
+
+    @cached_property
+    def bases(self) -> tuple[Ints, Bools]:
+        """The rows of `edges` in the final bases, one to a swap, and which of them are upgraded."""
+        curves = self.choices.curves
+        rows = curves.swaps["leaves"].to_numpy().astype(np.int64)
+        made = ranges(curves.swap_starts, self._swaps_made)
+        rows[made] = curves.swaps["enters"].to_numpy()[made]
+        rows += np.repeat(curves.edge_starts, curves.count("swaps"))
+        is_upgraded = np.zeros(len(curves.edges), np.bool_)
+        is_upgraded[self.exchanges[0]] = True
+        return rows, is_upgraded[rows]
 
     @cached_property
     def _swaps_made(self) -> Ints:
