@@ -56,6 +56,11 @@ def test_python(follow):
     follow("python.md")
 
 
+def test_beam(follow, mmup):
+    follow("beam.md")
+    assert mmup("verify", "out/mine").returncode == 0
+
+
 def test_recipes(follow):
     follow("recipes.md")
     whole, first = read_run("out/all"), read_run("out/phase1")
