@@ -17,6 +17,7 @@ from mmup_core.curves import NAMES, Curves, curves_of
 from mmup_core.errors import InputError
 from mmup_core.matroids import KINDS, Graphic, Matroid
 from mmup_core.matroids.direct_sum import DirectSum
+from mmup_core.matroids.values import is_missing, listed
 from mmup_core.networks import Network, is_graph
 from mmup_core.swaps import checked_costs
 
@@ -72,7 +73,7 @@ def read_agent(given: object, attributes: Attributes) -> tuple[Site, Matroid | N
 def _matroid_site(agent: Agent) -> Site:
     size = len(agent.matroid)
     costs: tuple[Any, Any] = agent.default_cost, agent.upgraded_cost
-    ids = range(size) if agent.edge_id is None else _plain(agent.edge_id)
+    ids = range(size) if agent.edge_id is None else listed("edge_id", agent.edge_id)
     if len(ids) != size:
         raise InputError(f"there are {len(ids)} ids for {size} elements")
     names = {"edge_id": _id_texts(ids, range(size), "element", "edge_id")}
@@ -101,7 +102,7 @@ def edge_numbers(network: Network, attribute: Hashable) -> Floats:
     numbers = []
     for edge, value in enumerate(network.column(attribute)):
         try:
-            numbers.append(np.nan if value is None else float(value))
+            numbers.append(np.nan if is_missing(value) else float(value))
         except (TypeError, ValueError, OverflowError):
             raise edge_error(network, edge, attribute, "expected a number") from None
     return np.array(numbers, np.float64)
@@ -122,7 +123,7 @@ def _id_texts(
 ) -> list[str | None]:
     seen: dict[Hashable, Any] = {}
     for place, value in zip(places, ids, strict=True):
-        if value is None or (isinstance(value, float) and np.isnan(value)):
+        if is_missing(value):
             continue
         if not isinstance(value, Hashable):
             raise InputError(f"{noun} {place!r}: {column} is {value!r}; expected a name")
@@ -149,10 +150,6 @@ def labels(keys: Iterable[Any]) -> dict[Any, str]:
         texts[key] = own
         taken.add(own)
     return texts
-
-
-def _plain(values: Iterable[Hashable]) -> list[Any]:
-    return list(values.tolist() if isinstance(values, np.ndarray) else values)
 
 
 def curves_of_sites(sites: Mapping[str, Site], matroids: Mapping[str, Matroid]) -> Curves:

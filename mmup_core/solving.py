@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from mmup_core.errors import InputError
 from mmup_core.matroids.direct_sum import blaming
-from mmup_core.matroids.values import checked_count
+from mmup_core.matroids.values import checked_count, is_missing
 from mmup_core.networks import Graph
 from mmup_core.penalties import parse_penalty
 from mmup_core.plan import Plan
@@ -115,15 +115,13 @@ def _is_by_agent(given: object) -> bool:
 
 
 def _cell(column: str, value: object) -> object:
-    """One agent's checked value. In a data frame, NaN is an empty cell and counts may be floats."""
-    if value is None or (isinstance(value, float) and math.isnan(value)):
+    """One agent's checked value."""
+    if is_missing(value):
         return None
     if column == "penalty":
         return _penalty(value)
     if column == "weight":
         return _weight(value)
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
     return checked_count(column, value)
 
 

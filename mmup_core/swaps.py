@@ -17,6 +17,7 @@ from mmup_core.checks import cost_faults
 from mmup_core.errors import InputError
 from mmup_core.jit import kernel
 from mmup_core.matroids import Matroid
+from mmup_core.matroids.values import checked_count, is_missing
 from mmup_core.sorting import Key, falling, rising, sort_within
 from mmup_core.sums import add
 
@@ -129,9 +130,7 @@ class Curve:
 
     def basis(self, upgrades: int) -> Ints:
         """The elements of a minimum basis after so many upgrades, in ascending order."""
-        if upgrades < 0:
-            raise InputError(f"the number of upgrades must be 0 or more, not {upgrades}")
-        steps = min(upgrades, len(self.upgraded))
+        steps = min(checked_count("the number of upgrades", upgrades), len(self.upgraded))
         return np.sort(np.concatenate([self.upgraded[:steps], self._leaves[steps:]]))
 
 
@@ -150,6 +149,10 @@ def upgrade_curve(matroid: Matroid, default_cost: ArrayLike, upgraded_cost: Arra
     Raises:
         InputError: A cost is missing or negative, or an upgraded cost is above the default.
     """
+    if not isinstance(matroid, Matroid):
+        raise InputError(
+            f"expected a matroid, such as Graphic(source, target), found a {type(matroid).__name__}"
+        )
     default, upgraded = checked_costs(len(matroid), default_cost, upgraded_cost)
     swaps = find_swaps(matroid, np.array([0, len(matroid)]), default, upgraded)
     steps = np.count_nonzero(swaps.saving)
@@ -170,7 +173,7 @@ def checked_costs(size: int, default: ArrayLike, upgraded: ArrayLike) -> tuple[F
     costs = {}
     for name, values in (("default_cost", default), ("upgraded_cost", upgraded)):
         try:
-            costs[name] = np.asarray(values, np.float64)
+            costs[name] = _with_nan_for_missing(values)
         except (TypeError, ValueError, OverflowError) as error:
             raise InputError(f"{name} must hold numbers: {error}") from None
         if costs[name].shape != (size,):
@@ -180,3 +183,13 @@ def checked_costs(size: int, default: ArrayLike, upgraded: ArrayLike) -> tuple[F
             element = int(rows.argmax())
             raise InputError(f"element {element}: {column} is {costs[column][element]}; {reason}")
     return costs["default_cost"], costs["upgraded_cost"]
+
+
+def _with_nan_for_missing(values: ArrayLike) -> Floats:
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.ma.filled(values.astype(np.float64), np.nan)
+    try:
+        return np.asarray(values, np.float64)
+    except TypeError:  # NumPy reads None as NaN, but not pandas' NA.
+        cells = np.asarray(values, object).flat
+        return np.array([np.nan if is_missing(cell) else cell for cell in cells], np.float64)

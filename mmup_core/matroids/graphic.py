@@ -12,6 +12,7 @@ from mmup_core.columns import CODED_TEXT, coded_together, codes_of
 from mmup_core.errors import InputError
 from mmup_core.jit import inline, kernel
 from mmup_core.matroids.base import Matroid, Minors
+from mmup_core.matroids.values import listed, numbered
 
 
 class Graphic(Matroid):
@@ -82,8 +83,7 @@ class _Trees:
 
 def _node_codes(source: Iterable[Hashable], target: Iterable[Hashable]) -> tuple[Ints, Ints]:
     """Small integers that are equal exactly where the nodes are."""
-    sides = [np.asarray(side) if hasattr(side, "__array__") else side for side in (source, target)]
-    first, second = sides
+    first, second = (np.asarray(s) if hasattr(s, "__array__") else s for s in (source, target))
     if (
         isinstance(first, np.ndarray)
         and isinstance(second, np.ndarray)
@@ -94,9 +94,13 @@ def _node_codes(source: Iterable[Hashable], target: Iterable[Hashable]) -> tuple
         if len(nodes) and not (nodes.min() >= 0 and nodes.max() < 2 * len(nodes)):
             nodes = codes_of(pa.array(nodes).dictionary_encode())
         return nodes[: len(first)], nodes[len(first) :]
-    seen: dict[Hashable, int] = {}
-    coded_sides = [np.array([seen.setdefault(n, len(seen)) for n in side], int) for side in sides]
-    return coded_sides[0], coded_sides[1]
+    sources, targets = listed("source", source), listed("target", target)
+    size = len(sources)
+    codes, _ = numbered(
+        sources + targets,
+        lambda i: f"element {i}: source" if i < size else f"element {i - size}: target",
+    )
+    return codes[:size], codes[size:]
 
 
 @inline

@@ -15,6 +15,7 @@ from mmup_core.matroids.base import Matroid, Minors
 from mmup_core.matroids.values import (
     agent_of_rows,
     checked_count,
+    listed,
     numbered,
     numbered_apart,
     odd_ones,
@@ -93,9 +94,9 @@ class Partition(_Quotas):
     def __init__(
         self, group: Iterable[Hashable], capacity: int | Mapping[Any, int] | Iterable[int]
     ) -> None:
-        self._group, names = numbered(group)
-        if isinstance(capacity, Mapping):
-            given = [capacity.get(name) for name in names]
+        self._group, names = numbered(listed("group", group), "element {}: group".format)
+        if (by_group := _by_group(capacity, names, len(self))) is not None:
+            given = [by_group.get(name) for name in names]
         elif isinstance(capacity, Iterable):
             given = self._one_to_a_group(capacity, names)
         else:
@@ -107,7 +108,7 @@ class Partition(_Quotas):
         self._capacity = np.array(counts, np.int64)
 
     def _one_to_a_group(self, capacity: Iterable[int], names: list[Hashable]) -> list[Any]:
-        codes, values = numbered(capacity)
+        codes, values = numbered(listed("capacity", capacity), "element {}: capacity".format)
         if len(codes) != len(self):
             raise InputError(f"there are {len(codes)} capacities for {len(self)} elements")
         if (odd := odd_ones(self._group, codes)).any():
@@ -123,6 +124,15 @@ class Partition(_Quotas):
     @staticmethod
     def _groups(batch: Batch) -> Ints:
         return numbered_apart(agent_of_rows(batch), codes_of(coded(batch.rows["group"])))
+
+
+def _by_group(capacity: Any, groups: list[Hashable], size: int) -> Mapping[Any, Any] | None:
+    """A mapping, or a pandas Series whose index holds the groups and cannot be row numbers."""
+    if isinstance(capacity, Mapping):
+        return capacity
+    own = dict(capacity.items()) if hasattr(capacity, "items") else {}
+    is_column = not own or (len(capacity) == size and all(isinstance(key, int) for key in own))
+    return own if not is_column and all(group in own for group in groups) else None
 
 
 class _Counters(NamedTuple):

@@ -14,7 +14,7 @@ from mmup_core.columns import TEXT, coded, codes_of
 from mmup_core.errors import InputError
 from mmup_core.jit import inline, kernel
 from mmup_core.matroids.base import Matroid, Minors
-from mmup_core.matroids.values import agent_of_rows, flattened, numbered, numbered_apart
+from mmup_core.matroids.values import agent_of_rows, flattened, listed, numbered, numbered_apart
 
 
 class _Matching(NamedTuple):
@@ -48,12 +48,15 @@ class Transversal(Matroid):
 
     def __init__(self, slots: Iterable[Iterable[Hashable]]) -> None:
         lists = []
-        for element, own in enumerate(slots):
+        for element, own in enumerate(listed("slots", slots)):
             if isinstance(own, str | bytes) or not isinstance(own, Iterable):
                 raise InputError(f"element {element}: expected a list of slots, found {own!r}")
             lists.append(list(own))
         self._offsets = offsets_of(np.array([len(own) for own in lists], np.int64))
-        self._slots = numbered(chain.from_iterable(lists))[0]
+        self._slots = numbered(
+            list(chain.from_iterable(lists)),
+            lambda i: f"element {np.searchsorted(self._offsets, i, 'right') - 1}: a slot",
+        )[0]
 
     @classmethod
     def from_batch(cls, batch: Batch) -> Self:

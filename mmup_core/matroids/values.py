@@ -1,7 +1,8 @@
 """The values that describe a matroid's elements, from a caller or from a batch."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,20 +16,45 @@ from mmup_core.errors import InputError
 
 def checked_count(name: str, value: object) -> int:
     """A caller's whole number >= 0. One beyond int64 is as good as the largest within it."""
+    if isinstance(value, float) and value.is_integer():  # As in a data frame that has a gap.
+        value = int(value)
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 0:
         raise InputError(f"{name} must be a whole number >= 0, not {value!r}")
     return min(int(value), np.iinfo(np.int64).max)
 
 
-def numbered(values: Iterable[Hashable]) -> tuple[Ints, list[Hashable]]:
-    """Each value's place among the distinct ones, and those."""
-    places: dict[Hashable, int] = {}
-    plain = values.tolist() if isinstance(values, np.ndarray) else values
+def is_missing(value: object) -> bool:
+    """Whether this is an empty cell of a data frame: None, NaN or pandas' NA."""
+    if isinstance(value, float | np.floating):
+        return bool(value != value)
+    return value is None or type(value).__name__ == "NAType"
+
+
+def listed(name: str, values: Any) -> list[Any]:
+    """A caller's column as Python's own values, or the rows of a matrix or data frame as lists."""
+    if isinstance(values, pa.Array | pa.ChunkedArray):
+        values = values.to_pylist()
+    elif hasattr(values, "columns"):  # Iterating over a frame does not give its rows.
+        columns = getattr(values, "column_names", values.columns)
+        values = zip(*(listed(name, values[c]) for c in columns), strict=True)
+    elif hasattr(values, "tolist"):
+        values = values.tolist()
+    if not isinstance(values, Iterable):
+        raise InputError(f"{name} must hold one value for each element, not {values!r}")
+    return list(values)
+
+
+def numbered(values: Sequence[Any], place: Callable[[int], str]) -> tuple[Ints, list[Hashable]]:
+    """Each name's number among the distinct ones, and those. `place` says where a value stood."""
+    numbers: dict[Hashable, int] = {}
     try:
-        codes = np.fromiter((places.setdefault(value, len(places)) for value in plain), np.int64)
+        codes = np.fromiter((numbers.setdefault(value, len(numbers)) for value in values), np.int64)
     except TypeError as error:
         raise InputError(f"expected names, such as texts or integers: {error}") from None
-    return codes, list(places)
+    for code, value in enumerate(numbers):
+        if is_missing(value):
+            raise InputError(f"{place(int((codes == code).argmax()))} is missing")
+    return codes, list(numbers)
 
 
 def agent_of_rows(batch: Batch) -> Ints:

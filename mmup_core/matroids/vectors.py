@@ -21,7 +21,7 @@ from mmup_core.arrays import Bools, Ints, ranges
 from mmup_core.batch import Batch
 from mmup_core.errors import Fault, InputError
 from mmup_core.matroids.base import Matroid, Minors
-from mmup_core.matroids.values import agent_of_rows, by_agent, flattened, odd_ones
+from mmup_core.matroids.values import agent_of_rows, by_agent, flattened, listed, odd_ones
 
 V = TypeVar("V")
 
@@ -38,10 +38,10 @@ class _Vectors(Matroid, Generic[V]):
     @classmethod
     def _matrix(cls, vectors: Iterable[Iterable[Any]]) -> NDArray[Any]:
         """A caller's vectors as the rows of a matrix of integers."""
-        if isinstance(vectors, np.ndarray) and vectors.ndim == 2 and vectors.dtype.kind in "iub":
+        if type(vectors) is np.ndarray and vectors.ndim == 2 and vectors.dtype.kind in "iub":
             return np.asarray(vectors, np.uint8 if vectors.dtype.kind == "b" else None)
         rows: list[list[int]] = []
-        for element, vector in enumerate(vectors):
+        for element, vector in enumerate(listed("vectors", vectors)):
             try:
                 if isinstance(vector, str | bytes | Set | Mapping) or not isinstance(
                     vector, Iterable
