@@ -166,9 +166,9 @@ class Plan:
         name, curves = self._names[agent], self._curves
         i = self._index[name]
         own = slice(curves.swap_starts[i], curves.swap_starts[i] + curves.count("swaps")[i])
-        rows, upgraded = (column[own] for column in self._share.bases)
-        order = np.argsort(rows)
-        return self._sites[name], rows[order] - curves.edge_starts[i], upgraded[order]
+        rows, upgraded = self._share.bases
+        order = np.argsort(rows[own])
+        return self._sites[name], rows[own][order] - curves.edge_starts[i], upgraded[own][order]
 
 
 def _line(row: Mapping[str, Any]) -> str:
