@@ -6,6 +6,8 @@ from typing import Any
 from mmup_core.wording import counted, element, fall, number
 from mmup_pipeline.console import name
 
+_TOO_LARGE = "too large to show"
+
 
 def answer(outcome: Mapping[str, Any]) -> str:
     """A plan in a few lines, the same for the same input."""
@@ -23,7 +25,7 @@ def answer(outcome: Mapping[str, Any]) -> str:
         f"  Total cost   {_change(summary, 'total_cost')}",
         f"  Worst {agent:<7}{worst[0]} -> {worst[1]}",
         (
-            f"  Objective    {_change(summary, 'objective', 'too large to show')}"
+            f"  Objective    {_change(summary, 'objective')}"
             f"  [{settings['objective']}, {name(settings['penalty'])}]"
         ),
         f"  Budget       {_budget(summary)}",
@@ -66,10 +68,11 @@ def _upgrade(row: Mapping[str, Any]) -> str:
     return name(text) + (" (required)" if row["required"] else "")
 
 
-def _change(summary: Mapping[str, Any], figure: str, missing: str = "infinite") -> str:
+def _change(summary: Mapping[str, Any], figure: str) -> str:
     """One of a summary's figures, before and after."""
     before, after = summary[f"{figure}_before"], summary[f"{figure}_after"]
-    text = f"{number(before, missing)} -> {number(after, missing)}"
+    unbuilt = summary["total_cost_before"] is None  # No other cause makes a figure infinite.
+    text = f"{number(before, 'infinite' if unbuilt else _TOO_LARGE)} -> {number(after, _TOO_LARGE)}"
     if after is not None and before is not None and 0 <= after < before:
         percent = fall(before, after)
         text += f"  ({'-' if percent[0].isdigit() else 'down '}{percent})"

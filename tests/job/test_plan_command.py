@@ -113,3 +113,10 @@ def test_a_fall_is_never_rounded_to_everything(mmup, tmp_path):
     answer = mmup("plan", links, "--budget=1", "--penalty=exp:2", "--output", tmp_path / "out")
     assert "50 -> 10  (-80.00%)" in answer.stdout
     assert "-> 1,024  (down over 99.99%)" in answer.stdout
+
+
+def test_an_infinite_objective_is_told_from_a_huge_one(mmup, tmp_path):
+    links = tmp_path / "links.csv"
+    links.write_text("agent,source,target,default_cost,upgraded_cost\nbern,a,b,inf,2000\n")
+    answer = mmup("plan", links, "--budget=1", "--penalty=exp:2", "--output", tmp_path / "out")
+    assert "Objective    infinite -> too large to show" in answer.stdout
