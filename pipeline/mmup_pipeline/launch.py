@@ -26,7 +26,7 @@ def run_to_end(pipeline: beam.Pipeline, progress: str | None = None) -> Pipeline
     start, display = time.monotonic(), Display(progress)
     # The local runner does all its work in `run`. Others only submit the job there.
     submitted = None if isinstance(pipeline.runner, FnApiRunner) else _submit(pipeline)
-    job = _in_background(lambda: _finish(submitted or pipeline.run()))
+    job = in_background(lambda: _finish(submitted or pipeline.run()))
     try:
         while not wait([job], _TICK).done:
             display.update(time.monotonic() - start)
@@ -57,12 +57,12 @@ def _finish(result: PipelineResult) -> PipelineResult:
 
 
 def _cancel(result: PipelineResult) -> None:
-    request = _in_background(result.cancel)
+    request = in_background(result.cancel)
     if not wait([request], _CANCEL_WITHIN).done or request.exception():
         console.note("mmup: warning: the runner did not confirm that the job is cancelled")
 
 
-def _in_background(work: Callable[[], Any]) -> Future[Any]:
+def in_background(work: Callable[[], Any]) -> Future[Any]:
     """Like an executor's `submit`, but the process can end without waiting for it."""
     future: Future[Any] = Future()
 

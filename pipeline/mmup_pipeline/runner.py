@@ -76,7 +76,7 @@ def new_pipeline(options: Mapping[str, Any], workers: int | None) -> beam.Pipeli
     # The DirectRunner would first try to download Prism, so name its batch engine outright. Threads
     # in this process are the fastest workers, whatever it warns: the kernels hold no GIL.
     logging.getLogger(FnApiRunner.__module__).addFilter(_is_not_about_threads)
-    local = {"direct_num_workers": workers or _usable_cores(), **options, "runner": None}
+    local = {"direct_num_workers": workers or usable_cores(), **options, "runner": None}
     return beam.Pipeline(FnApiRunner(), PipelineOptions([], **local))
 
 
@@ -93,5 +93,6 @@ def _is_not_about_the_job_server(record: logging.LogRecord) -> bool:
     return not str(record.msg).startswith(("Really ", "Waiting for grpc channel"))
 
 
-def _usable_cores() -> int:
+def usable_cores() -> int:
+    """How many cores this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,7 +1,7 @@
-"""Arrow files in a scratch folder.
+"""Arrow tables as files in a scratch folder, or as bytes for elements and state.
 
-The shuffle carries only their paths. A local runner keeps every shuffle in memory, and no runner
-takes an element above 2 GiB, so this is what lets an inventory outgrow both.
+The batch job's shuffle carries only paths. A local runner keeps every shuffle in memory, and no
+runner takes an element above 2 GiB, so this is what lets an inventory outgrow both.
 """
 
 import atexit
@@ -37,9 +37,7 @@ def write_tables(folder: str, tables: Sequence[pa.Table]) -> str:
     """Store some tables in a new file, and return its path."""
     path = _new_path(folder)
     with storage.create(path) as file:
-        for table in tables:
-            with pa.ipc.new_stream(file, table.schema) as writer:
-                writer.write_table(table)
+        _write_streams(file, tables)
     return path
 
 
@@ -47,6 +45,27 @@ def read_tables(path: str, count: int) -> list[pa.Table]:
     """The first `count` tables of a file."""
     with storage.open_file(path, mapped=True) as file:
         return [pa.ipc.open_stream(file).read_all() for _ in range(count)]
+
+
+def pack(tables: Sequence[pa.Table]) -> bytes:
+    """Some tables as bytes."""
+    sink = pa.BufferOutputStream()
+    _write_streams(sink, tables)
+    return bytes(sink.getvalue())
+
+
+def unpack(packed: bytes) -> list[pa.Table]:
+    """The tables again, without a copy."""
+    source, tables = pa.BufferReader(packed), []
+    while source.tell() < len(packed):
+        tables.append(pa.ipc.open_stream(source).read_all())
+    return tables
+
+
+def _write_streams(sink: pa.NativeFile, tables: Sequence[pa.Table]) -> None:
+    for table in tables:
+        with pa.ipc.new_stream(sink, table.schema) as writer:
+            writer.write_table(table)
 
 
 def write_chunks(folder: str, table: pa.Table, rows: int) -> str:

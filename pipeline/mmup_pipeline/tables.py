@@ -20,6 +20,8 @@ from mmup_pipeline import storage
 from mmup_pipeline.runs import Run
 
 FORMAT_VERSION = 1
+NO_INPUTS: Mapping[str, Any] = {"settings": {}, "inputs": [], "agents_files": []}
+"""The record of rows that came from no files."""
 _WITH_RUN_ID = ("plan", "agents")
 _NULLABLE_INTEGERS = ("nodes", "components", "max_upgrades", "row")
 _PARQUET = {

@@ -14,7 +14,7 @@ from mmup_pipeline.failures import JobError
 from mmup_pipeline.progress import Tally
 from mmup_pipeline.read import ReadEdges
 from mmup_pipeline.runs import Run
-from mmup_pipeline.tables import Written, finish, write_share
+from mmup_pipeline.tables import NO_INPUTS, Written, finish, write_share
 
 
 class WritePlan(beam.PTransform):
@@ -44,8 +44,7 @@ class WritePlan(beam.PTransform):
     def expand(self, parts: beam.PCollection) -> beam.PCollection:
         """`PlanPart`s to the path of the published run."""
         run = self._output if isinstance(self._output, Run) else Run.new(self._output)
-        no_files: dict[str, Any] = {"settings": {}, "inputs": [], "agents_files": []}
-        record = no_files if self._source is None else self._source._record()
+        record = NO_INPUTS if self._source is None else self._source._record()
         listing = None if self._source is None else self._source._listing
         written = parts | "Write" >> beam.Map(_write, run)
         if run.attended:

@@ -69,7 +69,7 @@ def _watched(options: Namespace) -> Watched:
         "agent_from_filename": options.agent_from_filename,
         "decimal": options.decimal,
     }
-    threads = options.workers or runner._usable_cores()
+    threads = options.workers or runner.usable_cores()
     output = storage.absolute(options.output)
     watched = Watched(folder, agents, output, reading, options.poll, threads)
     watched.read_edges()
@@ -82,7 +82,7 @@ def _run_here(pipeline: beam.Pipeline) -> None:
     # job ends. That would keep 50 kB for each poll, so have it add them up as they come.
     fn_runner.consolidate_monitoring_infos = lambda infos: list(monitoring_infos.consolidate(infos))
     STOP.clear()
-    job = launch._in_background(pipeline.run)
+    job = launch.in_background(pipeline.run)
     try:
         job.result()
     finally:

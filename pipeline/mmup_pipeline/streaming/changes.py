@@ -14,7 +14,7 @@ from mmup_core.errors import Fault, InputError
 from mmup_pipeline.faults import COLUMN, FILE, REASON, ROW, mark
 from mmup_pipeline.reading.cells import convert
 from mmup_pipeline.reading.rows import MissingColumnsError, check_rows
-from mmup_pipeline.streaming.packing import pack, unpack
+from mmup_pipeline.spill import pack, unpack
 
 
 @dataclass(frozen=True)

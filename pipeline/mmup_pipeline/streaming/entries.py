@@ -13,8 +13,8 @@ from mmup_core.columns import TEXT, concat, ranked, whole
 from mmup_core.curves import NO_ROWS, Curves, compute_curves
 from mmup_pipeline import counters
 from mmup_pipeline.screen import screen
+from mmup_pipeline.spill import pack, unpack
 from mmup_pipeline.streaming.changes import Change
-from mmup_pipeline.streaming.packing import pack, unpack
 from mmup_pipeline.streaming.threads import each
 
 _ENTRY_ROWS = 1 << 18

@@ -20,8 +20,7 @@ from mmup_pipeline.streaming.changes import Origin
 from mmup_pipeline.streaming.planner import Allotment, Planner
 from mmup_pipeline.streaming.publisher import Publisher
 from mmup_pipeline.streaming.sites import Sites
-
-_NO_FILES: dict[str, Any] = {"settings": {}, "inputs": [], "agents_files": []}
+from mmup_pipeline.tables import NO_INPUTS
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +98,8 @@ class Follower:
         totals = sum((own.written.totals for own in plan), Totals())
         outcome: dict[str, Any] = {"summary": totals.summary(terms.budget, terms.objective)}
         if self._publisher:
-            record = origin.record if origin else _NO_FILES
-            record = record | {"settings": record["settings"] | {"skip_bad_agents": is_lenient}}
+            record = origin.record if origin else NO_INPUTS
+            record = {**record, "settings": record["settings"] | {"skip_bad_agents": is_lenient}}
             outcome = self._publisher.publish(plan, rejected, terms, record, threads)
         if origin:
             turnover = None if self._last is None else _turnover(self._last, plan)
