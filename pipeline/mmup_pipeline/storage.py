@@ -18,7 +18,7 @@ from mmup_core.errors import InputError
 
 Location = str | os.PathLike[str]
 
-_EXTRAS = {"s3": "mmup[s3]", "gs": "apache-beam[gcp]", "azfs": "apache-beam[azure]"}
+_EXTRAS = {"s3": ".[s3]", "gs": "apache-beam[gcp]", "azfs": "apache-beam[azure]"}
 _sealed: list[str] = []
 _sealing = threading.Lock()
 
@@ -49,7 +49,8 @@ def absolute(location: Location) -> str:
     except ValueError:
         is_known = False
     if not is_known and scheme in _EXTRAS:
-        raise InputError(f"{path}: {scheme}:// needs an extra: pip install '{_EXTRAS[scheme]}'")
+        command = f"pip install '{_EXTRAS[scheme]}'"
+        raise InputError(f"{path}: {scheme}:// needs an extra; in mmup's checkout, run {command}")
     if not is_known:
         raise InputError(f"{path}: Beam knows no file system {scheme}://")
     return path.rstrip("/")

@@ -59,7 +59,7 @@ def test_s3_without_its_extra_says_what_to_install(mmup, monkeypatch):
     monkeypatch.setattr(storage, "find_spec", lambda name: None)
     result = mmup(*plan("s3://bucket/out"))
     assert result.returncode == 2
-    assert "pip install 'mmup[s3]'" in result.stderr
+    assert "in mmup's checkout, run pip install '.[s3]'" in result.stderr
 
 
 @pytest.mark.parametrize(
