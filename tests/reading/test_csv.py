@@ -223,3 +223,11 @@ def test_whole_numbers_in_text_are_exact(tmp_path):
     assert read(path, names=["vector"], matroid="linear") == [([2**53 + 1, -1, 2],)]
     assert read(path, names=["capacity"], matroid="uniform") == [(1000,)]
     assert "column vector" in refusal(put(path, start + f"[{2**63}]"), matroid="linear")
+
+
+def test_thousands_without_quotes_do_not_spill_into_an_empty_last_cell(tmp_path):
+    path = put(tmp_path / "links.csv", HEADER + "a,1,x,y,900,300\na,2,x,y,12,000,\n")
+    assert "row 3: expected 6 cells, as in the header; found 7" in refusal(path)
+    plain = read(put(tmp_path / "plain.csv", HEADER + "a,1,x,y,900,300\na,2,x,y,9,3\n"))
+    assert read(put(path, HEADER + "a,1,x,y,900,300,\na,2,x,y,9,3,\n")) == plain
+    assert read(put(path, HEADER + "a,1,x,y,900,300\na,2,x,y,9,3,\n")) == plain

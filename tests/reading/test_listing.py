@@ -31,6 +31,7 @@ CLUTTER = [
     for name in [
         *("_SUCCESS", ".a.parquet.crc", "_temporary/0/a.parquet", ".git/x", "deep/.DS_Store"),
         *("README", "README.md", "report.html", "~$a.xlsx", "b.csv.tmp", "b.csv~"),
+        "a.parquet:Zone.Identifier",
     ]
 ]
 

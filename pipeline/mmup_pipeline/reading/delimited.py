@@ -8,6 +8,7 @@ import io
 import re
 import unicodedata
 from collections.abc import Iterator
+from functools import cache
 from itertools import islice
 from typing import NamedTuple
 
@@ -26,6 +27,7 @@ _USUAL_DECIMAL = {",": ".", ";": ",", "\t": None, "|": "."}
 _HEADER_ROWS = 100
 _HEADER_LENGTH = 1 << 20
 _MOST_UNPARSED = 1000
+_THOUSANDS = re.compile(r"\D*[1-9]\d{0,2},\d{3}(\.\d*)?\s*")
 
 
 class _Header(NamedTuple):
@@ -104,16 +106,23 @@ class DelimitedSource:
         return Block(table.rename_columns(self.columns), numbered(row, len(table)))
 
     def _parse_uneven(self, text: str, first: int) -> Block:
-        """Empty cells beyond the header's are harmless. Any other misfit may have shifted cells."""
-        width = len(self.found)
+        """Empty cells beyond the header's are mostly harmless. Other misfits may shift cells."""
+        width, delimiter = len(self.found), self._header.delimiter
         named = max(place for place, name in enumerate(self.found) if name.strip()) + 1
         columns: dict[str, list[str]] = {name: [] for name in self._places}
         unparsed = []
         row = first
-        for cells in _split(io.StringIO(text, newline=""), self._header.delimiter):
+
+        @cache
+        def fewest_cells() -> int:
+            return min(map(len, filter(any, _split(io.StringIO(text, newline=""), delimiter))))
+
+        for cells in _split(io.StringIO(text, newline=""), delimiter):
             fits = len(cells) >= named and not "".join(cells[width:]).strip()
+            if fits and len(cells) > width and self._may_split_a_number(cells):
+                fits = len(cells) == fewest_cells()  # Then all rows end in a comma.
             if not fits and "".join(cells).strip():
-                line = shown(self._header.delimiter.join(cells))
+                line = shown(delimiter.join(cells))
                 reason = f"expected {width} cells, as in the header; found {len(cells)}: {line!r}"
                 unparsed.append((row, reason))
             for name, place in self._places.items():
@@ -123,6 +132,13 @@ class DelimitedSource:
                 break
         table = pa.table({name: pa.array(cells, TEXT) for name, cells in columns.items()})
         return Block(table, numbered(first, len(table)), unparsed)
+
+    def _may_split_a_number(self, cells: list[str]) -> bool:
+        """Whether a row is too long because of a number such as 12,000 that has no quotes."""
+        places = map(self._places.__getitem__, self.text_numbers)
+        return self._header.delimiter == "," and any(
+            _THOUSANDS.fullmatch(f"{cells[place]},{cells[place + 1]}") for place in places
+        )
 
     def _tidy(self, block: Block, is_composed: bool) -> Block:
         """Trim the cells, and drop the rows that are empty or repeat the header."""
