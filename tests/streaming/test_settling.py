@@ -72,3 +72,26 @@ def test_a_file_that_changes_between_the_look_and_the_read_is_put_off(tmp_path):
     (tmp_path / "c.parquet").write_bytes(b"PAR1")
     inventory.change_to(watched.look(), 2)
     assert inventory.forget_unreadable()
+
+
+def test_a_busy_folder_is_never_read_without_its_agents_file():
+    def busy(count):
+        agents = Stamp(InputFile("/absent/agents", int(count >= 6), 0), True)
+        return Look(look(**{f"f{i}": 1 for i in range(count)}).files | {agents.file.path: agents})
+
+    read = list(filter(None, taken(*map(busy, range(1, 20)))))
+    assert read
+    assert all("/absent/agents" in answer.files for answer in read)
+
+
+def test_a_new_kind_for_one_site_leaves_the_others_in_its_file_alone(tmp_path):
+    header = HEADER.replace("\n", ",edge_id,capacity\n")
+    (tmp_path / "links.csv").write_text(header + "a,x,y,2,1,e,1\nb,x,y,2,1,e,1\n")
+    agents = tmp_path / "agents.csv"
+    reading = {"agent_from_filename": False, "columns": {}, "decimal": None}
+    watched = Watched(str(tmp_path), str(agents), "/absent", reading, 1, 1)
+    inventory, solved = Inventory(watched), []
+    for version, kind in enumerate(["", "uniform", "graphic"]):
+        agents.write_text(f"agent,matroid\nb,{kind}\n")
+        solved.append(set(inventory.change_to(watched.look(), version).versions))
+    assert solved == [{"a", "b"}, {"b"}, {"b"}]

@@ -6,7 +6,7 @@ import pyarrow.compute as pc
 
 from mmup_core.arrays import Bools, count_within, offsets_of, ranges
 from mmup_core.batch import Batch
-from mmup_core.columns import TEXT, codes_of, whole
+from mmup_core.columns import TEXT, codes_of, repeated, whole
 from mmup_pipeline.faults import ORIGIN, ROW
 from mmup_pipeline.reading.cells import is_null
 
@@ -24,6 +24,8 @@ def compare(old: Batch, new: Batch) -> tuple[set[str], set[str]]:
         rows = np.zeros(len(now), np.bool_)
         for name in columns:
             sides = [whole(side[name]) for side in (was, now) if name in side.schema.names]
+            if name == "matroid" and len(sides) == 1:  # A file that is all graphic has none.
+                sides.append(repeated("graphic", len(now)))
             if sides:
                 rows |= _differ(*sides) if len(sides) == 2 else ~is_null(sides[0])
         return count_within(rows, offsets) > 0

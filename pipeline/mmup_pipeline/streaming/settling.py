@@ -91,6 +91,11 @@ class Settling:
             new = (path for path, stamp in look.files.items() if stamp != taken.get(path))
             moving |= set(filter(_is_open_for_writing, new))
         self.awaited = moving if is_patient else self.awaited & moving
+        self.awaited |= {  # A plan without the agents file would be for other weights and bounds.
+            path
+            for path in (moving & look.files.keys()) - taken.keys()
+            if look.files[path].is_agents_file
+        }
         self._restless_looks += 1
         if self.awaited:
             return None
