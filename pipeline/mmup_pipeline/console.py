@@ -3,9 +3,8 @@
 import os
 import sys
 import threading
-from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any, TextIO
+from typing import TextIO
 
 _ERASE = "\r\x1b[K"
 _has_status = threading.Event()
@@ -61,35 +60,3 @@ def _harmless(text: str) -> str:
 def name(text: str) -> str:
     """A user's text on one line, with nothing in it that a terminal would obey."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
-
-
-def number(value: float | None, missing: str = "infinite") -> str:
-    """A figure, to two decimals, or to four digits where it is very large or small."""
-    if value is None:
-        return missing
-    if value == 0 or 1 <= abs(value) < 1e15:
-        return f"{value:,.2f}".rstrip("0").rstrip(".")
-    return f"{value:.4g}"
-
-
-def counted(count: int, noun: str) -> str:
-    """A number of things."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def warnings(outcome: Mapping[str, Any]) -> list[str]:
-    """What the user should know of a run's input."""
-    lines = []
-    if count := outcome["summary"]["disconnected_agents"]:
-        lines.append(
-            f"{counted(count, 'site')} disconnected, and planned as a spanning forest: "
-            "see `components` in the table `agents`"
-        )
-    if count := outcome["unknown_agent_count"]:
-        names = ", ".join(map(repr, outcome["unknown_agents"]))
-        rest = count - len(outcome["unknown_agents"])
-        lines.append(
-            f"in the agents file, but with no edges: {names}"
-            + (f" and {rest:,} more" if rest else "")
-        )
-    return [f"mmup: warning: {line}" for line in lines]

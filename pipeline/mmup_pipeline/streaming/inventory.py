@@ -16,6 +16,7 @@ from mmup_core.batch import Batch
 from mmup_core.columns import TEXT, concat
 from mmup_core.curves import NO_ROWS
 from mmup_core.errors import InputError
+from mmup_core.wording import counted
 from mmup_pipeline import console, spill
 from mmup_pipeline.faults import NO_AGENT, rejected_rows, unreadable
 from mmup_pipeline.read import ReadEdges
@@ -118,7 +119,7 @@ class Inventory:
                 "inputs": [stamp.file.record() for stamp in wanted.values()],
                 "agents_files": [stamp.file.record() for stamp in agents_files],
             },
-            news=news if self._sent is not None else f"{console.counted(len(new), 'file')} read",
+            news=news if self._sent is not None else f"{counted(len(new), 'file')} read",
             problem=None
             if any(len(f.batch.rows) for f in new.values())
             else "the input has no rows",
@@ -213,4 +214,4 @@ def _told(noun: str, show: Callable[[str], str], **groups: Collection[str]) -> I
         if len(names) == 1:
             yield f"{console.name(show(*names))} {verb}"
         elif names:
-            yield f"{console.counted(len(names), noun)} {verb}"
+            yield f"{counted(len(names), noun)} {verb}"

@@ -5,7 +5,9 @@ from typing import Any
 import apache_beam as beam
 
 from mmup_core.errors import InputError
+from mmup_core.wording import counted, number
 from mmup_pipeline import console
+from mmup_pipeline.answer import warnings
 from mmup_pipeline.streaming.follower import PlanUpdate
 
 
@@ -18,8 +20,8 @@ class AnnounceFn(beam.DoFn):
     def process(self, update: PlanUpdate) -> None:
         """Print them."""
         outcome, last = update._outcome, self._last
-        for warning in console.warnings(outcome):
-            if last is None or warning not in console.warnings(last):
+        for warning in warnings(outcome):
+            if last is None or warning not in warnings(last):
                 console.note(warning)
         console.say(f"{outcome['news']}: {_effect(outcome, last)}")
         self._last = outcome
@@ -27,15 +29,15 @@ class AnnounceFn(beam.DoFn):
 
 def _effect(outcome: dict[str, Any], last: dict[str, Any] | None) -> str:
     summary = outcome["summary"]
-    text = console.counted(summary["upgrades"], "upgrade")
+    text = counted(summary["upgrades"], "upgrade")
     if outcome["turnover"]:
         come, gone = outcome["turnover"]
         text += f" ({come:,} in, {gone:,} out)" if come or gone else " (the same)"
-    text += f" for {console.counted(summary['agents'], 'site')}"
+    text += f" for {counted(summary['agents'], 'site')}"
     if summary["rejected_rows"]:
-        text += f", {console.counted(summary['rejected_rows'], 'bad row')} rejected"
+        text += f", {counted(summary['rejected_rows'], 'bad row')} rejected"
     now, before = (
-        console.number(run["summary"]["objective_after"], "too large to show")
+        number(run["summary"]["objective_after"], "too large to show")
         for run in (outcome, last or outcome)
     )
     text += f", objective {now}" + ("" if now == before else f" (was {before})")
