@@ -95,3 +95,13 @@ def test_a_new_kind_for_one_site_leaves_the_others_in_its_file_alone(tmp_path):
         agents.write_text(f"agent,matroid\nb,{kind}\n")
         solved.append(set(inventory.change_to(watched.look(), version).versions))
     assert solved == [{"a", "b"}, {"b"}, {"b"}]
+
+
+def test_a_changed_file_is_named_with_its_folder(tmp_path):
+    watched = Watched(str(tmp_path), None, "/absent", {"agent_from_filename": False}, 1, 1)
+    inventory = Inventory(watched)
+    for version, site in enumerate("ab"):
+        (tmp_path / f"agent={site}").mkdir()
+        (tmp_path / f"agent={site}" / "part-0.csv").write_text(f"{HEADER}{site},x,y,2,1\n")
+        change = inventory.change_to(watched.look(), version)
+    assert change.origin.news == "agent=b/part-0.csv added; site b solved"

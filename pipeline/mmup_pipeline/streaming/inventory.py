@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import methodcaller
 from typing import Any
 
 import pyarrow as pa
@@ -110,7 +111,8 @@ class Inventory:
         changed = _changed_sites(old, new)
         selected = _select(new.values(), changed)
         present = {name for batch in selected for name in batch.agents.to_pylist()}
-        news = _news(old, new, agents_files != self._agents_files, present, changed - present)
+        has_new_agents = agents_files != self._agents_files
+        news = _news(self._watched.folder, old, new, has_new_agents, present, changed - present)
         origin = replace(
             origin,
             agents=agents,
@@ -192,6 +194,7 @@ def _select(files: Collection[_File], sites: set[str]) -> list[Batch]:
 
 
 def _news(
+    folder: str,
     old: Mapping[str, _File],
     new: Mapping[str, _File],
     has_new_agents: bool,
@@ -200,7 +203,8 @@ def _news(
 ) -> str:
     replaced = [path for path in old.keys() & new.keys() if old[path].stamp != new[path].stamp]
     added, gone = new.keys() - old.keys(), old.keys() - new.keys()
-    files = list(_told("file", os.path.basename, added=added, replaced=replaced, removed=gone))
+    within = methodcaller("removeprefix", f"{folder}/")  # Hive folders all have the same files.
+    files = list(_told("file", within, added=added, replaced=replaced, removed=gone))
     files += ["the agents file changed"] if has_new_agents else []
     sites = _told(
         "site", "site {}".format, solved=solved - {NO_AGENT}, removed=removed - {NO_AGENT}
