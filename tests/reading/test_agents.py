@@ -31,6 +31,11 @@ def test_pandas_whose_integers_with_gaps_are_floats(tmp_path):
     assert values(tmp_path / "a.parquet") == values(pa.table(frame)) == MEANT
 
 
+def test_r_whose_empty_cells_are_na(tmp_path):
+    text = 'agent,weight,penalty,max_upgrades,matroid\n"007",1.5,power:2,NA,NA\n"7",NA,NA,1000,NA\n'
+    assert values(put(tmp_path / "a.csv", text)) == MEANT
+
+
 def test_a_header_alone_lists_nobody(tmp_path):
     assert values(put(tmp_path / "a.csv", "agent,weight\n")) == []
 
@@ -50,6 +55,7 @@ def test_a_header_alone_lists_nobody(tmp_path):
         ("agent,matroid\na,tree\n", "row 2, agent 'a', column matroid"),
         (f"agent,min_upgrades\na,{2**53 + 1}\n", "row 2, agent 'a', column min_upgrades"),
         ("agent,penalty\n" + "".join(f"{i},x{i}\n" for i in range(25)), "and 15 more"),
+        ("agent,min_upgrades,max_upgrades\na,2,\nb,2,1\n", "row 3, agent 'b', column min_upgrades"),
         ("", "0 bytes"),
     ],
 )

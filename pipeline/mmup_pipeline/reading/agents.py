@@ -19,7 +19,7 @@ from mmup_pipeline.reading.edges import with_origin
 from mmup_pipeline.reading.formats import Cells, read_cells
 from mmup_pipeline.reading.headers import Wanted, listed, resembling
 from mmup_pipeline.reading.listing import InputFile, Portion, list_files
-from mmup_pipeline.reading.numbers import PLAIN, Style
+from mmup_pipeline.reading.numbers import PLAIN, Style, without_nulls
 from mmup_pipeline.reading.paths import with_folders
 from mmup_pipeline.reading.rows import check_kind
 from mmup_pipeline.reading.source import UnreadableError
@@ -80,7 +80,7 @@ def _check_header(cells: Cells, wanted: Wanted) -> None:
     for name in _TYPES:
         if name not in present and (slip := resembling(name, others)):
             raise UnreadableError(
-                f"column {slip!r} looks like {name}; name it so, or unlike it if it is not meant"
+                f"column {slip!r} looks like {name}; rename it, to that or to something unlike it"
             )
     if others and present == ["agent"]:
         values = ", ".join(AGENT_SCHEMA.names[1:])
@@ -98,11 +98,14 @@ def _converted(cells: pa.Table, style: Style) -> pa.Table:
             most, reason = _RANGES[name]
             numbers = values.fill_null(0).to_numpy()
             faults.append(Fault(~((numbers >= 0) & (numbers <= most)), name, reason))
-        if name == "matroid":
-            values = pc.utf8_lower(values)
         if name in _PARSERS:
+            values = without_nulls(values)
+            values = pc.utf8_lower(values) if name == "matroid" else values
             faults += _unparsed(name, values)
         columns[name] = values.fill_null(NO_AGENT) if name == "agent" else values
+    if {"min_upgrades", "max_upgrades"} <= columns.keys():
+        is_above = pc.greater(columns["min_upgrades"], columns["max_upgrades"]).fill_null(False)
+        faults.append(Fault(np.asarray(is_above), "min_upgrades", "expected at most max_upgrades"))
     origin = {name: cells[name] for name in ORIGIN if name in cells.schema.names}
     return mark(pa.table(columns | origin), faults, cells)
 
