@@ -231,3 +231,21 @@ def test_thousands_without_quotes_do_not_spill_into_an_empty_last_cell(tmp_path)
     plain = read(put(tmp_path / "plain.csv", HEADER + "a,1,x,y,900,300\na,2,x,y,9,3\n"))
     assert read(put(path, HEADER + "a,1,x,y,900,300,\na,2,x,y,9,3,\n")) == plain
     assert read(put(path, HEADER + "a,1,x,y,900,300\na,2,x,y,9,3,\n")) == plain
+
+
+@pytest.mark.parametrize(
+    ("kind", "column", "cell"),
+    [("binary", "vector", "101"), ("transversal", "slots", "[1 2 ... 9]")],
+)
+def test_bits_with_no_gaps_and_a_list_that_numpy_cut_short_are_refused(
+    tmp_path, kind, column, cell
+):
+    path = put(
+        tmp_path / "a.csv", f"agent,edge_id,default_cost,upgraded_cost,{column}\na,1,2,1,{cell}\n"
+    )
+    assert f"row 2, agent 'a', column {column}: expected a list" in refusal(path, matroid=kind)
+
+
+def test_shift_jis_is_not_taken_for_windows_1252(tmp_path):
+    path = put(tmp_path / "links.csv", CLEAN.replace("Zürich", "サケ").encode("cp932"))
+    assert "line 2 is not Windows-1252" in refusal(path)

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from mmup_core.arrays import Bools, count_within, offsets_of
 from mmup_core.columns import CODED_TEXT, TEXT, floats, whole
 from mmup_pipeline.reading import limits
-from mmup_pipeline.reading.lists import split_list
+from mmup_pipeline.reading.lists import split_list, split_vector
 from mmup_pipeline.reading.numbers import PLAIN, Style, without_nulls
 
 TEXTS = (pa.string(), pa.large_string(), pa.string_view())
@@ -214,11 +214,8 @@ def _whole_digits(text: pa.Array) -> pa.Array:
 def _lists(cells: pa.Array, kind: pa.DataType) -> pa.Array:
     if cells.type == TEXT:
         texts = cells.dictionary_encode()
-        # An empty cell is a fair way to write no slots, but not a vector.
-        split = [
-            split_list(text) if text or kind.value_type == TEXT else None
-            for text in texts.dictionary.to_pylist()
-        ]
+        parse = split_list if kind.value_type == TEXT else split_vector
+        split = [parse(text) for text in texts.dictionary.to_pylist()]
         return _lists(pa.array(split, pa.large_list(TEXT)), kind).take(texts.indices)
     if not isinstance(cells.type, _LISTS):
         return pa.nulls(len(cells), kind)

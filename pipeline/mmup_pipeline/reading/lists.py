@@ -25,7 +25,7 @@ def split_list(text: str) -> list[str] | None:
     text = text.strip()
     if is_enclosed := text[:1] + text[-1:] in _BRACKETS:
         text = text[1:-1].strip()
-    if _SPACED_NUMBERS.fullmatch(text):
+    if _SPACED_NUMBERS.fullmatch(text) and "..." not in text:
         return text.split(maxsplit=limits.LIST_ITEMS)
     items: list[str] = []
     position = 0
@@ -33,6 +33,8 @@ def split_list(text: str) -> list[str] | None:
         if len(items) > limits.LIST_ITEMS or not (match := _ITEM.match(text, position)):
             return None
         if is_enclosed and match["bare"] and match["bare"].strip() in ("null", "NULL", "None"):
+            return None
+        if is_enclosed and match["bare"] and "..." in match["bare"].split():  # NumPy cut it short.
             return None
         if match["bare"] == text and not is_enclosed and len(text.split()) > 1:
             return None
@@ -42,6 +44,11 @@ def split_list(text: str) -> list[str] | None:
             return None
         position = match.end()
     return items
+
+
+def split_vector(text: str) -> list[str] | None:
+    """The same, but an empty cell is no vector, and `101` may be one number or three bits."""
+    return None if re.fullmatch(r"\s*([01]{2,}\s*)?", text) else split_list(text)
 
 
 def _unquoted(item: str) -> str:

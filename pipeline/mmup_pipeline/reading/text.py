@@ -28,6 +28,7 @@ _OTHER_FORMATS = {
 # No Western word looks like a letter in UTF-8, or has four accented letters in a row.
 _NOT_WESTERN = re.compile(
     rb"[\xc2-\xc5\xd0\xd1][\x80-\xbf]|[\xe1-\xe8\xef][\x80-\xbf]{2}|[\xb0-\xff]{4}"
+    rb"|(\x82[\x9f-\xf1]|\x83[\x40-\x96]){2}"  # Two kana in Shift JIS.
 )
 
 
