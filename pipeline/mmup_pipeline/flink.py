@@ -3,7 +3,7 @@
 import json
 import urllib.request
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -51,6 +51,7 @@ class _ClusterRunner(FlinkRunner):
                     self._ask("PATCH", f"jobs/{job['jid']}?mode=cancel")
 
         result.cancel = cancel
+        result._message_stream = _until_cut_off(result._message_stream)
         return result
 
     def _ask(self, method: str, path: str) -> Any:
@@ -59,3 +60,9 @@ class _ClusterRunner(FlinkRunner):
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         with direct.open(request, timeout=_ANSWER_SECONDS) as answer:
             return json.load(answer)
+
+
+def _until_cut_off(messages: Iterator[Any]) -> Iterator[Any]:
+    """Beam's thread that reads these would print a traceback. Another reports the loss."""
+    with suppress(grpc.RpcError):
+        yield from messages

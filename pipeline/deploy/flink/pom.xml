@@ -71,6 +71,7 @@
             </goals>
             <configuration>
               <outputFile>${into}/job-server.jar</outputFile>
+              <createDependencyReducedPom>false</createDependencyReducedPom>
               <filters>
                 <filter>
                   <artifact>*:*</artifact>
