@@ -9,7 +9,7 @@ from benchmarks.measure import Row, best_process, mmup, plan, process
 
 def run(folder: Path) -> Iterator[Row]:
     """The first run ever is one with an empty compile cache."""
-    sample = Path(str(files("mmup_pipeline.sample")))
+    sample = Path(str(files("mmup_pipeline.sample") / "edges.parquet")).parent
     command = plan(sample / "edges.parquet", folder / "out", 100, "--agents", sample / "agents.csv")
     first = process(command, NUMBA_CACHE_DIR=str(folder / "cache"))
     yield Row("the sample, the first run ever", first.seconds, "s", at_most=30)
