@@ -24,21 +24,22 @@ def offsets_of(lengths: Ints) -> Ints:
 
 def owners(lengths: Ints) -> Ints:
     """The run that each position belongs to."""
-    return np.repeat(np.arange(len(lengths)), lengths)
+    return _ranges(np.arange(len(lengths)), lengths.astype(np.int64), 0, int(lengths.sum()))
 
 
 def ranges(starts: Ints, lengths: Ints) -> Ints:
     """`range(start, start + length)` for each pair, end to end."""
-    return _ranges(starts.astype(np.int64), lengths.astype(np.int64), int(lengths.sum()))
+    return _ranges(starts.astype(np.int64), lengths.astype(np.int64), 1, int(lengths.sum()))
 
 
 @kernel
-def _ranges(starts: Ints, lengths: Ints, total: int) -> Ints:
+def _ranges(starts: Ints, lengths: Ints, stride: int, total: int) -> Ints:
+    """Unlike `np.repeat`, this holds no GIL."""
     positions = np.empty(total, np.int64)
     filled = 0
     for i in range(len(starts)):
         for step in range(lengths[i]):
-            positions[filled + step] = starts[i] + step
+            positions[filled + step] = starts[i] + stride * step
         filled += lengths[i]
     return positions
 

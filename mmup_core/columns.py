@@ -93,7 +93,8 @@ def concat(tables: Sequence[pa.Table]) -> pa.Table:
     if len(tables) == 1:
         return tables[0].combine_chunks()
     types: dict[str, pa.DataType] = {}
-    for schema in {table.schema: None for table in tables}:
+    first = tables[0].schema
+    for schema in [first, *(table.schema for table in tables if table.schema != first)]:
         for field in schema:
             if types.setdefault(field.name, field.type) != field.type:
                 types[field.name] = TEXT  # Only text comes in two forms.

@@ -58,6 +58,11 @@ class Curves:
         return offsets_of(self.count("swaps"))[:-1]
 
     @cached_property
+    def _counts(self) -> dict[str, Ints]:
+        names = ("edges", "upgradable", "swaps", "useful", "builds")
+        return {name: self.agents[name].to_numpy() for name in names}
+
+    @cached_property
     def _costs(self) -> Floats:
         """Δ(0) and then the cost after each swap, agent after agent."""
         before = floats(self.agents["cost_before"])
@@ -70,7 +75,7 @@ class Curves:
 
     def count(self, column: str) -> Ints:
         """One of the counts in `agents`."""
-        return np.asarray(self.agents[column].to_numpy())
+        return self._counts[column]
 
     def cost(self, agent: Ints, upgrades: Ints) -> Floats:
         """Δ(t), for pairs of an agent's index and any t."""

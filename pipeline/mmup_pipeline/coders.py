@@ -2,12 +2,20 @@
 
 import pickle
 import zlib
+from collections.abc import Callable
 from typing import Any
 
 import apache_beam as beam
 import pyarrow as pa
 
+from mmup_core.allocation import Shortlist
 from mmup_core.batch import Batch
+
+_TABLE_OF: dict[type, Callable[[Any], pa.Table]] = {
+    pa.Table: lambda table: table,
+    Batch: lambda batch: batch.rows,
+    Shortlist: lambda shortlist: shortlist.steps,
+}
 
 
 class Packed:
@@ -28,18 +36,18 @@ class _SizedCoder(beam.coders.Coder):
     and would otherwise pickle them for that, with the GIL held.
     """
 
-    def encode(self, value: pa.Table | Batch) -> bytes:
+    def encode(self, value: object) -> bytes:
         return pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
 
     def decode(self, encoded: bytes) -> Any:
         return pickle.loads(encoded)
 
-    def estimate_size(self, value: pa.Table | Batch) -> int:
-        size = (value.rows if isinstance(value, Batch) else value).get_total_buffer_size()
+    def estimate_size(self, value: object) -> int:
+        size = _TABLE_OF[type(value)](value).get_total_buffer_size()
         return min(int(size), 1 << 30)  # Beam adds up the estimates in 32 bits.
 
 
 def register() -> None:
-    """Use that coder for collections whose type hint is an Arrow table or a batch of agents."""
-    for kind in (pa.Table, Batch):
+    """Use that coder for collections whose type hint is one of the large kinds of element."""
+    for kind in _TABLE_OF:
         beam.coders.registry.register_coder(kind, _SizedCoder)

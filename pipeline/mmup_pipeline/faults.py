@@ -106,6 +106,8 @@ class Faults:
     @classmethod
     def of(cls, rejected: pa.Table) -> "Faults":
         """The faults in a table of rejected rows."""
+        if not len(rejected):
+            return cls()
         order = [(name, "ascending", "at_start") for name in ("file", "row")]
         rows = rejected.take(pc.sort_indices(rejected, order)[:SHOWN]).to_pylist()
         return cls(tuple((r["file"] or "", r["row"] or 0, _line(r)) for r in rows), len(rejected))

@@ -27,7 +27,7 @@ from mmup_pipeline.reading import limits
 
 _CHUNK_ROWS = 4096
 _SPILL_ROWS = 1 << 19
-_RANGE_ROWS = (1 << 14, 1 << 18)  # Above that, a range's arrays outgrow the processor's caches.
+_RANGE_ROWS = (1 << 14, 1 << 19)  # Less spends its time in Python, and more outgrows the caches.
 _WIDE_RANGE_ROWS = 1 << 21
 _RANGES = 16  # Where the inventory allows, so that a mid-sized one keeps every worker busy.
 _SMALL_DICTIONARY = 1 << 14

@@ -41,6 +41,16 @@ class _FlinkOptions(PipelineOptions):
                 parser.add_argument(f"--{name}")
 
 
+class _RememberingOptions(PipelineOptions):
+    """Beam asks for hundreds of views while it builds a pipeline, and makes a parser for each."""
+
+    def view_as(self, cls: type) -> Any:
+        views = vars(self).setdefault("_views", {})  # Views share their values with these options.
+        if cls not in views:
+            views[cls] = super().view_as(cls)
+        return views[cls]
+
+
 def split_options(argv: list[str]) -> tuple[dict[str, Any], list[str]]:
     """Beam's options, parsed, and the other words of a command line."""
     parser = _BeamArgumentParser(
@@ -77,7 +87,7 @@ def new_pipeline(options: Mapping[str, Any], workers: int | None) -> beam.Pipeli
     # in this process are the fastest workers, whatever it warns: the kernels hold no GIL.
     logging.getLogger(FnApiRunner.__module__).addFilter(_is_not_about_threads)
     local = {"direct_num_workers": workers or usable_cores(), **options, "runner": None}
-    return beam.Pipeline(FnApiRunner(), PipelineOptions([], **local))
+    return beam.Pipeline(FnApiRunner(), _RememberingOptions([], **local))
 
 
 def _runner_name(options: Mapping[str, Any]) -> str:
