@@ -28,6 +28,7 @@ def run(folder: Path) -> Iterator[Row]:
         plan(shuffled, out[1], BUDGET, "--workers", 2),
         plan(grouped, out[2], BUDGET, "--workers", 1),
         plan(one_site, out[3], BUDGET),
+        repeats=5,
     )
     before, floor = map(float, loop.output.split())
     agree("the cost before", summary(out[0])["total_cost_before"], before)

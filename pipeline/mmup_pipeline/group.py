@@ -27,8 +27,8 @@ from mmup_pipeline.reading import limits
 
 _CHUNK_ROWS = 4096
 _SPILL_ROWS = 1 << 19
-_RANGE_ROWS = (1 << 14, 1 << 19)  # Less spends its time in Python, and more outgrows the caches.
-_WIDE_RANGE_ROWS = 1 << 21
+_RANGE_ROWS = (1 << 14, 3 << 17)  # Less spends its time in Python, and more outgrows the caches.
+_WIDE_RANGE_ROWS = 3 << 19
 _RANGES = 16  # Where the inventory allows, so that a mid-sized one keeps every worker busy.
 _SMALL_DICTIONARY = 1 << 14
 
@@ -40,7 +40,6 @@ class Spilled(NamedTuple):
 
     path: str
     names: list[str]
-    rows: int
 
 
 class Range(NamedTuple):
@@ -111,7 +110,7 @@ def sort_and_spill(tables: Sequence[pa.Table], scratch: str) -> Spilled:
         ):
             rows = rows.set_column(i, rows.schema.names[i], column.cast(TEXT))
     counters.add("bytes_spilled", rows.nbytes)
-    return Spilled(spill.write_chunks(scratch, rows, _CHUNK_ROWS), names, len(rows))
+    return Spilled(spill.write_chunks(scratch, rows, _CHUNK_ROWS), names)
 
 
 def _lean(table: pa.Table) -> pa.Table:
@@ -126,11 +125,14 @@ def cut_ranges(files: Sequence[Spilled]) -> list[Range]:
     full = Counter(a for file in files for a, b in pairwise(file.names[:-1]) if a == b)
     if large := [name for name, n in full.items() if n * _CHUNK_ROWS > limits.AGENT_EDGES]:
         return [Range(0, "", None, [], too_large=min(large))]
-    least, most = _RANGE_ROWS
-    size = min(max(sum(file.rows for file in files) // _RANGES, least), most)
     sample = sorted(name for file in files for name in file.names[:-1])
+    least, most = _RANGE_ROWS
+    size = min(max(len(sample) * _CHUNK_ROWS // _RANGES, least), most)
     while True:
-        ranges = _ranges(files, sorted({"", *sample[size // _CHUNK_ROWS :: size // _CHUNK_ROWS]}))
+        count = -(-len(sample) * _CHUNK_ROWS // size)
+        count += -count % 4 if count >= _RANGES else 0  # The local runner deals them out in turn.
+        lows = {sample[i * len(sample) // count] for i in range(1, count)}
+        ranges = _ranges(files, sorted({"", *lows}))
         # With rows scattered over many files, small ranges would be all seeks and no reading.
         reads = sum(len(names.chunks) for names in ranges)
         if reads <= max(len(sample) // 2, _RANGES * _RANGES) or size >= _WIDE_RANGE_ROWS:
@@ -142,7 +144,7 @@ def _ranges(files: Sequence[Spilled], lows: list[str]) -> list[Range]:
     ranges = []
     for number, (low, high) in enumerate(zip(lows, [*lows[1:], None], strict=True)):
         chunks = []
-        for path, names, _ in files:
+        for path, names in files:
             start = max(bisect_left(names, low) - 1, 0)
             end = len(names) - 1 if high is None else bisect_left(names, high, hi=len(names) - 1)
             if start < end:
