@@ -14,6 +14,7 @@ from importlib import import_module
 from pathlib import Path
 
 from benchmarks import suites
+from benchmarks.measure import processor_ticks
 
 
 def main() -> int:
@@ -29,10 +30,14 @@ def main() -> int:
     for name in chosen:
         suite = import_module(f"{suites.__name__}.{name}")
         print(f"\n{name}: {suite.__doc__.splitlines()[0]}", flush=True)
+        before = processor_ticks()
         with tempfile.TemporaryDirectory(prefix="mmup-bench-") as folder:
             for row in suite.run(Path(folder)):
                 print(f"  {row}", flush=True)
                 missed += row.missed
+        busy, stolen = (now - then for now, then in zip(processor_ticks(), before, strict=True))
+        if stolen > 0.02 * busy:
+            print(f"  The host withheld {stolen / (busy + stolen):.0%} of this machine's time.")
     return 1 if missed else 0
 
 

@@ -94,6 +94,15 @@ def _best(runs: Sequence[Usage]) -> Usage:
     return min(runs)._replace(gigabytes=max(run.gigabytes for run in runs))
 
 
+def processor_ticks() -> tuple[int, int]:
+    """The time that this machine has worked, and that a virtual one has waited for its host."""
+    try:
+        ticks = [int(word) for word in Path("/proc/stat").read_text().split()[1:9]]
+    except OSError:
+        return 0, 0
+    return sum(ticks[:3]), ticks[7]
+
+
 def agree(what: str, ours: float, theirs: float) -> None:
     """Stop the benchmark if a peer's answer is not ours."""
     if not math.isclose(ours, theirs, rel_tol=1e-9):

@@ -106,9 +106,19 @@ def concat(tables: Sequence[pa.Table]) -> pa.Table:
                 chunks.append(pa.nulls(len(table), kind))
             else:
                 column = table[name]
-                chunks += (column if column.type == kind else column.cast(kind)).chunks
+                column = column if column.type == kind else column.cast(kind)
+                # The chunks of one table mostly share a dictionary, which is then merged only once.
+                chunks += [whole(column)] if pa.types.is_dictionary(kind) else column.chunks
         joined[name] = whole(pa.chunked_array(chunks, kind))
     return pa.table(joined)
+
+
+def spelled_out(table: pa.Table, limit: int) -> pa.Table:
+    """A table with plain text in place of each dictionary of over `limit` entries."""
+    for i, column in enumerate(table.columns):
+        if pa.types.is_dictionary(column.type) and len(whole(column).dictionary) > limit:
+            table = table.set_column(i, table.schema.names[i], column.cast(TEXT))
+    return table
 
 
 def rows_for(table: pa.Table, agents: pa.Array) -> pa.Table:

@@ -2,9 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,12 +13,12 @@ from mmup_core.arrays import Floats
 from mmup_core.columns import concat, finite, floats, ranked
 from mmup_core.curves import Curves
 from mmup_core.jit import kernel
-from mmup_core.schemas import SCHEMAS, plain
+from mmup_core.schemas import SCHEMAS
 from mmup_core.share import Share
 from mmup_core.steps import ORDER, Choices
 from mmup_core.sums import add, rounded
 from mmup_core.terms import Terms
-from mmup_core.totals import Standing, Totals
+from mmup_core.totals import Standing
 
 
 def rank_upgrades(upgrades: Sequence[pa.Table], final: Standing, objective: str) -> pa.Table:
@@ -54,17 +52,6 @@ def _undo(high: float, low: float, before: Floats, after: Floats) -> Floats:
     return values
 
 
-@dataclass(frozen=True)
-class PlanTables:
-    """A whole plan in memory: what the job writes, less the run's name."""
-
-    plan: pa.Table
-    agents: pa.Table
-    curves: pa.Table
-    basis: pa.Table
-    summary: dict[str, Any]
-
-
 def allocate(batches: Sequence[Curves], terms: Terms) -> list[Share]:
     """Each batch's share of the optimal plan.
 
@@ -75,18 +62,3 @@ def allocate(batches: Sequence[Curves], terms: Terms) -> list[Share]:
     shortlist = Shortlist.merge([Shortlist.of(batch) for batch in choices], terms.budget)
     allocation = shortlist.allocate(terms.budget)
     return [Share(batch, allocation.of(batch.curves.names)) for batch in choices]
-
-
-def plan_tables(batches: Sequence[Curves], terms: Terms) -> PlanTables:
-    """The steps of the job, one after another in this process, on one or more batches."""
-    shares = allocate(batches, terms)
-    totals = sum((share.totals() for share in shares), Totals())
-    plan = rank_upgrades([share.upgrades() for share in shares], totals.after, terms.objective)
-
-    def gathered(name: str) -> pa.Table:
-        parts = [plain(name, getattr(share, name)()) for share in shares]
-        return pa.concat_tables(parts).sort_by("agent")
-
-    summary = totals.summary(terms.budget, terms.objective)
-    agents, curves, basis = map(gathered, ("agents", "curves", "basis"))
-    return PlanTables(plain("plan", plan), agents, curves, basis, summary)

@@ -10,8 +10,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from mmup_core.curves import compute_curves
-from mmup_core.planning import plan_tables
+from mmup_core.planning import allocate, rank_upgrades
+from mmup_core.schemas import plain
 from mmup_core.terms import Terms
+from mmup_core.totals import Totals
 from oracles import edge_table
 
 TABLES = ("plan", "agents", "curves", "basis", "rejected")
@@ -37,6 +39,19 @@ def terms_of(problem):
 
 def rows_of(problem):
     return [row for site in problem.sites.values() for row in site.rows.values()]
+
+
+def plan_tables(batches, terms):
+    """The steps of the job, one after another in this process, on one or more batches of curves."""
+    shares = allocate(batches, terms)
+    totals = sum((share.totals() for share in shares), Totals())
+    plan = rank_upgrades([share.upgrades() for share in shares], totals.after, terms.objective)
+    tables = {
+        name: pa.concat_tables(plain(name, getattr(s, name)()) for s in shares).sort_by("agent")
+        for name in ("agents", "curves", "basis")
+    }
+    summary = totals.summary(terms.budget, terms.objective)
+    return SimpleNamespace(plan=plain("plan", plan), **tables, summary=summary)
 
 
 def plan_rows(rows, budget, **terms):

@@ -8,11 +8,10 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from drivers import agent_table, rows_of, terms_of
+from drivers import agent_table, plan_tables, rows_of, terms_of
 from mmup_core.certificate.agent import AgentTerms, Claims
 from mmup_core.certificate.tally import Tally
 from mmup_core.curves import compute_curves
-from mmup_core.planning import plan_tables
 from mmup_core.schemas import SCHEMAS
 from mmup_core.terms import Terms
 from oracles import INF, element_table

@@ -19,7 +19,7 @@ from apache_beam.transforms.window import GlobalWindows
 from apache_beam.utils.windowed_value import WindowedValue
 
 from mmup_core.batch import Batch
-from mmup_core.columns import TEXT, concat, text_of
+from mmup_core.columns import TEXT, concat, spelled_out, text_of
 from mmup_core.curves import NO_ROWS
 from mmup_pipeline import coders, counters, spill
 from mmup_pipeline.faults import ORIGIN, REASON, file_fault
@@ -103,12 +103,7 @@ def sort_and_spill(tables: Sequence[pa.Table], scratch: str) -> Spilled:
     sample = np.append(np.arange(0, len(rows), _CHUNK_ROWS), len(rows) - 1)
     names = rows["agent"].take(sample).cast(TEXT).to_pylist()
     # Every range would have to read a large dictionary, whole, for the sake of a few chunks.
-    for i, column in enumerate(rows.columns):
-        if (
-            pa.types.is_dictionary(column.type)
-            and len(column.chunk(0).dictionary) > _SMALL_DICTIONARY
-        ):
-            rows = rows.set_column(i, rows.schema.names[i], column.cast(TEXT))
+    rows = spelled_out(rows, _SMALL_DICTIONARY)
     counters.add("bytes_spilled", rows.nbytes)
     return Spilled(spill.write_chunks(scratch, rows, _CHUNK_ROWS), names)
 
@@ -169,5 +164,5 @@ def gather(names: Range) -> Batch:
         start = bisect_left(agent, names.low, key=text_of)
         end = len(rows) if names.high is None else bisect_left(agent, names.high, key=text_of)
         if start < end:
-            pieces.append(rows.slice(start, end - start).combine_chunks())
+            pieces.append(rows.slice(start, end - start))
     return Batch.group(concat(pieces or [NO_ROWS]))

@@ -12,7 +12,8 @@ from mmup_pipeline import cli
 
 # Beam, Arrow and numba each import some of these if they are installed, and do without otherwise.
 _NEVER_USED = ("pandas", "scipy", "cffi", "pymongo", "bson")
-_SELDOM_USED = ("apache_beam.io.aws.s3filesystem",)  # `storage` imports it for the first such path.
+# These stay importable afterwards: `storage` imports the first for the first path on S3.
+_SELDOM_USED = ("apache_beam.io.aws.s3filesystem", "apache_beam.io.gcp.bigquery")
 
 
 def main() -> NoReturn:

@@ -45,7 +45,8 @@ class _RememberingOptions(PipelineOptions):
     """Beam asks for hundreds of views while it builds a pipeline, and makes a parser for each."""
 
     def view_as(self, cls: type) -> Any:
-        views = vars(self).setdefault("_views", {})  # Views share their values with these options.
+        # A view shares its values with these options, so it never goes stale.
+        views = self.__dict__.setdefault("_views", {})
         if cls not in views:
             views[cls] = super().view_as(cls)
         return views[cls]

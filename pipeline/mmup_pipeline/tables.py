@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from mmup_core.columns import repeated, whole
+from mmup_core.columns import repeated, spelled_out, whole
 from mmup_core.planning import rank_upgrades
 from mmup_core.schemas import SCHEMAS
 from mmup_core.share import Share
@@ -53,15 +53,9 @@ class Written:
         met = pa.concat_arrays([share.choices.curves.names, skipped])
         listed = pc.is_in(share.choices.terms.agents["agent"], value_set=met).to_numpy()
         bits = np.packbits(listed).tobytes()
-        return cls(_compact(share.upgrades()), share.totals(), bits, len(rejected), len(skipped))
-
-
-def _compact(table: pa.Table) -> pa.Table:
-    """A table that carries no dictionary larger than itself."""
-    for i, column in enumerate(table.columns):
-        if pa.types.is_dictionary(column.type) and len(whole(column).dictionary) > len(table):
-            table = table.set_column(i, table.schema.names[i], column.cast(pa.large_string()))
-    return table
+        upgrades = share.upgrades()
+        upgrades = spelled_out(upgrades, len(upgrades))
+        return cls(upgrades, share.totals(), bits, len(rejected), len(skipped))
 
 
 def table_file(name: str, number: int) -> tuple[str, str]:
@@ -74,7 +68,7 @@ def write_table(run: Run, name: str, number: int, rows: pa.Table) -> None:
     rows = rows.select(SCHEMAS[name].names)
     if name in _WITH_RUN_ID:
         rows = rows.append_column("run_id", repeated(run.id, len(rows)))
-    rows = _compact(rows)
+    rows = spelled_out(rows, len(rows))
     repeating = [field.name for field in rows.schema if pa.types.is_dictionary(field.type)]
     with (
         storage.create(storage.join(run.staged, *table_file(name, number)), run.scratch) as file,

@@ -7,10 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from drivers import agent_table, plan_problem, plan_rows, rows_of, terms_of
+from drivers import agent_table, plan_problem, plan_rows, plan_tables, rows_of, terms_of
 from mmup_core import InputError
 from mmup_core.curves import compute_curves
-from mmup_core.planning import plan_tables
 from mmup_core.terms import Terms
 from oracles import (
     INF,

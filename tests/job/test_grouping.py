@@ -10,9 +10,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from drivers import read_run
+from drivers import plan_tables, read_run
 from mmup_core.curves import compute_curves
-from mmup_core.planning import plan_tables
 from mmup_core.terms import Terms
 from mmup_pipeline import group
 

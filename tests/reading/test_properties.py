@@ -16,11 +16,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from drivers import plan_tables
 from inventories import COLUMNS, HEADER, ROWS, put, read_table, table_of
 from mmup_core.curves import compute_curves
 from mmup_core.errors import InputError
 from mmup_core.penalties import parse_penalty
-from mmup_core.planning import plan_tables
 from mmup_core.terms import Terms
 from mmup_pipeline.reading.agents import load_agents
 
