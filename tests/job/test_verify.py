@@ -88,7 +88,7 @@ def test_the_job_imports_nothing_of_the_solver():
             elif isinstance(node, ast.Import):
                 imported |= {alias.name for alias in node.names}
     core = {name.split(".")[1] for name in imported if name.startswith("mmup_core")}
-    assert core == {"batch", "certificate", "columns", "errors", "schemas", "terms"}
+    assert core == {"batch", "certificate", "columns", "errors", "schemas", "terms", "wording"}
     job = {name.split(".")[1] for name in imported if name.startswith("mmup_pipeline")}
     assert not job & {"allocate", "compute", "group", "job", "streaming", "tables", "write"}
 
