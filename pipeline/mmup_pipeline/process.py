@@ -1,6 +1,7 @@
 """`mmup` as a process of its own, which may take liberties that a caller of `cli.main` may not."""
 
 import atexit
+import ctypes
 import gc
 import os
 import signal
@@ -27,8 +28,17 @@ def main() -> NoReturn:
     command = cli.load()
     gc.freeze()
     gc.enable()
+    _keep_freed_memory()
     hidden.names.difference_update(_SELDOM_USED)
     _exit(command if isinstance(command, int) else command())
+
+
+def _keep_freed_memory() -> None:
+    """Have glibc reuse one batch's arrays for the next, and not fault their pages in again."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        trim_threshold, top_pad, mmap_threshold = -1, -2, -3  # From malloc.h.
+        for parameter, megabytes in ((trim_threshold, 256), (top_pad, 64), (mmap_threshold, 32)):
+            mallopt(parameter, megabytes << 20)
 
 
 class _Hidden:
