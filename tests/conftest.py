@@ -1,9 +1,16 @@
+import doctest
+import re
+import shlex
 import subprocess
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-pytest.register_assert_rewrite("oracles")
+pytest.register_assert_rewrite("oracles", "releases")
+
+ROOT = Path(__file__).parent.parent
+_BLOCK = re.compile(r"^```(\w+)(?: (\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 settings.register_profile(
     "seeded",
@@ -32,3 +39,37 @@ def mmup(capsys):
         return subprocess.CompletedProcess(argv, status, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def follow(mmup, tmp_path, monkeypatch):
+    """Do as a page says, in a folder that has `data`. Returns the page's variables."""
+    from mmup_core.matroids import KINDS
+
+    monkeypatch.chdir(tmp_path)
+    kinds = dict(KINDS)
+
+    def run(page, root=ROOT):
+        (tmp_path / "data").symlink_to(root / "data")
+        variables, runner = {"__name__": page}, doctest.DocTestRunner()
+        for language, name, text in _BLOCK.findall((root / "docs" / page).read_text()):
+            if language == "csv":
+                Path(name).write_text(text)
+            elif language == "python":
+                exec(text, variables)
+            elif language == "pycon":
+                test, report = (
+                    doctest.DocTestParser().get_doctest(text, variables, page, page, 0),
+                    [],
+                )
+                assert not runner.run(test, out=report.append, clear_globs=False).failed, report
+                variables |= test.globs
+            for command in re.findall(r"^mmup (.*)", text.replace("\\\n", ""), re.MULTILINE):
+                result = mmup(*shlex.split(command))
+                assert result.returncode == 0, result.stderr
+        assert runner.tries
+        return variables
+
+    yield run
+    KINDS.clear()
+    KINDS.update(kinds)

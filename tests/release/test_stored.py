@@ -1,0 +1,94 @@
+"""What a release stored opens whole: its runs, and a stream's state."""
+
+import json
+import pickle
+import shutil
+
+import pytest
+
+from drivers import plan_rows
+from forgery import changed, load, store
+from mmup_core.terms import Terms
+from mmup_pipeline.streaming.follower import Follower, Rules
+from oracles import link
+from processes import assert_settled, contents, whole_runs
+from releases import ROOT, assert_same_run
+
+SAMPLE = ROOT / "data" / "sample"
+CALL = ["plan", SAMPLE / "edges.parquet", "--agents", SAMPLE / "agents.csv", "--budget", 50]
+
+
+@pytest.fixture(scope="module")
+def stored(release, tmp_path_factory):
+    """An output folder with two runs of the release."""
+    output = tmp_path_factory.mktemp("release") / "out"
+    for objective in "max", "sum":
+        result = release.mmup(*CALL, "--objective", objective, "--output", output)
+        assert result.returncode == 0, result.stderr
+    return output
+
+
+@pytest.fixture
+def output(stored, tmp_path):
+    return shutil.copytree(stored, tmp_path / "out", symlinks=True)
+
+
+def test_its_runs_are_proved_and_a_forged_one_is_not(mmup, output):
+    result = mmup("verify", output / "runs" / whole_runs(output)[0])
+    assert result.stdout.startswith("Proved optimal: 50 upgrades for 315 sites"), result.stderr
+    store(output, changed(load(output), "agents", 0, cost_after=1.0))
+    assert mmup("verify", output).stdout.startswith("Refuted:")
+
+
+def test_its_runs_are_reported(mmup, output):
+    assert mmup("report", output).returncode == 0
+    assert "50 upgrades cut the total cost by" in (output / "report.html").read_text()
+
+
+def test_its_runs_take_a_new_one_beside_them_and_are_pruned(release, mmup, output):
+    first, second = whole_runs(output)
+    before = contents(output / "runs")
+    assert mmup(*CALL, "--output", output).returncode == 0
+    assert before.items() < contents(output / "runs").items()
+    assert_same_run(output / "runs" / second, output / "latest")
+    # The new run is still of version 1.
+    assert release.mmup("report", output, "--output", output.parent / "page.html").returncode == 0
+
+    assert mmup(*CALL, "--output", output, "--keep-runs", 3).returncode == 0
+    assert len(whole_runs(output)) == 3
+    assert whole_runs(output)[0] == second != first
+    assert_settled(output)
+
+
+@pytest.mark.parametrize("version", [0, 99, True, "1", None, [1]])
+def test_a_version_that_no_release_wrote_is_refused(mmup, output, version):
+    path = output / "latest" / "summary.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": version}))
+    for command in "verify", "report":
+        result = mmup(command, output)
+        assert result.returncode == 2
+        assert f"format_version {json.dumps(version)}" in result.stderr
+
+
+# The cells of Beam's state after a watcher's first change, made by the release's own modules.
+WRITE_STATE = """
+import pickle, sys
+from mmup_pipeline.streaming import entries, inventory
+reading = {"columns": {}, "matroid": "graphic", "agent_from_filename": False, "decimal": None}
+watched = inventory.Watched(sys.argv[1], None, sys.argv[2], reading, 1.0, 1)
+change = inventory.Inventory(watched).change_to(watched.look(), 0)
+print(pickle.dumps((entries.solve(change), change.origin)).hex())
+"""
+
+
+def test_a_watchers_state_gives_the_plan(release, mmup, tmp_path):
+    (tmp_path / "in").mkdir()
+    (tmp_path / "in" / "links.csv").write_text(
+        "agent,edge_id,source,target,default_cost,upgraded_cost\nn,e0,a,b,7,4\nn,e1,b,c,6,5\n"
+    )
+    state = release.output_of("-c", WRITE_STATE, tmp_path / "in", tmp_path / "out")
+    log, origin = pickle.loads(bytes.fromhex(state))
+    update = Follower(Rules(Terms(1), False, str(tmp_path / "out"), None), log).plan(1, origin)
+    rows = [link("n", 0, "a", "b", 7, 4), link("n", 1, "b", "c", 6, 5)]
+    assert update.plan().equals(plan_rows(rows, 1).plan)
+    assert mmup("verify", tmp_path / "out").returncode == 0
