@@ -4,13 +4,13 @@ The names below are the public interface, with `KINDS` and `SimpleMatroid` in `m
 for a new kind of matroid. The modules behind them may change.
 """
 
-from mmup_core.budget_tree import budget_spanning_tree
+from mmup_core.api.agents import Agent
+from mmup_core.api.budget_tree import budget_spanning_tree
+from mmup_core.api.plan import Plan, Upgrade
+from mmup_core.api.solve import solve
+from mmup_core.curves.gabow_tarjan import Curve, upgrade_curve
 from mmup_core.errors import InputError
 from mmup_core.matroids import Binary, Graphic, Linear, Oracle, Partition, Transversal, Uniform
-from mmup_core.plan import Plan, Upgrade
-from mmup_core.sites import Agent
-from mmup_core.solving import solve
-from mmup_core.swaps import Curve, upgrade_curve
 
 __all__ = [
     "Agent",

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from mmup_core.arrays import Bools
+from mmup_core.columnar.ragged import Bools
 
 SHOWN = 10
 """How many faults a message spells out before it only counts the rest."""

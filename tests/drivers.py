@@ -9,11 +9,11 @@ from types import SimpleNamespace
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from mmup_core.curves import compute_curves
-from mmup_core.planning import allocate, rank_upgrades
-from mmup_core.schemas import plain
-from mmup_core.terms import Terms
-from mmup_core.totals import Totals
+from mmup_core.curves.table import compute_curves
+from mmup_core.output.ranking import allocate, rank_upgrades
+from mmup_core.output.schemas import plain
+from mmup_core.output.totals import Totals
+from mmup_core.problem.terms import Terms
 from oracles import edge_table
 
 TABLES = ("plan", "agents", "curves", "basis", "rejected")

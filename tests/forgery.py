@@ -10,10 +10,10 @@ import pyarrow.parquet as pq
 
 from drivers import agent_table, plan_tables, rows_of, terms_of
 from mmup_core.certificate.agent import AgentTerms, Claims
-from mmup_core.certificate.tally import Tally
-from mmup_core.curves import compute_curves
-from mmup_core.schemas import SCHEMAS
-from mmup_core.terms import Terms
+from mmup_core.certificate.whole_plan import Tally
+from mmup_core.curves.table import compute_curves
+from mmup_core.output.schemas import SCHEMAS
+from mmup_core.problem.terms import Terms
 from oracles import INF, element_table
 
 

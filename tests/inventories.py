@@ -4,9 +4,9 @@ import math
 
 import pyarrow as pa
 
-from mmup_core.batch import Batch
-from mmup_core.columns import concat
+from mmup_core.columnar.arrow import concat
 from mmup_core.errors import InputError
+from mmup_core.problem.agent_rows import Batch
 from mmup_pipeline.faults import Faults
 from mmup_pipeline.reading.agents import load_agents
 from mmup_pipeline.reading.edges import EdgeReader

@@ -100,7 +100,7 @@ def assert_settled(output):
 
 def stage(run):
     """Write the files of a small run, with no job."""
-    from mmup_core.schemas import SCHEMAS
+    from mmup_core.output.schemas import SCHEMAS
     from mmup_pipeline import storage
 
     for table in TABLES:

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from benchmarks.measure import Row, best_call
 from mmup_core import Binary, Linear, Oracle, Partition, Transversal, Uniform, upgrade_curve
-from mmup_core.curves import compute_curves
+from mmup_core.curves.table import compute_curves
 from mmup_core.matroids import Matroid
 
 MILLION = 1_000_000

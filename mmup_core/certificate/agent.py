@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
-from mmup_core.certificate.bases import Columns
 from mmup_core.certificate.claims import RefutedError, Row, expect_figures, expect_values
+from mmup_core.certificate.exchange import Step, steps_of
+from mmup_core.certificate.greedy import Columns
+from mmup_core.certificate.intervals import INFINITE, Figure, Span, valuation
 from mmup_core.certificate.links import Links
-from mmup_core.certificate.site import Site
-from mmup_core.certificate.steps import Step, steps_of
-from mmup_core.certificate.values import INFINITE, Figure, Span, valuation
+from mmup_core.certificate.true_curve import Site
 
 
 class AgentTerms(NamedTuple):

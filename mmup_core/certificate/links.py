@@ -5,9 +5,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
-from mmup_core.certificate.bases import Matroid
 from mmup_core.certificate.claims import TOLERANCE, RefutedError, Row, shown
-from mmup_core.certificate.site import Site
+from mmup_core.certificate.greedy import Matroid
+from mmup_core.certificate.true_curve import Site
 
 _Name = tuple[str | None, frozenset[str | None]]
 _LISTED = 3

@@ -6,9 +6,9 @@ from typing import ClassVar, Protocol
 
 import pyarrow as pa
 
-from mmup_core.arrays import Bools, Ints
-from mmup_core.batch import Batch
+from mmup_core.columnar.ragged import Bools, Ints
 from mmup_core.errors import Fault
+from mmup_core.problem.agent_rows import Batch
 
 
 class Minors(Protocol):

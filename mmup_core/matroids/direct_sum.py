@@ -7,11 +7,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from mmup_core.arrays import Bools, Ints, offsets_of
-from mmup_core.batch import Batch
+from mmup_core.columnar.ragged import Bools, Ints, offsets_of
 from mmup_core.errors import InputError
 from mmup_core.matroids.base import Matroid, Minors
-from mmup_core.matroids.values import by_agent
+from mmup_core.matroids.encoding import by_agent
+from mmup_core.problem.agent_rows import Batch
 
 
 class DirectSum(Matroid):

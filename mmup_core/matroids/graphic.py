@@ -6,13 +6,13 @@ from typing import ClassVar, Self
 import numpy as np
 import pyarrow as pa
 
-from mmup_core.arrays import Bools, Ints
-from mmup_core.batch import Batch
-from mmup_core.columns import CODED_TEXT, coded_together, codes_of
+from mmup_core.columnar.arrow import CODED_TEXT, coded_together, codes_of
+from mmup_core.columnar.jit import inline, kernel
+from mmup_core.columnar.ragged import Bools, Ints
 from mmup_core.errors import InputError
-from mmup_core.jit import inline, kernel
 from mmup_core.matroids.base import Matroid, Minors
-from mmup_core.matroids.values import listed, numbered
+from mmup_core.matroids.encoding import listed, numbered
+from mmup_core.problem.agent_rows import Batch
 
 
 class Graphic(Matroid):

@@ -6,13 +6,12 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 import pyarrow as pa
 
-from mmup_core.arrays import Bools, Ints
-from mmup_core.batch import Batch
-from mmup_core.columns import CODED_TEXT, coded, codes_of
+from mmup_core.columnar.arrow import CODED_TEXT, coded, codes_of
+from mmup_core.columnar.jit import kernel
+from mmup_core.columnar.ragged import Bools, Ints
 from mmup_core.errors import Fault, InputError
-from mmup_core.jit import kernel
 from mmup_core.matroids.base import Matroid, Minors
-from mmup_core.matroids.values import (
+from mmup_core.matroids.encoding import (
     agent_of_rows,
     checked_count,
     listed,
@@ -20,6 +19,7 @@ from mmup_core.matroids.values import (
     numbered_apart,
     odd_ones,
 )
+from mmup_core.problem.agent_rows import Batch
 
 
 class _Quotas(Matroid):

@@ -9,12 +9,12 @@ from typing import NoReturn, Self
 import numpy as np
 import pyarrow as pa
 
-from mmup_core.arrays import Bools, Ints
-from mmup_core.batch import Batch
+from mmup_core.columnar.ragged import Bools, Ints
 from mmup_core.errors import InputError
 from mmup_core.matroids.base import Matroid, Minors
 from mmup_core.matroids.direct_sum import DirectSum
-from mmup_core.matroids.values import checked_count
+from mmup_core.matroids.encoding import checked_count
+from mmup_core.problem.agent_rows import Batch
 
 
 class SimpleMatroid(Matroid):

@@ -8,13 +8,13 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 import pyarrow as pa
 
-from mmup_core.arrays import Bools, Ints, offsets_of
-from mmup_core.batch import Batch
-from mmup_core.columns import TEXT, coded, codes_of
+from mmup_core.columnar.arrow import TEXT, coded, codes_of
+from mmup_core.columnar.jit import inline, kernel
+from mmup_core.columnar.ragged import Bools, Ints, offsets_of
 from mmup_core.errors import InputError
-from mmup_core.jit import inline, kernel
 from mmup_core.matroids.base import Matroid, Minors
-from mmup_core.matroids.values import agent_of_rows, flattened, listed, numbered, numbered_apart
+from mmup_core.matroids.encoding import agent_of_rows, flattened, listed, numbered, numbered_apart
+from mmup_core.problem.agent_rows import Batch
 
 
 class _Matching(NamedTuple):

@@ -17,11 +17,11 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from mmup_core.arrays import Bools, Ints, ranges
-from mmup_core.batch import Batch
+from mmup_core.columnar.ragged import Bools, Ints, ranges
 from mmup_core.errors import Fault, InputError
 from mmup_core.matroids.base import Matroid, Minors
-from mmup_core.matroids.values import agent_of_rows, by_agent, flattened, listed, odd_ones
+from mmup_core.matroids.encoding import agent_of_rows, by_agent, flattened, listed, odd_ones
+from mmup_core.problem.agent_rows import Batch
 
 V = TypeVar("V")
 

@@ -7,13 +7,13 @@ from typing import NoReturn
 import apache_beam as beam
 import pyarrow as pa
 
-from mmup_core.allocation import Allocation, Shortlist
-from mmup_core.arrays import Ints
+from mmup_core.allocation.candidates import Choices
+from mmup_core.allocation.top_k import Allocation, Shortlist
+from mmup_core.columnar.ragged import Ints
 from mmup_core.errors import InputError
-from mmup_core.schemas import plain
-from mmup_core.share import Share
-from mmup_core.steps import Choices
-from mmup_core.terms import Terms
+from mmup_core.output.rows import Share
+from mmup_core.output.schemas import plain
+from mmup_core.problem.terms import Terms
 from mmup_pipeline.compute import CurveBatch
 from mmup_pipeline.faults import Faults
 from mmup_pipeline.reading.agents import Agents, load_agents

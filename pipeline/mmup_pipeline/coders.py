@@ -8,8 +8,8 @@ from typing import Any
 import apache_beam as beam
 import pyarrow as pa
 
-from mmup_core.allocation import Shortlist
-from mmup_core.batch import Batch
+from mmup_core.allocation.top_k import Shortlist
+from mmup_core.problem.agent_rows import Batch
 
 _TABLE_OF: dict[type, Callable[[Any], pa.Table]] = {
     pa.Table: lambda table: table,

@@ -6,9 +6,9 @@ import apache_beam as beam
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.batch import Batch
-from mmup_core.columns import whole
-from mmup_core.curves import NO_ROWS, Curves, compute_curves, edges_of
+from mmup_core.columnar.arrow import whole
+from mmup_core.curves.table import NO_ROWS, Curves, compute_curves, edges_of
+from mmup_core.problem.agent_rows import Batch
 from mmup_pipeline import counters, spill, storage
 from mmup_pipeline.faults import Faults, file_fault, unreadable
 from mmup_pipeline.group import GroupByAgent, Range, gather

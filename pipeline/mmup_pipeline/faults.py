@@ -14,11 +14,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.arrays import Bools
-from mmup_core.batch import text_column
-from mmup_core.columns import CODED_TEXT, TEXT, coded, repeated, whole
+from mmup_core.columnar.arrow import CODED_TEXT, TEXT, coded, repeated, whole
+from mmup_core.columnar.ragged import Bools
 from mmup_core.errors import SHOWN, Fault, InputError, itemize
-from mmup_core.schemas import SCHEMAS
+from mmup_core.output.schemas import SCHEMAS
+from mmup_core.problem.agent_rows import text_column
 
 FILE, ROW = ORIGIN = ("_file", "_row")
 COLUMN, VALUE, REASON = MARKS = ("_column", "_value", "_reason")

@@ -18,9 +18,9 @@ import pyarrow as pa
 from apache_beam.transforms.window import GlobalWindows
 from apache_beam.utils.windowed_value import WindowedValue
 
-from mmup_core.batch import Batch
-from mmup_core.columns import TEXT, concat, spelled_out, text_of
-from mmup_core.curves import NO_ROWS
+from mmup_core.columnar.arrow import TEXT, concat, spelled_out, text_of
+from mmup_core.curves.table import NO_ROWS
+from mmup_core.problem.agent_rows import Batch
 from mmup_pipeline import coders, counters, spill
 from mmup_pipeline.faults import ORIGIN, REASON, file_fault
 from mmup_pipeline.reading import limits

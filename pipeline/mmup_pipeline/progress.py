@@ -12,7 +12,7 @@ from typing import Any
 
 import apache_beam as beam
 
-from mmup_core import jit
+from mmup_core.columnar import jit
 from mmup_pipeline import console, storage
 
 _WRITE_EVERY = 1.0

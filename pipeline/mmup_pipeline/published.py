@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 from apache_beam.io.filesystem import BeamIOError
 
 from mmup_core.errors import InputError
-from mmup_core.schemas import SCHEMAS
+from mmup_core.output.schemas import SCHEMAS
 from mmup_pipeline import storage
 
 _FORMAT_VERSION = 1

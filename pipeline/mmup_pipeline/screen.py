@@ -6,12 +6,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.arrays import count_within, owners, ranges
-from mmup_core.batch import Batch
-from mmup_core.checks import repeated_ids
-from mmup_core.columns import coded, codes_of
+from mmup_core.columnar.arrow import coded, codes_of
+from mmup_core.columnar.ragged import count_within, owners, ranges
 from mmup_core.errors import Fault
 from mmup_core.matroids import KINDS
+from mmup_core.problem.agent_rows import Batch
+from mmup_core.problem.checks import repeated_ids
 from mmup_pipeline.faults import is_bad, mark, rejected_rows
 
 

@@ -10,12 +10,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from mmup_core.columns import repeated, spelled_out, whole
-from mmup_core.planning import rank_upgrades
-from mmup_core.schemas import SCHEMAS
-from mmup_core.share import Share
-from mmup_core.terms import Terms
-from mmup_core.totals import Totals
+from mmup_core.columnar.arrow import repeated, spelled_out, whole
+from mmup_core.output.ranking import rank_upgrades
+from mmup_core.output.rows import Share
+from mmup_core.output.schemas import SCHEMAS
+from mmup_core.output.totals import Totals
+from mmup_core.problem.terms import Terms
 from mmup_pipeline import storage
 from mmup_pipeline.runs import Run
 

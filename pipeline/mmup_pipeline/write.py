@@ -6,7 +6,7 @@ from typing import Any
 import apache_beam as beam
 
 from mmup_core.errors import InputError
-from mmup_core.terms import Terms
+from mmup_core.problem.terms import Terms
 from mmup_pipeline import counters, storage
 from mmup_pipeline.allocate import PlanPart
 from mmup_pipeline.coders import Packed

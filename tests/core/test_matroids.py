@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from drivers import plan_tables, rows_of, terms_of
 from kinds import column, costs_of, matroid_of, oracle_of
 from mmup_core import Binary, InputError, Linear, upgrade_curve
-from mmup_core.batch import Batch
-from mmup_core.curves import compute_curves
+from mmup_core.curves.table import compute_curves
 from mmup_core.matroids import KINDS as REGISTERED
+from mmup_core.problem.agent_rows import Batch
 from oracles import check_plan, element_table, site_of
 from strategies import KINDS, problems, random_elements, site_rows
 

@@ -8,7 +8,7 @@ import pytest
 
 from drivers import plan_problem, plan_rows
 from mmup_core import InputError
-from mmup_core.penalties import parse_penalty
+from mmup_core.penalties.kinds import parse_penalty
 from oracles import Problem, check_plan, exact_penalty, graph_sites
 from strategies import PENALTIES, rows_with_curve
 

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from drivers import agent_table, plan_problem, plan_rows, plan_tables, rows_of, terms_of
 from mmup_core import InputError
-from mmup_core.curves import compute_curves
-from mmup_core.terms import Terms
+from mmup_core.curves.table import compute_curves
+from mmup_core.problem.terms import Terms
 from oracles import (
     INF,
     Problem,

@@ -17,8 +17,8 @@ from hypothesis import strategies as st
 from drivers import plan_tables, rows_of, terms_of
 from kinds import agent_of, agents_of
 from mmup_core import Agent, Graphic, InputError, Oracle, Uniform, solve
-from mmup_core.curves import compute_curves
-from mmup_core.terms import Terms
+from mmup_core.curves.table import compute_curves
+from mmup_core.problem.terms import Terms
 from oracles import INF, element_table
 from strategies import KINDS, problems, random_rows
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mmup_core.sorting import falling, rising, sort_within
+from mmup_core.columnar.sorting import falling, rising, sort_within
 
 # Empty runs, and runs on both sides of the sizes at which the kernel changes its method.
 SIZES = [0, 1, 2, 24, 25, 0, 26, 1023, 1025, 20_000, 3, 0]

@@ -12,18 +12,18 @@ from pathlib import Path
 import numba
 import pytest
 
-from mmup_core import jit, kernel_cache
+from mmup_core.columnar import jit, kernel_cache
 from processes import ROOT, assert_settled, finished, plan
 
 HELPER = """
-from mmup_core.jit import inline
+from mmup_core.columnar.jit import inline
 OFFSET = {offset}
 @inline
 def scaled(x):
     return {factor} * x
 """
 KERNEL = """
-from mmup_core.jit import kernel
+from mmup_core.columnar.jit import kernel
 from toy_helper import OFFSET, scaled
 @kernel
 def f(x):

@@ -7,10 +7,10 @@ import pytest
 
 from drivers import plan_rows
 from mmup_core import InputError
-from mmup_core.allocation import Shortlist
-from mmup_core.curves import compute_curves
-from mmup_core.steps import Choices
-from mmup_core.terms import Terms
+from mmup_core.allocation.candidates import Choices
+from mmup_core.allocation.top_k import Shortlist
+from mmup_core.curves.table import compute_curves
+from mmup_core.problem.terms import Terms
 from mmup_pipeline.allocate import ShortlistFn
 from oracles import edge_table, graph_sites
 from strategies import random_rows

@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers import plan_tables, read_run
-from mmup_core.curves import compute_curves
-from mmup_core.terms import Terms
+from mmup_core.curves.table import compute_curves
+from mmup_core.problem.terms import Terms
 from mmup_pipeline import group
 
 

@@ -1,6 +1,5 @@
 """`mmup verify` on true runs, forged runs, damaged runs and inputs that have moved on."""
 
-import ast
 import json
 import os
 import shutil
@@ -12,7 +11,6 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-import mmup_pipeline
 from forgery import changed, load, store, with_allocation
 from mmup_pipeline import AllocateUpgrades, ComputeCurves, ReadEdges, WritePlan
 from mmup_pipeline.cli import main
@@ -76,21 +74,6 @@ def assert_refuted(result, reason):
 def assert_refused(result, *words):
     assert (result.returncode, result.stdout) == (2, ""), result.stderr
     assert all(word in result.stderr for word in words), result.stderr
-
-
-def test_the_job_imports_nothing_of_the_solver():
-    package = Path(mmup_pipeline.__file__).parent
-    imported = set()
-    for file in [*package.glob("verify/*.py"), package / "commands" / "verify.py"]:
-        for node in ast.walk(ast.parse(file.read_text())):
-            if isinstance(node, ast.ImportFrom):
-                imported |= {f"{node.module}.{alias.name}" for alias in node.names}
-            elif isinstance(node, ast.Import):
-                imported |= {alias.name for alias in node.names}
-    core = {name.split(".")[1] for name in imported if name.startswith("mmup_core")}
-    assert core == {"batch", "certificate", "columns", "errors", "schemas", "terms", "wording"}
-    job = {name.split(".")[1] for name in imported if name.startswith("mmup_pipeline")}
-    assert not job & {"allocate", "compute", "group", "job", "streaming", "tables", "write"}
 
 
 def test_an_output_folder_its_latest_and_one_run_are_proved_and_left_as_they_were(

@@ -18,10 +18,10 @@ from hypothesis import strategies as st
 
 from drivers import plan_tables
 from inventories import COLUMNS, HEADER, ROWS, put, read_table, table_of
-from mmup_core.curves import compute_curves
+from mmup_core.curves.table import compute_curves
 from mmup_core.errors import InputError
-from mmup_core.penalties import parse_penalty
-from mmup_core.terms import Terms
+from mmup_core.penalties.kinds import parse_penalty
+from mmup_core.problem.terms import Terms
 from mmup_pipeline.reading.agents import load_agents
 
 NAMES = ["7", "007", "12", "7.0", "NA", "null", "Zürich", "a,b;c\td", 'say "x"', "two\nlines", "#1"]

@@ -4,7 +4,7 @@ import pyarrow as pa
 import pytest
 
 from inventories import ROWS, put, read, read_tables, refusal, table_of
-from mmup_core.batch import Batch
+from mmup_core.problem.agent_rows import Batch
 from mmup_pipeline.faults import rejected_rows
 from mmup_pipeline.reading.rows import check_rows
 from mmup_pipeline.screen import screen

@@ -8,7 +8,7 @@ import pytest
 
 from drivers import plan_rows
 from forgery import changed, load, store
-from mmup_core.terms import Terms
+from mmup_core.problem.terms import Terms
 from mmup_pipeline.streaming.follower import Follower, Rules
 from oracles import link
 from processes import assert_settled, contents, whole_runs

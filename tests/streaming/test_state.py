@@ -5,7 +5,7 @@ import random
 import pytest
 
 from drivers import plan_rows
-from mmup_core.terms import Terms
+from mmup_core.problem.terms import Terms
 from mmup_pipeline import Snapshot
 from mmup_pipeline.reading.agents import load_agents
 from mmup_pipeline.streaming import entries, planner, sites, update

@@ -7,11 +7,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.arrays import Bools
-from mmup_core.columns import TEXT, codes_of, concat, whole
+from mmup_core.columnar.arrow import TEXT, codes_of, concat, whole
+from mmup_core.columnar.ragged import Bools
 from mmup_core.errors import SHOWN, Fault, InputError
-from mmup_core.penalties import parse_penalty
-from mmup_core.terms import AGENT_SCHEMA, MAX_COUNT, checked_agents
+from mmup_core.penalties.kinds import parse_penalty
+from mmup_core.problem.terms import AGENT_SCHEMA, MAX_COUNT, checked_agents
 from mmup_pipeline import storage
 from mmup_pipeline.faults import NO_AGENT, ORIGIN, Faults, mark, rejected_rows, row_faults
 from mmup_pipeline.reading.cells import convert, is_null

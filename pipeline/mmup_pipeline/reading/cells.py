@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.arrays import Bools, count_within, offsets_of
-from mmup_core.columns import CODED_TEXT, TEXT, floats, whole
+from mmup_core.columnar.arrow import CODED_TEXT, TEXT, floats, whole
+from mmup_core.columnar.ragged import Bools, count_within, offsets_of
 from mmup_pipeline.reading import limits
 from mmup_pipeline.reading.lists import split_list, split_vector
 from mmup_pipeline.reading.numbers import PLAIN, Style, without_nulls

@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from mmup_core.columns import TEXT, whole
+from mmup_core.columnar.arrow import TEXT, whole
 from mmup_pipeline.reading import limits
 from mmup_pipeline.reading.headers import Wanted, shown
 from mmup_pipeline.reading.quoting import BadRowError, after_last_line, has_sound_quotes, whole_rows

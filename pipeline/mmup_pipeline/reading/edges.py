@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columns import TEXT, repeated, whole
+from mmup_core.columnar.arrow import TEXT, repeated, whole
 from mmup_core.errors import InputError
 from mmup_core.matroids import KINDS
 from mmup_pipeline.faults import FILE, ROW, file_fault, row_faults

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columns import TEXT, whole
+from mmup_core.columnar.arrow import TEXT, whole
 from mmup_pipeline.reading.source import Block, UnreadableError
 
 MARKS = {"point": ".", "comma": ","}

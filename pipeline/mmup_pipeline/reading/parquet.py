@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from mmup_core.columns import CODED_TEXT
+from mmup_core.columnar.arrow import CODED_TEXT
 from mmup_pipeline.reading import limits
 from mmup_pipeline.reading.cells import is_text
 from mmup_pipeline.reading.headers import Wanted

@@ -7,7 +7,7 @@ from urllib.parse import unquote, unquote_plus
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columns import CODED_TEXT, repeated
+from mmup_core.columnar.arrow import CODED_TEXT, repeated
 from mmup_pipeline.reading.cells import convert
 from mmup_pipeline.reading.headers import Wanted, shown
 from mmup_pipeline.reading.source import Block, UnreadableError

@@ -6,11 +6,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.arrays import Bools
-from mmup_core.checks import cost_faults
-from mmup_core.columns import CODED_TEXT, TEXT, coded, codes_of, floats, repeated
+from mmup_core.columnar.arrow import CODED_TEXT, TEXT, coded, codes_of, floats, repeated
+from mmup_core.columnar.ragged import Bools
 from mmup_core.errors import Fault, InputError
 from mmup_core.matroids import KINDS
+from mmup_core.problem.checks import cost_faults
 from mmup_pipeline.faults import FILE, MARKS, NO_AGENT, ORIGIN, REASON, ROW, is_bad, mark
 from mmup_pipeline.reading.cells import TEXTS, convert, is_null, only
 from mmup_pipeline.reading.numbers import PLAIN, Style

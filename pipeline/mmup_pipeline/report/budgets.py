@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from mmup_core.arrays import Ints
-from mmup_core.columns import finite, floats
-from mmup_core.schemas import SCHEMAS
+from mmup_core.columnar.arrow import finite, floats
+from mmup_core.columnar.ragged import Ints
+from mmup_core.output.schemas import SCHEMAS
 from mmup_pipeline.published import PublishedRun
 from mmup_pipeline.report.packing import batches
 

@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.arrays import Floats
-from mmup_core.columns import finite, floats
+from mmup_core.columnar.arrow import finite, floats
+from mmup_core.columnar.ragged import Floats
 from mmup_core.errors import InputError
 from mmup_pipeline.published import PublishedRun, read_batches
 

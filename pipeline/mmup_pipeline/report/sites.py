@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.arrays import Floats, Ints
-from mmup_core.columns import finite, floats
-from mmup_core.schemas import SCHEMAS
+from mmup_core.columnar.arrow import finite, floats
+from mmup_core.columnar.ragged import Floats, Ints
+from mmup_core.output.schemas import SCHEMAS
 from mmup_pipeline.published import PublishedRun
 from mmup_pipeline.report.packing import batches
 

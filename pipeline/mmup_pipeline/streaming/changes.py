@@ -9,7 +9,7 @@ import apache_beam as beam
 import numpy as np
 import pyarrow as pa
 
-from mmup_core.columns import CODED_TEXT, repeated
+from mmup_core.columnar.arrow import CODED_TEXT, repeated
 from mmup_core.errors import Fault, InputError
 from mmup_pipeline.faults import COLUMN, FILE, REASON, ROW, mark
 from mmup_pipeline.reading.cells import convert

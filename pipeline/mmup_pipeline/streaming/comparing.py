@@ -4,9 +4,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.arrays import Bools, count_within, offsets_of, ranges
-from mmup_core.batch import Batch
-from mmup_core.columns import TEXT, codes_of, repeated, whole
+from mmup_core.columnar.arrow import TEXT, codes_of, repeated, whole
+from mmup_core.columnar.ragged import Bools, count_within, offsets_of, ranges
+from mmup_core.problem.agent_rows import Batch
 from mmup_pipeline.faults import ORIGIN, ROW
 from mmup_pipeline.reading.cells import is_null
 

@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.arrays import Ints
-from mmup_core.batch import Batch
-from mmup_core.columns import TEXT, concat, ranked, whole
-from mmup_core.curves import NO_ROWS, Curves, compute_curves
+from mmup_core.columnar.arrow import TEXT, concat, ranked, whole
+from mmup_core.columnar.ragged import Ints
+from mmup_core.curves.table import NO_ROWS, Curves, compute_curves
+from mmup_core.problem.agent_rows import Batch
 from mmup_pipeline import counters
 from mmup_pipeline.screen import screen
 from mmup_pipeline.spill import pack, unpack

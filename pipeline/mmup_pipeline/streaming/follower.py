@@ -7,14 +7,14 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.batch import text_column
-from mmup_core.columns import TEXT, concat
-from mmup_core.curves import NAMES
+from mmup_core.columnar.arrow import TEXT, concat
+from mmup_core.curves.table import NAMES
 from mmup_core.errors import InputError
-from mmup_core.planning import rank_upgrades
-from mmup_core.schemas import plain
-from mmup_core.terms import Terms
-from mmup_core.totals import Totals
+from mmup_core.output.ranking import rank_upgrades
+from mmup_core.output.schemas import plain
+from mmup_core.output.totals import Totals
+from mmup_core.problem.agent_rows import text_column
+from mmup_core.problem.terms import Terms
 from mmup_pipeline.faults import Faults, unreadable
 from mmup_pipeline.streaming.changes import Origin
 from mmup_pipeline.streaming.planner import Allotment, Planner

@@ -13,10 +13,10 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.batch import Batch
-from mmup_core.columns import TEXT, concat
-from mmup_core.curves import NO_ROWS
+from mmup_core.columnar.arrow import TEXT, concat
+from mmup_core.curves.table import NO_ROWS
 from mmup_core.errors import InputError
+from mmup_core.problem.agent_rows import Batch
 from mmup_core.wording import counted
 from mmup_pipeline import console, spill
 from mmup_pipeline.faults import NO_AGENT, rejected_rows, unreadable

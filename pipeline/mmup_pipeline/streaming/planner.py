@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from mmup_core.allocation import Shortlist
-from mmup_core.arrays import Floats, Ints
-from mmup_core.columns import floats
-from mmup_core.schemas import SCHEMAS, plain
-from mmup_core.share import Share
-from mmup_core.steps import Choices
-from mmup_core.terms import Terms
+from mmup_core.allocation.candidates import Choices
+from mmup_core.allocation.top_k import Shortlist
+from mmup_core.columnar.arrow import floats
+from mmup_core.columnar.ragged import Floats, Ints
+from mmup_core.output.rows import Share
+from mmup_core.output.schemas import SCHEMAS, plain
+from mmup_core.problem.terms import Terms
 from mmup_pipeline.streaming.sites import Part
 from mmup_pipeline.streaming.threads import each
 from mmup_pipeline.tables import Written

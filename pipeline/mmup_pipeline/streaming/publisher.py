@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from mmup_core.arrays import Ints
+from mmup_core.columnar.ragged import Ints
 from mmup_core.errors import InputError
-from mmup_core.schemas import SCHEMAS
-from mmup_core.terms import Terms
+from mmup_core.output.schemas import SCHEMAS
+from mmup_core.problem.terms import Terms
 from mmup_pipeline import storage
 from mmup_pipeline.failures import JobError
 from mmup_pipeline.published import PublishedRun, read_batches

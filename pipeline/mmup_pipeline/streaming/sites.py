@@ -15,10 +15,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.arrays import Bools, Floats, Ints, owners
-from mmup_core.columns import TEXT
-from mmup_core.curves import NO_ROWS, Curves, compute_curves
-from mmup_core.schemas import SCHEMAS
+from mmup_core.columnar.arrow import TEXT
+from mmup_core.columnar.ragged import Bools, Floats, Ints, owners
+from mmup_core.curves.table import NO_ROWS, Curves, compute_curves
+from mmup_core.output.schemas import SCHEMAS
 from mmup_pipeline.faults import NO_AGENT
 from mmup_pipeline.streaming.entries import Entry, tidy
 from mmup_pipeline.streaming.threads import each

@@ -26,7 +26,7 @@ from apache_beam.transforms.window import GlobalWindow, GlobalWindows
 from apache_beam.utils.timestamp import Timestamp
 
 from mmup_core.errors import InputError
-from mmup_core.terms import Terms
+from mmup_core.problem.terms import Terms
 from mmup_pipeline import counters, storage
 from mmup_pipeline.reading.agents import Agents, load_agents
 from mmup_pipeline.reading.rows import check_kind

@@ -6,10 +6,10 @@ from typing import Any
 
 import pyarrow as pa
 
-from mmup_core.batch import Batch
 from mmup_core.certificate.agent import Claims
-from mmup_core.certificate.tally import Tally
-from mmup_core.columns import concat
+from mmup_core.certificate.whole_plan import Tally
+from mmup_core.columnar.arrow import concat
+from mmup_core.problem.agent_rows import Batch
 from mmup_pipeline.faults import Faults, unreadable
 from mmup_pipeline.screen import screen
 from mmup_pipeline.verify.buckets import Piece, by_agent

@@ -10,9 +10,9 @@ from typing import Any
 import apache_beam as beam
 import pyarrow as pa
 
-from mmup_core.certificate.tally import Tally
+from mmup_core.certificate.whole_plan import Tally
 from mmup_core.errors import InputError
-from mmup_core.schemas import SCHEMAS
+from mmup_core.output.schemas import SCHEMAS
 from mmup_pipeline import progress, storage
 from mmup_pipeline.published import read_batches
 from mmup_pipeline.verify.buckets import Piece, bucket_count, deal

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from mmup_core.certificate.agent import AgentTerms
 from mmup_core.errors import SHOWN, InputError
-from mmup_core.terms import Terms
+from mmup_core.problem.terms import Terms
 from mmup_pipeline import storage
 from mmup_pipeline.published import PublishedRun
 from mmup_pipeline.read import ReadEdges

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mmup_core.jit import kernel
+from mmup_core.columnar.jit import kernel
 
 Bools = NDArray[np.bool_]
 Floats = NDArray[np.float64]

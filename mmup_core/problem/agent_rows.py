@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.arrays import Bools, Ints, offsets_of, ranges
-from mmup_core.columns import ranked, repeated, stretches, whole
-from mmup_core.sorting import sort_within
+from mmup_core.columnar.arrow import ranked, repeated, stretches, whole
+from mmup_core.columnar.ragged import Bools, Ints, offsets_of, ranges
+from mmup_core.columnar.sorting import sort_within
 
 
 @dataclass(frozen=True)

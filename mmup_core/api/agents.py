@@ -9,17 +9,17 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import ArrayLike
 
-from mmup_core.arrays import Floats, offsets_of
-from mmup_core.batch import Batch
-from mmup_core.checks import cost_faults
-from mmup_core.columns import TEXT
-from mmup_core.curves import NAMES, Curves, curves_of
+from mmup_core.api.graphs import Network, is_graph
+from mmup_core.columnar.arrow import TEXT
+from mmup_core.columnar.ragged import Floats, offsets_of
+from mmup_core.curves.gabow_tarjan import checked_costs
+from mmup_core.curves.table import NAMES, Curves, curves_of
 from mmup_core.errors import InputError
 from mmup_core.matroids import KINDS, Graphic, Matroid
 from mmup_core.matroids.direct_sum import DirectSum
-from mmup_core.matroids.values import is_missing, listed
-from mmup_core.networks import Network, is_graph
-from mmup_core.swaps import checked_costs
+from mmup_core.matroids.encoding import is_missing, listed
+from mmup_core.problem.agent_rows import Batch
+from mmup_core.problem.checks import cost_faults
 
 
 class Agent(NamedTuple):

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmup_core.arrays import Bools, Floats, Ints, offsets_of
-from mmup_core.penalties import Penalty
+from mmup_core.columnar.ragged import Bools, Floats, Ints, offsets_of
+from mmup_core.penalties.kinds import Penalty
 
 _EDGE = 500
 """A number between 2**-500 and 2**500 is its own key."""

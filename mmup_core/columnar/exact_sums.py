@@ -5,8 +5,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from mmup_core.arrays import Floats
-from mmup_core.jit import inline
+from mmup_core.columnar.jit import inline
+from mmup_core.columnar.ragged import Floats
 
 Exact = Fraction | None
 """An exact sum of floats, or None where a term was not finite."""

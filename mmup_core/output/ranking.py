@@ -8,17 +8,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.allocation import Shortlist
-from mmup_core.arrays import Floats
-from mmup_core.columns import concat, finite, floats, ranked
-from mmup_core.curves import Curves
-from mmup_core.jit import kernel
-from mmup_core.schemas import SCHEMAS
-from mmup_core.share import Share
-from mmup_core.steps import ORDER, Choices
-from mmup_core.sums import add, rounded
-from mmup_core.terms import Terms
-from mmup_core.totals import Standing
+from mmup_core.allocation.candidates import ORDER, Choices
+from mmup_core.allocation.top_k import Shortlist
+from mmup_core.columnar.arrow import concat, finite, floats, ranked
+from mmup_core.columnar.exact_sums import add, rounded
+from mmup_core.columnar.jit import kernel
+from mmup_core.columnar.ragged import Floats
+from mmup_core.curves.table import Curves
+from mmup_core.output.rows import Share
+from mmup_core.output.schemas import SCHEMAS
+from mmup_core.output.totals import Standing
+from mmup_core.problem.terms import Terms
 
 
 def rank_upgrades(upgrades: Sequence[pa.Table], final: Standing, objective: str) -> pa.Table:

@@ -8,14 +8,14 @@ from typing import Any
 
 import pyarrow as pa
 
+from mmup_core.api.agents import Agent, Attributes, Site, curves_of_sites, labels, read_agent
+from mmup_core.api.graphs import Graph
+from mmup_core.api.plan import Plan
 from mmup_core.errors import InputError
 from mmup_core.matroids.direct_sum import blaming
-from mmup_core.matroids.values import checked_count, is_missing
-from mmup_core.networks import Graph
-from mmup_core.penalties import parse_penalty
-from mmup_core.plan import Plan
-from mmup_core.sites import Agent, Attributes, Site, curves_of_sites, labels, read_agent
-from mmup_core.terms import AGENT_SCHEMA, Terms
+from mmup_core.matroids.encoding import checked_count, is_missing
+from mmup_core.penalties.kinds import parse_penalty
+from mmup_core.problem.terms import AGENT_SCHEMA, Terms
 
 
 def solve(

@@ -7,13 +7,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.arrays import Bools, Ints, offsets_of, owners, ranges
-from mmup_core.columns import finite, floats, repeated
-from mmup_core.curves import NAMES, Curves, identity
-from mmup_core.sorting import rising, sort_within
-from mmup_core.steps import Choices
-from mmup_core.swaps import replaces_any
-from mmup_core.totals import Standing, Totals
+from mmup_core.allocation.candidates import Choices
+from mmup_core.columnar.arrow import finite, floats, repeated
+from mmup_core.columnar.ragged import Bools, Ints, offsets_of, owners, ranges
+from mmup_core.columnar.sorting import rising, sort_within
+from mmup_core.curves.gabow_tarjan import replaces_any
+from mmup_core.curves.table import NAMES, Curves, identity
+from mmup_core.output.totals import Standing, Totals
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from mmup_core.arrays import Floats
+from mmup_core.columnar.ragged import Floats
 from mmup_core.errors import InputError
 
 

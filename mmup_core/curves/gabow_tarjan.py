@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmup_core.arrays import Bools, Floats, Ints
-from mmup_core.checks import cost_faults
+from mmup_core.columnar.exact_sums import add
+from mmup_core.columnar.jit import kernel
+from mmup_core.columnar.ragged import Bools, Floats, Ints
+from mmup_core.columnar.sorting import Key, falling, rising, sort_within
 from mmup_core.errors import InputError
-from mmup_core.jit import kernel
 from mmup_core.matroids import Matroid
-from mmup_core.matroids.values import checked_count, is_missing
-from mmup_core.sorting import Key, falling, rising, sort_within
-from mmup_core.sums import add
+from mmup_core.matroids.encoding import checked_count, is_missing
+from mmup_core.problem.checks import cost_faults
 
 
 class Swaps(NamedTuple):

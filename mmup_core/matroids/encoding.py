@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.arrays import Bools, Ints, offsets_of, owners
-from mmup_core.batch import Batch
-from mmup_core.columns import whole
+from mmup_core.columnar.arrow import whole
+from mmup_core.columnar.ragged import Bools, Ints, offsets_of, owners
 from mmup_core.errors import InputError
+from mmup_core.problem.agent_rows import Batch
 
 
 def checked_count(name: str, value: object) -> int:

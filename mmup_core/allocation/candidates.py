@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmup_core.arrays import Bools, Floats, Ints, owners, ranges
-from mmup_core.curves import Curves
+from mmup_core.columnar.jit import kernel
+from mmup_core.columnar.ragged import Bools, Floats, Ints, owners, ranges
+from mmup_core.curves.table import Curves
 from mmup_core.errors import SHOWN
-from mmup_core.jit import kernel
-from mmup_core.terms import AgentTerms, Terms
+from mmup_core.problem.terms import AgentTerms, Terms
 from mmup_core.wording import counted
 
 ORDER = ("first", "second", "agent", "step")

@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from mmup_core.arrays import Bools, Ints, offsets_of
-from mmup_core.columns import floats
-from mmup_core.curves import Curves
+from mmup_core.api.agents import Site
+from mmup_core.api.graphs import Graph
+from mmup_core.columnar.arrow import floats
+from mmup_core.columnar.ragged import Bools, Ints, offsets_of
+from mmup_core.curves.gabow_tarjan import replaces_any
+from mmup_core.curves.table import Curves
 from mmup_core.errors import InputError
-from mmup_core.networks import Graph
-from mmup_core.planning import allocate, rank_upgrades
-from mmup_core.schemas import plain
-from mmup_core.sites import Site
-from mmup_core.swaps import replaces_any
-from mmup_core.terms import Terms
+from mmup_core.output.ranking import allocate, rank_upgrades
+from mmup_core.output.schemas import plain
+from mmup_core.problem.terms import Terms
 from mmup_core.wording import counted, element, number
 
 _TABLES = ("plan", "agents", "curves", "basis")

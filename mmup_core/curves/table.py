@@ -8,12 +8,21 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.arrays import Floats, Ints, count_within, offsets_of, ranges
-from mmup_core.batch import Batch, text_column
-from mmup_core.columns import TEXT, coded_together, concat, floats, no_rows, ranked, repeated, whole
+from mmup_core.columnar.arrow import (
+    TEXT,
+    coded_together,
+    concat,
+    floats,
+    no_rows,
+    ranked,
+    repeated,
+    whole,
+)
+from mmup_core.columnar.ragged import Floats, Ints, count_within, offsets_of, ranges
+from mmup_core.columnar.sorting import Key
+from mmup_core.curves.gabow_tarjan import find_swaps
 from mmup_core.matroids import KINDS, Matroid
-from mmup_core.sorting import Key
-from mmup_core.swaps import find_swaps
+from mmup_core.problem.agent_rows import Batch, text_column
 
 NAMES = ("edge_id", "source", "target")
 """The columns that name an element. Any of them may be absent."""

@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.arrays import Ints
-from mmup_core.columns import TEXT, coded, codes_of, floats, rows_for
+from mmup_core.columnar.arrow import TEXT, coded, codes_of, floats, rows_for
+from mmup_core.columnar.ragged import Ints
 from mmup_core.errors import InputError
-from mmup_core.penalties import parse_penalty
-from mmup_core.weighing import Weighing
+from mmup_core.penalties.kinds import parse_penalty
+from mmup_core.penalties.weighted import Weighing
 
 OBJECTIVES = ("sum", "max")
 MAX_COUNT = 2**53

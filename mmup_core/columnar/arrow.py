@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.arrays import Floats, Ints
+from mmup_core.columnar.ragged import Floats, Ints
 
 TEXT = pa.large_string()
 CODED_TEXT = pa.dictionary(pa.int32(), TEXT)

@@ -7,8 +7,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from mmup_core.arrays import Floats
-from mmup_core.sums import Exact, add_exact, exact_sum, rounded
+from mmup_core.columnar.exact_sums import Exact, add_exact, exact_sum, rounded
+from mmup_core.columnar.ragged import Floats
 
 
 @dataclass(frozen=True)

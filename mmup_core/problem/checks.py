@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mmup_core.arrays import Floats
-from mmup_core.batch import Batch, text_column
-from mmup_core.columns import coded, codes_of
+from mmup_core.columnar.arrow import coded, codes_of
+from mmup_core.columnar.ragged import Floats
+from mmup_core.columnar.sorting import sort_within
 from mmup_core.errors import Fault
-from mmup_core.sorting import sort_within
+from mmup_core.problem.agent_rows import Batch, text_column
 
 MAX_COST = 1e290
 """The largest finite cost: no sum of such costs overflows."""

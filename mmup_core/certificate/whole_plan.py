@@ -7,7 +7,6 @@ from fractions import Fraction
 from functools import partial
 
 from mmup_core.certificate.agent import AgentTerms, Claims, ProvedAgent, Upgrade
-from mmup_core.certificate.bases import Columns
 from mmup_core.certificate.claims import (
     TOLERANCE,
     RefutedError,
@@ -16,8 +15,9 @@ from mmup_core.certificate.claims import (
     expect_values,
     false_claim,
 )
-from mmup_core.certificate.steps import Rivals
-from mmup_core.certificate.values import INFINITE, ZERO, Span
+from mmup_core.certificate.exchange import Rivals
+from mmup_core.certificate.greedy import Columns
+from mmup_core.certificate.intervals import INFINITE, ZERO, Span
 from mmup_core.errors import SHOWN
 
 _COUNTS = (

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from mmup_core.certificate.claims import shown
-from mmup_core.certificate.values import INFINITE, Figure, Span, Valuation
+from mmup_core.certificate.intervals import INFINITE, Figure, Span, Valuation
 
 
 class Step(NamedTuple):

@@ -13,10 +13,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.arrays import Floats, Ints
-from mmup_core.columns import TEXT, floats, no_rows, ranked, rows_for
+from mmup_core.allocation.candidates import ORDER, Choices
+from mmup_core.columnar.arrow import TEXT, floats, no_rows, ranked, rows_for
+from mmup_core.columnar.ragged import Floats, Ints
 from mmup_core.errors import SHOWN, InputError, itemize
-from mmup_core.steps import ORDER, Choices
 
 _NO_STEPS = no_rows(dict(zip(ORDER, (pa.float64(), pa.float64(), TEXT, pa.int64()), strict=True)))
 

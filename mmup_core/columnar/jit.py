@@ -5,7 +5,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from mmup_core.kernel_cache import KernelCache
+from mmup_core.columnar.kernel_cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 

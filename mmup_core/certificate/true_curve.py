@@ -12,7 +12,7 @@ from fractions import Fraction
 from itertools import accumulate
 from operator import sub
 
-from mmup_core.certificate.bases import KINDS, Columns, Matroid
+from mmup_core.certificate.greedy import KINDS, Columns, Matroid
 from mmup_core.errors import InputError
 
 

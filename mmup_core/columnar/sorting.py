@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from mmup_core.arrays import Floats, Ints
-from mmup_core.jit import kernel
+from mmup_core.columnar.jit import kernel
+from mmup_core.columnar.ragged import Floats, Ints
 
 Key = Callable[[Ints], Ints]
 """Gives the sort keys, as integers >= 0, of the rows that it is asked about."""

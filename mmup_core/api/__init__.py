@@ -1,0 +1,1 @@
+"""The functions and classes that `mmup_core` exports for agents in memory."""

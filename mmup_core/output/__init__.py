@@ -1,0 +1,1 @@
+"""The output tables and their columns, and the totals of the summary."""
