@@ -7,12 +7,12 @@ import pyarrow as pa
 from mmup_core.columnar.arrow import concat
 from mmup_core.errors import InputError
 from mmup_core.problem.agent_rows import Batch
-from mmup_pipeline.faults import Faults
-from mmup_pipeline.reading.agents import load_agents
+from mmup_pipeline.files.listing import list_files, share_out
+from mmup_pipeline.reading.agent_checks import screen
+from mmup_pipeline.reading.agents_file import load_agents
+from mmup_pipeline.reading.bad_rows import Faults
 from mmup_pipeline.reading.edges import EdgeReader
-from mmup_pipeline.reading.listing import list_files, share_out
-from mmup_pipeline.reading.rows import check_rows
-from mmup_pipeline.screen import screen
+from mmup_pipeline.reading.row_checks import check_rows
 
 COLUMNS = ["agent", "edge_id", "source", "target", "default_cost", "upgraded_cost"]
 HEADER = ",".join(COLUMNS) + "\n"

@@ -27,7 +27,7 @@ def started(args, before="", env=None, prefix=(), **popen):
     """`mmup ARGS` in a process group of its own, after the Python statements `before`."""
     code = (
         "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        f"{before}\nfrom mmup_pipeline.process import main; main()"
+        f"{before}\nfrom mmup_pipeline.cli.process import main; main()"
     )
     with subprocess.Popen(
         [*map(str, prefix), sys.executable, "-c", code, *map(str, args)],
@@ -54,13 +54,13 @@ def stuck_in_a_kernel(flag):
 import ctypes, logging, pathlib
 signal.alarm(900)  # In case the test itself is killed.
 logging.basicConfig(handlers=[logging.NullHandler()])
-import mmup_pipeline.compute
+import mmup_pipeline.batch.compute
 def forever(batch):
     pathlib.Path({str(flag)!r}).touch()
     lock = ctypes.create_string_buffer(128)
     for _ in range(2):
         ctypes.CDLL(None).pthread_mutex_lock(lock)
-mmup_pipeline.compute.compute_curves = forever
+mmup_pipeline.batch.compute.compute_curves = forever
 """
 
 
@@ -101,7 +101,7 @@ def assert_settled(output):
 def stage(run):
     """Write the files of a small run, with no job."""
     from mmup_core.output.schemas import SCHEMAS
-    from mmup_pipeline import storage
+    from mmup_pipeline.files import storage
 
     for table in TABLES:
         with storage.create(storage.join(run.staged, table, "part-000000.parquet")) as file:
@@ -111,7 +111,7 @@ def stage(run):
 
 
 def publish(output, keep_runs=None):
-    from mmup_pipeline.runs import staged_run
+    from mmup_pipeline.runs.staging import staged_run
 
     with staged_run(output) as run:
         stage(run)

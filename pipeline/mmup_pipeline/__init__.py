@@ -7,13 +7,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from mmup_pipeline.allocate import AllocateUpgrades
-    from mmup_pipeline.compute import ComputeCurves
-    from mmup_pipeline.read import ReadEdges
+    from mmup_pipeline.batch.allocate import AllocateUpgrades
+    from mmup_pipeline.batch.compute import ComputeCurves
+    from mmup_pipeline.batch.write import WritePlan
+    from mmup_pipeline.reading.transform import ReadEdges
     from mmup_pipeline.streaming.changes import Snapshot
     from mmup_pipeline.streaming.follower import PlanUpdate
     from mmup_pipeline.streaming.update import UpdatePlan
-    from mmup_pipeline.write import WritePlan
 
 __all__ = [
     "AllocateUpgrades",
@@ -26,13 +26,13 @@ __all__ = [
 ]
 
 _MODULES = {
-    "AllocateUpgrades": "allocate",
-    "ComputeCurves": "compute",
+    "AllocateUpgrades": "batch.allocate",
+    "ComputeCurves": "batch.compute",
     "PlanUpdate": "streaming.follower",
-    "ReadEdges": "read",
+    "ReadEdges": "reading.transform",
     "Snapshot": "streaming.changes",
     "UpdatePlan": "streaming.update",
-    "WritePlan": "write",
+    "WritePlan": "batch.write",
 }
 
 

@@ -1,6 +1,6 @@
 """`python -m mmup_pipeline` is the `mmup` command."""
 
-from mmup_pipeline.process import main
+from mmup_pipeline.cli.process import main
 
 if __name__ == "__main__":
     main()

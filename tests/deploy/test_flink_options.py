@@ -2,7 +2,7 @@
 
 import pytest
 
-from mmup_pipeline.runner import new_pipeline, split_options
+from mmup_pipeline.runtime.beam_options import new_pipeline, split_options
 
 
 @pytest.mark.parametrize(

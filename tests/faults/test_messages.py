@@ -9,7 +9,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from mmup_pipeline import arguments, compute, console, failures, launch, progress, storage
+from mmup_pipeline.batch import compute
+from mmup_pipeline.cli import parsing
+from mmup_pipeline.files import storage
+from mmup_pipeline.runtime import console, job_errors, launch, progress
 from processes import TINY, plan
 
 
@@ -49,10 +52,10 @@ def test_a_mistyped_command_gets_a_suggestion(mmup):
 
 
 def test_no_option_of_beams_is_taken_for_a_slip():
-    names = arguments._beam_names()
+    names = parsing._beam_names()
     assert "--runner" in names
     for command in ("plan", "watch", "verify"):
-        assert arguments._check_spelling(arguments.options.parser(), [command, *names])
+        assert parsing._check_spelling(parsing.options.parser(), [command, *names])
 
 
 def test_s3_without_its_extra_says_what_to_install(mmup, monkeypatch):
@@ -68,7 +71,7 @@ def test_s3_without_its_extra_says_what_to_install(mmup, monkeypatch):
         (MemoryError(), 1, "the job failed: out of memory"),
         (OSError(28, "No space left on device"), 1, "the job failed: No space left on device"),
         (TypeError("a bug"), 1, "the job failed: TypeError: a bug"),
-        (failures.InputError("a.csv changed"), 2, "a.csv changed"),
+        (job_errors.InputError("a.csv changed"), 2, "a.csv changed"),
     ],
 )
 def test_an_error_on_a_worker_is_one_line(mmup, tmp_path, monkeypatch, error, status, expected):
@@ -91,11 +94,11 @@ def test_the_cause_is_found_in_a_clusters_report():
         )
 
     full = report("RuntimeError: OSError: [Errno 28] No space left on device: '/out'")
-    assert (failures.refusal(full), failures.reason(full)) == (
+    assert (job_errors.refusal(full), job_errors.reason(full)) == (
         None,
         "No space left on device: '/out'",
     )
-    assert failures.refusal(report("mmup_core.errors.InputError: a changed")) == "a changed"
+    assert job_errors.refusal(report("mmup_core.errors.InputError: a changed")) == "a changed"
 
 
 def test_an_interrupt_cancels_a_job_on_a_cluster(monkeypatch):
@@ -116,7 +119,7 @@ def test_an_interrupt_cancels_a_job_on_a_cluster(monkeypatch):
 
 def test_a_job_that_was_cancelled_from_outside_has_failed():
     job = SimpleNamespace(wait_until_finish=lambda: "CANCELLED")
-    with pytest.raises(failures.JobError, match="CANCELLED"):
+    with pytest.raises(job_errors.JobError, match="CANCELLED"):
         launch.run_to_end(SimpleNamespace(runner=None, run=lambda: job))
 
 

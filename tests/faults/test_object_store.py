@@ -16,10 +16,10 @@ from moto.server import ThreadedMotoServer
 from drivers import TABLES, read_run
 from inventories import read
 from mmup_core import InputError
-from mmup_pipeline import storage
-from mmup_pipeline.publishing import base
-from mmup_pipeline.reading.listing import list_files
-from mmup_pipeline.runs import Run, staged_run
+from mmup_pipeline.files import storage
+from mmup_pipeline.files.listing import list_files
+from mmup_pipeline.runs.publishing import base
+from mmup_pipeline.runs.staging import Run, staged_run
 from processes import TINY, finished, plan, publish, stage
 
 OUT = "s3://bucket/out"

@@ -15,15 +15,17 @@ import pytest
 
 from drivers import read_run
 from mmup_core import InputError
-from mmup_pipeline import runs, storage, write
-from mmup_pipeline.runs import Run, staged_run
+from mmup_pipeline.batch import write
+from mmup_pipeline.files import storage
+from mmup_pipeline.runs import staging
+from mmup_pipeline.runs.staging import Run, staged_run
 from processes import assert_settled, contents, finished, plan, publish, stage, whole_runs
 
 # Forks a publisher for each n, which gets SIGKILL just before its nth change to the file system.
 KILL_AT_EVERY_STEP = """
 import itertools, os, pathlib, sys
 from processes import *
-from mmup_pipeline.runs import staged_run
+from mmup_pipeline.runs.staging import staged_run
 CHANGES = {"os.mkdir", "os.rename", "os.symlink", "os.remove", "os.rmdir", "fcntl.flock"}
 os.fsync = lambda _: None
 for n in itertools.count():
@@ -180,7 +182,7 @@ def test_a_clock_that_was_set_back_still_gives_the_latest_run(tmp_path, monkeypa
             return datetime.now(zone) - timedelta(days=1)
 
     publish(tmp_path)
-    monkeypatch.setattr(runs, "datetime", Yesterday)
+    monkeypatch.setattr(staging, "datetime", Yesterday)
     second = publish(tmp_path, keep_runs=1)
     assert whole_runs(tmp_path) == [second]
 

@@ -11,7 +11,7 @@ from mmup_core.allocation.candidates import Choices
 from mmup_core.allocation.top_k import Shortlist
 from mmup_core.curves.table import compute_curves
 from mmup_core.problem.terms import Terms
-from mmup_pipeline.allocate import ShortlistFn
+from mmup_pipeline.batch.allocate import ShortlistFn
 from oracles import edge_table, graph_sites
 from strategies import random_rows
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from drivers import plan_tables, read_run
 from mmup_core.curves.table import compute_curves
 from mmup_core.problem.terms import Terms
-from mmup_pipeline import group
+from mmup_pipeline.batch import group
 
 
 @pytest.fixture(scope="module", autouse=True)

@@ -6,7 +6,7 @@ import pytest
 
 from inventories import put
 from mmup_core.errors import InputError
-from mmup_pipeline.reading.agents import load_agents
+from mmup_pipeline.reading.agents_file import load_agents
 
 MEANT = [("007", 1.5, "power:2", None), ("7", None, None, 1000)]
 

@@ -11,7 +11,8 @@ import pyarrow.csv
 import pytest
 
 from inventories import HEADER, ROWS, put, read, refusal, table_of
-from mmup_pipeline.reading import limits, text
+from mmup_pipeline.reading import limits
+from mmup_pipeline.reading.formats.text import decoding
 
 BODY = """\
 007,1,NA,Zürich,1234.5,0.35
@@ -23,10 +24,10 @@ CLEAN = HEADER + BODY
 GERMAN = re.sub(r"(?<=\d)\.", ",", CLEAN.replace(",", ";")).replace(";12", ";1.2")
 
 
-@pytest.fixture(params=[text.PIECE_BYTES, 7], ids=["whole", "in pieces"])
+@pytest.fixture(params=[decoding.PIECE_BYTES, 7], ids=["whole", "in pieces"])
 def save(request, tmp_path, monkeypatch):
     """Write a file. Each test runs again with every row cut across the pieces that are read."""
-    monkeypatch.setattr(text, "PIECE_BYTES", request.param)
+    monkeypatch.setattr(decoding, "PIECE_BYTES", request.param)
     return lambda content: put(tmp_path / "links.csv", content)
 
 

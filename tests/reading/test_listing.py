@@ -6,7 +6,7 @@ import pytest
 
 from inventories import HEADER, put, read, refusal
 from mmup_core.errors import InputError
-from mmup_pipeline.reading.listing import list_files
+from mmup_pipeline.files.listing import list_files
 
 ROW = "source,target,default_cost,upgraded_cost\na,b,2,1\n"
 

@@ -13,7 +13,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from inventories import COLUMNS, ROWS, put, read, read_tables, refusal, table_of
-from mmup_pipeline.reading import limits, listing
+from mmup_pipeline.files import listing
+from mmup_pipeline.reading import limits
 
 NUMBERED = [("7", "1", "10", "20", 9.0, 4.0), ("7", "2", "20", "30", 8.0, None)]
 NAMES = COLUMNS[:4]

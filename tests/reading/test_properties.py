@@ -22,7 +22,7 @@ from mmup_core.curves.table import compute_curves
 from mmup_core.errors import InputError
 from mmup_core.penalties.kinds import parse_penalty
 from mmup_core.problem.terms import Terms
-from mmup_pipeline.reading.agents import load_agents
+from mmup_pipeline.reading.agents_file import load_agents
 
 NAMES = ["7", "007", "12", "7.0", "NA", "null", "Zürich", "a,b;c\td", 'say "x"', "two\nlines", "#1"]
 

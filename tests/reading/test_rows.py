@@ -5,9 +5,9 @@ import pytest
 
 from inventories import ROWS, put, read, read_tables, refusal, table_of
 from mmup_core.problem.agent_rows import Batch
-from mmup_pipeline.faults import rejected_rows
-from mmup_pipeline.reading.rows import check_rows
-from mmup_pipeline.screen import screen
+from mmup_pipeline.reading.agent_checks import screen
+from mmup_pipeline.reading.bad_rows import rejected_rows
+from mmup_pipeline.reading.row_checks import check_rows
 
 MIXED = """\
 agent,edge_id,source,target,capacity,default_cost,upgraded_cost

@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.inputs import Inventory
 from drivers import read_run
-from mmup_pipeline.report import budgets, packing, page, sites
+from mmup_pipeline.report import budgets, packing, page, site_tables
 
 TINY = Path(__file__).parents[2] / "data" / "tiny.csv"
 INVENTORY = Inventory(sites=12, nodes=9, edges=20)
@@ -214,10 +214,10 @@ def test_another_matroid_lists_its_basis(plan, report):
 def test_a_page_without_room_for_all_says_so_and_stays_right(plan, report, monkeypatch):
     monkeypatch.setattr(budgets, "MOST_UPGRADES", 20)
     monkeypatch.setattr(budgets, "_COARSE_STOPS", 4)
-    monkeypatch.setattr(sites, "MOST_SITES", 40)
-    monkeypatch.setattr(sites, "_MOST_LINKS", 25)
+    monkeypatch.setattr(site_tables, "MOST_SITES", 40)
+    monkeypatch.setattr(site_tables, "_MOST_LINKS", 25)
     monkeypatch.setattr(packing, "_EXACT_ROWS", 0)
-    monkeypatch.setattr("mmup_pipeline.published._BATCH_ROWS", 37)
+    monkeypatch.setattr("mmup_pipeline.runs.reader._BATCH_ROWS", 37)
     table = Inventory(sites=300, nodes=6, edges=9).table()
     output = plan(table, 400)
     view, run = report(output), read_run(output)

@@ -4,10 +4,10 @@ import sys
 
 import pytest
 
-from mmup_pipeline.reading.listing import InputFile
-from mmup_pipeline.streaming import settling
-from mmup_pipeline.streaming.inventory import Inventory, Watched
-from mmup_pipeline.streaming.settling import Look, Settling, Stamp
+from mmup_pipeline.files.listing import InputFile
+from mmup_pipeline.watch import settling
+from mmup_pipeline.watch.inventory import Inventory, Watched
+from mmup_pipeline.watch.settling import Look, Settling, Stamp
 
 HEADER = "agent,source,target,default_cost,upgraded_cost\n"
 

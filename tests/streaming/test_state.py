@@ -7,8 +7,8 @@ import pytest
 from drivers import plan_rows
 from mmup_core.problem.terms import Terms
 from mmup_pipeline import Snapshot
-from mmup_pipeline.reading.agents import load_agents
-from mmup_pipeline.streaming import entries, planner, sites, update
+from mmup_pipeline.reading.agents_file import load_agents
+from mmup_pipeline.streaming import entries, partitions, planner, update
 from mmup_pipeline.streaming.changes import Change, ChangeCoder, Origin, change_of
 from mmup_pipeline.streaming.follower import Follower, Rules
 from oracles import edge_table, link
@@ -33,8 +33,8 @@ class Cell:
 
 @pytest.fixture(autouse=True)
 def _small(monkeypatch):
-    monkeypatch.setattr(sites, "_LEAST_PART_EDGES", 16)
-    monkeypatch.setattr(sites, "_SLACK_BYTES", 0)
+    monkeypatch.setattr(partitions, "_LEAST_PART_EDGES", 16)
+    monkeypatch.setattr(partitions, "_SLACK_BYTES", 0)
     monkeypatch.setattr(entries, "_ENTRY_ROWS", 20)
     monkeypatch.setattr(planner, "_STRIDE", 2)
 

@@ -22,8 +22,8 @@ import pytest
 from drivers import TABLES
 from mmup_pipeline import PlanUpdate
 from mmup_pipeline.cli import main
-from mmup_pipeline.streaming import sites
-from mmup_pipeline.streaming.source import STOP
+from mmup_pipeline.streaming import partitions
+from mmup_pipeline.watch.source import STOP
 from oracles import edge_table, element_table, link
 from strategies import random_elements, random_rows
 
@@ -116,7 +116,9 @@ class Scene:
 
 @pytest.fixture
 def scene(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(sites, "_LEAST_PART_EDGES", 16)  # So that a few sites make several parts.
+    monkeypatch.setattr(
+        partitions, "_LEAST_PART_EDGES", 16
+    )  # So that a few sites make several parts.
     return Scene(tmp_path, capsys)
 
 
@@ -265,7 +267,7 @@ def test_nothing_of_an_update_stays_in_memory(scene):
                 gc.collect()
                 counts.append(Counter(type(thing) for thing in gc.get_objects()))
     # The runner's metrics were kept in generators. The watcher may be caught in a few.
-    for kind in GeneratorType, sites.Part, PlanUpdate:
+    for kind in GeneratorType, partitions.Part, PlanUpdate:
         assert counts[1][kind] - counts[0][kind] < 20
 
 

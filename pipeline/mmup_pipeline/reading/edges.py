@@ -10,20 +10,21 @@ import pyarrow.compute as pc
 from mmup_core.columnar.arrow import TEXT, repeated, whole
 from mmup_core.errors import InputError
 from mmup_core.matroids import KINDS
-from mmup_pipeline.faults import FILE, ROW, file_fault, row_faults
-from mmup_pipeline.reading.formats import Cells, read_cells
+from mmup_pipeline.files.listing import Portion
+from mmup_pipeline.files.paths import stem
+from mmup_pipeline.reading.bad_rows import FILE, ROW, file_fault, row_faults
+from mmup_pipeline.reading.blocks import BATCH_ROWS, UnreadableError
+from mmup_pipeline.reading.cells.numbers import MARKS
+from mmup_pipeline.reading.formats.detect import Cells, read_cells
 from mmup_pipeline.reading.headers import Wanted
-from mmup_pipeline.reading.listing import Portion
-from mmup_pipeline.reading.numbers import MARKS
-from mmup_pipeline.reading.paths import stem, with_folders
-from mmup_pipeline.reading.rows import (
+from mmup_pipeline.reading.hive import with_folders
+from mmup_pipeline.reading.row_checks import (
     COMMON,
     MissingColumnsError,
     check_kind,
     check_rows,
     columns_for,
 )
-from mmup_pipeline.reading.source import BATCH_ROWS, UnreadableError
 
 _BATCH_BYTES = 64 << 20
 

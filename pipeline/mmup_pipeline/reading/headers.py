@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import pyarrow as pa
 
-from mmup_pipeline.reading.source import UnreadableError
+from mmup_pipeline.reading.blocks import UnreadableError
 
 _SHOWN_COLUMNS = 30
 _SHOWN_LENGTH = 60

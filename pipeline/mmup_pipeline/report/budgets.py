@@ -8,8 +8,8 @@ import pyarrow as pa
 from mmup_core.columnar.arrow import finite, floats
 from mmup_core.columnar.ragged import Ints
 from mmup_core.output.schemas import SCHEMAS
-from mmup_pipeline.published import PublishedRun
 from mmup_pipeline.report.packing import batches
+from mmup_pipeline.runs.reader import PublishedRun
 
 MOST_UPGRADES = 100_000
 _COARSE_STOPS = 1_000

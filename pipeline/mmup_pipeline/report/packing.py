@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from mmup_core.columnar.arrow import finite, floats
 from mmup_core.columnar.ragged import Floats
 from mmup_core.errors import InputError
-from mmup_pipeline.published import PublishedRun, read_batches
+from mmup_pipeline.runs.reader import PublishedRun, read_batches
 
 LONGEST_NAME = 120
 _EXACT_ROWS = 10_000

@@ -12,11 +12,11 @@ from plotly.offline import get_plotlyjs
 
 from mmup_core.errors import InputError
 from mmup_core.wording import counted
-from mmup_pipeline.published import PublishedRun
 from mmup_pipeline.report import words
 from mmup_pipeline.report.budgets import Budgets
 from mmup_pipeline.report.packing import batches, fit, short
-from mmup_pipeline.report.sites import LARGEST_TREE, Drawings, Sites
+from mmup_pipeline.report.site_tables import LARGEST_TREE, Drawings, Sites
+from mmup_pipeline.runs.reader import PublishedRun
 
 MOST_BYTES = 9_800_000
 """The room for Plotly and the data. The rest of the page is far less than is left of 10 MB."""

@@ -6,7 +6,7 @@ from typing import Any
 
 from mmup_core.wording import counted, fall, number
 from mmup_pipeline.report.packing import short
-from mmup_pipeline.report.sites import LARGEST_TREE
+from mmup_pipeline.report.site_tables import LARGEST_TREE
 
 Summary = Mapping[str, Any]
 

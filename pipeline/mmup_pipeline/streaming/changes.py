@@ -11,10 +11,10 @@ import pyarrow as pa
 
 from mmup_core.columnar.arrow import CODED_TEXT, repeated
 from mmup_core.errors import Fault, InputError
-from mmup_pipeline.faults import COLUMN, FILE, REASON, ROW, mark
-from mmup_pipeline.reading.cells import convert
-from mmup_pipeline.reading.rows import MissingColumnsError, check_rows
-from mmup_pipeline.spill import pack, unpack
+from mmup_pipeline.files.spill import pack, unpack
+from mmup_pipeline.reading.bad_rows import COLUMN, FILE, REASON, ROW, mark
+from mmup_pipeline.reading.cells.convert import convert
+from mmup_pipeline.reading.row_checks import MissingColumnsError, check_rows
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,11 @@ from mmup_core.columnar.arrow import TEXT, concat, ranked, whole
 from mmup_core.columnar.ragged import Ints
 from mmup_core.curves.table import NO_ROWS, Curves, compute_curves
 from mmup_core.problem.agent_rows import Batch
-from mmup_pipeline import counters
-from mmup_pipeline.screen import screen
-from mmup_pipeline.spill import pack, unpack
+from mmup_pipeline.files.spill import pack, unpack
+from mmup_pipeline.reading.agent_checks import screen
+from mmup_pipeline.runtime import counters
+from mmup_pipeline.runtime.threads import each
 from mmup_pipeline.streaming.changes import Change
-from mmup_pipeline.streaming.threads import each
 
 _ENTRY_ROWS = 1 << 18
 

@@ -15,12 +15,12 @@ from mmup_core.output.schemas import plain
 from mmup_core.output.totals import Totals
 from mmup_core.problem.agent_rows import text_column
 from mmup_core.problem.terms import Terms
-from mmup_pipeline.faults import Faults, unreadable
+from mmup_pipeline.reading.bad_rows import Faults, unreadable
+from mmup_pipeline.runs.writer import NO_INPUTS
 from mmup_pipeline.streaming.changes import Origin
+from mmup_pipeline.streaming.partitions import Sites
 from mmup_pipeline.streaming.planner import Allotment, Planner
 from mmup_pipeline.streaming.publisher import Publisher
-from mmup_pipeline.streaming.sites import Sites
-from mmup_pipeline.tables import NO_INPUTS
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,9 +13,9 @@ from mmup_core.columnar.ragged import Floats, Ints
 from mmup_core.output.rows import Share
 from mmup_core.output.schemas import SCHEMAS, plain
 from mmup_core.problem.terms import Terms
-from mmup_pipeline.streaming.sites import Part
-from mmup_pipeline.streaming.threads import each
-from mmup_pipeline.tables import Written
+from mmup_pipeline.runs.writer import Written
+from mmup_pipeline.runtime.threads import each
+from mmup_pipeline.streaming.partitions import Part
 
 _STRIDE = 32
 

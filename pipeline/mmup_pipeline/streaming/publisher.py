@@ -13,14 +13,14 @@ from mmup_core.columnar.ragged import Ints
 from mmup_core.errors import InputError
 from mmup_core.output.schemas import SCHEMAS
 from mmup_core.problem.terms import Terms
-from mmup_pipeline import storage
-from mmup_pipeline.failures import JobError
-from mmup_pipeline.published import PublishedRun, read_batches
-from mmup_pipeline.runs import Run, staged_run
+from mmup_pipeline.files import storage
+from mmup_pipeline.runs.reader import PublishedRun, read_batches
+from mmup_pipeline.runs.staging import Run, staged_run
+from mmup_pipeline.runs.writer import Written, finish, table_file, write_table
+from mmup_pipeline.runtime.job_errors import JobError
+from mmup_pipeline.runtime.threads import each
+from mmup_pipeline.streaming.partitions import Part
 from mmup_pipeline.streaming.planner import Allotment
-from mmup_pipeline.streaming.sites import Part
-from mmup_pipeline.streaming.threads import each
-from mmup_pipeline.tables import Written, finish, table_file, write_table
 
 _OF_ONE_RUN = ("run_id", "created_at")
 

@@ -27,9 +27,10 @@ from apache_beam.utils.timestamp import Timestamp
 
 from mmup_core.errors import InputError
 from mmup_core.problem.terms import Terms
-from mmup_pipeline import counters, storage
-from mmup_pipeline.reading.agents import Agents, load_agents
-from mmup_pipeline.reading.rows import check_kind
+from mmup_pipeline.files import storage
+from mmup_pipeline.reading.agents_file import Agents, load_agents
+from mmup_pipeline.reading.row_checks import check_kind
+from mmup_pipeline.runtime import counters
 from mmup_pipeline.streaming.changes import Change, Origin, change_of
 from mmup_pipeline.streaming.entries import solve
 from mmup_pipeline.streaming.follower import Follower, PlanUpdate, Rules

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_pipeline import storage
+from mmup_pipeline.files import storage
 
 _BUCKETS = 128
 _LEAST_ROWS, _MOST_ROWS = 1 << 12, 1 << 18

@@ -10,10 +10,10 @@ from mmup_core.certificate.agent import Claims
 from mmup_core.certificate.whole_plan import Tally
 from mmup_core.columnar.arrow import concat
 from mmup_core.problem.agent_rows import Batch
-from mmup_pipeline.faults import Faults, unreadable
-from mmup_pipeline.screen import screen
+from mmup_pipeline.reading.agent_checks import screen
+from mmup_pipeline.reading.bad_rows import Faults, unreadable
 from mmup_pipeline.verify.buckets import Piece, by_agent
-from mmup_pipeline.verify.problem import Brief
+from mmup_pipeline.verify.stated_problem import Brief
 
 INPUT, TERMS = "input", "terms"
 """The names, beside those of the output tables, of the inventory and the agents file."""

@@ -13,11 +13,12 @@ import pyarrow as pa
 from mmup_core.certificate.whole_plan import Tally
 from mmup_core.errors import InputError
 from mmup_core.output.schemas import SCHEMAS
-from mmup_pipeline import progress, storage
-from mmup_pipeline.published import read_batches
+from mmup_pipeline.files import storage
+from mmup_pipeline.runs.reader import read_batches
+from mmup_pipeline.runtime import progress
 from mmup_pipeline.verify.buckets import Piece, bucket_count, deal
 from mmup_pipeline.verify.check import INPUT, TERMS, check_bucket
-from mmup_pipeline.verify.problem import Brief, Problem
+from mmup_pipeline.verify.stated_problem import Brief, Problem
 
 _REFUSAL = "refusal"
 """Bad input travels as data, under this tag: an exception would be retried."""

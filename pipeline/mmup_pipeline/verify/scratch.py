@@ -11,7 +11,8 @@ from apache_beam.io.filesystem import BeamIOError
 from apache_beam.io.filesystems import FileSystems
 
 from mmup_core.errors import InputError
-from mmup_pipeline import runner, storage
+from mmup_pipeline.files import storage
+from mmup_pipeline.runtime.beam_options import runs_locally
 
 
 @contextmanager
@@ -21,7 +22,7 @@ def scratch_folder(beam_options: Mapping[str, Any], output: str) -> Iterator[str
     It is in `temp_location` if that is given. If not, a local job uses the system's temporary
     folder, and any other the `output` folder, which its workers must reach anyway.
     """
-    default = tempfile.gettempdir() if runner.is_local(beam_options) else output
+    default = tempfile.gettempdir() if runs_locally(beam_options) else output
     parent = storage.absolute(beam_options.get("temp_location") or default)
     folder = storage.join(parent, f".mmup-verify-{uuid.uuid4().hex}")
     try:

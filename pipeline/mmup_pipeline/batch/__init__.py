@@ -1,0 +1,1 @@
+"""The batch job and its transforms. `job` shows how they fit together."""

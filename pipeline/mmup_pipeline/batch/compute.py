@@ -1,0 +1,113 @@
+"""`ComputeCurves`: from rows in any order to every agent's whole curve."""
+
+from dataclasses import dataclass, replace
+
+import apache_beam as beam
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mmup_core.columnar.arrow import whole
+from mmup_core.curves.table import NO_ROWS, Curves, compute_curves, edges_of
+from mmup_core.problem.agent_rows import Batch
+from mmup_pipeline.batch.group import GroupByAgent, Range, gather
+from mmup_pipeline.files import spill, storage
+from mmup_pipeline.reading.agent_checks import screen
+from mmup_pipeline.reading.bad_rows import Faults, file_fault, unreadable
+from mmup_pipeline.reading.row_checks import MissingColumnsError, check_kind, check_rows
+from mmup_pipeline.runtime import counters
+
+
+@dataclass(frozen=True)
+class CurveBatch:
+    """The curves of a range of agents, kept in the scratch folder beside their rows."""
+
+    range: Range
+    path: str
+    agents: int
+    skip_bad_agents: bool
+    faults: Faults
+    """The faults that stop the job."""
+    skipped: Faults
+    """The bad rows of the agents that are left out."""
+
+    @property
+    def number(self) -> int:
+        """Its place among the batches, in order of name."""
+        return self.range.number
+
+    def names(self) -> pa.Array:
+        """The agents' names."""
+        return whole(spill.read_tables(self.path, 1)[0]["agent"])
+
+    def curves(self) -> Curves:
+        """The curves without their `edges`, which the allocation never looks at."""
+        agents, swaps = spill.read_tables(self.path, 2)
+        return Curves(agents, edges_of(NO_ROWS), swaps)
+
+    def curves_with_edges(self) -> Curves:
+        """The curves, whole. Gathering the rows again is quicker than storing them twice."""
+        curves, batch = self.curves(), gather(self.range)
+        if len(batch.agents) > self.agents:
+            solved = pc.is_in(batch.agents, value_set=curves.names)
+            batch = batch.select(solved.to_numpy(zero_copy_only=False))
+        return replace(curves, edges=edges_of(batch.rows)) if self.agents else curves
+
+    def rejected(self) -> pa.Table:
+        """The rows of `rejected`."""
+        return spill.read_tables(self.path, 3)[2]
+
+
+class ComputeCurves(beam.PTransform):
+    """Groups Arrow tables of edges by agent, and computes the agents' curves in parallel.
+
+    The tables come from `ReadEdges`, or from anywhere else with the inventory's columns, and are
+    checked either way. The output is for `AllocateUpgrades`, and serves any number of them.
+
+    Args:
+        matroid: The kind of matroid, for rows that do not come from `ReadEdges`.
+        skip_bad_agents: Leave out each agent that has a bad row, rather than fail.
+        scratch: A folder that every worker can reach, for about the inventory's size in
+            memory. By default one in the pipeline's `temp_location`, or else a temporary one.
+    """
+
+    def __init__(
+        self,
+        *,
+        matroid: str = "graphic",
+        skip_bad_agents: bool = False,
+        scratch: storage.Location | None = None,
+    ) -> None:
+        super().__init__()
+        self._matroid = check_kind(matroid)
+        self._skip_bad_agents = skip_bad_agents
+        self._scratch = scratch
+
+    def expand(self, tables: beam.PCollection) -> beam.PCollection:
+        """Tables of edges to `CurveBatch`es."""
+        scratch = spill.scratch_folder(tables.pipeline, self._scratch)
+        return (
+            tables
+            | "Check" >> beam.Map(checked, self._matroid)
+            | "Group" >> GroupByAgent(scratch)
+            | "Solve" >> beam.Map(_solve, scratch, self._skip_bad_agents)
+        )
+
+
+def checked(table: pa.Table | pa.RecordBatch, matroid: str) -> pa.Table:
+    """Any table of edges, with its bad rows marked. The kernels must never see an unchecked one."""
+    try:
+        return check_rows(pa.table(table), matroid)
+    except MissingColumnsError as error:
+        return file_fault("a table of edges", f"{error}; it has {', '.join(table.schema.names)}")
+
+
+def _solve(group: tuple[Range, Batch], scratch: str, skip_bad_agents: bool) -> CurveBatch:
+    names, batch = group
+    batch, rejected = screen(batch)
+    curves = compute_curves(batch)
+    counters.add("agents_solved", len(batch.agents))
+    counters.add("rows_rejected", len(rejected))
+    path = spill.write_tables(scratch, [curves.agents, curves.swaps, rejected])
+    faults = Faults.of(unreadable(rejected) if skip_bad_agents else rejected)
+    skipped = Faults.of(rejected) if skip_bad_agents else Faults()
+    return CurveBatch(names, path, len(batch.agents), skip_bad_agents, faults, skipped)

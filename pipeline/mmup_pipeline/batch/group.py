@@ -1,0 +1,169 @@
+"""Grouping rows by agent, as an external merge sort.
+
+Each table is sorted by agent and spilled once, in chunks. The first name of every chunk is both an
+index of the file and a sample of the inventory, from which one worker cuts the names into ranges
+of about equal size. Each range then reads only its own chunks. So only names and paths are
+shuffled, memory does not grow with the inventory, and the output comes in order of agent.
+"""
+
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import apache_beam as beam
+import numpy as np
+import pyarrow as pa
+from apache_beam.transforms.window import GlobalWindows
+from apache_beam.utils.windowed_value import WindowedValue
+
+from mmup_core.columnar.arrow import TEXT, concat, spelled_out, text_of
+from mmup_core.curves.table import NO_ROWS
+from mmup_core.problem.agent_rows import Batch
+from mmup_pipeline.files import spill
+from mmup_pipeline.reading import limits
+from mmup_pipeline.reading.bad_rows import ORIGIN, REASON, file_fault
+from mmup_pipeline.runtime import coders, counters
+
+_CHUNK_ROWS = 4096
+_SPILL_ROWS = 1 << 19
+_RANGE_ROWS = (1 << 14, 3 << 17)  # Less spends its time in Python, and more outgrows the caches.
+_WIDE_RANGE_ROWS = 3 << 19
+_RANGES = 16  # Where the inventory allows, so that a mid-sized one keeps every worker busy.
+_SMALL_DICTIONARY = 1 << 14
+
+coders.register()
+
+
+class Spilled(NamedTuple):
+    """A file of rows in order of agent: the first agent of each chunk, then the very last."""
+
+    path: str
+    names: list[str]
+
+
+class Range(NamedTuple):
+    """The agents from `low` up to but not `high` (None: no end), and the chunks that hold them."""
+
+    number: int
+    low: str
+    high: str | None
+    chunks: list[tuple[str, range]]
+    too_large: str | None = None
+    """An agent that is past the limit on edges, so that nothing is gathered."""
+
+
+class GroupByAgent(beam.PTransform):
+    """Checked tables to `(Range, Batch)`: one or more ranges, numbered in order of name."""
+
+    def __init__(self, scratch: str) -> None:
+        super().__init__()
+        self._scratch = scratch
+
+    def expand(self, tables: beam.PCollection) -> beam.PCollection:
+        """Spill, cut into ranges, and gather each range."""
+        files = tables | "Sort" >> beam.ParDo(_SpillFn(self._scratch))
+        return (
+            tables.pipeline
+            | "Once" >> beam.Impulse()
+            | "Cut"
+            >> beam.FlatMap(lambda _, spilled: cut_ranges(spilled), beam.pvalue.AsList(files))
+            | "Spread" >> beam.Reshuffle()
+            | "Gather" >> beam.Map(_with_rows)
+        )
+
+
+class _SpillFn(beam.DoFn):
+    def __init__(self, scratch: str) -> None:
+        self._scratch = scratch
+
+    def start_bundle(self) -> None:
+        self._pending: list[pa.Table] = []
+        self._rows = 0
+
+    def process(self, table: pa.Table) -> Iterator[Spilled]:
+        self._pending.append(table)
+        self._rows += len(table)
+        if self._rows >= _SPILL_ROWS:
+            yield self._flush()
+
+    def finish_bundle(self) -> Iterator[WindowedValue]:
+        if self._rows:
+            yield GlobalWindows.windowed_value(self._flush())
+
+    def _flush(self) -> Spilled:
+        tables = self._pending
+        self.start_bundle()
+        return sort_and_spill(tables, self._scratch)
+
+
+def sort_and_spill(tables: Sequence[pa.Table], scratch: str) -> Spilled:
+    """Write some rows to a new file, in order of agent."""
+    rows = Batch.group(concat([_lean(table) for table in tables])).rows
+    sample = np.append(np.arange(0, len(rows), _CHUNK_ROWS), len(rows) - 1)
+    names = rows["agent"].take(sample).cast(TEXT).to_pylist()
+    # Every range would have to read a large dictionary, whole, for the sake of a few chunks.
+    rows = spelled_out(rows, _SMALL_DICTIONARY)
+    counters.add("bytes_spilled", rows.nbytes)
+    return Spilled(spill.write_chunks(scratch, rows, _CHUNK_ROWS), names)
+
+
+def _lean(table: pa.Table) -> pa.Table:
+    """Links that are good, and have no id to clash, can be at no fault: forget their origin."""
+    names = set(table.schema.names)
+    return table if names & {"edge_id", REASON} else table.drop_columns(list(names & set(ORIGIN)))
+
+
+def cut_ranges(files: Sequence[Spilled]) -> list[Range]:
+    """Ranges of names, of about equal size, that cover every agent."""
+    # A chunk that begins as the next one does is all of one agent.
+    full = Counter(a for file in files for a, b in pairwise(file.names[:-1]) if a == b)
+    if large := [name for name, n in full.items() if n * _CHUNK_ROWS > limits.AGENT_EDGES]:
+        return [Range(0, "", None, [], too_large=min(large))]
+    sample = sorted(name for file in files for name in file.names[:-1])
+    least, most = _RANGE_ROWS
+    size = min(max(len(sample) * _CHUNK_ROWS // _RANGES, least), most)
+    while True:
+        count = -(-len(sample) * _CHUNK_ROWS // size)
+        count += -count % 4 if count >= _RANGES else 0  # The local runner deals them out in turn.
+        lows = {sample[i * len(sample) // count] for i in range(1, count)}
+        ranges = _ranges(files, sorted({"", *lows}))
+        # With rows scattered over many files, small ranges would be all seeks and no reading.
+        reads = sum(len(names.chunks) for names in ranges)
+        if reads <= max(len(sample) // 2, _RANGES * _RANGES) or size >= _WIDE_RANGE_ROWS:
+            return ranges
+        size *= 2
+
+
+def _ranges(files: Sequence[Spilled], lows: list[str]) -> list[Range]:
+    ranges = []
+    for number, (low, high) in enumerate(zip(lows, [*lows[1:], None], strict=True)):
+        chunks = []
+        for path, names in files:
+            start = max(bisect_left(names, low) - 1, 0)
+            end = len(names) - 1 if high is None else bisect_left(names, high, hi=len(names) - 1)
+            if start < end:
+                chunks.append((path, range(start, end)))
+        ranges.append(Range(number, low, high, chunks))
+    return ranges
+
+
+def _with_rows(names: Range) -> tuple[Range, Batch]:
+    return names, gather(names)
+
+
+def gather(names: Range) -> Batch:
+    """All the rows of a range's agents, in the same order every time."""
+    if names.too_large:
+        reason = f"it has more edges than the limit, {limits.AGENT_EDGES:,}"
+        return Batch.group(file_fault(f"agent {names.too_large!r}", reason))
+    pieces = []
+    for path, chunks in names.chunks:
+        rows = spill.read_chunks(path, chunks)
+        agent = rows["agent"]
+        start = bisect_left(agent, names.low, key=text_of)
+        end = len(rows) if names.high is None else bisect_left(agent, names.high, key=text_of)
+        if start < end:
+            pieces.append(rows.slice(start, end - start))
+    return Batch.group(concat(pieces or [NO_ROWS]))

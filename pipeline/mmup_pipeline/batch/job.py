@@ -1,0 +1,52 @@
+"""The batch job.
+
+read and check → group by agent → curves (parallel) → allocate (one combine) → write → publish
+"""
+
+from argparse import Namespace
+
+import apache_beam as beam
+
+from mmup_pipeline.batch.allocate import AllocateUpgrades
+from mmup_pipeline.batch.compute import ComputeCurves, CurveBatch
+from mmup_pipeline.batch.write import WritePlan
+from mmup_pipeline.reading.transform import ReadEdges
+from mmup_pipeline.runs.staging import Run
+from mmup_pipeline.runtime.progress import Tally
+
+
+def build(pipeline: beam.Pipeline, options: Namespace, run: Run) -> beam.PCollection:
+    """Add the job to a pipeline, with the options of `mmup plan`."""
+    read = ReadEdges(
+        options.inputs,
+        columns=dict(options.column),
+        matroid=options.matroid,
+        agents=options.agents,
+        agent_from_filename=options.agent_from_filename,
+        decimal=options.decimal,
+        output=run.output,
+    )
+    compute = ComputeCurves(skip_bad_agents=options.skip_bad_agents, scratch=run.scratch)
+    allocate = AllocateUpgrades(
+        options.budget,
+        objective=options.objective,
+        penalty=options.penalty,
+        min_upgrades=options.min_upgrades,
+        max_upgrades=options.max_upgrades,
+        agents=read._agents,
+        on_refusal=run.refuse,
+    )
+    write = WritePlan(run, source=read, keep_runs=options.keep_runs)
+
+    rows = pipeline | read  # Arrow tables of checked rows, in no order
+    curves = rows | compute  # the curves of a range of agents
+    parts = curves | allocate  # each range's part of the optimal plan
+    path = parts | write  # the path of the published run
+
+    rows | "CountRows" >> beam.ParDo(Tally(run.progress, 1, "rows read", len))
+    curves | "CountAgents" >> beam.ParDo(Tally(run.progress, 2, "agents solved", _agents_in))
+    return path
+
+
+def _agents_in(batch: CurveBatch) -> int:
+    return batch.agents

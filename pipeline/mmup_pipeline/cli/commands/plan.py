@@ -1,0 +1,29 @@
+"""`mmup plan`."""
+
+import time
+from argparse import Namespace
+
+from mmup_pipeline.batch import job
+from mmup_pipeline.cli.plan_messages import answer, warnings
+from mmup_pipeline.runs.staging import Run, staged_run
+from mmup_pipeline.runtime import console
+from mmup_pipeline.runtime.beam_options import new_pipeline
+from mmup_pipeline.runtime.launch import run_to_end
+
+
+def run(options: Namespace) -> int:
+    """Run the job, and print its answer."""
+    start = time.monotonic()
+    pipeline = new_pipeline(options.beam, options.workers)
+    staged = Run.new(options.output, attended=True)
+    job.build(pipeline, options, staged)  # Bad settings fail here, before any folder is made.
+    with staged_run(staged):
+        run_to_end(pipeline, staged.progress)
+        outcome = staged.outcome()
+    for warning in warnings(outcome):
+        console.note(warning)
+    console.say(answer(outcome))
+    console.note(f"Wrote {staged.path} in {time.monotonic() - start:.1f} s")
+    if not staged.is_published():
+        console.note("mmup: warning: a run that began later has replaced it, under --keep-runs")
+    return 0

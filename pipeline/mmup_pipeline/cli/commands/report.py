@@ -1,0 +1,40 @@
+"""`mmup report`."""
+
+import os
+from argparse import Namespace
+from importlib.util import find_spec
+
+from apache_beam.io.filesystem import BeamIOError
+
+from mmup_core.errors import InputError
+from mmup_pipeline.files import storage
+from mmup_pipeline.runs.reader import PublishedRun
+from mmup_pipeline.runtime import console
+
+INSTALL = "the report needs Plotly and Jinja: in a checkout of mmup, run pip install '.[report]'"
+
+
+def is_installed() -> bool:
+    """Whether the `report` extra is there."""
+    return all(map(find_spec, ("jinja2", "plotly")))
+
+
+def run(options: Namespace) -> int:
+    """Write a run's page, and print its path."""
+    if not is_installed():
+        raise InputError(INSTALL)
+    from mmup_pipeline.report.page import render
+
+    published = PublishedRun.open(options.folder)
+    path = options.output or storage.join(options.folder.rstrip("/") or "/", "report.html")
+    if os.path.isdir(path) or path.endswith("/"):
+        raise InputError(f"{path} is a folder; --output names the page itself, such as plan.html")
+    page, omissions = render(published)
+    try:
+        storage.write_bytes(storage.absolute(path), page.encode())
+    except (OSError, BeamIOError) as error:
+        raise InputError(f"cannot write {path}: {error}") from None
+    if omissions:
+        console.note(f"The page leaves some things out, to stay small. {' '.join(omissions)}")
+    console.say(f"Report: {console.name(path)}")
+    return 0

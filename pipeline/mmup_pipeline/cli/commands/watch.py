@@ -1,0 +1,91 @@
+"""`mmup watch`."""
+
+import os
+from argparse import Namespace
+from concurrent.futures import wait
+from contextlib import suppress
+
+import apache_beam as beam
+from apache_beam.metrics import monitoring_infos
+from apache_beam.runners.portability.fn_api_runner import fn_runner
+
+from mmup_core.errors import InputError
+from mmup_pipeline.cli import watch_messages
+from mmup_pipeline.files import storage
+from mmup_pipeline.files.listing import list_files
+from mmup_pipeline.runs.staging import staged_run
+from mmup_pipeline.runtime import beam_options, console, launch
+from mmup_pipeline.streaming.update import UpdatePlan
+from mmup_pipeline.watch.inventory import Watched
+from mmup_pipeline.watch.source import STOP, WatchFolder
+
+_GRACE_SECONDS = 5.0
+
+
+def run(options: Namespace) -> int:
+    """Follow the folder until Ctrl-C or SIGTERM."""
+    is_local = beam_options.runs_locally(options.beam)
+    # Locally, state is sound with one Beam worker only. That one has threads of its own.
+    own = {"direct_num_workers": 1} if is_local else {"streaming": True}
+    pipeline = beam_options.new_pipeline(options.beam | own, None)
+    watched = _watched(options)
+    update = UpdatePlan(
+        options.budget,
+        objective=options.objective,
+        penalty=options.penalty,
+        min_upgrades=options.min_upgrades,
+        max_upgrades=options.max_upgrades,
+        skip_bad_agents=options.skip_bad_agents,
+        delay=0,  # The source has waited already, for the folder to be still.
+        output=watched.output,
+        keep_runs=options.keep_runs,
+        on_refusal=watch_messages.refuse,
+    )
+    (
+        pipeline
+        | WatchFolder(watched)  # the rows of the sites that changed
+        | update  # each plan, once it is published
+        | "Announce" >> beam.ParDo(watch_messages.AnnounceFn())
+    )
+    with staged_run(watched.output):
+        pass  # An output that cannot be written is refused now.
+    with suppress(KeyboardInterrupt):
+        console.note(f"Watching {watched.folder}; each plan goes to {watched.output}/latest")
+        (_run_here if is_local else launch.run_to_end)(pipeline)
+    console.note("Stopped")
+    return 0
+
+
+def _watched(options: Namespace) -> Watched:
+    """The folder and how to read it. What no change of the folder could mend is an error."""
+    folder = storage.absolute(options.folder)
+    if storage.is_local(folder) and not os.path.isdir(folder):
+        raise InputError(f"{folder}: no such folder")
+    agents = None if options.agents is None else storage.absolute(options.agents)
+    if agents and storage.is_local(agents) and not os.path.exists(agents):
+        list_files([agents])  # It may be a glob. If not, this says that it is missing.
+    reading = {
+        "columns": dict(options.column),
+        "matroid": options.matroid,
+        "agent_from_filename": options.agent_from_filename,
+        "decimal": options.decimal,
+    }
+    threads = options.workers or beam_options.usable_cores()
+    output = storage.absolute(options.output)
+    watched = Watched(folder, agents, output, reading, options.poll, threads)
+    watched.read_edges()
+    return watched
+
+
+def _run_here(pipeline: beam.Pipeline) -> None:
+    """Run in another thread, so that an interrupt gives the run in hand a moment to finish."""
+    # The local runner adds each bundle's metrics to a lazy chain, which nothing reads before the
+    # job ends. That would keep 50 kB for each poll, so have it add them up as they come.
+    fn_runner.consolidate_monitoring_infos = lambda infos: list(monitoring_infos.consolidate(infos))
+    STOP.clear()
+    job = launch.in_background(pipeline.run)
+    try:
+        job.result()
+    finally:
+        STOP.set()
+        wait([job], _GRACE_SECONDS)

@@ -1,0 +1,83 @@
+"""Parsing a command line in which our options mix with Beam's, and either may be mistyped."""
+
+import argparse
+import difflib
+from collections.abc import Iterable
+from importlib import import_module
+from itertools import takewhile
+from typing import Any, NoReturn
+
+from mmup_pipeline.cli import options
+from mmup_pipeline.runtime import console
+
+_SURELY, _PERHAPS = 0.8, 0.6  # How alike two names are. No option of Beam's is surely one of ours.
+
+
+def parse(argv: list[str]) -> argparse.Namespace:
+    """Our own options, and under `beam` those that are Beam's.
+
+    Raises:
+        SystemExit: After help, the version, or the message for a bad call.
+    """
+    parser = options.parser()
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    ours = _check_spelling(parser, argv)
+    call, rest = parser.parse_known_args(argv)
+    beam_options = {}
+    if "workers" in call and _options_in(rest):
+        beam_options, argv = import_module("mmup_pipeline.runtime.beam_options").split_options(argv)
+        call, rest = parser.parse_known_args(argv)
+    if unknown := _options_in(rest):
+        theirs = _beam_names() if "workers" in call else []
+        _refuse("option", unknown[0], _closest(unknown[0], [*ours, *theirs], _PERHAPS), argv)
+    if "inputs" in call:
+        call.inputs += [word for word in rest if word != "--"]  # Inputs may follow options.
+    elif rest:
+        _refuse("argument", rest[0], None, argv)
+    call.beam = beam_options
+    return call
+
+
+def _check_spelling(parser: argparse.ArgumentParser, argv: list[str]) -> list[str]:
+    """Refuse plain slips, without the second that Beam takes to load. Returns the known options."""
+    (commands,) = (a.choices for a in parser._actions if isinstance(a, argparse._SubParsersAction))
+    if not argv or argv[0].startswith("-"):
+        return []
+    if argv[0] not in commands:
+        _refuse("command", argv[0], _closest(argv[0], commands, _PERHAPS), [])
+    ours = list(commands[argv[0]]._option_string_actions)
+    for word in _options_in(argv):
+        if word not in ours and (meant := _closest(word, ours, _SURELY)):
+            _refuse("option", word, meant, argv)
+    return ours
+
+
+def _options_in(words: list[str]) -> list[str]:
+    before_inputs = takewhile(lambda word: word != "--", words)
+    return [word.partition("=")[0] for word in before_inputs if word.startswith("-")]
+
+
+def _beam_names() -> list[str]:
+    beam_options = import_module("apache_beam.options.pipeline_options").PipelineOptions([])
+    return [f"--{name}" for name in beam_options.get_all_options()]
+
+
+def _closest(word: str, names: Iterable[str], cutoff: float) -> str | None:
+    bare = {name.lstrip("-"): name for name in names}
+    matches = difflib.get_close_matches(word.lstrip("-").lower(), bare, 1, cutoff)
+    return bare[matches[0]] if matches else None
+
+
+def _refuse(kind: str, word: str, meant: str | None, argv: list[str]) -> NoReturn:
+    guess = f"Did you mean {meant}? " if meant else ""
+    usage = " ".join(["mmup", *argv[:1], "--help"])
+    console.note(f"mmup: error: unknown {kind} {word}. {guess}See {usage}")
+    raise SystemExit(2)
+
+
+class _Version(argparse.Action):
+    """argparse's own action needs the version beforehand, and looking it up is slow."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        console.say(f"mmup {import_module('importlib.metadata').version('mmup')}")
+        parser.exit()

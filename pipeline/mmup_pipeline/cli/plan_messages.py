@@ -1,0 +1,97 @@
+"""What `mmup plan` says of a run."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from mmup_core.wording import counted, element, fall, number
+from mmup_pipeline.runtime.console import name
+
+_TOO_LARGE = "too large to show"
+
+
+def answer(outcome: Mapping[str, Any]) -> str:
+    """A plan in a few lines, the same for the same input."""
+    summary, settings = outcome["summary"], outcome["summary"]["settings"]
+    agent, edge = _nouns(outcome)
+    worst = [
+        f"{name(summary[f'worst_agent_{when}'])} at {number(summary[f'worst_cost_{when}'])}"
+        for when in ("before", "after")
+    ]
+    lines = [
+        (
+            f"Optimal plan: {counted(summary['upgrades'], 'upgrade')} for "
+            f"{counted(summary['agents'], agent)} with {counted(summary['edges'], edge)}"
+        ),
+        f"  Total cost   {_change(summary, 'total_cost')}",
+        f"  Worst {agent:<7}{worst[0]} -> {worst[1]}",
+        (
+            f"  Objective    {_change(summary, 'objective')}"
+            f"  [{settings['objective']}, {name(settings['penalty'])}]"
+        ),
+        f"  Budget       {_budget(summary)}",
+    ]
+    if summary["rejected_rows"]:
+        lines.append(
+            f"  Left out     {counted(summary['skipped_agents'], agent)}, for "
+            f"{counted(summary['rejected_rows'], 'bad row')}: see the table `rejected`"
+        )
+    if outcome["top"]:
+        title = "Top upgrades" + (
+            "" if outcome["top"][0]["rank"] == 1 else ", after those required"
+        )
+        lines += [f"{title}:", *map(_upgrade, outcome["top"])]
+    return "\n".join(lines)
+
+
+def _nouns(outcome: Mapping[str, Any]) -> tuple[str, str]:
+    """What to call an agent and an element: only a network has sites and links."""
+    is_graphic = outcome["summary"]["settings"].get("matroid", "graphic") == "graphic"
+    has_ends = all(row["source"] is not None for row in outcome["top"])
+    return ("site", "link") if is_graphic and has_ends else ("agent", "element")
+
+
+def _budget(summary: Mapping[str, Any]) -> str:
+    left, required = summary["budget"] - summary["upgrades"], summary["required_upgrades"]
+    text = f"{summary['upgrades']:,} of {summary['budget']:,} used"
+    text += f" ({required:,} required)" if required else ""
+    return f"{text}, {left:,} left over" + (
+        ": no further upgrade that is allowed helps" if left else ""
+    )
+
+
+def _upgrade(row: Mapping[str, Any]) -> str:
+    build = "completes its basis" if row["source"] is None else "connects it"
+    effect = build if row["saving"] is None else f"saves {number(row['saving'])}"
+    text = f"  {row['rank']}. {row['agent']}: {element(row)} {effect}"
+    if replaced := element(row, "replaces_"):
+        text += f", replacing {replaced}"
+    return name(text) + (" (required)" if row["required"] else "")
+
+
+def _change(summary: Mapping[str, Any], figure: str) -> str:
+    """One of a summary's figures, before and after."""
+    before, after = summary[f"{figure}_before"], summary[f"{figure}_after"]
+    unbuilt = summary["total_cost_before"] is None  # No other cause makes a figure infinite.
+    text = f"{number(before, 'infinite' if unbuilt else _TOO_LARGE)} -> {number(after, _TOO_LARGE)}"
+    if after is not None and before is not None and 0 <= after < before:
+        percent = fall(before, after)
+        text += f"  ({'-' if percent[0].isdigit() else 'down '}{percent})"
+    return text
+
+
+def warnings(outcome: Mapping[str, Any]) -> list[str]:
+    """What the user should know of a run's input."""
+    lines = []
+    if count := outcome["summary"]["disconnected_agents"]:
+        lines.append(
+            f"{counted(count, 'site')} disconnected, and planned as a spanning forest: "
+            "see `components` in the table `agents`"
+        )
+    if count := outcome["unknown_agent_count"]:
+        names = ", ".join(map(repr, outcome["unknown_agents"]))
+        rest = count - len(outcome["unknown_agents"])
+        lines.append(
+            f"in the agents file, but with no edges: {names}"
+            + (f" and {rest:,} more" if rest else "")
+        )
+    return [f"mmup: warning: {line}" for line in lines]

@@ -1,0 +1,1 @@
+"""Paths, files and listings, on a disk or an object store. Nothing here knows their formats."""

@@ -1,0 +1,95 @@
+"""Local folders and object stores, behind one way of looking into a folder."""
+
+import os
+import re
+import stat
+from collections import defaultdict
+from typing import NamedTuple, Protocol
+
+from apache_beam.io.filesystems import FileSystems
+
+from mmup_core.errors import InputError
+from mmup_pipeline.files import storage
+
+
+class Entry(NamedTuple):
+    """A file or a folder."""
+
+    path: str
+    real: str
+    """Its path with every symlink followed."""
+    is_folder: bool
+    size: int = 0
+    modified: float = 0.0
+
+
+class Tree(Protocol):
+    """Some part of a file system."""
+
+    def names(self, folder: str) -> list[str]:
+        """What is in a folder."""
+
+    def has(self, path: str) -> bool:
+        """Whether there is anything of this name."""
+
+    def entry(self, path: str, real: str | None = None) -> Entry | None:
+        """What is at a path, if it is still there. `real` is its real path, unless it is a link."""
+
+
+def tree_of(given: str) -> Tree:
+    """The part of its file system that holds all that a file, a folder or a glob can name."""
+    return _Local() if storage.is_local(given) else _Remote(given)
+
+
+class _Local:
+    def names(self, folder: str) -> list[str]:
+        try:
+            return os.listdir(folder)
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+
+    def has(self, path: str) -> bool:
+        return os.path.lexists(path)
+
+    def entry(self, path: str, real: str | None = None) -> Entry | None:
+        try:
+            status = os.lstat(path)
+        except FileNotFoundError:
+            return None
+        if stat.S_ISLNK(status.st_mode):
+            status, real = os.stat(path), None
+        is_folder = stat.S_ISDIR(status.st_mode)
+        if not is_folder and not stat.S_ISREG(status.st_mode):
+            raise InputError(f"{path}: it is a pipe or a device; save its rows in a file")
+        real = real or os.path.realpath(path)
+        return Entry(path, real, is_folder, status.st_size, status.st_mtime)
+
+
+class _Remote:
+    """An object store has no folders, so they are made from one listing of its keys."""
+
+    def __init__(self, given: str) -> None:
+        self._files: dict[str, Entry] = {}
+        self._folders: dict[str, set[str]] = defaultdict(set)
+        fixed = re.split(r"[*?\[]", given)[0]
+        patterns = [f"{given}/**", given] if fixed == given else [f"{fixed.rpartition('/')[0]}/**"]
+        for pattern in patterns:
+            if files := FileSystems.match([pattern])[0].metadata_list:
+                break
+        for file in files:
+            path = file.path
+            if not path.endswith("/"):  # Some tools mark a folder with an empty object.
+                time = file.last_updated_in_seconds
+                self._files[path] = Entry(path, path, False, file.size_in_bytes, time)
+                while "/" in path.partition("://")[2]:
+                    path, _, name = path.rpartition("/")
+                    self._folders[path].add(name)
+
+    def names(self, folder: str) -> list[str]:
+        return list(self._folders.get(folder, ()))
+
+    def has(self, path: str) -> bool:
+        return path in self._folders or path in self._files
+
+    def entry(self, path: str, real: str | None = None) -> Entry | None:
+        return Entry(path, path, True) if path in self._folders else self._files.get(path)

@@ -1,0 +1,151 @@
+"""Which files the inputs name, and how they are shared among workers."""
+
+import os
+import re
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+from apache_beam.io.filesystems import FileSystems
+
+from mmup_core.errors import SHOWN, InputError, itemize
+from mmup_pipeline.files import storage
+from mmup_pipeline.files.folders import Entry
+from mmup_pipeline.files.paths import hive_folders, stem
+from mmup_pipeline.files.search import Search
+
+CHANGED = "it changed, came or went during the run; run again once the input is at rest"
+_NO_FILES = "no such file, or no data files there"
+_TASK_BYTES = 32 << 20
+_TASK_FILES = 1000
+
+
+class InputFile(NamedTuple):
+    """A file as it was when it was listed."""
+
+    path: str
+    size: int
+    modified: float
+
+    def record(self) -> dict[str, Any]:
+        """The file as a summary records it."""
+        time = datetime.fromtimestamp(self.modified, UTC).isoformat(timespec="microseconds")
+        return {"path": self.path, "size": self.size, "modified": time}
+
+    def has_changed(self) -> bool:
+        """Whether it is gone, or has another size or time."""
+        try:
+            if storage.is_local(self.path):
+                status = os.stat(self.path)
+                return (status.st_size, status.st_mtime) != (self.size, self.modified)
+            now = FileSystems.get_filesystem(self.path).metadata(self.path)
+        except OSError:
+            return True
+        # A store may give an object's time in whole seconds, and finer ones in a listing.
+        return bool(
+            now.size_in_bytes != self.size or abs(now.last_updated_in_seconds - self.modified) >= 1
+        )
+
+
+class Portion(NamedTuple):
+    """Part `part` of a file that is read in so many `parts`."""
+
+    file: InputFile
+    part: int = 0
+    parts: int = 1
+
+
+def list_files(
+    inputs: Sequence[str],
+    output: str | None = None,
+    *,
+    by_stem: bool = False,
+    besides: Sequence[InputFile] = (),
+) -> list[InputFile]:
+    """The data files that some files, folders and globs name, each once, in order of path.
+
+    The runs in the `output` folder are passed over, and so are the files `besides`, which are the
+    agents file. With `by_stem`, a file's stem names its agent.
+    """
+    search = Search(output)
+    others = {os.path.realpath(f.path) if storage.is_local(f.path) else f.path for f in besides}
+    found: dict[tuple[str, ...], Entry] = {}
+    for given in inputs:
+        try:
+            entries = search.files(given)
+        except (OSError, ValueError) as error:
+            if isinstance(error, InputError):
+                raise
+            raise InputError(f"{given}: it cannot be listed: {error}") from None
+        if entries == []:
+            raise InputError(f"{given}: {_NO_FILES}")
+        for entry in entries or ():
+            if entry.real in others:
+                continue
+            # Two links to one file are the same rows, unless their paths give them other agents.
+            is_plain = entry.real == entry.path
+            folders = hive_folders(entry.real) or hive_folders(entry.path)
+            identity = entry.real, stem(entry.path) if by_stem else "", *folders
+            if is_plain or identity not in found:
+                found[identity] = entry
+    if not found:
+        raise InputError(f"{', '.join(inputs) or 'the input'}: {_NO_FILES}")
+    files = sorted(InputFile(entry.path, entry.size, entry.modified) for entry in found.values())
+    _check_names(files, by_stem)
+    return files
+
+
+def _check_names(files: Sequence[InputFile], by_stem: bool) -> None:
+    first: dict[str, str] = {}
+    for path, _, _ in files:
+        if not path.isascii() and re.search("[\ud800-\udfff]", path):
+            raise InputError(f"{path!a}: its name is not UTF-8; rename it")
+        if by_stem and (other := first.setdefault(stem(path), path)) != path:
+            raise InputError(
+                f"{other} and {path} would both be agent {stem(path)!r}; "
+                "with --agent-from-filename, each file needs a name of its own"
+            )
+
+
+class Listing(NamedTuple):
+    """What `list_files` was asked, and what it found."""
+
+    inputs: Sequence[str]
+    output: str | None
+    by_stem: bool
+    agents_files: Sequence[InputFile]
+    files: Sequence[InputFile] = ()
+
+    def current(self) -> list[InputFile]:
+        """The files of edges that there are now."""
+        return list_files(self.inputs, self.output, by_stem=self.by_stem, besides=self.agents_files)
+
+    def check(self) -> None:
+        """Raise an `InputError` that names each file that has changed, come or gone since."""
+        try:
+            now = self.current()
+        except InputError:
+            now = [file for file in self.files if not file.has_changed()]
+            if len(now) == len(self.files):
+                raise
+        changed = set(now) ^ set(self.files) | set(filter(InputFile.has_changed, self.agents_files))
+        if paths := sorted({file.path for file in changed}):
+            raise InputError(itemize([f"{path}: {CHANGED}" for path in paths[:SHOWN]], len(paths)))
+
+
+def share_out(files: Sequence[InputFile]) -> list[list[Portion]]:
+    """Tasks of about one size: small files go together, and large ones are cut."""
+    tasks: list[list[Portion]] = []
+    room = 0
+    for file in files:
+        if file.size > _TASK_BYTES and not file.path.endswith((".csv", ".tsv", ".gz")):
+            parts = -(-file.size // _TASK_BYTES)
+            tasks += [[Portion(file, part, parts)] for part in range(parts)]
+            room = 0
+            continue
+        if not tasks or file.size >= room or len(tasks[-1]) == _TASK_FILES:
+            tasks.append([])
+            room = _TASK_BYTES
+        tasks[-1].append(Portion(file))
+        room -= file.size
+    return tasks

@@ -1,0 +1,47 @@
+"""The checks that need all of an agent's rows, and leaving out the agents that fail any check."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mmup_core.columnar.arrow import coded, codes_of
+from mmup_core.columnar.ragged import count_within, owners, ranges
+from mmup_core.errors import Fault
+from mmup_core.matroids import KINDS
+from mmup_core.problem.agent_rows import Batch
+from mmup_core.problem.checks import repeated_ids
+from mmup_pipeline.reading.bad_rows import is_bad, mark, rejected_rows
+
+
+def screen(batch: Batch) -> tuple[Batch, pa.Table]:
+    """The agents that have no bad row, and the bad rows of the others, as `rejected` lists them."""
+    batch = Batch(batch.agents, batch.offsets, mark(batch.rows, _clashes(batch)))
+    faults = []
+    # A kind's own rules may take for granted that each row is sound.
+    for kind, agents in _sound(batch).by_kind().items():
+        for broken, column, reason in KINDS[kind].faults(agents) if len(agents.rows) else ():
+            if broken.any():
+                own = pc.index_in(agents.agents, value_set=batch.agents).to_numpy()
+                rows = np.zeros(len(batch.rows), np.bool_)
+                rows[ranges(batch.offsets[own], np.diff(agents.offsets))[broken]] = True
+                faults.append(Fault(rows, column, reason))
+    batch = Batch(batch.agents, batch.offsets, mark(batch.rows, faults))
+    return _sound(batch), rejected_rows(batch.rows)
+
+
+def _clashes(batch: Batch) -> Iterator[Fault]:
+    yield from repeated_ids(batch)
+    if "matroid" in batch.rows.schema.names:
+        # Only a caller's own tables can give one agent two kinds. Marked rows may have none.
+        kinds = codes_of(coded(batch.rows["matroid"].fill_null("graphic")))
+        good = np.flatnonzero(~is_bad(batch.rows))
+        agent = owners(np.diff(batch.offsets))[good]
+        differs = np.zeros(len(kinds), np.bool_)
+        differs[good[1:]] = (kinds[good[1:]] != kinds[good[:-1]]) & (agent[1:] == agent[:-1])
+        yield Fault(differs, "matroid", "expected the same kind on all of this agent's rows")
+
+
+def _sound(batch: Batch) -> Batch:
+    return batch.select(count_within(is_bad(batch.rows), batch.offsets) == 0)

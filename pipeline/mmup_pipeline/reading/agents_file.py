@@ -1,0 +1,132 @@
+"""Reading the agents file."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mmup_core.columnar.arrow import TEXT, codes_of, concat, whole
+from mmup_core.columnar.ragged import Bools
+from mmup_core.errors import SHOWN, Fault, InputError
+from mmup_core.penalties.kinds import parse_penalty
+from mmup_core.problem.terms import AGENT_SCHEMA, MAX_COUNT, checked_agents
+from mmup_pipeline.files import storage
+from mmup_pipeline.files.listing import InputFile, Portion, list_files
+from mmup_pipeline.reading.bad_rows import NO_AGENT, ORIGIN, Faults, mark, rejected_rows, row_faults
+from mmup_pipeline.reading.blocks import UnreadableError
+from mmup_pipeline.reading.cells.convert import convert, is_null
+from mmup_pipeline.reading.cells.numbers import PLAIN, Style, without_nulls
+from mmup_pipeline.reading.edges import with_origin
+from mmup_pipeline.reading.formats.detect import Cells, read_cells
+from mmup_pipeline.reading.headers import Wanted, listed, resembling
+from mmup_pipeline.reading.hive import with_folders
+from mmup_pipeline.reading.row_checks import check_kind
+
+Agents: TypeAlias = storage.Location | pa.Table | None
+"""The agents' own values: a file, or a table with the same columns."""
+
+_TYPES = dict(zip(AGENT_SCHEMA.names, AGENT_SCHEMA.types, strict=True))
+_PARSERS: dict[str, Callable[[str], object]] = {"penalty": parse_penalty, "matroid": check_kind}
+_RANGES = {
+    "weight": (np.finfo(float).max, "expected a finite number >= 0"),
+    "min_upgrades": (MAX_COUNT, "expected a whole number from 0 to 2**53"),
+    "max_upgrades": (MAX_COUNT, "expected a whole number from 0 to 2**53"),
+}
+
+
+def load_agents(
+    agents: Agents, columns: Mapping[str, str] | None = None, decimal: str | None = None
+) -> pa.Table:
+    """The agents' own values, checked, with every column, in order of name.
+
+    `columns` and `decimal` are the inventory's. The file may name `agent` in either way.
+    """
+    if agents is None:
+        return checked_agents(None)
+    if isinstance(agents, pa.Table):
+        tables = [_converted(agents, PLAIN)] if "agent" in agents.schema.names else [agents]
+    else:
+        wanted = Wanted(_TYPES, columns or {}, or_ours=True)
+        files = list_files([storage.absolute(agents)])
+        tables = [table for file in files for table in _read(file, wanted, decimal)]
+    if not tables or not (rows := concat(tables)):
+        return checked_agents(None)
+    if "agent" in rows.schema.names:
+        Faults.of(rejected_rows(mark(rows, [_listed_twice(rows)]))).check()
+    return checked_agents(rows)
+
+
+def _read(file: InputFile, wanted: Wanted, decimal: str | None) -> Iterator[pa.Table]:
+    try:
+        for cells in read_cells(Portion(file), wanted, decimal):
+            cells = cells._replace(block=with_folders(cells.block, file.path, wanted))
+            _check_header(cells, wanted)
+            if cells.block.unparsed:
+                yield row_faults(file.path, cells.block.unparsed)
+            yield _converted(with_origin([cells]), cells.style)
+    except UnreadableError as error:
+        yield row_faults(file.path, [(error.row, error.reason)])
+
+
+def _check_header(cells: Cells, wanted: Wanted) -> None:
+    """Every value is optional, so a mistyped name would silently change the plan."""
+    present = cells.block.table.schema.names
+    if "agent" not in present:
+        raise UnreadableError(f"no column agent; it has {listed(cells.found)}")
+    used = wanted.places(cells.found).values()
+    others = [name for place, name in enumerate(cells.found) if place not in used and name.strip()]
+    for name in _TYPES:
+        if name not in present and (slip := resembling(name, others)):
+            raise UnreadableError(
+                f"column {slip!r} looks like {name}; rename it, to that or to something unlike it"
+            )
+    if others and present == ["agent"]:
+        values = ", ".join(AGENT_SCHEMA.names[1:])
+        raise UnreadableError(f"expected any of {values}; it has {listed(cells.found)}")
+
+
+def _converted(cells: pa.Table, style: Style) -> pa.Table:
+    columns, faults = {}, []
+    for name in filter(cells.schema.names.__contains__, _TYPES):
+        values, bad, expected = convert(cells[name], _TYPES[name], style)
+        faults.append(
+            Fault(is_null(values) if name == "agent" else bad, name, f"expected {expected}")
+        )
+        if name in _RANGES:
+            most, reason = _RANGES[name]
+            numbers = values.fill_null(0).to_numpy()
+            faults.append(Fault(~((numbers >= 0) & (numbers <= most)), name, reason))
+        if name in _PARSERS:
+            values = without_nulls(values)
+            values = pc.utf8_lower(values) if name == "matroid" else values
+            faults += _unparsed(name, values)
+        columns[name] = values.fill_null(NO_AGENT) if name == "agent" else values
+    if {"min_upgrades", "max_upgrades"} <= columns.keys():
+        is_above = pc.greater(columns["min_upgrades"], columns["max_upgrades"]).fill_null(False)
+        faults.append(Fault(np.asarray(is_above), "min_upgrades", "expected at most max_upgrades"))
+    origin = {name: cells[name] for name in ORIGIN if name in cells.schema.names}
+    return mark(pa.table(columns | origin), faults, cells)
+
+
+def _unparsed(name: str, values: pa.Array) -> Sequence[Fault]:
+    """The texts that their parser refuses: the first few with its reasons, and then the rest."""
+    reasons = {}
+    for text in pc.unique(values).drop_null().to_pylist():
+        try:
+            _PARSERS[name](text)
+        except InputError as error:
+            reasons[text] = str(error)
+    texts = list(reasons)
+    faults = [Fault(_is_in(values, [text]), name, reasons[text]) for text in texts[:SHOWN]]
+    return [*faults, Fault(_is_in(values, texts[SHOWN:]), name, f"expected a valid {name}")]
+
+
+def _is_in(values: pa.Array, texts: Sequence[str]) -> Bools:
+    return np.asarray(pc.is_in(values, pa.array(texts, TEXT)).to_numpy(zero_copy_only=False))
+
+
+def _listed_twice(rows: pa.Table) -> Fault:
+    codes = codes_of(whole(rows["agent"].cast(TEXT)).dictionary_encode())
+    return Fault(np.bincount(codes)[codes] > 1, "agent", "expected once, but it is listed twice")

@@ -1,0 +1,130 @@
+"""Numbers that are written as text, with either decimal mark and any grouping of thousands."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mmup_core.columnar.arrow import TEXT, whole
+from mmup_pipeline.reading.blocks import Block, UnreadableError
+
+MARKS = {"point": ".", "comma": ","}
+_OTHER = {".": ",", ",": "."}
+_SPACES = " \u00a0\u202f\u2009"
+_GAPS = _SPACES + "'\u2019"
+_CURRENCY = "[$€£¥₹]"
+_NULLS = pa.array(["", "NA", "NULL", "null", r"\N"], TEXT)
+_WORDS = r"(?i)^[+-]?(inf|infinity|nan)$"
+
+
+def _written_with(mark: str) -> str:
+    """The pattern of the numbers whose decimal mark, if they have one, is `mark`."""
+    grouped = rf"[1-9]\d{{0,2}}(([{_OTHER[mark]}]\d{{3}})+|([{_GAPS}]\d{{3}})+)"
+    lakhs = r"|[1-9]\d?(,\d\d)+,\d{3}" if mark == "." else ""
+    return rf"^[+-]?((\d+|{grouped}{lakhs})([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?$"
+
+
+def _unclear(mark: str) -> str:
+    """The pattern of the numbers in which `mark` may be the decimal mark, or group thousands."""
+    return rf"^[+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}}$"
+
+
+class Style(NamedTuple):
+    """How a file writes its numbers."""
+
+    decimal: str = "."
+    is_sure: bool = False
+    """Whether the other mark is known to group thousands, even in a number such as 1,234."""
+    currency: str = ""
+
+    def plain(self, text: pa.Array) -> pa.Array:
+        """Trimmed numbers as Arrow parses them, with null for text that is no number."""
+        if self.currency:
+            text = pc.utf8_trim(text, self.currency + _SPACES)
+        text = pc.replace_substring(text, "∞", "inf")
+        is_number = pc.match_substring_regex(text, f"{_written_with(self.decimal)}|{_WORDS}")
+        if not self.is_sure:
+            is_number = pc.and_not(
+                is_number, pc.match_substring_regex(text, _unclear(_OTHER[self.decimal]))
+            )
+        text = pc.if_else(is_number, text, None)
+        text = pc.replace_substring_regex(text, f"[{_OTHER[self.decimal]}{_GAPS}]", "")
+        return pc.replace_substring(text, ",", ".")
+
+    def hint(self) -> str:
+        """What a message adds to "expected a number"."""
+        return "" if self.decimal == "." else " with a decimal comma, like the file's others"
+
+
+PLAIN = Style()
+
+
+def without_nulls(text: pa.Array) -> pa.Array:
+    """Trimmed text, with null for an empty cell and for what R and SQL dumps write in one."""
+    text = pc.utf8_trim_whitespace(text)
+    is_empty = pc.is_in(text, _NULLS)
+    return pc.if_else(is_empty, None, text) if is_empty.true_count else text
+
+
+def find_style(
+    blocks: Iterable[Block], columns: Sequence[str], given: str | None, usual: str | None
+) -> Style:
+    """The style that the numbers of a whole file show. The mark `given` settles any doubt.
+
+    A number such as 1.5 or 1,234.5 can be read in only one way, and so is a vote for its mark. One
+    such as 1,234 is read as the votes say. `usual` is the mark that files of this form mostly have.
+
+    Raises:
+        UnreadableError: Some number can be read in two ways, and the votes do not settle it.
+    """
+    votes: Counter[str] = Counter()
+    unclear: Counter[str] = Counter()
+    examples: dict[str, tuple[int, str, str]] = {}
+    currencies: Counter[str] = Counter()
+    for block in blocks:
+        for name in columns:
+            text = _bare(block.table[name], currencies)
+            for mark in _OTHER:
+                is_unclear = pc.match_substring_regex(text, _unclear(mark))
+                if is_unclear.true_count and mark not in examples:
+                    place = pc.index(is_unclear, True).as_py()
+                    examples[mark] = block.rows[place].as_py(), name, text[place].as_py()
+                unclear[mark] += is_unclear.true_count
+            is_point, is_comma = (
+                pc.match_substring_regex(text, _written_with(mark)) for mark in ".,"
+            )
+            votes["."] += pc.and_not(is_point, is_comma).true_count
+            votes[","] += pc.and_not(is_comma, is_point).true_count
+    currency = max(sorted(currencies), key=currencies.__getitem__, default="")
+    if given and votes[given] >= votes[_OTHER[given]]:
+        return Style(given, True, currency)
+    mark = "," if votes[","] > votes["."] else "."
+    other = _OTHER[mark]
+    if not votes[mark]:
+        doubted = "," if unclear[","] else "." if unclear["."] and usual != "." else None
+    else:  # A slip or two must not turn the decimals that are expected into thousands.
+        doubted = other if other == (given or usual) and unclear[other] > votes[mark] else None
+    if doubted and given:
+        return Style(given, True, currency)
+    if doubted:
+        row, name, value = examples[doubted]
+        raise UnreadableError(
+            f"{name} {value!r} may be {value.replace(doubted, '')} or "
+            f"about {round(float(value.replace(',', '.')))}, and the file's other numbers do not "
+            "settle which; name the decimal mark with --decimal point or --decimal comma",
+            row,
+        )
+    return Style(mark, bool(votes[mark]) and not votes[other], currency)
+
+
+def _bare(column: pa.ChunkedArray, currencies: Counter[str]) -> pa.Array:
+    """The cells without their currency signs, which are counted."""
+    text = pc.utf8_trim_whitespace(whole(column.cast(TEXT)))
+    signed = text.filter(pc.match_substring_regex(text, _CURRENCY))
+    if not len(signed):
+        return text
+    for sign in _CURRENCY[1:-1]:
+        currencies[sign] += pc.match_substring(signed, sign).true_count
+    return pc.utf8_trim(text, _CURRENCY[1:-1] + _SPACES)

@@ -1,0 +1,88 @@
+"""One file of any format, as blocks of cells."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import islice
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from mmup_pipeline.files import storage
+from mmup_pipeline.files.listing import CHANGED, Portion
+from mmup_pipeline.reading.blocks import Block, Source, UnreadableError, numbered
+from mmup_pipeline.reading.cells.numbers import MARKS, PLAIN, Style, find_style
+from mmup_pipeline.reading.formats.parquet import MAGIC, ParquetSource
+from mmup_pipeline.reading.formats.text.delimited import DelimitedSource
+from mmup_pipeline.reading.headers import Wanted
+
+_SMALL_BYTES = 1 << 20
+
+
+class Cells(NamedTuple):
+    """Some rows of a file, and what is known of the file."""
+
+    path: str
+    block: Block
+    found: list[str]
+    """All the file's columns, under its own names."""
+    style: Style
+
+
+def read_cells(portion: Portion, wanted: Wanted, decimal: str | None = None) -> Iterator[Cells]:
+    """Those of the `wanted` columns that a file has. Its content says which format it is in.
+
+    Raises:
+        UnreadableError: The file is damaged or unclear, or is no longer as it was listed.
+    """
+    failure = None
+    try:
+        with storage.open_file(portion.file.path) as file:
+            # One read of a small file is quicker than many, above all from an object store.
+            data = pa.BufferReader(file.read_buffer()) if file.size() < _SMALL_BYTES else file
+            yield from _cells(_open(data, portion.file.path, wanted), portion, wanted, decimal)
+    except UnreadableError as error:
+        failure = error
+    except MemoryError:
+        raise
+    except (OSError, UnicodeDecodeError, pa.ArrowException) as error:
+        failure = UnreadableError(f"it cannot be read: {str(error).strip()}")
+    if portion.file.has_changed():
+        raise UnreadableError(CHANGED)
+    if failure:
+        raise failure
+
+
+def _open(file: pa.NativeFile, path: str, wanted: Wanted) -> Source:
+    if not file.size():
+        raise UnreadableError("it is empty: it has 0 bytes")
+    if file.read_at(len(MAGIC), 0) == MAGIC:
+        return ParquetSource(file, wanted)
+    if path.lower().endswith((".parquet", ".pq")):
+        raise UnreadableError("it is named as Parquet, but does not begin as Parquet does")
+    return DelimitedSource(file, wanted)
+
+
+def _cells(
+    source: Source, portion: Portion, wanted: Wanted, decimal: str | None
+) -> Iterator[Cells]:
+    path = portion.file.path
+    if source.found and not source.columns:  # The caller says what it lacks.
+        yield Cells(path, Block(pa.table({}), numbered(0, 0)), source.found, PLAIN)
+        return
+    blocks: Iterable[Block] = source.blocks(portion.part, portion.parts)
+    style = PLAIN
+    if source.text_numbers:
+        survey: Iterable[Block] = _while_readable(source.blocks())
+        with suppress(UnreadableError):
+            if portion.parts == 1 and len(first := list(islice(source.blocks(), 2))) < 2:
+                survey = blocks = first  # A small file is parsed only once.
+        given = MARKS.get(decimal or "")
+        style = find_style(survey, source.text_numbers, given, source.usual_decimal)
+    for block in blocks:
+        yield Cells(path, block, source.found, style)
+
+
+def _while_readable(blocks: Iterator[Block]) -> Iterator[Block]:
+    """The reading that follows meets the same fault, and reports those before it too."""
+    with suppress(UnreadableError):
+        yield from blocks

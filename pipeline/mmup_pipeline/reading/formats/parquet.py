@@ -1,0 +1,131 @@
+"""Parquet files."""
+
+import json
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from mmup_core.columnar.arrow import CODED_TEXT
+from mmup_pipeline.reading import limits
+from mmup_pipeline.reading.blocks import BATCH_ROWS, Block, UnreadableError, numbered
+from mmup_pipeline.reading.cells.convert import is_text
+from mmup_pipeline.reading.headers import Wanted
+
+MAGIC = b"PAR1"
+_BATCH_BYTES = 128 << 20
+_BUFFER_BYTES = 4 << 20
+_FEW_ROWS = 10_000
+_SMALL_BYTES = 16 << 10
+
+
+class _Layout(NamedTuple):
+    """How to read some row groups in bounded memory, as their footer shows."""
+
+    rows: int
+    repeating: list[str]
+    is_large: bool
+
+
+class ParquetSource:
+    """The wanted columns of a Parquet file. Its rows are numbered from 1."""
+
+    usual_decimal: str | None = "."
+
+    def __init__(self, file: pa.NativeFile, wanted: Wanted) -> None:
+        self._file, self._wanted = file, wanted
+        if file.read_at(len(MAGIC), file.size() - len(MAGIC)) != MAGIC:
+            raise UnreadableError("it is cut off, or still being written: it has no Parquet footer")
+        self._metadata = pq.read_metadata(file)
+        schema = self._metadata.schema.to_arrow_schema()
+        self._ranges = _range_indexes(self._metadata, schema.names)
+        self.found: list[str] = [*schema.names, *self._ranges]
+        self._theirs = {ours: self.found[i] for ours, i in wanted.places(self.found).items()}
+        self.columns = list(self._theirs)
+        self._stored = {name for name in self._theirs.values() if name not in self._ranges}
+        self.text_numbers = [
+            name
+            for name in wanted.numeric()
+            if (theirs := self._theirs.get(name)) in self._stored
+            and is_text(schema.field(theirs).type)
+        ]
+
+    def blocks(self, part: int = 0, parts: int = 1) -> Iterator[Block]:
+        """The rows of an even share of the row groups."""
+        metadata, count = self._metadata, self._metadata.num_row_groups
+        groups = range(part * count // parts, (part + 1) * count // parts)
+        if not groups or not metadata.num_rows:
+            return
+        row = 1 + sum(metadata.row_group(group).num_rows for group in range(groups.start))
+        layout = self._layout(groups)
+        reader = pq.ParquetFile(
+            self._file,
+            metadata=metadata,
+            read_dictionary=layout.repeating,
+            pre_buffer=False,
+            buffer_size=_BUFFER_BYTES if layout.is_large else 0,
+            page_checksum_verification=True,
+        )
+        end = row + sum(metadata.row_group(group).num_rows for group in groups)
+        for batch in reader.iter_batches(layout.rows, groups, self._stored, use_threads=False):
+            rows = numbered(row, len(batch))
+            columns = [self._column(batch, name, rows) for name in self._theirs.values()]
+            yield Block(pa.Table.from_arrays(columns, self.columns), rows)
+            row += len(batch)
+        if row != end:
+            raise UnreadableError("it is damaged: it has not as many rows as its footer says")
+
+    def _column(self, batch: pa.RecordBatch, name: str, rows: pa.Array) -> pa.Array:
+        if name in self._stored:
+            return _validated(batch.column(name))
+        start, step = self._ranges[name]
+        return pa.array(start + step * (rows.to_numpy() - 1))
+
+    def _layout(self, groups: range) -> _Layout:
+        schema = self._metadata.schema
+        paths = [schema.column(leaf).path for leaf in range(len(schema))]
+        leaves = [i for i, path in enumerate(paths) if {path, path.split(".")[0]} & self._stored]
+        types = self._wanted.types
+        repeating = {name for ours, name in self._theirs.items() if types[ours] == CODED_TEXT}
+        widest = largest = 1
+        for group in map(self._metadata.row_group, groups):
+            total = 0
+            for leaf in leaves:
+                chunk = group.column(leaf)
+                size, count = chunk.total_uncompressed_size, chunk.num_values
+                total += max(size, 8 * count)
+                # A dictionary pays where the file's own has kept the column to a few bytes a row.
+                if size > min(3 * count + _SMALL_BYTES, _BATCH_BYTES):
+                    repeating.discard(paths[leaf])
+            widest, largest = max(widest, total // max(group.num_rows, 1)), max(largest, total)
+        if widest > limits.ROW_LENGTH:
+            raise UnreadableError(f"its rows are over the limit of {limits.ROW_LENGTH:,} bytes")
+        rows = min(BATCH_ROWS, _BATCH_BYTES // widest)
+        return _Layout(rows, [path for path in paths if path in repeating], largest > _BATCH_BYTES)
+
+
+def _validated(column: pa.Array) -> pa.Array:
+    """Arrow takes a file's UTF-8 and dictionary indices on trust, and checks indices slowly."""
+    doubted = column
+    if len(column) > _FEW_ROWS and isinstance(column, pa.DictionaryArray) and not column.null_count:
+        indices = column.indices.to_numpy()
+        if indices.min() >= 0 and indices.max() < len(column.dictionary):
+            doubted = column.dictionary
+    doubted.validate(full=True)
+    return column
+
+
+def _range_indexes(metadata: pq.FileMetaData, stored: list[str]) -> dict[str, tuple[int, int]]:
+    """The start and step of a named pandas index of evenly spaced numbers, which has no column."""
+    try:
+        return {
+            index["name"]: (int(index["start"]), int(index["step"]))
+            for index in json.loads(metadata.metadata[b"pandas"])["index_columns"]
+            if isinstance(index, dict)
+            and isinstance(index["name"], str)
+            and index["name"] not in stored
+            and len(range(index["start"], index["stop"], index["step"])) == metadata.num_rows
+        }
+    except (KeyError, TypeError, ValueError):  # It is not from pandas.
+        return {}

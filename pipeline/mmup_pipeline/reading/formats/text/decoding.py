@@ -1,0 +1,104 @@
+"""From a file's bytes to text: compression and encodings."""
+
+import codecs
+import re
+from collections.abc import Iterator
+
+import pyarrow as pa
+
+from mmup_pipeline.reading.blocks import UnreadableError
+
+PIECE_BYTES = 4 << 20
+_COMPRESSIONS = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd"}
+_BOMS = {
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_OTHER_FORMATS = {
+    b"PK\x03\x04": "a zip archive or an Excel workbook",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"ARROW1": "an Arrow file",
+    b"Obj\x01": "an Avro file",
+    b"PARE": "encrypted Parquet",
+    b"PAR1": "Parquet inside a compressed file",
+}
+# No Western word looks like a letter in UTF-8, or has four accented letters in a row.
+_NOT_WESTERN = re.compile(
+    rb"[\xc2-\xc5\xd0\xd1][\x80-\xbf]|[\xe1-\xe8\xef][\x80-\xbf]{2}|[\xb0-\xff]{4}"
+    rb"|(\x82[\x9f-\xf1]|\x83[\x40-\x96]){2}"  # Two kana in Shift JIS.
+)
+
+
+def find_encoding(file: pa.NativeFile) -> str:
+    """The encoding that a file's first bytes declare; else UTF-8 if all of it is; else 1252."""
+    start = next(_pieces(file, 64), b"")
+    for magic, what in _OTHER_FORMATS.items():
+        if start.startswith(magic):
+            raise UnreadableError(f"it is {what}; expected Parquet, CSV or TSV")
+    for bom, encoding in _BOMS.items():
+        if start.startswith(bom):
+            return encoding
+    for zeros, encoding in ((start[1::2], "utf-16-le"), (start[::2], "utf-16-be")):
+        if zeros.count(0) > len(start) // 4:
+            return encoding
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        for piece in _pieces(file, PIECE_BYTES):
+            _refuse_binary(decoder.decode(piece))
+        decoder.decode(b"", final=True)
+    except UnicodeDecodeError:
+        _check_western(file)
+        return "windows-1252"
+    return "utf-8"
+
+
+def read_text(file: pa.NativeFile, encoding: str) -> Iterator[str]:
+    """A file's text from its start, in pieces. No piece ends within a CR LF."""
+    decoder = codecs.getincrementaldecoder(encoding)()
+    held, lines = "", 1
+    try:
+        for piece in _pieces(file, PIECE_BYTES):
+            text = held + decoder.decode(piece)
+            _refuse_binary(text)
+            lines += text.count("\n")
+            text, held = (text[:-1], "\r") if text.endswith("\r") else (text, "")
+            yield text
+        yield held + decoder.decode(b"", final=True)
+    except UnicodeDecodeError as error:
+        lines += error.object[: error.start].count(b"\n")
+        raise UnreadableError(
+            f"line {lines} is not text in {encoding.removesuffix('-sig').upper()}, at byte "
+            f"0x{error.object[error.start]:02X}; if the file is whole, save it as UTF-8"
+        ) from None
+
+
+def _pieces(file: pa.NativeFile, size: int) -> Iterator[bytes]:
+    start = file.read_at(4, 0)
+    stream = file.get_stream(0, file.size())
+    for magic, compression in _COMPRESSIONS.items():
+        if start.startswith(magic):
+            stream = pa.CompressedInputStream(stream, compression)
+    while piece := stream.read(size):
+        yield piece
+
+
+def _refuse_binary(text: str) -> None:
+    if "\0" in text:
+        raise UnreadableError("it has zero bytes in it; expected Parquet, or text in CSV or TSV")
+
+
+def _check_western(file: pa.NativeFile) -> None:
+    """Any bytes pass for Windows-1252, but names would come out garbled, or spelled in two ways."""
+    lines = 1
+    for piece in _pieces(file, PIECE_BYTES):
+        _refuse_binary(piece.decode("latin-1"))
+        if match := _NOT_WESTERN.search(piece):
+            lines += piece.count(b"\n", 0, match.start())
+            raise UnreadableError(
+                f"line {lines} is not Windows-1252, and not all of the file is UTF-8: it has "
+                "another code page, mixes encodings, or is cut off; save it as UTF-8"
+            )
+        lines += piece.count(b"\n")

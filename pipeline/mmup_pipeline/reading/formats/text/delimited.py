@@ -1,0 +1,226 @@
+"""CSV and TSV files, read as text in blocks of whole rows.
+
+Arrow parses a block whose rows all fit the header, and Python's slower `csv` takes any other.
+"""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Iterator
+from functools import cache
+from itertools import islice
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from mmup_core.columnar.arrow import TEXT, whole
+from mmup_pipeline.reading import limits
+from mmup_pipeline.reading.blocks import Block, UnreadableError, numbered
+from mmup_pipeline.reading.formats.text.decoding import find_encoding, read_text
+from mmup_pipeline.reading.formats.text.quoting import (
+    BadRowError,
+    after_last_line,
+    has_sound_quotes,
+    whole_rows,
+)
+from mmup_pipeline.reading.headers import Wanted, shown
+
+_USUAL_DECIMAL = {",": ".", ";": ",", "\t": None, "|": "."}
+_HEADER_ROWS = 100
+_HEADER_LENGTH = 1 << 20
+_MOST_UNPARSED = 1000
+_THOUSANDS = re.compile(r"\D*[1-9]\d{0,2},\d{3}(\.\d*)?\s*")
+
+
+class _Header(NamedTuple):
+    names: list[str]
+    delimiter: str
+    above: list[list[str]]
+    end: int
+    """Where in the text the next row starts."""
+
+
+class DelimitedSource:
+    """The wanted columns of a text file. Its rows are numbered as a spreadsheet shows them."""
+
+    def __init__(self, file: pa.NativeFile, wanted: Wanted) -> None:
+        self._file, self._encoding = file, find_encoding(file)
+        self._header = _find_header(read_text(file, self._encoding), wanted)
+        self.found = self._header.names
+        self.usual_decimal = _USUAL_DECIMAL[self._header.delimiter]
+        self._places = wanted.places(self.found)
+        self.columns = list(self._places)
+        self.text_numbers = [name for name in wanted.numeric() if name in self._places]
+        numeric = [self._places[name] for name in self.text_numbers]
+        for row, cells in enumerate(self._header.above, 1):
+            is_data = len(cells) == len(self.found) and sum(map(bool, cells)) > len(cells) / 2
+            if is_data and any(re.fullmatch(r"[\d.,]+", cells[i].strip()) for i in numeric):
+                raise UnreadableError("it looks like data, but is above the header", row)
+        self._is_backslashed = (
+            any("\\" in piece for piece in self._body())
+            and not has_sound_quotes(self._body(), self._header.delimiter, is_backslashed=False)
+            and has_sound_quotes(self._body(), self._header.delimiter, is_backslashed=True)
+        )
+
+    def blocks(self, part: int = 0, parts: int = 1) -> Iterator[Block]:
+        """All the rows, in the first part: only from its start can a file's quotes be followed."""
+        if part:
+            return
+        row, unparsed = len(self._header.above) + 2, 0
+        try:
+            for text in whole_rows(self._body(), self._header.delimiter, self._is_backslashed):
+                block = self._parse_even(text, row) or self._parse_uneven(text, row)
+                yield self._tidy(block, unicodedata.is_normalized("NFC", text))
+                row += len(block.table)
+                if (unparsed := unparsed + len(block.unparsed)) >= _MOST_UNPARSED:
+                    raise BadRowError("too many rows do not fit the header to read on from here")
+        except BadRowError as error:
+            raise UnreadableError(str(error), row) from None
+
+    def _body(self) -> Iterator[str]:
+        start = self._header.end
+        for piece in read_text(self._file, self._encoding):
+            yield piece[start:]
+            start = max(start - len(piece), 0)
+
+    def _parse_even(self, text: str, row: int) -> Block | None:
+        delimiter, names = self._header.delimiter, list(map(str, range(len(self.found))))
+        is_sparse = (text.count("\n") + text.count("\r")) * len(names) > 2 * len(text)
+        is_padded = ' "' in text and re.search(rf'(?<![^{delimiter}\r\n]) +"', text)
+        if is_sparse or is_padded or not text:
+            return None
+        data, wanted = text.encode(), [names[place] for place in self._places.values()]
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.BufferReader(data),
+                pyarrow.csv.ReadOptions(
+                    use_threads=False, block_size=len(data) + 1, column_names=names
+                ),
+                pyarrow.csv.ParseOptions(
+                    delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False
+                ),
+                pyarrow.csv.ConvertOptions(
+                    column_types=dict.fromkeys(wanted, TEXT), include_columns=wanted
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        return Block(table.rename_columns(self.columns), numbered(row, len(table)))
+
+    def _parse_uneven(self, text: str, first: int) -> Block:
+        """Empty cells beyond the header's are mostly harmless. Other misfits may shift cells."""
+        width, delimiter = len(self.found), self._header.delimiter
+        named = max(place for place, name in enumerate(self.found) if name.strip()) + 1
+        columns: dict[str, list[str]] = {name: [] for name in self._places}
+        unparsed = []
+        row = first
+
+        @cache
+        def fewest_cells() -> int:
+            return min(map(len, filter(any, _split(io.StringIO(text, newline=""), delimiter))))
+
+        for cells in _split(io.StringIO(text, newline=""), delimiter):
+            fits = len(cells) >= named and not "".join(cells[width:]).strip()
+            if fits and len(cells) > width and self._may_split_a_number(cells):
+                fits = len(cells) == fewest_cells()  # Then all rows end in a comma.
+            if not fits and "".join(cells).strip():
+                line = shown(delimiter.join(cells))
+                reason = f"expected {width} cells, as in the header; found {len(cells)}: {line!r}"
+                unparsed.append((row, reason))
+            for name, place in self._places.items():
+                columns[name].append(cells[place] if fits else "")
+            row += 1
+            if len(unparsed) == _MOST_UNPARSED:
+                break
+        table = pa.table({name: pa.array(cells, TEXT) for name, cells in columns.items()})
+        return Block(table, numbered(first, len(table)), unparsed)
+
+    def _may_split_a_number(self, cells: list[str]) -> bool:
+        """Whether a row is too long because of a number such as 12,000 that has no quotes."""
+        places = map(self._places.__getitem__, self.text_numbers)
+        return self._header.delimiter == "," and any(
+            _THOUSANDS.fullmatch(f"{cells[place]},{cells[place + 1]}") for place in places
+        )
+
+    def _tidy(self, block: Block, is_composed: bool) -> Block:
+        """Trim the cells, and drop the rows that are empty or repeat the header."""
+        columns = {name: _trimmed(whole(block.table[name])) for name in self._places}
+        if not is_composed:
+            columns = {name: _composed(cells) for name, cells in columns.items()}
+        is_empty = is_header = pa.scalar(True)
+        for name, cells in columns.items():
+            is_empty = pc.and_(is_empty, pc.equal(cells, ""))
+            is_header = pc.and_(is_header, pc.equal(cells, self.found[self._places[name]].strip()))
+        table, keep = pa.table(columns), pc.invert(pc.or_(is_empty, is_header))
+        rows = block.rows
+        if keep.false_count:
+            table, rows = table.filter(keep), rows.filter(keep)
+        if len(table) > 1 and {"source", "target"} <= columns.keys():
+            _refuse_float_ends(table["source"], table["target"], rows[0].as_py())
+        return block._replace(table=table, rows=rows)
+
+
+def _refuse_float_ends(source: pa.ChunkedArray, target: pa.ChunkedArray, row: int) -> None:
+    """Where pandas has made floats of one column of numbered nodes, no two links would meet."""
+    for floats, integers in (source, target), (target, source):
+        if (
+            floats[0].as_py().endswith(".0")
+            and pc.all(pc.match_substring_regex(floats, r"^(\d+\.0)?$")).as_py()
+            and pc.all(pc.match_substring_regex(integers, r"^\d*$")).as_py()
+        ):
+            name = floats[0].as_py()
+            raise UnreadableError(
+                f"one end of every link is written like {name} and the other like {name[:-2]}, "
+                "which is another name; write source and target alike",
+                row,
+            )
+
+
+def _trimmed(cells: pa.Array) -> pa.Array:
+    # Files that were joined end to end have their byte-order marks inside.
+    return pc.utf8_trim_whitespace(pc.utf8_ltrim(cells, "\ufeff"))
+
+
+def _composed(cells: pa.Array) -> pa.Array:
+    """An accent that is stored apart from its letter makes no other name."""
+    distinct = cells.dictionary_encode()
+    texts = [unicodedata.normalize("NFC", text) for text in distinct.dictionary.to_pylist()]
+    return pa.array(texts, TEXT).take(distinct.indices)
+
+
+def _split(lines: io.StringIO, delimiter: str) -> Iterator[list[str]]:
+    csv.field_size_limit(max(csv.field_size_limit(), 2 * limits.ROW_LENGTH))
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _find_header(pieces: Iterator[str], wanted: Wanted) -> _Header:
+    """Of the first rows, split by each delimiter, the first that names most of our columns."""
+    start = ""
+    for piece in pieces:
+        start += piece
+        if len(start) > _HEADER_LENGTH:
+            start = start[: after_last_line(start[:_HEADER_LENGTH])]
+            if not start:
+                reason = f"it is longer than a header's limit, {_HEADER_LENGTH:,} characters"
+                raise UnreadableError(reason, 1)
+            break
+    best, best_score = _Header([], ",", [], 0), (0, 0)
+    lines = io.StringIO(start, newline="")
+    for delimiter in _USUAL_DECIMAL:
+        lines.seek(0)
+        above: list[list[str]] = []
+        for cells in islice(_split(lines, delimiter), _HEADER_ROWS):
+            if len(cells) > limits.COLUMNS:
+                raise UnreadableError(f"it has more than {limits.COLUMNS:,} cells", len(above) + 1)
+            known = len(wanted.candidates(cells))
+            # Where no name is ours, the fullest row is the one to show.
+            score = known, 0 if known else sum(map(bool, cells))
+            if score > best_score:
+                best, best_score = _Header(cells, delimiter, above.copy(), lines.tell()), score
+            above.append(cells)
+    if not "".join(best.names).strip():
+        raise UnreadableError("it is empty; expected at least a header")
+    return best

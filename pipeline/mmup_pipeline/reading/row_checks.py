@@ -1,0 +1,140 @@
+"""The checks on single rows of an inventory."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mmup_core.columnar.arrow import CODED_TEXT, TEXT, coded, codes_of, floats, repeated
+from mmup_core.columnar.ragged import Bools
+from mmup_core.errors import Fault, InputError
+from mmup_core.matroids import KINDS
+from mmup_core.problem.checks import cost_faults
+from mmup_pipeline.reading.bad_rows import FILE, MARKS, NO_AGENT, ORIGIN, REASON, ROW, is_bad, mark
+from mmup_pipeline.reading.cells.convert import TEXTS, convert, is_null, only
+from mmup_pipeline.reading.cells.numbers import PLAIN, Style
+
+COMMON = {"agent": CODED_TEXT, "default_cost": pa.float64(), "upgraded_cost": pa.float64()}
+_CACHED_ROWS = 1 << 16
+
+
+class MissingColumnsError(InputError):
+    """A table lacks columns that its rows need."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        super().__init__(f"no column {', '.join(names)}")
+        self.names = names
+
+
+def check_kind(kind: str) -> str:
+    """The name of a kind of matroid, if there is such a kind."""
+    if kind not in KINDS:
+        raise InputError(f"the matroid must be one of {', '.join(KINDS)}, not {kind!r}")
+    return kind
+
+
+def columns_for(kinds: Sequence[str]) -> dict[str, pa.DataType]:
+    """The columns that rows of these kinds of matroid may have."""
+    own = {name: form for kind in kinds for name, form in KINDS[kind].columns.items()}
+    return {**COMMON, "edge_id": TEXT, **own}
+
+
+def check_rows(
+    cells: pa.Table, matroid: str, kinds: pa.Table | None = None, style: Style = PLAIN
+) -> pa.Table:
+    """The rows in the planner's types, with the bad ones marked. Checked rows pass unchanged.
+
+    A row's kind of matroid comes from its `matroid` column, or else from its agent's row in
+    `kinds`, or else is `matroid`. Rows that were read from files, and are all graphic, go without
+    that column.
+
+    Raises:
+        MissingColumnsError: The table lacks a column that the kind of one of its rows needs.
+    """
+    present = cells.schema.names
+    if REASON in present and is_bad(cells).all():
+        return cells
+    if kinds is None and FILE in present and ROW in present:
+        matroid = "graphic"
+    if "agent" not in present:
+        raise MissingColumnsError([name for name in _needed(matroid) if name not in present])
+    agent = convert(cells["agent"], CODED_TEXT)
+    kind = _kind_of_rows(cells, agent.values, matroid, kinds)
+    names = [kind] if isinstance(kind, str) else pc.unique(kind).to_pylist()
+    known = [name for name in names if name in KINDS]
+    types = columns_for(known)
+    needed = {name for own in known for name in _needed(own)} | set(COMMON)
+    if missing := [name for name in types if name in needed and name not in present]:
+        raise MissingColumnsError(missing)
+
+    columns, faults = {}, []
+    if known != names:
+        reason = f"expected one of {', '.join(KINDS)}"
+        faults.append(Fault(~_is_among(kind, known), "matroid", reason))
+    for name in filter(present.__contains__, types):
+        form = types[name]
+        if form == CODED_TEXT and cells[name].type in TEXTS:
+            form = TEXT  # Names that come plain may be mostly distinct, and dear to encode.
+        values, bad, expected = agent if name == "agent" else convert(cells[name], form, style)
+        users = [own for own in known if name in _needed(own)]
+        if users != names and name not in (*COMMON, "edge_id"):
+            # What another kind's column holds must not depend on which rows share a table.
+            values, bad = only(values, _is_among(kind, users)), np.zeros(len(cells), np.bool_)
+        if values.null_count:
+            if users and name != "upgraded_cost":
+                bad = bad | (is_null(values) & _is_among(kind, users))
+            faults.append(Fault(bad, name, f"expected {expected}"))
+        columns[name] = values
+    faults += _cost_faults(columns["default_cost"], columns["upgraded_cost"])
+    if agent.values.null_count:
+        columns["agent"] = coded(agent.values.cast(TEXT).fill_null(NO_AGENT))
+    if names != ["graphic"]:
+        columns["matroid"] = repeated(kind, len(cells)) if isinstance(kind, str) else kind
+    kept = {name: cells[name] for name in (*ORIGIN, *MARKS) if name in present}
+    return mark(pa.table(columns | kept), faults, cells)
+
+
+def _needed(kind: str) -> tuple[str, ...]:
+    """The columns that a kind must have. Only a link can do without an id: its ends name it."""
+    return *COMMON, *KINDS[kind].columns, *(() if kind == "graphic" else ("edge_id",))
+
+
+def _kind_of_rows(
+    cells: pa.Table, agent: pa.DictionaryArray, matroid: str, kinds: pa.Table | None
+) -> str | pa.DictionaryArray:
+    """The kind of all the rows, or of each."""
+    if not len(cells):
+        return matroid
+    if "matroid" in cells.schema.names:
+        kind = convert(cells["matroid"], CODED_TEXT).values
+        return coded(kind.cast(TEXT).fill_null(matroid)) if kind.null_count else kind
+    if kinds is None or not len(kinds):
+        return matroid
+    listed = kinds["matroid"].take(pc.index_in(agent.dictionary, value_set=kinds["agent"]))
+    choices = pa.chunked_array([*listed.fill_null(matroid).chunks, pa.array([matroid], TEXT)])
+    return coded(choices).take(agent.indices.fill_null(len(listed)))
+
+
+def _is_among(kind: str | pa.DictionaryArray, names: Sequence[str]) -> Bools:
+    """Which rows are of one of these kinds."""
+    if isinstance(kind, str):
+        return np.array([kind in names])
+    return np.array([name in names for name in kind.dictionary.to_pylist()])[codes_of(kind)]
+
+
+def _cost_faults(default: pa.Array, upgraded: pa.Array) -> Iterator[Fault]:
+    """Clean costs are passed in slices, so that they need no temporaries of their full length."""
+    for start in range(0, len(default), _CACHED_ROWS):
+        part = default.slice(start, _CACHED_ROWS), upgraded.slice(start, _CACHED_ROWS)
+        if any(fault.rows.any() for fault in _cost_rules(*part)):
+            yield from _cost_rules(default, upgraded)
+            return
+
+
+def _cost_rules(default: pa.Array, upgraded: pa.Array) -> Iterator[Fault]:
+    values = floats(upgraded)
+    yield from cost_faults(floats(default), values)
+    if np.count_nonzero(is_nan := np.isnan(values)) > upgraded.null_count:
+        reason = "expected a number, or an empty cell (null) if it cannot be upgraded"
+        yield Fault(is_nan & ~is_null(upgraded), "upgraded_cost", reason)

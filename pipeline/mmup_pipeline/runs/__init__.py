@@ -1,0 +1,1 @@
+"""The output folder: how a run is written, published and opened again."""

@@ -1,0 +1,103 @@
+"""An output folder on an object store. With no rename and no lock, all rests on the order of steps.
+
+Files enter `runs/` in the order: the other tables, `plan`, `summary.json`, and leave in the reverse
+order. So a run with a `plan` has all its tables, and a run with a summary is whole.
+"""
+
+import logging
+import uuid
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+
+from apache_beam.io.filesystem import BeamIOError
+from apache_beam.io.filesystems import FileSystems
+
+from mmup_pipeline.files import storage
+from mmup_pipeline.runs.publishing import base
+
+
+class Bucket(base.Output):
+    """A run counts as dead only when it has long written nothing."""
+
+    def check(self) -> None:
+        # A write comes first: Beam reports its failure at once, but retries a read for minutes.
+        probe = self._path(base.STAGING, f"probe-{uuid.uuid4().hex}")
+        storage.write_bytes(probe, b"\n")
+        FileSystems.delete([probe])
+        base.check_pointer(self._path(base.POINTER))
+
+    def whole_runs(self) -> list[str]:
+        return sorted(
+            name
+            for name, files in self._folders(base.RUNS).items()
+            if base.RUN_ID.fullmatch(name) and base.SUMMARY in files
+        )
+
+    @contextmanager
+    def claim(self, name: str) -> Iterator[None]:
+        storage.write_bytes(self._path(base.STAGING, name, "claim"), b"\n")
+        yield
+
+    def sweep(self) -> None:
+        with suppress(BeamIOError):
+            for name, files in self._folders(base.STAGING).items():
+                if base.id_of(name) and base.is_abandoned(files.values()):
+                    self.clear(name)
+            for name, files in self._folders(base.RUNS).items():
+                is_torn = base.RUN_ID.fullmatch(name) and base.SUMMARY not in files
+                if is_torn and base.is_abandoned(files.values()):
+                    self._delete_run(name)
+
+    def publish(self, name: str, keep_runs: int | None) -> None:
+        staged = self._path(base.STAGING, name, base.STAGED)
+        run = self._path(base.RUNS, name.removesuffix(base.UNATTENDED))
+        if not storage.exists(storage.join(run, base.SUMMARY)):
+            for files in _in_steps(storage.files_below(staged)):
+                FileSystems.rename(_below(staged, files), _below(run, files))
+        # A rival may point at an older run after us, but then looks again, as we do.
+        pointed, runs = None, self.whole_runs()
+        while runs and pointed != runs[-1]:
+            pointed = runs[-1]
+            storage.write_bytes(self._path(base.POINTER), base.pointer(pointed))
+            runs = self.whole_runs()
+        for old in base.surplus(runs, keep_runs):
+            try:
+                self._delete_run(old)
+            except BeamIOError as error:
+                logging.getLogger(__name__).warning("cannot delete %s: %s", old, error)
+
+    def clear(self, name: str) -> None:
+        folder, run_id = self._path(base.STAGING, name), name.removesuffix(base.UNATTENDED)
+        with suppress(BeamIOError):
+            # First what a worker could still publish, and only then what it has half published.
+            FileSystems.delete(_below(folder, storage.files_below(folder)))
+            if not storage.exists(self._path(base.RUNS, run_id, base.SUMMARY)):
+                self._delete_run(run_id)
+
+    def _delete_run(self, run_id: str) -> None:
+        run = self._path(base.RUNS, run_id)
+        for files in reversed(_in_steps(storage.files_below(run))):
+            FileSystems.delete(_below(run, files))
+
+    def _folders(self, parent: str) -> dict[str, dict[str, float]]:
+        """The files of each folder in `parent`, with their times."""
+        folders: dict[str, dict[str, float]] = defaultdict(dict)
+        for path, time in storage.files_below(self._path(parent)).items():
+            name, _, file = path.partition("/")
+            folders[name][file] = time
+        return folders
+
+    def _path(self, *names: str) -> str:
+        return storage.join(self.root, *names)
+
+
+def _in_steps(files: Iterable[str]) -> list[list[str]]:
+    steps: list[list[str]] = [[], [], []]
+    for file in files:
+        steps[2 if file == base.SUMMARY else 1 if file.startswith("plan/") else 0].append(file)
+    return steps
+
+
+def _below(folder: str, files: Iterable[str]) -> list[str]:
+    return [storage.join(folder, file) for file in files]

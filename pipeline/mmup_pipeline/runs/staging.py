@@ -1,0 +1,166 @@
+"""A run is staged outside `runs/`, and appears there whole."""
+
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from mmup_core.errors import InputError
+from mmup_pipeline.files import storage
+from mmup_pipeline.runs.publishing import base
+from mmup_pipeline.runs.publishing.local import Folder
+from mmup_pipeline.runs.publishing.remote import Bucket
+from mmup_pipeline.runtime import job_errors
+
+_TIME = "%Y%m%dT%H%M%S%fZ"
+
+
+@dataclass(frozen=True)
+class Run:
+    """One run of an output folder. Workers and the launcher talk only through its files."""
+
+    output: str
+    id: str
+    created_at: str
+    attended: bool = False
+    """Whether a launcher waits in `staged_run` to read the outcome, and to clear up."""
+
+    @classmethod
+    def new(cls, output: storage.Location, *, attended: bool = False) -> "Run":
+        """A run that is no other, and sorts after all that are published. No folder is made.
+
+        Raises:
+            InputError: No run could be published in this folder.
+        """
+        root = storage.absolute(output)
+        with _as_refusal(root):
+            root.encode()  # Beam passes paths on as UTF-8.
+            _output(root).check()
+            newest = max(_output(root).whole_runs(), default=None)
+        now = time = datetime.now(UTC)
+        if newest:  # It is ahead of the clock if that was set back.
+            with suppress(ValueError, OverflowError):
+                last = datetime.strptime(newest.partition("-")[0], _TIME).replace(tzinfo=UTC)
+                time = max(now, last + timedelta(microseconds=1))
+        run_id = f"{time:{_TIME}}-{uuid.uuid4().hex[:6]}"
+        return cls(root, run_id, now.isoformat(timespec="seconds"), attended)
+
+    @property
+    def path(self) -> str:
+        """Where the run is once it is published."""
+        return storage.join(self.output, base.RUNS, self.id)
+
+    @property
+    def staged(self) -> str:
+        """Where its files are written."""
+        return self._in_staging(base.STAGED)
+
+    @property
+    def scratch(self) -> str:
+        """Where the job's temporary files go."""
+        return self._in_staging("scratch")
+
+    @property
+    def progress(self) -> str:
+        """Where the workers count what they have done."""
+        return self._in_staging("progress")
+
+    def refuse(self, error: InputError) -> None:
+        """Tell the launcher why there is no plan."""
+        self._report({"refusal": str(error)})
+
+    def publish(self, outcome: dict[str, Any], keep_runs: int | None) -> None:
+        """Move the staged files into `runs/`, and point `latest` at the newest run there.
+
+        Safe to repeat, from wherever an earlier attempt stopped.
+        """
+        output = _output(self.output)
+        if self.attended:
+            self._report(outcome)
+        else:
+            output.sweep()
+        output.publish(self._name, keep_runs)
+        if not self.attended:
+            self.clear()
+
+    def is_published(self) -> bool:
+        """Whether it is whole in `runs/`. Another run's `keep_runs` may end that at any time."""
+        return storage.exists(storage.join(self.path, base.SUMMARY))
+
+    def outcome(self) -> dict[str, Any]:
+        """What the workers reported.
+
+        Raises:
+            InputError: They refused the input.
+            JobError: They reported nothing.
+        """
+        try:
+            text = storage.read_bytes(self._in_staging("outcome.json"))
+        except FileNotFoundError:
+            raise job_errors.JobError(
+                f"the job ended with no result in {self.output}: do all workers share that folder?"
+            ) from None
+        outcome: dict[str, Any] = json.loads(text)
+        if "refusal" in outcome:
+            raise InputError(outcome["refusal"])
+        return outcome
+
+    def clear(self) -> None:
+        """Remove all that the run has outside `runs/`."""
+        _output(self.output).clear(self._name)
+
+    def _report(self, outcome: dict[str, Any]) -> None:
+        storage.write_bytes(self._in_staging("outcome.json"), json.dumps(outcome).encode())
+
+    @property
+    def _name(self) -> str:
+        return self.id if self.attended else self.id + base.UNATTENDED
+
+    def _in_staging(self, *names: str) -> str:
+        return storage.join(self.output, base.STAGING, self._name, *names)
+
+
+@contextmanager
+def staged_run(output: storage.Location | Run) -> Iterator[Run]:
+    """Attend a run, by default a new one. It outlives the block only as far as it was published.
+
+    What dead runs have left is cleared first.
+
+    Raises:
+        InputError: No run could be published in this folder.
+    """
+    run = replace(output if isinstance(output, Run) else Run.new(output), attended=True)
+    folder = _output(run.output)
+    folder.sweep()  # Before any write, since dead runs may be what fills the disk.
+    with ExitStack() as stack:
+        with _as_refusal(run.output):
+            stack.enter_context(folder.claim(run.id))
+        stack.callback(run.clear)
+        try:
+            yield run
+        except BaseException:
+            storage.seal(run._in_staging())
+            raise
+
+
+def _output(root: str) -> base.Output:
+    return Folder(root) if storage.is_local(root) else Bucket(root)
+
+
+@contextmanager
+def _as_refusal(root: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # Each object store has errors of its own.
+        reason = os.strerror(code) if (code := getattr(error, "errno", None)) else None
+        if isinstance(error, FileExistsError | NotADirectoryError):
+            reason = "a file is in the way"
+        if isinstance(error, UnicodeEncodeError):
+            reason = "its name is not UTF-8"
+        raise InputError(f"cannot write to {root}: {reason or job_errors.reason(error)}") from error

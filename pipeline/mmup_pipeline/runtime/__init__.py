@@ -1,0 +1,1 @@
+"""Running a Beam job from a command: runners, progress, counters and errors."""

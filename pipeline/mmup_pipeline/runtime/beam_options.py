@@ -1,0 +1,111 @@
+"""Beam's own options, and the runner that they choose."""
+
+import argparse
+import logging
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.options.pipeline_options import PipelineOptions, _BeamArgumentParser
+from apache_beam.runners.portability.fn_api_runner import FnApiRunner
+
+from mmup_core.errors import InputError
+
+_LOCAL = ("direct", "switchingdirect", "fnapi")
+
+
+class _FlinkOptions(PipelineOptions):
+    """Options of the Flink runner that only its Java side declares, and Python would not know."""
+
+    _NAMES = (
+        "checkpoint_timeout_millis",
+        "checkpointing_interval",
+        "execution_retry_delay",
+        "finish_bundle_before_checkpointing",
+        "flink_conf_dir",
+        "max_bundle_size",
+        "max_bundle_time_mills",
+        "min_pause_between_checkpoints",
+        "number_of_execution_retries",
+        "savepoint_path",
+        "state_backend",
+        "state_backend_storage_path",
+    )
+
+    @classmethod
+    def _add_argparse_args(cls, parser: argparse.ArgumentParser) -> None:
+        for name in cls._NAMES:
+            with suppress(argparse.ArgumentError):  # A later Beam may declare it.
+                parser.add_argument(f"--{name}")
+
+
+class _RememberingOptions(PipelineOptions):
+    """Beam asks for hundreds of views while it builds a pipeline, and makes a parser for each."""
+
+    def view_as(self, cls: type) -> Any:
+        # A view shares its values with these options, so it never goes stale.
+        views = self.__dict__.setdefault("_views", {})
+        if cls not in views:
+            views[cls] = super().view_as(cls)
+        return views[cls]
+
+
+def split_options(argv: list[str]) -> tuple[dict[str, Any], list[str]]:
+    """Beam's options, parsed, and the other words of a command line."""
+    parser = _BeamArgumentParser(
+        prog="mmup", usage=argparse.SUPPRESS, add_help=False, allow_abbrev=False
+    )
+    for group in {str(group): group for group in PipelineOptions.__subclasses__()}.values():
+        group._add_argparse_args(parser)
+    defaults = vars(parser.parse_args([]))
+    given, rest = parser.parse_known_args(argv)
+    return {name: value for name, value in vars(given).items() if value != defaults[name]}, rest
+
+
+def runs_locally(options: Mapping[str, Any]) -> bool:
+    """Whether the options ask for the DirectRunner, as they do by default."""
+    return _runner_name(options) in _LOCAL
+
+
+def new_pipeline(options: Mapping[str, Any], workers: int | None) -> beam.Pipeline:
+    """A pipeline on the runner that Beam's options choose."""
+    if _runner_name(options) == "dask":
+        raise InputError("the Dask runner drops transforms that it does not know; use another")
+    if not runs_locally(options):
+        for logger in ("root", "apache_beam.utils.subprocess_server"):
+            logging.getLogger(logger).addFilter(_is_not_about_the_job_server)
+        try:
+            if _runner_name(options) == "flink":
+                from mmup_pipeline.runtime.flink import (
+                    flink_pipeline,  # A local run need not load it.
+                )
+
+                return flink_pipeline(options)
+            return beam.Pipeline(options=PipelineOptions([], **options))
+        except ValueError as error:
+            raise InputError(str(error)) from None
+    # The DirectRunner would first try to download Prism, so name its batch engine outright. Threads
+    # in this process are the fastest workers, whatever it warns: the kernels hold no GIL.
+    logging.getLogger(FnApiRunner.__module__).addFilter(_is_not_about_threads)
+    local = {"direct_num_workers": workers or usable_cores(), **options, "runner": None}
+    return beam.Pipeline(FnApiRunner(), _RememberingOptions([], **local))
+
+
+def _runner_name(options: Mapping[str, Any]) -> str:
+    return str(options.get("runner", "direct")).rpartition(".")[2].lower().removesuffix("runner")
+
+
+def _is_not_about_threads(record: logging.LogRecord) -> bool:
+    return "direct_num_workers" not in str(record.msg)
+
+
+def _is_not_about_the_job_server(record: logging.LogRecord) -> bool:
+    """Beam tells, as warnings, that it starts its job server, waits for it, and stops it."""
+    return not str(record.msg).startswith(("Really ", "Waiting for grpc channel"))
+
+
+def usable_cores() -> int:
+    """How many cores this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

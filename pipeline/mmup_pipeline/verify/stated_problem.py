@@ -1,0 +1,172 @@
+"""The problem that a run says it solved: its settings, and the files that it read."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+
+from mmup_core.certificate.agent import AgentTerms
+from mmup_core.errors import SHOWN, InputError
+from mmup_core.problem.terms import Terms
+from mmup_pipeline.files import storage
+from mmup_pipeline.files.listing import InputFile, list_files
+from mmup_pipeline.reading.agents_file import load_agents
+from mmup_pipeline.reading.transform import ReadEdges
+from mmup_pipeline.runs.reader import PublishedRun
+
+_SETTINGS: dict[str, Any] = {
+    "objective": str,
+    "penalty": str,
+    "min_upgrades": int,
+    "max_upgrades": int | None,
+    "inputs": list,
+    "columns": dict,
+    "matroid": str,
+    "agent_from_filename": bool,
+    "skip_bad_agents": bool,
+}
+_FILE: dict[str, Any] = {"path": str, "size": int, "modified": str}
+_LISTS = ("inputs", "agents_files")
+
+
+@dataclass(frozen=True)
+class Brief:
+    """The little that every worker needs to know of a run."""
+
+    figures: Mapping[str, Any]
+    objective: str
+    defaults: AgentTerms
+    skip_bad_agents: bool
+    columns: Mapping[str, str]
+    decimal: str | None
+
+    def read_terms(self, path: str) -> pa.Table:
+        """An agents file, read as the run read it."""
+        return load_agents(path, self.columns, self.decimal)
+
+
+class Problem:
+    """A run's statement of its problem. This is taken as given: all else is checked against it.
+
+    Raises:
+        InputError: The summary does not state one.
+    """
+
+    def __init__(self, run: PublishedRun) -> None:
+        self.run, summary = run, run.summary
+        if summary.get("inputs") == [] and not _has(summary.get("settings"), {"inputs": list}):
+            raise InputError(f"{run.path} names no input files, so it cannot be verified")
+        try:
+            _check_form(summary)
+        except InputError as error:
+            path = storage.join(run.path, "summary.json")
+            raise InputError(f"{path} is damaged: {error}") from None
+        self._settings = settings = summary["settings"]
+        self._inputs, self.agents_files = ([file["path"] for file in summary[n]] for n in _LISTS)
+        if settings.get("listed_agents") and not self.agents_files:
+            raise InputError(
+                f"{run.path} was planned with agents' values from no file on record, so it cannot "
+                "be verified; give the agents file to ReadEdges as well as to AllocateUpgrades"
+            )
+        self.brief = Brief(
+            {name: value for name, value in summary.items() if name not in (*_LISTS, "settings")},
+            settings["objective"],
+            AgentTerms(weight=1.0, **{n: settings[n] for n in AgentTerms._fields if n != "weight"}),
+            settings["skip_bad_agents"],
+            settings["columns"],
+            settings.get("decimal"),
+        )
+
+    @property
+    def output(self) -> str:
+        """The output folder that holds the run, or the run itself if it has been taken out."""
+        parent = self.run.path.rpartition("/")[0]
+        return parent.removesuffix("/runs") if parent.endswith("/runs") else self.run.path
+
+    def read_edges(self) -> ReadEdges | None:
+        """The inventory, read as the run read it. None if that was no file at all."""
+        if not self._inputs:
+            return None
+        settings, files = self._settings, self.agents_files
+        inputs, agents = settings["inputs"], files[0] if files else None
+        if len(files) > 1:  # What named them is not recorded, so they must be left out by hand.
+            inputs, agents = self._inputs, pa.concat_tables(map(self.brief.read_terms, files))
+        return ReadEdges(
+            inputs,
+            columns=settings["columns"],
+            matroid=settings["matroid"],
+            agents=agents,
+            agent_from_filename=settings["agent_from_filename"],
+            decimal=self.brief.decimal,
+            output=self.output,
+        )
+
+    def touched_files(self) -> dict[str, str]:
+        """The inputs whose time is not the run's, though their size is, and their times now.
+
+        A copy or a touch does that, and so does an edit.
+
+        Raises:
+            InputError: Inputs have gone, changed in size, or been added.
+        """
+        then = {file["path"]: file for name in _LISTS for file in self.run.summary[name]}
+        now = {file.path: file.record() for file in self._list()}
+        changes = [f"{path} has gone" for path in then if path not in now]
+        for path, file in now.items():
+            if path not in then:
+                changes.append(f"{path} has been added")
+            elif file["size"] != then[path]["size"]:
+                sizes = f"from {then[path]['size']:,} to {file['size']:,} bytes"
+                changes.append(f"{path} has changed, {sizes}")
+        if changes:
+            raise inputs_changed(changes)
+        times = {path: file["modified"] for path, file in now.items()}
+        return {path: time for path, time in times.items() if time != then[path]["modified"]}
+
+    def _list(self) -> list[InputFile]:
+        """The files that the run would read now."""
+        settings = self._settings
+        agents = [
+            f for path in self.agents_files if storage.exists(path) for f in list_files([path])
+        ]
+        try:
+            by_stem = settings["agent_from_filename"]
+            return agents + list_files(
+                settings["inputs"], self.output, by_stem=by_stem, besides=agents
+            )
+        except InputError as error:
+            if not self._inputs:  # A watcher's folder may be empty.
+                return agents
+            gone = [f"{path} has gone" for path in self._inputs if not storage.exists(path)]
+            raise inputs_changed(gone or [str(error)]) from None
+
+
+def inputs_changed(changes: Sequence[str], *more: str) -> InputError:
+    """The error for a run whose inputs are no longer to be had."""
+    rest = [f"and {len(changes) - SHOWN:,} more"] if len(changes) > SHOWN else []
+    title = "the inputs have changed since the run, so it cannot be verified:"
+    return InputError("\n  ".join([title, *changes[:SHOWN], *rest, *more]))
+
+
+def _check_form(summary: Mapping[str, Any]) -> None:
+    settings: Any = summary.get("settings")
+    for name, kind in _SETTINGS.items():
+        if not _has(settings, {name: kind}):
+            raise InputError(f"the setting {name} is missing, or of the wrong type")
+    if not all(isinstance(v, str) for v in (*settings["inputs"], *settings["columns"].values())):
+        raise InputError("the settings inputs and columns should hold text")
+    if not isinstance(settings.get("decimal"), str | None):
+        raise InputError("the setting decimal is of the wrong type")
+    for name in _LISTS:
+        if not (_has(summary, {name: list}) and all(_has(file, _FILE) for file in summary[name])):
+            raise InputError(f"{name} should list files, each with its path, size and time")
+    # Only for its refusal of settings that no plan could have had.
+    names = "objective", "penalty", "min_upgrades", "max_upgrades"
+    Terms(summary.get("budget", "missing"), **{name: settings[name] for name in names})
+
+
+def _has(record: object, kinds: Mapping[str, Any]) -> bool:
+    return isinstance(record, dict) and all(
+        name in record and isinstance(record[name], kind) for name, kind in kinds.items()
+    )

@@ -1,0 +1,222 @@
+"""A folder's rows, file by file, and the change in its sites when files change."""
+
+import os
+import tempfile
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from operator import methodcaller
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mmup_core.columnar.arrow import TEXT, concat
+from mmup_core.curves.table import NO_ROWS
+from mmup_core.errors import InputError
+from mmup_core.problem.agent_rows import Batch
+from mmup_core.wording import counted
+from mmup_pipeline.files import spill
+from mmup_pipeline.files.listing import Portion
+from mmup_pipeline.reading.agent_checks import screen
+from mmup_pipeline.reading.agents_file import load_agents
+from mmup_pipeline.reading.bad_rows import NO_AGENT, rejected_rows, unreadable
+from mmup_pipeline.reading.transform import ReadEdges
+from mmup_pipeline.runtime import console
+from mmup_pipeline.runtime.threads import each
+from mmup_pipeline.streaming.changes import Change, Origin
+from mmup_pipeline.watch.comparing import compare
+from mmup_pipeline.watch.settling import Look, Stamp
+
+_MAPPED_BYTES = 1 << 20
+
+
+@dataclass(frozen=True)
+class Watched:
+    """Which folder is watched, and how it is read."""
+
+    folder: str
+    agents: str | None
+    output: str
+    reading: Mapping[str, Any]
+    """The other arguments of `ReadEdges`."""
+    poll: float
+    threads: int
+
+    def look(self) -> Look:
+        """Its files now."""
+        return Look.at(self.folder, self.agents, self.output, self.reading["agent_from_filename"])
+
+    def load_agents(self) -> pa.Table:
+        """The agents file now."""
+        return load_agents(self.agents, self.reading["columns"], self.reading["decimal"])
+
+    def read_edges(self, agents: pa.Table | None = None) -> ReadEdges:
+        """How the batch job would read it."""
+        return ReadEdges(self.folder, agents=agents, output=self.output, **self.reading)
+
+
+@dataclass(frozen=True)
+class _File:
+    """A file's checked rows. They are kept, since a site that changes may have rows in others."""
+
+    stamp: Stamp
+    batch: Batch
+
+    @cached_property
+    def names(self) -> list[str]:
+        return list(self.batch.agents.to_pylist())
+
+    @cached_property
+    def is_unreadable(self) -> bool:
+        return self.names[:1] == [NO_AGENT] and bool(unreadable(rejected_rows(self.batch.rows)))
+
+
+class Inventory:
+    """What was last read of a folder. It can be rebuilt from the folder at any time."""
+
+    def __init__(self, watched: Watched) -> None:
+        self._watched = watched
+        self._agents, self._agents_files = load_agents(None), list[Stamp]()
+        self._source = watched.read_edges()
+        self._sent: dict[str, _File] | None = None
+        self._loaded: dict[str, _File] = {}  # Kept if a change is put off, so that it gets nearer.
+
+    def forget_unreadable(self) -> bool:
+        """Have the next change try those files again. Returns whether there are any."""
+        count = len(self._loaded)
+        self._loaded = {path: f for path, f in self._loaded.items() if not f.is_unreadable}
+        return len(self._loaded) < count
+
+    def change_to(self, look: Look, version: int) -> Change | None:
+        """Read the files that are new. Gives None if one has changed again meanwhile."""
+        stamps = sorted(look.files.values())
+        agents_files = [stamp for stamp in stamps if stamp.is_agents_file]
+        wanted = {stamp.file.path: stamp for stamp in stamps if not stamp.is_agents_file}
+        origin = Origin(version, self._agents, {}, "", look.problem, threads=self._watched.threads)
+        if look.problem:
+            return Change({}, [], origin)
+        try:
+            agents = self._agents
+            if agents_files != self._agents_files:
+                agents = self._watched.load_agents()
+                self._use_kinds_of(agents)
+        except InputError as error:
+            return Change({}, [], replace(origin, problem=str(error)))
+        if not self._load(wanted, [s for s in agents_files if s not in self._agents_files]):
+            return None
+
+        old, new = self._sent or {}, dict(self._loaded)
+        changed = _changed_sites(old, new)
+        selected = _select(new.values(), changed)
+        present = {name for batch in selected for name in batch.agents.to_pylist()}
+        has_new_agents = agents_files != self._agents_files
+        news = _news(self._watched.folder, old, new, has_new_agents, present, changed - present)
+        origin = replace(
+            origin,
+            agents=agents,
+            record=self._source._record()
+            | {
+                "inputs": [stamp.file.record() for stamp in wanted.values()],
+                "agents_files": [stamp.file.record() for stamp in agents_files],
+            },
+            news=news if self._sent is not None else f"{counted(len(new), 'file')} read",
+            problem=None
+            if any(len(f.batch.rows) for f in new.values())
+            else "the input has no rows",
+            is_whole=self._sent is None,
+        )
+        self._sent, self._agents, self._agents_files = new, agents, agents_files
+        return Change(dict.fromkeys(changed, version), [batch.rows for batch in selected], origin)
+
+    def _use_kinds_of(self, agents: pa.Table) -> None:
+        source = self._watched.read_edges(agents)
+        if not source._reader.kinds.equals(self._source._reader.kinds):
+            self._source, self._loaded = source, {}  # A row's kind decides how it is checked.
+
+    def _load(self, wanted: Mapping[str, Stamp], also_read: list[Stamp]) -> bool:
+        """Have just these files loaded. Returns whether all that was read has stood still."""
+        self._loaded = {p: f for p, f in self._loaded.items() if f.stamp == wanted.get(p)}
+        missing = [stamp for path, stamp in wanted.items() if path not in self._loaded]
+        files = each(self._read, missing, self._watched.threads)
+        now = self._watched.look().files
+        for file in files:
+            if now.get(file.stamp.file.path) == file.stamp:
+                self._loaded[file.stamp.file.path] = file
+        return all(now.get(stamp.file.path) == stamp for stamp in [*missing, *also_read])
+
+    def _read(self, stamp: Stamp) -> _File:
+        tables = [table for table in self._source._reader.read([Portion(stamp.file)]) if len(table)]
+        batch = Batch.group(concat(tables or [NO_ROWS]))
+        return _File(stamp, replace(batch, rows=_off_the_heap(batch.rows)))
+
+
+def _off_the_heap(rows: pa.Table) -> pa.Table:
+    """Many rows, mapped from a temporary file that has no name, so that no kill leaves it there."""
+    if rows.get_total_buffer_size() >= _MAPPED_BYTES:
+        with suppress(OSError):
+            path = spill.write_tables(tempfile.gettempdir(), [rows])
+            try:
+                return spill.read_tables(path, 1)[0]
+            finally:
+                os.unlink(path)
+    return rows
+
+
+def _changed_sites(old: Mapping[str, _File], new: Mapping[str, _File]) -> set[str]:
+    changed: set[str] = set()
+    moved: set[str] = set()
+    for path in old.keys() | new.keys():
+        if path not in old or path not in new:
+            changed.update((old.get(path) or new[path]).names)
+        elif old[path] is not new[path]:
+            differing, shifted = compare(old[path].batch, new[path].batch)
+            changed |= differing
+            moved |= shifted
+    if moved := moved - changed:  # A row's number shows only where the row is rejected.
+        rows = concat([batch.rows for batch in _select(new.values(), moved)])
+        bad = screen(Batch.group(rows))[1]["agent"]
+        changed.update(bad.fill_null(NO_AGENT).unique().to_pylist())
+    return changed
+
+
+def _select(files: Collection[_File], sites: set[str]) -> list[Batch]:
+    """These sites' rows in each file that has any."""
+    names, found = sorted(sites), []
+    for file in files:
+        own = file.names
+        if own and (near := names[bisect_left(names, own[0]) : bisect_right(names, own[-1])]):
+            keep = pc.is_in(file.batch.agents, value_set=pa.array(near, TEXT))
+            if keep.true_count:
+                found.append(file.batch.select(keep.to_numpy(zero_copy_only=False)))
+    return found
+
+
+def _news(
+    folder: str,
+    old: Mapping[str, _File],
+    new: Mapping[str, _File],
+    has_new_agents: bool,
+    solved: set[str],
+    removed: set[str],
+) -> str:
+    replaced = [path for path in old.keys() & new.keys() if old[path].stamp != new[path].stamp]
+    added, gone = new.keys() - old.keys(), old.keys() - new.keys()
+    within = methodcaller("removeprefix", f"{folder}/")  # Hive folders all have the same files.
+    files = list(_told("file", within, added=added, replaced=replaced, removed=gone))
+    files += ["the agents file changed"] if has_new_agents else []
+    sites = _told(
+        "site", "site {}".format, solved=solved - {NO_AGENT}, removed=removed - {NO_AGENT}
+    )
+    return f"{', '.join(files) or 'files read again'}; {', '.join(sites) or 'no site changed'}"
+
+
+def _told(noun: str, show: Callable[[str], str], **groups: Collection[str]) -> Iterator[str]:
+    """What happened to each group: one is named, and several are counted."""
+    for verb, names in groups.items():
+        if len(names) == 1:
+            yield f"{console.name(show(*names))} {verb}"
+        elif names:
+            yield f"{counted(len(names), noun)} {verb}"

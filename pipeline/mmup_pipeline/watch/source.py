@@ -1,0 +1,124 @@
+"""`WatchFolder`: an unbounded source of the changes in a folder's sites.
+
+Beam's `MatchContinuously` reports no removals and remembers every file that it has seen, and the
+local runner ignores its interval. So this is a splittable `DoFn` of its own. Its restriction is
+the versions still to come, and each call claims one and hands back the rest.
+"""
+
+import threading
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.io.restriction_trackers import OffsetRange, OffsetRestrictionTracker
+
+from mmup_pipeline.runtime import console
+from mmup_pipeline.streaming.changes import Change
+from mmup_pipeline.watch.inventory import Inventory, Watched
+from mmup_pipeline.watch.settling import Settling
+
+STOP = threading.Event()
+"""Once set, the sources in this process end, and so a local pipeline does."""
+
+_CALL_SECONDS = 2.0  # A runner cannot checkpoint during a call.
+_IDLE_SHARE = 0.025
+_RETRY_SECONDS = 30.0
+_SILENT_SECONDS = 10.0
+
+
+class WatchFolder(beam.PTransform):
+    """Gives a `Change` for all that is in a folder, and then one each time that it changes."""
+
+    def __init__(self, watched: Watched) -> None:
+        super().__init__()
+        self._watched = watched
+
+    def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
+        """The pipeline to `Change`s."""
+        poll = beam.ParDo(_PollFn(self._watched)).with_output_types(Change)
+        return begin | beam.Impulse() | "Poll" >> poll
+
+
+class Poller:
+    """Looks at a folder at its interval, and reads what has settled."""
+
+    def __init__(self, watched: Watched) -> None:
+        self._watched, self._settling, self._inventory = watched, Settling(), Inventory(watched)
+        self._next_look = self._last_read = self._last_still = time.monotonic()
+
+    def next_change(self, version: int, seconds: float) -> Change | None:
+        """The next change, if one comes within so many seconds."""
+        end = time.monotonic() + seconds
+        while not STOP.wait(min(self._next_look, end) - time.monotonic()):
+            if time.monotonic() >= self._next_look and (change := self._poll(version)):
+                return change
+            if time.monotonic() >= end:
+                break
+        return None
+
+    def _poll(self, version: int) -> Change | None:
+        settling, start = self._settling, time.thread_time()
+        seen = self._watched.look()
+        look = settling.settled(seen)
+        now, pause = time.monotonic(), self._watched.poll
+        if seen == settling.taken:
+            pause = max(pause, (time.thread_time() - start) / _IDLE_SHARE)
+            # A file can become readable with no change to show for it, as when a mount comes back.
+            if now > self._last_read + _RETRY_SECONDS and self._inventory.forget_unreadable():
+                look = seen
+        self._next_look = now + pause
+        if not settling.awaited:
+            self._last_still = now
+        elif now > self._last_still + _SILENT_SECONDS:
+            console.note(f"Waiting for {console.name(min(settling.awaited))} to be finished")
+            self._last_still = float("inf")
+        if look is None:
+            return None
+        change = self._inventory.change_to(look, version)
+        if change:
+            settling.taken, self._last_read = look, time.monotonic()
+        return change
+
+
+class _Tracker(OffsetRestrictionTracker):
+    def try_split(self, fraction_of_remainder: float) -> Any:
+        """Only checkpoints: versions are in order of time, so no two workers can share them."""
+        return None if fraction_of_remainder else super().try_split(0)
+
+    def is_bounded(self) -> bool:
+        return False
+
+
+class _Versions(beam.RestrictionProvider):
+    def initial_restriction(self, element: bytes) -> OffsetRange:
+        return OffsetRange(0, 2**62)
+
+    def create_tracker(self, restriction: OffsetRange) -> _Tracker:
+        return _Tracker(restriction)
+
+    def restriction_size(self, element: bytes, restriction: OffsetRange) -> int:
+        return 1
+
+
+_VERSIONS = beam.DoFn.RestrictionParam(_Versions())
+
+
+class _PollFn(beam.DoFn):
+    def __init__(self, watched: Watched) -> None:
+        self._watched = watched
+        self._resume: tuple[int, Poller] | None = None
+
+    @beam.DoFn.unbounded_per_element()
+    def process(self, _: bytes, tracker: Any = _VERSIONS) -> Iterator[Change]:
+        versions = tracker.current_restriction()
+        if not tracker.try_claim(versions.stop if STOP.is_set() else versions.start):
+            return
+        # After a retry, or on another worker, what was sent is unknown: a new poller sends it all.
+        resume, self._resume = self._resume, None
+        poller = resume[1] if resume and resume[0] == versions.start else Poller(self._watched)
+        change = poller.next_change(versions.start, _CALL_SECONDS)
+        if change and not STOP.is_set():
+            yield change
+        self._resume = versions.start + 1, poller
+        tracker.defer_remainder()
