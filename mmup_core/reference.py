@@ -24,7 +24,7 @@ class ReferencePlan:
     objective: float
 
 
-def identity(cost: float) -> float:
+def linear(cost: float) -> float:
     """The linear penalty."""
     return cost
 
@@ -32,7 +32,7 @@ def identity(cost: float) -> float:
 def reference_greedy(
     graphs: Mapping[str, nx.Graph[Hashable]],
     budget: int,
-    penalty: Callable[[float], float] = identity,
+    penalty: Callable[[float], float] = linear,
 ) -> ReferencePlan:
     """Greedily minimise the sum of `penalty(tree cost)` with at most `budget` upgrades.
 
@@ -48,7 +48,7 @@ def reference_greedy(
     >>> reference_greedy({"paris": ring}, budget=1)
     ReferencePlan(upgrades=[('paris', ('a', 'c'))], objective=5.0)
     """
-    sites = {agent: _Site(graph) for agent, graph in graphs.items()}
+    sites = {agent: _RepricedGraph(graph) for agent, graph in graphs.items()}
     candidates = [(agent, edge) for agent, site in sites.items() for edge in site.candidates()]
     chosen: dict[str, set[Edge]] = {agent: set() for agent in sites}
     values = {agent: penalty(site.cost(set())) for agent, site in sites.items()}
@@ -66,7 +66,7 @@ def reference_greedy(
     return ReferencePlan(upgrades, math.fsum(values.values()))
 
 
-class _Site:
+class _RepricedGraph:
     """A private copy of one agent's graph, whose edges are repriced for each tree."""
 
     def __init__(self, graph: nx.Graph[Hashable]) -> None:

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from mmup_core.curves.table import compute_curves
 from mmup_core.output.ranking import allocate, rank_upgrades
-from mmup_core.output.schemas import plain
+from mmup_core.output.schemas import with_published_types
 from mmup_core.output.totals import Totals
 from mmup_core.problem.terms import Terms
 from oracles import edge_table
@@ -47,11 +47,13 @@ def plan_tables(batches, terms):
     totals = sum((share.totals() for share in shares), Totals())
     plan = rank_upgrades([share.upgrades() for share in shares], totals.after, terms.objective)
     tables = {
-        name: pa.concat_tables(plain(name, getattr(s, name)()) for s in shares).sort_by("agent")
+        name: pa.concat_tables(
+            with_published_types(name, getattr(s, name)()) for s in shares
+        ).sort_by("agent")
         for name in ("agents", "curves", "basis")
     }
     summary = totals.summary(terms.budget, terms.objective)
-    return SimpleNamespace(plan=plain("plan", plan), **tables, summary=summary)
+    return SimpleNamespace(plan=with_published_types("plan", plan), **tables, summary=summary)
 
 
 def plan_rows(rows, budget, **terms):

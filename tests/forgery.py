@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from drivers import agent_table, plan_tables, rows_of, terms_of
-from mmup_core.certificate.agent import AgentTerms, Claims
-from mmup_core.certificate.whole_plan import Tally
+from mmup_core.certificate.agent import Claims, StatedTerms
+from mmup_core.certificate.whole_plan import PlanProof
 from mmup_core.curves.table import compute_curves
 from mmup_core.output.schemas import SCHEMAS
 from mmup_core.problem.terms import Terms
@@ -78,13 +78,13 @@ def refutations(rows, terms, run):
     inputs, listed = defaultdict(list), {row["agent"]: row for row in terms.agents.to_pylist()}
     for row in rows:
         inputs[row["agent"]].append(row)
-    total = Tally(run["summary"], terms.objective)
+    total = PlanProof(run["summary"], terms.objective)
     for agent, own in inputs.items():
         kind = own[0].get("matroid", "graphic")
-        asked = AgentTerms(kind, 1.0, terms.penalty, terms.min_upgrades, terms.max_upgrades)
+        asked = StatedTerms(kind, 1.0, terms.penalty, terms.min_upgrades, terms.max_upgrades)
         given = {n: v for n, v in listed.get(agent, {}).items() if v is not None and n != "agent"}
         claims = Claims(*([r for r in run[t] if r["agent"] == agent] for t in Claims._fields))
-        part = Tally(run["summary"], terms.objective)
+        part = PlanProof(run["summary"], terms.objective)
         part.check_agent(agent, element_table(own).to_pydict(), asked._replace(**given), claims)
         total.merge(part)
     return total.refutations()

@@ -6,9 +6,9 @@ import pyarrow as pa
 
 from mmup_core.columnar.arrow import concat
 from mmup_core.errors import InputError
-from mmup_core.problem.agent_rows import Batch
+from mmup_core.problem.agent_rows import AgentRows
 from mmup_pipeline.files.listing import list_files, share_out
-from mmup_pipeline.reading.agent_checks import screen
+from mmup_pipeline.reading.agent_checks import check_agents
 from mmup_pipeline.reading.agents_file import load_agents
 from mmup_pipeline.reading.bad_rows import Faults
 from mmup_pipeline.reading.edges import EdgeReader
@@ -42,7 +42,7 @@ def read_table(*inputs, **options):
     tables = [check_rows(table, "graphic") for table in read_tables(*inputs, **options)]
     if not tables:
         return pa.table({})
-    batch, rejected = screen(Batch.group(concat(tables)))
+    batch, rejected = check_agents(AgentRows.group(concat(tables)))
     Faults.of(rejected).check()
     return batch.rows
 

@@ -13,39 +13,39 @@ from mmup_core.errors import SHOWN
 from mmup_core.problem.terms import AgentTerms, Terms
 from mmup_core.wording import counted
 
-ORDER = ("first", "second", "agent", "step")
+ORDER = ("key", "tie_key", "agent", "step")
 """Steps are taken in ascending order of these."""
 
 
 class Steps(NamedTuple):
     """Optional steps, agent after agent. Each agent's are already in the order of `ORDER`."""
 
-    first: Floats
-    second: Floats
+    key: Floats
+    tie_key: Floats
     agent: Ints
     step: Ints
 
 
 @dataclass(frozen=True)
-class Choices:
+class Candidates:
     """A batch of curves under the terms of a plan."""
 
     curves: Curves
     terms: Terms
 
     @cached_property
-    def own(self) -> AgentTerms:
+    def agent_terms(self) -> AgentTerms:
         """Each agent's own terms."""
         return self.terms.of(self.curves.names)
 
     @cached_property
     def required(self) -> Ints:
         """How many upgrades each agent gets whatever the objective."""
-        return np.maximum(self.own.minimum, self.curves.count("builds"))
+        return np.maximum(self.agent_terms.minimum, self.curves.count("builds"))
 
     def conflicts(self) -> tuple[list[tuple[str, str]], int]:
         """The first few agents whose bounds no budget can meet, with why, and how many do not."""
-        minimum, maximum = self.own.minimum, self.own.maximum
+        minimum, maximum = self.agent_terms.minimum, self.agent_terms.maximum
         builds, upgradable = self.curves.count("builds"), self.curves.count("upgradable")
         agents = np.flatnonzero(self.required > np.minimum(maximum, upgradable))
 
@@ -61,31 +61,31 @@ class Choices:
 
     def steps(self, most: Ints | int) -> Steps:
         """Each agent's next steps after its required ones: at most `most`, while they improve F."""
-        last = np.minimum(self.curves.count("useful"), self.own.maximum)
+        last = np.minimum(self.curves.count("useful"), self.agent_terms.maximum)
         counts = np.minimum(np.maximum(last - self.required, 0), most)
         agent, step = owners(counts), ranges(self.required + 1, counts)
         before, after = self.curves.cost(agent, step - 1), self.curves.cost(agent, step)
-        weighing = self.own.weighing
-        gain = weighing.gain_key(agent, before, after, self.curves.saving(agent, step))
+        penalties = self.agent_terms.penalties
+        gain = penalties.gain_key(agent, before, after, self.curves.saving(agent, step))
         if self.terms.objective == "sum":
-            first, second = -gain, np.zeros(len(gain))
+            key, tie_key = -gain, np.zeros(len(gain))
             # Where a gain rounds to all of F, only what is left of F tells two gains apart.
-            wiped = np.flatnonzero(gain == weighing.value_key(agent, before))
-            second[wiped] = weighing.value_key(agent[wiped], after[wiped])
+            wiped = np.flatnonzero(gain == penalties.value_key(agent, before))
+            tie_key[wiped] = penalties.value_key(agent[wiped], after[wiped])
         else:
             # The worst agent goes first. Of two equally bad, the one that ends up better does.
-            first, second = -weighing.value_key(agent, before), weighing.value_key(agent, after)
+            key, tie_key = -penalties.value_key(agent, before), penalties.value_key(agent, after)
         improves = gain > 0
-        _keep_in_sequence(first, second, agent, improves)
+        _keep_in_sequence(key, tie_key, agent, improves)
         kept = slice(None) if improves.all() else improves
-        return Steps(first[kept], second[kept], agent[kept], step[kept])
+        return Steps(key[kept], tie_key[kept], agent[kept], step[kept])
 
 
 @kernel
-def _keep_in_sequence(first: Floats, second: Floats, agent: Ints, improves: Bools) -> None:
+def _keep_in_sequence(key: Floats, tie_key: Floats, agent: Ints, improves: Bools) -> None:
     """Convexity puts each step after the one that it follows. See that rounding does too."""
     for i in range(1, len(agent)):
         if agent[i] == agent[i - 1]:
             improves[i] &= improves[i - 1]
-            if first[i] < first[i - 1] or (first[i] == first[i - 1] and second[i] < second[i - 1]):
-                first[i], second[i] = first[i - 1], second[i - 1]
+            if key[i] < key[i - 1] or (key[i] == key[i - 1] and tie_key[i] < tie_key[i - 1]):
+                key[i], tie_key[i] = key[i - 1], tie_key[i - 1]

@@ -13,12 +13,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.allocation.candidates import ORDER, Choices
-from mmup_core.columnar.arrow import TEXT, floats, no_rows, ranked, rows_for
+from mmup_core.allocation.candidates import ORDER, Candidates
+from mmup_core.columnar.arrow import TEXT, dense_ranks, empty_table, floats, rows_for
 from mmup_core.columnar.ragged import Floats, Ints
 from mmup_core.errors import SHOWN, InputError, itemize
 
-_NO_STEPS = no_rows(dict(zip(ORDER, (pa.float64(), pa.float64(), TEXT, pa.int64()), strict=True)))
+_NO_STEPS = empty_table(
+    dict(zip(ORDER, (pa.float64(), pa.float64(), TEXT, pa.int64()), strict=True))
+)
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Allocation:
 
 
 @dataclass(frozen=True)
-class Shortlist:
+class TopSteps:
     """The best optional steps of some agents, and what those agents require."""
 
     steps: pa.Table = field(default_factory=lambda: _NO_STEPS)
@@ -44,24 +46,24 @@ class Shortlist:
     conflict_count: int = 0
 
     @classmethod
-    def of(cls, choices: Choices) -> "Shortlist":
+    def of(cls, candidates: Candidates) -> "TopSteps":
         """The shortlist of one batch."""
-        budget = choices.terms.budget
-        steps = choices.steps(budget)
-        best = _contenders(steps.first, budget) if len(steps.first) > budget else slice(None)
+        budget = candidates.terms.budget
+        steps = candidates.steps(budget)
+        best = _contenders(steps.key, budget) if len(steps.key) > budget else slice(None)
         columns = {name: column[best] for name, column in zip(ORDER, steps, strict=True)}
-        columns["agent"] = choices.curves.names.take(columns["agent"])
-        conflicts, conflict_count = choices.conflicts()
+        columns["agent"] = candidates.curves.names.take(columns["agent"])
+        conflicts, conflict_count = candidates.conflicts()
         return cls(
             _least(pa.table(columns), budget),
-            int(np.minimum(choices.required, choices.curves.count("edges")).sum()),
-            int(choices.curves.count("builds").sum()),
+            int(np.minimum(candidates.required, candidates.curves.count("edges")).sum()),
+            int(candidates.curves.count("builds").sum()),
             tuple(conflicts),
             conflict_count,
         )
 
     @classmethod
-    def merge(cls, parts: Sequence["Shortlist"], budget: int) -> "Shortlist":
+    def merge(cls, parts: Sequence["TopSteps"], budget: int) -> "TopSteps":
         """The shortlist of all the agents of `parts`."""
         return cls(
             _least(pa.concat_tables([_NO_STEPS, *(part.steps for part in parts)]), budget),
@@ -71,11 +73,11 @@ class Shortlist:
             sum(part.conflict_count for part in parts),
         )
 
-    def against(self, rival: "Shortlist", budget: int) -> "Shortlist":
+    def against(self, rival: "TopSteps", budget: int) -> "TopSteps":
         """Without the steps that are worse than all of a `rival` that fills the budget."""
         if not 0 < budget <= len(rival.steps):
             return self
-        may_win = pc.less_equal(self.steps["first"], pc.max(rival.steps["first"]))
+        may_win = pc.less_equal(self.steps["key"], pc.max(rival.steps["key"]))
         return replace(self, steps=self.steps.filter(may_win))
 
     def allocate(self, budget: int) -> Allocation:
@@ -92,25 +94,25 @@ class Shortlist:
             parts = ", ".join(f"{count} for {cause}" for cause, count in causes.items() if count)
             needed = "1 upgrade is" if self.required == 1 else f"{self.required} upgrades are"
             raise InputError(f"the budget is {budget}, but at least {needed} needed: {parts}")
-        codes, agents = ranked(_least(self.steps, budget - self.required)["agent"])
+        codes, agents = dense_ranks(_least(self.steps, budget - self.required)["agent"])
         return Allocation(pa.table({"agent": agents, "count": np.bincount(codes)}))
 
 
-def _contenders(first: Floats, count: int) -> Ints:
-    """The steps that may be among the `count` least, going by their first key alone."""
-    if not 0 < count < len(first):
-        return np.arange(min(count, len(first)))
-    return np.flatnonzero(first <= np.partition(first, count - 1)[count - 1])
+def _contenders(key: Floats, count: int) -> Ints:
+    """The steps that may be among the `count` least, going by `key` alone."""
+    if not 0 < count < len(key):
+        return np.arange(min(count, len(key)))
+    return np.flatnonzero(key <= np.partition(key, count - 1)[count - 1])
 
 
 def _least(steps: pa.Table, count: int) -> pa.Table:
     """The `count` least steps, in no order. Only those tied at the cut need sorting."""
     if len(steps) <= count:
         return steps
-    steps = steps.take(_contenders(floats(steps["first"]), count))
+    steps = steps.take(_contenders(floats(steps["key"]), count))
     if len(steps) == count:
         return steps
-    is_tied = pc.equal(steps["first"], pc.max(steps["first"]))
+    is_tied = pc.equal(steps["key"], pc.max(steps["key"]))
     sure, tied = steps.filter(pc.invert(is_tied)), steps.filter(is_tied)
     order = pc.sort_indices(tied, [(name, "ascending") for name in ORDER[1:]])
     return pa.concat_tables([sure, tied.take(order[: count - len(sure)])])

@@ -17,8 +17,8 @@ from mmup_core.curves.table import NAMES, Curves, curves_of
 from mmup_core.errors import InputError
 from mmup_core.matroids import KINDS, Graphic, Matroid
 from mmup_core.matroids.direct_sum import DirectSum
-from mmup_core.matroids.encoding import is_missing, listed
-from mmup_core.problem.agent_rows import Batch
+from mmup_core.matroids.encoding import as_list, is_missing
+from mmup_core.problem.agent_rows import AgentRows
 from mmup_core.problem.checks import cost_faults
 
 
@@ -48,7 +48,7 @@ class Attributes(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Site:
+class CheckedAgent:
     """One checked agent: its `elements` as the caller knows them, and their columns."""
 
     elements: Sequence[Any]
@@ -58,29 +58,29 @@ class Site:
     network: Network | None = None
 
 
-def read_agent(given: object, attributes: Attributes) -> tuple[Site, Matroid | None]:
+def read_agent(given: object, attributes: Attributes) -> tuple[CheckedAgent, Matroid | None]:
     """An agent's site and, unless it is a graph, its matroid."""
     if isinstance(given, tuple) and len(given) in (3, 4) and isinstance(given[0], Matroid):
-        return _matroid_site(Agent(*given)), given[0]
+        return _checked_matroid(Agent(*given)), given[0]
     if not is_graph(given):
         raise InputError(
             "expected a NetworkX graph or Agent(matroid, default_cost, upgraded_cost), "
             f"found a {type(given).__name__}"
         )
-    return _graph_site(Network.of(given), attributes), None
+    return _checked_graph(Network.of(given), attributes), None
 
 
-def _matroid_site(agent: Agent) -> Site:
+def _checked_matroid(agent: Agent) -> CheckedAgent:
     size = len(agent.matroid)
     costs: tuple[Any, Any] = agent.default_cost, agent.upgraded_cost
-    ids = range(size) if agent.edge_id is None else listed("edge_id", agent.edge_id)
+    ids = range(size) if agent.edge_id is None else as_list("edge_id", agent.edge_id)
     if len(ids) != size:
         raise InputError(f"there are {len(ids)} ids for {size} elements")
     names = {"edge_id": _id_texts(ids, range(size), "element", "edge_id")}
-    return Site(ids, names, *checked_costs(size, *costs))
+    return CheckedAgent(ids, names, *checked_costs(size, *costs))
 
 
-def _graph_site(network: Network, attributes: Attributes) -> Site:
+def _checked_graph(network: Network, attributes: Attributes) -> CheckedAgent:
     default = edge_numbers(network, attributes.default_cost)
     upgraded = edge_numbers(network, attributes.upgraded_cost)
     for broken, column, reason in cost_faults(default, upgraded):
@@ -94,7 +94,7 @@ def _graph_site(network: Network, attributes: Attributes) -> Site:
         "source": [node[edge[0]] for edge in network.edges],
         "target": [node[edge[1]] for edge in network.edges],
     }
-    return Site(network.edges, names, default, upgraded, network)
+    return CheckedAgent(network.edges, names, default, upgraded, network)
 
 
 def edge_numbers(network: Network, attribute: Hashable) -> Floats:
@@ -152,7 +152,7 @@ def labels(keys: Iterable[Any]) -> dict[Any, str]:
     return texts
 
 
-def curves_of_sites(sites: Mapping[str, Site], matroids: Mapping[str, Matroid]) -> Curves:
+def curves_of_agents(sites: Mapping[str, CheckedAgent], matroids: Mapping[str, Matroid]) -> Curves:
     """The curves of sites, by name. Those that have no matroid of their own are graphs."""
     kind_of = {cls: kind for kind, cls in KINDS.items()}
     groups: dict[type[Matroid] | None, list[str]] = defaultdict(list)
@@ -169,7 +169,7 @@ def curves_of_sites(sites: Mapping[str, Site], matroids: Mapping[str, Matroid]) 
     return Curves.merge(parts)
 
 
-def _batch(names: Sequence[str], sites: Sequence[Site]) -> Batch:
+def _batch(names: Sequence[str], sites: Sequence[CheckedAgent]) -> AgentRows:
     rows = {
         column: pa.array([text for site in sites for text in site.names[column]], TEXT)
         for column in NAMES
@@ -178,4 +178,4 @@ def _batch(names: Sequence[str], sites: Sequence[Site]) -> Batch:
     rows["default_cost"] = np.concatenate([site.default for site in sites])
     rows["upgraded_cost"] = np.concatenate([site.upgraded for site in sites])
     offsets = offsets_of(np.array([len(site.elements) for site in sites]))
-    return Batch(pa.array(names, TEXT), offsets, pa.table(rows))
+    return AgentRows(pa.array(names, TEXT), offsets, pa.table(rows))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from mmup_core.api.agents import Site
+from mmup_core.api.agents import CheckedAgent
 from mmup_core.api.graphs import Graph
 from mmup_core.columnar.arrow import floats
 from mmup_core.columnar.ragged import Bools, Ints, offsets_of
@@ -17,7 +17,7 @@ from mmup_core.curves.gabow_tarjan import replaces_any
 from mmup_core.curves.table import Curves
 from mmup_core.errors import InputError
 from mmup_core.output.ranking import allocate, rank_upgrades
-from mmup_core.output.schemas import plain
+from mmup_core.output.schemas import with_published_types
 from mmup_core.problem.terms import Terms
 from mmup_core.wording import counted, element, number
 
@@ -63,7 +63,11 @@ class Plan:
     """
 
     def __init__(
-        self, curves: Curves, terms: Terms, names: Mapping[Any, str], sites: Mapping[str, Site]
+        self,
+        curves: Curves,
+        terms: Terms,
+        names: Mapping[Any, str],
+        sites: Mapping[str, CheckedAgent],
     ) -> None:
         self._curves, self._terms, self._names, self._sites = curves, terms, names, sites
         self._index = {name: i for i, name in enumerate(curves.names.to_pylist())}
@@ -113,7 +117,9 @@ class Plan:
         """The job's `plan`, `agents`, `curves` or `basis` table, less `run_id`. Names are text."""
         if table not in _TABLES:
             raise InputError(f"the table must be one of {', '.join(_TABLES)}, not {table!r}")
-        return plain(table, self._ranked if table == "plan" else getattr(self._share, table)())
+        return with_published_types(
+            table, self._ranked if table == "plan" else getattr(self._share, table)()
+        )
 
     def basis(self, agent: Any) -> list[Any]:
         """The edges or elements of an agent's final tree or basis, in the order of its input."""
@@ -159,7 +165,7 @@ class Plan:
         value = self._summary[name]
         return math.inf if value is None else float(value)
 
-    def _final(self, agent: Any) -> tuple[Site, Ints, Bools]:
+    def _final(self, agent: Any) -> tuple[CheckedAgent, Ints, Bools]:
         """An agent's site, the numbers there of its final basis, and which are upgraded."""
         if agent not in self._names:
             raise InputError(f"there is no agent {agent!r}")

@@ -8,11 +8,18 @@ from typing import Any
 
 import pyarrow as pa
 
-from mmup_core.api.agents import Agent, Attributes, Site, curves_of_sites, labels, read_agent
+from mmup_core.api.agents import (
+    Agent,
+    Attributes,
+    CheckedAgent,
+    curves_of_agents,
+    labels,
+    read_agent,
+)
 from mmup_core.api.graphs import Graph
 from mmup_core.api.plan import Plan
 from mmup_core.errors import InputError
-from mmup_core.matroids.direct_sum import blaming
+from mmup_core.matroids.direct_sum import naming_agent
 from mmup_core.matroids.encoding import checked_count, is_missing
 from mmup_core.penalties.kinds import parse_penalty
 from mmup_core.problem.terms import AGENT_SCHEMA, Terms
@@ -74,13 +81,15 @@ def solve(
     terms = _terms(budget, objective, names, settings, weights)
     sites, matroids = {}, {}
     for key, given in agents.items():
-        with blaming(key):
+        with naming_agent(key):
             site, matroid = read_agent(given, Attributes(default_cost, upgraded_cost, edge_id))
         sites[names[key]] = site
         if matroid is not None:
             matroids[names[key]] = matroid
     _warn_if_unused(upgraded_cost, sites)
-    return Plan(curves_of_sites(sites, matroids), terms, {key: names[key] for key in agents}, sites)
+    return Plan(
+        curves_of_agents(sites, matroids), terms, {key: names[key] for key in agents}, sites
+    )
 
 
 def _terms(
@@ -103,7 +112,7 @@ def _terms(
         for key, value in given.items():
             if key not in names:
                 raise InputError(f"{column} is given for {key!r}, which is not one of the agents")
-            with blaming(key):
+            with naming_agent(key):
                 values[key] = _cell(column, value)
         own[column] = list(values.values())
     schema = pa.schema([AGENT_SCHEMA.field(column) for column in own])
@@ -138,7 +147,7 @@ def _weight(value: object) -> float:
     return float(value)
 
 
-def _warn_if_unused(attribute: Hashable, sites: Mapping[str, Site]) -> None:
+def _warn_if_unused(attribute: Hashable, sites: Mapping[str, CheckedAgent]) -> None:
     """An edge may lack its upgraded cost, but if all do, the name is probably wrong."""
     edges = [data for site in sites.values() if site.network for data in site.network.data]
     if edges and not any(attribute in data for data in edges):

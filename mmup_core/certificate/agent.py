@@ -7,12 +7,12 @@ from typing import NamedTuple
 from mmup_core.certificate.claims import RefutedError, Row, expect_figures, expect_values
 from mmup_core.certificate.exchange import Step, steps_of
 from mmup_core.certificate.greedy import Columns
-from mmup_core.certificate.intervals import INFINITE, Figure, Span, valuation
+from mmup_core.certificate.intervals import INFINITE, Figure, Interval, valuation
 from mmup_core.certificate.links import Links
-from mmup_core.certificate.true_curve import Site
+from mmup_core.certificate.true_curve import TrueCurve
 
 
-class AgentTerms(NamedTuple):
+class StatedTerms(NamedTuple):
     """What was asked for one agent, by the settings and the agents file."""
 
     matroid: str
@@ -31,7 +31,7 @@ class Claims(NamedTuple):
     basis: Sequence[Row] = ()
 
 
-class Upgrade(NamedTuple):
+class ClaimedUpgrade(NamedTuple):
     """What is left to check of a row of `plan`, once all agents are in."""
 
     rank: int
@@ -39,7 +39,7 @@ class Upgrade(NamedTuple):
     objective_after: float | None
     step: Step | None
     """None if it is required."""
-    before: Span
+    before: Interval
     """The agent's `F` before it."""
 
 
@@ -51,7 +51,7 @@ class ProvedAgent:
     """
 
     def __init__(
-        self, name: str, rows: Columns, terms: AgentTerms, claims: Claims, objective: str
+        self, name: str, rows: Columns, terms: StatedTerms, claims: Claims, objective: str
     ) -> None:
         if len(claims.agents) != 1:
             raise RefutedError(
@@ -59,12 +59,12 @@ class ProvedAgent:
             )
         self.name, self._terms = name, terms
         self._own = valuation(terms.weight, terms.penalty)
-        self._site = site = Site(terms.matroid, rows)
-        self._links = Links(site)
-        self._required = max(terms.min_upgrades, site.builds)
-        self.edges, self.count = len(site.default), len(claims.plan)
-        self._nodes = len({*rows["source"], *rows["target"]}) if site.kind == "graphic" else None
-        self.components = None if self._nodes is None else self._nodes - site.rank
+        self._truth = truth = TrueCurve(terms.matroid, rows)
+        self._links = Links(truth)
+        self._required = max(terms.min_upgrades, truth.builds)
+        self.edges, self.count = len(truth.default), len(claims.plan)
+        self._nodes = len({*rows["source"], *rows["target"]}) if truth.kind == "graphic" else None
+        self.components = None if self._nodes is None else self._nodes - truth.rank
 
         plan = _numbered("plan", "step", claims.plan, 1, self.count)
         self._check_bounds()
@@ -72,9 +72,9 @@ class ProvedAgent:
         self._links.check_exchanges(plan, self._upgraded, claims.basis)
         self._check_plan(plan)
         self._check_agents(claims.agents[0])
-        self._curve = _numbered("curves", "upgrades", claims.curves, 0, len(site.savings))
+        self._curve = _numbered("curves", "upgrades", claims.curves, 0, len(truth.savings))
         for t, row in enumerate(self._curve):
-            expect_figures(f"curves at {t}", row, cost=site.cost(t), saving=site.saving(t))
+            expect_figures(f"curves at {t}", row, cost=truth.cost(t), saving=truth.saving(t))
 
         steps = self._optional_steps(objective)
         self.upgrades = [self._upgrade(row, steps.get(row["step"])) for row in plan]
@@ -84,16 +84,16 @@ class ProvedAgent:
 
     def cost(self, upgrades: int) -> Fraction | None:
         """Δ(t), or None if that is infinite."""
-        return self._site.cost(upgrades)
+        return self._truth.cost(upgrades)
 
-    def value(self, upgrades: int) -> Span:
+    def value(self, upgrades: int) -> Interval:
         """`F(Δ(t))`."""
-        return INFINITE if upgrades < self._site.builds else self._own.value(self._cost(upgrades))
+        return INFINITE if upgrades < self._truth.builds else self._own.value(self._cost(upgrades))
 
     def next_link(self) -> str:
         """The link that the next step would upgrade."""
         taken = set(self._upgraded)
-        best = self._site.best_upgrades(self.count + 1, taken)
+        best = self._truth.best_upgrades(self.count + 1, taken)
         return self._links.label(next(element for element in best if element not in taken))
 
     def _check_bounds(self) -> None:
@@ -103,21 +103,21 @@ class ProvedAgent:
             raise RefutedError(f"{given}, below its min_upgrades of {least}")
         if most is not None and self.count > most:
             raise RefutedError(f"{given}, above its max_upgrades of {most}")
-        if self.count < self._site.builds:
-            raise RefutedError(f"{given}, but a finite cost takes {self._site.builds}")
+        if self.count < self._truth.builds:
+            raise RefutedError(f"{given}, but a finite cost takes {self._truth.builds}")
 
     def _check_plan(self, plan: Sequence[Row]) -> None:
-        site, rank = self._site, 0
+        truth, rank = self._truth, 0
         for step, row in enumerate(plan, 1):
             if row["rank"] is None or row["rank"] <= rank:
                 raise RefutedError(f"in plan, the rank of step {step} should be above {rank}")
             rank = row["rank"]
             place = f"plan at rank {rank}"
-            expect_figures(place, row, saving=site.saving(step), agent_cost_after=site.cost(step))
+            expect_figures(place, row, saving=truth.saving(step), agent_cost_after=truth.cost(step))
             expect_values(place, row, required=step <= self._required)
 
     def _check_agents(self, row: Row) -> None:
-        site = self._site
+        truth = self._truth
         expect_values("agents", row, **self._terms._asdict(), upgrades=self.count)
         expect_values(
             "agents", row, edges=self.edges, nodes=self._nodes, components=self.components
@@ -125,26 +125,26 @@ class ProvedAgent:
         expect_figures(
             "agents",
             row,
-            cost_before=site.cost(0),
-            cost_after=site.cost(self.count),
-            cost_floor=site.cost(self.edges),
-            last_saving=site.saving(self.count),
-            next_saving=site.saving(self.count + 1),
+            cost_before=truth.cost(0),
+            cost_after=truth.cost(self.count),
+            cost_floor=truth.cost(self.edges),
+            last_saving=truth.saving(self.count),
+            next_saving=truth.saving(self.count + 1),
         )
 
     def _optional_steps(self, objective: str) -> dict[int, Step]:
         """Those that save anything, up to the first that is allowed but not taken."""
-        first, last = self._required + 1, min(self.count + 1, len(self._site.savings))
+        first, last = self._required + 1, min(self.count + 1, len(self._truth.savings))
         if self._terms.max_upgrades is not None:
             last = min(last, self._terms.max_upgrades)
         costs = [self._cost(t) for t in range(first - 1, last + 1)]
         savings = [
-            _figure(self._site.saving(t), self._curve[t]["saving"]) for t in range(first, last + 1)
+            _figure(self._truth.saving(t), self._curve[t]["saving"]) for t in range(first, last + 1)
         ]
         steps = steps_of(self.name, objective, self._own, first, costs, savings)
         return {step.number: step for step in steps}
 
-    def _upgrade(self, row: Row, step: Step | None) -> Upgrade:
+    def _upgrade(self, row: Row, step: Step | None) -> ClaimedUpgrade:
         link = self._links.label(self._upgraded[row["step"] - 1])
         if not row["required"] and (step is None or step.gain.high <= 0):
             raise RefutedError(
@@ -152,11 +152,11 @@ class ProvedAgent:
             )
         step = step and step._replace(link=link)
         before = self.value(row["step"] - 1)
-        return Upgrade(row["rank"], self.name, row["objective_after"], step, before)
+        return ClaimedUpgrade(row["rank"], self.name, row["objective_after"], step, before)
 
     def _cost(self, upgrades: int) -> Figure:
         upgrades = min(upgrades, len(self._curve) - 1)
-        return _figure(self._site.cost(upgrades), self._curve[upgrades]["cost"])
+        return _figure(self._truth.cost(upgrades), self._curve[upgrades]["cost"])
 
 
 def _figure(true: Fraction | None, stated: float) -> Figure:

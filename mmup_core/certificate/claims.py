@@ -32,23 +32,23 @@ def expect_figures(place: str, row: Row, **figures: Fraction | None) -> None:
     """Refute a row unless it has these figures, to rounding."""
     for name, true in figures.items():
         if name not in row or not is_close(row[name], true):
-            raise false_claim(place, row, name, shown(true))
+            raise false_claim(place, row, name, exact_text(true))
 
 
 def expect_values(place: str, row: Row, **values: object) -> None:
     """Refute a row unless it has exactly these values."""
     for name, true in values.items():
         if name not in row or row[name] != true:
-            raise false_claim(place, row, name, shown(true))
+            raise false_claim(place, row, name, exact_text(true))
 
 
 def false_claim(place: str, row: Row, name: str, true: str) -> RefutedError:
     """The refutation of one cell."""
-    stated = shown(row[name]) if name in row else "missing"
+    stated = exact_text(row[name]) if name in row else "missing"
     return RefutedError(f"{name} in {place} is {stated}, but should be {true}")
 
 
-def shown(value: object) -> str:
+def exact_text(value: object) -> str:
     """A value for a message, with all the digits that tell it from another."""
     if isinstance(value, Fraction | float):
         return repr(float(value)).removesuffix(".0")

@@ -9,8 +9,8 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from mmup_core.certificate.claims import shown
-from mmup_core.certificate.intervals import INFINITE, Figure, Span, Valuation
+from mmup_core.certificate.claims import exact_text
+from mmup_core.certificate.intervals import INFINITE, Figure, Interval, Valuation
 
 
 class Step(NamedTuple):
@@ -19,16 +19,16 @@ class Step(NamedTuple):
     agent: str
     number: int
     costs: tuple[float, float]
-    gain: Span
-    worth: Span
+    gain: Interval
+    worth: Interval
     """What ranks it: the gain for `sum`, and `F` before it for `max`."""
     tie: Hashable
     """Unless None, steps with the same key start from the same `F`, and rank by `after`."""
-    after: Span
+    after: Interval
     link: str = ""
 
     def __str__(self) -> str:
-        before, after = map(shown, self.costs)
+        before, after = map(exact_text, self.costs)
         return (
             f"step {self.number} of agent {self.agent!r} ({self.link}: cost {before} -> {after}, "
             f"F down by {self.gain} to {self.after})"
@@ -58,9 +58,9 @@ def steps_of(
         yield Step(agent, first + i, stated, gain, worth, tie, own.value(after))
 
 
-def _no_surer(span: Span, previous: Span) -> Span:
+def _no_surer(interval: Interval, previous: Interval) -> Interval:
     """A step cannot go ahead of the one before it, whatever rounding did to that one."""
-    return Span(min(span.low, previous.low), span.high)
+    return Interval(min(interval.low, previous.low), interval.high)
 
 
 @dataclass

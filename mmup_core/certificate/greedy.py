@@ -14,13 +14,13 @@ Columns = Mapping[str, Sequence[Any]]
 V = TypeVar("V")
 
 
-class Matroid(Protocol):
+class GreedyOracle(Protocol):
     """All that the proof asks of a matroid."""
 
     def greedy(self, order: Sequence[int]) -> list[int]:
         """Those of some distinct elements that are independent of the ones before them."""
 
-    def contract(self, fixed: Sequence[int], rest: Iterable[int]) -> "Matroid":
+    def contract(self, fixed: Sequence[int], rest: Iterable[int]) -> "GreedyOracle":
         """The matroid on `rest`, once the independent elements `fixed` are in every basis."""
 
 
@@ -34,7 +34,7 @@ class _Forests:
             graph.add_edge(*self.ends[order[place]], weight=place)
         return [order[link["weight"]] for _, _, link in nx.minimum_spanning_edges(graph)]
 
-    def contract(self, fixed: Sequence[int], rest: Iterable[int]) -> Matroid:
+    def contract(self, fixed: Sequence[int], rest: Iterable[int]) -> GreedyOracle:
         merged: nx.utils.UnionFind[Hashable] = nx.utils.UnionFind()
         for element in fixed:
             merged.union(*self.ends[element])
@@ -42,7 +42,7 @@ class _Forests:
 
 
 @dataclass(frozen=True)
-class _Quotas:
+class _CountedGroups:
     groups: Sequence[Hashable]
     room: Mapping[int, int]
     """For each element, how many of its group fit."""
@@ -56,9 +56,9 @@ class _Quotas:
                 basis.append(element)
         return basis
 
-    def contract(self, fixed: Sequence[int], rest: Iterable[int]) -> Matroid:
+    def contract(self, fixed: Sequence[int], rest: Iterable[int]) -> GreedyOracle:
         used = Counter(self.groups[element] for element in fixed)
-        return _Quotas(self.groups, {e: self.room[e] - used[self.groups[e]] for e in rest})
+        return _CountedGroups(self.groups, {e: self.room[e] - used[self.groups[e]] for e in rest})
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class _Matchings:
     def greedy(self, order: Sequence[int]) -> list[int]:
         return self._seat(order, self.holders.copy())
 
-    def contract(self, fixed: Sequence[int], rest: Iterable[int]) -> Matroid:
+    def contract(self, fixed: Sequence[int], rest: Iterable[int]) -> GreedyOracle:
         holders = self.holders.copy()
         self._seat(fixed, holders)
         return _Matchings(self.slots, holders)
@@ -99,7 +99,7 @@ class _Matchings:
 
 
 @dataclass(frozen=True)
-class _Vectors(Generic[V]):
+class _Echelon(Generic[V]):
     vectors: Mapping[int, V]
     eliminate: Callable[[V, V], V]
     """Clears from a vector the leading place of another. The zero vector is falsy."""
@@ -107,9 +107,9 @@ class _Vectors(Generic[V]):
     def greedy(self, order: Sequence[int]) -> list[int]:
         return list(self._echelon(order))
 
-    def contract(self, fixed: Sequence[int], rest: Iterable[int]) -> Matroid:
+    def contract(self, fixed: Sequence[int], rest: Iterable[int]) -> GreedyOracle:
         echelon = self._echelon(fixed)
-        return _Vectors({e: self._reduced(e, echelon) for e in rest}, self.eliminate)
+        return _Echelon({e: self._reduced(e, echelon) for e in rest}, self.eliminate)
 
     def _echelon(self, order: Sequence[int]) -> dict[int, V]:
         echelon: dict[int, V] = {}
@@ -140,33 +140,33 @@ def _eliminate_integers(vector: dict[int, int], other: dict[int, int]) -> dict[i
     return {i: entry // common for i, entry in mixed.items() if entry}
 
 
-def _graphic(rows: Columns) -> Matroid:
+def _graphic(rows: Columns) -> GreedyOracle:
     return _Forests(dict(enumerate(zip(rows["source"], rows["target"], strict=True))))
 
 
-def _uniform(rows: Columns) -> Matroid:
-    return _Quotas([None] * len(rows["capacity"]), dict(enumerate(rows["capacity"])))
+def _uniform(rows: Columns) -> GreedyOracle:
+    return _CountedGroups([None] * len(rows["capacity"]), dict(enumerate(rows["capacity"])))
 
 
-def _partition(rows: Columns) -> Matroid:
-    return _Quotas(rows["group"], dict(enumerate(rows["capacity"])))
+def _partition(rows: Columns) -> GreedyOracle:
+    return _CountedGroups(rows["group"], dict(enumerate(rows["capacity"])))
 
 
-def _transversal(rows: Columns) -> Matroid:
+def _transversal(rows: Columns) -> GreedyOracle:
     return _Matchings(rows["slots"], {})
 
 
-def _linear(rows: Columns) -> Matroid:
+def _linear(rows: Columns) -> GreedyOracle:
     vectors = ({i: entry for i, entry in enumerate(row) if entry} for row in rows["vector"])
-    return _Vectors(dict(enumerate(vectors)), _eliminate_integers)
+    return _Echelon(dict(enumerate(vectors)), _eliminate_integers)
 
 
-def _binary(rows: Columns) -> Matroid:
+def _binary(rows: Columns) -> GreedyOracle:
     vectors = (sum(1 << i for i, entry in enumerate(row) if entry % 2) for row in rows["vector"])
-    return _Vectors(dict(enumerate(vectors)), _eliminate_bits)
+    return _Echelon(dict(enumerate(vectors)), _eliminate_bits)
 
 
-KINDS: dict[str, Callable[[Columns], Matroid]] = {
+ORACLES: dict[str, Callable[[Columns], GreedyOracle]] = {
     "graphic": _graphic,
     "uniform": _uniform,
     "partition": _partition,

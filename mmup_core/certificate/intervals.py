@@ -1,7 +1,7 @@
 """`F = weight × penalty(cost)`, in fractions and 50-digit decimals.
 
-A plan is made in 64-bit floats. So each result here is a span: it holds the true value, and any
-that sound floating-point arithmetic could have come to. Only spans that do not meet can refute.
+A plan is made in 64-bit floats. So each result here is an interval that holds the true value, and
+any that sound floating-point arithmetic could have come to. Only disjoint intervals can refute.
 """
 
 import math
@@ -36,23 +36,23 @@ class Figure(NamedTuple):
         return self.true, Fraction(self.stated)
 
 
-class Span(NamedTuple):
+class Interval(NamedTuple):
     """The bounds of a number."""
 
     low: Decimal
     high: Decimal
 
-    def plus(self, other: "Span") -> "Span":
-        """The span of a sum."""
-        return Span(_WIDE.add(self.low, other.low), _WIDE.add(self.high, other.high))
+    def plus(self, other: "Interval") -> "Interval":
+        """The interval of a sum."""
+        return Interval(_WIDE.add(self.low, other.low), _WIDE.add(self.high, other.high))
 
-    def without(self, term: "Span") -> "Span":
-        """The span of a sum, with one of its terms taken out again."""
-        return Span(_WIDE.subtract(self.low, term.low), _WIDE.subtract(self.high, term.high))
+    def without(self, term: "Interval") -> "Interval":
+        """The interval of a sum, with one of its terms taken out again."""
+        return Interval(_WIDE.subtract(self.low, term.low), _WIDE.subtract(self.high, term.high))
 
-    def larger(self, other: "Span") -> "Span":
-        """The span of a maximum."""
-        return Span(max(self.low, other.low), max(self.high, other.high))
+    def larger(self, other: "Interval") -> "Interval":
+        """The interval of a maximum."""
+        return Interval(max(self.low, other.low), max(self.high, other.high))
 
     def admits(self, stated: float | None) -> bool:
         """Whether a run may show this number so. Null is for one that floats cannot hold."""
@@ -66,19 +66,19 @@ class Span(NamedTuple):
         return f"{float(middle):.16g}" if math.isfinite(middle) else f"{middle:.6e}"
 
 
-ZERO = Span(Decimal(0), Decimal(0))
-INFINITE = Span(Decimal("inf"), Decimal("inf"))
+ZERO = Interval(Decimal(0), Decimal(0))
+INFINITE = Interval(Decimal("inf"), Decimal("inf"))
 
 
 class Valuation(ABC):
     """One agent's `F`."""
 
     @abstractmethod
-    def value(self, cost: Figure) -> Span:
+    def value(self, cost: Figure) -> Interval:
         """`F(cost)`."""
 
     @abstractmethod
-    def gain(self, before: Figure, after: Figure, saving: Figure) -> Span:
+    def gain(self, before: Figure, after: Figure, saving: Figure) -> Interval:
         """`F(before) − F(after)`, to as many digits however large those are."""
 
     @abstractmethod
@@ -98,15 +98,15 @@ class _Lines(Valuation):
         self._x = [Fraction(x) for x, _ in knots]
         self._y = [Fraction(y) for _, y in knots]
 
-    def value(self, cost: Figure) -> Span:
+    def value(self, cost: Figure) -> Interval:
         parts = [self._parts(x) for x in cost.both()]
         size = max(abs(y) + abs(slope * run) for y, slope, run in parts)
-        return self._span([y + slope * run for y, slope, run in parts], size)
+        return self._interval([y + slope * run for y, slope, run in parts], size)
 
-    def gain(self, before: Figure, after: Figure, saving: Figure) -> Span:
+    def gain(self, before: Figure, after: Figure, saving: Figure) -> Interval:
         gains = list(map(self._gain, before.both(), after.both(), saving.both()))
-        low, high = self._span(gains, max(gains) * len(self._x))
-        return Span(max(low, ZERO.low), high)
+        low, high = self._interval(gains, max(gains) * len(self._x))
+        return Interval(max(low, ZERO.low), high)
 
     def tie(self, cost: Figure) -> Hashable:
         y, slope, run = self._parts(cost.true)
@@ -128,15 +128,17 @@ class _Lines(Valuation):
                 gain += (right - left) * (before - x)
         return gain
 
-    def _span(self, plain: list[Fraction], size: Fraction) -> Span:
+    def _interval(self, plain: list[Fraction], size: Fraction) -> Interval:
         digits = abs(_decimal(size).adjusted()) + abs(_decimal(self._weight).adjusted())
         # Numbers this far from 1 may have been ranked by their logarithms.
         slack = size * TOLERANCE * (8 * digits if digits > 140 else 1) + (_GRAIN if size else 0)
         low, high = sorted(plain)
-        return Span(_decimal(self._weight * (low - slack)), _decimal(self._weight * (high + slack)))
+        return Interval(
+            _decimal(self._weight * (low - slack)), _decimal(self._weight * (high + slack))
+        )
 
 
-class _Steep(Valuation):
+class _InLogarithms(Valuation):
     """`power` or `exp`, with a weight above 0, worked in natural logarithms."""
 
     def __init__(self, weight: float, kind: str, argument: float) -> None:
@@ -144,13 +146,13 @@ class _Steep(Valuation):
         self._log_weight = _WIDE.ln(Decimal(weight))
         self._rate = Decimal(argument) if self._is_power else _WIDE.ln(Decimal(argument))
 
-    def value(self, cost: Figure) -> Span:
+    def value(self, cost: Figure) -> Interval:
         if self._is_power and not cost.true:
             return ZERO
         with localcontext(_WIDE):
-            return self._span(self._level(cost.true), Decimal(0), _VALUE_SLACK)
+            return self._interval(self._level(cost.true), Decimal(0), _VALUE_SLACK)
 
-    def gain(self, before: Figure, after: Figure, saving: Figure) -> Span:
+    def gain(self, before: Figure, after: Figure, saving: Figure) -> Interval:
         with localcontext(_WIDE):
             if not self._is_power:
                 drop = self._rate * _decimal(saving.true)
@@ -163,9 +165,9 @@ class _Steep(Valuation):
             level = self._level(before.true)
             # Where floats hold both values, a gain may be their difference, with fewer digits.
             slack = _GAIN_SLACK if abs(level) < 750 else _VALUE_SLACK
-            low, high = self._span(level, share.ln(), slack)
+            low, high = self._interval(level, share.ln(), slack)
             lost = _decimal(_GRAIN) * (1 + self._rate) / share
-            return Span(low * (1 - lost).max(0), high * (1 + lost))
+            return Interval(low * (1 - lost).max(0), high * (1 + lost))
 
     def tie(self, cost: Figure) -> Hashable:
         with localcontext(_WIDE):
@@ -183,12 +185,12 @@ class _Steep(Valuation):
     def _level(self, cost: Fraction) -> Decimal:
         return self._rate * (_decimal(cost).ln() if self._is_power else _decimal(cost))
 
-    def _span(self, level: Decimal, log_share: Decimal, slack: Decimal) -> Span:
+    def _interval(self, level: Decimal, log_share: Decimal, slack: Decimal) -> Interval:
         """A rounded cost is off in `F` by the penalty's elasticity, a logarithm by its own size."""
         elasticity = self._rate if self._is_power else level
         slack *= 1 + elasticity + abs(level) + abs(log_share) + abs(self._log_weight)
         level += log_share + self._log_weight
-        return Span(_exp(level - slack), _exp(level + slack))
+        return Interval(_exp(level - slack), _exp(level + slack))
 
 
 def _exp(level: Decimal) -> Decimal:
@@ -210,7 +212,7 @@ def valuation(weight: float, penalty: str) -> Valuation:
     if kind == "over":
         return _Lines(weight, [(float(argument), 0)], [Fraction(0), Fraction(1)])
     if kind in ("power", "exp"):
-        return _Steep(weight, kind, float(argument))
+        return _InLogarithms(weight, kind, float(argument))
     knots = sorted((float(x), float(y)) for x, y in (p.split("=") for p in argument.split(",")))
     # Slopes are those of the decimals as written, so that points in line make no bend.
     written = [(Fraction(repr(x)), Fraction(repr(y))) for x, y in knots]

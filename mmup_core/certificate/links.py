@@ -5,9 +5,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
-from mmup_core.certificate.claims import TOLERANCE, RefutedError, Row, shown
-from mmup_core.certificate.greedy import Matroid
-from mmup_core.certificate.true_curve import Site
+from mmup_core.certificate.claims import TOLERANCE, RefutedError, Row, exact_text
+from mmup_core.certificate.greedy import GreedyOracle
+from mmup_core.certificate.true_curve import TrueCurve
 
 _Name = tuple[str | None, frozenset[str | None]]
 _LISTED = 3
@@ -20,14 +20,14 @@ class Links:
     difference between them matters.
     """
 
-    def __init__(self, site: Site) -> None:
-        self._site, rows = site, site.rows
-        absent: Sequence[str | None] = [None] * len(site.default)
+    def __init__(self, truth: TrueCurve) -> None:
+        self._truth, rows = truth, truth.rows
+        absent: Sequence[str | None] = [None] * len(truth.default)
         self._ids = rows.get("edge_id", absent)
-        self._sources = rows["source"] if site.kind == "graphic" else absent
-        self._targets = rows["target"] if site.kind == "graphic" else absent
+        self._sources = rows["source"] if truth.kind == "graphic" else absent
+        self._targets = rows["target"] if truth.kind == "graphic" else absent
         self._named: defaultdict[_Name, list[int]] = defaultdict(list)
-        for element in sorted(range(len(absent)), key=site.default.__getitem__):
+        for element in sorted(range(len(absent)), key=truth.default.__getitem__):
             ends = frozenset((self._sources[element], self._targets[element]))
             self._named[self._ids[element], ends].append(element)
 
@@ -37,7 +37,7 @@ class Links:
 
     def upgrades(self, plan: Sequence[Row]) -> list[int]:
         """The element that each of the agent's rows of `plan` upgrades."""
-        defaults, upgradeds = (self._site.rows[name] for name in ("default_cost", "upgraded_cost"))
+        defaults, upgradeds = (self._truth.rows[name] for name in ("default_cost", "upgraded_cost"))
         taken: dict[int, None] = {}
         for row in plan:
             place = f"plan upgrades {_row_label(row)} at rank {row['rank']}"
@@ -50,8 +50,8 @@ class Links:
                 raise RefutedError(f"{place}, but it cannot be upgraded")
             if stated not in true or stated[1] is None:
                 raise RefutedError(
-                    f"{place} from {shown(stated[0])} to {shown(stated[1])}, but the input has "
-                    f"{shown(true[0][0])} to {shown(true[0][1])}"
+                    f"{place} from {exact_text(stated[0])} to {exact_text(stated[1])}, but the "
+                    f"input has {exact_text(true[0][0])} to {exact_text(true[0][1])}"
                 )
             taken[left[true.index(stated)]] = None
         return list(taken)
@@ -63,26 +63,25 @@ class Links:
         try:
             self._undo(plan, upgrades, self._final_basis(basis, upgrades))
         except RefutedError:
-            self._check_choice(
-                upgrades
-            )  # If the upgrades are wrong, that is the better thing to say.
+            # If the upgrades themselves are wrong, that is the more useful message.
+            self._check_choice(upgrades)
             raise
 
     def _find(self, row: Row, place: str, prefix: str = "") -> list[int]:
         """The elements of a name, by rising default cost."""
         ends = [row[f"{prefix}source"], row[f"{prefix}target"]]
-        name = row[f"{prefix}edge_id"], frozenset(ends if self._site.kind == "graphic" else [None])
+        name = row[f"{prefix}edge_id"], frozenset(ends if self._truth.kind == "graphic" else [None])
         if name not in self._named:
             raise RefutedError(f"{place}, but the input has no such link")
         return self._named[name]
 
     def _final_basis(self, rows: Sequence[Row], upgrades: Sequence[int]) -> set[int]:
-        site, steps = self._site, {element: step for step, element in enumerate(upgrades)}
+        truth, steps = self._truth, {element: step for step, element in enumerate(upgrades)}
         basis = []
         for row in rows:
             state = {True: "upgraded", False: "not upgraded"}.get(row["upgraded"], "null")
-            place = f"basis has {_row_label(row)}, {state}, at {shown(row['cost'])}"
-            costs = site.rows["upgraded_cost" if row["upgraded"] else "default_cost"]
+            place = f"basis has {_row_label(row)}, {state}, at {exact_text(row['cost'])}"
+            costs = truth.rows["upgraded_cost" if row["upgraded"] else "default_cost"]
             named = self._find(row, place)
             fitting = [
                 e for e in named if (e in steps) == row["upgraded"] and costs[e] == row["cost"]
@@ -90,14 +89,14 @@ class Links:
             if not fitting or row["cost"] == math.inf:
                 raise RefutedError(f"{place}, which is not what the input and the plan make it")
             basis.append(min(fitting, key=lambda element: steps.get(element, 0)))
-        if len(basis) != site.rank:
-            raise RefutedError(f"basis has {len(basis)} links, but should have {site.rank}")
-        if not _is_independent(site.matroid, basis):
+        if len(basis) != truth.rank:
+            raise RefutedError(f"basis has {len(basis)} links, but should have {truth.rank}")
+        if not _is_independent(truth.matroid, basis):
             raise RefutedError("the links in basis are not independent: in a graph, a cycle")
         return set(basis)
 
     def _undo(self, plan: Sequence[Row], upgrades: Sequence[int], basis: set[int]) -> None:
-        site = self._site
+        truth = self._truth
         swaps = []  # From the last: the element that enters, the one that leaves, and the rank.
         for step in range(len(plan), 0, -1):
             row, enters = plan[step - 1], upgrades[step - 1]
@@ -105,7 +104,7 @@ class Links:
                 row[f"replaces_{n}"] is not None for n in ("edge_id", "source", "target")
             )
             place = f"plan replaces {_row_label(row, 'replaces_')} at rank {row['rank']}"
-            if not (saving := site.saving(step)):  # A required build, or a filler for a minimum.
+            if not (saving := truth.saving(step)):  # A required build, or a filler for a minimum.
                 if replaces:
                     raise RefutedError(f"{place}, but that step replaces nothing")
                 continue
@@ -121,36 +120,36 @@ class Links:
             if leaves in basis:
                 raise RefutedError(f"{place}, but it is still in the basis after that")
             basis.add(leaves)
-            saved = site.default[leaves] - site.upgraded[enters]
-            if abs(Fraction(saved, site.savings[step - 1]) - 1) > TOLERANCE:
+            saved = truth.default[leaves] - truth.upgraded[enters]
+            if abs(Fraction(saved, truth.savings[step - 1]) - 1) > TOLERANCE:
                 raise RefutedError(
                     f"at rank {row['rank']}, putting {self.label(enters)} in place of "
-                    f"{self.label(leaves)} does not save {shown(saving)}"
+                    f"{self.label(leaves)} does not save {exact_text(saving)}"
                 )
             swaps.append((enters, leaves, row["rank"]))
 
-        built = set(upgrades[: site.builds])
-        cost = sum(site.upgraded[e] if e in built else site.default[e] for e in basis)
-        if cost != site.costs[site.builds]:
+        built = set(upgrades[: truth.builds])
+        cost = sum(truth.upgraded[e] if e in built else truth.default[e] for e in basis)
+        if cost != truth.costs[truth.builds]:
             raise RefutedError("basis is not a cheapest one")
         if swaps:
             swaps.reverse()
-            if not _is_independent(site.matroid, list(basis)):
+            if not _is_independent(truth.matroid, list(basis)):
                 raise RefutedError(
                     "the links that plan replaces never formed a basis with the rest"
                 )
             fixed = list(basis.difference(leaves for _, leaves, _ in swaps))
-            _check_between(site.matroid, fixed, swaps)
+            _check_between(truth.matroid, fixed, swaps)
 
     def _check_choice(self, upgrades: Sequence[int]) -> None:
         """Refute upgrades that miss Δ(t), and name better ones."""
-        site, count = self._site, len(upgrades)
-        cost, least = site.cost_with(upgrades), site.costs[min(count, len(site.savings))]
+        truth, count = self._truth, len(upgrades)
+        cost, least = truth.cost_with(upgrades), truth.costs[min(count, len(truth.savings))]
         if cost > least:
-            better = site.best_upgrades(count, set(upgrades))
+            better = truth.best_upgrades(count, set(upgrades))
             raise RefutedError(
-                f"its upgrades leave a cost of {shown(site.exact(cost) or math.inf)}, but as many "
-                f"can reach {shown(site.exact(least))}: upgrade "
+                f"its upgrades leave a cost of {exact_text(truth.exact(cost) or math.inf)}, but "
+                f"as many can reach {exact_text(truth.exact(least))}: upgrade "
                 f"{self._listed(set(better).difference(upgrades))} instead of "
                 f"{self._listed(set(upgrades).difference(better))}"
             )
@@ -162,7 +161,7 @@ class Links:
 
 
 def _check_between(
-    matroid: Matroid, fixed: Sequence[int], swaps: Sequence[tuple[int, int, int]]
+    matroid: GreedyOracle, fixed: Sequence[int], swaps: Sequence[tuple[int, int, int]]
 ) -> None:
     """Given a basis before some swaps and one after them, see that there is one after each."""
     if len(swaps) < 2:
@@ -176,7 +175,7 @@ def _check_between(
     _check_between(matroid, entered, late)
 
 
-def _is_independent(matroid: Matroid, elements: Sequence[int]) -> bool:
+def _is_independent(matroid: GreedyOracle, elements: Sequence[int]) -> bool:
     return len(matroid.greedy(list(set(elements)))) == len(elements)
 
 
@@ -186,5 +185,5 @@ def _row_label(row: Row, prefix: str = "") -> str:
 
 def _label(edge_id: str | None, source: str | None, target: str | None) -> str:
     if source is None and target is None:
-        return shown(edge_id)
+        return exact_text(edge_id)
     return f"{source} - {target}" + ("" if edge_id is None else f" [{edge_id}]")

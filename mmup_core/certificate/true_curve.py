@@ -12,11 +12,11 @@ from fractions import Fraction
 from itertools import accumulate
 from operator import sub
 
-from mmup_core.certificate.greedy import KINDS, Columns, Matroid
+from mmup_core.certificate.greedy import ORACLES, Columns, GreedyOracle
 from mmup_core.errors import InputError
 
 
-class Site:
+class TrueCurve:
     """An agent's rows, with costs as whole multiples of the least power of two among them.
 
     A new build costs more than all else together, and a cost that includes one is infinite.
@@ -30,9 +30,9 @@ class Site:
     """
 
     def __init__(self, kind: str, rows: Columns) -> None:
-        if kind not in KINDS:
+        if kind not in ORACLES:
             raise InputError(f"there is no independent check for the matroid {kind!r}")
-        self.kind, self.rows, self.matroid = kind, rows, KINDS[kind](rows)
+        self.kind, self.rows, self.matroid = kind, rows, ORACLES[kind](rows)
         given = {*rows["default_cost"], *rows["upgraded_cost"]} - {None, math.inf}
         ratios = {cost: cost.as_integer_ratio() for cost in given}
         self._scale: int = max((below for _, below in ratios.values()), default=1)
@@ -101,7 +101,7 @@ class Site:
         side of that point the elements that cannot change are contracted.
         """
         savings: list[int] = []
-        pending: list[tuple[Matroid, Sequence[int], Sequence[int], Sequence[int]]]
+        pending: list[tuple[GreedyOracle, Sequence[int], Sequence[int], Sequence[int]]]
         pending = [(self.matroid, (), today, at_best)]
         while pending:
             matroid, fixed, old, new = pending.pop()

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import partial
 
-from mmup_core.certificate.agent import AgentTerms, Claims, ProvedAgent, Upgrade
+from mmup_core.certificate.agent import ClaimedUpgrade, Claims, ProvedAgent, StatedTerms
 from mmup_core.certificate.claims import (
     TOLERANCE,
     RefutedError,
@@ -17,7 +17,7 @@ from mmup_core.certificate.claims import (
 )
 from mmup_core.certificate.exchange import Rivals
 from mmup_core.certificate.greedy import Columns
-from mmup_core.certificate.intervals import INFINITE, ZERO, Span
+from mmup_core.certificate.intervals import INFINITE, ZERO, Interval
 from mmup_core.errors import SHOWN
 
 _COUNTS = (
@@ -32,17 +32,17 @@ _COUNTS = (
 
 
 @dataclass
-class _Standing:
+class _TrueTotals:
     """Some agents before the plan, or after it. A cost of None is infinite."""
 
-    total_value: Span = ZERO
-    worst_value: Span = field(default=Span(-INFINITE.low, -INFINITE.high))
+    total_value: Interval = ZERO
+    worst_value: Interval = field(default=Interval(-INFINITE.low, -INFINITE.high))
     total_cost: Fraction | None = Fraction(0)
     worst_cost: Fraction | None = Fraction(0)
     named: list[Fraction | None] = field(default_factory=list)
     """The cost of the agent that the summary calls the worst, if it is among these."""
 
-    def merge(self, other: "_Standing") -> None:
+    def merge(self, other: "_TrueTotals") -> None:
         self.total_value = self.total_value.plus(other.total_value)
         self.worst_value = self.worst_value.larger(other.worst_value)
         self.named += other.named
@@ -50,11 +50,11 @@ class _Standing:
         self.total_cost = None if None in totals else sum(filter(None, totals), Fraction(0))
         self.worst_cost = None if None in worst else max(filter(None, worst), default=Fraction(0))
 
-    def objective(self, kind: str) -> Span:
+    def objective(self, kind: str) -> Interval:
         return self.total_value if kind == "sum" else self.worst_value
 
 
-class Tally:
+class PlanProof:
     """What some agents bring to the proof. Tallies merge in any order, and grow only with the plan.
 
     `claimed` is the run's summary, with a valid `budget`, less its lists of files.
@@ -64,11 +64,11 @@ class Tally:
         self._summary, self._objective = claimed, objective
         self.counts: Counter[str] = Counter()
         self._refuted: list[tuple[str, str]] = []
-        self._upgrades: list[Upgrade] = []
+        self._upgrades: list[ClaimedUpgrade] = []
         self._untaken = Rivals()
-        self._standings = {"before": _Standing(), "after": _Standing()}
+        self._standings = {"before": _TrueTotals(), "after": _TrueTotals()}
 
-    def check_agent(self, name: str, rows: Columns, terms: AgentTerms, claims: Claims) -> None:
+    def check_agent(self, name: str, rows: Columns, terms: StatedTerms, claims: Claims) -> None:
         """Take in one agent of the input."""
         try:
             agent = ProvedAgent(name, rows, terms, claims, self._objective)
@@ -88,14 +88,14 @@ class Tally:
         for when, count in ("before", 0), ("after", agent.count):
             value, cost = agent.value(count), agent.cost(count)
             named = [cost] if name == self._summary.get(f"worst_agent_{when}") else []
-            self._standings[when].merge(_Standing(value, value, cost, cost, named))
+            self._standings[when].merge(_TrueTotals(value, value, cost, cost, named))
 
     def refute(self, name: str, reason: str) -> None:
         """Record that a claim about an agent is false."""
         self.counts["refuted"] += 1
         self._refuted = sorted([*self._refuted, (name, reason)])[:SHOWN]
 
-    def merge(self, other: "Tally") -> None:
+    def merge(self, other: "PlanProof") -> None:
         """Take in the agents of another tally."""
         self.counts.update(other.counts)
         self._refuted = sorted(self._refuted + other._refuted)[:SHOWN]
@@ -133,7 +133,7 @@ class Tally:
                 f"with {best}"
             )
 
-    def _check_allocation(self, plan: Sequence[Upgrade]) -> None:
+    def _check_allocation(self, plan: Sequence[ClaimedUpgrade]) -> None:
         # Going backwards, the first step that is outranked is its agent's last.
         for upgrade in reversed(plan):
             if upgrade.step and (rival := self._untaken.above(upgrade.step)):
@@ -141,7 +141,7 @@ class Tally:
                     f"the allocation is not optimal: give up {upgrade.step}, and take {rival}"
                 )
 
-    def _check_order(self, plan: Sequence[Upgrade]) -> None:
+    def _check_order(self, plan: Sequence[ClaimedUpgrade]) -> None:
         """Undo the plan row by row. No row may be outranked by a later one."""
         required = self.counts["required_upgrades"]
         for rank, upgrade in enumerate(plan, 1):

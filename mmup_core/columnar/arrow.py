@@ -17,21 +17,21 @@ TEXT = pa.large_string()
 CODED_TEXT = pa.dictionary(pa.int32(), TEXT)
 
 
-def whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+def combine_chunks(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     """A column as one array, copied only if it is in pieces."""
     if not isinstance(column, pa.ChunkedArray):
         return column
     return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
 
 
-def no_rows(types: Mapping[str, pa.DataType]) -> pa.Table:
+def empty_table(types: Mapping[str, pa.DataType]) -> pa.Table:
     """An empty table. Arrow's own way to make one imports pandas, where that is installed."""
     return pa.Table.from_arrays([pa.nulls(0, kind) for kind in types.values()], list(types))
 
 
 def floats(column: pa.Array | pa.ChunkedArray) -> Floats:
     """A numeric column as floats, with NaN for null."""
-    return np.asarray(whole(column).to_numpy(zero_copy_only=False), np.float64)
+    return np.asarray(combine_chunks(column).to_numpy(zero_copy_only=False), np.float64)
 
 
 def finite(values: Floats) -> pa.Array:
@@ -46,16 +46,16 @@ def repeated(text: str | None, length: int) -> pa.DictionaryArray:
     return pa.DictionaryArray.from_arrays(np.zeros(length, np.int32), pa.array([text], TEXT))
 
 
-def coded(column: pa.Array | pa.ChunkedArray) -> pa.DictionaryArray:
+def encode_text(column: pa.Array | pa.ChunkedArray) -> pa.DictionaryArray:
     """A text column as one dictionary array."""
     if not pa.types.is_dictionary(column.type):
-        return whole(column.cast(TEXT)).dictionary_encode()
-    return whole(column if column.type == CODED_TEXT else column.cast(CODED_TEXT))
+        return combine_chunks(column.cast(TEXT)).dictionary_encode()
+    return combine_chunks(column if column.type == CODED_TEXT else column.cast(CODED_TEXT))
 
 
-def coded_together(*columns: pa.Array | pa.ChunkedArray) -> pa.DictionaryArray:
+def encode_together(*columns: pa.Array | pa.ChunkedArray) -> pa.DictionaryArray:
     """Text columns end to end, with one dictionary."""
-    return coded(concat([pa.table({"text": column}) for column in columns])["text"])
+    return encode_text(concat([pa.table({"text": column}) for column in columns])["text"])
 
 
 def codes_of(column: pa.DictionaryArray) -> Ints:
@@ -64,9 +64,9 @@ def codes_of(column: pa.DictionaryArray) -> Ints:
     return np.asarray(indices.to_numpy())
 
 
-def ranked(column: pa.Array | pa.ChunkedArray) -> tuple[Ints, pa.Array]:
+def dense_ranks(column: pa.Array | pa.ChunkedArray) -> tuple[Ints, pa.Array]:
     """Each text's place among the distinct ones (-1 for null), and those, in ascending order."""
-    column = coded(column)
+    column = encode_text(column)
     codes = codes_of(column)
     used = np.zeros(len(column.dictionary) + 1, np.bool_)  # The last slot stands for null.
     used[codes] = True
@@ -80,7 +80,7 @@ def ranked(column: pa.Array | pa.ChunkedArray) -> tuple[Ints, pa.Array]:
     return places.take(codes), texts
 
 
-def stretches(column: pa.Array) -> Ints:
+def run_offsets(column: pa.Array) -> Ints:
     """The offsets of the runs of equal values, in a column without nulls."""
     values = column.indices if pa.types.is_dictionary(column.type) else column
     is_offset = np.ones(len(values) + 1, np.bool_)
@@ -108,15 +108,17 @@ def concat(tables: Sequence[pa.Table]) -> pa.Table:
                 column = table[name]
                 column = column if column.type == kind else column.cast(kind)
                 # The chunks of one table mostly share a dictionary, which is then merged only once.
-                chunks += [whole(column)] if pa.types.is_dictionary(kind) else column.chunks
-        joined[name] = whole(pa.chunked_array(chunks, kind))
+                chunks += (
+                    [combine_chunks(column)] if pa.types.is_dictionary(kind) else column.chunks
+                )
+        joined[name] = combine_chunks(pa.chunked_array(chunks, kind))
     return pa.table(joined)
 
 
-def spelled_out(table: pa.Table, limit: int) -> pa.Table:
+def decode_dictionaries(table: pa.Table, limit: int) -> pa.Table:
     """A table with plain text in place of each dictionary of over `limit` entries."""
     for i, column in enumerate(table.columns):
-        if pa.types.is_dictionary(column.type) and len(whole(column).dictionary) > limit:
+        if pa.types.is_dictionary(column.type) and len(combine_chunks(column).dictionary) > limit:
             table = table.set_column(i, table.schema.names[i], column.cast(TEXT))
     return table
 
@@ -127,7 +129,7 @@ def rows_for(table: pa.Table, agents: pa.Array) -> pa.Table:
         listed = table["agent"]
         start = bisect_left(listed, agents[0].as_py(), key=text_of)
         table = table.slice(start, bisect_right(listed, agents[-1].as_py(), key=text_of) - start)
-    return table.take(pc.index_in(agents, value_set=whole(table["agent"])))
+    return table.take(pc.index_in(agents, value_set=combine_chunks(table["agent"])))
 
 
 def text_of(scalar: pa.Scalar) -> str:

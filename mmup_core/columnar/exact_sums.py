@@ -46,7 +46,7 @@ def rounded(total: Exact) -> float:
 
 
 @inline
-def add(high: float, low: float, term: float) -> tuple[float, float]:
+def two_sum(high: float, low: float, term: float) -> tuple[float, float]:
     """Add to a running sum `high + low`, in which `low` keeps what rounding takes from `high`.
 
     This is Knuth's two-sum.

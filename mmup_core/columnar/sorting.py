@@ -14,14 +14,14 @@ _BUCKETS = 2048  # The counters, and a write position for each, stay in the fast
 _SMALL = 24  # Up to this size, insertion beats another pass.
 
 
-def rising(values: Floats) -> Ints:
+def ascending_keys(values: Floats) -> Ints:
     """Keys in the order of `values`, which are >= 0: such floats sort as their bits do."""
     return (values + 0.0).view(np.int64)  # Adding zero turns -0.0 into 0.0.
 
 
-def falling(values: Floats) -> Ints:
+def descending_keys(values: Floats) -> Ints:
     """Keys in the reverse order of `values`, which are >= 0."""
-    return np.iinfo(np.int64).max - rising(values)
+    return np.iinfo(np.int64).max - ascending_keys(values)
 
 
 def sort_within(offsets: Ints, keys: Ints, tie_breaks: Sequence[Key] = ()) -> Ints:

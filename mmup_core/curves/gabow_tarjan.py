@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmup_core.columnar.exact_sums import add
+from mmup_core.columnar.exact_sums import two_sum
 from mmup_core.columnar.jit import kernel
 from mmup_core.columnar.ragged import Bools, Floats, Ints
-from mmup_core.columnar.sorting import Key, falling, rising, sort_within
+from mmup_core.columnar.sorting import Key, ascending_keys, descending_keys, sort_within
 from mmup_core.errors import InputError
 from mmup_core.matroids import Matroid
 from mmup_core.matroids.encoding import checked_count, is_missing
@@ -42,7 +42,9 @@ def find_swaps(
     exists = upgraded < np.inf  # A new build that cannot be built is no element at all.
 
     def minimum_basis(cost: Floats, other: Floats) -> Ints:
-        order = sort_within(offsets, rising(cost), [lambda rows: rising(other[rows]), *identity])
+        order = sort_within(
+            offsets, ascending_keys(cost), [lambda rows: ascending_keys(other[rows]), *identity]
+        )
         return matroid.greedy(order if exists.all() else order[exists[order]])
 
     red, green = minimum_basis(default, upgraded), minimum_basis(upgraded, default)
@@ -51,7 +53,7 @@ def find_swaps(
     leaving, entering = default[red], upgraded[green]
     saving = leaving - entering
     # Equal savings must stay in green's order, or a prefix of the swaps may not be a basis.
-    order = sort_within(offsets, falling(saving))
+    order = sort_within(offsets, descending_keys(saving))
     after, before = _costs(leaving[order], entering[order], offsets)
     swaps = Swaps(offsets, green[order], red[order], saving[order], after, before)
     matroid.confirm(swaps.enters, swaps.leaves, offsets)
@@ -103,13 +105,13 @@ def _costs(leaving: Floats, entering: Floats, offsets: Ints) -> tuple[Floats, Fl
     for agent in range(len(before)):
         high = low = 0.0
         for i in range(offsets[agent], offsets[agent + 1]):
-            high, low = add(high, low, entering[i])
+            high, low = two_sum(high, low, entering[i])
             after[i], errors[i] = high, low
         high = low = 0.0
         for i in range(offsets[agent + 1] - 1, offsets[agent] - 1, -1):
-            total, error = add(high, low + errors[i], after[i])
+            total, error = two_sum(high, low + errors[i], after[i])
             after[i] = total + error if total < np.inf else total
-            high, low = add(high, low, leaving[i])
+            high, low = two_sum(high, low, leaving[i])
         before[agent] = high + low if high < np.inf else high
     return after, before
 

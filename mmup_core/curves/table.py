@@ -10,24 +10,24 @@ import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import (
     TEXT,
-    coded_together,
+    combine_chunks,
     concat,
+    dense_ranks,
+    empty_table,
+    encode_together,
     floats,
-    no_rows,
-    ranked,
     repeated,
-    whole,
 )
 from mmup_core.columnar.ragged import Floats, Ints, count_within, offsets_of, ranges
 from mmup_core.columnar.sorting import Key
 from mmup_core.curves.gabow_tarjan import find_swaps
 from mmup_core.matroids import KINDS, Matroid
-from mmup_core.problem.agent_rows import Batch, text_column
+from mmup_core.problem.agent_rows import AgentRows, text_column
 
 NAMES = ("edge_id", "source", "target")
 """The columns that name an element. Any of them may be absent."""
 
-NO_ROWS = no_rows(
+NO_ROWS = empty_table(
     dict.fromkeys(("agent", "source", "target"), TEXT)
     | dict.fromkeys(("default_cost", "upgraded_cost"), pa.float64())
 )
@@ -54,7 +54,7 @@ class Curves:
     @cached_property
     def names(self) -> pa.Array:
         """The agents' names."""
-        return whole(self.agents["agent"])
+        return combine_chunks(self.agents["agent"])
 
     @cached_property
     def edge_starts(self) -> Ints:
@@ -121,11 +121,11 @@ class Curves:
         return merged.take(pc.sort_indices(merged.names).to_numpy())
 
 
-def compute_curves(edges: pa.Table | Batch) -> Curves:
+def compute_curves(edges: pa.Table | AgentRows) -> Curves:
     """The curves of whole agents, from their checked rows in any order."""
-    batch = edges if isinstance(edges, Batch) else Batch.group(edges)
+    batch = edges if isinstance(edges, AgentRows) else AgentRows.group(edges)
     if not len(batch.rows):  # With no rows it may lack any column.
-        batch = Batch.group(NO_ROWS)
+        batch = AgentRows.group(NO_ROWS)
     kinds = batch.by_kind().items()
     return Curves.merge([curves_of(KINDS[kind].from_batch(own), kind, own) for kind, own in kinds])
 
@@ -137,11 +137,11 @@ def edges_of(rows: pa.Table) -> pa.Table:
     return pa.table(names | costs)
 
 
-def curves_of(matroid: Matroid, kind: str, batch: Batch) -> Curves:
+def curves_of(matroid: Matroid, kind: str, batch: AgentRows) -> Curves:
     """The curves of a batch whose rows are the elements of `matroid`."""
     edges = edges_of(batch.rows)
     default, upgraded = floats(edges["default_cost"]), floats(edges["upgraded_cost"])
-    swaps = find_swaps(matroid, batch.offsets, default, upgraded, identity(edges))
+    swaps = find_swaps(matroid, batch.offsets, default, upgraded, name_tie_breaks(edges))
     first_edge = np.repeat(batch.offsets[:-1], np.diff(swaps.offsets))
     nodes = matroid.node_counts()
     agents = {
@@ -164,18 +164,18 @@ def curves_of(matroid: Matroid, kind: str, batch: Batch) -> Curves:
     return Curves(pa.table(agents), edges, pa.table(steps))
 
 
-def identity(edges: pa.Table) -> list[Key]:
+def name_tie_breaks(edges: pa.Table) -> list[Key]:
     """Tie-breaks by what an element is, never by where its row stood.
 
     Rows that are still tied after these are the same in every column that a plan shows.
     """
 
     def by_id(rows: Ints) -> Ints:
-        return ranked(text_column(edges, "edge_id").take(rows))[0] + 1
+        return dense_ranks(text_column(edges, "edge_id").take(rows))[0] + 1
 
     def by_ends(rows: Ints) -> Ints:
         sides = [text_column(edges, end).take(rows) for end in ("source", "target")]
-        places, nodes = ranked(coded_together(*sides))
+        places, nodes = dense_ranks(encode_together(*sides))
         source, target = (places.astype(np.int64) + 1).reshape(2, -1)
         pair = np.minimum(source, target) * (len(nodes) + 1) + np.maximum(source, target)
         keys: Ints = 2 * pair + (source > target)

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from mmup_core.columnar.ragged import Bools, Ints
 from mmup_core.errors import Fault
-from mmup_core.problem.agent_rows import Batch
+from mmup_core.problem.agent_rows import AgentRows
 
 
 class Minors(Protocol):
@@ -42,11 +42,11 @@ class Matroid(ABC):
 
     @classmethod
     @abstractmethod
-    def from_batch(cls, batch: Batch) -> "Matroid":
+    def from_batch(cls, batch: AgentRows) -> "Matroid":
         """The direct sum of the agents' matroids. Its elements are the batch's rows."""
 
     @classmethod
-    def faults(cls, batch: Batch) -> Iterator[Fault]:
+    def faults(cls, batch: AgentRows) -> Iterator[Fault]:
         """The rules between the rows of an agent, which `from_batch` may take for granted."""
         return iter(())
 

@@ -10,8 +10,8 @@ import numpy as np
 from mmup_core.columnar.ragged import Bools, Ints, offsets_of
 from mmup_core.errors import InputError
 from mmup_core.matroids.base import Matroid, Minors
-from mmup_core.matroids.encoding import by_agent
-from mmup_core.problem.agent_rows import Batch
+from mmup_core.matroids.encoding import order_by_agent
+from mmup_core.problem.agent_rows import AgentRows
 
 
 class DirectSum(Matroid):
@@ -22,7 +22,7 @@ class DirectSum(Matroid):
         self._offsets = offsets_of(np.array([len(part) for part in parts], np.int64))
 
     @classmethod
-    def from_batch(cls, batch: Batch) -> Matroid:
+    def from_batch(cls, batch: AgentRows) -> Matroid:
         raise TypeError("a direct sum is made of matroids, not of rows")
 
     def __len__(self) -> int:
@@ -31,20 +31,20 @@ class DirectSum(Matroid):
     def greedy(self, order: Ints) -> Ints:
         kept = np.zeros(len(self), np.bool_)
         for agent, own in enumerate(self._apart(order)):
-            with blaming(self._agents[agent]):
+            with naming_agent(self._agents[agent]):
                 kept[self._parts[agent].greedy(own) + self._offsets[agent]] = True
         return order[kept[order]]
 
     def minors(self, red: Ints, green: Ints, offsets: Ints) -> Minors:
         minors = []
         for agent, bases in enumerate(zip(self._apart(red), self._apart(green), strict=True)):
-            with blaming(self._agents[agent]):
+            with naming_agent(self._agents[agent]):
                 minors.append(self._parts[agent].minors(*bases, np.array([0, len(bases[0])])))
-        return _Minors(self._agents, minors, self._offsets, offsets)
+        return _SummandMinors(self._agents, minors, self._offsets, offsets)
 
     def confirm(self, enters: Ints, leaves: Ints, offsets: Ints) -> None:
         for agent, swaps in enumerate(zip(self._apart(enters), self._apart(leaves), strict=True)):
-            with blaming(self._agents[agent]):
+            with naming_agent(self._agents[agent]):
                 self._parts[agent].confirm(*swaps, np.array([0, len(swaps[0])]))
 
     def node_counts(self) -> Ints | None:
@@ -53,13 +53,13 @@ class DirectSum(Matroid):
 
     def _apart(self, elements: Ints) -> Iterator[Ints]:
         """Each agent's elements, in the order given, as its own matroid numbers them."""
-        places, offsets = by_agent(elements, self._offsets)
+        places, offsets = order_by_agent(elements, self._offsets)
         for first, (start, end) in zip(self._offsets, pairwise(offsets), strict=False):
             yield elements[places[start:end]] - first
 
 
 @dataclass(frozen=True)
-class _Minors:
+class _SummandMinors:
     agents: Sequence[str]
     parts: Sequence[Minors]
     element_offsets: Ints
@@ -71,7 +71,7 @@ class _Minors:
         for agent in np.flatnonzero(np.diff(pieces)).tolist():
             first, (low, high) = self.element_offsets[agent], self.basis_offsets[agent : agent + 2]
             spans = (at[pieces[agent] : pieces[agent + 1]] - low for at in (starts, middles, ends))
-            with blaming(self.agents[agent]):
+            with naming_agent(self.agents[agent]):
                 fits[low:high] = self.parts[agent].split(
                     red[low:high] - first, green[low:high] - first, *spans
                 )
@@ -79,7 +79,7 @@ class _Minors:
 
 
 @contextmanager
-def blaming(agent: object) -> Iterator[None]:
+def naming_agent(agent: object) -> Iterator[None]:
     """Put an agent's name before any `InputError` from within."""
     try:
         yield

@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import whole
+from mmup_core.columnar.arrow import combine_chunks
 from mmup_core.columnar.ragged import Bools, Ints, offsets_of, owners
 from mmup_core.errors import InputError
-from mmup_core.problem.agent_rows import Batch
+from mmup_core.problem.agent_rows import AgentRows
 
 
 def checked_count(name: str, value: object) -> int:
@@ -30,13 +30,13 @@ def is_missing(value: object) -> bool:
     return value is None or type(value).__name__ == "NAType"
 
 
-def listed(name: str, values: Any) -> list[Any]:
+def as_list(name: str, values: Any) -> list[Any]:
     """A caller's column as Python's own values, or the rows of a matrix or data frame as lists."""
     if isinstance(values, pa.Array | pa.ChunkedArray):
         values = values.to_pylist()
     elif hasattr(values, "columns"):  # Iterating over a frame does not give its rows.
         columns = getattr(values, "column_names", values.columns)
-        values = zip(*(listed(name, values[c]) for c in columns), strict=True)
+        values = zip(*(as_list(name, values[c]) for c in columns), strict=True)
     elif hasattr(values, "tolist"):
         values = values.tolist()
     if not isinstance(values, Iterable):
@@ -44,7 +44,7 @@ def listed(name: str, values: Any) -> list[Any]:
     return list(values)
 
 
-def numbered(values: Sequence[Any], place: Callable[[int], str]) -> tuple[Ints, list[Hashable]]:
+def factorize(values: Sequence[Any], place: Callable[[int], str]) -> tuple[Ints, list[Hashable]]:
     """Each name's number among the distinct ones, and those. `place` says where a value stood."""
     numbers: dict[Hashable, int] = {}
     try:
@@ -57,12 +57,12 @@ def numbered(values: Sequence[Any], place: Callable[[int], str]) -> tuple[Ints, 
     return codes, list(numbers)
 
 
-def agent_of_rows(batch: Batch) -> Ints:
+def agent_of_rows(batch: AgentRows) -> Ints:
     """The index of each row's agent."""
     return owners(np.diff(batch.offsets))
 
 
-def numbered_apart(agent: Ints, codes: Ints) -> Ints:
+def factorize_per_agent(agent: Ints, codes: Ints) -> Ints:
     """Codes from 0 that no two agents share, since a name is local to its agent."""
     pairs = agent * (int(codes.max(initial=0)) + 1) + codes
     return np.asarray(pa.array(pairs).dictionary_encode().indices.to_numpy(), np.int64)
@@ -70,22 +70,22 @@ def numbered_apart(agent: Ints, codes: Ints) -> Ints:
 
 def flattened(column: pa.ChunkedArray) -> tuple[Ints, pa.Array]:
     """A column of lists, as offsets into all their items."""
-    lists = whole(column)
+    lists = combine_chunks(column)
     return offsets_of(pc.list_value_length(lists).to_numpy()), lists.flatten()
 
 
-def odd_ones(group: Ints, values: Ints) -> Bools:
+def minority_rows(group: Ints, values: Ints) -> Bools:
     """The rows that differ from most of their group: all of it, where no value has a majority."""
     any_one = np.empty(int(group.max(initial=0)) + 1, values.dtype)
     any_one[group] = values
     if (any_one[group] == values).all():
         return np.zeros(len(group), np.bool_)
-    alike = numbered_apart(group, np.unique(values, return_inverse=True)[1])
+    alike = factorize_per_agent(group, np.unique(values, return_inverse=True)[1])
     odd: Bools = 2 * np.bincount(alike)[alike] <= np.bincount(group)[group]
     return odd
 
 
-def by_agent(order: Ints, offsets: Ints) -> tuple[Ints, Ints]:
+def order_by_agent(order: Ints, offsets: Ints) -> tuple[Ints, Ints]:
     """The places of `order`, agent after agent but otherwise as they stand, and their offsets."""
     agent = np.searchsorted(offsets, order, side="right") - 1
     counts = np.bincount(agent, minlength=len(offsets) - 1)

@@ -6,13 +6,13 @@ from typing import ClassVar, Self
 import numpy as np
 import pyarrow as pa
 
-from mmup_core.columnar.arrow import CODED_TEXT, coded_together, codes_of
+from mmup_core.columnar.arrow import CODED_TEXT, codes_of, encode_together
 from mmup_core.columnar.jit import inline, kernel
 from mmup_core.columnar.ragged import Bools, Ints
 from mmup_core.errors import InputError
 from mmup_core.matroids.base import Matroid, Minors
-from mmup_core.matroids.encoding import listed, numbered
-from mmup_core.problem.agent_rows import Batch
+from mmup_core.matroids.encoding import as_list, factorize
+from mmup_core.problem.agent_rows import AgentRows
 
 
 class Graphic(Matroid):
@@ -34,10 +34,10 @@ class Graphic(Matroid):
         self._link(first, second, np.array([0, len(first)]))
 
     @classmethod
-    def from_batch(cls, batch: Batch) -> Self:
+    def from_batch(cls, batch: AgentRows) -> Self:
         """The disjoint union of the agents' graphs."""
         source, target = codes_of(
-            coded_together(batch.rows["source"], batch.rows["target"])
+            encode_together(batch.rows["source"], batch.rows["target"])
         ).reshape(2, -1)
         graph = cls.__new__(cls)
         graph._link(source, target, batch.offsets)
@@ -94,9 +94,9 @@ def _node_codes(source: Iterable[Hashable], target: Iterable[Hashable]) -> tuple
         if len(nodes) and not (nodes.min() >= 0 and nodes.max() < 2 * len(nodes)):
             nodes = codes_of(pa.array(nodes).dictionary_encode())
         return nodes[: len(first)], nodes[len(first) :]
-    sources, targets = listed("source", source), listed("target", target)
+    sources, targets = as_list("source", source), as_list("target", target)
     size = len(sources)
-    codes, _ = numbered(
+    codes, _ = factorize(
         sources + targets,
         lambda i: f"element {i}: source" if i < size else f"element {i - size}: target",
     )

@@ -6,20 +6,20 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 import pyarrow as pa
 
-from mmup_core.columnar.arrow import CODED_TEXT, coded, codes_of
+from mmup_core.columnar.arrow import CODED_TEXT, codes_of, encode_text
 from mmup_core.columnar.jit import kernel
 from mmup_core.columnar.ragged import Bools, Ints
 from mmup_core.errors import Fault, InputError
 from mmup_core.matroids.base import Matroid, Minors
 from mmup_core.matroids.encoding import (
     agent_of_rows,
+    as_list,
     checked_count,
-    listed,
-    numbered,
-    numbered_apart,
-    odd_ones,
+    factorize,
+    factorize_per_agent,
+    minority_rows,
 )
-from mmup_core.problem.agent_rows import Batch
+from mmup_core.problem.agent_rows import AgentRows
 
 
 class _Quotas(Matroid):
@@ -30,11 +30,11 @@ class _Quotas(Matroid):
     _scope: ClassVar[str]
 
     @staticmethod
-    def _groups(batch: Batch) -> Ints:
+    def _groups(batch: AgentRows) -> Ints:
         return agent_of_rows(batch)
 
     @classmethod
-    def from_batch(cls, batch: Batch) -> Self:
+    def from_batch(cls, batch: AgentRows) -> Self:
         quotas = cls.__new__(cls)
         quotas._group = cls._groups(batch)
         quotas._capacity = np.zeros(int(quotas._group.max(initial=0)) + 1, np.int64)
@@ -42,11 +42,11 @@ class _Quotas(Matroid):
         return quotas
 
     @classmethod
-    def faults(cls, batch: Batch) -> Iterator[Fault]:
+    def faults(cls, batch: AgentRows) -> Iterator[Fault]:
         capacity = batch.rows["capacity"].to_numpy()
         yield Fault(capacity < 0, "capacity", "expected a whole number >= 0")
         reason = f"expected the same capacity on every row of this {cls._scope}"
-        yield Fault(odd_ones(cls._groups(batch), capacity), "capacity", reason)
+        yield Fault(minority_rows(cls._groups(batch), capacity), "capacity", reason)
 
     def __len__(self) -> int:
         return len(self._group)
@@ -94,7 +94,7 @@ class Partition(_Quotas):
     def __init__(
         self, group: Iterable[Hashable], capacity: int | Mapping[Any, int] | Iterable[int]
     ) -> None:
-        self._group, names = numbered(listed("group", group), "element {}: group".format)
+        self._group, names = factorize(as_list("group", group), "element {}: group".format)
         if (by_group := _by_group(capacity, names, len(self))) is not None:
             given = [by_group.get(name) for name in names]
         elif isinstance(capacity, Iterable):
@@ -108,10 +108,10 @@ class Partition(_Quotas):
         self._capacity = np.array(counts, np.int64)
 
     def _one_to_a_group(self, capacity: Iterable[int], names: list[Hashable]) -> list[Any]:
-        codes, values = numbered(listed("capacity", capacity), "element {}: capacity".format)
+        codes, values = factorize(as_list("capacity", capacity), "element {}: capacity".format)
         if len(codes) != len(self):
             raise InputError(f"there are {len(codes)} capacities for {len(self)} elements")
-        if (odd := odd_ones(self._group, codes)).any():
+        if (odd := minority_rows(self._group, codes)).any():
             element = int(odd.argmax())
             raise InputError(
                 f"element {element}: capacity is {values[codes[element]]}; expected the same "
@@ -122,8 +122,8 @@ class Partition(_Quotas):
         return [values[code] for code in of_group]
 
     @staticmethod
-    def _groups(batch: Batch) -> Ints:
-        return numbered_apart(agent_of_rows(batch), codes_of(coded(batch.rows["group"])))
+    def _groups(batch: AgentRows) -> Ints:
+        return factorize_per_agent(agent_of_rows(batch), codes_of(encode_text(batch.rows["group"])))
 
 
 def _by_group(capacity: Any, groups: list[Hashable], size: int) -> Mapping[Any, Any] | None:

@@ -14,7 +14,7 @@ from mmup_core.errors import InputError
 from mmup_core.matroids.base import Matroid, Minors
 from mmup_core.matroids.direct_sum import DirectSum
 from mmup_core.matroids.encoding import checked_count
-from mmup_core.problem.agent_rows import Batch
+from mmup_core.problem.agent_rows import AgentRows
 
 
 class SimpleMatroid(Matroid):
@@ -37,7 +37,7 @@ class SimpleMatroid(Matroid):
         raise NotImplementedError(f"{cls.__name__} cannot be read from rows")
 
     @classmethod
-    def from_batch(cls, batch: Batch) -> Matroid:
+    def from_batch(cls, batch: AgentRows) -> Matroid:
         spans = pairwise(batch.offsets.tolist())
         parts = [cls.from_rows(batch.rows.slice(start, end - start)) for start, end in spans]
         return DirectSum(batch.agents.to_pylist(), parts)

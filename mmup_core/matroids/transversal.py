@@ -8,13 +8,19 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 import pyarrow as pa
 
-from mmup_core.columnar.arrow import TEXT, coded, codes_of
+from mmup_core.columnar.arrow import TEXT, codes_of, encode_text
 from mmup_core.columnar.jit import inline, kernel
 from mmup_core.columnar.ragged import Bools, Ints, offsets_of
 from mmup_core.errors import InputError
 from mmup_core.matroids.base import Matroid, Minors
-from mmup_core.matroids.encoding import agent_of_rows, flattened, listed, numbered, numbered_apart
-from mmup_core.problem.agent_rows import Batch
+from mmup_core.matroids.encoding import (
+    agent_of_rows,
+    as_list,
+    factorize,
+    factorize_per_agent,
+    flattened,
+)
+from mmup_core.problem.agent_rows import AgentRows
 
 
 class _Matching(NamedTuple):
@@ -48,22 +54,22 @@ class Transversal(Matroid):
 
     def __init__(self, slots: Iterable[Iterable[Hashable]]) -> None:
         lists = []
-        for element, own in enumerate(listed("slots", slots)):
+        for element, own in enumerate(as_list("slots", slots)):
             if isinstance(own, str | bytes) or not isinstance(own, Iterable):
                 raise InputError(f"element {element}: expected a list of slots, found {own!r}")
             lists.append(list(own))
         self._offsets = offsets_of(np.array([len(own) for own in lists], np.int64))
-        self._slots = numbered(
+        self._slots = factorize(
             list(chain.from_iterable(lists)),
             lambda i: f"element {np.searchsorted(self._offsets, i, 'right') - 1}: a slot",
         )[0]
 
     @classmethod
-    def from_batch(cls, batch: Batch) -> Self:
+    def from_batch(cls, batch: AgentRows) -> Self:
         matroid = cls.__new__(cls)
         matroid._offsets, names = flattened(batch.rows["slots"])
         agent = np.repeat(agent_of_rows(batch), np.diff(matroid._offsets))
-        matroid._slots = numbered_apart(agent, codes_of(coded(names)))
+        matroid._slots = factorize_per_agent(agent, codes_of(encode_text(names)))
         return matroid
 
     def __len__(self) -> int:

@@ -20,8 +20,14 @@ from numpy.typing import NDArray
 from mmup_core.columnar.ragged import Bools, Ints, ranges
 from mmup_core.errors import Fault, InputError
 from mmup_core.matroids.base import Matroid, Minors
-from mmup_core.matroids.encoding import agent_of_rows, by_agent, flattened, listed, odd_ones
-from mmup_core.problem.agent_rows import Batch
+from mmup_core.matroids.encoding import (
+    agent_of_rows,
+    as_list,
+    flattened,
+    minority_rows,
+    order_by_agent,
+)
+from mmup_core.problem.agent_rows import AgentRows
 
 V = TypeVar("V")
 
@@ -41,7 +47,7 @@ class _Vectors(Matroid, Generic[V]):
         if type(vectors) is np.ndarray and vectors.ndim == 2 and vectors.dtype.kind in "iub":
             return np.asarray(vectors, np.uint8 if vectors.dtype.kind == "b" else None)
         rows: list[list[int]] = []
-        for element, vector in enumerate(listed("vectors", vectors)):
+        for element, vector in enumerate(as_list("vectors", vectors)):
             try:
                 if isinstance(vector, str | bytes | Set | Mapping) or not isinstance(
                     vector, Iterable
@@ -77,7 +83,7 @@ class _Vectors(Matroid, Generic[V]):
         """The last place of each vector that those before it cannot clear, or -1 if they can."""
 
     @classmethod
-    def from_batch(cls, batch: Batch) -> Self:
+    def from_batch(cls, batch: AgentRows) -> Self:
         offsets, items = flattened(batch.rows["vector"])
         entries = items.to_numpy()
         matroid = cls.__new__(cls)
@@ -88,15 +94,15 @@ class _Vectors(Matroid, Generic[V]):
         return matroid
 
     @classmethod
-    def faults(cls, batch: Batch) -> Iterator[Fault]:
-        ragged = odd_ones(agent_of_rows(batch), np.diff(flattened(batch.rows["vector"])[0]))
+    def faults(cls, batch: AgentRows) -> Iterator[Fault]:
+        ragged = minority_rows(agent_of_rows(batch), np.diff(flattened(batch.rows["vector"])[0]))
         yield Fault(ragged, "vector", "expected the same length on every row of this agent")
 
     def __len__(self) -> int:
         return len(self._vectors)
 
     def greedy(self, order: Ints) -> Ints:
-        places, offsets = by_agent(order, self._offsets)
+        places, offsets = order_by_agent(order, self._offsets)
         vectors = self._take(order[places])
         spans = pairwise(offsets.tolist())
         pivots = np.empty(len(order), np.int64)

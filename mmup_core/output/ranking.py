@@ -8,14 +8,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.allocation.candidates import ORDER, Choices
-from mmup_core.allocation.top_k import Shortlist
-from mmup_core.columnar.arrow import concat, finite, floats, ranked
-from mmup_core.columnar.exact_sums import add, rounded
+from mmup_core.allocation.candidates import ORDER, Candidates
+from mmup_core.allocation.top_k import TopSteps
+from mmup_core.columnar.arrow import concat, dense_ranks, finite, floats
+from mmup_core.columnar.exact_sums import rounded, two_sum
 from mmup_core.columnar.jit import kernel
 from mmup_core.columnar.ragged import Floats
 from mmup_core.curves.table import Curves
-from mmup_core.output.rows import Share
+from mmup_core.output.rows import PlanRows
 from mmup_core.output.schemas import SCHEMAS
 from mmup_core.output.totals import Standing
 from mmup_core.problem.terms import Terms
@@ -24,7 +24,7 @@ from mmup_core.problem.terms import Terms
 def rank_upgrades(upgrades: Sequence[pa.Table], final: Standing, objective: str) -> pa.Table:
     """The `plan` table, from every share's upgrades and the standing after all of them."""
     rows = concat(upgrades)
-    keys = {name: rows[name] for name in ORDER} | {"agent": ranked(rows["agent"])[0]}
+    keys = {name: rows[name] for name in ORDER} | {"agent": dense_ranks(rows["agent"])[0]}
     rows = rows.take(pc.sort_indices(pa.table(keys), [(name, "ascending") for name in ORDER]))
     # The objective is worked out from the end, where it is least: an early value that is huge, or
     # beyond floats, then costs the later ones no digits.
@@ -47,18 +47,18 @@ def _undo(high: float, low: float, before: Floats, after: Floats) -> Floats:
     values = np.empty(len(before), np.float64)
     for i in range(len(before) - 1, -1, -1):
         values[i] = high + low
-        high, low = add(high, low, -after[i])
-        high, low = add(high, low, before[i])
+        high, low = two_sum(high, low, -after[i])
+        high, low = two_sum(high, low, before[i])
     return values
 
 
-def allocate(batches: Sequence[Curves], terms: Terms) -> list[Share]:
+def allocate(batches: Sequence[Curves], terms: Terms) -> list[PlanRows]:
     """Each batch's share of the optimal plan.
 
     Raises:
         InputError: No plan within the budget meets the bounds.
     """
-    choices = [Choices(batch, terms) for batch in batches]
-    shortlist = Shortlist.merge([Shortlist.of(batch) for batch in choices], terms.budget)
+    candidates = [Candidates(batch, terms) for batch in batches]
+    shortlist = TopSteps.merge([TopSteps.of(batch) for batch in candidates], terms.budget)
     allocation = shortlist.allocate(terms.budget)
-    return [Share(batch, allocation.of(batch.curves.names)) for batch in choices]
+    return [PlanRows(batch, allocation.of(batch.curves.names)) for batch in candidates]

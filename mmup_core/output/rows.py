@@ -7,34 +7,34 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.allocation.candidates import Choices
+from mmup_core.allocation.candidates import Candidates
 from mmup_core.columnar.arrow import finite, floats, repeated
 from mmup_core.columnar.ragged import Bools, Ints, offsets_of, owners, ranges
-from mmup_core.columnar.sorting import rising, sort_within
+from mmup_core.columnar.sorting import ascending_keys, sort_within
 from mmup_core.curves.gabow_tarjan import replaces_any
-from mmup_core.curves.table import NAMES, Curves, identity
+from mmup_core.curves.table import NAMES, Curves, name_tie_breaks
 from mmup_core.output.totals import Standing, Totals
 
 
 @dataclass(frozen=True)
-class Share:
+class PlanRows:
     """A batch of agents, and how many `optional` upgrades each was allocated."""
 
-    choices: Choices
+    candidates: Candidates
     optional: Ints
 
     @cached_property
     def counts(self) -> Ints:
         """How many upgrades each agent gets."""
-        return self.choices.required + self.optional
+        return self.candidates.required + self.optional
 
     def upgrades(self) -> pa.Table:
         """Rows of `plan`, agent after agent, with the keys and values that rank them."""
-        curves, weighing = self.choices.curves, self.choices.own.weighing
+        curves, penalties = self.candidates.curves, self.candidates.agent_terms.penalties
         agent, step = owners(self.counts), ranges(np.ones_like(self.counts), self.counts)
-        required = step <= self.choices.required[agent]
-        first, second = np.full(len(step), -np.inf), np.full(len(step), -np.inf)
-        first[~required], second[~required], _, _ = self.choices.steps(self.optional)
+        required = step <= self.candidates.required[agent]
+        key, tie_key = np.full(len(step), -np.inf), np.full(len(step), -np.inf)
+        key[~required], tie_key[~required], _, _ = self.candidates.steps(self.optional)
         saving, after = curves.saving(agent, step), curves.cost(agent, step)
         enters, leaves = self.exchanges
         replaced = pa.array(leaves, mask=~replaces_any(enters, leaves, saving))
@@ -49,16 +49,16 @@ class Share:
                 "saving": finite(saving),
                 "agent_cost_after": finite(after),
                 "required": required,
-                "first": first,
-                "second": second,
-                "value_before": weighing.value(agent, curves.cost(agent, step - 1)),
-                "value_after": weighing.value(agent, after),
+                "key": key,
+                "tie_key": tie_key,
+                "value_before": penalties.value(agent, curves.cost(agent, step - 1)),
+                "value_after": penalties.value(agent, after),
             }
         )
 
     def agents(self) -> pa.Table:
         """Rows of `agents`."""
-        curves, terms = self.choices.curves, self.choices.own.table
+        curves, terms = self.candidates.curves, self.candidates.agent_terms.table
         agent = np.arange(len(self.counts))
         return pa.table(
             {
@@ -76,7 +76,7 @@ class Share:
 
     def curves(self) -> pa.Table:
         """Rows of `curves`, which no allocation changes."""
-        curves = self.choices.curves
+        curves = self.candidates.curves
         points = curves.count("useful") + 1
         agent, upgrades = owners(points), ranges(np.zeros_like(points), points)
         return pa.table(
@@ -90,7 +90,7 @@ class Share:
 
     def basis(self) -> pa.Table:
         """Rows of `basis`."""
-        curves = self.choices.curves
+        curves = self.candidates.curves
         agent = owners(curves.count("swaps"))
         rows, upgraded = self.bases
         cost = floats(curves.edges["default_cost"])[rows]
@@ -102,7 +102,7 @@ class Share:
 
     def totals(self) -> Totals:
         """This batch's part of the summary."""
-        curves, weighing = self.choices.curves, self.choices.own.weighing
+        curves, penalties = self.candidates.curves, self.candidates.agent_terms.penalties
         agent = np.arange(len(self.counts))
         before, after = floats(curves.agents["cost_before"]), curves.cost(agent, self.counts)
         return Totals(
@@ -110,14 +110,14 @@ class Share:
             agents=len(agent),
             edges=len(curves.edges),
             disconnected=int((floats(_components(curves)) > 1).sum()),
-            before=Standing.of(curves.names, before, weighing.value(agent, before)),
-            after=Standing.of(curves.names, after, weighing.value(agent, after)),
+            before=Standing.of(curves.names, before, penalties.value(agent, before)),
+            after=Standing.of(curves.names, after, penalties.value(agent, after)),
         )
 
     @cached_property
     def bases(self) -> tuple[Ints, Bools]:
         """The rows of `edges` in the final bases, one to a swap, and which of them are upgraded."""
-        curves = self.choices.curves
+        curves = self.candidates.curves
         rows = curves.swaps["leaves"].to_numpy().astype(np.int64)
         made = ranges(curves.swap_starts, self._swaps_made)
         rows[made] = curves.swaps["enters"].to_numpy()[made]
@@ -128,12 +128,12 @@ class Share:
 
     @cached_property
     def _swaps_made(self) -> Ints:
-        return np.minimum(self.counts, self.choices.curves.count("useful"))
+        return np.minimum(self.counts, self.candidates.curves.count("useful"))
 
     @cached_property
     def exchanges(self) -> tuple[Ints, Ints]:
         """For each upgrade, the row of `edges` that it upgrades and the row that leaves."""
-        curves, made = self.choices.curves, self._swaps_made
+        curves, made = self.candidates.curves, self._swaps_made
         swaps, first_edge = ranges(curves.swap_starts, made), np.repeat(curves.edge_starts, made)
         enters = curves.swaps["enters"].to_numpy()[swaps] + first_edge
         leaves = curves.swaps["leaves"].to_numpy()[swaps] + first_edge
@@ -152,8 +152,10 @@ def _fillers(curves: Curves, taken: Ints, short: Ints) -> Ints:
     cost[taken] = np.inf
     edges = curves.edges.take(rows)
     default = floats(edges["default_cost"])
-    tie_breaks = [lambda tied: rising(default[tied]), *identity(edges)]
-    return rows[sort_within(offsets, rising(cost[rows]), tie_breaks)[ranges(offsets[:-1], short)]]
+    tie_breaks = [lambda tied: ascending_keys(default[tied]), *name_tie_breaks(edges)]
+    return rows[
+        sort_within(offsets, ascending_keys(cost[rows]), tie_breaks)[ranges(offsets[:-1], short)]
+    ]
 
 
 def _names(curves: Curves, agent: Ints) -> pa.Array:

@@ -54,6 +54,6 @@ SCHEMAS = {
 }
 
 
-def plain(name: str, table: pa.Table) -> pa.Table:
+def with_published_types(name: str, table: pa.Table) -> pa.Table:
     """One of the output tables with its published types: text as strings, not dictionaries."""
     return table.select(SCHEMAS[name].names).cast(SCHEMAS[name])

@@ -38,7 +38,7 @@ class Penalty(ABC):
         return np.log2(self.gain(before, after, saving))
 
 
-class _Linear(Penalty):
+class _Identity(Penalty):
     def __init__(self, argument: str) -> None:
         if argument:
             raise InputError("linear takes no value; give the agent a weight to scale it")
@@ -150,7 +150,7 @@ def _piecewise(argument: str) -> Penalty:
 
 
 _KINDS: dict[str, Callable[[str], Penalty]] = {
-    "linear": _Linear,
+    "linear": _Identity,
     "power": _Power,
     "exp": _Exponential,
     "over": _over,

@@ -8,14 +8,14 @@ import numpy as np
 from mmup_core.columnar.ragged import Bools, Floats, Ints, offsets_of
 from mmup_core.penalties.kinds import Penalty
 
-_EDGE = 500
+_PLAIN_EXPONENT = 500
 """A number between 2**-500 and 2**500 is its own key."""
 
 _Method = Callable[[Penalty], Callable[..., Floats]]
 
 
 @dataclass(frozen=True)
-class Weighing:
+class WeightedPenalties:
     """The `F` of each agent in a batch. Every method takes the agent's index beside each cost."""
 
     weight: Floats
@@ -57,9 +57,9 @@ class Weighing:
                 size = np.abs(keys[far])
                 held = _is_ordinary(plain[far], 1020) & _is_ordinary(size, 1020)
                 level = np.where(held, np.log2(size), level)
-                folded = 2.0**_EDGE * np.sqrt(np.abs(level) - (_EDGE - 1))
+                folded = 2.0**_PLAIN_EXPONENT * np.sqrt(np.abs(level) - (_PLAIN_EXPONENT - 1))
                 size = np.select(
-                    [level > _EDGE, level < -_EDGE, held],
+                    [level > _PLAIN_EXPONENT, level < -_PLAIN_EXPONENT, held],
                     [folded, 1 / folded, size],
                     np.exp2(level),
                 )
@@ -79,6 +79,6 @@ class Weighing:
         return results
 
 
-def _is_ordinary(values: Floats, edge: int = _EDGE) -> Bools:
+def _is_ordinary(values: Floats, edge: int = _PLAIN_EXPONENT) -> Bools:
     size = np.abs(values)
     return (size >= 2.0**-edge) & (size <= 2.0**edge)

@@ -6,13 +6,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import ranked, repeated, stretches, whole
+from mmup_core.columnar.arrow import combine_chunks, dense_ranks, repeated, run_offsets
 from mmup_core.columnar.ragged import Bools, Ints, offsets_of, ranges
 from mmup_core.columnar.sorting import sort_within
 
 
 @dataclass(frozen=True)
-class Batch:
+class AgentRows:
     """Agents in order of name: agent `i` has `rows[offsets[i]:offsets[i + 1]]`."""
 
     agents: pa.Array
@@ -20,13 +20,13 @@ class Batch:
     rows: pa.Table
 
     @classmethod
-    def group(cls, rows: pa.Table) -> "Batch":
+    def group(cls, rows: pa.Table) -> "AgentRows":
         """Group rows, in any order, by their `agent`, which is never null."""
-        column = whole(rows["agent"])
+        column = combine_chunks(rows["agent"])
         rows = rows.drop_columns("agent").combine_chunks()
         # Rows mostly come in stretches of one agent, and it is those that are sorted.
-        starts = stretches(column)
-        places, agents = ranked(column.take(starts[:-1]))
+        starts = run_offsets(column)
+        places, agents = dense_ranks(column.take(starts[:-1]))
         lengths = np.diff(starts)
         if (places[1:] < places[:-1]).any():
             order = sort_within(np.array([0, len(places)]), places)
@@ -36,19 +36,21 @@ class Batch:
         column = pa.DictionaryArray.from_arrays(codes, agents, safe=False)
         return cls(agents, offsets_of(sizes), rows.append_column("agent", column))
 
-    def select(self, keep: Bools) -> "Batch":
+    def select(self, keep: Bools) -> "AgentRows":
         """The agents for which `keep` is set."""
         if keep.all():
             return self
         sizes = np.diff(self.offsets)
         rows = self.rows.filter(np.repeat(keep, sizes))
-        return Batch(self.agents.filter(keep), offsets_of(sizes[keep]), rows)
+        return AgentRows(self.agents.filter(keep), offsets_of(sizes[keep]), rows)
 
-    def by_kind(self) -> dict[str, "Batch"]:
+    def by_kind(self) -> dict[str, "AgentRows"]:
         """The agents of each kind of matroid. Rows that name none are graphic."""
         if "matroid" not in self.rows.schema.names or not len(self.agents):
             return {"graphic": self}
-        codes, kinds = ranked(self.rows["matroid"].take(self.offsets[:-1]).fill_null("graphic"))
+        codes, kinds = dense_ranks(
+            self.rows["matroid"].take(self.offsets[:-1]).fill_null("graphic")
+        )
         return {kind: self.select(codes == i) for i, kind in enumerate(kinds.to_pylist())}
 
 

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mmup_core.columnar.arrow import coded, codes_of
+from mmup_core.columnar.arrow import codes_of, encode_text
 from mmup_core.columnar.ragged import Floats
 from mmup_core.columnar.sorting import sort_within
 from mmup_core.errors import Fault
-from mmup_core.problem.agent_rows import Batch, text_column
+from mmup_core.problem.agent_rows import AgentRows, text_column
 
 MAX_COST = 1e290
 """The largest finite cost: no sum of such costs overflows."""
@@ -30,12 +30,12 @@ def cost_faults(default: Floats, upgraded: Floats) -> Iterator[Fault]:
     yield Fault(upgraded > default, "upgraded_cost", "expected at most the row's default_cost")
 
 
-def repeated_ids(batch: Batch) -> Iterator[Fault]:
+def repeated_ids(batch: AgentRows) -> Iterator[Fault]:
     """The rule that an `edge_id` names one row of its agent. Every row of a clash breaks it."""
     ids = text_column(batch.rows, "edge_id")
     if ids.null_count == len(ids):
         return
-    codes = codes_of(coded(ids))
+    codes = codes_of(encode_text(ids))
     order = sort_within(batch.offsets, codes + 1)
     codes = codes[order]
     as_previous = np.zeros(len(codes) + 1, np.bool_)

@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import TEXT, coded, codes_of, floats, rows_for
+from mmup_core.columnar.arrow import TEXT, codes_of, encode_text, floats, rows_for
 from mmup_core.columnar.ragged import Ints
 from mmup_core.errors import InputError
 from mmup_core.penalties.kinds import parse_penalty
-from mmup_core.penalties.weighted import Weighing
+from mmup_core.penalties.weighted import WeightedPenalties
 
 OBJECTIVES = ("sum", "max")
 MAX_COUNT = 2**53
@@ -36,7 +36,7 @@ class AgentTerms:
 
     table: pa.Table
     """`weight`, `penalty`, `min_upgrades` and `max_upgrades`, as the output shows them."""
-    weighing: Weighing
+    penalties: WeightedPenalties
     minimum: Ints
     maximum: Ints
 
@@ -72,7 +72,7 @@ class Terms:
     def of(self, agents: pa.Array) -> AgentTerms:
         """The terms of these agents, given in order of name."""
         own = rows_for(self.agents, agents)
-        penalty = coded(own["penalty"].fill_null(self.penalty))
+        penalty = encode_text(own["penalty"].fill_null(self.penalty))
         table = pa.table(
             {
                 "weight": own["weight"].fill_null(1.0),
@@ -84,7 +84,7 @@ class Terms:
         penalties = [parse_penalty(spec) for spec in penalty.dictionary.to_pylist()]
         return AgentTerms(
             table,
-            Weighing(floats(table["weight"]), penalties, codes_of(penalty)),
+            WeightedPenalties(floats(table["weight"]), penalties, codes_of(penalty)),
             table["min_upgrades"].to_numpy(),
             table["max_upgrades"].fill_null(MAX_COUNT).to_numpy(),
         )

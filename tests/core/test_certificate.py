@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from drivers import agent_table
 from forgery import changed, judge, planned, refutations, renumbered, true_run, with_allocation
-from mmup_core.certificate.true_curve import Site
+from mmup_core.certificate.true_curve import TrueCurve
 from mmup_core.problem.terms import Terms
 from oracles import INF, Problem, element_table, link, site_of, sites_of
 from strategies import KINDS, problems, random_elements, random_rows, rows_with_curve, site_rows
@@ -21,7 +21,7 @@ from strategies import KINDS, problems, random_elements, random_rows, rows_with_
 @given(data=st.data())
 def test_curves_and_best_upgrades_match_enumeration(kind, data):
     rows = data.draw(site_rows(max_edges=7, kinds=[kind]))
-    site, oracle = Site(kind, element_table(rows).to_pydict()), site_of(rows)
+    site, oracle = TrueCurve(kind, element_table(rows).to_pydict()), site_of(rows)
     for t, cost in enumerate(oracle.delta):
         assert site.cost(t) == (None if cost == INF else cost)
         best = site.best_upgrades(t, preferred={1, 3})

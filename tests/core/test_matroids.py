@@ -13,7 +13,7 @@ from kinds import column, costs_of, matroid_of, oracle_of
 from mmup_core import Binary, InputError, Linear, upgrade_curve
 from mmup_core.curves.table import compute_curves
 from mmup_core.matroids import KINDS as REGISTERED
-from mmup_core.problem.agent_rows import Batch
+from mmup_core.problem.agent_rows import AgentRows
 from oracles import check_plan, element_table, site_of
 from strategies import KINDS, problems, random_elements, site_rows
 
@@ -81,7 +81,7 @@ def test_agents_in_one_batch_share_no_group_slot_or_node(kind):
     alone = pa.concat_tables(compute_curves(element_table(rows)).swaps for rows in agents)
     assert compute_curves(table).swaps.equals(alone)
 
-    matroid, order = REGISTERED[kind].from_batch(Batch.group(table)), np.arange(len(table))
+    matroid, order = REGISTERED[kind].from_batch(AgentRows.group(table)), np.arange(len(table))
     np.random.default_rng(0).shuffle(order)
     kept, first = set(), 0
     for rows in agents:
@@ -117,4 +117,4 @@ def test_linear_is_exact_at_the_ends_of_int64():
     expected = steps_of(oracle_of(rows), rows)
     assert steps_of(matroid_of(rows), rows) == expected
     assert steps_of(Linear(np.array(column(rows, "vector"))), rows) == expected
-    assert steps_of(Linear.from_batch(Batch.group(element_table(rows))), rows) == expected
+    assert steps_of(Linear.from_batch(AgentRows.group(element_table(rows))), rows) == expected

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mmup_core.columnar.sorting import falling, rising, sort_within
+from mmup_core.columnar.sorting import ascending_keys, descending_keys, sort_within
 
 # Empty runs, and runs on both sides of the sizes at which the kernel changes its method.
 SIZES = [0, 1, 2, 24, 25, 0, 26, 1023, 1025, 20_000, 3, 0]
@@ -35,7 +35,7 @@ def test_tie_breaks_apply_in_turn(kind):
     assert np.array_equal(order, np.lexsort((third, second, keys, RUN)))
 
 
-@pytest.mark.parametrize(("key", "sign"), [(rising, 1), (falling, -1)])
+@pytest.mark.parametrize(("key", "sign"), [(ascending_keys, 1), (descending_keys, -1)])
 def test_floats_sort_by_value_and_the_two_zeros_are_equal(key, sign):
     choices = [0.0, -0.0, 5e-324, 0.1, 1, np.nextafter(1, 2), 1e290, np.inf]
     values = np.random.default_rng(2).choice(choices, len(RUN))

@@ -125,7 +125,7 @@ def test_a_job_that_was_cancelled_from_outside_has_failed():
 
 def test_a_log_gets_ever_fewer_plain_lines_and_none_at_first(tmp_path, capsys):
     for step, label, amounts in (2, "agents solved", [7]), (1, "rows read", [1000, 200, 34]):
-        tally = progress.Tally(str(tmp_path), step, label, int)
+        tally = progress.CountProgressFn(str(tmp_path), step, label, int)
         for amount in amounts:
             tally.process(amount)
         tally.finish_bundle()

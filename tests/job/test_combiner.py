@@ -7,11 +7,11 @@ import pytest
 
 from drivers import plan_rows
 from mmup_core import InputError
-from mmup_core.allocation.candidates import Choices
-from mmup_core.allocation.top_k import Shortlist
+from mmup_core.allocation.candidates import Candidates
+from mmup_core.allocation.top_k import TopSteps
 from mmup_core.curves.table import compute_curves
 from mmup_core.problem.terms import Terms
-from mmup_pipeline.batch.allocate import ShortlistFn
+from mmup_pipeline.batch.allocate import TopStepsFn
 from oracles import edge_table, graph_sites
 from strategies import random_rows
 
@@ -21,7 +21,7 @@ ROWS = random_rows(4, agents=16, nodes=8, edges=14, top=4)
 def shortlists(terms):
     """One for each agent."""
     tables = [edge_table(list(site.rows.values())) for site in graph_sites(ROWS).values()]
-    return [Shortlist.of(Choices(compute_curves(table), terms)) for table in tables]
+    return [TopSteps.of(Candidates(compute_curves(table), terms)) for table in tables]
 
 
 def combine(fn, inputs, rng):
@@ -53,7 +53,7 @@ def test_every_split_gives_the_plan_of_one_batch(objective, budget, minimum):
     }
     inputs, rng = shortlists(Terms(budget, **terms)), random.Random(budget)
     for _ in range(10):
-        optional = combine(ShortlistFn(budget), inputs, rng).allocate(budget).optional
+        optional = combine(TopStepsFn(budget), inputs, rng).allocate(budget).optional
         assert {row["agent"]: row["count"] for row in optional.to_pylist()} == expected
 
 
@@ -62,14 +62,14 @@ def test_every_split_gives_the_same_refusal(terms):
     inputs, rng, messages = shortlists(terms), random.Random(0), set()
     for _ in range(10):
         with pytest.raises(InputError, match="16") as error:
-            combine(ShortlistFn(terms.budget), inputs, rng).allocate(terms.budget)
+            combine(TopStepsFn(terms.budget), inputs, rng).allocate(terms.budget)
         messages.add(str(error.value))
     assert len(messages) == 1
 
 
 def test_the_accumulator_is_bounded_by_the_budget():
     budget = 5
-    fn, inputs = ShortlistFn(budget), shortlists(Terms(budget))
+    fn, inputs = TopStepsFn(budget), shortlists(Terms(budget))
     assert sum(len(part.steps) for part in inputs) > 6 * budget
     accumulator = fn.create_accumulator()
     for part in inputs:

@@ -4,8 +4,8 @@ import pyarrow as pa
 import pytest
 
 from inventories import ROWS, put, read, read_tables, refusal, table_of
-from mmup_core.problem.agent_rows import Batch
-from mmup_pipeline.reading.agent_checks import screen
+from mmup_core.problem.agent_rows import AgentRows
+from mmup_pipeline.reading.agent_checks import check_agents
 from mmup_pipeline.reading.bad_rows import rejected_rows
 from mmup_pipeline.reading.row_checks import check_rows
 
@@ -64,7 +64,7 @@ def test_a_dictionary_may_repeat_a_name_or_hold_a_null():
 def test_an_agent_has_one_known_kind(kind):
     table = table_of(ROWS).append_column("capacity", pa.array([1] * 4))
     table = table.append_column("matroid", pa.array([None, kind, "uniform", "uniform"]))
-    good, rejected = screen(Batch.group(check_rows(table, "graphic")))
+    good, rejected = check_agents(AgentRows.group(check_rows(table, "graphic")))
     assert good.agents.to_pylist() == ["7"]
     assert rejected.select(["agent", "column"]).to_pylist() == [
         {"agent": "007", "column": "matroid"}

@@ -9,7 +9,7 @@ import pytest
 from drivers import plan_rows
 from forgery import changed, load, store
 from mmup_core.problem.terms import Terms
-from mmup_pipeline.streaming.follower import Follower, Rules
+from mmup_pipeline.streaming.follower import Follower, StreamSettings
 from oracles import link
 from processes import assert_settled, contents, whole_runs
 from releases import ROOT, assert_same_run
@@ -77,7 +77,7 @@ from mmup_pipeline.streaming import entries, inventory
 reading = {"columns": {}, "matroid": "graphic", "agent_from_filename": False, "decimal": None}
 watched = inventory.Watched(sys.argv[1], None, sys.argv[2], reading, 1.0, 1)
 change = inventory.Inventory(watched).change_to(watched.look(), 0)
-print(pickle.dumps((entries.solve(change), change.origin)).hex())
+print(pickle.dumps((entries.solve_change(change), change.origin)).hex())
 """
 
 
@@ -88,7 +88,9 @@ def test_a_watchers_state_gives_the_plan(release, mmup, tmp_path):
     )
     state = release.output_of("-c", WRITE_STATE, tmp_path / "in", tmp_path / "out")
     log, origin = pickle.loads(bytes.fromhex(state))
-    update = Follower(Rules(Terms(1), False, str(tmp_path / "out"), None), log).plan(1, origin)
+    update = Follower(StreamSettings(Terms(1), False, str(tmp_path / "out"), None), log).plan(
+        1, origin
+    )
     rows = [link("n", 0, "a", "b", 7, 4), link("n", 1, "b", "c", 6, 5)]
     assert update.plan().equals(plan_rows(rows, 1).plan)
     assert mmup("verify", tmp_path / "out").returncode == 0

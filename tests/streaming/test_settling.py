@@ -7,14 +7,14 @@ import pytest
 from mmup_pipeline.files.listing import InputFile
 from mmup_pipeline.watch import settling
 from mmup_pipeline.watch.inventory import Inventory, Watched
-from mmup_pipeline.watch.settling import Look, Settling, Stamp
+from mmup_pipeline.watch.settling import FolderScan, Settling, Stamp
 
 HEADER = "agent,source,target,default_cost,upgraded_cost\n"
 
 
 def look(inode=0, **sizes):
     stamps = [Stamp(InputFile(f"/absent/{n}", size, 0), False, inode) for n, size in sizes.items()]
-    return Look({stamp.file.path: stamp for stamp in stamps})
+    return FolderScan({stamp.file.path: stamp for stamp in stamps})
 
 
 def taken(*looks):
@@ -51,7 +51,7 @@ def test_a_file_that_is_swapped_at_every_look_is_read_all_the_same():
 def test_a_file_that_is_open_for_writing_is_waited_for_but_not_for_ever(tmp_path, monkeypatch):
     with (tmp_path / "a.csv").open("w", buffering=1) as file:
         file.write(HEADER)
-        seen = Look.at(str(tmp_path), None, "/absent")
+        seen = FolderScan.at(str(tmp_path), None, "/absent")
         assert taken(*[seen] * 9) == [None] * 9
         with monkeypatch.context() as patch:
             patch.setattr(settling, "_OPEN_SECONDS", 0)
@@ -77,7 +77,9 @@ def test_a_file_that_changes_between_the_look_and_the_read_is_put_off(tmp_path):
 def test_a_busy_folder_is_never_read_without_its_agents_file():
     def busy(count):
         agents = Stamp(InputFile("/absent/agents", int(count >= 6), 0), True)
-        return Look(look(**{f"f{i}": 1 for i in range(count)}).files | {agents.file.path: agents})
+        return FolderScan(
+            look(**{f"f{i}": 1 for i in range(count)}).files | {agents.file.path: agents}
+        )
 
     read = list(filter(None, taken(*map(busy, range(1, 20)))))
     assert read

@@ -10,7 +10,7 @@ from mmup_pipeline import Snapshot
 from mmup_pipeline.reading.agents_file import load_agents
 from mmup_pipeline.streaming import entries, partitions, planner, update
 from mmup_pipeline.streaming.changes import Change, ChangeCoder, Origin, change_of
-from mmup_pipeline.streaming.follower import Follower, Rules
+from mmup_pipeline.streaming.follower import Follower, StreamSettings
 from oracles import edge_table, link
 from strategies import random_rows
 
@@ -40,7 +40,7 @@ def _small(monkeypatch):
 
 
 def take_in(change, follower, log, cell=None):
-    return update._take_in(entries.solve(change), change.origin, follower, log, cell)
+    return update._take_in(entries.solve_change(change), change.origin, follower, log, cell)
 
 
 def layout(follower):
@@ -49,7 +49,7 @@ def layout(follower):
 
 @pytest.mark.parametrize(("objective", "budget"), [("sum", 9), ("max", 20), ("sum", 0)])
 def test_each_plan_is_the_batch_plan_and_the_log_alone_gives_it_too(objective, budget):
-    rng, rules = random.Random(budget), Rules(Terms(budget, objective), True, None, None)
+    rng, rules = random.Random(budget), StreamSettings(Terms(budget, objective), True, None, None)
     follower, log, truth = Follower(rules, []), Bag(), {}
     for version in range(25):
         snapshots = []
@@ -74,7 +74,7 @@ def test_each_plan_is_the_batch_plan_and_the_log_alone_gives_it_too(objective, b
 
 
 def test_the_state_does_not_grow_with_updates_even_if_every_name_is_new():
-    follower, log, sizes = Follower(Rules(Terms(5), False, None, None), []), Bag(), []
+    follower, log, sizes = Follower(StreamSettings(Terms(5), False, None, None), []), Bag(), []
     for version in range(160):
         agent = f"site{version % 8}"
         rows = [link(agent, i, f"{version:03}-{i}", f"{version:03}-0", 9, 1) for i in range(4)]
@@ -89,7 +89,7 @@ def test_the_state_does_not_grow_with_updates_even_if_every_name_is_new():
 
 
 def test_a_source_that_starts_afresh_removes_the_sites_that_it_does_not_list():
-    follower, log, cell = Follower(Rules(Terms(5), False, None, None), []), Bag(), Cell()
+    follower, log, cell = Follower(StreamSettings(Terms(5), False, None, None), []), Bag(), Cell()
     for version, agents in enumerate(["ab", "bc"]):
         rows = [Snapshot(a, version, edge_table([link(a, 0, 1, 2, 4, 3)])) for a in agents]
         change = change_of(rows, "graphic", KINDS)

@@ -267,7 +267,7 @@ def test_nothing_of_an_update_stays_in_memory(scene):
                 gc.collect()
                 counts.append(Counter(type(thing) for thing in gc.get_objects()))
     # The runner's metrics were kept in generators. The watcher may be caught in a few.
-    for kind in GeneratorType, partitions.Part, PlanUpdate:
+    for kind in GeneratorType, partitions.NameRange, PlanUpdate:
         assert counts[1][kind] - counts[0][kind] < 20
 
 

@@ -7,12 +7,12 @@ from typing import NoReturn
 import apache_beam as beam
 import pyarrow as pa
 
-from mmup_core.allocation.candidates import Choices
-from mmup_core.allocation.top_k import Allocation, Shortlist
+from mmup_core.allocation.candidates import Candidates
+from mmup_core.allocation.top_k import Allocation, TopSteps
 from mmup_core.columnar.ragged import Ints
 from mmup_core.errors import InputError
-from mmup_core.output.rows import Share
-from mmup_core.output.schemas import plain
+from mmup_core.output.rows import PlanRows
+from mmup_core.output.schemas import with_published_types
 from mmup_core.problem.terms import Terms
 from mmup_pipeline.batch.compute import CurveBatch
 from mmup_pipeline.reading.agents_file import Agents, load_agents
@@ -29,14 +29,14 @@ class PlanPart:
 
     def agents(self) -> pa.Table:
         """These agents' rows of the `agents` table."""
-        return plain("agents", self._share().agents())
+        return with_published_types("agents", self._share().agents())
 
     def basis(self) -> pa.Table:
         """These agents' rows of the `basis` table."""
-        return plain("basis", self._share().basis())
+        return with_published_types("basis", self._share().basis())
 
-    def _share(self) -> Share:
-        return Share(Choices(self._batch.curves_with_edges(), self._terms), self._optional)
+    def _share(self) -> PlanRows:
+        return PlanRows(Candidates(self._batch.curves_with_edges(), self._terms), self._optional)
 
 
 def _fail(error: InputError) -> NoReturn:
@@ -82,14 +82,14 @@ class AllocateUpgrades(beam.PTransform):
         allocation = (
             batches
             | "Steps" >> beam.Map(_shortlist, terms)
-            | "Merge" >> beam.CombineGlobally(ShortlistFn(terms.budget)).without_defaults()
+            | "Merge" >> beam.CombineGlobally(TopStepsFn(terms.budget)).without_defaults()
             | "Decide"
             >> beam.FlatMap(_decide, beam.pvalue.AsList(batches), terms.budget, self._on_refusal)
         )
         return batches | "Share" >> beam.FlatMap(_part, beam.pvalue.AsList(allocation), terms)
 
 
-class ShortlistFn(beam.CombineFn):
+class TopStepsFn(beam.CombineFn):
     """Keeps the `budget` best steps. `mmup_core.allocation` says why that is associative.
 
     An accumulator is a list of shortlists, reduced to one when they hold twice the budget, so that
@@ -99,11 +99,11 @@ class ShortlistFn(beam.CombineFn):
     def __init__(self, budget: int) -> None:
         self._budget = budget
 
-    def create_accumulator(self) -> list[Shortlist]:
+    def create_accumulator(self) -> list[TopSteps]:
         """No steps yet."""
         return []
 
-    def add_input(self, accumulator: list[Shortlist], element: Shortlist) -> list[Shortlist]:
+    def add_input(self, accumulator: list[TopSteps], element: TopSteps) -> list[TopSteps]:
         """Take in one more shortlist."""
         accumulator.append(
             element.against(accumulator[0], self._budget) if accumulator else element
@@ -111,7 +111,7 @@ class ShortlistFn(beam.CombineFn):
         is_full = sum(len(part.steps) + 1 for part in accumulator) > 2 * self._budget
         return self.compact(accumulator) if is_full else accumulator
 
-    def merge_accumulators(self, accumulators: Iterable[list[Shortlist]]) -> list[Shortlist]:
+    def merge_accumulators(self, accumulators: Iterable[list[TopSteps]]) -> list[TopSteps]:
         """Take in the shortlists of other workers."""
         merged = self.create_accumulator()
         for accumulator in accumulators:
@@ -119,21 +119,21 @@ class ShortlistFn(beam.CombineFn):
                 merged = self.add_input(merged, part)
         return merged
 
-    def compact(self, accumulator: list[Shortlist]) -> list[Shortlist]:
+    def compact(self, accumulator: list[TopSteps]) -> list[TopSteps]:
         """Reduce to at most `budget` steps."""
         return [self.extract_output(accumulator)]
 
-    def extract_output(self, accumulator: list[Shortlist]) -> Shortlist:
+    def extract_output(self, accumulator: list[TopSteps]) -> TopSteps:
         """The shortlist of all agents."""
-        return Shortlist.merge(accumulator, self._budget)
+        return TopSteps.merge(accumulator, self._budget)
 
 
-def _shortlist(batch: CurveBatch, terms: Terms) -> Shortlist:
-    return Shortlist.of(Choices(batch.curves(), terms))
+def _shortlist(batch: CurveBatch, terms: Terms) -> TopSteps:
+    return TopSteps.of(Candidates(batch.curves(), terms))
 
 
 def _decide(
-    shortlist: Shortlist,
+    shortlist: TopSteps,
     batches: list[CurveBatch],
     budget: int,
     on_refusal: Callable[[InputError], None],

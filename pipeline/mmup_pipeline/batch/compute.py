@@ -6,12 +6,12 @@ import apache_beam as beam
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import whole
+from mmup_core.columnar.arrow import combine_chunks
 from mmup_core.curves.table import NO_ROWS, Curves, compute_curves, edges_of
-from mmup_core.problem.agent_rows import Batch
+from mmup_core.problem.agent_rows import AgentRows
 from mmup_pipeline.batch.group import GroupByAgent, Range, gather
 from mmup_pipeline.files import spill, storage
-from mmup_pipeline.reading.agent_checks import screen
+from mmup_pipeline.reading.agent_checks import check_agents
 from mmup_pipeline.reading.bad_rows import Faults, file_fault, unreadable
 from mmup_pipeline.reading.row_checks import MissingColumnsError, check_kind, check_rows
 from mmup_pipeline.runtime import counters
@@ -37,7 +37,7 @@ class CurveBatch:
 
     def names(self) -> pa.Array:
         """The agents' names."""
-        return whole(spill.read_tables(self.path, 1)[0]["agent"])
+        return combine_chunks(spill.read_tables(self.path, 1)[0]["agent"])
 
     def curves(self) -> Curves:
         """The curves without their `edges`, which the allocation never looks at."""
@@ -101,9 +101,9 @@ def checked(table: pa.Table | pa.RecordBatch, matroid: str) -> pa.Table:
         return file_fault("a table of edges", f"{error}; it has {', '.join(table.schema.names)}")
 
 
-def _solve(group: tuple[Range, Batch], scratch: str, skip_bad_agents: bool) -> CurveBatch:
+def _solve(group: tuple[Range, AgentRows], scratch: str, skip_bad_agents: bool) -> CurveBatch:
     names, batch = group
-    batch, rejected = screen(batch)
+    batch, rejected = check_agents(batch)
     curves = compute_curves(batch)
     counters.add("agents_solved", len(batch.agents))
     counters.add("rows_rejected", len(rejected))

@@ -18,9 +18,9 @@ import pyarrow as pa
 from apache_beam.transforms.window import GlobalWindows
 from apache_beam.utils.windowed_value import WindowedValue
 
-from mmup_core.columnar.arrow import TEXT, concat, spelled_out, text_of
+from mmup_core.columnar.arrow import TEXT, concat, decode_dictionaries, text_of
 from mmup_core.curves.table import NO_ROWS
-from mmup_core.problem.agent_rows import Batch
+from mmup_core.problem.agent_rows import AgentRows
 from mmup_pipeline.files import spill
 from mmup_pipeline.reading import limits
 from mmup_pipeline.reading.bad_rows import ORIGIN, REASON, file_fault
@@ -100,16 +100,16 @@ class _SpillFn(beam.DoFn):
 
 def sort_and_spill(tables: Sequence[pa.Table], scratch: str) -> Spilled:
     """Write some rows to a new file, in order of agent."""
-    rows = Batch.group(concat([_lean(table) for table in tables])).rows
+    rows = AgentRows.group(concat([_without_origin(table) for table in tables])).rows
     sample = np.append(np.arange(0, len(rows), _CHUNK_ROWS), len(rows) - 1)
     names = rows["agent"].take(sample).cast(TEXT).to_pylist()
     # Every range would have to read a large dictionary, whole, for the sake of a few chunks.
-    rows = spelled_out(rows, _SMALL_DICTIONARY)
+    rows = decode_dictionaries(rows, _SMALL_DICTIONARY)
     counters.add("bytes_spilled", rows.nbytes)
     return Spilled(spill.write_chunks(scratch, rows, _CHUNK_ROWS), names)
 
 
-def _lean(table: pa.Table) -> pa.Table:
+def _without_origin(table: pa.Table) -> pa.Table:
     """Links that are good, and have no id to clash, can be at no fault: forget their origin."""
     names = set(table.schema.names)
     return table if names & {"edge_id", REASON} else table.drop_columns(list(names & set(ORIGIN)))
@@ -149,15 +149,15 @@ def _ranges(files: Sequence[Spilled], lows: list[str]) -> list[Range]:
     return ranges
 
 
-def _with_rows(names: Range) -> tuple[Range, Batch]:
+def _with_rows(names: Range) -> tuple[Range, AgentRows]:
     return names, gather(names)
 
 
-def gather(names: Range) -> Batch:
+def gather(names: Range) -> AgentRows:
     """All the rows of a range's agents, in the same order every time."""
     if names.too_large:
         reason = f"it has more edges than the limit, {limits.AGENT_EDGES:,}"
-        return Batch.group(file_fault(f"agent {names.too_large!r}", reason))
+        return AgentRows.group(file_fault(f"agent {names.too_large!r}", reason))
     pieces = []
     for path, chunks in names.chunks:
         rows = spill.read_chunks(path, chunks)
@@ -166,4 +166,4 @@ def gather(names: Range) -> Batch:
         end = len(rows) if names.high is None else bisect_left(agent, names.high, key=text_of)
         if start < end:
             pieces.append(rows.slice(start, end - start))
-    return Batch.group(concat(pieces or [NO_ROWS]))
+    return AgentRows.group(concat(pieces or [NO_ROWS]))

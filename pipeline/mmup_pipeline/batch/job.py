@@ -12,7 +12,7 @@ from mmup_pipeline.batch.compute import ComputeCurves, CurveBatch
 from mmup_pipeline.batch.write import WritePlan
 from mmup_pipeline.reading.transform import ReadEdges
 from mmup_pipeline.runs.staging import Run
-from mmup_pipeline.runtime.progress import Tally
+from mmup_pipeline.runtime.progress import CountProgressFn
 
 
 def build(pipeline: beam.Pipeline, options: Namespace, run: Run) -> beam.PCollection:
@@ -43,8 +43,10 @@ def build(pipeline: beam.Pipeline, options: Namespace, run: Run) -> beam.PCollec
     parts = curves | allocate  # each range's part of the optimal plan
     path = parts | write  # the path of the published run
 
-    rows | "CountRows" >> beam.ParDo(Tally(run.progress, 1, "rows read", len))
-    curves | "CountAgents" >> beam.ParDo(Tally(run.progress, 2, "agents solved", _agents_in))
+    rows | "CountRows" >> beam.ParDo(CountProgressFn(run.progress, 1, "rows read", len))
+    curves | "CountAgents" >> beam.ParDo(
+        CountProgressFn(run.progress, 2, "agents solved", _agents_in)
+    )
     return path
 
 

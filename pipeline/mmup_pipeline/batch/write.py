@@ -13,9 +13,9 @@ from mmup_pipeline.reading.transform import ReadEdges
 from mmup_pipeline.runs.staging import Run
 from mmup_pipeline.runs.writer import NO_INPUTS, Written, finish, write_share
 from mmup_pipeline.runtime import counters
-from mmup_pipeline.runtime.coders import Packed
+from mmup_pipeline.runtime.coders import Pickled
 from mmup_pipeline.runtime.job_errors import JobError
-from mmup_pipeline.runtime.progress import Tally
+from mmup_pipeline.runtime.progress import CountProgressFn
 
 
 class WritePlan(beam.PTransform):
@@ -49,8 +49,8 @@ class WritePlan(beam.PTransform):
         listing = None if self._source is None else self._source._listing
         written = parts | "Write" >> beam.Map(_write, run)
         if run.attended:
-            written | "Count" >> beam.ParDo(Tally(run.progress, 3, "written", _agents_in))
-        results, source = beam.pvalue.AsIter(written), Packed((record, listing))
+            written | "Count" >> beam.ParDo(CountProgressFn(run.progress, 3, "written", _agents_in))
+        results, source = beam.pvalue.AsIter(written), Pickled((record, listing))
         return (
             parts.pipeline
             | "Once" >> beam.Impulse()
@@ -78,7 +78,7 @@ def _publish(
     _: bytes,
     run: Run,
     results: Iterable[tuple[Written, _Settings | None]],
-    source: Packed,
+    source: Pickled,
     keep_runs: int | None,
 ) -> Iterator[str]:
     parts = list(results)

@@ -12,7 +12,7 @@ from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
 
 
-class Entry(NamedTuple):
+class DirEntry(NamedTuple):
     """A file or a folder."""
 
     path: str
@@ -32,7 +32,7 @@ class Tree(Protocol):
     def has(self, path: str) -> bool:
         """Whether there is anything of this name."""
 
-    def entry(self, path: str, real: str | None = None) -> Entry | None:
+    def entry(self, path: str, real: str | None = None) -> DirEntry | None:
         """What is at a path, if it is still there. `real` is its real path, unless it is a link."""
 
 
@@ -51,7 +51,7 @@ class _Local:
     def has(self, path: str) -> bool:
         return os.path.lexists(path)
 
-    def entry(self, path: str, real: str | None = None) -> Entry | None:
+    def entry(self, path: str, real: str | None = None) -> DirEntry | None:
         try:
             status = os.lstat(path)
         except FileNotFoundError:
@@ -62,14 +62,14 @@ class _Local:
         if not is_folder and not stat.S_ISREG(status.st_mode):
             raise InputError(f"{path}: it is a pipe or a device; save its rows in a file")
         real = real or os.path.realpath(path)
-        return Entry(path, real, is_folder, status.st_size, status.st_mtime)
+        return DirEntry(path, real, is_folder, status.st_size, status.st_mtime)
 
 
 class _Remote:
     """An object store has no folders, so they are made from one listing of its keys."""
 
     def __init__(self, given: str) -> None:
-        self._files: dict[str, Entry] = {}
+        self._files: dict[str, DirEntry] = {}
         self._folders: dict[str, set[str]] = defaultdict(set)
         fixed = re.split(r"[*?\[]", given)[0]
         patterns = [f"{given}/**", given] if fixed == given else [f"{fixed.rpartition('/')[0]}/**"]
@@ -80,7 +80,7 @@ class _Remote:
             path = file.path
             if not path.endswith("/"):  # Some tools mark a folder with an empty object.
                 time = file.last_updated_in_seconds
-                self._files[path] = Entry(path, path, False, file.size_in_bytes, time)
+                self._files[path] = DirEntry(path, path, False, file.size_in_bytes, time)
                 while "/" in path.partition("://")[2]:
                     path, _, name = path.rpartition("/")
                     self._folders[path].add(name)
@@ -91,5 +91,5 @@ class _Remote:
     def has(self, path: str) -> bool:
         return path in self._folders or path in self._files
 
-    def entry(self, path: str, real: str | None = None) -> Entry | None:
-        return Entry(path, path, True) if path in self._folders else self._files.get(path)
+    def entry(self, path: str, real: str | None = None) -> DirEntry | None:
+        return DirEntry(path, path, True) if path in self._folders else self._files.get(path)

@@ -10,7 +10,7 @@ from apache_beam.io.filesystems import FileSystems
 
 from mmup_core.errors import SHOWN, InputError, itemize
 from mmup_pipeline.files import storage
-from mmup_pipeline.files.folders import Entry
+from mmup_pipeline.files.folders import DirEntry
 from mmup_pipeline.files.paths import hive_folders, stem
 from mmup_pipeline.files.search import Search
 
@@ -69,7 +69,7 @@ def list_files(
     """
     search = Search(output)
     others = {os.path.realpath(f.path) if storage.is_local(f.path) else f.path for f in besides}
-    found: dict[tuple[str, ...], Entry] = {}
+    found: dict[tuple[str, ...], DirEntry] = {}
     for given in inputs:
         try:
             entries = search.files(given)

@@ -7,7 +7,7 @@ from fnmatch import fnmatchcase
 
 from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
-from mmup_pipeline.files.folders import Entry, Tree, tree_of
+from mmup_pipeline.files.folders import DirEntry, Tree, tree_of
 from mmup_pipeline.files.paths import hive_folders
 
 # These are passed over even where they are named, since a shell's `*` names them.
@@ -32,7 +32,7 @@ class Search:
         self._checked: set[str] = set()
         self._seen: set[tuple[str, tuple[str, ...], _Globs]] = set()
 
-    def files(self, given: str) -> list[Entry] | None:
+    def files(self, given: str) -> list[DirEntry] | None:
         """The data files that `given` names, or None if it names something that never has any."""
         tree = tree_of(given)
         root, glob = given, list[str]()
@@ -56,7 +56,7 @@ class Search:
         self._seen.clear()
         return list(self._walk(tree, entry, frozenset([tuple(glob)])))
 
-    def _walk(self, tree: Tree, entry: Entry, globs: _Globs) -> Iterator[Entry]:
+    def _walk(self, tree: Tree, entry: DirEntry, globs: _Globs) -> Iterator[DirEntry]:
         if not entry.is_folder:
             if () in globs or ("**",) in globs:
                 yield entry
@@ -80,7 +80,7 @@ class Search:
             if child := tree.entry(path, f"{real}/{name}"):
                 yield from self._walk(tree, child, rest)
 
-    def _is_output(self, tree: Tree, folder: Entry | None) -> bool:
+    def _is_output(self, tree: Tree, folder: DirEntry | None) -> bool:
         return folder is not None and (
             folder.real == self._output
             or all(tree.has(f"{folder.path}/{name}") for name in ("runs", "latest.json"))

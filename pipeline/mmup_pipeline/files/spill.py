@@ -47,14 +47,14 @@ def read_tables(path: str, count: int) -> list[pa.Table]:
         return [pa.ipc.open_stream(file).read_all() for _ in range(count)]
 
 
-def pack(tables: Sequence[pa.Table]) -> bytes:
+def tables_to_bytes(tables: Sequence[pa.Table]) -> bytes:
     """Some tables as bytes."""
     sink = pa.BufferOutputStream()
     _write_streams(sink, tables)
     return bytes(sink.getvalue())
 
 
-def unpack(packed: bytes) -> list[pa.Table]:
+def tables_from_bytes(packed: bytes) -> list[pa.Table]:
     """The tables again, without a copy."""
     source, tables = pa.BufferReader(packed), []
     while source.tell() < len(packed):

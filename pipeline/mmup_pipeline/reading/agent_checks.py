@@ -6,18 +6,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import coded, codes_of
+from mmup_core.columnar.arrow import codes_of, encode_text
 from mmup_core.columnar.ragged import count_within, owners, ranges
 from mmup_core.errors import Fault
 from mmup_core.matroids import KINDS
-from mmup_core.problem.agent_rows import Batch
+from mmup_core.problem.agent_rows import AgentRows
 from mmup_core.problem.checks import repeated_ids
 from mmup_pipeline.reading.bad_rows import is_bad, mark, rejected_rows
 
 
-def screen(batch: Batch) -> tuple[Batch, pa.Table]:
+def check_agents(batch: AgentRows) -> tuple[AgentRows, pa.Table]:
     """The agents that have no bad row, and the bad rows of the others, as `rejected` lists them."""
-    batch = Batch(batch.agents, batch.offsets, mark(batch.rows, _clashes(batch)))
+    batch = AgentRows(batch.agents, batch.offsets, mark(batch.rows, _clashes(batch)))
     faults = []
     # A kind's own rules may take for granted that each row is sound.
     for kind, agents in _sound(batch).by_kind().items():
@@ -27,15 +27,15 @@ def screen(batch: Batch) -> tuple[Batch, pa.Table]:
                 rows = np.zeros(len(batch.rows), np.bool_)
                 rows[ranges(batch.offsets[own], np.diff(agents.offsets))[broken]] = True
                 faults.append(Fault(rows, column, reason))
-    batch = Batch(batch.agents, batch.offsets, mark(batch.rows, faults))
+    batch = AgentRows(batch.agents, batch.offsets, mark(batch.rows, faults))
     return _sound(batch), rejected_rows(batch.rows)
 
 
-def _clashes(batch: Batch) -> Iterator[Fault]:
+def _clashes(batch: AgentRows) -> Iterator[Fault]:
     yield from repeated_ids(batch)
     if "matroid" in batch.rows.schema.names:
         # Only a caller's own tables can give one agent two kinds. Marked rows may have none.
-        kinds = codes_of(coded(batch.rows["matroid"].fill_null("graphic")))
+        kinds = codes_of(encode_text(batch.rows["matroid"].fill_null("graphic")))
         good = np.flatnonzero(~is_bad(batch.rows))
         agent = owners(np.diff(batch.offsets))[good]
         differs = np.zeros(len(kinds), np.bool_)
@@ -43,5 +43,5 @@ def _clashes(batch: Batch) -> Iterator[Fault]:
         yield Fault(differs, "matroid", "expected the same kind on all of this agent's rows")
 
 
-def _sound(batch: Batch) -> Batch:
+def _sound(batch: AgentRows) -> AgentRows:
     return batch.select(count_within(is_bad(batch.rows), batch.offsets) == 0)

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import TEXT, codes_of, concat, whole
+from mmup_core.columnar.arrow import TEXT, codes_of, combine_chunks, concat
 from mmup_core.columnar.ragged import Bools
 from mmup_core.errors import SHOWN, Fault, InputError
 from mmup_core.penalties.kinds import parse_penalty
@@ -20,7 +20,7 @@ from mmup_pipeline.reading.cells.convert import convert, is_null
 from mmup_pipeline.reading.cells.numbers import PLAIN, Style, without_nulls
 from mmup_pipeline.reading.edges import with_origin
 from mmup_pipeline.reading.formats.detect import Cells, read_cells
-from mmup_pipeline.reading.headers import Wanted, listed, resembling
+from mmup_pipeline.reading.headers import WantedColumns, column_list, resembling
 from mmup_pipeline.reading.hive import with_folders
 from mmup_pipeline.reading.row_checks import check_kind
 
@@ -48,7 +48,7 @@ def load_agents(
     if isinstance(agents, pa.Table):
         tables = [_converted(agents, PLAIN)] if "agent" in agents.schema.names else [agents]
     else:
-        wanted = Wanted(_TYPES, columns or {}, or_ours=True)
+        wanted = WantedColumns(_TYPES, columns or {}, or_ours=True)
         files = list_files([storage.absolute(agents)])
         tables = [table for file in files for table in _read(file, wanted, decimal)]
     if not tables or not (rows := concat(tables)):
@@ -58,7 +58,7 @@ def load_agents(
     return checked_agents(rows)
 
 
-def _read(file: InputFile, wanted: Wanted, decimal: str | None) -> Iterator[pa.Table]:
+def _read(file: InputFile, wanted: WantedColumns, decimal: str | None) -> Iterator[pa.Table]:
     try:
         for cells in read_cells(Portion(file), wanted, decimal):
             cells = cells._replace(block=with_folders(cells.block, file.path, wanted))
@@ -70,11 +70,11 @@ def _read(file: InputFile, wanted: Wanted, decimal: str | None) -> Iterator[pa.T
         yield row_faults(file.path, [(error.row, error.reason)])
 
 
-def _check_header(cells: Cells, wanted: Wanted) -> None:
+def _check_header(cells: Cells, wanted: WantedColumns) -> None:
     """Every value is optional, so a mistyped name would silently change the plan."""
     present = cells.block.table.schema.names
     if "agent" not in present:
-        raise UnreadableError(f"no column agent; it has {listed(cells.found)}")
+        raise UnreadableError(f"no column agent; it has {column_list(cells.found)}")
     used = wanted.places(cells.found).values()
     others = [name for place, name in enumerate(cells.found) if place not in used and name.strip()]
     for name in _TYPES:
@@ -84,7 +84,7 @@ def _check_header(cells: Cells, wanted: Wanted) -> None:
             )
     if others and present == ["agent"]:
         values = ", ".join(AGENT_SCHEMA.names[1:])
-        raise UnreadableError(f"expected any of {values}; it has {listed(cells.found)}")
+        raise UnreadableError(f"expected any of {values}; it has {column_list(cells.found)}")
 
 
 def _converted(cells: pa.Table, style: Style) -> pa.Table:
@@ -128,5 +128,5 @@ def _is_in(values: pa.Array, texts: Sequence[str]) -> Bools:
 
 
 def _listed_twice(rows: pa.Table) -> Fault:
-    codes = codes_of(whole(rows["agent"].cast(TEXT)).dictionary_encode())
+    codes = codes_of(combine_chunks(rows["agent"].cast(TEXT)).dictionary_encode())
     return Fault(np.bincount(codes)[codes] > 1, "agent", "expected once, but it is listed twice")

@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import CODED_TEXT, TEXT, coded, repeated, whole
+from mmup_core.columnar.arrow import CODED_TEXT, TEXT, combine_chunks, encode_text, repeated
 from mmup_core.columnar.ragged import Bools
 from mmup_core.errors import SHOWN, Fault, InputError, itemize
 from mmup_core.output.schemas import SCHEMAS
@@ -36,7 +36,9 @@ def row_faults(path: str, faults: Sequence[tuple[int | None, str]]) -> pa.Table:
     """The same, for the places in a file that cannot be read: each a row, if known, and why."""
     rows, reasons = zip(*faults, strict=True)
     texts = {"agent": repeated(NO_AGENT, len(rows)), FILE: repeated(path, len(rows))}
-    return pa.table(texts | {ROW: pa.array(rows, pa.int64()), REASON: coded(pa.array(reasons))})
+    return pa.table(
+        texts | {ROW: pa.array(rows, pa.int64()), REASON: encode_text(pa.array(reasons))}
+    )
 
 
 def is_bad(rows: pa.Table) -> Bools:
@@ -61,7 +63,7 @@ def mark(rows: pa.Table, faults: Iterable[Fault], cells: pa.Table | None = None)
         }
         for name, texts in marks.items():
             marked = pc.replace_with_mask(
-                whole(text_column(rows, name).cast(TEXT)), new, texts.cast(TEXT)
+                combine_chunks(text_column(rows, name).cast(TEXT)), new, texts.cast(TEXT)
             )
             rows = rows.drop_columns([name] if name in rows.schema.names else [])
             rows = rows.append_column(name, marked if name == VALUE else marked.cast(CODED_TEXT))
@@ -70,7 +72,7 @@ def mark(rows: pa.Table, faults: Iterable[Fault], cells: pa.Table | None = None)
 
 def _as_text(cells: pa.Array | pa.ChunkedArray, rows: Bools) -> pa.Array:
     try:
-        texts = whole(cells.filter(rows).cast(TEXT))
+        texts = combine_chunks(cells.filter(rows).cast(TEXT))
     except pa.ArrowException:  # Lists, views, and bytes that are not text.
         chosen = (cells[row] for row in np.flatnonzero(rows))
         texts = pa.array([str(c)[:_LONGEST_VALUE] if c.is_valid else None for c in chosen], TEXT)

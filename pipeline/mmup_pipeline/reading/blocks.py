@@ -28,7 +28,7 @@ class Block(NamedTuple):
     """The rows among them that do not fit the header, each with the reason."""
 
 
-def numbered(first: int, count: int) -> pa.Array:
+def row_numbers(first: int, count: int) -> pa.Array:
     """Row numbers. Most files have fewer rows than a batch, and share one array of them."""
     if first + count <= len(shared := _first_numbers()):
         return shared.slice(first, count)

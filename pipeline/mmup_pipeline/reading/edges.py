@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import TEXT, repeated, whole
+from mmup_core.columnar.arrow import TEXT, combine_chunks, repeated
 from mmup_core.errors import InputError
 from mmup_core.matroids import KINDS
 from mmup_pipeline.files.listing import Portion
@@ -16,7 +16,7 @@ from mmup_pipeline.reading.bad_rows import FILE, ROW, file_fault, row_faults
 from mmup_pipeline.reading.blocks import BATCH_ROWS, UnreadableError
 from mmup_pipeline.reading.cells.numbers import MARKS
 from mmup_pipeline.reading.formats.detect import Cells, read_cells
-from mmup_pipeline.reading.headers import Wanted
+from mmup_pipeline.reading.headers import WantedColumns
 from mmup_pipeline.reading.hive import with_folders
 from mmup_pipeline.reading.row_checks import (
     COMMON,
@@ -54,7 +54,7 @@ class EdgeReader:
         types = columns_for([self.matroid, *pc.unique(self.kinds["matroid"]).to_pylist()])
         if self.agent_from_filename:
             del types["agent"]
-        wanted = Wanted(types, self.renamed)
+        wanted = WantedColumns(types, self.renamed)
         pending: list[Cells] = []
         rows = size = 0
         for portion in task:
@@ -76,7 +76,7 @@ class EdgeReader:
         if pending:
             yield from self._checked(pending, wanted)
 
-    def _cells(self, portion: Portion, wanted: Wanted) -> Iterator[Cells]:
+    def _cells(self, portion: Portion, wanted: WantedColumns) -> Iterator[Cells]:
         """A file's cells, with those that its path holds."""
         needed = [name for name in wanted.types if name in COMMON or name in self.renamed]
         for cells in read_cells(portion, wanted, self.decimal):
@@ -93,7 +93,7 @@ class EdgeReader:
                 block = block._replace(table=block.table.append_column("agent", agent))
             yield cells._replace(block=block)
 
-    def _checked(self, pieces: Sequence[Cells], wanted: Wanted) -> Iterator[pa.Table]:
+    def _checked(self, pieces: Sequence[Cells], wanted: WantedColumns) -> Iterator[pa.Table]:
         try:
             yield check_rows(with_origin(pieces), self.matroid, self.kinds, pieces[0].style)
         except MissingColumnsError as error:
@@ -120,5 +120,5 @@ def with_origin(pieces: Sequence[Cells]) -> pa.Table:
     else:
         codes = np.repeat(paths.indices.to_numpy(), [len(cells.block.rows) for cells in pieces])
         files = pa.DictionaryArray.from_arrays(codes, paths.dictionary, safe=False)
-    rows = whole(pa.chunked_array([cells.block.rows for cells in pieces]))
+    rows = combine_chunks(pa.chunked_array([cells.block.rows for cells in pieces]))
     return table.append_column(FILE, files).append_column(ROW, rows)

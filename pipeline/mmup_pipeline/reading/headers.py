@@ -27,7 +27,7 @@ def key(name: str) -> str:
 
 
 @dataclass(frozen=True)
-class Wanted:
+class WantedColumns:
     """The columns to read: their types, by our names, and the files' own names for some."""
 
     types: Mapping[str, pa.DataType]
@@ -58,7 +58,7 @@ class Wanted:
         candidates = self.candidates(found)
         for ours, places in candidates.items():
             if len(places) > 1:
-                which = " and ".join(f"{p + 1} ({shown(found[p])!r})" for p in places[:2])
+                which = " and ".join(f"{p + 1} ({excerpt(found[p])!r})" for p in places[:2])
                 raise UnreadableError(f"columns {which} could both be {ours}; rename one of them")
         return {ours: places[0] for ours, places in candidates.items()}
 
@@ -68,11 +68,11 @@ class Wanted:
         used = {place for places in self.candidates(found).values() for place in places}
         unused = [name for place, name in enumerate(found) if place not in used]
         likely = resembling(names[0], unused)
-        option = shlex.quote(f"{missing[0]}={shown(likely) if likely else 'THEIRS'}")
+        option = shlex.quote(f"{missing[0]}={excerpt(likely) if likely else 'THEIRS'}")
         hint = f"to use one of those, add --column {option}"
         if missing[0] == "agent":
             hint += ", or --agent-from-filename if each file is one site"
-        return f"no column {', '.join(names)}; it has {listed(found)}; {hint}"
+        return f"no column {', '.join(names)}; it has {column_list(found)}; {hint}"
 
 
 def resembling(name: str, others: Sequence[str]) -> str | None:
@@ -84,14 +84,14 @@ def resembling(name: str, others: Sequence[str]) -> str | None:
     return by_key[close[0]] if close else None
 
 
-def listed(found: Sequence[str]) -> str:
+def column_list(found: Sequence[str]) -> str:
     """A file's columns, for a message."""
-    names = [shown(name) for name in found if name.strip()]
+    names = [excerpt(name) for name in found if name.strip()]
     rest = f" and {len(names) - _SHOWN_COLUMNS:,} more" if len(names) > _SHOWN_COLUMNS else ""
     return (", ".join(names[:_SHOWN_COLUMNS]) or "none") + rest
 
 
-def shown(text: str) -> str:
+def excerpt(text: str) -> str:
     """A user's text on one line, and short enough for a message."""
     text = re.sub(r"[\r\n]+", " ", text.strip()[: _SHOWN_LENGTH + 1])
     return text if len(text) <= _SHOWN_LENGTH else text[:_SHOWN_LENGTH] + "..."

@@ -9,12 +9,12 @@ from mmup_core.columnar.arrow import CODED_TEXT, repeated
 from mmup_pipeline.files.paths import hive_folders
 from mmup_pipeline.reading.blocks import Block, UnreadableError
 from mmup_pipeline.reading.cells.convert import convert
-from mmup_pipeline.reading.headers import Wanted, shown
+from mmup_pipeline.reading.headers import WantedColumns, excerpt
 
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
-def with_folders(block: Block, path: str, wanted: Wanted) -> Block:
+def with_folders(block: Block, path: str, wanted: WantedColumns) -> Block:
     """Some rows, with the columns that the Hive folders above their file hold."""
     if not (folders := [name.split("=", 1) for name in hive_folders(path)]):
         return block
@@ -47,8 +47,10 @@ def _agreed(block: Block, escaped: str) -> pa.Array | pa.ChunkedArray:
     for name in names:
         if name not in spellings:
             row = block.rows[pc.index(pc.equal(inside, name), True).as_py()].as_py()
-            folder = shown(unquote(escaped))
-            raise UnreadableError(f"its agent is {shown(name)!r}, but its folder's {folder!r}", row)
+            folder = excerpt(unquote(escaped))
+            raise UnreadableError(
+                f"its agent is {excerpt(name)!r}, but its folder's {folder!r}", row
+            )
     if bad.any() or (escaped == "NULL" and not names):  # So DuckDB may name the folder of nulls.
         return column
     return repeated(names[0] if names else _value(escaped), len(column))

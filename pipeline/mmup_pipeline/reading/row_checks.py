@@ -6,13 +6,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import CODED_TEXT, TEXT, coded, codes_of, floats, repeated
+from mmup_core.columnar.arrow import CODED_TEXT, TEXT, codes_of, encode_text, floats, repeated
 from mmup_core.columnar.ragged import Bools
 from mmup_core.errors import Fault, InputError
 from mmup_core.matroids import KINDS
 from mmup_core.problem.checks import cost_faults
 from mmup_pipeline.reading.bad_rows import FILE, MARKS, NO_AGENT, ORIGIN, REASON, ROW, is_bad, mark
-from mmup_pipeline.reading.cells.convert import TEXTS, convert, is_null, only
+from mmup_pipeline.reading.cells.convert import TEXTS, convert, is_null, null_unless
 from mmup_pipeline.reading.cells.numbers import PLAIN, Style
 
 COMMON = {"agent": CODED_TEXT, "default_cost": pa.float64(), "upgraded_cost": pa.float64()}
@@ -80,7 +80,10 @@ def check_rows(
         users = [own for own in known if name in _needed(own)]
         if users != names and name not in (*COMMON, "edge_id"):
             # What another kind's column holds must not depend on which rows share a table.
-            values, bad = only(values, _is_among(kind, users)), np.zeros(len(cells), np.bool_)
+            values, bad = (
+                null_unless(values, _is_among(kind, users)),
+                np.zeros(len(cells), np.bool_),
+            )
         if values.null_count:
             if users and name != "upgraded_cost":
                 bad = bad | (is_null(values) & _is_among(kind, users))
@@ -88,7 +91,7 @@ def check_rows(
         columns[name] = values
     faults += _cost_faults(columns["default_cost"], columns["upgraded_cost"])
     if agent.values.null_count:
-        columns["agent"] = coded(agent.values.cast(TEXT).fill_null(NO_AGENT))
+        columns["agent"] = encode_text(agent.values.cast(TEXT).fill_null(NO_AGENT))
     if names != ["graphic"]:
         columns["matroid"] = repeated(kind, len(cells)) if isinstance(kind, str) else kind
     kept = {name: cells[name] for name in (*ORIGIN, *MARKS) if name in present}
@@ -108,12 +111,12 @@ def _kind_of_rows(
         return matroid
     if "matroid" in cells.schema.names:
         kind = convert(cells["matroid"], CODED_TEXT).values
-        return coded(kind.cast(TEXT).fill_null(matroid)) if kind.null_count else kind
+        return encode_text(kind.cast(TEXT).fill_null(matroid)) if kind.null_count else kind
     if kinds is None or not len(kinds):
         return matroid
     listed = kinds["matroid"].take(pc.index_in(agent.dictionary, value_set=kinds["agent"]))
     choices = pa.chunked_array([*listed.fill_null(matroid).chunks, pa.array([matroid], TEXT)])
-    return coded(choices).take(agent.indices.fill_null(len(listed)))
+    return encode_text(choices).take(agent.indices.fill_null(len(listed)))
 
 
 def _is_among(kind: str | pa.DictionaryArray, names: Sequence[str]) -> Bools:

@@ -12,7 +12,7 @@ from mmup_pipeline.files.listing import Listing, Portion, list_files, share_out
 from mmup_pipeline.reading.agents_file import Agents, load_agents
 from mmup_pipeline.reading.edges import EdgeReader
 from mmup_pipeline.runtime import counters
-from mmup_pipeline.runtime.coders import Packed
+from mmup_pipeline.runtime.coders import Pickled
 
 
 class ReadEdges(beam.PTransform):
@@ -59,7 +59,7 @@ class ReadEdges(beam.PTransform):
         """List the files here, and read them on the workers."""
         self._listing = self._listing._replace(files=self._listing.current())
         tasks = begin | "Tasks" >> beam.Create(
-            [Packed(task) for task in share_out(self._listing.files)]
+            [Pickled(task) for task in share_out(self._listing.files)]
         )
         return tasks | "Read" >> beam.FlatMap(_read, self._reader).with_output_types(pa.Table)
 
@@ -78,7 +78,7 @@ class ReadEdges(beam.PTransform):
         }
 
 
-def _read(packed: Packed, reader: EdgeReader) -> Iterator[pa.Table]:
+def _read(packed: Pickled, reader: EdgeReader) -> Iterator[pa.Table]:
     task: list[Portion] = packed.open()
     for table in reader.read(task):
         counters.add("rows_read", len(table))

@@ -15,7 +15,7 @@ from mmup_core.wording import counted
 from mmup_pipeline.report import words
 from mmup_pipeline.report.budgets import Budgets
 from mmup_pipeline.report.packing import batches, fit, short
-from mmup_pipeline.report.site_tables import LARGEST_TREE, Drawings, Sites
+from mmup_pipeline.report.site_tables import LARGEST_TREE, Drawings, ListedSites
 from mmup_pipeline.runs.reader import PublishedRun
 
 MOST_BYTES = 9_800_000
@@ -48,7 +48,7 @@ def render(run: PublishedRun) -> tuple[str, list[str]]:
         if key not in summary or not isinstance(summary[key], kind):
             raise InputError(f"{run.path} is damaged: summary.json has no valid {key}")
     budgets = Budgets.read(run)
-    sites = Sites.read(run, budgets.upgrades)
+    sites = ListedSites.read(run, budgets.upgrades)
 
     # Each part may take a share of the room that the earlier ones leave.
     room = MOST_BYTES - len(plotly.encode())
@@ -67,7 +67,7 @@ def render(run: PublishedRun) -> tuple[str, list[str]]:
     page = _template().render(
         summary=summary,
         headline=words.headline(summary),
-        answer=words.answer(summary, objective),
+        answer=words.opening_sentences(summary, objective),
         objective=objective,
         omissions=omissions,
         is_sample=_is_sample(summary, sites.rows),

@@ -21,7 +21,7 @@ _CURVE_BITS = 8
 
 
 @dataclass(frozen=True)
-class Sites:
+class ListedSites:
     """The sites of most interest, in that order, and figures over every site."""
 
     rows: pa.Table
@@ -31,7 +31,7 @@ class Sites:
     """How many sites are `at_minimum`, `at_maximum`, `weighted`, `penalised`, `large`."""
 
     @classmethod
-    def read(cls, run: PublishedRun, upgrades: pa.Table) -> "Sites":
+    def read(cls, run: PublishedRun, upgrades: pa.Table) -> "ListedSites":
         """Read `agents`, keeping two numbers of each, and the rows that a page can hold."""
         kept, counts = SCHEMAS["agents"].empty_table(), Counter[str]()
         before, after = [np.empty(0)], [np.empty(0)]

@@ -36,7 +36,7 @@ def headline(summary: Summary) -> str:
     return f"{upgrades} for {counted(summary['agents'], 'site')}"
 
 
-def answer(summary: Summary, objective: str) -> list[str]:
+def opening_sentences(summary: Summary, objective: str) -> list[str]:
     """The sentences under the headline."""
     if not summary["agents"]:
         return ["There is no site to plan."]

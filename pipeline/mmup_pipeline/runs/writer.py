@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from mmup_core.columnar.arrow import repeated, spelled_out, whole
+from mmup_core.columnar.arrow import combine_chunks, decode_dictionaries, repeated
 from mmup_core.output.ranking import rank_upgrades
-from mmup_core.output.rows import Share
+from mmup_core.output.rows import PlanRows
 from mmup_core.output.schemas import SCHEMAS
 from mmup_core.output.totals import Totals
 from mmup_core.problem.terms import Terms
@@ -47,14 +47,14 @@ class Written:
     skipped_agents: int
 
     @classmethod
-    def of(cls, share: Share, rejected: pa.Table) -> "Written":
+    def of(cls, share: PlanRows, rejected: pa.Table) -> "Written":
         """The record of a share, and of the bad rows in its range of agents."""
-        skipped = whole(pc.unique(rejected["agent"]).drop_null().cast(pa.large_string()))
-        met = pa.concat_arrays([share.choices.curves.names, skipped])
-        listed = pc.is_in(share.choices.terms.agents["agent"], value_set=met).to_numpy()
+        skipped = combine_chunks(pc.unique(rejected["agent"]).drop_null().cast(pa.large_string()))
+        met = pa.concat_arrays([share.candidates.curves.names, skipped])
+        listed = pc.is_in(share.candidates.terms.agents["agent"], value_set=met).to_numpy()
         bits = np.packbits(listed).tobytes()
         upgrades = share.upgrades()
-        upgrades = spelled_out(upgrades, len(upgrades))
+        upgrades = decode_dictionaries(upgrades, len(upgrades))
         return cls(upgrades, share.totals(), bits, len(rejected), len(skipped))
 
 
@@ -68,7 +68,7 @@ def write_table(run: Run, name: str, number: int, rows: pa.Table) -> None:
     rows = rows.select(SCHEMAS[name].names)
     if name in _WITH_RUN_ID:
         rows = rows.append_column("run_id", repeated(run.id, len(rows)))
-    rows = spelled_out(rows, len(rows))
+    rows = decode_dictionaries(rows, len(rows))
     repeating = [field.name for field in rows.schema if pa.types.is_dictionary(field.type)]
     with (
         storage.create(storage.join(run.staged, *table_file(name, number)), run.scratch) as file,
@@ -88,7 +88,7 @@ def _as_integers(columns: Sequence[str]) -> str:
     return json.dumps({"index_columns": [], "column_indexes": [], "columns": described})
 
 
-def write_share(run: Run, number: int, share: Share, rejected: pa.Table) -> Written:
+def write_share(run: Run, number: int, share: PlanRows, rejected: pa.Table) -> Written:
     """Write the tables of some agents, but for `plan`, whose ranks need all of them."""
     write_table(run, "agents", number, share.agents())
     write_table(run, "curves", number, share.curves())

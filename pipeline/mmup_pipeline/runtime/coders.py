@@ -8,17 +8,17 @@ from typing import Any
 import apache_beam as beam
 import pyarrow as pa
 
-from mmup_core.allocation.top_k import Shortlist
-from mmup_core.problem.agent_rows import Batch
+from mmup_core.allocation.top_k import TopSteps
+from mmup_core.problem.agent_rows import AgentRows
 
 _TABLE_OF: dict[type, Callable[[Any], pa.Table]] = {
     pa.Table: lambda table: table,
-    Batch: lambda batch: batch.rows,
-    Shortlist: lambda shortlist: shortlist.steps,
+    AgentRows: lambda batch: batch.rows,
+    TopSteps: lambda shortlist: shortlist.steps,
 }
 
 
-class Packed:
+class Pickled:
     """A value of many small objects, pickled once and not by Beam's slow pickler."""
 
     def __init__(self, value: object) -> None:

@@ -20,7 +20,7 @@ _WRITE_EVERY = 1.0
 _TERMINAL_AFTER, _LOG_AFTER, _LOG_AT_LEAST_EVERY = 2.0, 5.0, 300.0
 
 
-class Tally(beam.DoFn):
+class CountProgressFn(beam.DoFn):
     """Adds up `amount` of each element, as in "12,000 rows read". It has no output.
 
     Tallies are shown in order of `step`. A bundle that is retried counts again.
@@ -43,7 +43,7 @@ class Tally(beam.DoFn):
         self._count, self._written_at = 0, time.monotonic()
 
 
-def tallies(folder: str) -> list[str]:
+def progress_counts(folder: str) -> list[str]:
     """What the workers have counted so far."""
     counts: Counter[tuple[int, str]] = Counter()
     for name in storage.files_below(folder):
@@ -66,7 +66,7 @@ class Display:
             return
         parts = []
         with suppress(OSError):
-            parts = tallies(self._folder) if self._folder else []
+            parts = progress_counts(self._folder) if self._folder else []
         parts += ["compiling (only the first run does)"] if jit.is_compiling() else []
         line = f"mmup: {int(seconds) // 60}:{int(seconds) % 60:02d} {', '.join(parts) or 'working'}"
         if console.is_terminal():

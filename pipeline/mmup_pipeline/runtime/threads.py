@@ -8,7 +8,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 
-def each(function: Callable[[T], R], items: Sequence[T], threads: int) -> list[R]:
+def map_in_threads(function: Callable[[T], R], items: Sequence[T], threads: int) -> list[R]:
     """The function of each item, in order. Arrow and the kernels hold no GIL."""
     if min(threads, len(items)) < 2:
         return [function(item) for item in items]

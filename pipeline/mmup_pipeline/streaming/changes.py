@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from mmup_core.columnar.arrow import CODED_TEXT, repeated
 from mmup_core.errors import Fault, InputError
-from mmup_pipeline.files.spill import pack, unpack
+from mmup_pipeline.files.spill import tables_from_bytes, tables_to_bytes
 from mmup_pipeline.reading.bad_rows import COLUMN, FILE, REASON, ROW, mark
 from mmup_pipeline.reading.cells.convert import convert
 from mmup_pipeline.reading.row_checks import MissingColumnsError, check_rows
@@ -37,11 +37,11 @@ class Snapshot:
         # A pickled slice would carry the whole of the table that it was cut from.
         if not isinstance(self.rows, pa.Table | pa.RecordBatch):
             return Snapshot, (self.agent, self.version, self.rows)
-        return _unpack_snapshot, (self.agent, self.version, pack([pa.table(self.rows)]))
+        return _unpack_snapshot, (self.agent, self.version, tables_to_bytes([pa.table(self.rows)]))
 
 
 def _unpack_snapshot(agent: str | int, version: int, rows: bytes) -> Snapshot:
-    return Snapshot(agent, version, *unpack(rows))
+    return Snapshot(agent, version, *tables_from_bytes(rows))
 
 
 @dataclass(frozen=True)
@@ -79,12 +79,12 @@ class ChangeCoder(beam.coders.Coder):
 
     def encode(self, change: Change) -> bytes:
         """A change as bytes."""
-        return bytes(self._rest.encode((replace(change, rows=[]), pack(change.rows))))
+        return bytes(self._rest.encode((replace(change, rows=[]), tables_to_bytes(change.rows))))
 
     def decode(self, encoded: bytes) -> Change:
         """The change again."""
         change, rows = self._rest.decode(encoded)
-        return Change(change.versions, unpack(rows), change.origin)
+        return Change(change.versions, tables_from_bytes(rows), change.origin)
 
     def estimate_size(self, change: Change) -> int:
         """For the runner's metrics."""

@@ -7,21 +7,21 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import TEXT, concat, ranked, whole
+from mmup_core.columnar.arrow import TEXT, combine_chunks, concat, dense_ranks
 from mmup_core.columnar.ragged import Ints
 from mmup_core.curves.table import NO_ROWS, Curves, compute_curves
-from mmup_core.problem.agent_rows import Batch
-from mmup_pipeline.files.spill import pack, unpack
-from mmup_pipeline.reading.agent_checks import screen
+from mmup_core.problem.agent_rows import AgentRows
+from mmup_pipeline.files.spill import tables_from_bytes, tables_to_bytes
+from mmup_pipeline.reading.agent_checks import check_agents
 from mmup_pipeline.runtime import counters
-from mmup_pipeline.runtime.threads import each
+from mmup_pipeline.runtime.threads import map_in_threads
 from mmup_pipeline.streaming.changes import Change
 
 _ENTRY_ROWS = 1 << 18
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
+class LogEntry:
     """One version each of some sites. A site has a curve, or bad rows, or else is removed."""
 
     versions: dict[str, int]
@@ -33,19 +33,19 @@ class Entry:
         names = pa.array(self.versions.keys(), TEXT)
         versions = pa.table([names, pa.array(self.versions.values(), pa.int64())], ["name", "n"])
         curves = self.curves
-        return pack([versions, curves.agents, curves.edges, curves.swaps, self.rejected])
+        return tables_to_bytes([versions, curves.agents, curves.edges, curves.swaps, self.rejected])
 
     @classmethod
-    def decode(cls, encoded: bytes) -> "Entry":
+    def decode(cls, encoded: bytes) -> "LogEntry":
         """The entry again."""
-        versions, agents, edges, swaps, rejected = unpack(encoded)
+        versions, agents, edges, swaps, rejected = tables_from_bytes(encoded)
         pairs = zip(*versions.to_pydict().values(), strict=True)
         return cls(dict(pairs), Curves(agents, edges, swaps), rejected)
 
 
-def solve(change: Change) -> list[bytes]:
+def solve_change(change: Change) -> list[bytes]:
     """A change as encoded entries, each for a range of names."""
-    batches = [Batch.group(rows) for rows in change.rows]
+    batches = [AgentRows.group(rows) for rows in change.rows]
     names = pa.array(sorted(change.versions), TEXT)
     listed = pa.chunked_array([batch.agents for batch in batches], TEXT)
     places = pc.index_in(listed, value_set=names).to_numpy()
@@ -58,32 +58,34 @@ def solve(change: Change) -> list[bytes]:
     ]
 
     def entry(i: int) -> bytes:
-        batch, rejected = screen(_gather(batches, cuts, i))
+        batch, rejected = check_agents(_gather(batches, cuts, i))
         curves = compute_curves(batch)
         own = names[bounds[i] : bounds[i + 1]].to_pylist()
         versions = {name: change.versions[name] for name in own}
-        return Entry(versions, tidy(curves), rejected).encode()
+        return LogEntry(versions, prune_dictionaries(curves), rejected).encode()
 
     counters.add("agents_solved", len(np.unique(places)))
-    return each(entry, range(len(bounds) - 1), change.origin.threads if change.origin else 1)
+    return map_in_threads(
+        entry, range(len(bounds) - 1), change.origin.threads if change.origin else 1
+    )
 
 
-def _gather(batches: Sequence[Batch], cuts: Sequence[Ints], i: int) -> Batch:
+def _gather(batches: Sequence[AgentRows], cuts: Sequence[Ints], i: int) -> AgentRows:
     pieces = [
         batch.rows[cut[i] : cut[i + 1]]
         for batch, cut in zip(batches, cuts, strict=True)
         if cut[i] < cut[i + 1]
     ]
-    return Batch.group(concat(pieces or [NO_ROWS]))
+    return AgentRows.group(concat(pieces or [NO_ROWS]))
 
 
-def tidy(curves: Curves) -> Curves:
+def prune_dictionaries(curves: Curves) -> Curves:
     """Curves whose dictionaries hold only the names in use, or they would grow with each update."""
     edges = curves.edges
     for i, column in enumerate(edges.columns):
         if pa.types.is_dictionary(column.type):
-            codes, texts = ranked(column)
-            if len(texts) < len(whole(column).dictionary):
+            codes, texts = dense_ranks(column)
+            if len(texts) < len(combine_chunks(column).dictionary):
                 used = pa.DictionaryArray.from_arrays(pa.array(codes, mask=codes < 0), texts)
                 edges = edges.set_column(i, edges.schema.names[i], used)
     return Curves(curves.agents, edges, curves.swaps)

@@ -11,14 +11,14 @@ from mmup_core.columnar.arrow import TEXT, concat
 from mmup_core.curves.table import NAMES
 from mmup_core.errors import InputError
 from mmup_core.output.ranking import rank_upgrades
-from mmup_core.output.schemas import plain
+from mmup_core.output.schemas import with_published_types
 from mmup_core.output.totals import Totals
 from mmup_core.problem.agent_rows import text_column
 from mmup_core.problem.terms import Terms
 from mmup_pipeline.reading.bad_rows import Faults, unreadable
 from mmup_pipeline.runs.writer import NO_INPUTS
 from mmup_pipeline.streaming.changes import Origin
-from mmup_pipeline.streaming.partitions import Sites
+from mmup_pipeline.streaming.partitions import PartitionedCurves
 from mmup_pipeline.streaming.planner import Allotment, Planner
 from mmup_pipeline.streaming.publisher import Publisher
 
@@ -43,7 +43,9 @@ class PlanUpdate:
 
     def plan(self) -> pa.Table:
         """The `plan` table, in order of rank."""
-        return plain("plan", rank_upgrades(self._upgrades, self._totals.after, self._objective))
+        return with_published_types(
+            "plan", rank_upgrades(self._upgrades, self._totals.after, self._objective)
+        )
 
     def agents(self) -> pa.Table:
         """The `agents` table, in order of name."""
@@ -55,7 +57,7 @@ class PlanUpdate:
 
 
 @dataclass(frozen=True)
-class Rules:
+class StreamSettings:
     """What `UpdatePlan` was asked for."""
 
     terms: Terms
@@ -67,8 +69,8 @@ class Rules:
 class Follower:
     """The sites of a log, and all that was worked out from them for the last plan."""
 
-    def __init__(self, rules: Rules, log: Iterable[bytes]) -> None:
-        self.sites = Sites()
+    def __init__(self, rules: StreamSettings, log: Iterable[bytes]) -> None:
+        self.sites = PartitionedCurves()
         for entry in log:
             self.sites.add(entry)
         self._rules = rules

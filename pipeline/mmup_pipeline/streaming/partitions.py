@@ -20,8 +20,8 @@ from mmup_core.columnar.ragged import Bools, Floats, Ints, owners
 from mmup_core.curves.table import NO_ROWS, Curves, compute_curves
 from mmup_core.output.schemas import SCHEMAS
 from mmup_pipeline.reading.bad_rows import NO_AGENT
-from mmup_pipeline.runtime.threads import each
-from mmup_pipeline.streaming.entries import Entry, tidy
+from mmup_pipeline.runtime.threads import map_in_threads
+from mmup_pipeline.streaming.entries import LogEntry, prune_dictionaries
 
 _PARTS = 64  # Up to twice as many, where the inventory is large enough.
 _LEAST_PART_EDGES = 1 << 12
@@ -29,7 +29,7 @@ _SLACK_BYTES = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class NameRange:
     """The curves of a range of names. What is worked out from a part holds as long as it lives."""
 
     curves: Curves
@@ -41,20 +41,20 @@ class Part:
         return np.asarray(np.array(sums, np.uint32) * np.uint32(0x9E3779B1) / 2.0**32)
 
 
-class Sites:
+class PartitionedCurves:
     """What a log of entries comes to. Of two versions of a site the larger counts, in any order."""
 
     def __init__(self) -> None:
         self._versions: dict[str, int] = {}  # A removed site stays, so that it cannot be revived.
         self._shares: dict[str, int] = {}  # How many of the log's bytes each site accounts for.
         self._logged = self._live = 0
-        self._fresh: dict[str, Entry] = {}  # The sites that are not yet in their parts.
-        self._parts = [Part(compute_curves(NO_ROWS))]
+        self._fresh: dict[str, LogEntry] = {}  # The sites that are not yet in their parts.
+        self._parts = [NameRange(compute_curves(NO_ROWS))]
         self._rejected = SCHEMAS["rejected"].empty_table()
 
     def add(self, encoded: bytes) -> bool:
         """Take in an entry. Returns whether it held anything new, and so belongs in the log."""
-        entry = Entry.decode(encoded)
+        entry = LogEntry.decode(encoded)
         known = self._versions
         newer = {name: n for name, n in entry.versions.items() if n > known.get(name, n - 1)}
         if newer:
@@ -80,7 +80,7 @@ class Sites:
         for part in parts:
             versions = {name: rest.pop(name) for name in part.curves.names.to_pylist()}
             if versions:
-                encoded = Entry(versions, part.curves, rejected[:0]).encode()
+                encoded = LogEntry(versions, part.curves, rejected[:0]).encode()
                 self._count(versions, len(encoded), len(versions))
                 yield encoded
         if rest:
@@ -88,11 +88,11 @@ class Sites:
             self._count(rest, len(encoded), len(rest))
             yield encoded
 
-    def current(self, threads: int = 1) -> tuple[list[Part], pa.Table]:
+    def current(self, threads: int = 1) -> tuple[list[NameRange], pa.Table]:
         """The parts, in order of name, and the bad rows of the sites that are in none."""
         if not self._fresh:
             return self._parts, self._rejected
-        counting: dict[Entry, list[str]] = {}
+        counting: dict[LogEntry, list[str]] = {}
         for name, entry in self._fresh.items():
             counting.setdefault(entry, []).append(name)
         fresh = pa.array(self._fresh.keys(), TEXT)
@@ -100,7 +100,7 @@ class Sites:
         rejected = [self._rejected.filter(~_among(self._rejected["agent"], fresh))]
         for entry, names in counting.items():
             own = pa.array(names, TEXT)
-            sources.append(Part(entry.curves))
+            sources.append(NameRange(entry.curves))
             kept.append(_among(entry.curves.names, own))
             rejected.append(entry.rejected.filter(_among(entry.rejected["agent"], own)))
         self._parts = _recut(sources, np.flatnonzero(np.concatenate(kept)), threads)
@@ -119,10 +119,10 @@ class Sites:
 
 def _without_curves(versions: dict[str, int], rejected: pa.Table | None = None) -> bytes:
     rejected = SCHEMAS["rejected"].empty_table() if rejected is None else rejected
-    return Entry(versions, compute_curves(NO_ROWS), rejected).encode()
+    return LogEntry(versions, compute_curves(NO_ROWS), rejected).encode()
 
 
-def _names(parts: Sequence[Part]) -> pa.Array:
+def _names(parts: Sequence[NameRange]) -> pa.Array:
     return pa.concat_arrays([part.curves.names for part in parts])
 
 
@@ -130,10 +130,10 @@ def _among(agents: pa.Array | pa.ChunkedArray, names: pa.Array) -> Bools:
     return np.asarray(pc.is_in(agents.cast(TEXT).fill_null(NO_AGENT), value_set=names))
 
 
-def _recut(sources: Sequence[Part], kept: Ints, threads: int) -> list[Part]:
+def _recut(sources: Sequence[NameRange], kept: Ints, threads: int) -> list[NameRange]:
     """The parts of the `kept` sites, which are counted through all the sources."""
     if not len(kept):
-        return [Part(compute_curves(NO_ROWS))]
+        return [NameRange(compute_curves(NO_ROWS))]
     kept = kept[pc.sort_indices(_names(sources).take(kept)).to_numpy()]
     sizes = np.array([len(source.curves.names) for source in sources])
     source_of, first = owners(sizes), np.cumsum(sizes) - sizes
@@ -142,20 +142,20 @@ def _recut(sources: Sequence[Part], kept: Ints, threads: int) -> list[Part]:
     target = max(_LEAST_PART_EDGES, (1 << int(edges.sum()).bit_length()) // (2 * _PARTS))
     starts = np.flatnonzero(draws[1:] * target < edges[1:]) + 1
 
-    def part(sites: Ints) -> Part:
+    def part(sites: Ints) -> NameRange:
         pieces = []
         for i in np.unique(source_of[sites]):
             own = sites[source_of[sites] == i] - first[i]
             curves = sources[i].curves
-            pieces.append(curves if len(own) == sizes[i] else tidy(curves.take(own)))
-        return Part(Curves.merge(pieces))
+            pieces.append(curves if len(own) == sizes[i] else prune_dictionaries(curves.take(own)))
+        return NameRange(Curves.merge(pieces))
 
-    def unchanged(sites: Ints) -> Part | None:
+    def unchanged(sites: Ints) -> NameRange | None:
         i = source_of[sites[0]]
         return sources[i] if len(sites) == sizes[i] and (source_of[sites] == i).all() else None
 
     ranges = [kept[start:end] for start, end in pairwise([0, *starts, len(kept)])]
     old = [unchanged(sites) for sites in ranges]
     needed = [sites for sites, found in zip(ranges, old, strict=True) if found is None]
-    new = iter(each(part, needed, threads))
+    new = iter(map_in_threads(part, needed, threads))
     return [found or next(new) for found in old]

@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from mmup_core.allocation.candidates import Choices
-from mmup_core.allocation.top_k import Shortlist
+from mmup_core.allocation.candidates import Candidates
+from mmup_core.allocation.top_k import TopSteps
 from mmup_core.columnar.arrow import floats
 from mmup_core.columnar.ragged import Floats, Ints
-from mmup_core.output.rows import Share
-from mmup_core.output.schemas import SCHEMAS, plain
+from mmup_core.output.rows import PlanRows
+from mmup_core.output.schemas import SCHEMAS, with_published_types
 from mmup_core.problem.terms import Terms
 from mmup_pipeline.runs.writer import Written
-from mmup_pipeline.runtime.threads import each
-from mmup_pipeline.streaming.partitions import Part
+from mmup_pipeline.runtime.threads import map_in_threads
+from mmup_pipeline.streaming.partitions import NameRange
 
 _STRIDE = 32
 
@@ -24,8 +24,8 @@ _STRIDE = 32
 class Allotment:
     """A part's share of a plan."""
 
-    part: Part
-    share: Share
+    part: NameRange
+    share: PlanRows
     written: Written
     agents: pa.Table
     """Its rows of `agents`."""
@@ -35,18 +35,18 @@ class Allotment:
 class _Offer:
     """A part's best steps, in order of their first key."""
 
-    choices: Choices
-    shortlist: Shortlist
+    candidates: Candidates
+    shortlist: TopSteps
     first: Floats
 
     @classmethod
-    def of(cls, part: Part, terms: Terms) -> "_Offer":
-        choices = Choices(part.curves, terms)
-        shortlist = Shortlist.of(choices)
-        steps = shortlist.steps.take(np.argsort(floats(shortlist.steps["first"])))
-        return cls(choices, replace(shortlist, steps=steps), floats(steps["first"]))
+    def of(cls, part: NameRange, terms: Terms) -> "_Offer":
+        candidates = Candidates(part.curves, terms)
+        shortlist = TopSteps.of(candidates)
+        steps = shortlist.steps.take(np.argsort(floats(shortlist.steps["key"])))
+        return cls(candidates, replace(shortlist, steps=steps), floats(steps["key"]))
 
-    def up_to(self, limit: float) -> Shortlist:
+    def up_to(self, limit: float) -> TopSteps:
         count = int(self.first.searchsorted(limit, "right"))
         return replace(self.shortlist, steps=self.shortlist.steps.slice(0, count))
 
@@ -56,10 +56,10 @@ class Planner:
 
     def __init__(self, terms: Terms) -> None:
         self.terms = terms
-        self._offers: dict[Part, _Offer] = {}
-        self._allotments: dict[Part, Allotment] = {}
+        self._offers: dict[NameRange, _Offer] = {}
+        self._allotments: dict[NameRange, Allotment] = {}
 
-    def plan(self, parts: Sequence[Part], threads: int) -> list[Allotment]:
+    def plan(self, parts: Sequence[NameRange], threads: int) -> list[Allotment]:
         """Each part's share of the optimal plan.
 
         Raises:
@@ -67,11 +67,11 @@ class Planner:
         """
         budget = self.terms.budget
         new = [part for part in parts if part not in self._offers]
-        made = each(lambda part: _Offer.of(part, self.terms), new, threads)
+        made = map_in_threads(lambda part: _Offer.of(part, self.terms), new, threads)
         known = self._offers | dict(zip(new, made, strict=True))
         self._offers = {part: known[part] for part in parts}
         limit = _limit([offer.first for offer in self._offers.values()], budget)
-        best = Shortlist.merge([offer.up_to(limit) for offer in self._offers.values()], budget)
+        best = TopSteps.merge([offer.up_to(limit) for offer in self._offers.values()], budget)
 
         names = [part.curves.names for part in parts]
         optional = best.allocate(budget).of(pa.concat_arrays(names))
@@ -81,13 +81,13 @@ class Planner:
         }
         return list(self._allotments.values())
 
-    def _allot(self, part: Part, optional: Ints) -> Allotment:
+    def _allot(self, part: NameRange, optional: Ints) -> Allotment:
         old = self._allotments.get(part)
         if old and np.array_equal(old.share.optional, optional):
             return old
-        share = Share(self._offers[part].choices, optional.copy())
+        share = PlanRows(self._offers[part].candidates, optional.copy())
         written = Written.of(share, SCHEMAS["rejected"].empty_table())
-        return Allotment(part, share, written, plain("agents", share.agents()))
+        return Allotment(part, share, written, with_published_types("agents", share.agents()))
 
 
 def _limit(keys: Sequence[Floats], budget: int) -> float:

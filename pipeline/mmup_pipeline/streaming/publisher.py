@@ -18,8 +18,8 @@ from mmup_pipeline.runs.reader import PublishedRun, read_batches
 from mmup_pipeline.runs.staging import Run, staged_run
 from mmup_pipeline.runs.writer import Written, finish, table_file, write_table
 from mmup_pipeline.runtime.job_errors import JobError
-from mmup_pipeline.runtime.threads import each
-from mmup_pipeline.streaming.partitions import Part
+from mmup_pipeline.runtime.threads import map_in_threads
+from mmup_pipeline.streaming.partitions import NameRange
 from mmup_pipeline.streaming.planner import Allotment
 
 _OF_ONE_RUN = ("run_id", "created_at")
@@ -31,7 +31,9 @@ class Publisher:
     def __init__(self, output: str, keep_runs: int | None) -> None:
         self._output, self._keep_runs = output, keep_runs
         self._last_run: str | None = None
-        self._last: dict[Part, tuple[int, Ints]] = {}  # Its files' number, and its sites' upgrades.
+        self._last: dict[
+            NameRange, tuple[int, Ints]
+        ] = {}  # Its files' number, and its sites' upgrades.
 
     def publish(
         self,
@@ -53,7 +55,7 @@ class Publisher:
                 self._write_part(run, number, plan[number])
                 return {}
 
-            outcome = each(write, range(-1, len(plan)), threads)[0]
+            outcome = map_in_threads(write, range(-1, len(plan)), threads)[0]
             latest = None if self._last_run else _equal_latest(run, outcome["summary"])
             if latest is None:
                 run.publish(outcome, self._keep_runs)

@@ -32,8 +32,8 @@ from mmup_pipeline.reading.agents_file import Agents, load_agents
 from mmup_pipeline.reading.row_checks import check_kind
 from mmup_pipeline.runtime import counters
 from mmup_pipeline.streaming.changes import Change, Origin, change_of
-from mmup_pipeline.streaming.entries import solve
-from mmup_pipeline.streaming.follower import Follower, PlanUpdate, Rules
+from mmup_pipeline.streaming.entries import solve_change
+from mmup_pipeline.streaming.follower import Follower, PlanUpdate, StreamSettings
 
 OnRefusal = Callable[[InputError], None]
 _Solved = tuple[list[bytes], Any]  # Encoded entries, and an `Origin` or None.
@@ -90,7 +90,7 @@ class UpdatePlan(beam.PTransform):
             raise InputError(f"keep_runs must be at least 1, found {keep_runs}")
         terms = Terms(budget, objective, penalty, min_upgrades, max_upgrades, load_agents(agents))
         folder = None if output is None else storage.absolute(output)
-        self._rules = Rules(terms, skip_bad_agents, folder, keep_runs)
+        self._rules = StreamSettings(terms, skip_bad_agents, folder, keep_runs)
         self._matroid, self._delay, self._on_refusal = check_kind(matroid), delay, on_refusal
 
     def expand(self, snapshots: beam.PCollection) -> beam.PCollection:
@@ -124,7 +124,7 @@ def _solve(
         counters.add("refusals", 1)
         on_refusal(error)
     else:
-        yield 0, (solve(element), element.origin)
+        yield 0, (solve_change(element), element.origin)
 
 
 class _Head(NamedTuple):
@@ -163,7 +163,7 @@ _END = beam.DoFn.TimerParam(userstate.TimerSpec("end", TimeDomain.WATERMARK))
 
 
 class _PlanFn(beam.DoFn):
-    def __init__(self, rules: Rules, delay: float, on_refusal: OnRefusal) -> None:
+    def __init__(self, rules: StreamSettings, delay: float, on_refusal: OnRefusal) -> None:
         self._rules, self._delay, self._on_refusal = rules, delay, on_refusal
         self._cache: tuple[str, Follower] | None = None
 

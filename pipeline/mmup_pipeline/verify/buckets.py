@@ -65,7 +65,7 @@ def deal(rows: pa.Table, table: str, buckets: int, scratch: str) -> Iterator[tup
         yield number, Piece(table, path, index)
 
 
-def by_agent(rows: pa.Table) -> dict[str, pa.Table]:
+def split_by_agent(rows: pa.Table) -> dict[str, pa.Table]:
     """Each agent's rows."""
     rows = rows.take(pc.sort_indices(rows["agent"]))
     groups, start = {}, 0

@@ -7,13 +7,13 @@ from typing import Any
 import pyarrow as pa
 
 from mmup_core.certificate.agent import Claims
-from mmup_core.certificate.whole_plan import Tally
+from mmup_core.certificate.whole_plan import PlanProof
 from mmup_core.columnar.arrow import concat
-from mmup_core.problem.agent_rows import Batch
-from mmup_pipeline.reading.agent_checks import screen
+from mmup_core.problem.agent_rows import AgentRows
+from mmup_pipeline.reading.agent_checks import check_agents
 from mmup_pipeline.reading.bad_rows import Faults, unreadable
-from mmup_pipeline.verify.buckets import Piece, by_agent
-from mmup_pipeline.verify.stated_problem import Brief
+from mmup_pipeline.verify.buckets import Piece, split_by_agent
+from mmup_pipeline.verify.stated_problem import RunSettings
 
 INPUT, TERMS = "input", "terms"
 """The names, beside those of the output tables, of the inventory and the agents file."""
@@ -21,7 +21,7 @@ INPUT, TERMS = "input", "terms"
 _BAD = "bad"
 
 
-def check_bucket(pieces: Iterable[Piece], brief: Brief) -> Tally:
+def check_bucket(pieces: Iterable[Piece], run_settings: RunSettings) -> PlanProof:
     """Check every agent that the input or any table names.
 
     Raises:
@@ -32,27 +32,29 @@ def check_bucket(pieces: Iterable[Piece], brief: Brief) -> Tally:
         parts[piece.table].append(piece.read())
     tables = {name: concat(rows) for name, rows in parts.items()}
     if INPUT in tables:
-        _, bad = screen(Batch.group(tables[INPUT]))
+        _, bad = check_agents(AgentRows.group(tables[INPUT]))
         Faults.of(unreadable(bad)).check()
         tables[_BAD] = bad.drop_columns("agent").append_column("agent", bad["agent"].fill_null(""))
         tables[INPUT] = tables[INPUT].select([n for n in tables[INPUT].schema.names if n[0] != "_"])
     agents: defaultdict[str, dict[str, pa.Table]] = defaultdict(dict)
     for table, rows in tables.items():
-        for name, own in by_agent(rows).items():
+        for name, own in split_by_agent(rows).items():
             agents[name][table] = own
-    tally = Tally(brief.figures, brief.objective)
+    tally = PlanProof(run_settings.figures, run_settings.objective)
     for name in sorted(agents):
-        _check_agent(tally, name, agents[name], brief)
+        _check_agent(tally, name, agents[name], run_settings)
     return tally
 
 
-def _check_agent(tally: Tally, name: str, tables: dict[str, pa.Table], brief: Brief) -> None:
+def _check_agent(
+    tally: PlanProof, name: str, tables: dict[str, pa.Table], run_settings: RunSettings
+) -> None:
     def rows(table: str) -> list[dict[str, Any]]:
         return list(tables[table].to_pylist()) if table in tables else []
 
     bad = rows(_BAD)
     planned = [table for table in Claims._fields if table in tables]
-    if bad and (planned or not brief.skip_bad_agents):
+    if bad and (planned or not run_settings.skip_bad_agents):
         tally.refute(name, f"it could not have been planned: {_place(bad[0])}: {bad[0]['reason']}")
     elif false := _places(rows("rejected")) - _places(bad):
         tally.refute(name, f"rejected lists {min(false)}, which is not a bad row of that agent")
@@ -65,7 +67,9 @@ def _check_agent(tally: Tally, name: str, tables: dict[str, pa.Table], brief: Br
             n: v for row in rows(TERMS) for n, v in row.items() if v is not None and n != "agent"
         }
         claims = Claims(*map(rows, Claims._fields))
-        tally.check_agent(name, tables[INPUT].to_pydict(), brief.defaults._replace(**own), claims)
+        tally.check_agent(
+            name, tables[INPUT].to_pydict(), run_settings.defaults._replace(**own), claims
+        )
     elif planned:
         tally.refute(name, f"it is in {', '.join(planned)}, but not in the input")
 

@@ -16,7 +16,7 @@ from mmup_pipeline.runtime.beam_options import runs_locally
 
 
 @contextmanager
-def scratch_folder(beam_options: Mapping[str, Any], output: str) -> Iterator[str]:
+def verification_folder(beam_options: Mapping[str, Any], output: str) -> Iterator[str]:
     """A new folder, which is removed afterwards.
 
     It is in `temp_location` if that is given. If not, a local job uses the system's temporary

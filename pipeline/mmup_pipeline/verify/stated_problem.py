@@ -6,7 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from mmup_core.certificate.agent import AgentTerms
+from mmup_core.certificate.agent import StatedTerms
 from mmup_core.errors import SHOWN, InputError
 from mmup_core.problem.terms import Terms
 from mmup_pipeline.files import storage
@@ -31,12 +31,12 @@ _LISTS = ("inputs", "agents_files")
 
 
 @dataclass(frozen=True)
-class Brief:
+class RunSettings:
     """The little that every worker needs to know of a run."""
 
     figures: Mapping[str, Any]
     objective: str
-    defaults: AgentTerms
+    defaults: StatedTerms
     skip_bad_agents: bool
     columns: Mapping[str, str]
     decimal: str | None
@@ -46,7 +46,7 @@ class Brief:
         return load_agents(path, self.columns, self.decimal)
 
 
-class Problem:
+class StatedProblem:
     """A run's statement of its problem. This is taken as given: all else is checked against it.
 
     Raises:
@@ -69,10 +69,12 @@ class Problem:
                 f"{run.path} was planned with agents' values from no file on record, so it cannot "
                 "be verified; give the agents file to ReadEdges as well as to AllocateUpgrades"
             )
-        self.brief = Brief(
+        self.run_settings = RunSettings(
             {name: value for name, value in summary.items() if name not in (*_LISTS, "settings")},
             settings["objective"],
-            AgentTerms(weight=1.0, **{n: settings[n] for n in AgentTerms._fields if n != "weight"}),
+            StatedTerms(
+                weight=1.0, **{n: settings[n] for n in StatedTerms._fields if n != "weight"}
+            ),
             settings["skip_bad_agents"],
             settings["columns"],
             settings.get("decimal"),
@@ -91,14 +93,17 @@ class Problem:
         settings, files = self._settings, self.agents_files
         inputs, agents = settings["inputs"], files[0] if files else None
         if len(files) > 1:  # What named them is not recorded, so they must be left out by hand.
-            inputs, agents = self._inputs, pa.concat_tables(map(self.brief.read_terms, files))
+            inputs, agents = (
+                self._inputs,
+                pa.concat_tables(map(self.run_settings.read_terms, files)),
+            )
         return ReadEdges(
             inputs,
             columns=settings["columns"],
             matroid=settings["matroid"],
             agents=agents,
             agent_from_filename=settings["agent_from_filename"],
-            decimal=self.brief.decimal,
+            decimal=self.run_settings.decimal,
             output=self.output,
         )
 

@@ -4,14 +4,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import TEXT, codes_of, repeated, whole
+from mmup_core.columnar.arrow import TEXT, codes_of, combine_chunks, repeated
 from mmup_core.columnar.ragged import Bools, count_within, offsets_of, ranges
-from mmup_core.problem.agent_rows import Batch
+from mmup_core.problem.agent_rows import AgentRows
 from mmup_pipeline.reading.bad_rows import ORIGIN, ROW
 from mmup_pipeline.reading.cells.convert import is_null
 
 
-def compare(old: Batch, new: Batch) -> tuple[set[str], set[str]]:
+def compare(old: AgentRows, new: AgentRows) -> tuple[set[str], set[str]]:
     """The sites whose rows differ, and those whose rows have only moved up or down the file."""
     places = pc.index_in(new.agents, value_set=old.agents).fill_null(-1).to_numpy()
     sizes = np.diff(new.offsets)
@@ -23,7 +23,7 @@ def compare(old: Batch, new: Batch) -> tuple[set[str], set[str]]:
     def sites_that_differ_in(columns: set[str]) -> Bools:
         rows = np.zeros(len(now), np.bool_)
         for name in columns:
-            sides = [whole(side[name]) for side in (was, now) if name in side.schema.names]
+            sides = [combine_chunks(side[name]) for side in (was, now) if name in side.schema.names]
             if name == "matroid" and len(sides) == 1:  # A file that is all graphic has none.
                 sides.append(repeated("graphic", len(now)))
             if sides:

@@ -16,19 +16,19 @@ import pyarrow.compute as pc
 from mmup_core.columnar.arrow import TEXT, concat
 from mmup_core.curves.table import NO_ROWS
 from mmup_core.errors import InputError
-from mmup_core.problem.agent_rows import Batch
+from mmup_core.problem.agent_rows import AgentRows
 from mmup_core.wording import counted
 from mmup_pipeline.files import spill
 from mmup_pipeline.files.listing import Portion
-from mmup_pipeline.reading.agent_checks import screen
+from mmup_pipeline.reading.agent_checks import check_agents
 from mmup_pipeline.reading.agents_file import load_agents
 from mmup_pipeline.reading.bad_rows import NO_AGENT, rejected_rows, unreadable
 from mmup_pipeline.reading.transform import ReadEdges
 from mmup_pipeline.runtime import console
-from mmup_pipeline.runtime.threads import each
+from mmup_pipeline.runtime.threads import map_in_threads
 from mmup_pipeline.streaming.changes import Change, Origin
 from mmup_pipeline.watch.comparing import compare
-from mmup_pipeline.watch.settling import Look, Stamp
+from mmup_pipeline.watch.settling import FolderScan, Stamp
 
 _MAPPED_BYTES = 1 << 20
 
@@ -45,9 +45,11 @@ class Watched:
     poll: float
     threads: int
 
-    def look(self) -> Look:
+    def look(self) -> FolderScan:
         """Its files now."""
-        return Look.at(self.folder, self.agents, self.output, self.reading["agent_from_filename"])
+        return FolderScan.at(
+            self.folder, self.agents, self.output, self.reading["agent_from_filename"]
+        )
 
     def load_agents(self) -> pa.Table:
         """The agents file now."""
@@ -63,7 +65,7 @@ class _File:
     """A file's checked rows. They are kept, since a site that changes may have rows in others."""
 
     stamp: Stamp
-    batch: Batch
+    batch: AgentRows
 
     @cached_property
     def names(self) -> list[str]:
@@ -90,7 +92,7 @@ class Inventory:
         self._loaded = {path: f for path, f in self._loaded.items() if not f.is_unreadable}
         return len(self._loaded) < count
 
-    def change_to(self, look: Look, version: int) -> Change | None:
+    def change_to(self, look: FolderScan, version: int) -> Change | None:
         """Read the files that are new. Gives None if one has changed again meanwhile."""
         stamps = sorted(look.files.values())
         agents_files = [stamp for stamp in stamps if stamp.is_agents_file]
@@ -140,7 +142,7 @@ class Inventory:
         """Have just these files loaded. Returns whether all that was read has stood still."""
         self._loaded = {p: f for p, f in self._loaded.items() if f.stamp == wanted.get(p)}
         missing = [stamp for path, stamp in wanted.items() if path not in self._loaded]
-        files = each(self._read, missing, self._watched.threads)
+        files = map_in_threads(self._read, missing, self._watched.threads)
         now = self._watched.look().files
         for file in files:
             if now.get(file.stamp.file.path) == file.stamp:
@@ -149,7 +151,7 @@ class Inventory:
 
     def _read(self, stamp: Stamp) -> _File:
         tables = [table for table in self._source._reader.read([Portion(stamp.file)]) if len(table)]
-        batch = Batch.group(concat(tables or [NO_ROWS]))
+        batch = AgentRows.group(concat(tables or [NO_ROWS]))
         return _File(stamp, replace(batch, rows=_off_the_heap(batch.rows)))
 
 
@@ -177,12 +179,12 @@ def _changed_sites(old: Mapping[str, _File], new: Mapping[str, _File]) -> set[st
             moved |= shifted
     if moved := moved - changed:  # A row's number shows only where the row is rejected.
         rows = concat([batch.rows for batch in _select(new.values(), moved)])
-        bad = screen(Batch.group(rows))[1]["agent"]
+        bad = check_agents(AgentRows.group(rows))[1]["agent"]
         changed.update(bad.fill_null(NO_AGENT).unique().to_pylist())
     return changed
 
 
-def _select(files: Collection[_File], sites: set[str]) -> list[Batch]:
+def _select(files: Collection[_File], sites: set[str]) -> list[AgentRows]:
     """These sites' rows in each file that has any."""
     names, found = sorted(sites), []
     for file in files:

@@ -26,14 +26,16 @@ class Stamp(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Look:
+class FolderScan:
     """The files at one moment, by path, or why they cannot be listed."""
 
     files: dict[str, Stamp] = field(default_factory=dict)
     problem: str | None = None
 
     @classmethod
-    def at(cls, folder: str, agents: str | None, output: str, by_stem: bool = False) -> "Look":
+    def at(
+        cls, folder: str, agents: str | None, output: str, by_stem: bool = False
+    ) -> "FolderScan":
         """The files that `mmup plan` would read now."""
         try:
             own = list_files([agents]) if agents else []
@@ -62,14 +64,14 @@ class Settling:
     """
 
     def __init__(self) -> None:
-        self.taken: Look | None = None
+        self.taken: FolderScan | None = None
         """What was read last. The reader sets it."""
         self.awaited: set[str] = set()
-        self._last = Look()
+        self._last = FolderScan()
         self._restless_looks = 0
         self._changed_at = time.monotonic()
 
-    def settled(self, look: Look) -> Look | None:
+    def settled(self, look: FolderScan) -> FolderScan | None:
         """The files to read now, if they differ from those that were taken."""
         last, self._last = self._last, look
         if look == self.taken:

@@ -12,17 +12,17 @@ from mmup_pipeline.runtime import console
 from mmup_pipeline.runtime.beam_options import new_pipeline
 from mmup_pipeline.runtime.launch import run_to_end
 from mmup_pipeline.verify import job
-from mmup_pipeline.verify.scratch import scratch_folder
-from mmup_pipeline.verify.stated_problem import Problem, inputs_changed
+from mmup_pipeline.verify.scratch import verification_folder
+from mmup_pipeline.verify.stated_problem import StatedProblem, inputs_changed
 
 
 def run(options: Namespace) -> int:
     """Check a run, and print what was proved or what is false."""
     start = time.monotonic()
     pipeline = new_pipeline(options.beam, options.workers)  # It gives file systems their options.
-    problem = Problem(PublishedRun.open(options.folder))
+    problem = StatedProblem(PublishedRun.open(options.folder))
     touched = problem.touched_files()
-    with scratch_folder(options.beam, problem.output) as scratch:
+    with verification_folder(options.beam, problem.output) as scratch:
         job.build(pipeline, problem, scratch)
         run_to_end(pipeline, job.progress_folder(scratch))
         if (since := problem.touched_files()) != touched:

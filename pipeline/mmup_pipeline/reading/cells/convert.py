@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import CODED_TEXT, TEXT, floats, whole
+from mmup_core.columnar.arrow import CODED_TEXT, TEXT, combine_chunks, floats
 from mmup_core.columnar.ragged import Bools, count_within, offsets_of
 from mmup_pipeline.reading import limits
 from mmup_pipeline.reading.cells.lists import split_list, split_vector
@@ -65,7 +65,7 @@ def is_null(column: pa.Array | pa.ChunkedArray) -> Bools:
     """Which cells are empty."""
     if not column.null_count:
         return _none(len(column))
-    return np.asarray(whole(column.is_null()).to_numpy(zero_copy_only=False))
+    return np.asarray(combine_chunks(column.is_null()).to_numpy(zero_copy_only=False))
 
 
 def is_text(kind: pa.DataType) -> bool:
@@ -73,7 +73,7 @@ def is_text(kind: pa.DataType) -> bool:
     return (kind.value_type if pa.types.is_dictionary(kind) else kind) in TEXTS
 
 
-def only(values: pa.Array, keep: Bools) -> pa.Array:
+def null_unless(values: pa.Array, keep: Bools) -> pa.Array:
     """A column that is null where `keep` is not set."""
     return values if keep.all() else values.take(pa.array(np.arange(len(values)), mask=~keep))
 
@@ -88,21 +88,23 @@ def _flat(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     if pa.types.is_dictionary(column.type):
         chunks = column.chunks if isinstance(column, pa.ChunkedArray) else [column]
         decoded = [_flat(chunk.dictionary).take(chunk.indices) for chunk in chunks]
-        return whole(pa.chunked_array(decoded)) if decoded else pa.nulls(0)
+        return combine_chunks(pa.chunked_array(decoded)) if decoded else pa.nulls(0)
     if column.type in _BYTES:
         with suppress(pa.ArrowInvalid):
-            return whole(column.cast(TEXT))
-        return whole(column.cast(pa.large_binary()))
+            return combine_chunks(column.cast(TEXT))
+        return combine_chunks(column.cast(pa.large_binary()))
     if isinstance(column.type, pa.BaseExtensionType) and column.type != pa.uuid():
-        return _flat(whole(column).storage)
-    return whole(column.cast(TEXT) if column.type in TEXTS and column.type != TEXT else column)
+        return _flat(combine_chunks(column).storage)
+    return combine_chunks(
+        column.cast(TEXT) if column.type in TEXTS and column.type != TEXT else column
+    )
 
 
 def _coded(column: pa.Array | pa.ChunkedArray) -> pa.DictionaryArray:
     """One dictionary array, so that each distinct name is converted once."""
     if pa.types.is_dictionary(column.type) and is_text(column.type):
         with suppress(pa.ArrowException):  # Arrow joins no dictionaries that hold a null.
-            return whole(column if column.type == CODED_TEXT else column.cast(CODED_TEXT))
+            return combine_chunks(column if column.type == CODED_TEXT else column.cast(CODED_TEXT))
     cells = _flat(column)
     if cells.type == TEXT or pa.types.is_integer(cells.type) or cells.type == pa.float64():
         return cells.dictionary_encode()
@@ -120,7 +122,7 @@ def _coded_names(cells: pa.DictionaryArray) -> tuple[pa.Array, pa.DictionaryArra
     values = pa.DictionaryArray.from_arrays(codes, distinct.dictionary, safe=False)
     if given.null_count == names.null_count:
         return values, values
-    return only(pa.arange(0, len(given)), ~is_null(given)).take(cells.indices), values
+    return null_unless(pa.arange(0, len(given)), ~is_null(given)).take(cells.indices), values
 
 
 def _names(cells: pa.Array) -> tuple[pa.Array, pa.Array]:
@@ -136,7 +138,7 @@ def _names(cells: pa.Array) -> tuple[pa.Array, pa.Array]:
     if pa.types.is_integer(kind):
         return cells, cells.cast(TEXT)
     if pa.types.is_floating(kind):  # In pandas a gap turns integers to floats, and is NaN.
-        cells = only(cells, ~np.isnan(floats(cells)))
+        cells = null_unless(cells, ~np.isnan(floats(cells)))
         return cells, _integers(cells, PLAIN).cast(TEXT)
     if pa.types.is_decimal(kind):
         return cells, _whole_digits(_decimal_text(cells))
@@ -227,4 +229,4 @@ def _lists(cells: pa.Array, kind: pa.DataType) -> pa.Array:
     is_good = ~is_null(cells) & (lengths <= limits.LIST_ITEMS)
     if items.null_count:
         is_good &= count_within(is_null(items), offsets) == 0
-    return only(pa.LargeListArray.from_arrays(offsets, items, kind), is_good)
+    return null_unless(pa.LargeListArray.from_arrays(offsets, items, kind), is_good)

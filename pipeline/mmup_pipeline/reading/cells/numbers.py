@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import TEXT, whole
+from mmup_core.columnar.arrow import TEXT, combine_chunks
 from mmup_pipeline.reading.blocks import Block, UnreadableError
 
 MARKS = {"point": ".", "comma": ","}
@@ -121,7 +121,7 @@ def find_style(
 
 def _bare(column: pa.ChunkedArray, currencies: Counter[str]) -> pa.Array:
     """The cells without their currency signs, which are counted."""
-    text = pc.utf8_trim_whitespace(whole(column.cast(TEXT)))
+    text = pc.utf8_trim_whitespace(combine_chunks(column.cast(TEXT)))
     signed = text.filter(pc.match_substring_regex(text, _CURRENCY))
     if not len(signed):
         return text

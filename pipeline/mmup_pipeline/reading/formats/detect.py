@@ -9,11 +9,11 @@ import pyarrow as pa
 
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import CHANGED, Portion
-from mmup_pipeline.reading.blocks import Block, Source, UnreadableError, numbered
+from mmup_pipeline.reading.blocks import Block, Source, UnreadableError, row_numbers
 from mmup_pipeline.reading.cells.numbers import MARKS, PLAIN, Style, find_style
 from mmup_pipeline.reading.formats.parquet import MAGIC, ParquetSource
 from mmup_pipeline.reading.formats.text.delimited import DelimitedSource
-from mmup_pipeline.reading.headers import Wanted
+from mmup_pipeline.reading.headers import WantedColumns
 
 _SMALL_BYTES = 1 << 20
 
@@ -28,7 +28,9 @@ class Cells(NamedTuple):
     style: Style
 
 
-def read_cells(portion: Portion, wanted: Wanted, decimal: str | None = None) -> Iterator[Cells]:
+def read_cells(
+    portion: Portion, wanted: WantedColumns, decimal: str | None = None
+) -> Iterator[Cells]:
     """Those of the `wanted` columns that a file has. Its content says which format it is in.
 
     Raises:
@@ -52,7 +54,7 @@ def read_cells(portion: Portion, wanted: Wanted, decimal: str | None = None) -> 
         raise failure
 
 
-def _open(file: pa.NativeFile, path: str, wanted: Wanted) -> Source:
+def _open(file: pa.NativeFile, path: str, wanted: WantedColumns) -> Source:
     if not file.size():
         raise UnreadableError("it is empty: it has 0 bytes")
     if file.read_at(len(MAGIC), 0) == MAGIC:
@@ -63,11 +65,11 @@ def _open(file: pa.NativeFile, path: str, wanted: Wanted) -> Source:
 
 
 def _cells(
-    source: Source, portion: Portion, wanted: Wanted, decimal: str | None
+    source: Source, portion: Portion, wanted: WantedColumns, decimal: str | None
 ) -> Iterator[Cells]:
     path = portion.file.path
     if source.found and not source.columns:  # The caller says what it lacks.
-        yield Cells(path, Block(pa.table({}), numbered(0, 0)), source.found, PLAIN)
+        yield Cells(path, Block(pa.table({}), row_numbers(0, 0)), source.found, PLAIN)
         return
     blocks: Iterable[Block] = source.blocks(portion.part, portion.parts)
     style = PLAIN

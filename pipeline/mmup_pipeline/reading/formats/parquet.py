@@ -9,9 +9,9 @@ import pyarrow.parquet as pq
 
 from mmup_core.columnar.arrow import CODED_TEXT
 from mmup_pipeline.reading import limits
-from mmup_pipeline.reading.blocks import BATCH_ROWS, Block, UnreadableError, numbered
+from mmup_pipeline.reading.blocks import BATCH_ROWS, Block, UnreadableError, row_numbers
 from mmup_pipeline.reading.cells.convert import is_text
-from mmup_pipeline.reading.headers import Wanted
+from mmup_pipeline.reading.headers import WantedColumns
 
 MAGIC = b"PAR1"
 _BATCH_BYTES = 128 << 20
@@ -33,7 +33,7 @@ class ParquetSource:
 
     usual_decimal: str | None = "."
 
-    def __init__(self, file: pa.NativeFile, wanted: Wanted) -> None:
+    def __init__(self, file: pa.NativeFile, wanted: WantedColumns) -> None:
         self._file, self._wanted = file, wanted
         if file.read_at(len(MAGIC), file.size() - len(MAGIC)) != MAGIC:
             raise UnreadableError("it is cut off, or still being written: it has no Parquet footer")
@@ -69,7 +69,7 @@ class ParquetSource:
         )
         end = row + sum(metadata.row_group(group).num_rows for group in groups)
         for batch in reader.iter_batches(layout.rows, groups, self._stored, use_threads=False):
-            rows = numbered(row, len(batch))
+            rows = row_numbers(row, len(batch))
             columns = [self._column(batch, name, rows) for name in self._theirs.values()]
             yield Block(pa.Table.from_arrays(columns, self.columns), rows)
             row += len(batch)

@@ -16,9 +16,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from mmup_core.columnar.arrow import TEXT, whole
+from mmup_core.columnar.arrow import TEXT, combine_chunks
 from mmup_pipeline.reading import limits
-from mmup_pipeline.reading.blocks import Block, UnreadableError, numbered
+from mmup_pipeline.reading.blocks import Block, UnreadableError, row_numbers
 from mmup_pipeline.reading.formats.text.decoding import find_encoding, read_text
 from mmup_pipeline.reading.formats.text.quoting import (
     BadRowError,
@@ -26,7 +26,7 @@ from mmup_pipeline.reading.formats.text.quoting import (
     has_sound_quotes,
     whole_rows,
 )
-from mmup_pipeline.reading.headers import Wanted, shown
+from mmup_pipeline.reading.headers import WantedColumns, excerpt
 
 _USUAL_DECIMAL = {",": ".", ";": ",", "\t": None, "|": "."}
 _HEADER_ROWS = 100
@@ -46,7 +46,7 @@ class _Header(NamedTuple):
 class DelimitedSource:
     """The wanted columns of a text file. Its rows are numbered as a spreadsheet shows them."""
 
-    def __init__(self, file: pa.NativeFile, wanted: Wanted) -> None:
+    def __init__(self, file: pa.NativeFile, wanted: WantedColumns) -> None:
         self._file, self._encoding = file, find_encoding(file)
         self._header = _find_header(read_text(file, self._encoding), wanted)
         self.found = self._header.names
@@ -108,7 +108,7 @@ class DelimitedSource:
             )
         except pa.ArrowInvalid:
             return None
-        return Block(table.rename_columns(self.columns), numbered(row, len(table)))
+        return Block(table.rename_columns(self.columns), row_numbers(row, len(table)))
 
     def _parse_uneven(self, text: str, first: int) -> Block:
         """Empty cells beyond the header's are mostly harmless. Other misfits may shift cells."""
@@ -127,7 +127,7 @@ class DelimitedSource:
             if fits and len(cells) > width and self._may_split_a_number(cells):
                 fits = len(cells) == fewest_cells()  # Then all rows end in a comma.
             if not fits and "".join(cells).strip():
-                line = shown(delimiter.join(cells))
+                line = excerpt(delimiter.join(cells))
                 reason = f"expected {width} cells, as in the header; found {len(cells)}: {line!r}"
                 unparsed.append((row, reason))
             for name, place in self._places.items():
@@ -136,7 +136,7 @@ class DelimitedSource:
             if len(unparsed) == _MOST_UNPARSED:
                 break
         table = pa.table({name: pa.array(cells, TEXT) for name, cells in columns.items()})
-        return Block(table, numbered(first, len(table)), unparsed)
+        return Block(table, row_numbers(first, len(table)), unparsed)
 
     def _may_split_a_number(self, cells: list[str]) -> bool:
         """Whether a row is too long because of a number such as 12,000 that has no quotes."""
@@ -147,7 +147,7 @@ class DelimitedSource:
 
     def _tidy(self, block: Block, is_composed: bool) -> Block:
         """Trim the cells, and drop the rows that are empty or repeat the header."""
-        columns = {name: _trimmed(whole(block.table[name])) for name in self._places}
+        columns = {name: _trimmed(combine_chunks(block.table[name])) for name in self._places}
         if not is_composed:
             columns = {name: _composed(cells) for name, cells in columns.items()}
         is_empty = is_header = pa.scalar(True)
@@ -196,7 +196,7 @@ def _split(lines: io.StringIO, delimiter: str) -> Iterator[list[str]]:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def _find_header(pieces: Iterator[str], wanted: Wanted) -> _Header:
+def _find_header(pieces: Iterator[str], wanted: WantedColumns) -> _Header:
     """Of the first rows, split by each delimiter, the first that names most of our columns."""
     start = ""
     for piece in pieces:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from itertools import chain
 
 from mmup_pipeline.reading import limits
-from mmup_pipeline.reading.headers import shown
+from mmup_pipeline.reading.headers import excerpt
 
 _DOUBLED = r'[^"]*+(?:""[^"]*+)*+'
 _BACKSLASHED = r'[^"\\]*+(?:\\.?[^"\\]*+)*+'
@@ -41,7 +41,7 @@ def whole_rows(pieces: Iterator[str], delimiter: str, is_backslashed: bool) -> I
             yield quoted.sub(_doubled, text[:end]) if is_backslashed else text[:end]
         rest, is_first = text[end:], False
         if rest and (piece is None or ('"' in rest and not unfinished.fullmatch(rest))):
-            line = shown(rest.splitlines()[0])
+            line = excerpt(rest.splitlines()[0])
             raise BadRowError(f"a quote is never closed, or is followed by more text: {line!r}")
 
 
