@@ -6,9 +6,9 @@ for a new kind of matroid. The modules behind them may change.
 
 from mmup_core.api.agents import Agent
 from mmup_core.api.budget_tree import budget_spanning_tree
+from mmup_core.api.curve import Curve, upgrade_curve
 from mmup_core.api.plan import Plan, Upgrade
 from mmup_core.api.solve import solve
-from mmup_core.curves.gabow_tarjan import Curve, upgrade_curve
 from mmup_core.errors import InputError
 from mmup_core.matroids import Binary, Graphic, Linear, Oracle, Partition, Transversal, Uniform
 

@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from mmup_core.columnar.ragged import Bools
+import numpy as np
+from numpy.typing import NDArray
 
 SHOWN = 10
 """How many faults a message spells out before it only counts the rest."""
@@ -15,7 +16,7 @@ class InputError(ValueError):
 class Fault(NamedTuple):
     """A rule about one column, and the rows that break it."""
 
-    rows: Bools
+    rows: NDArray[np.bool_]
     column: str
     reason: str
 

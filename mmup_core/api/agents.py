@@ -12,14 +12,13 @@ from numpy.typing import ArrayLike
 from mmup_core.api.graphs import Network, is_graph
 from mmup_core.columnar.arrow import TEXT
 from mmup_core.columnar.ragged import Floats, offsets_of
-from mmup_core.curves.gabow_tarjan import checked_costs
 from mmup_core.curves.table import NAMES, Curves, curves_of
 from mmup_core.errors import InputError
 from mmup_core.matroids import KINDS, Graphic, Matroid
 from mmup_core.matroids.direct_sum import DirectSum
-from mmup_core.matroids.encoding import as_list, is_missing
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_core.problem.checks import cost_faults
+from mmup_core.problem.coerce import as_list, checked_costs, is_missing
 
 
 class Agent(NamedTuple):

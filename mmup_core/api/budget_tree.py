@@ -5,12 +5,12 @@ from collections.abc import Hashable
 import numpy as np
 
 from mmup_core.api.agents import edge_error, edge_numbers
+from mmup_core.api.curve import upgrade_curve
 from mmup_core.api.graphs import Graph, Network
-from mmup_core.curves.gabow_tarjan import upgrade_curve
 from mmup_core.errors import InputError
 from mmup_core.matroids import Graphic
-from mmup_core.matroids.encoding import checked_count
 from mmup_core.problem.checks import MAX_COST
+from mmup_core.problem.coerce import checked_count
 
 
 def budget_spanning_tree(

@@ -20,8 +20,8 @@ from mmup_core.api.graphs import Graph
 from mmup_core.api.plan import Plan
 from mmup_core.errors import InputError
 from mmup_core.matroids.direct_sum import naming_agent
-from mmup_core.matroids.encoding import checked_count, is_missing
 from mmup_core.penalties.kinds import parse_penalty
+from mmup_core.problem.coerce import checked_count, is_missing
 from mmup_core.problem.terms import AGENT_SCHEMA, Terms
 
 
@@ -131,7 +131,7 @@ def _cell(column: str, value: object) -> object:
         return _penalty(value)
     if column == "weight":
         return _weight(value)
-    return checked_count(column, value)
+    return checked_count(column, value, is_recorded=True)
 
 
 def _penalty(spec: object) -> str:

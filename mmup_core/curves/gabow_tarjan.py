@@ -6,20 +6,15 @@ upgrades, for every `t` at once. The pairing takes log(rank) rounds of greedy pa
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from mmup_core.columnar.exact_sums import two_sum
 from mmup_core.columnar.jit import kernel
 from mmup_core.columnar.ragged import Bools, Floats, Ints
 from mmup_core.columnar.sorting import Key, ascending_keys, descending_keys, sort_within
-from mmup_core.errors import InputError
 from mmup_core.matroids import Matroid
-from mmup_core.matroids.encoding import checked_count, is_missing
-from mmup_core.problem.checks import cost_faults
 
 
 class Swaps(NamedTuple):
@@ -116,82 +111,7 @@ def _costs(leaving: Floats, entering: Floats, offsets: Ints) -> tuple[Floats, Fl
     return after, before
 
 
-@dataclass(frozen=True, eq=False)
-class Curve:
-    """The least cost of one matroid for every number of upgrades, and how to reach it."""
-
-    costs: Floats
-    """Δ(0), Δ(1), …, up to the last upgrade that saves anything. Infinite until built."""
-    savings: Floats
-    """What each upgrade saves, falling."""
-    upgraded: Ints
-    """The element that each step upgrades."""
-    replaced: Ints
-    """The element that each step takes out of the basis, or -1 where none leaves."""
-    _leaves: Ints = field(repr=False)
-
-    def basis(self, upgrades: int) -> Ints:
-        """The elements of a minimum basis after so many upgrades, in ascending order."""
-        steps = min(checked_count("the number of upgrades", upgrades), len(self.upgraded))
-        return np.sort(np.concatenate([self.upgraded[:steps], self._leaves[steps:]]))
-
-
-def upgrade_curve(matroid: Matroid, default_cost: ArrayLike, upgraded_cost: ArrayLike) -> Curve:
-    """The least cost of a basis with 0, 1, 2, … upgrades, all found at once.
-
-    A default cost of `inf` is a new build, which exists only once it is upgraded. An upgraded cost
-    of None or NaN is an element that cannot be upgraded. Of equal elements the first is preferred.
-
-    >>> from mmup_core import Graphic
-    >>> triangle = Graphic(["a", "b", "c"], ["b", "c", "a"])
-    >>> curve = upgrade_curve(triangle, [6, 7, 9], [5, None, 4])
-    >>> curve.costs.tolist(), curve.upgraded.tolist(), curve.replaced.tolist()
-    ([13.0, 10.0, 9.0], [2, 0], [1, -1])
-
-    Raises:
-        InputError: A cost is missing or negative, or an upgraded cost is above the default.
-    """
-    if not isinstance(matroid, Matroid):
-        raise InputError(
-            f"expected a matroid, such as Graphic(source, target), found a {type(matroid).__name__}"
-        )
-    default, upgraded = checked_costs(len(matroid), default_cost, upgraded_cost)
-    swaps = find_swaps(matroid, np.array([0, len(matroid)]), default, upgraded)
-    steps = np.count_nonzero(swaps.saving)
-    enters, leaves, saving = swaps.enters[:steps], swaps.leaves[:steps], swaps.saving[:steps]
-    costs = np.concatenate([swaps.cost_before, swaps.cost_after[:steps]])
-    replaced = np.where(replaces_any(enters, leaves, saving), leaves, -1)
-    return Curve(costs, saving, enters, replaced, swaps.leaves)
-
-
 def replaces_any(enters: Ints, leaves: Ints, saving: Floats) -> Bools:
     """Whether a swap takes out another element that exists: a build yet to be made does not."""
     replaces: Bools = (enters != leaves) & (saving < np.inf)
     return replaces
-
-
-def checked_costs(size: int, default: ArrayLike, upgraded: ArrayLike) -> tuple[Floats, Floats]:
-    """A caller's costs as arrays of `size` floats, or an error that names the element."""
-    costs = {}
-    for name, values in (("default_cost", default), ("upgraded_cost", upgraded)):
-        try:
-            costs[name] = _with_nan_for_missing(values)
-        except (TypeError, ValueError, OverflowError) as error:
-            raise InputError(f"{name} must hold numbers: {error}") from None
-        if costs[name].shape != (size,):
-            raise InputError(f"{name} has shape {costs[name].shape}, for {size} elements")
-    for rows, column, reason in cost_faults(costs["default_cost"], costs["upgraded_cost"]):
-        if rows.any():
-            element = int(rows.argmax())
-            raise InputError(f"element {element}: {column} is {costs[column][element]}; {reason}")
-    return costs["default_cost"], costs["upgraded_cost"]
-
-
-def _with_nan_for_missing(values: ArrayLike) -> Floats:
-    if isinstance(values, np.ma.MaskedArray):
-        values = np.ma.filled(values.astype(np.float64), np.nan)
-    try:
-        return np.asarray(values, np.float64)
-    except TypeError:  # NumPy reads None as NaN, but not pandas' NA.
-        cells = np.asarray(values, object).flat
-        return np.array([np.nan if is_missing(cell) else cell for cell in cells], np.float64)

@@ -1,7 +1,6 @@
-"""The values that describe a matroid's elements, from a caller or from a batch."""
+"""The names in a matroid's description, such as nodes and groups, encoded as small integers."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from numbers import Integral
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,36 +11,7 @@ from mmup_core.columnar.arrow import combine_chunks
 from mmup_core.columnar.ragged import Bools, Ints, offsets_of, owners
 from mmup_core.errors import InputError
 from mmup_core.problem.agent_rows import AgentRows
-
-
-def checked_count(name: str, value: object) -> int:
-    """A caller's whole number >= 0. One beyond int64 is as good as the largest within it."""
-    if isinstance(value, float) and value.is_integer():  # As in a data frame that has a gap.
-        value = int(value)
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 0:
-        raise InputError(f"{name} must be a whole number >= 0, not {value!r}")
-    return min(int(value), np.iinfo(np.int64).max)
-
-
-def is_missing(value: object) -> bool:
-    """Whether this is an empty cell of a data frame: None, NaN or pandas' NA."""
-    if isinstance(value, float | np.floating):
-        return bool(value != value)
-    return value is None or type(value).__name__ == "NAType"
-
-
-def as_list(name: str, values: Any) -> list[Any]:
-    """A caller's column as Python's own values, or the rows of a matrix or data frame as lists."""
-    if isinstance(values, pa.Array | pa.ChunkedArray):
-        values = values.to_pylist()
-    elif hasattr(values, "columns"):  # Iterating over a frame does not give its rows.
-        columns = getattr(values, "column_names", values.columns)
-        values = zip(*(as_list(name, values[c]) for c in columns), strict=True)
-    elif hasattr(values, "tolist"):
-        values = values.tolist()
-    if not isinstance(values, Iterable):
-        raise InputError(f"{name} must hold one value for each element, not {values!r}")
-    return list(values)
+from mmup_core.problem.coerce import is_missing
 
 
 def factorize(values: Sequence[Any], place: Callable[[int], str]) -> tuple[Ints, list[Hashable]]:

@@ -11,8 +11,9 @@ from mmup_core.columnar.jit import inline, kernel
 from mmup_core.columnar.ragged import Bools, Ints
 from mmup_core.errors import InputError
 from mmup_core.matroids.base import Matroid, Minors
-from mmup_core.matroids.encoding import as_list, factorize
+from mmup_core.matroids.encoding import factorize
 from mmup_core.problem.agent_rows import AgentRows
+from mmup_core.problem.coerce import as_list
 
 
 class Graphic(Matroid):

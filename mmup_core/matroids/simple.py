@@ -13,8 +13,8 @@ from mmup_core.columnar.ragged import Bools, Ints
 from mmup_core.errors import InputError
 from mmup_core.matroids.base import Matroid, Minors
 from mmup_core.matroids.direct_sum import DirectSum
-from mmup_core.matroids.encoding import checked_count
 from mmup_core.problem.agent_rows import AgentRows
+from mmup_core.problem.coerce import checked_count
 
 
 class SimpleMatroid(Matroid):

@@ -13,14 +13,9 @@ from mmup_core.columnar.jit import inline, kernel
 from mmup_core.columnar.ragged import Bools, Ints, offsets_of
 from mmup_core.errors import InputError
 from mmup_core.matroids.base import Matroid, Minors
-from mmup_core.matroids.encoding import (
-    agent_of_rows,
-    as_list,
-    factorize,
-    factorize_per_agent,
-    flattened,
-)
+from mmup_core.matroids.encoding import agent_of_rows, factorize, factorize_per_agent, flattened
 from mmup_core.problem.agent_rows import AgentRows
+from mmup_core.problem.coerce import as_list
 
 
 class _Matching(NamedTuple):

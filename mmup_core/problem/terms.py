@@ -1,7 +1,6 @@
 """What a plan is asked to do: the budget, the objective, and each agent's penalty and bounds."""
 
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -13,10 +12,9 @@ from mmup_core.columnar.ragged import Ints
 from mmup_core.errors import InputError
 from mmup_core.penalties.kinds import parse_penalty
 from mmup_core.penalties.weighted import WeightedPenalties
+from mmup_core.problem.coerce import MAX_COUNT, checked_count
 
 OBJECTIVES = ("sum", "max")
-MAX_COUNT = 2**53
-"""The largest budget or bound, which every JSON reader still holds exactly."""
 
 AGENT_SCHEMA = pa.schema(
     {
@@ -59,7 +57,8 @@ class Terms:
     def __post_init__(self) -> None:
         for name in ("budget", "min_upgrades", "max_upgrades"):
             if name != "max_upgrades" or self.max_upgrades is not None:
-                object.__setattr__(self, name, _count(name, getattr(self, name)))
+                count = checked_count(name, getattr(self, name), is_recorded=True)
+                object.__setattr__(self, name, count)
         if self.objective not in OBJECTIVES:
             raise InputError(f"the objective must be sum or max, not {self.objective!r}")
         parse_penalty(self.penalty)
@@ -93,16 +92,6 @@ class Terms:
         """The values for all agents, and how many have their own, as a summary records them."""
         names = ("objective", "penalty", "min_upgrades", "max_upgrades")
         return {name: getattr(self, name) for name in names} | {"listed_agents": len(self.agents)}
-
-
-def _count(name: str, value: object) -> int:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not 0 <= int(value) <= MAX_COUNT
-    ):
-        raise InputError(f"{name} must be a whole number from 0 to 2**53, not {value!r}")
-    return int(value)
 
 
 def checked_agents(given: pa.Table | None) -> pa.Table:

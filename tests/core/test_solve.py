@@ -245,3 +245,20 @@ assert len(kernels) > 5 and not any(k.signatures for k in kernels)
 assert not {"apache_beam", "networkx"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize("count", [1, 1.0, np.float32(1), np.int8(1)])
+def test_a_count_may_be_any_whole_number_wherever_it_is_given(count):
+    agents = {"a": Agent(Uniform(3, 3), [4, 6, 9], [3, 1, 1])}
+    for bound in count, {"a": count}:
+        assert solve(agents, 2, max_upgrades=bound).costs == {"a": 11}
+        assert solve(agents, count, min_upgrades=bound).upgrades[0].required
+    assert solve(agents, 2).for_budget(count).costs == {"a": 11}
+
+
+@pytest.mark.parametrize("count", [1.5, -1, True, "1", 2**53 + 1, math.inf])
+def test_what_is_no_count_is_refused_alike_wherever_it_is_given(count):
+    agents = {"a": Agent(Uniform(1, 1), [4], [3])}
+    for bound in count, {"a": count}:
+        with pytest.raises(InputError, match="max_upgrades must be a whole number"):
+            solve(agents, 2, max_upgrades=bound)

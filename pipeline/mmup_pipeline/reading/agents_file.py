@@ -11,7 +11,8 @@ from mmup_core.columnar.arrow import TEXT, codes_of, combine_chunks, concat
 from mmup_core.columnar.ragged import Bools
 from mmup_core.errors import SHOWN, Fault, InputError
 from mmup_core.penalties.kinds import parse_penalty
-from mmup_core.problem.terms import AGENT_SCHEMA, MAX_COUNT, checked_agents
+from mmup_core.problem.coerce import MAX_COUNT
+from mmup_core.problem.terms import AGENT_SCHEMA, checked_agents
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import InputFile, Portion, list_files
 from mmup_pipeline.reading.bad_rows import NO_AGENT, ORIGIN, Faults, mark, rejected_rows, row_faults

@@ -1,0 +1,82 @@
+"""A Python caller's arguments, checked and converted to the types that the planner takes."""
+
+from collections.abc import Iterable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import ArrayLike
+
+from mmup_core.columnar.ragged import Floats
+from mmup_core.errors import InputError
+from mmup_core.problem.checks import cost_faults
+
+MAX_COUNT = 2**53
+"""The largest budget or bound, which every JSON reader still holds exactly."""
+
+
+def checked_count(name: str, value: object, *, is_recorded: bool = False) -> int:
+    """A caller's whole number >= 0. It may be a float, as in a data frame that has a gap.
+
+    A count that `is_recorded` in the output must be at most `MAX_COUNT`. Any other is cut down to
+    that, which is more than there can be of anything.
+
+    >>> checked_count("budget", 3.0)
+    3
+    """
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        value = int(value)
+    count = int(value) if isinstance(value, Integral) and not isinstance(value, bool) else -1
+    if count < 0 or (is_recorded and count > MAX_COUNT):
+        allowed = "from 0 to 2**53" if count > 0 else ">= 0"
+        raise InputError(f"{name} must be a whole number {allowed}, not {value!r}")
+    return min(count, MAX_COUNT)
+
+
+def is_missing(value: object) -> bool:
+    """Whether this is an empty cell of a data frame: None, NaN or pandas' NA."""
+    if isinstance(value, float | np.floating):
+        return bool(value != value)
+    return value is None or type(value).__name__ == "NAType"
+
+
+def as_list(name: str, values: Any) -> list[Any]:
+    """A caller's column as Python's own values, or the rows of a matrix or data frame as lists."""
+    if isinstance(values, pa.Array | pa.ChunkedArray):
+        values = values.to_pylist()
+    elif hasattr(values, "columns"):  # Iterating over a frame does not give its rows.
+        columns = getattr(values, "column_names", values.columns)
+        values = zip(*(as_list(name, values[c]) for c in columns), strict=True)
+    elif hasattr(values, "tolist"):
+        values = values.tolist()
+    if not isinstance(values, Iterable):
+        raise InputError(f"{name} must hold one value for each element, not {values!r}")
+    return list(values)
+
+
+def checked_costs(size: int, default: ArrayLike, upgraded: ArrayLike) -> tuple[Floats, Floats]:
+    """A caller's costs as arrays of `size` floats, or an error that names the element."""
+    costs = {}
+    for name, values in (("default_cost", default), ("upgraded_cost", upgraded)):
+        try:
+            costs[name] = _with_nan_for_missing(values)
+        except (TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"{name} must hold numbers: {error}") from None
+        if costs[name].shape != (size,):
+            raise InputError(f"{name} has shape {costs[name].shape}, for {size} elements")
+    for rows, column, reason in cost_faults(costs["default_cost"], costs["upgraded_cost"]):
+        if rows.any():
+            element = int(rows.argmax())
+            raise InputError(f"element {element}: {column} is {costs[column][element]}; {reason}")
+    return costs["default_cost"], costs["upgraded_cost"]
+
+
+def _with_nan_for_missing(values: ArrayLike) -> Floats:
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.ma.filled(values.astype(np.float64), np.nan)
+    try:
+        return np.asarray(values, np.float64)
+    except TypeError:  # NumPy reads None as NaN, but not pandas' NA.
+        cells = np.asarray(values, object).flat
+        return np.array([np.nan if is_missing(cell) else cell for cell in cells], np.float64)
