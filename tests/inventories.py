@@ -7,11 +7,11 @@ import pyarrow as pa
 from mmup_core.columnar.arrow import concat
 from mmup_core.errors import InputError
 from mmup_core.problem.agent_rows import AgentRows
-from mmup_pipeline.files.listing import list_files, share_out
+from mmup_pipeline.files.listing import share_out
 from mmup_pipeline.reading.agent_checks import check_agents
-from mmup_pipeline.reading.agents_file import load_agents
 from mmup_pipeline.reading.bad_rows import Faults
-from mmup_pipeline.reading.edges import EdgeReader
+from mmup_pipeline.reading.description import InputDescription
+from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.row_checks import check_rows
 
 COLUMNS = ["agent", "edge_id", "source", "target", "default_cost", "upgraded_cost"]
@@ -31,9 +31,9 @@ def table_of(rows, **types):
 
 
 def read_tables(*inputs, columns=None, matroid="graphic", agents=None, by_stem=False, decimal=None):
-    kinds = load_agents(agents).select(["agent", "matroid"]).drop_null()
-    reader = EdgeReader(columns or {}, matroid, kinds, by_stem, decimal)
-    files = list_files([str(path) for path in inputs], by_stem=by_stem)
+    options = ReadOptions(columns or {}, matroid, by_stem, decimal)
+    description = InputDescription.of(inputs, options, agents)
+    reader, files = description.reader(), description.list_files()
     return [table for task in share_out(files) for table in reader.read(task)]
 
 

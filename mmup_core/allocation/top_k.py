@@ -14,10 +14,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmup_core.allocation.candidates import ORDER, Candidates
-from mmup_core.columnar.arrow import TEXT, dense_ranks, empty_table, floats, rows_for
+from mmup_core.columnar.arrow import (
+    TEXT,
+    combine_chunks,
+    dense_ranks,
+    empty_table,
+    floats,
+    rows_for,
+)
 from mmup_core.columnar.ragged import Floats, Ints
 from mmup_core.errors import SHOWN, InputError, itemize
 
+_STRIDE = 32
 _NO_STEPS = empty_table(
     dict(zip(ORDER, (pa.float64(), pa.float64(), TEXT, pa.int64()), strict=True))
 )
@@ -30,9 +38,14 @@ class Allocation:
     optional: pa.Table
     """`agent` and its `count` of upgrades beyond the required ones, where it has any, by name."""
 
-    def of(self, agents: pa.Array) -> Ints:
-        """The optional upgrades of these agents, given in order of name."""
-        return np.asarray(rows_for(self.optional, agents)["count"].fill_null(0).to_numpy())
+    def counts_of(self, agents: pa.Array) -> Ints:
+        """How many optional upgrades each of these agents gets."""
+        rows = pc.index_in(agents, value_set=combine_chunks(self.optional["agent"]))
+        return np.asarray(self.optional["count"].take(rows).fill_null(0).to_numpy())
+
+    def restricted_to(self, agents: pa.Array) -> "Allocation":
+        """The part that concerns these agents, given in order of name."""
+        return Allocation(rows_for(self.optional, agents).drop_null())
 
 
 @dataclass(frozen=True)
@@ -47,7 +60,7 @@ class TopSteps:
 
     @classmethod
     def of(cls, candidates: Candidates) -> "TopSteps":
-        """The shortlist of one batch."""
+        """The top steps of one batch."""
         budget = candidates.terms.budget
         steps = candidates.steps(budget)
         best = _contenders(steps.key, budget) if len(steps.key) > budget else slice(None)
@@ -64,7 +77,7 @@ class TopSteps:
 
     @classmethod
     def merge(cls, parts: Sequence["TopSteps"], budget: int) -> "TopSteps":
-        """The shortlist of all the agents of `parts`."""
+        """The top steps of all the agents of `parts`."""
         return cls(
             _least(pa.concat_tables([_NO_STEPS, *(part.steps for part in parts)]), budget),
             sum(part.required for part in parts),
@@ -72,6 +85,26 @@ class TopSteps:
             tuple(sorted(conflict for part in parts for conflict in part.conflicts)[:SHOWN]),
             sum(part.conflict_count for part in parts),
         )
+
+    def sorted_by_key(self) -> "TopSteps":
+        """The same steps, as `trim_sorted` needs them."""
+        return replace(self, steps=self.steps.take(np.argsort(floats(self.steps["key"]))))
+
+    @staticmethod
+    def trim_sorted(parts: Sequence["TopSteps"], budget: int) -> list["TopSteps"]:
+        """Parts that are sorted by key, less nearly all of the steps that cannot be in the plan.
+
+        A key at every `_STRIDE`th place stands for that many steps that are no worse. So a sample
+        of the keys gives a limit that at least `budget` steps are within, and few more.
+        """
+        keys = [floats(part.steps["key"]) for part in parts]
+        sample = np.concatenate([own[_STRIDE - 1 :: _STRIDE] for own in keys])
+        place = budget // _STRIDE
+        limit = np.partition(sample, place)[place] if place < len(sample) else np.inf
+        return [
+            replace(part, steps=part.steps.slice(0, int(own.searchsorted(limit, "right"))))
+            for part, own in zip(parts, keys, strict=True)
+        ]
 
     def against(self, rival: "TopSteps", budget: int) -> "TopSteps":
         """Without the steps that are worse than all of a `rival` that fills the budget."""

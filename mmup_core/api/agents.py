@@ -58,7 +58,7 @@ class CheckedAgent:
 
 
 def read_agent(given: object, attributes: Attributes) -> tuple[CheckedAgent, Matroid | None]:
-    """An agent's site and, unless it is a graph, its matroid."""
+    """A caller's agent, checked, and unless it is a graph, its matroid."""
     if isinstance(given, tuple) and len(given) in (3, 4) and isinstance(given[0], Matroid):
         return _checked_matroid(Agent(*given)), given[0]
     if not is_graph(given):
@@ -151,15 +151,15 @@ def labels(keys: Iterable[Any]) -> dict[Any, str]:
     return texts
 
 
-def curves_of_agents(sites: Mapping[str, CheckedAgent], matroids: Mapping[str, Matroid]) -> Curves:
-    """The curves of sites, by name. Those that have no matroid of their own are graphs."""
+def curves_of_agents(agents: Mapping[str, CheckedAgent], matroids: Mapping[str, Matroid]) -> Curves:
+    """The curves of agents, by name. Those that have no matroid of their own are graphs."""
     kind_of = {cls: kind for kind, cls in KINDS.items()}
     groups: dict[type[Matroid] | None, list[str]] = defaultdict(list)
-    for name in sorted(sites):
+    for name in sorted(agents):
         groups[type(matroids[name]) if name in matroids else None].append(name)
     parts = []
     for cls, names in groups.items():
-        batch = _batch(names, [sites[name] for name in names])
+        batch = _batch(names, [agents[name] for name in names])
         if cls is None:
             parts.append(curves_of(Graphic.from_batch(batch), "graphic", batch))
         else:
@@ -168,13 +168,13 @@ def curves_of_agents(sites: Mapping[str, CheckedAgent], matroids: Mapping[str, M
     return Curves.merge(parts)
 
 
-def _batch(names: Sequence[str], sites: Sequence[CheckedAgent]) -> AgentRows:
+def _batch(names: Sequence[str], agents: Sequence[CheckedAgent]) -> AgentRows:
     rows = {
-        column: pa.array([text for site in sites for text in site.names[column]], TEXT)
+        column: pa.array([text for agent in agents for text in agent.names[column]], TEXT)
         for column in NAMES
-        if column in sites[0].names
+        if column in agents[0].names
     }
-    rows["default_cost"] = np.concatenate([site.default for site in sites])
-    rows["upgraded_cost"] = np.concatenate([site.upgraded for site in sites])
-    offsets = offsets_of(np.array([len(site.elements) for site in sites]))
+    rows["default_cost"] = np.concatenate([agent.default for agent in agents])
+    rows["upgraded_cost"] = np.concatenate([agent.upgraded for agent in agents])
+    offsets = offsets_of(np.array([len(agent.elements) for agent in agents]))
     return AgentRows(pa.array(names, TEXT), offsets, pa.table(rows))

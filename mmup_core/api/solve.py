@@ -79,16 +79,16 @@ def solve(
     names = labels(agents)
     settings = {"penalty": penalty, "min_upgrades": min_upgrades, "max_upgrades": max_upgrades}
     terms = _terms(budget, objective, names, settings, weights)
-    sites, matroids = {}, {}
+    checked, matroids = {}, {}
     for key, given in agents.items():
         with naming_agent(key):
-            site, matroid = read_agent(given, Attributes(default_cost, upgraded_cost, edge_id))
-        sites[names[key]] = site
+            own, matroid = read_agent(given, Attributes(default_cost, upgraded_cost, edge_id))
+        checked[names[key]] = own
         if matroid is not None:
             matroids[names[key]] = matroid
-    _warn_if_unused(upgraded_cost, sites)
+    _warn_if_unused(upgraded_cost, checked)
     return Plan(
-        curves_of_agents(sites, matroids), terms, {key: names[key] for key in agents}, sites
+        curves_of_agents(checked, matroids), terms, {key: names[key] for key in agents}, checked
     )
 
 
@@ -147,9 +147,9 @@ def _weight(value: object) -> float:
     return float(value)
 
 
-def _warn_if_unused(attribute: Hashable, sites: Mapping[str, CheckedAgent]) -> None:
+def _warn_if_unused(attribute: Hashable, checked: Mapping[str, CheckedAgent]) -> None:
     """An edge may lack its upgraded cost, but if all do, the name is probably wrong."""
-    edges = [data for site in sites.values() if site.network for data in site.network.data]
+    edges = [data for own in checked.values() if own.network for data in own.network.data]
     if edges and not any(attribute in data for data in edges):
         warnings.warn(
             f"no edge has the attribute {attribute!r}, so none can be upgraded; "

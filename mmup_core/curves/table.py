@@ -34,7 +34,7 @@ NO_ROWS = empty_table(
 """An inventory with nothing in it."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Curves:
     """Three flat tables, agent after agent in order of name. They depend on no budget or penalty.
 

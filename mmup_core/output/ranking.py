@@ -1,4 +1,4 @@
-"""From the agents' shares to one ranked plan."""
+"""From the upgrades of every batch to one ranked `plan` table."""
 
 import math
 from collections.abc import Sequence
@@ -8,21 +8,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.allocation.candidates import ORDER, Candidates
-from mmup_core.allocation.top_k import TopSteps
+from mmup_core.allocation.candidates import ORDER
 from mmup_core.columnar.arrow import concat, dense_ranks, finite, floats
 from mmup_core.columnar.exact_sums import rounded, two_sum
 from mmup_core.columnar.jit import kernel
 from mmup_core.columnar.ragged import Floats
-from mmup_core.curves.table import Curves
-from mmup_core.output.rows import PlanRows
 from mmup_core.output.schemas import SCHEMAS
 from mmup_core.output.totals import Standing
-from mmup_core.problem.terms import Terms
 
 
 def rank_upgrades(upgrades: Sequence[pa.Table], final: Standing, objective: str) -> pa.Table:
-    """The `plan` table, from every share's upgrades and the standing after all of them."""
+    """The `plan` table, from every batch's `upgrade_rows` and the standing after all of them."""
     rows = concat(upgrades)
     keys = {name: rows[name] for name in ORDER} | {"agent": dense_ranks(rows["agent"])[0]}
     rows = rows.take(pc.sort_indices(pa.table(keys), [(name, "ascending") for name in ORDER]))
@@ -50,15 +46,3 @@ def _undo(high: float, low: float, before: Floats, after: Floats) -> Floats:
         high, low = two_sum(high, low, -after[i])
         high, low = two_sum(high, low, before[i])
     return values
-
-
-def allocate(batches: Sequence[Curves], terms: Terms) -> list[PlanRows]:
-    """Each batch's share of the optimal plan.
-
-    Raises:
-        InputError: No plan within the budget meets the bounds.
-    """
-    candidates = [Candidates(batch, terms) for batch in batches]
-    shortlist = TopSteps.merge([TopSteps.of(batch) for batch in candidates], terms.budget)
-    allocation = shortlist.allocate(terms.budget)
-    return [PlanRows(batch, allocation.of(batch.curves.names)) for batch in candidates]

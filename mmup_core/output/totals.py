@@ -3,12 +3,39 @@
 import math
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any
+from typing import Any, Literal, TypedDict, cast
 
 import pyarrow as pa
 
 from mmup_core.columnar.exact_sums import Exact, add_exact, exact_sum, rounded
 from mmup_core.columnar.ragged import Floats
+
+
+class Figures(TypedDict):
+    """What a summary says of the whole plan. A figure that is not finite is None."""
+
+    budget: int
+    upgrades: int
+    agents: int
+    edges: int
+    disconnected_agents: int
+    objective_before: float | None
+    objective_after: float | None
+    total_cost_before: float | None
+    total_cost_after: float | None
+    worst_cost_before: float | None
+    worst_cost_after: float | None
+    worst_agent_before: str | None
+    worst_agent_after: str | None
+
+
+Measure = Literal["objective", "total_cost", "worst_cost"]
+
+
+def before_and_after(figures: Figures, measure: Measure) -> tuple[float | None, float | None]:
+    """One measure of a plan, without its upgrades and with them."""
+    by_name = cast(dict[str, Any], figures)
+    return by_name[f"{measure}_before"], by_name[f"{measure}_after"]
 
 
 @dataclass(frozen=True)
@@ -40,15 +67,9 @@ class Standing:
             worst.worst_agent,
         )
 
-    def figures(self, objective: str) -> dict[str, Any]:
-        """The figures that a summary shows. One that is not finite is None."""
-        numbers = {
-            "objective": rounded(self.total_value) if objective == "sum" else self.worst_value,
-            "total_cost": rounded(self.total_cost),
-            "worst_cost": self.worst_cost,
-        }
-        shown = {name: value if math.isfinite(value) else None for name, value in numbers.items()}
-        return {**shown, "worst_agent": self.worst_agent}
+    def objective(self, kind: str) -> float:
+        """The sum or the max of `F`. Infinite where a float cannot hold it."""
+        return rounded(self.total_value) if kind == "sum" else self.worst_value
 
 
 @dataclass(frozen=True)
@@ -65,16 +86,25 @@ class Totals:
     def __add__(self, other: "Totals") -> "Totals":
         return Totals(**{name: own + vars(other)[name] for name, own in vars(self).items()})
 
-    def summary(self, budget: int, objective: str) -> dict[str, Any]:
-        """The figures of `summary.json`."""
-        before, after = self.before.figures(objective), self.after.figures(objective)
-        summary = {
-            "budget": budget,
-            "upgrades": self.upgrades,
-            "agents": self.agents,
-            "edges": self.edges,
-            "disconnected_agents": self.disconnected,
-        }
-        for name in before:
-            summary |= {f"{name}_before": before[name], f"{name}_after": after[name]}
-        return summary
+    def figures(self, budget: int, objective: str) -> Figures:
+        """The totals as `summary.json` has them."""
+        before, after = self.before, self.after
+        return Figures(
+            budget=budget,
+            upgrades=self.upgrades,
+            agents=self.agents,
+            edges=self.edges,
+            disconnected_agents=self.disconnected,
+            objective_before=_finite(before.objective(objective)),
+            objective_after=_finite(after.objective(objective)),
+            total_cost_before=_finite(rounded(before.total_cost)),
+            total_cost_after=_finite(rounded(after.total_cost)),
+            worst_cost_before=_finite(before.worst_cost),
+            worst_cost_after=_finite(after.worst_cost),
+            worst_agent_before=before.worst_agent,
+            worst_agent_after=after.worst_agent,
+        )
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None

@@ -1,7 +1,7 @@
 """What a plan is asked to do: the budget, the objective, and each agent's penalty and bounds."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 import pyarrow as pa
@@ -28,6 +28,16 @@ AGENT_SCHEMA = pa.schema(
 )
 
 
+class TermsRecord(TypedDict):
+    """The terms for all agents, and how many agents have their own, as a summary records them."""
+
+    objective: str
+    penalty: str
+    min_upgrades: int
+    max_upgrades: int | None
+    listed_agents: int
+
+
 @dataclass(frozen=True)
 class AgentTerms:
     """The terms of each agent in a batch, with every default filled in."""
@@ -37,6 +47,8 @@ class AgentTerms:
     penalties: WeightedPenalties
     minimum: Ints
     maximum: Ints
+    is_listed: pa.ChunkedArray
+    """Whether the agent has a row of its own in `Terms.agents`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,12 +98,18 @@ class Terms:
             WeightedPenalties(floats(table["weight"]), penalties, codes_of(penalty)),
             table["min_upgrades"].to_numpy(),
             table["max_upgrades"].fill_null(MAX_COUNT).to_numpy(),
+            own["agent"].is_valid(),
         )
 
-    def settings(self) -> dict[str, Any]:
-        """The values for all agents, and how many have their own, as a summary records them."""
-        names = ("objective", "penalty", "min_upgrades", "max_upgrades")
-        return {name: getattr(self, name) for name in names} | {"listed_agents": len(self.agents)}
+    def record(self) -> TermsRecord:
+        """The terms, for a summary."""
+        return TermsRecord(
+            objective=self.objective,
+            penalty=self.penalty,
+            min_upgrades=self.min_upgrades,
+            max_upgrades=self.max_upgrades,
+            listed_agents=len(self.agents),
+        )
 
 
 def checked_agents(given: pa.Table | None) -> pa.Table:

@@ -122,7 +122,7 @@ def test_a_job_whose_every_write_is_retried_duplicates_no_row(mmup, tmp_path, mo
         return twice(finish)(run, *args)
 
     finish = write.finish
-    monkeypatch.setattr(write, "write_share", twice(write.write_share))
+    monkeypatch.setattr(write, "write_part", twice(write.write_part))
     monkeypatch.setattr(write, "finish", finish_after_an_attempt_that_published)
     result = mmup(*plan(tmp_path / "twice"))
     assert result.returncode == 0, result.stderr

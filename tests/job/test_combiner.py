@@ -7,21 +7,20 @@ import pytest
 
 from drivers import plan_rows
 from mmup_core import InputError
-from mmup_core.allocation.candidates import Candidates
-from mmup_core.allocation.top_k import TopSteps
+from mmup_core.allocation.allocator import Allocator
 from mmup_core.curves.table import compute_curves
 from mmup_core.problem.terms import Terms
-from mmup_pipeline.batch.allocate import TopStepsFn
+from mmup_pipeline.batch.allocate import MergeOffersFn
 from oracles import edge_table, graph_sites
 from strategies import random_rows
 
 ROWS = random_rows(4, agents=16, nodes=8, edges=14, top=4)
 
 
-def shortlists(terms):
+def offers(terms):
     """One for each agent."""
     tables = [edge_table(list(site.rows.values())) for site in graph_sites(ROWS).values()]
-    return [TopSteps.of(Candidates(compute_curves(table), terms)) for table in tables]
+    return [Allocator(terms).offer(compute_curves(table)) for table in tables]
 
 
 def combine(fn, inputs, rng):
@@ -51,25 +50,27 @@ def test_every_split_gives_the_plan_of_one_batch(objective, budget, minimum):
         for row in plan_rows(ROWS, budget, **terms).agents.to_pylist()
         if row["upgrades"] > minimum
     }
-    inputs, rng = shortlists(Terms(budget, **terms)), random.Random(budget)
+    inputs, rng = offers(Terms(budget, **terms)), random.Random(budget)
     for _ in range(10):
-        optional = combine(TopStepsFn(budget), inputs, rng).allocate(budget).optional
+        optional = (
+            combine(MergeOffersFn(Allocator(Terms(budget))), inputs, rng).allocate(budget).optional
+        )
         assert {row["agent"]: row["count"] for row in optional.to_pylist()} == expected
 
 
 @pytest.mark.parametrize("terms", [Terms(9, min_upgrades=1), Terms(999, min_upgrades=15)])
 def test_every_split_gives_the_same_refusal(terms):
-    inputs, rng, messages = shortlists(terms), random.Random(0), set()
+    inputs, rng, messages = offers(terms), random.Random(0), set()
     for _ in range(10):
         with pytest.raises(InputError, match="16") as error:
-            combine(TopStepsFn(terms.budget), inputs, rng).allocate(terms.budget)
+            combine(MergeOffersFn(Allocator(terms)), inputs, rng).allocate(terms.budget)
         messages.add(str(error.value))
     assert len(messages) == 1
 
 
 def test_the_accumulator_is_bounded_by_the_budget():
     budget = 5
-    fn, inputs = TopStepsFn(budget), shortlists(Terms(budget))
+    fn, inputs = MergeOffersFn(Allocator(Terms(budget))), offers(Terms(budget))
     assert sum(len(part.steps) for part in inputs) > 6 * budget
     accumulator = fn.create_accumulator()
     for part in inputs:

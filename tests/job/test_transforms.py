@@ -1,6 +1,7 @@
 """The transforms inside a user's own pipeline."""
 
 import apache_beam as beam
+import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
@@ -54,3 +55,37 @@ def test_a_bad_row_in_a_users_table_fails_the_pipeline_and_publishes_nothing(tmp
     with pytest.raises(ValueError, match=r"bern.*upgraded_cost"):
         pipeline.run()
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize(("own", "upgraded"), [(None, "y"), ({"agent": ["x"], "weight": [1]}, "x")])
+def test_the_agents_file_of_the_reader_counts_unless_the_allocation_has_its_own(
+    mmup, tmp_path, own, upgraded
+):
+    pq.write_table(
+        edge_table([link("x", 0, "a", "b", 5, 1), link("y", 0, "a", "b", 5, 2)]),
+        tmp_path / "links.parquet",
+    )
+    (tmp_path / "agents.csv").write_text("agent,weight\ny,9\n")
+    read = ReadEdges(tmp_path / "links.parquet", agents=tmp_path / "agents.csv")
+    with new_pipeline() as pipeline:
+        (
+            pipeline
+            | read
+            | beam.Reshuffle()
+            | ComputeCurves()
+            | AllocateUpgrades(1, agents=own and pa.table(own))
+            | WritePlan(tmp_path / "out", source=read)
+        )
+    assert read_run(tmp_path / "out").plan["agent"].to_pylist() == [upgraded]
+    assert mmup("verify", tmp_path / "out").returncode == (1 if own else 0)
+
+
+def test_the_parts_of_two_plans_are_not_written_as_one(tmp_path):
+    curves = new_pipeline() | beam.Create([ROWS]) | beam.Map(edge_table) | ComputeCurves()
+    parts = [curves | f"Budget {k}" >> AllocateUpgrades(k) for k in (1, 2)] | beam.Flatten()
+    with pytest.raises(ValueError, match="one AllocateUpgrades, not of 2"):
+        parts | WritePlan(tmp_path)
+
+
+def test_a_users_own_tables_keep_beams_coder():
+    assert type(beam.coders.registry.get_coder(pa.Table)) is beam.coders.FastPrimitivesCoder

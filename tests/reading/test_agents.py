@@ -7,12 +7,15 @@ import pytest
 from inventories import put
 from mmup_core.errors import InputError
 from mmup_pipeline.reading.agents_file import load_agents
+from mmup_pipeline.reading.options import ReadOptions
 
 MEANT = [("007", 1.5, "power:2", None), ("7", None, None, 1000)]
 
 
-def values(agents, *options):
-    table = load_agents(agents, *options).select(["agent", "weight", "penalty", "max_upgrades"])
+def values(agents, **options):
+    table = load_agents(agents, ReadOptions(**options)).select(
+        ["agent", "weight", "penalty", "max_upgrades"]
+    )
     return [tuple(row.values()) for row in table.to_pylist()]
 
 
@@ -20,14 +23,16 @@ def test_a_spreadsheet(tmp_path):
     text = (
         "Sites\r\n\r\nSite;Weight;Penalty;Max Upgrades;Region\r\n7;;;1.000;x\r\n 007;1,5;power:2;;"
     )
-    assert values(put(tmp_path / "a.csv", text.encode("utf-16")), {"agent": "site"}) == MEANT
+    assert (
+        values(put(tmp_path / "a.csv", text.encode("utf-16")), columns={"agent": "site"}) == MEANT
+    )
 
 
 def test_pandas_whose_integers_with_gaps_are_floats(tmp_path):
     frame = pd.DataFrame(MEANT, columns=["agent", "weight", "penalty", "max_upgrades"])
     frame.to_csv(tmp_path / "a.csv")
     frame.set_index("agent").to_parquet(tmp_path / "a.parquet")
-    assert values(tmp_path / "a.csv", {"agent": "site"}) == MEANT
+    assert values(tmp_path / "a.csv", columns={"agent": "site"}) == MEANT
     assert values(tmp_path / "a.parquet") == values(pa.table(frame)) == MEANT
 
 

@@ -77,7 +77,7 @@ from mmup_pipeline.streaming import entries, inventory
 reading = {"columns": {}, "matroid": "graphic", "agent_from_filename": False, "decimal": None}
 watched = inventory.Watched(sys.argv[1], None, sys.argv[2], reading, 1.0, 1)
 change = inventory.Inventory(watched).change_to(watched.look(), 0)
-print(pickle.dumps((entries.solve_change(change), change.origin)).hex())
+print(pickle.dumps((entries.solve(change), change.origin)).hex())
 """
 
 

@@ -5,10 +5,11 @@ import random
 import pytest
 
 from drivers import plan_rows
+from mmup_core.allocation import top_k
 from mmup_core.problem.terms import Terms
 from mmup_pipeline import Snapshot
 from mmup_pipeline.reading.agents_file import load_agents
-from mmup_pipeline.streaming import entries, partitions, planner, update
+from mmup_pipeline.streaming import entries, partitions, update
 from mmup_pipeline.streaming.changes import Change, ChangeCoder, Origin, change_of
 from mmup_pipeline.streaming.follower import Follower, StreamSettings
 from oracles import edge_table, link
@@ -36,7 +37,7 @@ def _small(monkeypatch):
     monkeypatch.setattr(partitions, "_LEAST_PART_EDGES", 16)
     monkeypatch.setattr(partitions, "_SLACK_BYTES", 0)
     monkeypatch.setattr(entries, "_ENTRY_ROWS", 20)
-    monkeypatch.setattr(planner, "_STRIDE", 2)
+    monkeypatch.setattr(top_k, "_STRIDE", 2)
 
 
 def take_in(change, follower, log, cell=None):

@@ -1,22 +1,29 @@
 """`AllocateUpgrades`: one combine shares the budget among all agents."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import chain
 from typing import NoReturn
 
 import apache_beam as beam
 import pyarrow as pa
 
-from mmup_core.allocation.candidates import Candidates
+from mmup_core.allocation.allocator import Allocator
+from mmup_core.allocation.chosen import ChosenLinks
 from mmup_core.allocation.top_k import Allocation, TopSteps
-from mmup_core.columnar.ragged import Ints
 from mmup_core.errors import InputError
-from mmup_core.output.rows import PlanRows
+from mmup_core.output.rows import agent_rows, basis_rows
 from mmup_core.output.schemas import with_published_types
 from mmup_core.problem.terms import Terms
 from mmup_pipeline.batch.compute import CurveBatch
+from mmup_pipeline.batch.upstream import upstream
 from mmup_pipeline.reading.agents_file import Agents, load_agents
 from mmup_pipeline.reading.bad_rows import Faults
+from mmup_pipeline.reading.transform import ReadEdges, input_of
+from mmup_pipeline.runtime import coders
+
+coders.register(TopSteps, lambda offer: [offer.steps])
 
 
 @dataclass(frozen=True)
@@ -24,19 +31,22 @@ class PlanPart:
     """The part of a plan that concerns some of its agents."""
 
     _batch: CurveBatch
-    _terms: Terms
-    _optional: Ints
+    _allocator: Allocator
+    _allocation: Allocation
 
     def agents(self) -> pa.Table:
         """These agents' rows of the `agents` table."""
-        return with_published_types("agents", self._share().agents())
+        return with_published_types("agents", agent_rows(open_part(self)[1]))
 
     def basis(self) -> pa.Table:
         """These agents' rows of the `basis` table."""
-        return with_published_types("basis", self._share().basis())
+        return with_published_types("basis", basis_rows(open_part(self)[1]))
 
-    def _share(self) -> PlanRows:
-        return PlanRows(Candidates(self._batch.curves_with_edges(), self._terms), self._optional)
+
+def open_part(part: PlanPart) -> tuple[CurveBatch, ChosenLinks]:
+    """A part's batch, and its chosen links, for which its rows are gathered again."""
+    batch = part._batch
+    return batch, part._allocator.choose(batch.curves_with_edges(), part._allocation)
 
 
 def _fail(error: InputError) -> NoReturn:
@@ -55,7 +65,8 @@ class AllocateUpgrades(beam.PTransform):
         penalty: `linear`, `power:Q`, `exp:B`, `over:T` or `piecewise:X=Y,...`.
         min_upgrades: The least for each agent.
         max_upgrades: The most for each agent.
-        agents: The agents file, or a table like it, with values for single agents.
+        agents: The agents file, or a table like it, with values for single agents. By default it is
+            the one that `ReadEdges` was given, if any.
         on_refusal: Called on a worker with the `InputError`, where the input is bad or the bounds
             cannot be met. The output is then empty. By default it raises, and the pipeline fails.
     """
@@ -74,82 +85,81 @@ class AllocateUpgrades(beam.PTransform):
         super().__init__()
         own = load_agents(agents)
         self._terms = Terms(budget, objective, penalty, min_upgrades, max_upgrades, own)
-        self._on_refusal = on_refusal
+        self._has_agents, self._on_refusal = agents is not None, on_refusal
 
     def expand(self, batches: beam.PCollection) -> beam.PCollection:
         """`CurveBatch`es to `PlanPart`s."""
-        terms = self._terms
+        allocator = Allocator(terms_of(self, batches))
         allocation = (
             batches
-            | "Steps" >> beam.Map(_shortlist, terms)
-            | "Merge" >> beam.CombineGlobally(TopStepsFn(terms.budget)).without_defaults()
+            | "Steps" >> beam.Map(_offer, allocator)
+            | "Merge" >> beam.CombineGlobally(MergeOffersFn(allocator)).without_defaults()
             | "Decide"
-            >> beam.FlatMap(_decide, beam.pvalue.AsList(batches), terms.budget, self._on_refusal)
+            >> beam.FlatMap(_decide, beam.pvalue.AsList(batches), allocator, self._on_refusal)
         )
-        return batches | "Share" >> beam.FlatMap(_part, beam.pvalue.AsList(allocation), terms)
+        return batches | "Share" >> beam.FlatMap(_part, beam.pvalue.AsList(allocation), allocator)
 
 
-class TopStepsFn(beam.CombineFn):
-    """Keeps the `budget` best steps. `mmup_core.allocation` says why that is associative.
+def terms_of(allocate: AllocateUpgrades, batches: beam.PCollection) -> Terms:
+    """The terms on which a transform allocates these batches."""
+    if allocate._has_agents:
+        return allocate._terms
+    tables: list[pa.Table] = []
+    for read, _ in upstream(batches, ReadEdges):
+        if (agents := input_of(read)[0].agents) not in tables:
+            tables.append(agents)
+    return replace(allocate._terms, agents=pa.concat_tables(tables) if tables else None)
 
-    An accumulator is a list of shortlists, reduced to one when they hold twice the budget, so that
-    each step is handled a constant number of times on average.
-    """
 
-    def __init__(self, budget: int) -> None:
-        self._budget = budget
+class MergeOffersFn(beam.CombineFn):
+    """Keeps the best steps. `mmup_core.allocation.top_k` says why that is associative."""
+
+    def __init__(self, allocator: Allocator) -> None:
+        self._allocator = allocator
 
     def create_accumulator(self) -> list[TopSteps]:
-        """No steps yet."""
+        """No offers yet."""
         return []
 
     def add_input(self, accumulator: list[TopSteps], element: TopSteps) -> list[TopSteps]:
-        """Take in one more shortlist."""
-        accumulator.append(
-            element.against(accumulator[0], self._budget) if accumulator else element
-        )
-        is_full = sum(len(part.steps) + 1 for part in accumulator) > 2 * self._budget
-        return self.compact(accumulator) if is_full else accumulator
+        """Take in one more offer."""
+        return self._allocator.accumulate(accumulator, element)
 
     def merge_accumulators(self, accumulators: Iterable[list[TopSteps]]) -> list[TopSteps]:
-        """Take in the shortlists of other workers."""
-        merged = self.create_accumulator()
-        for accumulator in accumulators:
-            for part in accumulator:
-                merged = self.add_input(merged, part)
-        return merged
+        """Take in the offers of other workers."""
+        return reduce(self.add_input, chain.from_iterable(accumulators), self.create_accumulator())
 
     def compact(self, accumulator: list[TopSteps]) -> list[TopSteps]:
-        """Reduce to at most `budget` steps."""
+        """Reduce to one offer, which is no larger than the budget."""
         return [self.extract_output(accumulator)]
 
     def extract_output(self, accumulator: list[TopSteps]) -> TopSteps:
-        """The shortlist of all agents."""
-        return TopSteps.merge(accumulator, self._budget)
+        """The offer of all agents."""
+        return self._allocator.merge(accumulator)
 
 
-def _shortlist(batch: CurveBatch, terms: Terms) -> TopSteps:
-    return TopSteps.of(Candidates(batch.curves(), terms))
+def _offer(batch: CurveBatch, allocator: Allocator) -> TopSteps:
+    return allocator.offer(batch.curves())
 
 
 def _decide(
-    shortlist: TopSteps,
+    offer: TopSteps,
     batches: list[CurveBatch],
-    budget: int,
+    allocator: Allocator,
     on_refusal: Callable[[InputError], None],
 ) -> list[Allocation]:
-    """The allocation, or none. Flink fails on a `None` in a side input."""
+    """The allocation, or an empty list. Flink fails on a `None` in a side input."""
     try:
         Faults.merge(batch.faults for batch in batches).check()
         if not any(batch.agents for batch in batches):  # An empty plan would hide the last one.
             Faults.merge(batch.skipped for batch in batches).check()
             raise InputError("the input has no rows")
-        return [shortlist.allocate(budget)]
+        return [allocator.decide(offer)]
     except InputError as error:
         on_refusal(error)
         return []
 
 
-def _part(batch: CurveBatch, decided: list[Allocation], terms: Terms) -> Iterator[PlanPart]:
+def _part(batch: CurveBatch, decided: list[Allocation], allocator: Allocator) -> Iterator[PlanPart]:
     for allocation in decided:
-        yield PlanPart(batch, terms, allocation.of(batch.names()))
+        yield PlanPart(batch, allocator, allocation.restricted_to(batch.names()))

@@ -15,6 +15,7 @@ from mmup_pipeline.reading.agent_checks import check_agents
 from mmup_pipeline.reading.bad_rows import Faults, file_fault, unreadable
 from mmup_pipeline.reading.row_checks import MissingColumnsError, check_kind, check_rows
 from mmup_pipeline.runtime import counters
+from mmup_pipeline.runtime.coders import TableHint
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,6 @@ class CurveBatch:
     range: Range
     path: str
     agents: int
-    skip_bad_agents: bool
     faults: Faults
     """The faults that stop the job."""
     skipped: Faults
@@ -87,10 +87,15 @@ class ComputeCurves(beam.PTransform):
         scratch = spill.scratch_folder(tables.pipeline, self._scratch)
         return (
             tables
-            | "Check" >> beam.Map(checked, self._matroid)
+            | "Check" >> beam.Map(checked, self._matroid).with_output_types(TableHint())
             | "Group" >> GroupByAgent(scratch)
             | "Solve" >> beam.Map(_solve, scratch, self._skip_bad_agents)
         )
+
+
+def skips_bad_agents(compute: ComputeCurves) -> bool:
+    """Whether a transform leaves out the agents that have a bad row."""
+    return compute._skip_bad_agents
 
 
 def checked(table: pa.Table | pa.RecordBatch, matroid: str) -> pa.Table:
@@ -110,4 +115,4 @@ def _solve(group: tuple[Range, AgentRows], scratch: str, skip_bad_agents: bool) 
     path = spill.write_tables(scratch, [curves.agents, curves.swaps, rejected])
     faults = Faults.of(unreadable(rejected) if skip_bad_agents else rejected)
     skipped = Faults.of(rejected) if skip_bad_agents else Faults()
-    return CurveBatch(names, path, len(batch.agents), skip_bad_agents, faults, skipped)
+    return CurveBatch(names, path, len(batch.agents), faults, skipped)

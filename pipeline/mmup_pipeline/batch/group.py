@@ -33,7 +33,7 @@ _WIDE_RANGE_ROWS = 3 << 19
 _RANGES = 16  # Where the inventory allows, so that a mid-sized one keeps every worker busy.
 _SMALL_DICTIONARY = 1 << 14
 
-coders.register()
+coders.register(AgentRows, lambda batch: [batch.rows])
 
 
 class Spilled(NamedTuple):

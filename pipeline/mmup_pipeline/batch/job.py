@@ -10,6 +10,7 @@ import apache_beam as beam
 from mmup_pipeline.batch.allocate import AllocateUpgrades
 from mmup_pipeline.batch.compute import ComputeCurves, CurveBatch
 from mmup_pipeline.batch.write import WritePlan
+from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.transform import ReadEdges
 from mmup_pipeline.runs.staging import Run
 from mmup_pipeline.runtime.progress import CountProgressFn
@@ -17,15 +18,8 @@ from mmup_pipeline.runtime.progress import CountProgressFn
 
 def build(pipeline: beam.Pipeline, options: Namespace, run: Run) -> beam.PCollection:
     """Add the job to a pipeline, with the options of `mmup plan`."""
-    read = ReadEdges(
-        options.inputs,
-        columns=dict(options.column),
-        matroid=options.matroid,
-        agents=options.agents,
-        agent_from_filename=options.agent_from_filename,
-        decimal=options.decimal,
-        output=run.output,
-    )
+    reading = ReadOptions.among(vars(options)).record()
+    read = ReadEdges(options.inputs, agents=options.agents, output=run.output, **reading)
     compute = ComputeCurves(skip_bad_agents=options.skip_bad_agents, scratch=run.scratch)
     allocate = AllocateUpgrades(
         options.budget,
@@ -33,7 +27,6 @@ def build(pipeline: beam.Pipeline, options: Namespace, run: Run) -> beam.PCollec
         penalty=options.penalty,
         min_upgrades=options.min_upgrades,
         max_upgrades=options.max_upgrades,
-        agents=read._agents,
         on_refusal=run.refuse,
     )
     write = WritePlan(run, source=read, keep_runs=options.keep_runs)

@@ -1,17 +1,18 @@
 """`WritePlan`: the output tables, published as one whole run."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import apache_beam as beam
 
 from mmup_core.errors import InputError
-from mmup_core.problem.terms import Terms
-from mmup_pipeline.batch.allocate import PlanPart
+from mmup_pipeline.batch.allocate import AllocateUpgrades, PlanPart, open_part, terms_of
+from mmup_pipeline.batch.compute import ComputeCurves, skips_bad_agents
+from mmup_pipeline.batch.upstream import upstream
 from mmup_pipeline.files import storage
-from mmup_pipeline.reading.transform import ReadEdges
-from mmup_pipeline.runs.staging import Run
-from mmup_pipeline.runs.writer import NO_INPUTS, Written, finish, write_share
+from mmup_pipeline.reading.transform import ReadEdges, input_of
+from mmup_pipeline.runs.staging import Run, checked_keep_runs
+from mmup_pipeline.runs.summary import PlanRequest
+from mmup_pipeline.runs.writer import WrittenPart, finish, write_part
 from mmup_pipeline.runtime import counters
 from mmup_pipeline.runtime.coders import Pickled
 from mmup_pipeline.runtime.job_errors import JobError
@@ -38,60 +39,60 @@ class WritePlan(beam.PTransform):
         keep_runs: int | None = None,
     ) -> None:
         super().__init__()
-        if keep_runs is not None and keep_runs < 1:
-            raise InputError(f"keep_runs must be at least 1, found {keep_runs}")
-        self._output, self._source, self._keep_runs = output, source, keep_runs
+        self._output, self._source = output, source
+        self._keep_runs = checked_keep_runs(keep_runs)
 
     def expand(self, parts: beam.PCollection) -> beam.PCollection:
         """`PlanPart`s to the path of the published run."""
         run = self._output if isinstance(self._output, Run) else Run.new(self._output)
-        record = NO_INPUTS if self._source is None else self._source._record()
-        listing = None if self._source is None else self._source._listing
         written = parts | "Write" >> beam.Map(_write, run)
         if run.attended:
             written | "Count" >> beam.ParDo(CountProgressFn(run.progress, 3, "written", _agents_in))
-        results, source = beam.pvalue.AsIter(written), Pickled((record, listing))
-        return (
-            parts.pipeline
-            | "Once" >> beam.Impulse()
-            | "Publish" >> beam.FlatMap(_publish, run, results, source, self._keep_runs)
+        source = Pickled(None if self._source is None else input_of(self._source))
+        publish = beam.FlatMap(
+            _publish, run, beam.pvalue.AsIter(written), _request(parts), source, self._keep_runs
         )
+        return parts.pipeline | "Once" >> beam.Impulse() | "Publish" >> publish
 
 
-_Settings = tuple[Terms, dict[str, Any]]
+def _request(parts: beam.PCollection) -> PlanRequest:
+    """What the earlier transforms were asked for."""
+    found = upstream(parts, AllocateUpgrades)
+    if len(found) != 1:
+        raise InputError(f"WritePlan takes the parts of one AllocateUpgrades, not of {len(found)}")
+    ((allocate, batches),) = found
+    skips = any(skips_bad_agents(compute) for compute, _ in upstream(batches, ComputeCurves))
+    return PlanRequest(terms_of(allocate, batches), skips)
 
 
-def _write(part: PlanPart, run: Run) -> tuple[Written, _Settings | None]:
-    """Write one part. The first also hands on the settings, which all parts share."""
-    batch = part._batch
-    written = write_share(run, batch.number, part._share(), batch.rejected())
+def _write(part: PlanPart, run: Run) -> WrittenPart:
+    batch, chosen = open_part(part)
+    written = write_part(run, batch.number, chosen, batch.rejected())
     counters.add("agents_written", written.totals.agents)
-    settings = part._terms, {"skip_bad_agents": batch.skip_bad_agents}
-    return written, settings if batch.number == 0 else None
+    return written
 
 
-def _agents_in(result: tuple[Written, _Settings | None]) -> int:
-    return result[0].totals.agents
+def _agents_in(written: WrittenPart) -> int:
+    return written.totals.agents
 
 
 def _publish(
     _: bytes,
     run: Run,
-    results: Iterable[tuple[Written, _Settings | None]],
+    written: Iterable[WrittenPart],
+    request: PlanRequest,
     source: Pickled,
     keep_runs: int | None,
 ) -> Iterator[str]:
-    parts = list(results)
+    parts = list(written)
     if not parts:  # The input was refused.
         return
-    record, listing = source.open()
-    terms, settings = next(settings for _, settings in parts if settings)
-    record = {**record, "settings": record["settings"] | settings}
-    outcome = finish(run, [written for written, _ in parts], terms, record)
+    description, files = source.open() or (None, ())
+    outcome = finish(run, parts, request, description and description.record(files))
     _check_nothing_is_lost(run, len(parts))
     try:
-        if listing is not None and not run.is_published():  # This may be a retry.
-            listing.check()
+        if description and not run.is_published():  # This may be a retry.
+            description.check_unchanged(files)
     except InputError as error:
         if not run.attended:
             raise

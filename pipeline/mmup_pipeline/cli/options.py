@@ -132,6 +132,7 @@ def _add_planning(command: argparse.ArgumentParser, keep_runs: int | None) -> No
     )
     add(
         "--column",
+        dest="columns",
         type=_renaming,
         action="append",
         default=[],

@@ -3,19 +3,24 @@
 from collections.abc import Mapping
 from typing import Any
 
+from mmup_core.output.totals import Measure, before_and_after
 from mmup_core.wording import counted, element, fall, number
+from mmup_pipeline.runs.summary import Outcome, Summary
 from mmup_pipeline.runtime.console import name
 
 _TOO_LARGE = "too large to show"
 
 
-def answer(outcome: Mapping[str, Any]) -> str:
+def answer(outcome: Outcome) -> str:
     """A plan in a few lines, the same for the same input."""
     summary, settings = outcome["summary"], outcome["summary"]["settings"]
     agent, edge = _nouns(outcome)
     worst = [
-        f"{name(summary[f'worst_agent_{when}'])} at {number(summary[f'worst_cost_{when}'])}"
-        for when in ("before", "after")
+        f"{name(worst_agent or '')} at {number(cost)}"
+        for worst_agent, cost in (
+            (summary["worst_agent_before"], summary["worst_cost_before"]),
+            (summary["worst_agent_after"], summary["worst_cost_after"]),
+        )
     ]
     lines = [
         (
@@ -43,14 +48,14 @@ def answer(outcome: Mapping[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def _nouns(outcome: Mapping[str, Any]) -> tuple[str, str]:
+def _nouns(outcome: Outcome) -> tuple[str, str]:
     """What to call an agent and an element: only a network has sites and links."""
     is_graphic = outcome["summary"]["settings"].get("matroid", "graphic") == "graphic"
     has_ends = all(row["source"] is not None for row in outcome["top"])
     return ("site", "link") if is_graphic and has_ends else ("agent", "element")
 
 
-def _budget(summary: Mapping[str, Any]) -> str:
+def _budget(summary: Summary) -> str:
     left, required = summary["budget"] - summary["upgrades"], summary["required_upgrades"]
     text = f"{summary['upgrades']:,} of {summary['budget']:,} used"
     text += f" ({required:,} required)" if required else ""
@@ -68,9 +73,9 @@ def _upgrade(row: Mapping[str, Any]) -> str:
     return name(text) + (" (required)" if row["required"] else "")
 
 
-def _change(summary: Mapping[str, Any], figure: str) -> str:
+def _change(summary: Summary, figure: Measure) -> str:
     """One of a summary's figures, before and after."""
-    before, after = summary[f"{figure}_before"], summary[f"{figure}_after"]
+    before, after = before_and_after(summary, figure)
     unbuilt = summary["total_cost_before"] is None  # No other cause makes a figure infinite.
     text = f"{number(before, 'infinite' if unbuilt else _TOO_LARGE)} -> {number(after, _TOO_LARGE)}"
     if after is not None and before is not None and 0 <= after < before:
@@ -79,7 +84,7 @@ def _change(summary: Mapping[str, Any], figure: str) -> str:
     return text
 
 
-def warnings(outcome: Mapping[str, Any]) -> list[str]:
+def warnings(outcome: Outcome) -> list[str]:
     """What the user should know of a run's input."""
     lines = []
     if count := outcome["summary"]["disconnected_agents"]:

@@ -1,47 +1,47 @@
 """What the watcher prints: a line for each run, and a message for each refusal."""
 
-from typing import Any
-
 import apache_beam as beam
 
 from mmup_core.errors import InputError
 from mmup_core.wording import counted, number
 from mmup_pipeline.cli.plan_messages import warnings
+from mmup_pipeline.runs.summary import Outcome
 from mmup_pipeline.runtime import console
-from mmup_pipeline.streaming.follower import PlanUpdate
+from mmup_pipeline.streaming.follower import Announcement, PlanUpdate, announcement_of
 
 
 class AnnounceFn(beam.DoFn):
     """Prints a run's line, and those of its warnings that the last run did not have."""
 
     def __init__(self) -> None:
-        self._last: dict[str, Any] | None = None
+        self._last: Outcome | None = None
 
     def process(self, update: PlanUpdate) -> None:
         """Print them."""
-        outcome, last = update._outcome, self._last
-        for warning in warnings(outcome):
-            if last is None or warning not in warnings(last):
+        if (plan := announcement_of(update)) is None:
+            return
+        for warning in warnings(plan.outcome):
+            if self._last is None or warning not in warnings(self._last):
                 console.note(warning)
-        console.say(f"{outcome['news']}: {_effect(outcome, last)}")
-        self._last = outcome
+        console.say(f"{plan.news}: {_effect(plan, self._last)}")
+        self._last = plan.outcome
 
 
-def _effect(outcome: dict[str, Any], last: dict[str, Any] | None) -> str:
-    summary = outcome["summary"]
+def _effect(plan: Announcement, last: Outcome | None) -> str:
+    summary = plan.outcome["summary"]
     text = counted(summary["upgrades"], "upgrade")
-    if outcome["turnover"]:
-        come, gone = outcome["turnover"]
+    if plan.turnover:
+        come, gone = plan.turnover
         text += f" ({come:,} in, {gone:,} out)" if come or gone else " (the same)"
     text += f" for {counted(summary['agents'], 'site')}"
     if summary["rejected_rows"]:
         text += f", {counted(summary['rejected_rows'], 'bad row')} rejected"
     now, before = (
         number(run["summary"]["objective_after"], "too large to show")
-        for run in (outcome, last or outcome)
+        for run in (plan.outcome, last or plan.outcome)
     )
     text += f", objective {now}" + ("" if now == before else f" (was {before})")
-    return text + ("" if outcome["is_new"] else "; the latest run has this already")
+    return text + ("" if plan.is_new_run else "; the latest run has this already")
 
 
 def refuse(error: InputError) -> None:

@@ -4,11 +4,11 @@ import os
 import re
 from collections.abc import Sequence
 from datetime import UTC, datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypedDict
 
 from apache_beam.io.filesystems import FileSystems
 
-from mmup_core.errors import SHOWN, InputError, itemize
+from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.folders import DirEntry
 from mmup_pipeline.files.paths import hive_folders, stem
@@ -20,6 +20,14 @@ _TASK_BYTES = 32 << 20
 _TASK_FILES = 1000
 
 
+class FileRecord(TypedDict):
+    """An input file, as a summary records it."""
+
+    path: str
+    size: int
+    modified: str
+
+
 class InputFile(NamedTuple):
     """A file as it was when it was listed."""
 
@@ -27,7 +35,7 @@ class InputFile(NamedTuple):
     size: int
     modified: float
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> FileRecord:
         """The file as a summary records it."""
         time = datetime.fromtimestamp(self.modified, UTC).isoformat(timespec="microseconds")
         return {"path": self.path, "size": self.size, "modified": time}
@@ -105,32 +113,6 @@ def _check_names(files: Sequence[InputFile], by_stem: bool) -> None:
                 f"{other} and {path} would both be agent {stem(path)!r}; "
                 "with --agent-from-filename, each file needs a name of its own"
             )
-
-
-class Listing(NamedTuple):
-    """What `list_files` was asked, and what it found."""
-
-    inputs: Sequence[str]
-    output: str | None
-    by_stem: bool
-    agents_files: Sequence[InputFile]
-    files: Sequence[InputFile] = ()
-
-    def current(self) -> list[InputFile]:
-        """The files of edges that there are now."""
-        return list_files(self.inputs, self.output, by_stem=self.by_stem, besides=self.agents_files)
-
-    def check(self) -> None:
-        """Raise an `InputError` that names each file that has changed, come or gone since."""
-        try:
-            now = self.current()
-        except InputError:
-            now = [file for file in self.files if not file.has_changed()]
-            if len(now) == len(self.files):
-                raise
-        changed = set(now) ^ set(self.files) | set(filter(InputFile.has_changed, self.agents_files))
-        if paths := sorted({file.path for file in changed}):
-            raise InputError(itemize([f"{path}: {CHANGED}" for path in paths[:SHOWN]], len(paths)))
 
 
 def share_out(files: Sequence[InputFile]) -> list[list[Portion]]:

@@ -1,6 +1,6 @@
 """Reading the agents file."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -23,6 +23,7 @@ from mmup_pipeline.reading.edges import with_origin
 from mmup_pipeline.reading.formats.detect import Cells, read_cells
 from mmup_pipeline.reading.headers import WantedColumns, column_list, resembling
 from mmup_pipeline.reading.hive import with_folders
+from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.row_checks import check_kind
 
 Agents: TypeAlias = storage.Location | pa.Table | None
@@ -37,26 +38,30 @@ _RANGES = {
 }
 
 
-def load_agents(
-    agents: Agents, columns: Mapping[str, str] | None = None, decimal: str | None = None
-) -> pa.Table:
+def load_agents(agents: Agents, options: ReadOptions | None = None) -> pa.Table:
     """The agents' own values, checked, with every column, in order of name.
 
-    `columns` and `decimal` are the inventory's. The file may name `agent` in either way.
+    `options` are the inventory's. Where they rename `agent`, the file may use either name.
     """
+    options = options or ReadOptions()
     if agents is None:
         return checked_agents(None)
     if isinstance(agents, pa.Table):
         tables = [_converted(agents, PLAIN)] if "agent" in agents.schema.names else [agents]
     else:
-        wanted = WantedColumns(_TYPES, columns or {}, or_ours=True)
+        wanted = WantedColumns(_TYPES, options.columns, or_ours=True)
         files = list_files([storage.absolute(agents)])
-        tables = [table for file in files for table in _read(file, wanted, decimal)]
+        tables = [table for file in files for table in _read(file, wanted, options.decimal)]
     if not tables or not (rows := concat(tables)):
         return checked_agents(None)
     if "agent" in rows.schema.names:
         Faults.of(rejected_rows(mark(rows, [_listed_twice(rows)]))).check()
     return checked_agents(rows)
+
+
+def own_kinds(agents: pa.Table) -> pa.Table:
+    """`agent` and `matroid`, for the agents that have a kind of matroid of their own."""
+    return agents.select(["agent", "matroid"]).drop_null()
 
 
 def _read(file: InputFile, wanted: WantedColumns, decimal: str | None) -> Iterator[pa.Table]:

@@ -1,6 +1,6 @@
 """Reading the rows of an inventory."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,20 +8,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import TEXT, combine_chunks, repeated
-from mmup_core.errors import InputError
 from mmup_core.matroids import KINDS
 from mmup_pipeline.files.listing import Portion
 from mmup_pipeline.files.paths import stem
 from mmup_pipeline.reading.bad_rows import FILE, ROW, file_fault, row_faults
 from mmup_pipeline.reading.blocks import BATCH_ROWS, UnreadableError
-from mmup_pipeline.reading.cells.numbers import MARKS
 from mmup_pipeline.reading.formats.detect import Cells, read_cells
 from mmup_pipeline.reading.headers import WantedColumns
 from mmup_pipeline.reading.hive import with_folders
+from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.row_checks import (
     COMMON,
     MissingColumnsError,
-    check_kind,
     check_rows,
     columns_for,
 )
@@ -33,28 +31,15 @@ _BATCH_BYTES = 64 << 20
 class EdgeReader:
     """How an inventory's files are read. `kinds` has the agents whose `matroid` is their own."""
 
-    renamed: Mapping[str, str]
-    matroid: str
+    options: ReadOptions
     kinds: pa.Table
-    agent_from_filename: bool
-    decimal: str | None = None
-
-    def __post_init__(self) -> None:
-        check_kind(self.matroid)
-        known = columns_for(list(KINDS))
-        if unknown := sorted(set(self.renamed) - set(known)):
-            raise InputError(f"there is no column {unknown[0]!r} to read; only {', '.join(known)}")
-        if self.agent_from_filename and "agent" in self.renamed:
-            raise InputError("the agent cannot come both from a column and from the file's name")
-        if self.decimal not in (None, *MARKS):
-            raise InputError(f"the decimal mark must be point or comma, not {self.decimal!r}")
 
     def read(self, task: Sequence[Portion]) -> Iterator[pa.Table]:
         """The checked rows of some files. Small files of one layout are checked together."""
-        types = columns_for([self.matroid, *pc.unique(self.kinds["matroid"]).to_pylist()])
-        if self.agent_from_filename:
+        types = columns_for([self.options.matroid, *pc.unique(self.kinds["matroid"]).to_pylist()])
+        if self.options.agent_from_filename:
             del types["agent"]
-        wanted = WantedColumns(types, self.renamed)
+        wanted = WantedColumns(types, self.options.columns)
         pending: list[Cells] = []
         rows = size = 0
         for portion in task:
@@ -78,24 +63,24 @@ class EdgeReader:
 
     def _cells(self, portion: Portion, wanted: WantedColumns) -> Iterator[Cells]:
         """A file's cells, with those that its path holds."""
-        needed = [name for name in wanted.types if name in COMMON or name in self.renamed]
-        for cells in read_cells(portion, wanted, self.decimal):
+        needed = [name for name in wanted.types if name in COMMON or name in self.options.columns]
+        for cells in read_cells(portion, wanted, self.options.decimal):
             block = with_folders(cells.block, cells.path, wanted)
             present = block.table.schema.names
             if any(name not in present for name in needed):
-                likely = {*needed, *KINDS[self.matroid].columns}
+                likely = {*needed, *KINDS[self.options.matroid].columns}
                 missing = [n for n in wanted.types if n in likely and n not in present]
                 if portion.part == 0:
                     raise UnreadableError(wanted.lacking(missing, cells.found))
                 return
-            if self.agent_from_filename:
+            if self.options.agent_from_filename:
                 agent = repeated(stem(cells.path), len(block.table))
                 block = block._replace(table=block.table.append_column("agent", agent))
             yield cells._replace(block=block)
 
     def _checked(self, pieces: Sequence[Cells], wanted: WantedColumns) -> Iterator[pa.Table]:
         try:
-            yield check_rows(with_origin(pieces), self.matroid, self.kinds, pieces[0].style)
+            yield check_rows(with_origin(pieces), self.options.matroid, self.kinds, pieces[0].style)
         except MissingColumnsError as error:
             by_file: dict[str, list[Cells]] = {}
             for cells in pieces:

@@ -1,18 +1,18 @@
 """`ReadEdges`: from files to checked Arrow tables."""
 
-import os
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import apache_beam as beam
 import pyarrow as pa
 
 from mmup_pipeline.files import storage
-from mmup_pipeline.files.listing import Listing, Portion, list_files, share_out
-from mmup_pipeline.reading.agents_file import Agents, load_agents
+from mmup_pipeline.files.listing import InputFile, Portion, share_out
+from mmup_pipeline.reading.agents_file import Agents
+from mmup_pipeline.reading.description import InputDescription
 from mmup_pipeline.reading.edges import EdgeReader
+from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.runtime import counters
-from mmup_pipeline.runtime.coders import Pickled
+from mmup_pipeline.runtime.coders import Pickled, TableHint
 
 
 class ReadEdges(beam.PTransform):
@@ -26,7 +26,8 @@ class ReadEdges(beam.PTransform):
         inputs: Files, folders or globs, of Parquet, CSV or TSV.
         columns: Maps a column's name here to its name in the files.
         matroid: The kind of matroid of every agent that has none of its own.
-        agents: The agents file, or a table like it, where its `matroid` column matters.
+        agents: The agents file, or a table like it. `AllocateUpgrades` takes the weights, penalties
+            and bounds from here, unless it is given `agents` itself.
         agent_from_filename: Each file is one agent, named by the file's stem.
         decimal: `point` or `comma`, for files whose numbers, such as 1,200, leave it in doubt.
         output: A job's output folder that lies among the inputs, and is to be passed over.
@@ -44,38 +45,24 @@ class ReadEdges(beam.PTransform):
         output: storage.Location | None = None,
     ) -> None:
         super().__init__()
-        several = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
-        self._inputs = [storage.absolute(given) for given in several]
-        self._agents_files = (
-            list_files([storage.absolute(agents)]) if isinstance(agents, str | os.PathLike) else []
-        )
-        self._agents = load_agents(agents, columns, decimal)
-        kinds = self._agents.select(["agent", "matroid"]).drop_null()
-        self._reader = EdgeReader(dict(columns or {}), matroid, kinds, agent_from_filename, decimal)
-        folder = None if output is None else storage.absolute(output)
-        self._listing = Listing(self._inputs, folder, agent_from_filename, self._agents_files)
+        options = ReadOptions(columns or {}, matroid, agent_from_filename, decimal)
+        self._input = InputDescription.of(inputs, options, agents, output)
+        self._files: list[InputFile] = []
 
     def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
         """List the files here, and read them on the workers."""
-        self._listing = self._listing._replace(files=self._listing.current())
-        tasks = begin | "Tasks" >> beam.Create(
-            [Pickled(task) for task in share_out(self._listing.files)]
-        )
-        return tasks | "Read" >> beam.FlatMap(_read, self._reader).with_output_types(pa.Table)
+        self._files = self._input.list_files()
+        tasks = begin | "Tasks" >> beam.Create([Pickled(task) for task in share_out(self._files)])
+        read = beam.FlatMap(_read, self._input.reader())
+        return tasks | "Read" >> read.with_output_types(TableHint())
 
-    def _record(self) -> dict[str, Any]:
-        """What was read and how, for a run's summary."""
-        return {
-            "settings": {
-                "inputs": self._inputs,
-                "columns": dict(self._reader.renamed),
-                "matroid": self._reader.matroid,
-                "agent_from_filename": self._reader.agent_from_filename,
-                "decimal": self._reader.decimal,
-            },
-            "inputs": [file.record() for file in self._listing.files],
-            "agents_files": [file.record() for file in self._agents_files],
-        }
+
+def input_of(read: ReadEdges) -> tuple[InputDescription, list[InputFile]]:
+    """What a transform reads, and the files that it found when it was applied.
+
+    This is no method, since every method of a transform is part of the released interface.
+    """
+    return read._input, read._files
 
 
 def _read(packed: Pickled, reader: EdgeReader) -> Iterator[pa.Table]:

@@ -68,6 +68,6 @@ def _figures(run: PublishedRun, stops: Ints) -> pa.Table:
         }
     if stops[0] == 0:
         for name, values in figures.items():
-            values[0] = summary[f"{name}_before"]
+            values[0] = run.claimed[f"{name}_before"]
     shown = {name: finite(values) for name, values in figures.items()}
     return pa.table({"budget": stops, "sites": np.cumsum(begun), **shown})

@@ -35,7 +35,7 @@ def batches(run: PublishedRun, table: str, columns: Sequence[str]) -> Iterator[p
         for rows in read_batches(table, path, columns):
             count += len(rows)
             yield rows
-    if table in _COUNTED_AS and count != (stated := run.summary[_COUNTED_AS[table]]):
+    if table in _COUNTED_AS and count != (stated := run.claimed[_COUNTED_AS[table]]):
         raise InputError(f"{run.path} is damaged: {table} has {count:,} rows, not {stated:,}")
 
 

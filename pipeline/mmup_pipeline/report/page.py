@@ -1,8 +1,7 @@
 """The page: a template, its styles and scripts, Plotly, and as much data as there is room for."""
 
-from collections.abc import Mapping
 from importlib.resources import files
-from typing import Any
+from typing import Any, get_args
 
 import jinja2
 import pyarrow as pa
@@ -10,43 +9,30 @@ import pyarrow.compute as pc
 import pyarrow.csv
 from plotly.offline import get_plotlyjs
 
-from mmup_core.errors import InputError
+from mmup_core.output.totals import Measure
 from mmup_core.wording import counted
 from mmup_pipeline.report import words
 from mmup_pipeline.report.budgets import Budgets
 from mmup_pipeline.report.packing import batches, fit, short
 from mmup_pipeline.report.site_tables import LARGEST_TREE, Drawings, ListedSites
 from mmup_pipeline.runs.reader import PublishedRun
+from mmup_pipeline.runs.summary import Summary
 
 MOST_BYTES = 9_800_000
 """The room for Plotly and the data. The rest of the page is far less than is left of 10 MB."""
 _ASSETS = files("mmup_pipeline.report") / "assets"
 _SCRIPTS = ("format.js", "model.js", "tables.js", "charts.js", "tree.js", "page.js")
 _REJECTED_ROWS = 10
-_COUNTS = ("budget", "upgrades", "required_upgrades", "agents", "edges")
-_WARNINGS = ("disconnected_agents", "skipped_agents", "rejected_rows")
-_FIGURES = [
-    f"{figure}_{when}"
-    for figure in ("objective", "total_cost", "worst_cost")
-    for when in ("before", "after")
-]
-_NEEDED: dict[str, Any] = {
-    **dict.fromkeys(_COUNTS + _WARNINGS, int),
-    **dict.fromkeys(_FIGURES, float | int | None),
-    "run_id": str,
-    "created_at": str,
-    "worst_agent_after": str | None,
-    "settings": dict,
-    "inputs": list,
-}
+_FACTS = (
+    *("budget", "upgrades", "required_upgrades", "agents", "edges"),
+    *(f"{measure}_{when}" for measure in get_args(Measure) for when in ("before", "after")),
+)
+"""The figures of the summary that the page's scripts use."""
 
 
 def render(run: PublishedRun) -> tuple[str, list[str]]:
     """A run's page, and sentences on what that leaves out."""
     summary, plotly = run.summary, get_plotlyjs()
-    for key, kind in _NEEDED.items():
-        if key not in summary or not isinstance(summary[key], kind):
-            raise InputError(f"{run.path} is damaged: summary.json has no valid {key}")
     budgets = Budgets.read(run)
     sites = ListedSites.read(run, budgets.upgrades)
 
@@ -63,7 +49,7 @@ def render(run: PublishedRun) -> tuple[str, list[str]]:
     omissions = words.omissions(
         summary, upgrades.items, listed.items, drawn.items, sites.counts["large"]
     )
-    facts = {key: summary[key] for key in (*_COUNTS, *_FIGURES)}
+    facts = {key: run.claimed[key] for key in _FACTS}
     page = _template().render(
         summary=summary,
         headline=words.headline(summary),
@@ -92,7 +78,7 @@ def _template() -> jinja2.Template:
     return environment.from_string(_asset("page.html"))
 
 
-def _is_sample(summary: Mapping[str, Any], sites: pa.Table) -> bool:
+def _is_sample(summary: Summary, sites: pa.Table) -> bool:
     """Whether the run read the packaged sample or a copy: a file of its size, with its sites."""
     sample = files("mmup_pipeline.sample")
     size = len((sample / "edges.parquet").read_bytes())

@@ -1,14 +1,12 @@
 """What the page says in sentences. They read without its scripts, as in a mail preview."""
 
 from collections import Counter
-from collections.abc import Mapping
-from typing import Any
 
+from mmup_core.output.totals import Measure, before_and_after
 from mmup_core.wording import counted, fall, number
 from mmup_pipeline.report.packing import short
 from mmup_pipeline.report.site_tables import LARGEST_TREE
-
-Summary = Mapping[str, Any]
+from mmup_pipeline.runs.summary import Summary
 
 
 def objective_name(summary: Summary, counts: Counter[str]) -> str:
@@ -24,11 +22,11 @@ def headline(summary: Summary) -> str:
     if not count:
         return "No upgrade is worth making" if summary["budget"] else "No budget, so no upgrades"
     upgrades, s = counted(count, "upgrade"), "s" if count == 1 else ""
-    figures = {"total_cost": "the total cost"}
+    figures: dict[Measure, str] = {"total_cost": "the total cost"}
     if summary["settings"]["objective"] == "max":
         figures = {"worst_cost": "the worst site’s cost", **figures}
     for figure, name in figures.items():
-        before, after = summary[f"{figure}_before"], summary[f"{figure}_after"]
+        before, after = before_and_after(summary, figure)
         if before is None and after is not None:
             return f"{upgrades} bring{s} {name} to {number(after)}"
         if before is not None and after is not None and after < before:
@@ -41,7 +39,8 @@ def opening_sentences(summary: Summary, objective: str) -> list[str]:
     if not summary["agents"]:
         return ["There is no site to plan."]
     inventory = f"{counted(summary['agents'], 'site')} with {counted(summary['edges'], 'link')}"
-    worst = f"{short(summary['worst_agent_after'])}, at {number(summary['worst_cost_after'])}"
+    worst_agent = short(summary["worst_agent_after"] or "")
+    worst = f"{worst_agent}, at {number(summary['worst_cost_after'])}"
     sentences = [
         f"Across {inventory}, the total cost {_movement(summary)}.",
         f"The costliest site{' afterwards' if summary['upgrades'] else ''} is {worst}.",

@@ -2,10 +2,11 @@
 
 import json
 import os
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, cast
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -15,8 +16,8 @@ from apache_beam.io.filesystem import BeamIOError
 from mmup_core.errors import InputError
 from mmup_core.output.schemas import SCHEMAS
 from mmup_pipeline.files import storage
+from mmup_pipeline.runs.summary import FORMAT_VERSIONS, Summary, invalid_key
 
-_FORMAT_VERSION = 1
 _BATCH_ROWS = 1 << 18
 
 
@@ -25,7 +26,8 @@ class PublishedRun:
     """One whole run. Whatever is missing or damaged in it is an `InputError` that names it."""
 
     path: str
-    summary: dict[str, Any]
+    claimed: Mapping[str, Any]
+    """Its `summary.json`, of which only the version has been checked."""
 
     @classmethod
     def open(cls, location: storage.Location) -> "PublishedRun":
@@ -38,12 +40,19 @@ class PublishedRun:
             path = _find_run(folder)
         summary = _read_json(storage.join(path, "summary.json"))
         version = summary.get("format_version")
-        if version != _FORMAT_VERSION or isinstance(version, bool):
+        if type(version) not in (int, float) or version not in FORMAT_VERSIONS:
             raise InputError(
                 f"{path} has format_version {json.dumps(version)}, and this mmup reads only "
-                f"{_FORMAT_VERSION}; use the mmup that wrote it"
+                f"{' and '.join(map(str, sorted(FORMAT_VERSIONS)))}; use the mmup that wrote it"
             )
         return cls(path, summary)
+
+    @cached_property
+    def summary(self) -> Summary:
+        """Its summary, with every key of the right type."""
+        if key := invalid_key(self.claimed, Summary):
+            raise InputError(f"{self.path} is damaged: summary.json has no valid {key}")
+        return cast(Summary, self.claimed)
 
     def files(self, table: str) -> list[str]:
         """The files of a table, in order of name. There is at least one."""

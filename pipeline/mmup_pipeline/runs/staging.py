@@ -3,17 +3,19 @@
 import json
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from typing import cast
 
 from mmup_core.errors import InputError
+from mmup_core.problem.coerce import checked_count
 from mmup_pipeline.files import storage
 from mmup_pipeline.runs.publishing import base
 from mmup_pipeline.runs.publishing.local import Folder
 from mmup_pipeline.runs.publishing.remote import Bucket
+from mmup_pipeline.runs.summary import Outcome
 from mmup_pipeline.runtime import job_errors
 
 _TIME = "%Y%m%dT%H%M%S%fZ"
@@ -57,23 +59,23 @@ class Run:
     @property
     def staged(self) -> str:
         """Where its files are written."""
-        return self._in_staging(base.STAGED)
+        return self.in_staging(base.STAGED)
 
     @property
     def scratch(self) -> str:
         """Where the job's temporary files go."""
-        return self._in_staging("scratch")
+        return self.in_staging("scratch")
 
     @property
     def progress(self) -> str:
         """Where the workers count what they have done."""
-        return self._in_staging("progress")
+        return self.in_staging("progress")
 
     def refuse(self, error: InputError) -> None:
         """Tell the launcher why there is no plan."""
         self._report({"refusal": str(error)})
 
-    def publish(self, outcome: dict[str, Any], keep_runs: int | None) -> None:
+    def publish(self, outcome: Outcome, keep_runs: int | None) -> None:
         """Move the staged files into `runs/`, and point `latest` at the newest run there.
 
         Safe to repeat, from wherever an earlier attempt stopped.
@@ -91,7 +93,7 @@ class Run:
         """Whether it is whole in `runs/`. Another run's `keep_runs` may end that at any time."""
         return storage.exists(storage.join(self.path, base.SUMMARY))
 
-    def outcome(self) -> dict[str, Any]:
+    def outcome(self) -> Outcome:
         """What the workers reported.
 
         Raises:
@@ -99,28 +101,29 @@ class Run:
             JobError: They reported nothing.
         """
         try:
-            text = storage.read_bytes(self._in_staging("outcome.json"))
+            text = storage.read_bytes(self.in_staging("outcome.json"))
         except FileNotFoundError:
             raise job_errors.JobError(
                 f"the job ended with no result in {self.output}: do all workers share that folder?"
             ) from None
-        outcome: dict[str, Any] = json.loads(text)
+        outcome = json.loads(text)
         if "refusal" in outcome:
             raise InputError(outcome["refusal"])
-        return outcome
+        return cast(Outcome, outcome)
 
     def clear(self) -> None:
         """Remove all that the run has outside `runs/`."""
         _output(self.output).clear(self._name)
 
-    def _report(self, outcome: dict[str, Any]) -> None:
-        storage.write_bytes(self._in_staging("outcome.json"), json.dumps(outcome).encode())
+    def _report(self, outcome: Mapping[str, object]) -> None:
+        storage.write_bytes(self.in_staging("outcome.json"), json.dumps(outcome).encode())
 
     @property
     def _name(self) -> str:
         return self.id if self.attended else self.id + base.UNATTENDED
 
-    def _in_staging(self, *names: str) -> str:
+    def in_staging(self, *names: str) -> str:
+        """Its folder in `.staging`, or a path below that."""
         return storage.join(self.output, base.STAGING, self._name, *names)
 
 
@@ -143,8 +146,15 @@ def staged_run(output: storage.Location | Run) -> Iterator[Run]:
         try:
             yield run
         except BaseException:
-            storage.seal(run._in_staging())
+            storage.seal(run.in_staging())
             raise
+
+
+def checked_keep_runs(keep_runs: int | None) -> int | None:
+    """A caller's number of runs to keep, or None for all."""
+    if keep_runs is not None and keep_runs < 1:
+        raise InputError(f"keep_runs must be at least 1, found {keep_runs}")
+    return keep_runs and checked_count("keep_runs", keep_runs)
 
 
 def _output(root: str) -> base.Output:

@@ -3,25 +3,23 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from mmup_core.columnar.arrow import combine_chunks, decode_dictionaries, repeated
+from mmup_core.allocation.chosen import ChosenLinks
+from mmup_core.columnar.arrow import TEXT, combine_chunks, decode_dictionaries, repeated
 from mmup_core.output.ranking import rank_upgrades
-from mmup_core.output.rows import PlanRows
+from mmup_core.output.rows import BATCH_TABLES, totals_of, upgrade_rows
 from mmup_core.output.schemas import SCHEMAS
 from mmup_core.output.totals import Totals
-from mmup_core.problem.terms import Terms
 from mmup_pipeline.files import storage
+from mmup_pipeline.reading.description import InputRecord
 from mmup_pipeline.runs.staging import Run
+from mmup_pipeline.runs.summary import FORMAT_VERSIONS, Outcome, PlanRequest, Settings, Summary
 
-FORMAT_VERSION = 1
-NO_INPUTS: Mapping[str, Any] = {"settings": {}, "inputs": [], "agents_files": []}
-"""The record of rows that came from no files."""
 _WITH_RUN_ID = ("plan", "agents")
 _NULLABLE_INTEGERS = ("nodes", "components", "max_upgrades", "row")
 _PARQUET = {
@@ -36,26 +34,24 @@ _UNKNOWN_AGENTS = 100
 
 
 @dataclass(frozen=True)
-class Written:
-    """What the end of a run needs from each part. Its size is bounded by the part's upgrades."""
+class WrittenPart:
+    """What the end of a run needs from each part. It holds none of the part's links."""
 
     upgrades: pa.Table
     totals: Totals
-    listed: bytes
-    """One bit for each row of the agents file: whether this part has met that agent."""
+    listed: pa.Array
+    """Its agents that the agents file lists."""
     rejected_rows: int
-    skipped_agents: int
+    skipped_agents: pa.Array
 
     @classmethod
-    def of(cls, share: PlanRows, rejected: pa.Table) -> "Written":
-        """The record of a share, and of the bad rows in its range of agents."""
-        skipped = combine_chunks(pc.unique(rejected["agent"]).drop_null().cast(pa.large_string()))
-        met = pa.concat_arrays([share.candidates.curves.names, skipped])
-        listed = pc.is_in(share.candidates.terms.agents["agent"], value_set=met).to_numpy()
-        bits = np.packbits(listed).tobytes()
-        upgrades = share.upgrades()
+    def of(cls, chosen: ChosenLinks, rejected: pa.Table) -> "WrittenPart":
+        """The record of some agents' links, and of the bad rows in their range of names."""
+        skipped = combine_chunks(pc.unique(rejected["agent"]).drop_null().cast(TEXT))
+        upgrades = upgrade_rows(chosen)
         upgrades = decode_dictionaries(upgrades, len(upgrades))
-        return cls(upgrades, share.totals(), bits, len(rejected), len(skipped))
+        listed = combine_chunks(pc.filter(chosen.curves.names, chosen.agent_terms.is_listed))
+        return cls(upgrades, totals_of(chosen), listed, len(rejected), skipped)
 
 
 def table_file(name: str, number: int) -> tuple[str, str]:
@@ -88,24 +84,20 @@ def _as_integers(columns: Sequence[str]) -> str:
     return json.dumps({"index_columns": [], "column_indexes": [], "columns": described})
 
 
-def write_share(run: Run, number: int, share: PlanRows, rejected: pa.Table) -> Written:
+def write_part(run: Run, number: int, chosen: ChosenLinks, rejected: pa.Table) -> WrittenPart:
     """Write the tables of some agents, but for `plan`, whose ranks need all of them."""
-    write_table(run, "agents", number, share.agents())
-    write_table(run, "curves", number, share.curves())
-    write_table(run, "basis", number, share.basis())
+    for name, rows_of in BATCH_TABLES.items():
+        write_table(run, name, number, rows_of(chosen))
     if len(rejected):
         write_table(run, "rejected", number, rejected)
-    return Written.of(share, rejected)
+    return WrittenPart.of(chosen, rejected)
 
 
 def finish(
-    run: Run, parts: Sequence[Written], terms: Terms, record: Mapping[str, Any]
-) -> dict[str, Any]:
-    """Write `plan` and the summary. Returns the summary and the top upgrades, for the console.
-
-    `record` holds what the summary says of the inputs, and `settings` beyond the terms.
-    """
-    totals = sum((part.totals for part in parts), Totals())
+    run: Run, parts: Sequence[WrittenPart], request: PlanRequest, source: InputRecord | None
+) -> Outcome:
+    """Write `plan` and the summary. `source` is None for rows that came from no files."""
+    terms, totals = request.terms, sum((part.totals for part in parts), Totals())
     plan = rank_upgrades([part.upgrades for part in parts], totals.after, terms.objective)
     if len(plan) != totals.upgrades:
         raise RuntimeError(f"{totals.upgrades} upgrades were allocated, but {len(plan)} ranked")
@@ -113,25 +105,30 @@ def finish(
     rejected_rows = sum(part.rejected_rows for part in parts)
     if not rejected_rows:
         write_table(run, "rejected", 0, SCHEMAS["rejected"].empty_table())
-    met = np.bitwise_or.reduce([np.frombuffer(part.listed, np.uint8) for part in parts])
-    unknown = terms.agents["agent"].filter(np.unpackbits(met, count=len(terms.agents)) == 0)
     required = pc.sum(plan["required"], min_count=0).as_py()
-    summary = {
-        "format_version": FORMAT_VERSION,
+    reading: Mapping[str, object] = source["settings"] if source else {}
+    summary: Summary = {
+        "format_version": max(FORMAT_VERSIONS),
         "run_id": run.id,
         "created_at": run.created_at,
-        **totals.summary(terms.budget, terms.objective),
+        **totals.figures(terms.budget, terms.objective),
         "required_upgrades": required,
-        "skipped_agents": sum(part.skipped_agents for part in parts),
+        "skipped_agents": sum(len(part.skipped_agents) for part in parts),
         "rejected_rows": rejected_rows,
-        **record,
-        "settings": terms.settings() | record["settings"],
+        "settings": cast(
+            Settings, {**terms.record(), **reading, "skip_bad_agents": request.skip_bad_agents}
+        ),
+        "inputs": source["inputs"] if source else [],
+        "agents_files": source["agents_files"] if source else [],
     }
     text = json.dumps(summary, indent=2, allow_nan=False) + "\n"
     storage.write_bytes(storage.join(run.staged, "summary.json"), text.encode(), run.scratch)
-    return {
-        "summary": summary,
-        "top": plan.slice(required if required < len(plan) else 0, _TOP_UPGRADES).to_pylist(),
-        "unknown_agents": unknown[:_UNKNOWN_AGENTS].to_pylist(),
-        "unknown_agent_count": len(unknown),
-    }
+
+    met = pa.concat_arrays([own for part in parts for own in (part.listed, part.skipped_agents)])
+    unknown = terms.agents["agent"].filter(pc.invert(pc.is_in(terms.agents["agent"], met)))
+    return Outcome(
+        summary=summary,
+        top=plan.slice(required if required < len(plan) else 0, _TOP_UPGRADES).to_pylist(),
+        unknown_agents=unknown[:_UNKNOWN_AGENTS].to_pylist(),
+        unknown_agent_count=len(unknown),
+    )

@@ -2,20 +2,15 @@
 
 import pickle
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import apache_beam as beam
 import pyarrow as pa
+from apache_beam.typehints.typehints import AnyTypeConstraint
 
-from mmup_core.allocation.top_k import TopSteps
-from mmup_core.problem.agent_rows import AgentRows
-
-_TABLE_OF: dict[type, Callable[[Any], pa.Table]] = {
-    pa.Table: lambda table: table,
-    AgentRows: lambda batch: batch.rows,
-    TopSteps: lambda shortlist: shortlist.steps,
-}
+_LARGEST_ESTIMATE = 1 << 30  # Beam adds up the estimates in 32 bits.
+_TABLES_OF: dict[type, Callable[[Any], Iterable[pa.Table]]] = {pa.Table: lambda table: [table]}
 
 
 class Pickled:
@@ -29,13 +24,17 @@ class Pickled:
         return pickle.loads(zlib.decompress(self._data))
 
 
-class _SizedCoder(beam.coders.Coder):
-    """Pickle, with the size taken from the element's Arrow buffers.
+def register(kind: type, tables_of: Callable[[Any], Iterable[pa.Table]]) -> None:
+    """Have Beam take the size of one of mmup's own kinds of element from the tables in it.
 
     Elements that pass between fused steps are never encoded. But every runner samples their size,
     and would otherwise pickle them for that, with the GIL held.
     """
+    _TABLES_OF[kind] = tables_of
+    beam.coders.registry.register_coder(kind, _SizedCoder)
 
+
+class _SizedCoder(beam.coders.Coder):
     def encode(self, value: object) -> bytes:
         return pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
 
@@ -43,11 +42,17 @@ class _SizedCoder(beam.coders.Coder):
         return pickle.loads(encoded)
 
     def estimate_size(self, value: object) -> int:
-        size = _TABLE_OF[type(value)](value).get_total_buffer_size()
-        return min(int(size), 1 << 30)  # Beam adds up the estimates in 32 bits.
+        if type(value) not in _TABLES_OF:
+            return len(self.encode(value))
+        size = sum(table.get_total_buffer_size() for table in _TABLES_OF[type(value)](value))
+        return min(int(size), _LARGEST_ESTIMATE)
 
 
-def register() -> None:
-    """Use that coder for collections whose type hint is one of the large kinds of element."""
-    for kind in _TABLE_OF:
-        beam.coders.registry.register_coder(kind, _SizedCoder)
+class TableHint(AnyTypeConstraint):
+    """The type hint of mmup's own collections of Arrow tables. It agrees with any other hint.
+
+    A coder for `pa.Table` itself would apply to every pipeline in the user's process.
+    """
+
+
+beam.coders.registry.register_coder(TableHint, _SizedCoder)

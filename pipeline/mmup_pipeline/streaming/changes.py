@@ -14,6 +14,7 @@ from mmup_core.errors import Fault, InputError
 from mmup_pipeline.files.spill import tables_from_bytes, tables_to_bytes
 from mmup_pipeline.reading.bad_rows import COLUMN, FILE, REASON, ROW, mark
 from mmup_pipeline.reading.cells.convert import convert
+from mmup_pipeline.reading.description import InputRecord
 from mmup_pipeline.reading.row_checks import MissingColumnsError, check_rows
 
 
@@ -46,12 +47,15 @@ def _unpack_snapshot(agent: str | int, version: int, rows: bytes) -> Snapshot:
 
 @dataclass(frozen=True)
 class Origin:
-    """What the watcher knows of its folder, beside the rows. The newest counts."""
+    """What the watcher knows of its folder, beside the rows. The newest counts.
+
+    Beam's state holds it as a pickle, so its module and its fields must stay as they are.
+    """
 
     version: int
     agents: pa.Table
     """The agents file."""
-    record: dict[str, Any]
+    record: InputRecord | None
     """What a summary says of the inputs."""
     news: str
     """What changed, in words."""

@@ -1,12 +1,14 @@
-"""From the newest curves to the next plan. Nothing here is lost with it: it is all a cache."""
+"""From the newest curves to the next plan. All of this is a cache of Beam's state."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from mmup_core.allocation.allocator import Allocator
 from mmup_core.columnar.arrow import TEXT, concat
 from mmup_core.curves.table import NAMES
 from mmup_core.errors import InputError
@@ -16,11 +18,23 @@ from mmup_core.output.totals import Totals
 from mmup_core.problem.agent_rows import text_column
 from mmup_core.problem.terms import Terms
 from mmup_pipeline.reading.bad_rows import Faults, unreadable
-from mmup_pipeline.runs.writer import NO_INPUTS
+from mmup_pipeline.runs.summary import Outcome, PlanRequest
+from mmup_pipeline.runtime import coders
+from mmup_pipeline.runtime.threads import map_in_threads
 from mmup_pipeline.streaming.changes import Origin
 from mmup_pipeline.streaming.partitions import PartitionedCurves
-from mmup_pipeline.streaming.planner import Allotment, Planner
-from mmup_pipeline.streaming.publisher import Publisher
+from mmup_pipeline.streaming.publisher import PlannedRange, Publisher
+
+
+class Announcement(NamedTuple):
+    """What the watcher says of a plan."""
+
+    outcome: Outcome
+    is_new_run: bool
+    news: str
+    """What changed in the folder, in words."""
+    turnover: tuple[int, int] | None
+    """How many upgrades came into the plan and how many left it. None for the first plan."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +53,12 @@ class PlanUpdate:
     _rejected: pa.Table = field(repr=False)
     _totals: Totals = field(repr=False)
     _objective: str = field(repr=False)
-    _outcome: dict[str, Any] = field(repr=False)
+    _announcement: Announcement | None = field(repr=False)
 
     def plan(self) -> pa.Table:
         """The `plan` table, in order of rank."""
-        return with_published_types(
-            "plan", rank_upgrades(self._upgrades, self._totals.after, self._objective)
-        )
+        ranked = rank_upgrades(self._upgrades, self._totals.after, self._objective)
+        return with_published_types("plan", ranked)
 
     def agents(self) -> pa.Table:
         """The `agents` table, in order of name."""
@@ -54,6 +67,14 @@ class PlanUpdate:
     def rejected(self) -> pa.Table:
         """The `rejected` table: the bad rows of the sites that are left out."""
         return self._rejected
+
+
+def announcement_of(update: PlanUpdate) -> Announcement | None:
+    """What there is to say of a plan, if it came from a watched folder and was published."""
+    return update._announcement
+
+
+coders.register(PlanUpdate, lambda update: (*update._upgrades, *update._agents, update._rejected))
 
 
 @dataclass(frozen=True)
@@ -69,14 +90,14 @@ class StreamSettings:
 class Follower:
     """The sites of a log, and all that was worked out from them for the last plan."""
 
-    def __init__(self, rules: StreamSettings, log: Iterable[bytes]) -> None:
+    def __init__(self, settings: StreamSettings, log: Iterable[bytes]) -> None:
         self.sites = PartitionedCurves()
         for entry in log:
             self.sites.add(entry)
-        self._rules = rules
-        self._planner = Planner(rules.terms)
-        self._publisher = Publisher(rules.output, rules.keep_runs) if rules.output else None
-        self._last: list[Allotment] | None = None
+        self._skip_bad_agents, output = settings.skip_bad_agents, settings.output
+        self._allocator = Allocator(settings.terms)
+        self._publisher = Publisher(output, settings.keep_runs) if output else None
+        self._last: list[PlannedRange] = []
 
     def plan(self, number: int, origin: Origin | None) -> PlanUpdate:
         """Make the next plan, and publish it if there is an output folder.
@@ -85,40 +106,45 @@ class Follower:
             InputError: A site has a bad row, or no plan meets the bounds.
         """
         threads = origin.threads if origin else 1
-        parts, rejected = self.sites.current(threads)
+        ranges, rejected = self.sites.current(threads)
         if origin and origin.problem:
             raise InputError(origin.problem)
-        is_empty = not len(parts[0].curves.names)
-        is_lenient = self._rules.skip_bad_agents
-        Faults.of(unreadable(rejected) if is_lenient else rejected).check()
-        if is_empty:
+        Faults.of(unreadable(rejected) if self._skip_bad_agents else rejected).check()
+        if not len(ranges[0].curves.names):
             Faults.of(rejected).check()
-        if origin and not origin.agents.equals(self._planner.terms.agents):
-            self._planner = Planner(replace(self._rules.terms, agents=origin.agents))
-        terms, plan = self._planner.terms, self._planner.plan(parts, threads)
+        if origin and not origin.agents.equals(self._allocator.terms.agents):
+            self._allocator = Allocator(replace(self._allocator.terms, agents=origin.agents))
+        terms, known = self._allocator.terms, {own.chosen: own for own in self._last}
+        chosen = self._allocator.allocate(
+            [own.curves for own in ranges], partial(map_in_threads, threads=threads)
+        )
+        plan = [known.get(links) or PlannedRange.of(links) for links in chosen]
 
         totals = sum((own.written.totals for own in plan), Totals())
-        outcome: dict[str, Any] = {"summary": totals.summary(terms.budget, terms.objective)}
+        summary, announcement = totals.figures(terms.budget, terms.objective), None
         if self._publisher:
-            record = origin.record if origin else NO_INPUTS
-            record = {**record, "settings": record["settings"] | {"skip_bad_agents": is_lenient}}
-            outcome = self._publisher.publish(plan, rejected, terms, record, threads)
-        if origin:
-            turnover = None if self._last is None else _turnover(self._last, plan)
-            outcome |= {"news": origin.news, "turnover": turnover}
+            request, source = (
+                PlanRequest(terms, self._skip_bad_agents),
+                origin.record if origin else None,
+            )
+            outcome, is_new = self._publisher.publish(plan, rejected, request, source, threads)
+            summary = outcome["summary"]
+            if origin:
+                turnover = _turnover(self._last, plan) if self._last else None
+                announcement = Announcement(outcome, is_new, origin.news, turnover)
         self._last = plan
         upgrades, agents = [own.written.upgrades for own in plan], [own.agents for own in plan]
         return PlanUpdate(
-            number, outcome["summary"], upgrades, agents, rejected, totals, terms.objective, outcome
+            number, dict(summary), upgrades, agents, rejected, totals, terms.objective, announcement
         )
 
 
-def _turnover(old: Sequence[Allotment], new: Sequence[Allotment]) -> tuple[int, int]:
+def _turnover(old: Sequence[PlannedRange], new: Sequence[PlannedRange]) -> tuple[int, int]:
     """How many upgrades have come into the plan, and how many have left it."""
     keys = ["agent", *NAMES]
     signed = []
-    for sign, allotments in (1, set(new) - set(old)), (-1, set(old) - set(new)):
-        for upgrades in (own.written.upgrades for own in allotments):
+    for sign, ranges in (1, set(new) - set(old)), (-1, set(old) - set(new)):
+        for upgrades in (own.written.upgrades for own in ranges):
             columns = {name: text_column(upgrades, name).cast(TEXT) for name in keys}
             signed.append(pa.table(columns | {"sign": pa.repeat(sign, len(upgrades))}))
     if not signed:

@@ -2,86 +2,99 @@
 
 import os
 import shutil
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from mmup_core.allocation.chosen import ChosenLinks
 from mmup_core.columnar.ragged import Ints
+from mmup_core.curves.table import Curves
 from mmup_core.errors import InputError
-from mmup_core.output.schemas import SCHEMAS
-from mmup_core.problem.terms import Terms
+from mmup_core.output.rows import BATCH_TABLES, agent_rows
+from mmup_core.output.schemas import SCHEMAS, with_published_types
 from mmup_pipeline.files import storage
+from mmup_pipeline.reading.description import InputRecord
 from mmup_pipeline.runs.reader import PublishedRun, read_batches
 from mmup_pipeline.runs.staging import Run, staged_run
-from mmup_pipeline.runs.writer import Written, finish, table_file, write_table
+from mmup_pipeline.runs.summary import Outcome, PlanRequest, Summary
+from mmup_pipeline.runs.writer import WrittenPart, finish, table_file, write_table
 from mmup_pipeline.runtime.job_errors import JobError
 from mmup_pipeline.runtime.threads import map_in_threads
-from mmup_pipeline.streaming.partitions import NameRange
-from mmup_pipeline.streaming.planner import Allotment
 
 _OF_ONE_RUN = ("run_id", "created_at")
 
 
+@dataclass(frozen=True, eq=False)
+class PlannedRange:
+    """A range of sites in one plan. The next plan reuses it if the same links are chosen."""
+
+    chosen: ChosenLinks
+    written: WrittenPart
+    agents: pa.Table
+    """Its rows of `agents`."""
+
+    @classmethod
+    def of(cls, chosen: ChosenLinks) -> "PlannedRange":
+        """The rows and totals of these links."""
+        written = WrittenPart.of(chosen, SCHEMAS["rejected"].empty_table())
+        return cls(chosen, written, with_published_types("agents", agent_rows(chosen)))
+
+
 class Publisher:
-    """Writes runs. `curves` and `basis` have a file to a part, and the small tables one in all."""
+    """Writes runs. `curves` and `basis` have a file to a range, and the small tables one in all."""
 
     def __init__(self, output: str, keep_runs: int | None) -> None:
         self._output, self._keep_runs = output, keep_runs
         self._last_run: str | None = None
-        self._last: dict[
-            NameRange, tuple[int, Ints]
-        ] = {}  # Its files' number, and its sites' upgrades.
+        self._last: dict[Curves, tuple[int, Ints]] = {}  # A range's file number and its upgrades.
 
     def publish(
         self,
-        plan: Sequence[Allotment],
+        plan: Sequence[PlannedRange],
         rejected: pa.Table,
-        terms: Terms,
-        record: Mapping[str, Any],
+        request: PlanRequest,
+        source: InputRecord | None,
         threads: int,
-    ) -> dict[str, Any]:
-        """Publish a plan, and return its outcome, which says under `is_new` whether it had to.
+    ) -> tuple[Outcome, bool]:
+        """Publish a plan. Returns its outcome, and whether it is a new run.
 
         A first plan that the folder's latest run already holds is not published again.
         """
         with _attended(self._output) as run:
-
-            def write(number: int) -> dict[str, Any]:
-                if number < 0:
-                    return _write_small_tables(run, plan, rejected, terms, record)
-                self._write_part(run, number, plan[number])
-                return {}
-
-            outcome = map_in_threads(write, range(-1, len(plan)), threads)[0]
+            tasks: list[Callable[[], Any]] = [
+                partial(_write_small_tables, run, plan, rejected, request, source),
+                *(partial(self._write_range, run, i, own.chosen) for i, own in enumerate(plan)),
+            ]
+            outcome: Outcome = map_in_threads(lambda task: task(), tasks, threads)[0]
             latest = None if self._last_run else _equal_latest(run, outcome["summary"])
             if latest is None:
                 run.publish(outcome, self._keep_runs)
+            else:
+                outcome["summary"] = latest.summary
         self._last_run = latest.path if latest else run.path
-        self._last = {own.part: (number, own.share.counts) for number, own in enumerate(plan)}
-        return outcome | {"is_new": not latest} | ({"summary": latest.summary} if latest else {})
+        self._last = {own.chosen.curves: (i, own.chosen.upgraded) for i, own in enumerate(plan)}
+        return outcome, latest is None
 
-    def _write_part(self, run: Run, number: int, allotment: Allotment) -> None:
-        share = allotment.share
-        old_number, old_counts = self._last.get(allotment.part, (None, None))
-        is_same_basis = old_counts is not None and np.array_equal(old_counts, share.counts)
-        for name, rows, is_same in (
-            ("curves", share.curves, True),
-            ("basis", share.basis, is_same_basis),
-        ):
+    def _write_range(self, run: Run, number: int, chosen: ChosenLinks) -> None:
+        old_number, old_links = self._last.get(chosen.curves, (None, None))
+        is_same_basis = old_links is not None and np.array_equal(old_links, chosen.upgraded)
+        for name, is_same in ("curves", True), ("basis", is_same_basis):
             if self._last_run and old_number is not None and is_same:
                 old = storage.join(self._last_run, *table_file(name, old_number))
                 with suppress(OSError):  # The last run may have been pruned by another job.
                     _share_file(old, storage.join(run.staged, *table_file(name, number)))
                     continue
-            write_table(run, name, number, rows())
+            write_table(run, name, number, BATCH_TABLES[name](chosen))
 
 
 @contextmanager
 def _attended(output: str) -> Iterator[Run]:
-    """A new run. An output that cannot be written is no refusal, which would not be tried again."""
+    """A new run. A write error is raised so that the runner retries: a refusal would be final."""
     try:
         with staged_run(output) as run:
             yield run
@@ -90,14 +103,18 @@ def _attended(output: str) -> Iterator[Run]:
 
 
 def _write_small_tables(
-    run: Run, plan: Sequence[Allotment], rejected: pa.Table, terms: Terms, record: Mapping[str, Any]
-) -> dict[str, Any]:
+    run: Run,
+    plan: Sequence[PlannedRange],
+    rejected: pa.Table,
+    request: PlanRequest,
+    source: InputRecord | None,
+) -> Outcome:
     write_table(run, "agents", 0, pa.concat_tables(own.agents for own in plan).combine_chunks())
     written = [own.written for own in plan]
     if len(rejected):
         write_table(run, "rejected", 0, rejected)
-        written[0] = Written.of(plan[0].share, rejected)
-    return finish(run, written, terms, record)
+        written[0] = WrittenPart.of(plan[0].chosen, rejected)
+    return finish(run, written, request, source)
 
 
 def _share_file(old: str, new: str) -> None:
@@ -112,12 +129,12 @@ def _share_file(old: str, new: str) -> None:
         shutil.copyfile(old, new)
 
 
-def _equal_latest(run: Run, summary: dict[str, Any]) -> PublishedRun | None:
+def _equal_latest(run: Run, summary: Summary) -> PublishedRun | None:
     """The folder's latest run, if it is the staged one in all but name, file for file."""
     staged, unnamed = PublishedRun(run.staged, summary), dict.fromkeys(_OF_ONE_RUN)
     with suppress(InputError):
         latest = PublishedRun.open(run.output)
-        if latest.summary | unnamed == summary | unnamed and all(
+        if {**latest.claimed, **unnamed} == {**summary, **unnamed} and all(
             _equal_tables(name, latest.files(name), staged.files(name)) for name in SCHEMAS
         ):
             return latest

@@ -9,7 +9,6 @@ a retry, a restore or a move to another worker it has not, and the log is read a
 
 import logging
 import math
-import pickle
 import uuid
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -28,8 +27,9 @@ from apache_beam.utils.timestamp import Timestamp
 from mmup_core.errors import InputError
 from mmup_core.problem.terms import Terms
 from mmup_pipeline.files import storage
-from mmup_pipeline.reading.agents_file import Agents, load_agents
+from mmup_pipeline.reading.agents_file import Agents, load_agents, own_kinds
 from mmup_pipeline.reading.row_checks import check_kind
+from mmup_pipeline.runs.staging import checked_keep_runs
 from mmup_pipeline.runtime import counters
 from mmup_pipeline.streaming.changes import Change, Origin, change_of
 from mmup_pipeline.streaming.entries import solve_change
@@ -86,23 +86,23 @@ class UpdatePlan(beam.PTransform):
         super().__init__()
         if not (math.isfinite(delay) and delay >= 0):
             raise InputError(f"the delay must be a number of seconds >= 0, not {delay!r}")
-        if keep_runs is not None and keep_runs < 1:
-            raise InputError(f"keep_runs must be at least 1, found {keep_runs}")
         terms = Terms(budget, objective, penalty, min_upgrades, max_upgrades, load_agents(agents))
         folder = None if output is None else storage.absolute(output)
-        self._rules = StreamSettings(terms, skip_bad_agents, folder, keep_runs)
+        self._settings = StreamSettings(
+            terms, skip_bad_agents, folder, checked_keep_runs(keep_runs)
+        )
         self._matroid, self._delay, self._on_refusal = check_kind(matroid), delay, on_refusal
 
     def expand(self, snapshots: beam.PCollection) -> beam.PCollection:
         """`Snapshot`s to `PlanUpdate`s, in the global window."""
         _check_runner(snapshots.pipeline)
-        kinds = self._rules.terms.agents.select(["agent", "matroid"]).drop_null()
+        kinds = own_kinds(self._settings.terms.agents)
         if not snapshots.windowing.is_default():
             snapshots |= "Unwindow" >> beam.WindowInto(GlobalWindows())
         return (
             snapshots
             | "Solve" >> beam.FlatMap(_solve, self._matroid, kinds, self._on_refusal)
-            | "Plan" >> beam.ParDo(_PlanFn(self._rules, self._delay, self._on_refusal))
+            | "Plan" >> beam.ParDo(_PlanFn(self._settings, self._delay, self._on_refusal))
         )
 
 
@@ -137,22 +137,6 @@ class _Head(NamedTuple):
     """The refusal that stands, which is not given twice."""
 
 
-class _UpdateCoder(coders.Coder):
-    """Pickle, but not for the runner's metrics, which would otherwise pickle each plan."""
-
-    def encode(self, update: PlanUpdate) -> bytes:
-        return pickle.dumps(update, pickle.HIGHEST_PROTOCOL)
-
-    def decode(self, encoded: bytes) -> Any:
-        return pickle.loads(encoded)
-
-    def estimate_size(self, update: PlanUpdate) -> int:
-        tables = (*update._upgrades, *update._agents, update._rejected)
-        return sum(table.get_total_buffer_size() for table in tables)
-
-
-coders.registry.register_coder(PlanUpdate, _UpdateCoder)
-
 _TEXT = coders.StrUtf8Coder()
 _HEAD_CODER = coders.TupleCoder([_TEXT, coders.BooleanCoder(), coders.VarIntCoder(), _TEXT])
 _HEAD = beam.DoFn.StateParam(userstate.ReadModifyWriteStateSpec("head", _HEAD_CODER))
@@ -163,8 +147,8 @@ _END = beam.DoFn.TimerParam(userstate.TimerSpec("end", TimeDomain.WATERMARK))
 
 
 class _PlanFn(beam.DoFn):
-    def __init__(self, rules: StreamSettings, delay: float, on_refusal: OnRefusal) -> None:
-        self._rules, self._delay, self._on_refusal = rules, delay, on_refusal
+    def __init__(self, settings: StreamSettings, delay: float, on_refusal: OnRefusal) -> None:
+        self._settings, self._delay, self._on_refusal = settings, delay, on_refusal
         self._cache: tuple[str, Follower] | None = None
 
     def process(
@@ -222,7 +206,7 @@ class _PlanFn(beam.DoFn):
 
     def _follower(self, head: _Head, log: Any) -> Follower:
         if self._cache is None or self._cache[0] != head.token:
-            self._cache = head.token, Follower(self._rules, log.read())
+            self._cache = head.token, Follower(self._settings, log.read())
         return self._cache[1]
 
 

@@ -14,6 +14,7 @@ from mmup_core.certificate.whole_plan import PlanProof
 from mmup_core.errors import InputError
 from mmup_core.output.schemas import SCHEMAS
 from mmup_pipeline.files import storage
+from mmup_pipeline.reading.agents_file import load_agents
 from mmup_pipeline.runs.reader import read_batches
 from mmup_pipeline.runtime import progress
 from mmup_pipeline.verify.buckets import Piece, bucket_count, deal
@@ -87,7 +88,9 @@ def _deal_file(
     table, path = file
     try:
         for rows in (
-            [run_settings.read_terms(path)] if table == TERMS else read_batches(table, path)
+            [load_agents(path, run_settings.options)]
+            if table == TERMS
+            else read_batches(table, path)
         ):
             yield from deal(rows, table, buckets, scratch)
     except InputError as error:

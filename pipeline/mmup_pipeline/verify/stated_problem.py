@@ -10,23 +10,14 @@ from mmup_core.certificate.agent import StatedTerms
 from mmup_core.errors import SHOWN, InputError
 from mmup_core.problem.terms import Terms
 from mmup_pipeline.files import storage
-from mmup_pipeline.files.listing import InputFile, list_files
+from mmup_pipeline.files.listing import FileRecord, InputFile, list_files
 from mmup_pipeline.reading.agents_file import load_agents
+from mmup_pipeline.reading.description import ReadingRecord
+from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.transform import ReadEdges
 from mmup_pipeline.runs.reader import PublishedRun
+from mmup_pipeline.runs.summary import Settings, has_type, invalid_key
 
-_SETTINGS: dict[str, Any] = {
-    "objective": str,
-    "penalty": str,
-    "min_upgrades": int,
-    "max_upgrades": int | None,
-    "inputs": list,
-    "columns": dict,
-    "matroid": str,
-    "agent_from_filename": bool,
-    "skip_bad_agents": bool,
-}
-_FILE: dict[str, Any] = {"path": str, "size": int, "modified": str}
 _LISTS = ("inputs", "agents_files")
 
 
@@ -38,12 +29,7 @@ class RunSettings:
     objective: str
     defaults: StatedTerms
     skip_bad_agents: bool
-    columns: Mapping[str, str]
-    decimal: str | None
-
-    def read_terms(self, path: str) -> pa.Table:
-        """An agents file, read as the run read it."""
-        return load_agents(path, self.columns, self.decimal)
+    options: ReadOptions
 
 
 class StatedProblem:
@@ -54,8 +40,8 @@ class StatedProblem:
     """
 
     def __init__(self, run: PublishedRun) -> None:
-        self.run, summary = run, run.summary
-        if summary.get("inputs") == [] and not _has(summary.get("settings"), {"inputs": list}):
+        self.run, summary = run, run.claimed
+        if summary.get("inputs") == [] and invalid_key(summary.get("settings"), ReadingRecord):
             raise InputError(f"{run.path} names no input files, so it cannot be verified")
         try:
             _check_form(summary)
@@ -76,8 +62,7 @@ class StatedProblem:
                 weight=1.0, **{n: settings[n] for n in StatedTerms._fields if n != "weight"}
             ),
             settings["skip_bad_agents"],
-            settings["columns"],
-            settings.get("decimal"),
+            ReadOptions.among(settings),
         )
 
     @property
@@ -90,22 +75,12 @@ class StatedProblem:
         """The inventory, read as the run read it. None if that was no file at all."""
         if not self._inputs:
             return None
-        settings, files = self._settings, self.agents_files
-        inputs, agents = settings["inputs"], files[0] if files else None
+        options, files = self.run_settings.options, self.agents_files
+        inputs, agents = self._settings["inputs"], files[0] if files else None
         if len(files) > 1:  # What named them is not recorded, so they must be left out by hand.
-            inputs, agents = (
-                self._inputs,
-                pa.concat_tables(map(self.run_settings.read_terms, files)),
-            )
-        return ReadEdges(
-            inputs,
-            columns=settings["columns"],
-            matroid=settings["matroid"],
-            agents=agents,
-            agent_from_filename=settings["agent_from_filename"],
-            decimal=self.run_settings.decimal,
-            output=self.output,
-        )
+            inputs = self._inputs
+            agents = pa.concat_tables(load_agents(path, options) for path in files)
+        return ReadEdges(inputs, agents=agents, output=self.output, **options.record())
 
     def touched_files(self) -> dict[str, str]:
         """The inputs whose time is not the run's, though their size is, and their times now.
@@ -115,7 +90,7 @@ class StatedProblem:
         Raises:
             InputError: Inputs have gone, changed in size, or been added.
         """
-        then = {file["path"]: file for name in _LISTS for file in self.run.summary[name]}
+        then = {file["path"]: file for name in _LISTS for file in self.run.claimed[name]}
         now = {file.path: file.record() for file in self._list()}
         changes = [f"{path} has gone" for path in then if path not in now]
         for path, file in now.items():
@@ -155,23 +130,13 @@ def inputs_changed(changes: Sequence[str], *more: str) -> InputError:
 
 
 def _check_form(summary: Mapping[str, Any]) -> None:
+    """Only the statement of the problem is checked here. A false figure is refuted later."""
     settings: Any = summary.get("settings")
-    for name, kind in _SETTINGS.items():
-        if not _has(settings, {name: kind}):
-            raise InputError(f"the setting {name} is missing, or of the wrong type")
-    if not all(isinstance(v, str) for v in (*settings["inputs"], *settings["columns"].values())):
-        raise InputError("the settings inputs and columns should hold text")
-    if not isinstance(settings.get("decimal"), str | None):
-        raise InputError("the setting decimal is of the wrong type")
+    if key := invalid_key(settings, Settings) or invalid_key(settings, ReadingRecord):
+        raise InputError(f"the setting {key} is missing, or of the wrong type")
     for name in _LISTS:
-        if not (_has(summary, {name: list}) and all(_has(file, _FILE) for file in summary[name])):
+        if not has_type(summary.get(name), list[FileRecord]):
             raise InputError(f"{name} should list files, each with its path, size and time")
     # Only for its refusal of settings that no plan could have had.
     names = "objective", "penalty", "min_upgrades", "max_upgrades"
     Terms(summary.get("budget", "missing"), **{name: settings[name] for name in names})
-
-
-def _has(record: object, kinds: Mapping[str, Any]) -> bool:
-    return isinstance(record, dict) and all(
-        name in record and isinstance(record[name], kind) for name, kind in kinds.items()
-    )

@@ -8,7 +8,6 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from operator import methodcaller
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -23,7 +22,8 @@ from mmup_pipeline.files.listing import Portion
 from mmup_pipeline.reading.agent_checks import check_agents
 from mmup_pipeline.reading.agents_file import load_agents
 from mmup_pipeline.reading.bad_rows import NO_AGENT, rejected_rows, unreadable
-from mmup_pipeline.reading.transform import ReadEdges
+from mmup_pipeline.reading.description import InputDescription
+from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.runtime import console
 from mmup_pipeline.runtime.threads import map_in_threads
 from mmup_pipeline.streaming.changes import Change, Origin
@@ -40,24 +40,15 @@ class Watched:
     folder: str
     agents: str | None
     output: str
-    reading: Mapping[str, Any]
-    """The other arguments of `ReadEdges`."""
+    options: ReadOptions
     poll: float
     threads: int
 
     def look(self) -> FolderScan:
         """Its files now."""
         return FolderScan.at(
-            self.folder, self.agents, self.output, self.reading["agent_from_filename"]
+            self.folder, self.agents, self.output, self.options.agent_from_filename
         )
-
-    def load_agents(self) -> pa.Table:
-        """The agents file now."""
-        return load_agents(self.agents, self.reading["columns"], self.reading["decimal"])
-
-    def read_edges(self, agents: pa.Table | None = None) -> ReadEdges:
-        """How the batch job would read it."""
-        return ReadEdges(self.folder, agents=agents, output=self.output, **self.reading)
 
 
 @dataclass(frozen=True)
@@ -81,8 +72,9 @@ class Inventory:
 
     def __init__(self, watched: Watched) -> None:
         self._watched = watched
-        self._agents, self._agents_files = load_agents(None), list[Stamp]()
-        self._source = watched.read_edges()
+        self._agents_files: list[Stamp] = []
+        self._input = InputDescription.of(watched.folder, watched.options, output=watched.output)
+        self._reader = self._input.reader()
         self._sent: dict[str, _File] | None = None
         self._loaded: dict[str, _File] = {}  # Kept if a change is put off, so that it gets nearer.
 
@@ -97,16 +89,19 @@ class Inventory:
         stamps = sorted(look.files.values())
         agents_files = [stamp for stamp in stamps if stamp.is_agents_file]
         wanted = {stamp.file.path: stamp for stamp in stamps if not stamp.is_agents_file}
-        origin = Origin(version, self._agents, {}, "", look.problem, threads=self._watched.threads)
+        current, threads = self._input, self._watched.threads
+        origin = Origin(version, current.agents, None, "", look.problem, threads=threads)
         if look.problem:
             return Change({}, [], origin)
         try:
-            agents = self._agents
             if agents_files != self._agents_files:
-                agents = self._watched.load_agents()
-                self._use_kinds_of(agents)
+                agents = load_agents(self._watched.agents, self._watched.options)
+                files = tuple(stamp.file for stamp in agents_files)
+                current = replace(current, agents=agents, agents_files=files)
         except InputError as error:
             return Change({}, [], replace(origin, problem=str(error)))
+        if (reader := current.reader()) != self._reader:
+            self._reader, self._loaded = reader, {}  # A row's kind decides how it is checked.
         if not self._load(wanted, [s for s in agents_files if s not in self._agents_files]):
             return None
 
@@ -118,25 +113,16 @@ class Inventory:
         news = _news(self._watched.folder, old, new, has_new_agents, present, changed - present)
         origin = replace(
             origin,
-            agents=agents,
-            record=self._source._record()
-            | {
-                "inputs": [stamp.file.record() for stamp in wanted.values()],
-                "agents_files": [stamp.file.record() for stamp in agents_files],
-            },
+            agents=current.agents,
+            record=current.record([stamp.file for stamp in wanted.values()]),
             news=news if self._sent is not None else f"{counted(len(new), 'file')} read",
             problem=None
             if any(len(f.batch.rows) for f in new.values())
             else "the input has no rows",
             is_whole=self._sent is None,
         )
-        self._sent, self._agents, self._agents_files = new, agents, agents_files
+        self._sent, self._input, self._agents_files = new, current, agents_files
         return Change(dict.fromkeys(changed, version), [batch.rows for batch in selected], origin)
-
-    def _use_kinds_of(self, agents: pa.Table) -> None:
-        source = self._watched.read_edges(agents)
-        if not source._reader.kinds.equals(self._source._reader.kinds):
-            self._source, self._loaded = source, {}  # A row's kind decides how it is checked.
 
     def _load(self, wanted: Mapping[str, Stamp], also_read: list[Stamp]) -> bool:
         """Have just these files loaded. Returns whether all that was read has stood still."""
@@ -150,7 +136,7 @@ class Inventory:
         return all(now.get(stamp.file.path) == stamp for stamp in [*missing, *also_read])
 
     def _read(self, stamp: Stamp) -> _File:
-        tables = [table for table in self._source._reader.read([Portion(stamp.file)]) if len(table)]
+        tables = [table for table in self._reader.read([Portion(stamp.file)]) if len(table)]
         batch = AgentRows.group(concat(tables or [NO_ROWS]))
         return _File(stamp, replace(batch, rows=_off_the_heap(batch.rows)))
 

@@ -35,7 +35,7 @@ def run(options: Namespace) -> int:
         verdict = f"does not hold: {refutations[0]}" if refutations else "is still optimal"
         raise inputs_changed(changes, f"As they are now, the run {verdict}")
     console.say(
-        "\n  ".join(["Refuted:", *refutations] if refutations else _proved(problem.run.summary))
+        "\n  ".join(["Refuted:", *refutations] if refutations else _proved(problem.run.claimed))
     )
     console.note(f"Checked {problem.run.path} in {time.monotonic() - start:.1f} s")
     return 1 if refutations else 0

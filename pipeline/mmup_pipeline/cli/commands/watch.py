@@ -13,6 +13,7 @@ from mmup_core.errors import InputError
 from mmup_pipeline.cli import watch_messages
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import list_files
+from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.runs.staging import staged_run
 from mmup_pipeline.runtime import beam_options, console, launch
 from mmup_pipeline.streaming.update import UpdatePlan
@@ -64,17 +65,9 @@ def _watched(options: Namespace) -> Watched:
     agents = None if options.agents is None else storage.absolute(options.agents)
     if agents and storage.is_local(agents) and not os.path.exists(agents):
         list_files([agents])  # It may be a glob. If not, this says that it is missing.
-    reading = {
-        "columns": dict(options.column),
-        "matroid": options.matroid,
-        "agent_from_filename": options.agent_from_filename,
-        "decimal": options.decimal,
-    }
     threads = options.workers or beam_options.usable_cores()
     output = storage.absolute(options.output)
-    watched = Watched(folder, agents, output, reading, options.poll, threads)
-    watched.read_edges()
-    return watched
+    return Watched(folder, agents, output, ReadOptions.among(vars(options)), options.poll, threads)
 
 
 def _run_here(pipeline: beam.Pipeline) -> None:

@@ -1,0 +1,69 @@
+"""The links that a plan upgrades: all that the output tables learn of an allocation."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mmup_core.columnar.arrow import floats
+from mmup_core.columnar.ragged import Bools, Floats, Ints, owners, ranges
+from mmup_core.curves.table import Curves
+from mmup_core.problem.terms import AgentTerms
+
+
+@dataclass(frozen=True, eq=False)
+class ChosenLinks:
+    """The upgrades of a batch of agents, agent after agent, each agent's in the order to make them.
+
+    A link is a row of `curves.edges`. The upgrades need not be the first swaps of a curve.
+
+    Attributes:
+        curves: The agents and their links.
+        agent_terms: Each agent's weight, penalty and bounds.
+        offsets: Agent `i` has the upgrades `offsets[i]:offsets[i + 1]`.
+        upgraded: The link that each upgrade is made on.
+        replaced: The link that it takes out of the basis, or -1 where none leaves.
+        saving: What it takes off its agent's cost. Infinite for a build that the agent needs.
+        cost_after: Its agent's cost after it.
+        required: Whether a bound or a new build forces it.
+        key: With `tie_key`, its place in the plan: the least comes first.
+        tie_key: What orders upgrades of equal `key`.
+        basis: The links of each agent's final basis, which has as many as the agent has swaps.
+        next_saving: For each agent, what one more upgrade would save.
+    """
+
+    curves: Curves
+    agent_terms: AgentTerms
+    offsets: Ints
+    upgraded: Ints
+    replaced: Ints
+    saving: Floats
+    cost_after: Floats
+    required: Bools
+    key: Floats
+    tie_key: Floats
+    basis: Ints
+    next_saving: Floats
+
+    @cached_property
+    def counts(self) -> Ints:
+        """How many upgrades each agent has."""
+        return np.diff(self.offsets)
+
+    def agents_and_steps(self) -> tuple[Ints, Ints]:
+        """Each upgrade's agent, and its number among that agent's upgrades, from 1."""
+        return owners(self.counts), ranges(np.ones_like(self.counts), self.counts)
+
+    def final_costs(self) -> Floats:
+        """Each agent's cost after all its upgrades."""
+        return self.of_last_upgrade(self.cost_after, floats(self.curves.agents["cost_before"]))
+
+    def of_last_upgrade(self, values: Floats, otherwise: Floats | float) -> Floats:
+        """Of some values, one to an upgrade, each agent's last, or `otherwise` if it has none."""
+        return np.where(self.counts > 0, np.append(values, np.nan)[self.offsets[1:] - 1], otherwise)
+
+    def is_upgraded(self, links: Ints) -> Bools:
+        """Which of these links the plan upgrades."""
+        is_upgraded = np.zeros(len(self.curves.edges), np.bool_)
+        is_upgraded[self.upgraded] = True
+        return is_upgraded[links]

@@ -1,0 +1,96 @@
+"""One description of an inventory: where it is, how it is read, and its agents file."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypedDict
+
+import pyarrow as pa
+
+from mmup_core.errors import SHOWN, InputError, itemize
+from mmup_pipeline.files import storage
+from mmup_pipeline.files.listing import CHANGED, FileRecord, InputFile, list_files
+from mmup_pipeline.reading.agents_file import Agents, load_agents, own_kinds
+from mmup_pipeline.reading.edges import EdgeReader
+from mmup_pipeline.reading.options import OptionsRecord, ReadOptions
+
+
+class ReadingRecord(OptionsRecord):
+    """The settings of a summary that say what was read, and how."""
+
+    inputs: list[str]
+
+
+class InputRecord(TypedDict):
+    """What a summary says of a run's input."""
+
+    settings: ReadingRecord
+    inputs: list[FileRecord]
+    agents_files: list[FileRecord]
+
+
+@dataclass(frozen=True, eq=False)
+class InputDescription:
+    """All that is needed to list an inventory's files, to read them, and to record them.
+
+    Attributes:
+        paths: The files, folders and globs, as absolute paths.
+        options: How their rows are read.
+        agents: The agents' own values, checked.
+        agents_files: The files that those came from, as they were then.
+        output: An output folder, whose runs are no input even if they lie among the paths.
+    """
+
+    paths: tuple[str, ...]
+    options: ReadOptions
+    agents: pa.Table
+    agents_files: tuple[InputFile, ...]
+    output: str | None
+
+    @classmethod
+    def of(
+        cls,
+        inputs: storage.Location | Sequence[storage.Location],
+        options: ReadOptions,
+        agents: Agents = None,
+        output: storage.Location | None = None,
+    ) -> "InputDescription":
+        """The description of a caller's locations. The agents file is read now."""
+        several = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
+        agents_paths = [storage.absolute(agents)] if isinstance(agents, str | os.PathLike) else []
+        return cls(
+            tuple(map(storage.absolute, several)),
+            options,
+            agents_files=tuple(list_files(agents_paths) if agents_paths else ()),
+            agents=load_agents(agents, options),
+            output=None if output is None else storage.absolute(output),
+        )
+
+    def reader(self) -> EdgeReader:
+        """What a worker needs to read the files."""
+        return EdgeReader(self.options, own_kinds(self.agents))
+
+    def list_files(self) -> list[InputFile]:
+        """The files of edges that there are now."""
+        by_stem = self.options.agent_from_filename
+        return list_files(self.paths, self.output, by_stem=by_stem, besides=self.agents_files)
+
+    def check_unchanged(self, files: Sequence[InputFile]) -> None:
+        """Raise an `InputError` that names each file that has changed, come or gone since."""
+        try:
+            now = self.list_files()
+        except InputError:
+            now = [file for file in files if not file.has_changed()]
+            if len(now) == len(files):
+                raise
+        changed = set(now) ^ set(files) | set(filter(InputFile.has_changed, self.agents_files))
+        if paths := sorted({file.path for file in changed}):
+            raise InputError(itemize([f"{path}: {CHANGED}" for path in paths[:SHOWN]], len(paths)))
+
+    def record(self, files: Sequence[InputFile]) -> InputRecord:
+        """The record of a run that read these files."""
+        return InputRecord(
+            settings={"inputs": list(self.paths), **self.options.record()},
+            inputs=[file.record() for file in files],
+            agents_files=[file.record() for file in self.agents_files],
+        )

@@ -1,0 +1,81 @@
+"""`summary.json`: its keys and their types, and the versions of the format of a run."""
+
+from dataclasses import dataclass
+from functools import cache
+from types import UnionType
+from typing import Any, TypedDict, get_args, get_origin, get_type_hints, is_typeddict
+
+from mmup_core.output.totals import Figures
+from mmup_core.problem.terms import Terms, TermsRecord
+from mmup_pipeline.files.listing import FileRecord
+
+FORMAT_VERSIONS = frozenset({1})
+"""The versions that can be read. One that has been released is never taken out."""
+
+_type_hints = cache(get_type_hints)
+
+
+@dataclass(frozen=True)
+class PlanRequest:
+    """What a plan was asked for, beside its input."""
+
+    terms: Terms
+    skip_bad_agents: bool
+
+
+class Settings(TermsRecord):
+    """A run's options. One that read files also has those of `ReadingRecord`."""
+
+    skip_bad_agents: bool
+
+
+class Summary(Figures):
+    """All of `summary.json`."""
+
+    format_version: int
+    run_id: str
+    created_at: str
+    required_upgrades: int
+    skipped_agents: int
+    rejected_rows: int
+    settings: Settings
+    inputs: list[FileRecord]
+    agents_files: list[FileRecord]
+
+
+class Outcome(TypedDict):
+    """What the command that started a run has to say of it."""
+
+    summary: Summary
+    top: list[dict[str, Any]]
+    """The first few rows of `plan` after the required ones."""
+    unknown_agents: list[str]
+    """The first few names of the agents file that have no edges."""
+    unknown_agent_count: int
+
+
+def invalid_key(record: object, shape: Any) -> str | None:
+    """The first key of a `TypedDict` that parsed JSON lacks, or has with another type.
+
+    >>> invalid_key({"path": "a.csv", "size": "large"}, FileRecord)
+    'size'
+    """
+    given = record if isinstance(record, dict) else {}
+    for key, kind in _type_hints(shape).items():
+        if not (has_type(given[key], kind) if key in given else key in shape.__optional_keys__):
+            return key
+    return None
+
+
+def has_type(value: Any, kind: Any) -> bool:
+    """Whether parsed JSON is of a type. Any number will do for a float."""
+    origin, arguments = get_origin(kind), get_args(kind)
+    if is_typeddict(kind):
+        return invalid_key(value, kind) is None
+    if origin is UnionType:
+        return any(has_type(value, choice) for choice in arguments)
+    if origin in (list, dict):
+        return isinstance(value, origin) and all(
+            has_type(item, arguments[-1]) for item in (value.values() if origin is dict else value)
+        )
+    return isinstance(value, int | float if kind is float else kind)
