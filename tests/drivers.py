@@ -75,6 +75,5 @@ def read_run(output):
 
 def run_command(*args, cwd=None):
     """Run `mmup ARGS` as a process of its own."""
-    main = "import sys; from mmup_pipeline.cli import main; sys.exit(main(sys.argv[1:]))"
-    command = [sys.executable, "-c", main, *map(str, args)]
+    command = [sys.executable, "-m", "mmup_pipeline", *map(str, args)]
     return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=300)

@@ -23,27 +23,36 @@ from typing import Any, ClassVar
 
 import numba
 import numpy as np
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
-from numba.core.runtime import rtsys
-from numba.core.serialize import dumps
 
 _DIGEST_BYTES = 32
 _VERSIONS = (sys.implementation.cache_tag, numba.__version__, np.__version__)
 
 
-class KernelCache(NullCache):
-    """The cache of one function. numba calls it under its compiler lock."""
+class KernelCache:
+    """The cache of one function. numba calls it under its compiler lock.
+
+    `settings_file` is the module that holds the compiler's options, and so goes into every kernel.
+    """
 
     missing: ClassVar[set["KernelCache"]] = set()
+    cache_path = None
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[..., Any], settings_file: str) -> None:
+        self._function, self._settings_file = function, settings_file
         self._source = Path(inspect.getfile(function))
+
+    @classmethod
+    def can_replace(cls, cache: object) -> bool:
+        """Whether this class has every public member of one of numba's own caches."""
+        members = [name for name in dir(cache) if not name.startswith("_")]
+        return "load_overload" in members and all(hasattr(cls, name) for name in members)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """The compiled function, or None."""
-        with suppress(Exception):
+        with suppress(Exception):  # Also where numba has changed.
+            from numba.core.compiler import CompileResult
+            from numba.core.runtime import rtsys
+
             name = self._name(sig, target_context.codegen())
             for folder in _folders(self._source):
                 if payload := self._read(folder / name):
@@ -56,12 +65,19 @@ class KernelCache(NullCache):
     def save_overload(self, sig: Any, cres: Any) -> None:
         """Keep a compiled function, if there is room for it anywhere."""
         self.missing.discard(self)
-        if cres.library.has_dynamic_globals:  # It holds addresses in this process.
-            return
-        with suppress(OSError):
+        with suppress(Exception):
+            from numba.core.serialize import dumps
+
+            if cres.library.has_dynamic_globals:  # It holds addresses in this process.
+                return
             for folder in filter(_is_writable, _folders(self._source)):
                 path, payload = folder / self._name(sig, cres.codegen), dumps(cres._reduce())
                 _write(path, self._digest(path, payload) + payload)
+
+    def enable(self) -> None:
+        """Part of numba's interface, with nothing to do here."""
+
+    disable = flush = enable
 
     def _read(self, path: Path) -> bytes | None:
         with suppress(OSError), path.open("rb") as file:
@@ -80,7 +96,7 @@ class KernelCache(NullCache):
     @cached_property
     def _ingredients(self) -> tuple[list[str], bytes]:
         """The functions and constants that are compiled in, and a digest of their source files."""
-        names, files = [], {str(Path(__file__).with_name("jit.py"))}
+        names, files = [], {self._settings_file}
         for value in _reached(self._function, set()):
             if isinstance(value, FunctionType):
                 names.append(f"{value.__module__}.{value.__qualname__}")

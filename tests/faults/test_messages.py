@@ -55,7 +55,7 @@ def test_no_option_of_beams_is_taken_for_a_slip():
     names = parsing._beam_names()
     assert "--runner" in names
     for command in ("plan", "watch", "verify"):
-        assert parsing._check_spelling(parsing.options.parser(), [command, *names])
+        assert parsing._check_spelling(parsing.options.parser()[1], [command, *names])
 
 
 def test_s3_without_its_extra_says_what_to_install(mmup, monkeypatch):

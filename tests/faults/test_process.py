@@ -84,7 +84,7 @@ def test_a_write_that_fails_is_one_line_and_publishes_nothing(tmp_path):
 def test_a_closed_pipe_is_no_failure_and_nothing_optional_is_imported(tmp_path):
     report = """
 import atexit, sys
-optional = {"pandas", "scipy", "boto3", "pymongo"}
+optional = {"pandas", "boto3"}
 atexit.register(lambda: print("imported:", optional & set(sys.modules), file=sys.stderr))"""
     reader, writer = os.pipe()
     os.close(reader)
@@ -94,6 +94,18 @@ atexit.register(lambda: print("imported:", optional & set(sys.modules), file=sys
     wrote, imported = (line for line in result.stderr.splitlines() if not line[6:7].isdigit())
     assert (wrote.split()[0], imported) == ("Wrote", "imported: set()")
     assert_settled(tmp_path)
+
+
+def test_nothing_stays_hidden_once_the_command_runs(tmp_path):
+    use_them = """
+import mmup_pipeline.cli.dispatch as dispatch
+def run(*_):
+    import apache_beam.io.aws.s3filesystem, pandas, pyarrow, scipy.sparse
+    print(pyarrow.table(pandas.DataFrame({"a": [1, 2]})).to_pandas()["a"].sum())
+    return 0
+dispatch._guarded = run"""
+    result = finished(plan(tmp_path), before=use_them)
+    assert (result.returncode, result.stdout) == (0, "3\n"), result.stderr
 
 
 @pytest.mark.parametrize(

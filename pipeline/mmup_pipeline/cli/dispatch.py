@@ -15,7 +15,7 @@ from mmup_pipeline.runtime import console
 
 SIGNALLED = 128
 """Plus the number of a signal: the status of a command that it has ended."""
-_UNUSED = ("apitools", "bson")  # Importing Beam warns that these are absent. We need neither.
+_NOT_NEEDED = "apitools"  # Importing Beam warns that this is absent.
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -84,6 +84,6 @@ class _OneLine(logging.Handler):
         if sys.flags.dev_mode:
             console.note(self.format(record))
         # An error is raised as well as logged, and is reported once, at the end.
-        elif record.levelno < logging.ERROR and not any(word in text for word in _UNUSED):
+        elif record.levelno < logging.ERROR and _NOT_NEEDED not in text:
             line = text.partition("Traceback")[0].strip().partition("\n")[0]
             console.note(f"mmup: {record.levelname.lower()}: {line}")

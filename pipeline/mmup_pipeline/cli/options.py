@@ -3,11 +3,12 @@
 import argparse
 import re
 from collections.abc import Callable
+from typing import Any
 
 _EXIT = (
     "Exit status: 0 done, 1 the job failed, 2 a bad call, bad input or bounds that cannot be met."
 )
-_BEAM = "Beam's own options, such as --runner, pass through. "
+_BEAM = "Beam's own options, such as --runner, pass through.\n"
 
 _PLAN = """\
 Choose the upgrades that lower the sites' costs the most. The plan is exactly optimal.
@@ -40,36 +41,56 @@ Write a run as one HTML file that needs no network and no server.
 """
 
 
-def parser() -> argparse.ArgumentParser:
-    """The parser of `mmup`. Each command is the module of its name in `commands`."""
+class Command:
+    """A subcommand's parser, and the names of its options, which argparse does not give out."""
+
+    def __init__(self, parser: argparse.ArgumentParser) -> None:
+        self._parser, self.options = parser, ["-h", "--help"]
+        self.add = self.group(None)
+
+    def group(self, title: str | None) -> Callable[..., None]:
+        """A function like `add_argument`, for a new section of the help."""
+        section = self._parser.add_argument_group(title) if title else self._parser
+
+        def add(name: str, **how: Any) -> None:
+            self.options += section.add_argument(name, **how).option_strings
+
+        return add
+
+
+def parser() -> tuple[argparse.ArgumentParser, dict[str, Command]]:
+    """The parser of `mmup`, and its commands. Each is run by the module of its name."""
     mmup = argparse.ArgumentParser(
         prog="mmup",
         description="An exact upgrade planner: the best k link upgrades across many networks.",
         epilog=_EXIT,
         allow_abbrev=False,
     )
-    commands = mmup.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    parsers = mmup.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands = {}
 
-    def command(name: str, summary: str, description: str, usage: str) -> argparse.ArgumentParser:
-        return commands.add_parser(
+    def command(name: str, summary: str, description: str, usage: str) -> Command:
+        own = parsers.add_parser(
             name,
             help=summary,
             description=description,
             usage=f"mmup {name} {usage}",
-            epilog=(_BEAM.strip() + "\n" if "Beam" in usage else "") + _EXIT,
+            epilog=(_BEAM if "Beam" in usage else "") + _EXIT,
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
+        commands[name] = Command(own)
+        return commands[name]
 
     usage = "INPUT... --budget K --output DIR [options] [Beam options]"
     plan = command("plan", "plan an inventory", _PLAN, usage)
-    plan.add_argument("inputs", nargs="+", metavar="INPUT", help="a file, a folder or a glob")
+    plan.add("inputs", nargs="+", metavar="INPUT", help="a file, a folder or a glob")
     _add_planning(plan, keep_runs=None)
 
     usage = "FOLDER --budget K --output DIR [options] [--poll SECONDS] [Beam options]"
     watch = command("watch", "keep a plan up to date as a folder changes", _WATCH, usage)
-    watch.add_argument("folder", metavar="FOLDER", help="the folder that holds the inventory")
-    watch.add_argument(
+    watch.add("folder", metavar="FOLDER", help="the folder that holds the inventory")
+    watch.add(
         "--poll",
         type=_seconds,
         default=2.0,
@@ -79,27 +100,27 @@ def parser() -> argparse.ArgumentParser:
     _add_planning(watch, keep_runs=20)
 
     verify = command("verify", "prove a plan optimal", _VERIFY, "DIR [Beam options]")
-    verify.add_argument("folder", metavar="DIR", help="an output folder, or one run in it")
-    _add_workers(verify.add_argument)
+    verify.add("folder", metavar="DIR", help="an output folder, or one run in it")
+    _add_workers(verify.add)
 
     report = command("report", "write a plan as one web page", _REPORT, "DIR [--output FILE]")
-    report.add_argument("folder", metavar="DIR", help="an output folder, or one run in it")
-    report.add_argument("--output", metavar="FILE", help="the page (default: DIR/report.html)")
+    report.add("folder", metavar="DIR", help="an output folder, or one run in it")
+    report.add("--output", metavar="FILE", help="the page (default: DIR/report.html)")
 
     about = "Plan the packaged sample: real network topologies, with modelled costs."
     demo = command("demo", "plan the packaged sample", about, "[--output DIR]")
-    demo.add_argument(
+    demo.add(
         "--output", default="mmup-demo", metavar="DIR", help="where to write (default: %(default)s)"
     )
-    return mmup
+    return mmup, commands
 
 
-def _add_planning(command: argparse.ArgumentParser, keep_runs: int | None) -> None:
-    add = command.add_argument_group("required").add_argument
+def _add_planning(command: Command, keep_runs: int | None) -> None:
+    add = command.group("required")
     add("--budget", type=_at_least(0), required=True, metavar="K", help="how many upgrades in all")
     add("--output", required=True, metavar="DIR", help="each run goes in DIR/runs; see DIR/latest")
 
-    add = command.add_argument_group("what to minimise").add_argument
+    add = command.group("what to minimise")
     add(
         "--objective",
         choices=("sum", "max"),
@@ -123,7 +144,7 @@ def _add_planning(command: argparse.ArgumentParser, keep_runs: int | None) -> No
         "min_upgrades, max_upgrades, matroid",
     )
 
-    add = command.add_argument_group("reading the input").add_argument
+    add = command.group("reading the input")
     add(
         "--matroid",
         default="graphic",
@@ -155,7 +176,7 @@ def _add_planning(command: argparse.ArgumentParser, keep_runs: int | None) -> No
         help="leave out each site that has a bad row, and list those rows, rather than fail",
     )
 
-    add = command.add_argument_group("running").add_argument
+    add = command.group("running")
     _add_workers(add)
     add(
         "--keep-runs",

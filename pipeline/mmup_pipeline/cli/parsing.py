@@ -2,7 +2,7 @@
 
 import argparse
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from importlib import import_module
 from itertools import takewhile
 from typing import Any, NoReturn
@@ -10,7 +10,8 @@ from typing import Any, NoReturn
 from mmup_pipeline.cli import options
 from mmup_pipeline.runtime import console
 
-_SURELY, _PERHAPS = 0.8, 0.6  # How alike two names are. No option of Beam's is surely one of ours.
+# How alike two names must be, as difflib's ratio. No option of Beam's is _SURELY like ours.
+_SURELY, _PERHAPS = 0.8, 0.6
 
 
 def parse(argv: list[str]) -> argparse.Namespace:
@@ -19,9 +20,9 @@ def parse(argv: list[str]) -> argparse.Namespace:
     Raises:
         SystemExit: After help, the version, or the message for a bad call.
     """
-    parser = options.parser()
+    parser, commands = options.parser()
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
-    ours = _check_spelling(parser, argv)
+    ours = _check_spelling(commands, argv)
     call, rest = parser.parse_known_args(argv)
     beam_options = {}
     if "workers" in call and _options_in(rest):
@@ -38,14 +39,13 @@ def parse(argv: list[str]) -> argparse.Namespace:
     return call
 
 
-def _check_spelling(parser: argparse.ArgumentParser, argv: list[str]) -> list[str]:
+def _check_spelling(commands: Mapping[str, options.Command], argv: list[str]) -> list[str]:
     """Refuse plain slips, without the second that Beam takes to load. Returns the known options."""
-    (commands,) = (a.choices for a in parser._actions if isinstance(a, argparse._SubParsersAction))
     if not argv or argv[0].startswith("-"):
         return []
     if argv[0] not in commands:
         _refuse("command", argv[0], _closest(argv[0], commands, _PERHAPS), [])
-    ours = list(commands[argv[0]]._option_string_actions)
+    ours = commands[argv[0]].options
     for word in _options_in(argv):
         if word not in ours and (meant := _closest(word, ours, _SURELY)):
             _refuse("option", word, meant, argv)

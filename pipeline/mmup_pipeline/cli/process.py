@@ -1,20 +1,19 @@
 """`mmup` as a process of its own, which may take liberties that a caller of `cli.main` may not."""
 
 import atexit
-import ctypes
 import gc
 import os
 import signal
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
 from typing import NoReturn
 
 from mmup_pipeline.cli import dispatch
 
-# Beam, Arrow and numba each import some of these if they are installed, and do without otherwise.
-_NEVER_USED = ("pandas", "scipy", "cffi", "pymongo", "bson")
-# These stay importable afterwards: `storage` imports the first for the first path on S3.
-_SELDOM_USED = ("apache_beam.io.aws.s3filesystem", "apache_beam.io.gcp.bigquery")
+_SLOW_IMPORTS = ("pandas", "apache_beam.io.aws.s3filesystem")
+"""Beam and Arrow import these if they are installed. `storage` imports the second when it must."""
 
 
 def main() -> NoReturn:
@@ -22,39 +21,43 @@ def main() -> NoReturn:
     for number in (signal.SIGINT, signal.SIGTERM):
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _die)  # Until the command runs, there is nothing to clear up.
-    hidden = _Hidden({*_NEVER_USED, *_SELDOM_USED})
-    sys.meta_path.insert(0, hidden)
+    with _quick_imports():
+        command = dispatch.load()
+        if callable(command):
+            # Arrow looks for pandas when it first makes an array, and again only if it needs it.
+            import_module("pyarrow").array([])
+    _exit(command() if callable(command) else command)
+
+
+@contextmanager
+def _quick_imports() -> Iterator[None]:
+    """Within the block, the slow imports fail and no garbage is collected.
+
+    `docs/performance.md` says what each of those saves.
+    """
+    finder = _RefusingFinder()
+    sys.meta_path.insert(0, finder)
     gc.disable()  # Imports make a million objects, and next to no garbage.
-    command = dispatch.load()
-    gc.freeze()
-    gc.enable()
-    _keep_freed_memory()
-    hidden.names.difference_update(_SELDOM_USED)
-    _exit(command if isinstance(command, int) else command())
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+        sys.meta_path.remove(finder)
 
 
-def _keep_freed_memory() -> None:
-    """Have glibc reuse one batch's arrays for the next, and not fault their pages in again."""
-    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        trim_threshold, top_pad, mmap_threshold = -1, -2, -3  # From malloc.h.
-        for parameter, megabytes in ((trim_threshold, 256), (top_pad, 64), (mmap_threshold, 32)):
-            mallopt(parameter, megabytes << 20)
-
-
-class _Hidden:
-    """An import hook that makes some modules look as if they were not installed."""
-
-    def __init__(self, names: set[str]) -> None:
-        self.names = names
-
+class _RefusingFinder:
     def find_spec(self, name: str, path: object = None, target: object = None) -> None:
-        if name in self.names:
+        if name in _SLOW_IMPORTS:
             raise ModuleNotFoundError(f"No module named {name!r}", name=name)
 
 
 def _exit(status: int) -> NoReturn:
-    """End without waiting for threads that are still in a kernel, or for Python's slow teardown."""
-    atexit._run_exitfuncs()  # Beam stops its job server there.
+    """End without waiting for threads that are still in a kernel, which nothing can interrupt."""
+    # Beam stops its job server at exit. Python has no public way to run only those functions.
+    if not (run_exit_functions := getattr(atexit, "_run_exitfuncs", None)):
+        sys.exit(status)
+    run_exit_functions()
     for stream in filter(None, (sys.stdout, sys.stderr)):
         with suppress(OSError):
             stream.flush()

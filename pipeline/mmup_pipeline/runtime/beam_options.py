@@ -8,8 +8,8 @@ from contextlib import suppress
 from typing import Any
 
 import apache_beam as beam
-from apache_beam.options.pipeline_options import PipelineOptions, _BeamArgumentParser
-from apache_beam.runners.portability.fn_api_runner import FnApiRunner
+from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.runners.portability.fn_api_runner import FnApiRunner, fn_runner
 
 from mmup_core.errors import InputError
 
@@ -36,6 +36,7 @@ class _FlinkOptions(PipelineOptions):
 
     @classmethod
     def _add_argparse_args(cls, parser: argparse.ArgumentParser) -> None:
+        """Beam documents this method as the way to declare options."""
         for name in cls._NAMES:
             with suppress(argparse.ArgumentError):  # A later Beam may declare it.
                 parser.add_argument(f"--{name}")
@@ -46,7 +47,7 @@ class _RememberingOptions(PipelineOptions):
 
     def view_as(self, cls: type) -> Any:
         # A view shares its values with these options, so it never goes stale.
-        views = self.__dict__.setdefault("_views", {})
+        views = self.__dict__.setdefault("_mmup_views", {})
         if cls not in views:
             views[cls] = super().view_as(cls)
         return views[cls]
@@ -54,11 +55,10 @@ class _RememberingOptions(PipelineOptions):
 
 def split_options(argv: list[str]) -> tuple[dict[str, Any], list[str]]:
     """Beam's options, parsed, and the other words of a command line."""
-    parser = _BeamArgumentParser(
-        prog="mmup", usage=argparse.SUPPRESS, add_help=False, allow_abbrev=False
-    )
-    for group in {str(group): group for group in PipelineOptions.__subclasses__()}.values():
-        group._add_argparse_args(parser)
+    parsers: list[argparse.ArgumentParser] = []
+    PipelineOptions([]).get_all_options(add_extra_args_fn=parsers.append)  # It passes its parser.
+    (parser,) = parsers
+    parser.prog, parser.usage = "mmup", argparse.SUPPRESS
     defaults = vars(parser.parse_args([]))
     given, rest = parser.parse_known_args(argv)
     return {name: value for name, value in vars(given).items() if value != defaults[name]}, rest
@@ -91,6 +91,17 @@ def new_pipeline(options: Mapping[str, Any], workers: int | None) -> beam.Pipeli
     logging.getLogger(FnApiRunner.__module__).addFilter(_is_not_about_threads)
     local = {"direct_num_workers": workers or usable_cores(), **options, "runner": None}
     return beam.Pipeline(FnApiRunner(), _RememberingOptions([], **local))
+
+
+def add_up_metrics_eagerly() -> None:
+    """Keep a stream on the local runner from leaking 50 kB for each poll.
+
+    The runner adds each bundle's metrics to a lazy chain, which nothing reads before the job ends.
+    It has no option for that, so its function is wrapped, if it still has one of this name.
+    """
+    lazy = getattr(fn_runner, "consolidate_monitoring_infos", None)
+    if lazy and lazy.__module__ != __name__:
+        fn_runner.consolidate_monitoring_infos = lambda infos: list(lazy(infos))
 
 
 def _runner_name(options: Mapping[str, Any]) -> str:

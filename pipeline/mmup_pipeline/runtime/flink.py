@@ -51,7 +51,8 @@ class _ClusterRunner(FlinkRunner):
                     self._ask("PATCH", f"jobs/{job['jid']}?mode=cancel")
 
         result.cancel = cancel
-        result._message_stream = _until_cut_off(result._message_stream)
+        if hasattr(result, "_message_stream"):  # Without it, Ctrl-C only prints a traceback more.
+            result._message_stream = _until_cut_off(result._message_stream)
         return result
 
     def _ask(self, method: str, path: str) -> Any:

@@ -21,7 +21,7 @@ def run(options: Namespace) -> int:
         f"--output={options.output}",
     ]
     console.say("The sample has real topologies and modelled costs: latency in microseconds.")
-    if status := plan.run(parser().parse_args(call, Namespace(beam={}))):
+    if status := plan.run(parser()[0].parse_args(call, Namespace(beam={}))):
         return status
     if not report.is_installed():
         console.note(f"mmup: no report was written, since {report.INSTALL}")

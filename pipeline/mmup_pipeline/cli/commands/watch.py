@@ -6,8 +6,6 @@ from concurrent.futures import wait
 from contextlib import suppress
 
 import apache_beam as beam
-from apache_beam.metrics import monitoring_infos
-from apache_beam.runners.portability.fn_api_runner import fn_runner
 
 from mmup_core.errors import InputError
 from mmup_pipeline.cli import watch_messages
@@ -72,9 +70,7 @@ def _watched(options: Namespace) -> Watched:
 
 def _run_here(pipeline: beam.Pipeline) -> None:
     """Run in another thread, so that an interrupt gives the run in hand a moment to finish."""
-    # The local runner adds each bundle's metrics to a lazy chain, which nothing reads before the
-    # job ends. That would keep 50 kB for each poll, so have it add them up as they come.
-    fn_runner.consolidate_monitoring_infos = lambda infos: list(monitoring_infos.consolidate(infos))
+    beam_options.add_up_metrics_eagerly()
     STOP.clear()
     job = launch.in_background(pipeline.run)
     try:

@@ -1,0 +1,90 @@
+"""Where a dependency drops a private name that mmup uses, mmup goes on in the plain way."""
+
+import importlib
+import sys
+from types import SimpleNamespace
+
+import numba
+import numpy as np
+import pytest
+from apache_beam.runners.portability.flink_runner import FlinkRunner
+from apache_beam.runners.portability.fn_api_runner import fn_runner
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+
+from mmup_core.columnar import jit
+from mmup_pipeline.runtime import beam_options
+from processes import assert_settled, finished, plan
+
+KERNEL = """
+from mmup_core.columnar.jit import inline, kernel
+@inline
+def first(values):
+    return values[0]
+@kernel
+def f(values):
+    return 2 * first(values)
+"""
+
+
+@pytest.fixture
+def call(tmp_path, monkeypatch):
+    """Import a kernel afresh. Returns its answer, and whether that came from the cache."""
+    (tmp_path / "small_kernel.py").write_text(KERNEL)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+
+    def run():
+        kernel = importlib.import_module("small_kernel").f
+        answer = kernel(np.array([21]))
+        del sys.modules["small_kernel"]
+        return answer, bool(kernel.stats.cache_hits)
+
+    return run
+
+
+def test_this_numba_has_all_the_names(call):
+    assert [call(), call()] == [(42, False), (42, True)]
+    assert hasattr(jit._target_options(), "_nrt")
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda patch: patch.delattr(CompileResult, "_rebuild"),
+        lambda patch: patch.delattr(CompileResult, "_reduce"),
+        lambda patch: patch.setattr(NullCache, "a_new_method", print, raising=False),
+    ],
+)
+def test_numba_with_another_cache_compiles_each_time(call, monkeypatch, change):
+    change(monkeypatch)
+    assert [call(), call()] == [(42, False), (42, False)]
+    assert not jit.is_compiling()
+
+
+def test_numba_without_the_option_for_reference_counts(call, monkeypatch):
+    monkeypatch.setattr(jit, "_target_options", lambda: None)
+    assert call() == (42, False)
+
+
+def test_python_without_its_function_for_exit_handlers(tmp_path):
+    before = "import atexit; atexit.register(print, 'handler ran'); del atexit._run_exitfuncs"
+    result = finished(plan(tmp_path), before=before)
+    assert (result.returncode, result.stdout.splitlines()[-1]) == (0, "handler ran")
+    assert_settled(tmp_path)
+
+
+def test_beam_with_and_without_its_lazy_metrics(monkeypatch):
+    monkeypatch.setattr(fn_runner, "consolidate_monitoring_infos", iter)  # Fails if it has gone.
+    beam_options.add_up_metrics_eagerly()
+    assert fn_runner.consolidate_monitoring_infos(range(2)) == [0, 1]
+    monkeypatch.delattr(fn_runner, "consolidate_monitoring_infos")
+    beam_options.add_up_metrics_eagerly()
+    assert not hasattr(fn_runner, "consolidate_monitoring_infos")
+
+
+def test_beam_without_a_stream_of_messages(monkeypatch):
+    result = SimpleNamespace(cancel=None)
+    monkeypatch.setattr(FlinkRunner, "run_portable_pipeline", lambda *_: result)
+    options = {"runner": "FlinkRunner", "flink_master": "127.0.0.1:1"}  # It is never called.
+    assert beam_options.new_pipeline(options, None).runner.run_portable_pipeline(None, None).cancel
