@@ -1,5 +1,8 @@
 """The code in the manual's pages runs, from top to bottom, and gives what they say."""
 
+import re
+from pathlib import Path
+
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -39,3 +42,14 @@ def test_matroids_and_the_new_kind(follow):
         assert upgrade_curve(matroid, *costs_of(rows)).costs.tolist() == site.curve
 
     agrees_with_enumeration()
+
+
+def test_every_link_between_pages_and_to_the_code_leads_somewhere():
+    root = Path(__file__).parents[1]
+    links = [
+        (page, target)
+        for page in [*root.glob("*.md"), *root.glob("docs/**/*.md")]
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+    ]
+    assert len(links) > 50
+    assert [link for link in links if not (link[0].parent / link[1]).exists()] == []

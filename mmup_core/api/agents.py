@@ -1,4 +1,4 @@
-"""A Python caller's agents, as the rows that the job would read, and the way back from those."""
+"""A Python caller's agents, converted to the rows that the job would read from files."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -24,12 +24,17 @@ from mmup_core.problem.coerce import as_list, checked_costs, is_missing
 class Agent(NamedTuple):
     """An agent of any matroid, for `solve`: the arguments of `upgrade_curve`, and optional ids.
 
-    A plan names an element by its `edge_id`, or else by its position.
-
     >>> from mmup_core import Uniform, solve
     >>> servers = Agent(Uniform(3, 2), [4, 6, 9], [3, None, 1], edge_id=["ash", "elm", "oak"])
     >>> solve({"rack": servers}, budget=1).basis("rack")
     ['ash', 'oak']
+
+    Args:
+        matroid: Which sets of its elements are independent.
+        default_cost: Each element's cost today, or `inf` for a new build, which exists only once
+            it is upgraded.
+        upgraded_cost: Each element's cost once upgraded, or None or NaN if it cannot be.
+        edge_id: A name for each element. Without it, a plan names elements by their position.
     """
 
     matroid: Matroid
@@ -134,7 +139,7 @@ def _id_texts(
 
 
 def labels(keys: Iterable[Any]) -> dict[Any, str]:
-    """A text of its own for each of some distinct keys: what a file would hold, where it can be.
+    """A distinct text for each distinct key: its `str`, with its type added where two clash.
 
     >>> labels([1, "1", 2.0])
     {'1': '1', 1: '1 (int)', 2.0: '2'}

@@ -18,8 +18,7 @@ def budget_spanning_tree(
 ) -> Graph:
     """The cheapest spanning tree with at most `budget` edges of weight 1.
 
-    Every edge has a `cost` >= 0 and a `weight` of 0 or 1, under those attribute names. The tree is
-    a new graph or multigraph with the attributes copied. A graph with islands gives a forest.
+    The tree is a new graph or multigraph, with the attributes copied.
 
     >>> import networkx as nx
     >>> roads = nx.Graph()
@@ -31,6 +30,12 @@ def budget_spanning_tree(
     >>> budget_spanning_tree(roads, 0)
     Traceback (most recent call last):
     mmup_core.errors.InputError: the budget is 0, but the least that allows a spanning tree is 1
+
+    Args:
+        graph: An undirected NetworkX graph or multigraph. One with islands gives a forest.
+        budget: How many edges of weight 1 the tree may have.
+        cost: The edge attribute with the cost, which is 0 or more.
+        weight: The edge attribute with the weight, which is 0 or 1.
 
     Raises:
         InputError: The graph is directed, an attribute is bad, or the budget is too small.

@@ -27,7 +27,11 @@ class Curve:
     _leaves: Ints = field(repr=False)
 
     def basis(self, upgrades: int) -> Ints:
-        """The elements of a minimum basis after so many upgrades, in ascending order."""
+        """The elements of a minimum basis after so many upgrades, in ascending order.
+
+        Args:
+            upgrades: How many. Any beyond the end of the curve change nothing.
+        """
         steps = min(checked_count("the number of upgrades", upgrades), len(self.upgraded))
         return np.sort(np.concatenate([self.upgraded[:steps], self._leaves[steps:]]))
 
@@ -35,14 +39,19 @@ class Curve:
 def upgrade_curve(matroid: Matroid, default_cost: ArrayLike, upgraded_cost: ArrayLike) -> Curve:
     """The least cost of a basis with 0, 1, 2, … upgrades, all found at once.
 
-    A default cost of `inf` is a new build, which exists only once it is upgraded. An upgraded cost
-    of None or NaN is an element that cannot be upgraded. Of equal elements the first is preferred.
+    Of equal elements the first is preferred.
 
     >>> from mmup_core import Graphic
     >>> triangle = Graphic(["a", "b", "c"], ["b", "c", "a"])
     >>> curve = upgrade_curve(triangle, [6, 7, 9], [5, None, 4])
     >>> curve.costs.tolist(), curve.upgraded.tolist(), curve.replaced.tolist()
     ([13.0, 10.0, 9.0], [2, 0], [1, -1])
+
+    Args:
+        matroid: Which sets of elements are independent, such as `Graphic(source, target)`.
+        default_cost: Each element's cost today, or `inf` for a new build, which exists only once
+            it is upgraded.
+        upgraded_cost: Each element's cost once upgraded, or None or NaN if it cannot be.
 
     Raises:
         InputError: A cost is missing or negative, or an upgraded cost is above the default.

@@ -47,8 +47,8 @@ def steps_of(
     gain = worth = INFINITE
     for i, saving in enumerate(savings):
         before, after, previous = costs[i], costs[i + 1], worth
-        gain = _no_surer(own.gain(before, after, saving), gain)
-        worth = gain if objective == "sum" else _no_surer(own.value(before), previous)
+        gain = _widened_by(own.gain(before, after, saving), gain)
+        worth = gain if objective == "sum" else _widened_by(own.value(before), previous)
         # A step that floats cannot tell from the one before may have been ranked as that one.
         ranks_by_after = worth.high < previous.low and (
             objective == "max" or own.takes_all(before, after)
@@ -58,8 +58,8 @@ def steps_of(
         yield Step(agent, first + i, stated, gain, worth, tie, own.value(after))
 
 
-def _no_surer(interval: Interval, previous: Interval) -> Interval:
-    """A step cannot go ahead of the one before it, whatever rounding did to that one."""
+def _widened_by(interval: Interval, previous: Interval) -> Interval:
+    """Lower a step's bound to the previous step's, since the planner never ranks it above that."""
     return Interval(min(interval.low, previous.low), interval.high)
 
 

@@ -23,6 +23,12 @@ _TINY, _HUGE = Decimal("1e-20"), Decimal("1e15")
 _UNDERFLOW = 1e-300
 _GRAIN = Fraction(1, 2**1068)
 """What a product may lose at the very bottom of the range of floats."""
+_PLAIN_DIGITS = 140
+"""Beyond 1e±140 the planner may rank by logarithms, which it does from 2**±500, or about 1e±150."""
+_NORMAL_BITS = 1020
+"""Within 2**±1020 a float has all its digits, and the planner uses the number itself."""
+_FLOAT_LEVEL = 750
+"""No float but 0 and infinity has a natural logarithm beyond ±750."""
 
 
 class Figure(NamedTuple):
@@ -55,7 +61,7 @@ class Interval(NamedTuple):
         return Interval(max(self.low, other.low), max(self.high, other.high))
 
     def admits(self, stated: float | None) -> bool:
-        """Whether a run may show this number so. Null is for one that floats cannot hold."""
+        """Whether a run's figure is within the bounds. Null stands for one beyond floats."""
         low, high = float(self.low), float(self.high)
         if stated is None:
             return math.isinf(low) or math.isinf(high)
@@ -130,8 +136,8 @@ class _Lines(Valuation):
 
     def _interval(self, plain: list[Fraction], size: Fraction) -> Interval:
         digits = abs(_decimal(size).adjusted()) + abs(_decimal(self._weight).adjusted())
-        # Numbers this far from 1 may have been ranked by their logarithms.
-        slack = size * TOLERANCE * (8 * digits if digits > 140 else 1) + (_GRAIN if size else 0)
+        widening = 8 * digits if digits > _PLAIN_DIGITS else 1
+        slack = size * TOLERANCE * widening + (_GRAIN if size else 0)
         low, high = sorted(plain)
         return Interval(
             _decimal(self._weight * (low - slack)), _decimal(self._weight * (high + slack))
@@ -164,7 +170,7 @@ class _InLogarithms(Valuation):
             share = drop if drop < _TINY else 1 - (-min(drop, _HUGE)).exp()
             level = self._level(before.true)
             # Where floats hold both values, a gain may be their difference, with fewer digits.
-            slack = _GAIN_SLACK if abs(level) < 750 else _VALUE_SLACK
+            slack = _GAIN_SLACK if abs(level) < _FLOAT_LEVEL else _VALUE_SLACK
             low, high = self._interval(level, share.ln(), slack)
             lost = _decimal(_GRAIN) * (1 + self._rate) / share
             return Interval(low * (1 - lost).max(0), high * (1 + lost))
@@ -175,7 +181,7 @@ class _InLogarithms(Valuation):
         pair = cost.stated, self._argument
         base, exponent = pair if self._is_power else pair[::-1]
         bits, weight_bits = exponent * math.log2(base), math.log2(self._weight)
-        if abs(bits) < 1020 and abs(bits + weight_bits) < 1020:
+        if abs(bits) < _NORMAL_BITS and abs(bits + weight_bits) < _NORMAL_BITS:
             return true, self._weight * base**exponent
         return true, "log2", bits + weight_bits
 

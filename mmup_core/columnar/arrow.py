@@ -18,7 +18,7 @@ CODED_TEXT = pa.dictionary(pa.int32(), TEXT)
 
 
 def combine_chunks(column: pa.Array | pa.ChunkedArray) -> pa.Array:
-    """A column as one array, copied only if it is in pieces."""
+    """A column as one array. Unlike Arrow's own method, this never copies a single chunk."""
     if not isinstance(column, pa.ChunkedArray):
         return column
     return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
@@ -65,7 +65,7 @@ def codes_of(column: pa.DictionaryArray) -> Ints:
 
 
 def dense_ranks(column: pa.Array | pa.ChunkedArray) -> tuple[Ints, pa.Array]:
-    """Each text's place among the distinct ones (-1 for null), and those, in ascending order."""
+    """Each text's rank among the distinct texts (-1 for null), and those texts, sorted."""
     column = encode_text(column)
     codes = codes_of(column)
     used = np.zeros(len(column.dictionary) + 1, np.bool_)  # The last slot stands for null.

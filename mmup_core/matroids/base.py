@@ -63,7 +63,7 @@ class Matroid(ABC):
         """The first subproblems, one to an agent, for two bases that share their `offsets`."""
 
     def confirm(self, enters: Ints, leaves: Ints, offsets: Ints) -> None:  # noqa: B027
-        """Look over the finished swaps, for kinds that cannot be sure of being a matroid."""
+        """Check the finished swaps, for a kind whose code comes from the user and may be wrong."""
 
     def node_counts(self) -> Ints | None:
         """How many nodes each agent has, for kinds that have nodes."""

@@ -15,7 +15,7 @@ from mmup_core.problem.coerce import is_missing
 
 
 def factorize(values: Sequence[Any], place: Callable[[int], str]) -> tuple[Ints, list[Hashable]]:
-    """Each name's number among the distinct ones, and those. `place` says where a value stood."""
+    """Each value's code, and the distinct values. `place` describes a position, for an error."""
     numbers: dict[Hashable, int] = {}
     try:
         codes = np.fromiter((numbers.setdefault(value, len(numbers)) for value in values), np.int64)

@@ -24,6 +24,10 @@ class Graphic(Matroid):
 
     >>> len(Graphic(["a", "b", "c"], ["b", "c", "a"]))
     3
+
+    Args:
+        source: One end of each link.
+        target: Its other end.
     """
 
     columns: ClassVar[Mapping[str, pa.DataType]] = {"source": CODED_TEXT, "target": CODED_TEXT}

@@ -60,6 +60,10 @@ class Uniform(_Quotas):
     >>> from mmup_core import upgrade_curve
     >>> upgrade_curve(Uniform(3, capacity=2), [4, 6, 9], [3, None, 1]).costs.tolist()
     [10.0, 5.0, 4.0]
+
+    Args:
+        size: The number of elements.
+        capacity: How many of them a basis takes.
     """
 
     columns: ClassVar[Mapping[str, pa.DataType]] = {"capacity": pa.int64()}
@@ -73,13 +77,15 @@ class Uniform(_Quotas):
 class Partition(_Quotas):
     """Element `i` is in `group[i]`, and a basis takes up to `capacity` from each group.
 
-    Groups are any hashable values. The capacity is one number for all, a mapping by group, or one
-    number to an element, as in the input's column.
-
     >>> from mmup_core import upgrade_curve
     >>> suppliers = Partition(["power", "power", "fibre"], {"power": 1, "fibre": 1})
     >>> upgrade_curve(suppliers, [4, 6, 9], [None, 1, 7]).costs.tolist()
     [13.0, 10.0, 8.0]
+
+    Args:
+        group: Each element's group, as any hashable value.
+        capacity: One number for all groups, a mapping by group, or one number for each element,
+            as in the input's column.
     """
 
     columns: ClassVar[Mapping[str, pa.DataType]] = {"group": CODED_TEXT, "capacity": pa.int64()}
@@ -92,7 +98,7 @@ class Partition(_Quotas):
         if (by_group := _by_group(capacity, names, len(self))) is not None:
             given = [by_group.get(name) for name in names]
         elif isinstance(capacity, Iterable):
-            given = self._one_to_a_group(capacity, names)
+            given = self._capacity_of_groups(capacity, names)
         else:
             given = [checked_count("capacity", capacity)] * len(names)
         counts = [
@@ -101,7 +107,7 @@ class Partition(_Quotas):
         ]
         self._capacity = np.array(counts, np.int64)
 
-    def _one_to_a_group(self, capacity: Iterable[int], names: list[Hashable]) -> list[Any]:
+    def _capacity_of_groups(self, capacity: Iterable[int], names: list[Hashable]) -> list[Any]:
         codes, values = factorize(as_list("capacity", capacity), "element {}: capacity".format)
         if len(codes) != len(self):
             raise InputError(f"there are {len(codes)} capacities for {len(self)} elements")

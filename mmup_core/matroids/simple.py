@@ -20,20 +20,26 @@ from mmup_core.problem.coerce import checked_count
 class SimpleMatroid(Matroid):
     """One agent's matroid, in plain Python. A subclass gives `__len__` and `extend`.
 
-    To be read from files it also gives `columns` and `from_rows`. Nothing here takes the subclass's
-    word for being a matroid: answers that no matroid could give raise `InputError`.
+    To be read from files it also gives `columns` and `from_rows`. Its answers are checked: those
+    that no matroid could give raise `InputError`.
     """
 
     @abstractmethod
     def extend(self, held: list[int], candidates: list[int]) -> list[int]:
         """The candidates that the greedy keeps, in order, once `held` is contracted.
 
-        `held` is independent, and has none of the candidates.
+        Args:
+            held: An independent set, which has none of the candidates.
+            candidates: Distinct elements, in the order in which to try them.
         """
 
     @classmethod
     def from_rows(cls, rows: pa.Table) -> Self:
-        """The matroid of one agent, whose elements are these rows."""
+        """The matroid of one agent, whose elements are some rows.
+
+        Args:
+            rows: All of the agent's rows, with the class's `columns` in their declared types.
+        """
         raise NotImplementedError(f"{cls.__name__} cannot be read from rows")
 
     @classmethod
@@ -54,7 +60,7 @@ class SimpleMatroid(Matroid):
         return self
 
     def split(self, red: Ints, green: Ints, starts: Ints, middles: Ints, ends: Ints) -> Bools:
-        """The matroid stands for its own minors, since `extend` is told what is contracted."""
+        """Implements `Minors` with no state, since `extend` is told what is contracted."""
         reds, greens = red.tolist(), green.tolist()
         fits = np.zeros(len(reds), np.bool_)
         for start, middle, end in zip(starts, middles, ends, strict=True):
@@ -72,14 +78,18 @@ class SimpleMatroid(Matroid):
 class Oracle(SimpleMatroid):
     """The matroid on `0 … size - 1` whose independent sets `is_independent` accepts.
 
-    The test gets a list of distinct elements, in no order. A whole curve asks it O(m + r log r)
-    times, for `m` elements and rank `r`. That is too few to prove it a matroid, but where the
-    answers show that it is none, planning raises `InputError`.
+    A whole curve calls the test O(m + r log r) times, for `m` elements and rank `r`. That is too
+    few to prove that it defines a matroid, but if its answers disprove it, planning raises
+    `InputError`.
 
     >>> from mmup_core import upgrade_curve
     >>> any_two = Oracle(3, lambda elements: len(elements) <= 2)
     >>> upgrade_curve(any_two, [4, 6, 9], [3, None, 1]).costs.tolist()
     [10.0, 5.0, 4.0]
+
+    Args:
+        size: The number of elements.
+        is_independent: Takes a list of distinct elements, in no order, and returns a truth value.
     """
 
     def __init__(self, size: int, is_independent: Callable[[list[int]], object]) -> None:

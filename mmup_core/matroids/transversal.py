@@ -43,6 +43,9 @@ class Transversal(Matroid):
     >>> staff = Transversal([["day"], ["day", "night"], ["night"]])
     >>> upgrade_curve(staff, [4, 6, 9], [3, None, 1]).costs.tolist()
     [10.0, 5.0, 4.0]
+
+    Args:
+        slots: For each element, the slots that it can fill.
     """
 
     columns: ClassVar[Mapping[str, pa.DataType]] = {"slots": pa.large_list(TEXT)}

@@ -149,6 +149,9 @@ class Linear(_Vectors[list[int]]):
     >>> sensors = Linear([[1, 2], [2, 4], [0, 1]])
     >>> upgrade_curve(sensors, [4, 6, 9], [None, 1, 7]).costs.tolist()
     [13.0, 10.0, 8.0]
+
+    Args:
+        vectors: One vector for each element, all of one length.
     """
 
     @staticmethod
@@ -199,6 +202,9 @@ class Binary(_Vectors[int]):
     >>> checks = Binary([[1, 1, 0], [0, 1, 1], [1, 0, 1]])  # Any two add up to the third.
     >>> upgrade_curve(checks, [4, 6, 9], [3, None, 1]).costs.tolist()
     [10.0, 5.0, 4.0]
+
+    Args:
+        vectors: One vector of integers for each element, all of one length.
     """
 
     @staticmethod

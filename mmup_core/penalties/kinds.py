@@ -13,6 +13,10 @@ import numpy as np
 from mmup_core.columnar.ragged import Floats
 from mmup_core.errors import InputError
 
+_LEAST_PLAIN_SHARE = 2**-10
+"""A gain that is a smaller share of the value would lose over 10 bits as a plain difference."""
+_STEEPEST_SLOPE = 10**300  # Sums and differences of slopes must still fit a float.
+
 
 class Penalty(ABC):
     """A penalty's values, and its gains: what it loses as a cost falls from `before` to `after`.
@@ -81,7 +85,7 @@ class _Steep(Penalty):
     def gain(self, before: Floats, after: Floats, saving: Floats) -> Floats:
         share, top = self._share_lost(after, saving), self.value(before)
         # The plain difference keeps whole numbers exact, and with them their ties.
-        return np.where(share > 2**-10, top - self.value(after), top * share)
+        return np.where(share > _LEAST_PLAIN_SHARE, top - self.value(after), top * share)
 
     def log2_gain(self, before: Floats, after: Floats, saving: Floats) -> Floats:
         return self.log2_value(before) + np.log2(self._share_lost(after, saving))
@@ -138,7 +142,7 @@ def _piecewise(argument: str) -> Penalty:
         slope = (y1 - y0) / (x1 - x0)
         if slope < 0:
             raise InputError(f"it falls after {float(x0):g}; it must be convex and non-decreasing")
-        if slope > 10**300:
+        if slope > _STEEPEST_SLOPE:
             raise InputError(f"it is too steep after {float(x0):g}")
         if slopes and slope < slopes[-1]:
             raise InputError(

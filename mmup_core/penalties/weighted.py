@@ -10,6 +10,8 @@ from mmup_core.penalties.kinds import Penalty
 
 _PLAIN_EXPONENT = 500
 """A number between 2**-500 and 2**500 is its own key."""
+_NORMAL_EXPONENT = 1020
+"""Within 2**±1020 a float has all its digits: it is neither subnormal nor about to overflow."""
 
 _Method = Callable[[Penalty], Callable[..., Floats]]
 
@@ -45,7 +47,8 @@ class WeightedPenalties:
     def _key(self, direct: _Method, log2: _Method, agent: Ints, *costs: Floats) -> Floats:
         """The weighted number itself where it is of ordinary size, so that ties are exact.
 
-        Beyond that, its logarithm is folded into the floats that are left over at either end.
+        Beyond that range the key is 2**500 × sqrt(|log2| − 499), or for a tiny number its
+        reciprocal. That keeps the order, and always fits a float.
         """
         with np.errstate(all="ignore"):
             plain = self._each(direct, agent, *costs)
@@ -55,7 +58,9 @@ class WeightedPenalties:
                 level = self._each(log2, agent[far], *(cost[far] for cost in costs))
                 level += np.log2(self.weight[agent[far]])
                 size = np.abs(keys[far])
-                held = _is_ordinary(plain[far], 1020) & _is_ordinary(size, 1020)
+                held = _is_ordinary(plain[far], _NORMAL_EXPONENT) & _is_ordinary(
+                    size, _NORMAL_EXPONENT
+                )
                 level = np.where(held, np.log2(size), level)
                 folded = 2.0**_PLAIN_EXPONENT * np.sqrt(np.abs(level) - (_PLAIN_EXPONENT - 1))
                 size = np.select(
@@ -79,6 +84,6 @@ class WeightedPenalties:
         return results
 
 
-def _is_ordinary(values: Floats, edge: int = _PLAIN_EXPONENT) -> Bools:
+def _is_ordinary(values: Floats, exponent: int = _PLAIN_EXPONENT) -> Bools:
     size = np.abs(values)
-    return (size >= 2.0**-edge) & (size <= 2.0**edge)
+    return (size >= 2.0**-exponent) & (size <= 2.0**exponent)

@@ -136,7 +136,7 @@ def test_what_a_killed_run_left_goes_once_it_is_old_and_foreign_files_stay(s3, m
         s3.put_object(Bucket="bucket", Key=f"out/{key}", Body=b"x")
     run_id = publish(OUT, keep_runs=1)
     assert keys(s3) == {"latest.json", *files_of(run_id), *foreign, *left}
-    monkeypatch.setattr(base, "_PATIENCE", -86400)
+    monkeypatch.setattr(base, "_ABANDONED_AFTER_SECONDS", -86400)
     with staged_run(OUT):
         pass
     assert keys(s3) == {"latest.json", *files_of(run_id), *foreign}

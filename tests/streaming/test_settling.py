@@ -13,7 +13,7 @@ from mmup_pipeline.watch.settling import FolderScan, Settling, Stamp
 HEADER = "agent,source,target,default_cost,upgraded_cost\n"
 
 
-def look(inode=0, **sizes):
+def scan(inode=0, **sizes):
     stamps = [Stamp(InputFile(f"/absent/{n}", size, 0), False, inode) for n, size in sizes.items()]
     return FolderScan({stamp.file.path: stamp for stamp in stamps})
 
@@ -28,24 +28,24 @@ def taken(*looks):
 
 
 def test_a_change_is_read_once_when_two_looks_agree():
-    a, b = look(a=1), look(b=1)
-    assert taken(a, a, a, look(), b, b, b) == [None, a, None, None, None, b, None]
+    a, b = scan(a=1), scan(b=1)
+    assert taken(a, a, a, scan(), b, b, b) == [None, a, None, None, None, b, None]
 
 
 def test_a_growing_file_holds_everything_back_however_long_it_grows():
-    growing = [look(a=1, copy=size) for size in range(30)]
+    growing = [scan(a=1, copy=size) for size in range(30)]
     assert taken(*growing, growing[-1]) == [None] * 30 + [growing[-1]]
 
 
 def test_a_folder_that_is_never_still_is_read_all_the_same():
-    busy = [look(**{f"f{i}": 1 for i in range(count)}) for count in range(1, 20)]
+    busy = [scan(**{f"f{i}": 1 for i in range(count)}) for count in range(1, 20)]
     read = [(i, answer) for i, answer in enumerate(taken(*busy)) if answer]
     assert len(read) >= 2
     assert all(answer == busy[i - 1] for i, answer in read)
 
 
 def test_a_file_that_is_swapped_at_every_look_is_read_all_the_same():
-    assert any(taken(*(look(inode, a=1) for inode in range(10))))
+    assert any(taken(*(scan(inode, a=1) for inode in range(10))))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells")
@@ -65,13 +65,13 @@ def test_a_file_that_changes_between_the_look_and_the_read_is_put_off(tmp_path):
     inventory = Inventory(watched)
     (tmp_path / "a.csv").write_text(HEADER + "a,x,y,2,1\n")
     (tmp_path / "b.csv").write_text(HEADER + "b,x,y,2,1\n")
-    seen = watched.look()
+    seen = watched.scan()
     (tmp_path / "b.csv").write_text(HEADER + "later,x,y,2,1\n")
     assert inventory.change_to(seen, 0) is None
-    assert inventory.change_to(watched.look(), 1).versions == {"a": 1, "later": 1}
+    assert inventory.change_to(watched.scan(), 1).versions == {"a": 1, "later": 1}
     assert not inventory.forget_unreadable()
     (tmp_path / "c.parquet").write_bytes(b"PAR1")
-    inventory.change_to(watched.look(), 2)
+    inventory.change_to(watched.scan(), 2)
     assert inventory.forget_unreadable()
 
 
@@ -79,7 +79,7 @@ def test_a_busy_folder_is_never_read_without_its_agents_file():
     def busy(count):
         agents = Stamp(InputFile("/absent/agents", int(count >= 6), 0), True)
         return FolderScan(
-            look(**{f"f{i}": 1 for i in range(count)}).files | {agents.file.path: agents}
+            scan(**{f"f{i}": 1 for i in range(count)}).files | {agents.file.path: agents}
         )
 
     read = list(filter(None, taken(*map(busy, range(1, 20)))))
@@ -95,7 +95,7 @@ def test_a_new_kind_for_one_site_leaves_the_others_in_its_file_alone(tmp_path):
     inventory, solved = Inventory(watched), []
     for version, kind in enumerate(["", "uniform", "graphic"]):
         agents.write_text(f"agent,matroid\nb,{kind}\n")
-        solved.append(set(inventory.change_to(watched.look(), version).versions))
+        solved.append(set(inventory.change_to(watched.scan(), version).versions))
     assert solved == [{"a", "b"}, {"b"}, {"b"}]
 
 
@@ -105,5 +105,5 @@ def test_a_changed_file_is_named_with_its_folder(tmp_path):
     for version, site in enumerate("ab"):
         (tmp_path / f"agent={site}").mkdir()
         (tmp_path / f"agent={site}" / "part-0.csv").write_text(f"{HEADER}{site},x,y,2,1\n")
-        change = inventory.change_to(watched.look(), version)
+        change = inventory.change_to(watched.scan(), version)
     assert change.origin.news == "agent=b/part-0.csv added; site b solved"

@@ -6,6 +6,7 @@ of about equal size. Each range then reads only its own chunks. So only names an
 shuffled, memory does not grow with the inventory, and the output comes in order of agent.
 """
 
+import math
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -28,9 +29,10 @@ from mmup_pipeline.runtime import coders, counters
 
 _CHUNK_ROWS = 4096
 _SPILL_ROWS = 1 << 19
-_RANGE_ROWS = (1 << 14, 3 << 17)  # Less spends its time in Python, and more outgrows the caches.
+_RANGE_ROWS = (1 << 14, 3 << 17)  # Fewer rows mean more Python; more miss the CPU's caches.
 _WIDE_RANGE_ROWS = 3 << 19
 _RANGES = 16  # Where the inventory allows, so that a mid-sized one keeps every worker busy.
+_EVEN_SHARES = 4  # The local runner deals ranges out in turn, so 2 or 4 workers get as many each.
 _SMALL_DICTIONARY = 1 << 14
 
 coders.register(AgentRows, lambda batch: [batch.rows])
@@ -110,7 +112,7 @@ def sort_and_spill(tables: Sequence[pa.Table], scratch: str) -> Spilled:
 
 
 def _without_origin(table: pa.Table) -> pa.Table:
-    """Links that are good, and have no id to clash, can be at no fault: forget their origin."""
+    """Drop the file and row columns where no later check can need them for an error message."""
     names = set(table.schema.names)
     return table if names & {"edge_id", REASON} else table.drop_columns(list(names & set(ORIGIN)))
 
@@ -125,8 +127,9 @@ def cut_ranges(files: Sequence[Spilled]) -> list[Range]:
     least, most = _RANGE_ROWS
     size = min(max(len(sample) * _CHUNK_ROWS // _RANGES, least), most)
     while True:
-        count = -(-len(sample) * _CHUNK_ROWS // size)
-        count += -count % 4 if count >= _RANGES else 0  # The local runner deals them out in turn.
+        count = math.ceil(len(sample) * _CHUNK_ROWS / size)
+        if count >= _RANGES:
+            count = math.ceil(count / _EVEN_SHARES) * _EVEN_SHARES
         lows = {sample[i * len(sample) // count] for i in range(1, count)}
         ranges = _ranges(files, sorted({"", *lows}))
         # With rows scattered over many files, small ranges would be all seeks and no reading.

@@ -40,7 +40,7 @@ def parse(argv: list[str]) -> argparse.Namespace:
 
 
 def _check_spelling(commands: Mapping[str, options.Command], argv: list[str]) -> list[str]:
-    """Refuse plain slips, without the second that Beam takes to load. Returns the known options."""
+    """Refuse obvious typing errors without loading Beam. Returns the command's own options."""
     if not argv or argv[0].startswith("-"):
         return []
     if argv[0] not in commands:

@@ -1,4 +1,4 @@
-"""`mmup` as a process of its own, which may take liberties that a caller of `cli.main` may not."""
+"""`mmup` as a process: the signal handlers, imports and exit that `cli.main` leaves alone."""
 
 import atexit
 import gc

@@ -1,5 +1,6 @@
 """Which files the inputs name, and how they are shared among workers."""
 
+import math
 import os
 import re
 from collections.abc import Sequence
@@ -121,7 +122,7 @@ def share_out(files: Sequence[InputFile]) -> list[list[Portion]]:
     room = 0
     for file in files:
         if file.size > _TASK_BYTES and not file.path.endswith((".csv", ".tsv", ".gz")):
-            parts = -(-file.size // _TASK_BYTES)
+            parts = math.ceil(file.size / _TASK_BYTES)
             tasks += [[Portion(file, part, parts)] for part in range(parts)]
             room = 0
             continue

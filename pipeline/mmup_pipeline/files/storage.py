@@ -144,7 +144,7 @@ def make_folder(folder: Path) -> None:
 
 
 def seal(folder: str) -> None:
-    """Let this process create nothing more in a folder: its threads can be stopped no other way."""
+    """Make this process's later writes in a folder fail, to stop the threads of an ended run."""
     with _sealing:
         _sealed.append(join(folder, ""))
 

@@ -76,7 +76,7 @@ class WantedColumns:
 
 
 def resembling(name: str, others: Sequence[str]) -> str | None:
-    """The one of `others` that looks most like a slip for `name`, or like `name` with a unit."""
+    """The one of `others` that looks most like a typo of `name`, or like `name` with a unit."""
     by_key = {key(other): other for other in others if len(other) <= _SHOWN_LENGTH}
     close = difflib.get_close_matches(key(name), by_key, 1, cutoff=0.8)
     close += [other for other in by_key if other.startswith(key(name))]

@@ -78,7 +78,7 @@ def pack(tables: Mapping[str, pa.Table]) -> str:
 
 
 def _compact(values: Floats) -> dict[str, Any]:
-    """Only the digits that the page shows; and of a smooth series, only its steps in hundredths."""
+    """Round to the digits that the page shows. A smooth series is stored as its differences."""
     usual = (values == 0) | ((values >= 1) & (values < 1e13))
     if usual.all():
         steps = np.diff(np.round(100 * values), prepend=0)

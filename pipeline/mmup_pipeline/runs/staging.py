@@ -33,7 +33,7 @@ class Run:
 
     @classmethod
     def new(cls, output: storage.Location, *, attended: bool = False) -> "Run":
-        """A run that is no other, and sorts after all that are published. No folder is made.
+        """A run with a unique id that sorts after every published one. No folder is made.
 
         Raises:
             InputError: No run could be published in this folder.
@@ -129,7 +129,7 @@ class Run:
 
 @contextmanager
 def staged_run(output: storage.Location | Run) -> Iterator[Run]:
-    """Attend a run, by default a new one. It outlives the block only as far as it was published.
+    """Hold the staging folder of a run, by default a new one, and remove it when the block ends.
 
     What dead runs have left is cleared first.
 

@@ -24,7 +24,7 @@ _ANSWER_SECONDS = 30
 
 
 def flink_pipeline(options: Mapping[str, Any]) -> beam.Pipeline:
-    """A pipeline whose job has a name that is no other's, by which it can be cancelled."""
+    """A pipeline whose job has a unique name, by which it can be cancelled."""
     defaults = _STREAM_DEFAULTS if options.get("streaming") else {}
     name = f"{options.get('job_name', 'mmup')}-{uuid.uuid4().hex[:8]}"
     master = FlinkRunner.add_http_scheme(options.get("flink_master", "[auto]"))

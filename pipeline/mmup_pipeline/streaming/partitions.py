@@ -25,7 +25,8 @@ from mmup_pipeline.streaming.entries import LogEntry, prune_dictionaries
 
 _PARTS = 64  # Up to twice as many, where the inventory is large enough.
 _LEAST_PART_EDGES = 1 << 12
-_SLACK_BYTES = 1 << 16
+_SLACK_BYTES = 1 << 16  # A log that wastes less than this is never worth rewriting.
+_SCRAMBLE = np.uint32(0x9E3779B1)  # Fibonacci hashing: the checksums of similar names are alike.
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +39,11 @@ class NameRange:
     def draws(self) -> Floats:
         """For each site a number in [0, 1), which looks random and depends on its name alone."""
         sums = [zlib.crc32(name.encode()) for name in self.curves.names.to_pylist()]
-        return np.asarray(np.array(sums, np.uint32) * np.uint32(0x9E3779B1) / 2.0**32)
+        return np.asarray(np.array(sums, np.uint32) * _SCRAMBLE / 2.0**32)
 
 
 class PartitionedCurves:
-    """What a log of entries comes to. Of two versions of a site the larger counts, in any order."""
+    """The result of replaying a log of entries. Each site's largest version counts."""
 
     def __init__(self) -> None:
         self._versions: dict[str, int] = {}  # A removed site stays, so that it cannot be revived.
@@ -73,7 +74,7 @@ class PartitionedCurves:
         return self._logged > 1.5 * self._live + _SLACK_BYTES
 
     def compacted(self) -> Iterator[bytes]:
-        """A log that comes to the same, with nothing in it that is out of date."""
+        """A log that replays to the same result, with no entry that is out of date."""
         parts, rejected = self.current()
         rest = dict(self._versions)
         self._logged = 0

@@ -2,7 +2,7 @@
 
 The state has one key, since a plan needs every site, and three cells. The curves are a log, to
 which a change is appended without reading it, and which is rewritten when a third of it is out of
-date. So an update costs what its own sites weigh. A worker keeps what the log comes to in memory,
+date. So an update costs what its own sites weigh. A worker keeps the replayed log in memory,
 and trusts that only while the state's head has the token that the worker itself wrote there. After
 a retry, a restore or a move to another worker it has not, and the log is read again.
 """

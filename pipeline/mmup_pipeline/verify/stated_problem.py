@@ -53,7 +53,7 @@ class StatedProblem:
         if settings.get("listed_agents") and not self.agents_files:
             raise InputError(
                 f"{run.path} was planned with agents' values from no file on record, so it cannot "
-                "be verified; give the agents file to ReadEdges as well as to AllocateUpgrades"
+                "be verified; give the agents file to ReadEdges, which records it"
             )
         self.run_settings = RunSettings(
             {name: value for name, value in summary.items() if name not in (*_LISTS, "settings")},

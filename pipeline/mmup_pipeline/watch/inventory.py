@@ -44,7 +44,7 @@ class Watched:
     poll: float
     threads: int
 
-    def look(self) -> FolderScan:
+    def scan(self) -> FolderScan:
         """Its files now."""
         return FolderScan.at(
             self.folder, self.agents, self.output, self.options.agent_from_filename
@@ -76,7 +76,7 @@ class Inventory:
         self._input = InputDescription.of(watched.folder, watched.options, output=watched.output)
         self._reader = self._input.reader()
         self._sent: dict[str, _File] | None = None
-        self._loaded: dict[str, _File] = {}  # Kept if a change is put off, so that it gets nearer.
+        self._loaded: dict[str, _File] = {}  # Kept if a change is put off, to be read only once.
 
     def forget_unreadable(self) -> bool:
         """Have the next change try those files again. Returns whether there are any."""
@@ -84,14 +84,14 @@ class Inventory:
         self._loaded = {path: f for path, f in self._loaded.items() if not f.is_unreadable}
         return len(self._loaded) < count
 
-    def change_to(self, look: FolderScan, version: int) -> Change | None:
+    def change_to(self, scan: FolderScan, version: int) -> Change | None:
         """Read the files that are new. Gives None if one has changed again meanwhile."""
-        stamps = sorted(look.files.values())
+        stamps = sorted(scan.files.values())
         agents_files = [stamp for stamp in stamps if stamp.is_agents_file]
         wanted = {stamp.file.path: stamp for stamp in stamps if not stamp.is_agents_file}
         current, threads = self._input, self._watched.threads
-        origin = Origin(version, current.agents, None, "", look.problem, threads=threads)
-        if look.problem:
+        origin = Origin(version, current.agents, None, "", scan.problem, threads=threads)
+        if scan.problem:
             return Change({}, [], origin)
         try:
             if agents_files != self._agents_files:
@@ -129,7 +129,7 @@ class Inventory:
         self._loaded = {p: f for p, f in self._loaded.items() if f.stamp == wanted.get(p)}
         missing = [stamp for path, stamp in wanted.items() if path not in self._loaded]
         files = map_in_threads(self._read, missing, self._watched.threads)
-        now = self._watched.look().files
+        now = self._watched.scan().files
         for file in files:
             if now.get(file.stamp.file.path) == file.stamp:
                 self._loaded[file.stamp.file.path] = file
@@ -142,7 +142,7 @@ class Inventory:
 
 
 def _off_the_heap(rows: pa.Table) -> pa.Table:
-    """Many rows, mapped from a temporary file that has no name, so that no kill leaves it there."""
+    """Move a large table to a memory-mapped file, unlinked at once so that no kill leaves it."""
     if rows.get_total_buffer_size() >= _MAPPED_BYTES:
         with suppress(OSError):
             path = spill.write_tables(tempfile.gettempdir(), [rows])
@@ -193,15 +193,17 @@ def _news(
     replaced = [path for path in old.keys() & new.keys() if old[path].stamp != new[path].stamp]
     added, gone = new.keys() - old.keys(), old.keys() - new.keys()
     within = methodcaller("removeprefix", f"{folder}/")  # Hive folders all have the same files.
-    files = list(_told("file", within, added=added, replaced=replaced, removed=gone))
+    files = list(_describe_changes("file", within, added=added, replaced=replaced, removed=gone))
     files += ["the agents file changed"] if has_new_agents else []
-    sites = _told(
+    sites = _describe_changes(
         "site", "site {}".format, solved=solved - {NO_AGENT}, removed=removed - {NO_AGENT}
     )
     return f"{', '.join(files) or 'files read again'}; {', '.join(sites) or 'no site changed'}"
 
 
-def _told(noun: str, show: Callable[[str], str], **groups: Collection[str]) -> Iterator[str]:
+def _describe_changes(
+    noun: str, show: Callable[[str], str], **groups: Collection[str]
+) -> Iterator[str]:
     """What happened to each group: one is named, and several are counted."""
     for verb, names in groups.items():
         if len(names) == 1:

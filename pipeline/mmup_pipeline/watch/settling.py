@@ -12,7 +12,7 @@ from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import InputFile, list_files
 
-_PATIENT_LOOKS = 5
+_PATIENT_SCANS = 5
 _OPEN_SECONDS = 30.0
 
 
@@ -48,18 +48,18 @@ class FolderScan:
 
 def _stamp(file: InputFile, is_agents_file: bool) -> Stamp:
     if storage.is_local(file.path):
-        with suppress(OSError):  # It is gone, as the next look will show.
+        with suppress(OSError):  # It is gone, as the next scan will show.
             status = os.stat(file.path)
             return Stamp(file, is_agents_file, status.st_ino, status.st_ctime_ns)
     return Stamp(file, is_agents_file)
 
 
 class Settling:
-    """Decides, from one look after another, what to read.
+    """Decides, from one scan after another, what to read.
 
-    Changes are taken together once a look finds the folder as the last one did, so that a site that
+    Changes are taken together once a scan finds the folder as the last one did, so that a site that
     moves between files is never seen half way. A busy folder may never be that still. So after a
-    few looks only the files that are changing then are waited for, and any that begin to change
+    few scans only the files that are changing then are waited for, and any that begin to change
     later count as they were before.
     """
 
@@ -68,42 +68,42 @@ class Settling:
         """What was read last. The reader sets it."""
         self.awaited: set[str] = set()
         self._last = FolderScan()
-        self._restless_looks = 0
+        self._restless_scans = 0
         self._changed_at = time.monotonic()
 
-    def settled(self, look: FolderScan) -> FolderScan | None:
+    def settled(self, scan: FolderScan) -> FolderScan | None:
         """The files to read now, if they differ from those that were taken."""
-        last, self._last = self._last, look
-        if look == self.taken:
-            self.awaited, self._restless_looks = set(), 0
+        last, self._last = self._last, scan
+        if scan == self.taken:
+            self.awaited, self._restless_scans = set(), 0
             return None
-        if look.problem or last.problem:
-            return look if look == last else None
+        if scan.problem or last.problem:
+            return scan if scan == last else None
         taken = self.taken.files if self.taken else {}
-        is_patient = self._restless_looks < _PATIENT_LOOKS
+        is_patient = self._restless_scans < _PATIENT_SCANS
         moving = {
             path
-            for path in look.files.keys() | last.files.keys()
-            if _is_moving(last.files.get(path), look.files.get(path), is_patient)
+            for path in scan.files.keys() | last.files.keys()
+            if _is_moving(last.files.get(path), scan.files.get(path), is_patient)
         }
-        if look != last:
+        if scan != last:
             self._changed_at = time.monotonic()
         # A stalled copy looks finished. A program may also keep a finished file open for ever.
         if time.monotonic() - self._changed_at < _OPEN_SECONDS:
-            new = (path for path, stamp in look.files.items() if stamp != taken.get(path))
+            new = (path for path, stamp in scan.files.items() if stamp != taken.get(path))
             moving |= set(filter(_is_open_for_writing, new))
         self.awaited = moving if is_patient else self.awaited & moving
         self.awaited |= {  # A plan without the agents file would be for other weights and bounds.
             path
-            for path in (moving & look.files.keys()) - taken.keys()
-            if look.files[path].is_agents_file
+            for path in (moving & scan.files.keys()) - taken.keys()
+            if scan.files[path].is_agents_file
         }
-        self._restless_looks += 1
+        self._restless_scans += 1
         if self.awaited:
             return None
-        self._restless_looks = 0
-        files = {path: stamp for path, stamp in look.files.items() if path not in moving}
-        ready = replace(look, files=files | {path: taken[path] for path in moving & taken.keys()})
+        self._restless_scans = 0
+        files = {path: stamp for path, stamp in scan.files.items() if path not in moving}
+        ready = replace(scan, files=files | {path: taken[path] for path in moving & taken.keys()})
         return None if ready == self.taken else ready
 
 

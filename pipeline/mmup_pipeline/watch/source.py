@@ -22,7 +22,7 @@ STOP = threading.Event()
 """Once set, the sources in this process end, and so a local pipeline does."""
 
 _CALL_SECONDS = 2.0  # A runner cannot checkpoint during a call.
-_IDLE_SHARE = 0.025
+_IDLE_SHARE = 0.025  # The share of a core that polling an unchanged folder may take.
 _RETRY_SECONDS = 30.0
 _SILENT_SECONDS = 10.0
 
@@ -41,17 +41,17 @@ class WatchFolder(beam.PTransform):
 
 
 class Poller:
-    """Looks at a folder at its interval, and reads what has settled."""
+    """Scans a folder at its interval, and reads what has settled."""
 
     def __init__(self, watched: Watched) -> None:
         self._watched, self._settling, self._inventory = watched, Settling(), Inventory(watched)
-        self._next_look = self._last_read = self._last_still = time.monotonic()
+        self._next_scan = self._last_read = self._last_still = time.monotonic()
 
     def next_change(self, version: int, seconds: float) -> Change | None:
         """The next change, if one comes within so many seconds."""
         end = time.monotonic() + seconds
-        while not STOP.wait(min(self._next_look, end) - time.monotonic()):
-            if time.monotonic() >= self._next_look and (change := self._poll(version)):
+        while not STOP.wait(min(self._next_scan, end) - time.monotonic()):
+            if time.monotonic() >= self._next_scan and (change := self._poll(version)):
                 return change
             if time.monotonic() >= end:
                 break
@@ -59,25 +59,25 @@ class Poller:
 
     def _poll(self, version: int) -> Change | None:
         settling, start = self._settling, time.thread_time()
-        seen = self._watched.look()
-        look = settling.settled(seen)
+        seen = self._watched.scan()
+        scan = settling.settled(seen)
         now, pause = time.monotonic(), self._watched.poll
         if seen == settling.taken:
             pause = max(pause, (time.thread_time() - start) / _IDLE_SHARE)
             # A file can become readable with no change to show for it, as when a mount comes back.
             if now > self._last_read + _RETRY_SECONDS and self._inventory.forget_unreadable():
-                look = seen
-        self._next_look = now + pause
+                scan = seen
+        self._next_scan = now + pause
         if not settling.awaited:
             self._last_still = now
         elif now > self._last_still + _SILENT_SECONDS:
             console.note(f"Waiting for {console.name(min(settling.awaited))} to be finished")
             self._last_still = float("inf")
-        if look is None:
+        if scan is None:
             return None
-        change = self._inventory.change_to(look, version)
+        change = self._inventory.change_to(scan, version)
         if change:
-            settling.taken, self._last_read = look, time.monotonic()
+            settling.taken, self._last_read = scan, time.monotonic()
         return change
 
 

@@ -56,7 +56,7 @@ def run(options: Namespace) -> int:
 
 
 def _watched(options: Namespace) -> Watched:
-    """The folder and how to read it. What no change of the folder could mend is an error."""
+    """The folder and how to read it. A fault that no new file could mend is an error."""
     folder = storage.absolute(options.folder)
     if storage.is_local(folder) and not os.path.isdir(folder):
         raise InputError(f"{folder}: no such folder")

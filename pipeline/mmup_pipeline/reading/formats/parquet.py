@@ -18,6 +18,8 @@ _BATCH_BYTES = 128 << 20
 _BUFFER_BYTES = 4 << 20
 _FEW_ROWS = 10_000
 _SMALL_BYTES = 16 << 10
+_DECODED_BYTES = 8  # The least that a value takes in memory, however well the file packs it.
+_INDEX_BYTES = 3  # The most that a value takes in a file whose dictionary covers the column.
 
 
 class _Layout(NamedTuple):
@@ -94,9 +96,9 @@ class ParquetSource:
             for leaf in leaves:
                 chunk = group.column(leaf)
                 size, count = chunk.total_uncompressed_size, chunk.num_values
-                total += max(size, 8 * count)
+                total += max(size, _DECODED_BYTES * count)
                 # A dictionary pays where the file's own has kept the column to a few bytes a row.
-                if size > min(3 * count + _SMALL_BYTES, _BATCH_BYTES):
+                if size > min(_INDEX_BYTES * count + _SMALL_BYTES, _BATCH_BYTES):
                     repeating.discard(paths[leaf])
             widest, largest = max(widest, total // max(group.num_rows, 1)), max(largest, total)
         if widest > limits.ROW_LENGTH:

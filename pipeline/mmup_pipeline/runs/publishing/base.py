@@ -16,7 +16,7 @@ UNATTENDED = ".unattended"
 """Ends the name of a staging folder for which no launcher holds a lock."""
 STAGED = "run"
 """The part of a staging folder that is published."""
-_PATIENCE = 7 * 24 * 3600
+_ABANDONED_AFTER_SECONDS = 7 * 24 * 3600
 
 
 class Output(ABC):
@@ -78,4 +78,4 @@ def surplus(whole_runs: list[str], keep_runs: int | None) -> list[str]:
 
 def is_abandoned(times: Iterable[float]) -> bool:
     """Whether nothing was written for so long that a run is dead, where no lock can tell."""
-    return max(times) < time.time() - _PATIENCE
+    return max(times) < time.time() - _ABANDONED_AFTER_SECONDS

@@ -130,7 +130,7 @@ class Folder(base.Output):
         # By way of a rename, so that a worker who is about to publish finds all its files or none.
         folder, dead = self._staging / name, self._staging / f"{name}.{uuid.uuid4().hex}{_DEAD}"
         try:
-            with locked(self._turn):  # One who has begun to may finish.
+            with locked(self._turn):  # Wait for a worker that has begun to publish.
                 folder.rename(dead)
         except OSError as error:
             dead = folder if error.errno in _NO_ROOM else dead
