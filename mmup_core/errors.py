@@ -1,9 +1,12 @@
 """What is raised, and recorded, when the input is at fault."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from mmup_core.wording import printable
 
 SHOWN = 10
 """How many faults a message spells out before it only counts the rest."""
@@ -21,9 +24,16 @@ class Fault(NamedTuple):
     reason: str
 
 
-def itemize(lines: list[str], total: int) -> str:
-    """One fault as it stands, or several as a list that ends with a count of the rest."""
-    if total == 1:
+def itemize(lines: list[str], total: int, title: str | None = None) -> str:
+    """Some of `total` faults as a list that counts the rest. One with no `title` stands alone."""
+    lines = [printable(line) for line in lines]
+    if total == 1 and not title:
         return lines[0]
     rest = [f"and {total - len(lines):,} more"] if total > len(lines) else []
-    return "\n  ".join([f"{total:,} faults in the input:", *lines, *rest])
+    return "\n  ".join([f"{title or f'{total:,} faults in the input'}:", *lines, *rest])
+
+
+def lines_of(message: str) -> list[str]:
+    """The lines of a list from `itemize`. Any other message is one, whatever its paths hold."""
+    is_list = re.match(r"[^/\\\n]*:\n  ", message)  # A title names no path.
+    return message.split("\n") if is_list else [message]

@@ -1,7 +1,26 @@
 """Figures, counts and elements as text, alike in Python, on the command line and in the report."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
+
+# Controls, line separators, halves of surrogate pairs, and marks that reverse the text after them.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_LONGEST_QUOTE = 200
+
+
+def printable(text: str) -> str:
+    r"""A user's text on one line, with nothing in it that a terminal would obey.
+
+    >>> print(printable("two\nlines"))
+    two\nlines
+    """
+    return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def quoted(name: str) -> str:
+    """A user's name in quotes, for a message. Unlike `repr`, it leaves joiners and spaces be."""
+    return f"'{printable(name[:_LONGEST_QUOTE])}{'...' * (len(name) > _LONGEST_QUOTE)}'"
 
 
 def number(value: float | None, missing: str = "infinite") -> str:

@@ -9,7 +9,7 @@ from mmup_core.errors import InputError
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_pipeline.files.listing import share_out
 from mmup_pipeline.reading.agent_checks import check_agents
-from mmup_pipeline.reading.bad_rows import Faults
+from mmup_pipeline.reading.bad_rows import Faults, split_notes
 from mmup_pipeline.reading.description import InputDescription
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.row_checks import check_rows
@@ -30,8 +30,8 @@ def table_of(rows, **types):
     return table.cast(pa.schema({n: types.get(n, table[n].type) for n in COLUMNS}))
 
 
-def read_tables(*inputs, columns=None, matroid="graphic", agents=None, by_stem=False, decimal=None):
-    options = ReadOptions(columns or {}, matroid, by_stem, decimal)
+def read_tables(*inputs, columns=None, matroid="graphic", agents=None, **options):
+    options = ReadOptions(columns or {}, matroid, **options)
     description = InputDescription.of(inputs, options, agents)
     reader, files = description.reader(), description.list_files()
     return [table for task in share_out(files) for table in reader.read(task)]
@@ -43,7 +43,7 @@ def read_table(*inputs, **options):
     if not tables:
         return pa.table({})
     batch, rejected = check_agents(AgentRows.group(concat(tables)))
-    Faults.of(rejected).check()
+    Faults.of(split_notes(rejected)[0]).check()
     return batch.rows
 
 

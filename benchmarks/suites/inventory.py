@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import pyarrow.compute as pc
@@ -9,7 +10,9 @@ import pyarrow.parquet as pq
 
 from benchmarks.inputs import Inventory
 from benchmarks.jobs import BUDGET, same_plan, summary
-from benchmarks.measure import Row, agree, plan, side_by_side
+from benchmarks.measure import Row, agree, best_call, plan, side_by_side
+from mmup_core.doubts.sites import find_doubts
+from mmup_core.problem.agent_rows import AgentRows
 
 _READ = "import sys, pyarrow.parquet as pq; pq.read_table(sys.argv[1])"
 
@@ -34,6 +37,8 @@ def run(folder: Path) -> Iterator[Row]:
     agree("the cost before", summary(out[0])["total_cost_before"], before)
     floors = pq.read_table(out[0] / "latest/agents")["cost_floor"]
     agree("the cost with all upgraded", pc.sum(floors).as_py(), floor)
+    if warnings := summary(out[0])["warnings"] + summary(out[1])["warnings"]:
+        raise AssertionError(f"a false alarm: {warnings}")
     same_plan(out[0], out[1])
     same_plan(out[0], out[2])
 
@@ -47,5 +52,18 @@ def run(folder: Path) -> Iterator[Row]:
     yield Row("  peak memory", read.gigabytes, "GB")
     yield Row("  ours against it", ours.seconds / read.seconds, "x")
     yield Row("rows shuffled across the files", mixed.seconds / ours.seconds, "x", at_most=2)
+    checking = _seconds_to_find_doubts(grouped) / alone.seconds
+    yield Row(
+        "the check of each site's links, against one worker's job", checking, "x", at_most=0.1
+    )
     speed_up = (alone.seconds - start.seconds) / (ours.seconds - start.seconds)
     yield Row("two workers against one, after start-up", speed_up, "x", at_least=1.5)
+
+
+def _seconds_to_find_doubts(inventory: Path) -> float:
+    seconds = 0.0
+    for path in inventory.iterdir():
+        rows = pq.read_table(path, read_dictionary=["agent", "source", "target"])
+        batch = AgentRows.group(rows).with_coded_ends()
+        seconds += best_call(partial(find_doubts, batch))[0]
+    return seconds

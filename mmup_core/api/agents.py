@@ -13,11 +13,13 @@ from mmup_core.api.graphs import Network, is_graph
 from mmup_core.columnar.arrow import TEXT
 from mmup_core.columnar.ragged import Floats, offsets_of
 from mmup_core.curves.table import NAMES, Curves, curves_of
+from mmup_core.doubts.sites import find_doubts
+from mmup_core.doubts.table import NO_DOUBTS
 from mmup_core.errors import InputError
 from mmup_core.matroids import KINDS, Graphic, Matroid
 from mmup_core.matroids.direct_sum import DirectSum
 from mmup_core.problem.agent_rows import AgentRows
-from mmup_core.problem.checks import cost_faults
+from mmup_core.problem.checks import first_cost_fault
 from mmup_core.problem.coerce import as_list, checked_costs, is_missing
 
 
@@ -87,9 +89,9 @@ def _checked_matroid(agent: Agent) -> CheckedAgent:
 def _checked_graph(network: Network, attributes: Attributes) -> CheckedAgent:
     default = edge_numbers(network, attributes.default_cost)
     upgraded = edge_numbers(network, attributes.upgraded_cost)
-    for broken, column, reason in cost_faults(default, upgraded):
-        if broken.any():
-            raise edge_error(network, int(broken.argmax()), getattr(attributes, column), reason)
+    if fault := first_cost_fault(default, upgraded):
+        edge, column, reason = fault
+        raise edge_error(network, edge, getattr(attributes, column), reason)
     node = labels(network.nodes)
     names: dict[str, Sequence[str | None]] = {
         "edge_id": _id_texts(
@@ -156,21 +158,25 @@ def labels(keys: Iterable[Any]) -> dict[Any, str]:
     return texts
 
 
-def curves_of_agents(agents: Mapping[str, CheckedAgent], matroids: Mapping[str, Matroid]) -> Curves:
-    """The curves of agents, by name. Those that have no matroid of their own are graphs."""
+def curves_of_agents(
+    agents: Mapping[str, CheckedAgent], matroids: Mapping[str, Matroid]
+) -> tuple[Curves, pa.Table]:
+    """The curves of some agents, and the doubts about their graphs: those with no matroid."""
     kind_of = {cls: kind for kind, cls in KINDS.items()}
     groups: dict[type[Matroid] | None, list[str]] = defaultdict(list)
     for name in sorted(agents):
         groups[type(matroids[name]) if name in matroids else None].append(name)
-    parts = []
+    parts, doubts = [], NO_DOUBTS
     for cls, names in groups.items():
         batch = _batch(names, [agents[name] for name in names])
         if cls is None:
+            batch = batch.with_coded_ends()
+            doubts = find_doubts(batch)
             parts.append(curves_of(Graphic.from_batch(batch), "graphic", batch))
         else:
             matroid = DirectSum(names, [matroids[name] for name in names])
             parts.append(curves_of(matroid, kind_of.get(cls, cls.__name__.lower()), batch))
-    return Curves.merge(parts)
+    return Curves.merge(parts), doubts
 
 
 def _batch(names: Sequence[str], agents: Sequence[CheckedAgent]) -> AgentRows:

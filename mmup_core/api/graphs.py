@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from mmup_core.errors import InputError
+from mmup_core.problem.coerce import is_missing
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -40,13 +41,19 @@ class Network:
             raise InputError(f"expected a NetworkX graph, found a {type(graph).__name__}")
         if graph.is_directed():
             raise InputError(
-                "the graph is directed, but spanning trees are for undirected ones; "
-                "if direction does not matter, pass graph.to_undirected()"
+                "the graph is directed, but spanning trees are for undirected ones; if each edge "
+                "is a link of its own, pass nx.MultiGraph(list(graph.edges(data=True))), and if a "
+                "link is there in both directions, first remove one of them"
             )
         is_multigraph = graph.is_multigraph()
         rows = list(graph.edges(data=True, keys=True) if is_multigraph else graph.edges(data=True))
         nodes = {node: dict(data) for node, data in graph.nodes(data=True)}
-        edges, data = [row[:-1] for row in rows], [dict(row[-1]) for row in rows]
+        for node in filter(is_missing, nodes):
+            if graph.degree(node):
+                raise InputError(f"a node is {node!r}: a missing value would join unrelated edges")
+        defaults = graph.graph.get("edge_default")  # Where `read_graphml` puts a key's default.
+        defaults = defaults if isinstance(defaults, Mapping) else {}
+        edges, data = [row[:-1] for row in rows], [{**defaults, **row[-1]} for row in rows]
         return cls(is_multigraph, dict(graph.graph), nodes, edges, data)
 
     def column(self, attribute: Hashable) -> list[Any]:

@@ -18,6 +18,9 @@ from mmup_core.api.agents import (
 )
 from mmup_core.api.graphs import Graph
 from mmup_core.api.plan import Plan
+from mmup_core.doubts.messages import warnings_for
+from mmup_core.doubts.sites import with_site_spellings
+from mmup_core.doubts.table import summarised
 from mmup_core.errors import InputError
 from mmup_core.matroids.direct_sum import naming_agent
 from mmup_core.penalties.kinds import parse_penalty
@@ -41,7 +44,8 @@ def solve(
     """The best `budget` upgrades for some agents: the plan that `mmup plan` makes of their rows.
 
     `penalty`, `weights` and the bounds each take one value for all, or a mapping by agent. An agent
-    that a mapping leaves out gets the default. No input is changed.
+    that a mapping leaves out gets the default. No input is changed. A graph that is probably not
+    what was meant, such as one with a node named `NULL`, gets a `UserWarning`.
 
     >>> import networkx as nx
     >>> ring = nx.Graph()
@@ -87,9 +91,10 @@ def solve(
         if matroid is not None:
             matroids[names[key]] = matroid
     _warn_if_unused(upgraded_cost, checked)
-    return Plan(
-        curves_of_agents(checked, matroids), terms, {key: names[key] for key in agents}, checked
-    )
+    curves, doubts = curves_of_agents(checked, matroids)
+    for warning in warnings_for(summarised(with_site_spellings(doubts, lambda: curves.names))):
+        warnings.warn(str(warning), stacklevel=2)
+    return Plan(curves, terms, {key: names[key] for key in agents}, checked)
 
 
 def _terms(

@@ -6,9 +6,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import combine_chunks, dense_ranks, repeated, run_offsets
+from mmup_core.columnar.arrow import (
+    combine_chunks,
+    dense_ranks,
+    encode_together,
+    repeated,
+    run_offsets,
+)
 from mmup_core.columnar.ragged import Bools, Ints, offsets_of, ranges
 from mmup_core.columnar.sorting import sort_within
+
+FILE = "_file"
+"""The optional column that says which file each row came from."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +52,15 @@ class AgentRows:
         sizes = np.diff(self.offsets)
         rows = self.rows.filter(np.repeat(keep, sizes))
         return AgentRows(self.agents.filter(keep), offsets_of(sizes[keep]), rows)
+
+    def with_coded_ends(self) -> "AgentRows":
+        """The same, with one dictionary for `source` and `target`, to hash each name once."""
+        if not {"source", "target"} <= set(self.rows.schema.names):
+            return self
+        ends, size = encode_together(self.rows["source"], self.rows["target"]), len(self.rows)
+        rows = self.rows.drop_columns(["source", "target"])
+        rows = rows.append_column("source", ends[:size]).append_column("target", ends[size:])
+        return AgentRows(self.agents, self.offsets, rows)
 
     def by_kind(self) -> dict[str, "AgentRows"]:
         """The agents of each kind of matroid. Rows that name none are graphic."""

@@ -12,6 +12,7 @@ from mmup_core.problem.agent_rows import AgentRows, text_column
 
 MAX_COST = 1e290
 """The largest finite cost: no sum of such costs overflows."""
+ABOVE_DEFAULT = "expected at most the row's default_cost"
 
 
 def cost_faults(default: Floats, upgraded: Floats) -> Iterator[Fault]:
@@ -27,7 +28,17 @@ def cost_faults(default: Floats, upgraded: Floats) -> Iterator[Fault]:
         "upgraded_cost",
         "expected a finite number >= 0, or nothing if it cannot be upgraded",
     )
-    yield Fault(upgraded > default, "upgraded_cost", "expected at most the row's default_cost")
+    yield Fault(upgraded > default, "upgraded_cost", ABOVE_DEFAULT)
+
+
+def first_cost_fault(default: Floats, upgraded: Floats) -> tuple[int, str, str] | None:
+    """The element, the column and the reason of a broken rule on costs, if there is one."""
+    for rows, column, reason in cost_faults(default, upgraded):
+        if rows.any():
+            element = int(rows.argmax())
+            detail = f", which is {default[element]:.15g}" if reason == ABOVE_DEFAULT else ""
+            return element, column, reason + detail
+    return None
 
 
 def repeated_ids(batch: AgentRows) -> Iterator[Fault]:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from mmup_core.columnar.ragged import Floats
 from mmup_core.errors import InputError
-from mmup_core.problem.checks import cost_faults
+from mmup_core.problem.checks import first_cost_fault
 
 MAX_COUNT = 2**53
 """The largest budget or bound, which every JSON reader still holds exactly."""
@@ -35,10 +35,10 @@ def checked_count(name: str, value: object, *, is_recorded: bool = False) -> int
 
 
 def is_missing(value: object) -> bool:
-    """Whether this is an empty cell of a data frame: None, NaN or pandas' NA."""
+    """Whether this is an empty cell of a data frame: None, NaN or pandas' NA or NaT."""
     if isinstance(value, float | np.floating):
         return bool(value != value)
-    return value is None or type(value).__name__ == "NAType"
+    return value is None or type(value).__name__ in ("NAType", "NaTType")
 
 
 def as_list(name: str, values: Any) -> list[Any]:
@@ -65,10 +65,9 @@ def checked_costs(size: int, default: ArrayLike, upgraded: ArrayLike) -> tuple[F
             raise InputError(f"{name} must hold numbers: {error}") from None
         if costs[name].shape != (size,):
             raise InputError(f"{name} has shape {costs[name].shape}, for {size} elements")
-    for rows, column, reason in cost_faults(costs["default_cost"], costs["upgraded_cost"]):
-        if rows.any():
-            element = int(rows.argmax())
-            raise InputError(f"element {element}: {column} is {costs[column][element]}; {reason}")
+    if fault := first_cost_fault(costs["default_cost"], costs["upgraded_cost"]):
+        element, column, reason = fault
+        raise InputError(f"element {element}: {column} is {costs[column][element]}; {reason}")
     return costs["default_cost"], costs["upgraded_cost"]
 
 

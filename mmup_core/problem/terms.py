@@ -47,8 +47,6 @@ class AgentTerms:
     penalties: WeightedPenalties
     minimum: Ints
     maximum: Ints
-    is_listed: pa.ChunkedArray
-    """Whether the agent has a row of its own in `Terms.agents`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +96,6 @@ class Terms:
             WeightedPenalties(floats(table["weight"]), penalties, codes_of(penalty)),
             table["min_upgrades"].to_numpy(),
             table["max_upgrades"].fill_null(MAX_COUNT).to_numpy(),
-            own["agent"].is_valid(),
         )
 
     def record(self) -> TermsRecord:

@@ -30,6 +30,7 @@ spec:
                 - --budget=500
                 - --output=/srv/mmup/plans
                 - --keep-runs=30
+                - --strict # Nobody reads a warning at night.
                 - --workers=2 # The default would be every core of the node.
               resources:
                 requests: {cpu: "2", memory: 4Gi}

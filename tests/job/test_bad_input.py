@@ -42,7 +42,7 @@ def test_each_bad_csv_cell_is_named(refused, tmp_path):
         "rome,e4,b,c,fast,1": "default_cost",
         "rome,e5,b,c,5,6": "upgraded_cost",
         "rome,e6,b,c,5,-1": "upgraded_cost",
-        "rome,e7,b,c,5,nan": "upgraded_cost",
+        "rome,e7,b,c,5,n/a": "upgraded_cost",
         "rome,e8,b,c,inf,inf": "upgraded_cost",
         ",e9,b,c,5,1": "agent",
         "rome,e10,b,,5,1": "target",

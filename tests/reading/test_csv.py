@@ -1,5 +1,6 @@
 """Text files as people save them give the rows that were meant, or a message that says why not."""
 
+import bz2
 import codecs
 import gzip
 import re
@@ -64,7 +65,11 @@ SPELLINGS = {
     "backslashes": "note," + HEADER + re.sub(r"(?m)^(?=.)", r'"C:\\",', BODY),
     "accent apart": CLEAN.replace("ü", "u\u0308", 1),
     "joined files": CLEAN.replace("\n7,1", "\n\ufeff" + HEADER + "7,1"),
-    **{f"null as {n}": CLEAN.replace(",\n", f",{n}\n") for n in ("NA", "NULL", r"\N", '""')},
+    **{
+        f"null as {n}": CLEAN.replace(",\n", f",{n}\n")
+        for n in ("NULL", r"\N", '""', "nan", *"-–—")
+    },
+    "null as NA, from R": CLEAN.replace(",NA,", ',"NA",').replace(",\n", ",NA\n"),
 }
 
 
@@ -143,7 +148,16 @@ REFUSED = {
     "columns 1 ('agent') and 7 ('Agent')": HEADER.replace("\n", ",Agent\n"),
     "--column default_cost=defualt_cost": CLEAN.replace("default", "defualt"),
     "--column 'default_cost=Default cost (ms)'": CLEAN.replace("default_cost", "Default cost (ms)"),
-    "no column agent, default_cost, upgraded_cost, source, target; it has 007, 1": BODY,
+    "the header is missing: the file begins with data, '007,1,NA": BODY,
+    "it has from, to, km;": ",from,to,km\n0,238,109,0.58\n",
+    "row 151: the header is here, past the limit of 100 rows": "A title\n" * 150 + CLEAN,
+    "it is JSON": '[{"agent": "a", "source": "x", "target": "y"}]',
+    "it is XML": "<?xml version='1.0'?>\n<links/>",
+    "it is an SQLite database": b"SQLite format 3\0" + bytes(100),
+    "it is a shapefile": b"\0\0\x27\x0a" + bytes(100),
+    "compressed with bzip2": bz2.compress(CLEAN.encode()),
+    "it is binary": b"\x03\0\0\0\x01\0\x07\0" * 20,
+    "cells in single quotes": CLEAN + "7,3,'a,b',c,2,1\n",
     "no column upgraded_cost": HEADER[:-5],
     "it is empty": " \n\n",
     "0 bytes": "",
@@ -152,7 +166,7 @@ REFUSED = {
     "line 2 is not text in UTF-8": codecs.BOM_UTF8 + CLEAN.encode("windows-1252"),
     "mixes encodings": CLEAN.encode() + "8,1,Zürich,b,1,0\n".encode("windows-1252"),
     "another code page": CLEAN.replace("Zürich", "Москва").encode("windows-1251"),
-    "zero bytes": CLEAN + "\0" * 100,
+    "with NUL characters": CLEAN + "\0" * 100,
     "Excel workbook": b"PK\x03\x04" + bytes(100),
 }
 

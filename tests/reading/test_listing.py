@@ -84,7 +84,7 @@ def test_links_to_one_file_are_other_rows_where_they_name_other_agents(tmp_path)
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).symlink_to(blob)
     assert read(tmp_path / "hive", names=["agent"]) == [("a",), ("b",)]
-    assert read(tmp_path / "flat", names=["agent"], by_stem=True) == [("a",), ("b",)]
+    assert read(tmp_path / "flat", names=["agent"], agent_from_filename=True) == [("a",), ("b",)]
 
 
 def test_a_broken_link_and_a_pipe_are_refused(tmp_path):
@@ -113,6 +113,10 @@ def test_each_input_must_match(listed, given):
 def test_a_stem_names_an_agent(tmp_path):
     for name in ("007.csv", "st.louis.csv", "st.paul"):
         put(tmp_path / name, ROW)
-    assert read(tmp_path, names=["agent"], by_stem=True) == [("007",), ("st.louis",), ("st.paul",)]
+    assert read(tmp_path, names=["agent"], agent_from_filename=True) == [
+        ("007",),
+        ("st.louis",),
+        ("st.paul",),
+    ]
     put(tmp_path / "old/007.tsv", ROW)
-    assert "would both be agent '007'" in refusal(tmp_path, by_stem=True)
+    assert "would both be agent '007'" in refusal(tmp_path, agent_from_filename=True)

@@ -131,10 +131,9 @@ def test_integer_costs_and_columns_that_are_all_null(write):
     ]
 
 
-def test_a_nan_is_no_null(write):
-    message = refusal(write(changed(NUMBERED, upgraded_cost=[1, math.nan])))
-    assert "row 2, agent '7', column upgraded_cost" in message
-    assert "null" in message
+def test_a_nan_cannot_be_upgraded(write):
+    rows = read(write(changed(NUMBERED, upgraded_cost=[1, math.nan])))
+    assert [row[5] for row in rows] == [1, None]
 
 
 def test_empty_files_add_nothing(write, tmp_path):

@@ -9,6 +9,8 @@ import pytest
 from drivers import plan_rows
 from forgery import changed, load, store
 from mmup_core.problem.terms import Terms
+from mmup_pipeline.planning.review import Strictness
+from mmup_pipeline.runs.summary import PlanRequest
 from mmup_pipeline.streaming.follower import Follower, StreamSettings
 from oracles import link
 from processes import assert_settled, contents, whole_runs
@@ -88,9 +90,20 @@ def test_a_watchers_state_gives_the_plan(release, mmup, tmp_path):
     )
     state = release.output_of("-c", WRITE_STATE, tmp_path / "in", tmp_path / "out")
     log, origin = pickle.loads(bytes.fromhex(state))
-    update = Follower(StreamSettings(Terms(1), False, str(tmp_path / "out"), None), log).plan(
-        1, origin
-    )
+    update = Follower(
+        StreamSettings(PlanRequest(Terms(1), False, Strictness()), str(tmp_path / "out"), None), log
+    ).plan(1, origin)
     rows = [link("n", 0, "a", "b", 7, 4), link("n", 1, "b", "c", 6, 5)]
     assert update.plan().equals(plan_rows(rows, 1).plan)
     assert mmup("verify", tmp_path / "out").returncode == 0
+
+
+def test_rows_that_it_rejected_and_that_are_read_today_do_not_refute_it(release, mmup, tmp_path):
+    (links := tmp_path / "links.csv").write_text(
+        "agent,source,target,default_cost,upgraded_cost\n--,--,--,---,---\n"
+        "a,x,y,$2,$1\nb,x,y,$2,nan\nc,x,y,$2,-\nd,x,y,$2,$ -\nTotal,,,$8,$1\n"
+    )
+    call = "plan", links, "--budget", 1, "--skip-bad-agents", "--output", tmp_path / "out"
+    assert "Left out     5 sites" in release.mmup(*call).stdout
+    assert "Left out   5 sites" in mmup("verify", tmp_path / "out").stdout
+    assert "for 4 sites" in mmup(*call).stdout

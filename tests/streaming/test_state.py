@@ -8,7 +8,10 @@ from drivers import plan_rows
 from mmup_core.allocation import top_k
 from mmup_core.problem.terms import Terms
 from mmup_pipeline import Snapshot
+from mmup_pipeline.planning.review import Strictness
 from mmup_pipeline.reading.agents_file import load_agents
+from mmup_pipeline.reading.options import ReadOptions
+from mmup_pipeline.runs.summary import PlanRequest
 from mmup_pipeline.streaming import entries, partitions, update
 from mmup_pipeline.streaming.changes import Change, ChangeCoder, Origin, change_of
 from mmup_pipeline.streaming.follower import Follower, StreamSettings
@@ -50,7 +53,10 @@ def layout(follower):
 
 @pytest.mark.parametrize(("objective", "budget"), [("sum", 9), ("max", 20), ("sum", 0)])
 def test_each_plan_is_the_batch_plan_and_the_log_alone_gives_it_too(objective, budget):
-    rng, rules = random.Random(budget), StreamSettings(Terms(budget, objective), True, None, None)
+    rng, rules = (
+        random.Random(budget),
+        StreamSettings(PlanRequest(Terms(budget, objective), True, Strictness()), None, None),
+    )
     follower, log, truth = Follower(rules, []), Bag(), {}
     for version in range(25):
         snapshots = []
@@ -60,7 +66,7 @@ def test_each_plan_is_the_batch_plan_and_the_log_alone_gives_it_too(objective, b
             if version and rng.random() < 0.1:
                 rows, truth[agent] = [link(agent, 0, 1, 2, 3, 4)], None
             snapshots.append(Snapshot(agent, version, edge_table(rows)))
-        take_in(change_of(snapshots, "graphic", KINDS), follower, log)
+        take_in(change_of(snapshots, ReadOptions(), KINDS), follower, log)
         rows = [row for own in truth.values() for row in own or ()]
         want = plan_rows(rows, budget, objective=objective)
         assert follower.plan(1, None).plan().equals(want.plan)
@@ -71,18 +77,22 @@ def test_each_plan_is_the_batch_plan_and_the_log_alone_gives_it_too(objective, b
     assert plan.plan().equals(want.plan)
     assert plan.rejected()["agent"].to_pylist() == sorted(a for a in truth if truth[a] is None)
     late = [Snapshot(agent, -1, edge_table([link(agent, 0, 1, 2, 4, 3)])) for agent in truth]
-    assert not take_in(change_of(late, "graphic", KINDS), restored, log)
+    assert not take_in(change_of(late, ReadOptions(), KINDS), restored, log)
 
 
 def test_the_state_does_not_grow_with_updates_even_if_every_name_is_new():
-    follower, log, sizes = Follower(StreamSettings(Terms(5), False, None, None), []), Bag(), []
+    follower, log, sizes = (
+        Follower(StreamSettings(PlanRequest(Terms(5), False, Strictness()), None, None), []),
+        Bag(),
+        [],
+    )
     for version in range(160):
         agent = f"site{version % 8}"
         rows = [link(agent, i, f"{version:03}-{i}", f"{version:03}-0", 9, 1) for i in range(4)]
         table = edge_table(rows)
         table = table.set_column(2, "source", table["source"].dictionary_encode())
         snapshot = Snapshot(agent, version, table)
-        take_in(change_of([snapshot], "graphic", KINDS), follower, log)
+        take_in(change_of([snapshot], ReadOptions(), KINDS), follower, log)
         sizes.append(sum(map(len, log)))
     assert max(sizes[120:]) <= 1.05 * max(sizes[:40])
     parts, _ = follower.sites.current()
@@ -90,10 +100,14 @@ def test_the_state_does_not_grow_with_updates_even_if_every_name_is_new():
 
 
 def test_a_source_that_starts_afresh_removes_the_sites_that_it_does_not_list():
-    follower, log, cell = Follower(StreamSettings(Terms(5), False, None, None), []), Bag(), Cell()
+    follower, log, cell = (
+        Follower(StreamSettings(PlanRequest(Terms(5), False, Strictness()), None, None), []),
+        Bag(),
+        Cell(),
+    )
     for version, agents in enumerate(["ab", "bc"]):
         rows = [Snapshot(a, version, edge_table([link(a, 0, 1, 2, 4, 3)])) for a in agents]
-        change = change_of(rows, "graphic", KINDS)
+        change = change_of(rows, ReadOptions(), KINDS)
         origin = Origin(version, load_agents(None), {}, "", is_whole=True)
         encoded = ChangeCoder().encode(Change(change.versions, change.rows, origin))
         take_in(ChangeCoder().decode(encoded), follower, log, cell)

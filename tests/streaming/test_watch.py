@@ -408,3 +408,22 @@ def test_a_real_watcher_equals_the_batch_job_after_every_change(
 def has_read(scene, want):
     summary = scene.output / "latest" / "summary.json"
     return summary.exists() and json.loads(summary.read_text())["inputs"] == want["inputs"]
+
+
+def test_warnings_come_and_go_with_their_files_and_strict_holds_back_the_plan(scene):
+    rows = [link("oslo", i, i, i + 1, 5, 1) for i in range(3)]
+    scene.put("a.csv", rows)
+    with scene.watching():
+        scene.put("b.csv", [row | {"edge_id": f"copy {row['edge_id']}"} for row in rows])
+        scene.line(2)
+        assert "a.csv and " in contents(scene.output)["warnings"][0]
+        assert contents(scene.output) == scene.batch()
+        (scene.folder / "b.csv").rename(scene.folder / ".b.csv")
+        scene.line(3)
+        assert contents(scene.output)["warnings"] == []
+    assert scene.errors().count("[duplicates]") == 1
+    (scene.folder / ".b.csv").rename(scene.folder / "b.csv")
+    scene.options.append("--strict")
+    with scene.watching():
+        assert "no new run until this is mended: --strict refuses" in scene.errors()
+    assert len(scene.runs()) == 3

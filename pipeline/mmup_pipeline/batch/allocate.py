@@ -19,7 +19,7 @@ from mmup_core.problem.terms import Terms
 from mmup_pipeline.batch.compute import CurveBatch
 from mmup_pipeline.batch.upstream import upstream
 from mmup_pipeline.reading.agents_file import Agents, load_agents
-from mmup_pipeline.reading.bad_rows import Faults
+from mmup_pipeline.reading.bad_rows import ALL_SKIPPED, Faults
 from mmup_pipeline.reading.transform import ReadEdges, input_of
 from mmup_pipeline.runtime import coders
 
@@ -152,7 +152,7 @@ def _decide(
     try:
         Faults.merge(batch.faults for batch in batches).check()
         if not any(batch.agents for batch in batches):  # An empty plan would hide the last one.
-            Faults.merge(batch.skipped for batch in batches).check()
+            Faults.merge(batch.skipped for batch in batches).check(ALL_SKIPPED)
             raise InputError("the input has no rows")
         return [allocator.decide(offer)]
     except InputError as error:

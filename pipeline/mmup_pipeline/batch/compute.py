@@ -7,12 +7,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import combine_chunks
-from mmup_core.curves.table import NO_ROWS, Curves, compute_curves, edges_of
+from mmup_core.curves.table import NO_ROWS, Curves, edges_of
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_pipeline.batch.group import GroupByAgent, Range, gather
 from mmup_pipeline.files import spill, storage
-from mmup_pipeline.reading.agent_checks import check_agents
-from mmup_pipeline.reading.bad_rows import Faults, file_fault, unreadable
+from mmup_pipeline.planning.solving import check_and_solve
+from mmup_pipeline.reading.bad_rows import Faults, file_fault, split_notes, unreadable
 from mmup_pipeline.reading.row_checks import MissingColumnsError, check_kind, check_rows
 from mmup_pipeline.runtime import counters
 from mmup_pipeline.runtime.coders import TableHint
@@ -29,6 +29,7 @@ class CurveBatch:
     """The faults that stop the job."""
     skipped: Faults
     """The bad rows of the agents that are left out."""
+    has_findings: bool
 
     @property
     def number(self) -> int:
@@ -46,15 +47,15 @@ class CurveBatch:
 
     def curves_with_edges(self) -> Curves:
         """The curves, whole. Gathering the rows again is quicker than storing them twice."""
-        curves, batch = self.curves(), gather(self.range)
+        curves, batch = self.curves(), gather(self.range, with_origin=False)
         if len(batch.agents) > self.agents:
             solved = pc.is_in(batch.agents, value_set=curves.names)
             batch = batch.select(solved.to_numpy(zero_copy_only=False))
         return replace(curves, edges=edges_of(batch.rows)) if self.agents else curves
 
-    def rejected(self) -> pa.Table:
-        """The rows of `rejected`."""
-        return spill.read_tables(self.path, 3)[2]
+    def findings(self) -> list[pa.Table]:
+        """The `rejected` and the `doubts` of `SolvedRows`."""
+        return spill.read_tables(self.path, 4)[2:]
 
 
 class ComputeCurves(beam.PTransform):
@@ -108,11 +109,11 @@ def checked(table: pa.Table | pa.RecordBatch, matroid: str) -> pa.Table:
 
 def _solve(group: tuple[Range, AgentRows], scratch: str, skip_bad_agents: bool) -> CurveBatch:
     names, batch = group
-    batch, rejected = check_agents(batch)
-    curves = compute_curves(batch)
-    counters.add("agents_solved", len(batch.agents))
+    curves, marked, doubts = check_and_solve(batch)
+    rejected, _ = split_notes(marked)
+    counters.add("agents_solved", len(curves.names))
     counters.add("rows_rejected", len(rejected))
-    path = spill.write_tables(scratch, [curves.agents, curves.swaps, rejected])
+    path = spill.write_tables(scratch, [curves.agents, curves.swaps, marked, doubts])
     faults = Faults.of(unreadable(rejected) if skip_bad_agents else rejected)
     skipped = Faults.of(rejected) if skip_bad_agents else Faults()
-    return CurveBatch(names, path, len(batch.agents), faults, skipped)
+    return CurveBatch(names, path, len(curves.names), faults, skipped, bool(marked or doubts))

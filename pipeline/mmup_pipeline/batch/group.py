@@ -24,7 +24,7 @@ from mmup_core.curves.table import NO_ROWS
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_pipeline.files import spill
 from mmup_pipeline.reading import limits
-from mmup_pipeline.reading.bad_rows import ORIGIN, REASON, file_fault
+from mmup_pipeline.reading.bad_rows import ORIGIN, REASON, ROW, file_fault
 from mmup_pipeline.runtime import coders, counters
 
 _CHUNK_ROWS = 4096
@@ -102,7 +102,7 @@ class _SpillFn(beam.DoFn):
 
 def sort_and_spill(tables: Sequence[pa.Table], scratch: str) -> Spilled:
     """Write some rows to a new file, in order of agent."""
-    rows = AgentRows.group(concat([_without_origin(table) for table in tables])).rows
+    rows = AgentRows.group(concat([_without_row_numbers(table) for table in tables])).rows
     sample = np.append(np.arange(0, len(rows), _CHUNK_ROWS), len(rows) - 1)
     names = rows["agent"].take(sample).cast(TEXT).to_pylist()
     # Every range would have to read a large dictionary, whole, for the sake of a few chunks.
@@ -111,10 +111,10 @@ def sort_and_spill(tables: Sequence[pa.Table], scratch: str) -> Spilled:
     return Spilled(spill.write_chunks(scratch, rows, _CHUNK_ROWS), names)
 
 
-def _without_origin(table: pa.Table) -> pa.Table:
-    """Drop the file and row columns where no later check can need them for an error message."""
+def _without_row_numbers(table: pa.Table) -> pa.Table:
+    """Drop the row numbers where no later check can need them for an error message."""
     names = set(table.schema.names)
-    return table if names & {"edge_id", REASON} else table.drop_columns(list(names & set(ORIGIN)))
+    return table if names & {"edge_id", REASON} else table.drop_columns(list(names & {ROW}))
 
 
 def cut_ranges(files: Sequence[Spilled]) -> list[Range]:
@@ -156,7 +156,7 @@ def _with_rows(names: Range) -> tuple[Range, AgentRows]:
     return names, gather(names)
 
 
-def gather(names: Range) -> AgentRows:
+def gather(names: Range, with_origin: bool = True) -> AgentRows:
     """All the rows of a range's agents, in the same order every time."""
     if names.too_large:
         reason = f"it has more edges than the limit, {limits.AGENT_EDGES:,}"
@@ -164,6 +164,8 @@ def gather(names: Range) -> AgentRows:
     pieces = []
     for path, chunks in names.chunks:
         rows = spill.read_chunks(path, chunks)
+        if not with_origin:
+            rows = rows.select([name for name in rows.schema.names if name not in ORIGIN])
         agent = rows["agent"]
         start = bisect_left(agent, names.low, key=text_of)
         end = len(rows) if names.high is None else bisect_left(agent, names.high, key=text_of)

@@ -29,7 +29,9 @@ def build(pipeline: beam.Pipeline, options: Namespace, run: Run) -> beam.PCollec
         max_upgrades=options.max_upgrades,
         on_refusal=run.refuse,
     )
-    write = WritePlan(run, source=read, keep_runs=options.keep_runs)
+    write = WritePlan(
+        run, source=read, keep_runs=options.keep_runs, strict=options.strict, accept=options.accept
+    )
 
     rows = pipeline | read  # Arrow tables of checked rows, in no order
     curves = rows | compute  # the curves of a range of agents

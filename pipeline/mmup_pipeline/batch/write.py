@@ -1,14 +1,21 @@
 """`WritePlan`: the output tables, published as one whole run."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from functools import partial
 
 import apache_beam as beam
+import pyarrow as pa
 
+from mmup_core.doubts.table import NO_DOUBTS
 from mmup_core.errors import InputError
+from mmup_core.output.schemas import SCHEMAS
 from mmup_pipeline.batch.allocate import AllocateUpgrades, PlanPart, open_part, terms_of
-from mmup_pipeline.batch.compute import ComputeCurves, skips_bad_agents
+from mmup_pipeline.batch.compute import ComputeCurves, CurveBatch, skips_bad_agents
 from mmup_pipeline.batch.upstream import upstream
 from mmup_pipeline.files import storage
+from mmup_pipeline.planning.review import Review, Strictness, review
+from mmup_pipeline.reading.bad_rows import split_notes
+from mmup_pipeline.reading.description import InputRecord
 from mmup_pipeline.reading.transform import ReadEdges, input_of
 from mmup_pipeline.runs.staging import Run, checked_keep_runs
 from mmup_pipeline.runs.summary import PlanRequest
@@ -29,6 +36,8 @@ class WritePlan(beam.PTransform):
         source: The `ReadEdges` that the plan came from, for the summary to name its files.
             `mmup verify` needs that, and needs the rows to be as those files have them.
         keep_runs: Delete all but the newest so many runs. By default none is deleted.
+        strict: Publish nothing if there is any warning about the input: it is bad input.
+        accept: The kinds of warning, such as `islands`, that `strict` lets pass.
     """
 
     def __init__(
@@ -37,10 +46,13 @@ class WritePlan(beam.PTransform):
         *,
         source: ReadEdges | None = None,
         keep_runs: int | None = None,
+        strict: bool = False,
+        accept: Collection[str] = (),
     ) -> None:
         super().__init__()
         self._output, self._source = output, source
         self._keep_runs = checked_keep_runs(keep_runs)
+        self._strictness = Strictness(strict, accept)
 
     def expand(self, parts: beam.PCollection) -> beam.PCollection:
         """`PlanPart`s to the path of the published run."""
@@ -50,47 +62,54 @@ class WritePlan(beam.PTransform):
             written | "Count" >> beam.ParDo(CountProgressFn(run.progress, 3, "written", _agents_in))
         source = Pickled(None if self._source is None else input_of(self._source))
         publish = beam.FlatMap(
-            _publish, run, beam.pvalue.AsIter(written), _request(parts), source, self._keep_runs
+            _publish,
+            run,
+            beam.pvalue.AsIter(written),
+            _request(parts, self._strictness),
+            source,
+            self._keep_runs,
         )
         return parts.pipeline | "Once" >> beam.Impulse() | "Publish" >> publish
 
 
-def _request(parts: beam.PCollection) -> PlanRequest:
+def _request(parts: beam.PCollection, strictness: Strictness) -> PlanRequest:
     """What the earlier transforms were asked for."""
     found = upstream(parts, AllocateUpgrades)
     if len(found) != 1:
         raise InputError(f"WritePlan takes the parts of one AllocateUpgrades, not of {len(found)}")
     ((allocate, batches),) = found
     skips = any(skips_bad_agents(compute) for compute, _ in upstream(batches, ComputeCurves))
-    return PlanRequest(terms_of(allocate, batches), skips)
+    return PlanRequest(terms_of(allocate, batches), skips, strictness)
 
 
-def _write(part: PlanPart, run: Run) -> WrittenPart:
+def _write(part: PlanPart, run: Run) -> tuple[WrittenPart, CurveBatch]:
     batch, chosen = open_part(part)
-    written = write_part(run, batch.number, chosen, batch.rejected())
+    rejected, _ = split_notes(batch.findings()[0])
+    written = write_part(run, batch.number, chosen, rejected)
     counters.add("agents_written", written.totals.agents)
-    return written
+    return written, batch
 
 
-def _agents_in(written: WrittenPart) -> int:
-    return written.totals.agents
+def _agents_in(result: tuple[WrittenPart, CurveBatch]) -> int:
+    return result[1].agents
 
 
 def _publish(
     _: bytes,
     run: Run,
-    written: Iterable[WrittenPart],
+    results: Iterable[tuple[WrittenPart, CurveBatch]],
     request: PlanRequest,
     source: Pickled,
     keep_runs: int | None,
 ) -> Iterator[str]:
-    parts = list(written)
-    if not parts:  # The input was refused.
+    if not (pairs := list(results)):  # The input was refused.
         return
+    parts, batches = zip(*pairs, strict=True)
     description, files = source.open() or (None, ())
-    outcome = finish(run, parts, request, description and description.record(files))
-    _check_nothing_is_lost(run, len(parts))
+    record = description and description.record(files)
     try:
+        outcome = finish(run, parts, request, record, _review(batches, request, record))
+        _check_nothing_is_lost(run, len(parts))
         if description and not run.is_published():  # This may be a retry.
             description.check_unchanged(files)
     except InputError as error:
@@ -101,6 +120,26 @@ def _publish(
     counters.add("upgrades_planned", outcome["summary"]["upgrades"])
     run.publish(outcome, keep_runs)
     yield run.path
+
+
+def _review(
+    batches: Sequence[CurveBatch], request: PlanRequest, source: InputRecord | None
+) -> Review:
+    doubts, notes, skipped = [NO_DOUBTS], [SCHEMAS["rejected"].empty_table()], []
+    for marked, own in (batch.findings() for batch in batches if batch.has_findings):
+        rejected, noted = split_notes(marked)
+        doubts.append(own)
+        notes.append(noted)
+        skipped.append(rejected["agent"].unique())
+    return review(
+        pa.concat_tables(doubts),
+        pa.concat_tables(notes),
+        pa.chunked_array(skipped, pa.string()),
+        partial(map, CurveBatch.names, batches),
+        request.terms.agents,
+        source,
+        request.strictness,
+    )
 
 
 def _check_nothing_is_lost(run: Run, parts: int) -> None:

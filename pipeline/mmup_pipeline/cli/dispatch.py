@@ -36,6 +36,7 @@ def load(argv: Sequence[str] | None = None) -> Callable[[], int] | int:
 
 
 def _guarded(run: Callable[[Namespace], int], call: Namespace) -> int:
+    from mmup_core.errors import lines_of
     from mmup_pipeline.runtime import job_errors  # Only now: it loads numba.
 
     signals: list[int] = []
@@ -50,7 +51,8 @@ def _guarded(run: Callable[[Namespace], int], call: Namespace) -> int:
         if sys.flags.dev_mode:
             traceback.print_exc()
         refusal = job_errors.refusal(error)
-        console.note(f"mmup: error: {refusal or 'the job failed: ' + job_errors.reason(error)}")
+        first, *rest = lines_of(refusal or f"the job failed: {job_errors.reason(error)}")
+        console.note(f"mmup: error: {first}", *rest)
         return 2 if refusal else 1
 
 
@@ -82,7 +84,7 @@ class _OneLine(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         text = record.getMessage()
         if sys.flags.dev_mode:
-            console.note(self.format(record))
+            console.note(*self.format(record).splitlines())
         # An error is raised as well as logged, and is reported once, at the end.
         elif record.levelno < logging.ERROR and _NOT_NEEDED not in text:
             line = text.partition("Traceback")[0].strip().partition("\n")[0]

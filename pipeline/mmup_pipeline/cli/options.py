@@ -14,7 +14,7 @@ _PLAN = """\
 Choose the upgrades that lower the sites' costs the most. The plan is exactly optimal.
 A site (an agent) costs what its minimum spanning tree costs.
 
-The input has one row to a link, in Parquet, CSV or TSV:
+The input has one row to a link, in Parquet, CSV, TSV or GraphML:
   agent           the site; its rows may be in any files, in any order
   source, target  the link's two ends
   default_cost    its cost today, or inf if it is yet to be built
@@ -105,7 +105,7 @@ def parser() -> tuple[argparse.ArgumentParser, dict[str, Command]]:
 
     report = command("report", "write a plan as one web page", _REPORT, "DIR [--output FILE]")
     report.add("folder", metavar="DIR", help="an output folder, or one run in it")
-    report.add("--output", metavar="FILE", help="the page (default: DIR/report.html)")
+    report.add("--output", metavar="FILE", help="the page (default: report.html, beside the runs)")
 
     about = "Plan the packaged sample: real network topologies, with modelled costs."
     demo = command("demo", "plan the packaged sample", about, "[--output DIR]")
@@ -165,6 +165,19 @@ def _add_planning(command: Command, keep_runs: int | None) -> None:
         action="store_true",
         help="each file is one site, named by its stem",
     )
+    add("--agent-from-folder", action="store_true", help="a file's folder names its site")
+    add(
+        "--empty",
+        action="append",
+        default=[],
+        metavar="TEXT",
+        help="one more spelling of an empty cell, such as n/a; repeatable",
+    )
+    add(
+        "--allow-worse",
+        action="store_true",
+        help="an upgraded cost above the default means that the link cannot be upgraded",
+    )
     add(
         "--decimal",
         choices=("point", "comma"),
@@ -174,6 +187,15 @@ def _add_planning(command: Command, keep_runs: int | None) -> None:
         "--skip-bad-agents",
         action="store_true",
         help="leave out each site that has a bad row, and list those rows, rather than fail",
+    )
+    add("--strict", action="store_true", help="any warning about the input is bad input: exit 2")
+    add(
+        "--accept",
+        action="append",
+        default=[],
+        metavar="KIND",
+        help="a kind of warning that --strict lets pass, as its brackets name it, such as islands; "
+        "repeatable",
     )
 
     add = command.group("running")

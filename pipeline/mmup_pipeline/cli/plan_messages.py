@@ -6,17 +6,16 @@ from typing import Any
 from mmup_core.output.totals import Measure, before_and_after
 from mmup_core.wording import counted, element, fall, number
 from mmup_pipeline.runs.summary import Outcome, Summary
-from mmup_pipeline.runtime.console import name
 
 _TOO_LARGE = "too large to show"
 
 
-def answer(outcome: Outcome) -> str:
+def answer(outcome: Outcome) -> list[str]:
     """A plan in a few lines, the same for the same input."""
     summary, settings = outcome["summary"], outcome["summary"]["settings"]
     agent, edge = _nouns(outcome)
     worst = [
-        f"{name(worst_agent or '')} at {number(cost)}"
+        f"{worst_agent} at {number(cost)}"
         for worst_agent, cost in (
             (summary["worst_agent_before"], summary["worst_cost_before"]),
             (summary["worst_agent_after"], summary["worst_cost_after"]),
@@ -31,7 +30,7 @@ def answer(outcome: Outcome) -> str:
         f"  Worst {agent:<7}{worst[0]} -> {worst[1]}",
         (
             f"  Objective    {_change(summary, 'objective')}"
-            f"  [{settings['objective']}, {name(settings['penalty'])}]"
+            f"  [{settings['objective']}, {settings['penalty']}]"
         ),
         f"  Budget       {_budget(summary)}",
     ]
@@ -45,7 +44,7 @@ def answer(outcome: Outcome) -> str:
             "" if outcome["top"][0]["rank"] == 1 else ", after those required"
         )
         lines += [f"{title}:", *map(_upgrade, outcome["top"])]
-    return "\n".join(lines)
+    return lines
 
 
 def _nouns(outcome: Outcome) -> tuple[str, str]:
@@ -70,7 +69,7 @@ def _upgrade(row: Mapping[str, Any]) -> str:
     text = f"  {row['rank']}. {row['agent']}: {element(row)} {effect}"
     if replaced := element(row, "replaces_"):
         text += f", replacing {replaced}"
-    return name(text) + (" (required)" if row["required"] else "")
+    return text + (" (required)" if row["required"] else "")
 
 
 def _change(summary: Summary, figure: Measure) -> str:
@@ -84,19 +83,7 @@ def _change(summary: Summary, figure: Measure) -> str:
     return text
 
 
-def warnings(outcome: Outcome) -> list[str]:
-    """What the user should know of a run's input."""
-    lines = []
-    if count := outcome["summary"]["disconnected_agents"]:
-        lines.append(
-            f"{counted(count, 'site')} disconnected, and planned as a spanning forest: "
-            "see `components` in the table `agents`"
-        )
-    if count := outcome["unknown_agent_count"]:
-        names = ", ".join(map(repr, outcome["unknown_agents"]))
-        rest = count - len(outcome["unknown_agents"])
-        lines.append(
-            f"in the agents file, but with no edges: {names}"
-            + (f" and {rest:,} more" if rest else "")
-        )
-    return [f"mmup: warning: {line}" for line in lines]
+def remarks(outcome: Outcome) -> list[str]:
+    """What the user should know of a run's input: what was passed over, and the warnings."""
+    notes = [f"mmup: passed over {outcome['passed_over']}"] if outcome["passed_over"] else []
+    return notes + [f"mmup: warning: {text}" for text in outcome["summary"]["warnings"]]

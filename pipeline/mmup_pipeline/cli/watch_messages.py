@@ -2,9 +2,9 @@
 
 import apache_beam as beam
 
-from mmup_core.errors import InputError
+from mmup_core.errors import InputError, lines_of
 from mmup_core.wording import counted, number
-from mmup_pipeline.cli.plan_messages import warnings
+from mmup_pipeline.cli.plan_messages import remarks
 from mmup_pipeline.runs.summary import Outcome
 from mmup_pipeline.runtime import console
 from mmup_pipeline.streaming.follower import Announcement, PlanUpdate, announcement_of
@@ -20,9 +20,8 @@ class AnnounceFn(beam.DoFn):
         """Print them."""
         if (plan := announcement_of(update)) is None:
             return
-        for warning in warnings(plan.outcome):
-            if self._last is None or warning not in warnings(self._last):
-                console.note(warning)
+        said = remarks(self._last) if self._last else []
+        console.note(*(remark for remark in remarks(plan.outcome) if remark not in said))
         console.say(f"{plan.news}: {_effect(plan, self._last)}")
         self._last = plan.outcome
 
@@ -46,4 +45,5 @@ def _effect(plan: Announcement, last: Outcome | None) -> str:
 
 def refuse(error: InputError) -> None:
     """Say why there is no new run."""
-    console.note(f"mmup: no new run until this is mended: {error}")
+    first, *rest = lines_of(str(error))
+    console.note(f"mmup: no new run until this is mended: {first}", *rest)

@@ -12,7 +12,7 @@ from apache_beam.io.filesystems import FileSystems
 from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.folders import DirEntry
-from mmup_pipeline.files.paths import hive_folders, stem
+from mmup_pipeline.files.paths import AgentFrom, agent_of, hive_folders
 from mmup_pipeline.files.search import Search
 
 CHANGED = "it changed, came or went during the run; run again once the input is at rest"
@@ -68,13 +68,13 @@ def list_files(
     inputs: Sequence[str],
     output: str | None = None,
     *,
-    by_stem: bool = False,
+    agent_from: AgentFrom = None,
     besides: Sequence[InputFile] = (),
 ) -> list[InputFile]:
     """The data files that some files, folders and globs name, each once, in order of path.
 
     The runs in the `output` folder are passed over, and so are the files `besides`, which are the
-    agents file. With `by_stem`, a file's stem names its agent.
+    agents file.
     """
     search = Search(output)
     others = {os.path.realpath(f.path) if storage.is_local(f.path) else f.path for f in besides}
@@ -94,26 +94,29 @@ def list_files(
             # Two links to one file are the same rows, unless their paths give them other agents.
             is_plain = entry.real == entry.path
             folders = hive_folders(entry.real) or hive_folders(entry.path)
-            identity = entry.real, stem(entry.path) if by_stem else "", *folders
+            agent = agent_of(entry.path, agent_from)[0] if agent_from else ""
+            identity = entry.real, agent, *folders
             if is_plain or identity not in found:
                 found[identity] = entry
     if not found:
         raise InputError(f"{', '.join(inputs) or 'the input'}: {_NO_FILES}")
     files = sorted(InputFile(entry.path, entry.size, entry.modified) for entry in found.values())
-    _check_names(files, by_stem)
+    _check_names(files, agent_from)
     return files
 
 
-def _check_names(files: Sequence[InputFile], by_stem: bool) -> None:
+def _check_names(files: Sequence[InputFile], agent_from: AgentFrom) -> None:
     first: dict[str, str] = {}
     for path, _, _ in files:
         if not path.isascii() and re.search("[\ud800-\udfff]", path):
             raise InputError(f"{path!a}: its name is not UTF-8; rename it")
-        if by_stem and (other := first.setdefault(stem(path), path)) != path:
-            raise InputError(
-                f"{other} and {path} would both be agent {stem(path)!r}; "
-                "with --agent-from-filename, each file needs a name of its own"
-            )
+        if agent_from:
+            agent, place = agent_of(path, agent_from)
+            if (other := first.setdefault(agent, place)) != place:
+                raise InputError(
+                    f"{other} and {place} would both be agent {agent!r}; "
+                    f"with --agent-from-{agent_from}, each needs a name of its own"
+                )
 
 
 def share_out(files: Sequence[InputFile]) -> list[list[Portion]]:

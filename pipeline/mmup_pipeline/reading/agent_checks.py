@@ -16,7 +16,10 @@ from mmup_pipeline.reading.bad_rows import is_bad, mark, rejected_rows
 
 
 def check_agents(batch: AgentRows) -> tuple[AgentRows, pa.Table]:
-    """The agents that have no bad row, and the bad rows of the others, as `rejected` lists them."""
+    """The agents that have no bad row, and the marked rows of the others, as `rejected` has them.
+
+    Those include the notes of what was passed over, which `split_notes` takes out.
+    """
     batch = AgentRows(batch.agents, batch.offsets, mark(batch.rows, _clashes(batch)))
     faults = []
     # A kind's own rules may take for granted that each row is sound.

@@ -8,7 +8,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import TEXT, codes_of, combine_chunks, concat
-from mmup_core.columnar.ragged import Bools
 from mmup_core.errors import SHOWN, Fault, InputError
 from mmup_core.penalties.kinds import parse_penalty
 from mmup_core.problem.coerce import MAX_COUNT
@@ -17,8 +16,8 @@ from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import InputFile, Portion, list_files
 from mmup_pipeline.reading.bad_rows import NO_AGENT, ORIGIN, Faults, mark, rejected_rows, row_faults
 from mmup_pipeline.reading.blocks import UnreadableError
-from mmup_pipeline.reading.cells.convert import convert, is_null
-from mmup_pipeline.reading.cells.numbers import PLAIN, Style, without_nulls
+from mmup_pipeline.reading.cells.convert import convert, is_among, is_null
+from mmup_pipeline.reading.cells.numbers import Style
 from mmup_pipeline.reading.edges import with_origin
 from mmup_pipeline.reading.formats.detect import Cells, read_cells
 from mmup_pipeline.reading.headers import WantedColumns, column_list, resembling
@@ -47,11 +46,13 @@ def load_agents(agents: Agents, options: ReadOptions | None = None) -> pa.Table:
     if agents is None:
         return checked_agents(None)
     if isinstance(agents, pa.Table):
-        tables = [_converted(agents, PLAIN)] if "agent" in agents.schema.names else [agents]
+        tables = (
+            [_converted(agents, options.style())] if "agent" in agents.schema.names else [agents]
+        )
     else:
         wanted = WantedColumns(_TYPES, options.columns, or_ours=True)
         files = list_files([storage.absolute(agents)])
-        tables = [table for file in files for table in _read(file, wanted, options.decimal)]
+        tables = [table for file in files for table in _read(file, wanted, options)]
     if not tables or not (rows := concat(tables)):
         return checked_agents(None)
     if "agent" in rows.schema.names:
@@ -64,9 +65,9 @@ def own_kinds(agents: pa.Table) -> pa.Table:
     return agents.select(["agent", "matroid"]).drop_null()
 
 
-def _read(file: InputFile, wanted: WantedColumns, decimal: str | None) -> Iterator[pa.Table]:
+def _read(file: InputFile, wanted: WantedColumns, options: ReadOptions) -> Iterator[pa.Table]:
     try:
-        for cells in read_cells(Portion(file), wanted, decimal):
+        for cells in read_cells(Portion(file), wanted, options):
             cells = cells._replace(block=with_folders(cells.block, file.path, wanted))
             _check_header(cells, wanted)
             if cells.block.unparsed:
@@ -105,7 +106,7 @@ def _converted(cells: pa.Table, style: Style) -> pa.Table:
             numbers = values.fill_null(0).to_numpy()
             faults.append(Fault(~((numbers >= 0) & (numbers <= most)), name, reason))
         if name in _PARSERS:
-            values = without_nulls(values)
+            values = style.without_empty(values)
             values = pc.utf8_lower(values) if name == "matroid" else values
             faults += _unparsed(name, values)
         columns[name] = values.fill_null(NO_AGENT) if name == "agent" else values
@@ -125,12 +126,8 @@ def _unparsed(name: str, values: pa.Array) -> Sequence[Fault]:
         except InputError as error:
             reasons[text] = str(error)
     texts = list(reasons)
-    faults = [Fault(_is_in(values, [text]), name, reasons[text]) for text in texts[:SHOWN]]
-    return [*faults, Fault(_is_in(values, texts[SHOWN:]), name, f"expected a valid {name}")]
-
-
-def _is_in(values: pa.Array, texts: Sequence[str]) -> Bools:
-    return np.asarray(pc.is_in(values, pa.array(texts, TEXT)).to_numpy(zero_copy_only=False))
+    faults = [Fault(is_among(values, [text]), name, reasons[text]) for text in texts[:SHOWN]]
+    return [*faults, Fault(is_among(values, texts[SHOWN:]), name, f"expected a valid {name}")]
 
 
 def _listed_twice(rows: pa.Table) -> Fault:

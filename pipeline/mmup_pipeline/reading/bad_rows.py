@@ -18,12 +18,17 @@ from mmup_core.columnar.arrow import CODED_TEXT, TEXT, combine_chunks, encode_te
 from mmup_core.columnar.ragged import Bools
 from mmup_core.errors import SHOWN, Fault, InputError, itemize
 from mmup_core.output.schemas import SCHEMAS
-from mmup_core.problem.agent_rows import text_column
+from mmup_core.problem.agent_rows import FILE, text_column
+from mmup_core.wording import quoted
 
-FILE, ROW = ORIGIN = ("_file", "_row")
+ROW = "_row"
+ORIGIN = (FILE, ROW)
 COLUMN, VALUE, REASON = MARKS = ("_column", "_value", "_reason")
 NO_AGENT = ""
+_PASSED_OVER = "_passed_over"
+"""In place of a column: the row is no fault, but a note of something that was not read."""
 _LONGEST_VALUE = 200
+ALL_SKIPPED = "every site has a bad row, so --skip-bad-agents leaves nothing to plan"
 
 
 def file_fault(path: str, reason: str) -> pa.Table:
@@ -41,6 +46,17 @@ def row_faults(path: str, faults: Sequence[tuple[int | None, str]]) -> pa.Table:
     )
 
 
+def passed_over(path: str, places: Sequence[tuple[int | None, str]]) -> pa.Table:
+    """Notes of what in a file is no link: each a row, or None for the file, and what it is."""
+    return row_faults(path, places).append_column(COLUMN, repeated(_PASSED_OVER, len(places)))
+
+
+def split_notes(rejected: pa.Table) -> tuple[pa.Table, pa.Table]:
+    """Some rejected rows, as the faults and the notes from `passed_over`."""
+    is_note = pc.equal(rejected["column"], _PASSED_OVER).fill_null(False)
+    return rejected.filter(pc.invert(is_note)), rejected.filter(is_note)
+
+
 def is_bad(rows: pa.Table) -> Bools:
     """Which rows are marked."""
     if REASON not in rows.schema.names:
@@ -49,7 +65,10 @@ def is_bad(rows: pa.Table) -> Bools:
 
 
 def mark(rows: pa.Table, faults: Iterable[Fault], cells: pa.Table | None = None) -> pa.Table:
-    """Mark each row with its first fault. The value is quoted from `cells`, by default the rows."""
+    """Mark each row with its first fault. The value is quoted from `cells`, by default the rows.
+
+    A fault's reason may also be a column, with a reason for each row.
+    """
     cells = rows if cells is None else cells
     for broken, column, reason in faults:
         if not broken.any():
@@ -59,7 +78,9 @@ def mark(rows: pa.Table, faults: Iterable[Fault], cells: pa.Table | None = None)
         marks = {
             COLUMN: repeated(column, int(new.sum())),
             VALUE: _as_text(text_column(cells, column), new),
-            REASON: repeated(reason, int(new.sum())),
+            REASON: repeated(reason, int(new.sum()))
+            if isinstance(reason, str)
+            else reason.filter(new),
         }
         for name, texts in marks.items():
             marked = pc.replace_with_mask(
@@ -121,10 +142,10 @@ class Faults:
         first = sorted(fault for part in listed for fault in part.first)[:SHOWN]
         return cls(tuple(first), sum(part.count for part in listed))
 
-    def check(self) -> None:
+    def check(self, title: str | None = None) -> None:
         """Raise an `InputError` that lists the faults, if there are any."""
         if self.count:
-            raise InputError(itemize([line for _, _, line in self.first], self.count))
+            raise InputError(itemize([line for _, _, line in self.first], self.count, title))
 
 
 def _line(fault: Mapping[str, Any]) -> str:
@@ -132,6 +153,6 @@ def _line(fault: Mapping[str, Any]) -> str:
     place += [f"row {fault['row']}"] if fault["row"] is not None else []
     if fault["column"] is None:
         return f"{', '.join(place) or 'the rows'}: {fault['reason']}"
-    place += [f"agent {fault['agent']!r}"] if fault["agent"] else []
+    place += [f"agent {quoted(fault['agent'])}"] if fault["agent"] else []
     found = repr(fault["value"]) if fault["value"] else "nothing"
     return f"{', '.join([*place, 'column ' + fault['column']])}: {fault['reason']}; found {found}"

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 BATCH_ROWS = 1 << 20
+EXPECTED_FORMATS = "expected Parquet, CSV, TSV or GraphML"
 
 
 class UnreadableError(Exception):
@@ -18,6 +19,14 @@ class UnreadableError(Exception):
         self.reason, self.row = reason, row
 
 
+class NoTableError(UnreadableError):
+    """Nothing in a file looks like a table of links."""
+
+
+class EmptyFileError(NoTableError):
+    """A file holds nothing, not even a header."""
+
+
 class Block(NamedTuple):
     """Some rows of a file."""
 
@@ -26,6 +35,10 @@ class Block(NamedTuple):
     """Their numbers in the file."""
     unparsed: Sequence[tuple[int, str]] = ()
     """The rows among them that do not fit the header, each with the reason."""
+    passed_over: Sequence[tuple[int, str]] = ()
+    """The rows that were left out as surely no data, each with what it is."""
+    quoted: frozenset[str] = frozenset()
+    """Markers of an empty cell that its names have only in quotes, which makes them plain text."""
 
 
 def row_numbers(first: int, count: int) -> pa.Array:

@@ -72,8 +72,8 @@ class InputDescription:
 
     def list_files(self) -> list[InputFile]:
         """The files of edges that there are now."""
-        by_stem = self.options.agent_from_filename
-        return list_files(self.paths, self.output, by_stem=by_stem, besides=self.agents_files)
+        agent_from = self.options.agent_from
+        return list_files(self.paths, self.output, agent_from=agent_from, besides=self.agents_files)
 
     def check_unchanged(self, files: Sequence[InputFile]) -> None:
         """Raise an `InputError` that names each file that has changed, come or gone since."""

@@ -9,10 +9,12 @@ import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import TEXT, combine_chunks, repeated
 from mmup_core.matroids import KINDS
+from mmup_core.problem.agent_rows import FILE
 from mmup_pipeline.files.listing import Portion
-from mmup_pipeline.files.paths import stem
-from mmup_pipeline.reading.bad_rows import FILE, ROW, file_fault, row_faults
-from mmup_pipeline.reading.blocks import BATCH_ROWS, UnreadableError
+from mmup_pipeline.files.paths import agent_of
+from mmup_pipeline.reading.bad_rows import ROW, file_fault, passed_over, row_faults
+from mmup_pipeline.reading.blocks import BATCH_ROWS, EmptyFileError, NoTableError, UnreadableError
+from mmup_pipeline.reading.clutter import is_part_file, is_sidecar, without_clutter
 from mmup_pipeline.reading.formats.detect import Cells, read_cells
 from mmup_pipeline.reading.headers import WantedColumns
 from mmup_pipeline.reading.hive import with_folders
@@ -37,7 +39,7 @@ class EdgeReader:
     def read(self, task: Sequence[Portion]) -> Iterator[pa.Table]:
         """The checked rows of some files. Small files of one layout are checked together."""
         types = columns_for([self.options.matroid, *pc.unique(self.kinds["matroid"]).to_pylist()])
-        if self.options.agent_from_filename:
+        if self.options.agent_from:
             del types["agent"]
         wanted = WantedColumns(types, self.options.columns)
         pending: list[Cells] = []
@@ -48,6 +50,8 @@ class EdgeReader:
                     table = cells.block.table
                     if cells.block.unparsed:
                         yield row_faults(cells.path, cells.block.unparsed)
+                    if cells.block.passed_over:
+                        yield passed_over(cells.path, cells.block.passed_over)
                     if not len(table):
                         continue
                     rows, size = rows + len(table), size + table.get_total_buffer_size()
@@ -57,30 +61,42 @@ class EdgeReader:
                         pending, rows, size = [], len(table), table.get_total_buffer_size()
                     pending.append(cells)
             except UnreadableError as error:
-                yield row_faults(portion.file.path, [(error.row, error.reason)])
+                yield _unread(portion.file.path, error)
         if pending:
             yield from self._checked(pending, wanted)
 
     def _cells(self, portion: Portion, wanted: WantedColumns) -> Iterator[Cells]:
         """A file's cells, with those that its path holds."""
         needed = [name for name in wanted.types if name in COMMON or name in self.options.columns]
-        for cells in read_cells(portion, wanted, self.options.decimal):
-            block = with_folders(cells.block, cells.path, wanted)
+        for cells in read_cells(portion, wanted, self.options):
+            block = (
+                without_clutter(cells.block, cells.style)
+                if self.options.is_forgiving
+                else cells.block
+            )
+            block = with_folders(block, cells.path, wanted)
             present = block.table.schema.names
             if any(name not in present for name in needed):
                 likely = {*needed, *KINDS[self.options.matroid].columns}
                 missing = [n for n in wanted.types if n in likely and n not in present]
                 if portion.part == 0:
-                    raise UnreadableError(wanted.lacking(missing, cells.found))
+                    kind = UnreadableError if "default_cost" in present else NoTableError
+                    raise kind(wanted.lacking(missing, cells.found))
                 return
-            if self.options.agent_from_filename:
-                agent = repeated(stem(cells.path), len(block.table))
+            if part := self.options.agent_from:
+                agent = repeated(agent_of(cells.path, part)[0] or None, len(block.table))
                 block = block._replace(table=block.table.append_column("agent", agent))
             yield cells._replace(block=block)
 
     def _checked(self, pieces: Sequence[Cells], wanted: WantedColumns) -> Iterator[pa.Table]:
         try:
-            yield check_rows(with_origin(pieces), self.options.matroid, self.kinds, pieces[0].style)
+            yield check_rows(
+                with_origin(pieces),
+                self.options.matroid,
+                self.kinds,
+                pieces[0].style,
+                self.options.allow_worse,
+            )
         except MissingColumnsError as error:
             by_file: dict[str, list[Cells]] = {}
             for cells in pieces:
@@ -90,6 +106,15 @@ class EdgeReader:
                 return
             for own in by_file.values():  # Only some of them may have agents that need the column.
                 yield from self._checked(own, wanted)
+
+
+def _unread(path: str, error: UnreadableError) -> pa.Table:
+    """The fault of a file that cannot be read, or a note if it was never meant to hold links."""
+    if isinstance(error, EmptyFileError) and is_part_file(path):
+        return passed_over(path, [(None, "an empty part file")])
+    if isinstance(error, NoTableError) and is_sidecar(path):
+        return passed_over(path, [(None, "a file about the data")])
+    return row_faults(path, [(error.row, error.reason)])
 
 
 def _are_alike(one: Cells, other: Cells) -> bool:

@@ -71,7 +71,7 @@ class WantedColumns:
         option = shlex.quote(f"{missing[0]}={excerpt(likely) if likely else 'THEIRS'}")
         hint = f"to use one of those, add --column {option}"
         if missing[0] == "agent":
-            hint += ", or --agent-from-filename if each file is one site"
+            hint += ", or --agent-from-filename or --agent-from-folder if each of those is one site"
         return f"no column {', '.join(names)}; it has {column_list(found)}; {hint}"
 
 

@@ -1,12 +1,13 @@
 """The choices of how files are read, which `plan`, `watch` and `verify` all share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, NotRequired, TypedDict, cast
 
 from mmup_core.errors import InputError
 from mmup_core.matroids import KINDS
-from mmup_pipeline.reading.cells.numbers import MARKS
+from mmup_pipeline.files.paths import AgentFrom
+from mmup_pipeline.reading.cells.numbers import MARKS, PLAIN, Style
 from mmup_pipeline.reading.row_checks import check_kind, columns_for
 
 
@@ -17,25 +18,41 @@ class OptionsRecord(TypedDict):
     matroid: str
     agent_from_filename: bool
     decimal: NotRequired[str | None]
+    agent_from_folder: NotRequired[bool]
+    empty: NotRequired[list[str]]
+    allow_worse: NotRequired[bool]
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each has the same name as an argument of `ReadEdges`, which describes it."""
+    """Each option has the name of an argument of `ReadEdges`, which describes it."""
 
     columns: Mapping[str, str] = field(default_factory=dict)
     matroid: str = "graphic"
     agent_from_filename: bool = False
     decimal: str | None = None
+    agent_from_folder: bool = False
+    empty: Sequence[str] = ()
+    allow_worse: bool = False
+    is_forgiving: bool = True
+    """Whether dashes, accounting zeros, NaN, totals and ruled lines are understood. The first
+    release took those for bad rows, so this is off to verify its runs. Users cannot set it."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "columns", dict(self.columns))
+        texts = [self.empty] if isinstance(self.empty, str) else self.empty
+        object.__setattr__(self, "empty", tuple(str(text).strip() for text in texts))
         check_kind(self.matroid)
         known = columns_for(list(KINDS))
         if unknown := sorted(set(self.columns) - set(known)):
             raise InputError(f"there is no column {unknown[0]!r} to read; only {', '.join(known)}")
-        if self.agent_from_filename and "agent" in self.columns:
-            raise InputError("the agent cannot come both from a column and from the file's name")
+        sources = {
+            "a column": "agent" in self.columns,
+            "the file's name": self.agent_from_filename,
+            "its folder": self.agent_from_folder,
+        }
+        if len(given := [source for source, is_given in sources.items() if is_given]) > 1:
+            raise InputError(f"the agent cannot come both from {given[0]} and from {given[1]}")
         if self.decimal not in (None, *MARKS):
             raise InputError(f"the decimal mark must be point or comma, not {self.decimal!r}")
 
@@ -46,4 +63,17 @@ class ReadOptions:
 
     def record(self) -> OptionsRecord:
         """The options, for a summary or as the arguments of `ReadEdges`."""
-        return cast(OptionsRecord, dict(vars(self)))
+        record = vars(self) | {"empty": list(self.empty)}
+        del record["is_forgiving"]
+        return cast(OptionsRecord, record)
+
+    @property
+    def agent_from(self) -> AgentFrom:
+        """What names the agent of a file's rows, if not a column."""
+        return (
+            "filename" if self.agent_from_filename else "folder" if self.agent_from_folder else None
+        )
+
+    def style(self, found: Style = PLAIN) -> Style:
+        """The style that a file was `found` to have, with what these options add to it."""
+        return found._replace(empty=tuple(self.empty), is_forgiving=self.is_forgiving)

@@ -1,6 +1,6 @@
 """The checks on single rows of an inventory."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -10,13 +10,23 @@ from mmup_core.columnar.arrow import CODED_TEXT, TEXT, codes_of, encode_text, fl
 from mmup_core.columnar.ragged import Bools
 from mmup_core.errors import Fault, InputError
 from mmup_core.matroids import KINDS
-from mmup_core.problem.checks import cost_faults
-from mmup_pipeline.reading.bad_rows import FILE, MARKS, NO_AGENT, ORIGIN, REASON, ROW, is_bad, mark
-from mmup_pipeline.reading.cells.convert import TEXTS, convert, is_null, null_unless
+from mmup_core.problem.agent_rows import FILE
+from mmup_core.problem.checks import ABOVE_DEFAULT, cost_faults
+from mmup_pipeline.reading.bad_rows import MARKS, NO_AGENT, ORIGIN, REASON, ROW, is_bad, mark
+from mmup_pipeline.reading.cells.convert import (
+    TEXTS,
+    Converted,
+    convert,
+    is_among,
+    is_null,
+    null_unless,
+)
 from mmup_pipeline.reading.cells.numbers import PLAIN, Style
 
 COMMON = {"agent": CODED_TEXT, "default_cost": pa.float64(), "upgraded_cost": pa.float64()}
 _CACHED_ROWS = 1 << 16
+_EMPTY_HINT = " (if this stands for no upgrade, name it with --empty)"
+_WORSE_HINT = " (if such a link cannot be upgraded, add --allow-worse)"
 
 
 class MissingColumnsError(InputError):
@@ -41,7 +51,11 @@ def columns_for(kinds: Sequence[str]) -> dict[str, pa.DataType]:
 
 
 def check_rows(
-    cells: pa.Table, matroid: str, kinds: pa.Table | None = None, style: Style = PLAIN
+    cells: pa.Table,
+    matroid: str,
+    kinds: pa.Table | None = None,
+    style: Style = PLAIN,
+    allow_worse: bool = False,
 ) -> pa.Table:
     """The rows in the planner's types, with the bad ones marked. Checked rows pass unchanged.
 
@@ -59,7 +73,8 @@ def check_rows(
         matroid = "graphic"
     if "agent" not in present:
         raise MissingColumnsError([name for name in _needed(matroid) if name not in present])
-    agent = convert(cells["agent"], CODED_TEXT)
+    faults: list[Fault] = []
+    agent = _convert_names(cells, "agent", CODED_TEXT, style, faults)
     kind = _kind_of_rows(cells, agent.values, matroid, kinds)
     names = [kind] if isinstance(kind, str) else pc.unique(kind).to_pylist()
     known = [name for name in names if name in KINDS]
@@ -68,28 +83,39 @@ def check_rows(
     if missing := [name for name in types if name in needed and name not in present]:
         raise MissingColumnsError(missing)
 
-    columns, faults = {}, []
+    columns = {}
     if known != names:
         reason = f"expected one of {', '.join(KINDS)}"
-        faults.append(Fault(~_is_among(kind, known), "matroid", reason))
+        faults.append(Fault(~_has_kind(kind, known), "matroid", reason))
     for name in filter(present.__contains__, types):
         form = types[name]
         if form == CODED_TEXT and cells[name].type in TEXTS:
             form = TEXT  # Names that come plain may be mostly distinct, and dear to encode.
-        values, bad, expected = agent if name == "agent" else convert(cells[name], form, style)
         users = [own for own in known if name in _needed(own)]
+        if name == "agent":
+            values, bad, expected = agent
+        elif form in (TEXT, CODED_TEXT):
+            values, bad, expected = _convert_names(
+                cells, name, form, style, faults, _has_kind(kind, users)
+            )
+        else:
+            values, bad, expected = convert(cells[name], form, style)
+            expected += _EMPTY_HINT if name == "upgraded_cost" else ""
         if users != names and name not in (*COMMON, "edge_id"):
             # What another kind's column holds must not depend on which rows share a table.
             values, bad = (
-                null_unless(values, _is_among(kind, users)),
+                null_unless(values, _has_kind(kind, users)),
                 np.zeros(len(cells), np.bool_),
             )
         if values.null_count:
             if users and name != "upgraded_cost":
-                bad = bad | (is_null(values) & _is_among(kind, users))
+                bad = bad | (is_null(values) & _has_kind(kind, users))
             faults.append(Fault(bad, name, f"expected {expected}"))
         columns[name] = values
-    faults += _cost_faults(columns["default_cost"], columns["upgraded_cost"])
+    columns["upgraded_cost"], broken = _checked_costs(
+        columns["default_cost"], columns["upgraded_cost"], style, allow_worse
+    )
+    faults += broken
     if agent.values.null_count:
         columns["agent"] = encode_text(agent.values.cast(TEXT).fill_null(NO_AGENT))
     if names != ["graphic"]:
@@ -119,25 +145,58 @@ def _kind_of_rows(
     return encode_text(choices).take(agent.indices.fill_null(len(listed)))
 
 
-def _is_among(kind: str | pa.DictionaryArray, names: Sequence[str]) -> Bools:
+def _has_kind(kind: str | pa.DictionaryArray, names: Sequence[str]) -> Bools:
     """Which rows are of one of these kinds."""
     if isinstance(kind, str):
         return np.array([kind in names])
     return np.array([name in names for name in kind.dictionary.to_pylist()])[codes_of(kind)]
 
 
-def _cost_faults(default: pa.Array, upgraded: pa.Array) -> Iterator[Fault]:
-    """Clean costs are passed in slices, so that they need no temporaries of their full length."""
+def _convert_names(
+    cells: pa.Table,
+    column: str,
+    form: pa.DataType,
+    style: Style,
+    faults: list[Fault],
+    is_needed: Bools | bool = True,
+) -> Converted:
+    """A column of names, in which a marker of an empty cell is null, and a fault where needed."""
+    names = convert(cells[column], form)
+    is_marker = is_among(names.values, style.no_names())
+    if not is_marker.any():
+        return names
+    reason = "expected a name, not what this file writes for an empty cell"
+    faults.append(Fault(is_marker & is_needed, column, reason))
+    return names._replace(values=null_unless(names.values, ~is_marker))
+
+
+def _checked_costs(
+    default: pa.Array, upgraded: pa.Array, style: Style, allow_worse: bool
+) -> tuple[pa.Array, list[Fault]]:
+    """The upgraded costs, with null for each that means no upgrade, and the faults of both."""
+    if _are_clean(default, upgraded):
+        return upgraded, []
+    before, after = floats(default), floats(upgraded)
+    is_none = np.isnan(after) | (allow_worse & (after > before))
+    faults = []
+    for broken, column, reason in cost_faults(before, np.where(is_none, np.nan, after)):
+        if reason == ABOVE_DEFAULT and broken.any():
+            parts = f"{reason}, which is ", default.cast(pa.string()), _WORSE_HINT
+            reason = pc.binary_join_element_wise(*parts, "")
+        elif column == "upgraded_cost":
+            reason += _EMPTY_HINT
+        faults.append(Fault(broken, column, reason))
+    if not style.is_forgiving:
+        faults.append(Fault(is_none & ~is_null(upgraded), "upgraded_cost", "expected a number"))
+    return null_unless(upgraded, ~is_none), faults
+
+
+def _are_clean(default: pa.Array, upgraded: pa.Array) -> bool:
+    """Costs are passed in slices, so that they need no temporaries of their full length."""
     for start in range(0, len(default), _CACHED_ROWS):
-        part = default.slice(start, _CACHED_ROWS), upgraded.slice(start, _CACHED_ROWS)
-        if any(fault.rows.any() for fault in _cost_rules(*part)):
-            yield from _cost_rules(default, upgraded)
-            return
-
-
-def _cost_rules(default: pa.Array, upgraded: pa.Array) -> Iterator[Fault]:
-    values = floats(upgraded)
-    yield from cost_faults(floats(default), values)
-    if np.count_nonzero(is_nan := np.isnan(values)) > upgraded.null_count:
-        reason = "expected a number, or an empty cell (null) if it cannot be upgraded"
-        yield Fault(is_nan & ~is_null(upgraded), "upgraded_cost", reason)
+        part = upgraded.slice(start, _CACHED_ROWS)
+        before, after = floats(default.slice(start, _CACHED_ROWS)), floats(part)
+        has_nan = np.count_nonzero(np.isnan(after)) > part.null_count
+        if has_nan or any(fault.rows.any() for fault in cost_faults(before, after)):
+            return False
+    return True

@@ -15,7 +15,23 @@ from mmup_pipeline.runtime import counters
 from mmup_pipeline.runtime.coders import Pickled, TableHint
 
 
-class ReadEdges(beam.PTransform):
+class ReadInput(beam.PTransform):
+    """`ReadEdges`, for an input that is described already."""
+
+    def __init__(self, description: InputDescription) -> None:
+        super().__init__()
+        self._input = description
+        self._files: list[InputFile] = []
+
+    def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
+        """List the files here, and read them on the workers."""
+        self._files = self._input.list_files()
+        tasks = begin | "Tasks" >> beam.Create([Pickled(task) for task in share_out(self._files)])
+        read = beam.FlatMap(_read, self._input.reader())
+        return tasks | "Read" >> read.with_output_types(TableHint())
+
+
+class ReadEdges(ReadInput):
     """Reads an inventory into Arrow tables of up to about a million rows, in no order.
 
     The tables have the inventory's columns in fixed types, and columns whose names begin with `_`
@@ -23,13 +39,16 @@ class ReadEdges(beam.PTransform):
     those, so keep them if you change the tables in between.
 
     Args:
-        inputs: Files, folders or globs, of Parquet, CSV or TSV.
+        inputs: Files, folders or globs, of Parquet, CSV, TSV or GraphML.
         columns: Maps a column's name here to its name in the files.
         matroid: The kind of matroid of every agent that has none of its own.
         agents: The agents file, or a table like it. `AllocateUpgrades` takes the weights, penalties
             and bounds from here, unless it is given `agents` itself.
         agent_from_filename: Each file is one agent, named by the file's stem.
+        agent_from_folder: A file's folder names its agent.
         decimal: `point` or `comma`, for files whose numbers, such as 1,200, leave it in doubt.
+        empty: Further spellings of an empty cell, such as `n/a`.
+        allow_worse: An upgraded cost above the default means that the link cannot be upgraded.
         output: A job's output folder that lies among the inputs, and is to be passed over.
     """
 
@@ -41,20 +60,22 @@ class ReadEdges(beam.PTransform):
         matroid: str = "graphic",
         agents: Agents = None,
         agent_from_filename: bool = False,
+        agent_from_folder: bool = False,
         decimal: str | None = None,
+        empty: Sequence[str] = (),
+        allow_worse: bool = False,
         output: storage.Location | None = None,
     ) -> None:
-        super().__init__()
-        options = ReadOptions(columns or {}, matroid, agent_from_filename, decimal)
-        self._input = InputDescription.of(inputs, options, agents, output)
-        self._files: list[InputFile] = []
-
-    def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
-        """List the files here, and read them on the workers."""
-        self._files = self._input.list_files()
-        tasks = begin | "Tasks" >> beam.Create([Pickled(task) for task in share_out(self._files)])
-        read = beam.FlatMap(_read, self._input.reader())
-        return tasks | "Read" >> read.with_output_types(TableHint())
+        options = ReadOptions(
+            columns or {},
+            matroid,
+            agent_from_filename,
+            decimal,
+            agent_from_folder,
+            empty,
+            allow_worse,
+        )
+        super().__init__(InputDescription.of(inputs, options, agents, output))
 
 
 def input_of(read: ReadEdges) -> tuple[InputDescription, list[InputFile]]:

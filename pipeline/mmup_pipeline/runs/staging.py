@@ -12,6 +12,7 @@ from typing import cast
 from mmup_core.errors import InputError
 from mmup_core.problem.coerce import checked_count
 from mmup_pipeline.files import storage
+from mmup_pipeline.runs.protection import check_outside_runs
 from mmup_pipeline.runs.publishing import base
 from mmup_pipeline.runs.publishing.local import Folder
 from mmup_pipeline.runs.publishing.remote import Bucket
@@ -41,6 +42,7 @@ class Run:
         root = storage.absolute(output)
         with _as_refusal(root):
             root.encode()  # Beam passes paths on as UTF-8.
+            check_outside_runs(root)
             _output(root).check()
             newest = max(_output(root).whole_runs(), default=None)
         now = time = datetime.now(UTC)

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from functools import cache
 from types import UnionType
-from typing import Any, TypedDict, get_args, get_origin, get_type_hints, is_typeddict
+from typing import Any, NotRequired, TypedDict, get_args, get_origin, get_type_hints, is_typeddict
 
 from mmup_core.output.totals import Figures
 from mmup_core.problem.terms import Terms, TermsRecord
 from mmup_pipeline.files.listing import FileRecord
+from mmup_pipeline.planning.review import Strictness
 
 FORMAT_VERSIONS = frozenset({1})
 """The versions that can be read. One that has been released is never taken out."""
@@ -21,16 +22,19 @@ class PlanRequest:
 
     terms: Terms
     skip_bad_agents: bool
+    strictness: Strictness
 
 
 class Settings(TermsRecord):
     """A run's options. One that read files also has those of `ReadingRecord`."""
 
     skip_bad_agents: bool
+    strict: NotRequired[bool]
+    accept: NotRequired[list[str]]
 
 
 class Summary(Figures):
-    """All of `summary.json`."""
+    """All of `summary.json`. A key that is not required was added after the first release."""
 
     format_version: int
     run_id: str
@@ -38,6 +42,7 @@ class Summary(Figures):
     required_upgrades: int
     skipped_agents: int
     rejected_rows: int
+    warnings: NotRequired[list[str]]
     settings: Settings
     inputs: list[FileRecord]
     agents_files: list[FileRecord]
@@ -49,9 +54,7 @@ class Outcome(TypedDict):
     summary: Summary
     top: list[dict[str, Any]]
     """The first few rows of `plan` after the required ones."""
-    unknown_agents: list[str]
-    """The first few names of the agents file that have no edges."""
-    unknown_agent_count: int
+    passed_over: str | None
 
 
 def invalid_key(record: object, shape: Any) -> str | None:

@@ -10,12 +10,13 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from mmup_core.allocation.chosen import ChosenLinks
-from mmup_core.columnar.arrow import TEXT, combine_chunks, decode_dictionaries, repeated
+from mmup_core.columnar.arrow import decode_dictionaries, repeated
 from mmup_core.output.ranking import rank_upgrades
 from mmup_core.output.rows import BATCH_TABLES, totals_of, upgrade_rows
 from mmup_core.output.schemas import SCHEMAS
 from mmup_core.output.totals import Totals
 from mmup_pipeline.files import storage
+from mmup_pipeline.planning.review import Review
 from mmup_pipeline.reading.description import InputRecord
 from mmup_pipeline.runs.staging import Run
 from mmup_pipeline.runs.summary import FORMAT_VERSIONS, Outcome, PlanRequest, Settings, Summary
@@ -30,7 +31,6 @@ _PARQUET = {
     "max_rows_per_page": 1 << 17,
 }
 _TOP_UPGRADES = 5
-_UNKNOWN_AGENTS = 100
 
 
 @dataclass(frozen=True)
@@ -39,19 +39,16 @@ class WrittenPart:
 
     upgrades: pa.Table
     totals: Totals
-    listed: pa.Array
-    """Its agents that the agents file lists."""
     rejected_rows: int
-    skipped_agents: pa.Array
+    skipped_agents: int
 
     @classmethod
     def of(cls, chosen: ChosenLinks, rejected: pa.Table) -> "WrittenPart":
         """The record of some agents' links, and of the bad rows in their range of names."""
-        skipped = combine_chunks(pc.unique(rejected["agent"]).drop_null().cast(TEXT))
+        skipped = len(pc.unique(rejected["agent"]).drop_null())
         upgrades = upgrade_rows(chosen)
         upgrades = decode_dictionaries(upgrades, len(upgrades))
-        listed = combine_chunks(pc.filter(chosen.curves.names, chosen.agent_terms.is_listed))
-        return cls(upgrades, totals_of(chosen), listed, len(rejected), skipped)
+        return cls(upgrades, totals_of(chosen), len(rejected), skipped)
 
 
 def table_file(name: str, number: int) -> tuple[str, str]:
@@ -94,7 +91,11 @@ def write_part(run: Run, number: int, chosen: ChosenLinks, rejected: pa.Table) -
 
 
 def finish(
-    run: Run, parts: Sequence[WrittenPart], request: PlanRequest, source: InputRecord | None
+    run: Run,
+    parts: Sequence[WrittenPart],
+    request: PlanRequest,
+    source: InputRecord | None,
+    review: Review,
 ) -> Outcome:
     """Write `plan` and the summary. `source` is None for rows that came from no files."""
     terms, totals = request.terms, sum((part.totals for part in parts), Totals())
@@ -107,28 +108,21 @@ def finish(
         write_table(run, "rejected", 0, SCHEMAS["rejected"].empty_table())
     required = pc.sum(plan["required"], min_count=0).as_py()
     reading: Mapping[str, object] = source["settings"] if source else {}
+    checking = {"skip_bad_agents": request.skip_bad_agents, **vars(request.strictness)}
     summary: Summary = {
         "format_version": max(FORMAT_VERSIONS),
         "run_id": run.id,
         "created_at": run.created_at,
         **totals.figures(terms.budget, terms.objective),
         "required_upgrades": required,
-        "skipped_agents": sum(len(part.skipped_agents) for part in parts),
+        "skipped_agents": sum(part.skipped_agents for part in parts),
         "rejected_rows": rejected_rows,
-        "settings": cast(
-            Settings, {**terms.record(), **reading, "skip_bad_agents": request.skip_bad_agents}
-        ),
+        "warnings": review.warnings,
+        "settings": cast(Settings, {**terms.record(), **reading, **checking}),
         "inputs": source["inputs"] if source else [],
         "agents_files": source["agents_files"] if source else [],
     }
     text = json.dumps(summary, indent=2, allow_nan=False) + "\n"
     storage.write_bytes(storage.join(run.staged, "summary.json"), text.encode(), run.scratch)
-
-    met = pa.concat_arrays([own for part in parts for own in (part.listed, part.skipped_agents)])
-    unknown = terms.agents["agent"].filter(pc.invert(pc.is_in(terms.agents["agent"], met)))
-    return Outcome(
-        summary=summary,
-        top=plan.slice(required if required < len(plan) else 0, _TOP_UPGRADES).to_pylist(),
-        unknown_agents=unknown[:_UNKNOWN_AGENTS].to_pylist(),
-        unknown_agent_count=len(unknown),
-    )
+    top = plan.slice(required if required < len(plan) else 0, _TOP_UPGRADES).to_pylist()
+    return Outcome(summary=summary, top=top, passed_over=review.passed_over)

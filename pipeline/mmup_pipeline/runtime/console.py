@@ -3,6 +3,7 @@
 import os
 import sys
 import threading
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import TextIO
 
@@ -10,22 +11,22 @@ _ERASE = "\r\x1b[K"
 _has_status = threading.Event()
 
 
-def say(text: str) -> None:
+def say(*lines: str) -> None:
     """Print a result. A reader that has gone, as `head` does, is no failure."""
     status("")
     try:
-        _write(sys.stdout, _harmless(text) + "\n")
+        _write(sys.stdout, _text_of(lines))
     except BrokenPipeError:
         pass
     except OSError as error:
         raise OSError(f"cannot write to standard output: {error.strerror}") from None
 
 
-def note(text: str) -> None:
+def note(*lines: str) -> None:
     """Print progress, a warning or an error, if there is anywhere to."""
     status("")
     with suppress(OSError):
-        _write(sys.stderr, _harmless(text) + "\n")
+        _write(sys.stderr, _text_of(lines))
 
 
 def status(line: str) -> None:
@@ -33,7 +34,7 @@ def status(line: str) -> None:
     if line or _has_status.is_set():
         (_has_status.set if line else _has_status.clear)()
         with suppress(OSError):
-            _write(sys.stderr, _ERASE + name(line)[: _terminal_width() - 1])
+            _write(sys.stderr, _ERASE + _one_line(line)[: _terminal_width() - 1])
 
 
 def is_terminal() -> bool:
@@ -53,10 +54,14 @@ def _write(stream: TextIO | None, text: str) -> None:
         stream.flush()
 
 
-def _harmless(text: str) -> str:
-    return "\n".join(map(name, text.split("\n")))
+def _text_of(lines: Iterable[str]) -> str:
+    return "".join(f"{_one_line(line)}\n" for line in lines)
 
 
-def name(text: str) -> str:
-    """A user's text on one line, with nothing in it that a terminal would obey."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+def _one_line(text: str) -> str:
+    """Whatever a text holds, such as a path with a line end in it, it starts no other line."""
+    if text.isprintable():
+        return text
+    from mmup_core.wording import printable  # Only now: help and typing errors load no NumPy.
+
+    return printable(text)

@@ -11,10 +11,12 @@ import pyarrow as pa
 
 from mmup_core.columnar.arrow import CODED_TEXT, repeated
 from mmup_core.errors import Fault, InputError
+from mmup_core.problem.agent_rows import FILE
 from mmup_pipeline.files.spill import tables_from_bytes, tables_to_bytes
-from mmup_pipeline.reading.bad_rows import COLUMN, FILE, REASON, ROW, mark
+from mmup_pipeline.reading.bad_rows import COLUMN, REASON, ROW, mark
 from mmup_pipeline.reading.cells.convert import convert
 from mmup_pipeline.reading.description import InputRecord
+from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.row_checks import MissingColumnsError, check_rows
 
 
@@ -98,7 +100,7 @@ class ChangeCoder(beam.coders.Coder):
 beam.coders.registry.register_coder(Change, ChangeCoder)
 
 
-def change_of(snapshots: Iterable[Snapshot], matroid: str, kinds: pa.Table) -> Change:
+def change_of(snapshots: Iterable[Snapshot], options: ReadOptions, kinds: pa.Table) -> Change:
     """Some snapshots as one change. What is wrong with their rows is marked in those.
 
     Raises:
@@ -110,7 +112,7 @@ def change_of(snapshots: Iterable[Snapshot], matroid: str, kinds: pa.Table) -> C
         agent, version = _identity(snapshot)
         if agent not in versions or version > versions[agent]:
             versions[agent], rows[agent] = version, snapshot.rows
-    checked = [_checked(agent, versions[agent], rows[agent], matroid, kinds) for agent in rows]
+    checked = [_checked(agent, versions[agent], rows[agent], options, kinds) for agent in rows]
     return Change(versions, [table for table in checked if table is not None])
 
 
@@ -130,7 +132,9 @@ def _identity(snapshot: object) -> tuple[str, int]:
     return name, int(version)
 
 
-def _checked(agent: str, version: int, rows: Any, matroid: str, kinds: pa.Table) -> pa.Table | None:
+def _checked(
+    agent: str, version: int, rows: Any, options: ReadOptions, kinds: pa.Table
+) -> pa.Table | None:
     place = f"snapshot {version}"
     if not isinstance(rows, pa.Table | pa.RecordBatch | None):
         return _fault(agent, place, ["rows"], f"expected an Arrow table, not {type(rows).__name__}")
@@ -140,7 +144,8 @@ def _checked(agent: str, version: int, rows: Any, matroid: str, kinds: pa.Table)
         given = pa.table(rows)
         cells = {name: given[name] for name in given.schema.names if not name.startswith("_")}
         cells |= {"agent": repeated(agent, len(given)), FILE: repeated(place, len(given))}
-        checked = check_rows(pa.table(cells | {ROW: np.arange(len(given)) + 1}), matroid, kinds)
+        numbered = pa.table(cells | {ROW: np.arange(len(given)) + 1})
+        checked = check_rows(numbered, options.matroid, kinds, options.style(), options.allow_worse)
         return mark(checked, _other_agents(given, agent), given)
     except MissingColumnsError as error:
         return _fault(agent, place, error.names, "expected such a column")

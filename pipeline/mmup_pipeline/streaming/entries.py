@@ -9,10 +9,11 @@ import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import TEXT, combine_chunks, concat, dense_ranks
 from mmup_core.columnar.ragged import Ints
-from mmup_core.curves.table import NO_ROWS, Curves, compute_curves
+from mmup_core.curves.table import NO_ROWS, Curves
+from mmup_core.doubts.table import NO_DOUBTS
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_pipeline.files.spill import tables_from_bytes, tables_to_bytes
-from mmup_pipeline.reading.agent_checks import check_agents
+from mmup_pipeline.planning.solving import check_and_solve
 from mmup_pipeline.runtime import counters
 from mmup_pipeline.runtime.threads import map_in_threads
 from mmup_pipeline.streaming.changes import Change
@@ -27,20 +28,23 @@ class LogEntry:
     versions: dict[str, int]
     curves: Curves
     rejected: pa.Table
+    doubts: pa.Table
 
     def encode(self) -> bytes:
         """The entry as Arrow IPC."""
         names = pa.array(self.versions.keys(), TEXT)
         versions = pa.table([names, pa.array(self.versions.values(), pa.int64())], ["name", "n"])
         curves = self.curves
-        return tables_to_bytes([versions, curves.agents, curves.edges, curves.swaps, self.rejected])
+        return tables_to_bytes(
+            [versions, curves.agents, curves.edges, curves.swaps, self.rejected, self.doubts]
+        )
 
     @classmethod
     def decode(cls, encoded: bytes) -> "LogEntry":
-        """The entry again."""
-        versions, agents, edges, swaps, rejected = tables_from_bytes(encoded)
+        """The entry again. One that the first release wrote has no doubts."""
+        versions, agents, edges, swaps, rejected, *doubts = tables_from_bytes(encoded)
         pairs = zip(*versions.to_pydict().values(), strict=True)
-        return cls(dict(pairs), Curves(agents, edges, swaps), rejected)
+        return cls(dict(pairs), Curves(agents, edges, swaps), rejected, *doubts or [NO_DOUBTS])
 
 
 def solve_change(change: Change) -> list[bytes]:
@@ -58,11 +62,10 @@ def solve_change(change: Change) -> list[bytes]:
     ]
 
     def entry(i: int) -> bytes:
-        batch, rejected = check_agents(_gather(batches, cuts, i))
-        curves = compute_curves(batch)
+        curves, rejected, doubts = check_and_solve(_gather(batches, cuts, i))
         own = names[bounds[i] : bounds[i + 1]].to_pylist()
         versions = {name: change.versions[name] for name in own}
-        return LogEntry(versions, prune_dictionaries(curves), rejected).encode()
+        return LogEntry(versions, prune_dictionaries(curves), rejected, doubts).encode()
 
     counters.add("agents_solved", len(np.unique(places)))
     return map_in_threads(

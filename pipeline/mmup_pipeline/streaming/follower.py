@@ -16,8 +16,8 @@ from mmup_core.output.ranking import rank_upgrades
 from mmup_core.output.schemas import with_published_types
 from mmup_core.output.totals import Totals
 from mmup_core.problem.agent_rows import text_column
-from mmup_core.problem.terms import Terms
-from mmup_pipeline.reading.bad_rows import Faults, unreadable
+from mmup_pipeline.planning.review import review
+from mmup_pipeline.reading.bad_rows import ALL_SKIPPED, Faults, split_notes, unreadable
 from mmup_pipeline.runs.summary import Outcome, PlanRequest
 from mmup_pipeline.runtime import coders
 from mmup_pipeline.runtime.threads import map_in_threads
@@ -43,7 +43,7 @@ class PlanUpdate:
 
     Attributes:
         number: From 1, and larger for each newer plan. Beam promises no order of arrival.
-        summary: The figures of `summary.json`. Where runs are published, it is all of that file.
+        summary: The figures and `warnings` of `summary.json`. If runs are published, all of it.
     """
 
     number: int
@@ -81,8 +81,7 @@ coders.register(PlanUpdate, lambda update: (*update._upgrades, *update._agents, 
 class StreamSettings:
     """What `UpdatePlan` was asked for."""
 
-    terms: Terms
-    skip_bad_agents: bool
+    request: PlanRequest
     output: str | None
     keep_runs: int | None
 
@@ -94,8 +93,8 @@ class Follower:
         self.sites = PartitionedCurves()
         for entry in log:
             self.sites.add(entry)
-        self._skip_bad_agents, output = settings.skip_bad_agents, settings.output
-        self._allocator = Allocator(settings.terms)
+        self._request, output = settings.request, settings.output
+        self._allocator = Allocator(settings.request.terms)
         self._publisher = Publisher(output, settings.keep_runs) if output else None
         self._last: list[PlannedRange] = []
 
@@ -106,36 +105,50 @@ class Follower:
             InputError: A site has a bad row, or no plan meets the bounds.
         """
         threads = origin.threads if origin else 1
-        ranges, rejected = self.sites.current(threads)
+        ranges, marked = self.sites.current(threads)
+        rejected, notes = split_notes(marked)
         if origin and origin.problem:
             raise InputError(origin.problem)
-        Faults.of(unreadable(rejected) if self._skip_bad_agents else rejected).check()
+        Faults.of(unreadable(rejected) if self._request.skip_bad_agents else rejected).check()
         if not len(ranges[0].curves.names):
-            Faults.of(rejected).check()
+            Faults.of(rejected).check(ALL_SKIPPED)
+            if origin:
+                raise InputError("the input has no rows")
         if origin and not origin.agents.equals(self._allocator.terms.agents):
             self._allocator = Allocator(replace(self._allocator.terms, agents=origin.agents))
         terms, known = self._allocator.terms, {own.chosen: own for own in self._last}
+        source, sites = origin.record if origin else None, [own.curves.names for own in ranges]
+        strictness = self._request.strictness
+        reviewed = review(
+            self.sites.doubts,
+            notes,
+            rejected["agent"],
+            lambda: sites,
+            terms.agents,
+            source,
+            strictness,
+        )
         chosen = self._allocator.allocate(
             [own.curves for own in ranges], partial(map_in_threads, threads=threads)
         )
         plan = [known.get(links) or PlannedRange.of(links) for links in chosen]
 
         totals = sum((own.written.totals for own in plan), Totals())
-        summary, announcement = totals.figures(terms.budget, terms.objective), None
+        summary = {**totals.figures(terms.budget, terms.objective), "warnings": reviewed.warnings}
+        announcement = None
         if self._publisher:
-            request, source = (
-                PlanRequest(terms, self._skip_bad_agents),
-                origin.record if origin else None,
+            request = replace(self._request, terms=terms)
+            outcome, is_new = self._publisher.publish(
+                plan, rejected, request, source, reviewed, threads
             )
-            outcome, is_new = self._publisher.publish(plan, rejected, request, source, threads)
-            summary = outcome["summary"]
+            summary = dict(outcome["summary"])
             if origin:
                 turnover = _turnover(self._last, plan) if self._last else None
                 announcement = Announcement(outcome, is_new, origin.news, turnover)
         self._last = plan
         upgrades, agents = [own.written.upgrades for own in plan], [own.agents for own in plan]
         return PlanUpdate(
-            number, dict(summary), upgrades, agents, rejected, totals, terms.objective, announcement
+            number, summary, upgrades, agents, rejected, totals, terms.objective, announcement
         )
 
 

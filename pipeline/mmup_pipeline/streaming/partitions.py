@@ -18,6 +18,7 @@ import pyarrow.compute as pc
 from mmup_core.columnar.arrow import TEXT
 from mmup_core.columnar.ragged import Bools, Floats, Ints, owners
 from mmup_core.curves.table import NO_ROWS, Curves, compute_curves
+from mmup_core.doubts.table import NO_DOUBTS
 from mmup_core.output.schemas import SCHEMAS
 from mmup_pipeline.reading.bad_rows import NO_AGENT
 from mmup_pipeline.runtime.threads import map_in_threads
@@ -52,6 +53,8 @@ class PartitionedCurves:
         self._fresh: dict[str, LogEntry] = {}  # The sites that are not yet in their parts.
         self._parts = [NameRange(compute_curves(NO_ROWS))]
         self._rejected = SCHEMAS["rejected"].empty_table()
+        self.doubts = NO_DOUBTS
+        """The doubts about the sites that `current` last gave."""
 
     def add(self, encoded: bytes) -> bool:
         """Take in an entry. Returns whether it held anything new, and so belongs in the log."""
@@ -81,7 +84,8 @@ class PartitionedCurves:
         for part in parts:
             versions = {name: rest.pop(name) for name in part.curves.names.to_pylist()}
             if versions:
-                encoded = LogEntry(versions, part.curves, rejected[:0]).encode()
+                doubts = self.doubts.filter(_among(self.doubts["agent"], part.curves.names))
+                encoded = LogEntry(versions, part.curves, rejected[:0], doubts).encode()
                 self._count(versions, len(encoded), len(versions))
                 yield encoded
         if rest:
@@ -99,11 +103,14 @@ class PartitionedCurves:
         fresh = pa.array(self._fresh.keys(), TEXT)
         sources, kept = list(self._parts), [~_among(_names(self._parts), fresh)]
         rejected = [self._rejected.filter(~_among(self._rejected["agent"], fresh))]
+        doubts = [self.doubts.filter(~_among(self.doubts["agent"], fresh))]
         for entry, names in counting.items():
             own = pa.array(names, TEXT)
             sources.append(NameRange(entry.curves))
             kept.append(_among(entry.curves.names, own))
             rejected.append(entry.rejected.filter(_among(entry.rejected["agent"], own)))
+            doubts.append(entry.doubts.filter(_among(entry.doubts["agent"], own)))
+        self.doubts = pa.concat_tables(doubts).combine_chunks()
         self._parts = _recut(sources, np.flatnonzero(np.concatenate(kept)), threads)
         # The sort is stable, and each site's rows are in order already.
         order = [("agent", "ascending", "at_start")]
@@ -120,7 +127,7 @@ class PartitionedCurves:
 
 def _without_curves(versions: dict[str, int], rejected: pa.Table | None = None) -> bytes:
     rejected = SCHEMAS["rejected"].empty_table() if rejected is None else rejected
-    return LogEntry(versions, compute_curves(NO_ROWS), rejected).encode()
+    return LogEntry(versions, compute_curves(NO_ROWS), rejected, NO_DOUBTS).encode()
 
 
 def _names(parts: Sequence[NameRange]) -> pa.Array:

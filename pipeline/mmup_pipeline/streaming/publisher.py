@@ -18,6 +18,7 @@ from mmup_core.errors import InputError
 from mmup_core.output.rows import BATCH_TABLES, agent_rows
 from mmup_core.output.schemas import SCHEMAS, with_published_types
 from mmup_pipeline.files import storage
+from mmup_pipeline.planning.review import Review
 from mmup_pipeline.reading.description import InputRecord
 from mmup_pipeline.runs.reader import PublishedRun, read_batches
 from mmup_pipeline.runs.staging import Run, staged_run
@@ -59,6 +60,7 @@ class Publisher:
         rejected: pa.Table,
         request: PlanRequest,
         source: InputRecord | None,
+        review: Review,
         threads: int,
     ) -> tuple[Outcome, bool]:
         """Publish a plan. Returns its outcome, and whether it is a new run.
@@ -67,7 +69,7 @@ class Publisher:
         """
         with _attended(self._output) as run:
             tasks: list[Callable[[], Any]] = [
-                partial(_write_small_tables, run, plan, rejected, request, source),
+                partial(_write_small_tables, run, plan, rejected, request, source, review),
                 *(partial(self._write_range, run, i, own.chosen) for i, own in enumerate(plan)),
             ]
             outcome: Outcome = map_in_threads(lambda task: task(), tasks, threads)[0]
@@ -108,13 +110,14 @@ def _write_small_tables(
     rejected: pa.Table,
     request: PlanRequest,
     source: InputRecord | None,
+    review: Review,
 ) -> Outcome:
     write_table(run, "agents", 0, pa.concat_tables(own.agents for own in plan).combine_chunks())
     written = [own.written for own in plan]
     if len(rejected):
         write_table(run, "rejected", 0, rejected)
         written[0] = WrittenPart.of(plan[0].chosen, rejected)
-    return finish(run, written, request, source)
+    return finish(run, written, request, source, review)
 
 
 def _share_file(old: str, new: str) -> None:

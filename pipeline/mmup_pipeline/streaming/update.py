@@ -10,7 +10,7 @@ a retry, a restore or a move to another worker it has not, and the log is read a
 import logging
 import math
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import apache_beam as beam
@@ -27,9 +27,11 @@ from apache_beam.utils.timestamp import Timestamp
 from mmup_core.errors import InputError
 from mmup_core.problem.terms import Terms
 from mmup_pipeline.files import storage
+from mmup_pipeline.planning.review import Strictness
 from mmup_pipeline.reading.agents_file import Agents, load_agents, own_kinds
-from mmup_pipeline.reading.row_checks import check_kind
+from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.runs.staging import checked_keep_runs
+from mmup_pipeline.runs.summary import PlanRequest
 from mmup_pipeline.runtime import counters
 from mmup_pipeline.streaming.changes import Change, Origin, change_of
 from mmup_pipeline.streaming.entries import solve_change
@@ -59,6 +61,10 @@ class UpdatePlan(beam.PTransform):
         matroid: The kind of matroid of every agent that has none of its own.
         skip_bad_agents: Leave out a site whose newest snapshot has a bad row. Otherwise there is
             no new plan until a newer one mends it.
+        empty: Further spellings of an empty cell, such as `n/a`.
+        allow_worse: An upgraded cost above the default means that the link cannot be upgraded.
+        strict: Make no plan while there is any warning about the sites.
+        accept: The kinds of warning, such as `islands`, that `strict` lets pass.
         delay: Seconds from a change to the plan that has it, with all that came meanwhile. With 0,
             each element gets a plan of its own.
         output: An output folder, in which each plan is also published as a run.
@@ -78,6 +84,10 @@ class UpdatePlan(beam.PTransform):
         agents: Agents = None,
         matroid: str = "graphic",
         skip_bad_agents: bool = False,
+        empty: Sequence[str] = (),
+        allow_worse: bool = False,
+        strict: bool = False,
+        accept: Collection[str] = (),
         delay: float = 1.0,
         output: storage.Location | None = None,
         keep_runs: int | None = None,
@@ -86,22 +96,23 @@ class UpdatePlan(beam.PTransform):
         super().__init__()
         if not (math.isfinite(delay) and delay >= 0):
             raise InputError(f"the delay must be a number of seconds >= 0, not {delay!r}")
-        terms = Terms(budget, objective, penalty, min_upgrades, max_upgrades, load_agents(agents))
+        self._options = ReadOptions(matroid=matroid, empty=empty, allow_worse=allow_worse)
+        own = load_agents(agents, self._options)
+        terms = Terms(budget, objective, penalty, min_upgrades, max_upgrades, own)
+        request = PlanRequest(terms, skip_bad_agents, Strictness(strict, accept))
         folder = None if output is None else storage.absolute(output)
-        self._settings = StreamSettings(
-            terms, skip_bad_agents, folder, checked_keep_runs(keep_runs)
-        )
-        self._matroid, self._delay, self._on_refusal = check_kind(matroid), delay, on_refusal
+        self._settings = StreamSettings(request, folder, checked_keep_runs(keep_runs))
+        self._delay, self._on_refusal = delay, on_refusal
 
     def expand(self, snapshots: beam.PCollection) -> beam.PCollection:
         """`Snapshot`s to `PlanUpdate`s, in the global window."""
         _check_runner(snapshots.pipeline)
-        kinds = own_kinds(self._settings.terms.agents)
+        kinds = own_kinds(self._settings.request.terms.agents)
         if not snapshots.windowing.is_default():
             snapshots |= "Unwindow" >> beam.WindowInto(GlobalWindows())
         return (
             snapshots
-            | "Solve" >> beam.FlatMap(_solve, self._matroid, kinds, self._on_refusal)
+            | "Solve" >> beam.FlatMap(_solve, self._options, kinds, self._on_refusal)
             | "Plan" >> beam.ParDo(_PlanFn(self._settings, self._delay, self._on_refusal))
         )
 
@@ -114,12 +125,12 @@ def _check_runner(pipeline: beam.Pipeline) -> None:
 
 
 def _solve(
-    element: Any, matroid: str, kinds: pa.Table, on_refusal: OnRefusal
+    element: Any, options: ReadOptions, kinds: pa.Table, on_refusal: OnRefusal
 ) -> Iterator[tuple[int, _Solved]]:
     try:
         if not isinstance(element, Change):  # The watcher's changes are checked already.
             snapshots = element if isinstance(element, list | tuple) else [element]
-            element = change_of(snapshots, matroid, kinds)
+            element = change_of(snapshots, options, kinds)
     except InputError as error:
         counters.add("refusals", 1)
         on_refusal(error)

@@ -11,7 +11,7 @@ from mmup_core.certificate.whole_plan import PlanProof
 from mmup_core.columnar.arrow import concat
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_pipeline.reading.agent_checks import check_agents
-from mmup_pipeline.reading.bad_rows import Faults, unreadable
+from mmup_pipeline.reading.bad_rows import Faults, split_notes, unreadable
 from mmup_pipeline.verify.buckets import Piece, split_by_agent
 from mmup_pipeline.verify.stated_problem import RunSettings
 
@@ -32,7 +32,7 @@ def check_bucket(pieces: Iterable[Piece], run_settings: RunSettings) -> PlanProo
         parts[piece.table].append(piece.read())
     tables = {name: concat(rows) for name, rows in parts.items()}
     if INPUT in tables:
-        _, bad = check_agents(AgentRows.group(tables[INPUT]))
+        bad, _ = split_notes(check_agents(AgentRows.group(tables[INPUT]))[1])
         Faults.of(unreadable(bad)).check()
         tables[_BAD] = bad.drop_columns("agent").append_column("agent", bad["agent"].fill_null(""))
         tables[INPUT] = tables[INPUT].select([n for n in tables[INPUT].schema.names if n[0] != "_"])
@@ -62,7 +62,7 @@ def _check_agent(
         tally.refute(name, f"rejected does not list its bad row: {min(unlisted)}")
     elif bad:
         tally.counts.update(skipped_agents=bool(name), rejected_rows=len(bad))
-    elif INPUT in tables:
+    elif INPUT in tables and name:  # The rows of no agent are only notes, by now.
         own = {
             n: v for row in rows(TERMS) for n, v in row.items() if v is not None and n != "agent"
         }

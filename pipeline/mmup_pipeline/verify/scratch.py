@@ -12,6 +12,7 @@ from apache_beam.io.filesystems import FileSystems
 
 from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
+from mmup_pipeline.runs.protection import enclosing_run
 from mmup_pipeline.runtime.beam_options import runs_locally
 
 
@@ -24,6 +25,8 @@ def verification_folder(beam_options: Mapping[str, Any], output: str) -> Iterato
     """
     default = tempfile.gettempdir() if runs_locally(beam_options) else output
     parent = storage.absolute(beam_options.get("temp_location") or default)
+    if enclosing_run(parent):
+        raise InputError(f"scratch files cannot go in the run {parent}; set --temp_location")
     folder = storage.join(parent, f".mmup-verify-{uuid.uuid4().hex}")
     try:
         try:

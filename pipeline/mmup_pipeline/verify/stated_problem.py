@@ -1,20 +1,20 @@
 """The problem that a run says it solved: its settings, and the files that it read."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pyarrow as pa
 
 from mmup_core.certificate.agent import StatedTerms
-from mmup_core.errors import SHOWN, InputError
+from mmup_core.errors import SHOWN, InputError, itemize
 from mmup_core.problem.terms import Terms
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import FileRecord, InputFile, list_files
 from mmup_pipeline.reading.agents_file import load_agents
-from mmup_pipeline.reading.description import ReadingRecord
+from mmup_pipeline.reading.description import InputDescription, ReadingRecord
 from mmup_pipeline.reading.options import ReadOptions
-from mmup_pipeline.reading.transform import ReadEdges
+from mmup_pipeline.reading.transform import ReadInput
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.summary import Settings, has_type, invalid_key
 
@@ -62,7 +62,7 @@ class StatedProblem:
                 weight=1.0, **{n: settings[n] for n in StatedTerms._fields if n != "weight"}
             ),
             settings["skip_bad_agents"],
-            ReadOptions.among(settings),
+            replace(ReadOptions.among(settings), is_forgiving="empty" in settings),
         )
 
     @property
@@ -71,7 +71,7 @@ class StatedProblem:
         parent = self.run.path.rpartition("/")[0]
         return parent.removesuffix("/runs") if parent.endswith("/runs") else self.run.path
 
-    def read_edges(self) -> ReadEdges | None:
+    def read_edges(self) -> ReadInput | None:
         """The inventory, read as the run read it. None if that was no file at all."""
         if not self._inputs:
             return None
@@ -80,7 +80,7 @@ class StatedProblem:
         if len(files) > 1:  # What named them is not recorded, so they must be left out by hand.
             inputs = self._inputs
             agents = pa.concat_tables(load_agents(path, options) for path in files)
-        return ReadEdges(inputs, agents=agents, output=self.output, **options.record())
+        return ReadInput(InputDescription.of(inputs, options, agents, self.output))
 
     def touched_files(self) -> dict[str, str]:
         """The inputs whose time is not the run's, though their size is, and their times now.
@@ -111,9 +111,9 @@ class StatedProblem:
             f for path in self.agents_files if storage.exists(path) for f in list_files([path])
         ]
         try:
-            by_stem = settings["agent_from_filename"]
+            agent_from = self.run_settings.options.agent_from
             return agents + list_files(
-                settings["inputs"], self.output, by_stem=by_stem, besides=agents
+                settings["inputs"], self.output, agent_from=agent_from, besides=agents
             )
         except InputError as error:
             if not self._inputs:  # A watcher's folder may be empty.
@@ -124,9 +124,9 @@ class StatedProblem:
 
 def inputs_changed(changes: Sequence[str], *more: str) -> InputError:
     """The error for a run whose inputs are no longer to be had."""
-    rest = [f"and {len(changes) - SHOWN:,} more"] if len(changes) > SHOWN else []
-    title = "the inputs have changed since the run, so it cannot be verified:"
-    return InputError("\n  ".join([title, *changes[:SHOWN], *rest, *more]))
+    title = "the inputs have changed since the run, so it cannot be verified"
+    listed = itemize(list(changes[:SHOWN]), len(changes), title)
+    return InputError("\n  ".join([listed, *more]))
 
 
 def _check_form(summary: Mapping[str, Any]) -> None:

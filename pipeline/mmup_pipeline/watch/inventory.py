@@ -24,7 +24,6 @@ from mmup_pipeline.reading.agents_file import load_agents
 from mmup_pipeline.reading.bad_rows import NO_AGENT, rejected_rows, unreadable
 from mmup_pipeline.reading.description import InputDescription
 from mmup_pipeline.reading.options import ReadOptions
-from mmup_pipeline.runtime import console
 from mmup_pipeline.runtime.threads import map_in_threads
 from mmup_pipeline.streaming.changes import Change, Origin
 from mmup_pipeline.watch.comparing import compare
@@ -46,9 +45,7 @@ class Watched:
 
     def scan(self) -> FolderScan:
         """Its files now."""
-        return FolderScan.at(
-            self.folder, self.agents, self.output, self.options.agent_from_filename
-        )
+        return FolderScan.at(self.folder, self.agents, self.output, self.options.agent_from)
 
 
 @dataclass(frozen=True)
@@ -116,9 +113,6 @@ class Inventory:
             agents=current.agents,
             record=current.record([stamp.file for stamp in wanted.values()]),
             news=news if self._sent is not None else f"{counted(len(new), 'file')} read",
-            problem=None
-            if any(len(f.batch.rows) for f in new.values())
-            else "the input has no rows",
             is_whole=self._sent is None,
         )
         self._sent, self._input, self._agents_files = new, current, agents_files
@@ -207,6 +201,6 @@ def _describe_changes(
     """What happened to each group: one is named, and several are counted."""
     for verb, names in groups.items():
         if len(names) == 1:
-            yield f"{console.name(show(*names))} {verb}"
+            yield f"{show(*names)} {verb}"
         elif names:
             yield f"{counted(len(names), noun)} {verb}"

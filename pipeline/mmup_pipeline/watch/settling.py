@@ -11,6 +11,7 @@ from typing import NamedTuple
 from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import InputFile, list_files
+from mmup_pipeline.files.paths import AgentFrom
 
 _PATIENT_SCANS = 5
 _OPEN_SECONDS = 30.0
@@ -34,12 +35,12 @@ class FolderScan:
 
     @classmethod
     def at(
-        cls, folder: str, agents: str | None, output: str, by_stem: bool = False
+        cls, folder: str, agents: str | None, output: str, agent_from: AgentFrom = None
     ) -> "FolderScan":
         """The files that `mmup plan` would read now."""
         try:
             own = list_files([agents]) if agents else []
-            edges = list_files([folder], output, by_stem=by_stem, besides=own)
+            edges = list_files([folder], output, agent_from=agent_from, besides=own)
         except InputError as error:
             return cls(problem=str(error))
         stamps = [_stamp(file, False) for file in edges] + [_stamp(file, True) for file in own]

@@ -71,7 +71,7 @@ class Poller:
         if not settling.awaited:
             self._last_still = now
         elif now > self._last_still + _SILENT_SECONDS:
-            console.note(f"Waiting for {console.name(min(settling.awaited))} to be finished")
+            console.note(f"Waiting for {min(settling.awaited)} to be finished")
             self._last_still = float("inf")
         if scan is None:
             return None

@@ -4,7 +4,7 @@ import time
 from argparse import Namespace
 
 from mmup_pipeline.batch import job
-from mmup_pipeline.cli.plan_messages import answer, warnings
+from mmup_pipeline.cli.plan_messages import answer, remarks
 from mmup_pipeline.runs.staging import Run, staged_run
 from mmup_pipeline.runtime import console
 from mmup_pipeline.runtime.beam_options import new_pipeline
@@ -20,9 +20,8 @@ def run(options: Namespace) -> int:
     with staged_run(staged):
         run_to_end(pipeline, staged.progress)
         outcome = staged.outcome()
-    for warning in warnings(outcome):
-        console.note(warning)
-    console.say(answer(outcome))
+    console.note(*remarks(outcome))
+    console.say(*answer(outcome))
     console.note(f"Wrote {staged.path} in {time.monotonic() - start:.1f} s")
     if not staged.is_published():
         console.note("mmup: warning: a run that began later has replaced it, under --keep-runs")

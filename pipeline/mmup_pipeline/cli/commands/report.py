@@ -1,6 +1,5 @@
 """`mmup report`."""
 
-import os
 from argparse import Namespace
 from importlib.util import find_spec
 
@@ -8,6 +7,7 @@ from apache_beam.io.filesystem import BeamIOError
 
 from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
+from mmup_pipeline.report import destination
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runtime import console
 
@@ -26,15 +26,14 @@ def run(options: Namespace) -> int:
     from mmup_pipeline.report.page import render
 
     published = PublishedRun.open(options.folder)
-    path = options.output or storage.join(options.folder.rstrip("/") or "/", "report.html")
-    if os.path.isdir(path) or path.endswith("/"):
-        raise InputError(f"{path} is a folder; --output names the page itself, such as plan.html")
-    page, omissions = render(published)
+    path = options.output or destination.default_path(options.folder, published)
     try:
+        destination.check_path(path, published)
+        page, omissions = render(published)
         storage.write_bytes(storage.absolute(path), page.encode())
     except (OSError, BeamIOError) as error:
-        raise InputError(f"cannot write {path}: {error}") from None
+        raise InputError(f"cannot write {storage.absolute(path)}: {error}") from None
     if omissions:
         console.note(f"The page leaves some things out, to stay small. {' '.join(omissions)}")
-    console.say(f"Report: {console.name(path)}")
+    console.say(f"Report: {path}")
     return 0

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mmup_core.certificate.claims import TOLERANCE
-from mmup_core.wording import counted
+from mmup_core.wording import counted, printable
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runtime import console
 from mmup_pipeline.runtime.beam_options import new_pipeline
@@ -28,15 +28,14 @@ def run(options: Namespace) -> int:
         if (since := problem.touched_files()) != touched:
             paths = sorted({path for path, _ in since.items() ^ touched.items()})
             raise inputs_changed([f"{path} was modified during this check" for path in paths])
-        refutations = [console.name(line) for line in job.refutations(scratch)]
+        refutations = list(map(printable, job.refutations(scratch)))
 
     if touched:  # An edit that keeps the size cannot be told from a copy.
         changes = [f"{path} has been modified, though its size is the same" for path in touched]
         verdict = f"does not hold: {refutations[0]}" if refutations else "is still optimal"
         raise inputs_changed(changes, f"As they are now, the run {verdict}")
-    console.say(
-        "\n  ".join(["Refuted:", *refutations] if refutations else _proved(problem.run.claimed))
-    )
+    title, *details = ["Refuted:", *refutations] if refutations else _proved(problem.run.claimed)
+    console.say(title, *(f"  {line}" for line in details))
     console.note(f"Checked {problem.run.path} in {time.monotonic() - start:.1f} s")
     return 1 if refutations else 0
 
@@ -44,7 +43,7 @@ def run(options: Namespace) -> int:
 def _proved(summary: Mapping[str, Any]) -> list[str]:
     settings, budget = summary["settings"], summary["budget"]
     upgrades, least = int(summary["upgrades"]), int(summary["required_upgrades"])
-    terms = f"[{settings['objective']}, {console.name(settings['penalty'])}]"
+    terms = f"[{settings['objective']}, {settings['penalty']}]"
     lines = [
         (
             f"Proved optimal: {counted(upgrades, 'upgrade')} for "

@@ -19,6 +19,7 @@ from mmup_pipeline.watch.inventory import Watched
 from mmup_pipeline.watch.source import STOP, WatchFolder
 
 _GRACE_SECONDS = 5.0
+_WAKE_SECONDS = 0.5
 
 
 def run(options: Namespace) -> int:
@@ -35,6 +36,8 @@ def run(options: Namespace) -> int:
         min_upgrades=options.min_upgrades,
         max_upgrades=options.max_upgrades,
         skip_bad_agents=options.skip_bad_agents,
+        strict=options.strict,
+        accept=options.accept,
         delay=0,  # The source has waited already, for the folder to be still.
         output=watched.output,
         keep_runs=options.keep_runs,
@@ -74,6 +77,9 @@ def _run_here(pipeline: beam.Pipeline) -> None:
     STOP.clear()
     job = launch.in_background(pipeline.run)
     try:
+        # A signal may land on any thread. Its handler runs only when this one next wakes.
+        while not wait([job], _WAKE_SECONDS).done:
+            pass
         job.result()
     finally:
         STOP.set()

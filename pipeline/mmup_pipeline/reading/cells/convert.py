@@ -1,6 +1,7 @@
 """Columns of any type that a file may hold, in the types that the planner takes."""
 
 import uuid
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from mmup_core.columnar.arrow import CODED_TEXT, TEXT, combine_chunks, floats
 from mmup_core.columnar.ragged import Bools, count_within, offsets_of
 from mmup_pipeline.reading import limits
 from mmup_pipeline.reading.cells.lists import split_list, split_vector
-from mmup_pipeline.reading.cells.numbers import PLAIN, Style, without_nulls
+from mmup_pipeline.reading.cells.numbers import PLAIN, Style
 
 TEXTS = (pa.string(), pa.large_string(), pa.string_view())
 _BYTES = (pa.binary(), pa.large_binary(), pa.binary_view())
@@ -45,20 +46,39 @@ def convert(
         cells, values = _coded_names(cells) if kind == CODED_TEXT else _names(cells)
         expected = "a name"
         if values.null_count > cells.null_count:
-            expected += f": text of at most {limits.NAME_BYTES:,} bytes, or an exact whole number"
+            expected += f": text of at most {limits.NAME_BYTES:,} bytes, or a whole number"
+            expected += " (as a float, below 2**53 or for 32 bits 2**24, lest it was rounded)"
     elif isinstance(kind, _LISTS):
         cells = _flat(column)
         values = _lists(cells, kind)
-        items = 'names, as in ["a", "b"]' if kind.value_type == TEXT else "integers, as in [1, 0]"
+        items = (
+            'names, as in ["a", "b"]'
+            if kind.value_type == TEXT
+            else "64-bit integers, as in [1, 0]"
+        )
         expected = f"a list of at most {limits.LIST_ITEMS:,} {items}"
     else:
         cells = _flat(column)
-        cells = without_nulls(cells) if cells.type == TEXT else cells
+        cells = style.without_empty(cells) if cells.type == TEXT else cells
         values = _floats(cells, style) if kind == pa.float64() else _integers(cells, style)
-        expected = ("a number" if kind == pa.float64() else "a whole number") + style.hint()
+        if style.empty:  # A number such as -9999 stands for nothing in any type or spelling.
+            marks = _floats(pa.array(style.empty, TEXT), PLAIN).drop_null()
+            is_given = ~np.isin(floats(values), floats(marks))
+            cells, values = null_unless(cells, is_given), null_unless(values, is_given)
+        whole = "a whole number that fits 64 bits"
+        expected = ("a number" if kind == pa.float64() else whole) + style.hint()
     if values.null_count == cells.null_count:
         return Converted(values, _none(len(cells)), expected)
     return Converted(values, is_null(values) & ~is_null(cells), expected)
+
+
+def is_among(names: pa.Array, texts: Sequence[str]) -> Bools:
+    """Which cells of a text column, plain or a dictionary, are one of a few texts."""
+    is_coded = pa.types.is_dictionary(names.type)
+    found = pc.is_in(names.dictionary if is_coded else names, pa.array(texts, TEXT))
+    if not found.true_count:
+        return _none(len(names))
+    return np.asarray(found.take(names.indices).fill_null(False) if is_coded else found)
 
 
 def is_null(column: pa.Array | pa.ChunkedArray) -> Bools:

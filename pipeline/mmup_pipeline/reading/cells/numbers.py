@@ -15,7 +15,12 @@ _OTHER = {".": ",", ",": "."}
 _SPACES = " \u00a0\u202f\u2009"
 _GAPS = _SPACES + "'\u2019"
 _CURRENCY = "[$€£¥₹]"
-_NULLS = pa.array(["", "NA", "NULL", "null", r"\N"], TEXT)
+SQL_NULL = r"\N"
+NULL_WORDS = ("NA", "NULL", "null", SQL_NULL)
+_DASHES = ("-", "--", "---", "–", "—")
+EMPTY_MARKERS = (*NULL_WORDS, *_DASHES, "nan", "NaN")
+"""What a file may write in place of a number. It then means the same in place of a name."""
+_ACCOUNTING_ZERO = rf"^({_CURRENCY}[{_SPACES}]*-|-[{_SPACES}]*{_CURRENCY})$"
 _WORDS = r"(?i)^[+-]?(inf|infinity|nan)$"
 
 
@@ -32,16 +37,35 @@ def _unclear(mark: str) -> str:
 
 
 class Style(NamedTuple):
-    """How a file writes its numbers."""
+    """How a file writes its numbers and its empty cells."""
 
     decimal: str = "."
     is_sure: bool = False
     """Whether the other mark is known to group thousands, even in a number such as 1,234."""
     currency: str = ""
+    markers: frozenset[str] = frozenset()
+    """Those of `EMPTY_MARKERS` that it has among its numbers."""
+    empty: tuple[str, ...] = ()
+    """What the user says are further spellings of an empty cell."""
+    is_forgiving: bool = True
+    """See `ReadOptions`."""
+
+    def without_empty(self, text: pa.Array) -> pa.Array:
+        """Trimmed text, with null for each way to write an empty cell where a number belongs."""
+        text = pc.utf8_trim_whitespace(text)
+        words = ["", *NULL_WORDS, *self.empty, *(_DASHES if self.is_forgiving else ())]
+        is_empty = pc.is_in(text, pa.array(words, TEXT))
+        return pc.if_else(is_empty, None, text) if is_empty.true_count else text
+
+    def no_names(self) -> list[str]:
+        """The texts that, in this file, surely stand for an empty cell and not for a name."""
+        return [SQL_NULL, *self.markers, *self.empty]
 
     def plain(self, text: pa.Array) -> pa.Array:
         """Trimmed numbers as Arrow parses them, with null for text that is no number."""
         if self.currency:
+            if self.is_forgiving:
+                text = pc.replace_substring_regex(text, _ACCOUNTING_ZERO, "0")
             text = pc.utf8_trim(text, self.currency + _SPACES)
         text = pc.replace_substring(text, "∞", "inf")
         is_number = pc.match_substring_regex(text, f"{_written_with(self.decimal)}|{_WORDS}")
@@ -61,11 +85,9 @@ class Style(NamedTuple):
 PLAIN = Style()
 
 
-def without_nulls(text: pa.Array) -> pa.Array:
-    """Trimmed text, with null for an empty cell and for what R and SQL dumps write in one."""
-    text = pc.utf8_trim_whitespace(text)
-    is_empty = pc.is_in(text, _NULLS)
-    return pc.if_else(is_empty, None, text) if is_empty.true_count else text
+def markers_in(text: pa.Array | pa.ChunkedArray) -> set[str]:
+    """Which of `EMPTY_MARKERS` are among some trimmed cells."""
+    return set(pc.unique(text.filter(pc.is_in(text, pa.array(EMPTY_MARKERS, TEXT)))).to_pylist())
 
 
 def find_style(
@@ -83,9 +105,12 @@ def find_style(
     unclear: Counter[str] = Counter()
     examples: dict[str, tuple[int, str, str]] = {}
     currencies: Counter[str] = Counter()
+    markers: set[str] = set()
     for block in blocks:
         for name in columns:
-            text = _bare(block.table[name], currencies)
+            text = pc.utf8_trim_whitespace(combine_chunks(block.table[name].cast(TEXT)))
+            markers |= markers_in(text)
+            text = _without_currency(text, currencies)
             for mark in _OTHER:
                 is_unclear = pc.match_substring_regex(text, _unclear(mark))
                 if is_unclear.true_count and mark not in examples:
@@ -98,8 +123,9 @@ def find_style(
             votes["."] += pc.and_not(is_point, is_comma).true_count
             votes[","] += pc.and_not(is_comma, is_point).true_count
     currency = max(sorted(currencies), key=currencies.__getitem__, default="")
+    style = Style(currency=currency, markers=frozenset(markers))
     if given and votes[given] >= votes[_OTHER[given]]:
-        return Style(given, True, currency)
+        return style._replace(decimal=given, is_sure=True)
     mark = "," if votes[","] > votes["."] else "."
     other = _OTHER[mark]
     if not votes[mark]:
@@ -107,7 +133,7 @@ def find_style(
     else:  # A slip or two must not turn the decimals that are expected into thousands.
         doubted = other if other == (given or usual) and unclear[other] > votes[mark] else None
     if doubted and given:
-        return Style(given, True, currency)
+        return style._replace(decimal=given, is_sure=True)
     if doubted:
         row, name, value = examples[doubted]
         raise UnreadableError(
@@ -116,12 +142,11 @@ def find_style(
             "settle which; name the decimal mark with --decimal point or --decimal comma",
             row,
         )
-    return Style(mark, bool(votes[mark]) and not votes[other], currency)
+    return style._replace(decimal=mark, is_sure=bool(votes[mark]) and not votes[other])
 
 
-def _bare(column: pa.ChunkedArray, currencies: Counter[str]) -> pa.Array:
+def _without_currency(text: pa.Array, currencies: Counter[str]) -> pa.Array:
     """The cells without their currency signs, which are counted."""
-    text = pc.utf8_trim_whitespace(combine_chunks(column.cast(TEXT)))
     signed = text.filter(pc.match_substring_regex(text, _CURRENCY))
     if not len(signed):
         return text

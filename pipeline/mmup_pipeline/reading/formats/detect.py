@@ -9,11 +9,14 @@ import pyarrow as pa
 
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import CHANGED, Portion
-from mmup_pipeline.reading.blocks import Block, Source, UnreadableError, row_numbers
+from mmup_pipeline.files.paths import stem
+from mmup_pipeline.reading.blocks import Block, EmptyFileError, Source, UnreadableError, row_numbers
 from mmup_pipeline.reading.cells.numbers import MARKS, PLAIN, Style, find_style
+from mmup_pipeline.reading.formats.graphml import GraphmlSource, is_graphml
 from mmup_pipeline.reading.formats.parquet import MAGIC, ParquetSource
 from mmup_pipeline.reading.formats.text.delimited import DelimitedSource
 from mmup_pipeline.reading.headers import WantedColumns
+from mmup_pipeline.reading.options import ReadOptions
 
 _SMALL_BYTES = 1 << 20
 
@@ -28,9 +31,7 @@ class Cells(NamedTuple):
     style: Style
 
 
-def read_cells(
-    portion: Portion, wanted: WantedColumns, decimal: str | None = None
-) -> Iterator[Cells]:
+def read_cells(portion: Portion, wanted: WantedColumns, options: ReadOptions) -> Iterator[Cells]:
     """Those of the `wanted` columns that a file has. Its content says which format it is in.
 
     Raises:
@@ -41,7 +42,7 @@ def read_cells(
         with storage.open_file(portion.file.path) as file:
             # One read of a small file is quicker than many, above all from an object store.
             data = pa.BufferReader(file.read_buffer()) if file.size() < _SMALL_BYTES else file
-            yield from _cells(_open(data, portion.file.path, wanted), portion, wanted, decimal)
+            yield from _cells(_open(data, portion.file.path, wanted), portion, wanted, options)
     except UnreadableError as error:
         failure = error
     except MemoryError:
@@ -56,16 +57,18 @@ def read_cells(
 
 def _open(file: pa.NativeFile, path: str, wanted: WantedColumns) -> Source:
     if not file.size():
-        raise UnreadableError("it is empty: it has 0 bytes")
+        raise EmptyFileError("it is empty: it has 0 bytes")
     if file.read_at(len(MAGIC), 0) == MAGIC:
         return ParquetSource(file, wanted)
     if path.lower().endswith((".parquet", ".pq")):
         raise UnreadableError("it is named as Parquet, but does not begin as Parquet does")
+    if is_graphml(file):
+        return GraphmlSource(file, wanted, stem(path))
     return DelimitedSource(file, wanted)
 
 
 def _cells(
-    source: Source, portion: Portion, wanted: WantedColumns, decimal: str | None
+    source: Source, portion: Portion, wanted: WantedColumns, options: ReadOptions
 ) -> Iterator[Cells]:
     path = portion.file.path
     if source.found and not source.columns:  # The caller says what it lacks.
@@ -78,10 +81,11 @@ def _cells(
         with suppress(UnreadableError):
             if portion.parts == 1 and len(first := list(islice(source.blocks(), 2))) < 2:
                 survey = blocks = first  # A small file is parsed only once.
-        given = MARKS.get(decimal or "")
+        given = MARKS.get(options.decimal or "")
         style = find_style(survey, source.text_numbers, given, source.usual_decimal)
     for block in blocks:
-        yield Cells(path, block, source.found, style)
+        own = options.style(style._replace(markers=style.markers - block.quoted))
+        yield Cells(path, block, source.found, own)
 
 
 def _while_readable(blocks: Iterator[Block]) -> Iterator[Block]:

@@ -55,9 +55,11 @@ class ParquetSource:
 
     def blocks(self, part: int = 0, parts: int = 1) -> Iterator[Block]:
         """The rows of an even share of the row groups."""
-        metadata, count = self._metadata, self._metadata.num_row_groups
-        groups = range(part * count // parts, (part + 1) * count // parts)
-        if not groups or not metadata.num_rows:
+        metadata, total = self._metadata, self._metadata.num_row_groups
+        groups = range(part * total // parts, (part + 1) * total // parts)
+        # Some writers leave the file's own count at 0, so only the row groups' counts are used.
+        count = sum(metadata.row_group(group).num_rows for group in groups)
+        if not count:
             return
         row = 1 + sum(metadata.row_group(group).num_rows for group in range(groups.start))
         layout = self._layout(groups)
@@ -69,7 +71,7 @@ class ParquetSource:
             buffer_size=_BUFFER_BYTES if layout.is_large else 0,
             page_checksum_verification=True,
         )
-        end = row + sum(metadata.row_group(group).num_rows for group in groups)
+        end = row + count
         for batch in reader.iter_batches(layout.rows, groups, self._stored, use_threads=False):
             rows = row_numbers(row, len(batch))
             columns = [self._column(batch, name, rows) for name in self._theirs.values()]
@@ -98,7 +100,9 @@ class ParquetSource:
                 size, count = chunk.total_uncompressed_size, chunk.num_values
                 total += max(size, _DECODED_BYTES * count)
                 # A dictionary pays where the file's own has kept the column to a few bytes a row.
-                if size > min(_INDEX_BYTES * count + _SMALL_BYTES, _BATCH_BYTES):
+                # Arrow cannot make one from the delta encodings at all.
+                is_delta = any(name.startswith("DELTA") for name in chunk.encodings)
+                if is_delta or size > min(_INDEX_BYTES * count + _SMALL_BYTES, _BATCH_BYTES):
                     repeating.discard(paths[leaf])
             widest, largest = max(widest, total // max(group.num_rows, 1)), max(largest, total)
         if widest > limits.ROW_LENGTH:

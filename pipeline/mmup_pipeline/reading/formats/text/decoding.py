@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import pyarrow as pa
 
-from mmup_pipeline.reading.blocks import UnreadableError
+from mmup_pipeline.reading.blocks import EXPECTED_FORMATS, NoTableError, UnreadableError
 
 PIECE_BYTES = 4 << 20
 _COMPRESSIONS = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd"}
@@ -24,7 +24,19 @@ _OTHER_FORMATS = {
     b"Obj\x01": "an Avro file",
     b"PARE": "encrypted Parquet",
     b"PAR1": "Parquet inside a compressed file",
+    b"\xff\xff\xff\xff": "an Arrow stream",
+    b"SQLite format 3\0": "an SQLite database or a GeoPackage",
+    b"\0\0\x27\x0a": "a shapefile",
+    b"%PDF-": "a PDF document",
+    b"\x89HDF": "an HDF5 or NetCDF file",
+    b"\x93NUMPY": "a NumPy array",
+    b"\x80\x04\x95": "a Python pickle",
+    b"\x80\x05\x95": "a Python pickle",
+    b"\xfd7zXZ": "compressed with xz, where only gzip and zstd are read",
+    b"BZh91AY": "compressed with bzip2, where only gzip and zstd are read",
+    b"7z\xbc\xaf": "a 7-Zip archive",
 }
+_CONTROLS = re.compile(rb"[\x00-\x08]")
 # No Western word looks like a letter in UTF-8, or has four accented letters in a row.
 _NOT_WESTERN = re.compile(
     rb"[\xc2-\xc5\xd0\xd1][\x80-\xbf]|[\xe1-\xe8\xef][\x80-\xbf]{2}|[\xb0-\xff]{4}"
@@ -34,19 +46,20 @@ _NOT_WESTERN = re.compile(
 
 def find_encoding(file: pa.NativeFile) -> str:
     """The encoding that a file's first bytes declare; else UTF-8 if all of it is; else 1252."""
-    start = next(_pieces(file, 64), b"")
+    start = next(read_bytes(file, 64), b"")
     for magic, what in _OTHER_FORMATS.items():
         if start.startswith(magic):
-            raise UnreadableError(f"it is {what}; expected Parquet, CSV or TSV")
+            raise UnreadableError(f"it is {what}; {EXPECTED_FORMATS}")
     for bom, encoding in _BOMS.items():
         if start.startswith(bom):
             return encoding
-    for zeros, encoding in ((start[1::2], "utf-16-le"), (start[::2], "utf-16-be")):
-        if zeros.count(0) > len(start) // 4:
+    even, odd = start[::2], start[1::2]
+    for high, low, encoding in (odd, even, "utf-16-le"), (even, odd, "utf-16-be"):
+        if high.count(0) > len(start) // 4 and not _CONTROLS.search(low):
             return encoding
     decoder = codecs.getincrementaldecoder("utf-8")()
     try:
-        for piece in _pieces(file, PIECE_BYTES):
+        for piece in read_bytes(file, PIECE_BYTES):
             _refuse_binary(decoder.decode(piece))
         decoder.decode(b"", final=True)
     except UnicodeDecodeError:
@@ -60,7 +73,7 @@ def read_text(file: pa.NativeFile, encoding: str) -> Iterator[str]:
     decoder = codecs.getincrementaldecoder(encoding)()
     held, lines = "", 1
     try:
-        for piece in _pieces(file, PIECE_BYTES):
+        for piece in read_bytes(file, PIECE_BYTES):
             text = held + decoder.decode(piece)
             _refuse_binary(text)
             lines += text.count("\n")
@@ -75,7 +88,8 @@ def read_text(file: pa.NativeFile, encoding: str) -> Iterator[str]:
         ) from None
 
 
-def _pieces(file: pa.NativeFile, size: int) -> Iterator[bytes]:
+def read_bytes(file: pa.NativeFile, size: int) -> Iterator[bytes]:
+    """A file's content from its start, in pieces, and decompressed if it is gzip or zstd."""
     start = file.read_at(4, 0)
     stream = file.get_stream(0, file.size())
     for magic, compression in _COMPRESSIONS.items():
@@ -87,13 +101,13 @@ def _pieces(file: pa.NativeFile, size: int) -> Iterator[bytes]:
 
 def _refuse_binary(text: str) -> None:
     if "\0" in text:
-        raise UnreadableError("it has zero bytes in it; expected Parquet, or text in CSV or TSV")
+        raise NoTableError(f"it is binary or damaged, with NUL characters; {EXPECTED_FORMATS}")
 
 
 def _check_western(file: pa.NativeFile) -> None:
     """Any bytes pass for Windows-1252, but names would come out garbled, or spelled in two ways."""
     lines = 1
-    for piece in _pieces(file, PIECE_BYTES):
+    for piece in read_bytes(file, PIECE_BYTES):
         _refuse_binary(piece.decode("latin-1"))
         if match := _NOT_WESTERN.search(piece):
             lines += piece.count(b"\n", 0, match.start())

@@ -3,44 +3,32 @@
 Arrow parses a block whose rows all fit the header, and Python's slower `csv` takes any other.
 """
 
-import csv
 import io
 import re
 import unicodedata
 from collections.abc import Iterator
 from functools import cache
-from itertools import islice
-from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
 from mmup_core.columnar.arrow import TEXT, combine_chunks
-from mmup_pipeline.reading import limits
 from mmup_pipeline.reading.blocks import Block, UnreadableError, row_numbers
+from mmup_pipeline.reading.cells.numbers import EMPTY_MARKERS
+from mmup_pipeline.reading.clutter import clutter_in
 from mmup_pipeline.reading.formats.text.decoding import find_encoding, read_text
+from mmup_pipeline.reading.formats.text.header import USUAL_DECIMAL, find_header, split_rows
 from mmup_pipeline.reading.formats.text.quoting import (
     BadRowError,
-    after_last_line,
     has_sound_quotes,
     whole_rows,
 )
 from mmup_pipeline.reading.headers import WantedColumns, excerpt
 
-_USUAL_DECIMAL = {",": ".", ";": ",", "\t": None, "|": "."}
-_HEADER_ROWS = 100
-_HEADER_LENGTH = 1 << 20
 _MOST_UNPARSED = 1000
+_BARE_ACCOUNTING_ZERO = " -   "
 _THOUSANDS = re.compile(r"\D*[1-9]\d{0,2},\d{3}(\.\d*)?\s*")
-
-
-class _Header(NamedTuple):
-    names: list[str]
-    delimiter: str
-    above: list[list[str]]
-    end: int
-    """Where in the text the next row starts."""
 
 
 class DelimitedSource:
@@ -48,9 +36,9 @@ class DelimitedSource:
 
     def __init__(self, file: pa.NativeFile, wanted: WantedColumns) -> None:
         self._file, self._encoding = file, find_encoding(file)
-        self._header = _find_header(read_text(file, self._encoding), wanted)
+        self._header = find_header(read_text(file, self._encoding), wanted)
         self.found = self._header.names
-        self.usual_decimal = _USUAL_DECIMAL[self._header.delimiter]
+        self.usual_decimal = USUAL_DECIMAL[self._header.delimiter]
         self._places = wanted.places(self.found)
         self.columns = list(self._places)
         self.text_numbers = [name for name in wanted.numeric() if name in self._places]
@@ -73,7 +61,7 @@ class DelimitedSource:
         try:
             for text in whole_rows(self._body(), self._header.delimiter, self._is_backslashed):
                 block = self._parse_even(text, row) or self._parse_uneven(text, row)
-                yield self._tidy(block, unicodedata.is_normalized("NFC", text))
+                yield self._tidy(block, text)
                 row += len(block.table)
                 if (unparsed := unparsed + len(block.unparsed)) >= _MOST_UNPARSED:
                     raise BadRowError("too many rows do not fit the header to read on from here")
@@ -115,28 +103,42 @@ class DelimitedSource:
         width, delimiter = len(self.found), self._header.delimiter
         named = max(place for place, name in enumerate(self.found) if name.strip()) + 1
         columns: dict[str, list[str]] = {name: [] for name in self._places}
-        unparsed = []
+        unparsed, passed_over = [], []
         row = first
 
         @cache
         def fewest_cells() -> int:
-            return min(map(len, filter(any, _split(io.StringIO(text, newline=""), delimiter))))
+            return min(map(len, filter(any, split_rows(io.StringIO(text, newline=""), delimiter))))
 
-        for cells in _split(io.StringIO(text, newline=""), delimiter):
+        for cells in split_rows(io.StringIO(text, newline=""), delimiter):
             fits = len(cells) >= named and not "".join(cells[width:]).strip()
             if fits and len(cells) > width and self._may_split_a_number(cells):
                 fits = len(cells) == fewest_cells()  # Then all rows end in a comma.
-            if not fits and "".join(cells).strip():
-                line = excerpt(delimiter.join(cells))
-                reason = f"expected {width} cells, as in the header; found {len(cells)}: {line!r}"
-                unparsed.append((row, reason))
+            if not fits and (what := clutter_in(cells)):
+                passed_over.append((row, what))
+            elif not fits and "".join(cells).strip():
+                cells, reason = self._refit(cells)
+                fits = reason is None
+                unparsed += [(row, reason)] if reason else []
             for name, place in self._places.items():
                 columns[name].append(cells[place] if fits else "")
             row += 1
             if len(unparsed) == _MOST_UNPARSED:
                 break
         table = pa.table({name: pa.array(cells, TEXT) for name, cells in columns.items()})
-        return Block(table, row_numbers(first, len(table)), unparsed)
+        return Block(table, row_numbers(first, len(table)), unparsed, passed_over)
+
+    def _refit(self, cells: list[str]) -> tuple[list[str], str | None]:
+        """The cells of a misfit, if single quotes in unread columns explain it. Or else why not."""
+        width, line = len(self.found), self._header.delimiter.join(cells)
+        reason = f"expected {width} cells, as in the header; found {len(cells)}: {excerpt(line)!r}"
+        if len(cells) > width and any(cell.startswith("'") for cell in cells):
+            regrouped = next(split_rows(io.StringIO(line), self._header.delimiter, quote="'"))
+            if len(regrouped) == width and line.count("'") % 2 == 0:
+                if not any(f"'{regrouped[place]}'" in line for place in self._places.values()):
+                    return regrouped, None
+                reason += "; it has cells in single quotes, where CSV needs double quotes"
+        return cells, reason
 
     def _may_split_a_number(self, cells: list[str]) -> bool:
         """Whether a row is too long because of a number such as 12,000 that has no quotes."""
@@ -145,10 +147,13 @@ class DelimitedSource:
             _THOUSANDS.fullmatch(f"{cells[place]},{cells[place + 1]}") for place in places
         )
 
-    def _tidy(self, block: Block, is_composed: bool) -> Block:
+    def _tidy(self, block: Block, text: str) -> Block:
         """Trim the cells, and drop the rows that are empty or repeat the header."""
-        columns = {name: _trimmed(combine_chunks(block.table[name])) for name in self._places}
-        if not is_composed:
+        columns = {name: combine_chunks(block.table[name]) for name in self._places}
+        if _BARE_ACCOUNTING_ZERO in text:
+            columns |= {name: _with_zeros(columns[name]) for name in self.text_numbers}
+        columns = {name: _trimmed(cells) for name, cells in columns.items()}
+        if not unicodedata.is_normalized("NFC", text):
             columns = {name: _composed(cells) for name, cells in columns.items()}
         is_empty = is_header = pa.scalar(True)
         for name, cells in columns.items():
@@ -160,7 +165,23 @@ class DelimitedSource:
             table, rows = table.filter(keep), rows.filter(keep)
         if len(table) > 1 and {"source", "target"} <= columns.keys():
             _refuse_float_ends(table["source"], table["target"], rows[0].as_py())
-        return block._replace(table=table, rows=rows)
+        names = [cells for name, cells in columns.items() if name not in self.text_numbers]
+        quoted = frozenset(
+            marker
+            for marker in (EMPTY_MARKERS if '"' in text else ())
+            if (count := text.count(f'"{marker}"'))
+            and count >= sum(pc.equal(cells, marker).true_count for cells in names)
+        )
+        return block._replace(table=table, rows=rows, quoted=quoted)
+
+
+def _with_zeros(cells: pa.Array) -> pa.Array:
+    """A dash means none, but 0 where it is padded as a spreadsheet's accounting format pads it."""
+    is_accounting = pc.match_substring_regex(cells, r"^ \d[\d,.]* $").true_count
+    is_aligned = len(pc.unique(pc.binary_length(cells))) == 1
+    if not is_accounting or is_aligned:
+        return cells
+    return pc.if_else(pc.equal(cells, _BARE_ACCOUNTING_ZERO), pa.scalar("0", TEXT), cells)
 
 
 def _refuse_float_ends(source: pa.ChunkedArray, target: pa.ChunkedArray, row: int) -> None:
@@ -189,38 +210,3 @@ def _composed(cells: pa.Array) -> pa.Array:
     distinct = cells.dictionary_encode()
     texts = [unicodedata.normalize("NFC", text) for text in distinct.dictionary.to_pylist()]
     return pa.array(texts, TEXT).take(distinct.indices)
-
-
-def _split(lines: io.StringIO, delimiter: str) -> Iterator[list[str]]:
-    csv.field_size_limit(max(csv.field_size_limit(), 2 * limits.ROW_LENGTH))
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-
-
-def _find_header(pieces: Iterator[str], wanted: WantedColumns) -> _Header:
-    """Of the first rows, split by each delimiter, the first that names most of our columns."""
-    start = ""
-    for piece in pieces:
-        start += piece
-        if len(start) > _HEADER_LENGTH:
-            start = start[: after_last_line(start[:_HEADER_LENGTH])]
-            if not start:
-                reason = f"it is longer than a header's limit, {_HEADER_LENGTH:,} characters"
-                raise UnreadableError(reason, 1)
-            break
-    best, best_score = _Header([], ",", [], 0), (0, 0)
-    lines = io.StringIO(start, newline="")
-    for delimiter in _USUAL_DECIMAL:
-        lines.seek(0)
-        above: list[list[str]] = []
-        for cells in islice(_split(lines, delimiter), _HEADER_ROWS):
-            if len(cells) > limits.COLUMNS:
-                raise UnreadableError(f"it has more than {limits.COLUMNS:,} cells", len(above) + 1)
-            known = len(wanted.candidates(cells))
-            # Where no name is ours, the fullest row is the one to show.
-            score = known, 0 if known else sum(map(bool, cells))
-            if score > best_score:
-                best, best_score = _Header(cells, delimiter, above.copy(), lines.tell()), score
-            above.append(cells)
-    if not "".join(best.names).strip():
-        raise UnreadableError("it is empty; expected at least a header")
-    return best

@@ -31,8 +31,8 @@ def whole_rows(pieces: Iterator[str], delimiter: str, is_backslashed: bool) -> I
     unfinished = re.compile(rf'{cells}(?:{cell}| *+"{inside})', re.DOTALL)
     quoted = re.compile(rf'(?<![^{delimiter}\r\n]) *+"{inside}"', re.DOTALL)
     rest, is_first = "", True
-    for piece in chain(pieces, [None]):
-        text = rest + (piece if piece is not None else "\n" if rest else "")
+    for piece in chain(_with_last_line_end(pieces), [None]):
+        text = rest + (piece or "")
         if len(text) > limits.ROW_LENGTH and not _end(rows, text[: limits.ROW_LENGTH]):
             limit = f"{limits.ROW_LENGTH:,} characters"
             raise BadRowError(f"it is longer than the limit, {limit}, or a quote is left open")
@@ -43,6 +43,16 @@ def whole_rows(pieces: Iterator[str], delimiter: str, is_backslashed: bool) -> I
         if rest and (piece is None or ('"' in rest and not unfinished.fullmatch(rest))):
             line = excerpt(rest.splitlines()[0])
             raise BadRowError(f"a quote is never closed, or is followed by more text: {line!r}")
+
+
+def _with_last_line_end(pieces: Iterator[str]) -> Iterator[str]:
+    """A last row with no line end gets one, and so stays in one piece with the rows above it."""
+    last = ""
+    for piece in filter(None, pieces):
+        if last:
+            yield last
+        last = piece
+    yield last if last.endswith(("\n", "\r")) or not last else last + "\n"
 
 
 def has_sound_quotes(pieces: Iterator[str], delimiter: str, is_backslashed: bool) -> bool:

@@ -1,0 +1,119 @@
+"""The warning for each kind of doubt: the cause, a count, an example, and the remedy."""
+
+from typing import NamedTuple
+
+from mmup_core.doubts.table import Doubt
+from mmup_core.wording import counted, printable, quoted
+
+
+class _Wording(NamedTuple):
+    short_name: str
+    """What the warning prints, and `--accept` takes."""
+    noun: str
+    text: str
+
+
+_FILL_IN = "Fill in or remove those rows"
+_EXPORT_AS_TEXT = "Export the ids as text, without a spreadsheet in between"
+_WORDINGS = {
+    "missing-sites": _Wording(
+        "missing-names",
+        "site",
+        "{cases} named as a missing value, which gathers unrelated links: {agent}{file}. "
+        + _FILL_IN,
+    ),
+    "missing-names": _Wording(
+        "missing-names",
+        "node",
+        "{cases} in {sites} named as a missing value, which joins unrelated links: {name} at "
+        "site {agent}{file}. " + _FILL_IN,
+    ),
+    "respelled-sites": _Wording(
+        "spellings",
+        "site",
+        "{cases} under two spellings, and so planned as two: {exact_names}{files}. "
+        "Write each name in one way",
+    ),
+    "spellings": _Wording(
+        "spellings",
+        "node",
+        "{cases} in {sites} under two spellings, and so planned as two: {exact_names} at site "
+        "{agent}{files}. Write each name in one way",
+    ),
+    "rounded-sites": _Wording(
+        "rounded-ids",
+        "site",
+        "{cases} with an id that a spreadsheet has rounded, which merges sites: {agent}{file}. "
+        + _EXPORT_AS_TEXT,
+    ),
+    "rounded-ids": _Wording(
+        "rounded-ids",
+        "node",
+        "{cases} in {sites} with an id that a spreadsheet has rounded, which merges nodes: {name} "
+        "at site {agent}{file}. " + _EXPORT_AS_TEXT,
+    ),
+    "self-loops": _Wording(
+        "self-loops",
+        "self-loop",
+        "{sites} largely made of links from a node to itself, which connect nothing: {cases}, as "
+        "at {name} of site {agent}{file}. Check that source and target are the two ends",
+    ),
+    "duplicates": _Wording(
+        "duplicates",
+        "link",
+        "{cases} in {sites} given twice, so that the cheaper copy counts: {name} - {other_name} at "
+        "site {agent}{files}. Keep one copy of the data, or give parallel links an edge_id each",
+    ),
+    "both-directions": _Wording(
+        "both-directions",
+        "link",
+        "{cases} in {sites} given twice, in both directions, so that one may be upgraded twice: "
+        "{name} - {other_name} at site {agent}{file}. Links are undirected: keep one row for each",
+    ),
+    "islands": _Wording(
+        "islands",
+        "island",
+        "{sites} disconnected, and planned as a spanning forest: {cases} in all, as at site "
+        "{agent}{file}. Add any links that are missing; see `components` in the table `agents`",
+    ),
+    "unknown-agents": _Wording(
+        "unknown-agents",
+        "name",
+        "{cases} in the agents file, but with no edges: {list}{file}. Spell each as the input does",
+    ),
+}
+
+KINDS_OF_WARNING = sorted({wording.short_name for wording in _WORDINGS.values()})
+
+
+class InputWarning(NamedTuple):
+    """A warning about the input, under the short name of its kind."""
+
+    kind: str
+    text: str
+
+    def __str__(self) -> str:
+        return f"{self.text} [{self.kind}]"
+
+
+def warnings_for(doubts: list[Doubt]) -> list[InputWarning]:
+    """A warning for each doubt, with those that may have caused the others first."""
+    by_kind = {doubt.kind: doubt for doubt in doubts}
+    return [_warning(by_kind[kind]) for kind in _WORDINGS if kind in by_kind]
+
+
+def _warning(doubt: Doubt) -> InputWarning:
+    wording = _WORDINGS[doubt.kind]
+    files = list(dict.fromkeys(filter(None, (doubt.file, doubt.other_file))))
+    text = wording.text.format(
+        cases=counted(doubt.cases, wording.noun),
+        sites=counted(doubt.sites, "site"),
+        agent=quoted(doubt.agent),
+        name=quoted(doubt.name or ""),
+        other_name=quoted(doubt.other_name or ""),
+        exact_names=f"{doubt.name!a} and {doubt.other_name!a}",  # They may look the same.
+        list=doubt.name,
+        file=f", in {doubt.file}" if doubt.file else "",
+        files=f", in {' and '.join(files)}" if files else "",
+    )
+    return InputWarning(wording.short_name, printable(text))

@@ -1,0 +1,102 @@
+"""GraphML files, as one row to an edge.
+
+NetworkX's reader would keep only a file's first graph, merge edges of one id, and lose their order,
+by which an error names its row. So the edges are taken from the XML itself.
+"""
+
+from collections.abc import Iterator
+from xml.etree import ElementTree
+
+import pyarrow as pa
+
+from mmup_core.columnar.arrow import TEXT
+from mmup_pipeline.reading.blocks import Block, UnreadableError, row_numbers
+from mmup_pipeline.reading.formats.text.decoding import PIECE_BYTES, read_bytes
+from mmup_pipeline.reading.headers import WantedColumns
+
+_LARGEST_BYTES = 256 << 20  # All of the file is in memory, at about ten times its size.
+_START_BYTES = 1 << 16
+
+
+def is_graphml(file: pa.NativeFile) -> bool:
+    """Whether a file begins as GraphML does, in UTF-8 or UTF-16."""
+    start = next(read_bytes(file, _START_BYTES), b"").replace(b"\0", b"")
+    return start.lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"<") and b"<graphml" in start
+
+
+class GraphmlSource:
+    """The edges of all of a file's graphs, numbered from 1. Direction is ignored.
+
+    The columns are `source`, `target`, the attributes of edges and of their graph, and `edge_id`
+    where the edges' own ids are distinct. Without an `agent`, the file's stem is the agent.
+    """
+
+    usual_decimal: str | None = "."
+
+    def __init__(self, file: pa.NativeFile, wanted: WantedColumns, stem: str) -> None:
+        root = _parse(file)
+        edges = list(_edges(root))
+        self.found = list(dict.fromkeys(["source", "target", *(n for e in edges for n in e)]))
+        ids = {edge.get("id") for edge in edges}
+        if (
+            "edge_id" not in wanted.candidates(self.found)
+            and None not in ids
+            and len(ids) == len(edges)
+        ):
+            self.found.append("edge_id")
+            edges = [edge | {"edge_id": edge["id"]} for edge in edges]
+        cells = {
+            ours: [edge.get(self.found[place]) for edge in edges]
+            for ours, place in wanted.places(self.found).items()
+        }
+        if "agent" in wanted.types and "agent" not in cells and "agent" not in wanted.renamed:
+            cells["agent"] = [stem] * len(edges)
+        self._table = pa.table({name: pa.array(own, TEXT) for name, own in cells.items()})
+        self.columns = list(cells)
+        self.text_numbers = [name for name in wanted.numeric() if name in cells]
+
+    def blocks(self, part: int = 0, parts: int = 1) -> Iterator[Block]:
+        """All the rows, in the first part."""
+        if not part and len(self._table):
+            yield Block(self._table, row_numbers(1, len(self._table)))
+
+
+class _BuilderWithoutEntities(ElementTree.TreeBuilder):
+    def doctype(self, *_: object) -> None:
+        raise UnreadableError(
+            "it has a DOCTYPE, whose entities could make it any size; remove that"
+        )
+
+
+def _parse(file: pa.NativeFile) -> ElementTree.Element:
+    parser, size = ElementTree.XMLParser(target=_BuilderWithoutEntities()), 0
+    try:
+        for piece in read_bytes(file, PIECE_BYTES):
+            if (size := size + len(piece)) > _LARGEST_BYTES:
+                raise UnreadableError(f"it is over GraphML's limit, {_LARGEST_BYTES:,} bytes")
+            parser.feed(piece)
+        root: ElementTree.Element = parser.close()
+    except (ElementTree.ParseError, LookupError, ValueError) as error:  # Or an unknown encoding.
+        raise UnreadableError(f"it is damaged GraphML: {error}") from None
+    if root.find(".//{*}hyperedge") is not None:
+        raise UnreadableError("it has a hyperedge, but a link has two ends")
+    return root
+
+
+def _edges(root: ElementTree.Element) -> Iterator[dict[str, str]]:
+    """Each edge's attributes, over those of its graph, over the defaults of their keys."""
+    names, defaults = {}, {}
+    for key in root.iterfind("{*}key"):
+        if key.get("for", "all") in ("edge", "graph", "all"):
+            names[key.get("id")] = name = key.get("attr.name") or key.get("id", "")
+            if (default := key.findtext("{*}default")) is not None:
+                defaults[name] = default.strip()
+
+    def data(element: ElementTree.Element) -> dict[str, str]:
+        own = (item for item in element.iterfind("{*}data") if item.get("key") in names)
+        return {names[item.get("key")]: (item.text or "").strip() for item in own}
+
+    for graph in root.iterfind(".//{*}graph"):
+        shared = defaults | data(graph)
+        for edge in graph.iterfind("{*}edge"):
+            yield shared | data(edge) | edge.attrib
