@@ -12,7 +12,7 @@ ENV PATH=/opt/mmup/bin:$PATH NUMBA_CPU_NAME=generic
 
 FROM base AS build
 ARG BEAM_VERSION
-# Beam's file systems: aws for s3://, gcp for gs:// and Dataflow, or aws,gcp.
+# The stores' clients: any of aws for s3://, gcp for gs:// and Dataflow, and azure, with commas.
 ARG BEAM_EXTRAS=aws
 COPY . /src
 RUN python -m venv /opt/mmup \

@@ -5,9 +5,11 @@ BIN := $(VENV)/bin
 # Its minor version must be that in pipeline/deploy/flink/pom.xml.
 FLINK_VERSION := 1.20.5
 FLINK := build/flink
+AZURITE_VERSION := 3.35.0
+AZURITE := build/azurite/node_modules/.bin/azurite-blob
 
 .DELETE_ON_ERROR:
-.PHONY: demo test test-slow test-flink flink flink-jars lint bench sample clean
+.PHONY: demo test test-slow test-stores test-flink flink flink-jars lint bench sample clean
 
 demo: $(VENV)/.has-report
 	@$(BIN)/mmup demo --output out/demo
@@ -18,6 +20,10 @@ test: $(VENV)/.has-test
 # pytest exits with 5 where it selects no test.
 test-slow: $(VENV)/.has-test
 	$(BIN)/python -m pytest -n 2 -m slow || test $$? = 5
+
+# The tests start the mocks themselves, on loopback, and stop them.
+test-stores: $(VENV)/.has-test-stores $(AZURITE)
+	$(BIN)/python -m pytest -n 2 -m stores tests/stores
 
 test-flink: $(VENV)/.has-test flink-jars
 	$(BIN)/python -m pytest -m flink tests/flink
@@ -44,6 +50,11 @@ sample: $(VENV)/.has-test
 clean:
 	rm -rf build dist out .hypothesis .mypy_cache .pytest_cache .ruff_cache
 	find benchmarks data mmup_core pipeline tests -name __pycache__ -prune -exec rm -rf {} +
+
+$(AZURITE):
+	@command -v npm >/dev/null || { echo "The mock of Azure needs Node.js and npm." >&2; exit 1; }
+	@npm install --prefix build/azurite --no-save --no-package-lock --no-audit --no-fund \
+	  --ignore-scripts --loglevel=error azurite@$(AZURITE_VERSION)
 
 $(FLINK)/job-server.jar: $(addprefix pipeline/deploy/flink/,pom.xml LoopbackOnly.java)
 	@command -v mvn >/dev/null || { echo "Flink needs a JDK 17 and Maven (mvn)." >&2; exit 1; }

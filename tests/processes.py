@@ -99,21 +99,23 @@ def assert_settled(output):
 
 
 def stage(run):
-    """Write the files of a small run, with no job."""
+    """Write the files of a small run, with no job. Returns their manifest."""
     from mmup_core.output.schemas import SCHEMAS
     from mmup_pipeline.files import storage
 
-    for table in TABLES:
-        with storage.create(storage.join(run.staged, table, "part-000000.parquet")) as file:
+    files = {f"{table}/part-000000.parquet": run.new_file(".parquet") for table in TABLES}
+    for table, path in zip(TABLES, files.values(), strict=True):
+        with storage.create(path) as file:
             pq.write_table(SCHEMAS[table].empty_table(), file)
+    files["summary.json"] = run.new_file(".json")
     summary = {"run_id": run.id, "upgrades": 0, "agents": 0}
-    storage.write_bytes(storage.join(run.staged, "summary.json"), json.dumps(summary).encode())
+    storage.write_bytes(files["summary.json"], json.dumps(summary).encode())
+    return files
 
 
 def publish(output, keep_runs=None):
     from mmup_pipeline.runs.staging import staged_run
 
     with staged_run(output) as run:
-        stage(run)
-        run.publish({}, keep_runs)
+        run.publish(stage(run), {}, keep_runs)
     return run.id

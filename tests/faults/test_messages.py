@@ -10,7 +10,6 @@ from types import SimpleNamespace
 import pytest
 
 from mmup_pipeline.cli import parsing
-from mmup_pipeline.files import storage
 from mmup_pipeline.planning import solving
 from mmup_pipeline.runtime import console, job_errors, launch, progress
 from processes import TINY, plan
@@ -58,11 +57,21 @@ def test_no_option_of_beams_is_taken_for_a_slip():
         assert parsing._check_spelling(parsing.options.parser()[1], [command, *names])
 
 
-def test_s3_without_its_extra_says_what_to_install(mmup, monkeypatch):
-    monkeypatch.setattr(storage, "find_spec", lambda name: None)
-    result = mmup(*plan("s3://bucket/out"))
-    assert result.returncode == 2
-    assert "in mmup's checkout, run pip install '.[s3]'" in result.stderr
+@pytest.mark.parametrize(
+    ("scheme", "extra", "library"),
+    [
+        ("s3", "s3", "boto3"),
+        ("gs", "gcs", "google.api_core.exceptions"),
+        ("azfs", "azure", "azure.identity"),
+    ],
+)
+def test_a_store_without_its_extra_says_what_to_install(mmup, monkeypatch, scheme, extra, library):
+    monkeypatch.setitem(sys.modules, library, None)
+    monkeypatch.delitem(sys.modules, f"mmup_pipeline.files.stores.{extra}", raising=False)
+    for call in plan(f"{scheme}://bucket/out"), ["report", f"{scheme}://bucket/out"]:
+        result = mmup(*call)
+        assert result.returncode == 2
+        assert f"in mmup's checkout, run pip install '.[{extra}]'" in result.stderr
 
 
 @pytest.mark.parametrize(

@@ -1,63 +1,51 @@
 """Input and output on S3: a moto server on loopback, with dummy credentials."""
 
 import json
-import os
-import urllib.request
 
+import apache_beam as beam
 import boto3
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from apache_beam.io.aws.clients.s3 import boto3_client
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.options.pipeline_options import PipelineOptions
-from moto.server import ThreadedMotoServer
 
+import mocks
+from attempts import Attempts
+from benchmarks.inputs import Inventory
 from drivers import TABLES, read_run
 from inventories import read
 from mmup_core import InputError
+from mmup_pipeline import AllocateUpgrades, ComputeCurves, ReadEdges, WritePlan
+from mmup_pipeline.batch import group
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import list_files
+from mmup_pipeline.files.stores.s3 import S3Store
 from mmup_pipeline.runs.publishing import base
 from mmup_pipeline.runs.staging import Run, staged_run
 from processes import TINY, finished, plan, publish, stage
+from releases import RELEASES, released
 
 OUT = "s3://bucket/out"
 
 
 @pytest.fixture(scope="module")
-def endpoint():
-    with pytest.MonkeyPatch.context() as patch:
-        for name in list(os.environ):
-            if name.startswith("AWS_") or name.lower().endswith("_proxy"):
-                patch.delenv(name)
-        server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-        server.start()
-        environment = {
-            "AWS_ACCESS_KEY_ID": "dummy",
-            "AWS_SECRET_ACCESS_KEY": "dummy",
-            "AWS_DEFAULT_REGION": "us-east-1",
-            "AWS_EC2_METADATA_DISABLED": "true",
-            "AWS_CONFIG_FILE": os.devnull,
-            "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
-            # A client that misses the option must fail, and must not leave this machine.
-            "AWS_ENDPOINT_URL": f"http://127.0.0.1:{server.get_host_and_port()[1]}/astray",
-        }
-        for name, value in environment.items():
-            patch.setenv(name, value)
-        session = boto3.Session()  # Beam would load a new one for every request, which is slow.
-        patch.setattr(boto3.session, "Session", lambda: session)
-        yield environment["AWS_ENDPOINT_URL"].removesuffix("/astray")
-        server.stop()
+def port():
+    with mocks.serving("s3") as port:
+        yield port
 
 
 @pytest.fixture
-def s3(endpoint, monkeypatch):
-    urllib.request.urlopen(f"{endpoint}/moto-api/reset", b"").close()
-    options = PipelineOptions([], s3_endpoint_url=endpoint)
-    monkeypatch.setattr(FileSystems, "_pipeline_options", options)
-    client = boto3.session.Session().client("s3", endpoint_url=endpoint)
-    client.create_bucket(Bucket="bucket")
+def endpoint(port):
+    return f"http://127.0.0.1:{port}"
+
+
+@pytest.fixture
+def s3(port, endpoint, monkeypatch):
+    mocks.use(monkeypatch, "s3", port)
+    client = boto3.client("s3", endpoint_url=endpoint)
+    storage.delete_objects(file.path for file in storage.objects("s3://bucket/"))
     return client
 
 
@@ -75,9 +63,12 @@ def files_of(*run_ids):
     return {f"runs/{run_id}/{file}" for run_id in run_ids for file in files}
 
 
-def test_a_real_process_plans_from_a_bucket_into_a_bucket(s3, endpoint, mmup, tmp_path):
+def test_a_real_process_plans_from_a_bucket_into_a_bucket(
+    s3, endpoint, mmup, tmp_path, monkeypatch
+):
     s3.put_object(Bucket="bucket", Key="in/links.csv", Body=TINY.read_bytes())
     publish(OUT)
+    monkeypatch.setenv("AWS_ENDPOINT_URL", f"{endpoint}/astray")  # Only the option leads there.
     result = finished(
         ["plan", "s3://bucket/in", *plan(OUT)[2:], "--keep-runs=1", "--s3_endpoint_url", endpoint]
     )
@@ -87,6 +78,45 @@ def test_a_real_process_plans_from_a_bucket_into_a_bucket(s3, endpoint, mmup, tm
     assert keys(s3) == {"latest.json", *files_of(pointer["run_id"])}
     table = pq.read_table(pa.BufferReader(get(s3, f"{pointer['path']}/plan/part-000000.parquet")))
     assert table.drop_columns("run_id") == read_run(tmp_path).plan.drop_columns("run_id")
+    for command in "verify", "report":
+        assert mmup(command, OUT, "--s3_endpoint_url", endpoint).returncode == 0
+
+
+def test_an_agents_file_waits_for_the_options_of_its_pipeline(s3, endpoint, tmp_path, monkeypatch):
+    s3.put_object(Bucket="bucket", Key="agents.csv", Body=b"agent,weight\nsouth,9\n")
+    monkeypatch.setenv("AWS_ENDPOINT_URL", f"{endpoint}/astray")
+    FileSystems.set_options(None)
+    agents = "s3://bucket/agents.csv"
+    read, allocate = ReadEdges(TINY, agents=agents), AllocateUpgrades(2, agents=agents)
+    with beam.Pipeline("FnApiRunner", PipelineOptions([], s3_endpoint_url=endpoint)) as pipeline:
+        pipeline | read | ComputeCurves() | allocate | WritePlan(tmp_path, source=read)
+    assert read_run(tmp_path).plan["agent"].to_pylist() == ["south", "south"]
+
+
+def test_a_run_of_the_first_release_from_another_zone_is_proved(s3, mmup, tmp_path, monkeypatch):
+    s3.put_object(Bucket="bucket", Key="links.csv", Body=TINY.read_bytes())
+    monkeypatch.setenv("TZ", "IST-5:30")
+    result = released(RELEASES[0]).mmup("plan", "s3://bucket/links.csv", *plan(tmp_path)[2:])
+    assert result.returncode == 0, result.stderr
+    assert mmup("verify", tmp_path).returncode == 0
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2))])
+def test_restarts_and_rivals_in_a_bucket(s3, tmp_path, monkeypatch, seed):
+    attempts = Attempts(tmp_path, OUT, monkeypatch, seed)
+    attempts.fail_and_restart()
+    attempts.overtake()
+
+
+def test_scratch_is_read_about_twice(s3, port, mmup, monkeypatch):
+    monkeypatch.setattr(group, "_REMOTE_RANGE_ROWS", 1 << 14)
+    rows = Inventory(sites=100).table()
+    with storage.create("s3://bucket/in.parquet") as file:
+        pq.write_table(rows.take(np.random.default_rng(0).permutation(len(rows))), file)
+    with mocks.Proxy("s3", port) as proxy:
+        mocks.use(monkeypatch, "s3", proxy.port)
+        assert mmup("plan", "s3://bucket/in.parquet", *plan(OUT)[2:]).returncode == 0
+    assert proxy.received < proxy.sent < 3 * proxy.received
 
 
 def test_after_every_request_a_plan_has_its_tables_and_a_summary_its_run(s3, monkeypatch):
@@ -101,9 +131,10 @@ def test_after_every_request_a_plan_has_its_tables_and_a_summary_its_run(s3, mon
             assert "summary.json" in missing or not missing
             states.add((run_id == first, len(missing)))
 
-    for name in ("copy", "delete_batch", "complete_multipart_upload"):
-        request = getattr(boto3_client.Client, name)
-        monkeypatch.setattr(boto3_client.Client, name, lambda *a, f=request: (f(*a), check())[0])
+    monkeypatch.setattr(storage, "_REQUESTS_AT_ONCE", 1)
+    for name in ("copy", "delete", "write"):
+        request = getattr(S3Store, name)
+        monkeypatch.setattr(S3Store, name, lambda *a, f=request: (f(*a), check())[0])
     second = publish(OUT, keep_runs=1)
     assert keys(s3) == {"latest.json", *files_of(second)}
     assert states >= {(True, 1), (True, 2), *((False, missing) for missing in range(6))}
@@ -111,20 +142,20 @@ def test_after_every_request_a_plan_has_its_tables_and_a_summary_its_run(s3, mon
 
 @pytest.mark.parametrize("is_retried", [True, False])
 def test_a_run_that_fails_half_moved_is_finished_or_taken_back(s3, monkeypatch, is_retried):
-    def copy(client, request, copy=boto3_client.Client.copy):
-        if "/plan/" in request.dest_key:
-            raise ConnectionError
-        copy(client, request)
+    def copy(store, source, target, copy=S3Store.copy):
+        if "/plan/" in target:
+            raise PermissionError
+        copy(store, source, target)
 
     with staged_run(OUT) as run:
-        stage(run)
+        files = stage(run)
         with monkeypatch.context() as patch:
-            patch.setattr(boto3_client.Client, "copy", copy)
-            with pytest.raises(ConnectionError):
-                run.publish({}, None)
+            patch.setattr(S3Store, "copy", copy)
+            with pytest.raises(PermissionError):
+                run.publish(files, {}, None)
         assert len(keys(s3, "out/runs/")) == 4
         if is_retried:
-            run.publish({}, None)
+            run.publish(files, {}, None)
     assert keys(s3) == ({"latest.json", *files_of(run.id)} if is_retried else set())
 
 

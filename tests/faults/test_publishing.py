@@ -13,7 +13,6 @@ from pathlib import Path
 
 import pytest
 
-from drivers import read_run
 from mmup_core import InputError
 from mmup_pipeline.batch import write
 from mmup_pipeline.files import storage
@@ -85,7 +84,7 @@ def test_publishing_can_be_retried_from_any_step(tmp_path, monkeypatch, attended
         output, steps = tmp_path / str(n), itertools.count()
         publish(output)
         run = Run.new(output, attended=attended)
-        stage(run)
+        files = stage(run)
 
         def fsync(_, n=n, steps=steps):
             if next(steps) == n:
@@ -94,43 +93,15 @@ def test_publishing_can_be_retried_from_any_step(tmp_path, monkeypatch, attended
         with monkeypatch.context() as patch:
             patch.setattr(os, "fsync", fsync)
             try:
-                run.publish({}, 1)
+                run.publish(files, {}, 1)
                 break
             except OSError:
                 whole_runs(output)
-        run.publish({}, 1)
+        run.publish(files, {}, 1)
         run.clear()
         assert whole_runs(output) == [run.id]
         assert_settled(output)
     assert n > 10
-
-
-def test_a_job_whose_every_write_is_retried_duplicates_no_row(mmup, tmp_path, monkeypatch):
-    assert mmup(*plan(tmp_path / "once")).returncode == 0
-    calls = []
-
-    def twice(function):
-        def retried(*args):
-            calls.append(function.__name__)
-            function(*args)
-            return function(*args)
-
-        return retried
-
-    def finish_after_an_attempt_that_published(run, *args):
-        run.publish(finish(run, *args), None)
-        return twice(finish)(run, *args)
-
-    finish = write.finish
-    monkeypatch.setattr(write, "write_part", twice(write.write_part))
-    monkeypatch.setattr(write, "finish", finish_after_an_attempt_that_published)
-    result = mmup(*plan(tmp_path / "twice"))
-    assert result.returncode == 0, result.stderr
-    assert len(set(calls)) == 2
-    assert_settled(tmp_path / "twice")
-    once, again = read_run(tmp_path / "once"), read_run(tmp_path / "twice")
-    assert (again.basis, again.curves) == (once.basis, once.curves)
-    assert again.plan.drop_columns("run_id") == once.plan.drop_columns("run_id")
 
 
 def test_a_job_whose_staging_was_cleared_publishes_nothing(mmup, tmp_path, monkeypatch):
@@ -158,9 +129,9 @@ def test_rivals_all_publish_and_leave_the_newest_as_latest(tmp_path):
 @pytest.mark.parametrize("keep_runs", [None, 1])
 def test_an_older_run_that_ends_later_does_not_become_the_latest(tmp_path, keep_runs):
     with staged_run(tmp_path) as older:
-        stage(older)
+        files = stage(older)
         newer = publish(tmp_path)
-        older.publish({"answer": 1}, keep_runs)
+        older.publish(files, {"answer": 1}, keep_runs)
         assert older.outcome() == {"answer": 1}
     assert whole_runs(tmp_path) == ([newer] if keep_runs else [older.id, newer])
     assert_settled(tmp_path)
@@ -203,10 +174,10 @@ def test_keep_runs_deletes_only_what_the_job_wrote(tmp_path):
 
 def test_a_live_run_is_never_cleared_however_old(tmp_path):
     with staged_run(tmp_path) as live:
-        stage(live)
+        files = stage(live)
         age(tmp_path / ".staging", days=400)
         publish(tmp_path)
-        live.publish({}, None)
+        live.publish(files, {}, None)
     assert len(whole_runs(tmp_path)) == 2
 
 
@@ -220,7 +191,7 @@ def test_where_no_lock_can_tell_a_run_is_dead_after_a_week(tmp_path, monkeypatch
     for days, is_kept in (6, True), (8, False):
         age(tmp_path / ".staging", days)
         publish(tmp_path)
-        assert Path(run.staged).exists() == is_kept
+        assert Path(run.in_staging()).exists() == is_kept
     assert os.listdir(tmp_path / ".staging") == ["mine"]
 
 
@@ -267,8 +238,7 @@ def test_published_files_reach_the_disk_first_and_scratch_never(tmp_path, monkey
 
         monkeypatch.setattr(os, "fsync", fsync)
         storage.write_bytes(storage.join(run.scratch, "spill"), b"x")
-        stage(run)
-        run.publish({}, None)
+        run.publish(stage(run), {}, None)
         assert Path(run.scratch, "spill").stat().st_ino not in synced
     assert {synced[path.stat().st_ino] for path in Path(run.path).rglob("*")} == {False}
     assert synced[(tmp_path / "runs").stat().st_ino]

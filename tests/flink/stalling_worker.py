@@ -6,6 +6,7 @@ TaskManager's process id.
 """
 
 import os
+import re
 import runpy
 import sys
 import threading
@@ -14,10 +15,13 @@ from itertools import count
 from pathlib import Path
 
 _files = count()
+_UPLOAD = re.compile(r"b'PUT \S+\.parquet ")
 
 
 def stall(event, arguments):
-    if event == "os.rename" and str(arguments[1]).endswith(".parquet") and next(_files) == 4:
+    is_local = event == "os.rename" and str(arguments[1]).endswith(".parquet")
+    is_upload = event == "http.client.send" and _UPLOAD.match(repr(arguments[1])[:1000])
+    if (is_local or is_upload) and next(_files) == 4:
         with suppress(FileExistsError):
             os.symlink(str(os.getppid()), os.environ["STALLED"])
             threading.Event().wait()

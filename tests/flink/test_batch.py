@@ -12,8 +12,11 @@ import pyarrow.parquet as pq
 import pytest
 from apache_beam.coders import VarIntCoder
 
+import mocks
 from benchmarks.inputs import Inventory
 from drivers import TABLES, read_run
+from mmup_pipeline.files import storage
+from mmup_pipeline.runs.reader import PublishedRun
 
 pytestmark = pytest.mark.flink
 HERE = Path(__file__).parent
@@ -114,6 +117,38 @@ def test_a_task_manager_lost_in_mid_run_changes_nothing(cluster, launch, mmup, m
     assert (remote.returncode, remote.stdout) == (0, local.stdout), remote.stderr
     assert job.get("exceptions")["exceptionHistory"]["entries"]
     assert_same_run(tmp_path / "flink", tmp_path / "local")
+
+
+def test_a_bucket_is_all_that_is_shared_and_a_task_manager_is_lost_while_writing(
+    cluster, launch, mmup, million, tmp_path, monkeypatch
+):
+    local = mmup("plan", million, "--budget", 20_000, "--output", tmp_path / "local")
+    with mocks.serving("s3") as port:
+        mocks.use(monkeypatch, "s3", port)
+        for path in million.iterdir():
+            storage.write_bytes(f"s3://bucket/in/{path.name}", path.read_bytes())
+        # The workers have the endpoint from the job's options alone.
+        stalled, variables = tmp_path / "stalled", mocks.environment("s3", port)
+        endpoint = variables["AWS_ENDPOINT_URL"]
+        variables |= {"AWS_ENDPOINT_URL": f"{endpoint}/astray", "STALLED": stalled}
+        flags = [flag for flag in cluster.flags if "process_command" not in flag] + [
+            f"--environment_options=process_command={HERE / 'stalling_worker.py'}",
+            "--environment_options=process_variables="
+            + ",".join(f"{name}={value}" for name, value in variables.items()),
+            f"--s3_endpoint_url={endpoint}",
+        ]
+        call = "plan", "s3://bucket/in", "--budget", 20_000, "--output", "s3://bucket/out"
+        job = launch(*MMUP, *call, *flags)
+        job.wait_for(stalled.is_symlink, "a worker to stall")
+        assert any(name.endswith(".parquet") for name in storage.files_below("s3://bucket/out"))
+        names = {process.pid: name for name, process in cluster.processes.items()}
+        job.lose(names[int(stalled.readlink().name)])
+        remote = job.result()
+        assert (remote.returncode, remote.stdout) == (0, local.stdout), remote.stderr
+        runs = PublishedRun.open("s3://bucket/out"), PublishedRun.open(tmp_path / "local")
+        for table in TABLES:
+            assert runs[0].read(table).equals(runs[1].read(table)), table
+        assert storage.files_below("s3://bucket/out/.staging") == {}
 
 
 def test_bad_input_gives_the_local_message_and_status(cluster, launch, mmup, tmp_path):

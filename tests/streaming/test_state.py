@@ -1,21 +1,24 @@
 """The log that Beam's state holds, and the plans made from it part by part."""
 
+import itertools
 import random
 
 import pytest
 
-from drivers import plan_rows
+from drivers import plan_rows, read_run
 from mmup_core.allocation import top_k
 from mmup_core.problem.terms import Terms
 from mmup_pipeline import Snapshot
+from mmup_pipeline.files import storage
 from mmup_pipeline.planning.review import Strictness
 from mmup_pipeline.reading.agents_file import load_agents
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.runs.summary import PlanRequest
-from mmup_pipeline.streaming import entries, partitions, update
+from mmup_pipeline.streaming import changes, entries, partitions, update
 from mmup_pipeline.streaming.changes import Change, ChangeCoder, Origin, change_of
 from mmup_pipeline.streaming.follower import Follower, StreamSettings
 from oracles import edge_table, link
+from processes import whole_runs
 from strategies import random_rows
 
 KINDS = load_agents(None).select(["agent", "matroid"])
@@ -23,6 +26,7 @@ KINDS = load_agents(None).select(["agent", "matroid"])
 
 class Bag(list):
     add = list.append
+    read = list.copy
 
 
 class Cell:
@@ -112,3 +116,68 @@ def test_a_source_that_starts_afresh_removes_the_sites_that_it_does_not_list():
         encoded = ChangeCoder().encode(Change(change.versions, change.rows, origin))
         take_in(ChangeCoder().decode(encoded), follower, log, cell)
     assert follower.plan(1, cell.read()).agents()["agent"].to_pylist() == ["b", "c"]
+
+
+def step():
+    """The stateful step on cells in memory, as a function from a change to its plans."""
+    request = PlanRequest(Terms(9), False, Strictness())
+    fn = update._PlanFn(StreamSettings(request, None, None), 0, pytest.fail)
+    cells = Cell(), Bag(), Cell(), Cell()
+
+    def process(change):
+        (element,) = update._solve(change, ReadOptions(), KINDS, pytest.fail)
+        return list(fn.process(element, *cells))
+
+    return process
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_large_change_comes_in_small_pieces_that_take_effect_together(monkeypatch, seed):
+    monkeypatch.setattr(changes, "_PIECE_BYTES", 4000)
+    rng, process = random.Random(seed), step()
+    for version, first in enumerate([0, 10]):  # The second removes ten sites, by not having them.
+        rows = random_rows(rng.random(), 40, 5, 9)[9 * first :]
+        agents = {row["agent"] for row in rows}
+        snapshots = [
+            Snapshot(a, version, edge_table([r for r in rows if r["agent"] == a])) for a in agents
+        ]
+        change = change_of(snapshots, ReadOptions(), KINDS)
+        origin = Origin(version, load_agents(None), None, "", is_whole=True)
+        pieces = list(Change(change.versions, change.rows, origin).in_pieces())
+        assert len(pieces) > 4
+        assert max(sum(table.nbytes for table in piece.rows) for piece in pieces) < 2 * 4000
+        last, *others = (
+            ChangeCoder().decode(ChangeCoder().encode(piece))
+            for piece in rng.sample(pieces, len(pieces))
+        )
+        assert [process(piece) for piece in [*others, others[0]]] == [[]] * len(pieces)
+        (plan,) = process(last)
+        assert plan.plan().equals(plan_rows(rows, 9).plan)
+        assert (plan.summary["agents"], process(last)) == (40 - first, [])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_plan_that_stalls_or_fails_never_replaces_a_newer_one(tmp_path, monkeypatch, seed):
+    settings = StreamSettings(PlanRequest(Terms(9), False, Strictness()), str(tmp_path), None)
+    followers = [Follower(settings, []) for _ in range(2)]
+    for follower, agents in zip(followers, ["a", "ab"], strict=True):
+        snapshots = [Snapshot(a, 1, edge_table([link(a, 0, 1, 2, 4, 3)])) for a in agents]
+        take_in(change_of(snapshots, ReadOptions(), KINDS), follower, Bag())
+    old, new = followers
+    writes, create = itertools.count(), storage.create
+
+    def stalling(path):
+        if (number := next(writes)) == seed:
+            new.plan(2, None)
+        elif number == 100 + seed:
+            raise OSError("injected")
+        return create(path)
+
+    monkeypatch.setattr(storage, "create", stalling)
+    old.plan(1, None)
+    assert (len(whole_runs(tmp_path)), read_run(tmp_path).summary["agents"]) == (2, 2)
+    writes = itertools.count(100)
+    with pytest.raises(OSError, match="injected"):
+        new.plan(3, None)
+    new.plan(3, None)
+    assert (len(whole_runs(tmp_path)), len(read_run(tmp_path).basis)) == (3, 2)

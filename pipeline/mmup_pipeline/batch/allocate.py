@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from itertools import chain
 from typing import NoReturn
 
@@ -18,7 +18,7 @@ from mmup_core.output.schemas import with_published_types
 from mmup_core.problem.terms import Terms
 from mmup_pipeline.batch.compute import CurveBatch
 from mmup_pipeline.batch.upstream import upstream
-from mmup_pipeline.reading.agents_file import Agents, load_agents
+from mmup_pipeline.reading.agents_file import Agents, WithAgents, load_agents
 from mmup_pipeline.reading.bad_rows import ALL_SKIPPED, Faults
 from mmup_pipeline.reading.transform import ReadEdges, input_of
 from mmup_pipeline.runtime import coders
@@ -83,9 +83,9 @@ class AllocateUpgrades(beam.PTransform):
         on_refusal: Callable[[InputError], None] = _fail,
     ) -> None:
         super().__init__()
-        own = load_agents(agents)
-        self._terms = Terms(budget, objective, penalty, min_upgrades, max_upgrades, own)
-        self._has_agents, self._on_refusal = agents is not None, on_refusal
+        self._terms = Terms(budget, objective, penalty, min_upgrades, max_upgrades)
+        self._agents = None if agents is None else WithAgents(agents, partial(load_agents, agents))
+        self._on_refusal = on_refusal
 
     def expand(self, batches: beam.PCollection) -> beam.PCollection:
         """`CurveBatch`es to `PlanPart`s."""
@@ -102,8 +102,8 @@ class AllocateUpgrades(beam.PTransform):
 
 def terms_of(allocate: AllocateUpgrades, batches: beam.PCollection) -> Terms:
     """The terms on which a transform allocates these batches."""
-    if allocate._has_agents:
-        return allocate._terms
+    if allocate._agents:
+        return replace(allocate._terms, agents=allocate._agents.value)
     tables: list[pa.Table] = []
     for read, _ in upstream(batches, ReadEdges):
         if (agents := input_of(read)[0].agents) not in tables:

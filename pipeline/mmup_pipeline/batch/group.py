@@ -22,7 +22,7 @@ from apache_beam.utils.windowed_value import WindowedValue
 from mmup_core.columnar.arrow import TEXT, concat, decode_dictionaries, text_of
 from mmup_core.curves.table import NO_ROWS
 from mmup_core.problem.agent_rows import AgentRows
-from mmup_pipeline.files import spill
+from mmup_pipeline.files import spill, storage
 from mmup_pipeline.reading import limits
 from mmup_pipeline.reading.bad_rows import ORIGIN, REASON, ROW, file_fault
 from mmup_pipeline.runtime import coders, counters
@@ -30,6 +30,7 @@ from mmup_pipeline.runtime import coders, counters
 _CHUNK_ROWS = 4096
 _SPILL_ROWS = 1 << 19
 _RANGE_ROWS = (1 << 14, 3 << 17)  # Fewer rows mean more Python; more miss the CPU's caches.
+_REMOTE_RANGE_ROWS = 1 << 18  # On an object store, each range costs some thirty requests.
 _WIDE_RANGE_ROWS = 3 << 19
 _RANGES = 16  # Where the inventory allows, so that a mid-sized one keeps every worker busy.
 _EVEN_SHARES = 4  # The local runner deals ranges out in turn, so 2 or 4 workers get as many each.
@@ -41,7 +42,7 @@ coders.register(AgentRows, lambda batch: [batch.rows])
 class Spilled(NamedTuple):
     """A file of rows in order of agent: the first agent of each chunk, then the very last."""
 
-    path: str
+    file: spill.ChunkedFile
     names: list[str]
 
 
@@ -49,9 +50,10 @@ class Range(NamedTuple):
     """The agents from `low` up to but not `high` (None: no end), and the chunks that hold them."""
 
     number: int
+    ranges_in_all: int
     low: str
     high: str | None
-    chunks: list[tuple[str, range]]
+    chunks: list[spill.Chunks]
     too_large: str | None = None
     """An agent that is past the limit on edges, so that nothing is gathered."""
 
@@ -108,7 +110,7 @@ def sort_and_spill(tables: Sequence[pa.Table], scratch: str) -> Spilled:
     # Every range would have to read a large dictionary, whole, for the sake of a few chunks.
     rows = decode_dictionaries(rows, _SMALL_DICTIONARY)
     counters.add("bytes_spilled", rows.nbytes)
-    return Spilled(spill.write_chunks(scratch, rows, _CHUNK_ROWS), names)
+    return Spilled(spill.ChunkedFile.write(scratch, rows, _CHUNK_ROWS), names)
 
 
 def _without_row_numbers(table: pa.Table) -> pa.Table:
@@ -122,9 +124,11 @@ def cut_ranges(files: Sequence[Spilled]) -> list[Range]:
     # A chunk that begins as the next one does is all of one agent.
     full = Counter(a for file in files for a, b in pairwise(file.names[:-1]) if a == b)
     if large := [name for name, n in full.items() if n * _CHUNK_ROWS > limits.AGENT_EDGES]:
-        return [Range(0, "", None, [], too_large=min(large))]
+        return [Range(0, 1, "", None, [], too_large=min(large))]
     sample = sorted(name for file in files for name in file.names[:-1])
     least, most = _RANGE_ROWS
+    if files and not storage.is_local(files[0].file.path):
+        least = _REMOTE_RANGE_ROWS
     size = min(max(len(sample) * _CHUNK_ROWS // _RANGES, least), most)
     while True:
         count = math.ceil(len(sample) * _CHUNK_ROWS / size)
@@ -143,12 +147,12 @@ def _ranges(files: Sequence[Spilled], lows: list[str]) -> list[Range]:
     ranges = []
     for number, (low, high) in enumerate(zip(lows, [*lows[1:], None], strict=True)):
         chunks = []
-        for path, names in files:
+        for file, names in files:
             start = max(bisect_left(names, low) - 1, 0)
             end = len(names) - 1 if high is None else bisect_left(names, high, hi=len(names) - 1)
             if start < end:
-                chunks.append((path, range(start, end)))
-        ranges.append(Range(number, low, high, chunks))
+                chunks.append(file.chunks(start, end))
+        ranges.append(Range(number, len(lows), low, high, chunks))
     return ranges
 
 
@@ -162,8 +166,8 @@ def gather(names: Range, with_origin: bool = True) -> AgentRows:
         reason = f"it has more edges than the limit, {limits.AGENT_EDGES:,}"
         return AgentRows.group(file_fault(f"agent {names.too_large!r}", reason))
     pieces = []
-    for path, chunks in names.chunks:
-        rows = spill.read_chunks(path, chunks)
+    for chunks in names.chunks:
+        rows = chunks.read()
         if not with_origin:
             rows = rows.select([name for name in rows.schema.names if name not in ORIGIN])
         agent = rows["agent"]

@@ -2,24 +2,24 @@
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import apache_beam as beam
 import pyarrow as pa
 
 from mmup_core.doubts.table import NO_DOUBTS
 from mmup_core.errors import InputError
-from mmup_core.output.schemas import SCHEMAS
 from mmup_pipeline.batch.allocate import AllocateUpgrades, PlanPart, open_part, terms_of
 from mmup_pipeline.batch.compute import ComputeCurves, CurveBatch, skips_bad_agents
 from mmup_pipeline.batch.upstream import upstream
 from mmup_pipeline.files import storage
 from mmup_pipeline.planning.review import Review, Strictness, review
-from mmup_pipeline.reading.bad_rows import split_notes
+from mmup_pipeline.reading.bad_rows import NO_REJECTED, split_notes
 from mmup_pipeline.reading.description import InputRecord
 from mmup_pipeline.reading.transform import ReadEdges, input_of
 from mmup_pipeline.runs.staging import Run, checked_keep_runs
-from mmup_pipeline.runs.summary import PlanRequest
-from mmup_pipeline.runs.writer import WrittenPart, finish, write_part
+from mmup_pipeline.runs.summary import Outcome, PlanRequest
+from mmup_pipeline.runs.writer import PartTotals, check_row_counts, finish, write_part
 from mmup_pipeline.runtime import counters
 from mmup_pipeline.runtime.coders import Pickled
 from mmup_pipeline.runtime.job_errors import JobError
@@ -82,50 +82,68 @@ def _request(parts: beam.PCollection, strictness: Strictness) -> PlanRequest:
     return PlanRequest(terms_of(allocate, batches), skips, strictness)
 
 
-def _write(part: PlanPart, run: Run) -> tuple[WrittenPart, CurveBatch]:
+class _WrittenPart(NamedTuple):
+    batch: CurveBatch
+    totals: PartTotals
+    files: dict[str, str]
+
+
+def _write(part: PlanPart, run: Run) -> _WrittenPart:
     batch, chosen = open_part(part)
-    rejected, _ = split_notes(batch.findings()[0])
-    written = write_part(run, batch.number, chosen, rejected)
-    counters.add("agents_written", written.totals.agents)
-    return written, batch
+    rejected = split_notes(batch.findings()[0])[0] if batch.has_findings else NO_REJECTED
+    files = write_part(run, batch.number, chosen, rejected)
+    counters.add("agents_written", batch.agents)
+    return _WrittenPart(batch, PartTotals.of(chosen, rejected), files)
 
 
-def _agents_in(result: tuple[WrittenPart, CurveBatch]) -> int:
-    return result[1].agents
+def _agents_in(part: _WrittenPart) -> int:
+    return part.batch.agents
 
 
 def _publish(
     _: bytes,
     run: Run,
-    results: Iterable[tuple[WrittenPart, CurveBatch]],
+    written: Iterable[_WrittenPart],
     request: PlanRequest,
     source: Pickled,
     keep_runs: int | None,
 ) -> Iterator[str]:
-    if not (pairs := list(results)):  # The input was refused.
+    """Publish the files that these parts name, and none that another attempt has left."""
+    if not (parts := list(written)):  # The input was refused.
         return
-    parts, batches = zip(*pairs, strict=True)
-    description, files = source.open() or (None, ())
-    record = description and description.record(files)
     try:
-        outcome = finish(run, parts, request, record, _review(batches, request, record))
-        _check_nothing_is_lost(run, len(parts))
-        if description and not run.is_published():  # This may be a retry.
-            description.check_unchanged(files)
+        files, outcome = ({}, None) if run.is_published() else _finish(run, parts, request, source)
     except InputError as error:
         if not run.attended:
             raise
         run.refuse(error)
         return
-    counters.add("upgrades_planned", outcome["summary"]["upgrades"])
-    run.publish(outcome, keep_runs)
+    run.publish(files, outcome, keep_runs)
     yield run.path
+
+
+def _finish(
+    run: Run, parts: Sequence[_WrittenPart], request: PlanRequest, source: Pickled
+) -> tuple[dict[str, str], Outcome]:
+    batches, totals = [part.batch for part in parts], [part.totals for part in parts]
+    places = sorted((batch.number, batch.range.ranges_in_all) for batch in batches)
+    if places != [(number, len(parts)) for number in range(len(parts))]:
+        raise JobError("WritePlan was not given every part of the plan exactly once")
+    description, listed = source.open() or (None, ())
+    record = description and description.record(listed)
+    files, outcome = finish(run, totals, request, record, _review(batches, request, record))
+    files |= {name: path for part in parts for name, path in part.files.items()}
+    check_row_counts(run, files, totals)
+    if description:
+        description.check_unchanged(listed)
+    counters.add("upgrades_planned", outcome["summary"]["upgrades"])
+    return files, outcome
 
 
 def _review(
     batches: Sequence[CurveBatch], request: PlanRequest, source: InputRecord | None
 ) -> Review:
-    doubts, notes, skipped = [NO_DOUBTS], [SCHEMAS["rejected"].empty_table()], []
+    doubts, notes, skipped = [NO_DOUBTS], [NO_REJECTED], []
     for marked, own in (batch.findings() for batch in batches if batch.has_findings):
         rejected, noted = split_notes(marked)
         doubts.append(own)
@@ -140,11 +158,3 @@ def _review(
         source,
         request.strictness,
     )
-
-
-def _check_nothing_is_lost(run: Run, parts: int) -> None:
-    """Workers can outlive their launcher, and then go on in a staging folder that was cleared."""
-    # An earlier attempt at publishing may have moved some of the files, or all.
-    folders = (storage.join(folder, "agents") for folder in (run.staged, run.path))
-    if len({name for folder in folders for name in storage.files_below(folder)}) < parts:
-        raise JobError(f"files of run {run.id} were removed before it could be published")

@@ -8,7 +8,7 @@ from typing import Any
 _EXIT = (
     "Exit status: 0 done, 1 the job failed, 2 a bad call, bad input or bounds that cannot be met."
 )
-_BEAM = "Beam's own options, such as --runner, pass through.\n"
+_BEAM = "Beam's own options, such as --runner or --s3_endpoint_url, pass through.\n"
 
 _PLAN = """\
 Choose the upgrades that lower the sites' costs the most. The plan is exactly optimal.
@@ -103,12 +103,14 @@ def parser() -> tuple[argparse.ArgumentParser, dict[str, Command]]:
     verify.add("folder", metavar="DIR", help="an output folder, or one run in it")
     _add_workers(verify.add)
 
-    report = command("report", "write a plan as one web page", _REPORT, "DIR [--output FILE]")
+    report = command(
+        "report", "write a plan as one web page", _REPORT, "DIR [--output FILE] [Beam options]"
+    )
     report.add("folder", metavar="DIR", help="an output folder, or one run in it")
     report.add("--output", metavar="FILE", help="the page (default: report.html, beside the runs)")
 
     about = "Plan the packaged sample: real network topologies, with modelled costs."
-    demo = command("demo", "plan the packaged sample", about, "[--output DIR]")
+    demo = command("demo", "plan the packaged sample", about, "[--output DIR] [Beam options]")
     demo.add(
         "--output", default="mmup-demo", metavar="DIR", help="where to write (default: %(default)s)"
     )

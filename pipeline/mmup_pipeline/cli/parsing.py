@@ -25,11 +25,11 @@ def parse(argv: list[str]) -> argparse.Namespace:
     ours = _check_spelling(commands, argv)
     call, rest = parser.parse_known_args(argv)
     beam_options = {}
-    if "workers" in call and _options_in(rest):
+    if _options_in(rest):
         beam_options, argv = import_module("mmup_pipeline.runtime.beam_options").split_options(argv)
         call, rest = parser.parse_known_args(argv)
     if unknown := _options_in(rest):
-        theirs = _beam_names() if "workers" in call else []
+        theirs = _beam_names()
         _refuse("option", unknown[0], _closest(unknown[0], [*ours, *theirs], _PERHAPS), argv)
     if "inputs" in call:
         call.inputs += [word for word in rest if word != "--"]  # Inputs may follow options.

@@ -11,9 +11,10 @@ from importlib import import_module
 from typing import NoReturn
 
 from mmup_pipeline.cli import dispatch
+from mmup_pipeline.runtime import BEAM_FILE_SYSTEMS
 
-_SLOW_IMPORTS = ("pandas", "apache_beam.io.aws.s3filesystem")
-"""Beam and Arrow import these if they are installed. `storage` imports the second when it must."""
+_SLOW_IMPORTS = ("pandas", *BEAM_FILE_SYSTEMS)
+"""Beam and Arrow import these if they are installed."""
 
 
 def main() -> NoReturn:

@@ -4,12 +4,14 @@ import os
 import re
 import stat
 from collections import defaultdict
+from contextlib import suppress
 from typing import NamedTuple, Protocol
-
-from apache_beam.io.filesystems import FileSystems
 
 from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
+from mmup_pipeline.files.stores.base import ObjectInfo
+
+_GLANCE = 1000  # How many objects to list of a folder that is not among the input.
 
 
 class DirEntry(NamedTuple):
@@ -61,35 +63,47 @@ class _Local:
         is_folder = stat.S_ISDIR(status.st_mode)
         if not is_folder and not stat.S_ISREG(status.st_mode):
             raise InputError(f"{path}: it is a pipe or a device; save its rows in a file")
-        real = real or os.path.realpath(path)
+        real = real or storage.real_path(path)
         return DirEntry(path, real, is_folder, status.st_size, status.st_mtime)
 
 
 class _Remote:
-    """An object store has no folders, so they are made from one listing of its keys."""
+    """An object store has no folders, so they are made from listings of its keys.
+
+    All that the input can name is listed once. What lies above it is asked about name by name.
+    """
 
     def __init__(self, given: str) -> None:
         self._files: dict[str, DirEntry] = {}
         self._folders: dict[str, set[str]] = defaultdict(set)
         fixed = re.split(r"[*?\[]", given)[0]
-        patterns = [f"{given}/**", given] if fixed == given else [f"{fixed.rpartition('/')[0]}/**"]
-        for pattern in patterns:
-            if files := FileSystems.match([pattern])[0].metadata_list:
-                break
-        for file in files:
-            path = file.path
-            if not path.endswith("/"):  # Some tools mark a folder with an empty object.
-                time = file.last_updated_in_seconds
-                self._files[path] = DirEntry(path, path, False, file.size_in_bytes, time)
-                while "/" in path.partition("://")[2]:
-                    path, _, name = path.rpartition("/")
-                    self._folders[path].add(name)
+        self._listed = given if fixed == given else fixed.rpartition("/")[0]
+        with suppress(FileNotFoundError):  # There is no such bucket, or no such object.
+            self._add(storage.objects(f"{self._listed}/"))
+            if fixed == given and not self._files and given.count("/") > 2:
+                self._add([storage.info(given)])
 
     def names(self, folder: str) -> list[str]:
+        self._look_for(folder)
         return list(self._folders.get(folder, ()))
 
     def has(self, path: str) -> bool:
+        if path not in self._folders and path not in self._files:
+            self._look_for(path)
         return path in self._folders or path in self._files
 
     def entry(self, path: str, real: str | None = None) -> DirEntry | None:
         return DirEntry(path, path, True) if path in self._folders else self._files.get(path)
+
+    def _look_for(self, folder: str) -> None:
+        if not f"{folder}/".startswith(f"{self._listed}/") and folder.count("/") > 2:
+            with suppress(OSError):  # A job may be allowed to list nothing but its input.
+                self._add(storage.objects(f"{folder}/", most=_GLANCE))
+
+    def _add(self, objects: list[ObjectInfo]) -> None:
+        for path, size, modified in objects:
+            if not path.endswith("/"):  # Some tools mark a folder with an empty object.
+                self._files[path] = DirEntry(path, path, False, size, modified)
+                while "/" in path.partition("://")[2]:
+                    path, _, name = path.rpartition("/")
+                    self._folders[path].add(name)

@@ -1,13 +1,10 @@
 """Which files the inputs name, and how they are shared among workers."""
 
 import math
-import os
 import re
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import NamedTuple, TypedDict
-
-from apache_beam.io.filesystems import FileSystems
 
 from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
@@ -44,16 +41,12 @@ class InputFile(NamedTuple):
     def has_changed(self) -> bool:
         """Whether it is gone, or has another size or time."""
         try:
-            if storage.is_local(self.path):
-                status = os.stat(self.path)
-                return (status.st_size, status.st_mtime) != (self.size, self.modified)
-            now = FileSystems.get_filesystem(self.path).metadata(self.path)
+            now = storage.info(self.path)
         except OSError:
             return True
         # A store may give an object's time in whole seconds, and finer ones in a listing.
-        return bool(
-            now.size_in_bytes != self.size or abs(now.last_updated_in_seconds - self.modified) >= 1
-        )
+        moved = abs(now.modified - self.modified)
+        return now.size != self.size or (moved > 0 if storage.is_local(self.path) else moved >= 1)
 
 
 class Portion(NamedTuple):
@@ -77,7 +70,7 @@ def list_files(
     agents file.
     """
     search = Search(output)
-    others = {os.path.realpath(f.path) if storage.is_local(f.path) else f.path for f in besides}
+    others = {storage.real_path(file.path) for file in besides}
     found: dict[tuple[str, ...], DirEntry] = {}
     for given in inputs:
         try:

@@ -1,6 +1,5 @@
 """The data files that a file, a folder or a glob names."""
 
-import os
 import re
 from collections.abc import Iterator
 from fnmatch import fnmatchcase
@@ -18,6 +17,7 @@ _NEVER_DATA = re.compile(
     re.IGNORECASE | re.DOTALL,
 )
 _HIDDEN = re.compile(r"[._].*|.*(~|\.(tmp|part|partial|crdownload|bak|_COPYING_))", re.DOTALL)
+_GLOB_SIGN = re.compile(r"[*?\[]")
 _OUTPUT = ("runs", "latest", "latest.json")
 
 _Globs = frozenset[tuple[str, ...]]
@@ -28,7 +28,7 @@ class Search:
     """One look at the inputs. It passes over the runs in `output`, and in any folder like it."""
 
     def __init__(self, output: str | None) -> None:
-        self._output = os.path.realpath(output) if output and storage.is_local(output) else output
+        self._output = output and storage.real_path(output)
         self._checked: set[str] = set()
         self._seen: set[tuple[str, tuple[str, ...], _Globs]] = set()
 
@@ -37,6 +37,8 @@ class Search:
         tree = tree_of(given)
         root, glob = given, list[str]()
         while not tree.has(root):  # A real name is never a pattern, whatever is in it.
+            if not _GLOB_SIGN.search(root):
+                return []
             root, _, name = root.rpartition("/")
             glob.insert(0, name)
             if not root:

@@ -9,6 +9,7 @@ import shutil
 import tempfile
 import uuid
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import apache_beam as beam
 import pyarrow as pa
@@ -43,7 +44,7 @@ def write_tables(folder: str, tables: Sequence[pa.Table]) -> str:
 
 def read_tables(path: str, count: int) -> list[pa.Table]:
     """The first `count` tables of a file."""
-    with storage.open_file(path, mapped=True) as file:
+    with storage.open_scratch(path) as file:
         return [pa.ipc.open_stream(file).read_all() for _ in range(count)]
 
 
@@ -68,19 +69,46 @@ def _write_streams(sink: pa.NativeFile, tables: Sequence[pa.Table]) -> None:
             writer.write_table(table)
 
 
-def write_chunks(folder: str, table: pa.Table, rows: int) -> str:
-    """Store a table in a new file, in chunks of so many `rows`, and return its path."""
-    path = _new_path(folder)
-    with storage.create(path) as file, pa.ipc.new_file(file, table.schema) as writer:
-        writer.write_table(table.combine_chunks(), max_chunksize=rows)
-    return path
+class Chunks(NamedTuple):
+    """Some consecutive chunks of a file, and where they lie, for a store to send only those."""
+
+    path: str
+    numbers: range
+    offsets: list[int]
+    """Of the end of the file's dictionaries, the chunks' start and end, its footer, and its end."""
+
+    def read(self) -> pa.Table:
+        """Their rows."""
+        head, start, end, footer, size = self.offsets
+        spans = range(head), range(start, end), range(footer, size)
+        with storage.open_scratch(self.path, size, spans) as file:
+            reader = pa.ipc.open_file(file, options=pa.ipc.IpcReadOptions(use_threads=False))
+            return pa.Table.from_batches([reader.get_batch(1 + chunk) for chunk in self.numbers])
 
 
-def read_chunks(path: str, chunks: range) -> pa.Table:
-    """Some of the chunks of a file."""
-    with storage.open_file(path, mapped=True) as file:
-        reader = pa.ipc.open_file(file, options=pa.ipc.IpcReadOptions(use_threads=False))
-        return pa.Table.from_batches([reader.get_batch(chunk) for chunk in chunks])
+class ChunkedFile(NamedTuple):
+    """A file of rows, with the offset of each chunk, of its footer, and of its end."""
+
+    path: str
+    offsets: list[int]
+
+    @classmethod
+    def write(cls, folder: str, table: pa.Table, rows: int) -> "ChunkedFile":
+        """Store a table that has rows in a new file, in chunks of so many."""
+        path, offsets = _new_path(folder), []
+        chunks = table.combine_chunks().to_batches(rows)
+        with storage.create(path) as file:
+            with pa.ipc.new_file(file, table.schema) as writer:
+                for chunk in chunks[0][:0], *chunks:  # The dictionaries go with the first.
+                    writer.write_batch(chunk)
+                    offsets.append(file.tell())
+            return cls(path, [*offsets, file.tell()])
+
+    def chunks(self, start: int, end: int) -> Chunks:
+        """The chunks from `start` up to `end`."""
+        return Chunks(
+            self.path, range(start, end), [self.offsets[i] for i in (0, start, end, -2, -1)]
+        )
 
 
 def _new_path(folder: str) -> str:

@@ -1,34 +1,40 @@
-"""Files on any file system that Beam knows. Local ones go through Arrow, without the GIL."""
+"""Files, alike on a disk and on every object store. Local ones go through Arrow, without the GIL.
+
+Every path that this gives out has forward slashes, on Windows too.
+"""
 
 import os
-import re
+import shutil
 import threading
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from importlib import import_module
-from importlib.util import find_spec
+from itertools import islice
+from os import path as local_paths
 from pathlib import Path
+from typing import TypeVar
 
 import pyarrow as pa
-from apache_beam.io.filesystem import CompressionTypes
 from apache_beam.io.filesystems import FileSystems
 
 from mmup_core.errors import InputError
+from mmup_pipeline.files.stores.base import ObjectInfo
+from mmup_pipeline.files.stores.reader import ObjectReader
+from mmup_pipeline.files.stores.requests import request, store_class
 
 Location = str | os.PathLike[str]
+T = TypeVar("T")
+R = TypeVar("R")
 
-_EXTRAS = {"s3": ".[s3]", "gs": "apache-beam[gcp]", "azfs": "apache-beam[azure]"}
+_REQUESTS_AT_ONCE = 16
 _sealed: list[str] = []
 _sealing = threading.Lock()
 
 
 def is_local(path: str) -> bool:
-    """Whether a path has no scheme such as `s3://`. If it has, Beam is made ready for it."""
-    scheme = FileSystems.get_scheme(path)
-    if scheme == "s3":  # The `mmup` process puts this import off, since boto3 is slow to load.
-        import_module("apache_beam.io.aws.s3filesystem")
-    return scheme is None
+    """Whether a path has no scheme such as `s3://`."""
+    return FileSystems.get_scheme(path) is None
 
 
 def absolute(location: Location) -> str:
@@ -41,41 +47,51 @@ def absolute(location: Location) -> str:
     if not path:
         raise InputError("a path is empty")
     if is_local(path):
-        return os.path.abspath(path)
-    scheme = FileSystems.get_scheme(path)
-    try:
-        FileSystems.get_filesystem(path)
-        is_known = scheme != "s3" or find_spec("boto3") is not None
-    except ValueError:
-        is_known = False
-    if not is_known and scheme in _EXTRAS:
-        command = f"pip install '{_EXTRAS[scheme]}'"
-        raise InputError(f"{path}: {scheme}:// needs an extra; in mmup's checkout, run {command}")
-    if not is_known:
-        raise InputError(f"{path}: Beam knows no file system {scheme}://")
+        return _with_slashes(local_paths.abspath(path))
+    store_class(path)
     return path.rstrip("/")
+
+
+def real_path(path: str) -> str:
+    """An absolute path with every symlink followed."""
+    return _with_slashes(local_paths.realpath(path)) if is_local(path) else path
+
+
+def _with_slashes(path: str) -> str:
+    return path.replace(local_paths.sep, "/")
 
 
 def join(folder: str, *names: str) -> str:
     """A path below a folder."""
-    return os.path.join(folder, *names) if is_local(folder) else "/".join([folder, *names])
+    return "/".join([folder.removesuffix("/"), *names])
+
+
+def info(path: str) -> ObjectInfo:
+    """A file's size and time."""
+    if not is_local(path):
+        return request(path, lambda store: store.info(path))
+    status = os.stat(path)
+    return ObjectInfo(path, status.st_size, status.st_mtime)
 
 
 def exists(path: str) -> bool:
     """Whether a file is there."""
-    return os.path.exists(path) if is_local(path) else bool(FileSystems.exists(path))
+    if is_local(path):
+        return os.path.exists(path)
+    with suppress(FileNotFoundError):
+        return bool(info(path))
+    return False
+
+
+def objects(prefix: str, most: int | None = None) -> list[ObjectInfo]:
+    """The objects of a store whose paths begin so, or the first few."""
+    return request(prefix, lambda store: list(islice(store.objects(prefix), most)))
 
 
 def files_below(folder: str) -> dict[str, float]:
-    """When each file at any depth was last written, by its path from the folder, with slashes."""
+    """When each file at any depth was last written, by its path from the folder."""
     if not is_local(folder):
-        # Beam has no way to quote a glob's signs, so match them loosely, and then exactly.
-        (found,) = FileSystems.match([re.sub(r"[*\[\]]", "?", folder) + "/**"])
-        return {
-            file.path[len(folder) + 1 :]: file.last_updated_in_seconds
-            for file in found.metadata_list
-            if file.path.startswith(f"{folder}/")
-        }
+        return {file.path[len(folder) + 1 :]: file.modified for file in objects(f"{folder}/")}
     times = {}
     for parent, _, names in os.walk(folder):
         for path in (Path(parent, name) for name in names):
@@ -84,40 +100,44 @@ def files_below(folder: str) -> dict[str, float]:
     return times
 
 
-def open_file(path: str, *, mapped: bool = False) -> pa.NativeFile:
-    """A file, for reading at any position. Map only files that nobody else can truncate."""
+def open_file(path: str, size: int | None = None) -> pa.NativeFile:
+    """A file, for reading at any position. Its `size`, if known, saves a store one request."""
     if is_local(path):
-        return pa.memory_map(path) if mapped else pa.OSFile(os.fsencode(path))
-    return pa.PythonFile(
-        FileSystems.open(path, compression_type=CompressionTypes.UNCOMPRESSED), "r"
-    )
+        return pa.OSFile(os.fsencode(path))
+    return pa.PythonFile(ObjectReader(path, info(path).size if size is None else size), "r")
+
+
+def open_scratch(path: str, size: int = 0, spans: Sequence[range] = ()) -> pa.NativeFile:
+    """A file that nobody else can truncate, of which all is read, or else only some `spans`."""
+    if is_local(path):
+        return pa.memory_map(path)
+    if not spans:
+        return pa.BufferReader(read_bytes(path))
+    return pa.PythonFile(ObjectReader(path, size, spans), "r")
 
 
 def read_bytes(path: str) -> bytes:
-    """All of a small file."""
-    with open_file(path) as file:
-        return bytes(file.read())
+    """All of a file."""
+    if is_local(path):
+        return Path(path).read_bytes()
+    return request(path, lambda store: store.read(path, None))
 
 
 @contextmanager
-def create(path: str, drafts: str | None = None) -> Iterator[pa.NativeFile]:
-    """Write a file that appears whole or not at all, so that a retried bundle can write it again.
+def create(path: str) -> Iterator[pa.NativeFile]:
+    """Write a file that appears whole or not at all.
 
-    A local file is drafted in the folder `drafts`, by default its own, and then renamed. An object
-    is drafted in memory, since Beam can end an upload only by committing it.
+    A local file is drafted beside its place and renamed. An object is sent in one request.
     """
     if not is_local(path):
         buffer = pa.BufferOutputStream()
         yield buffer
-        _check_not_sealed(path)
-        with FileSystems.create(path, compression_type=CompressionTypes.UNCOMPRESSED) as upload:
-            upload.write(memoryview(buffer.getvalue()))
+        _upload(path, buffer.getvalue().to_pybytes(), replace=True)
         return
-    draft = Path(drafts or Path(path).parent, f".{uuid.uuid4().hex}.draft")
+    draft = Path(Path(path).parent, f".{uuid.uuid4().hex}.draft")
     with _sealing:
         _check_not_sealed(path)
         make_folder(draft.parent)
-        make_folder(Path(path).parent)
     try:
         with pa.BufferedOutputStream(pa.OSFile(bytes(draft), "w"), 1 << 18) as file:
             yield file
@@ -129,10 +149,52 @@ def create(path: str, drafts: str | None = None) -> Iterator[pa.NativeFile]:
         raise
 
 
-def write_bytes(path: str, data: bytes, drafts: str | None = None) -> None:
+def write_bytes(path: str, data: bytes) -> None:
     """Write a small file, whole."""
-    with create(path, drafts) as file:
+    with create(path) as file:
         file.write(data)
+
+
+def write_first(path: str, data: bytes) -> bytes:
+    """Write an object unless a rival has. Returns what it holds, which is the same for all."""
+    if not exists(path):
+        with suppress(FileExistsError):
+            _upload(path, data, replace=False)
+    return read_bytes(path)
+
+
+def _upload(path: str, data: bytes, replace: bool) -> None:
+    _check_not_sealed(path)
+    request(path, lambda store: store.write(path, data, replace))
+
+
+def duplicate(source: str, target: str) -> None:
+    """A second name for a file that never changes, or a copy. Either outlives the first."""
+    _check_not_sealed(target)
+    if not is_local(source):
+        request(target, lambda store: store.copy(source, target))
+        return
+    make_folder(Path(target).parent)
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copyfile(source, target)
+
+
+def delete_objects(paths: Iterable[str]) -> None:
+    """Delete objects of a store, of which some may have gone."""
+
+    def delete(path: str) -> None:
+        with suppress(FileNotFoundError):
+            request(path, lambda store: store.delete(path))
+
+    map_requests(delete, paths)
+
+
+def map_requests(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """The function of each item, many at a time, since each mostly waits for a store or a disk."""
+    with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+        return list(pool.map(function, items))
 
 
 def make_folder(folder: Path) -> None:
@@ -146,7 +208,7 @@ def make_folder(folder: Path) -> None:
 def seal(folder: str) -> None:
     """Make this process's later writes in a folder fail, to stop the threads of an ended run."""
     with _sealing:
-        _sealed.append(join(folder, ""))
+        _sealed.append(f"{folder}/")
 
 
 def _check_not_sealed(path: str) -> None:

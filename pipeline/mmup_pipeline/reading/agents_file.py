@@ -1,7 +1,9 @@
 """Reading the agents file."""
 
+import os
 from collections.abc import Callable, Iterator, Sequence
-from typing import TypeAlias
+from functools import cached_property
+from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -28,6 +30,7 @@ from mmup_pipeline.reading.row_checks import check_kind
 Agents: TypeAlias = storage.Location | pa.Table | None
 """The agents' own values: a file, or a table with the same columns."""
 
+T = TypeVar("T")
 _TYPES = dict(zip(AGENT_SCHEMA.names, AGENT_SCHEMA.types, strict=True))
 _PARSERS: dict[str, Callable[[str], object]] = {"penalty": parse_penalty, "matroid": check_kind}
 _RANGES = {
@@ -58,6 +61,23 @@ def load_agents(agents: Agents, options: ReadOptions | None = None) -> pa.Table:
     if "agent" in rows.schema.names:
         Faults.of(rejected_rows(mark(rows, [_listed_twice(rows)]))).check()
     return checked_agents(rows)
+
+
+class WithAgents(Generic[T]):
+    """A `value` for which an agents file is read: at once, or if that is in a bucket, on first use.
+
+    A transform may be made before its pipeline, whose options say how to reach the bucket.
+    """
+
+    def __init__(self, agents: Agents, make: Callable[[], T]) -> None:
+        self._make = make
+        if not isinstance(agents, str | os.PathLike) or storage.is_local(storage.absolute(agents)):
+            self.value = make()
+
+    @cached_property
+    def value(self) -> T:
+        """What `make` returns."""
+        return self._make()
 
 
 def own_kinds(agents: pa.Table) -> pa.Table:

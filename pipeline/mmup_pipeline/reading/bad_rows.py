@@ -14,7 +14,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import CODED_TEXT, TEXT, combine_chunks, encode_text, repeated
+from mmup_core.columnar.arrow import (
+    CODED_TEXT,
+    TEXT,
+    combine_chunks,
+    empty_table,
+    encode_text,
+    repeated,
+)
 from mmup_core.columnar.ragged import Bools
 from mmup_core.errors import SHOWN, Fault, InputError, itemize
 from mmup_core.output.schemas import SCHEMAS
@@ -25,6 +32,7 @@ ROW = "_row"
 ORIGIN = (FILE, ROW)
 COLUMN, VALUE, REASON = MARKS = ("_column", "_value", "_reason")
 NO_AGENT = ""
+NO_REJECTED = empty_table({field.name: field.type for field in SCHEMAS["rejected"]})
 _PASSED_OVER = "_passed_over"
 """In place of a column: the row is no fault, but a note of something that was not read."""
 _LONGEST_VALUE = 200
@@ -104,7 +112,7 @@ def rejected_rows(rows: pa.Table) -> pa.Table:
     """The marked rows, as rows of the `rejected` table."""
     schema = SCHEMAS["rejected"]
     if REASON not in rows.schema.names:
-        return schema.empty_table()
+        return NO_REJECTED
     rows = rows.filter(is_bad(rows))
     agent = rows["agent"].cast(TEXT)
     columns = {name: text_column(rows, f"_{name}").cast(TEXT) for name in schema.names}

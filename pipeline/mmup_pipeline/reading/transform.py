@@ -1,13 +1,14 @@
 """`ReadEdges`: from files to checked Arrow tables."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 
 import apache_beam as beam
 import pyarrow as pa
 
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import InputFile, Portion, share_out
-from mmup_pipeline.reading.agents_file import Agents
+from mmup_pipeline.reading.agents_file import Agents, WithAgents
 from mmup_pipeline.reading.description import InputDescription
 from mmup_pipeline.reading.edges import EdgeReader
 from mmup_pipeline.reading.options import ReadOptions
@@ -18,16 +19,16 @@ from mmup_pipeline.runtime.coders import Pickled, TableHint
 class ReadInput(beam.PTransform):
     """`ReadEdges`, for an input that is described already."""
 
-    def __init__(self, description: InputDescription) -> None:
+    def __init__(self, description: WithAgents[InputDescription]) -> None:
         super().__init__()
         self._input = description
         self._files: list[InputFile] = []
 
     def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
         """List the files here, and read them on the workers."""
-        self._files = self._input.list_files()
+        self._files = self._input.value.list_files()
         tasks = begin | "Tasks" >> beam.Create([Pickled(task) for task in share_out(self._files)])
-        read = beam.FlatMap(_read, self._input.reader())
+        read = beam.FlatMap(_read, self._input.value.reader())
         return tasks | "Read" >> read.with_output_types(TableHint())
 
 
@@ -75,7 +76,8 @@ class ReadEdges(ReadInput):
             empty,
             allow_worse,
         )
-        super().__init__(InputDescription.of(inputs, options, agents, output))
+        describe = partial(InputDescription.of, inputs, options, agents, output)
+        super().__init__(WithAgents(agents, describe))
 
 
 def input_of(read: ReadEdges) -> tuple[InputDescription, list[InputFile]]:
@@ -83,7 +85,7 @@ def input_of(read: ReadEdges) -> tuple[InputDescription, list[InputFile]]:
 
     This is no method, since every method of a transform is part of the released interface.
     """
-    return read._input, read._files
+    return read._input.value, read._files
 
 
 def _read(packed: Pickled, reader: EdgeReader) -> Iterator[pa.Table]:

@@ -14,10 +14,10 @@ def enclosing_run(path: str) -> str | None:
     On an object store only the names can tell, since a job may not be allowed to look above them.
     """
     if storage.is_local(path):
-        real = Path(os.path.realpath(path))
+        real = Path(storage.real_path(path))
         for folder in real, *real.parents:
             if all(os.path.exists(folder / name) for name in (SUMMARY, "plan", "agents", "basis")):
-                return str(folder)
+                return folder.as_posix()
         return None
     names = path.split("/")
     for place, name in enumerate(names):

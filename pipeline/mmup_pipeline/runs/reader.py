@@ -11,7 +11,6 @@ from typing import Any, cast
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
-from apache_beam.io.filesystem import BeamIOError
 
 from mmup_core.errors import InputError
 from mmup_core.output.schemas import SCHEMAS
@@ -107,7 +106,7 @@ def _schema(table: str, columns: Sequence[str]) -> pa.Schema:
 
 def _find_run(folder: str) -> str:
     if storage.exists(storage.join(folder, "summary.json")):
-        return os.path.realpath(folder) if storage.is_local(folder) else folder
+        return storage.real_path(folder)
     # Where there are no symlinks, DIR/latest is only a way of saying DIR.
     for output in (folder, folder.removesuffix("/latest")):
         pointer = storage.join(output, "latest.json")
@@ -138,5 +137,5 @@ def _reading(path: str) -> Iterator[None]:
         raise
     except FileNotFoundError:
         raise InputError(f"{path} is missing") from None
-    except (OSError, ValueError, pa.ArrowException, BeamIOError) as error:
+    except (OSError, ValueError, pa.ArrowException) as error:
         raise InputError(f"cannot read {path}: {str(error).strip() or 'damaged'}") from None

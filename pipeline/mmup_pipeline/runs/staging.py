@@ -3,7 +3,7 @@
 import json
 import os
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
@@ -58,10 +58,9 @@ class Run:
         """Where the run is once it is published."""
         return storage.join(self.output, base.RUNS, self.id)
 
-    @property
-    def staged(self) -> str:
-        """Where its files are written."""
-        return self.in_staging(base.STAGED)
+    def new_file(self, ending: str) -> str:
+        """A staged path that no other attempt at any step has, so that none can spoil another's."""
+        return self.in_staging("files", uuid.uuid4().hex + ending)
 
     @property
     def scratch(self) -> str:
@@ -75,19 +74,20 @@ class Run:
 
     def refuse(self, error: InputError) -> None:
         """Tell the launcher why there is no plan."""
-        self._report({"refusal": str(error)})
+        storage.write_bytes(self.in_staging("refusal.json"), json.dumps(str(error)).encode())
 
-    def publish(self, outcome: Outcome, keep_runs: int | None) -> None:
-        """Move the staged files into `runs/`, and point `latest` at the newest run there.
+    def publish(self, files: base.Manifest, outcome: Outcome | None, keep_runs: int | None) -> None:
+        """Make a run of just these staged files, and point `latest` at the newest run.
 
-        Safe to repeat, from wherever an earlier attempt stopped.
+        Safe to repeat, from wherever an earlier attempt stopped. If the run is published already,
+        neither the files nor the outcome are needed.
         """
         output = _output(self.output)
-        if self.attended:
-            self._report(outcome)
-        else:
+        if not self.attended:
             output.sweep()
-        output.publish(self._name, keep_runs)
+        elif outcome is not None:
+            storage.write_bytes(self.in_staging("outcome.json"), json.dumps(outcome).encode())
+        output.publish(self._name, files, keep_runs)
         if not self.attended:
             self.clear()
 
@@ -102,23 +102,19 @@ class Run:
             InputError: They refused the input.
             JobError: They reported nothing.
         """
+        # An attempt that lost may have refused, on files that changed after another had published.
+        if storage.exists(refusal := self.in_staging("refusal.json")) and not self.is_published():
+            raise InputError(json.loads(storage.read_bytes(refusal)))
         try:
-            text = storage.read_bytes(self.in_staging("outcome.json"))
+            return cast(Outcome, json.loads(storage.read_bytes(self.in_staging("outcome.json"))))
         except FileNotFoundError:
             raise job_errors.JobError(
                 f"the job ended with no result in {self.output}: do all workers share that folder?"
             ) from None
-        outcome = json.loads(text)
-        if "refusal" in outcome:
-            raise InputError(outcome["refusal"])
-        return cast(Outcome, outcome)
 
     def clear(self) -> None:
         """Remove all that the run has outside `runs/`."""
         _output(self.output).clear(self._name)
-
-    def _report(self, outcome: Mapping[str, object]) -> None:
-        storage.write_bytes(self.in_staging("outcome.json"), json.dumps(outcome).encode())
 
     @property
     def _name(self) -> str:
@@ -167,9 +163,7 @@ def _output(root: str) -> base.Output:
 def _as_refusal(root: str) -> Iterator[None]:
     try:
         yield
-    except InputError:
-        raise
-    except Exception as error:  # Each object store has errors of its own.
+    except (OSError, UnicodeEncodeError) as error:
         reason = os.strerror(code) if (code := getattr(error, "errno", None)) else None
         if isinstance(error, FileExistsError | NotADirectoryError):
             reason = "a file is in the way"

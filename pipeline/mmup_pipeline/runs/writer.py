@@ -1,6 +1,7 @@
 """The files of a run: its Parquet tables and its summary."""
 
 import json
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import cast
@@ -17,9 +18,12 @@ from mmup_core.output.schemas import SCHEMAS
 from mmup_core.output.totals import Totals
 from mmup_pipeline.files import storage
 from mmup_pipeline.planning.review import Review
+from mmup_pipeline.reading.bad_rows import NO_REJECTED
 from mmup_pipeline.reading.description import InputRecord
+from mmup_pipeline.runs.publishing.base import SUMMARY, Manifest
 from mmup_pipeline.runs.staging import Run
 from mmup_pipeline.runs.summary import FORMAT_VERSIONS, Outcome, PlanRequest, Settings, Summary
+from mmup_pipeline.runtime.job_errors import JobError
 
 _WITH_RUN_ID = ("plan", "agents")
 _NULLABLE_INTEGERS = ("nodes", "components", "max_upgrades", "row")
@@ -34,42 +38,51 @@ _TOP_UPGRADES = 5
 
 
 @dataclass(frozen=True)
-class WrittenPart:
-    """What the end of a run needs from each part. It holds none of the part's links."""
+class PartTotals:
+    """What the end of a run needs from each part. It holds none of the part's other links."""
 
     upgrades: pa.Table
     totals: Totals
-    rejected_rows: int
+    rows: Counter[str]
+    """How many rows each table should have for this part."""
     skipped_agents: int
 
     @classmethod
-    def of(cls, chosen: ChosenLinks, rejected: pa.Table) -> "WrittenPart":
+    def of(cls, chosen: ChosenLinks, rejected: pa.Table) -> "PartTotals":
         """The record of some agents' links, and of the bad rows in their range of names."""
+        upgrades, totals, curves = upgrade_rows(chosen), totals_of(chosen), chosen.curves
+        rows = Counter(
+            plan=totals.upgrades,
+            agents=totals.agents,
+            curves=totals.agents + int(curves.count("useful").sum()),
+            basis=int(curves.count("swaps").sum()),
+            rejected=len(rejected),
+        )
         skipped = len(pc.unique(rejected["agent"]).drop_null())
-        upgrades = upgrade_rows(chosen)
-        upgrades = decode_dictionaries(upgrades, len(upgrades))
-        return cls(upgrades, totals_of(chosen), len(rejected), skipped)
+        return cls(decode_dictionaries(upgrades, len(upgrades)), totals, rows, skipped)
 
 
-def table_file(name: str, number: int) -> tuple[str, str]:
-    """The folder and name of one file of a table. The names sort as the numbers do."""
-    return name, f"part-{number:06d}.parquet"
+def table_file(name: str, number: int) -> str:
+    """The path within a run of one file of a table. The names sort as the numbers do."""
+    return f"{name}/part-{number:06d}.parquet"
 
 
-def write_table(run: Run, name: str, number: int, rows: pa.Table) -> None:
-    """Write one file of a table. Writing it again replaces it."""
+def write_table(run: Run, name: str, number: int, rows: pa.Table) -> dict[str, str]:
+    """Stage one file of a table. Returns its entry of the run's manifest."""
+    path = run.new_file(".parquet")
     rows = rows.select(SCHEMAS[name].names)
     if name in _WITH_RUN_ID:
         rows = rows.append_column("run_id", repeated(run.id, len(rows)))
     rows = decode_dictionaries(rows, len(rows))
     repeating = [field.name for field in rows.schema if pa.types.is_dictionary(field.type)]
     with (
-        storage.create(storage.join(run.staged, *table_file(name, number)), run.scratch) as file,
+        storage.create(path) as file,
         pq.ParquetWriter(file, rows.schema, use_dictionary=repeating, **_PARQUET) as writer,
     ):
         writer.write_table(rows)
         if may_be_null := [column for column in rows.schema.names if column in _NULLABLE_INTEGERS]:
             writer.add_key_value_metadata({"pandas": _as_integers(may_be_null)})
+    return {table_file(name, number): path}
 
 
 def _as_integers(columns: Sequence[str]) -> str:
@@ -81,31 +94,51 @@ def _as_integers(columns: Sequence[str]) -> str:
     return json.dumps({"index_columns": [], "column_indexes": [], "columns": described})
 
 
-def write_part(run: Run, number: int, chosen: ChosenLinks, rejected: pa.Table) -> WrittenPart:
-    """Write the tables of some agents, but for `plan`, whose ranks need all of them."""
+def write_part(run: Run, number: int, chosen: ChosenLinks, rejected: pa.Table) -> dict[str, str]:
+    """Stage the tables of some agents, but for `plan`, whose ranks need all of them."""
+    files = write_table(run, "rejected", number, rejected) if len(rejected) else {}
     for name, rows_of in BATCH_TABLES.items():
-        write_table(run, name, number, rows_of(chosen))
-    if len(rejected):
-        write_table(run, "rejected", number, rejected)
-    return WrittenPart.of(chosen, rejected)
+        files |= write_table(run, name, number, rows_of(chosen))
+    return files
+
+
+def check_row_counts(run: Run, files: Manifest, parts: Sequence[PartTotals]) -> None:
+    """Raise a `JobError` unless each table's files hold as many rows as the parts add up to."""
+    tables = {path: name.partition("/")[0] for name, path in files.items() if "/" in name}
+    found, expected = Counter[str](), sum((part.rows for part in parts), Counter[str]())
+    try:
+        for table, rows in zip(
+            tables.values(), storage.map_requests(_rows_in, tables), strict=True
+        ):
+            found[table] += rows
+    except FileNotFoundError:  # Workers can outlive their launcher, which clears the staging.
+        raise JobError(f"files of run {run.id} were removed before it could be published") from None
+    for table in SCHEMAS:
+        if found[table] != expected[table]:
+            raise JobError(
+                f"{table} has {found[table]:,} rows, but should have {expected[table]:,}"
+            )
+
+
+def _rows_in(path: str) -> int:
+    with storage.open_file(path) as file:
+        return int(pq.read_metadata(file).num_rows)
 
 
 def finish(
     run: Run,
-    parts: Sequence[WrittenPart],
+    parts: Sequence[PartTotals],
     request: PlanRequest,
     source: InputRecord | None,
     review: Review,
-) -> Outcome:
-    """Write `plan` and the summary. `source` is None for rows that came from no files."""
+) -> tuple[dict[str, str], Outcome]:
+    """Stage `plan` and the summary. `source` is None for rows that came from no files."""
     terms, totals = request.terms, sum((part.totals for part in parts), Totals())
     plan = rank_upgrades([part.upgrades for part in parts], totals.after, terms.objective)
-    if len(plan) != totals.upgrades:
-        raise RuntimeError(f"{totals.upgrades} upgrades were allocated, but {len(plan)} ranked")
-    write_table(run, "plan", 0, plan)
-    rejected_rows = sum(part.rejected_rows for part in parts)
+    files = write_table(run, "plan", 0, plan) | {SUMMARY: run.new_file(".json")}
+    rejected_rows = sum(part.rows["rejected"] for part in parts)
     if not rejected_rows:
-        write_table(run, "rejected", 0, SCHEMAS["rejected"].empty_table())
+        files |= write_table(run, "rejected", 0, NO_REJECTED)
     required = pc.sum(plan["required"], min_count=0).as_py()
     reading: Mapping[str, object] = source["settings"] if source else {}
     checking = {"skip_bad_agents": request.skip_bad_agents, **vars(request.strictness)}
@@ -123,6 +156,6 @@ def finish(
         "agents_files": source["agents_files"] if source else [],
     }
     text = json.dumps(summary, indent=2, allow_nan=False) + "\n"
-    storage.write_bytes(storage.join(run.staged, "summary.json"), text.encode(), run.scratch)
+    storage.write_bytes(files[SUMMARY], text.encode())
     top = plan.slice(required if required < len(plan) else 0, _TOP_UPGRADES).to_pylist()
-    return Outcome(summary=summary, top=top, passed_over=review.passed_over)
+    return files, Outcome(summary=summary, top=top, passed_over=review.passed_over)

@@ -5,13 +5,16 @@ import logging
 import os
 from collections.abc import Mapping
 from contextlib import suppress
+from importlib import import_module
 from typing import Any
 
 import apache_beam as beam
+from apache_beam.io.filesystems import FileSystems
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner, fn_runner
 
 from mmup_core.errors import InputError
+from mmup_pipeline.runtime import BEAM_FILE_SYSTEMS
 
 _LOCAL = ("direct", "switchingdirect", "fnapi")
 
@@ -64,6 +67,11 @@ def split_options(argv: list[str]) -> tuple[dict[str, Any], list[str]]:
     return {name: value for name, value in vars(given).items() if value != defaults[name]}, rest
 
 
+def use_store_options(options: Mapping[str, Any]) -> None:
+    """Give the object stores Beam's options, for a command that builds no pipeline."""
+    FileSystems.set_options(PipelineOptions([], **options))
+
+
 def runs_locally(options: Mapping[str, Any]) -> bool:
     """Whether the options ask for the DirectRunner, as they do by default."""
     return _runner_name(options) in _LOCAL
@@ -74,6 +82,9 @@ def new_pipeline(options: Mapping[str, Any], workers: int | None) -> beam.Pipeli
     if _runner_name(options) == "dask":
         raise InputError("the Dask runner drops transforms that it does not know; use another")
     if not runs_locally(options):
+        for name in BEAM_FILE_SYSTEMS:  # Such a runner may stage its own files in a bucket.
+            with suppress(ImportError):
+                import_module(name)
         for logger in ("root", "apache_beam.utils.subprocess_server"):
             logging.getLogger(logger).addFilter(_is_not_about_the_job_server)
         try:

@@ -24,9 +24,6 @@ def refusal(error: BaseException) -> str | None:
 
 def reason(error: BaseException) -> str:
     """The cause of an error, without the place in the code."""
-    if details := getattr(error, "exception_details", None):  # Beam's error for a batch of files.
-        path, cause = next(iter(details.items()))
-        return f"{path}: {reason(cause)}"
     text = _STEP.sub("", str(getattr(error, "message", None) or error))
     if "Traceback" in text and (raised := _RAISED.findall(text)):  # From a worker elsewhere.
         text = ": ".join(raised[-1])

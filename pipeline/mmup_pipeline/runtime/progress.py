@@ -7,13 +7,13 @@ import time
 import uuid
 from collections import Counter
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import apache_beam as beam
 
 from mmup_core.columnar import jit
 from mmup_pipeline.files import storage
+from mmup_pipeline.files.stores.requests import best_effort
 from mmup_pipeline.runtime import console
 
 _WRITE_EVERY = 1.0
@@ -38,7 +38,7 @@ class CountProgressFn(beam.DoFn):
     def finish_bundle(self) -> None:
         if self._count:
             name = f"{self._key}-{self._count}-{uuid.uuid4().hex}"  # One listing reads them all.
-            with suppress(OSError):
+            with best_effort():
                 storage.write_bytes(storage.join(self._folder, name), b"\n")
         self._count, self._written_at = 0, time.monotonic()
 
@@ -65,7 +65,7 @@ class Display:
         if seconds < self._due:
             return
         parts = []
-        with suppress(OSError):
+        with best_effort():
             parts = progress_counts(self._folder) if self._folder else []
         parts += ["compiling (only the first run does)"] if jit.is_compiling() else []
         line = f"mmup: {int(seconds) // 60}:{int(seconds) % 60:02d} {', '.join(parts) or 'working'}"

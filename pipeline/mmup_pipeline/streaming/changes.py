@@ -1,23 +1,27 @@
 """What goes into `UpdatePlan`: a user's snapshots, and the checked changes that they become."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import apache_beam as beam
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import CODED_TEXT, repeated
+from mmup_core.columnar.arrow import CODED_TEXT, TEXT, decode_dictionaries, repeated
 from mmup_core.errors import Fault, InputError
-from mmup_core.problem.agent_rows import FILE
+from mmup_core.problem.agent_rows import FILE, AgentRows
 from mmup_pipeline.files.spill import tables_from_bytes, tables_to_bytes
 from mmup_pipeline.reading.bad_rows import COLUMN, REASON, ROW, mark
 from mmup_pipeline.reading.cells.convert import convert
 from mmup_pipeline.reading.description import InputRecord
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.row_checks import MissingColumnsError, check_rows
+
+_PIECE_BYTES = 24 << 20  # Dataflow's streams take elements of at most 80 MB.
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,15 @@ class Origin:
     threads: int = 1
 
 
+class ChangePiece(NamedTuple):
+    """Which of the pieces of a change an element is. The first has the origin."""
+
+    version: int
+    number: int
+    pieces_in_all: int
+    threads: int
+
+
 @dataclass(frozen=True)
 class Change:
     """New versions of some sites, which take effect together. One with no rows is removed."""
@@ -76,10 +89,47 @@ class Change:
     rows: list[pa.Table]
     """Checked rows, in any order."""
     origin: Origin | None = None
+    piece: ChangePiece | None = None
+    """Set where this is only some of the sites of a change."""
+
+    def cut(self, most_rows: int) -> list["Change"]:
+        """Its sites in ranges of names of about so many rows, with no origin."""
+        batches = [AgentRows.group(rows) for rows in self.rows]
+        names = pa.array(sorted(self.versions), TEXT)
+        places = [pc.index_in(batch.agents, value_set=names).to_numpy() for batch in batches]
+        sizes = np.ones(len(names), np.int64)  # A site that is removed takes some room too.
+        for batch, own in zip(batches, places, strict=True):
+            sizes[own] += np.diff(batch.offsets)
+        bounds = [*np.unique(np.cumsum(sizes) // most_rows, return_index=True)[1], len(names)]
+        cuts = [b.offsets[own.searchsorted(bounds)] for b, own in zip(batches, places, strict=True)]
+        return [
+            Change(
+                {name: self.versions[name] for name in names[start:end].to_pylist()},
+                [
+                    b.rows[c[i] : c[i + 1]]
+                    for b, c in zip(batches, cuts, strict=True)
+                    if c[i] < c[i + 1]
+                ],
+            )
+            for i, (start, end) in enumerate(pairwise(bounds))
+        ]
+
+    def in_pieces(self) -> Iterator["Change"]:
+        """A watcher's change as elements of bounded size, which still take effect together."""
+        size, rows = sum(table.nbytes for table in self.rows), sum(map(len, self.rows))
+        if self.origin is None or size <= _PIECE_BYTES:
+            yield self
+            return
+        pieces = self.cut(max(_PIECE_BYTES * rows // size, 1))
+        for number, own in enumerate(pieces):
+            # A slice would carry all of its file's dictionaries.
+            tables = [decode_dictionaries(table, len(table)) for table in own.rows]
+            piece = ChangePiece(self.origin.version, number, len(pieces), self.origin.threads)
+            yield Change(own.versions, tables, None if number else self.origin, piece)
 
 
 class ChangeCoder(beam.coders.Coder):
-    """Rows as Arrow IPC. A change can hold a whole inventory, so its size is not found by trial."""
+    """Rows as Arrow IPC. A change is large, so its size is not found by encoding it."""
 
     _rest = beam.coders.FastPrimitivesCoder()
 
@@ -90,7 +140,7 @@ class ChangeCoder(beam.coders.Coder):
     def decode(self, encoded: bytes) -> Change:
         """The change again."""
         change, rows = self._rest.decode(encoded)
-        return Change(change.versions, tables_from_bytes(rows), change.origin)
+        return Change(change.versions, tables_from_bytes(rows), change.origin, change.piece)
 
     def estimate_size(self, change: Change) -> int:
         """For the runner's metrics."""

@@ -1,14 +1,10 @@
 """Solving a change, into the entries that Beam's state holds."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import TEXT, combine_chunks, concat, dense_ranks
-from mmup_core.columnar.ragged import Ints
 from mmup_core.curves.table import NO_ROWS, Curves
 from mmup_core.doubts.table import NO_DOUBTS
 from mmup_core.problem.agent_rows import AgentRows
@@ -49,37 +45,17 @@ class LogEntry:
 
 def solve_change(change: Change) -> list[bytes]:
     """A change as encoded entries, each for a range of names."""
-    batches = [AgentRows.group(rows) for rows in change.rows]
-    names = pa.array(sorted(change.versions), TEXT)
-    listed = pa.chunked_array([batch.agents for batch in batches], TEXT)
-    places = pc.index_in(listed, value_set=names).to_numpy()
-    sizes = np.concatenate([np.zeros(0), *(np.diff(batch.offsets) for batch in batches)])
-    rows_so_far = np.cumsum(np.bincount(places, sizes, len(names)))
-    bounds = [*np.unique(rows_so_far // _ENTRY_ROWS, return_index=True)[1], len(names)]
-    own_places = np.split(places, np.cumsum([len(batch.agents) for batch in batches]))
-    cuts = [
-        b.offsets[own.searchsorted(bounds)] for b, own in zip(batches, own_places, strict=False)
-    ]
 
-    def entry(i: int) -> bytes:
-        curves, rejected, doubts = check_and_solve(_gather(batches, cuts, i))
-        own = names[bounds[i] : bounds[i + 1]].to_pylist()
-        versions = {name: change.versions[name] for name in own}
-        return LogEntry(versions, prune_dictionaries(curves), rejected, doubts).encode()
+    def solve(part: Change) -> tuple[bytes, int]:
+        batch = AgentRows.group(concat(part.rows or [NO_ROWS]))
+        curves, rejected, doubts = check_and_solve(batch)
+        entry = LogEntry(part.versions, prune_dictionaries(curves), rejected, doubts)
+        return entry.encode(), len(batch.agents)
 
-    counters.add("agents_solved", len(np.unique(places)))
-    return map_in_threads(
-        entry, range(len(bounds) - 1), change.origin.threads if change.origin else 1
-    )
-
-
-def _gather(batches: Sequence[AgentRows], cuts: Sequence[Ints], i: int) -> AgentRows:
-    pieces = [
-        batch.rows[cut[i] : cut[i + 1]]
-        for batch, cut in zip(batches, cuts, strict=True)
-        if cut[i] < cut[i + 1]
-    ]
-    return AgentRows.group(concat(pieces or [NO_ROWS]))
+    threads = sender.threads if (sender := change.piece or change.origin) else 1
+    solved = map_in_threads(solve, change.cut(_ENTRY_ROWS), threads)
+    counters.add("agents_solved", sum(agents for _, agents in solved))
+    return [entry for entry, _ in solved]
 
 
 def prune_dictionaries(curves: Curves) -> Curves:

@@ -19,6 +19,7 @@ from mmup_core.problem.agent_rows import text_column
 from mmup_pipeline.planning.review import review
 from mmup_pipeline.reading.bad_rows import ALL_SKIPPED, Faults, split_notes, unreadable
 from mmup_pipeline.runs.summary import Outcome, PlanRequest
+from mmup_pipeline.runs.writer import finish
 from mmup_pipeline.runtime import coders
 from mmup_pipeline.runtime.threads import map_in_threads
 from mmup_pipeline.streaming.changes import Origin
@@ -105,6 +106,7 @@ class Follower:
             InputError: A site has a bad row, or no plan meets the bounds.
         """
         threads = origin.threads if origin else 1
+        run = self._publisher and self._publisher.new_run()
         ranges, marked = self.sites.current(threads)
         rejected, notes = split_notes(marked)
         if origin and origin.problem:
@@ -136,11 +138,10 @@ class Follower:
         totals = sum((own.written.totals for own in plan), Totals())
         summary = {**totals.figures(terms.budget, terms.objective), "warnings": reviewed.warnings}
         announcement = None
-        if self._publisher:
+        if self._publisher and run:
             request = replace(self._request, terms=terms)
-            outcome, is_new = self._publisher.publish(
-                plan, rejected, request, source, reviewed, threads
-            )
+            finish_run = partial(finish, request=request, source=source, review=reviewed)
+            outcome, is_new = self._publisher.publish(run, plan, rejected, finish_run, threads)
             summary = dict(outcome["summary"])
             if origin:
                 turnover = _turnover(self._last, plan) if self._last else None

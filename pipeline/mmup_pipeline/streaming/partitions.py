@@ -19,8 +19,7 @@ from mmup_core.columnar.arrow import TEXT
 from mmup_core.columnar.ragged import Bools, Floats, Ints, owners
 from mmup_core.curves.table import NO_ROWS, Curves, compute_curves
 from mmup_core.doubts.table import NO_DOUBTS
-from mmup_core.output.schemas import SCHEMAS
-from mmup_pipeline.reading.bad_rows import NO_AGENT
+from mmup_pipeline.reading.bad_rows import NO_AGENT, NO_REJECTED
 from mmup_pipeline.runtime.threads import map_in_threads
 from mmup_pipeline.streaming.entries import LogEntry, prune_dictionaries
 
@@ -52,7 +51,7 @@ class PartitionedCurves:
         self._logged = self._live = 0
         self._fresh: dict[str, LogEntry] = {}  # The sites that are not yet in their parts.
         self._parts = [NameRange(compute_curves(NO_ROWS))]
-        self._rejected = SCHEMAS["rejected"].empty_table()
+        self._rejected = NO_REJECTED
         self.doubts = NO_DOUBTS
         """The doubts about the sites that `current` last gave."""
 
@@ -125,8 +124,7 @@ class PartitionedCurves:
         self._shares |= dict.fromkeys(names, share)
 
 
-def _without_curves(versions: dict[str, int], rejected: pa.Table | None = None) -> bytes:
-    rejected = SCHEMAS["rejected"].empty_table() if rejected is None else rejected
+def _without_curves(versions: dict[str, int], rejected: pa.Table = NO_REJECTED) -> bytes:
     return LogEntry(versions, compute_curves(NO_ROWS), rejected, NO_DOUBTS).encode()
 
 

@@ -1,7 +1,5 @@
 """One run after another in an output folder, each sharing with the last what has not changed."""
 
-import os
-import shutil
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -18,12 +16,12 @@ from mmup_core.errors import InputError
 from mmup_core.output.rows import BATCH_TABLES, agent_rows
 from mmup_core.output.schemas import SCHEMAS, with_published_types
 from mmup_pipeline.files import storage
-from mmup_pipeline.planning.review import Review
-from mmup_pipeline.reading.description import InputRecord
+from mmup_pipeline.reading.bad_rows import NO_REJECTED
+from mmup_pipeline.runs.publishing.base import SUMMARY, Manifest
 from mmup_pipeline.runs.reader import PublishedRun, read_batches
 from mmup_pipeline.runs.staging import Run, staged_run
-from mmup_pipeline.runs.summary import Outcome, PlanRequest, Summary
-from mmup_pipeline.runs.writer import WrittenPart, finish, table_file, write_table
+from mmup_pipeline.runs.summary import Outcome, Summary
+from mmup_pipeline.runs.writer import PartTotals, check_row_counts, table_file, write_table
 from mmup_pipeline.runtime.job_errors import JobError
 from mmup_pipeline.runtime.threads import map_in_threads
 
@@ -35,14 +33,14 @@ class PlannedRange:
     """A range of sites in one plan. The next plan reuses it if the same links are chosen."""
 
     chosen: ChosenLinks
-    written: WrittenPart
+    written: PartTotals
     agents: pa.Table
     """Its rows of `agents`."""
 
     @classmethod
     def of(cls, chosen: ChosenLinks) -> "PlannedRange":
         """The rows and totals of these links."""
-        written = WrittenPart.of(chosen, SCHEMAS["rejected"].empty_table())
+        written = PartTotals.of(chosen, NO_REJECTED)
         return cls(chosen, written, with_published_types("agents", agent_rows(chosen)))
 
 
@@ -54,99 +52,92 @@ class Publisher:
         self._last_run: str | None = None
         self._last: dict[Curves, tuple[int, Ints]] = {}  # A range's file number and its upgrades.
 
+    def new_run(self) -> Run:
+        """The run for the next plan.
+
+        It is named before the work begins, so that a worker which stalls, and is replaced, cannot
+        later publish its old plan as the newest.
+        """
+        with _retried():
+            return Run.new(self._output)
+
     def publish(
         self,
+        run: Run,
         plan: Sequence[PlannedRange],
         rejected: pa.Table,
-        request: PlanRequest,
-        source: InputRecord | None,
-        review: Review,
+        finish_run: Callable[[Run, list[PartTotals]], tuple[dict[str, str], Outcome]],
         threads: int,
     ) -> tuple[Outcome, bool]:
         """Publish a plan. Returns its outcome, and whether it is a new run.
 
         A first plan that the folder's latest run already holds is not published again.
         """
-        with _attended(self._output) as run:
+        totals = [own.written for own in plan]
+        if len(rejected):
+            totals[0] = PartTotals.of(plan[0].chosen, rejected)
+        with _retried(), staged_run(run) as run:
             tasks: list[Callable[[], Any]] = [
-                partial(_write_small_tables, run, plan, rejected, request, source, review),
+                partial(finish_run, run, totals),
+                partial(_write_small_tables, run, plan, rejected),
                 *(partial(self._write_range, run, i, own.chosen) for i, own in enumerate(plan)),
             ]
-            outcome: Outcome = map_in_threads(lambda task: task(), tasks, threads)[0]
-            latest = None if self._last_run else _equal_latest(run, outcome["summary"])
+            (files, outcome), *others = map_in_threads(lambda task: task(), tasks, threads)
+            files |= {name: path for own in others for name, path in own.items()}
+            check_row_counts(run, files, totals)
+            latest = None if self._last_run else _equal_latest(run, files, outcome["summary"])
             if latest is None:
-                run.publish(outcome, self._keep_runs)
+                run.publish(files, outcome, self._keep_runs)
             else:
                 outcome["summary"] = latest.summary
         self._last_run = latest.path if latest else run.path
         self._last = {own.chosen.curves: (i, own.chosen.upgraded) for i, own in enumerate(plan)}
         return outcome, latest is None
 
-    def _write_range(self, run: Run, number: int, chosen: ChosenLinks) -> None:
+    def _write_range(self, run: Run, number: int, chosen: ChosenLinks) -> dict[str, str]:
         old_number, old_links = self._last.get(chosen.curves, (None, None))
         is_same_basis = old_links is not None and np.array_equal(old_links, chosen.upgraded)
+        files = {}
         for name, is_same in ("curves", True), ("basis", is_same_basis):
             if self._last_run and old_number is not None and is_same:
-                old = storage.join(self._last_run, *table_file(name, old_number))
+                old, new = table_file(name, old_number), run.new_file(".parquet")
                 with suppress(OSError):  # The last run may have been pruned by another job.
-                    _share_file(old, storage.join(run.staged, *table_file(name, number)))
+                    storage.duplicate(storage.join(self._last_run, old), new)
+                    files[table_file(name, number)] = new
                     continue
-            write_table(run, name, number, BATCH_TABLES[name](chosen))
+            files |= write_table(run, name, number, BATCH_TABLES[name](chosen))
+        return files
 
 
 @contextmanager
-def _attended(output: str) -> Iterator[Run]:
-    """A new run. A write error is raised so that the runner retries: a refusal would be final."""
+def _retried() -> Iterator[None]:
+    """Raise an output that cannot be written as a failure, since a refusal would be final."""
     try:
-        with staged_run(output) as run:
-            yield run
+        yield
     except InputError as error:
         raise JobError(str(error)) from None
 
 
 def _write_small_tables(
-    run: Run,
-    plan: Sequence[PlannedRange],
-    rejected: pa.Table,
-    request: PlanRequest,
-    source: InputRecord | None,
-    review: Review,
-) -> Outcome:
-    write_table(run, "agents", 0, pa.concat_tables(own.agents for own in plan).combine_chunks())
-    written = [own.written for own in plan]
-    if len(rejected):
-        write_table(run, "rejected", 0, rejected)
-        written[0] = WrittenPart.of(plan[0].chosen, rejected)
-    return finish(run, written, request, source, review)
+    run: Run, plan: Sequence[PlannedRange], rejected: pa.Table
+) -> dict[str, str]:
+    agents = pa.concat_tables(own.agents for own in plan).combine_chunks()
+    files = write_table(run, "agents", 0, agents)
+    return files | write_table(run, "rejected", 0, rejected) if len(rejected) else files
 
 
-def _share_file(old: str, new: str) -> None:
-    """A second name for a file, or a copy where there are no links. Either outlives the first."""
-    if not storage.is_local(old):
-        storage.write_bytes(new, storage.read_bytes(old))
-        return
-    os.makedirs(os.path.dirname(new), exist_ok=True)
-    try:
-        os.link(old, new)
-    except OSError:
-        shutil.copyfile(old, new)
-
-
-def _equal_latest(run: Run, summary: Summary) -> PublishedRun | None:
+def _equal_latest(run: Run, files: Manifest, summary: Summary) -> PublishedRun | None:
     """The folder's latest run, if it is the staged one in all but name, file for file."""
-    staged, unnamed = PublishedRun(run.staged, summary), dict.fromkeys(_OF_ONE_RUN)
+    unnamed = dict.fromkeys(_OF_ONE_RUN)
     with suppress(InputError):
         latest = PublishedRun.open(run.output)
-        if {**latest.claimed, **unnamed} == {**summary, **unnamed} and all(
-            _equal_tables(name, latest.files(name), staged.files(name)) for name in SCHEMAS
+        if {**latest.claimed, **unnamed} != {**summary, **unnamed}:
+            return None
+        paths = {path: table for table in SCHEMAS for path in latest.files(table)}
+        staged = {storage.join(latest.path, name): files[name] for name in files if name != SUMMARY}
+        if paths.keys() == staged.keys() and all(
+            list(read_batches(table, path)) == list(read_batches(table, staged[path]))
+            for path, table in paths.items()
         ):
             return latest
     return None
-
-
-def _equal_tables(name: str, ones: Sequence[str], others: Sequence[str]) -> bool:
-    return len(ones) == len(others) and all(
-        os.path.basename(one) == os.path.basename(other)
-        and list(read_batches(name, one)) == list(read_batches(name, other))
-        for one, other in zip(ones, others, strict=True)
-    )

@@ -1,6 +1,6 @@
 """`UpdatePlan`: the optimal plan for the newest snapshot of each site.
 
-The state has one key, since a plan needs every site, and three cells. The curves are a log, to
+The state has one key, since a plan needs every site, and four cells. The curves are a log, to
 which a change is appended without reading it, and which is rewritten when a third of it is out of
 date. So an update costs what its own sites weigh. A worker keeps the replayed log in memory,
 and trusts that only while the state's head has the token that the worker itself wrote there. After
@@ -11,6 +11,8 @@ import logging
 import math
 import uuid
 from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import apache_beam as beam
@@ -28,17 +30,17 @@ from mmup_core.errors import InputError
 from mmup_core.problem.terms import Terms
 from mmup_pipeline.files import storage
 from mmup_pipeline.planning.review import Strictness
-from mmup_pipeline.reading.agents_file import Agents, load_agents, own_kinds
+from mmup_pipeline.reading.agents_file import Agents, WithAgents, load_agents, own_kinds
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.runs.staging import checked_keep_runs
 from mmup_pipeline.runs.summary import PlanRequest
 from mmup_pipeline.runtime import counters
-from mmup_pipeline.streaming.changes import Change, Origin, change_of
+from mmup_pipeline.streaming.changes import Change, ChangePiece, Origin, change_of
 from mmup_pipeline.streaming.entries import solve_change
 from mmup_pipeline.streaming.follower import Follower, PlanUpdate, StreamSettings
 
 OnRefusal = Callable[[InputError], None]
-_Solved = tuple[list[bytes], Any]  # Encoded entries, and an `Origin` or None.
+_Solved = tuple[list[bytes], Any, Any]  # Encoded entries, an `Origin` and a `ChangePiece`.
 
 
 def _log(error: InputError) -> None:
@@ -97,8 +99,8 @@ class UpdatePlan(beam.PTransform):
         if not (math.isfinite(delay) and delay >= 0):
             raise InputError(f"the delay must be a number of seconds >= 0, not {delay!r}")
         self._options = ReadOptions(matroid=matroid, empty=empty, allow_worse=allow_worse)
-        own = load_agents(agents, self._options)
-        terms = Terms(budget, objective, penalty, min_upgrades, max_upgrades, own)
+        self._agents = WithAgents(agents, partial(load_agents, agents, self._options))
+        terms = Terms(budget, objective, penalty, min_upgrades, max_upgrades)
         request = PlanRequest(terms, skip_bad_agents, Strictness(strict, accept))
         folder = None if output is None else storage.absolute(output)
         self._settings = StreamSettings(request, folder, checked_keep_runs(keep_runs))
@@ -107,13 +109,15 @@ class UpdatePlan(beam.PTransform):
     def expand(self, snapshots: beam.PCollection) -> beam.PCollection:
         """`Snapshot`s to `PlanUpdate`s, in the global window."""
         _check_runner(snapshots.pipeline)
-        kinds = own_kinds(self._settings.request.terms.agents)
+        request, kinds = self._settings.request, own_kinds(self._agents.value)
+        terms = replace(request.terms, agents=self._agents.value)
+        settings = replace(self._settings, request=replace(request, terms=terms))
         if not snapshots.windowing.is_default():
             snapshots |= "Unwindow" >> beam.WindowInto(GlobalWindows())
         return (
             snapshots
             | "Solve" >> beam.FlatMap(_solve, self._options, kinds, self._on_refusal)
-            | "Plan" >> beam.ParDo(_PlanFn(self._settings, self._delay, self._on_refusal))
+            | "Plan" >> beam.ParDo(_PlanFn(settings, self._delay, self._on_refusal))
         )
 
 
@@ -135,7 +139,7 @@ def _solve(
         counters.add("refusals", 1)
         on_refusal(error)
     else:
-        yield 0, (solve_change(element), element.origin)
+        yield 0, (solve_change(element), element.origin, element.piece)
 
 
 class _Head(NamedTuple):
@@ -153,6 +157,7 @@ _HEAD_CODER = coders.TupleCoder([_TEXT, coders.BooleanCoder(), coders.VarIntCode
 _HEAD = beam.DoFn.StateParam(userstate.ReadModifyWriteStateSpec("head", _HEAD_CODER))
 _LOG = beam.DoFn.StateParam(userstate.BagStateSpec("log", coders.BytesCoder()))
 _ORIGIN = beam.DoFn.StateParam(userstate.ReadModifyWriteStateSpec("origin", coders.PickleCoder()))
+_PIECES = beam.DoFn.StateParam(userstate.ReadModifyWriteStateSpec("pieces", coders.PickleCoder()))
 _DUE = beam.DoFn.TimerParam(userstate.TimerSpec("due", TimeDomain.REAL_TIME))
 _END = beam.DoFn.TimerParam(userstate.TimerSpec("end", TimeDomain.WATERMARK))
 
@@ -168,18 +173,26 @@ class _PlanFn(beam.DoFn):
         head: Any = _HEAD,
         log: Any = _LOG,
         origin: Any = _ORIGIN,
+        pieces: Any = _PIECES,
         due: Any = _DUE,
         end: Any = _END,
     ) -> Iterator[PlanUpdate]:
         was = _Head(*head.read() or ())
         follower = self._follower(was, log)
         self._cache = None  # Should this fail half way, the follower is ahead of the state.
-        if not _take_in(*element[1], follower, log, origin):
+        entries, new, piece = element[1]
+        awaited = pieces.read() or {}
+        if piece:
+            new = _collect(awaited, piece, new, origin.read())
+            pieces.write(awaited)
+        if not _take_in(entries, new, follower, log, origin):
             self._cache = was.token, follower
             return
         now = was._replace(token=uuid.uuid4().hex, is_due=True)
         head.write(tuple(now))
         self._cache = now.token, follower
+        if awaited:  # Only a watcher sends pieces, and its last one comes with no delay.
+            return
         if not self._delay:
             yield from self._plan(head, log, origin)
         elif not was.is_due:
@@ -219,6 +232,20 @@ class _PlanFn(beam.DoFn):
         if self._cache is None or self._cache[0] != head.token:
             self._cache = head.token, Follower(self._settings, log.read())
         return self._cache[1]
+
+
+def _collect(
+    awaited: dict[int, dict[int, Origin | None]],
+    piece: ChangePiece,
+    new: Origin | None,
+    current: Origin | None,
+) -> Origin | None:
+    """Note that a piece has come, in any order or twice. Returns the origin once all have."""
+    if current and piece.version <= current.version and piece.version not in awaited:
+        return None
+    arrived = awaited.setdefault(piece.version, {})
+    arrived[piece.number] = new
+    return awaited.pop(piece.version)[0] if len(arrived) == piece.pieces_in_all else None
 
 
 def _take_in(

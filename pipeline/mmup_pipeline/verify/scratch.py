@@ -7,11 +7,9 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from apache_beam.io.filesystem import BeamIOError
-from apache_beam.io.filesystems import FileSystems
-
 from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
+from mmup_pipeline.files.stores.requests import StoreUnavailableError
 from mmup_pipeline.runs.protection import enclosing_run
 from mmup_pipeline.runtime.beam_options import runs_locally
 
@@ -31,7 +29,7 @@ def verification_folder(beam_options: Mapping[str, Any], output: str) -> Iterato
     try:
         try:
             storage.write_bytes(storage.join(folder, "started"), b"\n")
-        except (OSError, BeamIOError) as error:
+        except OSError as error:
             reason = getattr(error, "strerror", None) or error
             raise InputError(
                 f"cannot write scratch files in {parent}: {reason}; "
@@ -43,5 +41,5 @@ def verification_folder(beam_options: Mapping[str, Any], output: str) -> Iterato
         if storage.is_local(folder):
             shutil.rmtree(folder, ignore_errors=True)
         else:
-            with suppress(OSError, BeamIOError):
-                FileSystems.delete([storage.join(folder, n) for n in storage.files_below(folder)])
+            with suppress(OSError, StoreUnavailableError):
+                storage.delete_objects(file.path for file in storage.objects(f"{folder}/"))

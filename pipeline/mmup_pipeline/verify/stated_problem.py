@@ -1,7 +1,10 @@
 """The problem that a run says it solved: its settings, and the files that it read."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
@@ -11,13 +14,14 @@ from mmup_core.errors import SHOWN, InputError, itemize
 from mmup_core.problem.terms import Terms
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import FileRecord, InputFile, list_files
-from mmup_pipeline.reading.agents_file import load_agents
+from mmup_pipeline.reading.agents_file import WithAgents, load_agents
 from mmup_pipeline.reading.description import InputDescription, ReadingRecord
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.transform import ReadInput
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.summary import Settings, has_type, invalid_key
 
+_ZONE_STEP, _WIDEST_ZONE = timedelta(minutes=15), timedelta(hours=14)
 _LISTS = ("inputs", "agents_files")
 
 
@@ -49,6 +53,7 @@ class StatedProblem:
             path = storage.join(run.path, "summary.json")
             raise InputError(f"{path} is damaged: {error}") from None
         self._settings = settings = summary["settings"]
+        self._is_of_first_release = "empty" not in settings
         self._inputs, self.agents_files = ([file["path"] for file in summary[n]] for n in _LISTS)
         if settings.get("listed_agents") and not self.agents_files:
             raise InputError(
@@ -62,7 +67,7 @@ class StatedProblem:
                 weight=1.0, **{n: settings[n] for n in StatedTerms._fields if n != "weight"}
             ),
             settings["skip_bad_agents"],
-            replace(ReadOptions.among(settings), is_forgiving="empty" in settings),
+            replace(ReadOptions.among(settings), is_forgiving=not self._is_of_first_release),
         )
 
     @property
@@ -80,7 +85,9 @@ class StatedProblem:
         if len(files) > 1:  # What named them is not recorded, so they must be left out by hand.
             inputs = self._inputs
             agents = pa.concat_tables(load_agents(path, options) for path in files)
-        return ReadInput(InputDescription.of(inputs, options, agents, self.output))
+        return ReadInput(
+            WithAgents(agents, partial(InputDescription.of, inputs, options, agents, self.output))
+        )
 
     def touched_files(self) -> dict[str, str]:
         """The inputs whose time is not the run's, though their size is, and their times now.
@@ -102,7 +109,16 @@ class StatedProblem:
         if changes:
             raise inputs_changed(changes)
         times = {path: file["modified"] for path, file in now.items()}
-        return {path: time for path, time in times.items() if time != then[path]["modified"]}
+        return {path: time for path, time in times.items() if not self._is_as(then[path], time)}
+
+    def _is_as(self, recorded: FileRecord, time: str) -> bool:
+        """The first release shifted an object's time by the zone of the machine that listed it."""
+        if not self._is_of_first_release or storage.is_local(recorded["path"]):
+            return time == recorded["modified"]
+        with suppress(ValueError, TypeError):
+            shift = abs(datetime.fromisoformat(time) - datetime.fromisoformat(recorded["modified"]))
+            return shift <= _WIDEST_ZONE and not shift % _ZONE_STEP
+        return False
 
     def _list(self) -> list[InputFile]:
         """The files that the run would read now."""

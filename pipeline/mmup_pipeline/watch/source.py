@@ -119,6 +119,6 @@ class _PollFn(beam.DoFn):
         poller = resume[1] if resume and resume[0] == versions.start else Poller(self._watched)
         change = poller.next_change(versions.start, _CALL_SECONDS)
         if change and not STOP.is_set():
-            yield change
+            yield from change.in_pieces()
         self._resume = versions.start + 1, poller
         tracker.defer_remainder()

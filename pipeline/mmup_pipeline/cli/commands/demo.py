@@ -21,9 +21,9 @@ def run(options: Namespace) -> int:
         f"--output={options.output}",
     ]
     console.say("The sample has real topologies and modelled costs: latency in microseconds.")
-    if status := plan.run(parser()[0].parse_args(call, Namespace(beam={}))):
+    if status := plan.run(parser()[0].parse_args(call, Namespace(beam=options.beam))):
         return status
     if not report.is_installed():
         console.note(f"mmup: no report was written, since {report.INSTALL}")
         return 0
-    return report.run(Namespace(folder=options.output, output=None))
+    return report.run(Namespace(folder=options.output, output=None, beam=options.beam))

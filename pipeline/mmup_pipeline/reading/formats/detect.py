@@ -19,6 +19,7 @@ from mmup_pipeline.reading.headers import WantedColumns
 from mmup_pipeline.reading.options import ReadOptions
 
 _SMALL_BYTES = 1 << 20
+_SMALL_OBJECT_BYTES = 32 << 20
 
 
 class Cells(NamedTuple):
@@ -39,9 +40,10 @@ def read_cells(portion: Portion, wanted: WantedColumns, options: ReadOptions) ->
     """
     failure = None
     try:
-        with storage.open_file(portion.file.path) as file:
+        with storage.open_file(portion.file.path, portion.file.size) as file:
             # One read of a small file is quicker than many, above all from an object store.
-            data = pa.BufferReader(file.read_buffer()) if file.size() < _SMALL_BYTES else file
+            small = _SMALL_BYTES if storage.is_local(portion.file.path) else _SMALL_OBJECT_BYTES
+            data = pa.BufferReader(file.read_buffer()) if file.size() < small else file
             yield from _cells(_open(data, portion.file.path, wanted), portion, wanted, options)
     except UnreadableError as error:
         failure = error

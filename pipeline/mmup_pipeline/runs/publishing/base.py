@@ -4,7 +4,7 @@ import json
 import re
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager
 
 from mmup_core.errors import InputError
@@ -14,8 +14,8 @@ RUN_ID = re.compile(r"\d{8}T\d{12}Z-[0-9a-f]{6}", re.ASCII)
 RUNS, STAGING, SUMMARY, POINTER = "runs", ".staging", "summary.json", "latest.json"
 UNATTENDED = ".unattended"
 """Ends the name of a staging folder for which no launcher holds a lock."""
-STAGED = "run"
-"""The part of a staging folder that is published."""
+Manifest = Mapping[str, str]
+"""The files of a run: for each path within it, the staged file that goes there."""
 _ABANDONED_AFTER_SECONDS = 7 * 24 * 3600
 
 
@@ -42,8 +42,11 @@ class Output(ABC):
         """Clear what dead runs have left, as far as that is allowed."""
 
     @abstractmethod
-    def publish(self, name: str, keep_runs: int | None) -> None:
-        """Move a staged run into `runs/`, point at the newest, and prune. Safe to repeat."""
+    def publish(self, name: str, files: Manifest, keep_runs: int | None) -> None:
+        """Put a run in `runs/` unless it is there, point at the newest, and prune.
+
+        It may be repeated, even at once and with other files: the run then has those of one call.
+        """
 
     @abstractmethod
     def clear(self, name: str) -> None:

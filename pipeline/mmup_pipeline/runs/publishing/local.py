@@ -6,7 +6,6 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -90,17 +89,20 @@ class Folder(base.Output):
                     _rename_all(self._draft_pointers(self._staging / name, runs[-1]))
             self.clear(name)
 
-    def publish(self, name: str, keep_runs: int | None) -> None:
+    def publish(self, name: str, files: base.Manifest, keep_runs: int | None) -> None:
         self.check()
         own, run = self._staging / name, self._runs / name.removesuffix(base.UNATTENDED)
-        _sync_tree(own / base.STAGED)
+        draft = own / f"run-{uuid.uuid4().hex}"
+        if not run.exists():
+            _assemble(draft, files)
         with locked(self._turn):
             runs = sorted({*self.whole_runs(), run.name})
             # All that needs room comes first, so that a full disk publishes nothing.
+            own.mkdir(exist_ok=True)  # An attempt that went further may have cleared it.
             pointers = self._draft_pointers(own, runs[-1])
             self._runs.mkdir(exist_ok=True)
             if not run.exists():
-                (own / base.STAGED).rename(run)
+                draft.rename(run)
             _sync(self._runs)
             _rename_all(pointers)
             _sync(Path(self.root))
@@ -117,7 +119,7 @@ class Folder(base.Output):
         _sync(pointer)
         link.unlink(missing_ok=True)
         try:
-            link.symlink_to(f"{base.RUNS}/{run_id}", target_is_directory=True)
+            link.symlink_to(os.path.join(base.RUNS, run_id), target_is_directory=True)
         except OSError as error:
             if error.errno in _NO_ROOM:
                 raise
@@ -148,17 +150,26 @@ def _names(folder: Path) -> list[str]:
 
 def _rename_all(places: dict[Path, Path]) -> None:
     for draft, place in places.items():
-        draft.replace(place)
+        try:
+            draft.replace(place)
+        except PermissionError:
+            if not place.is_symlink():
+                raise
+            place.unlink()  # Windows cannot rename over a link to a folder.
+            draft.replace(place)
 
 
-def _sync_tree(root: Path) -> None:
-    paths = []
-    for folder, _, names in os.walk(root):
-        files = (Path(folder, name) for name in names)
-        # A file that an earlier run shares is on the disk already.
-        paths += [Path(folder), *(file for file in files if file.stat().st_nlink == 1)]
-    with ThreadPoolExecutor(16) as pool:  # Requests that wait together share one flush.
-        list(pool.map(_sync, paths))
+def _assemble(draft: Path, files: base.Manifest) -> None:
+    """Make a new folder of just these files, and have all of it on the disk."""
+    # A file that an earlier run shares is on the disk already.
+    new = [draft / name for name, staged in files.items() if os.stat(staged).st_nlink == 1]
+    for name, staged in files.items():
+        storage.duplicate(staged, (draft / name).as_posix())
+    copies = [draft / name for name in files if (draft / name).stat().st_nlink == 1]
+    folders = [(draft / name).parent for name in files]
+    storage.map_requests(
+        _sync, {*new, *copies, *folders}
+    )  # Those that wait together share a flush.
 
 
 def _sync(path: Path) -> None:

@@ -2,29 +2,32 @@
 
 Files enter `runs/` in the order: the other tables, `plan`, `summary.json`, and leave in the reverse
 order. So a run with a `plan` has all its tables, and a run with a summary is whole.
+
+Two attempts at one run may have cut its tables into other files. So the first to come writes its
+manifest, and every attempt copies the files of that one.
 """
 
+import json
 import logging
 import uuid
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 
-from apache_beam.io.filesystem import BeamIOError
-from apache_beam.io.filesystems import FileSystems
-
 from mmup_pipeline.files import storage
+from mmup_pipeline.files.stores.requests import StoreUnavailableError
 from mmup_pipeline.runs.publishing import base
+
+_FAILURES = OSError, StoreUnavailableError
 
 
 class Bucket(base.Output):
     """A run counts as dead only when it has long written nothing."""
 
     def check(self) -> None:
-        # A write comes first: Beam reports its failure at once, but retries a read for minutes.
         probe = self._path(base.STAGING, f"probe-{uuid.uuid4().hex}")
         storage.write_bytes(probe, b"\n")
-        FileSystems.delete([probe])
+        storage.delete_objects([probe])
         base.check_pointer(self._path(base.POINTER))
 
     def whole_runs(self) -> list[str]:
@@ -40,7 +43,7 @@ class Bucket(base.Output):
         yield
 
     def sweep(self) -> None:
-        with suppress(BeamIOError):
+        with suppress(*_FAILURES):
             for name, files in self._folders(base.STAGING).items():
                 if base.id_of(name) and base.is_abandoned(files.values()):
                     self.clear(name)
@@ -49,12 +52,19 @@ class Bucket(base.Output):
                 if is_torn and base.is_abandoned(files.values()):
                     self._delete_run(name)
 
-    def publish(self, name: str, keep_runs: int | None) -> None:
-        staged = self._path(base.STAGING, name, base.STAGED)
+    def publish(self, name: str, files: base.Manifest, keep_runs: int | None) -> None:
         run = self._path(base.RUNS, name.removesuffix(base.UNATTENDED))
-        if not storage.exists(storage.join(run, base.SUMMARY)):
-            for files in _in_steps(storage.files_below(staged)):
-                FileSystems.rename(_below(staged, files), _below(run, files))
+        summary, manifest = (
+            storage.join(run, base.SUMMARY),
+            self._path(base.STAGING, name, "manifest"),
+        )
+        if not storage.exists(summary):
+            agreed = json.loads(storage.write_first(manifest, json.dumps(files).encode()))
+            # The run may have been finished meanwhile, and its own manifest cleared.
+            for step in () if storage.exists(summary) else _in_steps(agreed):
+                storage.map_requests(
+                    lambda file: storage.duplicate(agreed[file], storage.join(run, file)), step
+                )
         # A rival may point at an older run after us, but then looks again, as we do.
         pointed, runs = None, self.whole_runs()
         while runs and pointed != runs[-1]:
@@ -64,21 +74,21 @@ class Bucket(base.Output):
         for old in base.surplus(runs, keep_runs):
             try:
                 self._delete_run(old)
-            except BeamIOError as error:
+            except _FAILURES as error:
                 logging.getLogger(__name__).warning("cannot delete %s: %s", old, error)
 
     def clear(self, name: str) -> None:
         folder, run_id = self._path(base.STAGING, name), name.removesuffix(base.UNATTENDED)
-        with suppress(BeamIOError):
+        with suppress(*_FAILURES):
             # First what a worker could still publish, and only then what it has half published.
-            FileSystems.delete(_below(folder, storage.files_below(folder)))
+            storage.delete_objects(_below(folder, storage.files_below(folder)))
             if not storage.exists(self._path(base.RUNS, run_id, base.SUMMARY)):
                 self._delete_run(run_id)
 
     def _delete_run(self, run_id: str) -> None:
         run = self._path(base.RUNS, run_id)
         for files in reversed(_in_steps(storage.files_below(run))):
-            FileSystems.delete(_below(run, files))
+            storage.delete_objects(_below(run, files))
 
     def _folders(self, parent: str) -> dict[str, dict[str, float]]:
         """The files of each folder in `parent`, with their times."""
