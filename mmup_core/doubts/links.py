@@ -12,7 +12,7 @@ from mmup_core.problem.agent_rows import FILE, AgentRows, text_column
 
 
 @dataclass(frozen=True)
-class FiledRows:
+class RowsWithFiles:
     """Any agents' rows, with the file that each came from, if that is known."""
 
     batch: AgentRows
@@ -51,7 +51,7 @@ class FiledRows:
 
 
 @dataclass(frozen=True)
-class CodedLinks(FiledRows):
+class CodedLinks(RowsWithFiles):
     """Graphs' rows, whose two ends are places in one array of distinct `nodes`."""
 
     source: Ints

@@ -1,4 +1,4 @@
-"""What a name of a site or a node betrays of the tools that it has been through."""
+"""Names of sites and nodes that other tools have damaged: missing values, respellings, rounding."""
 
 import numpy as np
 import pyarrow as pa
@@ -9,9 +9,10 @@ from mmup_core.columnar.ragged import Bools, Ints
 # `NA` is not here: it is Namibia, North America and Naples. Nor is `Nan`, a province of Thailand.
 _MISSING = (
     r"^((?i:[(<\[]?(null|none|nil|blank|empty|missing|unknown|undefined|n/a|n\.a\.|tbd)[)>\]]?)"
-    r"|nan|NaN|NAN|NaT|<NA>|\\N|#(N/A|NULL!|REF!|VALUE!|NAME\?|NUM!|DIV/0!)|-999+|[-–—?.]*)$"
+    r"|nan|NaN|NAN|NaT|<NA>|\\N|\(nan(, nan)+\)|-999+|[-–—?.]*"
+    r"|#(N/[AD]|NV|N/B|DIV/0!|[A-Z]{3,}[!?]))$"  # A spreadsheet's errors, in several languages.
 )
-_SCIENTIFIC = r"^-?\d([.,]\d+)?[eE]\+\d+$"
+_SCIENTIFIC = r"^-?\d([.,]\d+[eE]\+?|[eE]\+)\d+$"
 _GROUPED = r"^-?[1-9]\d{0,2}(([, '’]\d{3})+|(\.\d{3})+)$"
 _RESPELLINGS = (
     (r"[\x00\x{200B}\x{FEFF}]", ""),
@@ -48,6 +49,11 @@ def plain_spellings(names: pa.Array) -> pa.Array:
 def stands_for_missing(plain: pa.Array) -> Bools:
     """Which plain spellings are what some tool writes where there is no value."""
     return _matches(plain, _MISSING)
+
+
+def negative_numbers(plain: pa.Array) -> tuple[Bools, Bools]:
+    """Which are -1, and which are negative at all. Alone among other ids, -1 stands for none."""
+    return np.asarray(pc.equal(plain, "-1")), np.asarray(pc.starts_with(plain, "-"))
 
 
 def is_scientific(plain: pa.Array) -> Bools:

@@ -1,6 +1,6 @@
 """Telling links that were given twice from honest parallel links.
 
-One pair of parallel links says nothing. What betrays an export is that most of a site repeats in
+One pair of parallel links says nothing. The sign of a bad export is that most of a site repeats in
 one way: in another file, in the other direction, or row for row.
 """
 
@@ -17,73 +17,109 @@ from mmup_core.doubts.links import CodedLinks
 from mmup_core.doubts.table import doubt_rows
 from mmup_core.problem.agent_rows import text_column
 
-_TWO_WAY_SHARE = 1 / 3  # Of a site's pairs of nodes. In a city centre, most streets may be one-way.
-_FEW = 3  # Fewer repeats than this may be chance, unless they are most of the site.
+# Shares of a site's linked pairs of nodes.
+_TWO_WAY_SHARE = 1 / 3  # In a city centre, most streets may be one-way.
+_NEARLY_ALL = 0.8  # Two snapshots of a site differ by some links.
+_FEW = 3  # Fewer repeats than this may be chance.
+_SAME_COST = 1e-6  # A length that is measured from either end may differ by this share.
 _FIBONACCI = np.uint64(0x9E3779B97F4A7C15)  # Multiplying by it spreads a key over its high bits.
 
 
 def repeated_links(links: CodedLinks) -> Iterator[pa.Table]:
     """The doubts `duplicates` and `both-directions`."""
-    rows = np.flatnonzero(_has_parallel(links.source, links.target, links.batch.offsets))
-    if not len(rows):
+    parallel = np.flatnonzero(_has_parallel(links.source, links.target, links.batch.offsets))
+    if not len(parallel):
         return
-    columns = links.batch.rows
-    default = floats(columns["default_cost"])[rows]
-    upgraded = np.nan_to_num(floats(columns["upgraded_cost"])[rows], nan=-1)
-    has_id = np.asarray(text_column(columns, "edge_id").take(rows).is_valid())
-    agent, source, target, file = (
-        own[rows] for own in (links.agent, links.source, links.target, links.file)
-    )
-    # Each link is compared with the one before it, in an order that its own values decide.
-    low, high = np.minimum(source, target), np.maximum(source, target)
-    is_backwards = np.asarray(pc.greater(links.nodes.take(source), links.nodes.take(target)))
-    order = np.lexsort((has_id, is_backwards, file, upgraded, default, high, low, agent))
-    earlier, later = order[:-1], order[1:]
-    is_repeat = np.all([own[earlier] == own[later] for own in (agent, low, high)], axis=0)
-    earlier, later = earlier[is_repeat], later[is_repeat]
-    site, site_count = agent[later], len(links.sizes)
-
-    def per_site(repeats: Bools) -> Ints:
-        return np.bincount(site[repeats], minlength=site_count)[site]
-
-    loops = count_within(links.source == links.target, links.batch.offsets)
-    repeats = per_site(np.ones(len(site), np.bool_))
-    pairs = (links.sizes - loops)[site] - repeats
-    same_default = default[earlier] == default[later]
-    same_costs = same_default & (upgraded[earlier] == upgraded[later])
-    is_anonymous = ~(has_id[earlier] & has_id[later])  # Two ids say that there are two links.
-    in_two_files = file[earlier] != file[later]
-
-    copied = in_two_files & (is_anonymous | same_costs)
-    is_whole_file = _fill_their_file(links, rows[later], copied & same_costs)
-    copied &= (2 * per_site(copied) > pairs) | is_whole_file
-    mirrored = (source[earlier] != source[later]) & ~in_two_files
-    identical = same_costs & is_anonymous & ~in_two_files & ~mirrored
-    identical &= per_site(identical) > np.maximum(pairs / 2, 1)
-    # Where every link is there twice, the costs may differ: they are of two dates or directions.
-    is_single = np.bincount(agent, minlength=site_count)[site] < (links.sizes - loops)[site]
-    doubled = ~is_single & (pairs >= _FEW) & is_anonymous & (per_site(~same_default) > 0)
-    two_way = mirrored & same_default
-    two_way &= per_site(two_way) >= np.maximum(pairs * _TWO_WAY_SHARE, 2)
-    two_way |= ~is_single & (pairs >= _FEW) & (per_site(mirrored) == repeats)
-
-    duplicated = copied | identical | (doubled & (per_site(two_way) == 0))
-    for kind, found in ("duplicates", duplicated), ("both-directions", two_way):
-        first, second = rows[earlier[found]], rows[later[found]]
-        example = links.examples(first) | {"other_file": links.paths.take(links.file[second])}
-        yield doubt_rows(kind, links.batch.agents.take(site[found]), **example)
+    repeats = _Repeats(links, parallel)
+    two_way = _in_both_directions(repeats)
+    twice = _from_another_file(repeats) | _identical(repeats)
+    twice |= _of_two_dates(repeats) & (repeats.per_site(two_way) == 0)
+    for kind, found in ("duplicates", twice), ("both-directions", two_way):
+        other_file = links.paths.take(links.file[repeats.later[found]])
+        example = links.examples(repeats.earlier[found]) | {"other_file": other_file}
+        yield doubt_rows(kind, links.batch.agents.take(repeats.site[found]), **example)
 
 
-def _fill_their_file(links: CodedLinks, rows: Ints, is_copy: Bools) -> Bools:
-    """For some rows: whether all that their file has of their site are copies, and not a few."""
+class _Repeats:
+    """Each link whose nodes an earlier link joins too, compared with that one.
+
+    "Earlier" is in an order that the links' own values decide, and not their place in the input.
+    """
+
+    def __init__(self, links: CodedLinks, parallel: Ints) -> None:
+        rows = links.batch.rows.take(parallel)
+        default = floats(rows["default_cost"])
+        upgraded = np.nan_to_num(floats(rows["upgraded_cost"]), nan=-1)
+        has_id = np.asarray(text_column(rows, "edge_id").is_valid())
+        agent, source, target, file = (
+            own[parallel] for own in (links.agent, links.source, links.target, links.file)
+        )
+        low, high = np.minimum(source, target), np.maximum(source, target)
+        is_backwards = np.asarray(pc.greater(links.nodes.take(source), links.nodes.take(target)))
+        order = np.lexsort((has_id, is_backwards, file, upgraded, default, high, low, agent))
+        is_pair = np.all([np.diff(own[order]) == 0 for own in (agent, low, high)], axis=0)
+        a, b = order[:-1][is_pair], order[1:][is_pair]
+
+        self.links, self.earlier, self.later, self.site = links, parallel[a], parallel[b], agent[b]
+        self.same_default: Bools = np.isclose(default[a], default[b], _SAME_COST, 0)
+        self.same_costs: Bools = self.same_default & np.isclose(
+            upgraded[a], upgraded[b], _SAME_COST, 0
+        )
+        self.lacks_ids: Bools = ~(has_id[a] & has_id[b])  # Two ids say that there are two links.
+        self.in_two_files: Bools = file[a] != file[b]
+        self.is_mirrored: Bools = (source[a] != source[b]) & ~self.in_two_files
+        self.is_second: Bools = ~np.append(False, is_pair[:-1])[
+            is_pair
+        ]  # Not a third link, or a fourth.
+        loops = count_within(links.source == links.target, links.batch.offsets)
+        self.pairs: Ints = (links.sizes - loops)[self.site] - self.per_site(
+            np.ones(len(a), np.bool_)
+        )
+
+    def per_site(self, chosen: Bools) -> Ints:
+        """For each repeat, how many of its site's are chosen."""
+        return np.bincount(self.site[chosen], minlength=len(self.links.sizes))[self.site]
+
+    def are_nearly_all(self, chosen: Bools) -> Bools:
+        """The chosen repeats, in those sites where nearly every pair of nodes has one."""
+        count = self.per_site(chosen & self.is_second)
+        return chosen & (count >= np.maximum(_NEARLY_ALL * self.pairs, _FEW))
+
+
+def _in_both_directions(repeats: _Repeats) -> Bools:
+    at_one_cost = repeats.is_mirrored & repeats.same_default
+    at_one_cost &= repeats.per_site(at_one_cost) >= np.maximum(repeats.pairs * _TWO_WAY_SHARE, 2)
+    return at_one_cost | repeats.are_nearly_all(repeats.is_mirrored & repeats.lacks_ids)
+
+
+def _from_another_file(repeats: _Repeats) -> Bools:
+    copied = repeats.in_two_files & (repeats.lacks_ids | repeats.same_costs)
+    count = repeats.per_site(copied)
+    is_most = (2 * count > repeats.pairs) & ((count > 1) | repeats.same_costs)
+    return copied & (is_most | _is_in_a_file_of_copies(repeats, copied & repeats.same_costs))
+
+
+def _identical(repeats: _Repeats) -> Bools:
+    same = repeats.same_costs & repeats.lacks_ids & ~repeats.in_two_files & ~repeats.is_mirrored
+    return same & (repeats.per_site(same) > np.maximum(repeats.pairs / 2, 1))
+
+
+def _of_two_dates(repeats: _Repeats) -> Bools:
+    """If no default cost differs, the rows are rather a choice of upgrades for each link."""
+    return repeats.are_nearly_all(repeats.lacks_ids) & (repeats.per_site(~repeats.same_default) > 0)
+
+
+def _is_in_a_file_of_copies(repeats: _Repeats, is_copy: Bools) -> Bools:
+    """Whether a repeat's file has several links of that site, and every one is a copy."""
+    links = repeats.links
     if is_copy.sum() < _FEW:
-        return np.zeros(len(rows), np.bool_)
+        return np.zeros(len(is_copy), np.bool_)
     groups = links.agent * len(links.paths) + links.file
     _, group, sizes = np.unique(groups, return_inverse=True, return_counts=True)
-    copies = np.bincount(group[rows[is_copy]], minlength=len(sizes))
+    copies = np.bincount(group[repeats.later[is_copy]], minlength=len(sizes))
     loops = np.bincount(group[links.source == links.target], minlength=len(sizes))
-    is_filled: Bools = ((copies + loops == sizes) & (copies >= _FEW))[group[rows]]
-    return is_filled
+    is_all_copies: Bools = ((copies + loops == sizes) & (copies >= _FEW))[group[repeats.later]]
+    return is_all_copies
 
 
 @kernel

@@ -10,7 +10,7 @@ from mmup_core.columnar.arrow import combine_chunks, dense_ranks, floats
 from mmup_core.columnar.ragged import Bools, Ints, count_within
 from mmup_core.curves.table import Curves
 from mmup_core.doubts import names
-from mmup_core.doubts.links import CodedLinks, FiledRows
+from mmup_core.doubts.links import CodedLinks, RowsWithFiles
 from mmup_core.doubts.repeats import repeated_links
 from mmup_core.doubts.table import NO_DOUBTS, doubt_rows
 from mmup_core.problem.agent_rows import AgentRows
@@ -24,7 +24,7 @@ def find_doubts(batch: AgentRows) -> pa.Table:
     """The doubts about a batch of agents whose rows have passed every check."""
     found = [NO_DOUBTS]
     if len(batch.rows):
-        found += _site_names(FiledRows(batch))
+        found += _site_names(RowsWithFiles(batch))
         if graphs := batch.by_kind().get("graphic"):
             links = CodedLinks.of(graphs)
             found += [*_node_names(links), _self_loops(links), *repeated_links(links)]
@@ -35,7 +35,7 @@ def find_islands(batch: AgentRows, curves: Curves) -> pa.Table:
     """The doubt `islands`, from a batch and its curves."""
     components = floats(curves.agents["nodes"]) - curves.count("swaps")
     agents = np.flatnonzero(components > 1)
-    files = FiledRows(batch).first_files(agents)
+    files = RowsWithFiles(batch).first_files(agents)
     return doubt_rows(
         "islands", batch.agents.take(agents), components[agents].astype(int), file=files
     )
@@ -62,7 +62,7 @@ def with_site_spellings(doubts: pa.Table, all_sites: Callable[[], pa.Array]) -> 
     return pa.concat_tables([doubts.filter(pc.invert(is_unusual)), found])
 
 
-def _site_names(rows: FiledRows) -> Iterator[pa.Table]:
+def _site_names(rows: RowsWithFiles) -> Iterator[pa.Table]:
     sites = rows.batch.agents
     plain = names.plain_spellings(sites)
     for kind, found in (
@@ -79,9 +79,12 @@ def _node_names(links: CodedLinks) -> Iterator[pa.Table]:
     is_missing, is_scientific = names.stands_for_missing(plain), names.is_scientific(plain)
     is_long, is_cut = names.long_numbers(plain)
     classes, is_shared = names.spelling_classes(links.nodes, plain)
-    if not (is_missing | is_scientific | is_cut | is_shared).any():
+    is_minus_one, is_negative = names.negative_numbers(plain)
+    if not (is_minus_one | is_missing | is_scientific | is_cut | is_shared).any():
         return
-    agent, node, file = _occurrences(links, is_missing | is_scientific | is_long | is_shared)
+    agent, node, file = _occurrences(
+        links, is_negative | is_missing | is_scientific | is_long | is_shared
+    )
 
     def per_site(nodes: Bools) -> Ints:
         return np.bincount(agent[nodes[node]], minlength=len(links.sizes))[agent]
@@ -90,7 +93,8 @@ def _node_names(links: CodedLinks) -> Iterator[pa.Table]:
         example = {"name": links.nodes.take(node[found]), "file": links.paths.take(file[found])}
         return doubt_rows(kind, links.batch.agents.take(agent[found]), **example, **more)
 
-    yield doubts("missing-names", is_missing[node])
+    is_lone_minus_one = is_minus_one[node] & (per_site(is_negative) == 1)
+    yield doubts("missing-names", is_missing[node] | is_lone_minus_one)
     all_are_cut = per_site(is_cut) >= np.maximum(per_site(is_long), _FEWEST_CUT_NUMBERS)
     yield doubts("rounded-ids", is_scientific[node] | (is_cut[node] & all_are_cut))
     shared = np.flatnonzero(is_shared[node])

@@ -10,8 +10,8 @@ from types import SimpleNamespace
 import pytest
 
 from mmup_pipeline.cli import parsing
-from mmup_pipeline.planning import solving
 from mmup_pipeline.runtime import console, job_errors, launch, progress
+from mmup_pipeline.solving import rows
 from processes import TINY, plan
 
 
@@ -87,7 +87,7 @@ def test_an_error_on_a_worker_is_one_line(mmup, tmp_path, monkeypatch, error, st
     def fail(batch):
         raise error
 
-    monkeypatch.setattr(solving, "compute_curves", fail)
+    monkeypatch.setattr(rows, "compute_curves", fail)
     result = mmup(*plan(tmp_path))
     assert result.returncode == status
     assert result.stderr.splitlines()[-1] == f"mmup: error: {expected}"

@@ -71,7 +71,10 @@ def long_id(i):
 
 
 DOUBTFUL = [
-    *(("missing-names", with_node(n)) for n in ("NULL", "None", "nan", "<NA>", "#N/A", " ", "-")),
+    *(
+        ("missing-names", with_node(n))
+        for n in ("NULL", "None", "nan", "<NA>", "#N/A", " ", "-", "#NV", "-1")
+    ),
     ("missing-names", ring() + ring(agent="null ")),
     *(
         ("spellings", with_node(n))
@@ -89,6 +92,10 @@ DOUBTFUL = [
     ("rounded-ids", ring(name=long_id)),
     ("self-loops", [row | {"target": row["source"]} for row in ring()[:4]] + ring()[4:]),
     ("duplicates", ring() + ring()),
+    ("duplicates", with_node("new", ring(20) + ring(20, cost=9.0))),
+    ("both-directions", with_node("new", ring(20) + reversed_ends(ring(20, cost=9.0)))),
+    ("both-directions", ring() + reversed_ends(ring(cost=5 + 1e-14)[:3])),
+    ("rounded-ids", with_node("1.23457E11")),
     ("duplicates", ring() + ring(cost=9.0)),
     ("duplicates", ring() + ring(file="b.csv", cost=9.0)[:4]),
     ("duplicates", ring()[:1] + ring(file="b.csv")[:1]),
@@ -99,7 +106,10 @@ DOUBTFUL = [
     ("both-directions", ring() + reversed_ends(ring(cost=9.0))),
 ]
 HONEST = [
-    *(with_node(name) for name in ("NA", "Nan", "01", "1.10", "1.5", "1E5", "Total", "-1")),
+    *(with_node(name) for name in ("NA", "Nan", "01", "1.10", "1.5", "1E5", "Total")),
+    ring(name=lambda i: str(i - 2)),
+    ring()[:1] + ring(file="b.csv", cost=9.0)[:1],
+    ring(ids="x") + reversed_ends(ring(cost=9.0, ids="y")),
     ring(agent="007") + ring(agent="7") + ring(agent="NA"),
     ring(name="{}   ".format),
     ring(name="{}.0".format) + ring(agent="s"),

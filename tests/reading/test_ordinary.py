@@ -35,6 +35,7 @@ def refused(tmp_path):
         *("-----,------,---,----,---", "==========", "-----+-----+-----"),
         *("Total,,,22.5,9", "TOTAL:,,,22.5,", "Grand Total,,,1,2", "north Total,,,22.5,9"),
         *(",,Sum,22.5,9", "north,Subtotal,,22.5,9", ",,,22.5,9"),
+        *("Total,1 site,3 links,22.5,9", "Total,-,-,22.5,9", "northnorthnorth,ABA,BCC,22.5,9"),
     ],
 )
 def test_what_is_no_link_is_passed_over(links, last):
@@ -44,12 +45,27 @@ def test_what_is_no_link_is_passed_over(links, last):
 @pytest.mark.parametrize(
     "last",
     [
-        *("north", "nor", "north,A", "north,,,22.5,9", ",,,21,9", "Total,A,,22.5,9"),
-        *("Total,A,B,1,1\nTotal,,,5,3", "north,Total,C,1,1\nnorth,Total,,5,3", "(3 rows),A,B,,"),
+        *("north", "nor", "north,A", "north,,,22.5,9", ",,,21,9", "Total,A,,21,9"),
+        *(
+            "Total,A,B,1,1\nTotal,,,5,3",
+            "north,Total,C,1,1\nnorth,Total,,5,3",
+            "(3 rows),A,B,,",
+            "north,Depot Total,,3,1",
+            "12 Row Street;C;D;5;1",
+        ),
     ],
 )
 def test_what_might_be_a_link_is_refused(refused, last):
     assert "a.csv, row " in refused(CLEAN + last)
+
+
+def test_a_site_may_be_called_total(links):
+    assert len(links(CLEAN + "Total,A,B,7,1\n")) == 4
+    assert len(links(HEADER + "Total,A,B,1,1\nTotal,B,C,2,1\nTotal,A,C,3,1\n")) == 3
+
+
+def test_a_title_may_look_like_json(links):
+    assert links('{"export": 1}\n' + CLEAN) == LINKS
 
 
 def test_tables_as_a_database_draws_them(links):
@@ -70,13 +86,15 @@ def test_a_totals_row_in_parquet(tmp_path):
         ("$7.50", " $ -   ", 0),
         ("7.50 €", "- €", 0),
         (" 7.50 ", " -   ", 0),
+        (" 100 ", " -   ", 0),
+        (" 1 ", " - ", 0),
         ("$7.50", "-", None),
         ("7.5", " - ", None),
         ("7.5", "NaN", None),
     ],
 )
 def test_a_dash_is_zero_only_in_an_accounting_format(links, seven, cell, meant):
-    assert links(f"{HEADER}n,A,B,8,{seven}\nn,B,C,6,{cell}\n")[1] == ("B", "C", 6, meant)
+    assert links(f"{HEADER}n,A,B,800,{seven}\nn,B,C,6,{cell}\n")[1] == ("B", "C", 6, meant)
 
 
 def test_single_quotes_in_a_column_that_is_not_read(links):
@@ -111,6 +129,10 @@ def test_files_beside_the_links_are_passed_over_in_one_line(mmup, tmp_path):
     [
         ("oslo.csv", ""),
         ("part-00000.parquet", ""),
+        ("north-part2.csv", ""),
+        ("east-manifest.csv", CLEAN.replace("default_cost", "cost")),
+        ("manifest.csv", BODY),
+        ("manifest.csv", "site,from,to,km\neast,A,B,5\n"),
         ("links.json", '[{"agent": "a"}]'),
         ("manifest.csv", CLEAN.replace("upgraded_cost", "new")),
     ],
@@ -168,6 +190,16 @@ def test_graphml_as_networkx_writes_it(tmp_path, kind):
     nx.write_graphml(graph, tmp_path / "north.graphml")
     assert read(tmp_path, names=NAMES) == LINKS
     assert read(tmp_path, names=["agent"]) == [("north",)] * 3
+
+
+def test_each_graph_of_a_graphml_file_is_a_site_and_numbered_ids_are_none(tmp_path):
+    keys = "".join(f'<key id="{name}"><default>2</default></key>' for name in NAMES[2:])
+    graphs = (
+        f'<graph id="{n}"><edge id="e{i}" source="A" target="B"/></graph>'
+        for i, n in enumerate("ns")
+    )
+    path = put(tmp_path / "a.graphml", f"<graphml>{keys}{''.join(graphs)}</graphml>")
+    assert read(path) == [(site, None, "A", "B", 2, 2) for site in "ns"]
 
 
 @pytest.mark.parametrize(

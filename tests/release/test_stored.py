@@ -9,8 +9,8 @@ import pytest
 from drivers import plan_rows
 from forgery import changed, load, store
 from mmup_core.problem.terms import Terms
-from mmup_pipeline.planning.review import Strictness
 from mmup_pipeline.runs.summary import PlanRequest
+from mmup_pipeline.solving.review import Strictness
 from mmup_pipeline.streaming.follower import Follower, StreamSettings
 from oracles import link
 from processes import assert_settled, contents, whole_runs
@@ -101,9 +101,9 @@ def test_a_watchers_state_gives_the_plan(release, mmup, tmp_path):
 def test_rows_that_it_rejected_and_that_are_read_today_do_not_refute_it(release, mmup, tmp_path):
     (links := tmp_path / "links.csv").write_text(
         "agent,source,target,default_cost,upgraded_cost\n--,--,--,---,---\n"
-        "a,x,y,$2,$1\nb,x,y,$2,nan\nc,x,y,$2,-\nd,x,y,$2,$ -\nTotal,,,$8,$1\n"
+        "a,NA,y,$2,NA\nb,x,y,$2,nan\nc,x,y,$2,-\nd,x,y,$2,$ -\nTotal,,,$8,$1\n"
     )
     call = "plan", links, "--budget", 1, "--skip-bad-agents", "--output", tmp_path / "out"
     assert "Left out     5 sites" in release.mmup(*call).stdout
     assert "Left out   5 sites" in mmup("verify", tmp_path / "out").stdout
-    assert "for 4 sites" in mmup(*call).stdout
+    assert "for 3 sites" in mmup(*call).stdout

@@ -10,10 +10,10 @@ from mmup_core.allocation import top_k
 from mmup_core.problem.terms import Terms
 from mmup_pipeline import Snapshot
 from mmup_pipeline.files import storage
-from mmup_pipeline.planning.review import Strictness
 from mmup_pipeline.reading.agents_file import load_agents
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.runs.summary import PlanRequest
+from mmup_pipeline.solving.review import Strictness
 from mmup_pipeline.streaming import changes, entries, partitions, update
 from mmup_pipeline.streaming.changes import Change, ChangeCoder, Origin, change_of
 from mmup_pipeline.streaming.follower import Follower, StreamSettings

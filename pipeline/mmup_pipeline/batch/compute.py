@@ -11,11 +11,11 @@ from mmup_core.curves.table import NO_ROWS, Curves, edges_of
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_pipeline.batch.group import GroupByAgent, Range, gather
 from mmup_pipeline.files import spill, storage
-from mmup_pipeline.planning.solving import check_and_solve
 from mmup_pipeline.reading.bad_rows import Faults, file_fault, split_notes, unreadable
 from mmup_pipeline.reading.row_checks import MissingColumnsError, check_kind, check_rows
 from mmup_pipeline.runtime import counters
 from mmup_pipeline.runtime.coders import TableHint
+from mmup_pipeline.solving.rows import check_and_solve
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class CurveBatch:
         return replace(curves, edges=edges_of(batch.rows)) if self.agents else curves
 
     def findings(self) -> list[pa.Table]:
-        """The `rejected` and the `doubts` of `SolvedRows`."""
+        """The `marked` rows and the `doubts` of `SolvedRows`."""
         return spill.read_tables(self.path, 4)[2:]
 
 

@@ -13,7 +13,6 @@ from mmup_pipeline.batch.allocate import AllocateUpgrades, PlanPart, open_part, 
 from mmup_pipeline.batch.compute import ComputeCurves, CurveBatch, skips_bad_agents
 from mmup_pipeline.batch.upstream import upstream
 from mmup_pipeline.files import storage
-from mmup_pipeline.planning.review import Review, Strictness, review
 from mmup_pipeline.reading.bad_rows import NO_REJECTED, split_notes
 from mmup_pipeline.reading.description import InputRecord
 from mmup_pipeline.reading.transform import ReadEdges, input_of
@@ -24,6 +23,7 @@ from mmup_pipeline.runtime import counters
 from mmup_pipeline.runtime.coders import Pickled
 from mmup_pipeline.runtime.job_errors import JobError
 from mmup_pipeline.runtime.progress import CountProgressFn
+from mmup_pipeline.solving.review import Review, Strictness, review
 
 
 class WritePlan(beam.PTransform):

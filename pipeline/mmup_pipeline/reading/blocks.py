@@ -20,7 +20,15 @@ class UnreadableError(Exception):
 
 
 class NoTableError(UnreadableError):
-    """Nothing in a file looks like a table of links."""
+    """A file has none of the columns of links. `found` has its own, if it is a table at all."""
+
+    def __init__(self, reason: str, found: Sequence[str] = ()) -> None:
+        super().__init__(reason)
+        self.found = found
+
+
+class MissingHeaderError(NoTableError):
+    """A text file begins with a row that has numbers in it."""
 
 
 class EmptyFileError(NoTableError):

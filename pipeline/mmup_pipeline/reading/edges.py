@@ -71,7 +71,7 @@ class EdgeReader:
         for cells in read_cells(portion, wanted, self.options):
             block = (
                 without_clutter(cells.block, cells.style)
-                if self.options.is_forgiving
+                if self.options.uses_current_rules
                 else cells.block
             )
             block = with_folders(block, cells.path, wanted)
@@ -80,8 +80,12 @@ class EdgeReader:
                 likely = {*needed, *KINDS[self.options.matroid].columns}
                 missing = [n for n in wanted.types if n in likely and n not in present]
                 if portion.part == 0:
-                    kind = UnreadableError if "default_cost" in present else NoTableError
-                    raise kind(wanted.lacking(missing, cells.found))
+                    reason = wanted.lacking(missing, cells.found)
+                    raise (
+                        UnreadableError(reason)
+                        if cells.block.table.schema.names
+                        else NoTableError(reason, cells.found)
+                    )
                 return
             if part := self.options.agent_from:
                 agent = repeated(agent_of(cells.path, part)[0] or None, len(block.table))
@@ -112,7 +116,7 @@ def _unread(path: str, error: UnreadableError) -> pa.Table:
     """The fault of a file that cannot be read, or a note if it was never meant to hold links."""
     if isinstance(error, EmptyFileError) and is_part_file(path):
         return passed_over(path, [(None, "an empty part file")])
-    if isinstance(error, NoTableError) and is_sidecar(path):
+    if isinstance(error, NoTableError) and is_sidecar(path, error):
         return passed_over(path, [(None, "a file about the data")])
     return row_faults(path, [(error.row, error.reason)])
 

@@ -34,9 +34,9 @@ class ReadOptions:
     agent_from_folder: bool = False
     empty: Sequence[str] = ()
     allow_worse: bool = False
-    is_forgiving: bool = True
-    """Whether dashes, accounting zeros, NaN, totals and ruled lines are understood. The first
-    release took those for bad rows, so this is off to verify its runs. Users cannot set it."""
+    uses_current_rules: bool = True
+    """Off only to verify a run of the first release, which took dashes, accounting zeros, NaN,
+    totals and ruled lines for bad rows, and a marker of an empty cell for a name."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "columns", dict(self.columns))
@@ -64,7 +64,7 @@ class ReadOptions:
     def record(self) -> OptionsRecord:
         """The options, for a summary or as the arguments of `ReadEdges`."""
         record = vars(self) | {"empty": list(self.empty)}
-        del record["is_forgiving"]
+        del record["uses_current_rules"]
         return cast(OptionsRecord, record)
 
     @property
@@ -76,4 +76,4 @@ class ReadOptions:
 
     def style(self, found: Style = PLAIN) -> Style:
         """The style that a file was `found` to have, with what these options add to it."""
-        return found._replace(empty=tuple(self.empty), is_forgiving=self.is_forgiving)
+        return found._replace(empty=tuple(self.empty), uses_current_rules=self.uses_current_rules)

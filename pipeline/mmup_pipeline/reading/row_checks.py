@@ -165,7 +165,10 @@ def _convert_names(
     is_marker = is_among(names.values, style.no_names())
     if not is_marker.any():
         return names
-    reason = "expected a name, not what this file writes for an empty cell"
+    reason = (
+        "expected a name, not what this file writes for an empty cell "
+        "(if it is a real name, leave the empty costs blank)"
+    )
     faults.append(Fault(is_marker & is_needed, column, reason))
     return names._replace(values=null_unless(names.values, ~is_marker))
 
@@ -186,7 +189,7 @@ def _checked_costs(
         elif column == "upgraded_cost":
             reason += _EMPTY_HINT
         faults.append(Fault(broken, column, reason))
-    if not style.is_forgiving:
+    if not style.uses_current_rules:
         faults.append(Fault(is_none & ~is_null(upgraded), "upgraded_cost", "expected a number"))
     return null_unless(upgraded, ~is_none), faults
 

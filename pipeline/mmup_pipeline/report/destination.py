@@ -1,4 +1,4 @@
-"""Where a page is written: never over anything but an earlier page, and never into a run."""
+"""Where a page is written: never over anything but a web page, and never into a run."""
 
 import os
 import re
@@ -36,6 +36,9 @@ def check_path(path: str, run: PublishedRun) -> None:
     inputs = {file["path"] for file in (*run.summary["inputs"], *run.summary["agents_files"])}
     if target in inputs:
         raise InputError(f"{target} is an input of the run; give --output another name")
+    folders = tuple(f"{given}/" for given in run.claimed["settings"].get("inputs", ()))
+    if target.startswith(folders) and not target.lower().endswith((".html", ".htm")):
+        raise InputError(f"{target} would be read as an input; name it .html")
     if ending := _OTHER_FORMAT.search(target):
         raise InputError(f"{target}: the report is a web page; name it .html, not {ending[0]}")
     if storage.exists(target):

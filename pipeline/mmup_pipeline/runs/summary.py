@@ -8,7 +8,7 @@ from typing import Any, NotRequired, TypedDict, get_args, get_origin, get_type_h
 from mmup_core.output.totals import Figures
 from mmup_core.problem.terms import Terms, TermsRecord
 from mmup_pipeline.files.listing import FileRecord
-from mmup_pipeline.planning.review import Strictness
+from mmup_pipeline.solving.review import Strictness
 
 FORMAT_VERSIONS = frozenset({1})
 """The versions that can be read. One that has been released is never taken out."""

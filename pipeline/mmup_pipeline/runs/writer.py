@@ -17,13 +17,13 @@ from mmup_core.output.rows import BATCH_TABLES, totals_of, upgrade_rows
 from mmup_core.output.schemas import SCHEMAS
 from mmup_core.output.totals import Totals
 from mmup_pipeline.files import storage
-from mmup_pipeline.planning.review import Review
 from mmup_pipeline.reading.bad_rows import NO_REJECTED
 from mmup_pipeline.reading.description import InputRecord
 from mmup_pipeline.runs.publishing.base import SUMMARY, Manifest
 from mmup_pipeline.runs.staging import Run
 from mmup_pipeline.runs.summary import FORMAT_VERSIONS, Outcome, PlanRequest, Settings, Summary
 from mmup_pipeline.runtime.job_errors import JobError
+from mmup_pipeline.solving.review import Review
 
 _WITH_RUN_ID = ("plan", "agents")
 _NULLABLE_INTEGERS = ("nodes", "components", "max_upgrades", "row")

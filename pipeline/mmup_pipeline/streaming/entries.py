@@ -9,9 +9,9 @@ from mmup_core.curves.table import NO_ROWS, Curves
 from mmup_core.doubts.table import NO_DOUBTS
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_pipeline.files.spill import tables_from_bytes, tables_to_bytes
-from mmup_pipeline.planning.solving import check_and_solve
 from mmup_pipeline.runtime import counters
 from mmup_pipeline.runtime.threads import map_in_threads
+from mmup_pipeline.solving.rows import check_and_solve
 from mmup_pipeline.streaming.changes import Change
 
 _ENTRY_ROWS = 1 << 18
@@ -23,7 +23,8 @@ class LogEntry:
 
     versions: dict[str, int]
     curves: Curves
-    rejected: pa.Table
+    marked: pa.Table
+    """As in `SolvedRows`: bad rows, and notes of what was passed over."""
     doubts: pa.Table
 
     def encode(self) -> bytes:
@@ -32,15 +33,15 @@ class LogEntry:
         versions = pa.table([names, pa.array(self.versions.values(), pa.int64())], ["name", "n"])
         curves = self.curves
         return tables_to_bytes(
-            [versions, curves.agents, curves.edges, curves.swaps, self.rejected, self.doubts]
+            [versions, curves.agents, curves.edges, curves.swaps, self.marked, self.doubts]
         )
 
     @classmethod
     def decode(cls, encoded: bytes) -> "LogEntry":
         """The entry again. One that the first release wrote has no doubts."""
-        versions, agents, edges, swaps, rejected, *doubts = tables_from_bytes(encoded)
+        versions, agents, edges, swaps, marked, *doubts = tables_from_bytes(encoded)
         pairs = zip(*versions.to_pydict().values(), strict=True)
-        return cls(dict(pairs), Curves(agents, edges, swaps), rejected, *doubts or [NO_DOUBTS])
+        return cls(dict(pairs), Curves(agents, edges, swaps), marked, *doubts or [NO_DOUBTS])
 
 
 def solve_change(change: Change) -> list[bytes]:
@@ -48,8 +49,8 @@ def solve_change(change: Change) -> list[bytes]:
 
     def solve(part: Change) -> tuple[bytes, int]:
         batch = AgentRows.group(concat(part.rows or [NO_ROWS]))
-        curves, rejected, doubts = check_and_solve(batch)
-        entry = LogEntry(part.versions, prune_dictionaries(curves), rejected, doubts)
+        curves, marked, doubts = check_and_solve(batch)
+        entry = LogEntry(part.versions, prune_dictionaries(curves), marked, doubts)
         return entry.encode(), len(batch.agents)
 
     threads = sender.threads if (sender := change.piece or change.origin) else 1

@@ -16,12 +16,12 @@ from mmup_core.output.ranking import rank_upgrades
 from mmup_core.output.schemas import with_published_types
 from mmup_core.output.totals import Totals
 from mmup_core.problem.agent_rows import text_column
-from mmup_pipeline.planning.review import review
 from mmup_pipeline.reading.bad_rows import ALL_SKIPPED, Faults, split_notes, unreadable
 from mmup_pipeline.runs.summary import Outcome, PlanRequest
 from mmup_pipeline.runs.writer import finish
 from mmup_pipeline.runtime import coders
 from mmup_pipeline.runtime.threads import map_in_threads
+from mmup_pipeline.solving.review import review
 from mmup_pipeline.streaming.changes import Origin
 from mmup_pipeline.streaming.partitions import PartitionedCurves
 from mmup_pipeline.streaming.publisher import PlannedRange, Publisher

@@ -51,7 +51,7 @@ class PartitionedCurves:
         self._logged = self._live = 0
         self._fresh: dict[str, LogEntry] = {}  # The sites that are not yet in their parts.
         self._parts = [NameRange(compute_curves(NO_ROWS))]
-        self._rejected = NO_REJECTED
+        self._marked = NO_REJECTED
         self.doubts = NO_DOUBTS
         """The doubts about the sites that `current` last gave."""
 
@@ -77,45 +77,45 @@ class PartitionedCurves:
 
     def compacted(self) -> Iterator[bytes]:
         """A log that replays to the same result, with no entry that is out of date."""
-        parts, rejected = self.current()
+        parts, marked = self.current()
         rest = dict(self._versions)
         self._logged = 0
         for part in parts:
             versions = {name: rest.pop(name) for name in part.curves.names.to_pylist()}
             if versions:
                 doubts = self.doubts.filter(_among(self.doubts["agent"], part.curves.names))
-                encoded = LogEntry(versions, part.curves, rejected[:0], doubts).encode()
+                encoded = LogEntry(versions, part.curves, marked[:0], doubts).encode()
                 self._count(versions, len(encoded), len(versions))
                 yield encoded
         if rest:
-            encoded = _without_curves(rest, rejected)
+            encoded = _without_curves(rest, marked)
             self._count(rest, len(encoded), len(rest))
             yield encoded
 
     def current(self, threads: int = 1) -> tuple[list[NameRange], pa.Table]:
-        """The parts, in order of name, and the bad rows of the sites that are in none."""
+        """The parts, in order of name, and the marked rows of the sites that are in none."""
         if not self._fresh:
-            return self._parts, self._rejected
+            return self._parts, self._marked
         counting: dict[LogEntry, list[str]] = {}
         for name, entry in self._fresh.items():
             counting.setdefault(entry, []).append(name)
         fresh = pa.array(self._fresh.keys(), TEXT)
         sources, kept = list(self._parts), [~_among(_names(self._parts), fresh)]
-        rejected = [self._rejected.filter(~_among(self._rejected["agent"], fresh))]
+        marked = [self._marked.filter(~_among(self._marked["agent"], fresh))]
         doubts = [self.doubts.filter(~_among(self.doubts["agent"], fresh))]
         for entry, names in counting.items():
             own = pa.array(names, TEXT)
             sources.append(NameRange(entry.curves))
             kept.append(_among(entry.curves.names, own))
-            rejected.append(entry.rejected.filter(_among(entry.rejected["agent"], own)))
+            marked.append(entry.marked.filter(_among(entry.marked["agent"], own)))
             doubts.append(entry.doubts.filter(_among(entry.doubts["agent"], own)))
         self.doubts = pa.concat_tables(doubts).combine_chunks()
         self._parts = _recut(sources, np.flatnonzero(np.concatenate(kept)), threads)
         # The sort is stable, and each site's rows are in order already.
         order = [("agent", "ascending", "at_start")]
-        self._rejected = pa.concat_tables(rejected).sort_by(order).combine_chunks()
+        self._marked = pa.concat_tables(marked).sort_by(order).combine_chunks()
         self._fresh = {}
-        return self._parts, self._rejected
+        return self._parts, self._marked
 
     def _count(self, names: dict[str, int], size: int, among: int) -> None:
         share = size // among
@@ -124,8 +124,8 @@ class PartitionedCurves:
         self._shares |= dict.fromkeys(names, share)
 
 
-def _without_curves(versions: dict[str, int], rejected: pa.Table = NO_REJECTED) -> bytes:
-    return LogEntry(versions, compute_curves(NO_ROWS), rejected, NO_DOUBTS).encode()
+def _without_curves(versions: dict[str, int], marked: pa.Table = NO_REJECTED) -> bytes:
+    return LogEntry(versions, compute_curves(NO_ROWS), marked, NO_DOUBTS).encode()
 
 
 def _names(parts: Sequence[NameRange]) -> pa.Array:

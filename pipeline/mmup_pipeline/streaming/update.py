@@ -29,12 +29,12 @@ from apache_beam.utils.timestamp import Timestamp
 from mmup_core.errors import InputError
 from mmup_core.problem.terms import Terms
 from mmup_pipeline.files import storage
-from mmup_pipeline.planning.review import Strictness
 from mmup_pipeline.reading.agents_file import Agents, WithAgents, load_agents, own_kinds
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.runs.staging import checked_keep_runs
 from mmup_pipeline.runs.summary import PlanRequest
 from mmup_pipeline.runtime import counters
+from mmup_pipeline.solving.review import Strictness
 from mmup_pipeline.streaming.changes import Change, ChangePiece, Origin, change_of
 from mmup_pipeline.streaming.entries import solve_change
 from mmup_pipeline.streaming.follower import Follower, PlanUpdate, StreamSettings

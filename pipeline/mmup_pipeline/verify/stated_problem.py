@@ -53,7 +53,7 @@ class StatedProblem:
             path = storage.join(run.path, "summary.json")
             raise InputError(f"{path} is damaged: {error}") from None
         self._settings = settings = summary["settings"]
-        self._is_of_first_release = "empty" not in settings
+        self._is_of_first_release = "empty" not in settings  # Every later one records this.
         self._inputs, self.agents_files = ([file["path"] for file in summary[n]] for n in _LISTS)
         if settings.get("listed_agents") and not self.agents_files:
             raise InputError(
@@ -67,7 +67,7 @@ class StatedProblem:
                 weight=1.0, **{n: settings[n] for n in StatedTerms._fields if n != "weight"}
             ),
             settings["skip_bad_agents"],
-            replace(ReadOptions.among(settings), is_forgiving=not self._is_of_first_release),
+            replace(ReadOptions.among(settings), uses_current_rules=not self._is_of_first_release),
         )
 
     @property

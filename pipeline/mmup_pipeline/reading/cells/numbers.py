@@ -47,24 +47,24 @@ class Style(NamedTuple):
     """Those of `EMPTY_MARKERS` that it has among its numbers."""
     empty: tuple[str, ...] = ()
     """What the user says are further spellings of an empty cell."""
-    is_forgiving: bool = True
+    uses_current_rules: bool = True
     """See `ReadOptions`."""
 
     def without_empty(self, text: pa.Array) -> pa.Array:
         """Trimmed text, with null for each way to write an empty cell where a number belongs."""
         text = pc.utf8_trim_whitespace(text)
-        words = ["", *NULL_WORDS, *self.empty, *(_DASHES if self.is_forgiving else ())]
+        words = ["", *NULL_WORDS, *self.empty, *(_DASHES if self.uses_current_rules else ())]
         is_empty = pc.is_in(text, pa.array(words, TEXT))
         return pc.if_else(is_empty, None, text) if is_empty.true_count else text
 
     def no_names(self) -> list[str]:
         """The texts that, in this file, surely stand for an empty cell and not for a name."""
-        return [SQL_NULL, *self.markers, *self.empty]
+        return [SQL_NULL, *self.markers, *self.empty] if self.uses_current_rules else []
 
     def plain(self, text: pa.Array) -> pa.Array:
         """Trimmed numbers as Arrow parses them, with null for text that is no number."""
         if self.currency:
-            if self.is_forgiving:
+            if self.uses_current_rules:
                 text = pc.replace_substring_regex(text, _ACCOUNTING_ZERO, "0")
             text = pc.utf8_trim(text, self.currency + _SPACES)
         text = pc.replace_substring(text, "∞", "inf")

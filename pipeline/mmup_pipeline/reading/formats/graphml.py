@@ -4,6 +4,7 @@ NetworkX's reader would keep only a file's first graph, merge edges of one id, a
 by which an error names its row. So the edges are taken from the XML itself.
 """
 
+import re
 from collections.abc import Iterator
 from xml.etree import ElementTree
 
@@ -16,6 +17,8 @@ from mmup_pipeline.reading.headers import WantedColumns
 
 _LARGEST_BYTES = 256 << 20  # All of the file is in memory, at about ten times its size.
 _START_BYTES = 1 << 16
+_AUTOMATIC_ID = re.compile(r"(.*::)?e?\d+")  # These start again in each file.
+_GRAPH = "graph id"
 
 
 def is_graphml(file: pa.NativeFile) -> bool:
@@ -28,7 +31,8 @@ class GraphmlSource:
     """The edges of all of a file's graphs, numbered from 1. Direction is ignored.
 
     The columns are `source`, `target`, the attributes of edges and of their graph, and `edge_id`
-    where the edges' own ids are distinct. Without an `agent`, the file's stem is the agent.
+    where the edges' own ids are distinct and not just numbered. Without an `agent`, the file's stem
+    is the agent, or the id of each graph if there are several.
     """
 
     usual_decimal: str | None = "."
@@ -40,7 +44,7 @@ class GraphmlSource:
         ids = {edge.get("id") for edge in edges}
         if (
             "edge_id" not in wanted.candidates(self.found)
-            and None not in ids
+            and not any(name is None or _AUTOMATIC_ID.fullmatch(name) for name in ids)
             and len(ids) == len(edges)
         ):
             self.found.append("edge_id")
@@ -50,7 +54,8 @@ class GraphmlSource:
             for ours, place in wanted.places(self.found).items()
         }
         if "agent" in wanted.types and "agent" not in cells and "agent" not in wanted.renamed:
-            cells["agent"] = [stem] * len(edges)
+            has_several = len({edge[_GRAPH] for edge in edges}) > 1
+            cells["agent"] = [edge[_GRAPH] if has_several else stem for edge in edges]
         self._table = pa.table({name: pa.array(own, TEXT) for name, own in cells.items()})
         self.columns = list(cells)
         self.text_numbers = [name for name in wanted.numeric() if name in cells]
@@ -96,7 +101,7 @@ def _edges(root: ElementTree.Element) -> Iterator[dict[str, str]]:
         own = (item for item in element.iterfind("{*}data") if item.get("key") in names)
         return {names[item.get("key")]: (item.text or "").strip() for item in own}
 
-    for graph in root.iterfind(".//{*}graph"):
-        shared = defaults | data(graph)
-        for edge in graph.iterfind("{*}edge"):
+    for graph in root.iterfind("{*}graph"):
+        shared = defaults | data(graph) | {_GRAPH: graph.get("id", "")}
+        for edge in graph.iterfind(".//{*}edge"):
             yield shared | data(edge) | edge.attrib

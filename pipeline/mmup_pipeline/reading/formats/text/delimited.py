@@ -27,7 +27,6 @@ from mmup_pipeline.reading.formats.text.quoting import (
 from mmup_pipeline.reading.headers import WantedColumns, excerpt
 
 _MOST_UNPARSED = 1000
-_BARE_ACCOUNTING_ZERO = " -   "
 _THOUSANDS = re.compile(r"\D*[1-9]\d{0,2},\d{3}(\.\d*)?\s*")
 
 
@@ -150,8 +149,8 @@ class DelimitedSource:
     def _tidy(self, block: Block, text: str) -> Block:
         """Trim the cells, and drop the rows that are empty or repeat the header."""
         columns = {name: combine_chunks(block.table[name]) for name in self._places}
-        if _BARE_ACCOUNTING_ZERO in text:
-            columns |= {name: _with_zeros(columns[name]) for name in self.text_numbers}
+        if "- " in text:
+            columns |= _accounting_zeros(columns, self.text_numbers)
         columns = {name: _trimmed(cells) for name, cells in columns.items()}
         if not unicodedata.is_normalized("NFC", text):
             columns = {name: _composed(cells) for name, cells in columns.items()}
@@ -175,13 +174,18 @@ class DelimitedSource:
         return block._replace(table=table, rows=rows, quoted=quoted)
 
 
-def _with_zeros(cells: pa.Array) -> pa.Array:
-    """A dash means none, but 0 where it is padded as a spreadsheet's accounting format pads it."""
-    is_accounting = pc.match_substring_regex(cells, r"^ \d[\d,.]* $").true_count
-    is_aligned = len(pc.unique(pc.binary_length(cells))) == 1
-    if not is_accounting or is_aligned:
-        return cells
-    return pc.if_else(pc.equal(cells, _BARE_ACCOUNTING_ZERO), pa.scalar("0", TEXT), cells)
+def _accounting_zeros(columns: dict[str, pa.Array], numeric: list[str]) -> dict[str, pa.Array]:
+    """A dash means none. But an accounting format pads every number with a space, and 0 is a dash.
+
+    Where the names are padded too, the file is only laid out in columns.
+    """
+
+    def has(names: list[str], pattern: str) -> bool:
+        return any(pc.match_substring_regex(columns[name], pattern).true_count for name in names)
+
+    if not has(numeric, r"\d $") or has([name for name in columns if name not in numeric], " $"):
+        return {}
+    return {name: pc.replace_substring_regex(columns[name], r"^ *- +$", "0") for name in numeric}
 
 
 def _refuse_float_ends(source: pa.ChunkedArray, target: pa.ChunkedArray, row: int) -> None:

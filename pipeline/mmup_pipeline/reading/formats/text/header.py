@@ -11,6 +11,7 @@ from mmup_pipeline.reading import limits
 from mmup_pipeline.reading.blocks import (
     EXPECTED_FORMATS,
     EmptyFileError,
+    MissingHeaderError,
     NoTableError,
     UnreadableError,
 )
@@ -55,7 +56,7 @@ def find_header(pieces: Iterator[str], wanted: WantedColumns) -> Header:
             break
     header, known = _best_row(start, wanted, _HEADER_ROWS)
     for what, pattern in _OTHER_TEXT.items():
-        if pattern.match(start) and (what == "JSON" or known < 2):
+        if pattern.match(start) and known < 3:
             raise NoTableError(f"it is {what}; {EXPECTED_FORMATS}")
     if not "".join(header.names).strip() and not start.strip(" \t\r\n,;|"):
         raise EmptyFileError("it is empty; expected at least a header")
@@ -66,7 +67,7 @@ def find_header(pieces: Iterator[str], wanted: WantedColumns) -> Header:
             raise UnreadableError(reason, len(later.above) + 1)
     if not known and (not header.names or any(map(_NUMBER.fullmatch, header.names))):
         row = excerpt(header.delimiter.join(header.names))
-        raise NoTableError(
+        raise MissingHeaderError(
             f"the header is missing: the file begins with data, {row!r}; "
             "add a first line that names the columns"
         )

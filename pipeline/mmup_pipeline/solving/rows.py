@@ -14,16 +14,16 @@ class SolvedRows(NamedTuple):
     """All that is kept of a batch of rows."""
 
     curves: Curves
-    rejected: pa.Table
+    marked: pa.Table
     """The bad rows of the agents that have no curve, and the notes of what was passed over."""
     doubts: pa.Table
 
 
 def check_and_solve(batch: AgentRows) -> SolvedRows:
     """Leave out the agents that have a bad row, and solve the others."""
-    batch, rejected = check_agents(batch)
+    batch, marked = check_agents(batch)
     batch = batch.with_coded_ends()
     curves = compute_curves(batch)
     return SolvedRows(
-        curves, rejected, pa.concat_tables([find_doubts(batch), find_islands(batch, curves)])
+        curves, marked, pa.concat_tables([find_doubts(batch), find_islands(batch, curves)])
     )
