@@ -83,13 +83,15 @@ class _Repeats:
     def are_nearly_all(self, chosen: Bools) -> Bools:
         """The chosen repeats, in those sites where nearly every pair of nodes has one."""
         count = self.per_site(chosen & self.is_second)
-        return chosen & (count >= np.maximum(_NEARLY_ALL * self.pairs, _FEW))
+        is_enough: Bools = count >= np.maximum(_NEARLY_ALL * self.pairs, _FEW)
+        return chosen & is_enough
 
 
 def _in_both_directions(repeats: _Repeats) -> Bools:
-    at_one_cost = repeats.is_mirrored & repeats.same_default
+    at_one_cost: Bools = repeats.is_mirrored & repeats.same_default
     at_one_cost &= repeats.per_site(at_one_cost) >= np.maximum(repeats.pairs * _TWO_WAY_SHARE, 2)
-    return at_one_cost | repeats.are_nearly_all(repeats.is_mirrored & repeats.lacks_ids)
+    at_any_cost = repeats.are_nearly_all(repeats.is_mirrored & repeats.lacks_ids)
+    return at_one_cost | at_any_cost
 
 
 def _from_another_file(repeats: _Repeats) -> Bools:

@@ -69,24 +69,19 @@ class EdgeReader:
         """A file's cells, with those that its path holds."""
         needed = [name for name in wanted.types if name in COMMON or name in self.options.columns]
         for cells in read_cells(portion, wanted, self.options):
-            block = (
-                without_clutter(cells.block, cells.style)
-                if self.options.uses_current_rules
-                else cells.block
-            )
+            block = cells.block
+            if self.options.uses_current_rules:
+                block = without_clutter(block, cells.style)
             block = with_folders(block, cells.path, wanted)
             present = block.table.schema.names
             if any(name not in present for name in needed):
                 likely = {*needed, *KINDS[self.options.matroid].columns}
                 missing = [n for n in wanted.types if n in likely and n not in present]
-                if portion.part == 0:
-                    reason = wanted.lacking(missing, cells.found)
-                    raise (
-                        UnreadableError(reason)
-                        if cells.block.table.schema.names
-                        else NoTableError(reason, cells.found)
-                    )
-                return
+                if portion.part:  # The first part says so.
+                    return
+                if cells.block.table.schema.names:
+                    raise UnreadableError(wanted.lacking(missing, cells.found))
+                raise NoTableError(wanted.lacking(missing, cells.found), cells.found)
             if part := self.options.agent_from:
                 agent = repeated(agent_of(cells.path, part)[0] or None, len(block.table))
                 block = block._replace(table=block.table.append_column("agent", agent))
