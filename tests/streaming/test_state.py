@@ -48,7 +48,8 @@ def _small(monkeypatch):
 
 
 def take_in(change, follower, log, cell=None):
-    return update._take_in(entries.solve_change(change), change.origin, follower, log, cell)
+    origins = [change.origin] if change.origin else []
+    return update._take_in(entries.solve_change(change), origins, follower, log, cell)
 
 
 def layout(follower):
@@ -143,7 +144,7 @@ def test_a_large_change_comes_in_small_pieces_that_take_effect_together(monkeypa
         ]
         change = change_of(snapshots, ReadOptions(), KINDS)
         origin = Origin(version, load_agents(None), None, "", is_whole=True)
-        pieces = list(Change(change.versions, change.rows, origin).in_pieces())
+        pieces = list(Change(change.versions, change.rows, origin).in_pieces(None))
         assert len(pieces) > 4
         assert max(sum(table.nbytes for table in piece.rows) for piece in pieces) < 2 * 4000
         last, *others = (
@@ -154,6 +155,44 @@ def test_a_large_change_comes_in_small_pieces_that_take_effect_together(monkeypa
         (plan,) = process(last)
         assert plan.plan().equals(plan_rows(rows, 9).plan)
         assert (plan.summary["agents"], process(last)) == (40 - first, [])
+
+
+def sent(rows, version, previous, removed=()):
+    """The elements of a watcher's change, which has a table for each site."""
+    agents = sorted({row["agent"] for row in rows})
+    tables = [edge_table([row for row in rows if row["agent"] == agent]) for agent in agents]
+    snapshots = [*map(Snapshot, agents, [version] * len(agents), tables)]
+    change = change_of(snapshots + [Snapshot(a, version) for a in removed], ReadOptions(), KINDS)
+    origin = Origin(version, load_agents(None), None, "", is_whole=previous is None)
+    return list(Change(change.versions, change.rows, origin).in_pieces(previous))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_in_any_order_each_plan_is_for_a_state_that_the_folder_had(monkeypatch, seed):
+    monkeypatch.setattr(changes, "_PIECE_BYTES", 12_000)
+    rng, process = random.Random(seed), step()
+    first, second, third = (random_rows(rng.random(), 12, 5, 9) for _ in range(3))
+    states = [first, second[:9] + first[9:], third[:72], second[:9] + third[9:63]]
+    elements = [
+        *sent(first, 1, None),
+        *sent(second[:9], 3, 1),
+        *sent(third[:72], 4, None),  # The source has started again, and four sites have gone.
+        *sent(second[:9], 7, 4, removed=[third[63]["agent"]]),
+    ]
+    if seed % 2:
+        del elements[1]  # The first change is never completed.
+    elements += rng.sample(elements, 3)
+    rng.shuffle(elements)
+    right = [plan_rows(rows, 9).agents for rows in states]
+    made = [right.index(plan.agents()) for element in elements for plan in process(element)]
+    assert made == sorted(set(made))
+    assert made[-1] == len(states) - 1
+
+
+def test_the_pieces_of_many_tiny_files_are_small_when_encoded(monkeypatch):
+    monkeypatch.setattr(changes, "_PIECE_BYTES", 20_000)
+    pieces = sent(random_rows(1, 60, 3, 3), 1, None)
+    assert max(len(ChangeCoder().encode(piece)) for piece in pieces) < 20_000
 
 
 @pytest.mark.parametrize("seed", range(4))

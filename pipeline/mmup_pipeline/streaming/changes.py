@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import CODED_TEXT, TEXT, decode_dictionaries, repeated
+from mmup_core.columnar.arrow import CODED_TEXT, TEXT, concat, decode_dictionaries, repeated
 from mmup_core.errors import Fault, InputError
 from mmup_core.problem.agent_rows import FILE, AgentRows
 from mmup_pipeline.files.spill import tables_from_bytes, tables_to_bytes
@@ -22,6 +22,7 @@ from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.row_checks import MissingColumnsError, check_rows
 
 _PIECE_BYTES = 24 << 20  # Dataflow's streams take elements of at most 80 MB.
+_TABLE_BYTES = 2048  # About what a table's schema and padding add when it is encoded.
 
 
 @dataclass(frozen=True)
@@ -73,9 +74,11 @@ class Origin:
 
 
 class ChangePiece(NamedTuple):
-    """Which of the pieces of a change an element is. The first has the origin."""
+    """Where an element stands in all that a watcher sends. A change's first has the origin."""
 
     version: int
+    follows: int | None
+    """The version of the change that this one builds on, if it builds on any."""
     number: int
     pieces_in_all: int
     threads: int
@@ -90,7 +93,7 @@ class Change:
     """Checked rows, in any order."""
     origin: Origin | None = None
     piece: ChangePiece | None = None
-    """Set where this is only some of the sites of a change."""
+    """Set in all that a watcher sends, which may be only some of the sites of a change."""
 
     def cut(self, most_rows: int) -> list["Change"]:
         """Its sites in ranges of names of about so many rows, with no origin."""
@@ -101,31 +104,31 @@ class Change:
         for batch, own in zip(batches, places, strict=True):
             sizes[own] += np.diff(batch.offsets)
         bounds = [*np.unique(np.cumsum(sizes) // most_rows, return_index=True)[1], len(names)]
-        cuts = [b.offsets[own.searchsorted(bounds)] for b, own in zip(batches, places, strict=True)]
-        return [
-            Change(
-                {name: self.versions[name] for name in names[start:end].to_pylist()},
-                [
-                    b.rows[c[i] : c[i + 1]]
-                    for b, c in zip(batches, cuts, strict=True)
-                    if c[i] < c[i + 1]
-                ],
-            )
-            for i, (start, end) in enumerate(pairwise(bounds))
+        parts = [
+            Change({name: self.versions[name] for name in names[start:end].to_pylist()}, [])
+            for start, end in pairwise(bounds)
         ]
+        for batch, own in zip(batches, places, strict=True):
+            offsets = batch.offsets[own.searchsorted(bounds)]
+            for i in np.flatnonzero(np.diff(offsets)):
+                parts[i].rows.append(batch.rows[offsets[i] : offsets[i + 1]])
+        return parts
 
-    def in_pieces(self) -> Iterator["Change"]:
-        """A watcher's change as elements of bounded size, which still take effect together."""
-        size, rows = sum(table.nbytes for table in self.rows), sum(map(len, self.rows))
-        if self.origin is None or size <= _PIECE_BYTES:
-            yield self
-            return
-        pieces = self.cut(max(_PIECE_BYTES * rows // size, 1))
+    def in_pieces(self, previous: int | None) -> Iterator["Change"]:
+        """A watcher's change as elements of bounded size. It last sent the version `previous`."""
+        origin = self.origin
+        assert origin
+        size = sum(table.nbytes + _TABLE_BYTES for table in self.rows)
+        pieces = [self]
+        if size > _PIECE_BYTES:
+            pieces = self.cut(max(_PIECE_BYTES * sum(map(len, self.rows)) // size, 1))
+        follows = None if origin.is_whole else previous
         for number, own in enumerate(pieces):
-            # A slice would carry all of its file's dictionaries.
-            tables = [decode_dictionaries(table, len(table)) for table in own.rows]
-            piece = ChangePiece(self.origin.version, number, len(pieces), self.origin.threads)
-            yield Change(own.versions, tables, None if number else self.origin, piece)
+            tables = own.rows
+            if tables and own is not self:  # A slice would carry all of its file's dictionaries.
+                tables = [concat([decode_dictionaries(table, len(table)) for table in tables])]
+            piece = ChangePiece(origin.version, follows, number, len(pieces), origin.threads)
+            yield Change(own.versions, tables, None if number else origin, piece)
 
 
 class ChangeCoder(beam.coders.Coder):

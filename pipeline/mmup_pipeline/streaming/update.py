@@ -35,7 +35,8 @@ from mmup_pipeline.runs.staging import checked_keep_runs
 from mmup_pipeline.runs.summary import PlanRequest
 from mmup_pipeline.runtime import counters
 from mmup_pipeline.solving.review import Strictness
-from mmup_pipeline.streaming.changes import Change, ChangePiece, Origin, change_of
+from mmup_pipeline.streaming.arrivals import Arrivals
+from mmup_pipeline.streaming.changes import Change, Origin, change_of
 from mmup_pipeline.streaming.entries import solve_change
 from mmup_pipeline.streaming.follower import Follower, PlanUpdate, StreamSettings
 
@@ -177,21 +178,24 @@ class _PlanFn(beam.DoFn):
         due: Any = _DUE,
         end: Any = _END,
     ) -> Iterator[PlanUpdate]:
+        entries, new, piece = element[1]
+        origins, is_waiting = [new] if new else [], False
+        if piece:
+            arrivals = pieces.read() or Arrivals()
+            if piece.version <= arrivals.done:
+                return
+            origins, is_waiting = arrivals.add(piece, new), bool(arrivals.waiting)
+            pieces.write(arrivals)
         was = _Head(*head.read() or ())
         follower = self._follower(was, log)
         self._cache = None  # Should this fail half way, the follower is ahead of the state.
-        entries, new, piece = element[1]
-        awaited = pieces.read() or {}
-        if piece:
-            new = _collect(awaited, piece, new, origin.read())
-            pieces.write(awaited)
-        if not _take_in(entries, new, follower, log, origin):
+        if not _take_in(entries, origins, follower, log, origin):
             self._cache = was.token, follower
             return
         now = was._replace(token=uuid.uuid4().hex, is_due=True)
         head.write(tuple(now))
         self._cache = now.token, follower
-        if awaited:  # Only a watcher sends pieces, and its last one comes with no delay.
+        if is_waiting:  # Only a watcher sends pieces. It has no delay, so no timer is set.
             return
         if not self._delay:
             yield from self._plan(head, log, origin)
@@ -234,34 +238,21 @@ class _PlanFn(beam.DoFn):
         return self._cache[1]
 
 
-def _collect(
-    awaited: dict[int, dict[int, Origin | None]],
-    piece: ChangePiece,
-    new: Origin | None,
-    current: Origin | None,
-) -> Origin | None:
-    """Note that a piece has come, in any order or twice. Returns the origin once all have."""
-    if current and piece.version <= current.version and piece.version not in awaited:
-        return None
-    arrived = awaited.setdefault(piece.version, {})
-    arrived[piece.number] = new
-    return awaited.pop(piece.version)[0] if len(arrived) == piece.pieces_in_all else None
-
-
 def _take_in(
-    entries: list[bytes], new: Origin | None, follower: Follower, log: Any, origin: Any
+    entries: list[bytes], origins: list[Origin], follower: Follower, log: Any, origin: Any
 ) -> bool:
-    """Add what is new in a solved change to the state. Returns whether anything was."""
+    """Add what is new to the state, and return whether anything was. `origins` are in order."""
     sites = follower.sites
     added = [entry for entry in entries if sites.add(entry)]
-    if new and new.is_whole and sites.add(removal := sites.removal_of_older(new.version)):
-        added.append(removal)
+    for new in origins:
+        if new.is_whole and sites.add(removal := sites.removal_of_older(new.version)):
+            added.append(removal)
     if sites.is_wasteful:
         log.clear()
         added = list(sites.compacted())
     for entry in added:
         log.add(entry)
-    if new and ((old := origin.read()) is None or old.version < new.version):
-        origin.write(new)
+    if origins and ((old := origin.read()) is None or old.version < origins[-1].version):
+        origin.write(origins[-1])
         return True
     return bool(added)

@@ -137,7 +137,7 @@ class Inventory:
 
 def _off_the_heap(rows: pa.Table) -> pa.Table:
     """Move a large table to a memory-mapped file, unlinked at once so that no kill leaves it."""
-    if rows.get_total_buffer_size() >= _MAPPED_BYTES:
+    if rows.get_total_buffer_size() >= _MAPPED_BYTES and os.name == "posix":  # Windows cannot.
         with suppress(OSError):
             path = spill.write_tables(tempfile.gettempdir(), [rows])
             try:

@@ -46,6 +46,8 @@ class Poller:
     def __init__(self, watched: Watched) -> None:
         self._watched, self._settling, self._inventory = watched, Settling(), Inventory(watched)
         self._next_scan = self._last_read = self._last_still = time.monotonic()
+        self.last_sent: int | None = None
+        """The version of the last change that was passed on. The caller sets it."""
 
     def next_change(self, version: int, seconds: float) -> Change | None:
         """The next change, if one comes within so many seconds."""
@@ -119,6 +121,7 @@ class _PollFn(beam.DoFn):
         poller = resume[1] if resume and resume[0] == versions.start else Poller(self._watched)
         change = poller.next_change(versions.start, _CALL_SECONDS)
         if change and not STOP.is_set():
-            yield from change.in_pieces()
+            yield from change.in_pieces(poller.last_sent)
+            poller.last_sent = versions.start
         self._resume = versions.start + 1, poller
         tracker.defer_remainder()
