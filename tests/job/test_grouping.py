@@ -14,6 +14,7 @@ from drivers import plan_tables, read_run
 from mmup_core.curves.table import compute_curves
 from mmup_core.problem.terms import Terms
 from mmup_pipeline.batch import group
+from mmup_pipeline.batch.group import Range, are_one_cut
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -81,3 +82,13 @@ def test_many_ranges_with_skipped_agents_give_the_tables_of_one_batch(mmup, tmp_
         table = getattr(expected, name)
         assert getattr(run, name).select(table.schema.names).equals(table), name
     assert run.summary.items() >= expected.summary.items()
+
+
+def test_ranges_of_two_attempts_are_not_one_cut():
+    def cut(name):
+        return [Range(0, 2, "", name, []), Range(1, 2, name, None, [])]
+
+    first, second = cut("m"), cut("n")
+    assert are_one_cut(first[::-1])
+    for ranges in [first[0], second[1]], [second[0], first[1]], first[:1], first[:1] * 2:
+        assert not are_one_cut(ranges)

@@ -80,6 +80,25 @@ def test_the_agents_file_of_the_reader_counts_unless_the_allocation_has_its_own(
     assert mmup("verify", tmp_path / "out").returncode == (1 if own else 0)
 
 
+def test_a_side_input_brings_no_terms_of_its_own(tmp_path):
+    pq.write_table(
+        edge_table([link("x", 0, "a", "b", 5, 1), link("y", 0, "a", "b", 5, 2)]),
+        tmp_path / "links.parquet",
+    )
+    (tmp_path / "agents.csv").write_text("agent,weight\ny,9\n")
+
+    def after(other):
+        return beam.Map(lambda element, _: element, beam.pvalue.AsList(other))
+
+    with new_pipeline() as pipeline:
+        weighted = ReadEdges(tmp_path / "links.parquet", agents=tmp_path / "agents.csv")
+        rows = pipeline | "Other" >> weighted
+        curves = pipeline | ReadEdges(tmp_path / "links.parquet") | after(rows) | ComputeCurves()
+        first = curves | "Both" >> AllocateUpgrades(2) | "First" >> WritePlan(tmp_path / "first")
+        curves | AllocateUpgrades(1) | "Wait" >> after(first) | WritePlan(tmp_path / "out")
+    assert read_run(tmp_path / "out").plan["agent"].to_pylist() == ["x"]
+
+
 def test_the_parts_of_two_plans_are_not_written_as_one(tmp_path):
     curves = new_pipeline() | beam.Create([ROWS]) | beam.Map(edge_table) | ComputeCurves()
     parts = [curves | f"Budget {k}" >> AllocateUpgrades(k) for k in (1, 2)] | beam.Flatten()

@@ -11,6 +11,7 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
+from operator import attrgetter
 from typing import NamedTuple
 
 import apache_beam as beam
@@ -117,6 +118,15 @@ def _without_row_numbers(table: pa.Table) -> pa.Table:
     """Drop the row numbers where no later check can need them for an error message."""
     names = set(table.schema.names)
     return table if names & {"edge_id", REASON} else table.drop_columns(list(names & {ROW}))
+
+
+def are_one_cut(ranges: Sequence[Range]) -> bool:
+    """Whether some ranges have each name once. Those of two attempts may overlap, or leave gaps."""
+    ordered = sorted(ranges, key=attrgetter("number"))
+    places = [(own.number, own.ranges_in_all) for own in ordered]
+    return places == [(number, len(ranges)) for number in range(len(ranges))] and all(
+        first.high == second.low for first, second in pairwise(ordered)
+    )
 
 
 def cut_ranges(files: Sequence[Spilled]) -> list[Range]:

@@ -11,6 +11,7 @@ from mmup_core.doubts.table import NO_DOUBTS
 from mmup_core.errors import InputError
 from mmup_pipeline.batch.allocate import AllocateUpgrades, PlanPart, open_part, terms_of
 from mmup_pipeline.batch.compute import ComputeCurves, CurveBatch, skips_bad_agents
+from mmup_pipeline.batch.group import are_one_cut
 from mmup_pipeline.batch.upstream import upstream
 from mmup_pipeline.files import storage
 from mmup_pipeline.reading.bad_rows import NO_REJECTED, split_notes
@@ -126,8 +127,7 @@ def _finish(
     run: Run, parts: Sequence[_WrittenPart], request: PlanRequest, source: Pickled
 ) -> tuple[dict[str, str], Outcome]:
     batches, totals = [part.batch for part in parts], [part.totals for part in parts]
-    places = sorted((batch.number, batch.range.ranges_in_all) for batch in batches)
-    if places != [(number, len(parts)) for number in range(len(parts))]:
+    if not are_one_cut([batch.range for batch in batches]):
         raise JobError("WritePlan was not given every part of the plan exactly once")
     description, listed = source.open() or (None, ())
     record = description and description.record(listed)
