@@ -11,12 +11,16 @@ from types import SimpleNamespace
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from pyarrow import csv
 
 import mocks
 from drivers import TABLES, read_run
+from mmup_core.errors import InputError
 from mmup_pipeline.cli import main
 from mmup_pipeline.files import storage
-from mmup_pipeline.files.stores import requests
+from mmup_pipeline.files.listing import list_files
+from mmup_pipeline.files.stores import reader, requests
+from mmup_pipeline.reading.formats import detect
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.watch.source import STOP
 from oracles import edge_table
@@ -127,6 +131,71 @@ def test_what_is_missing_or_a_delta_table_is_bad_input(mmup, store):
     for given in "in", "in/*.parquet", "in/part [0] é+.parquet":
         result = mmup("plan", f"{store.root}/{given}", *store.call[2:])
         assert (result.returncode, "it is a Delta table" in result.stderr) == (2, True)
+
+
+@remote
+def test_an_iceberg_table_is_known_by_its_manifests(mmup, store):
+    storage.write_bytes(f"{store.root}/metadata/snap-1-1-a.avro", b"x")
+    assert "it is an Iceberg table" in mmup("plan", *store.call).stderr
+
+
+@pytest.mark.parametrize("store", ["s3"], indirect=True)
+def test_every_key_is_read_or_refused_by_name(mmup, store):
+    put_rows(f"{store.root}/in//new.parquet", [ROWS[0] | {"agent": "new"}])
+    assert "9 sites" in succeeds(mmup("plan", *store.call))
+    for name in "both", "both/_SUCCESS":
+        storage.write_bytes(f"{store.root}/in/{name}", b"x")
+    for given in "in", "in/both":
+        result = mmup("plan", f"{store.root}/{given}", *store.call[1:])
+        assert result.returncode == 2
+        assert "in/both: it is both an object and a folder" in result.stderr
+
+
+@remote
+def test_no_other_bucket_is_asked_about(store):
+    seen = []
+    store.proxy.fault = lambda method, path: seen.append(path)
+    list_files([f"{store.root}/in"])
+    with pytest.raises(InputError, match="no such file"):
+        list_files([f"{store.root}/absent"])
+    assert seen
+    assert all("/bucket" in path for path in seen)
+
+
+@remote
+def test_a_call_that_no_new_file_could_mend_exits_at_once(mmup, store):
+    scheme, folder = store.proxy.scheme, store.call[0]
+    no_bucket = folder.replace("/bucket/", "/absent/")
+    for call in [no_bucket, *store.call[1:]], [folder, f"--agents={folder}.csv", *store.call[2:]]:
+        assert finished(["watch", *call]).returncode == 2
+    assert "names no bucket" in mmup("plan", *store.call[:3], f"--output={scheme}://").stderr
+
+
+@remote
+def test_a_file_that_may_not_be_read_is_not_said_to_have_changed(mmup, store):
+    store.proxy.fault = lambda _, path: 403 if ".parquet" in path else None
+    result = mmup("plan", *store.call)
+    assert result.returncode == 2
+    assert "it cannot be read" in result.stderr
+    assert "it changed" not in result.stderr
+
+
+@remote
+def test_a_large_text_file_is_fetched_once(mmup, store, expected, monkeypatch):
+    monkeypatch.setattr(detect, "_SMALL_OBJECT_BYTES", 100)
+    monkeypatch.setattr(reader, "_LEAST_BYTES", 4)
+    with storage.create(f"{store.root}/all.csv") as file:
+        csv.write_csv(edge_table(ROWS), file)
+    fetched, fetch = [], reader.ObjectReader._fetch
+
+    def counting(self, span):
+        fetched.append(len(span) if self._path.endswith("all.csv") else 0)
+        return fetch(self, span)
+
+    monkeypatch.setattr(reader.ObjectReader, "_fetch", counting)
+    succeeds(mmup("plan", f"{store.root}/all.csv", *store.call[1:]))
+    assert_planned(store, expected)
+    assert 1 <= sum(fetched) / storage.info(f"{store.root}/all.csv").size < 1.01
 
 
 @remote

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 
 from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
-from mmup_pipeline.files.stores.base import ObjectInfo
+from mmup_pipeline.files.stores.base import ObjectInfo, has_key
 
 _GLANCE = 1000  # How many objects to list of a folder that is not among the input.
 
@@ -78,9 +78,10 @@ class _Remote:
         self._folders: dict[str, set[str]] = defaultdict(set)
         fixed = re.split(r"[*?\[]", given)[0]
         self._listed = given if fixed == given else fixed.rpartition("/")[0]
-        with suppress(FileNotFoundError):  # There is no such bucket, or no such object.
+        with suppress(FileNotFoundError):  # There is no such bucket.
             self._add(storage.objects(f"{self._listed}/"))
-            if fixed == given and not self._files and given.count("/") > 2:
+        if fixed == given and has_key(given):
+            with suppress(OSError if self._files else FileNotFoundError):
                 self._add([storage.info(given)])
 
     def names(self, folder: str) -> list[str]:
@@ -93,10 +94,15 @@ class _Remote:
         return path in self._folders or path in self._files
 
     def entry(self, path: str, real: str | None = None) -> DirEntry | None:
-        return DirEntry(path, path, True) if path in self._folders else self._files.get(path)
+        file = self._files.get(path)
+        if path not in self._folders:
+            return file
+        if file and file.size:
+            raise InputError(f"{path}: it is both an object and a folder; rename one of them")
+        return DirEntry(path, path, True)
 
     def _look_for(self, folder: str) -> None:
-        if not f"{folder}/".startswith(f"{self._listed}/") and folder.count("/") > 2:
+        if not f"{folder}/".startswith(f"{self._listed}/") and has_key(folder):
             with suppress(OSError):  # A job may be allowed to list nothing but its input.
                 self._add(storage.objects(f"{folder}/", most=_GLANCE))
 

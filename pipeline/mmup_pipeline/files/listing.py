@@ -42,7 +42,7 @@ class InputFile(NamedTuple):
         """Whether it is gone, or has another size or time."""
         try:
             now = storage.info(self.path)
-        except OSError:
+        except (FileNotFoundError, NotADirectoryError):
             return True
         # A store may give an object's time in whole seconds, and finer ones in a listing.
         moved = abs(now.modified - self.modified)

@@ -18,6 +18,8 @@ _NEVER_DATA = re.compile(
 )
 _HIDDEN = re.compile(r"[._].*|.*(~|\.(tmp|part|partial|crdownload|bak|_COPYING_))", re.DOTALL)
 _GLOB_SIGN = re.compile(r"[*?\[]")
+# A store is asked for only the first names in that folder, which may all be those of manifests.
+_ICEBERG = re.compile(r"\.metadata\.json|^snap-.*\.avro$|-m\d+\.avro$")
 _OUTPUT = ("runs", "latest", "latest.json")
 
 _Globs = frozenset[tuple[str, ...]]
@@ -72,7 +74,9 @@ class Search:
         if not {"_delta_log", ".hoodie", "metadata"}.isdisjoint(names):
             _refuse_table_format(tree, entry.path)
         own = _OUTPUT if set(_OUTPUT) & set(names) and self._is_output(tree, entry) else ()
-        folder, real = entry.path.rstrip("/"), entry.real.rstrip("/")
+        folder, real = entry.path, entry.real
+        if storage.is_local(folder):  # In a store, a folder's name may be empty, as in `a//b`.
+            folder, real = folder.rstrip("/"), real.rstrip("/")
         for name in names:
             if name in own or not (rest := _after(globs, name)):
                 continue
@@ -109,7 +113,7 @@ def _refuse_table_format(tree: Tree, folder: str) -> None:
         kind = "a Delta"
     elif tree.has(f"{folder}/.hoodie"):
         kind = "a Hudi"
-    elif any(".metadata.json" in name for name in tree.names(f"{folder}/metadata")):
+    elif any(map(_ICEBERG.search, tree.names(f"{folder}/metadata"))):
         kind = "an Iceberg"
     else:
         return

@@ -5,6 +5,7 @@ Every path that this gives out has forward slashes, on Windows too.
 
 import os
 import shutil
+import tempfile
 import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -28,6 +29,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _REQUESTS_AT_ONCE = 16
+_COPY_BYTES = 16 << 20
 _sealed: list[str] = []
 _sealing = threading.Lock()
 
@@ -41,7 +43,7 @@ def absolute(location: Location) -> str:
     """A path that means the same on a worker, whatever its working folder.
 
     Raises:
-        InputError: No file system that is installed has such paths.
+        InputError: It is empty, or no file system that is installed has such paths.
     """
     path = os.fspath(location).removeprefix("file://")
     if not path:
@@ -49,6 +51,8 @@ def absolute(location: Location) -> str:
     if is_local(path):
         return _with_slashes(local_paths.abspath(path))
     store_class(path)
+    if not path.partition("://")[2].strip("/"):
+        raise InputError(f"{path}: the path names no bucket")
     return path.rstrip("/")
 
 
@@ -107,6 +111,16 @@ def open_file(path: str, size: int | None = None) -> pa.NativeFile:
     return pa.PythonFile(ObjectReader(path, info(path).size if size is None else size), "r")
 
 
+@contextmanager
+def temporary_copy(file: pa.NativeFile) -> Iterator[pa.NativeFile]:
+    """A copy on this machine's disk, which not even a kill leaves behind."""
+    with tempfile.TemporaryFile() as copy:
+        for start in range(0, file.size(), _COPY_BYTES):
+            copy.write(file.read_at(_COPY_BYTES, start))
+        copy.seek(0)
+        yield pa.PythonFile(copy, "r")
+
+
 def open_scratch(path: str, size: int = 0, spans: Sequence[range] = ()) -> pa.NativeFile:
     """A file that nobody else can truncate, of which all is read, or else only some `spans`."""
     if is_local(path):
@@ -127,14 +141,14 @@ def read_bytes(path: str) -> bytes:
 def create(path: str) -> Iterator[pa.NativeFile]:
     """Write a file that appears whole or not at all.
 
-    A local file is drafted beside its place and renamed. An object is sent in one request.
+    A local file is drafted beside its place and renamed. An object is sent once it is complete.
     """
     if not is_local(path):
         buffer = pa.BufferOutputStream()
         yield buffer
         _upload(path, buffer.getvalue().to_pybytes(), replace=True)
         return
-    draft = Path(Path(path).parent, f".{uuid.uuid4().hex}.draft")
+    draft = Path(path).with_name(f".{uuid.uuid4().hex}.draft")
     with _sealing:
         _check_not_sealed(path)
         make_folder(draft.parent)

@@ -61,10 +61,15 @@ def run(options: Namespace) -> int:
 def _watched(options: Namespace) -> Watched:
     """The folder and how to read it. A fault that no new file could mend is an error."""
     folder = storage.absolute(options.folder)
-    if storage.is_local(folder) and not os.path.isdir(folder):
+    if not storage.is_local(folder):
+        try:
+            storage.objects(f"{folder}/", most=1)
+        except OSError as error:
+            raise InputError(f"{folder}: it cannot be listed: {error}") from None
+    elif not os.path.isdir(folder):
         raise InputError(f"{folder}: no such folder")
     agents = None if options.agents is None else storage.absolute(options.agents)
-    if agents and storage.is_local(agents) and not os.path.exists(agents):
+    if agents and not (storage.is_local(agents) and os.path.exists(agents)):
         list_files([agents])  # It may be a glob. If not, this says that it is missing.
     threads = options.workers or beam_options.usable_cores()
     output = storage.absolute(options.output)

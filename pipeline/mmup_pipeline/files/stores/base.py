@@ -52,3 +52,8 @@ def bucket_and_key(path: str) -> tuple[str, str]:
     """The two parts of `scheme://bucket/key`."""
     bucket, _, key = path.partition("://")[2].partition("/")
     return bucket, key
+
+
+def has_key(path: str) -> bool:
+    """Whether a path leads into a bucket. On Azure, the account comes before that."""
+    return path.count("/") > (3 if path.startswith("azfs://") else 2)

@@ -4,6 +4,7 @@ A missing object is `FileNotFoundError`, and a request that the store refuses is
 Any other failure may pass, so it is tried again with back-off, and then is `StoreUnavailableError`.
 """
 
+import errno
 import random
 import threading
 import time
@@ -30,12 +31,12 @@ _STORES = {"s3": ("s3", "S3Store"), "gs": ("gcs", "GcsStore"), "azfs": ("azure",
 _WAITS = (0.25, 0.5, 1, 2, 4, 8)
 """The seconds between attempts, each give or take a half."""
 _PASSING = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
-_ERRORS: dict[int, type[OSError]] = {
-    HTTPStatus.UNAUTHORIZED: PermissionError,
-    HTTPStatus.FORBIDDEN: PermissionError,
-    HTTPStatus.NOT_FOUND: FileNotFoundError,
-    HTTPStatus.CONFLICT: FileExistsError,
-    HTTPStatus.PRECONDITION_FAILED: FileExistsError,
+_ERRNOS: dict[int, int] = {
+    HTTPStatus.UNAUTHORIZED: errno.EACCES,
+    HTTPStatus.FORBIDDEN: errno.EACCES,
+    HTTPStatus.NOT_FOUND: errno.ENOENT,
+    HTTPStatus.CONFLICT: errno.EEXIST,
+    HTTPStatus.PRECONDITION_FAILED: errno.EEXIST,
 }
 _is_patient = ContextVar("is_patient", default=True)
 _connecting = threading.Lock()
@@ -56,7 +57,7 @@ def request(path: str, call: Callable[[Store], T]) -> T:
         except Exception as error:
             status, cause = store.status_of(error), _first_line(error)
             if status and status < HTTPStatus.INTERNAL_SERVER_ERROR and status not in _PASSING:
-                raise _ERRORS.get(status, OSError)(cause) from error
+                raise OSError(_ERRNOS.get(status, errno.EINVAL), cause, path) from error
             if (wait := next(waits, None)) is None:
                 raise StoreUnavailableError(f"{path}: the store is unavailable: {cause}") from error
         time.sleep(wait * random.uniform(0.5, 1.5))

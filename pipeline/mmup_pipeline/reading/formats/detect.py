@@ -1,14 +1,14 @@
 """One file of any format, as blocks of cells."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import islice
 from typing import NamedTuple
 
 import pyarrow as pa
 
 from mmup_pipeline.files import storage
-from mmup_pipeline.files.listing import CHANGED, Portion
+from mmup_pipeline.files.listing import CHANGED, InputFile, Portion
 from mmup_pipeline.files.paths import stem
 from mmup_pipeline.reading.blocks import Block, EmptyFileError, Source, UnreadableError, row_numbers
 from mmup_pipeline.reading.cells.numbers import MARKS, PLAIN, Style, find_style
@@ -40,27 +40,49 @@ def read_cells(portion: Portion, wanted: WantedColumns, options: ReadOptions) ->
     """
     failure = None
     try:
-        with storage.open_file(portion.file.path, portion.file.size) as file:
-            # One read of a small file is quicker than many, above all from an object store.
-            small = _SMALL_BYTES if storage.is_local(portion.file.path) else _SMALL_OBJECT_BYTES
-            data = pa.BufferReader(file.read_buffer()) if file.size() < small else file
-            yield from _cells(_open(data, portion.file.path, wanted), portion, wanted, options)
+        with _opened(portion.file) as file:
+            yield from _cells(_source_of(file, portion.file.path, wanted), portion, wanted, options)
     except UnreadableError as error:
         failure = error
     except MemoryError:
         raise
     except (OSError, UnicodeDecodeError, pa.ArrowException) as error:
-        failure = UnreadableError(f"it cannot be read: {str(error).strip()}")
-    if portion.file.has_changed():
-        raise UnreadableError(CHANGED)
+        failure = _unreadable(error)
+    try:
+        if portion.file.has_changed():
+            failure = UnreadableError(CHANGED)
+    except OSError as error:
+        failure = failure or _unreadable(error)
     if failure:
         raise failure
 
 
-def _open(file: pa.NativeFile, path: str, wanted: WantedColumns) -> Source:
+def _unreadable(error: Exception) -> UnreadableError:
+    return UnreadableError(f"it cannot be read: {str(error).strip()}")
+
+
+@contextmanager
+def _opened(listed: InputFile) -> Iterator[pa.NativeFile]:
+    """The file, or a copy of it that is quicker to read."""
+    is_local = storage.is_local(listed.path)
+    with ExitStack() as stack:
+        file = stack.enter_context(storage.open_file(listed.path, listed.size))
+        if file.size() < (_SMALL_BYTES if is_local else _SMALL_OBJECT_BYTES):
+            file = pa.BufferReader(file.read_buffer())
+        elif not is_local and not _is_parquet(file):  # Text is read several times over.
+            with suppress(OSError):  # With no room for a copy, it is fetched each time.
+                file = stack.enter_context(storage.temporary_copy(file))
+        yield file
+
+
+def _is_parquet(file: pa.NativeFile) -> bool:
+    return bool(file.read_at(len(MAGIC), 0) == MAGIC)
+
+
+def _source_of(file: pa.NativeFile, path: str, wanted: WantedColumns) -> Source:
     if not file.size():
         raise EmptyFileError("it is empty: it has 0 bytes")
-    if file.read_at(len(MAGIC), 0) == MAGIC:
+    if _is_parquet(file):
         return ParquetSource(file, wanted)
     if path.lower().endswith((".parquet", ".pq")):
         raise UnreadableError("it is named as Parquet, but does not begin as Parquet does")

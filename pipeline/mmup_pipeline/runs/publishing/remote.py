@@ -54,10 +54,8 @@ class Bucket(base.Output):
 
     def publish(self, name: str, files: base.Manifest, keep_runs: int | None) -> None:
         run = self._path(base.RUNS, name.removesuffix(base.UNATTENDED))
-        summary, manifest = (
-            storage.join(run, base.SUMMARY),
-            self._path(base.STAGING, name, "manifest"),
-        )
+        summary = storage.join(run, base.SUMMARY)
+        manifest = self._path(base.STAGING, name, "manifest")
         if not storage.exists(summary):
             agreed = json.loads(storage.write_first(manifest, json.dumps(files).encode()))
             # The run may have been finished meanwhile, and its own manifest cleared.
