@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol
 from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.stores.base import ObjectInfo, has_key
+from mmup_pipeline.files.stores.requests import is_flat
 
 _GLANCE = 1000  # How many objects to list of a folder that is not among the input.
 
@@ -80,7 +81,7 @@ class _Remote:
         self._listed = given if fixed == given else fixed.rpartition("/")[0]
         with suppress(FileNotFoundError):  # There is no such bucket.
             self._add(storage.objects(f"{self._listed}/"))
-        if fixed == given and has_key(given):
+        if fixed == given and has_key(given) and (is_flat(given) or not self._files):
             with suppress(OSError if self._files else FileNotFoundError):
                 self._add([storage.info(given)])
 

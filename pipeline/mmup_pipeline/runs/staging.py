@@ -165,7 +165,9 @@ def _as_refusal(root: str) -> Iterator[None]:
         yield
     except (OSError, UnicodeEncodeError) as error:
         reason = os.strerror(code) if (code := getattr(error, "errno", None)) else None
-        if isinstance(error, FileExistsError | NotADirectoryError):
+        if not storage.is_local(root):  # A store's own words say more.
+            reason = getattr(error, "strerror", None)
+        elif isinstance(error, FileExistsError | NotADirectoryError):
             reason = "a file is in the way"
         if isinstance(error, UnicodeEncodeError):
             reason = "its name is not UTF-8"

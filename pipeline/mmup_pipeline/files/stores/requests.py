@@ -94,6 +94,11 @@ def store_class(path: str) -> Callable[[PipelineOptions], Store]:
     return kind
 
 
+def is_flat(path: str) -> bool:
+    """Whether a path is on a store with no true folders, where an object can have one's name."""
+    return FileSystems.get_scheme(path) in _STORES
+
+
 def store_of(path: str) -> Store:
     """The client for a path, with the options of this process's pipeline, if it has one."""
     with _connecting:
