@@ -86,6 +86,10 @@ class Curves:
         """One of the counts in `agents`."""
         return self._counts[column]
 
+    def components(self) -> pa.ChunkedArray:
+        """How many pieces each agent's graph is in. Null for other kinds of matroid."""
+        return pc.subtract(self.agents["nodes"], self.agents["swaps"])
+
     def cost(self, agent: Ints, upgrades: Ints) -> Floats:
         """Δ(t), for pairs of an agent's index and any t."""
         steps = np.minimum(upgrades, self.count("useful")[agent])

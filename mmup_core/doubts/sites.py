@@ -33,7 +33,7 @@ def find_doubts(batch: AgentRows) -> pa.Table:
 
 def find_islands(batch: AgentRows, curves: Curves) -> pa.Table:
     """The doubt `islands`, from a batch and its curves."""
-    components = floats(curves.agents["nodes"]) - curves.count("swaps")
+    components = floats(curves.components())
     agents = np.flatnonzero(components > 1)
     files = RowsWithFiles(batch).first_files(agents)
     return doubt_rows(

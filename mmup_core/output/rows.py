@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from mmup_core.allocation.chosen import ChosenLinks
 from mmup_core.columnar.arrow import finite, floats, repeated
@@ -44,7 +43,7 @@ def agent_rows(chosen: ChosenLinks) -> pa.Table:
     return pa.table(
         {
             **{name: curves.agents[name] for name in ("agent", "matroid", "edges", "nodes")},
-            "components": _components(curves),
+            "components": curves.components(),
             **dict(zip(terms.schema.names, terms.columns, strict=True)),
             "upgrades": chosen.counts,
             "cost_before": finite(floats(curves.agents["cost_before"])),
@@ -100,7 +99,7 @@ def totals_of(chosen: ChosenLinks) -> Totals:
         upgrades=len(chosen.upgraded),
         agents=len(agent),
         edges=len(curves.edges),
-        disconnected=int((floats(_components(curves)) > 1).sum()),
+        disconnected=int((floats(curves.components()) > 1).sum()),
         before=Standing.of(curves.names, before, penalties.value(agent, before)),
         after=Standing.of(curves.names, after, penalties.value(agent, after)),
     )
@@ -114,7 +113,3 @@ def _elements(curves: Curves, rows: Ints | pa.Array, prefix: str = "") -> dict[s
     taken = curves.edges.drop_columns(["default_cost", "upgraded_cost"]).take(rows)
     names, absent = taken.schema.names, repeated(None, len(rows))
     return {prefix + name: taken[name] if name in names else absent for name in NAMES}
-
-
-def _components(curves: Curves) -> pa.ChunkedArray:
-    return pc.subtract(curves.agents["nodes"], curves.agents["swaps"])
