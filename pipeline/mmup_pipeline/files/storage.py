@@ -9,7 +9,6 @@ import tempfile
 import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from itertools import islice
 from os import path as local_paths
@@ -23,6 +22,7 @@ from mmup_core.errors import InputError
 from mmup_pipeline.files.stores.base import ObjectInfo
 from mmup_pipeline.files.stores.reader import ObjectReader
 from mmup_pipeline.files.stores.requests import request, store_class
+from mmup_pipeline.threads import map_in_threads
 
 Location = str | os.PathLike[str]
 T = TypeVar("T")
@@ -207,8 +207,7 @@ def delete_objects(paths: Iterable[str]) -> None:
 
 def map_requests(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     """The function of each item, many at a time, since each mostly waits for a store or a disk."""
-    with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
-        return list(pool.map(function, items))
+    return map_in_threads(function, list(items), _REQUESTS_AT_ONCE)
 
 
 def make_folder(folder: Path) -> None:

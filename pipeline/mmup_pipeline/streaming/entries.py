@@ -10,9 +10,9 @@ from mmup_core.doubts.table import NO_DOUBTS
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_pipeline.files.spill import tables_from_bytes, tables_to_bytes
 from mmup_pipeline.runtime import counters
-from mmup_pipeline.runtime.threads import map_in_threads
 from mmup_pipeline.solving.rows import check_and_solve
 from mmup_pipeline.streaming.changes import Change
+from mmup_pipeline.threads import map_in_threads
 
 _ENTRY_ROWS = 1 << 18
 

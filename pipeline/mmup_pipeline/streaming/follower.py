@@ -20,11 +20,11 @@ from mmup_pipeline.reading.bad_rows import ALL_SKIPPED, Faults, split_notes, unr
 from mmup_pipeline.runs.summary import Outcome, PlanRequest
 from mmup_pipeline.runs.writer import finish
 from mmup_pipeline.runtime import coders
-from mmup_pipeline.runtime.threads import map_in_threads
 from mmup_pipeline.solving.review import review
 from mmup_pipeline.streaming.changes import Origin
 from mmup_pipeline.streaming.partitions import PartitionedCurves
 from mmup_pipeline.streaming.publisher import PlannedRange, Publisher
+from mmup_pipeline.threads import map_in_threads
 
 
 class Announcement(NamedTuple):

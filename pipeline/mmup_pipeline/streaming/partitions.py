@@ -20,8 +20,8 @@ from mmup_core.columnar.ragged import Bools, Floats, Ints, owners
 from mmup_core.curves.table import NO_ROWS, Curves, compute_curves
 from mmup_core.doubts.table import NO_DOUBTS
 from mmup_pipeline.reading.bad_rows import NO_AGENT, NO_REJECTED
-from mmup_pipeline.runtime.threads import map_in_threads
 from mmup_pipeline.streaming.entries import LogEntry, prune_dictionaries
+from mmup_pipeline.threads import map_in_threads
 
 _PARTS = 64  # Up to twice as many, where the inventory is large enough.
 _LEAST_PART_EDGES = 1 << 12

@@ -23,7 +23,7 @@ from mmup_pipeline.runs.staging import Run, staged_run
 from mmup_pipeline.runs.summary import Outcome, Summary
 from mmup_pipeline.runs.writer import PartTotals, check_row_counts, table_file, write_table
 from mmup_pipeline.runtime.job_errors import JobError
-from mmup_pipeline.runtime.threads import map_in_threads
+from mmup_pipeline.threads import map_in_threads
 
 _OF_ONE_RUN = ("run_id", "created_at")
 

@@ -24,8 +24,8 @@ from mmup_pipeline.reading.agents_file import load_agents
 from mmup_pipeline.reading.bad_rows import NO_AGENT, rejected_rows, unreadable
 from mmup_pipeline.reading.description import InputDescription
 from mmup_pipeline.reading.options import ReadOptions
-from mmup_pipeline.runtime.threads import map_in_threads
 from mmup_pipeline.streaming.changes import Change, Origin
+from mmup_pipeline.threads import map_in_threads
 from mmup_pipeline.watch.comparing import compare
 from mmup_pipeline.watch.settling import FolderScan, Stamp
 

@@ -167,9 +167,8 @@ def _assemble(draft: Path, files: base.Manifest) -> None:
         storage.duplicate(staged, (draft / name).as_posix())
     copies = [draft / name for name in files if (draft / name).stat().st_nlink == 1]
     folders = [(draft / name).parent for name in files]
-    storage.map_requests(
-        _sync, {*new, *copies, *folders}
-    )  # Those that wait together share a flush.
+    # Those that wait together share a flush.
+    storage.map_requests(_sync, {*new, *copies, *folders})
 
 
 def _sync(path: Path) -> None:

@@ -1,4 +1,4 @@
-"""Parallel work within one element: a change is solved, and a plan is made, all at once."""
+"""Parallel work within one element, such as solving a change or copying a run's files."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
