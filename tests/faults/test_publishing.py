@@ -55,6 +55,16 @@ def fail_with(code):
     return fail
 
 
+def open_files_below(folder):
+    """Only these are counted, since threads of earlier tests may open and close other files."""
+    if not os.path.isdir("/proc/self/fd"):
+        pytest.skip("this system does not list a process's open files")
+    with (folder / "control").open("w") as control:
+        paths = [os.path.realpath(link) for link in Path("/proc/self/fd").iterdir()]
+    paths.remove(os.path.realpath(control.name))
+    return [path for path in paths if path.startswith(str(folder.resolve()))]
+
+
 def age(folder, days):
     then = time.time() - days * 86400
     for path in (folder, *folder.rglob("*")):
@@ -118,12 +128,12 @@ def test_a_job_whose_staging_was_cleared_publishes_nothing(mmup, tmp_path, monke
 
 
 def test_rivals_all_publish_and_leave_the_newest_as_latest(tmp_path):
-    descriptors = len(os.listdir("/dev/fd"))
     with ThreadPoolExecutor(4) as pool:
         ids = list(pool.map(lambda _: publish(tmp_path / "out", keep_runs=3), range(40)))
+    # Before any table is read here: Arrow closes a file on a thread of its own, a moment later.
+    assert open_files_below(tmp_path) == []
     assert whole_runs(tmp_path / "out") == sorted(ids)[-3:]
     assert_settled(tmp_path / "out")
-    assert len(os.listdir("/dev/fd")) <= descriptors
 
 
 @pytest.mark.parametrize("keep_runs", [None, 1])
