@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from decimal import ROUND_UP, Context
 from typing import Any
 
 # Controls, line separators, halves of surrogate pairs, and marks that reverse the text after them.
@@ -30,6 +31,38 @@ def number(value: float | None, missing: str = "infinite") -> str:
     if value == 0 or 1 <= abs(value) < 1e15:
         return f"{value:,.2f}".rstrip("0").rstrip(".")
     return f"{value:.4g}"
+
+
+def money(amount: float) -> str:
+    """An amount of money, with every decimal that counts.
+
+    >>> money(2e6), money(0.5), money(12.3456)
+    ('2,000,000', '0.50', '12.3456')
+    """
+    whole, _, decimals = f"{amount:,.4f}".partition(".")
+    return f"{whole}.{decimals.rstrip('0'):0<2}" if int(decimals) else whole
+
+
+def gap(before: float | None, after: float | None, bound: float | None) -> str:
+    """How far from the best a plan may be, given its objective and a bound. It rounds up.
+
+    >>> gap(2000, 1000, 999.99)
+    'within 0.0011% of the best objective, and 0.001% of the best gain'
+    """
+    if after is None or bound is None:
+        return "at an unknown distance from the best, since its objective is too large to show"
+    most = max(after - bound, 0)
+    text = (
+        f"within {_percent_up(most / bound) if bound > 0 else number(most)} of the best objective"
+    )
+    if before is not None and before > bound:
+        text += f", and {_percent_up(most / (before - bound))} of the best gain"
+    return text
+
+
+def _percent_up(share: float) -> str:
+    two_digits = Context(prec=2, rounding=ROUND_UP).create_decimal(f"{100 * share:.9g}")
+    return f"{two_digits.normalize():,f}%" if two_digits >= 1e-6 else f"{float(two_digits):g}%"
 
 
 def counted(count: int, noun: str) -> str:

@@ -34,14 +34,14 @@ class Allocator:
 
     def merge(self, offers: Sequence[TopSteps]) -> TopSteps:
         """Several offers as one that is no larger than the budget, in any order or grouping."""
-        return TopSteps.merge(offers, self.terms.budget)
+        return TopSteps.merge(offers, self.terms.limit)
 
     def accumulate(self, offers: list[TopSteps], offer: TopSteps) -> list[TopSteps]:
         """Add an offer to a list, which is merged only when it holds twice the budget.
 
         So the list stays bounded, and each step is merged a constant number of times on average.
         """
-        budget = self.terms.budget
+        budget = self.terms.limit
         offers.append(offer.against(offers[0], budget) if offers else offer)
         is_full = sum(len(part.steps) + 1 for part in offers) > 2 * budget
         return [self.merge(offers)] if is_full else offers
@@ -52,7 +52,7 @@ class Allocator:
         Raises:
             InputError: No plan within the budget meets the bounds.
         """
-        return offer.allocate(self.terms.budget)
+        return offer.allocate(self.terms.limit)
 
     def choose(self, curves: Curves, allocation: Allocation) -> ChosenLinks:
         """The links that an allocation upgrades in one batch."""
@@ -73,7 +73,7 @@ class Allocator:
         offers = map_batches(lambda curves: self.offer(curves).sorted_by_key(), new)
         known = self._offers | dict(zip(new, offers, strict=True))
         self._offers = {curves: known[curves] for curves in batches}
-        contenders = TopSteps.trim_sorted(list(self._offers.values()), self.terms.budget)
+        contenders = TopSteps.trim_sorted(list(self._offers.values()), self.terms.limit)
         allocation = self.decide(self.merge(contenders))
 
         names = [curves.names for curves in batches]

@@ -61,7 +61,7 @@ class TopSteps:
     @classmethod
     def of(cls, candidates: Candidates) -> "TopSteps":
         """The top steps of one batch."""
-        budget = candidates.terms.budget
+        budget = candidates.terms.limit
         steps = candidates.steps(budget)
         best = _contenders(steps.key, budget) if len(steps.key) > budget else slice(None)
         columns = {name: column[best] for name, column in zip(ORDER, steps, strict=True)}

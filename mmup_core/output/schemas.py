@@ -54,6 +54,32 @@ SCHEMAS = {
 }
 
 
+MONEY_COLUMNS = {
+    "plan": _schema(price="float", spend_after="float"),
+    "agents": _schema(spend="float", max_spend="float"),
+    "curves": _schema(spend="float"),
+    "frontier": _schema(spend="float", objective="float", bound="float"),
+}
+"""What a budget in money adds: columns after all others, and one whole table."""
+
+PRICED_SCHEMAS = {
+    name: pa.schema([*SCHEMAS.get(name, ()), *MONEY_COLUMNS.get(name, ())])
+    for name in SCHEMAS | MONEY_COLUMNS
+}
+
+
+def schemas_for(is_priced: bool) -> dict[str, pa.Schema]:
+    """The tables of a run whose budget is money, or else a count."""
+    return PRICED_SCHEMAS if is_priced else SCHEMAS
+
+
+def published_columns(name: str, table: pa.Table) -> pa.Schema:
+    """The columns that are published of some rows of a table: those of money if they have any."""
+    money = MONEY_COLUMNS[name].names if name in MONEY_COLUMNS else ()
+    return schemas_for(any(column in table.schema.names for column in money))[name]
+
+
 def with_published_types(name: str, table: pa.Table) -> pa.Table:
     """One of the output tables with its published types: text as strings, not dictionaries."""
-    return table.select(SCHEMAS[name].names).cast(SCHEMAS[name])
+    schema = published_columns(name, table)
+    return table.select(schema.names).cast(schema)

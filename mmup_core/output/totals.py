@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any, Literal, TypedDict, cast
+from typing import Any, Literal, NotRequired, TypedDict, cast
 
 import pyarrow as pa
 
@@ -12,9 +12,12 @@ from mmup_core.columnar.ragged import Floats
 
 
 class Figures(TypedDict):
-    """What a summary says of the whole plan. A figure that is not finite is None."""
+    """What a summary says of the whole plan. A figure that is not finite is None.
 
-    budget: int
+    With a budget in money, `budget` is None, and the last four are there.
+    """
+
+    budget: int | None
     upgrades: int
     agents: int
     edges: int
@@ -27,6 +30,10 @@ class Figures(TypedDict):
     worst_cost_after: float | None
     worst_agent_before: str | None
     worst_agent_after: str | None
+    spend_limit: NotRequired[float]
+    spend: NotRequired[float]
+    objective_bound: NotRequired[float | None]
+    optimal: NotRequired[bool]
 
 
 Measure = Literal["objective", "total_cost", "worst_cost"]

@@ -12,6 +12,7 @@ from mmup_core.errors import Fault
 from mmup_core.matroids import KINDS
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_core.problem.checks import repeated_ids
+from mmup_core.problem.money import excessive_prices
 from mmup_pipeline.reading.bad_rows import is_bad, mark, rejected_rows
 
 
@@ -36,6 +37,7 @@ def check_agents(batch: AgentRows) -> tuple[AgentRows, pa.Table]:
 
 def _clashes(batch: AgentRows) -> Iterator[Fault]:
     yield from repeated_ids(batch)
+    yield from excessive_prices(batch)
     if "matroid" in batch.rows.schema.names:
         # Only a caller's own tables can give one agent two kinds. Marked rows may have none.
         kinds = codes_of(encode_text(batch.rows["matroid"].fill_null("graphic")))

@@ -13,7 +13,8 @@ from mmup_core.columnar.arrow import TEXT, codes_of, combine_chunks, concat
 from mmup_core.errors import SHOWN, Fault, InputError
 from mmup_core.penalties.kinds import parse_penalty
 from mmup_core.problem.coerce import MAX_COUNT
-from mmup_core.problem.terms import AGENT_SCHEMA, checked_agents
+from mmup_core.problem.money import AMOUNT_RANGE, MAX_AMOUNT
+from mmup_core.problem.terms import AGENT_SCHEMA, PRICED_AGENT_SCHEMA, checked_agents
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import InputFile, Portion, list_files
 from mmup_pipeline.reading.bad_rows import NO_AGENT, ORIGIN, Faults, mark, rejected_rows, row_faults
@@ -22,7 +23,7 @@ from mmup_pipeline.reading.cells.convert import convert, is_among, is_null
 from mmup_pipeline.reading.cells.numbers import Style
 from mmup_pipeline.reading.edges import with_origin
 from mmup_pipeline.reading.formats.detect import Cells, read_cells
-from mmup_pipeline.reading.headers import WantedColumns, column_list, resembling
+from mmup_pipeline.reading.headers import WantedColumns, column_list, key, resembling
 from mmup_pipeline.reading.hive import with_folders
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.row_checks import check_kind
@@ -31,12 +32,12 @@ Agents: TypeAlias = storage.Location | pa.Table | None
 """The agents' own values: a file, or a table with the same columns."""
 
 T = TypeVar("T")
-_TYPES = dict(zip(AGENT_SCHEMA.names, AGENT_SCHEMA.types, strict=True))
 _PARSERS: dict[str, Callable[[str], object]] = {"penalty": parse_penalty, "matroid": check_kind}
 _RANGES = {
     "weight": (np.finfo(float).max, "expected a finite number >= 0"),
     "min_upgrades": (MAX_COUNT, "expected a whole number from 0 to 2**53"),
     "max_upgrades": (MAX_COUNT, "expected a whole number from 0 to 2**53"),
+    "max_spend": (MAX_AMOUNT, f"expected {AMOUNT_RANGE}"),
 }
 
 
@@ -48,12 +49,12 @@ def load_agents(agents: Agents, options: ReadOptions | None = None) -> pa.Table:
     options = options or ReadOptions()
     if agents is None:
         return checked_agents(None)
+    schema = PRICED_AGENT_SCHEMA if options.is_priced else AGENT_SCHEMA
+    wanted = WantedColumns({own.name: own.type for own in schema}, options.columns, or_ours=True)
     if isinstance(agents, pa.Table):
-        tables = (
-            [_converted(agents, options.style())] if "agent" in agents.schema.names else [agents]
-        )
+        has_agent = "agent" in agents.schema.names
+        tables = [_converted(agents, wanted, options.style()) if has_agent else agents]
     else:
-        wanted = WantedColumns(_TYPES, options.columns, or_ours=True)
         files = list_files([storage.absolute(agents)])
         tables = [table for file in files for table in _read(file, wanted, options)]
     if not tables or not (rows := concat(tables)):
@@ -92,7 +93,7 @@ def _read(file: InputFile, wanted: WantedColumns, options: ReadOptions) -> Itera
             _check_header(cells, wanted)
             if cells.block.unparsed:
                 yield row_faults(file.path, cells.block.unparsed)
-            yield _converted(with_origin([cells]), cells.style)
+            yield _converted(with_origin([cells]), wanted, cells.style)
     except UnreadableError as error:
         yield row_faults(file.path, [(error.row, error.reason)])
 
@@ -104,20 +105,21 @@ def _check_header(cells: Cells, wanted: WantedColumns) -> None:
         raise UnreadableError(f"no column agent; it has {column_list(cells.found)}")
     used = wanted.places(cells.found).values()
     others = [name for place, name in enumerate(cells.found) if place not in used and name.strip()]
-    for name in _TYPES:
+    for name in wanted.types:
         if name not in present and (slip := resembling(name, others)):
             raise UnreadableError(
                 f"column {slip!r} looks like {name}; rename it, to that or to something unlike it"
             )
-    if others and present == ["agent"]:
-        values = ", ".join(AGENT_SCHEMA.names[1:])
+    # A reader may be made before the budget is known to be money.
+    if others and present == ["agent"] and key("max_spend") not in map(key, others):
+        values = ", ".join(list(wanted.types)[1:])
         raise UnreadableError(f"expected any of {values}; it has {column_list(cells.found)}")
 
 
-def _converted(cells: pa.Table, style: Style) -> pa.Table:
+def _converted(cells: pa.Table, wanted: WantedColumns, style: Style) -> pa.Table:
     columns, faults = {}, []
-    for name in filter(cells.schema.names.__contains__, _TYPES):
-        values, bad, expected = convert(cells[name], _TYPES[name], style)
+    for name in filter(cells.schema.names.__contains__, wanted.types):
+        values, bad, expected = convert(cells[name], wanted.types[name], style)
         faults.append(
             Fault(is_null(values) if name == "agent" else bad, name, f"expected {expected}")
         )

@@ -21,6 +21,7 @@ from mmup_pipeline.reading.hive import with_folders
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.row_checks import (
     COMMON,
+    PRICE,
     MissingColumnsError,
     check_rows,
     columns_for,
@@ -38,7 +39,8 @@ class EdgeReader:
 
     def read(self, task: Sequence[Portion]) -> Iterator[pa.Table]:
         """The checked rows of some files. Small files of one layout are checked together."""
-        types = columns_for([self.options.matroid, *pc.unique(self.kinds["matroid"]).to_pylist()])
+        kinds = [self.options.matroid, *pc.unique(self.kinds["matroid"]).to_pylist()]
+        types = columns_for(kinds, self.options.is_priced)
         if self.options.agent_from:
             del types["agent"]
         wanted = WantedColumns(types, self.options.columns)
@@ -67,7 +69,7 @@ class EdgeReader:
 
     def _cells(self, portion: Portion, wanted: WantedColumns) -> Iterator[Cells]:
         """A file's cells, with those that its path holds."""
-        needed = [name for name in wanted.types if name in COMMON or name in self.options.columns]
+        needed = [name for name in wanted.types if name in {*COMMON, *PRICE, *self.options.columns}]
         for cells in read_cells(portion, wanted, self.options):
             block = cells.block
             if self.options.uses_current_rules:
@@ -95,6 +97,7 @@ class EdgeReader:
                 self.kinds,
                 pieces[0].style,
                 self.options.allow_worse,
+                self.options.is_priced,
             )
         except MissingColumnsError as error:
             by_file: dict[str, list[Cells]] = {}

@@ -34,6 +34,8 @@ class ReadOptions:
     agent_from_folder: bool = False
     empty: Sequence[str] = ()
     allow_worse: bool = False
+    is_priced: bool = False
+    """Whether `price` is read, and `max_spend` of the agents. The budget decides that."""
     uses_current_rules: bool = True
     """Off only to verify a run of the first release, which took dashes, accounting zeros, NaN,
     totals and ruled lines for bad rows, and a marker of an empty cell for a name."""
@@ -43,7 +45,7 @@ class ReadOptions:
         texts = [self.empty] if isinstance(self.empty, str) else self.empty
         object.__setattr__(self, "empty", tuple(str(text).strip() for text in texts))
         check_kind(self.matroid)
-        known = columns_for(list(KINDS))
+        known = columns_for(list(KINDS), is_priced=True)
         if unknown := sorted(set(self.columns) - set(known)):
             raise InputError(f"there is no column {unknown[0]!r} to read; only {', '.join(known)}")
         sources = {
@@ -64,7 +66,7 @@ class ReadOptions:
     def record(self) -> OptionsRecord:
         """The options, for a summary or as the arguments of `ReadEdges`."""
         record = vars(self) | {"empty": list(self.empty)}
-        del record["uses_current_rules"]
+        del record["is_priced"], record["uses_current_rules"]
         return cast(OptionsRecord, record)
 
     @property

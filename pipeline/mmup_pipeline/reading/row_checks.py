@@ -12,6 +12,7 @@ from mmup_core.errors import Fault, InputError
 from mmup_core.matroids import KINDS
 from mmup_core.problem.agent_rows import FILE
 from mmup_core.problem.checks import ABOVE_DEFAULT, cost_faults
+from mmup_core.problem.money import price_faults
 from mmup_pipeline.reading.bad_rows import MARKS, NO_AGENT, ORIGIN, REASON, ROW, is_bad, mark
 from mmup_pipeline.reading.cells.convert import (
     TEXTS,
@@ -24,6 +25,7 @@ from mmup_pipeline.reading.cells.convert import (
 from mmup_pipeline.reading.cells.numbers import PLAIN, Style
 
 COMMON = {"agent": CODED_TEXT, "default_cost": pa.float64(), "upgraded_cost": pa.float64()}
+PRICE = {"price": pa.float64()}
 _CACHED_ROWS = 1 << 16
 _EMPTY_HINT = " (if this stands for no upgrade, name it with --empty)"
 _WORSE_HINT = " (if such a link cannot be upgraded, add --allow-worse)"
@@ -44,10 +46,10 @@ def check_kind(kind: str) -> str:
     return kind
 
 
-def columns_for(kinds: Sequence[str]) -> dict[str, pa.DataType]:
+def columns_for(kinds: Sequence[str], is_priced: bool = False) -> dict[str, pa.DataType]:
     """The columns that rows of these kinds of matroid may have."""
     own = {name: form for kind in kinds for name, form in KINDS[kind].columns.items()}
-    return {**COMMON, "edge_id": TEXT, **own}
+    return {**COMMON, **(PRICE if is_priced else {}), "edge_id": TEXT, **own}
 
 
 def check_rows(
@@ -56,12 +58,13 @@ def check_rows(
     kinds: pa.Table | None = None,
     style: Style = PLAIN,
     allow_worse: bool = False,
+    is_priced: bool = False,
 ) -> pa.Table:
     """The rows in the planner's types, with the bad ones marked. Checked rows pass unchanged.
 
     A row's kind of matroid comes from its `matroid` column, or else from its agent's row in
     `kinds`, or else is `matroid`. Rows that were read from files, and are all graphic, go without
-    that column.
+    that column. Unless `is_priced`, a column `price` is dropped like any other.
 
     Raises:
         MissingColumnsError: The table lacks a column that the kind of one of its rows needs.
@@ -78,8 +81,8 @@ def check_rows(
     kind = _kind_of_rows(cells, agent.values, matroid, kinds)
     names = [kind] if isinstance(kind, str) else pc.unique(kind).to_pylist()
     known = [name for name in names if name in KINDS]
-    types = columns_for(known)
-    needed = {name for own in known for name in _needed(own)} | set(COMMON)
+    types = columns_for(known, is_priced)
+    needed = {name for own in known for name in _needed(own)} | {*COMMON, *PRICE}
     if missing := [name for name in types if name in needed and name not in present]:
         raise MissingColumnsError(missing)
 
@@ -101,7 +104,7 @@ def check_rows(
         else:
             values, bad, expected = convert(cells[name], form, style)
             expected += _EMPTY_HINT if name == "upgraded_cost" else ""
-        if users != names and name not in (*COMMON, "edge_id"):
+        if users != names and name not in (*COMMON, *PRICE, "edge_id"):
             # What another kind's column holds must not depend on which rows share a table.
             values, bad = (
                 null_unless(values, _has_kind(kind, users)),
@@ -116,6 +119,8 @@ def check_rows(
         columns["default_cost"], columns["upgraded_cost"], style, allow_worse
     )
     faults += broken
+    if is_priced:
+        faults += price_faults(floats(columns["price"]), floats(columns["upgraded_cost"]))
     if agent.values.null_count:
         columns["agent"] = encode_text(agent.values.cast(TEXT).fill_null(NO_AGENT))
     if names != ["graphic"]:

@@ -16,7 +16,7 @@ _TOTAL = (
     r"(?i)^((.* )?(sub-?)?(totals?|totale|totaal|totalt|summe|gesamt(summe|ergebnis)?|итого)"
     r"|totals? .*|sum|somme|suma|合计|合計|總計|总计)\s*:?$"
 )
-_NUMBERS = ("default_cost", "upgraded_cost", "capacity")
+_NUMBERS = ("default_cost", "upgraded_cost", "price", "capacity")
 
 
 def totals_rows(cells: pa.Table, style: Style) -> list[int]:

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from mmup_core.errors import InputError
-from mmup_core.output.schemas import SCHEMAS
+from mmup_core.output.schemas import PRICED_SCHEMAS, schemas_for
 from mmup_pipeline.files import storage
 from mmup_pipeline.runs.summary import FORMAT_VERSIONS, Summary, invalid_key
 
@@ -53,6 +53,16 @@ class PublishedRun:
             raise InputError(f"{self.path} is damaged: summary.json has no valid {key}")
         return cast(Summary, self.claimed)
 
+    @property
+    def is_priced(self) -> bool:
+        """Whether its budget is money."""
+        return self.claimed["format_version"] != 1 and self.claimed.get("budget") is None
+
+    @property
+    def schemas(self) -> dict[str, pa.Schema]:
+        """Its tables, and their columns but for `run_id`."""
+        return schemas_for(self.is_priced)
+
     def files(self, table: str) -> list[str]:
         """The files of a table, in order of name. There is at least one."""
         folder = storage.join(self.path, table)
@@ -73,7 +83,7 @@ class PublishedRun:
         agents: Collection[str] | None = None,
     ) -> pa.Table:
         """A table with its published types, in the order of its files, or some agents' rows."""
-        columns = list(columns or SCHEMAS[table].names)
+        columns = list(columns or self.schemas[table].names)
         wanted = None if agents is None else pa.array(list(agents), pa.string())
         needed = columns if wanted is None or "agent" in columns else [*columns, "agent"]
         parts = [
@@ -84,9 +94,9 @@ class PublishedRun:
         return pa.concat_tables([_schema(table, needed).empty_table(), *parts]).select(columns)
 
 
-def read_batches(table: str, path: str, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
+def read_batches(table: str, path: str, columns: Sequence[str]) -> Iterator[pa.Table]:
     """One file of a table, a bounded number of rows at a time, with the published types."""
-    schema = _schema(table, columns or SCHEMAS[table].names)
+    schema = _schema(table, columns)
     with _reading(path), storage.open_file(path) as source:
         file = pq.ParquetFile(source)
         for name in schema.names:
@@ -99,8 +109,8 @@ def read_batches(table: str, path: str, columns: Sequence[str] | None = None) ->
 
 
 def _schema(table: str, columns: Sequence[str]) -> pa.Schema:
-    """The columns' types. The only column beyond `SCHEMAS` is `run_id`."""
-    known = SCHEMAS[table].append(pa.field("run_id", pa.string()))
+    """The columns' types. The only column beyond the schemas is `run_id`."""
+    known = PRICED_SCHEMAS[table].append(pa.field("run_id", pa.string()))
     return pa.schema([known.field(name) for name in columns])
 
 

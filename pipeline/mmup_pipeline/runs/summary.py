@@ -10,8 +10,11 @@ from mmup_core.problem.terms import Terms, TermsRecord
 from mmup_pipeline.files.listing import FileRecord
 from mmup_pipeline.solving.review import Strictness
 
-FORMAT_VERSIONS = frozenset({1})
-"""The versions that can be read. One that has been released is never taken out."""
+FORMAT_VERSIONS = frozenset({1, 2})
+"""The versions that can be read. One that has been released is never taken out.
+
+A run with a budget in money has version 2, and any other still has version 1.
+"""
 
 _type_hints = cache(get_type_hints)
 

@@ -21,7 +21,7 @@ from mmup_pipeline.reading.bad_rows import NO_REJECTED
 from mmup_pipeline.reading.description import InputRecord
 from mmup_pipeline.runs.publishing.base import SUMMARY, Manifest
 from mmup_pipeline.runs.staging import Run
-from mmup_pipeline.runs.summary import FORMAT_VERSIONS, Outcome, PlanRequest, Settings, Summary
+from mmup_pipeline.runs.summary import Outcome, PlanRequest, Settings, Summary
 from mmup_pipeline.runtime.job_errors import JobError
 from mmup_pipeline.solving.review import Review
 
@@ -143,7 +143,7 @@ def finish(
     reading: Mapping[str, object] = source["settings"] if source else {}
     checking = {"skip_bad_agents": request.skip_bad_agents, **vars(request.strictness)}
     summary: Summary = {
-        "format_version": max(FORMAT_VERSIONS),
+        "format_version": 2 if terms.is_priced else 1,
         "run_id": run.id,
         "created_at": run.created_at,
         **totals.figures(terms.budget, terms.objective),

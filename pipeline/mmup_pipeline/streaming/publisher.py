@@ -14,7 +14,7 @@ from mmup_core.columnar.ragged import Ints
 from mmup_core.curves.table import Curves
 from mmup_core.errors import InputError
 from mmup_core.output.rows import BATCH_TABLES, agent_rows
-from mmup_core.output.schemas import SCHEMAS, with_published_types
+from mmup_core.output.schemas import with_published_types
 from mmup_pipeline.files import storage
 from mmup_pipeline.reading.bad_rows import NO_REJECTED
 from mmup_pipeline.runs.publishing.base import SUMMARY, Manifest
@@ -133,11 +133,14 @@ def _equal_latest(run: Run, files: Manifest, summary: Summary) -> PublishedRun |
         latest = PublishedRun.open(run.output)
         if {**latest.claimed, **unnamed} != {**summary, **unnamed}:
             return None
-        paths = {path: table for table in SCHEMAS for path in latest.files(table)}
+        paths = {path: table for table in latest.schemas for path in latest.files(table)}
         staged = {storage.join(latest.path, name): files[name] for name in files if name != SUMMARY}
+
+        def rows(table: str, path: str) -> list[pa.Table]:
+            return list(read_batches(table, path, latest.schemas[table].names))
+
         if paths.keys() == staged.keys() and all(
-            list(read_batches(table, path)) == list(read_batches(table, staged[path]))
-            for path, table in paths.items()
+            rows(table, path) == rows(table, staged[path]) for path, table in paths.items()
         ):
             return latest
     return None

@@ -90,7 +90,7 @@ def _deal_file(
         for rows in (
             [load_agents(path, run_settings.options)]
             if table == TERMS
-            else read_batches(table, path)
+            else read_batches(table, path, SCHEMAS[table].names)
         ):
             yield from deal(rows, table, buckets, scratch)
     except InputError as error:
@@ -112,10 +112,10 @@ class _MergeFn(beam.CombineFn):
     """Sums, maxima and unions over agents, and so associative."""
 
     def __init__(self, run_settings: RunSettings) -> None:
-        self._brief = run_settings
+        self._run_settings = run_settings
 
     def create_accumulator(self) -> PlanProof:
-        return PlanProof(self._brief.figures, self._brief.objective)
+        return PlanProof(self._run_settings.figures, self._run_settings.objective)
 
     def add_input(self, total: PlanProof, part: PlanProof) -> PlanProof:
         total.merge(part)

@@ -1,0 +1,70 @@
+"""Prices and spends. They count to four decimal places, and are added up as whole numbers.
+
+An *amount* is a float in the user's currency. The planner works in *units*, ten thousand to one.
+"""
+
+from collections.abc import Iterator
+from decimal import Decimal
+from numbers import Real
+
+import numpy as np
+
+from mmup_core.columnar.arrow import floats
+from mmup_core.columnar.ragged import Floats, Ints, owners
+from mmup_core.errors import Fault, InputError
+from mmup_core.problem.agent_rows import AgentRows
+
+UNITS = 10_000
+MAX_AMOUNT = 1e14
+"""The largest limit, and the most for all prices of one agent: nine times that fits 64 bits."""
+AMOUNT_RANGE = "a number from 0 to 1e14"
+
+
+def to_units(amounts: Floats) -> Ints:
+    """Amounts as the nearest whole units. NaN, a price that no upgrade needs, is 0.
+
+    >>> to_units(np.array([0.1 + 0.2, 2e6])).tolist()
+    [3000, 20000000000]
+    """
+    fraction, whole = np.modf(np.nan_to_num(amounts))
+    units: Ints = whole.astype(np.int64) * UNITS + np.rint(fraction * UNITS).astype(np.int64)
+    return units
+
+
+def to_amounts(units: Ints) -> Floats:
+    """Whole units as the nearest amounts."""
+    whole, rest = np.divmod(units, UNITS)
+    return np.where(units < 2**53, units / UNITS, whole + rest / UNITS)
+
+
+def units_of(amount: float) -> int:
+    """`to_units`, for one amount."""
+    return int(to_units(np.array([amount]))[0])
+
+
+def checked_amount(name: str, value: object) -> float:
+    """A caller's limit, to four decimal places."""
+    is_number = isinstance(value, Real | Decimal) and not isinstance(value, bool)
+    if not (is_number and value == value and 0 <= value <= MAX_AMOUNT):  # type: ignore[operator]
+        raise InputError(f"{name} must be {AMOUNT_RANGE}, not {value!r}")
+    return units_of(float(value)) / UNITS  # type: ignore[arg-type]
+
+
+def price_faults(price: Floats, upgraded: Floats) -> Iterator[Fault]:
+    """The rules on prices. NaN stands for an empty cell."""
+    yield Fault((price < 0) | (price > MAX_AMOUNT), "price", f"expected {AMOUNT_RANGE}")
+    reason = "expected a price, since there is an upgraded_cost (0 if the upgrade is free)"
+    yield Fault(np.isnan(price) & ~np.isnan(upgraded), "price", reason)
+
+
+def excessive_prices(batch: AgentRows) -> Iterator[Fault]:
+    """The rule on the sum of an agent's prices. Its dearest rows break it."""
+    if "price" not in batch.rows.schema.names:
+        return
+    price = np.clip(np.nan_to_num(floats(batch.rows["price"])), 0, MAX_AMOUNT)
+    if price.sum() > MAX_AMOUNT:
+        agent = owners(np.diff(batch.offsets))
+        dearest = np.zeros(len(batch.agents))
+        np.maximum.at(dearest, agent, price)
+        rows = (np.bincount(agent, price) > MAX_AMOUNT)[agent] & (price == dearest[agent])
+        yield Fault(rows, "price", "expected the prices of one agent to add up to at most 1e14")
