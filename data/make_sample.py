@@ -1,4 +1,4 @@
-"""Make the sample inventory: real topologies from TopoHub, with modelled latencies.
+"""Make the sample inventory: real topologies from TopoHub, with modelled latencies and prices.
 
 Run `make sample`. The model is explained in docs/sample.md.
 """
@@ -27,6 +27,11 @@ HOLLOW_CORE_DETOUR = (1.0, 1.2)
 UPGRADABLE_KM = (1, 3000)
 BLOCKED_SHARE = 0.1
 
+# Prices are in euros. The rate stands for the terrain, from ducts in open country to rock and town.
+EQUIPMENT_EUR = 40_000
+WORKS_EUR_PER_KM = (5_000, 25_000)
+QUOTED_TO_EUR = 100
+
 WEIGHTS = (1, 1, 1, 2, 2, 3)
 MIN_UPGRADES = {"sndlib-germany50": 2, "sndlib-polska": 1, "zoo-Abilene": 1, "zoo-Geant2012": 1}
 MAX_UPGRADES = {"caida-AS3356": 2, "caida-AS7018": 2, "zoo-Aarnet": 1, "zoo-Arpanet19728": 0}
@@ -43,7 +48,7 @@ DRAWINGS = {
 
 SCHEMA = pa.schema(
     [(name, pa.string()) for name in ("agent", "edge_id", "source", "target")]
-    + [(name, pa.float64()) for name in ("default_cost", "upgraded_cost")]
+    + [(name, pa.float64()) for name in ("default_cost", "upgraded_cost", "price")]
 )
 
 Record = dict[str, Any]
@@ -88,13 +93,22 @@ def latencies(km: float, rng: random.Random) -> tuple[int, int | None]:
     return today, upgraded if shortest <= km <= longest and not blocked else None
 
 
+def price(km: float, rng: random.Random) -> int:
+    """Model what a link's upgrade costs to make, rounded as a quote would be."""
+    euros = EQUIPMENT_EUR + km * rng.uniform(*WORKS_EUR_PER_KM)
+    return QUOTED_TO_EUR * round(euros / QUOTED_TO_EUR)
+
+
 def edge_rows(agent: str, network: Record) -> Iterator[Record]:
     """Yield one row for each link of a network."""
-    rng = random.Random(f"{SEED} costs {agent}")
+    # Each model has its own random stream, so that a change to one leaves the other's values be.
+    cost_rng, price_rng = (random.Random(f"{SEED} {name} {agent}") for name in ("costs", "prices"))
     names = node_names(network["nodes"])
     for number, link in enumerate(network["edges"], start=1):
         ends = names[link["source"]], names[link["target"]]
-        row = agent, f"L{number:04}", *ends, *latencies(link["dist"], rng)
+        today, upgraded = latencies(link["dist"], cost_rng)
+        quote = None if upgraded is None else price(link["dist"], price_rng)
+        row = agent, f"L{number:04}", *ends, today, upgraded, quote
         yield dict(zip(SCHEMA.names, row, strict=True))
 
 

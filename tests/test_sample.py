@@ -88,6 +88,16 @@ def test_most_links_can_be_upgraded_and_each_upgrade_saves(rows):
     assert all(0 < row["upgraded_cost"] < row["default_cost"] for row in offers)
 
 
+def test_each_upgrade_has_a_price_of_the_documented_model(rows):
+    lengths = [link["dist"] for _, network in networks() for link in network["edges"]]
+    for row, km in zip(rows, lengths, strict=True):
+        assert (row["price"] is None) == (row["upgraded_cost"] is None)
+        if row["price"] is not None:
+            assert row["price"] % 100 == 0
+            assert 5_000 * km - 50 <= row["price"] - 40_000 <= 25_000 * km + 50
+    assert sum(row["price"] or 0 for row in rows) == 202_796_717_100
+
+
 def test_upgrades_change_most_trees(graphs):
     changed = [tree(graph)[1] != tree(graph, upgradable(graph))[1] for graph in graphs.values()]
     assert sum(changed) > len(graphs) / 2

@@ -23,6 +23,8 @@ MOST_BYTES = 9_800_000
 _ASSETS = files("mmup_pipeline.report") / "assets"
 _SCRIPTS = ("format.js", "model.js", "tables.js", "charts.js", "tree.js", "page.js")
 _REJECTED_ROWS = 10
+_UNPRICED_SAMPLE_BYTES = 260_649
+"""The size of the sample as released without `price`, whose runs are as modelled as today's."""
 _FACTS = (
     *("budget", "upgrades", "required_upgrades", "agents", "edges"),
     *(f"{measure}_{when}" for measure in get_args(Measure) for when in ("before", "after")),
@@ -81,10 +83,10 @@ def _template() -> jinja2.Template:
 def _is_sample(summary: Summary, sites: pa.Table) -> bool:
     """Whether the run read the packaged sample or a copy: a file of its size, with its sites."""
     sample = files("mmup_pipeline.sample")
-    size = len((sample / "edges.parquet").read_bytes())
+    sizes = len((sample / "edges.parquet").read_bytes()), _UNPRICED_SAMPLE_BYTES
     names = pyarrow.csv.read_csv(pa.BufferReader((sample / "agents.csv").read_bytes()))["agent"]
     has_sites = pc.any(pc.is_in(sites["agent"], value_set=names)).as_py()
-    return bool(has_sites) and any(file["size"] == size for file in summary["inputs"])
+    return bool(has_sites) and any(file["size"] in sizes for file in summary["inputs"])
 
 
 def _first_rejected(run: PublishedRun) -> list[dict[str, Any]]:
