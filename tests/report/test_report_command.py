@@ -48,6 +48,15 @@ def test_the_sample_is_called_modelled_in_every_report(mmup, tmp_path):
     assert MODELLED in text_of(tmp_path / "again.html")
 
 
+def test_the_sample_is_known_without_its_prices(mmup, plan):
+    output = plan(DATA / "sample" / "edges.parquet", 1)
+    summary = json.loads((path := output / "latest" / "summary.json").read_text())
+    summary["inputs"][0]["size"] = 260_649
+    path.write_text(json.dumps(summary))
+    assert mmup("report", output).returncode == 0
+    assert MODELLED in text_of(output / "report.html")
+
+
 def test_without_the_extra_it_says_what_to_install(mmup, tmp_path, without_plotly):
     demo, report = mmup("demo", "--output", tmp_path), mmup("report", tmp_path)
     assert (demo.returncode, report.returncode) == (0, 2)

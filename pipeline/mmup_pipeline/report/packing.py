@@ -19,6 +19,7 @@ from mmup_pipeline.runs.reader import PublishedRun, read_batches
 LONGEST_NAME = 120
 _EXACT_ROWS = 10_000
 _COUNTED_AS = {"plan": "upgrades", "agents": "agents"}
+_AMOUNT_COLUMNS = {"price", "spend", "max_spend"}
 
 
 class Packed(NamedTuple):
@@ -59,22 +60,30 @@ def pack(tables: Mapping[str, pa.Table]) -> str:
     chunks = [chunk for column in texts for chunk in column.chunks]
     words = pc.unique(pa.chunked_array(chunks, pa.string())).drop_null()
 
-    def packed(column: pa.ChunkedArray) -> dict[str, Any]:
+    def packed(name: str, column: pa.ChunkedArray) -> dict[str, Any]:
         if column.type == pa.string():
             return {"words": pc.index_in(column, value_set=words).to_pylist()}
-        if column.type == pa.bool_() or len(column) <= _EXACT_ROWS:
+        if column.type == pa.bool_() or len(column) <= _EXACT_ROWS or _has_fine_money(name, column):
             return {"values": column.to_pylist()}
         return _compact(floats(column).copy())
 
     content = {
         "words": [short(word) for word in words.to_pylist()],
         "tables": {
-            name: {key: packed(table[key]) for key in table.schema.names}
+            name: {key: packed(key, table[key]) for key in table.schema.names}
             for name, table in tables.items()
         },
     }
     text = json.dumps(content, separators=(",", ":"), allow_nan=False)
     return base64.b64encode(gzip.compress(text.encode(), compresslevel=4, mtime=0)).decode()
+
+
+def _has_fine_money(name: str, column: pa.ChunkedArray) -> bool:
+    """Whether a column has amounts that `_compact` would round. Money is always shown exactly."""
+    if name not in _AMOUNT_COLUMNS:
+        return False
+    amounts = floats(column.drop_null())
+    return bool((np.round(amounts, 2) != amounts).any())
 
 
 def _compact(values: Floats) -> dict[str, Any]:

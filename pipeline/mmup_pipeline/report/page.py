@@ -11,17 +11,18 @@ from plotly.offline import get_plotlyjs
 
 from mmup_core.output.totals import Measure
 from mmup_core.wording import counted
-from mmup_pipeline.report import words
+from mmup_pipeline.report import money_words, words
 from mmup_pipeline.report.budgets import Budgets
-from mmup_pipeline.report.packing import batches, fit, short
+from mmup_pipeline.report.packing import batches, fit, pack, short
 from mmup_pipeline.report.site_tables import LARGEST_TREE, Drawings, ListedSites
+from mmup_pipeline.report.spending import Spending
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.summary import Summary
 
 MOST_BYTES = 9_800_000
 """The room for Plotly and the data. The rest of the page is far less than is left of 10 MB."""
 _ASSETS = files("mmup_pipeline.report") / "assets"
-_SCRIPTS = ("format.js", "model.js", "tables.js", "charts.js", "tree.js", "page.js")
+_SCRIPTS = ("format.js", "model.js", "tables.js", "charts.js", "tree.js")
 _REJECTED_ROWS = 10
 _UNPRICED_SAMPLE_BYTES = 260_649
 """The size of the sample as released without `price`, whose runs are as modelled as today's."""
@@ -35,11 +36,13 @@ _FACTS = (
 def render(run: PublishedRun) -> tuple[str, list[str]]:
     """A run's page, and sentences on what that leaves out."""
     summary, plotly = run.summary, get_plotlyjs()
+    spending = Spending.read(run)
+    frontier = [pack({"frontier": spending.frontier})] if spending else []
     budgets = Budgets.read(run)
     sites = ListedSites.read(run, budgets.upgrades)
 
     # Each part may take a share of the room that the earlier ones leave.
-    room = MOST_BYTES - len(plotly.encode())
+    room = MOST_BYTES - len(plotly.encode()) - sum(map(len, frontier))
     listed = fit(sites.tables, len(sites.rows), room // 4)
     room -= len(listed.text)
     upgrades = fit(budgets.tables, len(budgets.upgrades), room * 9 // 10)
@@ -52,18 +55,23 @@ def render(run: PublishedRun) -> tuple[str, list[str]]:
         summary, upgrades.items, listed.items, drawn.items, sites.counts["large"]
     )
     facts = {key: run.claimed[key] for key in _FACTS}
+    if spending:
+        facts |= {"spend": spending.plan.spend, "spend_limit": spending.limit}
+    scripts = *_SCRIPTS, "money.js" if spending else "count.js", "page.js"
     page = _template().render(
         summary=summary,
-        headline=words.headline(summary),
-        answer=words.opening_sentences(summary, objective),
+        headline=words.headline(summary, spending),
+        answer=words.opening_sentences(summary, spending, objective),
+        is_priced=run.is_priced,
+        paragraphs=money_words.paragraphs(summary, spending, objective) if spending else {},
         objective=objective,
         omissions=omissions,
         is_sample=_is_sample(summary, sites.rows),
         rejected=_first_rejected(run),
         facts={**facts, **sites.counts, "objective": objective, "largest_tree": LARGEST_TREE},
-        data=[listed.text, upgrades.text, drawn.text],
+        data=[listed.text, upgrades.text, drawn.text, *frontier],
         style=_asset("page.css"),
-        scripts=[plotly, "\n".join(map(_asset, _SCRIPTS))],
+        scripts=[plotly, "\n".join(map(_asset, scripts))],
     )
     return page, omissions
 

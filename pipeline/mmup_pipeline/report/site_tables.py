@@ -9,7 +9,6 @@ import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import finite, floats
 from mmup_core.columnar.ragged import Floats, Ints
-from mmup_core.output.schemas import SCHEMAS
 from mmup_pipeline.report.packing import batches
 from mmup_pipeline.runs.reader import PublishedRun
 
@@ -28,12 +27,13 @@ class ListedSites:
     profile: pa.Table
     """The costs `before` and `after`, each in falling order, at evenly spaced places."""
     counts: Counter[str]
-    """How many sites are `at_minimum`, `at_maximum`, `weighted`, `penalised`, `large`."""
+    """How many sites are `at_minimum`, `at_maximum`, `weighted`, `penalised`, `large`,
+    and `limited` in their spend."""
 
     @classmethod
     def read(cls, run: PublishedRun, upgrades: pa.Table) -> "ListedSites":
         """Read `agents`, keeping two numbers of each, and the rows that a page can hold."""
-        kept, counts = SCHEMAS["agents"].empty_table(), Counter[str]()
+        kept, counts = run.schemas["agents"].empty_table(), Counter[str]()
         before, after = [np.empty(0)], [np.empty(0)]
         upgraded = pc.unique(upgrades["agent"])
         for rows in batches(run, "agents", kept.schema.names):
@@ -61,13 +61,16 @@ def _tree_size(rows: pa.Table) -> Ints:
 
 def _traits(rows: pa.Table) -> dict[str, np.ndarray]:
     upgrades = rows["upgrades"].to_numpy()
-    return {
+    traits = {
         "at_minimum": (upgrades > 0) & (upgrades == rows["min_upgrades"].to_numpy()),
         "at_maximum": upgrades == rows["max_upgrades"].fill_null(-1).to_numpy(),
         "weighted": floats(rows["weight"]) != 1,
         "penalised": pc.not_equal(rows["penalty"], "linear").to_numpy(),
         "large": _tree_size(rows) > LARGEST_TREE,
     }
+    if "max_spend" in rows.schema.names:
+        traits["limited"] = np.isfinite(floats(rows["max_spend"]))
+    return traits
 
 
 def _by_interest(rows: pa.Table, upgraded: pa.Array) -> pa.Table:
@@ -125,12 +128,26 @@ class Drawings:
 
 
 def _curves(run: PublishedRun, sites: pa.Table) -> pa.Table:
-    """The sites' curves, which thin out as they flatten: `t` keeps its leading bits only."""
-    columns = ["agent", "upgrades", "cost"]
-    parts = [SCHEMAS["curves"].empty_table().select(columns)]
+    """The sites' curves, which thin out as they flatten: a row's place keeps its leading bits only.
+
+    The last row of each is always kept.
+    """
+    columns = ["agent", "spend" if run.is_priced else "upgrades", "cost"]
+    parts = [run.schemas["curves"].empty_table().select(columns)]
     for rows in batches(run, "curves", columns):
         rows = rows.filter(pc.is_in(rows["agent"], value_set=sites["agent"]))
-        floor = sites["cost_floor"].take(pc.index_in(rows["agent"], value_set=sites["agent"]))
-        leading = np.frexp(floats(rows["upgrades"]))[0] * 2**_CURVE_BITS
-        parts.append(rows.filter((leading % 1 == 0) | (floats(rows["cost"]) == floats(floor))))
+        site = np.asarray(pc.index_in(rows["agent"], value_set=sites["agent"]), np.int64)
+        if run.is_priced:
+            place, is_last = _places_in_site(site), np.diff(site, append=-1) != 0
+        else:
+            place = rows["upgrades"].to_numpy()
+            is_last = floats(rows["cost"]) == floats(sites["cost_floor"])[site]
+        leading = np.frexp(place)[0] * 2**_CURVE_BITS
+        parts.append(rows.filter((leading % 1 == 0) | is_last))
     return pa.concat_tables(parts)
+
+
+def _places_in_site(site: Ints) -> Ints:
+    """For each row of a batch, how many rows of the same site come just before it."""
+    row = np.arange(len(site))
+    return row - np.maximum.accumulate(np.where(np.diff(site, prepend=-1) != 0, row, 0))

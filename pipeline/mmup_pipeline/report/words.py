@@ -3,9 +3,11 @@
 from collections import Counter
 
 from mmup_core.output.totals import Measure, before_and_after
-from mmup_core.wording import counted, fall, number
+from mmup_core.wording import counted, fall, money, number
+from mmup_pipeline.report import money_words
 from mmup_pipeline.report.packing import short
 from mmup_pipeline.report.site_tables import LARGEST_TREE
+from mmup_pipeline.report.spending import Spending
 from mmup_pipeline.runs.summary import Summary
 
 
@@ -16,12 +18,16 @@ def objective_name(summary: Summary, counts: Counter[str]) -> str:
     return f"{extent}{weighted} {'penalty' if counts['penalised'] else 'cost'}"
 
 
-def headline(summary: Summary) -> str:
+def headline(summary: Summary, spending: Spending | None) -> str:
     """The answer in one line."""
     count = summary["upgrades"]
+    if not count and spending:
+        return f"Nothing is spent of a budget of {money(spending.limit)}"
     if not count:
         return "No upgrade is worth making" if summary["budget"] else "No budget, so no upgrades"
     upgrades, s = counted(count, "upgrade"), "s" if count == 1 else ""
+    if spending:
+        upgrades, s = f"Spending {money(spending.plan.spend)} on {upgrades}", "s"
     figures: dict[Measure, str] = {"total_cost": "the total cost"}
     if summary["settings"]["objective"] == "max":
         figures = {"worst_cost": "the worst site’s cost", **figures}
@@ -34,34 +40,45 @@ def headline(summary: Summary) -> str:
     return f"{upgrades} for {counted(summary['agents'], 'site')}"
 
 
-def opening_sentences(summary: Summary, objective: str) -> list[str]:
+def opening_sentences(summary: Summary, spending: Spending | None, objective: str) -> list[str]:
     """The sentences under the headline."""
     if not summary["agents"]:
         return ["There is no site to plan."]
     inventory = f"{counted(summary['agents'], 'site')} with {counted(summary['edges'], 'link')}"
     worst_agent = short(summary["worst_agent_after"] or "")
     worst = f"{worst_agent}, at {number(summary['worst_cost_after'])}"
-    sentences = [
+    costs = [
         f"Across {inventory}, the total cost {_movement(summary)}.",
         f"The costliest site{' afterwards' if summary['upgrades'] else ''} is {worst}.",
     ]
-    budget, required = summary["budget"], summary["required_upgrades"]
+    if spending:
+        return [*costs, *_required(summary, noun="upgrade"), *money_words.left_over(spending)]
+    return [*costs, *_use_of_count(summary, objective)]
+
+
+def _use_of_count(summary: Summary, objective: str) -> list[str]:
+    """What becomes of a budget that counts upgrades."""
+    budget, sentences = summary["budget"] or 0, []
     if summary["upgrades"]:
         sentences.append(
             f"The plan is optimal: no other choice of up to {counted(budget, 'upgrade')}, "
             f"within the sites’ bounds, gives a lower {objective}."
         )
-    if required:
-        sentences.append(
-            f"{'The first' if required == 1 else f'The first {required:,}'} "
-            f"{'is' if required == 1 else 'are'} required, by a site’s minimum or as a new build."
-        )
+    sentences += _required(summary)
     if left := budget - summary["upgrades"]:
         sentences.append(
             f"Of a budget of {budget:,}, {left:,} {'is' if left == 1 else 'are'} left over: "
             "no further upgrade that is allowed helps."
         )
     return sentences
+
+
+def _required(summary: Summary, noun: str = "") -> list[str]:
+    """How many upgrades are required. Give a `noun` unless the sentence before has one."""
+    count = summary["required_upgrades"]
+    one, many = (f" {noun}", f" {noun}s") if noun else ("", "")
+    first = f"The first{one} is" if count == 1 else f"The first {count:,}{many} are"
+    return [f"{first} required, by a site’s minimum or as a new build."] if count else []
 
 
 def _movement(summary: Summary) -> str:

@@ -16,6 +16,18 @@ const plainLabel = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;
 /** An axis for counts, with no tick between whole numbers. */
 const countAxis = (text, span) => ({ title: { text }, showgrid: false, tickformat: ",d", ...(span <= 10 && { dtick: 1 }) });
 
+/** What a chart of choices has across: `axis` lays it out for a span of values, and `label` words a point. */
+const countScale = (text) => ({
+  axis: (span) => countAxis(text, span),
+  label: (count, cost) => `${counted(count, "upgrade")}: ${number(cost)}`,
+});
+const moneyScale = (text) => ({
+  axis: () => ({ title: { text }, showgrid: false, exponentformat: "B", separatethousands: true }),
+  label: (amount, cost) => `${money(amount)} spent: ${number(cost)}`,
+  // Amounts are long, and one line would run off a narrow chart.
+  calloutLabel: (amount, cost) => `${money(amount)} spent:<br>${number(cost)}`,
+});
+
 /** An axis for costs: logarithmic, and saying so, where they span orders of magnitude. */
 function costAxis(text, values) {
   const known = values.filter((value) => value !== null);
@@ -26,6 +38,8 @@ function costAxis(text, values) {
   }
   return { title: { text }, tickformat: most < 1e12 && most > 1e-3 ? ",~f" : "~g" };
 }
+
+const legend = (place) => ({ ...place, itemclick: false, itemdoubleclick: false });
 
 function trace(points, label, style) {
   const [x, y] = [0, 1].map((i) => points.map((point) => point[i]));
@@ -48,26 +62,33 @@ function plot(id, traces, height, xaxis, yaxis, more = {}) {
   return Plotly.react($(id), traces, layout, { displayModeBar: false, responsive: true });
 }
 
-/** A curve that is solid as far as the chosen point, which is marked, and dotted beyond it. */
-function plotChoice(id, points, chosen, height, across, up) {
-  const label = (count, cost) => `${counted(count, "upgrade")}: ${number(cost)}`;
+/**
+ * A curve that is solid as far as the chosen point, which is marked, and dotted beyond it.
+ * It passes through that point if `isOnCurve`. `guides` are more traces, and with them a legend gives the curve its `name`.
+ */
+function plotChoice(id, points, chosen, height, across, up, { isOnCurve = true, shape = "linear", guides = [], name } = {}) {
+  const { label, calloutLabel = label } = across;
   const kept = thinned(points);
   const [first, last] = [points[0][0], points.at(-1)[0]];
   const mode = points.length <= 30 ? "lines+markers" : "lines";
+  const joint = isOnCurve ? chosen : lastWithin(kept, 0, chosen[0]);
+  const [earlier, later] = [kept.filter(([x]) => x < joint[0]), kept.filter(([x]) => x > joint[0])];
   const traces = [
-    trace([chosen, ...kept.filter(([x]) => x > chosen[0])], label, { mode, line: { color: SOFT, width: 1.5, dash: "dot" } }),
-    trace([...kept.filter(([x]) => x < chosen[0]), chosen], label, { mode, line: { color: ACCENT, width: 3 } }),
-    trace([chosen], label, { marker: { size: 13, color: "#fff", line: { color: INK, width: 3 } } }),
+    trace([joint, ...later], label, { mode, showlegend: false, line: { color: SOFT, width: 1.5, dash: "dot", shape } }),
+    trace([...earlier, joint], label, { mode, name, line: { color: ACCENT, width: 3, shape } }),
+    trace([chosen], label, { showlegend: false, marker: { size: 13, color: "#fff", line: { color: INK, width: 3 } } }),
+    ...guides,
   ];
-  const yaxis = costAxis(up, kept.map(([, y]) => y));
+  const yaxis = costAxis(up, [...kept.map(([, y]) => y), ...guides.flatMap((guide) => guide.y)]);
   const late = chosen[0] - first > 0.6 * (last - first);
   const callout = {
-    x: chosen[0], y: yaxis.type === "log" ? Math.log10(chosen[1]) : chosen[1], text: `<b>${label(...chosen)}</b>`,
+    x: chosen[0], y: yaxis.type === "log" ? Math.log10(chosen[1]) : chosen[1], text: `<b>${calloutLabel(...chosen)}</b>`,
     xanchor: late ? "right" : "left", ax: late ? 0 : 16, ay: late ? -height / 3 : -18, standoff: 8, arrowhead: 0, arrowwidth: 1,
     arrowcolor: SOFT, bgcolor: "#fff", font: { color: INK },
   };
   const annotations = chosen[1] === null ? [] : [callout];
-  return plot(id, traces, height, countAxis(across, last - first), yaxis, { annotations });
+  const above = legend({ orientation: "h", x: 0, y: 1.02, yanchor: "bottom" });
+  return plot(id, traces, height, across.axis(last - first), yaxis, { annotations, showlegend: guides.length > 0, legend: above });
 }
 
 /** Site costs in falling order, before and after. */
@@ -84,8 +105,7 @@ function plotProfile(id, profile) {
   ];
   const xaxis = countAxis("Sites, from the costliest to the cheapest", profile.at(-1).place);
   const yaxis = costAxis("Site cost", profile.flatMap((point) => [point.before, point.after]));
-  const legend = { x: 1, xanchor: "right", y: 1, yanchor: "top", itemclick: false, itemdoubleclick: false };
-  return plot(id, traces, 270, xaxis, yaxis, { showlegend: true, legend });
+  return plot(id, traces, 270, xaxis, yaxis, { showlegend: true, legend: legend({ x: 1, xanchor: "right", y: 1, yanchor: "top" }) });
 }
 
 /** Each site's saving against what it cost before. Upgraded sites are dots, and the others ticks. */

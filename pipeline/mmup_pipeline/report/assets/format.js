@@ -2,6 +2,7 @@
 
 const $ = (id) => document.getElementById(id);
 const GROUPED = new Intl.NumberFormat("en-US");
+const TOO_LARGE = "too large to show";
 
 /** A figure, to two decimals, or to four digits where it is very large or small. */
 function number(value, missing = "infinite") {
@@ -10,6 +11,15 @@ function number(value, missing = "infinite") {
   const rounded = Number(value.toPrecision(4));
   return value < 1e-4 || value >= 1e15 ? rounded.toExponential() : String(rounded);
 }
+
+/** An amount of money, with every decimal that counts. */
+function money(amount) {
+  const [whole, decimals] = amount.toFixed(4).split(".");
+  return GROUPED.format(whole) + (Number(decimals) ? `.${decimals.replace(/0{1,2}$/, "")}` : "");
+}
+
+/** Money counts to four decimals. This takes off what arithmetic in floats has added. */
+const toMoney = (amount) => Number(amount.toFixed(4));
 
 const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
 const capital = (text) => text[0].toUpperCase() + text.slice(1);

@@ -33,11 +33,17 @@ function leading(rows, passes) {
   return low;
 }
 
+/** The last of some rows in rising order whose `key` is at most an amount, or else the first. */
+const lastWithin = (rows, key, amount) => rows[Math.max(leading(rows, (row) => row[key] <= amount) - 1, 0)];
+
 const replaced = (row) => ({ edge_id: row.replaces_edge_id, source: row.replaces_source, target: row.replaces_target });
 const falling = (a, b) => (a === b ? 0 : (b ?? Infinity) - (a ?? Infinity));
 const byName = (a, b) => (a.agent < b.agent ? -1 : 1);
+const byFirst = ([a], [b]) => a - b;
 const atMinimum = (site) => site.upgrades > 0 && site.upgrades === site.min_upgrades;
 const atMaximum = (site) => site.upgrades === site.max_upgrades;
+const isLimited = (site) => Number.isFinite(site.max_spend);
+const atLimit = (site) => isLimited(site) && site.spend === site.max_spend;
 
 class Run {
   static async load() {
@@ -45,8 +51,10 @@ class Run {
     return new Run(JSON.parse($("facts").textContent), Object.assign({}, ...parts));
   }
 
-  constructor(facts, { sites, profile, upgrades, stops, curves, links }) {
-    Object.assign(this, { facts, profile, upgrades, stops });
+  constructor(facts, { sites, profile, upgrades, stops, curves, links, frontier }) {
+    Object.assign(this, { facts, profile, upgrades, stops, frontier });
+    // Without weights and penalties, the objective is one of the two costs.
+    this.objectiveKey = { "total cost": "total_cost", "worst cost": "worst_cost" }[facts.objective] ?? "objective";
     this.sites = new Map(sites.sort(byName).map((site) => [site.agent, { ...site, rows: [], curve: [], links: [] }]));
     upgrades.forEach((row, i) => (row.rank = i + 1));
     for (const [key, rows] of Object.entries({ rows: upgrades, curve: curves, links })) {
@@ -56,19 +64,14 @@ class Run {
     this.complete = sites.length === facts.agents && upgrades.length === facts.upgrades;
   }
 
-  /** The figures of the largest budget that the page knows, up to this one. */
-  stopAt(budget) {
-    return this.stops[Math.max(leading(this.stops, (stop) => stop.budget <= budget) - 1, 0)];
-  }
-
-  /** The sites as the plan for a budget leaves them, the costliest first. */
+  /** The sites as the first so many upgrades leave them, the costliest first. */
   sitesAt(budget) {
     const at = (site) => {
       const upgrades = leading(site.rows, (row) => row.rank <= budget);
       if (!this.complete || upgrades === site.upgrades) return site;
       const last = site.rows[upgrades - 1];
       const cost_after = last ? last.agent_cost_after : site.cost_before;
-      return { ...site, upgrades, cost_after, next_saving: site.rows[upgrades].saving };
+      return { ...site, upgrades, cost_after, spend: last?.agent_spend_after ?? 0, next_saving: site.rows[upgrades].saving };
     };
     return Array.from(this.sites.values(), at).sort((a, b) => falling(a.cost_after, b.cost_after));
   }
@@ -88,12 +91,4 @@ function treeOf(site) {
     links[links.findIndex(same)] = { ...(linkName(replaced(row)) ? replaced(row) : row), upgraded: false };
   }
   return links;
-}
-
-/** The known points of a site's curve, the chosen one among them. */
-function curveOf(site) {
-  const costs = new Map([[0, site.cost_before], [site.upgrades, site.cost_after]]);
-  if (!site.curve.length) site.rows.forEach((row, i) => costs.set(i + 1, row.agent_cost_after));
-  for (const point of site.curve) costs.set(point.upgrades, point.cost);
-  return [...costs].sort(([a], [b]) => a - b);
 }

@@ -2,17 +2,17 @@
 
 const run = await Run.load();
 const { facts, stops } = run;
-const [LEAST, MOST] = [stops[0].budget, stops.at(-1).budget];
+const budget = new Budget(run);
+const [LEAST, MOST] = [stops[0][budget.key], stops.at(-1)[budget.key]];
 const MOST_CHOICES = 500;
-const TOO_LARGE = "too large to show";
 const WHOLE_PLAN = run.complete ? "" : " This is for the whole plan, wherever the slider is.";
 
-// Without weights and penalties, the objective is one of the two costs.
-const OBJECTIVE = { "total cost": "total_cost", "worst cost": "worst_cost" }[facts.objective] ?? "objective";
+const OBJECTIVE = run.objectiveKey;
 const MEASURES = { [OBJECTIVE]: capital(facts.objective), total_cost: "Total cost", worst_cost: "Worst site’s cost" };
 
-let stop = stops.at(-1);
-let sites = run.sitesAt(MOST);
+// The slider is at `amount`, which pays for the plan as far as `stop`. A stop's `budget` is its number of upgrades.
+let [amount, stop] = [MOST, stops.at(-1)];
+let sites = run.sitesAt(facts.upgrades);
 // The page opens on the site that saves most, if possible among those whose drawing has room for names.
 const savingOf = (site) => (site.cost_before ?? Infinity) - site.cost_after;
 const appeal = (site) => (site.links.length > 0) + (savingOf(site) > 0) * (site.links.length && site.nodes <= MOST_NAMED ? 2 : 1);
@@ -56,6 +56,7 @@ const upgradeColumns = [
   numberColumn("Link cost", (row) => `${cost(row.default_cost, "new")} → ${cost(row.upgraded_cost)}`),
   numberColumn("Saves", (row) => cost(row.saving, "new build")),
   numberColumn("Site cost after", (row) => cost(row.agent_cost_after)),
+  ...budget.priceColumns,
 ];
 const upgradesTable = new Table("upgrades", upgradeColumns, { onScreen: 15, onPaper: 100, empty: "No upgrade matches." });
 const siteTable = new Table("site-upgrades", upgradeColumns.toSpliced(1, 1), { onScreen: 5, onPaper: 12 });
@@ -63,6 +64,7 @@ const worstTable = new Table("worst", [
   siteColumn,
   ...(facts.weighted ? [numberColumn("Weight", (site) => number(site.weight))] : []),
   upgradesColumn,
+  ...budget.spendColumns,
   numberColumn("Before", (site) => cost(site.cost_before)),
   numberColumn("After", (site) => cost(site.cost_after)),
   numberColumn("Change", (site) => change(site.cost_before, site.cost_after) || "–"),
@@ -70,13 +72,14 @@ const worstTable = new Table("worst", [
 ]);
 const boundsTable = new Table("bounds", [
   siteColumn,
-  textColumn("Sits at", (site) => [atMinimum(site) && "its minimum", atMaximum(site) && "its maximum"].filter(Boolean).join(" and ")),
+  textColumn("Sits at", (site) => [atMinimum(site) && "its minimum", atMaximum(site) && "its maximum", atLimit(site) && "its spend limit"].filter(Boolean).join(" and ") || "–"),
   upgradesColumn,
   numberColumn("Cost", (site) => cost(site.cost_after)),
-  numberColumn("One more would save", (site) => cost(site.next_saving)),
+  ...budget.boundColumns(cost),
 ]);
 
 function showFigures() {
+  const isWhole = stop === stops.at(-1);
   const tile = (id, title, value, detail, aside) => {
     const lines = Object.entries({ value, detail, aside }).map(([className, text]) => element("dd", { className }, text));
     return element("div", { id }, element("dt", {}, title), ...lines);
@@ -84,38 +87,27 @@ function showFigures() {
   const measure = (key) => {
     const [before, after] = [facts[`${key}_before`], stop[key]];
     const since = before > after ? `${change(before, after)} from ${number(before)}` : "unchanged";
-    const detail = after === null ? "the plan is exact all the same" : before === null ? "no finite figure before" : since;
-    const worst = key === "worst_cost" && (run.complete || stop.budget === MOST) && sites[0].agent;
+    const detail = after === null ? budget.beyondFloats : before === null ? "no finite figure before" : since;
+    const worst = key === "worst_cost" && (run.complete || isWhole) && sites[0].agent;
     const aside = [key === OBJECTIVE && "the objective", worst].filter(Boolean).join(" · ");
     return tile(key, MEASURES[key], number(after, TOO_LARGE), detail, aside);
   };
   const reach = `at ${number(stop.sites)} of ${counted(facts.agents, "site")}`;
   $("figures").replaceChildren(
-    tile("count", "Upgrades", number(stop.budget), reach, LEAST ? `${counted(LEAST, "upgrade")} required` : ""),
+    tile(...budget.tile(stop, reach)),
     ...[...new Set(["total_cost", "worst_cost", OBJECTIVE])].map(measure),
   );
-  $("what-if").hidden = $("reset").disabled = stop.budget === MOST;
-  $("what-if").textContent = `These figures are for a budget of ${number(stop.budget)}, not for the whole plan.`;
+  $("what-if").hidden = $("reset").disabled = isWhole;
+  $("what-if").textContent = budget.whatIf(stop);
 }
 
 function showReturns() {
   const key = $("measure").value;
-  const points = stops.map((each) => [each.budget, each[key]]);
-  plotChoice("returns-chart", points, [stop.budget, stop[key]], 280, "Budget, in upgrades", MEASURES[key]);
-}
-
-/** What holds for every budget: how to read the chart, and how fast the returns diminish. */
-function returnsNote() {
-  const sentences = ["Each point is the best plan for its budget."];
-  const [first, last] = [stops[0][OBJECTIVE], stops.at(-1)[OBJECTIVE]];
-  if (LEAST) sentences.push(`It starts at the ${number(LEAST)} required.`);
-  if (first === null) sentences.push(`The ${facts.objective} is ${TOO_LARGE} for some budgets, or all.`);
-  else if (last < first && MOST - LEAST >= 4) {
-    const half = stops.find((each) => each[OBJECTIVE] <= first / 2 + last / 2).budget;
-    sentences.push(`A budget of ${number(half)} gives at least half of the gain${LEAST ? " from there" : ""}.`);
-  }
+  budget.showReturns(key, MEASURES[key], stop, amount);
+  const sentences = budget.returnsNotes(key);
+  if (stops[0][OBJECTIVE] === null) sentences.push(`The ${facts.objective} is ${TOO_LARGE} for some budgets, or all.`);
   if (facts.objective.startsWith("worst")) sentences.push("Where the line is flat, upgrades go to the next worst sites.");
-  return sentences.join(" ");
+  $("returns-note").textContent = sentences.join(" ");
 }
 
 function showFairness() {
@@ -127,7 +119,7 @@ function showFairness() {
     `The highest site cost ${course(profile[0])}` + (facts.agents > 2 ? `, and that of the middle site ${course(middle)}.` : ".") + WHOLE_PLAN;
 
   // The listed sites of a larger run are no fair sample of it, so they get no such chart.
-  const dots = MOST && sites.length === facts.agents ? thinned(sites.filter((site) => site.cost_before !== null)) : [];
+  const dots = facts.upgrades && sites.length === facts.agents ? thinned(sites.filter((site) => site.cost_before !== null)) : [];
   $("gains-chart").parentElement.hidden = !dots.length;
   if (dots.length) {
     plotGains("gains-chart", dots);
@@ -149,9 +141,10 @@ function showBounds(partly) {
   $("bounds-note").textContent = [
     high && `${counted(high, "site")} ${high === 1 ? "has" : "have"} as many upgrades as are allowed there.`,
     low && `${counted(low, "site")} ${low === 1 ? "has" : "have"} just the minimum that is required there.`,
+    facts.limited && `${counted(facts.limited, "site")} may spend only so much, which can rule out an upgrade before the limit is reached.`,
   ].filter(Boolean).join(" ") || "No site is held at a minimum or a maximum.";
-  const bound = sites.filter((site) => atMinimum(site) || atMaximum(site));
-  boundsTable.show(bound.sort((a, b) => atMaximum(b) - atMaximum(a) || falling(a.next_saving, b.next_saving)), partly);
+  const bound = sites.filter((site) => atMinimum(site) || atMaximum(site) || isLimited(site));
+  boundsTable.show(bound.sort((a, b) => atMaximum(b) - atMaximum(a) || budget.byBound(a, b)), partly);
 }
 
 function showUpgrades() {
@@ -163,9 +156,7 @@ function showUpgrades() {
   };
   const rows = run.upgrades.slice(0, stop.budget);
   const partly = rows.length < stop.budget ? ` This page has the first ${number(rows.length)}.` : "";
-  $("ranking-note").textContent = stop.budget
-    ? `The best plan for a budget of ${number(stop.budget)}. An upgraded link may take another’s place in its site.${partly}`
-    : "With no budget there are no upgrades.";
+  $("ranking-note").textContent = budget.rankingNote(stop) + (stop.budget ? ` An upgraded link may take another’s place in its site.${partly}` : "");
   $("upgrades").hidden = !stop.budget;
   upgradesTable.show(query ? rows.filter(matches) : rows, query ? ` that match “${query}”` : "");
 }
@@ -188,17 +179,14 @@ function showSite() {
   $("site-name").textContent = site.agent;
   $("site-note").textContent = [
     site.upgrades
-      ? `With ${counted(site.upgrades, "upgrade")} its cost is ${number(site.cost_after)}, ` +
+      ? `With ${budget.given(site)} its cost is ${number(site.cost_after)}, ` +
         (site.cost_before === null ? "and it needs new builds." : percent ? `down from ${number(site.cost_before)} (${percent}).` : "as before.")
       : `It gets no upgrade, and its cost stays at ${number(site.cost_after)}.`,
-    site.next_saving
-      ? `One more would save ${number(site.next_saving)}, and with every link upgraded it would cost ${number(site.cost_floor)}.`
-      : "No further upgrade would save anything.",
+    budget.prospects(site),
     atMaximum(site) ? "It is at its maximum." : "",
     WHOLE_PLAN,
   ].join(" ");
-  plotChoice("curve-chart", curveOf(site), [site.upgrades, site.cost_after], 360, "Upgrades at this site", "Site cost");
-  $("curve-note").textContent = `The ring is this plan’s choice.${site.curve.length ? "" : " The rest of the curve is in the table “curves”."}`;
+  $("curve-note").textContent = budget.showCurve(site);
   showTree(site);
   siteTable.show(site.rows.slice(0, site.upgrades), site.rows.length < site.upgrades ? " on this page" : "");
 }
@@ -222,12 +210,13 @@ function showTree(site) {
     : `The cheapest choice in this ${site.matroid} matroid. Those marked ▲ are upgraded: ${upgraded} of ${number(links.length)}.`;
 }
 
-function showBudget(budget) {
-  stop = run.stopAt(budget);
+function showBudget(asked) {
+  stop = lastWithin(stops, budget.key, Math.max(asked, LEAST));
+  amount = budget.restAt(asked, stop);
   if (run.complete) sites = run.sitesAt(stop.budget);
-  $("budget").value = $("budget-box").value = stop.budget;
+  $("budget").value = $("budget-box").value = amount;
   showFigures();
-  if (MOST > LEAST) showReturns();
+  if (budget.hasReturns) showReturns();
   showUpgrades();
   if (run.complete) showSites();
 }
@@ -237,15 +226,9 @@ function showSites() {
   showSite();
 }
 
-/** A slider between two stops goes on to the next in its direction, so that the arrow keys work. */
-function slide() {
-  const budget = Number($("budget").value);
-  showBudget(budget > stop.budget ? stops[leading(stops, (each) => each.budget < budget)].budget : budget);
-}
-
-for (const id of ["budget", "budget-box"]) Object.assign($(id), { min: LEAST, max: MOST });
-$("budget").oninput = slide;
-$("budget-box").onchange = () => showBudget($("budget-box").value === "" ? stop.budget : Number($("budget-box").value));
+for (const id of ["budget", "budget-box"]) Object.assign($(id), { step: budget.step, min: LEAST, max: MOST });
+$("budget").oninput = () => showBudget(budget.slidTo(Number($("budget").value), stop));
+$("budget-box").onchange = () => showBudget($("budget-box").value === "" ? amount : Number($("budget-box").value));
 $("reset").onclick = () => showBudget(MOST);
 $("measure").onchange = showReturns;
 $("search").oninput = showUpgrades;
@@ -262,9 +245,9 @@ $("site-picker").onchange = () => {
 const drawable = Object.keys(MEASURES).filter((key) => stops.at(-1)[key] !== null);
 $("measure").append(...drawable.map((key) => new Option(MEASURES[key], key)));
 $("measure").value = drawable.find((key) => stops[0][key] !== null) ?? drawable[0];
-$("returns-note").textContent = returnsNote();
-$("control").hidden = $("returns").hidden = MOST === LEAST;
-$("ranking").hidden = !MOST;
+$("control").hidden = MOST === LEAST;
+$("returns").hidden = !budget.hasReturns;
+$("ranking").hidden = !facts.upgrades;
 $("unscripted").hidden = true;
 $("live").hidden = !sites.length;
 if (sites.length) {

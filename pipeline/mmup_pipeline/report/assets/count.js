@@ -1,0 +1,92 @@
+// What the page shows of a budget that counts upgrades. A page has this script or money.js, which has the same members.
+// With a count, the first rows of the plan are the best plan for that many upgrades.
+
+class Budget {
+  /** The key of a stop that the slider measures, and the slider's step. */
+  key = "budget";
+  step = 1;
+  beyondFloats = "the plan is exact all the same";
+  priceColumns = [];
+  spendColumns = [];
+
+  constructor(run) {
+    this.run = run;
+    this.hasReturns = run.stops.length > 1;
+  }
+
+  /** The amount that a moved slider means. Between two stops it goes on in its direction, so that the arrow keys work. */
+  slidTo(amount, stop) {
+    const { stops } = this.run;
+    return amount > stop.budget ? stops[leading(stops, (each) => each.budget < amount)].budget : amount;
+  }
+
+  /** Where the controls come to rest, when an amount has led to this stop. */
+  restAt(_, stop) {
+    return stop.budget;
+  }
+
+  /** The first of the figures: its id, title, value, detail and aside. `reach` says at how many sites. */
+  tile(stop, reach) {
+    const required = this.run.facts.required_upgrades;
+    return ["count", "Upgrades", number(stop.budget), reach, required ? `${counted(required, "upgrade")} required` : ""];
+  }
+
+  whatIf(stop) {
+    return `These figures are for a budget of ${number(stop.budget)}, not for the whole plan.`;
+  }
+
+  /** Chart one measure against the budget. */
+  showReturns(key, title, stop) {
+    const points = this.run.stops.map((each) => [each.budget, each[key]]);
+    plotChoice("returns-chart", points, [stop.budget, stop[key]], 280, countScale("Budget, in upgrades"), title);
+  }
+
+  /** How to read the chart of a measure, and how fast the returns diminish. */
+  returnsNotes() {
+    const { facts, stops, objectiveKey: key } = this.run;
+    const sentences = ["Each point is the best plan for its budget."];
+    const [first, last] = [stops[0], stops.at(-1)];
+    if (first.budget) sentences.push(`It starts at the ${number(first.budget)} required.`);
+    if (first[key] !== null && last[key] < first[key] && facts.upgrades - first.budget >= 4) {
+      const half = stops.find((each) => each[key] <= first[key] / 2 + last[key] / 2).budget;
+      sentences.push(`A budget of ${number(half)} gives at least half of the gain${first.budget ? " from there" : ""}.`);
+    }
+    return sentences;
+  }
+
+  rankingNote(stop) {
+    return stop.budget ? `The best plan for a budget of ${number(stop.budget)}.` : "With no budget there are no upgrades.";
+  }
+
+  /** The last columns of the table of sites at a bound. `cost` formats a cost. */
+  boundColumns(cost) {
+    return [numberColumn("One more would save", (site) => cost(site.next_saving))];
+  }
+
+  /** Which of two sites at a bound comes first. */
+  byBound(a, b) {
+    return falling(a.next_saving, b.next_saving);
+  }
+
+  /** What a site is given. */
+  given(site) {
+    return counted(site.upgrades, "upgrade");
+  }
+
+  /** What more it could be given. */
+  prospects(site) {
+    return site.next_saving
+      ? `One more would save ${number(site.next_saving)}, and with every link upgraded it would cost ${number(site.cost_floor)}.`
+      : "No further upgrade would save anything.";
+  }
+
+  /** Chart the known points of a site's curve, the chosen one among them, and return the caption. */
+  showCurve(site) {
+    const chosen = [site.upgrades, site.cost_after];
+    const costs = new Map([[0, site.cost_before], chosen]);
+    if (!site.curve.length) site.rows.forEach((row, i) => costs.set(i + 1, row.agent_cost_after));
+    for (const point of site.curve) costs.set(point.upgrades, point.cost);
+    plotChoice("curve-chart", [...costs].sort(byFirst), chosen, 360, countScale("Upgrades at this site"), "Site cost");
+    return `The ring is this plan’s choice.${site.curve.length ? "" : " The rest of the curve is in the table “curves”."}`;
+  }
+}
