@@ -9,10 +9,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from drivers import agent_table, plan_tables, rows_of, terms_of
-from mmup_core.certificate.agent import Claims, StatedTerms
+from mmup_core.certificate.agent_claims import Claims, StatedTerms
 from mmup_core.certificate.whole_plan import PlanProof
 from mmup_core.curves.table import compute_curves
-from mmup_core.output.schemas import SCHEMAS
+from mmup_core.output.schemas import schemas_for
 from mmup_core.problem.terms import Terms
 from oracles import INF, element_table
 
@@ -104,17 +104,21 @@ def changed(run, table, index, **cells):
 def load(output):
     """The newest run of an output folder, as lists of rows and a summary."""
     folder = Path(output, "latest")
-    run = {name: pq.read_table(folder / name).to_pylist() for name in SCHEMAS}
-    return run | {"summary": json.loads((folder / "summary.json").read_text())}
+    summary = json.loads((folder / "summary.json").read_text())
+    tables = schemas_for("spend_limit" in summary)
+    return {name: pq.read_table(folder / name).to_pylist() for name in tables} | {
+        "summary": summary
+    }
 
 
 def store(output, run):
     """Write a run over the newest one, with each table's rows reversed and dealt to two files."""
     folder = Path(output, "latest")
-    for name in SCHEMAS.keys() & run.keys():
+    schemas = schemas_for("frontier" in run)
+    for name in schemas.keys() & run.keys():
         for file in (folder / name).iterdir():
             file.unlink()
         for part in range(2):
-            rows = pa.Table.from_pylist(run[name][::-1][part::2], SCHEMAS[name])
+            rows = pa.Table.from_pylist(run[name][::-1][part::2], schemas[name])
             pq.write_table(rows, folder / name / f"{part}.parquet")
     (folder / "summary.json").write_text(json.dumps(run["summary"]))

@@ -6,8 +6,6 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
-import networkx as nx
-
 Columns = Mapping[str, Sequence[Any]]
 """Some rows, as one list to a column."""
 
@@ -29,16 +27,33 @@ class _Forests:
     ends: Mapping[int, tuple[Hashable, Hashable]]
 
     def greedy(self, order: Sequence[int]) -> list[int]:
-        graph: nx.Graph[Hashable] = nx.Graph()
-        for place in reversed(range(len(order))):  # Of parallel links, the first stays.
-            graph.add_edge(*self.ends[order[place]], weight=place)
-        return [order[link["weight"]] for _, _, link in nx.minimum_spanning_edges(graph)]
+        return self._join(order, {})
 
     def contract(self, fixed: Sequence[int], rest: Iterable[int]) -> GreedyOracle:
-        merged: nx.utils.UnionFind[Hashable] = nx.utils.UnionFind()
-        for element in fixed:
-            merged.union(*self.ends[element])
-        return _Forests({e: (merged[self.ends[e][0]], merged[self.ends[e][1]]) for e in rest})
+        parents: dict[Hashable, Hashable] = {}
+        self._join(fixed, parents)
+        ends = self.ends
+        return _Forests({e: (_root(parents, ends[e][0]), _root(parents, ends[e][1])) for e in rest})
+
+    def _join(self, order: Sequence[int], parents: dict[Hashable, Hashable]) -> list[int]:
+        """Kruskal's algorithm: take each link that joins two trees. A root has no parent."""
+        taken = []
+        for element in order:
+            source, target = self.ends[element]
+            source, target = _root(parents, source), _root(parents, target)
+            if source != target:
+                parents[source] = target
+                taken.append(element)
+        return taken
+
+
+def _root(parents: dict[Hashable, Hashable], node: Hashable) -> Hashable:
+    """The root of a node's tree. The path to it is halved on the way."""
+    while node in parents:
+        parent = parents[node]
+        parents[node] = grandparent = parents.get(parent, parent)
+        node = grandparent
+    return node
 
 
 @dataclass(frozen=True)

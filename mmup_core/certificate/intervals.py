@@ -16,7 +16,8 @@ from typing import NamedTuple
 
 from mmup_core.certificate.claims import TOLERANCE, is_number
 
-_WIDE = Context(prec=50, Emax=MAX_EMAX, Emin=MIN_EMIN)
+WIDE = Context(prec=50, Emax=MAX_EMAX, Emin=MIN_EMIN)
+"""Decimals with the digits and the range that no float has."""
 _TIES = Context(prec=35, Emax=MAX_EMAX, Emin=MIN_EMIN)
 _VALUE_SLACK, _GAIN_SLACK = Decimal(2.0**-48), Decimal(2.0**-40)
 _TINY, _HUGE = Decimal("1e-20"), Decimal("1e15")
@@ -50,11 +51,11 @@ class Interval(NamedTuple):
 
     def plus(self, other: "Interval") -> "Interval":
         """The interval of a sum."""
-        return Interval(_WIDE.add(self.low, other.low), _WIDE.add(self.high, other.high))
+        return Interval(WIDE.add(self.low, other.low), WIDE.add(self.high, other.high))
 
     def without(self, term: "Interval") -> "Interval":
         """The interval of a sum, with one of its terms taken out again."""
-        return Interval(_WIDE.subtract(self.low, term.low), _WIDE.subtract(self.high, term.high))
+        return Interval(WIDE.subtract(self.low, term.low), WIDE.subtract(self.high, term.high))
 
     def larger(self, other: "Interval") -> "Interval":
         """The interval of a maximum."""
@@ -68,12 +69,21 @@ class Interval(NamedTuple):
         return is_number(stated) and low - _UNDERFLOW <= stated <= high + _UNDERFLOW
 
     def __str__(self) -> str:
-        middle = _WIDE.divide(_WIDE.add(self.low, self.high), 2)
+        middle = WIDE.divide(WIDE.add(self.low, self.high), 2)
         return f"{float(middle):.16g}" if math.isfinite(middle) else f"{middle:.6e}"
 
 
 ZERO = Interval(Decimal(0), Decimal(0))
 INFINITE = Interval(Decimal("inf"), Decimal("inf"))
+CEILING = WIDE.exp(_HUGE)
+"""What `Valuation.tangent` gives for any `F` that is larger still."""
+
+
+class Tangent(NamedTuple):
+    """`F` at some cost, to 50 digits, and the slope of a line through it that `F` stays above."""
+
+    value: Decimal
+    slope: Decimal
 
 
 class Valuation(ABC):
@@ -91,9 +101,25 @@ class Valuation(ABC):
     def tie(self, cost: Figure) -> Hashable:
         """A key that is equal for two values of `F` that are equal, both truly and in floats."""
 
+    @abstractmethod
+    def tangent(self, cost: Decimal) -> Tangent:
+        """The true `F` at a cost, with no allowance for floats."""
+
     def takes_all(self, before: Figure, after: Figure) -> bool:
         """Whether a gain is all of `F` to the last bit: only what is left then tells it apart."""
         return False
+
+    def flat_until(self) -> Fraction | None:
+        """The cost above which `F` rises. None if it never does."""
+        return Fraction(0)
+
+    def divisor(self, cost_divisor: Fraction) -> Fraction | None:
+        """A number that divides `F` at every multiple of `cost_divisor`, if one is known."""
+        return None
+
+    def offset(self, cost: Decimal) -> Decimal:
+        """The size of the constants that floats add up to find `F`, at any cost up to this."""
+        return Decimal(0)
 
 
 class _Lines(Valuation):
@@ -103,6 +129,11 @@ class _Lines(Valuation):
         self._weight, self._slopes = Fraction(weight), slopes
         self._x = [Fraction(x) for x, _ in knots]
         self._y = [Fraction(y) for _, y in knots]
+        self._knots = [Decimal(x) for x, _ in knots]
+        self._tangents = [  # Of each piece, at the knot that it is measured from.
+            Tangent(_decimal(self._weight * y), _decimal(self._weight * slope))
+            for y, slope in zip([self._y[0], *self._y], slopes, strict=True)
+        ]
 
     def value(self, cost: Figure) -> Interval:
         parts = [self._parts(x) for x in cost.both()]
@@ -119,6 +150,27 @@ class _Lines(Valuation):
         true = _TIES.plus(_decimal(self._weight * (y + slope * run)))
         y, slope, run = self._parts(Fraction(cost.stated))
         return true, float(self._weight) * (float(y) + float(slope) * float(run))
+
+    def tangent(self, cost: Decimal) -> Tangent:
+        piece = bisect_right(self._knots, cost)
+        value, slope = self._tangents[piece]
+        run = WIDE.subtract(cost, self._knots[max(piece - 1, 0)])
+        return Tangent(WIDE.fma(slope, run, value), slope)
+
+    def flat_until(self) -> Fraction | None:
+        if not (self._weight and self._slopes[-1]):
+            return None
+        flat = [x for x, slope in zip(self._x, self._slopes, strict=False) if not slope]
+        return max(flat, default=Fraction(0))
+
+    def divisor(self, cost_divisor: Fraction) -> Fraction:
+        rises = [slope * run for slope in set(self._slopes) for run in (cost_divisor, *self._x)]
+        return self._weight * common_divisor(*self._y, *rises)
+
+    def offset(self, cost: Decimal) -> Decimal:
+        reached = max(bisect_right(self._knots, cost), 1)
+        pieces = zip(self._knots[:reached], self._tangents[1:], strict=False)
+        return max(WIDE.fma(slope, x.copy_abs(), value.copy_abs()) for x, (value, slope) in pieces)
 
     def _parts(self, cost: Fraction) -> tuple[Fraction, Fraction, Fraction]:
         piece = bisect_right(self._x, cost)
@@ -149,17 +201,17 @@ class _InLogarithms(Valuation):
 
     def __init__(self, weight: float, kind: str, argument: float) -> None:
         self._weight, self._is_power, self._argument = weight, kind == "power", argument
-        self._log_weight = _WIDE.ln(Decimal(weight))
-        self._rate = Decimal(argument) if self._is_power else _WIDE.ln(Decimal(argument))
+        self._log_weight = WIDE.ln(Decimal(weight))
+        self._rate = Decimal(argument) if self._is_power else WIDE.ln(Decimal(argument))
 
     def value(self, cost: Figure) -> Interval:
         if self._is_power and not cost.true:
             return ZERO
-        with localcontext(_WIDE):
+        with localcontext(WIDE):
             return self._interval(self._level(cost.true), Decimal(0), _VALUE_SLACK)
 
     def gain(self, before: Figure, after: Figure, saving: Figure) -> Interval:
-        with localcontext(_WIDE):
+        with localcontext(WIDE):
             if not self._is_power:
                 drop = self._rate * _decimal(saving.true)
             elif after.true:
@@ -176,7 +228,7 @@ class _InLogarithms(Valuation):
             return Interval(low * (1 - lost).max(0), high * (1 + lost))
 
     def tie(self, cost: Figure) -> Hashable:
-        with localcontext(_WIDE):
+        with localcontext(WIDE):
             true = _TIES.plus(_exp(self._level(cost.true) + self._log_weight))
         pair = cost.stated, self._argument
         base, exponent = pair if self._is_power else pair[::-1]
@@ -185,8 +237,16 @@ class _InLogarithms(Valuation):
             return true, self._weight * base**exponent
         return true, "log2", bits + weight_bits
 
+    def tangent(self, cost: Decimal) -> Tangent:
+        with localcontext(WIDE):
+            if self._is_power:
+                share = Decimal(self._weight) * (cost ** (self._rate - 1) if self._rate > 1 else 1)
+                return Tangent(min(share * cost, CEILING), share * self._rate)
+            value = min(self._rate * cost + self._log_weight, _HUGE).exp()
+            return Tangent(value, value * self._rate)
+
     def takes_all(self, before: Figure, after: Figure) -> bool:
-        return _WIDE.multiply(self.value(after).high, 2**64) < self.value(before).low
+        return WIDE.multiply(self.value(after).high, 2**64) < self.value(before).low
 
     def _level(self, cost: Fraction) -> Decimal:
         return self._rate * (_decimal(cost).ln() if self._is_power else _decimal(cost))
@@ -199,13 +259,23 @@ class _InLogarithms(Valuation):
         return Interval(_exp(level - slack), _exp(level + slack))
 
 
+def common_divisor(*numbers: Fraction) -> Fraction:
+    """The largest fraction of which all are whole multiples, or 0 if all are 0.
+
+    >>> common_divisor(Fraction(3, 2), Fraction(9, 4))
+    Fraction(3, 4)
+    """
+    above = math.gcd(*(number.numerator for number in numbers))
+    return Fraction(above, math.lcm(*(number.denominator for number in numbers)))
+
+
 def _exp(level: Decimal) -> Decimal:
     """The exponential, or where even decimals cannot hold that, a number in the same order."""
     return (level if level < _HUGE else _HUGE * (1 + (level / _HUGE).ln())).exp()
 
 
 def _decimal(number: Fraction) -> Decimal:
-    return _WIDE.divide(number.numerator, number.denominator)
+    return WIDE.divide(number.numerator, number.denominator)
 
 
 @lru_cache(maxsize=4096)

@@ -1,13 +1,21 @@
-"""The links that a run names for one agent: they exist, and step by step they attain its curve."""
+"""The links that a run names for one agent: they exist, and step by step attain its costs."""
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Set
 from fractions import Fraction
 
-from mmup_core.certificate.claims import TOLERANCE, RefutedError, Row, exact_text
+from mmup_core.certificate.claims import (
+    TOLERANCE,
+    RefutedError,
+    Row,
+    exact_text,
+    expect_figures,
+    is_close,
+)
 from mmup_core.certificate.greedy import GreedyOracle
 from mmup_core.certificate.true_curve import TrueCurve
+from mmup_core.certificate.whole_costs import WholeCosts, total
 
 _Name = tuple[str | None, frozenset[str | None]]
 _LISTED = 3
@@ -16,11 +24,11 @@ _LISTED = 3
 class Links:
     """An agent's elements, by the names that the tables give them.
 
-    Only parallel links with no `edge_id` share a name. Their costs tell them apart, as far as any
-    difference between them matters.
+    Only parallel links with no `edge_id` share a name. Their costs and prices tell them apart, as
+    far as any difference between them matters.
     """
 
-    def __init__(self, truth: TrueCurve) -> None:
+    def __init__(self, truth: WholeCosts) -> None:
         self._truth, rows = truth, truth.rows
         absent: Sequence[str | None] = [None] * len(truth.default)
         self._ids = rows.get("edge_id", absent)
@@ -35,8 +43,8 @@ class Links:
         """An element, for a message."""
         return _label(self._ids[element], self._sources[element], self._targets[element])
 
-    def upgrades(self, plan: Sequence[Row]) -> list[int]:
-        """The element that each of the agent's rows of `plan` upgrades."""
+    def upgrades(self, plan: Sequence[Row], prices: Sequence[Fraction] = ()) -> list[int]:
+        """The element that each of the agent's rows of `plan` upgrades, at any `prices` given."""
         defaults, upgradeds = (self._truth.rows[name] for name in ("default_cost", "upgraded_cost"))
         taken: dict[int, None] = {}
         for row in plan:
@@ -53,19 +61,18 @@ class Links:
                     f"{place} from {exact_text(stated[0])} to {exact_text(stated[1])}, but the "
                     f"input has {exact_text(true[0][0])} to {exact_text(true[0][1])}"
                 )
-            taken[left[true.index(stated)]] = None
+            fitting = [e for e, costs in zip(left, true, strict=True) if costs == stated]
+            if prices:
+                fitting.sort(key=lambda element: not is_close(row["price"], prices[element]))
+                expect_figures(f"plan at rank {row['rank']}", row, price=prices[fitting[0]])
+            taken[fitting[0]] = None
         return list(taken)
 
     def check_exchanges(
         self, plan: Sequence[Row], upgrades: Sequence[int], basis: Sequence[Row]
     ) -> None:
-        """Undo the plan from the final basis: each step must lead to a basis that costs Δ(t)."""
-        try:
-            self._undo(plan, upgrades, self._final_basis(basis, upgrades))
-        except RefutedError:
-            # If the upgrades themselves are wrong, that is the more useful message.
-            self._check_choice(upgrades)
-            raise
+        """Undo the plan from the final basis: each step must lead to a basis of the true cost."""
+        self._undo(plan, upgrades, self._final_basis(basis, upgrades))
 
     def _find(self, row: Row, place: str, prefix: str = "") -> list[int]:
         """The elements of a name, by rising default cost."""
@@ -75,8 +82,16 @@ class Links:
             raise RefutedError(f"{place}, but the input has no such link")
         return self._named[name]
 
+    def _cheapened(self, upgrades: Sequence[int]) -> dict[int, int]:
+        """The step at which each element's cost falls.
+
+        Of parallel links with one name and one cost, the basis has the first to reach that cost.
+        """
+        default, upgraded = self._truth.default, self._truth.upgraded
+        return {e: step for step, e in enumerate(upgrades, 1) if upgraded[e] < default[e]}
+
     def _final_basis(self, rows: Sequence[Row], upgrades: Sequence[int]) -> set[int]:
-        truth, steps = self._truth, {element: step for step, element in enumerate(upgrades)}
+        truth, upgraded, cheapened = self._truth, set(upgrades), self._cheapened(upgrades)
         basis = []
         for row in rows:
             state = {True: "upgraded", False: "not upgraded"}.get(row["upgraded"], "null")
@@ -84,11 +99,11 @@ class Links:
             costs = truth.rows["upgraded_cost" if row["upgraded"] else "default_cost"]
             named = self._find(row, place)
             fitting = [
-                e for e in named if (e in steps) == row["upgraded"] and costs[e] == row["cost"]
+                e for e in named if (e in upgraded) == row["upgraded"] and costs[e] == row["cost"]
             ]
             if not fitting or row["cost"] == math.inf:
                 raise RefutedError(f"{place}, which is not what the input and the plan make it")
-            basis.append(min(fitting, key=lambda element: steps.get(element, 0)))
+            basis.append(min(fitting, key=lambda element: cheapened.get(element, 0)))
         if len(basis) != truth.rank:
             raise RefutedError(f"basis has {len(basis)} links, but should have {truth.rank}")
         if not _is_independent(truth.matroid, basis):
@@ -97,9 +112,12 @@ class Links:
 
     def _undo(self, plan: Sequence[Row], upgrades: Sequence[int], basis: set[int]) -> None:
         truth = self._truth
+        costs, cheapened = truth.costs_with(upgrades), self._cheapened(upgrades)
         swaps = []  # From the last: the element that enters, the one that leaves, and the rank.
         for step in range(len(plan), 0, -1):
             row, enters = plan[step - 1], upgrades[step - 1]
+            if step > truth.builds:
+                costs[enters], cheapened[enters] = truth.default[enters], 0
             replaces = any(
                 row[f"replaces_{n}"] is not None for n in ("edge_id", "source", "target")
             )
@@ -114,23 +132,24 @@ class Links:
                 if not others:
                     raise RefutedError(f"{place}, but that is the link that it upgrades")
                 leaves = others[0]
+                if truth.may_replace_upgrades:
+                    leaves = min(others, key=lambda e: (costs[e], cheapened.get(e, 0)))
             if enters not in basis:
                 raise RefutedError(f"basis lacks {self.label(enters)}, which the plan upgrades")
             basis.remove(enters)
             if leaves in basis:
                 raise RefutedError(f"{place}, but it is still in the basis after that")
             basis.add(leaves)
-            saved = truth.default[leaves] - truth.upgraded[enters]
-            if abs(Fraction(saved, truth.savings[step - 1]) - 1) > TOLERANCE:
+            leaving_cost = costs[leaves] if truth.may_replace_upgrades else truth.default[leaves]
+            saved = leaving_cost - truth.upgraded[enters]
+            if abs(Fraction(saved, truth.costs[step - 1] - truth.costs[step]) - 1) > TOLERANCE:
                 raise RefutedError(
                     f"at rank {row['rank']}, putting {self.label(enters)} in place of "
                     f"{self.label(leaves)} does not save {exact_text(saving)}"
                 )
             swaps.append((enters, leaves, row["rank"]))
 
-        built = set(upgrades[: truth.builds])
-        cost = sum(truth.upgraded[e] if e in built else truth.default[e] for e in basis)
-        if cost != truth.costs[truth.builds]:
+        if total(costs, basis) != truth.costs[truth.builds]:
             raise RefutedError("basis is not a cheapest one")
         if swaps:
             swaps.reverse()
@@ -138,12 +157,11 @@ class Links:
                 raise RefutedError(
                     "the links that plan replaces never formed a basis with the rest"
                 )
-            fixed = list(basis.difference(leaves for _, leaves, _ in swaps))
-            _check_between(truth.matroid, fixed, swaps)
+            _check_between(truth.matroid, basis, swaps)
 
-    def _check_choice(self, upgrades: Sequence[int]) -> None:
+    def check_choice(self, truth: TrueCurve, upgrades: Sequence[int]) -> None:
         """Refute upgrades that miss Δ(t), and name better ones."""
-        truth, count = self._truth, len(upgrades)
+        count = len(upgrades)
         cost, least = truth.cost_with(upgrades), truth.costs[min(count, len(truth.savings))]
         if cost > least:
             better = truth.best_upgrades(count, set(upgrades))
@@ -161,18 +179,22 @@ class Links:
 
 
 def _check_between(
-    matroid: GreedyOracle, fixed: Sequence[int], swaps: Sequence[tuple[int, int, int]]
+    matroid: GreedyOracle, basis: Set[int], swaps: Sequence[tuple[int, int, int]]
 ) -> None:
-    """Given a basis before some swaps and one after them, see that there is one after each."""
-    if len(swaps) < 2:
+    """Given that `basis` is one before some swaps and after them, see that it is after each."""
+    if len(swaps) < 2 or all(enters == leaves for enters, leaves, _ in swaps):
         return
-    matroid = matroid.contract(fixed, {element for swap in swaps for element in swap[:2]})
+    moving = {element for swap in swaps for element in swap[:2]}
+    matroid, before = matroid.contract(list(basis - moving), moving), basis & moving
     early, late = swaps[: len(swaps) // 2], swaps[len(swaps) // 2 :]
-    entered, staying = [swap[0] for swap in early], [swap[1] for swap in late]
-    if not _is_independent(matroid, entered + staying):
+    between = set(before)
+    for enters, leaves, _ in early:
+        between.remove(leaves)
+        between.add(enters)
+    if not _is_independent(matroid, list(between)):
         raise RefutedError(f"the replacements in plan leave no basis at rank {early[-1][2]}")
-    _check_between(matroid, staying, early)
-    _check_between(matroid, entered, late)
+    _check_between(matroid, before, early)
+    _check_between(matroid, between, late)
 
 
 def _is_independent(matroid: GreedyOracle, elements: Sequence[int]) -> bool:

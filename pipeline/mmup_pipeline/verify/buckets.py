@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from mmup_pipeline.files import storage
 
 _BUCKETS = 128
-_LEAST_ROWS, _MOST_ROWS = 1 << 12, 1 << 18
+_LEAST_ROWS, _MAX_FRONTIER_ROWS = 1 << 12, 1 << 18
 _MOST_BUCKETS = 1 << 20
 
 
@@ -36,7 +36,9 @@ class Piece(NamedTuple):
 def bucket_count(edges: object) -> int:
     """How many buckets suit the size that a summary claims. A false one costs only speed."""
     rows = edges if isinstance(edges, int) else 0
-    return min(max(min(rows // _LEAST_ROWS, _BUCKETS), rows // _MOST_ROWS, 1), _MOST_BUCKETS)
+    return min(
+        max(min(rows // _LEAST_ROWS, _BUCKETS), rows // _MAX_FRONTIER_ROWS, 1), _MOST_BUCKETS
+    )
 
 
 def deal(rows: pa.Table, table: str, buckets: int, scratch: str) -> Iterator[tuple[int, Piece]]:

@@ -6,8 +6,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from mmup_core.certificate.agent import Claims
-from mmup_core.certificate.whole_plan import PlanProof
+from mmup_core.certificate.agent_claims import Claims
+from mmup_core.certificate.tally import ProofTally
 from mmup_core.columnar.arrow import concat
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_pipeline.reading.agent_checks import check_agents
@@ -21,7 +21,7 @@ INPUT, TERMS = "input", "terms"
 _BAD = "bad"
 
 
-def check_bucket(pieces: Iterable[Piece], run_settings: RunSettings) -> PlanProof:
+def check_bucket(pieces: Iterable[Piece], run_settings: RunSettings) -> ProofTally:
     """Check every agent that the input or any table names.
 
     Raises:
@@ -40,14 +40,14 @@ def check_bucket(pieces: Iterable[Piece], run_settings: RunSettings) -> PlanProo
     for table, rows in tables.items():
         for name, own in split_by_agent(rows).items():
             agents[name][table] = own
-    tally = PlanProof(run_settings.figures, run_settings.objective)
+    tally = run_settings.new_tally()
     for name in sorted(agents):
         _check_agent(tally, name, agents[name], run_settings)
     return tally
 
 
 def _check_agent(
-    tally: PlanProof, name: str, tables: dict[str, pa.Table], run_settings: RunSettings
+    tally: ProofTally, name: str, tables: dict[str, pa.Table], run_settings: RunSettings
 ) -> None:
     def rows(table: str) -> list[dict[str, Any]]:
         return list(tables[table].to_pylist()) if table in tables else []

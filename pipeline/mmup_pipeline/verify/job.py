@@ -5,14 +5,14 @@ read the inputs and the tables → bucket by agent → check agents (parallel) �
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import apache_beam as beam
 import pyarrow as pa
 
-from mmup_core.certificate.whole_plan import PlanProof
+from mmup_core.certificate.tally import ProofTally
 from mmup_core.errors import InputError
-from mmup_core.output.schemas import SCHEMAS
+from mmup_core.output.schemas import SCHEMAS, schemas_for
 from mmup_pipeline.files import storage
 from mmup_pipeline.reading.agents_file import load_agents
 from mmup_pipeline.runs.reader import read_batches
@@ -23,6 +23,13 @@ from mmup_pipeline.verify.stated_problem import RunSettings, StatedProblem
 
 _REFUSAL = "refusal"
 """Bad input travels as data, under this tag: an exception would be retried."""
+
+
+class Verdict(NamedTuple):
+    """What is false of a run, and if nothing is, how much was proved."""
+
+    refutations: list[str]
+    findings: dict[str, Any]
 
 
 def build(pipeline: beam.Pipeline, problem: StatedProblem, scratch: str) -> None:
@@ -66,16 +73,16 @@ def progress_folder(scratch: str) -> str:
     return storage.join(scratch, "progress")
 
 
-def refutations(scratch: str) -> list[str]:
-    """The verdict of a job that has ended: what is false. If nothing is, the plan is proved.
+def verdict(scratch: str) -> Verdict:
+    """The verdict of a job that has ended.
 
     Raises:
         InputError: A table or an input cannot be read.
     """
-    verdict = json.loads(storage.read_bytes(storage.join(scratch, "verdict.json")))
-    if _REFUSAL in verdict:
-        raise InputError(verdict[_REFUSAL])
-    return list(verdict["refutations"])
+    record = json.loads(storage.read_bytes(storage.join(scratch, "verdict.json")))
+    if _REFUSAL in record:
+        raise InputError(record[_REFUSAL])
+    return Verdict(**record)
 
 
 def _deal_input(rows: pa.Table, buckets: int, scratch: str) -> Iterator[Any]:
@@ -90,7 +97,7 @@ def _deal_file(
         for rows in (
             [load_agents(path, run_settings.options)]
             if table == TERMS
-            else read_batches(table, path, SCHEMAS[table].names)
+            else read_batches(table, path, schemas_for(run_settings.options.is_priced)[table].names)
         ):
             yield from deal(rows, table, buckets, scratch)
     except InputError as error:
@@ -104,7 +111,7 @@ def _check(bucket: tuple[int, Iterable[Piece]], run_settings: RunSettings) -> It
         yield beam.pvalue.TaggedOutput(_REFUSAL, str(error))
 
 
-def _checked(tally: PlanProof) -> int:
+def _checked(tally: ProofTally) -> int:
     return tally.counts["agents"] + tally.counts["refuted"]
 
 
@@ -114,23 +121,27 @@ class _MergeFn(beam.CombineFn):
     def __init__(self, run_settings: RunSettings) -> None:
         self._run_settings = run_settings
 
-    def create_accumulator(self) -> PlanProof:
-        return PlanProof(self._run_settings.figures, self._run_settings.objective)
+    def create_accumulator(self) -> ProofTally:
+        return self._run_settings.new_tally()
 
-    def add_input(self, total: PlanProof, part: PlanProof) -> PlanProof:
+    def add_input(self, total: ProofTally, part: ProofTally) -> ProofTally:
         total.merge(part)
         return total
 
-    def merge_accumulators(self, parts: Iterable[PlanProof]) -> PlanProof:
+    def merge_accumulators(self, parts: Iterable[ProofTally]) -> ProofTally:
         total = self.create_accumulator()
         for part in parts:
             total.merge(part)
         return total
 
-    def extract_output(self, total: PlanProof) -> PlanProof:
+    def extract_output(self, total: ProofTally) -> ProofTally:
         return total
 
 
-def _conclude(tally: PlanProof, refusals: Sequence[str], scratch: str) -> None:
-    verdict = {_REFUSAL: min(refusals)} if refusals else {"refutations": tally.refutations()}
-    storage.write_bytes(storage.join(scratch, "verdict.json"), json.dumps(verdict).encode())
+def _conclude(tally: ProofTally, refusals: Sequence[str], scratch: str) -> None:
+    if refusals:
+        record = {_REFUSAL: min(refusals)}
+    else:
+        refutations = tally.refutations()
+        record = Verdict(refutations, {} if refutations else tally.findings())._asdict()
+    storage.write_bytes(storage.join(scratch, "verdict.json"), json.dumps(record).encode())

@@ -9,7 +9,11 @@ from typing import Any
 
 import pyarrow as pa
 
-from mmup_core.certificate.agent import StatedTerms
+from mmup_core.certificate.agent_claims import StatedTerms
+from mmup_core.certificate.priced.search_claims import MAX_FRONTIER_ROWS
+from mmup_core.certificate.priced.whole_plan import SpendProof
+from mmup_core.certificate.tally import ProofTally
+from mmup_core.certificate.whole_plan import PlanProof
 from mmup_core.errors import SHOWN, InputError, itemize
 from mmup_core.problem.terms import Terms
 from mmup_pipeline.files import storage
@@ -34,6 +38,14 @@ class RunSettings:
     defaults: StatedTerms
     skip_bad_agents: bool
     options: ReadOptions
+    frontier: Sequence[Mapping[str, Any]]
+    """With a budget in money, the rows of that table, which belong to no agent."""
+
+    def new_tally(self) -> ProofTally:
+        """The proof for this kind of budget, with no agent in it yet."""
+        if self.options.is_priced:
+            return SpendProof(self.figures, self.objective, self.frontier)
+        return PlanProof(self.figures, self.objective)
 
 
 class StatedProblem:
@@ -48,7 +60,7 @@ class StatedProblem:
         if summary.get("inputs") == [] and invalid_key(summary.get("settings"), ReadingRecord):
             raise InputError(f"{run.path} names no input files, so it cannot be verified")
         try:
-            _check_form(summary)
+            _check_form(summary, run.is_priced)
         except InputError as error:
             path = storage.join(run.path, "summary.json")
             raise InputError(f"{path} is damaged: {error}") from None
@@ -64,10 +76,18 @@ class StatedProblem:
             {name: value for name, value in summary.items() if name not in (*_LISTS, "settings")},
             settings["objective"],
             StatedTerms(
-                weight=1.0, **{n: settings[n] for n in StatedTerms._fields if n != "weight"}
+                weight=1.0, **{n: settings.get(n) for n in StatedTerms._fields if n != "weight"}
             ),
             settings["skip_bad_agents"],
-            replace(ReadOptions.among(settings), uses_current_rules=not self._is_of_first_release),
+            replace(
+                ReadOptions.among(settings),
+                is_priced=run.is_priced,
+                uses_current_rules=not self._is_of_first_release,
+            ),
+            # One row too many is enough to refute it.
+            run.read("frontier").slice(0, MAX_FRONTIER_ROWS + 1).to_pylist()
+            if run.is_priced
+            else [],
         )
 
     @property
@@ -145,7 +165,7 @@ def inputs_changed(changes: Sequence[str], *more: str) -> InputError:
     return InputError("\n  ".join([listed, *more]))
 
 
-def _check_form(summary: Mapping[str, Any]) -> None:
+def _check_form(summary: Mapping[str, Any], is_priced: bool) -> None:
     """Only the statement of the problem is checked here. A false figure is refuted later."""
     settings: Any = summary.get("settings")
     if key := invalid_key(settings, Settings) or invalid_key(settings, ReadingRecord):
@@ -155,4 +175,8 @@ def _check_form(summary: Mapping[str, Any]) -> None:
             raise InputError(f"{name} should list files, each with its path, size and time")
     # Only for its refusal of settings that no plan could have had.
     names = "objective", "penalty", "min_upgrades", "max_upgrades"
-    Terms(summary.get("budget", "missing"), **{name: settings[name] for name in names})
+    terms = {name: settings[name] for name in names}
+    if is_priced:
+        terms["spend"] = summary.get("spend_limit", "missing")
+        terms |= {name: settings.get(name, "missing") for name in ("max_spend", "effort")}
+    Terms(summary.get("budget", "missing"), **terms)

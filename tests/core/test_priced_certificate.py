@@ -1,0 +1,271 @@
+"""With a budget in money, the certificate agrees with enumeration, and claims no more than it."""
+
+import itertools
+import random
+from fractions import Fraction
+
+import pytest
+
+from forgery import changed
+from mmup_core.certificate.priced.build_order import PricedCosts
+from mmup_core.certificate.priced.true_hull import true_hull
+from oracles import INF, link, site_of
+from priced_forgery import SpendProblem, priced, priced_columns, random_problem, random_site
+from strategies import KINDS, random_elements
+
+OBJECTIVES = "sum", "max"
+# For 5, the best steps first buy only e0 of lyon, which saves 5. Both of nice save 6.
+KNAPSACK = [
+    priced(link("lyon", 0, "a", "b", 9, 4), 3),
+    priced(link("lyon", 1, "b", "c", 7, 6), 4),
+    priced(link("nice", 0, "a", "b", 5, 2), 2.5),
+    priced(link("nice", 1, "b", "c", 6, 3), 2.5),
+]
+
+
+def plan_of(problem, **upgrades):
+    return [problem.choice(agent, upgrades.get(agent, "").split()) for agent in problem.sites]
+
+
+def verdict(problem, run):
+    return "\n".join(problem.tally(run).refutations())
+
+
+def claiming(run, **figures):
+    """A run with other figures in its summary, and a last row of `frontier` to match."""
+    summary = run["summary"] | figures
+    return changed(run, "frontier", -1, bound=summary["objective_bound"]) | {"summary": summary}
+
+
+def large_site(seed, kind):
+    rng = random.Random(seed)
+    rows = random_elements(seed, kind, 5, 18, top=30)
+    return [priced(row, rng.randint(0, 9)) for row in rows]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_hull_is_that_of_every_set_of_upgrades(kind):
+    for seed in range(12):
+        rows = random_site(random.Random(seed), "a", kind, 3, 7)
+        costs = PricedCosts(kind, priced_columns(rows))
+        found = [(Fraction(c.spend, 10_000), c.cost, c.upgrades) for c in true_hull(costs)]
+        assert found == [corner[:3] for corner in SpendProblem(rows, 0).hull("a")]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_narrowing_changes_no_cost_of_a_larger_site(kind):
+    for seed in range(2):
+        rows = large_site(seed, kind)
+        costs, site = PricedCosts(kind, priced_columns(rows)), site_of(rows)
+        order = random.Random(seed).sample(costs.upgradable, len(costs.upgradable))
+        costs.follow(order)
+        prefixes = ({f"e{e}" for e in order[:step]} for step in range(len(order) + 1))
+        assert costs.costs[:-1] == list(map(site.cost, prefixes))
+
+        hull = true_hull(costs)
+        for a, b in itertools.pairwise(hull):  # At each edge's rate, no basis is below that edge.
+            rate = Fraction(a.cost - b.cost, b.spend - a.spend)
+            charged = [
+                row | {"upgraded_cost": min(row["default_cost"], row["upgraded_cost"] + charge)}
+                if (charge := rate * 10_000 * (row["price"] or 0))
+                else row
+                for row in rows
+            ]
+            assert site_of(charged).cost(site.upgraded) == a.cost + rate * a.spend
+        assert hull[-1].cost == site.cost(site.upgraded)
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_a_best_plan_is_never_refuted_and_the_bound_is_never_above_it(objective):
+    proved = 0
+    for seed in range(60):
+        problem = random_problem(seed, objective)
+        tally = problem.tally(problem.true_run())  # Its frontier has the optimum at every spend.
+        assert tally.refutations() == [], seed
+        findings = tally.findings()
+        assert findings["bound"] <= float(problem.plans[0][0]), seed
+        proved += findings["is_optimal"]
+    assert proved > 50
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_a_worse_plan_is_never_called_optimal(objective):
+    worse = refuted = 0
+    for seed in range(60, 160):
+        problem = random_problem(seed, objective)
+        best = problem.plans[0][0]
+        if plan := next((plan for value, _, plan in problem.plans if value > best), None):
+            tally = problem.tally(problem.run_of(plan, optimal=True))
+            assert tally.refutations() or not tally.findings()["is_bound_proved"], seed
+            worse, refuted = worse + 1, refuted + bool(tally.refutations())
+    assert refuted > 0.9 * worse > 20
+
+
+def test_an_upgrade_is_called_wasted_exactly_when_it_is():
+    seen = set()
+    for seed in range(25):
+        rng = random.Random(seed)
+        rows = random_site(rng, "a", rng.choice(KINDS), 3, 5)
+        penalty = rng.choice(["linear", "over:4", "piecewise:0=0,3=0,5=2,7=8"])
+        problem = SpendProblem(rows, 99, penalty=penalty)
+        for choice in problem.choices["a"]:
+            is_wasted = problem.wastes("a", choice)
+            assert ("is wasted" in verdict(problem, problem.run_of([choice]))) == is_wasted, seed
+            seen.add(is_wasted)
+    assert seen == {True, False}
+
+
+def other_values(cell):
+    if isinstance(cell, bool):
+        return [not cell, None]
+    if isinstance(cell, str):
+        return [cell + "x"]
+    if cell is None:
+        return [1.0]
+    return [cell + 1 if isinstance(cell, int) else cell * (1 + 1e-9) + 1e-9, None]
+
+
+def test_a_change_to_any_cell_or_row_is_refuted():
+    rows = [
+        *KNAPSACK,
+        priced(link("nice", 2, "c", "a", 9, 1), 1),
+        priced(link("pau", 0, "a", "b", INF, 2), 0.1),
+    ]
+    problem = SpendProblem(rows, 6.6, penalty="power:2", agents=[{"agent": "pau", "max_spend": 1}])
+    run = problem.run_of(problem.plans[0][2], optimal=True)
+    run = changed(run, "frontier", 0, objective=problem.best_within(Fraction("0.1")))
+    assert verdict(problem, run) == ""
+    assert any(row["replaces_edge_id"] for row in run["plan"])
+    for table in "plan", "agents", "curves", "basis":
+        for index, row in enumerate(run[table]):
+            assert verdict(problem, run | {table: [*run[table], row]})
+            assert verdict(problem, run | {table: [r for r in run[table] if r is not row]})
+            for name in row.keys() - {"agent"}:
+                for value in other_values(row[name]):
+                    assert verdict(problem, changed(run, table, index, **{name: value})), name
+    for name in run["summary"].keys() - {"budget", "spend_limit", "optimal"}:
+        for value in other_values(run["summary"][name]):
+            assert verdict(problem, run | {"summary": run["summary"] | {name: value}}), name
+
+
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [
+        ({"limit": 4.9999}, "the plan spends 5, but the limit is 4.9999"),
+        ({"max_spend": 4.9999}, "it spends 5, above its max_spend of 4.9999"),
+        ({"max_upgrades": 1}, "above its max_upgrades of 1"),
+    ],
+)
+def test_a_broken_bound_is_refuted(terms, message):
+    limit = terms.get("limit", 5)
+    own = {name: value for name, value in terms.items() if name != "limit"}
+    problem = SpendProblem(KNAPSACK, limit, agents=[{"agent": "nice", **own}])
+    assert message in verdict(problem, problem.run_of(plan_of(problem, nice="e0 e1")))
+
+
+def test_parallel_links_with_no_id_are_told_apart():
+    costs = [(INF, 2, 0), (2, 2, 1), (3, 1, 0), (3, 1, 2), (3, 2, 0.5)]
+    rows = [priced(link("a", n, 0, 1, *own[:2]), own[2]) for n, own in enumerate(costs)]
+    problem = SpendProblem(rows, 9, min_upgrades=3)
+    runs = [problem.run_of([c]) for c in problem.choices["a"] if c.count == 3]
+    for row in [*rows, *(row for run in runs for row in run["plan"] + run["basis"])]:
+        row.update(edge_id=None, replaces_edge_id=None)
+    assert [verdict(problem, run) for run in runs] == [""] * 10
+
+
+def test_tenths_add_up_exactly():
+    rows = [priced(link("a", n, n, n + 1, 2, 1), price) for n, price in enumerate([0.1, 0.2])]
+    problem = SpendProblem(rows, 0.3)
+    tally = problem.tally(problem.run_of(plan_of(problem, a="e0 e1"), optimal=True))
+    assert (tally.refutations(), tally.findings()["is_optimal"]) == ([], True)
+
+
+def test_a_plan_must_be_as_good_as_the_best_steps_first_but_need_be_no_better():
+    problem = SpendProblem(KNAPSACK, 5)
+    assert verdict(problem, problem.run_of(plan_of(problem, lyon="e0"))) == ""
+    assert verdict(problem, problem.run_of(plan_of(problem, nice="e0"))) == (
+        "the plan's objective is 24, but taking the best steps of the curves first reaches 22 "
+        "within the spend"
+    )
+
+
+def test_tied_steps_may_be_taken_in_any_order():
+    rows = [priced(link("a", 0, 0, 1, 2, 0), 2), priced(link("b", 0, 0, 1, 3, 0), 3)]
+    for problem in SpendProblem(rows, 4), SpendProblem(rows[::-1], 4):
+        assert verdict(problem, problem.run_of(plan_of(problem, a="e0"))) == ""
+        assert verdict(problem, problem.run_of(plan_of(problem, b="e0"))) == ""
+
+
+def test_money_left_for_one_more_upgrade_refutes_a_claim_to_be_the_best():
+    problem = SpendProblem(KNAPSACK, 5.5)
+    plan = plan_of(problem, lyon="e0")
+    run = problem.run_of(plan)
+    assert verdict(problem, run) == ""
+    assert "adding one more upgrade to it reaches 19" in verdict(
+        problem, problem.run_of(plan, True)
+    )
+    assert verdict(problem, claiming(run, objective_bound=20.0)) == (
+        "objective_bound in the summary is 20, but a plan within 5.50 reaches 19"
+    )
+
+
+def test_what_rests_on_the_search_is_left_open():
+    problem = SpendProblem(KNAPSACK, 5)
+    findings = problem.tally(problem.true_run()).findings()
+    # All of lyon's e0 and 2/5 of nice's upgrades would save 7.4, and costs are whole.
+    assert (findings["bound"], problem.plans[0][0]) == (20, 21)
+    assert not findings["is_optimal"]
+    assert not findings["is_bound_proved"]
+    assert findings["open_bounds"] > 0
+    honest = problem.run_of(problem.plans[0][2])
+    for bound, is_proved in (19.5, True), (20.0, True), (20.5, False):
+        run = changed(claiming(honest, objective_bound=bound), "frontier", 0, bound=27.0)
+        assert verdict(problem, run) == ""
+        assert problem.tally(run).findings()["is_bound_proved"] == is_proved
+
+
+@pytest.mark.parametrize(
+    ("index", "cells", "message"),
+    [
+        (0, {"spend": 0.05}, "spend in the first row of frontier is 0.05, but should be 0"),
+        (-1, {"spend": 5.1}, "spend in the last row of frontier is 5.1, but should be 5"),
+        (1, {"spend": 0.0}, "frontier has two rows at a spend of 0"),
+        (1, {"bound": None}, "bound in frontier is null, but should be a number"),
+        (0, {"objective": 26.0}, "at a spend of 0 is 26, but no plan is below 27"),
+        (30, {"bound": 23.0, "objective": 24.0}, "is 23, but a plan within 3 reaches 22"),
+        (26, {"objective": 25.0}, "objective in frontier rises at a spend of 2.60"),
+        (26, {"bound": 23.0}, "bound in frontier rises at a spend of 2.70"),
+        (-1, {"objective": 21.5}, "objective in the last row of frontier is 21.5"),
+    ],
+)
+def test_a_false_frontier_is_refuted(index, cells, message):
+    problem = SpendProblem(KNAPSACK, 5)
+    assert message in verdict(problem, changed(problem.true_run(), "frontier", index, **cells))
+
+
+def test_a_plan_that_its_own_frontier_beats_is_refuted():
+    problem = SpendProblem(KNAPSACK, 5.4)
+    run = problem.run_of(plan_of(problem, lyon="e0"))
+    run["frontier"].append({"spend": 5.0, "objective": 21.0, "bound": 21.0})
+    assert verdict(problem, run) == (
+        "the plan's objective is 22, but its own frontier at a spend of 5 has 21"
+    )
+
+
+def test_a_corner_may_count_free_upgrades_that_save_nothing():
+    rows = [priced(link("a", 0, 0, 1, 2, 2), 0), priced(link("a", 1, 1, 2, 2, 1), 1)]
+    problem = SpendProblem(rows, 1)
+    run = problem.true_run()
+    refuted = [bool(verdict(problem, changed(run, "curves", 1, upgrades=n))) for n in range(4)]
+    assert refuted == [True, False, False, True]
+
+
+@pytest.mark.parametrize(("saving", "is_needed"), [(2.0**-30, True), (2.0**-45, False)])
+def test_a_corner_may_be_left_out_only_if_it_is_in_line_to_rounding(saving, is_needed):
+    costs = [(1 + saving, 0), (1, 0), (1 + saving, 1)]
+    problem = SpendProblem([priced(link("a", n, n, n + 1, *c), 1) for n, c in enumerate(costs)], 0)
+    run = problem.true_run()
+    first, _, third, _ = run["curves"]
+    without_second = [first, third | {"saving": 2 + saving}, run["curves"][3]]
+    for curves in without_second, run["curves"][:3]:
+        assert ("lacks its corner" in verdict(problem, run | {"curves": curves})) == is_needed
