@@ -9,13 +9,13 @@ from types import SimpleNamespace
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from mmup_core.allocation.allocator import Allocator
 from mmup_core.curves.table import compute_curves
 from mmup_core.output.ranking import rank_upgrades
 from mmup_core.output.rows import BATCH_TABLES, totals_of, upgrade_rows
 from mmup_core.output.schemas import with_published_types
 from mmup_core.output.totals import Totals
 from mmup_core.problem.terms import Terms
+from mmup_core.spending.allocator import allocator_for
 from oracles import edge_table
 
 TABLES = ("plan", "agents", "curves", "basis", "rejected")
@@ -45,14 +45,16 @@ def rows_of(problem):
 
 def plan_tables(batches, terms):
     """The steps of the job, one after another in this process, on one or more batches of curves."""
-    chosen = Allocator(terms).allocate(batches)
+    chosen, proof = allocator_for(terms).allocate(batches)
     totals = sum(map(totals_of, chosen), Totals())
     plan = rank_upgrades(list(map(upgrade_rows, chosen)), totals.after, terms.objective)
     tables = {
         name: pa.concat_tables(with_published_types(name, rows(c)) for c in chosen).sort_by("agent")
         for name, rows in BATCH_TABLES.items()
     }
-    summary = totals.figures(terms.budget, terms.objective)
+    summary = totals.figures(terms, proof)
+    if proof:
+        tables["frontier"] = proof.frontier(totals.after.objective(terms.objective))
     return SimpleNamespace(plan=with_published_types("plan", plan), **tables, summary=summary)
 
 

@@ -54,14 +54,16 @@ class Allocator:
         """
         return offer.allocate(self.terms.limit)
 
-    def choose(self, curves: Curves, allocation: Allocation) -> ChosenLinks:
+    def choose(self, curves: Curves, decided: Allocation) -> ChosenLinks:
         """The links that an allocation upgrades in one batch."""
-        return self._choose(curves, allocation.counts_of(curves.names))
+        return self._choose(curves, decided.counts_of(curves.names))
 
     def allocate(
         self, batches: Sequence[Curves], map_batches: Callable[..., Iterable[Any]] = map
-    ) -> list[ChosenLinks]:
+    ) -> tuple[list[ChosenLinks], None]:
         """Each batch's links, with all stages run here. `map_batches` may be a parallel `map`.
+
+        They are always optimal, so there is no proof to go with them, as there is with money.
 
         A batch that the last call also had is not offered again, and if its part of the allocation
         is the same, it gets the very same `ChosenLinks`.
@@ -84,7 +86,7 @@ class Allocator:
             is_same = curves in before and np.array_equal(before[curves][0], own)
             chosen = before[curves][1] if is_same else self._choose(curves, own)
             self._chosen[curves] = own, chosen
-        return [chosen for _, chosen in self._chosen.values()]
+        return [chosen for _, chosen in self._chosen.values()], None
 
     def _choose(self, curves: Curves, optional: Ints) -> ChosenLinks:
         return choose_prefixes(Candidates(curves, self.terms), optional)

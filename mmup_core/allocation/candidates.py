@@ -43,11 +43,16 @@ class Candidates:
         """How many upgrades each agent gets whatever the objective."""
         return np.maximum(self.agent_terms.minimum, self.curves.count("builds"))
 
+    @cached_property
+    def is_in_conflict(self) -> Bools:
+        """Which agents have bounds that no budget can meet."""
+        return self.required > np.minimum(self.agent_terms.maximum, self.curves.count("upgradable"))
+
     def conflicts(self) -> tuple[list[tuple[str, str]], int]:
         """The first few agents whose bounds no budget can meet, with why, and how many do not."""
         minimum, maximum = self.agent_terms.minimum, self.agent_terms.maximum
         builds, upgradable = self.curves.count("builds"), self.curves.count("upgradable")
-        agents = np.flatnonzero(self.required > np.minimum(maximum, upgradable))
+        agents = np.flatnonzero(self.is_in_conflict)
 
         def why(i: int) -> str:
             if minimum[i] > maximum[i]:
@@ -65,20 +70,35 @@ class Candidates:
         counts = np.minimum(np.maximum(last - self.required, 0), most)
         agent, step = owners(counts), ranges(self.required + 1, counts)
         before, after = self.curves.cost(agent, step - 1), self.curves.cost(agent, step)
-        penalties = self.agent_terms.penalties
-        gain = penalties.gain_key(agent, before, after, self.curves.saving(agent, step))
-        if self.terms.objective == "sum":
-            key, tie_key = -gain, np.zeros(len(gain))
-            # Where a gain rounds to all of F, only what is left of F tells two gains apart.
-            wiped = np.flatnonzero(gain == penalties.value_key(agent, before))
-            tie_key[wiped] = penalties.value_key(agent[wiped], after[wiped])
-        else:
-            # The worst agent goes first. Of two equally bad, the one that ends up better does.
-            key, tie_key = -penalties.value_key(agent, before), penalties.value_key(agent, after)
-        improves = gain > 0
-        _keep_in_sequence(key, tie_key, agent, improves)
+        key, tie_key, improves = step_keys(
+            self, agent, before, after, self.curves.saving(agent, step)
+        )
         kept = slice(None) if improves.all() else improves
         return Steps(key[kept], tie_key[kept], agent[kept], step[kept])
+
+
+def step_keys(
+    candidates: Candidates,
+    agent: Ints,
+    before: Floats,
+    after: Floats,
+    saving: Floats,
+    price: Ints | None = None,
+) -> tuple[Floats, Floats, Bools]:
+    """The `key` and `tie_key` of some steps, agent after agent, and which of them improve F."""
+    penalties = candidates.agent_terms.penalties
+    gain = penalties.gain_key(agent, before, after, saving, price)
+    if candidates.terms.objective == "sum":
+        key, tie_key = -gain, np.zeros(len(gain))
+        # Where a gain rounds to all of F, only what is left of F tells two gains apart.
+        wiped = np.flatnonzero(gain == penalties.value_key(agent, before, price))
+        tie_key[wiped] = penalties.value_key(agent[wiped], after[wiped])
+    else:
+        # The worst agent goes first. Of two equally bad, the one that ends up better does.
+        key, tie_key = -penalties.value_key(agent, before), penalties.value_key(agent, after)
+    improves = gain > 0
+    _keep_in_sequence(key, tie_key, agent, improves)
+    return key, tie_key, improves
 
 
 @kernel

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mmup_core.columnar.arrow import floats
-from mmup_core.columnar.ragged import Bools, Floats, Ints, owners, ranges
+from mmup_core.columnar.ragged import Bools, Floats, Ints, owners, ranges, reduce_within
 from mmup_core.curves.table import Curves
 from mmup_core.problem.terms import AgentTerms
 
@@ -30,6 +30,7 @@ class ChosenLinks:
         tie_key: What orders upgrades of equal `key`.
         basis: The links of each agent's final basis, which has as many as the agent has swaps.
         next_saving: For each agent, what one more upgrade would save.
+        price: With a budget in money, each upgrade's price, in units.
     """
 
     curves: Curves
@@ -44,6 +45,7 @@ class ChosenLinks:
     tie_key: Floats
     basis: Ints
     next_saving: Floats
+    price: Ints | None = None
 
     @cached_property
     def counts(self) -> Ints:
@@ -53,6 +55,12 @@ class ChosenLinks:
     def agents_and_steps(self) -> tuple[Ints, Ints]:
         """Each upgrade's agent, and its number among that agent's upgrades, from 1."""
         return owners(self.counts), ranges(np.ones_like(self.counts), self.counts)
+
+    def spends(self) -> Ints:
+        """What each agent's upgrades cost to make, in units. With a count, nothing."""
+        if self.price is None:
+            return np.zeros(len(self.counts), np.int64)
+        return reduce_within(np.add, self.price, self.offsets, 0)
 
     def final_costs(self) -> Floats:
         """Each agent's cost after all its upgrades."""

@@ -20,7 +20,8 @@ from mmup_core.matroids import KINDS, Graphic, Matroid
 from mmup_core.matroids.direct_sum import DirectSum
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_core.problem.checks import first_cost_fault
-from mmup_core.problem.coerce import as_list, checked_costs, is_missing
+from mmup_core.problem.coerce import as_list, checked_costs, checked_prices, is_missing
+from mmup_core.problem.money import first_price_fault
 
 
 class Agent(NamedTuple):
@@ -37,12 +38,14 @@ class Agent(NamedTuple):
             it is upgraded.
         upgraded_cost: Each element's cost once upgraded, or None or NaN if it cannot be.
         edge_id: A name for each element. Without it, a plan names elements by their position.
+        price: With a budget in money, what each element's upgrade costs to make.
     """
 
     matroid: Matroid
     default_cost: ArrayLike
     upgraded_cost: ArrayLike | Sequence[float | None]
     edge_id: Iterable[Hashable] | None = None
+    price: ArrayLike | Sequence[float | None] | None = None
 
 
 class Attributes(NamedTuple):
@@ -51,6 +54,8 @@ class Attributes(NamedTuple):
     default_cost: Hashable
     upgraded_cost: Hashable
     edge_id: Hashable
+    price: Hashable
+    is_priced: bool
 
 
 @dataclass(frozen=True)
@@ -61,13 +66,14 @@ class CheckedAgent:
     names: Mapping[str, Sequence[str | None]]
     default: Floats
     upgraded: Floats
+    price: Floats | None
     network: Network | None = None
 
 
 def read_agent(given: object, attributes: Attributes) -> tuple[CheckedAgent, Matroid | None]:
     """A caller's agent, checked, and unless it is a graph, its matroid."""
-    if isinstance(given, tuple) and len(given) in (3, 4) and isinstance(given[0], Matroid):
-        return _checked_matroid(Agent(*given)), given[0]
+    if isinstance(given, tuple) and len(given) in (3, 4, 5) and isinstance(given[0], Matroid):
+        return _checked_matroid(Agent(*given), attributes.is_priced), given[0]
     if not is_graph(given):
         raise InputError(
             "expected a NetworkX graph or Agent(matroid, default_cost, upgraded_cost), "
@@ -76,14 +82,16 @@ def read_agent(given: object, attributes: Attributes) -> tuple[CheckedAgent, Mat
     return _checked_graph(Network.of(given), attributes), None
 
 
-def _checked_matroid(agent: Agent) -> CheckedAgent:
+def _checked_matroid(agent: Agent, is_priced: bool) -> CheckedAgent:
     size = len(agent.matroid)
     costs: tuple[Any, Any] = agent.default_cost, agent.upgraded_cost
     ids = range(size) if agent.edge_id is None else as_list("edge_id", agent.edge_id)
     if len(ids) != size:
         raise InputError(f"there are {len(ids)} ids for {size} elements")
     names = {"edge_id": _id_texts(ids, range(size), "element", "edge_id")}
-    return CheckedAgent(ids, names, *checked_costs(size, *costs))
+    default, upgraded = checked_costs(size, *costs)
+    price = checked_prices(agent.price, upgraded) if is_priced else None
+    return CheckedAgent(ids, names, default, upgraded, price)
 
 
 def _checked_graph(network: Network, attributes: Attributes) -> CheckedAgent:
@@ -92,6 +100,9 @@ def _checked_graph(network: Network, attributes: Attributes) -> CheckedAgent:
     if fault := first_cost_fault(default, upgraded):
         edge, column, reason = fault
         raise edge_error(network, edge, getattr(attributes, column), reason)
+    price = edge_numbers(network, attributes.price) if attributes.is_priced else None
+    if price is not None and (bad_price := first_price_fault(price, upgraded)):
+        raise edge_error(network, bad_price[0], attributes.price, bad_price[1])
     node = labels(network.nodes)
     names: dict[str, Sequence[str | None]] = {
         "edge_id": _id_texts(
@@ -100,7 +111,7 @@ def _checked_graph(network: Network, attributes: Attributes) -> CheckedAgent:
         "source": [node[edge[0]] for edge in network.edges],
         "target": [node[edge[1]] for edge in network.edges],
     }
-    return CheckedAgent(network.edges, names, default, upgraded, network)
+    return CheckedAgent(network.edges, names, default, upgraded, price, network)
 
 
 def edge_numbers(network: Network, attribute: Hashable) -> Floats:
@@ -174,8 +185,9 @@ def curves_of_agents(
             doubts = find_doubts(batch)
             parts.append(curves_of(Graphic.from_batch(batch), "graphic", batch))
         else:
-            matroid = DirectSum(names, [matroids[name] for name in names])
-            parts.append(curves_of(matroid, kind_of.get(cls, cls.__name__.lower()), batch))
+            given = {name: matroids[name] for name in names}
+            matroid = DirectSum(names, list(given.values()))
+            parts.append(curves_of(matroid, kind_of.get(cls, cls.__name__.lower()), batch, given))
     return Curves.merge(parts), doubts
 
 
@@ -187,5 +199,7 @@ def _batch(names: Sequence[str], agents: Sequence[CheckedAgent]) -> AgentRows:
     }
     rows["default_cost"] = np.concatenate([agent.default for agent in agents])
     rows["upgraded_cost"] = np.concatenate([agent.upgraded for agent in agents])
+    if prices := [agent.price for agent in agents if agent.price is not None]:
+        rows["price"] = np.concatenate(prices)
     offsets = offsets_of(np.array([len(agent.elements) for agent in agents]))
     return AgentRows(pa.array(names, TEXT), offsets, pa.table(rows))

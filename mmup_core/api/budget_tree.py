@@ -1,24 +1,29 @@
-"""The budget-constrained minimum spanning tree with weights 0 and 1, by the paper's reduction."""
+"""The budget-constrained minimum spanning tree, by the paper's reduction."""
 
 from collections.abc import Hashable
+from numbers import Real
 
 import numpy as np
 
-from mmup_core.api.agents import edge_error, edge_numbers
+from mmup_core.api.agents import Agent, edge_error, edge_numbers
 from mmup_core.api.curve import upgrade_curve
 from mmup_core.api.graphs import Graph, Network
+from mmup_core.api.solve import solve
 from mmup_core.errors import InputError
 from mmup_core.matroids import Graphic
 from mmup_core.problem.checks import MAX_COST
-from mmup_core.problem.coerce import checked_count
+from mmup_core.problem.money import MAX_AMOUNT, UNITS, to_units, units_of
+from mmup_core.wording import money
 
 
 def budget_spanning_tree(
-    graph: Graph, budget: int, cost: Hashable = "cost", weight: Hashable = "weight"
+    graph: Graph, budget: float, cost: Hashable = "cost", weight: Hashable = "weight"
 ) -> Graph:
-    """The cheapest spanning tree with at most `budget` edges of weight 1.
+    """The cheapest spanning tree whose weights add up to at most `budget`.
 
-    The tree is a new graph or multigraph, with the attributes copied.
+    The tree is a new graph or multigraph, with the attributes copied. Its `graph["optimal"]` says
+    whether it was proved the cheapest, as it always is where every weight is 0 or 1. Other weights
+    count to four decimal places, as prices do.
 
     >>> import networkx as nx
     >>> roads = nx.Graph()
@@ -33,26 +38,36 @@ def budget_spanning_tree(
 
     Args:
         graph: An undirected NetworkX graph or multigraph. One with islands gives a forest.
-        budget: How many edges of weight 1 the tree may have.
+        budget: The most weight that the tree may have.
         cost: The edge attribute with the cost, which is 0 or more.
-        weight: The edge attribute with the weight, which is 0 or 1.
+        weight: The edge attribute with the weight, which is 0 or more.
 
     Raises:
         InputError: The graph is directed, an attribute is bad, or the budget is too small.
     """
-    budget, network = checked_count("budget", budget), Network.of(graph)
+    network = Network.of(graph)
     costs, weights = edge_numbers(network, cost), edge_numbers(network, weight)
-    for sound, attribute, reason in (
-        ((costs >= 0) & (costs <= MAX_COST), cost, f"expected a number from 0 to {MAX_COST:g}"),
-        ((weights == 0) | (weights == 1), weight, "expected 0 or 1"),
-    ):
-        if not sound.all():
-            raise edge_error(network, int(sound.argmin()), attribute, reason)
-    # An edge of weight 1 is a new build, and no other edge gains from an upgrade.
+    for values, attribute, most in ((costs, cost, MAX_COST), (weights, weight, MAX_AMOUNT)):
+        if not (is_sound := (values >= 0) & (values <= most)).all():
+            reason = f"expected a number from 0 to {most:g}"
+            raise edge_error(network, int(is_sound.argmin()), attribute, reason)
     matroid = Graphic([edge[0] for edge in network.edges], [edge[1] for edge in network.edges])
-    curve = upgrade_curve(matroid, np.where(weights == 1, np.inf, costs), costs)
-    if budget < (least := np.count_nonzero(np.isinf(curve.costs))):
+    if not (isinstance(budget, Real) and not isinstance(budget, bool) and budget >= 0):
+        raise InputError(f"budget must be a number >= 0, not {budget!r}")
+    lightest = matroid.greedy(np.argsort(weights, kind="stable"))
+    limit = min(budget, MAX_AMOUNT)
+    if units_of(float(limit)) < (least := sum(to_units(weights[lightest]).tolist())):
         raise InputError(
-            f"the budget is {budget}, but the least that allows a spanning tree is {least}"
+            f"the budget is {budget}, but the least that allows a spanning tree is "
+            + money(least / UNITS).replace(",", "")
         )
-    return network.subgraph((edge, {}) for edge in curve.basis(budget).tolist())
+    # An edge that has a weight is a new build, and no other edge gains from an upgrade.
+    default = np.where(weights > 0, np.inf, costs)
+    if np.isin(weights, (0, 1)).all():
+        edges, is_optimal = upgrade_curve(matroid, default, costs).basis(int(limit)).tolist(), True
+    else:
+        plan = solve({"graph": Agent(matroid, default, costs, price=weights)}, spend=limit)
+        edges, is_optimal = plan.basis("graph"), plan.optimal
+    tree = network.subgraph((edge, {}) for edge in edges)
+    tree.graph["optimal"] = is_optimal
+    return tree

@@ -1,5 +1,6 @@
 """`Plan`: what `solve` returns, in the caller's own keys, nodes and edges."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -8,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from mmup_core.allocation.allocator import Allocator
 from mmup_core.api.agents import CheckedAgent
 from mmup_core.api.graphs import Graph
 from mmup_core.columnar.ragged import Bools, Ints
@@ -17,9 +17,11 @@ from mmup_core.errors import InputError
 from mmup_core.output.ranking import rank_upgrades
 from mmup_core.output.rows import BATCH_TABLES, totals_of, upgrade_rows
 from mmup_core.output.schemas import with_published_types
-from mmup_core.output.totals import Measure, before_and_after
+from mmup_core.output.totals import Figures, Measure, before_and_after
+from mmup_core.problem.money import UNITS
 from mmup_core.problem.terms import Terms
-from mmup_core.wording import counted, element, number
+from mmup_core.spending.allocator import allocator_for
+from mmup_core.wording import counted, element, gap, money, number
 
 _TABLES = ("plan", *BATCH_TABLES)
 _SHOWN_UPGRADES = 10
@@ -38,7 +40,7 @@ class Upgrade(NamedTuple):
 
 
 class Plan:
-    """An optimal plan. `solve` makes one.
+    """The upgrades to make. `solve` makes one. With a count as its budget, it is optimal.
 
     >>> import networkx as nx
     >>> from mmup_core import solve
@@ -71,13 +73,31 @@ class Plan:
     ) -> None:
         self._curves, self._terms, self._names, self._agents = curves, terms, names, agents
         self._index = {name: i for i, name in enumerate(curves.names.to_pylist())}
-        (self._chosen,) = Allocator(terms).allocate([curves])
+        (self._chosen,), self._proof = allocator_for(terms).allocate([curves])
         self._totals = totals_of(self._chosen)
 
     @property
     def objective(self) -> float:
         """The objective after the upgrades. Infinite where a float cannot hold it."""
         return self._totals.after.objective(self._terms.objective)
+
+    @property
+    def optimal(self) -> bool:
+        """Whether no plan is better. Only the search for a budget in money can stop short."""
+        return self._proof is None or self._proof.is_optimal
+
+    @property
+    def bound(self) -> float:
+        """An objective that no plan is below. It is `objective` where the plan is optimal."""
+        if self._proof is None or self.optimal:
+            return self.objective
+        bound = self._figures["objective_bound"]
+        return -math.inf if bound is None else bound
+
+    @property
+    def spend(self) -> float | None:
+        """What the upgrades cost to make. None unless the budget is money."""
+        return self._totals.spend / UNITS if self._proof else None
 
     @cached_property
     def costs(self) -> dict[Any, float]:
@@ -102,7 +122,7 @@ class Plan:
         return upgrades
 
     def for_budget(self, budget: int) -> "Plan":
-        """The optimal plan for another budget, from the same curves.
+        """The optimal plan for another number of upgrades, from the same curves.
 
         Args:
             budget: How many upgrades there may be in all. It may be above this plan's.
@@ -110,14 +130,18 @@ class Plan:
         Raises:
             InputError: The budget is below the required upgrades.
         """
+        if self._proof:
+            raise InputError("this plan has a budget in money; call solve again for another")
         return Plan(self._curves, replace(self._terms, budget=budget), self._names, self._agents)
 
     def to_arrow(self, table: str = "plan") -> pa.Table:
         """The job's `plan`, `agents`, `curves` or `basis` table, less `run_id`. Names are text.
 
         Args:
-            table: The name of the table.
+            table: The name of the table. With a budget in money there is also `frontier`.
         """
+        if self._proof and table == "frontier":
+            return self._proof.frontier(self.objective)
         if table not in _TABLES:
             raise InputError(f"the table must be one of {', '.join(_TABLES)}, not {table!r}")
         return with_published_types(
@@ -150,9 +174,15 @@ class Plan:
 
     def __repr__(self) -> str:
         upgrades, agents = self._totals.upgrades, counted(self._totals.agents, "agent")
-        budget = counted(self._terms.budget, "upgrade")
-        lines = [f"Optimal plan: {upgrades:,} of {budget} for {agents}"]
-        figures = self._totals.figures(self._terms.budget, self._terms.objective)
+        figures = self._figures
+        if self._proof:
+            spent = f"{money(figures['spend'])} of {money(figures['spend_limit'])}"
+            title = "Optimal plan" if self.optimal else "Plan"
+            lines = [f"{title}: {counted(upgrades, 'upgrade')} for {agents}, spending {spent}"]
+        else:
+            lines = [
+                f"Optimal plan: {upgrades:,} of {counted(self._terms.limit, 'upgrade')} for {agents}"
+            ]
         titles: dict[Measure, str] = {
             "objective": f"Objective ({self._terms.objective})",
             "total_cost": "Total cost",
@@ -161,12 +191,20 @@ class Plan:
         for name, title in titles.items():
             before, after = (number(value, "inf") for value in before_and_after(figures, name))
             lines.append(f"{title:<17}{before} -> {after}")
+        if not self.optimal:
+            lines.append(
+                f"{'Proved':<17}{gap(*before_and_after(figures, 'objective'), figures['objective_bound'])}"
+            )
         if islands := self._totals.disconnected:
             lines.append(f"{'Disconnected':<17}{counted(islands, 'agent')}, planned as forests")
         lines += map(_line, self._ranked.slice(0, _SHOWN_UPGRADES).to_pylist())
         if upgrades > _SHOWN_UPGRADES:
             lines.append(f"and {upgrades - _SHOWN_UPGRADES:,} more")
         return "\n  ".join(lines)
+
+    @cached_property
+    def _figures(self) -> Figures:
+        return self._totals.figures(self._terms, self._proof)
 
     @cached_property
     def _ranked(self) -> pa.Table:
@@ -189,6 +227,8 @@ class Plan:
 def _line(row: Mapping[str, Any]) -> str:
     gain = "is a new build" if row["saving"] is None else f"saves {number(row['saving'])}"
     line = f"{row['rank']}. {row['agent']}: {element(row)} {gain}"
+    if "price" in row:
+        line += f" for {money(row['price'])}"
     if other := element(row, "replaces_"):
         line += f", and replaces {other}"
     return f"{line} (required)" if row["required"] else line

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -25,12 +26,13 @@ from mmup_core.errors import InputError
 from mmup_core.matroids.direct_sum import naming_agent
 from mmup_core.penalties.kinds import parse_penalty
 from mmup_core.problem.coerce import checked_count, is_missing
-from mmup_core.problem.terms import AGENT_SCHEMA, Terms
+from mmup_core.problem.money import checked_amount
+from mmup_core.problem.terms import PRICED_AGENT_SCHEMA, Terms
 
 
 def solve(
     agents: "Mapping[Any, Graph | Agent]",
-    budget: int,
+    budget: int | None = None,
     objective: str = "sum",
     penalty: str | Mapping[Any, str] = "linear",
     *,
@@ -40,8 +42,14 @@ def solve(
     default_cost: Hashable = "default_cost",
     upgraded_cost: Hashable = "upgraded_cost",
     edge_id: Hashable = "edge_id",
+    spend: float | None = None,
+    price: Hashable = "price",
+    max_spend: float | Mapping[Any, float | None] | None = None,
+    effort: float = 1,
 ) -> Plan:
-    """The best `budget` upgrades for some agents: the plan that `mmup plan` makes of their rows.
+    """The best upgrades for some agents: the plan that `mmup plan` makes of their rows.
+
+    Give either `budget`, a number of upgrades, or `spend`, an amount of money.
 
     `penalty`, `weights` and the bounds each take one value for all, or a mapping by agent. An agent
     that a mapping leaves out gets the default. No input is changed. A graph that is probably not
@@ -70,6 +78,10 @@ def solve(
         upgraded_cost: The edge attribute with the cost after an upgrade. An edge where it is
             missing, None or NaN cannot be upgraded.
         edge_id: The edge attribute with an optional id, unique within its graph.
+        spend: A budget in money. See `Plan.optimal` for whether the plan was proved the best.
+        price: With `spend`, the edge attribute with what an upgrade costs to make.
+        max_spend: With `spend`, the most for an agent.
+        effort: With `spend`, search so many times as long for the proof. It counts work, not time.
 
     Raises:
         InputError: An agent or a setting is bad, or no plan within the budget meets the bounds.
@@ -82,11 +94,15 @@ def solve(
         raise InputError("there are no agents")
     names = labels(agents)
     settings = {"penalty": penalty, "min_upgrades": min_upgrades, "max_upgrades": max_upgrades}
-    terms = _terms(budget, objective, names, settings, weights)
+    if spend is None and max_spend is not None:
+        raise InputError("max_spend is for a budget in money: give spend")
+    terms = Terms(budget, objective, spend=spend, effort=effort)
+    terms = _with_settings(terms, names, settings | {"max_spend": max_spend}, weights)
+    attributes = Attributes(default_cost, upgraded_cost, edge_id, price, terms.is_priced)
     checked, matroids = {}, {}
     for key, given in agents.items():
         with naming_agent(key):
-            own, matroid = read_agent(given, Attributes(default_cost, upgraded_cost, edge_id))
+            own, matroid = read_agent(given, attributes)
         checked[names[key]] = own
         if matroid is not None:
             matroids[names[key]] = matroid
@@ -97,12 +113,8 @@ def solve(
     return Plan(curves, terms, {key: names[key] for key in agents}, checked)
 
 
-def _terms(
-    budget: int,
-    objective: str,
-    names: Mapping[Any, str],
-    settings: dict[str, Any],
-    weights: Any,
+def _with_settings(
+    terms: Terms, names: Mapping[Any, str], settings: dict[str, Any], weights: Any
 ) -> Terms:
     """Terms with the single values as those for all, and the mappings as an agents table."""
     own: dict[str, Any] = {"agent": list(names.values())}
@@ -120,8 +132,8 @@ def _terms(
             with naming_agent(key):
                 values[key] = _cell(column, value)
         own[column] = list(values.values())
-    schema = pa.schema([AGENT_SCHEMA.field(column) for column in own])
-    return Terms(budget, objective, agents=pa.table(own, schema), **for_all)
+    schema = pa.schema([PRICED_AGENT_SCHEMA.field(column) for column in own])
+    return replace(terms, agents=pa.table(own, schema), **for_all)
 
 
 def _is_by_agent(given: object) -> bool:
@@ -136,6 +148,8 @@ def _cell(column: str, value: object) -> object:
         return _penalty(value)
     if column == "weight":
         return _weight(value)
+    if column == "max_spend":
+        return checked_amount(column, value)
     return checked_count(column, value, is_recorded=True)
 
 

@@ -44,6 +44,28 @@ def _ranges(starts: Ints, lengths: Ints, stride: int, total: int) -> Ints:
     return positions
 
 
+def reduce_within(
+    function: np.ufunc, values: NDArray[Any], offsets: Ints, empty: float
+) -> NDArray[Any]:
+    """The sum, least, most or the like of each run, and `empty` for a run that is so."""
+    results = np.full(len(offsets) - 1, empty, values.dtype)
+    is_filled = offsets[1:] > offsets[:-1]
+    results[is_filled] = function.reduceat(values, offsets[:-1][is_filled])
+    return results
+
+
+@kernel
+def argmax_within(values: Floats, offsets: Ints) -> Ints:
+    """The first position of the largest value of each run, or -1 if none is above -inf."""
+    places = np.full(len(offsets) - 1, -1, np.int64)
+    for run in range(len(places)):
+        most = -np.inf
+        for i in range(offsets[run], offsets[run + 1]):
+            if values[i] > most:
+                most, places[run] = values[i], i
+    return places
+
+
 def count_within(mask: Bools, offsets: Ints) -> Ints:
     """How many positions of each run are set."""
     return np.diff(np.searchsorted(np.flatnonzero(mask), offsets))

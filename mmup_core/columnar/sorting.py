@@ -24,6 +24,16 @@ def descending_keys(values: Floats) -> Ints:
     return np.iinfo(np.int64).max - ascending_keys(values)
 
 
+def signed_keys(values: Floats) -> tuple[Key, Key]:
+    """A key and its tie-break, in the order of `values` of either sign. Those need all 64 bits."""
+
+    def bits(rows: Ints) -> Ints:
+        size = ascending_keys(np.abs(values[rows]))
+        return np.where(values[rows] < 0, -size, size)
+
+    return lambda rows: (bits(rows) >> 1) + (1 << 62), lambda rows: bits(rows) & 1
+
+
 def sort_within(offsets: Ints, keys: Ints, tie_breaks: Sequence[Key] = ()) -> Ints:
     """The positions of each run, by rising key, then by each tie-break, then as they stand.
 

@@ -44,21 +44,33 @@ def find_swaps(
 
     red, green = minimum_basis(default, upgraded), minimum_basis(upgraded, default)
     offsets = np.searchsorted(red, offsets)  # Not sorted, but agent after agent, which is enough.
-    red = _pair(matroid, red, green, offsets)
+    red = pair_bases(matroid, red, green, offsets)
     leaving, entering = default[red], upgraded[green]
     saving = leaving - entering
     # Equal savings must stay in green's order, or a prefix of the swaps may not be a basis.
     order = sort_within(offsets, descending_keys(saving))
-    after, before = _costs(leaving[order], entering[order], offsets)
+    after, before = costs_along(leaving[order], entering[order], offsets)
     swaps = Swaps(offsets, green[order], red[order], saving[order], after, before)
     matroid.confirm(swaps.enters, swaps.leaves, offsets)
     return swaps
 
 
-def _pair(matroid: Matroid, red: Ints, green: Ints, offsets: Ints) -> Ints:
-    """Reorder `red` so that each element stands beside the green one that replaces it."""
+def pair_bases(
+    matroid: Matroid, red: Ints, green: Ints, offsets: Ints, counts: Ints | None = None
+) -> Ints:
+    """Reorder `red` so that each element stands beside the green one that replaces it.
+
+    The green elements enter in the order given, and each takes out the dearest red one that it
+    can. With `counts`, only so many of each agent's first ones enter.
+    """
     minors = matroid.minors(red, green, offsets)
     red, starts, ends = red.copy(), offsets[:-1], offsets[1:]
+    if counts is not None:
+        is_cut = (counts > 0) & (starts + counts < ends)
+        spans = starts[is_cut], (starts + counts)[is_cut], ends[is_cut]
+        if is_cut.any():
+            _halve(red, minors.split(red, green, *spans), *spans)
+        ends = starts + counts
     starts, ends = starts[ends - starts > 1], ends[ends - starts > 1]
     while len(starts):
         middles = (starts + ends) >> 1
@@ -90,7 +102,7 @@ def _halve(red: Ints, fits: Bools, starts: Ints, middles: Ints, ends: Ints) -> t
 
 
 @kernel
-def _costs(leaving: Floats, entering: Floats, offsets: Ints) -> tuple[Floats, Floats]:
+def costs_along(leaving: Floats, entering: Floats, offsets: Ints) -> tuple[Floats, Floats]:
     """Δ(t) after each swap, and Δ(0), each added up from what is in that basis.
 
     Taking savings off Δ(0) would fail on new builds, and lose a small Δ(t) after a huge saving.

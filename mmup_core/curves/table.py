@@ -1,7 +1,7 @@
 """The curves of a batch of agents, with all that a plan's tables need to know of them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,10 +19,15 @@ from mmup_core.columnar.arrow import (
     repeated,
 )
 from mmup_core.columnar.ragged import Floats, Ints, count_within, offsets_of, ranges
-from mmup_core.columnar.sorting import Key
+from mmup_core.columnar.sorting import Key, ascending_keys, sort_within
+from mmup_core.curves.frontier import Frontier
 from mmup_core.curves.gabow_tarjan import find_swaps
+from mmup_core.curves.priced_links import PricedLinks
+from mmup_core.curves.pricing import price_columns
 from mmup_core.matroids import KINDS, Matroid
+from mmup_core.matroids.direct_sum import DirectSum
 from mmup_core.problem.agent_rows import AgentRows, text_column
+from mmup_core.problem.money import to_units
 
 NAMES = ("edge_id", "source", "target")
 """The columns that name an element. Any of them may be absent."""
@@ -32,6 +37,7 @@ NO_ROWS = empty_table(
     | dict.fromkeys(("default_cost", "upgraded_cost"), pa.float64())
 )
 """An inventory with nothing in it."""
+NO_PRICED_ROWS = NO_ROWS.append_column("price", pa.nulls(0, pa.float64()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,15 +47,19 @@ class Curves:
     Attributes:
         agents: `agent`, `matroid`, `nodes` and `cost_before`, and its counts of `edges`, of
             `upgradable` ones, of `swaps`, of those that are `useful` (save anything) and of those
-            that are `builds` (needed for a finite cost).
-        edges: The elements' names, `default_cost` and `upgraded_cost`.
+            that are `builds` (needed for a finite cost). With prices, also the
+            `price_columns`.
+        edges: The elements' names, `default_cost` and `upgraded_cost`. With a `price`, also the
+            columns that their matroid is made from.
         swaps: The element that `enters` and the one that `leaves`, counted within their agent,
             the `saving`, and the `cost_after`.
+        given: The matroids that a Python caller gave for some agents, by name.
     """
 
     agents: pa.Table
     edges: pa.Table
     swaps: pa.Table
+    given: Mapping[str, Matroid] = field(default_factory=dict)
 
     @cached_property
     def names(self) -> pa.Array:
@@ -104,12 +114,46 @@ class Curves:
         savings[step > useful] = 0
         return savings
 
+    @cached_property
+    def frontier(self) -> Frontier:
+        """With prices, each agent's least cost against its spend."""
+        return Frontier.from_table(self.agents)
+
+    def priced_links(self, matroid: Matroid | None = None) -> PricedLinks:
+        """With prices, the links as arrays. Their `matroid` is built again unless it is given."""
+        offsets = offsets_of(self.count("edges"))
+        default, upgraded = floats(self.edges["default_cost"]), floats(self.edges["upgraded_cost"])
+        price = to_units(floats(self.edges["price"])) * ~np.isnan(upgraded)
+        tie_breaks = [
+            lambda tied: ascending_keys(np.fmin(upgraded[tied], default[tied])),
+            lambda tied: price[tied],
+            *name_tie_breaks(self.edges),
+        ]
+        order = sort_within(offsets, ascending_keys(default), tie_breaks)
+        matroid = self._matroid() if matroid is None else matroid
+        return PricedLinks(
+            matroid, lambda own: self.take(own)._matroid(), offsets, default, upgraded, price, order
+        )
+
+    def _matroid(self) -> Matroid:
+        """The direct sum of the agents' matroids."""
+        names, kinds = self.names.to_pylist(), pc.unique(self.agents["matroid"].cast(TEXT))
+        if len(kinds) == 1 and self.given.keys().isdisjoint(names):
+            batch = AgentRows(self.names, offsets_of(self.count("edges")), self.edges)
+            return KINDS[kinds[0].as_py()].from_batch(batch)
+        parts = [
+            self.given[name] if name in self.given else self.take(np.array([i]))._matroid()
+            for i, name in enumerate(names)
+        ]
+        return DirectSum(names, parts)
+
     def take(self, agents: Ints) -> "Curves":
         """The agents at these indices."""
         return Curves(
             self.agents.take(agents),
             self.edges.take(ranges(self.edge_starts[agents], self.count("edges")[agents])),
             self.swaps.take(ranges(self.swap_starts[agents], self.count("swaps")[agents])),
+            self.given,
         )
 
     @classmethod
@@ -121,6 +165,7 @@ class Curves:
             concat([part.agents for part in parts]),
             concat([part.edges for part in parts]),
             concat([part.swaps for part in parts]),
+            {name: matroid for part in parts for name, matroid in part.given.items()},
         )
         return merged.take(pc.sort_indices(merged.names).to_numpy())
 
@@ -129,19 +174,25 @@ def compute_curves(edges: pa.Table | AgentRows) -> Curves:
     """The curves of whole agents, from their checked rows in any order."""
     batch = edges if isinstance(edges, AgentRows) else AgentRows.group(edges)
     if not len(batch.rows):  # With no rows it may lack any column.
-        batch = AgentRows.group(NO_ROWS)
+        is_priced = "price" in batch.rows.schema.names
+        batch = AgentRows.group(NO_PRICED_ROWS if is_priced else NO_ROWS)
     kinds = batch.by_kind().items()
     return Curves.merge([curves_of(KINDS[kind].from_batch(own), kind, own) for kind, own in kinds])
 
 
 def edges_of(rows: pa.Table) -> pa.Table:
-    """The `edges` of the curves of some rows: their names and their costs."""
+    """The `edges` of the curves of some rows: their names and costs, and what prices need."""
     names = {name: rows[name] for name in NAMES if name in rows.schema.names}
     costs = {name: floats(rows[name]) for name in ("default_cost", "upgraded_cost")}
-    return pa.table(names | costs)
+    if "price" not in rows.schema.names:
+        return pa.table(names | costs)
+    needed = {"price"}.union(*(getattr(kind, "columns", ()) for kind in KINDS.values()))
+    return pa.table(names | costs | {n: rows[n] for n in rows.schema.names if n in needed})
 
 
-def curves_of(matroid: Matroid, kind: str, batch: AgentRows) -> Curves:
+def curves_of(
+    matroid: Matroid, kind: str, batch: AgentRows, given: Mapping[str, Matroid] | None = None
+) -> Curves:
     """The curves of a batch whose rows are the elements of `matroid`."""
     edges = edges_of(batch.rows)
     default, upgraded = floats(edges["default_cost"]), floats(edges["upgraded_cost"])
@@ -165,7 +216,11 @@ def curves_of(matroid: Matroid, kind: str, batch: AgentRows) -> Curves:
         "saving": swaps.saving,
         "cost_after": swaps.cost_after,
     }
-    return Curves(pa.table(agents), edges, pa.table(steps))
+    curves = Curves(pa.table(agents), edges, pa.table(steps), given or {})
+    if "price" not in edges.schema.names:
+        return curves
+    priced = price_columns(curves.priced_links(matroid), swaps)
+    return replace(curves, agents=pa.table(agents | priced))
 
 
 def name_tie_breaks(edges: pa.Table) -> list[Key]:

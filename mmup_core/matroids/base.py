@@ -1,12 +1,13 @@
-"""What the divide and conquer asks of a matroid."""
+"""What the planner asks of a matroid."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from typing import ClassVar, Protocol
 
+import numpy as np
 import pyarrow as pa
 
-from mmup_core.columnar.ragged import Bools, Ints
+from mmup_core.columnar.ragged import Bools, Ints, owners
 from mmup_core.errors import Fault
 from mmup_core.problem.agent_rows import AgentRows
 
@@ -39,6 +40,8 @@ class Matroid(ABC):
 
     columns: ClassVar[Mapping[str, pa.DataType]]
     """The input columns that this kind needs, beside the agent and the costs."""
+    has_own_exchanges: ClassVar[bool] = False
+    """Whether `exchanges` takes about one pass, and a `minor` holds only its own elements."""
 
     @classmethod
     @abstractmethod
@@ -68,3 +71,70 @@ class Matroid(ABC):
     def node_counts(self) -> Ints | None:
         """How many nodes each agent has, for kinds that have nodes."""
         return None
+
+    # A budget in money also needs the methods below. Here they are made of `greedy` alone.
+
+    def graph_ends(self) -> Ints | None:
+        """The two ends of each element, if this is a graph."""
+        return None
+
+    def exchanges(self, order: Ints, offsets: Ints) -> tuple[Bools, Ints]:
+        """Which elements the greedy keeps of `order`, and each one's nearest rival, or -1.
+
+        A kept element's rival is the first that could replace it. Another's is the last that it
+        could replace. Agent `i` has `order[offsets[i]:offsets[i + 1]]`.
+        """
+        sizes = np.diff(offsets)
+        agent, rival = owners(sizes), np.full(len(self), -1)
+
+        def kept_of(elements: Ints) -> Bools:
+            kept = np.zeros(len(self), np.bool_)
+            kept[self.greedy(elements)] = True
+            return kept
+
+        in_basis = kept_of(order)
+        for step in range(int(sizes.max(initial=0))):  # One element of every agent at a time.
+            places = offsets[:-1] + step
+            tried, others = order[places[step < sizes]], np.ones(len(order), np.bool_)
+            others[places[step < sizes]] = False
+            kept = kept_of(np.concatenate([tried[~in_basis[tried]], order[others]]))
+            changed = np.flatnonzero((kept != in_basis)[order] & others)
+            rival[order[places[agent[changed]]]] = order[changed]
+        return in_basis, rival
+
+    def minor(self, contracted: Ints, kept: Ints) -> "Matroid":
+        """The matroid on one agent's `kept` elements, numbered from 0, with others contracted.
+
+        At least one element is kept.
+        """
+        return _GreedyMinor(self, contracted, kept)
+
+    def blocks(self, in_basis: Bools) -> Ints:
+        """Given a basis, numbers from 0 that are the same for any two elements on one circuit."""
+        return np.zeros(len(self), np.int64)
+
+
+class _GreedyMinor(Matroid):
+    """A minor that puts its contracted elements before each question to the whole matroid."""
+
+    def __init__(self, whole: Matroid, contracted: Ints, kept: Ints) -> None:
+        self._whole, self._contracted, self._kept = whole, contracted, kept
+
+    @classmethod
+    def from_batch(cls, batch: AgentRows) -> Matroid:
+        raise TypeError("a minor is made of a matroid, not of rows")
+
+    def __len__(self) -> int:
+        return len(self._kept)
+
+    def greedy(self, order: Ints) -> Ints:
+        taken = np.zeros(len(self._whole), np.bool_)
+        taken[self._whole.greedy(np.concatenate([self._contracted, self._kept[order]]))] = True
+        return order[taken[self._kept[order]]]
+
+    def minors(self, red: Ints, green: Ints, offsets: Ints) -> Minors:
+        raise TypeError("a minor is searched, and has no curve")
+
+    def minor(self, contracted: Ints, kept: Ints) -> Matroid:
+        held = np.concatenate([self._contracted, self._kept[contracted]])
+        return _GreedyMinor(self._whole, held, self._kept[kept])

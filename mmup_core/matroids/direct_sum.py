@@ -51,6 +51,28 @@ class DirectSum(Matroid):
         counts = [own for part in self._parts if (own := part.node_counts()) is not None]
         return np.concatenate(counts) if len(counts) == len(self._parts) else None
 
+    def graph_ends(self) -> Ints | None:
+        ends = [own for part in self._parts if (own := part.graph_ends()) is not None]
+        if len(ends) < len(self._parts):
+            return None
+        firsts = offsets_of(np.array([int(own.max(initial=0)) + 1 for own in ends]))
+        apart = [own + first for own, first in zip(ends, firsts[:-1], strict=True)]
+        return np.concatenate(apart).astype(np.uint32)
+
+    def exchanges(self, order: Ints, offsets: Ints) -> tuple[Bools, Ints]:
+        in_basis, rivals = [], []
+        for agent, own in enumerate(self._apart(order)):
+            with naming_agent(self._agents[agent]):
+                kept, rival = self._parts[agent].exchanges(own, np.array([0, len(own)]))
+            in_basis.append(kept)
+            rivals.append(np.where(rival < 0, -1, rival + self._offsets[agent]))
+        return np.concatenate(in_basis), np.concatenate(rivals)
+
+    def minor(self, contracted: Ints, kept: Ints) -> Matroid:
+        agent = int(np.searchsorted(self._offsets, kept[0], side="right")) - 1
+        first = self._offsets[agent]
+        return self._parts[agent].minor(contracted - first, kept - first)
+
     def _apart(self, elements: Ints) -> Iterator[Ints]:
         """Each agent's elements, in the order given, as its own matroid numbers them."""
         places, offsets = order_by_agent(elements, self._offsets)

@@ -7,11 +7,19 @@ import numpy as np
 import pyarrow as pa
 
 from mmup_core.columnar.arrow import CODED_TEXT, codes_of, encode_together
-from mmup_core.columnar.jit import inline, kernel
+from mmup_core.columnar.jit import kernel
 from mmup_core.columnar.ragged import Bools, Ints
 from mmup_core.errors import InputError
 from mmup_core.matroids.base import Matroid, Minors
 from mmup_core.matroids.encoding import factorize
+from mmup_core.matroids.forests import (
+    forest_blocks,
+    forest_exchanges,
+    forest_minor,
+    number_sets,
+    separate,
+    union,
+)
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_core.problem.coerce import as_list
 
@@ -31,6 +39,7 @@ class Graphic(Matroid):
     """
 
     columns: ClassVar[Mapping[str, pa.DataType]] = {"source": CODED_TEXT, "target": CODED_TEXT}
+    has_own_exchanges = True
 
     def __init__(self, source: Iterable[Hashable], target: Iterable[Hashable]) -> None:
         first, second = _node_codes(source, target)
@@ -75,6 +84,25 @@ class Graphic(Matroid):
         """How many nodes each agent has."""
         return self._nodes
 
+    def graph_ends(self) -> Ints:
+        """The two ends of each link, as numbers that no two agents share."""
+        return self._ends
+
+    def exchanges(self, order: Ints, offsets: Ints) -> tuple[Bools, Ints]:
+        """Kruskal's forest, and each link's nearest rival."""
+        return forest_exchanges(self._ends, order, int(self._nodes.sum()))
+
+    def minor(self, contracted: Ints, kept: Ints) -> "Graphic":
+        """The graph of the kept links, with the ends of each contracted one made one node."""
+        graph = Graphic.__new__(Graphic)
+        graph._ends, nodes = forest_minor(self._ends, contracted, kept)
+        graph._nodes = np.array([nodes])
+        return graph
+
+    def blocks(self, in_basis: Bools) -> Ints:
+        """Each link's biconnected component."""
+        return forest_blocks(self._ends, in_basis, int(self._nodes.sum()))
+
 
 class _Trees:
     """Subproblems as pairs of trees. One with `s` swaps has the nodes 0 … s and nothing else."""
@@ -108,38 +136,6 @@ def _node_codes(source: Iterable[Hashable], target: Iterable[Hashable]) -> tuple
     return codes[:size], codes[size:]
 
 
-@inline
-def _separate(parent: Ints, nodes: int) -> None:
-    for node in range(nodes):
-        parent[node] = node
-
-
-@inline
-def _union(parent: Ints, a: int, b: int) -> bool:
-    """Join two nodes, and say whether they were apart.
-
-    This is Rem's union-find with splicing. No node's parent is above it.
-    """
-    while parent[a] != parent[b]:
-        if parent[a] < parent[b]:
-            a, b = b, a
-        above, parent[a] = parent[a], parent[b]
-        if above == a:
-            return True
-        a = above
-    return False
-
-
-@inline
-def _number_sets(parent: Ints, nodes: int) -> None:
-    """Turn a union-find into the number, from 0, of each node's set."""
-    sets = 0
-    for node in range(nodes):
-        is_root = parent[node] == node
-        parent[node] = sets if is_root else parent[parent[node]]
-        sets += is_root
-
-
 @kernel
 def _number_apart(ends: Ints, offsets: Ints, codes: int) -> Ints:
     """Renumber nodes in place so that no two agents share one, and count each agent's."""
@@ -164,11 +160,11 @@ def _number_apart(ends: Ints, offsets: Ints, codes: int) -> Ints:
 @kernel
 def _kruskal(ends: Ints, links: Ints, nodes: int) -> Ints:
     parent = np.empty(nodes, np.uint32)
-    _separate(parent, nodes)
+    separate(parent, nodes)
     forest = np.empty(nodes, np.int64)
     size = 0
     for i in range(len(links)):
-        if _union(parent, ends[i, 0], ends[i, 1]):
+        if union(parent, ends[i, 0], ends[i, 1]):
             forest[size] = links[i]
             size += 1
     return forest[:size]
@@ -181,9 +177,9 @@ def _glue(red: Ints, green: Ints, offsets: Ints, nodes: int) -> None:
     That adds no cycle, so the matroid is the same, and islands cost nothing further on.
     """
     parent, number = np.empty(nodes, np.uint32), np.empty(nodes, np.uint32)
-    _separate(parent, nodes)
+    separate(parent, nodes)
     for i in range(len(red)):
-        _union(parent, red[i, 0], red[i, 1])
+        union(parent, red[i, 0], red[i, 1])
     for node in range(nodes):
         number[node] = 0
     for agent in range(len(offsets) - 1):
@@ -213,25 +209,25 @@ def _split(red: Ints, green: Ints, starts: Ints, middles: Ints, ends: Ints) -> B
             fits[middle] = not fits[start]
             continue
         # The right half contracts the cheaper green links.
-        _separate(right, nodes)
+        separate(right, nodes)
         for i in range(start, middle):
-            _union(right, green[i, 0], green[i, 1])
-        _number_sets(right, nodes)
+            union(right, green[i, 0], green[i, 1])
+        number_sets(right, nodes)
         # The left half contracts the red links that span the right half.
-        _separate(joined, end - middle + 1)
-        _separate(left, nodes)
+        separate(joined, end - middle + 1)
+        separate(left, nodes)
         stays, goes = start, 0
         for i in range(start, end):
             a, b = red[i, 0], red[i, 1]
-            fits[i] = _union(joined, right[a], right[b])
+            fits[i] = union(joined, right[a], right[b])
             if fits[i]:
-                _union(left, a, b)
+                union(left, a, b)
                 moved[goes, 0], moved[goes, 1] = right[a], right[b]
                 goes += 1
             else:
                 red[stays, 0], red[stays, 1] = a, b
                 stays += 1
-        _number_sets(left, nodes)
+        number_sets(left, nodes)
         for i in range(start, middle):
             for side in range(2):
                 red[i, side], green[i, side] = left[red[i, side]], left[green[i, side]]

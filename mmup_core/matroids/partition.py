@@ -22,6 +22,7 @@ class _Quotas(Matroid):
     _group: Ints
     _capacity: Ints
     _scope: ClassVar[str]
+    has_own_exchanges = True
 
     @staticmethod
     def _groups(batch: AgentRows) -> Ints:
@@ -52,6 +53,20 @@ class _Quotas(Matroid):
         in_green = np.full(len(self), len(green))
         in_green[green] = np.arange(len(green))
         return _Counters(self._group, in_green, np.zeros(len(self._capacity), np.int64))
+
+    def exchanges(self, order: Ints, offsets: Ints) -> tuple[Bools, Ints]:
+        return _exchanges(self._group, self._capacity.copy(), order)
+
+    def minor(self, contracted: Ints, kept: Ints) -> Matroid:
+        quotas = _Quotas()
+        groups, quotas._group = np.unique(self._group[kept], return_inverse=True)
+        held = np.sort(self._group[contracted])
+        used = np.searchsorted(held, groups, side="right") - np.searchsorted(held, groups)
+        quotas._capacity = self._capacity[groups] - used
+        return quotas
+
+    def blocks(self, in_basis: Bools) -> Ints:
+        return self._group
 
 
 class Uniform(_Quotas):
@@ -156,6 +171,22 @@ def _admit(group: Ints, room: Ints) -> Bools:
         fits[i] = room[group[i]] > 0
         room[group[i]] -= fits[i]
     return fits
+
+
+@kernel
+def _exchanges(group: Ints, room: Ints, order: Ints) -> tuple[Bools, Ints]:
+    """Within a group, the last element that fits and the first that does not are all rivals."""
+    in_basis, rival = np.zeros(len(group), np.bool_), np.full(len(group), -1, np.int64)
+    last_in, first_out = np.full(len(room), -1, np.int64), np.full(len(room), -1, np.int64)
+    for element in order:
+        own = group[element]
+        if room[own] > 0:
+            in_basis[element], last_in[own], room[own] = True, element, room[own] - 1
+        elif first_out[own] < 0:
+            first_out[own] = element
+    for element in order:
+        rival[element] = first_out[group[element]] if in_basis[element] else last_in[group[element]]
+    return in_basis, rival
 
 
 @kernel

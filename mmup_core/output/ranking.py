@@ -13,8 +13,9 @@ from mmup_core.columnar.arrow import concat, dense_ranks, finite, floats
 from mmup_core.columnar.exact_sums import rounded, two_sum
 from mmup_core.columnar.jit import kernel
 from mmup_core.columnar.ragged import Floats
-from mmup_core.output.schemas import SCHEMAS
+from mmup_core.output.schemas import published_columns
 from mmup_core.output.totals import Standing
+from mmup_core.problem.money import to_amounts
 
 
 def rank_upgrades(upgrades: Sequence[pa.Table], final: Standing, objective: str) -> pa.Table:
@@ -34,7 +35,12 @@ def rank_upgrades(upgrades: Sequence[pa.Table], final: Standing, objective: str)
     required = np.count_nonzero(rows["required"].to_numpy())
     values[: max(required - 1, 0)] = np.nan
     rows = rows.append_column("rank", pa.array(np.arange(1, len(rows) + 1)))
-    return rows.append_column("objective_after", finite(values)).select(SCHEMAS["plan"].names)
+    rows = rows.append_column("objective_after", finite(values))
+    if "price" in rows.schema.names:
+        units = rows["price"].to_numpy()
+        rows = rows.drop_columns("price").append_column("price", pa.array(to_amounts(units)))
+        rows = rows.append_column("spend_after", pa.array(to_amounts(np.cumsum(units))))
+    return rows.select(published_columns("plan", rows).names)
 
 
 @kernel

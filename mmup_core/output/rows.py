@@ -10,6 +10,7 @@ from mmup_core.columnar.arrow import finite, floats, repeated
 from mmup_core.columnar.ragged import Ints, owners, ranges
 from mmup_core.curves.table import NAMES, Curves
 from mmup_core.output.totals import Standing, Totals
+from mmup_core.problem.money import to_amounts
 
 
 def upgrade_rows(chosen: ChosenLinks) -> pa.Table:
@@ -34,6 +35,7 @@ def upgrade_rows(chosen: ChosenLinks) -> pa.Table:
             "value_before": penalties.value(agent, cost_before),
             "value_after": penalties.value(agent, chosen.cost_after),
         }
+        | ({} if chosen.price is None else {"price": chosen.price})
     )
 
 
@@ -52,12 +54,24 @@ def agent_rows(chosen: ChosenLinks) -> pa.Table:
             "last_saving": finite(chosen.of_last_upgrade(chosen.saving, np.nan)),
             "next_saving": chosen.next_saving,
         }
+        | ({} if chosen.price is None else {"spend": to_amounts(chosen.spends())})
     )
 
 
 def curve_rows(chosen: ChosenLinks) -> pa.Table:
     """Rows of `curves`, which no allocation changes."""
     curves = chosen.curves
+    if chosen.price is not None:
+        frontier = curves.frontier
+        return pa.table(
+            {
+                "agent": _names(curves, frontier.agent),
+                "upgrades": frontier.upgrades.astype(np.int64),
+                "cost": frontier.cost,
+                "saving": finite(frontier.saving),
+                "spend": to_amounts(frontier.spend),
+            }
+        )
     points = curves.count("useful") + 1
     agent, upgrades = owners(points), ranges(np.zeros_like(points), points)
     return pa.table(
@@ -68,6 +82,14 @@ def curve_rows(chosen: ChosenLinks) -> pa.Table:
             "saving": finite(curves.saving(agent, upgrades)),
         }
     )
+
+
+def curve_row_count(chosen: ChosenLinks) -> int:
+    """How many rows `curve_rows` should give."""
+    curves = chosen.curves
+    if chosen.price is None:
+        return len(curves.names) + int(curves.count("useful").sum())
+    return len(curves.frontier.spend)
 
 
 def basis_rows(chosen: ChosenLinks) -> pa.Table:
@@ -97,6 +119,7 @@ def totals_of(chosen: ChosenLinks) -> Totals:
     before, after = floats(curves.agents["cost_before"]), chosen.final_costs()
     return Totals(
         upgrades=len(chosen.upgraded),
+        spend=int(chosen.spends().sum()),
         agents=len(agent),
         edges=len(curves.edges),
         disconnected=int((floats(curves.components()) > 1).sum()),
@@ -110,6 +133,8 @@ def _names(curves: Curves, agent: Ints) -> pa.Array:
 
 
 def _elements(curves: Curves, rows: Ints | pa.Array, prefix: str = "") -> dict[str, pa.Array]:
-    taken = curves.edges.drop_columns(["default_cost", "upgraded_cost"]).take(rows)
+    taken = curves.edges.select([name for name in NAMES if name in curves.edges.schema.names]).take(
+        rows
+    )
     names, absent = taken.schema.names, repeated(None, len(rows))
     return {prefix + name: taken[name] if name in names else absent for name in NAMES}

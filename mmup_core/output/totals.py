@@ -9,6 +9,9 @@ import pyarrow as pa
 
 from mmup_core.columnar.exact_sums import Exact, add_exact, exact_sum, rounded
 from mmup_core.columnar.ragged import Floats
+from mmup_core.problem.money import UNITS
+from mmup_core.problem.terms import Terms
+from mmup_core.spending.bounds import Proof
 
 
 class Figures(TypedDict):
@@ -84,6 +87,7 @@ class Totals:
     """What a summary says of some agents. Totals add up."""
 
     upgrades: int = 0
+    spend: int = 0
     agents: int = 0
     edges: int = 0
     disconnected: int = 0
@@ -93,11 +97,11 @@ class Totals:
     def __add__(self, other: "Totals") -> "Totals":
         return Totals(**{name: own + vars(other)[name] for name, own in vars(self).items()})
 
-    def figures(self, budget: int, objective: str) -> Figures:
-        """The totals as `summary.json` has them."""
-        before, after = self.before, self.after
-        return Figures(
-            budget=budget,
+    def figures(self, terms: Terms, proof: Proof | None) -> Figures:
+        """The totals as `summary.json` has them. A budget in money comes with a proof."""
+        before, after, objective = self.before, self.after, terms.objective
+        figures = Figures(
+            budget=terms.budget,
             upgrades=self.upgrades,
             agents=self.agents,
             edges=self.edges,
@@ -111,6 +115,13 @@ class Totals:
             worst_agent_before=before.worst_agent,
             worst_agent_after=after.worst_agent,
         )
+        if proof:
+            figures["spend_limit"], figures["spend"] = terms.limit / UNITS, self.spend / UNITS
+            figures["objective_bound"] = proof.frontier(after.objective(objective))["bound"][
+                -1
+            ].as_py()
+            figures["optimal"] = proof.is_optimal
+        return figures
 
 
 def _finite(value: float) -> float | None:

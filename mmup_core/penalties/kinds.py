@@ -25,6 +25,8 @@ class Penalty(ABC):
     of its digits. The logarithms stand in wherever a value or a gain is beyond the range of floats.
     """
 
+    is_linear = False
+
     @abstractmethod
     def value(self, cost: Floats) -> Floats:
         """The penalty at each cost."""
@@ -43,6 +45,8 @@ class Penalty(ABC):
 
 
 class _Identity(Penalty):
+    is_linear = True
+
     def __init__(self, argument: str) -> None:
         if argument:
             raise InputError("linear takes no value; give the agent a weight to scale it")

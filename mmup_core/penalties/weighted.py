@@ -12,6 +12,8 @@ _PLAIN_EXPONENT = 500
 """A number between 2**-500 and 2**500 is its own key."""
 _NORMAL_EXPONENT = 1020
 """Within 2**±1020 a float has all its digits: it is neither subnormal nor about to overflow."""
+_NUDGE_BITS = 70
+"""A slope is the gain over so small a share of the cost that no float could tell it from exact."""
 
 _Method = Callable[[Penalty], Callable[..., Floats]]
 
@@ -36,15 +38,56 @@ class WeightedPenalties:
         values[~np.isfinite(values)] = np.inf
         return values
 
-    def value_key(self, agent: Ints, cost: Floats) -> Floats:
-        """Keys in the order of `F(cost)`."""
-        return self._key(lambda p: p.value, lambda p: p.log2_value, agent, cost)
+    def value_key(self, agent: Ints, cost: Floats, per: Ints | None = None) -> Floats:
+        """Keys in the order of `F(cost)`, or of that divided by `per`."""
+        return self._key(lambda p: p.value, lambda p: p.log2_value, agent, cost, per=per)
 
-    def gain_key(self, agent: Ints, before: Floats, after: Floats, saving: Floats) -> Floats:
-        """Keys in the order of `F(before) - F(after)`. A key is 0 only where that is."""
-        return self._key(lambda p: p.gain, lambda p: p.log2_gain, agent, before, after, saving)
+    def gain_key(
+        self,
+        agent: Ints,
+        before: Floats,
+        after: Floats,
+        saving: Floats,
+        per: Floats | Ints | None = None,
+    ) -> Floats:
+        """Keys in the order of `F(before) - F(after)`, or of that divided by `per`.
 
-    def _key(self, direct: _Method, log2: _Method, agent: Ints, *costs: Floats) -> Floats:
+        A key is 0 only where the gain is.
+        """
+        return self._key(
+            lambda p: p.gain, lambda p: p.log2_gain, agent, before, after, saving, per=per
+        )
+
+    def slope_key(self, agent: Ints, cost: Floats) -> Floats:
+        """Keys in the order of the slope of F just above a cost."""
+        nudge = np.ldexp(1.0, np.clip(np.frexp(cost)[1], -_PLAIN_EXPONENT, 0) - _NUDGE_BITS)
+        return self.gain_key(agent, cost + nudge, cost, nudge, nudge)
+
+    def cost_below(self, agent: Ints, key: float, most: Floats) -> Floats:
+        """The largest cost, up to twice `most`, whose key is below this one. -inf if none is."""
+        low, high = (
+            np.full(len(agent), -1),
+            (2 * most + 1).view(np.int64),
+        )  # Floats sort as bits do.
+        while (high - low > 1).any():
+            middle = low + (high - low + 1) // 2
+            is_below = self.value_key(agent, middle.view(np.float64)) < key
+            is_open = high - low > 1
+            low, high = np.where(is_below & is_open, middle, low), np.where(is_below, high, middle)
+        return np.where(low < 0, -np.inf, low.view(np.float64))
+
+    def are_linear(self) -> Bools:
+        """Which agents have the penalty `linear`."""
+        return np.array([own.is_linear for own in self.penalties], np.bool_)[self.penalty_of]
+
+    def _key(
+        self,
+        direct: _Method,
+        log2: _Method,
+        agent: Ints,
+        *costs: Floats,
+        per: Floats | Ints | None = None,
+    ) -> Floats:
         """The weighted number itself where it is of ordinary size, so that ties are exact.
 
         Beyond that range the key is 2**500 × sqrt(|log2| − 499), or for a tiny number its
@@ -52,11 +95,12 @@ class WeightedPenalties:
         """
         with np.errstate(all="ignore"):
             plain = self._each(direct, agent, *costs)
-            keys: Floats = self.weight[agent] * plain
+            keys: Floats = self.weight[agent] * (plain if per is None else plain / per)
             far = np.flatnonzero(~(_is_ordinary(keys) & _is_ordinary(plain)))
             if len(far):
                 level = self._each(log2, agent[far], *(cost[far] for cost in costs))
                 level += np.log2(self.weight[agent[far]])
+                level -= 0 if per is None else np.where(level > -np.inf, np.log2(per[far]), 0)
                 size = np.abs(keys[far])
                 held = _is_ordinary(plain[far], _NORMAL_EXPONENT) & _is_ordinary(
                     size, _NORMAL_EXPONENT
@@ -82,6 +126,28 @@ class WeightedPenalties:
             rows = order[offsets[code] : offsets[code + 1]]
             results[rows] = method(self.penalties[code])(*(cost[rows] for cost in costs))
         return results
+
+
+def is_own_key(keys: Floats) -> Bools:
+    """Which keys are the very numbers that they stand for."""
+    return _is_ordinary(keys) | (keys == 0)
+
+
+def log2_of_keys(keys: Floats) -> Floats:
+    """The logarithms of the sizes of the numbers that some keys stand for."""
+    with np.errstate(all="ignore"):
+        size = np.abs(keys)
+        folded = (np.maximum(size, 1 / size) * 2.0**-_PLAIN_EXPONENT) ** 2 + (_PLAIN_EXPONENT - 1)
+        return np.where(is_own_key(keys), np.log2(size), np.copysign(folded, size - 1))
+
+
+def from_keys(keys: Floats, scale: float = 0) -> Floats:
+    """The numbers that some keys stand for, divided by 2 to the power `scale`."""
+    is_plain = is_own_key(keys) & (not scale)
+    if is_plain.all():
+        return keys
+    with np.errstate(over="ignore"):
+        return np.where(is_plain, keys, np.copysign(np.exp2(log2_of_keys(keys) - scale), keys))
 
 
 def _is_ordinary(values: Floats, exponent: int = _PLAIN_EXPONENT) -> Bools:

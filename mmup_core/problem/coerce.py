@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from mmup_core.columnar.ragged import Floats
 from mmup_core.errors import InputError
 from mmup_core.problem.checks import first_cost_fault
+from mmup_core.problem.money import first_price_fault
 
 MAX_COUNT = 2**53
 """The largest budget or bound, which every JSON reader still holds exactly."""
@@ -57,18 +58,32 @@ def as_list(name: str, values: Any) -> list[Any]:
 
 def checked_costs(size: int, default: ArrayLike, upgraded: ArrayLike) -> tuple[Floats, Floats]:
     """A caller's costs as arrays of `size` floats, or an error that names the element."""
-    costs = {}
-    for name, values in (("default_cost", default), ("upgraded_cost", upgraded)):
-        try:
-            costs[name] = _with_nan_for_missing(values)
-        except (TypeError, ValueError, OverflowError) as error:
-            raise InputError(f"{name} must hold numbers: {error}") from None
-        if costs[name].shape != (size,):
-            raise InputError(f"{name} has shape {costs[name].shape}, for {size} elements")
+    given = {"default_cost": default, "upgraded_cost": upgraded}
+    costs = {name: _numbers(name, values, size) for name, values in given.items()}
     if fault := first_cost_fault(costs["default_cost"], costs["upgraded_cost"]):
         element, column, reason = fault
         raise InputError(f"element {element}: {column} is {costs[column][element]}; {reason}")
     return costs["default_cost"], costs["upgraded_cost"]
+
+
+def checked_prices(price: Any, upgraded: Floats) -> Floats:
+    """A caller's prices for the elements that have these upgraded costs."""
+    if price is None:
+        raise InputError("a budget in money needs prices: give Agent(..., price=[...])")
+    prices = _numbers("price", price, len(upgraded))
+    if fault := first_price_fault(prices, upgraded):
+        raise InputError(f"element {fault[0]}: price is {prices[fault[0]]}; {fault[1]}")
+    return prices
+
+
+def _numbers(name: str, values: ArrayLike, size: int) -> Floats:
+    try:
+        numbers = _with_nan_for_missing(values)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must hold numbers: {error}") from None
+    if numbers.shape != (size,):
+        raise InputError(f"{name} has shape {numbers.shape}, for {size} elements")
+    return numbers
 
 
 def _with_nan_for_missing(values: ArrayLike) -> Floats:

@@ -18,6 +18,7 @@ UNITS = 10_000
 MAX_AMOUNT = 1e14
 """The largest limit, and the most for all prices of one agent: nine times that fits 64 bits."""
 AMOUNT_RANGE = "a number from 0 to 1e14"
+_TOO_DEAR = "expected the prices of one agent to add up to at most 1e14"
 
 
 def to_units(amounts: Floats) -> Ints:
@@ -57,6 +58,14 @@ def price_faults(price: Floats, upgraded: Floats) -> Iterator[Fault]:
     yield Fault(np.isnan(price) & ~np.isnan(upgraded), "price", reason)
 
 
+def first_price_fault(price: Floats, upgraded: Floats) -> tuple[int, str] | None:
+    """The first of one agent's prices that breaks a rule, and the rule."""
+    for rows, _, reason in price_faults(price, upgraded):
+        if rows.any():
+            return int(rows.argmax()), str(reason)
+    return (int(np.nanargmax(price)), _TOO_DEAR) if np.nansum(price) > MAX_AMOUNT else None
+
+
 def excessive_prices(batch: AgentRows) -> Iterator[Fault]:
     """The rule on the sum of an agent's prices. Its dearest rows break it."""
     if "price" not in batch.rows.schema.names:
@@ -67,4 +76,4 @@ def excessive_prices(batch: AgentRows) -> Iterator[Fault]:
         dearest = np.zeros(len(batch.agents))
         np.maximum.at(dearest, agent, price)
         rows = (np.bincount(agent, price) > MAX_AMOUNT)[agent] & (price == dearest[agent])
-        yield Fault(rows, "price", "expected the prices of one agent to add up to at most 1e14")
+        yield Fault(rows, "price", _TOO_DEAR)

@@ -10,7 +10,7 @@ from mmup_core import InputError
 from mmup_core.allocation.allocator import Allocator
 from mmup_core.curves.table import compute_curves
 from mmup_core.problem.terms import Terms
-from mmup_pipeline.batch.allocate import MergeOffersFn
+from mmup_pipeline.batch.combiners import MergeOffersFn
 from oracles import edge_table, graph_sites
 from strategies import random_rows
 

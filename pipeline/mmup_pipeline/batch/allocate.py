@@ -1,29 +1,41 @@
-"""`AllocateUpgrades`: one combine shares the budget among all agents."""
+"""`AllocateUpgrades`: one combine shares a count among all agents, and two share money."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial, reduce
-from itertools import chain
-from typing import NoReturn
+from functools import partial
+from typing import Any, NoReturn
 
 import apache_beam as beam
 import pyarrow as pa
+from apache_beam.pvalue import AsList
 
 from mmup_core.allocation.allocator import Allocator
 from mmup_core.allocation.chosen import ChosenLinks
 from mmup_core.allocation.top_k import Allocation, TopSteps
+from mmup_core.curves.table import Curves
 from mmup_core.errors import InputError
 from mmup_core.output.rows import agent_rows, basis_rows
 from mmup_core.output.schemas import with_published_types
 from mmup_core.problem.terms import Terms
-from mmup_pipeline.batch.compute import CurveBatch
+from mmup_core.spending.allocator import Relaxed, SpendAllocator
+from mmup_core.spending.bounds import Proof
+from mmup_core.spending.decision import Decision
+from mmup_core.spending.shortlist import Shortlist
+from mmup_core.spending.steps import PricedSteps
+from mmup_pipeline.batch.combiners import MergeOffersFn, MergeShortlistsFn
+from mmup_pipeline.batch.compute import ComputeCurves, CurveBatch, compute_frontiers
 from mmup_pipeline.batch.upstream import upstream
 from mmup_pipeline.reading.agents_file import Agents, WithAgents, load_agents
 from mmup_pipeline.reading.bad_rows import ALL_SKIPPED, Faults
-from mmup_pipeline.reading.transform import ReadEdges, input_of
+from mmup_pipeline.reading.options import ReadOptions
+from mmup_pipeline.reading.transform import ReadEdges, input_of, read_prices
 from mmup_pipeline.runtime import coders
 
 coders.register(TopSteps, lambda offer: [offer.steps])
+coders.register(PricedSteps, lambda offer: [offer.steps])
+coders.register(Shortlist, lambda shortlist: [part.edges for part in shortlist.parts])
+
+OnRefusal = Callable[[InputError], None]
 
 
 @dataclass(frozen=True)
@@ -31,8 +43,8 @@ class PlanPart:
     """The part of a plan that concerns some of its agents."""
 
     _batch: CurveBatch
-    _allocator: Allocator
-    _allocation: Allocation
+    _choose: Callable[[Curves], ChosenLinks]
+    _proof: Proof | None
 
     def agents(self) -> pa.Table:
         """These agents' rows of the `agents` table."""
@@ -43,10 +55,9 @@ class PlanPart:
         return with_published_types("basis", basis_rows(open_part(self)[1]))
 
 
-def open_part(part: PlanPart) -> tuple[CurveBatch, ChosenLinks]:
-    """A part's batch, and its chosen links, for which its rows are gathered again."""
-    batch = part._batch
-    return batch, part._allocator.choose(batch.curves_with_edges(), part._allocation)
+def open_part(part: PlanPart) -> tuple[CurveBatch, ChosenLinks, Proof | None]:
+    """A part's batch; its chosen links, for which its rows are gathered again; and any proof."""
+    return part._batch, part._choose(part._batch.curves_with_edges()), part._proof
 
 
 def _fail(error: InputError) -> NoReturn:
@@ -54,7 +65,10 @@ def _fail(error: InputError) -> NoReturn:
 
 
 class AllocateUpgrades(beam.PTransform):
-    """Shares a budget of upgrades optimally among the agents that `ComputeCurves` solved.
+    """Shares a budget among the agents that `ComputeCurves` solved.
+
+    Give either `budget` or `spend`. With `spend`, the `ReadEdges` and `ComputeCurves` before this
+    transform also read, check and use the column `price`.
 
     Each element of the output is a part of the plan, for `WritePlan`. Its methods `agents()` and
     `basis()` give its rows of those tables.
@@ -65,6 +79,9 @@ class AllocateUpgrades(beam.PTransform):
         penalty: `linear`, `power:Q`, `exp:B`, `over:T` or `piecewise:X=Y,...`.
         min_upgrades: The least for each agent.
         max_upgrades: The most for each agent.
+        spend: A budget in money.
+        max_spend: With `spend`, the most for each agent.
+        effort: With `spend`, search so many times as long for the proof. It counts work, not time.
         agents: The agents file, or a table like it, with values for single agents. By default it is
             the one that `ReadEdges` was given, if any.
         on_refusal: Called on a worker with the `InputError`, where the input is bad or the bounds
@@ -73,31 +90,70 @@ class AllocateUpgrades(beam.PTransform):
 
     def __init__(
         self,
-        budget: int,
+        budget: int | None = None,
         *,
         objective: str = "sum",
         penalty: str = "linear",
         min_upgrades: int = 0,
         max_upgrades: int | None = None,
+        spend: float | None = None,
+        max_spend: float | None = None,
+        effort: float = 1,
         agents: Agents = None,
-        on_refusal: Callable[[InputError], None] = _fail,
+        on_refusal: OnRefusal = _fail,
     ) -> None:
         super().__init__()
-        self._terms = Terms(budget, objective, penalty, min_upgrades, max_upgrades)
-        self._agents = None if agents is None else WithAgents(agents, partial(load_agents, agents))
+        self._terms = Terms(
+            budget,
+            objective,
+            penalty,
+            min_upgrades,
+            max_upgrades,
+            spend=spend,
+            max_spend=max_spend,
+            effort=effort,
+        )
+        load = partial(load_agents, agents, ReadOptions(is_priced=self._terms.is_priced))
+        self._agents = None if agents is None else WithAgents(agents, load)
         self._on_refusal = on_refusal
 
     def expand(self, batches: beam.PCollection) -> beam.PCollection:
         """`CurveBatch`es to `PlanPart`s."""
-        allocator = Allocator(terms_of(self, batches))
-        allocation = (
+        if not self._terms.is_priced:
+            counting = Allocator(terms_of(self, batches))
+            allocation = _combined(batches, counting, counting.decide, self._on_refusal)
+            return batches | "Share" >> beam.FlatMap(_part, AsList(allocation), counting)
+
+        for read, _ in upstream(batches, ReadEdges):
+            read_prices(read)
+        for compute, _ in upstream(batches, ComputeCurves):
+            compute_frontiers(compute)
+        allocator = SpendAllocator(terms_of(self, batches))
+        if allocator.needs_bounding:
+            batches |= "Bound" >> beam.Map(_bound, allocator)
+        relaxed = _combined(batches, allocator, allocator.relax, self._on_refusal)
+        decision = (
             batches
-            | "Steps" >> beam.Map(_offer, allocator)
-            | "Merge" >> beam.CombineGlobally(MergeOffersFn(allocator)).without_defaults()
-            | "Decide"
-            >> beam.FlatMap(_decide, beam.pvalue.AsList(batches), allocator, self._on_refusal)
+            | "Shortlist" >> beam.FlatMap(_shortlist, AsList(relaxed), allocator)
+            | "MergeShortlists" >> beam.CombineGlobally(MergeShortlistsFn()).without_defaults()
+            | "Search" >> beam.FlatMap(_search, AsList(relaxed), allocator)
         )
-        return batches | "Share" >> beam.FlatMap(_part, beam.pvalue.AsList(allocation), allocator)
+        return batches | "Share" >> beam.FlatMap(_part, AsList(decision), allocator)
+
+
+def _combined(
+    batches: beam.PCollection,
+    allocator: Allocator | SpendAllocator,
+    decide: Callable[[Any], object],
+    on_refusal: OnRefusal,
+) -> beam.PCollection:
+    """What is decided of all agents' merged offers. It is empty if the input is refused."""
+    return (
+        batches
+        | "Steps" >> beam.Map(_offer, allocator)
+        | "Merge" >> beam.CombineGlobally(MergeOffersFn(allocator)).without_defaults()
+        | "Decide" >> beam.FlatMap(_decide, AsList(batches), decide, on_refusal)
+    )
 
 
 def terms_of(allocate: AllocateUpgrades, batches: beam.PCollection) -> Terms:
@@ -111,55 +167,49 @@ def terms_of(allocate: AllocateUpgrades, batches: beam.PCollection) -> Terms:
     return replace(allocate._terms, agents=pa.concat_tables(tables) if tables else None)
 
 
-class MergeOffersFn(beam.CombineFn):
-    """Keeps the best steps. `mmup_core.allocation.top_k` says why that is associative."""
-
-    def __init__(self, allocator: Allocator) -> None:
-        self._allocator = allocator
-
-    def create_accumulator(self) -> list[TopSteps]:
-        """No offers yet."""
-        return []
-
-    def add_input(self, accumulator: list[TopSteps], element: TopSteps) -> list[TopSteps]:
-        """Take in one more offer."""
-        return self._allocator.accumulate(accumulator, element)
-
-    def merge_accumulators(self, accumulators: Iterable[list[TopSteps]]) -> list[TopSteps]:
-        """Take in the offers of other workers."""
-        return reduce(self.add_input, chain.from_iterable(accumulators), self.create_accumulator())
-
-    def compact(self, accumulator: list[TopSteps]) -> list[TopSteps]:
-        """Reduce to one offer, which is no larger than the budget."""
-        return [self.extract_output(accumulator)]
-
-    def extract_output(self, accumulator: list[TopSteps]) -> TopSteps:
-        """The offer of all agents."""
-        return self._allocator.merge(accumulator)
+def _bound(batch: CurveBatch, allocator: SpendAllocator) -> CurveBatch:
+    return batch.with_agents(allocator.bound(batch.curves_with_edges()).agents)
 
 
-def _offer(batch: CurveBatch, allocator: Allocator) -> TopSteps:
+def _offer(batch: CurveBatch, allocator: Allocator | SpendAllocator) -> TopSteps | PricedSteps:
     return allocator.offer(batch.curves())
 
 
 def _decide(
-    offer: TopSteps,
-    batches: list[CurveBatch],
-    allocator: Allocator,
-    on_refusal: Callable[[InputError], None],
-) -> list[Allocation]:
-    """The allocation, or an empty list. Flink fails on a `None` in a side input."""
+    offer: object, batches: list[CurveBatch], decide: Callable[[Any], object], on_refusal: OnRefusal
+) -> list[object]:
+    """What is decided, or an empty list. Flink fails on a `None` in a side input."""
     try:
         Faults.merge(batch.faults for batch in batches).check()
         if not any(batch.agents for batch in batches):  # An empty plan would hide the last one.
             Faults.merge(batch.skipped for batch in batches).check(ALL_SKIPPED)
             raise InputError("the input has no rows")
-        return [allocator.decide(offer)]
+        return [decide(offer)]
     except InputError as error:
         on_refusal(error)
         return []
 
 
-def _part(batch: CurveBatch, decided: list[Allocation], allocator: Allocator) -> Iterator[PlanPart]:
-    for allocation in decided:
-        yield PlanPart(batch, allocator, allocation.restricted_to(batch.names()))
+def _shortlist(
+    batch: CurveBatch, decided: list[Relaxed], allocator: SpendAllocator
+) -> Iterator[Shortlist]:
+    for relaxed in decided:
+        yield (
+            allocator.shortlist(batch.curves_with_edges(), relaxed) if relaxed.gap else Shortlist()
+        )
+
+
+def _search(
+    shortlist: Shortlist, decided: list[Relaxed], allocator: SpendAllocator
+) -> Iterator[Decision]:
+    for relaxed in decided:
+        yield allocator.decide(relaxed, shortlist)
+
+
+def _part(
+    batch: CurveBatch, decided: list[Allocation | Decision], allocator: Any
+) -> Iterator[PlanPart]:
+    for whole in decided:
+        own = whole.restricted_to(batch.names())
+        proof = own.proof if isinstance(own, Decision) else None
+        yield PlanPart(batch, partial(allocator.choose, decided=own), proof)

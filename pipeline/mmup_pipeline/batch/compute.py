@@ -1,5 +1,6 @@
 """`ComputeCurves`: from rows in any order to every agent's whole curve."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import apache_beam as beam
@@ -53,6 +54,11 @@ class CurveBatch:
             batch = batch.select(solved.to_numpy(zero_copy_only=False))
         return replace(curves, edges=edges_of(batch.rows)) if self.agents else curves
 
+    def with_agents(self, agents: pa.Table) -> "CurveBatch":
+        """The same, with more columns for its agents, in a new file."""
+        tables = [agents, *spill.read_tables(self.path, 4)[1:]]
+        return replace(self, path=spill.write_tables(self.path.rpartition("/")[0], tables))
+
     def findings(self) -> list[pa.Table]:
         """The `marked` rows and the `doubts` of `SolvedRows`."""
         return spill.read_tables(self.path, 4)[2:]
@@ -82,13 +88,15 @@ class ComputeCurves(beam.PTransform):
         self._matroid = check_kind(matroid)
         self._skip_bad_agents = skip_bad_agents
         self._scratch = scratch
+        self._checks: list[beam.ParDo] = []
 
     def expand(self, tables: beam.PCollection) -> beam.PCollection:
         """Tables of edges to `CurveBatch`es."""
         scratch = spill.scratch_folder(tables.pipeline, self._scratch)
+        self._checks.append(check := beam.ParDo(_CheckFn(self._matroid)))
         return (
             tables
-            | "Check" >> beam.Map(checked, self._matroid).with_output_types(TableHint())
+            | "Check" >> check.with_output_types(TableHint())
             | "Group" >> GroupByAgent(scratch)
             | "Solve" >> beam.Map(_solve, scratch, self._skip_bad_agents)
         )
@@ -99,10 +107,24 @@ def skips_bad_agents(compute: ComputeCurves) -> bool:
     return compute._skip_bad_agents
 
 
-def checked(table: pa.Table | pa.RecordBatch, matroid: str) -> pa.Table:
+def compute_frontiers(compute: ComputeCurves) -> None:
+    """Have a transform that was applied already keep its rows' prices, and so find frontiers."""
+    for check in compute._checks:
+        check.fn.is_priced = True
+
+
+class _CheckFn(beam.DoFn):
+    def __init__(self, matroid: str) -> None:
+        self._matroid, self.is_priced = matroid, False
+
+    def process(self, table: pa.Table | pa.RecordBatch) -> Iterator[pa.Table]:
+        yield checked(table, self._matroid, self.is_priced)
+
+
+def checked(table: pa.Table | pa.RecordBatch, matroid: str, is_priced: bool = False) -> pa.Table:
     """Any table of edges, with its bad rows marked. The kernels must never see an unchecked one."""
     try:
-        return check_rows(pa.table(table), matroid)
+        return check_rows(pa.table(table), matroid, is_priced=is_priced)
     except MissingColumnsError as error:
         return file_fault("a table of edges", f"{error}; it has {', '.join(table.schema.names)}")
 

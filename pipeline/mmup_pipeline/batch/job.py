@@ -27,6 +27,9 @@ def build(pipeline: beam.Pipeline, options: Namespace, run: Run) -> beam.PCollec
         penalty=options.penalty,
         min_upgrades=options.min_upgrades,
         max_upgrades=options.max_upgrades,
+        spend=options.spend,
+        max_spend=options.max_spend,
+        effort=options.effort,
         on_refusal=run.refuse,
     )
     write = WritePlan(
@@ -35,7 +38,7 @@ def build(pipeline: beam.Pipeline, options: Namespace, run: Run) -> beam.PCollec
 
     rows = pipeline | read  # Arrow tables of checked rows, in no order
     curves = rows | compute  # the curves of a range of agents
-    parts = curves | allocate  # each range's part of the optimal plan
+    parts = curves | allocate  # each range's part of the plan
     path = parts | write  # the path of the published run
 
     rows | "CountRows" >> beam.ParDo(CountProgressFn(run.progress, 1, "rows read", len))

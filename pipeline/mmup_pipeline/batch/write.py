@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from mmup_core.doubts.table import NO_DOUBTS
 from mmup_core.errors import InputError
+from mmup_core.spending.bounds import Proof
 from mmup_pipeline.batch.allocate import AllocateUpgrades, PlanPart, open_part, terms_of
 from mmup_pipeline.batch.compute import ComputeCurves, CurveBatch, skips_bad_agents
 from mmup_pipeline.batch.group import are_one_cut
@@ -87,14 +88,15 @@ class _WrittenPart(NamedTuple):
     batch: CurveBatch
     totals: PartTotals
     files: dict[str, str]
+    proof: Proof | None
 
 
 def _write(part: PlanPart, run: Run) -> _WrittenPart:
-    batch, chosen = open_part(part)
+    batch, chosen, proof = open_part(part)
     rejected = split_notes(batch.findings()[0])[0] if batch.has_findings else NO_REJECTED
     files = write_part(run, batch.number, chosen, rejected)
     counters.add("agents_written", batch.agents)
-    return _WrittenPart(batch, PartTotals.of(chosen, rejected), files)
+    return _WrittenPart(batch, PartTotals.of(chosen, rejected), files, proof)
 
 
 def _agents_in(part: _WrittenPart) -> int:
@@ -131,7 +133,8 @@ def _finish(
         raise JobError("WritePlan was not given every part of the plan exactly once")
     description, listed = source.open() or (None, ())
     record = description and description.record(listed)
-    files, outcome = finish(run, totals, request, record, _review(batches, request, record))
+    reviewed = _review(batches, request, record)
+    files, outcome = finish(run, totals, request, record, reviewed, parts[0].proof)
     files |= {name: path for part in parts for name, path in part.files.items()}
     check_row_counts(run, files, totals)
     if description:

@@ -11,7 +11,8 @@ _EXIT = (
 _BEAM = "Beam's own options, such as --runner or --s3_endpoint_url, pass through.\n"
 
 _PLAN = """\
-Choose the upgrades that lower the sites' costs the most. The plan is exactly optimal.
+Choose the upgrades that lower the sites' costs the most. For a number of upgrades the plan is
+exactly optimal. For a budget in money it is proved so, or says how far from the best it may be.
 A site (an agent) costs what its minimum spanning tree costs.
 
 The input has one row to a link, in Parquet, CSV, TSV or GraphML:
@@ -19,10 +20,12 @@ The input has one row to a link, in Parquet, CSV, TSV or GraphML:
   source, target  the link's two ends
   default_cost    its cost today, or inf if it is yet to be built
   upgraded_cost   its cost once upgraded, or empty if it cannot be
+  price           with --spend: what the upgrade costs to make
   edge_id         optional: your own id, copied to the output
 
-Example:
+Examples:
   mmup plan inventory/ --budget 100 --output plans --objective max --max-upgrades 5
+  mmup plan inventory/ --spend 2000000 --output plans
 """
 
 _WATCH = """\
@@ -48,9 +51,11 @@ class Command:
         self._parser, self.options = parser, ["-h", "--help"]
         self.add = self.group(None)
 
-    def group(self, title: str | None) -> Callable[..., None]:
+    def group(self, title: str | None, is_one_of: bool = False) -> Callable[..., None]:
         """A function like `add_argument`, for a new section of the help."""
         section = self._parser.add_argument_group(title) if title else self._parser
+        if is_one_of:
+            section = section.add_mutually_exclusive_group(required=True)
 
         def add(name: str, **how: Any) -> None:
             self.options += section.add_argument(name, **how).option_strings
@@ -62,7 +67,7 @@ def parser() -> tuple[argparse.ArgumentParser, dict[str, Command]]:
     """The parser of `mmup`, and its commands. Each is run by the module of its name."""
     mmup = argparse.ArgumentParser(
         prog="mmup",
-        description="An exact upgrade planner: the best k link upgrades across many networks.",
+        description="An exact upgrade planner: the best link upgrades across many networks.",
         epilog=_EXIT,
         allow_abbrev=False,
     )
@@ -82,12 +87,12 @@ def parser() -> tuple[argparse.ArgumentParser, dict[str, Command]]:
         commands[name] = Command(own)
         return commands[name]
 
-    usage = "INPUT... --budget K --output DIR [options] [Beam options]"
+    usage = "INPUT... (--budget K | --spend AMOUNT) --output DIR [options] [Beam options]"
     plan = command("plan", "plan an inventory", _PLAN, usage)
     plan.add("inputs", nargs="+", metavar="INPUT", help="a file, a folder or a glob")
     _add_planning(plan, keep_runs=None)
 
-    usage = "FOLDER --budget K --output DIR [options] [--poll SECONDS] [Beam options]"
+    usage = "FOLDER (--budget K | --spend AMOUNT) --output DIR [options] [--poll SECONDS] [Beam options]"
     watch = command("watch", "keep a plan up to date as a folder changes", _WATCH, usage)
     watch.add("folder", metavar="FOLDER", help="the folder that holds the inventory")
     watch.add(
@@ -99,7 +104,9 @@ def parser() -> tuple[argparse.ArgumentParser, dict[str, Command]]:
     )
     _add_planning(watch, keep_runs=20)
 
-    verify = command("verify", "prove a plan optimal", _VERIFY, "DIR [Beam options]")
+    verify = command(
+        "verify", "check a plan, and prove how good it is", _VERIFY, "DIR [Beam options]"
+    )
     verify.add("folder", metavar="DIR", help="an output folder, or one run in it")
     _add_workers(verify.add)
 
@@ -118,8 +125,11 @@ def parser() -> tuple[argparse.ArgumentParser, dict[str, Command]]:
 
 
 def _add_planning(command: Command, keep_runs: int | None) -> None:
+    add = command.group("the budget: one of", is_one_of=True)
+    add("--budget", type=_at_least(0), metavar="K", help="how many upgrades in all")
+    add("--spend", type=_amount, metavar="AMOUNT", help="how much money in all")
+
     add = command.group("required")
-    add("--budget", type=_at_least(0), required=True, metavar="K", help="how many upgrades in all")
     add("--output", required=True, metavar="DIR", help="each run goes in DIR/runs; see DIR/latest")
 
     add = command.group("what to minimise")
@@ -139,11 +149,12 @@ def _add_planning(command: Command, keep_runs: int | None) -> None:
     )
     add("--min-upgrades", type=_at_least(0), default=0, metavar="P", help="the least for each site")
     add("--max-upgrades", type=_at_least(0), metavar="Q", help="the most for each site")
+    add("--max-spend", type=_amount, metavar="AMOUNT", help="with --spend: the most for each site")
     add(
         "--agents",
         metavar="FILE",
         help="values for single sites, in Parquet or CSV: agent, and any of weight, penalty, "
-        "min_upgrades, max_upgrades, matroid",
+        "min_upgrades, max_upgrades, max_spend, matroid",
     )
 
     add = command.group("reading the input")
@@ -203,6 +214,13 @@ def _add_planning(command: Command, keep_runs: int | None) -> None:
     add = command.group("running")
     _add_workers(add)
     add(
+        "--effort",
+        type=_amount,
+        default=1,
+        metavar="N",
+        help="with --spend: search N times as long for the proof; it counts work, never time",
+    )
+    add(
         "--keep-runs",
         type=_at_least(1),
         default=keep_runs,
@@ -218,6 +236,14 @@ def _add_workers(add: Callable[..., object]) -> None:
 def _seconds(text: str) -> float:
     if not re.fullmatch(r"\d{1,6}\.?\d*|\.\d+", text, re.ASCII) or not float(text):
         raise argparse.ArgumentTypeError(f"expected a number of seconds above 0, found {text!r}")
+    return float(text)
+
+
+def _amount(text: str) -> float:
+    if not re.fullmatch(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", text, re.ASCII):
+        raise argparse.ArgumentTypeError(
+            f"expected a number >= 0, such as 2000000 or 2e6, found {text!r}"
+        )
     return float(text)
 
 

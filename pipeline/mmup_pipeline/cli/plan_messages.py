@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mmup_core.output.totals import Measure, before_and_after
-from mmup_core.wording import counted, element, fall, number
+from mmup_core.wording import counted, element, fall, gap, money, number
 from mmup_pipeline.runs.summary import Outcome, Summary
 
 _TOO_LARGE = "too large to show"
@@ -23,7 +23,8 @@ def answer(outcome: Outcome) -> list[str]:
     ]
     lines = [
         (
-            f"Optimal plan: {counted(summary['upgrades'], 'upgrade')} for "
+            f"{'Optimal plan' if summary.get('optimal', True) else 'Plan'}: "
+            f"{counted(summary['upgrades'], 'upgrade')} for "
             f"{counted(summary['agents'], agent)} with {counted(summary['edges'], edge)}"
         ),
         f"  Total cost   {_change(summary, 'total_cost')}",
@@ -32,7 +33,7 @@ def answer(outcome: Outcome) -> list[str]:
             f"  Objective    {_change(summary, 'objective')}"
             f"  [{settings['objective']}, {settings['penalty']}]"
         ),
-        f"  Budget       {_budget(summary)}",
+        *(_money(outcome) if summary["budget"] is None else [f"  Budget       {_budget(summary)}"]),
     ]
     if summary["rejected_rows"]:
         lines.append(
@@ -55,18 +56,43 @@ def _nouns(outcome: Outcome) -> tuple[str, str]:
 
 
 def _budget(summary: Summary) -> str:
-    left, required = summary["budget"] - summary["upgrades"], summary["required_upgrades"]
-    text = f"{summary['upgrades']:,} of {summary['budget']:,} used"
+    budget, required = summary["budget"] or 0, summary["required_upgrades"]
+    left, text = budget - summary["upgrades"], f"{summary['upgrades']:,} of {budget:,} used"
     text += f" ({required:,} required)" if required else ""
     return f"{text}, {left:,} left over" + (
         ": no further upgrade that is allowed helps" if left else ""
     )
 
 
+def _money(outcome: Outcome) -> list[str]:
+    """What was spent, what less would buy, what the last of it earned, and any gap."""
+    summary, less = outcome["summary"], outcome["less"]
+    limit, spend, after = summary["spend_limit"], summary["spend"], summary["objective_after"]
+    spent = f"{money(spend)} of {money(limit)}, {money(limit - spend)} left over"
+    if required := summary["required_upgrades"]:
+        spent += f" ({counted(required, 'upgrade')} required)"
+    lines = [f"  Spend        {spent}"]
+    if known := [row for row in less if row["objective"] is not None and row["spend"] < spend]:
+        buys = (f"{money(row['spend'])} reaches {number(row['objective'])}" for row in known)
+        lines.append(f"  With less    {'; '.join(buys)}")
+        last, earned = spend - known[-1]["spend"], known[-1]["objective"] - (after or 0)
+        lines.append(f"  The last     {money(last)} took {number(earned)} off the objective")
+    if not summary["optimal"]:
+        lines.append(f"  Proved       {proved_gap(summary)}; more --effort may close the gap")
+    return lines
+
+
+def proved_gap(summary: Summary) -> str:
+    """How far from the best the plan of a budget in money may be."""
+    return gap(*before_and_after(summary, "objective"), summary["objective_bound"])
+
+
 def _upgrade(row: Mapping[str, Any]) -> str:
     build = "completes its basis" if row["source"] is None else "connects it"
     effect = build if row["saving"] is None else f"saves {number(row['saving'])}"
     text = f"  {row['rank']}. {row['agent']}: {element(row)} {effect}"
+    if "price" in row:
+        text += f" for {money(row['price'])}"
     if replaced := element(row, "replaces_"):
         text += f", replacing {replaced}"
     return text + (" (required)" if row["required"] else "")

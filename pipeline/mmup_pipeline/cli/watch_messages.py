@@ -3,8 +3,8 @@
 import apache_beam as beam
 
 from mmup_core.errors import InputError, lines_of
-from mmup_core.wording import counted, number
-from mmup_pipeline.cli.plan_messages import remarks
+from mmup_core.wording import counted, money, number
+from mmup_pipeline.cli.plan_messages import proved_gap, remarks
 from mmup_pipeline.runs.summary import Outcome
 from mmup_pipeline.runtime import console
 from mmup_pipeline.streaming.follower import Announcement, PlanUpdate, announcement_of
@@ -33,6 +33,8 @@ def _effect(plan: Announcement, last: Outcome | None) -> str:
         come, gone = plan.turnover
         text += f" ({come:,} in, {gone:,} out)" if come or gone else " (the same)"
     text += f" for {counted(summary['agents'], 'site')}"
+    if "spend" in summary:
+        text += f", spending {money(summary['spend'])} of {money(summary['spend_limit'])}"
     if summary["rejected_rows"]:
         text += f", {counted(summary['rejected_rows'], 'bad row')} rejected"
     now, before = (
@@ -40,6 +42,8 @@ def _effect(plan: Announcement, last: Outcome | None) -> str:
         for run in (plan.outcome, last or plan.outcome)
     )
     text += f", objective {now}" + ("" if now == before else f" (was {before})")
+    if not summary.get("optimal", True):
+        text += f", {proved_gap(summary)}"
     return text + ("" if plan.is_new_run else "; the latest run has this already")
 
 

@@ -1,6 +1,7 @@
 """`ReadEdges`: from files to checked Arrow tables."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import apache_beam as beam
@@ -8,7 +9,7 @@ import pyarrow as pa
 
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import InputFile, Portion, share_out
-from mmup_pipeline.reading.agents_file import Agents, WithAgents
+from mmup_pipeline.reading.agents_file import Agents, WithAgents, load_agents
 from mmup_pipeline.reading.description import InputDescription
 from mmup_pipeline.reading.edges import EdgeReader
 from mmup_pipeline.reading.options import ReadOptions
@@ -23,12 +24,13 @@ class ReadInput(beam.PTransform):
         super().__init__()
         self._input = description
         self._files: list[InputFile] = []
+        self._reads: list[beam.ParDo] = []
 
     def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
         """List the files here, and read them on the workers."""
         self._files = self._input.value.list_files()
         tasks = begin | "Tasks" >> beam.Create([Pickled(task) for task in share_out(self._files)])
-        read = beam.FlatMap(_read, self._input.value.reader())
+        self._reads.append(read := beam.ParDo(_ReadFn(self._input.value.reader())))
         return tasks | "Read" >> read.with_output_types(TableHint())
 
 
@@ -78,6 +80,21 @@ class ReadEdges(ReadInput):
         )
         describe = partial(InputDescription.of, inputs, options, agents, output)
         super().__init__(WithAgents(agents, describe))
+        self._agents = agents
+
+
+def read_prices(read: ReadEdges) -> None:
+    """Have a transform that was applied already read `price` too, and the agents' `max_spend`.
+
+    Only a later transform is told that the budget is money. With a count, those are not read.
+    """
+    described = read._input.value
+    options = replace(described.options, is_priced=True)
+    read._input.value = replace(
+        described, options=options, agents=load_agents(read._agents, options)
+    )
+    for step in read._reads:
+        step.fn.reader = read._input.value.reader()
 
 
 def input_of(read: ReadEdges) -> tuple[InputDescription, list[InputFile]]:
@@ -88,9 +105,13 @@ def input_of(read: ReadEdges) -> tuple[InputDescription, list[InputFile]]:
     return read._input.value, read._files
 
 
-def _read(packed: Pickled, reader: EdgeReader) -> Iterator[pa.Table]:
-    task: list[Portion] = packed.open()
-    for table in reader.read(task):
-        counters.add("rows_read", len(table))
-        yield table
-    counters.add("bytes_read", sum(portion.file.size // portion.parts for portion in task))
+class _ReadFn(beam.DoFn):
+    def __init__(self, reader: EdgeReader) -> None:
+        self.reader = reader
+
+    def process(self, packed: Pickled) -> Iterator[pa.Table]:
+        task: list[Portion] = packed.open()
+        for table in self.reader.read(task):
+            counters.add("rows_read", len(table))
+            yield table
+        counters.add("bytes_read", sum(portion.file.size // portion.parts for portion in task))

@@ -57,6 +57,8 @@ class Outcome(TypedDict):
     summary: Summary
     top: list[dict[str, Any]]
     """The first few rows of `plan` after the required ones."""
+    less: list[dict[str, Any]]
+    """With a budget in money, a few rows of `frontier`: what less would buy."""
     passed_over: str | None
 
 

@@ -4,8 +4,9 @@ import json
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import cast
+from typing import Any, cast
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
@@ -13,9 +14,10 @@ import pyarrow.parquet as pq
 from mmup_core.allocation.chosen import ChosenLinks
 from mmup_core.columnar.arrow import decode_dictionaries, repeated
 from mmup_core.output.ranking import rank_upgrades
-from mmup_core.output.rows import BATCH_TABLES, totals_of, upgrade_rows
-from mmup_core.output.schemas import SCHEMAS
+from mmup_core.output.rows import BATCH_TABLES, curve_row_count, totals_of, upgrade_rows
+from mmup_core.output.schemas import SCHEMAS, published_columns
 from mmup_core.output.totals import Totals
+from mmup_core.spending.bounds import Proof
 from mmup_pipeline.files import storage
 from mmup_pipeline.reading.bad_rows import NO_REJECTED
 from mmup_pipeline.reading.description import InputRecord
@@ -54,7 +56,7 @@ class PartTotals:
         rows = Counter(
             plan=totals.upgrades,
             agents=totals.agents,
-            curves=totals.agents + int(curves.count("useful").sum()),
+            curves=curve_row_count(chosen),
             basis=int(curves.count("swaps").sum()),
             rejected=len(rejected),
         )
@@ -70,9 +72,9 @@ def table_file(name: str, number: int) -> str:
 def write_table(run: Run, name: str, number: int, rows: pa.Table) -> dict[str, str]:
     """Stage one file of a table. Returns its entry of the run's manifest."""
     path = run.new_file(".parquet")
-    rows = rows.select(SCHEMAS[name].names)
+    rows = rows.select(published_columns(name, rows).names)
     if name in _WITH_RUN_ID:
-        rows = rows.append_column("run_id", repeated(run.id, len(rows)))
+        rows = rows.add_column(len(SCHEMAS[name]), "run_id", repeated(run.id, len(rows)))
     rows = decode_dictionaries(rows, len(rows))
     repeating = [field.name for field in rows.schema if pa.types.is_dictionary(field.type)]
     with (
@@ -131,14 +133,18 @@ def finish(
     request: PlanRequest,
     source: InputRecord | None,
     review: Review,
+    proof: Proof | None,
 ) -> tuple[dict[str, str], Outcome]:
-    """Stage `plan` and the summary. `source` is None for rows that came from no files."""
+    """Stage `plan`, the summary and any `frontier`. `source` is None for rows that came from no files."""
     terms, totals = request.terms, sum((part.totals for part in parts), Totals())
     plan = rank_upgrades([part.upgrades for part in parts], totals.after, terms.objective)
     files = write_table(run, "plan", 0, plan) | {SUMMARY: run.new_file(".json")}
     rejected_rows = sum(part.rows["rejected"] for part in parts)
     if not rejected_rows:
         files |= write_table(run, "rejected", 0, NO_REJECTED)
+    frontier = proof and proof.frontier(totals.after.objective(terms.objective))
+    if frontier:
+        files |= write_table(run, "frontier", 0, frontier)
     required = pc.sum(plan["required"], min_count=0).as_py()
     reading: Mapping[str, object] = source["settings"] if source else {}
     checking = {"skip_bad_agents": request.skip_bad_agents, **vars(request.strictness)}
@@ -146,7 +152,7 @@ def finish(
         "format_version": 2 if terms.is_priced else 1,
         "run_id": run.id,
         "created_at": run.created_at,
-        **totals.figures(terms.budget, terms.objective),
+        **totals.figures(terms, proof),
         "required_upgrades": required,
         "skipped_agents": sum(part.skipped_agents for part in parts),
         "rejected_rows": rejected_rows,
@@ -158,4 +164,12 @@ def finish(
     text = json.dumps(summary, indent=2, allow_nan=False) + "\n"
     storage.write_bytes(files[SUMMARY], text.encode())
     top = plan.slice(required if required < len(plan) else 0, _TOP_UPGRADES).to_pylist()
-    return files, Outcome(summary=summary, top=top, passed_over=review.passed_over)
+    less = _less_money(frontier) if frontier else []
+    return files, Outcome(summary=summary, top=top, passed_over=review.passed_over, less=less)
+
+
+def _less_money(frontier: pa.Table) -> list[dict[str, Any]]:
+    """The last rows of `frontier` within a half and nine tenths of the spend, if there are any."""
+    spends = frontier["spend"].to_numpy()
+    rows = np.searchsorted(spends, spends[-1] * np.array([0.5, 0.9]), "right") - 1
+    return list(frontier.take(np.unique(rows[(rows >= 0) & (rows < len(spends) - 1)])).to_pylist())

@@ -198,7 +198,14 @@ def _checked(
         cells = {name: given[name] for name in given.schema.names if not name.startswith("_")}
         cells |= {"agent": repeated(agent, len(given)), FILE: repeated(place, len(given))}
         numbered = pa.table(cells | {ROW: np.arange(len(given)) + 1})
-        checked = check_rows(numbered, options.matroid, kinds, options.style(), options.allow_worse)
+        checked = check_rows(
+            numbered,
+            options.matroid,
+            kinds,
+            options.style(),
+            options.allow_worse,
+            options.is_priced,
+        )
         return mark(checked, _other_agents(given, agent), given)
     except MissingColumnsError as error:
         return _fault(agent, place, error.names, "expected such a column")

@@ -1,6 +1,6 @@
 """Solving a change, into the entries that Beam's state holds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
@@ -68,4 +68,4 @@ def prune_dictionaries(curves: Curves) -> Curves:
             if len(texts) < len(combine_chunks(column).dictionary):
                 used = pa.DictionaryArray.from_arrays(pa.array(codes, mask=codes < 0), texts)
                 edges = edges.set_column(i, edges.schema.names[i], used)
-    return Curves(curves.agents, edges, curves.swaps)
+    return replace(curves, edges=edges)

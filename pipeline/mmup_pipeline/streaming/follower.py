@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.allocation.allocator import Allocator
 from mmup_core.columnar.arrow import TEXT, concat
 from mmup_core.curves.table import NAMES
 from mmup_core.errors import InputError
@@ -16,6 +15,7 @@ from mmup_core.output.ranking import rank_upgrades
 from mmup_core.output.schemas import with_published_types
 from mmup_core.output.totals import Totals
 from mmup_core.problem.agent_rows import text_column
+from mmup_core.spending.allocator import allocator_for
 from mmup_pipeline.reading.bad_rows import ALL_SKIPPED, Faults, split_notes, unreadable
 from mmup_pipeline.runs.summary import Outcome, PlanRequest
 from mmup_pipeline.runs.writer import finish
@@ -40,7 +40,7 @@ class Announcement(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PlanUpdate:
-    """The optimal plan for the newest snapshots so far. Each is whole, and replaces the last.
+    """The plan for the newest snapshots so far. Each is whole, and replaces the last.
 
     Attributes:
         number: From 1, and larger for each newer plan. Beam promises no order of arrival.
@@ -95,7 +95,7 @@ class Follower:
         for entry in log:
             self.sites.add(entry)
         self._request, output = settings.request, settings.output
-        self._allocator = Allocator(settings.request.terms)
+        self._allocator = allocator_for(settings.request.terms)
         self._publisher = Publisher(output, settings.keep_runs) if output else None
         self._last: list[PlannedRange] = []
 
@@ -117,7 +117,7 @@ class Follower:
             if origin:
                 raise InputError("the input has no rows")
         if origin and not origin.agents.equals(self._allocator.terms.agents):
-            self._allocator = Allocator(replace(self._allocator.terms, agents=origin.agents))
+            self._allocator = allocator_for(replace(self._allocator.terms, agents=origin.agents))
         terms, known = self._allocator.terms, {own.chosen: own for own in self._last}
         source, sites = origin.record if origin else None, [own.curves.names for own in ranges]
         strictness = self._request.strictness
@@ -130,17 +130,19 @@ class Follower:
             source,
             strictness,
         )
-        chosen = self._allocator.allocate(
+        chosen, proof = self._allocator.allocate(
             [own.curves for own in ranges], partial(map_in_threads, threads=threads)
         )
         plan = [known.get(links) or PlannedRange.of(links) for links in chosen]
 
         totals = sum((own.written.totals for own in plan), Totals())
-        summary = {**totals.figures(terms.budget, terms.objective), "warnings": reviewed.warnings}
+        summary = {**totals.figures(terms, proof), "warnings": reviewed.warnings}
         announcement = None
         if self._publisher and run:
             request = replace(self._request, terms=terms)
-            finish_run = partial(finish, request=request, source=source, review=reviewed)
+            finish_run = partial(
+                finish, request=request, source=source, review=reviewed, proof=proof
+            )
             outcome, is_new = self._publisher.publish(run, plan, rejected, finish_run, threads)
             summary = dict(outcome["summary"])
             if origin:

@@ -1,4 +1,4 @@
-"""`UpdatePlan`: the optimal plan for the newest snapshot of each site.
+"""`UpdatePlan`: the plan for the newest snapshot of each site.
 
 The state has one key, since a plan needs every site, and four cells. The curves are a log, to
 which a change is appended without reading it, and which is rewritten when a third of it is out of
@@ -60,6 +60,9 @@ class UpdatePlan(beam.PTransform):
         penalty: `linear`, `power:Q`, `exp:B`, `over:T` or `piecewise:X=Y,...`.
         min_upgrades: The least for each agent.
         max_upgrades: The most for each agent.
+        spend: A budget in money, in place of `budget`. The rows then need a `price`.
+        max_spend: With `spend`, the most for each agent.
+        effort: With `spend`, search so many times as long for the proof. It counts work, not time.
         agents: The agents file, or a table like it, with values for single agents.
         matroid: The kind of matroid of every agent that has none of its own.
         skip_bad_agents: Leave out a site whose newest snapshot has a bad row. Otherwise there is
@@ -78,12 +81,15 @@ class UpdatePlan(beam.PTransform):
 
     def __init__(
         self,
-        budget: int,
+        budget: int | None = None,
         *,
         objective: str = "sum",
         penalty: str = "linear",
         min_upgrades: int = 0,
         max_upgrades: int | None = None,
+        spend: float | None = None,
+        max_spend: float | None = None,
+        effort: float = 1,
         agents: Agents = None,
         matroid: str = "graphic",
         skip_bad_agents: bool = False,
@@ -99,9 +105,20 @@ class UpdatePlan(beam.PTransform):
         super().__init__()
         if not (math.isfinite(delay) and delay >= 0):
             raise InputError(f"the delay must be a number of seconds >= 0, not {delay!r}")
-        self._options = ReadOptions(matroid=matroid, empty=empty, allow_worse=allow_worse)
+        terms = Terms(
+            budget,
+            objective,
+            penalty,
+            min_upgrades,
+            max_upgrades,
+            spend=spend,
+            max_spend=max_spend,
+            effort=effort,
+        )
+        self._options = ReadOptions(
+            matroid=matroid, empty=empty, allow_worse=allow_worse, is_priced=terms.is_priced
+        )
         self._agents = WithAgents(agents, partial(load_agents, agents, self._options))
-        terms = Terms(budget, objective, penalty, min_upgrades, max_upgrades)
         request = PlanRequest(terms, skip_bad_agents, Strictness(strict, accept))
         folder = None if output is None else storage.absolute(output)
         self._settings = StreamSettings(request, folder, checked_keep_runs(keep_runs))

@@ -35,6 +35,9 @@ def run(options: Namespace) -> int:
         penalty=options.penalty,
         min_upgrades=options.min_upgrades,
         max_upgrades=options.max_upgrades,
+        spend=options.spend,
+        max_spend=options.max_spend,
+        effort=options.effort,
         skip_bad_agents=options.skip_bad_agents,
         strict=options.strict,
         accept=options.accept,
@@ -73,7 +76,8 @@ def _watched(options: Namespace) -> Watched:
         list_files([agents])  # It may be a glob. If not, this says that it is missing.
     threads = options.workers or beam_options.usable_cores()
     output = storage.absolute(options.output)
-    return Watched(folder, agents, output, ReadOptions.among(vars(options)), options.poll, threads)
+    reading = ReadOptions.among(vars(options) | {"is_priced": options.spend is not None})
+    return Watched(folder, agents, output, reading, options.poll, threads)
 
 
 def _run_here(pipeline: beam.Pipeline) -> None:

@@ -1,0 +1,170 @@
+"""Compiled operations on forests: union-find, and which links can stand in for which."""
+
+import numpy as np
+
+from mmup_core.columnar.jit import inline, kernel
+from mmup_core.columnar.ragged import Bools, Ints
+
+
+@inline
+def separate(parent: Ints, nodes: int) -> None:
+    """Begin a union-find with every node apart."""
+    for node in range(nodes):
+        parent[node] = node
+
+
+@inline
+def union(parent: Ints, a: int, b: int) -> bool:
+    """Join two nodes, and say whether they were apart.
+
+    This is Rem's union-find with splicing. No node's parent is above it.
+    """
+    while parent[a] != parent[b]:
+        if parent[a] < parent[b]:
+            a, b = b, a
+        above, parent[a] = parent[a], parent[b]
+        if above == a:
+            return True
+        a = above
+    return False
+
+
+@inline
+def number_sets(parent: Ints, nodes: int) -> None:
+    """Turn a union-find into the number, from 0, of each node's set."""
+    sets = 0
+    for node in range(nodes):
+        is_root = parent[node] == node
+        parent[node] = sets if is_root else parent[parent[node]]
+        sets += is_root
+
+
+TREE = np.dtype([(name, np.int32) for name in ("parent", "link", "turn", "degree")])
+"""A node of a rooted forest: its parent, the link to that, and a `turn` that is below its parent's."""
+
+
+@inline
+def clear_tree(tree: Ints, nodes: int) -> None:
+    """Begin a forest, for `add_to_tree` and then `root_tree`."""
+    for node in range(nodes):
+        tree[node]["parent"] = tree[node]["link"] = tree[node]["degree"] = 0
+        tree[node]["turn"] = nodes
+
+
+@inline
+def add_to_tree(tree: Ints, a: int, b: int, link: int) -> None:
+    """Add a link. A node keeps the XOR of its neighbours, which is its parent once it is a leaf."""
+    for node, other in ((a, b), (b, a)):
+        tree[node]["parent"] ^= other
+        tree[node]["link"] ^= link
+        tree[node]["degree"] += 1
+
+
+@inline
+def root_tree(tree: Ints, nodes: int) -> None:
+    """Root a forest by taking off its leaves, one in each turn."""
+    turn = 0
+    for first in range(nodes):
+        node = first
+        while tree[node]["degree"] == 1:
+            parent = tree[node]["parent"]
+            tree[node]["degree"], tree[node]["turn"] = 0, turn
+            tree[parent]["parent"] ^= node
+            tree[parent]["link"] ^= tree[node]["link"]
+            tree[parent]["degree"] -= 1
+            node, turn = parent, turn + 1
+
+
+@inline
+def cover_path(tree: Ints, top: Ints, a: int, b: int, link: int, rival: Ints) -> None:
+    """Make `link` the rival of each tree link between its ends that has none yet.
+
+    `top` starts as separate nodes, and skips the tree links that have one.
+    """
+    while True:
+        while top[a] != a:
+            top[a] = top[top[a]]
+            a = top[a]
+        while top[b] != b:
+            top[b] = top[top[b]]
+            b = top[b]
+        if a == b:
+            return
+        if tree[a]["turn"] > tree[b]["turn"]:
+            a, b = b, a
+        rival[tree[a]["link"]], top[a] = link, tree[a]["parent"]
+
+
+@kernel
+def forest_exchanges(ends: Ints, order: Ints, nodes: int) -> tuple[Bools, Ints]:
+    """`Matroid.exchanges`, for a graph."""
+    in_basis, rival = np.zeros(len(ends), np.bool_), np.full(len(ends), -1, np.int64)
+    # With no path compression, the way up from a node meets ever later links of the forest.
+    above, size = np.arange(nodes), np.ones(nodes, np.int64)
+    joined_at = np.full(nodes, len(order), np.int64)
+    tree = np.empty(nodes, TREE)
+    clear_tree(tree, nodes)
+    for place in range(len(order)):
+        link = order[place]
+        a, b, last = np.int64(ends[link, 0]), np.int64(ends[link, 1]), -1
+        while a != b and min(joined_at[a], joined_at[b]) < len(order):
+            if joined_at[a] > joined_at[b]:
+                a, b = b, a
+            a, last = above[a], joined_at[a]
+        if a == b:
+            rival[link] = order[last] if last >= 0 else -1
+            continue
+        if size[a] > size[b]:
+            a, b = b, a
+        above[a], joined_at[a], in_basis[link] = b, place, True
+        size[b] += size[a]
+        add_to_tree(tree, np.int64(ends[link, 0]), np.int64(ends[link, 1]), link)
+    root_tree(tree, nodes)
+    top = np.arange(nodes)
+    for link in order:
+        if not in_basis[link]:
+            cover_path(tree, top, np.int64(ends[link, 0]), np.int64(ends[link, 1]), link, rival)
+    return in_basis, rival
+
+
+@kernel
+def forest_minor(ends: Ints, contracted: Ints, kept: Ints) -> tuple[Ints, int]:
+    """The ends of the kept links once others are contracted, numbered afresh, and how many."""
+    least, most = np.int64(2**32), np.int64(-1)  # Only one agent's range of nodes needs room.
+    for links in (contracted, kept):
+        for link in links:
+            a, b = np.int64(ends[link, 0]), np.int64(ends[link, 1])
+            least, most = min(least, a, b), max(most, a, b)
+    span = max(most - least + 1, 0)
+    group, number = np.arange(span), np.full(span, -1, np.int64)
+    for link in contracted:
+        union(group, ends[link, 0] - least, ends[link, 1] - least)
+    number_sets(group, span)
+    minor, nodes = np.empty((len(kept), 2), np.uint32), 0
+    for i in range(len(kept)):
+        for side in range(2):
+            own = group[ends[kept[i], side] - least]
+            if number[own] < 0:
+                number[own], nodes = nodes, nodes + 1
+            minor[i, side] = number[own]
+    return minor, nodes
+
+
+@kernel
+def forest_blocks(ends: Ints, in_basis: Bools, nodes: int) -> Ints:
+    """`Matroid.blocks`, for a graph: a link is in one block with its cycle in the forest."""
+    tree, block = np.empty(nodes, TREE), np.arange(len(ends))
+    clear_tree(tree, nodes)
+    for link in range(len(ends)):
+        if in_basis[link]:
+            add_to_tree(tree, np.int64(ends[link, 0]), np.int64(ends[link, 1]), link)
+    root_tree(tree, nodes)
+    for link in range(len(ends)):
+        a, b = np.int64(ends[link, 0]), np.int64(ends[link, 1])
+        while a != b and not in_basis[link]:
+            if tree[a]["turn"] > tree[b]["turn"]:
+                a, b = b, a
+            union(block, link, np.int64(tree[a]["link"]))
+            a = np.int64(tree[a]["parent"])
+    number_sets(block, len(ends))
+    return block

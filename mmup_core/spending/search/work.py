@@ -1,0 +1,51 @@
+"""The count of work that stops the search. It never looks at a clock, so a plan is repeatable."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+_UNITS_OF_EFFORT = 8e6
+"""A unit of work takes about a microsecond."""
+_FIRST_SHARE = 1 / 64
+
+
+class OutOfWorkError(Exception):
+    """The next piece of the search would pass its share of the work."""
+
+
+class Work:
+    """What is left of the work that an effort allows."""
+
+    def __init__(self, effort: float) -> None:
+        self.left = min(effort * _UNITS_OF_EFFORT, 2.0**50)
+
+    def charge(self, units: float) -> None:
+        """Count some work, or raise an `OutOfWorkError`."""
+        if units > self.left:
+            raise OutOfWorkError
+        self.left -= units
+
+    @contextmanager
+    def share(self, fraction: float) -> Iterator[None]:
+        """A block that may use so much of what is left, and is abandoned when it has."""
+        held = self.left * max(1 - fraction, 0)
+        self.left -= held
+        try:
+            yield
+        except OutOfWorkError:
+            pass
+        finally:
+            self.left += held
+
+
+def rising_slacks(gap: Callable[[], float], is_thorough: bool) -> Iterator[float]:
+    """Slacks to search within, up to a gap that may shrink meanwhile.
+
+    The work grows steeply with the slack, and a small one often finds the plan that closes the gap.
+    """
+    slack = gap() * _FIRST_SHARE
+    while gap() > 0:
+        slack = min(slack, gap()) if slack > 0 else gap()
+        yield slack
+        if slack >= gap():
+            return
+        slack *= 2 if is_thorough else 8
