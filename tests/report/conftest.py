@@ -22,14 +22,14 @@ OFFLINE = (
 def plan(mmup, tmp_path):
     """Plan some rows, or a file, and return the output folder."""
 
-    def run(edges, budget, *options, agents=None, output="out"):
+    def run(edges, budget, *options, agents=None, output="out", kind="--budget"):
         if isinstance(edges, list | pa.Table):
             table = pa.Table.from_pylist(edges) if isinstance(edges, list) else edges
             pq.write_table(table, edges := tmp_path / "edges.parquet")
         if agents:
             pq.write_table(pa.table(agents), tmp_path / "agents.parquet")
             options = (*options, "--agents", tmp_path / "agents.parquet")
-        done = mmup("plan", edges, "--budget", budget, "--output", tmp_path / output, *options)
+        done = mmup("plan", edges, kind, budget, "--output", tmp_path / output, *options)
         assert done.returncode == 0, done.stderr
         return tmp_path / output
 

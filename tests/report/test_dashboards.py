@@ -76,6 +76,20 @@ def test_the_trend_and_the_changes(plan, ask, tmp_path):
     assert sites == [("north", 2, None, 9, None), ("west", None, 2, None, 9)]
 
 
+def test_a_budget_in_money_among_runs_with_a_count(plan, ask):
+    row = {"source": "x", "target": "y", "default_cost": 10.0}
+    rows = [
+        row | {"agent": "a", "upgraded_cost": 4.0, "price": 900.0},
+        row | {"agent": "b", "upgraded_cost": 2.0, "price": 1500.0},
+    ]
+    plan(rows, 2500, kind="--spend")
+    [figures], [(reached, bound)] = ask("A budget in money")
+    assert figures == (2500, 2400, 6, True, 0)
+    assert 6 <= bound <= reached == 14
+    plan(rows, 1)
+    assert ask("What changed between two runs")[1] == [("dropped", "a", None, "x", "y")]
+
+
 def test_links_without_ids_compare_by_their_ends(plan, ask):
     row = {"agent": "a", "default_cost": 5.0, "source": "x"}
     rows = [

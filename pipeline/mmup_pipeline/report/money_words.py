@@ -4,6 +4,8 @@ Only a plan that is proved optimal may have that word anywhere on its page.
 """
 
 import math
+from decimal import Decimal
+from typing import cast
 
 from mmup_core.wording import gap, money, number
 from mmup_pipeline.report.spending import Spending
@@ -28,7 +30,8 @@ def paragraphs(summary: Summary, spending: Spending, objective: str) -> dict[str
 
 def left_over(spending: Spending) -> list[str]:
     """What is not spent, if anything."""
-    left = spending.limit - spending.plan.spend
+    # In floats, a vast limit less a small spend would have false decimals.
+    left = cast(float, Decimal(str(spending.limit)) - Decimal(str(spending.plan.spend)))
     return [f"Of a budget of {money(spending.limit)}, {money(left)} is left over."] if left else []
 
 
@@ -50,6 +53,8 @@ def _smaller_plan(spending: Spending, objective: str) -> str | None:
     spend, reached, _ = spending.row_at(_SMALLER_SHARE)
     if reached is None or not 0 < spend < spending.plan.spend:
         return None
+    if reached == spending.plan.objective:
+        return f"For {money(spend)}, another plan reaches the same {objective}."
     return (
         f"For {money(spend)}, another plan reaches a {objective} of {number(reached)}, "
         f"where this one reaches {number(spending.plan.objective)}."

@@ -8,11 +8,11 @@ class Budget {
   key = "spend";
   step = "any";
   beyondFloats = "";
-  priceColumns = [numberColumn("Price", (row) => money(row.price)), numberColumn("Spent so far", (row) => money(row.spend_after))];
+  priceColumns = [numberColumn("Price", (row) => money(row.price)), numberColumn("Total spent", (row) => money(row.spend_after))];
 
   constructor(run) {
     const { facts, stops, frontier, sites, upgrades } = (this.run = run);
-    this.hasReturns = stops.length > 1 || frontier.length > 1;
+    this.hasReturns = stops[0].spend < facts.spend || frontier.length > 1;
     this.spendColumns = [
       numberColumn("Spend", (site) => money(site.spend)),
       ...(facts.limited ? [numberColumn("Spend limit", (site) => (isLimited(site) ? money(site.max_spend) : "–"))] : []),
@@ -51,7 +51,7 @@ class Budget {
         name, mode: "lines", line: { color: INK, ...style },
       });
     const guides = [
-      line("objective", "Best plan found", { width: 1.5, shape: "hv" }),
+      line("objective", "Plans for less", { width: 1.5, shape: "hv" }),
       line("bound", "Lower bound", { width: 1, shape: "vh", dash: "4px,3px" }),
     ];
     const points = stops.map((each) => [each.spend, each[key]]);
@@ -70,16 +70,17 @@ class Budget {
     const { bound } = frontier[leading(frontier, (row) => row.spend < amount)];
     const isBeaten = reached !== null && (own === null || (reached < own && number(reached) !== number(own)));
     return [
-      `Stopped after ${counted(stop.budget, "upgrade")}, this plan has a ${facts.objective} of ${number(own, TOO_LARGE)}.`,
+      `Stopped after ${counted(stop.budget, "upgrade")}, this plan’s ${facts.objective} is ${number(own, TOO_LARGE)}.`,
       `That ${isBeaten ? "is not" : "need not be"} the best plan for ${money(amount)}${isBeaten ? `: another reaches ${number(reached)}` : ""}.`,
-      bound === null ? "" : `None is below ${number(bound)}.`,
+      bound === null ? "" : `No plan is below ${number(bound)}.`,
     ].join(" ");
   }
 
-  /** A few rows of the frontier, as a table. */
+  /** A few rows of the frontier, as a table. If the plan’s own objective is beyond floats, so are theirs. */
   showSmallerPlans() {
     const { facts, frontier } = this.run;
     const [least, plan] = [frontier[0], frontier.at(-1)];
+    $("smaller").parentElement.hidden = plan.objective === null;
     const within = (share) => (share === 1 ? plan : lastWithin(frontier, "spend", least.spend + share * (plan.spend - least.spend)));
     const gain = (row) => (row.objective === null || facts.objective_before === null ? 0 : facts.objective_before - row.objective);
     new Table("smaller", [
@@ -92,7 +93,7 @@ class Budget {
 
   returnsNotes(key) {
     const { facts, objectiveKey } = this.run;
-    const guides = key === objectiveKey ? [`The best ${facts.objective} for a spend lies between the two thin lines.`] : [];
+    const guides = key === objectiveKey ? [`The lowest possible ${facts.objective} for a spend lies between the two thin lines.`] : [];
     return ["The thick line is this plan, built in order.", ...guides];
   }
 
