@@ -6,10 +6,15 @@ import random
 from fractions import Fraction
 from typing import NamedTuple
 
+import pyarrow as pa
+
+from drivers import plan_tables
 from mmup_core.certificate.agent_claims import Claims, StatedTerms
 from mmup_core.certificate.priced.whole_plan import SpendProof
+from mmup_core.curves.table import compute_curves
+from mmup_core.problem.terms import Terms
 from oracles import INF, Problem, element_table, link, sites_of
-from strategies import KINDS, NAMES, PENALTIES, as_kind
+from strategies import KINDS, NAMES, PENALTIES, as_kind, random_elements
 
 
 class Choice(NamedTuple):
@@ -23,6 +28,20 @@ class Choice(NamedTuple):
 
 def priced(row, price):
     return row | {"price": None if row["upgraded_cost"] is None else price}
+
+
+# For 5, the best steps first buy only e0 of lyon, which saves 5. Both of nice save 6.
+KNAPSACK = [
+    priced(link("lyon", 0, "a", "b", 9, 4), 3),
+    priced(link("lyon", 1, "b", "c", 7, 6), 4),
+    priced(link("nice", 0, "a", "b", 5, 2), 2.5),
+    priced(link("nice", 1, "b", "c", 6, 3), 2.5),
+]
+
+
+def plan_of(problem, **upgrades):
+    """A plan, given as in `nice="e0 e1"`."""
+    return [problem.choice(agent, upgrades.get(agent, "").split()) for agent in problem.sites]
 
 
 def random_site(rng, agent, kind, size, elements, prices=(0, 0.1, 0.2, 0.3, 0.3, 0.5, 1, 2.5)):
@@ -65,6 +84,23 @@ def random_problem(seed, objective):
         problem = SpendProblem(rows, limit, objective, penalty=penalty, agents=agents)
         if problem.plans:
             return problem
+
+
+def larger_problem(seed, objective, scales=(1, 0.1, 37.3, 1e-9, 1e13)):
+    """A problem too large to enumerate, with costs that are multiples of one of `scales`."""
+    rng = random.Random(seed)
+    scale, cents, rows = rng.choice(scales), rng.choice([1, 7, 100]), []
+    names = NAMES[: rng.randint(1, 5)]
+    for name in names:
+        kind = rng.choice(["graphic"] * 4 + list(KINDS))
+        for row in random_elements(rng.random(), kind, rng.randint(3, 9), 20, top=20, agent=name):
+            costs = {n: row[n] and row[n] * scale for n in ("default_cost", "upgraded_cost")}
+            rows.append(priced(row | costs, rng.randint(0, 900 // cents) * cents / 100))
+    bounds = [{}, {}, {"min_upgrades": 2}, {"max_upgrades": 2}, {"max_spend": 6}, {"weight": 0.3}]
+    columns = dict.fromkeys(["weight", "min_upgrades", "max_upgrades", "max_spend"])
+    agents = [{"agent": name} | columns | rng.choice(bounds) for name in names] * (seed % 2)
+    limit = len(names) * rng.choice([4, 7.5, 15])
+    return SpendProblem(rows, limit, objective, penalty=rng.choice(PENALTIES), agents=agents)
 
 
 def _money(amount):
@@ -204,6 +240,18 @@ class SpendProblem(Problem):
             summary[f"worst_agent_{when}"] = max(costs, key=costs.get)
         return run
 
+    def planned(self, effort=1):
+        """The planner's own run."""
+        rows = [row for site in self.sites.values() for row in site.rows.values()]
+        agents = pa.Table.from_pylist(self.agents) if self.agents else None
+        money = {"spend": float(self.limit), "effort": effort}
+        terms = Terms(None, self.objective, agents=agents, **money, **self.defaults)
+        tables = plan_tables([compute_curves(priced_table(rows))], terms)
+        run = {name: getattr(tables, name).to_pylist() for name in (*Claims._fields, "frontier")}
+        required = sum(row["required"] for row in run["plan"])
+        counts = {"required_upgrades": required, "skipped_agents": 0, "rejected_rows": 0}
+        return run | {"summary": tables.summary | counts}
+
     def tally(self, run):
         """The proof of a run, without Beam. Each agent has a tally of its own."""
         total = SpendProof(run["summary"], self.objective, run["frontier"])
@@ -212,7 +260,7 @@ class SpendProblem(Problem):
             terms = StatedTerms(rows[0].get("matroid", "graphic"), **self.terms[agent])
             claims = Claims(*([r for r in run[t] if r["agent"] == agent] for t in Claims._fields))
             part = SpendProof(run["summary"], self.objective, run["frontier"])
-            part.check_agent(agent, priced_columns(rows), terms, claims)
+            part.check_agent(agent, priced_table(rows).to_pydict(), terms, claims)
             total.merge(part)
         return total
 
@@ -273,5 +321,6 @@ class SpendProblem(Problem):
         )
 
 
-def priced_columns(rows):
-    return element_table(rows).to_pydict() | {"price": [row["price"] for row in rows]}
+def priced_table(rows):
+    prices = pa.array([row["price"] for row in rows], pa.float64())
+    return element_table(rows).append_column("price", prices)

@@ -10,21 +10,19 @@ from forgery import changed
 from mmup_core.certificate.priced.build_order import PricedCosts
 from mmup_core.certificate.priced.true_hull import true_hull
 from oracles import INF, link, site_of
-from priced_forgery import SpendProblem, priced, priced_columns, random_problem, random_site
+from priced_forgery import (
+    KNAPSACK,
+    SpendProblem,
+    larger_problem,
+    plan_of,
+    priced,
+    priced_table,
+    random_problem,
+    random_site,
+)
 from strategies import KINDS, random_elements
 
 OBJECTIVES = "sum", "max"
-# For 5, the best steps first buy only e0 of lyon, which saves 5. Both of nice save 6.
-KNAPSACK = [
-    priced(link("lyon", 0, "a", "b", 9, 4), 3),
-    priced(link("lyon", 1, "b", "c", 7, 6), 4),
-    priced(link("nice", 0, "a", "b", 5, 2), 2.5),
-    priced(link("nice", 1, "b", "c", 6, 3), 2.5),
-]
-
-
-def plan_of(problem, **upgrades):
-    return [problem.choice(agent, upgrades.get(agent, "").split()) for agent in problem.sites]
 
 
 def verdict(problem, run):
@@ -47,7 +45,7 @@ def large_site(seed, kind):
 def test_the_hull_is_that_of_every_set_of_upgrades(kind):
     for seed in range(12):
         rows = random_site(random.Random(seed), "a", kind, 3, 7)
-        costs = PricedCosts(kind, priced_columns(rows))
+        costs = PricedCosts(kind, priced_table(rows).to_pydict())
         found = [(Fraction(c.spend, 10_000), c.cost, c.upgrades) for c in true_hull(costs)]
         assert found == [corner[:3] for corner in SpendProblem(rows, 0).hull("a")]
 
@@ -56,7 +54,7 @@ def test_the_hull_is_that_of_every_set_of_upgrades(kind):
 def test_narrowing_changes_no_cost_of_a_larger_site(kind):
     for seed in range(2):
         rows = large_site(seed, kind)
-        costs, site = PricedCosts(kind, priced_columns(rows)), site_of(rows)
+        costs, site = PricedCosts(kind, priced_table(rows).to_pydict()), site_of(rows)
         order = random.Random(seed).sample(costs.upgradable, len(costs.upgradable))
         costs.follow(order)
         prefixes = ({f"e{e}" for e in order[:step]} for step in range(len(order) + 1))
@@ -99,6 +97,15 @@ def test_a_worse_plan_is_never_called_optimal(objective):
             assert tally.refutations() or not tally.findings()["is_bound_proved"], seed
             worse, refuted = worse + 1, refuted + bool(tally.refutations())
     assert refuted > 0.9 * worse > 20
+
+
+@pytest.mark.parametrize("effort", [0, 1])
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_no_run_of_the_planner_is_refuted(objective, effort):
+    small = [random_problem(seed, objective) for seed in range(200, 215)]
+    larger = [larger_problem(seed, objective) for seed in range(12)]
+    verdicts = [verdict(problem, problem.planned(effort)) for problem in small + larger]
+    assert verdicts == [""] * len(verdicts)
 
 
 def test_an_upgrade_is_called_wasted_exactly_when_it_is():
