@@ -22,7 +22,8 @@ class Inventory:
 
     `edges` runs from `nodes - 1`, a path, to every pair, a complete graph. Default costs are
     uniform in [1, 1000), and an upgrade leaves 10% to 90% of them. Inventories with different
-    values of `prefix` can share a folder.
+    values of `prefix` can share a folder. With `prices`, an upgrade has a whole price that is
+    uniform from the first to the second.
     """
 
     sites: int = 10_000
@@ -30,6 +31,7 @@ class Inventory:
     edges: int = 1_000
     seed: int = 0
     prefix: str = "site"
+    prices: tuple[int, int] | None = None
 
     def __post_init__(self) -> None:
         if self.sites < 1 or self.nodes < 2:
@@ -68,7 +70,7 @@ class Inventory:
         site, position = np.divmod(rows, self.edges)
         source, target = self._ends(self._edge_order[position], self._uniform(rows, 0))
         default_cost = 1 + 999 * self._uniform(rows, 1)
-        return pa.table(
+        table = pa.table(
             {
                 "agent": self._site_names.take(site),
                 "source": self._node_names.take(source),
@@ -77,6 +79,11 @@ class Inventory:
                 "upgraded_cost": default_cost * (0.1 + 0.8 * self._uniform(rows, 2)),
             }
         )
+        if self.prices is None:
+            return table
+        least, most = self.prices
+        price = least + np.floor((most - least + 1) * self._uniform(rows, 3))
+        return table.append_column("price", pa.array(price))
 
     def _ends(
         self, edge: NDArray[np.int64], draw: NDArray[np.float64]

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from decimal import ROUND_UP, Context
+from decimal import ROUND_UP, Context, Decimal
 from typing import Any
 
 # Controls, line separators, halves of surrogate pairs, and marks that reverse the text after them.
@@ -33,7 +33,7 @@ def number(value: float | None, missing: str = "infinite") -> str:
     return f"{value:.4g}"
 
 
-def money(amount: float) -> str:
+def money(amount: float | Decimal) -> str:
     """An amount of money, with every decimal that counts.
 
     >>> money(2e6), money(0.5), money(12.3456)
@@ -41,6 +41,18 @@ def money(amount: float) -> str:
     """
     whole, _, decimals = f"{amount:,.4f}".partition(".")
     return f"{whole}.{decimals.rstrip('0'):0<2}" if int(decimals) else whole
+
+
+def money_left(amount: float, spent: float) -> Decimal:
+    """One amount less another. In floats, a vast one less a small one would have false decimals."""
+    return Decimal(str(amount)) - Decimal(str(spent))
+
+
+def between(least: float, most: float) -> str:
+    """A figure of 0 or more that is known only to lie in a range."""
+    if number(least) == number(most):
+        return number(most)
+    return f"between {number(least)} and {number(most)}" if least else f"at most {number(most)}"
 
 
 def gap(before: float | None, after: float | None, bound: float | None) -> str:
@@ -52,17 +64,21 @@ def gap(before: float | None, after: float | None, bound: float | None) -> str:
     if after is None or bound is None:
         return "at an unknown distance from the best, since its objective is too large to show"
     most = max(after - bound, 0)
-    text = (
-        f"within {_percent_up(most / bound) if bound > 0 else number(most)} of the best objective"
-    )
+    distance = _percent_up(most / bound) if bound > 0 else _rounded_up(most)
+    text = f"within {distance} of the best objective"
     if before is not None and before > bound:
         text += f", and {_percent_up(most / (before - bound))} of the best gain"
     return text
 
 
 def _percent_up(share: float) -> str:
-    two_digits = Context(prec=2, rounding=ROUND_UP).create_decimal(f"{100 * share:.9g}")
-    return f"{two_digits.normalize():,f}%" if two_digits >= 1e-6 else f"{float(two_digits):g}%"
+    return f"{_rounded_up(100 * share)}%"
+
+
+def _rounded_up(value: float) -> str:
+    two_digits = Context(prec=2, rounding=ROUND_UP).create_decimal(f"{value:.9g}")
+    is_plain = 1e-6 <= two_digits < 1e15
+    return f"{two_digits.normalize():,f}" if is_plain else f"{float(two_digits):g}"
 
 
 def counted(count: int, noun: str) -> str:

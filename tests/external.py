@@ -50,3 +50,30 @@ def zoo():
             speedup = (10, 4, 2, None)[i % 4]
             rows.append(link(path.stem, i, a, b, cost, speedup and math.ceil(cost / speedup)))
     return rows
+
+
+def knapsacks():
+    """Pisinger's instances, as {name: (profits and weights, capacity, the best profit)}."""
+    cases = {}
+    for line in (_folder("knapsack") / "optima.txt").read_text().splitlines():
+        name, best = line.split()
+        _, *numbers, capacity = map(int, (_folder("knapsack") / name).read_text().split())
+        cases[name] = list(zip(numbers[::2], numbers[1::2], strict=True)), capacity, int(best)
+    return cases
+
+
+def pareto_graphs():
+    """Graphs with two weights, as {name: (rows, every nondominated tree's cost and spend)}.
+
+    Every edge is a new build: its first weight is its cost, and its second its price.
+    """
+    cases = {}
+    for path in sorted(_folder("pareto").glob("*.in")):
+        lines = [list(map(int, line.split())) for line in path.read_text().splitlines()]
+        edges = [line for line in lines if len(line) == 4]
+        rows = [
+            link("graph", i, a, b, math.inf, cost) | {"price": price}
+            for i, (a, b, cost, price) in enumerate(edges)
+        ]
+        cases[path.stem] = rows, [line for line in lines if len(line) == 2]
+    return cases

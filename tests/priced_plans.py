@@ -1,5 +1,6 @@
 """Planning with a budget in money from a test, and checking the plan against enumeration."""
 
+import functools
 import itertools
 import random
 from fractions import Fraction
@@ -78,6 +79,7 @@ def plan_spend_problem(problem, rows=None, **more):
     return plan_priced(rows, float(problem.limit), **terms, **more)
 
 
+@functools.cache
 def optima(problem):
     """Each total spend at which some plan keeps the agents' bounds, with its best objective."""
     best = {0: None}

@@ -21,6 +21,7 @@ from mmup_core.output.totals import Figures, Measure, before_and_after
 from mmup_core.problem.money import UNITS
 from mmup_core.problem.terms import Terms
 from mmup_core.spending.allocator import allocator_for
+from mmup_core.spending.bounds import Proof
 from mmup_core.wording import counted, element, gap, money, number
 
 _TABLES = ("plan", *BATCH_TABLES)
@@ -73,6 +74,7 @@ class Plan:
     ) -> None:
         self._curves, self._terms, self._names, self._agents = curves, terms, names, agents
         self._index = {name: i for i, name in enumerate(curves.names.to_pylist())}
+        self._proof: Proof | None
         (self._chosen,), self._proof = allocator_for(terms).allocate([curves])
         self._totals = totals_of(self._chosen)
 
@@ -180,9 +182,8 @@ class Plan:
             title = "Optimal plan" if self.optimal else "Plan"
             lines = [f"{title}: {counted(upgrades, 'upgrade')} for {agents}, spending {spent}"]
         else:
-            lines = [
-                f"Optimal plan: {upgrades:,} of {counted(self._terms.limit, 'upgrade')} for {agents}"
-            ]
+            budget = counted(self._terms.limit, "upgrade")
+            lines = [f"Optimal plan: {upgrades:,} of {budget} for {agents}"]
         titles: dict[Measure, str] = {
             "objective": f"Objective ({self._terms.objective})",
             "total_cost": "Total cost",
@@ -192,9 +193,8 @@ class Plan:
             before, after = (number(value, "inf") for value in before_and_after(figures, name))
             lines.append(f"{title:<17}{before} -> {after}")
         if not self.optimal:
-            lines.append(
-                f"{'Proved':<17}{gap(*before_and_after(figures, 'objective'), figures['objective_bound'])}"
-            )
+            distance = gap(*before_and_after(figures, "objective"), figures["objective_bound"])
+            lines.append(f"{'Proved':<17}{distance}")
         if islands := self._totals.disconnected:
             lines.append(f"{'Disconnected':<17}{counted(islands, 'agent')}, planned as forests")
         lines += map(_line, self._ranked.slice(0, _SHOWN_UPGRADES).to_pylist())

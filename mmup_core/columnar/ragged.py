@@ -3,7 +3,7 @@
 Run `i` is `offsets[i]:offsets[i + 1]`, as in an Arrow list.
 """
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,8 @@ from mmup_core.columnar.jit import kernel
 Bools = NDArray[np.bool_]
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
+Records: TypeAlias = Any
+"""An array of a structured type, or one item of it."""
 
 
 def offsets_of(lengths: Ints) -> Ints:
@@ -64,6 +66,16 @@ def argmax_within(values: Floats, offsets: Ints) -> Ints:
             if values[i] > most:
                 most, places[run] = values[i], i
     return places
+
+
+@kernel
+def sums_within(values: NDArray[Any], offsets: Ints) -> NDArray[Any]:
+    """The running sums of each run."""
+    sums = values.copy()
+    for run in range(len(offsets) - 1):
+        for i in range(offsets[run] + 1, offsets[run + 1]):
+            sums[i] += sums[i - 1]
+    return sums
 
 
 def count_within(mask: Bools, offsets: Ints) -> Ints:

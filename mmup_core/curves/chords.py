@@ -26,7 +26,7 @@ from mmup_core.curves.priced_links import PricedLinks
 _ROUNDING = 2.0**-46
 
 
-class _Plan(NamedTuple):
+class _Corner(NamedTuple):
     spend: int
     cost: float
     links: Ints
@@ -34,7 +34,7 @@ class _Plan(NamedTuple):
     """The corners of the frontier without bounds that lead from the plan before to this one."""
 
 
-_Search = Generator[float, _Plan, list[_Plan]]
+_Search = Generator[float, _Corner, list[_Corner]]
 """Yields rates, is sent the best plan at each, and returns the plans along a frontier."""
 
 
@@ -50,7 +50,7 @@ def frontier_by_chords(
         _search(_runs_within(known, i, fewest[i], most[i]) if known else []) for i in range(count)
     ]
     rates = np.array([next(search) for search in searches])
-    found: dict[int, list[_Plan]] = {}
+    found: dict[int, list[_Corner]] = {}
     agents = np.arange(count)
     while len(agents):
         chosen = best_at_rates(links, rates[agents], fewest[agents], most[agents])
@@ -59,7 +59,7 @@ def frontier_by_chords(
         spends, offsets = links.spends(chosen).tolist(), links.offsets
         for i, agent in enumerate(agents.tolist()):
             if agent not in found:
-                plan = _Plan(
+                plan = _Corner(
                     spends[i], totals[i], np.flatnonzero(chosen[offsets[i] : offsets[i + 1]])
                 )
                 try:
@@ -99,7 +99,9 @@ def best_at_rates(links: PricedLinks, rates: Floats, fewest: Ints, most: Ints) -
     return chosen
 
 
-def _runs_within(known: Frontier, agent: int, fewest: int, most: int) -> list[tuple[_Plan, _Plan]]:
+def _runs_within(
+    known: Frontier, agent: int, fewest: int, most: int
+) -> list[tuple[_Corner, _Corner]]:
     """The first and last of each run of an agent's known corners that keep the bounds."""
     first, toggles = known.offsets[agent], known.toggles_of(agent)
     counts = known.upgrades[first : known.offsets[agent + 1]]
@@ -107,16 +109,16 @@ def _runs_within(known: Frontier, agent: int, fewest: int, most: int) -> list[tu
         np.diff((counts >= fewest) & (counts <= most), prepend=False, append=False)
     )
 
-    def plan(corner: int, since: int) -> _Plan:
+    def plan(corner: int, since: int) -> _Corner:
         links = np.flatnonzero(np.bincount(toggles[: known.toggled[corner]]) % 2)
         way = range(since + 1, corner + 1)
-        return _Plan(int(known.spend[corner]), float(known.cost[corner]), links, way)
+        return _Corner(int(known.spend[corner]), float(known.cost[corner]), links, way)
 
     runs = first + edges.reshape(-1, 2)
     return [(plan(start, start), plan(end - 1, start)) for start, end in runs.tolist()]
 
 
-def _search(runs: list[tuple[_Plan, _Plan]]) -> _Search:
+def _search(runs: list[tuple[_Corner, _Corner]]) -> _Search:
     plans = [(yield np.inf)]
     floor = yield 0.0
     for first, last in [*runs, (floor, floor)]:
@@ -142,10 +144,10 @@ def _search(runs: list[tuple[_Plan, _Plan]]) -> _Search:
     return plans
 
 
-def _chain(plans: list[_Plan], known: Frontier | None, agent: int) -> Chain:
+def _chain(plans: list[_Corner], known: Frontier | None, agent: int) -> Chain:
     """One agent's plans, with the known corners between them put back."""
     spend, saving, upgrades, lengths, toggles = [], [], [], [], []
-    for before, plan in pairwise([_Plan(0, np.nan, np.zeros(0, np.int64)), *plans]):
+    for before, plan in pairwise([_Corner(0, np.nan, np.zeros(0, np.int64)), *plans]):
         if known and plan.corners:
             start, end = plan.corners.start, plan.corners.stop
             spend.append(known.spend[start:end])

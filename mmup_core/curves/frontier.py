@@ -66,8 +66,11 @@ class Frontier:
         kept = np.searchsorted(corners, offsets)
         starts = offsets_of(chain.toggled[offsets[1:] - 1])[:-1]
         toggles = chain.toggles[ranges(starts, chain.toggled[corners[kept[1:] - 1]])]
-        counts = (own[corners].astype(np.int32) for own in (chain.upgrades, chain.toggled))
-        return cls(kept, chain.spend[corners], cost, saving, *counts, toggles.astype(np.int32))
+        upgrades, toggled = (
+            own[corners].astype(np.int32) for own in (chain.upgrades, chain.toggled)
+        )
+        spend = chain.spend[corners]
+        return cls(kept, spend, cost, saving, upgrades, toggled, toggles.astype(np.int32))
 
     @classmethod
     def from_table(cls, agents: pa.Table) -> "Frontier":
@@ -135,10 +138,10 @@ def _corners(
             while size > first:
                 width = spend[plan] - spend[kept[size - 1]]
                 if size - 1 == first:
-                    is_passed = width == 0
+                    is_passed = width <= 0
                 else:
                     before = spend[kept[size - 1]] - spend[kept[size - 2]]
-                    is_passed = width == 0 or fall[size - 1] / before <= drop / width * _IN_LINE
+                    is_passed = width <= 0 or fall[size - 1] / before <= drop / width * _IN_LINE
                 if not is_passed:
                     break
                 size -= 1

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mmup_core.columnar.jit import inline, kernel
-from mmup_core.columnar.ragged import Bools, Ints
+from mmup_core.columnar.ragged import Bools, Ints, Records
 
 
 @inline
@@ -40,11 +40,17 @@ def number_sets(parent: Ints, nodes: int) -> None:
 
 
 TREE = np.dtype([(name, np.int32) for name in ("parent", "link", "turn", "degree")])
-"""A node of a rooted forest: its parent, the link to that, and a `turn` that is below its parent's."""
+"""A node of a rooted forest: its parent, the link to that, and a `turn` before its parent's."""
 
 
 @inline
-def clear_tree(tree: Ints, nodes: int) -> None:
+def ends_of(ends: Ints, link: int) -> tuple[int, int]:
+    """A link's ends as signed numbers, which the compiler can mix with any others."""
+    return np.int64(ends[link, 0]), np.int64(ends[link, 1])  # type: ignore[return-value]
+
+
+@inline
+def clear_tree(tree: Records, nodes: int) -> None:
     """Begin a forest, for `add_to_tree` and then `root_tree`."""
     for node in range(nodes):
         tree[node]["parent"] = tree[node]["link"] = tree[node]["degree"] = 0
@@ -52,7 +58,7 @@ def clear_tree(tree: Ints, nodes: int) -> None:
 
 
 @inline
-def add_to_tree(tree: Ints, a: int, b: int, link: int) -> None:
+def add_to_tree(tree: Records, a: int, b: int, link: int) -> None:
     """Add a link. A node keeps the XOR of its neighbours, which is its parent once it is a leaf."""
     for node, other in ((a, b), (b, a)):
         tree[node]["parent"] ^= other
@@ -61,7 +67,7 @@ def add_to_tree(tree: Ints, a: int, b: int, link: int) -> None:
 
 
 @inline
-def root_tree(tree: Ints, nodes: int) -> None:
+def root_tree(tree: Records, nodes: int) -> None:
     """Root a forest by taking off its leaves, one in each turn."""
     turn = 0
     for first in range(nodes):
@@ -76,7 +82,7 @@ def root_tree(tree: Ints, nodes: int) -> None:
 
 
 @inline
-def cover_path(tree: Ints, top: Ints, a: int, b: int, link: int, rival: Ints) -> None:
+def cover_path(tree: Records, top: Ints, a: int, b: int, link: int, rival: Ints) -> None:
     """Make `link` the rival of each tree link between its ends that has none yet.
 
     `top` starts as separate nodes, and skips the tree links that have one.
@@ -106,7 +112,7 @@ def forest_exchanges(ends: Ints, order: Ints, nodes: int) -> tuple[Bools, Ints]:
     clear_tree(tree, nodes)
     for place in range(len(order)):
         link = order[place]
-        a, b, last = np.int64(ends[link, 0]), np.int64(ends[link, 1]), -1
+        (a, b), last = ends_of(ends, link), -1
         while a != b and min(joined_at[a], joined_at[b]) < len(order):
             if joined_at[a] > joined_at[b]:
                 a, b = b, a
@@ -118,22 +124,24 @@ def forest_exchanges(ends: Ints, order: Ints, nodes: int) -> tuple[Bools, Ints]:
             a, b = b, a
         above[a], joined_at[a], in_basis[link] = b, place, True
         size[b] += size[a]
-        add_to_tree(tree, np.int64(ends[link, 0]), np.int64(ends[link, 1]), link)
+        a, b = ends_of(ends, link)
+        add_to_tree(tree, a, b, link)
     root_tree(tree, nodes)
     top = np.arange(nodes)
     for link in order:
         if not in_basis[link]:
-            cover_path(tree, top, np.int64(ends[link, 0]), np.int64(ends[link, 1]), link, rival)
+            a, b = ends_of(ends, link)
+            cover_path(tree, top, a, b, link, rival)
     return in_basis, rival
 
 
 @kernel
 def forest_minor(ends: Ints, contracted: Ints, kept: Ints) -> tuple[Ints, int]:
     """The ends of the kept links once others are contracted, numbered afresh, and how many."""
-    least, most = np.int64(2**32), np.int64(-1)  # Only one agent's range of nodes needs room.
+    least, most = 2**32, -1  # Only one agent's range of nodes needs room.
     for links in (contracted, kept):
         for link in links:
-            a, b = np.int64(ends[link, 0]), np.int64(ends[link, 1])
+            a, b = ends_of(ends, link)
             least, most = min(least, a, b), max(most, a, b)
     span = max(most - least + 1, 0)
     group, number = np.arange(span), np.full(span, -1, np.int64)
@@ -157,14 +165,15 @@ def forest_blocks(ends: Ints, in_basis: Bools, nodes: int) -> Ints:
     clear_tree(tree, nodes)
     for link in range(len(ends)):
         if in_basis[link]:
-            add_to_tree(tree, np.int64(ends[link, 0]), np.int64(ends[link, 1]), link)
+            a, b = ends_of(ends, link)
+            add_to_tree(tree, a, b, link)
     root_tree(tree, nodes)
     for link in range(len(ends)):
-        a, b = np.int64(ends[link, 0]), np.int64(ends[link, 1])
+        a, b = ends_of(ends, link)
         while a != b and not in_basis[link]:
             if tree[a]["turn"] > tree[b]["turn"]:
                 a, b = b, a
-            union(block, link, np.int64(tree[a]["link"]))
-            a = np.int64(tree[a]["parent"])
+            union(block, link, tree[a]["link"])
+            a = tree[a]["parent"]
     number_sets(block, len(ends))
     return block

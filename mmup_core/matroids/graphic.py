@@ -58,7 +58,7 @@ class Graphic(Matroid):
         return graph
 
     def _link(self, source: Ints, target: Ints, offsets: Ints) -> None:
-        self._ends = np.empty((len(source), 2), np.uint32)
+        self._ends: Ints = np.empty((len(source), 2), np.uint32)
         self._ends[:, 0], self._ends[:, 1] = source, target
         codes = int(self._ends.max(initial=0)) + 1
         self._nodes = _number_apart(self._ends, offsets.astype(np.int64), codes)

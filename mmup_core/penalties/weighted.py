@@ -130,7 +130,8 @@ class WeightedPenalties:
 
 def is_own_key(keys: Floats) -> Bools:
     """Which keys are the very numbers that they stand for."""
-    return _is_ordinary(keys) | (keys == 0)
+    is_zero: Bools = keys == 0
+    return _is_ordinary(keys) | is_zero
 
 
 def log2_of_keys(keys: Floats) -> Floats:

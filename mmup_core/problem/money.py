@@ -10,6 +10,7 @@ from numbers import Real
 import numpy as np
 
 from mmup_core.columnar.arrow import floats
+from mmup_core.columnar.jit import kernel
 from mmup_core.columnar.ragged import Floats, Ints, owners
 from mmup_core.errors import Fault, InputError
 from mmup_core.problem.agent_rows import AgentRows
@@ -27,8 +28,16 @@ def to_units(amounts: Floats) -> Ints:
     >>> to_units(np.array([0.1 + 0.2, 2e6])).tolist()
     [3000, 20000000000]
     """
-    fraction, whole = np.modf(np.nan_to_num(amounts))
-    units: Ints = whole.astype(np.int64) * UNITS + np.rint(fraction * UNITS).astype(np.int64)
+    return _to_units(np.array(amounts, np.float64))
+
+
+@kernel
+def _to_units(amounts: Floats) -> Ints:
+    units = np.zeros(len(amounts), np.int64)
+    for i in range(len(amounts)):
+        if amounts[i] > 0:
+            whole = int(amounts[i])
+            units[i] = whole * UNITS + int(np.rint((amounts[i] - whole) * UNITS))
     return units
 
 

@@ -25,7 +25,7 @@ from mmup_core.spending.relaxation import Relaxation
 from mmup_core.spending.search.least_sum import first_gap, greedy_sum, least_sum
 from mmup_core.spending.search.least_worst import greedy_worst, least_worst
 from mmup_core.spending.search.work import Work
-from mmup_core.spending.shortlist import Shortlist
+from mmup_core.spending.shortlist import Shortlist, cutoff_of
 from mmup_core.spending.steps import PricedSteps
 from mmup_core.spending.waste import without_waste
 
@@ -39,6 +39,8 @@ class Relaxed(NamedTuple):
     relaxation: Relaxation
     gap: float
     """For a sum, how far the greedy plan may be from the best. 0 if there is to be no search."""
+    cutoff: float
+    """No agent of a later priority is shortlisted."""
 
 
 class SpendAllocator:
@@ -94,7 +96,9 @@ class SpendAllocator:
             gap = first_gap(relaxation)
         else:
             gap = float(not (offer.is_listed or relaxation.in_base.all()))
-        return Relaxed(relaxation, gap if self.terms.effort else 0)
+        return Relaxed(
+            relaxation, gap if self.terms.effort else 0, cutoff_of(relaxation, self.terms.objective)
+        )
 
     @_quietly
     def shortlist(self, curves: Curves, relaxed: Relaxed) -> Shortlist:
@@ -103,8 +107,8 @@ class SpendAllocator:
             return Shortlist()
         margins = Margins(Reach(curves, self.terms), relaxed.relaxation)
         if self.terms.objective == "sum":
-            return Shortlist.for_sum(margins, relaxed.gap)
-        return Shortlist.for_worst(margins)
+            return Shortlist.for_sum(margins, relaxed.gap, relaxed.cutoff)
+        return Shortlist.for_worst(margins, relaxed.cutoff)
 
     @_quietly
     def decide(self, relaxed: Relaxed, shortlist: Shortlist) -> Decision:

@@ -1,6 +1,5 @@
 """What the steps alone say of any spend: an objective that a plan has, and one that none beats."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -93,13 +92,12 @@ def lowest_sums(relaxation: Relaxation, spends: Ints) -> Floats:
         unbought = np.where(prices[piece] > 0, (ends[piece] - spends) / prices[piece], 0)
         part = np.where(is_real[piece], unbought, unbought - 1) * gains[piece]
         left = _after_each(np.where(is_real, gains, 0))[piece + 1] + part
-        return np.nan_to_num(
-            left - math.fsum(gain[~relaxation.in_base]), nan=-np.inf, posinf=np.inf, neginf=-np.inf
-        )
+        lowest = left - _after_each(gain[~relaxation.in_base])[0]
+    return np.where(np.isnan(lowest), -np.inf, lowest)
 
 
 def proof_of_sum(relaxation: Relaxation, improvement: float, gap: float) -> Proof:
-    """The proof of a plan that is so much better than the bases, and at most `gap` from the best."""
+    """The proof of a plan that is so much better than the bases, and within `gap` of the best."""
     steps = np.flatnonzero(relaxation.in_base)
     counts, spends = _rows(relaxation, steps)
     with np.errstate(all="ignore"):
@@ -107,7 +105,7 @@ def proof_of_sum(relaxation: Relaxation, improvement: float, gap: float) -> Proo
         bound = lowest_sums(relaxation, np.append(spends, relaxation.room)) + improvement
     bound[-1] = np.fmax(bound[-1], -gap)
     spend = np.append(spends + relaxation.offer.least, relaxation.limit)
-    return Proof(spend, np.append(reached, 0), bound, is_relative=True, is_optimal=gap == 0)
+    return Proof(spend, np.append(reached, 0), bound, is_relative=True, is_optimal=bool(gap == 0))
 
 
 def needed_by_agent(relaxation: Relaxation, level: float) -> Floats:
@@ -157,13 +155,13 @@ def proof_of_worst(relaxation: Relaxation, bound: float, is_optimal: bool) -> Pr
     reached = np.maximum(np.append(before[real], floor)[counts], floor)
 
     levels = np.unique([*np.linspace(bound, reached.max(initial=bound), _LEVELS), *reached])[::-1]
-    columns = _level_columns(relaxation)
+    price, before, after, steepest = _level_columns(relaxation)
     needs = [
-        _needs(*(own[:count] for own in columns), level).sum()
+        _needs(price[:count], before, after, steepest, level).sum()
         for level, count in zip(levels, np.searchsorted(-before, -levels, "right"), strict=True)
     ]
     is_out_of_reach = is_beyond(np.array(needs)[None, :], spends[:, None])
     bounds = np.where(is_out_of_reach, levels, bound).max(axis=1, initial=bound)
     spend = np.append(spends + relaxation.offer.least, relaxation.limit)
-    values = (from_keys(np.append(own, bound)) for own in (reached, bounds))
-    return Proof(spend, *values, is_relative=False, is_optimal=is_optimal)  # type: ignore[misc]
+    reached, bounds = (from_keys(np.append(own, bound)) for own in (reached, bounds))
+    return Proof(spend, reached, bounds, is_relative=False, is_optimal=bool(is_optimal))

@@ -23,7 +23,7 @@ _MOST_SORTS = 16
 
 
 def in_build_order(candidates: Candidates, links: PricedLinks, upgraded: Bools) -> ChosenLinks:
-    """Each agent's new builds, then its upgrades by their saving for the price, then any fillers."""
+    """Each agent's new builds, its upgrades by their saving for the price, and any fillers."""
     basis, default_basis = links.basis(upgraded), links.default_basis
     offsets = np.searchsorted(basis, links.offsets)
     lowers = (upgraded & (links.upgraded < links.default))[basis]
@@ -62,8 +62,10 @@ def in_build_order(candidates: Candidates, links: PricedLinks, upgraded: Bools) 
     required, price = step <= candidates.required[agent], links.price[enters]
     before = np.where(step == 1, first_cost[agent], np.roll(cost_after, 1))
     key, tie_key = np.full((2, len(step)), -np.inf)
-    optional = (own[~required] for own in (agent, before, cost_after, saving, price))
-    key[~required], tie_key[~required], _ = step_keys(candidates, *optional)
+    own = ~required
+    key[own], tie_key[own], _ = step_keys(
+        candidates, agent[own], before[own], cost_after[own], saving[own], price[own]
+    )
     return ChosenLinks(
         candidates.curves,
         candidates.agent_terms,
@@ -100,10 +102,17 @@ def _next_savings(links: PricedLinks, upgraded: Bools, basis: Ints) -> Floats:
     if not links.matroid.has_own_exchanges:
         swaps = links.swaps(costs, further)
         return reduce_within(np.maximum, swaps.saving, swaps.offsets, 0)
+    offsets, own = np.searchsorted(basis, links.offsets), np.fmax(costs[basis] - further[basis], 0)
+    most = reduce_within(np.maximum, own, offsets, 0)
+    dearest = reduce_within(np.maximum, costs[basis], offsets, 0)
+    could_beat = further < (dearest - most)[links.agent]
+    could_beat[basis] = False
     # A link outside the basis finds its rival however the links after the basis are ordered.
-    in_basis = np.zeros(len(costs), np.bool_)
-    in_basis[basis] = True
-    order = np.concatenate([basis, np.flatnonzero(~in_basis & (further < costs))])
-    rival = links.matroid.exchanges(order, np.array([0, len(order)]))[1]
-    saving = np.where(in_basis, costs, np.where(rival >= 0, costs[rival], 0)) - further
-    return reduce_within(np.maximum, np.fmax(saving, 0), links.offsets, 0)
+    others = np.flatnonzero(could_beat)
+    order = np.concatenate([basis, others])
+    rival = links.matroid.exchanges(order, np.array([0, len(order)]))[1][others]
+    saving = np.where(rival >= 0, costs[rival], 0) - further[others]
+    best: Floats = np.maximum(
+        most, reduce_within(np.maximum, saving, np.searchsorted(others, links.offsets), 0)
+    )
+    return best

@@ -19,6 +19,7 @@ from mmup_core.curves.table import Curves
 from mmup_core.problem.terms import Terms
 
 _BOUNDED = [f"bounded_{name}" for name in FRONTIER_COLUMNS]
+_LEAST_SIZE, _LEAST_SIZE_IF_LISTED = 64, 8
 
 
 def has_count_bounds(terms: Terms) -> bool:
@@ -83,11 +84,18 @@ class Reach:
         self.is_listed: Bools = curves.agents["one_price"].to_numpy()
         """Which agents have one price. Their frontiers list every plan that is worth making."""
 
+    @property
+    def sizes(self) -> Ints:
+        """The room that each agent takes in the search, as a number of links."""
+        least = np.where(self.is_listed, _LEAST_SIZE_IF_LISTED, _LEAST_SIZE)
+        return np.maximum(self.curves.count("edges"), least)
+
     @cached_property
     def cap(self) -> Ints:
         """The most that each agent can spend."""
         most = np.minimum(self.agent_terms.max_spend(), self.terms.limit)
-        return most - most % np.maximum(self.price_step, 1)
+        cap: Ints = most - most % np.maximum(self.price_step, 1)
+        return cap
 
     @cached_property
     def frontier(self) -> Frontier:
@@ -108,8 +116,9 @@ class Reach:
         most = np.minimum(np.maximum(most, required), useful)
         fewest = np.where(price > 0, np.minimum(required, useful), most)
         rows = ranges(curves.swap_starts[agents], most)
-        columns = (curves.swaps[name].to_numpy()[rows] for name in Swaps._fields[1:-1])
-        swaps = Swaps(offsets_of(most), *columns, floats(curves.agents["cost_before"])[agents])  # type: ignore[call-arg]
+        enters, leaves, saving, after = (own.to_numpy()[rows] for own in curves.swaps.columns)
+        before = floats(curves.agents["cost_before"])[agents]
+        swaps = Swaps(offsets_of(most), enters, leaves, saving, after, before)
         along = curve_frontier(swaps, price, fewest, most)
         fillers = np.maximum(required - useful, 0) * price
         return replace(along, spend=along.spend + fillers[along.agent])
@@ -133,9 +142,8 @@ class Reach:
 
         is_cut = (rate > 0) & (room > 0)
         offsets, corners = offsets_of(within + is_cut), ranges(starts, within + is_cut)
-        spend, cost, saving = (
-            own[corners] for own in (frontier.spend, frontier.cost, frontier.saving)
-        )
+        spend, cost = frontier.spend[corners], frontier.cost[corners]
+        saving = frontier.saving[corners]
         cuts, is_plan = offsets[1:][is_cut] - 1, np.ones(len(corners), np.bool_)
         cost[cuts] += rate[is_cut] * (spend[cuts] - cap[is_cut])
         spend[cuts], saving[cuts], is_plan[cuts] = cap[is_cut], (rate * room)[is_cut], False

@@ -102,7 +102,7 @@ class Relaxation:
         return np.bincount(self.agent[steps], minlength=len(self.names) + 1)
 
     def filled(self, spare: int, moved: Ints) -> Bools:
-        """The further steps that spare money buys, of the agents that have not `moved` from base."""
+        """The further steps that spare money buys, for agents that have not `moved` from base."""
         is_stopped = np.zeros(len(self.names) + 1, np.bool_)
         is_stopped[moved] = True
         taken, later = np.zeros(len(self.price), np.bool_), np.flatnonzero(~self.in_base)

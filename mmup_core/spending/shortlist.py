@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import reduce
 
 import numpy as np
 import pyarrow as pa
@@ -15,14 +16,31 @@ import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import floats
 from mmup_core.columnar.exact_sums import Exact, add_exact, exact_sum
-from mmup_core.columnar.ragged import Floats, count_within, reduce_within
+from mmup_core.columnar.ragged import Bools, Floats, count_within, reduce_within
 from mmup_core.curves.table import Curves
+from mmup_core.penalties.weighted import from_keys
 from mmup_core.spending.margins import Margins
+from mmup_core.spending.reach import Reach
+from mmup_core.spending.relaxation import Relaxation
 from mmup_core.spending.search.branching import deviations, weigh
 
-MOST_LINKS = 1 << 20
-_LINKS_OF_AGENT = {True: 16, False: 256}
-"""An agent counts as at least so many links, by whether its plans are all listed already."""
+_MOST_LINKS = 1 << 19
+_FEWEST_AGENTS = 16
+
+
+def cutoff_of(relaxation: Relaxation, objective: str) -> float:
+    """A priority past which the shortlist would be about full, so that no batch need offer more."""
+    offer = relaxation.offer
+    room = max(_MOST_LINKS * offer.agents // max(offer.size, 1), _FEWEST_AGENTS)
+    if len(relaxation.names) <= room or not (relaxation.rate or objective == "max"):
+        return math.inf
+    priority = relaxation.column("key")
+    if objective == "sum":
+        rates = from_keys(-priority, relaxation.scale)
+        priority = np.abs(rates - relaxation.rate) * relaxation.price
+    least = np.full(len(relaxation.names), np.inf)
+    np.minimum.at(least, relaxation.agent, priority)
+    return float(np.partition(least, room)[room])
 
 
 @dataclass(frozen=True)
@@ -41,7 +59,7 @@ class Shortlist:
     least_floor: float = math.inf
 
     @classmethod
-    def for_sum(cls, margins: Margins, gap: float) -> "Shortlist":
+    def for_sum(cls, margins: Margins, gap: float, cutoff: float) -> "Shortlist":
         """The agents of a batch that a plan may move from their bases to gain within a gap."""
         reach, floor = margins.reach, margins.tangents.floor
         if margins.relaxation.rate:
@@ -52,45 +70,42 @@ class Shortlist:
         else:
             priority = floor = np.where(margins.is_capped, np.minimum(floor, -math.ulp(0)), np.inf)
         floor = np.where(margins.has_choice, floor, np.inf)
-        is_in_doubt = (floor < gap) | margins.is_capped
-        others = float(floor[~is_in_doubt].min(initial=math.inf))
-        return cls._of(reach.curves, np.flatnonzero(is_in_doubt), priority, floor, others)
+        is_in_doubt = ((floor < gap) & (priority <= cutoff)) | margins.is_capped
+        return cls._of(reach, is_in_doubt, priority, floor)
 
     @classmethod
-    def for_worst(cls, margins: Margins) -> "Shortlist":
+    def for_worst(cls, margins: Margins, cutoff: float) -> "Shortlist":
         """The agents of a batch that may have useful plans between their corners."""
         reach = margins.reach
         priority = -reach.penalties.value_key(margins.agents, margins.points.cost[margins.first])
-        agents = np.flatnonzero(margins.has_choice & ~reach.is_listed)
-        return cls._of(reach.curves, agents, priority, np.zeros(len(priority)), math.inf)
+        is_in_doubt = margins.has_choice & ~reach.is_listed & (priority <= cutoff)
+        return cls._of(reach, is_in_doubt, priority, np.zeros(len(priority)))
 
     @classmethod
-    def _of(
-        cls, curves: Curves, agents: np.ndarray, priority: Floats, floor: Floats, others: float
-    ) -> "Shortlist":
-        table = curves.agents.append_column("priority", pa.array(priority)).append_column(
-            "floor", pa.array(floor)
+    def _of(cls, reach: Reach, is_in_doubt: Bools, priority: Floats, floor: Floats) -> "Shortlist":
+        table, others = reach.curves.agents, floor[~is_in_doubt]
+        for name, values in (("priority", priority), ("floor", floor), ("size", reach.sizes)):
+            table = table.append_column(name, pa.array(values))
+        agents = np.flatnonzero(is_in_doubt)
+        parts = (replace(reach.curves, agents=table).take(agents),) if len(agents) else ()
+        return cls.merge(
+            [cls(parts, exact_sum(np.minimum(others, 0)), float(others.min(initial=math.inf)))]
         )
-        parts = (replace(curves, agents=table).take(agents),) if len(agents) else ()
-        return cls.merge([cls(parts, least_floor=others)])
 
     @classmethod
     def merge(cls, lists: Sequence["Shortlist"]) -> "Shortlist":
         """The first agents of all the lists, by priority and name, in any order or grouping."""
-        parts, floors = [part for own in lists for part in own.parts], Fraction(0)
-        total: Exact = floors
-        for own in lists:
-            total = add_exact(total, own.floors)
+        parts = [part for own in lists for part in own.parts]
+        total = reduce(add_exact, (own.floors for own in lists), cls().floors)
         least = min((own.least_floor for own in lists), default=math.inf)
         if not parts:
             return cls((), total, least)
-        columns = ["priority", "agent", "floor", "edges", "one_price"]
+        columns = ["priority", "agent", "floor", "size"]
         agents = pa.concat_tables(part.agents.select(columns) for part in parts)
         order = pc.sort_indices(agents, [(name, "ascending") for name in columns[:2]]).to_numpy()
-        least_size = np.where(agents["one_price"].to_numpy(), *_LINKS_OF_AGENT.values())
-        sizes = np.maximum(agents["edges"].to_numpy(), least_size)[order]
+        sizes = agents["size"].to_numpy()[order]
         is_kept = np.zeros(len(agents), np.bool_)
-        is_kept[order] = np.cumsum(sizes) - sizes < MOST_LINKS
+        is_kept[order] = np.cumsum(sizes) - sizes < _MOST_LINKS
         dropped = floats(agents["floor"])[~is_kept]
         kept = np.split(is_kept, np.cumsum([len(part.names) for part in parts])[:-1])
         return cls(
@@ -111,7 +126,7 @@ def _deviation(margins: Margins) -> Floats:
     if not links.matroid.has_own_exchanges:
         return np.full(len(margins.agents), np.nan)
     has_fillers = (reach.candidates.required > reach.curves.count("builds"))[links.agent]
-    charge = np.where(margins.has_choice, tangents.cost_rate, 0)[links.agent] * links.price
+    charge: Floats = np.where(margins.has_choice, tangents.cost_rate, 0)[links.agent] * links.price
     weight, pays = weigh(links.default, links.upgraded, charge)
     basis, threshold = links.thresholds(weight)
     is_chosen = np.zeros(len(weight), np.bool_)

@@ -37,6 +37,8 @@ class PricedSteps:
         steps: `key` and `tie_key` as in `step_keys`; the `agent` and its `step`, from 1; the
             step's `price` and its `gain` in F; whether it ends at a plan (`is_plan`); and the gain
             that it would have at its `steepest` rate throughout, and at its `gentlest`.
+        agents: How many the agents are.
+        size: The sum of their `Reach.sizes`.
         least: What the bounds and the new builds need, in units.
         price_step: It divides every price.
         gain_step: It divides every difference between two plans' objectives, in units, or is None.
@@ -48,6 +50,8 @@ class PricedSteps:
     """
 
     steps: pa.Table = field(default_factory=lambda: _NO_STEPS)
+    agents: int = 0
+    size: int = 0
     least: int = 0
     price_step: int = 0
     gain_step: int | None = 0
@@ -65,6 +69,8 @@ class PricedSteps:
         ends = reach.penalties.value_key(agents, points.cost[points.offsets[1:] - 1])
         return cls(
             _steps(reach),
+            agents=len(agents),
+            size=int(reach.sizes.sum()),
             least=sum(reach.least[reach.least > 0].tolist()),
             price_step=int(np.gcd.reduce(reach.price_step)),
             gain_step=_gain_step(reach),
@@ -80,6 +86,8 @@ class PricedSteps:
         gain_steps = [part.gain_step for part in parts if part.gain_step is not None]
         return cls(
             concat([_NO_STEPS, *(part.steps for part in parts)]),
+            sum(part.agents for part in parts),
+            sum(part.size for part in parts),
             sum(part.least for part in parts),
             math.gcd(*(part.price_step for part in parts)),
             math.gcd(*gain_steps) if len(gain_steps) == len(parts) else None,

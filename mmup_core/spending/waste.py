@@ -2,8 +2,15 @@
 
 import numpy as np
 
-from mmup_core.columnar.jit import kernel
-from mmup_core.columnar.ragged import Bools, Floats, Ints, count_within, offsets_of, ranges
+from mmup_core.columnar.ragged import (
+    Bools,
+    Floats,
+    Ints,
+    count_within,
+    offsets_of,
+    ranges,
+    sums_within,
+)
 from mmup_core.columnar.sorting import ascending_keys, sort_within
 from mmup_core.curves.priced_links import PricedLinks
 from mmup_core.penalties.weighted import WeightedPenalties
@@ -38,9 +45,8 @@ def _without_surplus(
 
         def is_harmless(rows: Ints, loss: Floats, cost: Floats = cost) -> Bools:
             own = links.agent[rows]
-            return (loss < np.inf) & (
-                penalties.gain_key(agents[own], cost[own] + loss, cost[own], loss) == 0
-            )
+            is_flat: Bools = penalties.gain_key(agents[own], cost[own] + loss, cost[own], loss) == 0
+            return is_flat & (loss < np.inf)
 
         rows = links.order[(used & (spare > 0)[links.agent])[links.order]]
         rows = rows[is_harmless(rows, links.savings(threshold)[rows])]
@@ -49,22 +55,11 @@ def _without_surplus(
         offsets = np.searchsorted(rows, links.offsets)
         rows = rows[sort_within(offsets, links.price.max() - links.price[rows])]
         # The first is safe. So are more, while their default costs alone would be.
-        most = _sums_within((links.default - links.upgraded)[rows], offsets)
+        most = sums_within((links.default - links.upgraded)[rows], offsets)
         place = ranges(np.zeros(len(required), np.int64), np.diff(offsets))
         used[
             rows[(place == 0) | (is_harmless(rows, most) & (place < spare[links.agent[rows]]))]
         ] = False
-
-
-@kernel
-def _sums_within(values: Floats, offsets: Ints) -> Floats:
-    sums = np.empty(len(values), np.float64)
-    for run in range(len(offsets) - 1):
-        total = 0.0
-        for i in range(offsets[run], offsets[run + 1]):
-            total += values[i]
-            sums[i] = total
-    return sums
 
 
 def _fillers(links: PricedLinks, used: Bools, upgraded: Bools, short: Ints) -> Ints:

@@ -9,6 +9,7 @@ independent blocks. Each is split on one link, and both halves are fixed again.
 
 import math
 from dataclasses import dataclass
+from hashlib import blake2b
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -16,8 +17,9 @@ import numpy as np
 
 from mmup_core.columnar.ragged import Bools, Floats, Ints
 from mmup_core.matroids import Matroid
-from mmup_core.spending.search.knapsack import Goal, add_up
+from mmup_core.spending.search.knapsack import add_up
 from mmup_core.spending.search.options import NO_LINKS, Choices, Options
+from mmup_core.spending.search.states import Goal
 from mmup_core.spending.search.work import Work
 
 _ROUNDING = 2.0**-46
@@ -77,7 +79,8 @@ class Subproblem(NamedTuple):
 
     def on(self, matroid: Matroid, rows: Ints) -> "Subproblem":
         """Some of the elements, as those of a minor."""
-        return Subproblem(matroid, *(column[rows] for column in self[1:]))  # type: ignore[index]
+        costs = self.default[rows], self.upgraded[rows]
+        return Subproblem(matroid, self.link[rows], *costs, self.price[rows], self.is_made[rows])
 
 
 class Lightest(NamedTuple):
@@ -108,8 +111,6 @@ class Branching:
         is_counted: Whether a bound on the number of upgrades may bind.
         has_fillers: Whether that may be a minimum.
         count_rate: What an upgrade counts for.
-        is_thorough: Whether a large block is split, or only sampled.
-        is_complete: It is cleared when a plan within the slack may have been missed.
     """
 
     work: Work
@@ -118,8 +119,10 @@ class Branching:
     is_counted: bool
     has_fillers: bool
     count_rate: float = 0.0
-    is_thorough: bool = True
-    is_complete: bool = True
+
+    def __post_init__(self) -> None:
+        self._is_thorough = self._is_complete = True
+        self._solved: dict[bytes, tuple[float, Options]] = {}
 
     def lightest(self, problem: Subproblem, charge: Floats) -> Lightest:
         """A plan of least weight under some charges."""
@@ -144,7 +147,7 @@ class Branching:
 
     def charges(self, problem: Subproblem) -> Floats:
         """The charge for each upgrade."""
-        return self.rate * problem.price + self.count_rate
+        return np.asarray(self.rate * problem.price + self.count_rate, np.float64)
 
     def change(self, problem: Subproblem, start: Lightest, end: Lightest) -> Options:
         """From one plan to another."""
@@ -156,14 +159,24 @@ class Branching:
             int(signs @ problem.price[toggled]), upgrades, cost, problem.link[toggled]
         )
 
-    def reduced(self, options: Options) -> Floats:
-        """What some changes add to the weight."""
-        return options.cost + self.rate * options.spend + self.count_rate * options.upgrades
+    def _added_weight(self, change: Options) -> float:
+        charges = self.rate * change.spend[0] + self.count_rate * change.upgrades[0]
+        return float(change.cost[0] + charges)
 
-    def choices(
-        self, problem: Subproblem, weighed: Weighed, slack: float, splits: int = 0
-    ) -> Choices:
-        """The changes from the lightest plan whose sums are all the plans within the slack."""
+    def within(
+        self, problem: Subproblem, weighed: Weighed, slack: float, is_thorough: bool
+    ) -> tuple[Choices, bool]:
+        """Changes from the lightest plan whose sums are the plans within a slack, and if all are.
+
+        Unless the search is thorough, a large block is only sampled.
+        """
+        self._is_thorough, self._is_complete = is_thorough, True
+        try:
+            return self._choices(problem, weighed, slack, 0), self._is_complete
+        finally:
+            self._solved.clear()
+
+    def _choices(self, problem: Subproblem, weighed: Weighed, slack: float, splits: int) -> Choices:
         self.work.charge(60 + len(problem.link) / 30)
         plan, weight, threshold, deviation = weighed
         reach = slack + _ROUNDING * np.where(np.isfinite(weight), weight, 0)
@@ -195,7 +208,7 @@ class Branching:
                 block = fixed.on(
                     minor if len(own) == len(kept) else minor.minor(NO_LINKS, rows), own
                 )
-                start = Lightest(*(column[own] for column in plan))
+                start = Lightest(plan.is_chosen[own], plan.in_basis[own], plan.cost[own])
                 parts.append(
                     Choices.of(self._of_block(block, start, deviation[own], slack, splits))
                 )
@@ -204,10 +217,22 @@ class Branching:
     def _of_block(
         self, block: Subproblem, start: Lightest, deviation: Floats, slack: float, splits: int
     ) -> Options:
+        """A block's plans. In a graph the same block comes up again and again, and is kept."""
+        if (ends := block.matroid.graph_ends()) is None:
+            return self._split(block, start, deviation, slack, splits)
+        parts = ends, block.link, block.default, block.upgraded, block.is_made, *start[:2]
+        key = blake2b(b"".join(part.tobytes() for part in parts), digest_size=16).digest()
+        if key not in self._solved or self._solved[key][0] < slack * (1 - _ROUNDING):
+            self._solved[key] = slack, self._split(block, start, deviation, slack, splits)
+        return self._solved[key][1]
+
+    def _split(
+        self, block: Subproblem, start: Lightest, deviation: Floats, slack: float, splits: int
+    ) -> Options:
         """A block's plans, split on the link that is nearest to being decided."""
         open_links = (~np.isnan(block.upgraded)).nonzero()[0]
-        if splits >= _DEEPEST or not (self.is_thorough or len(open_links) <= _FEW_OPEN):
-            self.is_complete = False
+        if splits >= _DEEPEST or not (self._is_thorough or len(open_links) <= _FEW_OPEN):
+            self._is_complete = False
             return self._sampled(
                 block,
                 start,
@@ -223,17 +248,18 @@ class Branching:
             half = block.deciding(link, made)
             weighed = self.weighed(half)
             first = self.change(block, start, weighed.plan)
-            left = max(slack - float(self.reduced(first)[0]), 0)
-            choices = self.choices(half, weighed, left, splits + 1)
+            left = max(slack - self._added_weight(first), 0)
+            choices = self._choices(half, weighed, left, splits + 1)
             if len(choices.sizes) > 1:
                 sums, is_all = add_up(
-                    choices, Goal(left, self.rate, self.count_rate), self.work, self.is_thorough
+                    choices, Goal(left, self.rate, self.count_rate), self.work, self._is_thorough
                 )
-                self.is_complete &= is_all
+                self._is_complete &= is_all
                 halves += [first, sums.after(first)]
             else:
                 halves += [first, choices.options.after(first)]
-        return Options.join(halves)
+        plans = Options.join(halves)
+        return plans if self.is_counted else plans.undominated()
 
     def _flipped(self, block: Subproblem, start: Lightest, link: int) -> Options:
         other = block.deciding(link, not start.is_chosen[link])

@@ -19,10 +19,12 @@ from mmup_core.spending.bounds import ROUNDING, lowest_sums, proof_of_sum
 from mmup_core.spending.decision import NO_PLANS, Decision, plans_of
 from mmup_core.spending.margins import Margins
 from mmup_core.spending.relaxation import Relaxation
-from mmup_core.spending.search.agents import Contenders, tolerance
-from mmup_core.spending.search.knapsack import Goal, add_up
+from mmup_core.spending.search.caps import fill_caps
+from mmup_core.spending.search.contenders import Contenders
+from mmup_core.spending.search.knapsack import add_up
 from mmup_core.spending.search.options import NO_LINKS, Choices, Options
-from mmup_core.spending.search.work import Work, rising_slacks
+from mmup_core.spending.search.states import Goal
+from mmup_core.spending.search.work import Work, rising_slacks, tolerance
 from mmup_core.spending.shortlist import Shortlist
 
 
@@ -70,7 +72,7 @@ def least_sum(margins: Margins, shortlist: Shortlist, work: Work) -> Decision:
     """The best plan that the work can find, among those that move only shortlisted agents."""
     relaxation = margins.relaxation
     contenders = Contenders(margins, margins.tangents.cost_rate, work)
-    capped, lowest = contenders.fill_caps(1 / 2 if relaxation.rate else 1)
+    capped, lowest = fill_caps(contenders, 1 / 2 if relaxation.rate else 1)
     search = _SumSearch(contenders, capped, shortlist)
     if relaxation.rate:
         for is_thorough in (False, True):
@@ -150,7 +152,7 @@ class _SumSearch:
     @property
     def bound(self) -> float:
         """A value that no plan is below."""
-        least = math.fsum(self.least) - self.rate * self.spare
+        least = float(self.least.sum()) - self.rate * self.spare
         return max(
             least + self.left_out,
             min(self.searched + self.left_out, least + self.left_out_floor + self.left_out),
@@ -163,7 +165,7 @@ class _SumSearch:
         return max(self.value - self.close - self._known_least(), self.close, math.ulp(0))
 
     def _known_least(self) -> float:
-        return math.fsum(self.best) - self.rate * self.spare
+        return float(self.best.sum()) - self.rate * self.spare
 
     def _tangents(self) -> tuple[Floats, Floats, Floats]:
         """The tangents, and their floors. That of a capped agent touches at its start if it can."""
@@ -233,7 +235,7 @@ class _SumSearch:
                         choices.sizes, choices.options._replace(cost=slope * choices.options.cost)
                     )
                 )
-                firsts.append(search.lightest._replace(cost=slope * search.lightest.cost))
+                firsts.append(search.centre.change._replace(cost=slope * search.centre.change.cost))
             else:
                 level = self.best[own] + slack + self.rate * self.spend[own] - touched[own]
                 found, is_all = search.plans(
@@ -266,7 +268,7 @@ class _SumSearch:
         reach = self.margins.reach
         is_free = (reach.agent_terms.max_spend() >= reach.terms.limit) & ~self.margins.is_capped
         is_at_rate = self.contenders.cost_rate * self.slope <= self.rate * (1 + ROUNDING)
-        return is_free & is_at_rate & reach.penalties.are_linear()  # type: ignore[no-any-return]
+        return is_free & is_at_rate & reach.penalties.are_linear()
 
 
 def _together(changes: list[Options]) -> Options:

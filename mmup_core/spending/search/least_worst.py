@@ -15,7 +15,8 @@ from mmup_core.spending.bounds import ROUNDING, is_beyond, needed_by_agent, proo
 from mmup_core.spending.decision import NO_PLANS, Decision, plans_of
 from mmup_core.spending.margins import Margins
 from mmup_core.spending.relaxation import NEVER, Relaxation, take_in_turn
-from mmup_core.spending.search.agents import Contenders
+from mmup_core.spending.search.caps import fill_caps
+from mmup_core.spending.search.contenders import Contenders
 from mmup_core.spending.search.options import NO_LINKS, Options
 from mmup_core.spending.search.work import Work
 
@@ -108,7 +109,7 @@ class _WorstSearch:
         corners, offsets = contenders.corners.options, contenders.corners.offsets
         self.known = [corners.take(np.arange(*offsets[i : i + 2])) for i in margins.agents]
         self.least = corners.spend[offsets[:-1]]
-        capped, lowest = contenders.fill_caps(1 / 2 if len(self.known) > 1 else 1)
+        capped, lowest = fill_caps(contenders, 1 / 2 if len(self.known) > 1 else 1)
         for agent, best in capped.items():
             self._learn(agent, best)
         at_cap = margins.points.cost[margins.last] - margins.points.cost[margins.base]
@@ -153,7 +154,7 @@ class _WorstSearch:
         return _Levelled(
             of_relaxation,
             np.bincount(agent, taken[len(others) :]).astype(np.int64),
-            np.bincount(places[taken], prices[taken], len(self.is_settled)),
+            np.bincount(places[taken], prices[taken], len(self.is_settled)).astype(np.float64),
             places[left],
             levels[left],
             max(float(levels[left[0]]), relaxation.offer.stuck),

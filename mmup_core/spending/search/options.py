@@ -73,7 +73,7 @@ class Options(NamedTuple):
 
 
 class Choices(NamedTuple):
-    """Groups of options. A plan takes one or none of each group, whatever it takes of the others."""
+    """Groups of options. A plan takes one or none of each, whatever it takes of the others."""
 
     sizes: Ints
     options: Options

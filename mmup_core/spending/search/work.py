@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from mmup_core.spending.bounds import ROUNDING
+
 _UNITS_OF_EFFORT = 8e6
 """A unit of work takes about a microsecond."""
 _FIRST_SHARE = 1 / 64
@@ -35,6 +37,11 @@ class Work:
             pass
         finally:
             self.left += held
+
+
+def tolerance(step: float, size: float) -> float:
+    """The gap that counts as closed, among values of some size that differ by whole steps."""
+    return max(step * (1 - 2.0**-20) - ROUNDING * size, ROUNDING * size / 16)
 
 
 def rising_slacks(gap: Callable[[], float], is_thorough: bool) -> Iterator[float]:

@@ -1,4 +1,4 @@
-"""The combiners of `AllocateUpgrades`. Each keeps a state that the inventory's size does not grow."""
+"""The combiners of `AllocateUpgrades`. Their states do not grow with the inventory."""
 
 from collections.abc import Iterable
 from functools import reduce

@@ -9,6 +9,7 @@ _EXIT = (
     "Exit status: 0 done, 1 the job failed, 2 a bad call, bad input or bounds that cannot be met."
 )
 _BEAM = "Beam's own options, such as --runner or --s3_endpoint_url, pass through.\n"
+_BUDGET = "(--budget K | --spend AMOUNT)"
 
 _PLAN = """\
 Choose the upgrades that lower the sites' costs the most. For a number of upgrades the plan is
@@ -87,12 +88,12 @@ def parser() -> tuple[argparse.ArgumentParser, dict[str, Command]]:
         commands[name] = Command(own)
         return commands[name]
 
-    usage = "INPUT... (--budget K | --spend AMOUNT) --output DIR [options] [Beam options]"
+    usage = f"INPUT... {_BUDGET} --output DIR [options] [Beam options]"
     plan = command("plan", "plan an inventory", _PLAN, usage)
     plan.add("inputs", nargs="+", metavar="INPUT", help="a file, a folder or a glob")
     _add_planning(plan, keep_runs=None)
 
-    usage = "FOLDER (--budget K | --spend AMOUNT) --output DIR [options] [--poll SECONDS] [Beam options]"
+    usage = f"FOLDER {_BUDGET} --output DIR [options] [--poll SECONDS] [Beam options]"
     watch = command("watch", "keep a plan up to date as a folder changes", _WATCH, usage)
     watch.add("folder", metavar="FOLDER", help="the folder that holds the inventory")
     watch.add(

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mmup_core.output.totals import Measure, before_and_after
-from mmup_core.wording import counted, element, fall, gap, money, number
+from mmup_core.wording import between, counted, element, fall, gap, money, money_left, number
 from mmup_pipeline.runs.summary import Outcome, Summary
 
 _TOO_LARGE = "too large to show"
@@ -68,15 +68,22 @@ def _money(outcome: Outcome) -> list[str]:
     """What was spent, what less would buy, what the last of it earned, and any gap."""
     summary, less = outcome["summary"], outcome["less"]
     limit, spend, after = summary["spend_limit"], summary["spend"], summary["objective_after"]
-    spent = f"{money(spend)} of {money(limit)}, {money(limit - spend)} left over"
+    spent = f"{money(spend)} of {money(limit)}, {money(money_left(limit, spend))} left over"
     if required := summary["required_upgrades"]:
         spent += f" ({counted(required, 'upgrade')} required)"
     lines = [f"  Spend        {spent}"]
-    if known := [row for row in less if row["objective"] is not None and row["spend"] < spend]:
-        buys = (f"{money(row['spend'])} reaches {number(row['objective'])}" for row in known)
+    known = {
+        row["spend"]: row for row in less if row["objective"] is not None and row["spend"] < spend
+    }
+    if buys := [
+        f"{money(own)} reaches {number(row['objective'])}" for own, row in known.items() if own
+    ]:
         lines.append(f"  With less    {'; '.join(buys)}")
-        last, earned = spend - known[-1]["spend"], known[-1]["objective"] - (after or 0)
-        lines.append(f"  The last     {money(last)} took {number(earned)} off the objective")
+    if known and after is not None:
+        margin = known[max(known)]
+        earned = between(max((margin["bound"] or 0) - after, 0), margin["objective"] - after)
+        last = money(money_left(spend, margin["spend"]))
+        lines.append(f"  The last     {last} takes {earned} off the objective")
     if not summary["optimal"]:
         lines.append(f"  Proved       {proved_gap(summary)}; more --effort may close the gap")
     return lines

@@ -4,16 +4,11 @@ Only a plan that is proved optimal may have that word anywhere on its page.
 """
 
 import math
-from decimal import Decimal
-from typing import cast
 
-from mmup_core.wording import gap, money, number
+from mmup_core.output.frontier import MARGIN_SHARE, SMALLER_SHARE, row_at
+from mmup_core.wording import between, gap, money, money_left, number
 from mmup_pipeline.report.spending import Spending
 from mmup_pipeline.runs.summary import Summary
-
-_SMALLER_SHARE = 0.5
-_MARGIN_SHARE = 0.1
-"""The last upgrade alone is often a small one that fills the budget, so the margin is wider."""
 
 
 def paragraphs(summary: Summary, spending: Spending, objective: str) -> dict[str, str]:
@@ -30,8 +25,7 @@ def paragraphs(summary: Summary, spending: Spending, objective: str) -> dict[str
 
 def left_over(spending: Spending) -> list[str]:
     """What is not spent, if anything."""
-    # In floats, a vast limit less a small spend would have false decimals.
-    left = cast(float, Decimal(str(spending.limit)) - Decimal(str(spending.plan.spend)))
+    left = money_left(spending.limit, spending.plan.spend)
     return [f"Of a budget of {money(spending.limit)}, {money(left)} is left over."] if left else []
 
 
@@ -50,7 +44,7 @@ def _standing(summary: Summary, spending: Spending, objective: str) -> str:
 
 def _smaller_plan(spending: Spending, objective: str) -> str | None:
     """What about half of the money would buy, as far as floats can say."""
-    spend, reached, _ = spending.row_at(_SMALLER_SHARE)
+    spend, reached, _ = row_at(spending.frontier, SMALLER_SHARE)
     if reached is None or not 0 < spend < spending.plan.spend:
         return None
     if reached == spending.plan.objective:
@@ -64,31 +58,25 @@ def _smaller_plan(spending: Spending, objective: str) -> str | None:
 def _margin(summary: Summary, spending: Spending, objective: str) -> str | None:
     """The gain over the best plan for a little less, which lies between a real plan and a bound."""
     spend, after, _ = spending.plan
-    less = spending.row_at(1 - _MARGIN_SHARE)
+    less = row_at(spending.frontier, 1 - MARGIN_SHARE)
     if less.spend == spend or less.objective is None or after is None:
         return None
-    last = spend - less.spend
+    last = float(money_left(spend, less.spend))
     subject = f"The last {money(last)} that is spent"
     most, least = less.objective - after, max((less.bound or 0) - after, 0)
     if most <= 0:
         is_max = summary["settings"]["objective"] == "max"
         use = ": it goes to the next worst sites" if is_max else ""
         return f"{subject} does not lower the {objective}{use}."
-    sentence = f"{subject} lowers the {objective} by {_between(least, most)}."
+    sentence = f"{subject} lowers the {objective} by {between(least, most)}."
     before = summary["objective_before"]
     if before is None or not less.spend:
         return sentence
 
     # Rates are for a round amount that is near the margin's own size.
     unit = 10.0 ** math.floor(math.log10(last))
-    rate = _between(least * (unit / last), most * (unit / last))
+    rate = between(least * (unit / last), most * (unit / last))
     average = number((before - after) * (unit / spend))
     return (
         f"{sentence} For each {money(unit)} that is {rate}, against {average} for the whole plan."
     )
-
-
-def _between(least: float, most: float) -> str:
-    if number(least) == number(most):
-        return number(most)
-    return f"between {number(least)} and {number(most)}" if least else f"at most {number(most)}"

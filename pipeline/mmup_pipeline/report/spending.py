@@ -1,13 +1,12 @@
 """A budget in money: what the plan spends, how sure it is, and what less would buy."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, TypedDict
+from typing import TypedDict
 
-import numpy as np
 import pyarrow as pa
 
-from mmup_core.columnar.arrow import floats
 from mmup_core.errors import InputError
+from mmup_core.output.frontier import FrontierRow, up_to_plan
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.summary import invalid_key
 
@@ -27,14 +26,6 @@ class _MoneyKeys(TypedDict):
     optimal: bool
 
 
-class FrontierRow(NamedTuple):
-    """For this `spend` a real plan reaches `objective`, and no plan is below `bound`."""
-
-    spend: float
-    objective: float | None
-    bound: float | None
-
-
 @dataclass(frozen=True)
 class Spending:
     """The figures of a run whose budget is money."""
@@ -43,10 +34,7 @@ class Spending:
     is_optimal: bool
     plan: FrontierRow
     frontier: pa.Table
-    """The rows of `frontier` for less than the plan spends, and then the plan's own.
-
-    It does not go on to the limit, which may be far more than there is to buy.
-    """
+    """As `up_to_plan` gives it."""
 
     @classmethod
     def read(cls, run: PublishedRun) -> "Spending | None":
@@ -56,14 +44,6 @@ class Spending:
         if not run.is_priced:
             return None
         summary = run.summary
-        plan = FrontierRow(summary["spend"], summary["objective_after"], summary["objective_bound"])
-        rows = run.read("frontier").sort_by("spend")
-        cheaper = rows.filter(floats(rows["spend"]) < plan.spend)
-        frontier = pa.concat_tables([cheaper, pa.Table.from_pylist([plan._asdict()], rows.schema)])
+        plan = FrontierRow.of_plan(summary)
+        frontier = up_to_plan(run.read("frontier").sort_by("spend"), plan)
         return cls(summary["spend_limit"], summary["optimal"], plan, frontier)
-
-    def row_at(self, share: float) -> FrontierRow:
-        """The last row within a share of the way from the least spend to the plan's."""
-        spend = floats(self.frontier["spend"])
-        place = np.searchsorted(spend, spend[0] + share * (spend[-1] - spend[0]), side="right")
-        return FrontierRow(**self.frontier.slice(int(place) - 1, 1).to_pylist()[0])

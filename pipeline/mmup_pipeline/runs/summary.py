@@ -58,7 +58,7 @@ class Outcome(TypedDict):
     top: list[dict[str, Any]]
     """The first few rows of `plan` after the required ones."""
     less: list[dict[str, Any]]
-    """With a budget in money, a few rows of `frontier`: what less would buy."""
+    """With a budget in money, the rows of `frontier` for a half and nine tenths of it."""
     passed_over: str | None
 
 

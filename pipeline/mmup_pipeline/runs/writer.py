@@ -4,15 +4,15 @@ import json
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import cast
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from mmup_core.allocation.chosen import ChosenLinks
 from mmup_core.columnar.arrow import decode_dictionaries, repeated
+from mmup_core.output.frontier import MARGIN_SHARE, SMALLER_SHARE, FrontierRow, row_at, up_to_plan
 from mmup_core.output.ranking import rank_upgrades
 from mmup_core.output.rows import BATCH_TABLES, curve_row_count, totals_of, upgrade_rows
 from mmup_core.output.schemas import SCHEMAS, published_columns
@@ -135,7 +135,7 @@ def finish(
     review: Review,
     proof: Proof | None,
 ) -> tuple[dict[str, str], Outcome]:
-    """Stage `plan`, the summary and any `frontier`. `source` is None for rows that came from no files."""
+    """Stage `plan`, the summary and any `frontier`. `source` is None if no files were read."""
     terms, totals = request.terms, sum((part.totals for part in parts), Totals())
     plan = rank_upgrades([part.upgrades for part in parts], totals.after, terms.objective)
     files = write_table(run, "plan", 0, plan) | {SUMMARY: run.new_file(".json")}
@@ -164,12 +164,8 @@ def finish(
     text = json.dumps(summary, indent=2, allow_nan=False) + "\n"
     storage.write_bytes(files[SUMMARY], text.encode())
     top = plan.slice(required if required < len(plan) else 0, _TOP_UPGRADES).to_pylist()
-    less = _less_money(frontier) if frontier else []
+    less = []
+    if frontier:
+        rows = up_to_plan(frontier, FrontierRow.of_plan(summary))
+        less = [row_at(rows, share)._asdict() for share in (SMALLER_SHARE, 1 - MARGIN_SHARE)]
     return files, Outcome(summary=summary, top=top, passed_over=review.passed_over, less=less)
-
-
-def _less_money(frontier: pa.Table) -> list[dict[str, Any]]:
-    """The last rows of `frontier` within a half and nine tenths of the spend, if there are any."""
-    spends = frontier["spend"].to_numpy()
-    rows = np.searchsorted(spends, spends[-1] * np.array([0.5, 0.9]), "right") - 1
-    return list(frontier.take(np.unique(rows[(rows >= 0) & (rows < len(spends) - 1)])).to_pylist())
