@@ -71,6 +71,8 @@ def read_run(output):
     """The newest run under `output`: its tables, with the plan in rank order, and its summary."""
     run = Path(output) / "latest"
     tables = {name: pq.read_table(run / name) for name in TABLES}
+    if (run / "frontier").exists():
+        tables["frontier"] = pq.read_table(run / "frontier")
     tables["plan"] = tables["plan"].sort_by("rank")
     return SimpleNamespace(**tables, summary=json.loads((run / "summary.json").read_text()))
 

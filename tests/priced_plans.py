@@ -10,8 +10,8 @@ import pyarrow as pa
 from drivers import AGENT_SCHEMA, plan_tables
 from mmup_core.curves.table import compute_curves
 from mmup_core.problem.terms import Terms
-from oracles import INF, assert_number, element_table
-from priced_forgery import SpendProblem, random_site
+from oracles import INF, assert_number
+from priced_forgery import SpendProblem, priced_table, random_site
 from strategies import KINDS, NAMES, PENALTIES
 
 PRICES = (
@@ -54,11 +54,6 @@ def any_problem(seed, objective, kinds=KINDS, elements=7):
     limit = rng.choice([0, 0.3, 0.6, 1, 1.3, 1.5, 2.2, 3, 9])
     penalty = rng.choice(["linear", *PENALTIES])
     return SpendProblem(rows, limit, objective, penalty=penalty, agents=agents)
-
-
-def priced_table(rows):
-    prices = pa.array([row["price"] for row in rows], pa.float64())
-    return element_table(rows).append_column("price", prices)
 
 
 def plan_priced(rows, spend, batches=1, **terms):

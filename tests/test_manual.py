@@ -22,6 +22,10 @@ def test_beam(follow, mmup):
     assert mmup("verify", "out/mine").returncode == 0
 
 
+def test_money(follow):
+    follow("money.md")
+
+
 def test_recipes(follow):
     follow("recipes.md")
     whole, first = read_run("out/all"), read_run("out/phase1")

@@ -19,11 +19,18 @@ class Result(NamedTuple):
 
 
 def least_cost(
-    source: Array, target: Array, default: Array, upgraded: Array, budget: int, seconds: float
+    source: Array,
+    target: Array,
+    default: Array,
+    upgraded: Array,
+    budget: float,
+    seconds: float,
+    price: Array | None = None,
 ) -> Result:
     """The tree is directed away from node 0, which sends one unit of flow to every other node.
 
-    Each arc has three variables: taken as it is, taken upgraded, and its flow.
+    Each arc has three variables: taken as it is, taken upgraded, and its flow. With a `price` for
+    each link, the budget is money.
     """
     nodes = max(source.max(), target.max()) + 1
     tail, head = np.concatenate([source, target]), np.concatenate([target, source])
@@ -35,12 +42,13 @@ def least_cost(
     both_ways = block_array([[eye_array(arcs // 2)] * 2])
     one_but_root = np.minimum(np.arange(nodes), 1)
     demand = np.where(one_but_root, 1, 1 - nodes)
+    prices = np.ones(arcs) if price is None else np.tile(price, 2)
     blocks, low, high = zip(
         ([into, into, None], one_but_root, one_but_root),
         ([None, None, into - out_of], demand, demand),
         ([(1 - nodes) * each, (1 - nodes) * each, each], np.full(arcs, -np.inf), np.zeros(arcs)),
         ([both_ways, both_ways, None], np.zeros(arcs // 2), np.ones(arcs // 2)),
-        ([None, csr_array(np.ones((1, arcs))), None], [0], [budget]),
+        ([None, csr_array(prices[None, :]), None], [0], [budget]),
         strict=True,
     )
     found = milp(

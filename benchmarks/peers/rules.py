@@ -1,5 +1,7 @@
 """Rules of thumb for picking upgrades, each scored by the trees that its picks really give."""
 
+from itertools import pairwise
+
 import networkx as nx
 import pandas as pd
 
@@ -29,3 +31,24 @@ def picks(edges: pd.DataFrame, budget: int) -> dict[str, pd.Index]:
         "largest saving among tree links": in_tree.index[:budget],
         "an equal share per site": turn.sort_values(kind="stable").index[:budget],
     }
+
+
+def best_for_the_price(edges: pd.DataFrame, spend: float) -> pd.Index:
+    """Each link's saving on its own, against today's tree: the best for the price first.
+
+    A link that does not fit the money left is passed over.
+    """
+    graph = nx.Graph()
+    for link in edges.loc[tree_links(edges, edges["default_cost"])].itertuples():
+        graph.add_edge((link.agent, link.source), (link.agent, link.target), cost=link.default_cost)
+    value = {}
+    for link in edges.dropna(subset="upgraded_cost").itertuples():
+        path = nx.shortest_path(graph, (link.agent, link.source), (link.agent, link.target))
+        dearest = max((graph.edges[ends]["cost"] for ends in pairwise(path)), default=0)
+        value[link.Index] = (dearest - link.upgraded_cost) / link.price
+    chosen = []
+    for link in sorted(value, key=value.__getitem__, reverse=True):
+        if value[link] > 0 and edges["price"][link] <= spend:
+            chosen.append(link)
+            spend -= edges["price"][link]
+    return pd.Index(chosen)

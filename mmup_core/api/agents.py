@@ -90,19 +90,20 @@ def _checked_matroid(agent: Agent, is_priced: bool) -> CheckedAgent:
         raise InputError(f"there are {len(ids)} ids for {size} elements")
     names = {"edge_id": _id_texts(ids, range(size), "element", "edge_id")}
     default, upgraded = checked_costs(size, *costs)
-    price = checked_prices(agent.price, upgraded) if is_priced else None
+    price = checked_prices(agent.price, default, upgraded) if is_priced else None
     return CheckedAgent(ids, names, default, upgraded, price)
 
 
 def _checked_graph(network: Network, attributes: Attributes) -> CheckedAgent:
     default = edge_numbers(network, attributes.default_cost)
     upgraded = edge_numbers(network, attributes.upgraded_cost)
-    if fault := first_cost_fault(default, upgraded):
+    fault, price = first_cost_fault(default, upgraded), None
+    if attributes.is_priced:
+        price = edge_numbers(network, attributes.price)
+        fault = fault or first_price_fault(price, default, upgraded)
+    if fault:
         edge, column, reason = fault
         raise edge_error(network, edge, getattr(attributes, column), reason)
-    price = edge_numbers(network, attributes.price) if attributes.is_priced else None
-    if price is not None and (bad_price := first_price_fault(price, upgraded)):
-        raise edge_error(network, bad_price[0], attributes.price, bad_price[1])
     node = labels(network.nodes)
     names: dict[str, Sequence[str | None]] = {
         "edge_id": _id_texts(

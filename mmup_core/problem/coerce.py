@@ -66,13 +66,15 @@ def checked_costs(size: int, default: ArrayLike, upgraded: ArrayLike) -> tuple[F
     return costs["default_cost"], costs["upgraded_cost"]
 
 
-def checked_prices(price: Any, upgraded: Floats) -> Floats:
-    """A caller's prices for the elements that have these upgraded costs."""
+def checked_prices(price: Any, default: Floats, upgraded: Floats) -> Floats:
+    """A caller's prices for the elements that have these costs."""
     if price is None:
         raise InputError("a budget in money needs prices: give Agent(..., price=[...])")
     prices = _numbers("price", price, len(upgraded))
-    if fault := first_price_fault(prices, upgraded):
-        raise InputError(f"element {fault[0]}: price is {prices[fault[0]]}; {fault[1]}")
+    if fault := first_price_fault(prices, default, upgraded):
+        element, column, reason = fault
+        values = {"price": prices, "default_cost": default, "upgraded_cost": upgraded}[column]
+        raise InputError(f"element {element}: {column} is {values[element]}; {reason}")
     return prices
 
 

@@ -19,6 +19,8 @@ UNITS = 10_000
 MAX_AMOUNT = 1e14
 """The largest limit, and the most for all prices of one agent: nine times that fits 64 bits."""
 AMOUNT_RANGE = "a number from 0 to 1e14"
+_COST_RANGE = 1e-250, 1e250
+"""Such a cost can be multiplied or divided by any spend, and keep all its digits."""
 _TOO_DEAR = "expected the prices of one agent to add up to at most 1e14"
 
 
@@ -60,19 +62,26 @@ def checked_amount(name: str, value: object) -> float:
     return units_of(float(value)) / UNITS  # type: ignore[arg-type]
 
 
-def price_faults(price: Floats, upgraded: Floats) -> Iterator[Fault]:
+def price_faults(price: Floats, default: Floats, upgraded: Floats) -> Iterator[Fault]:
     """The rules on prices. NaN stands for an empty cell."""
     yield Fault((price < 0) | (price > MAX_AMOUNT), "price", f"expected {AMOUNT_RANGE}")
     reason = "expected a price, since there is an upgraded_cost (0 if the upgrade is free)"
     yield Fault(np.isnan(price) & ~np.isnan(upgraded), "price", reason)
+    least, most = _COST_RANGE
+    for column, cost in (("default_cost", default), ("upgraded_cost", upgraded)):
+        is_extreme = ((cost > 0) & (cost < least)) | ((cost > most) & (cost < np.inf))
+        yield Fault(is_extreme, column, f"expected 0, or {least:g} to {most:g}, beside a price")
 
 
-def first_price_fault(price: Floats, upgraded: Floats) -> tuple[int, str] | None:
-    """The first of one agent's prices that breaks a rule, and the rule."""
-    for rows, _, reason in price_faults(price, upgraded):
+def first_price_fault(
+    price: Floats, default: Floats, upgraded: Floats
+) -> tuple[int, str, str] | None:
+    """The first of one agent's elements that breaks a rule on prices, its column, and the rule."""
+    for rows, column, reason in price_faults(price, default, upgraded):
         if rows.any():
-            return int(rows.argmax()), str(reason)
-    return (int(np.nanargmax(price)), _TOO_DEAR) if np.nansum(price) > MAX_AMOUNT else None
+            return int(rows.argmax()), column, str(reason)
+    is_too_dear = np.nansum(price) > MAX_AMOUNT
+    return (int(np.nanargmax(price)), "price", _TOO_DEAR) if is_too_dear else None
 
 
 def excessive_prices(batch: AgentRows) -> Iterator[Fault]:

@@ -13,13 +13,14 @@ from mmup_pipeline.cli import main as mmup
 
 # Each kind finds its own columns here. There are ties, a new build and a link with no upgrade.
 _ROWS = """\
-agent,edge_id,source,target,capacity,group,slots,vector,default_cost,upgraded_cost
-a,1,x,y,2,g,"[1]","[1,0]",4,1
-a,2,y,z,2,g,"[1,2]","[0,1]",4,1
-a,3,z,x,2,g,"[2]","[1,1]",inf,2
-b,1,x,y,1,g,"[1]","[1,0]",5,3
-b,2,y,z,1,h,"[2]","[0,1]",3,
+agent,edge_id,source,target,capacity,group,slots,vector,default_cost,upgraded_cost,price
+a,1,x,y,2,g,"[1]","[1,0]",4,1,2
+a,2,y,z,2,g,"[1,2]","[0,1]",4,1,3
+a,3,z,x,2,g,"[2]","[1,1]",inf,2,2
+b,1,x,y,1,g,"[1]","[1,0]",5,3,2
+b,2,y,z,1,h,"[2]","[0,1]",3,,
 """
+_BUDGETS = (["--budget=2"], ["--spend=5"], ["--spend=6", "--min-upgrades=1", "--max-upgrades=2"])
 
 
 def main() -> None:
@@ -27,8 +28,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         edges, output = Path(folder, "edges.csv"), str(Path(folder, "out"))
         edges.write_text(_ROWS)
-        for kind, objective in product(KINDS, ("sum", "max")):
-            plan = ["plan", str(edges), "--budget=2", f"--output={output}"]
+        for kind, objective, budget in product(KINDS, ("sum", "max"), _BUDGETS):
+            plan = ["plan", str(edges), *budget, f"--output={output}"]
             terms = [f"--matroid={kind}", f"--objective={objective}"]
             if status := mmup([*plan, *terms]) or mmup(["verify", output]):
                 sys.exit(status)

@@ -54,7 +54,7 @@ def test_all_picnic_answers():
 @pytest.mark.parametrize(
     ("graph", "budget", "message"),
     [
-        (nx.Graph([(0, 1, {"cost": 1, "weight": 2})]), 1, r"\(0, 1\): weight is 2; expected 0 or"),
+        (nx.Graph([(0, 1, {"cost": 1, "weight": -2})]), 1, r"\(0, 1\): weight is -2; expected a"),
         (nx.Graph([(0, 1, {"cost": -1, "weight": 0})]), 1, r"\(0, 1\): cost is -1"),
         (nx.Graph([(0, 1, {"cost": INF, "weight": 0})]), 1, r"\(0, 1\): cost is inf"),
         (nx.Graph([(0, 1, {"cost": 1})]), 1, r"\(0, 1\): no attribute 'weight'"),

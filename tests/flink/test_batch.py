@@ -43,7 +43,7 @@ def assert_same_run(output, expected):
         assert ours.select(columns).equals(theirs.select(columns)), name
     when = {"run_id": None, "created_at": None}
     assert got.summary | when == want.summary | when
-    assert got.summary["upgrades"] == got.summary["budget"]
+    assert got.summary["budget"] in (got.summary["upgrades"], None)
     assert len(list((output / "runs").iterdir())) == 1
 
 
@@ -76,6 +76,15 @@ def test_the_sample_gives_the_local_tables(cluster, launch, mmup, tmp_path):
     remote = launch(*MMUP, *plan, "--output", tmp_path / "flink", *cluster.flags).result()
     assert (remote.returncode, remote.stdout) == (0, local.stdout), remote.stderr
     assert_same_run(tmp_path / "flink", tmp_path / "local")
+
+
+def test_a_budget_in_money_gives_the_local_tables(cluster, launch, mmup, tmp_path):
+    plan = ["plan", SAMPLE / "edges.parquet", "--agents", SAMPLE / "agents.csv", "--spend", "2e9"]
+    local = mmup(*plan, "--output", tmp_path / "local")
+    remote = launch(*MMUP, *plan, "--output", tmp_path / "flink", *cluster.flags).result()
+    assert (remote.returncode, remote.stdout) == (0, local.stdout), remote.stderr
+    assert_same_run(tmp_path / "flink", tmp_path / "local")
+    assert read_run(tmp_path / "flink").frontier.equals(read_run(tmp_path / "local").frontier)
 
 
 def test_both_task_managers_share_a_million_shuffled_edges(

@@ -5,6 +5,7 @@ import gc
 import json
 import os
 import random
+import re
 import shutil
 import signal
 import subprocess
@@ -25,6 +26,7 @@ from mmup_pipeline.cli import main
 from mmup_pipeline.streaming import partitions
 from mmup_pipeline.watch.source import STOP
 from oracles import edge_table, element_table, link
+from priced_forgery import priced, priced_table
 from strategies import random_elements, random_rows
 
 
@@ -238,6 +240,27 @@ def test_the_agents_file_is_watched_too(scene):
         put_agents("agent,matroid\nb,uniform\n")
         scene.line(3)
     scene.assert_as_batch()
+
+
+@pytest.mark.parametrize("objective", ["sum", "max"])
+def test_a_budget_in_money_is_shared_anew_after_each_change(scene, objective):
+    def put(agent, seed):
+        rows = [priced(row, 1 + i * 7 % 5) for i, row in enumerate(survey(agent, seed))]
+        scene.put(f"{agent}.parquet", rows, priced_table)
+
+    scene.options = ["--spend", 17, "--max-spend", 9, "--max-upgrades", 3, "--objective", objective]
+    for agent in "abcdef":
+        put(agent, 0)
+    with scene.watching():
+        assert re.search(r", spending \d+ of 17, ", scene.line(1))
+        put("c", 1)
+        scene.line(2)
+        scene.assert_as_batch()
+        (scene.folder / "a.parquet").unlink()
+        scene.line(3)
+    scene.assert_as_batch()
+    with scene.watching():
+        assert scene.line(4).endswith("the latest run has this already")
 
 
 def test_a_change_within_a_list_is_seen(scene):

@@ -120,7 +120,9 @@ def check_rows(
     )
     faults += broken
     if is_priced:
-        faults += price_faults(floats(columns["price"]), floats(columns["upgraded_cost"]))
+        faults += price_faults(
+            *(floats(columns[n]) for n in ("price", "default_cost", "upgraded_cost"))
+        )
     if agent.values.null_count:
         columns["agent"] = encode_text(agent.values.cast(TEXT).fill_null(NO_AGENT))
     if names != ["graphic"]:
