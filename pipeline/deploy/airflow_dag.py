@@ -1,4 +1,4 @@
-"""A nightly plan and its proof, on Airflow 3. Copy this file to the folder of DAGs.
+"""A nightly plan with its proof, on Airflow 3. Copy this file to the folder of DAGs.
 
 mmup has an environment of its own, /opt/mmup, so that its dependencies never meet Airflow's.
 """
@@ -16,16 +16,12 @@ with DAG(
     max_active_runs=1,
     default_args={"execution_timeout": timedelta(hours=6)},
 ) as dag:
-    plan = BashOperator(
+    BashOperator(
         task_id="plan",
         bash_command=(
             "/opt/mmup/bin/mmup plan /srv/mmup/inventory --budget 500"
-            " --output /srv/mmup/plans --keep-runs 30 --strict"
+            " --output /srv/mmup/plans --keep-runs 30 --strict --verify"
         ),
         retries=2,
         retry_delay=timedelta(minutes=10),
     )
-    verify = BashOperator(
-        task_id="verify", bash_command="/opt/mmup/bin/mmup verify /srv/mmup/plans"
-    )
-    plan >> verify

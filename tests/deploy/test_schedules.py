@@ -41,9 +41,14 @@ def cron(example, tmp_path):
     )
 
 
+def assert_planned_and_proved(folder):
+    run = read_run(folder / "plans")
+    assert (len(run.plan), run.summary["verified"]) == (500, True)
+
+
 def test_cron_plans_in_silence(cron, tmp_path):
     assert cron() == ""
-    assert len(read_run(tmp_path / "plans").plan) == 500
+    assert_planned_and_proved(tmp_path)
 
 
 def test_cron_mails_a_failure(cron, tmp_path):
@@ -64,7 +69,7 @@ def test_kubernetes_plans_and_does_not_retry_bad_input(example, mmup, tmp_path):
     job = yaml.safe_load(example("cronjob.yaml"))["spec"]["jobTemplate"]["spec"]
     (container,) = job["template"]["spec"]["containers"]
     assert mmup(*container["args"]).returncode == 0
-    assert len(read_run(tmp_path / "plans").plan) == 500
+    assert_planned_and_proved(tmp_path)
     (tmp_path / "inventory" / "edges.parquet").write_text("damaged")
     (rule,) = job["podFailurePolicy"]["rules"]
     assert rule["onExitCodes"]["values"] == [mmup(*container["args"]).returncode]
@@ -76,7 +81,7 @@ def test_airflow_plans_and_verifies(example, mmup, tmp_path):
         for node in ast.walk(ast.parse(example("airflow_dag.py")))
         if isinstance(node, ast.keyword) and node.arg == "bash_command"
     ]
-    assert [command[1] for command in commands] == ["plan", "verify"]
+    assert [command[1] for command in commands] == ["plan"]
     for _, *arguments in commands:
         assert mmup(*arguments).returncode == 0
-    assert len(read_run(tmp_path / "plans").plan) == 500
+    assert_planned_and_proved(tmp_path)

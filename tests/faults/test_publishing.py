@@ -142,7 +142,7 @@ def test_an_older_run_that_ends_later_does_not_become_the_latest(tmp_path, keep_
         files = stage(older)
         newer = publish(tmp_path)
         older.publish(files, {"answer": 1}, keep_runs)
-        assert older.outcome() == {"answer": 1}
+        assert older.reported()[1] == {"answer": 1}
     assert whole_runs(tmp_path) == ([newer] if keep_runs else [older.id, newer])
     assert_settled(tmp_path)
 

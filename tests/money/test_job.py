@@ -87,7 +87,7 @@ def test_a_plan_that_is_not_proved_states_its_gap(plan, tmp_path, objective):
     ]
     result = plan(rows, "--spend", 5, "--effort", 0, "--objective", objective)
     assert "optimal" not in result.stdout.lower()
-    assert "  Proved       within " in result.stdout
+    assert "  Gap          within " in result.stdout
     summary = read_run(tmp_path / "out").summary
     assert (summary["optimal"], summary["objective_bound"] < summary["objective_after"]) == (
         False,

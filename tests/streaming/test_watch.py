@@ -23,7 +23,9 @@ import pytest
 from drivers import TABLES
 from mmup_pipeline import PlanUpdate
 from mmup_pipeline.cli import main
+from mmup_pipeline.runs.proving import Judgement
 from mmup_pipeline.streaming import partitions
+from mmup_pipeline.verify import judge
 from mmup_pipeline.watch.source import STOP
 from oracles import edge_table, element_table, link
 from priced_forgery import priced, priced_table
@@ -261,6 +263,34 @@ def test_a_budget_in_money_is_shared_anew_after_each_change(scene, objective):
     scene.assert_as_batch()
     with scene.watching():
         assert scene.line(4).endswith("the latest run has this already")
+
+
+def test_each_run_is_proved_before_it_is_published(scene, monkeypatch):
+    scene.options += ["--verify"]
+    scene.put("a.parquet", survey("a"))
+    check = judge.judge
+
+    def change_first(*arguments):
+        monkeypatch.setattr(judge, "judge", check)
+        scene.put("c.parquet", survey("c"))
+        return check(*arguments)
+
+    with scene.watching():
+        assert scene.line(1).endswith("; verified: proved optimal, without the solver")
+        monkeypatch.setattr(judge, "judge", change_first)
+        scene.put("b.parquet", survey("b"))
+        assert " for 3 sites" in scene.line(2)
+    assert "changed before their plan was verified" in scene.errors()
+    assert len(scene.runs()) == 2
+    scene.assert_as_batch()
+
+
+def test_a_refuted_run_ends_the_watcher(scene, monkeypatch):
+    monkeypatch.setattr(judge, "judge", lambda *_: Judgement(["a is false"], []))
+    scene.put("a.parquet", survey("a"))
+    assert main([*scene.call(), "--verify"]) == 1
+    assert re.search(r"error: the run is refuted, .*\n  a is false\n", scene.errors())
+    assert [path.name for path in scene.output.iterdir()] == [".refuted"]
 
 
 def test_a_change_within_a_list_is_seen(scene):

@@ -45,9 +45,8 @@ class Goal(NamedTuple):
 
     def typed(self) -> "Goal":
         """The same, in the one set of types for which the kernels are compiled."""
-        return Goal._make(
-            kind(value) for kind, value in zip(Goal.__annotations__.values(), self, strict=True)
-        )
+        kinds = Goal.__annotations__.values()
+        return Goal(*(kind(value) for kind, value in zip(kinds, self, strict=True)))
 
 
 @inline

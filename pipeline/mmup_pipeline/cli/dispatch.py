@@ -51,7 +51,8 @@ def _guarded(run: Callable[[Namespace], int], call: Namespace) -> int:
         if sys.flags.dev_mode:
             traceback.print_exc()
         refusal = job_errors.refusal(error)
-        first, *rest = lines_of(refusal or f"the job failed: {job_errors.reason(error)}")
+        failure = job_errors.refutation(error) or f"the job failed: {job_errors.reason(error)}"
+        first, *rest = lines_of(refusal or failure)
         console.note(f"mmup: error: {first}", *rest)
         return 2 if refusal else 1
 

@@ -37,7 +37,8 @@ Stop it with Ctrl-C or SIGTERM.
 
 _VERIFY = """\
 Check a run against its input files, without the solver: that the plan is feasible, that its
-figures are true, and that no plan is better. The exit status is 1 if the plan is refuted.
+figures are true, and that no plan is better, or for a budget in money, how much better any can be.
+The exit status is 1 if the plan is refuted.
 """
 
 _REPORT = """\
@@ -106,9 +107,17 @@ def parser() -> tuple[argparse.ArgumentParser, dict[str, Command]]:
     _add_planning(watch, keep_runs=20)
 
     verify = command(
-        "verify", "check a plan, and prove how good it is", _VERIFY, "DIR [Beam options]"
+        "verify", "check a plan, and prove how good it is", _VERIFY, "DIR [options] [Beam options]"
     )
     verify.add("folder", metavar="DIR", help="an output folder, or one run in it")
+    verify.add(
+        "--input",
+        action="append",
+        default=[],
+        metavar="PATH",
+        help="the inputs are here now, whatever their times; repeatable",
+    )
+    verify.add("--agents", metavar="FILE", help="the agents file is here now")
     _add_workers(verify.add)
 
     report = command(
@@ -213,6 +222,11 @@ def _add_planning(command: Command, keep_runs: int | None) -> None:
     )
 
     add = command.group("running")
+    add(
+        "--verify",
+        action="store_true",
+        help="prove the run first; if it is refuted, publish nothing: exit 1",
+    )
     _add_workers(add)
     add(
         "--effort",

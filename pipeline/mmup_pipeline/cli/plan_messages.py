@@ -40,12 +40,19 @@ def answer(outcome: Outcome) -> list[str]:
             f"  Left out     {counted(summary['skipped_agents'], agent)}, for "
             f"{counted(summary['rejected_rows'], 'bad row')}: see the table `rejected`"
         )
+    if proved := outcome.get("proved"):
+        lines.append(f"  Verified     {verdict(proved)}")
     if outcome["top"]:
         title = "Top upgrades" + (
             "" if outcome["top"][0]["rank"] == 1 else ", after those required"
         )
         lines += [f"{title}:", *map(_upgrade, outcome["top"])]
     return lines
+
+
+def verdict(proved: list[str]) -> str:
+    """The verifier's own words for how good a plan is, such as `proved optimal`."""
+    return proved[0].partition(":")[0].lower() + ", without the solver"
 
 
 def _nouns(outcome: Outcome) -> tuple[str, str]:
@@ -85,7 +92,7 @@ def _money(outcome: Outcome) -> list[str]:
         last = money(money_left(spend, margin["spend"]))
         lines.append(f"  The last     {last} takes {earned} off the objective")
     if not summary["optimal"]:
-        lines.append(f"  Proved       {proved_gap(summary)}; more --effort may close the gap")
+        lines.append(f"  Gap          {proved_gap(summary)}; more --effort may close it")
     return lines
 
 

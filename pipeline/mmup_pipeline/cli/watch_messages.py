@@ -4,7 +4,8 @@ import apache_beam as beam
 
 from mmup_core.errors import InputError, lines_of
 from mmup_core.wording import counted, money, number
-from mmup_pipeline.cli.plan_messages import proved_gap, remarks
+from mmup_pipeline.cli.plan_messages import proved_gap, remarks, verdict
+from mmup_pipeline.runs.proving import InputsChangedError
 from mmup_pipeline.runs.summary import Outcome
 from mmup_pipeline.runtime import console
 from mmup_pipeline.streaming.follower import Announcement, PlanUpdate, announcement_of
@@ -44,10 +45,15 @@ def _effect(plan: Announcement, last: Outcome | None) -> str:
     text += f", objective {now}" + ("" if now == before else f" (was {before})")
     if not summary.get("optimal", True):
         text += f", {proved_gap(summary)}"
+    if proved := plan.outcome.get("proved"):
+        text += f"; verified: {verdict(proved)}"
     return text + ("" if plan.is_new_run else "; the latest run has this already")
 
 
 def refuse(error: InputError) -> None:
     """Say why there is no new run."""
+    if isinstance(error, InputsChangedError):
+        console.note("mmup: the files changed before their plan was verified; waiting for the next")
+        return
     first, *rest = lines_of(str(error))
     console.note(f"mmup: no new run until this is mended: {first}", *rest)

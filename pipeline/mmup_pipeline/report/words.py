@@ -52,8 +52,13 @@ def opening_sentences(summary: Summary, spending: Spending | None, objective: st
         f"The costliest site{' afterwards' if summary['upgrades'] else ''} is {worst}.",
     ]
     if spending:
-        return [*costs, *_required(summary, noun="upgrade"), *money_words.left_over(spending)]
-    return [*costs, *_use_of_count(summary, objective)]
+        use = [*_required(summary, noun="upgrade"), *money_words.left_over(spending)]
+        proved = "that it keeps the budget and the bounds, and that its figures are true"
+    else:
+        use, proved = _use_of_count(summary, objective), "it optimal"
+    if summary.get("verified"):
+        use.append(f"Before the plan was published, an independent check proved {proved}.")
+    return [*costs, *use]
 
 
 def _use_of_count(summary: Summary, objective: str) -> list[str]:

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
-from typing import cast
 
 from mmup_core.errors import InputError
 from mmup_core.problem.coerce import checked_count
@@ -31,9 +30,13 @@ class Run:
     created_at: str
     attended: bool = False
     """Whether a launcher waits in `staged_run` to read the outcome, and to clear up."""
+    is_held: bool = False
+    """Whether the workers leave the publishing to that launcher, which proves the run first."""
 
     @classmethod
-    def new(cls, output: storage.Location, *, attended: bool = False) -> "Run":
+    def new(
+        cls, output: storage.Location, *, attended: bool = False, is_held: bool = False
+    ) -> "Run":
         """A run with a unique id that sorts after every published one. No folder is made.
 
         Raises:
@@ -51,7 +54,7 @@ class Run:
                 last = datetime.strptime(newest.partition("-")[0], _TIME).replace(tzinfo=UTC)
                 time = max(now, last + timedelta(microseconds=1))
         run_id = f"{time:{_TIME}}-{uuid.uuid4().hex[:6]}"
-        return cls(root, run_id, now.isoformat(timespec="seconds"), attended)
+        return cls(root, run_id, now.isoformat(timespec="seconds"), attended, is_held)
 
     @property
     def path(self) -> str:
@@ -85,8 +88,12 @@ class Run:
         output = _output(self.output)
         if not self.attended:
             output.sweep()
-        elif outcome is not None:
-            storage.write_bytes(self.in_staging("outcome.json"), json.dumps(outcome).encode())
+        elif outcome is not None:  # One file has both, so that both are of one attempt.
+            storage.write_bytes(
+                self.in_staging("outcome.json"), json.dumps([files, outcome]).encode()
+            )
+        if self.is_held:
+            return
         output.publish(self._name, files, keep_runs)
         if not self.attended:
             self.clear()
@@ -95,8 +102,8 @@ class Run:
         """Whether it is whole in `runs/`. Another run's `keep_runs` may end that at any time."""
         return storage.exists(storage.join(self.path, base.SUMMARY))
 
-    def outcome(self) -> Outcome:
-        """What the workers reported.
+    def reported(self) -> tuple[base.Manifest, Outcome]:
+        """The staged files and the outcome that the workers reported.
 
         Raises:
             InputError: They refused the input.
@@ -106,11 +113,12 @@ class Run:
         if storage.exists(refusal := self.in_staging("refusal.json")) and not self.is_published():
             raise InputError(json.loads(storage.read_bytes(refusal)))
         try:
-            return cast(Outcome, json.loads(storage.read_bytes(self.in_staging("outcome.json"))))
+            files, outcome = json.loads(storage.read_bytes(self.in_staging("outcome.json")))
         except FileNotFoundError:
             raise job_errors.JobError(
                 f"the job ended with no result in {self.output}: do all workers share that folder?"
             ) from None
+        return files, outcome
 
     def clear(self) -> None:
         """Remove all that the run has outside `runs/`."""

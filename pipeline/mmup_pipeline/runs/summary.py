@@ -1,5 +1,6 @@
 """`summary.json`: its keys and their types, and the versions of the format of a run."""
 
+import json
 from dataclasses import dataclass
 from functools import cache
 from types import UnionType
@@ -46,6 +47,7 @@ class Summary(Figures):
     skipped_agents: int
     rejected_rows: int
     warnings: NotRequired[list[str]]
+    verified: NotRequired[bool]
     settings: Settings
     inputs: list[FileRecord]
     agents_files: list[FileRecord]
@@ -60,6 +62,13 @@ class Outcome(TypedDict):
     less: list[dict[str, Any]]
     """With a budget in money, the rows of `frontier` for a half and nine tenths of it."""
     passed_over: str | None
+    proved: NotRequired[list[str]]
+    """If the run was verified, what the verifier says of it."""
+
+
+def summary_bytes(summary: Summary) -> bytes:
+    """The text of `summary.json`."""
+    return (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode()
 
 
 def invalid_key(record: object, shape: Any) -> str | None:

@@ -23,7 +23,7 @@ from mmup_pipeline.reading.bad_rows import NO_REJECTED
 from mmup_pipeline.reading.description import InputRecord
 from mmup_pipeline.runs.publishing.base import SUMMARY, Manifest
 from mmup_pipeline.runs.staging import Run
-from mmup_pipeline.runs.summary import Outcome, PlanRequest, Settings, Summary
+from mmup_pipeline.runs.summary import Outcome, PlanRequest, Settings, Summary, summary_bytes
 from mmup_pipeline.runtime.job_errors import JobError
 from mmup_pipeline.solving.review import Review
 
@@ -157,12 +157,12 @@ def finish(
         "skipped_agents": sum(part.skipped_agents for part in parts),
         "rejected_rows": rejected_rows,
         "warnings": review.warnings,
+        "verified": False,
         "settings": cast(Settings, {**terms.record(), **reading, **checking}),
         "inputs": source["inputs"] if source else [],
         "agents_files": source["agents_files"] if source else [],
     }
-    text = json.dumps(summary, indent=2, allow_nan=False) + "\n"
-    storage.write_bytes(files[SUMMARY], text.encode())
+    storage.write_bytes(files[SUMMARY], summary_bytes(summary))
     top = plan.slice(required if required < len(plan) else 0, _TOP_UPGRADES).to_pylist()
     less = []
     if frontier:

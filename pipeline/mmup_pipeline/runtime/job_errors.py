@@ -14,11 +14,24 @@ class JobError(RuntimeError):
     """The job could not finish, through no fault of the input. The message says why."""
 
 
+class RefutedError(RuntimeError):
+    """The verifier has refuted a run, which is therefore not published."""
+
+
+def refutation(error: BaseException) -> str | None:
+    """Why a run was refuted, if that is what the error comes down to."""
+    return _message_of(error, RefutedError)
+
+
 def refusal(error: BaseException) -> str | None:
     """What is wrong with the input, if that is what the error comes down to."""
-    if isinstance(error, InputError):
+    return _message_of(error, InputError)
+
+
+def _message_of(error: BaseException, wanted: type[Exception]) -> str | None:
+    if isinstance(error, wanted):
         return _STEP.sub("", str(error))
-    quoted = [text for kind, text in _RAISED.findall(str(error)) if kind == InputError.__name__]
+    quoted = [text for kind, text in _RAISED.findall(str(error)) if kind == wanted.__name__]
     return _STEP.sub("", quoted[0]) if quoted else None
 
 

@@ -17,6 +17,7 @@ from mmup_core.output.totals import Totals
 from mmup_core.problem.agent_rows import text_column
 from mmup_core.spending.allocator import allocator_for
 from mmup_pipeline.reading.bad_rows import ALL_SKIPPED, Faults, split_notes, unreadable
+from mmup_pipeline.runs.proving import Prover
 from mmup_pipeline.runs.summary import Outcome, PlanRequest
 from mmup_pipeline.runs.writer import finish
 from mmup_pipeline.runtime import coders
@@ -85,6 +86,7 @@ class StreamSettings:
     request: PlanRequest
     output: str | None
     keep_runs: int | None
+    prover: Prover | None = None
 
 
 class Follower:
@@ -96,7 +98,7 @@ class Follower:
             self.sites.add(entry)
         self._request, output = settings.request, settings.output
         self._allocator = allocator_for(settings.request.terms)
-        self._publisher = Publisher(output, settings.keep_runs) if output else None
+        self._publisher = Publisher(output, settings.keep_runs, settings.prover) if output else None
         self._last: list[PlannedRange] = []
 
     def plan(self, number: int, origin: Origin | None) -> PlanUpdate:

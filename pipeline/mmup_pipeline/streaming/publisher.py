@@ -17,6 +17,7 @@ from mmup_core.output.rows import BATCH_TABLES, agent_rows
 from mmup_core.output.schemas import with_published_types
 from mmup_pipeline.files import storage
 from mmup_pipeline.reading.bad_rows import NO_REJECTED
+from mmup_pipeline.runs.proving import InputsChangedError, Prover, prove_staged
 from mmup_pipeline.runs.publishing.base import SUMMARY, Manifest
 from mmup_pipeline.runs.reader import PublishedRun, read_batches
 from mmup_pipeline.runs.staging import Run, staged_run
@@ -47,8 +48,8 @@ class PlannedRange:
 class Publisher:
     """Writes runs. `curves` and `basis` have a file to a range, and the small tables one in all."""
 
-    def __init__(self, output: str, keep_runs: int | None) -> None:
-        self._output, self._keep_runs = output, keep_runs
+    def __init__(self, output: str, keep_runs: int | None, prover: Prover | None) -> None:
+        self._output, self._keep_runs, self._prover = output, keep_runs, prover
         self._last_run: str | None = None
         self._last: dict[Curves, tuple[int, Ints]] = {}  # A range's file number and its upgrades.
 
@@ -85,6 +86,8 @@ class Publisher:
             (files, outcome), *others = map_in_threads(lambda task: task(), tasks, threads)
             files |= {name: path for own in others for name, path in own.items()}
             check_row_counts(run, files, totals)
+            if self._prover:
+                files, outcome = prove_staged(run, files, outcome, self._prover)
             latest = None if self._last_run else _equal_latest(run, files, outcome["summary"])
             if latest is None:
                 run.publish(files, outcome, self._keep_runs)
@@ -114,6 +117,8 @@ def _retried() -> Iterator[None]:
     """Raise an output that cannot be written as a failure, since a refusal would be final."""
     try:
         yield
+    except InputsChangedError:  # The next change brings another plan.
+        raise
     except InputError as error:
         raise JobError(str(error)) from None
 

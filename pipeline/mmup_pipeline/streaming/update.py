@@ -31,6 +31,7 @@ from mmup_core.problem.terms import Terms
 from mmup_pipeline.files import storage
 from mmup_pipeline.reading.agents_file import Agents, WithAgents, load_agents, own_kinds
 from mmup_pipeline.reading.options import ReadOptions
+from mmup_pipeline.runs.proving import Prover
 from mmup_pipeline.runs.staging import checked_keep_runs
 from mmup_pipeline.runs.summary import PlanRequest
 from mmup_pipeline.runtime import counters
@@ -137,6 +138,11 @@ class UpdatePlan(beam.PTransform):
             | "Solve" >> beam.FlatMap(_solve, self._options, kinds, self._on_refusal)
             | "Plan" >> beam.ParDo(_PlanFn(settings, self._delay, self._on_refusal))
         )
+
+
+def prove_runs(update: UpdatePlan, prover: Prover) -> None:
+    """Have a transform prove each run before it is published. Only a watcher's name their files."""
+    update._settings = replace(update._settings, prover=prover)
 
 
 def _check_runner(pipeline: beam.Pipeline) -> None:

@@ -11,13 +11,14 @@ _BUDGET = 100
 
 
 def run(options: Namespace) -> int:
-    """Plan the packaged sample, and write its report."""
+    """Plan the packaged sample, prove the plan, and write its report."""
     sample = files("mmup_pipeline.sample")
     call = [
         "plan",
         str(sample / "edges.parquet"),
         f"--agents={sample / 'agents.csv'}",
         f"--budget={_BUDGET}",
+        "--verify",
         f"--output={options.output}",
     ]
     console.say("The sample has real topologies and modelled costs: latency in microseconds.")

@@ -2,9 +2,12 @@
 
 import time
 from argparse import Namespace
+from dataclasses import replace
 
 from mmup_pipeline.batch import job
 from mmup_pipeline.cli.plan_messages import answer, remarks
+from mmup_pipeline.cli.provers import prover_for
+from mmup_pipeline.runs.proving import prove_staged
 from mmup_pipeline.runs.staging import Run, staged_run
 from mmup_pipeline.runtime import console
 from mmup_pipeline.runtime.beam_options import new_pipeline
@@ -15,11 +18,15 @@ def run(options: Namespace) -> int:
     """Run the job, and print its answer."""
     start = time.monotonic()
     pipeline = new_pipeline(options.beam, options.workers)
-    staged = Run.new(options.output, attended=True)
+    staged = Run.new(options.output, attended=True, is_held=options.verify)
     job.build(pipeline, options, staged)  # Bad settings fail here, before any folder is made.
     with staged_run(staged):
         run_to_end(pipeline, staged.progress)
-        outcome = staged.outcome()
+        files, outcome = staged.reported()
+        if options.verify:
+            prover = prover_for(staged.output, options.beam, options.workers)
+            files, outcome = prove_staged(staged, files, outcome, prover)
+            replace(staged, is_held=False).publish(files, outcome, options.keep_runs)
     console.note(*remarks(outcome))
     console.say(*answer(outcome))
     console.note(f"Wrote {staged.path} in {time.monotonic() - start:.1f} s")

@@ -9,17 +9,25 @@ import apache_beam as beam
 
 from mmup_core.errors import InputError
 from mmup_pipeline.cli import watch_messages
+from mmup_pipeline.cli.provers import prover_for
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import list_files
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.runs.staging import staged_run
 from mmup_pipeline.runtime import beam_options, console, launch
-from mmup_pipeline.streaming.update import UpdatePlan
+from mmup_pipeline.streaming.update import UpdatePlan, prove_runs
 from mmup_pipeline.watch.inventory import Watched
 from mmup_pipeline.watch.source import STOP, WatchFolder
 
 _GRACE_SECONDS = 5.0
 _WAKE_SECONDS = 0.5
+_OF_A_CLUSTER = (
+    "runner",
+    "streaming",
+    "environment_type",
+    "environment_config",
+    "environment_options",
+)
 
 
 def run(options: Namespace) -> int:
@@ -46,6 +54,9 @@ def run(options: Namespace) -> int:
         keep_runs=options.keep_runs,
         on_refusal=watch_messages.refuse,
     )
+    if options.verify:  # The worker that has the plan checks it, on threads of its own.
+        here = {name: value for name, value in options.beam.items() if name not in _OF_A_CLUSTER}
+        prove_runs(update, prover_for(watched.output, here, options.workers))
     (
         pipeline
         | WatchFolder(watched)  # the rows of the sites that changed

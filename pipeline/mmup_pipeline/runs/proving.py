@@ -1,0 +1,69 @@
+"""Proving a staged run before it is published. The verifier itself is passed in."""
+
+import json
+import shutil
+import uuid
+from collections.abc import Callable
+from typing import NamedTuple
+
+from mmup_core.errors import InputError, itemize
+from mmup_pipeline.files import storage
+from mmup_pipeline.runs.publishing.base import SUMMARY, Manifest
+from mmup_pipeline.runs.staging import Run
+from mmup_pipeline.runs.summary import Outcome, summary_bytes
+from mmup_pipeline.runtime.job_errors import RefutedError
+
+REFUTED = ".refuted"
+"""Where refuted runs are kept. It is hidden, so that neither a dashboard nor a plan reads them."""
+
+
+class Judgement(NamedTuple):
+    """What is false of a run, or if nothing is, what was proved."""
+
+    refutations: list[str]
+    proved: list[str]
+    slow_agents: int = 0
+    """How many agents the compiled checks were not sure of."""
+
+
+Prover = Callable[[str], Judgement]
+"""Checks the run in a folder against its inputs."""
+
+
+class InputsChangedError(InputError):
+    """The files are not those that a run read, so nothing can be proved of it."""
+
+
+def prove_staged(
+    run: Run, files: Manifest, outcome: Outcome, prover: Prover
+) -> tuple[dict[str, str], Outcome]:
+    """Some staged files and their outcome, with a summary that says that they are verified.
+
+    Raises:
+        RefutedError: They were refuted, and are kept aside.
+        InputsChangedError: The inputs have changed meanwhile.
+    """
+    draft = run.in_staging(f"draft-{uuid.uuid4().hex}")
+    try:
+        _lay_out(files, draft)
+        refutations, proved, _ = prover(draft)
+    finally:
+        if storage.is_local(draft):  # Publishing takes a file with two names to be flushed already.
+            shutil.rmtree(draft, ignore_errors=True)
+    if refutations:
+        kept = storage.join(run.output, REFUTED, run.id)
+        _lay_out(files, kept)
+        storage.write_bytes(
+            storage.join(kept, "refutations.json"), json.dumps(refutations, indent=2).encode()
+        )
+        lines = [*refutations, f"It is kept in {kept}"]
+        raise RefutedError(itemize(lines, len(lines), "the run is refuted, and was not published"))
+    outcome = outcome | {"summary": outcome["summary"] | {"verified": True}, "proved": proved}
+    storage.write_bytes(summary := run.new_file(".json"), summary_bytes(outcome["summary"]))
+    return {**files, SUMMARY: summary}, outcome
+
+
+def _lay_out(files: Manifest, folder: str) -> None:
+    storage.map_requests(
+        lambda name: storage.duplicate(files[name], storage.join(folder, name)), files
+    )
