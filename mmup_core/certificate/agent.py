@@ -46,8 +46,10 @@ class ProvedAgent(ClaimedAgent[TrueCurve]):
         self.next_step = following if following and following.gain.low > 0 else None
         """The step that it could take next, if that surely lowers `F`."""
 
-    def next_link(self) -> str:
-        """The link that the next step would upgrade."""
+    def link_of(self, step: int) -> str:
+        """The link that one of its steps upgrades, or that the next one would."""
+        if step <= self.count:
+            return self.links.label(self._upgraded[step - 1])
         taken = set(self._upgraded)
         best = self.truth.best_upgrades(self.count + 1, taken)
         return self.links.label(next(element for element in best if element not in taken))

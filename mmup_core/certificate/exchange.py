@@ -25,7 +25,8 @@ class Step(NamedTuple):
     tie: Hashable
     """Unless None, steps with the same key start from the same `F`, and rank by `after`."""
     after: Interval
-    link: str = ""
+    link: object = ""
+    """Its text names the link."""
 
     def __str__(self) -> str:
         before, after = map(exact_text, self.costs)
@@ -84,8 +85,12 @@ class Rivals:
 
     def merge(self, other: "Rivals") -> None:
         """Consider the steps of another."""
-        for step in filter(None, (other.best, *other.tied.values())):
+        for step in other.steps():
             self.add(step)
+
+    def steps(self) -> list[Step]:
+        """The steps that were kept."""
+        return [step for step in (self.best, *self.tied.values()) if step]
 
     def above(self, step: Step) -> Step | None:
         """A step that outranks this one beyond any rounding, if there is one."""

@@ -36,7 +36,7 @@ _COUNTS = (
 
 
 @dataclass
-class _TrueTotals:
+class TrueTotals:
     """Some agents before the plan, or after it. A cost of None is infinite."""
 
     total_value: Interval = ZERO
@@ -46,7 +46,8 @@ class _TrueTotals:
     named: list[Fraction | None] = field(default_factory=list)
     """The cost of the agent that the summary calls the worst, if it is among these."""
 
-    def merge(self, other: "_TrueTotals") -> None:
+    def merge(self, other: "TrueTotals") -> None:
+        """Take in other agents."""
         self.total_value = self.total_value.plus(other.total_value)
         self.worst_value = self.worst_value.larger(other.worst_value)
         self.named += other.named
@@ -55,6 +56,7 @@ class _TrueTotals:
         self.worst_cost = None if None in worst else max(filter(None, worst), default=Fraction(0))
 
     def objective(self, kind: str) -> Interval:
+        """Their `sum` or their `max`."""
         return self.total_value if kind == "sum" else self.worst_value
 
 
@@ -69,7 +71,7 @@ class ProofTally(ABC):
         self.counts: Counter[str] = Counter()
         self._refuted: list[tuple[str, str]] = []
         self.upgrades: list[ClaimedUpgrade] = []
-        self.standings = {"before": _TrueTotals(), "after": _TrueTotals()}
+        self.standings = {"before": TrueTotals(), "after": TrueTotals()}
 
     def check_agent(self, name: str, rows: Columns, terms: StatedTerms, claims: Claims) -> None:
         """Take in one agent of the input."""
@@ -89,7 +91,7 @@ class ProofTally(ABC):
         for when, count in ("before", 0), ("after", agent.count):
             value, cost = agent.value(count), agent.cost(count)
             named = [cost] if name == self.summary.get(f"worst_agent_{when}") else []
-            self.standings[when].merge(_TrueTotals(value, value, cost, cost, named))
+            self.standings[when].merge(TrueTotals(value, value, cost, cost, named))
 
     def refute(self, name: str, reason: str) -> None:
         """Record that a claim about an agent is false."""
@@ -138,9 +140,9 @@ class ProofTally(ABC):
     def _true_counts(self) -> dict[str, int]:
         return {name: int(self.counts[name]) for name in _COUNTS}
 
-    def check_ranks(self, plan: Sequence[ClaimedUpgrade]) -> None:
-        """Ranks must count from 1, with the required rows first."""
-        for rank, upgrade in enumerate(plan, 1):
+    def check_ranks(self, plan: Sequence[ClaimedUpgrade], first: int = 1) -> None:
+        """Ranks must count from `first`, with the required rows ahead of the others."""
+        for rank, upgrade in enumerate(plan, first):
             place = f"agent {upgrade.agent!r}: plan has rank {upgrade.rank}"
             if upgrade.rank != rank:
                 raise RefutedError(f"{place} where rank {rank} should be")
@@ -154,12 +156,14 @@ class ProofTally(ABC):
         objective = self.standings["after"].objective(self.objective)
         for upgrade in reversed(plan):
             yield upgrade, objective if upgrade.rank >= self.counts["required_upgrades"] else None
-            if upgrade.required:
-                continue
-            if self.objective == "sum":
-                objective = objective.without(upgrade.after).plus(upgrade.before)
-            else:
-                objective = objective.larger(upgrade.before)
+            if not upgrade.required:
+                objective = self.objective_before(objective, upgrade)
+
+    def objective_before(self, objective: Interval, upgrade: ClaimedUpgrade) -> Interval:
+        """The objective before an optional row, given that after it."""
+        if self.objective == "sum":
+            return objective.without(upgrade.after).plus(upgrade.before)
+        return objective.larger(upgrade.before)
 
     def check_objective_after(self, upgrade: ClaimedUpgrade, true: Interval | None) -> None:
         """Check a row's `objective_after`, which must be null where `true` is None."""
@@ -169,14 +173,18 @@ class ProofTally(ABC):
             claim = false_claim(place, {name: stated}, name, str(true or "null"))
             raise RefutedError(f"agent {upgrade.agent!r}: {claim}")
 
+    def check_objective(self, when: str, true: Interval) -> None:
+        """Check the summary's objective `before` or `after` the plan."""
+        name = f"objective_{when}"
+        if name not in self.summary or not true.admits(self.summary[name]):
+            raise false_claim("the summary", self.summary, name, str(true))
+
     def _check_standing(self, when: str) -> None:
         standing, summary = self.standings[when], self.summary
         worst = standing.worst_cost if self.counts["agents"] else None
         costs = {f"total_cost_{when}": standing.total_cost, f"worst_cost_{when}": worst}
         expect_figures("the summary", summary, **costs)
-        name, objective = f"objective_{when}", standing.objective(self.objective)
-        if name not in summary or not objective.admits(summary[name]):
-            raise false_claim("the summary", summary, name, str(objective))
+        self.check_objective(when, standing.objective(self.objective))
         name = f"worst_agent_{when}"
         if not self.counts["agents"]:
             expect_values("the summary", summary, **{name: None})

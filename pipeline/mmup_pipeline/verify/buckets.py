@@ -5,7 +5,6 @@ another way, by sorting, so a fault in either grouping shows as a disagreement.
 """
 
 import uuid
-import zlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -13,10 +12,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from mmup_core.columnar.arrow import TEXT, codes_of, decode_dictionaries, encode_text
+from mmup_core.fast_proof.grouping import bucket_of_texts, group_by_code
 from mmup_pipeline.files import storage
 
-_BUCKETS = 128
-_LEAST_ROWS, _MAX_FRONTIER_ROWS = 1 << 12, 1 << 18
+_BUCKETS = 32
+_LEAST_ROWS, _MOST_ROWS = 1 << 12, 1 << 18
 _MOST_BUCKETS = 1 << 20
 
 
@@ -36,42 +37,37 @@ class Piece(NamedTuple):
 def bucket_count(edges: object) -> int:
     """How many buckets suit the size that a summary claims. A false one costs only speed."""
     rows = edges if isinstance(edges, int) else 0
-    return min(
-        max(min(rows // _LEAST_ROWS, _BUCKETS), rows // _MAX_FRONTIER_ROWS, 1), _MOST_BUCKETS
-    )
+    return min(max(min(rows // _LEAST_ROWS, _BUCKETS), rows // _MOST_ROWS, 1), _MOST_BUCKETS)
 
 
 def deal(rows: pa.Table, table: str, buckets: int, scratch: str) -> Iterator[tuple[int, Piece]]:
     """Write rows to a new file, bucket after bucket. A row of no agent is that of agent ''."""
     if not len(rows):
         return
-    # Each piece is read with all of the file's dictionaries. Those of the reader's notes are small.
-    columns = {
-        name: column.cast(column.type.value_type)
-        if pa.types.is_dictionary(column.type) and not name.startswith("_")
-        else column
-        for name, column in zip(rows.schema.names, rows.columns, strict=True)
-    }
-    columns["agent"] = columns["agent"].fill_null("")
-    names = pc.unique(columns["agent"])
-    hashes = np.array([zlib.crc32(name.encode()) % buckets for name in names.to_pylist()])
-    bucket = hashes[pc.index_in(columns["agent"], value_set=names).to_numpy()]
-    rows = pa.table(columns).take(np.argsort(bucket)).combine_chunks()
-    (batch,) = rows.to_batches()
-    numbers, sizes = np.unique(bucket, return_counts=True)
+    agents = encode_text(rows["agent"])
+    if agents.null_count:
+        agents = encode_text(agents.cast(TEXT).fill_null(""))
+    rows = rows.set_column(rows.schema.get_field_index("agent"), "agent", agents).combine_chunks()
+    bucket = bucket_of_texts(agents.dictionary, buckets).take(codes_of(agents))
+    order, offsets = group_by_code(bucket, buckets)
+    numbers = np.flatnonzero(np.diff(offsets)).tolist()
+    # Each piece is read with all of the file's dictionaries, so none may be larger than a piece.
+    rows = decode_dictionaries(rows.take(order), len(rows) // len(numbers))
+    (batch,) = rows.combine_chunks().to_batches()
     path = storage.join(scratch, f"{uuid.uuid4().hex}.arrow")
     with storage.create(path) as file, pa.ipc.new_file(file, rows.schema) as writer:
-        for start, size in zip(np.cumsum(sizes) - sizes, sizes, strict=True):
-            writer.write_batch(batch.slice(start, size))
-    for index, number in enumerate(numbers.tolist()):
+        for number in numbers:
+            writer.write_batch(batch[offsets[number] : offsets[number + 1]])
+    for index, number in enumerate(numbers):
         yield number, Piece(table, path, index)
 
 
 def split_by_agent(rows: pa.Table) -> dict[str, pa.Table]:
     """Each agent's rows."""
-    rows = rows.take(pc.sort_indices(rows["agent"]))
-    groups, start = {}, 0
-    for group in pc.value_counts(rows["agent"]).to_pylist():  # In order of first appearance.
+    agents = rows["agent"].cast(TEXT)
+    order = pc.sort_indices(agents)
+    rows, groups, start = decode_dictionaries(rows, 0).take(order), {}, 0
+    for group in pc.value_counts(agents.take(order)).to_pylist():  # In order of first appearance.
         groups[group["values"]] = rows.slice(start, group["counts"])
         start += group["counts"]
     return groups

@@ -11,18 +11,23 @@ import apache_beam as beam
 import pyarrow as pa
 
 from mmup_core.certificate.tally import ProofTally
+from mmup_core.columnar.arrow import concat
 from mmup_core.errors import InputError
+from mmup_core.fast_proof.columns import INPUT, TERMS
 from mmup_core.output.schemas import SCHEMAS, schemas_for
 from mmup_pipeline.files import storage
 from mmup_pipeline.reading.agents_file import load_agents
 from mmup_pipeline.runs.reader import read_batches
 from mmup_pipeline.runtime import progress
 from mmup_pipeline.verify.buckets import Piece, bucket_count, deal
-from mmup_pipeline.verify.check import INPUT, TERMS, check_bucket
+from mmup_pipeline.verify.check import check_bucket
 from mmup_pipeline.verify.stated_problem import RunSettings, StatedProblem
 
 _REFUSAL = "refusal"
 """Bad input travels as data, under this tag: an exception would be retried."""
+
+_FILES_TO_A_TASK, _ROWS_TO_DEAL = 8, 1 << 19
+"""Every deal leaves a piece in every bucket, so small files are dealt together."""
 
 
 class Verdict(NamedTuple):
@@ -36,13 +41,17 @@ def build(pipeline: beam.Pipeline, problem: StatedProblem, scratch: str) -> None
     """Add the job to a pipeline. It leaves its verdict in `scratch`."""
     run_settings, counts = problem.run_settings, progress_folder(scratch)
     buckets = bucket_count(run_settings.figures.get("edges"))
-    files = [(table, path) for table in SCHEMAS for path in problem.run.files(table)]
-    files += [(TERMS, path) for path in problem.agents_files]
+    files = {table: problem.run.files(table) for table in SCHEMAS} | {TERMS: problem.agents_files}
+    tasks = [
+        (table, paths[start : start + _FILES_TO_A_TASK])
+        for table, paths in files.items()
+        for start in range(0, len(paths), _FILES_TO_A_TASK)
+    ]
     claims = (
         pipeline
-        | "Tables" >> beam.Create(files)
+        | "Tables" >> beam.Create(tasks)
         | "DealTables"
-        >> beam.FlatMap(_deal_file, run_settings, buckets, scratch).with_outputs(
+        >> beam.FlatMap(_deal_files, run_settings, buckets, scratch).with_outputs(
             _REFUSAL, main="ok"
         )
     )
@@ -89,19 +98,28 @@ def _deal_input(rows: pa.Table, buckets: int, scratch: str) -> Iterator[Any]:
     yield from deal(rows, INPUT, buckets, scratch)
 
 
-def _deal_file(
-    file: tuple[str, str], run_settings: RunSettings, buckets: int, scratch: str
+def _deal_files(
+    task: tuple[str, Sequence[str]], run_settings: RunSettings, buckets: int, scratch: str
 ) -> Iterator[Any]:
-    table, path = file
-    try:
-        for rows in (
-            [load_agents(path, run_settings.options)]
-            if table == TERMS
-            else read_batches(table, path, schemas_for(run_settings.options.is_priced)[table].names)
-        ):
-            yield from deal(rows, table, buckets, scratch)
-    except InputError as error:
-        yield beam.pvalue.TaggedOutput(_REFUSAL, str(error))
+    table, paths = task
+    pending: list[pa.Table] = []
+    for path in paths:
+        try:
+            for rows in _read_file(table, path, run_settings):
+                pending.append(rows)
+                if sum(map(len, pending)) >= _ROWS_TO_DEAL:
+                    yield from deal(concat(pending), table, buckets, scratch)
+                    pending = []
+        except InputError as error:
+            yield beam.pvalue.TaggedOutput(_REFUSAL, str(error))
+    if pending:
+        yield from deal(concat(pending), table, buckets, scratch)
+
+
+def _read_file(table: str, path: str, run_settings: RunSettings) -> Iterable[pa.Table]:
+    if table == TERMS:
+        return [load_agents(path, run_settings.options)]
+    return read_batches(table, path, schemas_for(run_settings.options.is_priced)[table].names)
 
 
 def _check(bucket: tuple[int, Iterable[Piece]], run_settings: RunSettings) -> Iterator[Any]:

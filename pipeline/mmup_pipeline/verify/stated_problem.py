@@ -13,8 +13,8 @@ from mmup_core.certificate.agent_claims import StatedTerms
 from mmup_core.certificate.priced.search_claims import MAX_FRONTIER_ROWS
 from mmup_core.certificate.priced.whole_plan import SpendProof
 from mmup_core.certificate.tally import ProofTally
-from mmup_core.certificate.whole_plan import PlanProof
 from mmup_core.errors import SHOWN, InputError, itemize
+from mmup_core.fast_proof.whole_plan import FastPlanProof
 from mmup_core.problem.terms import Terms
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import FileRecord, InputFile, list_files
@@ -22,6 +22,7 @@ from mmup_pipeline.reading.agents_file import WithAgents, load_agents
 from mmup_pipeline.reading.description import InputDescription, ReadingRecord
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.transform import ReadInput
+from mmup_pipeline.runs.proving import InputsChangedError
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.summary import Settings, has_type, invalid_key
 
@@ -40,12 +41,14 @@ class RunSettings:
     options: ReadOptions
     frontier: Sequence[Mapping[str, Any]]
     """With a budget in money, the rows of that table, which belong to no agent."""
+    has_moved: bool = False
+    """Whether the inputs may have other names than `rejected` gives them."""
 
     def new_tally(self) -> ProofTally:
         """The proof for this kind of budget, with no agent in it yet."""
         if self.options.is_priced:
             return SpendProof(self.figures, self.objective, self.frontier)
-        return PlanProof(self.figures, self.objective)
+        return FastPlanProof(self.figures, self.objective)
 
 
 class StatedProblem:
@@ -162,7 +165,7 @@ def inputs_changed(changes: Sequence[str], *more: str) -> InputError:
     """The error for a run whose inputs are no longer to be had."""
     title = "the inputs have changed since the run, so it cannot be verified"
     listed = itemize(list(changes[:SHOWN]), len(changes), title)
-    return InputError("\n  ".join([listed, *more]))
+    return InputsChangedError("\n  ".join([listed, *more]))
 
 
 def _check_form(summary: Mapping[str, Any], is_priced: bool) -> None:
