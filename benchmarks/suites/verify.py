@@ -1,26 +1,73 @@
-"""`mmup verify`: the sample, and how its time grows with the inventory."""
+"""`mmup verify` against `mmup plan`, on inventories of every shape. It needs 10 GB of disk."""
 
-from collections.abc import Iterator
+import re
+import shutil
+from collections.abc import Generator, Iterator
 from pathlib import Path
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
 from benchmarks.inputs import Inventory
-from benchmarks.measure import Row, best_process, mmup, plan, process
+from benchmarks.jobs import BUDGET
+from benchmarks.measure import Row, Usage, best_process, mmup, plan, side_by_side
 
 _SAMPLE = Path(__file__).parents[2] / "data" / "sample"
+_WITH_NOTES = ["sh", "-c", 'exec "$@" 2>&1', "sh"]
+"""Before a command, it puts standard error in the output."""
 
 
 def run(folder: Path) -> Iterator[Row]:
     """Whole processes, imports included."""
-    output = folder / "out"
-    process(plan(_SAMPLE / "edges.parquet", output, 500, "--agents", _SAMPLE / "agents.csv"))
-    yield Row("mmup verify, the sample", best_process(mmup("verify", output), 2).seconds, "s", 10)
+    inputs, output = folder / "in", folder / "out"
+    agents = ["--agents", _SAMPLE / "agents.csv"]
+    yield from _compare("the sample", _SAMPLE / "edges.parquet", output, *agents, budget=500)
 
-    seconds = {}
-    for sites in 1, 100, 400:
-        Inventory(sites).write(folder / f"sites-{sites}")
-        process(plan(folder / f"sites-{sites}", output, 10 * sites))
-        seconds[sites], gigabytes, _ = process(mmup("verify", output))
-        yield Row(f"mmup verify, {sites * 1000:,} links in sites of 1,000", seconds[sites], "s")
-    yield Row("  peak memory", gigabytes, "GB")
-    growth = (seconds[400] - seconds[1]) / (seconds[100] - seconds[1])
-    yield Row("  time beyond start-up, for 4 times the sites", growth, "x", at_most=5)
+    Inventory().write(inputs)
+    yield from _compare("the standard inventory, max", inputs, output, "--objective", "max")
+    yield from _compare("the standard inventory, power:2", inputs, output, "--penalty", "power:2")
+    proved = yield from _compare("the standard inventory", inputs, output)
+    for table, column in ("curves", "cost"), ("plan", "objective_after"):
+        path = min((output / "latest" / table).glob("*.parquet"))
+        true = pq.read_table(path)
+        pq.write_table(_with_a_wrong_cell(true, column), path)
+        refuted = best_process(mmup("verify", output), repeats=2, status=1)
+        pq.write_table(true, path)
+        name = f"  one wrong {column} in {table}, against the true run"
+        yield Row(name, refuted.seconds / proved.seconds, "x", at_most=1.25)
+
+    shapes = {
+        "1M sites of 10 links": (Inventory(1_000_000, 6, 10), 100_000),
+        "one site of 1M nodes and 4M links": (Inventory(1, 1_000_000, 4_000_000), 1),
+        "100M links in standard sites": (Inventory(100_000), 1_000),
+    }
+    for name, (inventory, sites_per_file) in shapes.items():
+        shutil.rmtree(inputs)
+        inventory.write(inputs, sites_per_file)
+        yield from _compare(name, inputs, output)
+
+
+def _compare(
+    name: str, inputs: Path, output: Path, *options: object, budget: int = BUDGET
+) -> Generator[Row, None, Usage]:
+    verify = [*_WITH_NOTES, *mmup("verify", output)]
+    planned, proved = side_by_side(plan(inputs, output, budget, *options), verify, repeats=2)
+    yield from _rows(name, planned, proved)
+    return proved
+
+
+def _rows(name: str, planned: Usage, proved: Usage) -> Iterator[Row]:
+    """The figures of a proof, whose output has its notes, beside those of its plan."""
+    slow = re.search(r"([\d,]+) sites? on the slow path", proved.output)
+    yield Row(f"mmup verify, {name}", proved.seconds, "s")
+    yield Row("  against mmup plan", proved.seconds / planned.seconds, "x", at_most=3)
+    yield Row("  peak memory", proved.gigabytes, "GB", at_most=2)
+    yield Row("  on the slow path", int(slow[1].replace(",", "")) if slow else 0, "sites")
+
+
+def _with_a_wrong_cell(table: pa.Table, column: str) -> pa.Table:
+    cells = table[column].to_numpy().copy()
+    cells[len(cells) // 2] *= 1 + 1e-12
+    changed = pa.array(cells, mask=np.isnan(cells))
+    return table.set_column(table.schema.get_field_index(column), column, changed)

@@ -129,7 +129,7 @@ def _shared_codes(columns: Mapping[K, Any]) -> tuple[dict[K, Indices], pa.Array]
         (array.dictionary if pa.types.is_dictionary(array.type) else array).cast(pa.large_string())
         for array in arrays.values()
     ]
-    coded = pa.concat_arrays([pa.nulls(0, pa.large_string()), *texts]).dictionary_encode()
+    coded = pa.chunked_array(texts, pa.large_string()).dictionary_encode().combine_chunks()
     all_codes, start, codes = coded.indices.fill_null(NULL).to_numpy(), 0, {}
     for (key, array), own in zip(arrays.items(), texts, strict=True):
         codes[key] = all_codes[start : start + len(own)].copy()

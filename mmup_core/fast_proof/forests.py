@@ -8,29 +8,39 @@ import numpy as np
 from mmup_core.columnar.jit import inline, kernel
 from mmup_core.fast_proof.records import Indices, Mask, Numbers, Rows
 
+_FEW = 64
+"""Up to so many costs, insertion sorts them faster than their bytes can be counted."""
+_BYTE = 0xFF
+
 
 @kernel
 def rising_order(costs: Numbers) -> Indices:
-    """The positions of some costs, none of them NaN, from the least. A stable merge sort."""
+    """The positions of some costs, none of them negative or NaN, from the least. It is stable."""
     size = len(costs)
-    order, merged = np.arange(size), np.empty(size, np.int64)
-    keys, merged_keys = costs.copy(), np.empty(size)
-    width = 1
-    while width < size:
-        for start in range(0, size, 2 * width):
-            middle, end = min(start + width, size), min(start + 2 * width, size)
-            left, right, place = start, middle, start
-            while left < middle and right < end:
-                # Arithmetic in place of a branch, which the processor would guess wrong.
-                from_right = int(keys[right] < keys[left])
-                taken = left + from_right * (right - left)
-                merged[place], merged_keys[place] = order[taken], keys[taken]
-                left, right, place = left + 1 - from_right, right + from_right, place + 1
-            rest = left if left < middle else right
-            for i in range(end - place):
-                merged[place + i], merged_keys[place + i] = order[rest + i], keys[rest + i]
-        order, merged, keys, merged_keys = merged, order, merged_keys, keys
-        width *= 2
+    order = np.arange(size)
+    if size <= _FEW:
+        for i in range(size):
+            place = i
+            while place and costs[order[place - 1]] > costs[i]:
+                order[place] = order[place - 1]
+                place -= 1
+            order[place] = i
+        return order
+
+    # A radix sort, from the last byte. But for -0, such floats are in the order of their bits.
+    keys = np.abs(costs).view(np.int64)
+    dealt, dealt_keys = np.empty_like(order), np.empty_like(keys)
+    for shift in range(0, 64, 8):
+        places = np.zeros(_BYTE + 2, np.int64)
+        for key in keys:
+            places[((key >> shift) & _BYTE) + 1] += 1
+        for byte in range(_BYTE):
+            places[byte + 1] += places[byte]
+        for i in range(size):
+            byte = (keys[i] >> shift) & _BYTE
+            place = places[byte]
+            dealt[place], dealt_keys[place], places[byte] = order[i], keys[i], place + 1
+        order, dealt, keys, dealt_keys = dealt, order, dealt_keys, keys
     return order
 
 
@@ -45,17 +55,20 @@ def separate(parents: Indices, edges: Rows, start: int, end: int) -> None:
 @inline
 def root(parents: Indices, node: int) -> int:
     """The root of a node's tree. The path to it is halved on the way."""
-    while parents[node] != node:
-        parents[node] = parents[parents[node]]
-        node = parents[node]
-    return node
+    # An unsigned index spares the test for one that counts from the end.
+    parent: int = parents[np.uint32(node)]
+    while parents[np.uint32(parent)] != parent:
+        grandparent = parents[np.uint32(parent)]
+        parents[np.uint32(node)], node = grandparent, grandparent
+        parent = parents[np.uint32(node)]
+    return parent
 
 
 @inline
 def join(parents: Indices, edge: Rows) -> bool:
     """Join the trees of an edge's ends. False if they were one already."""
     source, target = root(parents, edge["source"]), root(parents, edge["target"])
-    parents[source] = target
+    parents[max(source, target)] = min(source, target)  # One rule for all keeps the trees low.
     return source != target
 
 

@@ -1,7 +1,7 @@
 """What is kept of the agents that passed: enough to find any of their exact figures later."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from itertools import pairwise
@@ -69,14 +69,15 @@ class PassedAgents:
 
     @classmethod
     def concat(cls, parts: Sequence["PassedAgents"]) -> "PassedAgents":
-        """The agents of several batches, each of which has one prover."""
+        """The agents of several batches."""
         agents = np.concatenate([part.agents for part in parts])
-        agents["prover"] = np.repeat(np.arange(len(parts)), [len(part.agents) for part in parts])
+        earlier = np.cumsum([0, *(len(part.provers) for part in parts[:-1])], dtype=np.int32)
+        agents["prover"] += np.repeat(earlier, [len(part.agents) for part in parts])
         return cls(
             pa.concat_tables(part.texts for part in parts),
             agents,
             np.concatenate([part.points for part in parts]),
-            [part.provers[0] for part in parts],
+            [prove for part in parts for prove in part.provers],
         )
 
     @cached_property
@@ -97,6 +98,8 @@ class PassedAgents:
 
     def select(self, keep: Mask) -> "PassedAgents":
         """Some of the agents."""
+        if keep.all():
+            return replace(self)  # Without the cached arrays, which need not be stored.
         points = self.points[keep[self.owners]]
         return PassedAgents(self.texts.filter(keep), self.agents[keep], points, self.provers)
 

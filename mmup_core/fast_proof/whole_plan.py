@@ -69,7 +69,8 @@ class FastPlanProof(PlanProof):
     def plan_checks(self, plan: Sequence[ClaimedUpgrade]) -> list[Check]:
         if not self._estimated:
             return super().plan_checks(plan)
-        self._plan = ScreenedPlan(PassedAgents.concat(self._estimated), plan, self.objective)
+        self._estimated = [PassedAgents.concat(self._estimated)]
+        self._plan = ScreenedPlan(self._estimated[0], plan, self.objective)
         checks = self._screen_budget, self._screen_allocation, self._screen_order
         return [partial(check, self._plan) for check in checks]
 

@@ -1,16 +1,17 @@
 """The job.
 
-read the inputs and the tables → bucket by agent → check agents (parallel) → combine → verdict
+read the inputs and the tables → bucket by agent → check agents (parallel) → merge → verdict
 """
 
 import json
+import pickle
+import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import apache_beam as beam
 import pyarrow as pa
 
-from mmup_core.certificate.tally import ProofTally
 from mmup_core.columnar.arrow import concat
 from mmup_core.errors import InputError
 from mmup_core.fast_proof.columns import INPUT, TERMS
@@ -35,6 +36,13 @@ class Verdict(NamedTuple):
 
     refutations: list[str]
     findings: dict[str, Any]
+
+
+class _SavedTally(NamedTuple):
+    """A bucket's tally, as a scratch file. Passing it through Beam would copy it several times."""
+
+    path: str
+    agents: int
 
 
 def build(pipeline: beam.Pipeline, problem: StatedProblem, scratch: str) -> None:
@@ -64,16 +72,17 @@ def build(pipeline: beam.Pipeline, problem: StatedProblem, scratch: str) -> None
         pieces
         | "Pieces" >> beam.Flatten()
         | "Buckets" >> beam.GroupByKey()
-        | "Check" >> beam.FlatMap(_check, run_settings).with_outputs(_REFUSAL, main="ok")
+        | "Check" >> beam.FlatMap(_check, run_settings, scratch).with_outputs(_REFUSAL, main="ok")
     )
     tallies.ok | "CountAgents" >> beam.ParDo(
         progress.CountProgressFn(counts, 2, "agents checked", _checked)
     )
     refusals = [claims[_REFUSAL], tallies[_REFUSAL]] | "Refusals" >> beam.Flatten()
+    found = beam.pvalue.AsList(tallies.ok), beam.pvalue.AsList(refusals)
     (
-        tallies.ok
-        | "Combine" >> beam.CombineGlobally(_MergeFn(run_settings))
-        | "Conclude" >> beam.Map(_conclude, beam.pvalue.AsList(refusals), scratch)
+        pipeline
+        | "Once" >> beam.Impulse()
+        | "Conclude" >> beam.Map(_conclude, *found, run_settings, scratch)
     )
 
 
@@ -122,44 +131,36 @@ def _read_file(table: str, path: str, run_settings: RunSettings) -> Iterable[pa.
     return read_batches(table, path, schemas_for(run_settings.options.is_priced)[table].names)
 
 
-def _check(bucket: tuple[int, Iterable[Piece]], run_settings: RunSettings) -> Iterator[Any]:
+def _check(
+    bucket: tuple[int, Iterable[Piece]], run_settings: RunSettings, scratch: str
+) -> Iterator[Any]:
     try:
-        yield check_bucket(bucket[1], run_settings)
+        tally = check_bucket(bucket[1], run_settings)
     except InputError as error:
         yield beam.pvalue.TaggedOutput(_REFUSAL, str(error))
+        return
+    path = storage.join(scratch, f"{uuid.uuid4().hex}.tally")
+    storage.write_bytes(path, pickle.dumps(tally, pickle.HIGHEST_PROTOCOL))
+    yield _SavedTally(path, tally.counts["agents"] + tally.counts["refuted"])
 
 
-def _checked(tally: ProofTally) -> int:
-    return tally.counts["agents"] + tally.counts["refuted"]
+def _checked(saved: _SavedTally) -> int:
+    return saved.agents
 
 
-class _MergeFn(beam.CombineFn):
-    """Sums, maxima and unions over agents, and so associative."""
-
-    def __init__(self, run_settings: RunSettings) -> None:
-        self._run_settings = run_settings
-
-    def create_accumulator(self) -> ProofTally:
-        return self._run_settings.new_tally()
-
-    def add_input(self, total: ProofTally, part: ProofTally) -> ProofTally:
-        total.merge(part)
-        return total
-
-    def merge_accumulators(self, parts: Iterable[ProofTally]) -> ProofTally:
-        total = self.create_accumulator()
-        for part in parts:
-            total.merge(part)
-        return total
-
-    def extract_output(self, total: ProofTally) -> ProofTally:
-        return total
-
-
-def _conclude(tally: ProofTally, refusals: Sequence[str], scratch: str) -> None:
+def _conclude(
+    _: bytes,
+    parts: Sequence[_SavedTally],
+    refusals: Sequence[str],
+    run_settings: RunSettings,
+    scratch: str,
+) -> None:
     if refusals:
         record = {_REFUSAL: min(refusals)}
     else:
+        tally = run_settings.new_tally()
+        for part in parts:
+            tally.merge(pickle.loads(storage.read_bytes(part.path)))
         refutations = tally.refutations()
         record = Verdict(refutations, {} if refutations else tally.findings())._asdict()
     storage.write_bytes(storage.join(scratch, "verdict.json"), json.dumps(record).encode())
