@@ -145,7 +145,8 @@ class Plan:
         if self._proof and table == "frontier":
             return self._proof.frontier(self.objective)
         if table not in _TABLES:
-            raise InputError(f"the table must be one of {', '.join(_TABLES)}, not {table!r}")
+            names = (*_TABLES, "frontier") if self._proof else _TABLES
+            raise InputError(f"the table must be one of {', '.join(names)}, not {table!r}")
         return with_published_types(
             table, self._ranked if table == "plan" else BATCH_TABLES[table](self._chosen)
         )

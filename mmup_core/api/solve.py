@@ -94,6 +94,10 @@ def solve(
         raise InputError("there are no agents")
     names = labels(agents)
     settings = {"penalty": penalty, "min_upgrades": min_upgrades, "max_upgrades": max_upgrades}
+    if not isinstance(price, Hashable):
+        raise InputError(
+            "price names an edge attribute; an Agent takes its own, as Agent(..., price=)"
+        )
     if spend is None and max_spend is not None:
         raise InputError("max_spend is for a budget in money: give spend")
     terms = Terms(budget, objective, spend=spend, effort=effort)

@@ -6,6 +6,7 @@
 The batch job runs each stage as a Beam step. The others call `allocate`, which runs them all.
 """
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -27,6 +28,7 @@ from mmup_core.spending.search.least_worst import greedy_worst, least_worst
 from mmup_core.spending.search.work import Work
 from mmup_core.spending.shortlist import Shortlist, cutoff_of
 from mmup_core.spending.steps import PricedSteps
+from mmup_core.spending.top_ups import has_top_ups, with_top_ups
 from mmup_core.spending.waste import without_waste
 
 _quietly = np.errstate(all="ignore")
@@ -38,7 +40,7 @@ class Relaxed(NamedTuple):
 
     relaxation: Relaxation
     gap: float
-    """For a sum, how far the greedy plan may be from the best. 0 if there is to be no search."""
+    """0 for no search. Else for a sum, how far the greedy plan may be from the best, to scale."""
     cutoff: float
     """No agent of a later priority is shortlisted."""
 
@@ -54,13 +56,15 @@ class SpendAllocator:
     @property
     def needs_bounding(self) -> bool:
         """Whether `bound` has any work to do."""
-        return has_count_bounds(self.terms)
+        return has_count_bounds(self.terms) or has_top_ups(self.terms)
 
     @_quietly
     def bound(self, curves: Curves) -> Curves:
-        """A batch as the later stages need it, with the frontiers under its count bounds."""
+        """A batch as the later stages need it, with what its agents' own bounds call for."""
         curves = _priced(curves)
-        return with_bounded_frontiers(curves, self.terms) if self.needs_bounding else curves
+        if has_count_bounds(self.terms):
+            curves = with_bounded_frontiers(curves, self.terms)
+        return with_top_ups(curves, self.terms) if has_top_ups(self.terms) else curves
 
     @_quietly
     def offer(self, curves: Curves) -> PricedSteps:
@@ -95,7 +99,7 @@ class SpendAllocator:
         if self.terms.objective == "sum":
             gap = first_gap(relaxation)
         else:
-            gap = float(not (offer.is_listed or relaxation.in_base.all()))
+            gap = 0 if offer.is_listed or relaxation.in_base.all() else math.inf
         return Relaxed(
             relaxation, gap if self.terms.effort else 0, cutoff_of(relaxation, self.terms.objective)
         )

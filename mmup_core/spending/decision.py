@@ -12,6 +12,7 @@ from mmup_core.matroids.encoding import flattened
 from mmup_core.spending.bounds import Proof
 from mmup_core.spending.reach import Reach
 from mmup_core.spending.relaxation import Relaxation
+from mmup_core.spending.top_ups import top_up_links
 
 _LINKS = pa.large_list(pa.int64())
 NO_PLANS = pa.table({"agent": pa.array([], TEXT), "links": pa.array([], _LINKS)})
@@ -60,7 +61,10 @@ class Decision:
         """Which links of a batch are upgraded."""
         names, frontier = reach.curves.names, reach.frontier
         steps = rows_for(self.steps, names)["count"].fill_null(0).to_numpy()
-        upgraded = frontier.upgraded_at(frontier.offsets[:-1] + steps, links.offsets)
+        is_cut = ~reach.points.is_plan[reach.points.offsets[:-1] + steps]
+        upgraded = frontier.upgraded_at(frontier.offsets[:-1] + steps - is_cut, links.offsets)
+        if is_cut.any():
+            upgraded[top_up_links(reach.curves, links, np.flatnonzero(is_cut))] = True
         plans = rows_for(self.plans, names)["links"]
         if len(agents := np.flatnonzero(plans.is_valid().to_numpy())):
             offsets, ranks = flattened(plans.drop_null())

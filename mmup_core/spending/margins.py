@@ -21,11 +21,12 @@ _HALVINGS = 52
 
 
 class Tangents(NamedTuple):
-    """For a sum. The *excess* of a plan is its change in `F + rate × spend`.
+    """For a sum. The *excess* of an agent's plan is its change in `F + rate × spend`.
 
     Attributes:
         touch: The change in cost at which a tangent touches F.
-        slope: The tangent's slope.
+        slope: The tangent's slope. At an agent's cheapest plan it may be more than F's own, and
+            then it serves only for a bound.
         cost_rate: What a unit of money is worth in cost, at the margin.
         floor: No plan's excess is below this.
     """

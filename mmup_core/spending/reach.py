@@ -41,8 +41,10 @@ def with_bounded_frontiers(curves: Curves, terms: Terms) -> Curves:
     )
     is_bound = (count_within(breaks, frontier.offsets) > 0) & (fewest <= most)
     if len(agents := np.flatnonzero(is_bound & ~curves.agents["one_price"].to_numpy())):
-        own = curves.take(agents)
-        found = frontier_by_chords(own.priced_links(), fewest[agents], most[agents], own.frontier)
+        own, caps = curves.take(agents), Reach(curves, terms).cap[agents]
+        found = frontier_by_chords(
+            own.priced_links(), fewest[agents], most[agents], caps, own.frontier
+        )
         frontier = frontier.replacing(agents, found)
     columns = [*curves.agents.columns, *frontier.to_table().columns]
     return replace(curves, agents=pa.table(columns, [*curves.agents.schema.names, *_BOUNDED]))

@@ -101,12 +101,17 @@ class Relaxation:
         """How many of some steps there are at each place."""
         return np.bincount(self.agent[steps], minlength=len(self.names) + 1)
 
+    def gain_of(self, steps: Bools, scale: float = 0) -> float:
+        """What some steps gain, to a scale. One that a cap cuts gains what its top-up does."""
+        return float(from_keys(self.column("plan_key")[steps], scale).sum())
+
     def filled(self, spare: int, moved: Ints) -> Bools:
         """The further steps that spare money buys, for agents that have not `moved` from base."""
         is_stopped = np.zeros(len(self.names) + 1, np.bool_)
         is_stopped[moved] = True
         taken, later = np.zeros(len(self.price), np.bool_), np.flatnonzero(~self.in_base)
-        price = np.where(self.is_plan, self.price, NEVER)
+        price = self.offer.steps["plan_price"].to_numpy()
+        price = np.where(price > 0, price, NEVER)
         taken[later] = take_in_turn(
             self.agent[later].astype(np.int64), price[later], spare, is_stopped
         )

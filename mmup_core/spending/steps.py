@@ -19,13 +19,20 @@ from mmup_core.errors import SHOWN, InputError, itemize
 from mmup_core.penalties.weighted import from_keys
 from mmup_core.problem.money import UNITS
 from mmup_core.spending.reach import Reach
+from mmup_core.spending.top_ups import has_top_ups
 from mmup_core.wording import money
 
 _SPARE_STEPS = 1 << 16
 """So many steps are kept past the spend, for the money that the first of them leaves over."""
 _NO_STEPS = empty_table(
-    {"agent": CODED_TEXT, "step": pa.int64(), "price": pa.int64(), "is_plan": pa.bool_()}
-    | dict.fromkeys(("key", "tie_key", "gain", "steepest", "gentlest"), pa.float64())
+    {
+        "agent": CODED_TEXT,
+        "step": pa.int64(),
+        "price": pa.int64(),
+        "is_plan": pa.bool_(),
+        "plan_price": pa.int64(),
+    }
+    | dict.fromkeys(("key", "tie_key", "gain", "steepest", "gentlest", "plan_key"), pa.float64())
 )
 
 
@@ -36,7 +43,8 @@ class PricedSteps:
     Attributes:
         steps: `key` and `tie_key` as in `step_keys`; the `agent` and its `step`, from 1; the
             step's `price` and its `gain` in F; whether it ends at a plan (`is_plan`); and the gain
-            that it would have at its `steepest` rate throughout, and at its `gentlest`.
+            that it would have at its `steepest` rate throughout, and at its `gentlest`. What
+            can really be bought of it has a `plan_price`, or 0, and a gain with the key `plan_key`.
         agents: How many the agents are.
         size: The sum of their `Reach.sizes`.
         least: What the bounds and the new builds need, in units.
@@ -151,7 +159,15 @@ def _steps(reach: Reach) -> pa.Table:
     before, after, saving = points.cost[ends - 1], points.cost[ends], points.saving[ends]
     price = points.spend[ends] - points.spend[ends - 1]
     key, tie_key, improves = step_keys(reach.candidates, agent, before, after, saving, price)
-    gain = from_keys(penalties.gain_key(agent, before, after, saving))
+    plan_key, is_plan = penalties.gain_key(agent, before, after, saving), points.is_plan[ends]
+    gain, plan_price = from_keys(plan_key).copy(), price * is_plan
+    if has_top_ups(reach.terms):
+        own, table, start = agent[~is_plan], reach.curves.agents, before[~is_plan]
+        plan_price[~is_plan], less = (
+            table["top_up_price"].to_numpy()[own],
+            floats(table["top_up_saving"])[own],
+        )
+        plan_key[~is_plan] = penalties.gain_key(own, start, np.maximum(start - less, 0), less)
 
     def at_slope_of(cost: Floats) -> Floats:
         """Between two plans of a list there is no other, so F may as well be straight there."""
@@ -165,12 +181,14 @@ def _steps(reach: Reach) -> pa.Table:
         "agent": pa.DictionaryArray.from_arrays(agent.astype(np.int32), reach.curves.names),
         "step": ends - points.offsets[agent],
         "price": price,
-        "is_plan": points.is_plan[ends],
+        "is_plan": is_plan,
+        "plan_price": plan_price,
         "key": key,
         "tie_key": tie_key,
         "gain": gain,
         "steepest": np.maximum(at_slope_of(before), gain),
         "gentlest": np.minimum(at_slope_of(after), gain),
+        "plan_key": plan_key,
     }
     if reach.terms.objective == "max":  # Below the level before such a step, all of it is needed.
         steps["steepest"] = np.where(reach.is_listed[agent], 0, steps["steepest"])

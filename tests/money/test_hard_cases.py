@@ -88,6 +88,24 @@ def test_larger_agents_of_each_kind(kind):
         assert found == best
 
 
+def test_without_a_search_each_cap_is_still_filled():
+    rows = bridges([item for item in [(9, 3), (8, 4), (1, 1), (1, 1.5)] for _ in range(50)], 50)
+    tables = plan_priced(rows, 1000, max_spend=6, effort=0)
+    assert (saving(tables.summary), set(tables.agents["spend"].to_pylist())) == (550, {5.5})
+
+
+def test_a_minimum_that_is_far_above_what_pays():
+    rng = random.Random(2)
+    items = [(rng.randint(0, 30), rng.randint(1, 30)) for _ in range(60)]
+    best = np.full((61, 601), -np.inf)
+    best[0] = 0
+    for profit, weight in items:
+        best[1:, weight:] = np.maximum(best[1:, weight:], best[:-1, :-weight] + profit)
+    for spend in (470, 520, 600):
+        summary = plan_priced(bridges(items, 1), spend, min_upgrades=38).summary
+        assert (saving(summary), summary["optimal"]) == (best[38:, spend].max(), True)
+
+
 TRAP = [(5, 3), (3, 2.5), (3, 2.5), (1, 4)]
 """For 5, the best saving for the price leaves 2 unspent, and the next two together save more."""
 
@@ -110,6 +128,23 @@ def test_costs_of_any_size(sites, scale):
 def test_a_huge_cost_that_no_upgrade_touches_hides_no_saving(sites):
     rows = [*bridges(TRAP, sites), priced(link("s0", "far", "hub", "far", 1e20, None), None)]
     assert sorted(plan_priced(rows, 5).plan["edge_id"].to_pylist()) == ["e1", "e2"]
+
+
+@pytest.mark.parametrize("terms", [{"max_upgrades": 3}, {"min_upgrades": 1}])
+def test_nor_does_it_under_a_bound_on_the_number_of_upgrades(terms):
+    rows = [*bridges(TRAP, 1), priced(link("s0", "far", "hub", "far", 1e20, None), None)]
+    assert sorted(plan_priced(rows, 5, **terms).plan["edge_id"].to_pylist()) == ["e1", "e2"]
+
+
+def test_a_site_whose_value_is_far_below_the_margin_is_not_overrated():
+    rows = bridges([(1e6, 10), (1e6, 11), (50, 3), (2, 4), (1, 5)], 5)
+    rows[-1]["agent"] = "s3"
+    assert saving(plan_priced(rows, 14).summary) == 1e6 + 50
+
+
+def test_a_huge_price_that_is_paid_hides_no_saving():
+    rows = bridges([(1e15, 1e13), (61, 6), (50, 5), (50, 5)], 4)
+    assert plan_priced(rows, 1e13 + 10).summary["objective_after"] == 61
 
 
 @pytest.mark.parametrize("objective", ["sum", "max"])

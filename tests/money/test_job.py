@@ -107,7 +107,7 @@ def test_a_plan_that_is_not_proved_states_its_gap(plan, tmp_path, objective):
         ("a,x,y,4,1,1\n", ["--spend", 5, "--budget", 5], "not allowed with"),
         ("a,x,y,4,1,1\n", [], "--budget --spend is required"),
         ("a,x,y,4,1,1\n", ["--spend", "2,000"], "expected a number"),
-        ("a,x,y,4,1,1\n", ["--budget", 5, "--max-spend", 2], "give spend"),
+        ("a,x,y,4,1,1\n", ["--budget", 5, "--max-spend", 2], "go with --spend"),
     ],
 )
 def test_a_bad_call_or_price_is_refused(plan, tmp_path, rows, options, words):

@@ -74,14 +74,15 @@ def test_bad_terms_and_prices_are_refused(agents, terms, words):
         solve(agents, **terms)
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_a_spanning_tree_with_any_weights(seed):
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("unit", [2**-30, 1, 2**60])
+def test_a_spanning_tree_with_any_weights(seed, unit):
     rng, graph = random.Random(seed), nx.complete_graph(5)
     for edge in graph.edges.values():
-        edge.update(cost=rng.randint(0, 9), weight=rng.randint(0, 12) / 4)
+        edge.update(cost=rng.randint(0, 9), weight=rng.randint(0, 12) / 4 * unit)
     forests = (graph.edge_subgraph(edges) for edges in itertools.combinations(graph.edges, 4))
     trees = [(own.size("weight"), own.size("cost")) for own in forests if nx.is_forest(own)]
-    budget = min(trees)[0] + 1.6
+    budget = min(trees)[0] + 1.6 * unit
     tree = budget_spanning_tree(graph, budget)
     assert nx.is_tree(tree)
     assert tree.size("weight") <= budget

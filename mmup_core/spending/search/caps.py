@@ -6,6 +6,7 @@ from mmup_core.columnar.ragged import Floats
 from mmup_core.spending.search.contenders import Contenders
 from mmup_core.spending.search.options import Options
 from mmup_core.spending.search.work import rising_slacks, tolerance
+from mmup_core.spending.top_ups import has_top_ups, top_up_links
 
 _EQUAL_SHARES = 16
 """Most agents need little work, so each may take so many times an equal share."""
@@ -39,6 +40,10 @@ class _Cap:
     def __init__(self, contenders: Contenders, agent: int, line: float) -> None:
         self.contenders, self.agent, self.line = contenders, agent, line
         self.best, self.lowest = Options.one(), line
+        if has_top_ups((reach := contenders.margins.reach).terms):
+            links = top_up_links(reach.curves, contenders.links, np.array([agent]))
+            saving = reach.curves.agents["top_up_saving"][agent].as_py()
+            self.best = Options.one(int(contenders.links.price[links].sum()), 0, -saving, links)
         self.close = tolerance(contenders.cost_step[agent], -line)
 
     def gap(self) -> float:

@@ -24,7 +24,7 @@ from mmup_core.spending.search.work import Work
 
 _MOST_STATES = {True: 1 << 18, False: 1 << 12}
 """By whether the search is thorough. Beyond it, the states of least promise are dropped."""
-_STATES_IN_UNIT = 150
+_STATES_IN_UNIT = 64
 
 
 def add_up(choices: Choices, goal: Goal, work: Work, is_thorough: bool) -> tuple[Options, bool]:

@@ -12,8 +12,7 @@ import numpy as np
 
 from mmup_core.columnar.arrow import floats
 from mmup_core.columnar.exact_sums import rounded
-from mmup_core.columnar.ragged import Floats, Ints, count_within, owners, reduce_within
-from mmup_core.penalties.weighted import from_keys
+from mmup_core.columnar.ragged import Bools, Floats, Ints, count_within, owners, reduce_within
 from mmup_core.problem.money import UNITS
 from mmup_core.spending.bounds import ROUNDING, lowest_sums, proof_of_sum
 from mmup_core.spending.decision import NO_PLANS, Decision, plans_of
@@ -28,26 +27,23 @@ from mmup_core.spending.search.work import Work, rising_slacks, tolerance
 from mmup_core.spending.shortlist import Shortlist
 
 
-def _scaled_gains(relaxation: Relaxation) -> Floats:
-    return from_keys(-relaxation.column("key"), relaxation.scale) * relaxation.price
-
-
 def _tolerance(relaxation: Relaxation) -> float:
     step = 0 if relaxation.scale else (relaxation.offer.gain_step or 0) / UNITS
-    return tolerance(step, relaxation.rate * relaxation.room)
+    at_stake = relaxation.spare + int(relaxation.price[~relaxation.in_prefix][:1].sum())
+    return tolerance(step, relaxation.rate * at_stake)
 
 
 def first_gap(relaxation: Relaxation) -> float:
     """How far, to scale, the greedy plan may be from the best. 0 if it is the best."""
-    gains, is_cut = _scaled_gains(relaxation), relaxation.in_prefix & ~relaxation.is_plan
-    filled = gains[relaxation.filled(relaxation.spare, NO_LINKS)].sum()
+    is_cut = relaxation.in_prefix & ~relaxation.is_plan
+    filled = relaxation.gain_of(relaxation.filled(relaxation.spare, NO_LINKS), relaxation.scale)
     steepest, gentlest = relaxation.column("steepest"), relaxation.column("gentlest")
     is_straight = not relaxation.scale and (steepest == gentlest).all()
     if relaxation.in_base.all():
         return 0.0
     if is_straight and relaxation.offer.dropped_rate <= relaxation.rate * (1 + ROUNDING):
         unused = relaxation.spare - int(relaxation.price[is_cut].sum())
-        gap = float(relaxation.rate * unused + gains[is_cut].sum() - filled)
+        gap = float(relaxation.rate * unused + relaxation.column("gain")[is_cut].sum() - filled)
         return gap if gap > _tolerance(relaxation) else 0.0
     if relaxation.offer.is_listed and not relaxation.spare:
         return 0.0
@@ -61,10 +57,10 @@ def greedy_sum(relaxation: Relaxation, shortlist: Shortlist | None) -> Decision:
     If a shortlist was drawn up and no agent was in doubt, this plan is the best.
     """
     filled = relaxation.filled(relaxation.spare, NO_LINKS)
-    gap = relaxation.rate * relaxation.spare - _scaled_gains(relaxation)[filled].sum()
+    gap = relaxation.rate * relaxation.spare - relaxation.gain_of(filled, relaxation.scale)
     is_proved = shortlist is not None and gap - _tolerance(relaxation) <= shortlist.least_floor
     gap = 0 if is_proved or not first_gap(relaxation) else math.inf
-    proof = proof_of_sum(relaxation, float(relaxation.column("gain")[filled].sum()), gap)
+    proof = proof_of_sum(relaxation, relaxation.gain_of(filled), gap)
     return Decision.of(relaxation, relaxation.in_base | filled, NO_PLANS, proof)
 
 
@@ -83,15 +79,13 @@ def least_sum(margins: Margins, shortlist: Shortlist, work: Work) -> Decision:
         gap = 0 if gap <= search.close else float(gap * np.exp2(relaxation.scale))
     else:
         agents = np.array(list(capped), np.int64)
-        gap = (
-            float(margins.change(agents, lowest[agents], search.cost[agents]).sum())
-            - search.left_out
-        )
+        gap = float(margins.change(agents, lowest[agents], search.cost[agents]).sum())
+        gap += max(search.value - search.left_out, math.ulp(0)) if search.left_out else 0
 
     moved, upgraded = contenders.upgraded_after(search.toggles)
     changes = contenders.cost_changes(moved, upgraded) if len(moved) else np.zeros(0)
     gains = -margins.change(moved, np.zeros(len(moved)), changes, scale=0)
-    improvement = float(gains.sum() + relaxation.column("gain")[search.filled].sum())
+    improvement = float(gains.sum()) + relaxation.gain_of(search.filled)
     plans = plans_of(margins.reach.curves.names, contenders.links, moved, upgraded)
     proof = proof_of_sum(relaxation, improvement, gap)
     return Decision.of(relaxation, relaxation.in_base | search.filled, plans, proof)
@@ -110,41 +104,33 @@ class _SumSearch:
         self.contenders, self.margins, self.capped = contenders, contenders.margins, capped
         margins, relaxation = self.margins, self.margins.relaxation
         self.rate, self.close = relaxation.rate, _tolerance(relaxation)
-        self.spend, self.cost = (
-            np.zeros(len(margins.agents), np.int64),
-            np.zeros(len(margins.agents)),
-        )
+        self.spend = np.zeros(len(margins.agents), np.int64)
+        self.cost = np.zeros(len(margins.agents))
         for agent, start in capped.items():
             self.spend[agent], self.cost[agent] = start.spend[0], start.cost[0]
         self.spare = relaxation.spare - int(self.spend.sum())
-        self.start_toggles = np.concatenate(
-            [NO_LINKS, *(own.toggles(0) for own in capped.values())]
-        )
-        self.left_out = -rounded(shortlist.floors and -shortlist.floors)
+        toggles = (start.toggles(0) for start in capped.values())
+        self.start_toggles = np.concatenate([NO_LINKS, *toggles])
+        self.left_out = -math.inf if shortlist.floors is None else -rounded(-shortlist.floors)
+        """The least that the excess of the agents that are not shortlisted can add up to."""
         self.left_out_floor = max(shortlist.least_floor, 0)
-        self.gains = _scaled_gains(relaxation)
 
-        self.value, self.toggles, self.filled = (
-            math.inf,
-            NO_LINKS,
-            np.zeros(len(self.gains), np.bool_),
-        )
-        """The best plan so far: its value, its toggles from the bases, and its further steps."""
+        self.value, self.toggles = math.inf, NO_LINKS
+        """The best plan so far: its value, and its toggles from the bases."""
+        self.filled = np.zeros(len(relaxation.price), np.bool_)
+        """The further steps that it takes."""
         self._consider(Options.one())
-        self.corners = self._from_starts(
-            owners(contenders.corners.sizes), contenders.corners.options
-        )
-        self.best = np.minimum(
-            reduce_within(np.minimum, self._excess(self.corners), contenders.corners.offsets, 0), 0
-        )
+        corners = contenders.corners
+        self.corners = self._from_starts(owners(corners.sizes), corners.options)
+        excess = np.minimum(self._excess(self.corners), 0)
+        self.best = reduce_within(np.minimum, excess, corners.offsets, 0)
         """The least excess of each agent's known plans."""
         self.touch, self.slope, floor = self._tangents()
+        self.at_touch = margins.change(margins.agents, self.cost, self.touch)
         self.least = np.where(margins.reach.is_listed, self.best, np.minimum(floor, self.best))
         """An excess that none of its plans is below."""
-        self.doubt = np.where(
-            margins.is_capped, -np.inf, floats(margins.reach.curves.agents["floor"])
-        )
-        self.doubt[margins.reach.is_listed] = np.inf
+        self.doubt = floats(margins.reach.curves.agents["floor"]).copy()
+        self.doubt[margins.is_capped], self.doubt[margins.reach.is_listed] = -np.inf, np.inf
         """An excess that none of its unknown plans is below."""
         self.searched = -math.inf
         """No plan that moves only these agents is both below this value and better than ours."""
@@ -153,10 +139,7 @@ class _SumSearch:
     def bound(self) -> float:
         """A value that no plan is below."""
         least = float(self.least.sum()) - self.rate * self.spare
-        return max(
-            least + self.left_out,
-            min(self.searched + self.left_out, least + self.left_out_floor + self.left_out),
-        )
+        return max(least, min(self.searched, least + self.left_out_floor)) + self.left_out
 
     def open_gap(self) -> float:
         """The slack beyond which no search can find a better plan, or 0 if none can at all."""
@@ -174,19 +157,11 @@ class _SumSearch:
         at_start = margins.slope(agents, self.cost)
         moves = margins.is_capped & (at_start * cost_rate >= self.rate)
         cap_spend, cap_cost = margins.beside_base(margins.base + margins.is_capped)
-        moved_floor = np.where(
-            cap_cost < self.cost, at_start * (cap_cost - self.cost), 0
-        ) + self.rate * (cap_spend - self.spend)
-        floor = (
-            floor
-            + margins.change(agents, self.cost, np.zeros(len(agents)))
-            - self.rate * self.spend
-        )
-        return (
-            np.where(moves, self.cost, touch),
-            np.where(moves, at_start, slope),
-            np.where(moves, moved_floor, floor),
-        )
+        to_cap = np.where(cap_cost < self.cost, at_start * (cap_cost - self.cost), 0)
+        to_base = margins.change(agents, self.cost, np.zeros(len(agents)))
+        floor = np.where(moves, to_cap + self.rate * cap_spend, floor + to_base)
+        touch, slope = np.where(moves, self.cost, touch), np.where(moves, at_start, slope)
+        return touch, slope, floor - self.rate * self.spend
 
     def _from_starts(self, agent: Ints, plans: Options) -> Options:
         """Plans of some agents as changes in spend and in F from their starts."""
@@ -204,51 +179,33 @@ class _SumSearch:
     def _consider(self, plan: Options) -> None:
         """Fill a plan up with further steps, and keep it if it is the best so far."""
         toggles = np.concatenate([self.start_toggles, plan.toggles(0)])
-        moved = self.margins.places[self.contenders.upgraded_after(toggles)[0]]
-        filled = self.margins.relaxation.filled(self.spare - int(plan.spend[0]), moved)
-        if (value := float(plan.cost[0] - self.gains[filled].sum())) < self.value:
+        margins, relaxation = self.margins, self.margins.relaxation
+        moved = np.append(
+            self.contenders.upgraded_after(toggles)[0], np.flatnonzero(margins.is_capped)
+        )
+        filled = relaxation.filled(self.spare - int(plan.spend[0]), margins.places[moved])
+        if (
+            value := float(plan.cost[0]) - relaxation.gain_of(filled, relaxation.scale)
+        ) < self.value:
             self.value, self.toggles, self.filled = value, toggles, filled
 
     def look_within(self, slack: float, is_thorough: bool) -> None:
         """Find the best plan within a slack of the bound."""
         if self._known_least() + slack <= self.searched:
             return
-        work, corners = self.contenders.work, self.contenders.corners
-        work.charge(1000 + len(self.corners.spend) / 20 + len(self.gains) / 50)
+        self.contenders.work.charge(1000 + len(self.corners.spend) / 20 + len(self.filled) / 50)
         is_searched = self.doubt <= self.best + slack
-        agent = owners(corners.sizes)
-        is_near = ~is_searched[agent] & (self._excess(self.corners) <= self.best[agent] + slack)
-        is_near &= self.corners.spend != 0
-        sizes = count_within(is_near, corners.offsets)
-        parts, firsts = (
-            [Choices(sizes[sizes > 0], self.corners.take(np.flatnonzero(is_near)))],
-            [Options.one()],
-        )
-        touched = self.margins.change(self.margins.agents, self.cost, self.touch)
+        parts, firsts = [self._near_corners(~is_searched, slack)], [Options.one()]
         is_complete, is_plain = True, self._are_plain()
-        for own in np.flatnonzero(is_searched).tolist():
-            search, slope = self.contenders.search(own), self.slope[own]
-            if is_plain[own] and not search.is_counted:  # Its blocks are independent of each other.
-                choices, is_all = search.choices(slack / slope, is_thorough)
-                parts.append(
-                    Choices(
-                        choices.sizes, choices.options._replace(cost=slope * choices.options.cost)
-                    )
-                )
+        for agent in np.flatnonzero(is_searched).tolist():
+            search, slope = self.contenders.search(agent), self.slope[agent]
+            if is_plain[agent] and not search.is_counted:  # Its blocks need not be added up first.
+                (sizes, options), is_all = search.choices(slack / slope, is_thorough)
+                parts.append(Choices(sizes, options._replace(cost=slope * options.cost)))
                 firsts.append(search.centre.change._replace(cost=slope * search.centre.change.cost))
             else:
-                level = self.best[own] + slack + self.rate * self.spend[own] - touched[own]
-                found, is_all = search.plans(
-                    self.touch[own] + level / slope, self.rate / slope, is_thorough
-                )
-                work.charge(150)
-                plans = self._from_starts(np.full(len(found.spend), own), found)
-                excess = self._excess(plans)
-                self.best[own] = excess.min(initial=self.best[own])
-                self.least[own] = self.best[own] if is_all else self.least[own]
-                parts.append(
-                    Choices.of(plans.take(np.flatnonzero(excess <= self.best[own] + slack)))
-                )
+                plans, is_all = self._near_plans(agent, slack, is_thorough)
+                parts.append(Choices.of(plans))
             is_complete &= is_all
 
         first = _together(firsts)
@@ -257,18 +214,42 @@ class _SumSearch:
         limit = self.spare - int(first.spend[0])
         ceiling = wanted - float(first.cost[0]) + self.rate * limit
         goal = Goal(ceiling, self.rate, limit=limit, short_rate=self.rate, tolerance=self.close)
-        found, is_all = add_up(Choices.join(parts), goal, work, is_thorough)
+        found, is_all = add_up(Choices.join(parts), goal, self.contenders.work, is_thorough)
         if len(found.spend):
             self._consider(found.after(first))
         if is_complete and is_all:
             self.searched = self.value if is_last or len(found.spend) else wanted
 
-    def _are_plain(self) -> np.ndarray:
-        """Which agents have a linear penalty and no cap but the spend, which they do not reach."""
-        reach = self.margins.reach
-        is_free = (reach.agent_terms.max_spend() >= reach.terms.limit) & ~self.margins.is_capped
+    def _near_corners(self, is_wanted: Bools, slack: float) -> Choices:
+        """Some agents' corners whose excess is within a slack of their best."""
+        corners = self.contenders.corners
+        agent = owners(corners.sizes)
+        is_near = self._excess(self.corners) <= self.best[agent] + slack
+        is_near &= is_wanted[agent] & (self.corners.spend != 0)
+        sizes = count_within(is_near, corners.offsets)
+        return Choices(sizes[sizes > 0], self.corners.take(np.flatnonzero(is_near)))
+
+    def _near_plans(self, agent: int, slack: float, is_thorough: bool) -> tuple[Options, bool]:
+        """An agent's plans whose excess is within a slack of its best, and whether all are."""
+        slope, search = self.slope[agent], self.contenders.search(agent)
+        level = self.best[agent] + slack + self.rate * self.spend[agent] - self.at_touch[agent]
+        found, is_all = search.plans(
+            self.touch[agent] + level / slope, self.rate / slope, is_thorough
+        )
+        self.contenders.work.charge(150)
+        plans = self._from_starts(np.full(len(found.spend), agent), found)
+        excess = self._excess(plans)
+        self.best[agent] = excess.min(initial=self.best[agent])
+        self.least[agent] = self.best[agent] if is_all else self.least[agent]
+        return plans.take(np.flatnonzero(excess <= self.best[agent] + slack)), is_all
+
+    def _are_plain(self) -> Bools:
+        """Which agents have an F that is their tangent, and no cap that matters."""
+        margins, reach = self.margins, self.margins.reach
+        is_free = (reach.agent_terms.max_spend() >= reach.terms.limit) & ~margins.is_capped
         is_at_rate = self.contenders.cost_rate * self.slope <= self.rate * (1 + ROUNDING)
-        return is_free & is_at_rate & reach.penalties.are_linear()
+        is_true_slope = self.slope <= margins.slope(margins.agents, self.cost) * (1 + ROUNDING)
+        return is_free & is_at_rate & is_true_slope & reach.penalties.are_linear()
 
 
 def _together(changes: list[Options]) -> Options:

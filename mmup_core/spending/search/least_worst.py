@@ -202,7 +202,8 @@ class _WorstSearch:
             self.work.charge(4000 + 3 * len(self.known) + len(self.relaxation.price) / 8)
             place, level = self.plan.stopped[open_[0]], float(self.plan.levels[open_[0]])
             if level < self.plan.level and not self.is_settled.any():
-                self.is_settled[-1 - len(self.known)] = True  # The worst is one that is at its end.
+                # The worst agent has no step left. It has the place of those that have none.
+                self.is_settled[len(self.relaxation.names)] = True
                 return True
             needs, known, target = self._needs(level)
             needs = np.where(self.is_settled, self.plan.spends, needs)

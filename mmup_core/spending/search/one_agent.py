@@ -134,9 +134,9 @@ class AgentSearch:
         made, count_rate = int(centre.weighed.plan.is_chosen.sum()), self._branching.count_rate
         fewest, most = (self._fewest - made, self._most - made) if self.is_counted else (0, 0)
         room, short_rate = self._room - spend, max(self._rate - rate, 0)
-        excess = min(ceiling - cost - rate * spend + short_rate * room, _LARGEST)
-        excess += count_rate * (most if count_rate > 0 else fewest)
-        return Goal(excess, self._rate, count_rate, room, short_rate, fewest, most)
+        overrun = min(ceiling - cost - rate * spend + short_rate * room, _LARGEST)
+        overrun += count_rate * (most if count_rate > 0 else fewest)
+        return Goal(overrun, self._rate, count_rate, room, short_rate, fewest, most)
 
     def around(self, plan: Options, share: float, draws: np.random.Generator) -> Centre:
         """The problem in which all is as in a plan, but for a share of the nearest links."""

@@ -19,12 +19,12 @@ NO_LIMIT = 1 << 62
 
 
 class Goal(NamedTuple):
-    """Which sums are wanted: those within the limits whose *excess* is at most the ceiling.
+    """Which sums are wanted: those within the limits whose *overrun* is at most the ceiling.
 
-    The excess is the reduced cost, plus what is left unused of the limits, at their rates.
+    The overrun is the reduced cost, plus what is left unused of the limits, at their rates.
 
     Attributes:
-        ceiling: The most excess.
+        ceiling: The most overrun.
         rate: What a unit of money counts for in cost.
         count_rate: What an upgrade does. It is negative where there would be too few.
         limit: The most spend.
@@ -50,7 +50,7 @@ class Goal(NamedTuple):
 
 
 @inline
-def _least_excess(spend: int, upgrades: int, cost: float, prospects: Floats, goal: Goal) -> float:
+def _least_overrun(spend: int, upgrades: int, cost: float, prospects: Floats, goal: Goal) -> float:
     """The least in which a state can end. `prospects` are those of the groups that are to come."""
     reduced, over = cost + goal.rate * spend + goal.count_rate * upgrades, spend - goal.limit
     if over <= 0:
@@ -59,7 +59,7 @@ def _least_excess(spend: int, upgrades: int, cost: float, prospects: Floats, goa
 
 
 @inline
-def _excess(state: Records, goal: Goal) -> float:
+def _overrun(state: Records, goal: Goal) -> float:
     """That of a finished sum. Infinite if it breaks a limit."""
     spend, upgrades = state["spend"], state["upgrades"]
     if spend > goal.limit or not goal.fewest <= upgrades <= goal.most:
@@ -104,7 +104,7 @@ def _merged(
             node, option, j = shift["node"], run[j]["option"], j + 1
         if size and merged[size - 1]["upgrades"] == upgrades and merged[size - 1]["cost"] <= cost:
             continue
-        if _least_excess(spend, upgrades, cost, prospects, goal) <= ceiling:
+        if _least_overrun(spend, upgrades, cost, prospects, goal) <= ceiling:
             new = merged[size]
             new["spend"], new["upgrades"], new["cost"] = spend, upgrades, cost
             new["node"], new["option"], size = node, option, size + 1
@@ -114,7 +114,7 @@ def _merged(
 @inline
 def _promise(state: Records, prospects: Floats, goal: Goal) -> float:
     nearness: float = 2.0**-30 * goal.short_rate * abs(state["spend"] - goal.limit)
-    least = _least_excess(state["spend"], state["upgrades"], state["cost"], prospects, goal)
+    least = _least_overrun(state["spend"], state["upgrades"], state["cost"], prospects, goal)
     return least + nearness
 
 
@@ -184,10 +184,10 @@ def sum_states(
     for group in range(len(offsets)):
         if goal.tolerance >= 0:
             for i in range(len(states)):
-                excess = _excess(states[i], goal)
-                if excess <= ceiling:
+                overrun = _overrun(states[i], goal)
+                if overrun <= ceiling:
                     best[0], found = states[i], 1
-                    ceiling = np.nextafter(excess - goal.tolerance, -math.inf)
+                    ceiling = np.nextafter(overrun - goal.tolerance, -math.inf)
         if group == len(offsets) - 1 or not len(states):
             break
         if used > budget or count > _MOST_NODES:
@@ -217,7 +217,7 @@ def sum_states(
     if goal.tolerance < 0:
         found = 0
         for i in range(len(states)):
-            if _excess(states[i], goal) <= ceiling:
+            if _overrun(states[i], goal) <= ceiling:
                 states[found], found = states[i], found + 1
         best = states
     sums = best[:found].copy()

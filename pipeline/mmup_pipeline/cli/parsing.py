@@ -35,6 +35,10 @@ def parse(argv: list[str]) -> argparse.Namespace:
         call.inputs += [word for word in rest if word != "--"]  # Inputs may follow options.
     elif rest:
         _refuse("argument", rest[0], None, argv)
+    if getattr(call, "budget", None) is not None and (
+        call.max_spend is not None or call.effort != 1
+    ):
+        parser.error("--max-spend and --effort go with --spend, not with --budget")
     call.beam = beam_options
     return call
 
