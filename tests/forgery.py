@@ -2,6 +2,7 @@
 
 import copy
 import json
+import math
 from collections import defaultdict
 from pathlib import Path
 
@@ -18,6 +19,8 @@ from mmup_core.fast_proof.whole_plan import FastPlanProof
 from mmup_core.output.schemas import SCHEMAS, schemas_for
 from mmup_core.problem.terms import Terms
 from oracles import INF, element_table
+
+LINK_NAME = "edge_id", "source", "target"
 
 
 def planned(rows, terms):
@@ -151,6 +154,75 @@ def changed(run, table, index, **cells):
     run = copy.deepcopy(run)
     run[table][index].update(cells)
     return run
+
+
+def nudge_a_figure(rng, rows, run):
+    """By a few of its last bits, on either side of the tolerance."""
+    row = rng.choice(rng.choice([run["plan"], run["agents"], run["curves"], [run["summary"]]]))
+    name = rng.choice([name for name, value in row.items() if isinstance(value, float)] or [None])
+    if name:
+        row[name] += (
+            rng.choice([-1, 1]) * rng.choice([1, 3, 5, 7, 9, 70, 900]) * math.ulp(row[name])
+        )
+
+
+def nudge_an_objective(rng, rows, run):
+    name, row = "objective_after", rng.choice([*run["plan"], run["summary"]])
+    if row[name] is not None:
+        row[name] *= 1 + rng.choice([-1, 1]) * rng.choice([4, 8, 10, 12, 100, 3000]) * 2**-53
+
+
+def other_link(rng, rows, row):
+    return rng.choice([other for other in rows if other["agent"] == row["agent"]])
+
+
+def upgrade_another_link(rng, rows, run):
+    row = rng.choice(run["plan"])
+    row.update(other_link(rng, rows, row))
+    row["default_cost"] = None if row["default_cost"] == INF else row["default_cost"]
+
+
+def replace_another_link(rng, rows, run):
+    row = rng.choice(run["plan"])
+    other = rng.choice([other_link(rng, rows, row), dict.fromkeys(LINK_NAME)])
+    row.update({f"replaces_{name}": other[name] for name in LINK_NAME})
+
+
+def keep_another_link(rng, rows, run):
+    row = rng.choice(run["basis"])
+    other = other_link(rng, rows, row)
+    cost = other["upgraded_cost" if row["upgraded"] else "default_cost"]
+    row.update({name: other[name] for name in LINK_NAME}, cost=cost)
+
+
+def swap(rng, rows, names):
+    first, second = rng.choice(rows), rng.choice(rows)
+    for name in names:
+        first[name], second[name] = second[name], first[name]
+
+
+def swap_within_a_site(rng, rows, run):
+    agent = rng.choice(run["plan"])["agent"]
+    replaced = [f"replaces_{name}" for name in LINK_NAME]
+    names = rng.choice([replaced, [*LINK_NAME, "default_cost", "upgraded_cost", *replaced]])
+    swap(rng, [row for row in run["plan"] if row["agent"] == agent], names)
+
+
+def swap_neighbours(rng, rows, run):
+    start = rng.randrange(len(run["plan"]))
+    swap(rng, run["plan"][start : start + 3], rng.choice([["rank"], ["rank", "objective_after"]]))
+
+
+RANDOM_FORGERIES = [
+    nudge_a_figure,
+    nudge_an_objective,
+    upgrade_another_link,
+    replace_another_link,
+    keep_another_link,
+    swap_within_a_site,
+    swap_neighbours,
+]
+"""Each changes a run in place, given the input's rows. Some changes leave it true."""
 
 
 def load(output):

@@ -10,10 +10,10 @@ import pyarrow as pa
 
 from drivers import plan_tables
 from mmup_core.certificate.agent_claims import Claims, StatedTerms
-from mmup_core.certificate.priced.whole_plan import SpendProof
 from mmup_core.curves.table import compute_curves
 from mmup_core.problem.terms import Terms
-from oracles import INF, Problem, element_table, link, sites_of
+from oracles import INF, Problem, link, sites_of
+from priced_paths import checked_tally, priced_table
 from strategies import KINDS, NAMES, PENALTIES, as_kind, random_elements
 
 
@@ -253,16 +253,13 @@ class SpendProblem(Problem):
         return run | {"summary": tables.summary | counts}
 
     def tally(self, run):
-        """The proof of a run, without Beam. Each agent has a tally of its own."""
-        total = SpendProof(run["summary"], self.objective, run["frontier"])
+        """The proof of a run, without Beam. Its two paths must agree."""
+        agents = {}
         for agent, site in self.sites.items():
             rows = list(site.rows.values())
             terms = StatedTerms(rows[0].get("matroid", "graphic"), **self.terms[agent])
-            claims = Claims(*([r for r in run[t] if r["agent"] == agent] for t in Claims._fields))
-            part = SpendProof(run["summary"], self.objective, run["frontier"])
-            part.check_agent(agent, priced_table(rows).to_pydict(), terms, claims)
-            total.merge(part)
-        return total
+            agents[agent] = rows, terms
+        return checked_tally(agents, self.objective, run)
 
     def _builds(self, agent):
         return min(choice.count for choice in self.choices[agent])
@@ -319,8 +316,3 @@ class SpendProblem(Problem):
                 "next_saving": float(choice.cost - further),
             }
         )
-
-
-def priced_table(rows):
-    prices = pa.array([row["price"] for row in rows], pa.float64())
-    return element_table(rows).append_column("price", prices)

@@ -11,9 +11,11 @@ import pyarrow.parquet as pq
 
 from benchmarks.inputs import Inventory
 from benchmarks.jobs import BUDGET
-from benchmarks.measure import Row, Usage, best_process, mmup, plan, side_by_side
+from benchmarks.measure import Row, Usage, best_process, mmup, side_by_side
 
 _SAMPLE = Path(__file__).parents[2] / "data" / "sample"
+_PRICES, _SPEND = (1_000, 100_000), 330_000_000
+"""That buys about as many upgrades as the standard budget."""
 _WITH_NOTES = ["sh", "-c", 'exec "$@" 2>&1', "sh"]
 """Before a command, it puts standard error in the output."""
 
@@ -21,13 +23,15 @@ _WITH_NOTES = ["sh", "-c", 'exec "$@" 2>&1', "sh"]
 def run(folder: Path) -> Iterator[Row]:
     """Whole processes, imports included."""
     inputs, output = folder / "in", folder / "out"
-    agents = ["--agents", _SAMPLE / "agents.csv"]
-    yield from _compare("the sample", _SAMPLE / "edges.parquet", output, *agents, budget=500)
+    sample = _SAMPLE / "edges.parquet", output, "--agents", _SAMPLE / "agents.csv"
+    standard = inputs, output, "--budget", BUDGET
+    yield from _compare("the sample", *sample, "--budget", 500)
+    yield from _compare("the sample, in money", *sample, "--spend", 2e9)
 
     Inventory().write(inputs)
-    yield from _compare("the standard inventory, max", inputs, output, "--objective", "max")
-    yield from _compare("the standard inventory, power:2", inputs, output, "--penalty", "power:2")
-    proved = yield from _compare("the standard inventory", inputs, output)
+    yield from _compare("the standard inventory, max", *standard, "--objective", "max")
+    yield from _compare("the standard inventory, power:2", *standard, "--penalty", "power:2")
+    proved = yield from _compare("the standard inventory", *standard)
     for table, column in ("curves", "cost"), ("plan", "objective_after"):
         path = min((output / "latest" / table).glob("*.parquet"))
         true = pq.read_table(path)
@@ -37,6 +41,10 @@ def run(folder: Path) -> Iterator[Row]:
         name = f"  one wrong {column} in {table}, against the true run"
         yield Row(name, refuted.seconds / proved.seconds, "x", at_most=1.25)
 
+    shutil.rmtree(inputs)
+    Inventory(prices=_PRICES).write(inputs)
+    yield from _compare("the standard inventory, in money", inputs, output, "--spend", _SPEND)
+
     shapes = {
         "1M sites of 10 links": (Inventory(1_000_000, 6, 10), 100_000),
         "one site of 1M nodes and 4M links": (Inventory(1, 1_000_000, 4_000_000), 1),
@@ -45,14 +53,14 @@ def run(folder: Path) -> Iterator[Row]:
     for name, (inventory, sites_per_file) in shapes.items():
         shutil.rmtree(inputs)
         inventory.write(inputs, sites_per_file)
-        yield from _compare(name, inputs, output)
+        yield from _compare(name, *standard)
 
 
 def _compare(
-    name: str, inputs: Path, output: Path, *options: object, budget: int = BUDGET
+    name: str, inputs: Path, output: Path, *options: object
 ) -> Generator[Row, None, Usage]:
-    verify = [*_WITH_NOTES, *mmup("verify", output)]
-    planned, proved = side_by_side(plan(inputs, output, budget, *options), verify, repeats=2)
+    plan = mmup("plan", inputs, "--output", output, "--keep-runs", 1, *options)
+    planned, proved = side_by_side(plan, [*_WITH_NOTES, *mmup("verify", output)], repeats=2)
     yield from _rows(name, planned, proved)
     return proved
 

@@ -1,4 +1,4 @@
-"""The proof of a budget of upgrades, on columns and at the planner's speed.
+"""The proof of a plan, on columns and at the planner's speed.
 
 Every check here says "passed" or "not sure". It passes only what `mmup_core.certificate` would
 accept, and leaves the rest to that exact code, which also words every refutation. Like it, this
@@ -18,10 +18,12 @@ agents      every claim about an agent
 The whole plan:
 
 passed         what is kept of the agents that passed, and their exact figures on demand
-totals         their total and worst cost
+totals         their counts, and their total and worst cost
 estimates      `F` and its gains in floats, inside the exact code's intervals
 outranking     the few steps that might be out of order
 objectives     the objective after each row of `plan`
 screened_plan  the rows of `plan` as columns
 whole_plan     the tally that joins these to the exact proof
+
+A budget in money is in `priced`.
 """

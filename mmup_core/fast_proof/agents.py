@@ -35,11 +35,11 @@ def screen_agents(
     parents, last_seen_in = np.empty(node_count, np.int32), np.full(node_count, -1, np.int32)
     for a in range(len(terms)):
         own_links = links[0][links[1][a] : links[1][a + 1]]
-        if candidates[a] and agents[1][a + 1] - agents[1][a] == 1 and _are_sound(own_links):
+        if candidates[a] and agents[1][a + 1] - agents[1][a] == 1 and are_sound(own_links):
             outcomes[a]["passed"] = _agent_passes(
                 terms[a],
                 own_links,
-                _count_nodes(own_links, last_seen_in, a),
+                count_nodes(own_links, last_seen_in, a),
                 agents[0][agents[1][a]],
                 plan[0][plan[1][a] : plan[1][a + 1]],
                 curves[0][curves[1][a] : curves[1][a + 1]],
@@ -52,7 +52,7 @@ def screen_agents(
 
 
 @inline
-def _are_sound(links: Rows) -> bool:
+def are_sound(links: Rows) -> bool:
     """What the kernels assume of the input. The reader has refused all else."""
     for e in range(len(links)):
         link = links[e]
@@ -65,7 +65,8 @@ def _are_sound(links: Rows) -> bool:
 
 
 @inline
-def _count_nodes(links: Rows, last_seen_in: Indices, agent: int) -> int:
+def count_nodes(links: Rows, last_seen_in: Indices, agent: int) -> int:
+    """How many nodes an agent has. `last_seen_in` has an earlier agent, or -1, for each node."""
     count = 0
     for e in range(len(links)):
         for node in links[e]["source"], links[e]["target"]:
@@ -89,10 +90,10 @@ def _agent_passes(
 ) -> bool:
     """Check an agent, whose `row` is that in `agents`, and fill its `outcome` and `points`."""
     plan, curves = unordered_plan.copy(), unordered_curves.copy()
-    if not _put_in_order(unordered_plan, unordered_plan["step"], 1, plan, np.zeros(len(plan))):
+    if not put_in_order(unordered_plan, unordered_plan["step"], 1, plan, np.zeros(len(plan))):
         return False
     numbers = unordered_curves["upgrades"]
-    if not _put_in_order(unordered_curves, numbers, 0, curves, np.zeros(len(curves))):
+    if not put_in_order(unordered_curves, numbers, 0, curves, np.zeros(len(curves))):
         return False
     by_default = rising_order(links["default_cost"].copy())
     is_found, builds, costs, savings = true_curve(
@@ -109,9 +110,9 @@ def _agent_passes(
         and required <= count <= min(most, max(required, length))
         and len(curves) == length + 1
         and _curves_pass(curves, curve)
-        and _plan_passes(plan, curve, required)
-        and _has_terms(row, terms)
-        and _agents_row_passes(row, curve, count, len(links), nodes)
+        and plan_passes(plan, curve, required)
+        and has_terms(row, terms)
+        and agents_row_passes(row, curve, count, len(links), nodes, rank)
         and links_pass(links, by_default, plan, basis, builds, costs, savings, parents)
     ):
         return False
@@ -132,7 +133,7 @@ def _agent_passes(
 
 
 @inline
-def _put_in_order(rows: Rows, numbers: Indices, first: int, ordered: Rows, seen: Numbers) -> bool:
+def put_in_order(rows: Rows, numbers: Indices, first: int, ordered: Rows, seen: Numbers) -> bool:
     """Copy rows to the places of their numbers. False unless those count up from `first`."""
     for i in range(len(rows)):
         place = numbers[i] - first
@@ -170,7 +171,8 @@ def _curves_pass(curves: Rows, curve: Curve) -> bool:
 
 
 @inline
-def _plan_passes(plan: Rows, curve: Curve, required: int) -> bool:
+def plan_passes(plan: Rows, curve: Curve, required: int) -> bool:
+    """Whether rows of `plan`, in order of step, have rising ranks and true figures."""
     rank = 0
     for step in range(1, len(plan) + 1):
         row = plan[step - 1]
@@ -187,7 +189,8 @@ def _plan_passes(plan: Rows, curve: Curve, required: int) -> bool:
 
 
 @inline
-def _has_terms(row: Rows, terms: Rows) -> bool:
+def has_terms(row: Rows, terms: Rows) -> bool:
+    """Whether a row of `agents` has the terms that were asked for."""
     return bool(
         row["matroid"] == terms["matroid"]
         and row["penalty"] == terms["penalty"]
@@ -198,8 +201,10 @@ def _has_terms(row: Rows, terms: Rows) -> bool:
 
 
 @inline
-def _agents_row_passes(row: Rows, curve: Curve, count: int, edges: int, nodes: int) -> bool:
-    rank = len(curve[2]) - 1
+def agents_row_passes(
+    row: Rows, curve: Curve, count: int, edges: int, nodes: int, rank: int
+) -> bool:
+    """Whether the figures of a row of `agents` are true. The last cost of `curve` is the floor."""
     return bool(
         row["upgrades"] == count
         and row["edges"] == edges
@@ -207,7 +212,7 @@ def _agents_row_passes(row: Rows, curve: Curve, count: int, edges: int, nodes: i
         and row["components"] == nodes - rank
         and _is_cost(row["cost_before"], curve, 0)
         and _is_cost(row["cost_after"], curve, count)
-        and _is_cost(row["cost_floor"], curve, rank)
+        and _is_cost(row["cost_floor"], curve, len(curve[1]))
         and _is_saving(row["last_saving"], curve, count)
         and _is_saving(row["next_saving"], curve, count + 1)
     )

@@ -66,9 +66,9 @@ class CodedTables:
         for name in tables.keys() - _RECORDS.keys():
             self.candidates[self._agents[name]] = False
 
-    def grouped(self, table: str) -> Grouped:
+    def grouped(self, table: str, kind: np.dtype[Any] | None = None) -> Grouped:
         """A table's records. Each agent's stay in the order that they have in the table."""
-        kind = _RECORDS[table]
+        kind = _RECORDS[table] if kind is None else kind
         agents = self._agents.get(table, np.zeros(0, np.int32))
         order, offsets = group_by_code(agents, len(self.names))
         rows = np.empty(len(order), kind)

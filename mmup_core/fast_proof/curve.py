@@ -28,7 +28,7 @@ def true_curve(
     The last two are indexed by t, from 0 to the rank, and are 0 where there is no finite figure.
     Each Δ(t) is the three floats of a sum. `by_default` has the links by rising default cost.
     """
-    today, at_best = _extreme_forests(links, by_default, parents)
+    today, at_best = extreme_forests(links, by_default, parents)
     rank, size = len(at_best), len(today)
     builds = rank - size
 
@@ -64,7 +64,7 @@ def true_curve(
 
 
 @kernel
-def _extreme_forests(links: Rows, by_default: Indices, parents: Indices) -> tuple[Rows, Rows]:
+def extreme_forests(links: Rows, by_default: Indices, parents: Indices) -> tuple[Rows, Rows]:
     """The minimum forests with no upgrade and with all, each by rising cost."""
     default, best = np.empty(len(links)), np.empty(len(links))
     for e in range(len(links)):

@@ -73,6 +73,12 @@ def join(parents: Indices, edge: Rows) -> bool:
 
 
 @inline
+def are_joined(parents: Indices, edge: Rows) -> bool:
+    """Whether an edge's ends are in one tree."""
+    return root(parents, edge["source"]) == root(parents, edge["target"])
+
+
+@inline
 def put(edge: Rows, link: Rows, cost: float) -> None:
     """Make an edge of a link at some cost."""
     edge["source"], edge["target"], edge["cost"] = link["source"], link["target"], cost

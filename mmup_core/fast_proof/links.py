@@ -32,12 +32,9 @@ def links_pass(
 ) -> bool:
     """Whether undoing `plan`, which is in order of step, from `basis` follows the true curve."""
     index = _index_names(links, by_default)
-    upgrades, steps = np.empty(len(plan), np.int64), np.zeros(len(links), np.int64)
-    for i in range(len(plan)):
-        upgrades[i] = _upgraded_link(links, index, steps, plan[i])
-        if upgrades[i] == _NO_LINK:
-            return False
-        steps[upgrades[i]] = i + 1
+    upgrades, steps = _find_upgrades(links, index, plan)
+    if len(upgrades) < len(plan):
+        return False
 
     in_basis = np.zeros(len(links), np.bool_)
     separate(parents, links, 0, len(links))
@@ -86,6 +83,24 @@ def links_pass(
     for part in range(3):
         excess = plus(excess, -costs[builds, part])
     return is_zero(excess) and _every_stage_is_a_forest(links, is_fixed, swaps, parents)
+
+
+@kernel
+def upgraded_links(links: Rows, by_default: Indices, plan: Rows) -> Indices:
+    """The link that each row of `plan` upgrades, up to the first row that has none."""
+    return _find_upgrades(links, _index_names(links, by_default), plan)[0]
+
+
+@kernel
+def _find_upgrades(links: Rows, index: NameIndex, plan: Rows) -> tuple[Indices, Indices]:
+    """As `upgraded_links`, and the step that upgrades each link, or 0."""
+    upgrades, steps = np.empty(len(plan), np.int64), np.zeros(len(links), np.int64)
+    for i in range(len(plan)):
+        upgrades[i] = _upgraded_link(links, index, steps, plan[i])
+        if upgrades[i] == _NO_LINK:
+            return upgrades[:i], steps
+        steps[upgrades[i]] = i + 1
+    return upgrades, steps
 
 
 @kernel

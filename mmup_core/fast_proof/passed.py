@@ -105,8 +105,7 @@ class PassedAgents:
 
     def true_cost(self, point: int) -> Fraction:
         """The cost at a point after the builds."""
-        parts = (float(self.points[part][point]) for part in ("high", "middle", "low"))
-        return sum((Fraction(part) for part in parts if part), Fraction(0))
+        return _added([float(self.points[part][point]) for part in ("high", "middle", "low")])
 
     def exact_value(self, point: int) -> Interval:
         """`F` at a point."""
@@ -114,6 +113,12 @@ class PassedAgents:
         if point - self.first_points[agent] < self.agents["builds"][agent]:
             return INFINITE
         return self._valuation(agent).value(self._figure(point))
+
+    def exact_values(self, agent: int, points: range) -> list[Interval]:
+        """`F` at some of an agent's points, after its builds."""
+        own = self._valuation(agent)
+        rows = self.points[["high", "middle", "low", "cost"]][points.start : points.stop].tolist()
+        return [own.value(Figure(_added(parts), cost)) for *parts, cost in rows]
 
     def exact_steps(self, agent: int, objective: str) -> ExactSteps:
         """An agent's steps."""
@@ -148,3 +153,10 @@ class PassedAgents:
 
     def _valuation(self, agent: int) -> Valuation:
         return valuation(float(self.agents["weight"][agent]), self.texts["penalty"][agent].as_py())
+
+
+def _added(parts: Sequence[float]) -> Fraction:
+    """The exact sum of some floats."""
+    ratios = [part.as_integer_ratio() for part in parts]
+    scale = max(below for _, below in ratios)
+    return Fraction(sum(above * (scale // below) for above, below in ratios), scale)

@@ -75,3 +75,30 @@ POINT = _record(
 The true cost is exactly `high + middle + low`. `cost` and `saving` are as `curves` has them, with
 0 for null. `rank` and `objective_after` are those of step t in `plan`, and 0 if there is none.
 """
+
+MONEY = _record(**dict.fromkeys(["price", "spend", "spend_after", "max_spend"], _FLOAT))
+"""What a budget in money adds to a row of any table."""
+
+OFFER = _record(
+    source=_TEXT,
+    target=_TEXT,
+    cost=_FLOAT,
+    price=_FLOAT,
+    **dict.fromkeys(["is_upgrade", "at_cheap_end", "at_dear_end"], np.bool_),
+)
+"""An `EDGE` with its price in units, and whether the forests at two corners of a hull have it."""
+
+CORNER = _record(
+    **dict.fromkeys(["spend", "high", "middle", "low", "saving"], _FLOAT), upgrades=_INT
+)
+"""A corner of a true hull: its spend in units, its cost as in `POINT`, and its rounded saving."""
+
+PRICED_OUTCOME = _record(
+    **{name: OUTCOME[name] for name in OUTCOME.names or ()},
+    **dict.fromkeys(["extra_high", "extra_low", "cost_divisor"], _FLOAT),
+    **dict.fromkeys(["price_divisor", "cheapest"], _INT),
+)
+"""The `extra` floats add up to the most that the unspent money could save with one more upgrade.
+
+The rest are the greatest common divisors of the costs and the prices, and the least price above 0.
+"""

@@ -15,12 +15,11 @@ from mmup_core.certificate.tally import Check, TrueTotals
 from mmup_core.certificate.whole_plan import PlanProof
 from mmup_core.fast_proof.agents import screen_agents
 from mmup_core.fast_proof.columns import INPUT, CodedTables
-from mmup_core.fast_proof.estimates import can_estimate, power_of
+from mmup_core.fast_proof.estimates import can_estimate
 from mmup_core.fast_proof.objectives import Undoing
-from mmup_core.fast_proof.passed import PASSED, PassedAgents, Prover
-from mmup_core.fast_proof.records import Indices, Mask, Rows
+from mmup_core.fast_proof.passed import PassedAgents, Prover
 from mmup_core.fast_proof.screened_plan import ScreenedPlan, as_float
-from mmup_core.fast_proof.totals import cost_totals
+from mmup_core.fast_proof.totals import as_passed, count_in, slow_agents
 
 
 class FastPlanProof(PlanProof):
@@ -50,13 +49,13 @@ class FastPlanProof(PlanProof):
         )
         is_passed = outcomes["passed"].copy()
         if is_passed.any():
-            every = _as_passed(coded, outcomes, np.diff(plan[1]), points, prove)
+            every = as_passed(coded, outcomes, np.diff(plan[1]), points, [prove])
             has_estimates = is_passed & can_estimate(every)
             for agent in np.flatnonzero(is_passed & ~has_estimates).tolist():
                 is_passed[agent] = self._value_exactly(every, agent)
             if has_estimates.any():
                 self._estimated.append(every.select(has_estimates))
-            self._count(every, is_passed, np.diff(links[1]), outcomes["disconnected"])
+            count_in(self, every, is_passed, np.diff(links[1]), outcomes["disconnected"])
         return coded.rows_of(~is_passed)
 
     def merge(self, other: Self) -> None:
@@ -64,7 +63,7 @@ class FastPlanProof(PlanProof):
         self._estimated += other._estimated
 
     def findings(self) -> dict[str, Any]:
-        return {"slow_agents": self.counts["agents"] - self.counts["fast_agents"]}
+        return slow_agents(self)
 
     def plan_checks(self, plan: Sequence[ClaimedUpgrade]) -> list[Check]:
         if not self._estimated:
@@ -97,21 +96,6 @@ class FastPlanProof(PlanProof):
             value = passed.exact_value(points[agent])
             self.standings[when].merge(TrueTotals(value, value))
         return True
-
-    def _count(self, every: PassedAgents, is_passed: Mask, edges: Indices, apart: Mask) -> None:
-        if not is_passed.any():
-            return
-        passed = every.select(is_passed)
-        self.counts.update(
-            agents=len(passed.agents),
-            fast_agents=len(passed.agents),
-            edges=int(edges[is_passed].sum()),
-            disconnected_agents=int(apart[is_passed].sum()),
-            upgrades=int(passed.agents["count"].sum()),
-            required_upgrades=int(passed.agents["required"].sum()),
-        )
-        for when, standing in self.standings.items():
-            standing.merge(cost_totals(passed, when, self.summary.get(f"worst_agent_{when}")))
 
     def _screen_budget(self, plan: ScreenedPlan) -> None:
         if self.counts["upgrades"] < self.summary["budget"]:
@@ -167,20 +151,3 @@ class FastPlanProof(PlanProof):
         for position in np.flatnonzero(plan.doubtful_order() | ~is_sure)[::-1].tolist():
             row = plan.row(position)
             yield row, partial(check_objective, row, position)
-
-
-def _as_passed(
-    coded: CodedTables, outcomes: Rows, counts: Indices, points: Rows, prove: Prover
-) -> PassedAgents:
-    """All the agents of a batch. The figures of those that did not pass mean nothing."""
-    agents = np.zeros(len(outcomes), PASSED)
-    for name in "builds", "required", "has_next":
-        agents[name] = outcomes[name]
-    agents["count"], agents["weight"] = counts, coded.terms["weight"]
-    penalties = coded.terms["penalty"].copy()
-    powers = np.full(len(coded.words), np.nan)
-    for code in np.unique(penalties).tolist():
-        powers[code] = power_of(coded.words[code].as_py())
-    agents["power"] = powers[penalties]
-    texts = {"agent": coded.names, "penalty": coded.words.take(penalties)}
-    return PassedAgents(pa.table(texts), agents, points, [prove])

@@ -14,7 +14,15 @@ import pytest
 from hypothesis import settings
 
 from drivers import agent_table
-from forgery import changed, exact_tally, fast_tally, planned, refutations
+from forgery import (
+    LINK_NAME,
+    RANDOM_FORGERIES,
+    changed,
+    exact_tally,
+    fast_tally,
+    planned,
+    refutations,
+)
 from mmup_core.fast_proof import passed
 from mmup_core.fast_proof.estimates import Estimates
 from mmup_core.fast_proof.forests import rising_order
@@ -38,7 +46,6 @@ EXTREME_COSTS = {
     "every size": lambda rng: 10 ** rng.uniform(-300, 290),
 }
 COSTS = EVERYDAY_COSTS | EXTREME_COSTS
-NAMES = "edge_id", "source", "target"
 
 
 def random_problem(rng, costs, penalties=("linear", "power:2", "power:1.5"), nodes=6, edges=12):
@@ -77,74 +84,6 @@ def test_a_true_plan_needs_no_exact_value(costs, monkeypatch):
         assert fast_tally(rows, terms, planned(rows, terms)).refutations() == [], seed
 
 
-def nudge_a_figure(rng, rows, run):
-    """By a few of its last bits, on either side of the tolerance."""
-    row = rng.choice(rng.choice([run["plan"], run["agents"], run["curves"], [run["summary"]]]))
-    name = rng.choice([name for name, value in row.items() if isinstance(value, float)] or [None])
-    if name:
-        row[name] += (
-            rng.choice([-1, 1]) * rng.choice([1, 3, 5, 7, 9, 70, 900]) * math.ulp(row[name])
-        )
-
-
-def nudge_an_objective(rng, rows, run):
-    name, row = "objective_after", rng.choice([*run["plan"], run["summary"]])
-    if row[name] is not None:
-        row[name] *= 1 + rng.choice([-1, 1]) * rng.choice([4, 8, 10, 12, 100, 3000]) * 2**-53
-
-
-def other_link(rng, rows, row):
-    return rng.choice([other for other in rows if other["agent"] == row["agent"]])
-
-
-def upgrade_another_link(rng, rows, run):
-    row = rng.choice(run["plan"])
-    row.update(other_link(rng, rows, row))
-    row["default_cost"] = None if row["default_cost"] == INF else row["default_cost"]
-
-
-def replace_another_link(rng, rows, run):
-    row = rng.choice(run["plan"])
-    other = rng.choice([other_link(rng, rows, row), dict.fromkeys(NAMES)])
-    row.update({f"replaces_{name}": other[name] for name in NAMES})
-
-
-def keep_another_link(rng, rows, run):
-    row = rng.choice(run["basis"])
-    other = other_link(rng, rows, row)
-    cost = other["upgraded_cost" if row["upgraded"] else "default_cost"]
-    row.update({name: other[name] for name in NAMES}, cost=cost)
-
-
-def swap(rng, rows, names):
-    first, second = rng.choice(rows), rng.choice(rows)
-    for name in names:
-        first[name], second[name] = second[name], first[name]
-
-
-def swap_within_a_site(rng, rows, run):
-    agent = rng.choice(run["plan"])["agent"]
-    replaced = [f"replaces_{name}" for name in NAMES]
-    names = rng.choice([replaced, [*NAMES, "default_cost", "upgraded_cost", *replaced]])
-    swap(rng, [row for row in run["plan"] if row["agent"] == agent], names)
-
-
-def swap_neighbours(rng, rows, run):
-    start = rng.randrange(len(run["plan"]))
-    swap(rng, run["plan"][start : start + 3], rng.choice([["rank"], ["rank", "objective_after"]]))
-
-
-FORGERIES = [
-    nudge_a_figure,
-    nudge_an_objective,
-    upgrade_another_link,
-    replace_another_link,
-    keep_another_link,
-    swap_within_a_site,
-    swap_neighbours,
-]
-
-
 @pytest.mark.parametrize("costs", COSTS)
 def test_both_paths_give_one_verdict_on_forged_runs(costs):
     verdicts = set()
@@ -152,7 +91,7 @@ def test_both_paths_give_one_verdict_on_forged_runs(costs):
         rng = random.Random(seed)
         rows, terms = random_problem(rng, costs, ["linear", "linear", "power:2", "over:2"])
         true = planned(rows, terms)
-        for forge in FORGERIES if true["plan"] else ():
+        for forge in RANDOM_FORGERIES if true["plan"] else ():
             forge(rng, rows, run := copy.deepcopy(true))
             found = exact_tally(rows, terms, run).refutations()
             assert fast_tally(rows, terms, run, 1 + seed % 2).refutations() == found, (seed, forge)
@@ -197,7 +136,7 @@ def test_a_cycle_at_any_one_stage_is_found(size):
     for stage in range(1, size):
         run = copy.deepcopy(true)
         first, second = run["plan"][stage - 1 : stage + 1]
-        for name in (f"replaces_{name}" for name in NAMES):
+        for name in (f"replaces_{name}" for name in LINK_NAME):
             first[name], second[name] = second[name], first[name]
         (reason,) = refutations(rows, terms, run)
         assert reason.endswith(f"leave no basis at rank {stage}")

@@ -30,7 +30,8 @@ class AgentProblem:
         cheapest_plan: The upgrades that meet its minimum and its builds for the least money.
         least_spend: What those cost to make.
         most_spend: No feasible plan gives it more.
-        prices: The prices above 0 that it could pay.
+        cheapest_price: The least price above 0 that it could pay, or 0.
+        scale: Its costs are whole numbers, which are the true ones times this.
         price_divisor: Its spend is a whole multiple of this.
         cost_divisor: Its cost, as a whole number, is a multiple of this.
     """
@@ -42,8 +43,9 @@ class AgentProblem:
         self.cheapest_plan = costs.cheapest_upgrades(max(terms.min_upgrades, costs.builds))
         self.least_spend = costs.spend(self.cheapest_plan)
         self.most_spend = int(max(min(limit, self.max_spend), self.least_spend))
-        self.prices = [price for price in costs.prices if 0 < price <= self.most_spend]
-        self.price_divisor = math.gcd(*self.prices)
+        prices = [price for price in costs.prices if 0 < price <= self.most_spend]
+        self.cheapest_price, self.price_divisor = min(prices, default=0), math.gcd(*prices)
+        self.scale = costs.scale
         self.cost_divisor = math.gcd(*{*costs.default, *costs.upgraded} - {costs.infinite}) or 1
 
     def allows(self, upgrades: int, spend: int) -> bool:
@@ -53,7 +55,7 @@ class AgentProblem:
 
     def point(self, spend: int, cost: int | Fraction) -> ValuedPoint:
         """A spend and a cost, which is in the scale of `costs`, with `F` there."""
-        decimal = WIDE.divide(cost.numerator, cost.denominator * self.costs.scale)
+        decimal = WIDE.divide(cost.numerator, cost.denominator * self.scale)
         return ValuedPoint(spend, decimal, *self.valuation.tangent(decimal))
 
     def step(self, start: ValuedPoint, end: ValuedPoint) -> PricedStep:

@@ -33,6 +33,11 @@ def extra_step(problem: AgentProblem, upgrades: Sequence[int], unspent: int) -> 
     cost, saving = costs.costs[len(upgrades)], 0
     if problem.allows(len(upgrades) + 1, spend):
         saving = costs.best_saving(upgrades, dearest=min(unspent, problem.max_spend - spend))
+    return saving_step(problem, cost, saving)
+
+
+def saving_step(problem: AgentProblem, cost: int, saving: int) -> RankedSteps:
+    """That step, given the cost before it and what it saves."""
     start, end = problem.point(0, cost), problem.point(1, cost - saving)
     steps = [problem.step(start, end)] if saving else []
     return RankedSteps(problem.objective, 1, steps, end.value)

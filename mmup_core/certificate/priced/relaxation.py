@@ -29,16 +29,21 @@ def bound_steps(problem: AgentProblem, hull: Sequence[TrueCorner]) -> RankedStep
     """Steps that no plan of the agent beats at any spend, given its hull."""
     if any(price > problem.most_spend for price in problem.costs.prices):
         hull = true_hull(problem.costs, dearest=problem.most_spend)
+    return relaxed_steps(problem, hull, _cost_floor(problem))
+
+
+def relaxed_steps(problem: AgentProblem, hull: Sequence[TrueCorner], floor: int) -> RankedSteps:
+    """The same, given the hull of the upgrades that it can afford, and the least cost allowed."""
     with localcontext(WIDE):
-        curve = _RelaxedCurve(problem, hull)
+        curve = _RelaxedCurve(problem, hull, floor)
         return curve.sum_steps() if problem.objective == "sum" else curve.max_steps()
 
 
 class _RelaxedCurve:
     """A cost that no plan is below, at each spend: the hull, cut off by `max_upgrades`."""
 
-    def __init__(self, problem: AgentProblem, hull: Sequence[TrueCorner]) -> None:
-        self._problem, self._hull, self._floor = problem, hull, _cost_floor(problem)
+    def __init__(self, problem: AgentProblem, hull: Sequence[TrueCorner], floor: int) -> None:
+        self._problem, self._hull, self._floor = problem, hull, floor
         self._divisor = problem.price_divisor or 1
         first = problem.least_spend
         last = max(first, min(problem.most_spend, hull[-1].spend))
@@ -54,7 +59,7 @@ class _RelaxedCurve:
     def max_steps(self) -> RankedSteps:
         """To get below `F` at some spend takes the next possible spend, at the least."""
         problem, steps = self._problem, []
-        spent, cheapest = problem.least_spend, min(problem.prices, default=0)
+        spent, cheapest = problem.least_spend, problem.cheapest_price
         for start, end in pairwise(self._ends):
             stride = math.ceil(Fraction(end - start, self._divisor * _PARTS)) * self._divisor
             for spend in range(start, end, stride):

@@ -28,15 +28,15 @@ class SpendProof(ProofTally):
 
     def __init__(self, claimed: Row, objective: str, frontier: Sequence[Row]) -> None:
         super().__init__(claimed, objective)
-        self._frontier, self._limit = frontier, whole_units(claimed["spend_limit"])
-        self._evidence = Evidence.empty(objective, self._limit)
+        self._frontier, self.limit = frontier, whole_units(claimed["spend_limit"])
+        self.evidence = Evidence.empty(objective, self.limit)
         # A false spend is refuted before anything rests on it.
         spend = claimed["spend"] if is_number(claimed.get("spend")) else claimed["spend_limit"]
-        self._unspent = self._limit - possible_units(spend)[1]
+        self.unspent = self.limit - possible_units(spend)[1]
 
     def merge(self, other: Self) -> None:
         super().merge(other)
-        self._evidence.merge(other._evidence)
+        self.evidence.merge(other.evidence)
 
     def findings(self) -> dict[str, Any]:
         return dict(self._search_claims(self.ranked()).findings())
@@ -45,7 +45,7 @@ class SpendProof(ProofTally):
         self, name: str, rows: Columns, terms: StatedTerms, claims: Claims
     ) -> ProvedPricedAgent:
         agent = ProvedPricedAgent(name, rows, terms, claims)
-        self._evidence.merge(Evidence.of(agent, self.objective, self._limit, self._unspent))
+        self.evidence.merge(Evidence.of(agent, self.objective, self.limit, self.unspent))
         return agent
 
     def plan_checks(self, plan: Sequence[ClaimedUpgrade]) -> list[Check]:
@@ -54,9 +54,9 @@ class SpendProof(ProofTally):
     def _check_plan(self, plan: Sequence[ClaimedUpgrade]) -> None:
         """Each check here takes for granted those before it."""
         spend = sum(upgrade.price for upgrade in plan)
-        if spend > self._limit:
+        if spend > self.limit:
             raise RefutedError(
-                f"the plan spends {amount_text(spend)}, but the limit is {amount_text(self._limit)}"
+                f"the plan spends {amount_text(spend)}, but the limit is {amount_text(self.limit)}"
             )
         expect_figures("the summary", self.summary, spend=exact_amount(spend))
         self.check_ranks(plan)
@@ -77,4 +77,4 @@ class SpendProof(ProofTally):
         prefixes = [(spends[row.rank], value) for row, value in self.rows_from_last(plan) if value]
         if not self.counts["required_upgrades"]:
             prefixes.append((0, self.standings["before"].objective(self.objective)))
-        return SearchClaims(self.summary, self._frontier, self._evidence, prefixes[::-1])
+        return SearchClaims(self.summary, self._frontier, self.evidence, prefixes[::-1])

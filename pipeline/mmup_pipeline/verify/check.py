@@ -35,6 +35,8 @@ def check_bucket(pieces: Iterable[Piece], run_settings: RunSettings) -> ProofTal
     if isinstance(tally, FastPlanProof):
         prove = partial(_prove_again, pieces, run_settings)
         tables = tally.screen(tables, run_settings.defaults, prove)
+    else:
+        tables = tally.screen(tables, run_settings.defaults)
     for name, own in sorted(_by_agent(tables).items()):
         _check_agent(tally, name, own, run_settings)
     return tally

@@ -11,9 +11,8 @@ import pyarrow as pa
 
 from mmup_core.certificate.agent_claims import StatedTerms
 from mmup_core.certificate.priced.search_claims import MAX_FRONTIER_ROWS
-from mmup_core.certificate.priced.whole_plan import SpendProof
-from mmup_core.certificate.tally import ProofTally
 from mmup_core.errors import SHOWN, InputError, itemize
+from mmup_core.fast_proof.priced.whole_plan import FastSpendProof
 from mmup_core.fast_proof.whole_plan import FastPlanProof
 from mmup_core.problem.terms import Terms
 from mmup_pipeline.files import storage
@@ -44,10 +43,10 @@ class RunSettings:
     has_moved: bool = False
     """Whether the inputs may have other names than `rejected` gives them."""
 
-    def new_tally(self) -> ProofTally:
+    def new_tally(self) -> FastPlanProof | FastSpendProof:
         """The proof for this kind of budget, with no agent in it yet."""
         if self.options.is_priced:
-            return SpendProof(self.figures, self.objective, self.frontier)
+            return FastSpendProof(self.figures, self.objective, self.frontier)
         return FastPlanProof(self.figures, self.objective)
 
 
