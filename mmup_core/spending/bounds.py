@@ -101,11 +101,14 @@ def proof_of_sum(relaxation: Relaxation, improvement: float, gap: float) -> Proo
     steps = np.flatnonzero(relaxation.in_base)
     counts, spends = _rows(relaxation, steps)
     with np.errstate(all="ignore"):
-        reached = _after_each(relaxation.column("gain")[steps])[counts] + improvement
+        reached = np.append(_after_each(relaxation.column("gain")[steps])[counts] + improvement, 0)
         bound = lowest_sums(relaxation, np.append(spends, relaxation.room)) + improvement
-    bound[-1] = np.fmax(bound[-1], -gap)
+        # A bound is a difference of figures that may be far larger. Allow for their rounding.
+        bound -= ROUNDING / 256 * abs(improvement)
+        bound[-1] = np.fmax(bound[-1], -gap)
+        bound -= ROUNDING * (reached - bound)
     spend = np.append(spends + relaxation.offer.least, relaxation.limit)
-    return Proof(spend, np.append(reached, 0), bound, is_relative=True, is_optimal=bool(gap == 0))
+    return Proof(spend, reached, bound, is_relative=True, is_optimal=bool(gap == 0))
 
 
 def needed_by_agent(relaxation: Relaxation, level: float) -> Floats:

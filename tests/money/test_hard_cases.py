@@ -156,6 +156,13 @@ def test_penalties_beyond_the_range_of_floats(objective):
     assert (tables.summary["objective_after"], tables.summary["optimal"]) == (None, True)
 
 
+def test_a_bound_that_is_far_below_the_objective_is_not_rounded_up():
+    for saving in np.linspace(2, 2.9, 20).tolist():
+        rows = bridges([(1, 1), (saving, 3)], 1)
+        summary = plan_priced(rows, 3, penalty="power:200", effort=0).summary
+        assert summary["objective_bound"] <= 1 < 2**199 < summary["objective_after"]
+
+
 def test_money_that_cannot_help_the_worst_goes_to_the_next_worst():
     worst = [priced(link("worst", 0, "a", "b", 99, 0), 6)]
     least = [priced(link("least", 0, "a", "b", 1, 0), 1)]
