@@ -157,10 +157,12 @@ def test_penalties_beyond_the_range_of_floats(objective):
 
 
 def test_a_bound_that_is_far_below_the_objective_is_not_rounded_up():
-    for saving in np.linspace(2, 2.9, 20).tolist():
-        rows = bridges([(1, 1), (saving, 3)], 1)
-        summary = plan_priced(rows, 3, penalty="power:200", effort=0).summary
-        assert summary["objective_bound"] <= 1 < 2**199 < summary["objective_after"]
+    rng = random.Random(0)
+    for _ in range(20):
+        rows = bridges([(rng.uniform(1, 1.1), 1), (rng.uniform(2, 3), 3)], 1)
+        rows.append(priced(link("s0", "fixed", "hub", "far", rng.uniform(0, 0.1), None), None))
+        summary = plan_priced(rows, 3, penalty="power:500", effort=0).summary
+        assert summary["objective_bound"] <= 1.2**500 < summary["objective_after"]
 
 
 def test_money_that_cannot_help_the_worst_goes_to_the_next_worst():
