@@ -43,7 +43,7 @@ class _Answer(NamedTuple):
         return math.fsum([*self.costs[moved].tolist(), *(-other.costs[moved]).tolist()])
 
 
-class _Run(NamedTuple):
+class _Stretch(NamedTuple):
     """Known corners in a row: their spends, savings, upgrades, numbers of toggles, and toggles."""
 
     spend: Ints
@@ -174,7 +174,7 @@ def _nearly_enough(
 
 def _runs_within(
     known: Frontier, agent: int, fewest: int, most: int
-) -> list[tuple[Ints, _Run, Ints]]:
+) -> list[tuple[Ints, _Stretch, Ints]]:
     """Each run of an agent's known corners that keep the bounds.
 
     It is told as the upgrades at its first corner, the later corners, and the upgrades at its last.
@@ -184,7 +184,7 @@ def _runs_within(
     edges = np.flatnonzero(
         np.diff((counts >= fewest) & (counts <= most), prepend=False, append=False)
     )
-    runs: list[tuple[Ints, _Run, Ints]] = []
+    runs: list[tuple[Ints, _Stretch, Ints]] = []
     for start, end in (first + edges.reshape(-1, 2)).tolist():
         toggled, later = known.toggled[start:end], slice(start + 1, end)
         before, after = (np.flatnonzero(np.bincount(toggles[: toggled[i]]) % 2) for i in (0, -1))
@@ -192,17 +192,17 @@ def _runs_within(
         runs.append(
             (
                 before,
-                _Run(known.spend[later], known.saving[later], known.upgrades[later], *moves),
+                _Stretch(known.spend[later], known.saving[later], known.upgrades[later], *moves),
                 after,
             )
         )
     return runs
 
 
-def _search(runs: list[tuple[Ints, _Run, Ints]], cap: float) -> _Search:
+def _search(runs: list[tuple[Ints, _Stretch, Ints]], cap: float) -> _Search:
     left = yield math.inf
     found = [_step(left._replace(links=left.links[:0]), left)]
-    goals: list[tuple[float | Ints, _Run | None, Ints | None]] = [*runs, (0.0, None, None)]
+    goals: list[tuple[float | Ints, _Stretch | None, Ints | None]] = [*runs, (0.0, None, None)]
     for first, run, last in goals:
         ahead = [(yield first)]
         while ahead:
@@ -227,8 +227,8 @@ def _search(runs: list[tuple[Ints, _Run, Ints]], cap: float) -> _Search:
     return Chain(offsets, spend, saving_of, upgrades, np.cumsum(lengths), toggles, cost)
 
 
-def _step(before: _Answer, after: _Answer) -> _Run:
+def _step(before: _Answer, after: _Answer) -> _Stretch:
     toggles = np.setxor1d(before.links, after.links, assume_unique=True)
     figures = after.spend, before.saving_to(after), len(after.links), len(toggles)
     spend, saving, upgrades, lengths = (np.array([own]) for own in figures)
-    return _Run(spend, saving, upgrades, lengths, toggles)
+    return _Stretch(spend, saving, upgrades, lengths, toggles)

@@ -53,7 +53,7 @@ class Curves:
             columns that their matroid is made from.
         swaps: The element that `enters` and the one that `leaves`, counted within their agent,
             the `saving`, and the `cost_after`.
-        given: The matroids that a Python caller gave for some agents, by name.
+        given: With prices, the matroids that a Python caller gave for some agents, by name.
     """
 
     agents: pa.Table
@@ -216,9 +216,10 @@ def curves_of(
         "saving": swaps.saving,
         "cost_after": swaps.cost_after,
     }
-    curves = Curves(pa.table(agents), edges, pa.table(steps), given or {})
+    curves = Curves(pa.table(agents), edges, pa.table(steps))
     if "price" not in edges.schema.names:
         return curves
+    curves = replace(curves, given=given or {})
     priced = price_columns(curves.priced_links(matroid), swaps)
     return replace(curves, agents=pa.table(agents | priced))
 

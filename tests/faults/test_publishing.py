@@ -148,8 +148,8 @@ def test_an_older_run_that_ends_later_does_not_become_the_latest(tmp_path, keep_
 
 
 def test_a_run_that_a_rival_prunes_still_prints_its_answer(mmup, tmp_path, monkeypatch):
-    outcome = Run.outcome
-    monkeypatch.setattr(Run, "outcome", lambda run: publish(tmp_path, 1) and outcome(run))
+    reported = Run.reported
+    monkeypatch.setattr(Run, "reported", lambda run: publish(tmp_path, 1) and reported(run))
     result = mmup(*plan(tmp_path))
     assert result.returncode == 0
     assert "Optimal plan: 2 upgrades" in result.stdout

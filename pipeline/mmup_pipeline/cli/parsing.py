@@ -10,8 +10,10 @@ from typing import Any, NoReturn
 from mmup_pipeline.cli import options
 from mmup_pipeline.runtime import console
 
-# How alike two names must be, as difflib's ratio. No option of Beam's is _SURELY like ours.
+# How alike two names must be, as difflib's ratio.
 _SURELY, _PERHAPS = 0.8, 0.6
+_LOOKALIKES = ("--s3_verify",)
+"""The only options of Beam's that are `_SURELY` like one of ours."""
 
 
 def parse(argv: list[str]) -> argparse.Namespace:
@@ -51,7 +53,7 @@ def _check_spelling(commands: Mapping[str, options.Command], argv: list[str]) ->
         _refuse("command", argv[0], _closest(argv[0], commands, _PERHAPS), [])
     ours = commands[argv[0]].options
     for word in _options_in(argv):
-        if word not in ours and (meant := _closest(word, ours, _SURELY)):
+        if word not in (*ours, *_LOOKALIKES) and (meant := _closest(word, ours, _SURELY)):
             _refuse("option", word, meant, argv)
     return ours
 

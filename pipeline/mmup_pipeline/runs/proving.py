@@ -11,7 +11,7 @@ from mmup_pipeline.files import storage
 from mmup_pipeline.runs.publishing.base import SUMMARY, Manifest
 from mmup_pipeline.runs.staging import Run
 from mmup_pipeline.runs.summary import Outcome, summary_bytes
-from mmup_pipeline.runtime.job_errors import RefutedError
+from mmup_pipeline.runtime.job_errors import RunRefutedError
 
 REFUTED = ".refuted"
 """Where refuted runs are kept. It is hidden, so that neither a dashboard nor a plan reads them."""
@@ -40,7 +40,7 @@ def prove_staged(
     """Some staged files and their outcome, with a summary that says that they are verified.
 
     Raises:
-        RefutedError: They were refuted, and are kept aside.
+        RunRefutedError: They were refuted, and are kept aside.
         InputsChangedError: The inputs have changed meanwhile.
     """
     draft = run.in_staging(f"draft-{uuid.uuid4().hex}")
@@ -57,7 +57,9 @@ def prove_staged(
             storage.join(kept, "refutations.json"), json.dumps(refutations, indent=2).encode()
         )
         lines = [*refutations, f"It is kept in {kept}"]
-        raise RefutedError(itemize(lines, len(lines), "the run is refuted, and was not published"))
+        raise RunRefutedError(
+            itemize(lines, len(lines), "the run is refuted, and was not published")
+        )
     outcome = outcome | {"summary": outcome["summary"] | {"verified": True}, "proved": proved}
     storage.write_bytes(summary := run.new_file(".json"), summary_bytes(outcome["summary"]))
     return {**files, SUMMARY: summary}, outcome

@@ -14,13 +14,13 @@ class JobError(RuntimeError):
     """The job could not finish, through no fault of the input. The message says why."""
 
 
-class RefutedError(RuntimeError):
+class RunRefutedError(RuntimeError):
     """The verifier has refuted a run, which is therefore not published."""
 
 
 def refutation(error: BaseException) -> str | None:
     """Why a run was refuted, if that is what the error comes down to."""
-    return _message_of(error, RefutedError)
+    return _message_of(error, RunRefutedError)
 
 
 def refusal(error: BaseException) -> str | None:
