@@ -12,10 +12,10 @@ import pyarrow.parquet as pq
 from benchmarks.inputs import Inventory
 from benchmarks.jobs import BUDGET
 from benchmarks.measure import Row, Usage, best_process, mmup, side_by_side
+from benchmarks.suites.money import PRICES, SPEND
 
 _SAMPLE = Path(__file__).parents[2] / "data" / "sample"
-_PRICES, _SPEND = (1_000, 100_000), 330_000_000
-"""That buys about as many upgrades as the standard budget."""
+
 _WITH_NOTES = ["sh", "-c", 'exec "$@" 2>&1', "sh"]
 """Before a command, it puts standard error in the output."""
 
@@ -42,8 +42,8 @@ def run(folder: Path) -> Iterator[Row]:
         yield Row(name, refuted.seconds / proved.seconds, "x", at_most=1.25)
 
     shutil.rmtree(inputs)
-    Inventory(prices=_PRICES).write(inputs)
-    yield from _compare("the standard inventory, in money", inputs, output, "--spend", _SPEND)
+    Inventory(prices=PRICES).write(inputs)
+    yield from _compare("the standard inventory, in money", inputs, output, "--spend", SPEND)
 
     shapes = {
         "1M sites of 10 links": (Inventory(1_000_000, 6, 10), 100_000),
