@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import partial
-from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
@@ -41,7 +40,7 @@ def _gap(output: Path) -> float:
 
 
 def _sample(output: Path) -> Iterator[Row]:
-    sample = Path(str(files("mmup_pipeline.sample")))
+    sample = Path(__file__).parents[2] / "data" / "sample"
     edges = pd.read_parquet(sample / "edges.parquet")
     variants = {
         "power:2": ["--penalty", "power:2"],

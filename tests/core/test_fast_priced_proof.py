@@ -101,8 +101,7 @@ def test_the_planners_runs_get_the_same_findings(costs):
     for seed in SEEDS:
         _, *problem = random_run(random.Random(seed), costs)
         refutations = checked_tally(*problem).refutations()
-        # The planner's floats can miss a corner that saves only the last bit of a cost.
-        assert refutations == [] or costs == "a last bit apart", seed
+        assert refutations == [], seed
         if costs in ("ties", "any", "tiny", "huge"):  # Other hulls have corners all but in line.
             slow += fast_tally(*problem).findings()["slow_agents"]
     assert slow <= len(SEEDS) // 20

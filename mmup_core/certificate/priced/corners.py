@@ -33,7 +33,13 @@ def stated_corners(
     spends = [corner.spend for corner in hull]
     by_place: dict[int, Row] = {}
     for row in rows:
-        if (place := _place(row, spends)) in by_place:
+        place = _place(row, spends)
+        if place is None and _is_rounding_alone(row, hull, agent):
+            continue
+        if place is None:
+            stated = exact_text(row["spend"])
+            raise RefutedError(f"curves has a spend of {stated}, where its hull has no corner")
+        if place in by_place:
             raise RefutedError(f"curves has two rows for it at {amount_text(spends[place])}")
         by_place[place] = row
     places = sorted(by_place)
@@ -72,8 +78,8 @@ def _missing(hull: Sequence[TrueCorner], places: Sequence[int]) -> Iterator[True
         yield hull[-1]
 
 
-def _place(row: Row, spends: Sequence[int]) -> int:
-    """Which corner has a row's spend. A float may not hold every digit of that."""
+def _place(row: Row, spends: Sequence[int]) -> int | None:
+    """Which corner has a row's spend, if any. A float may not hold every digit of that."""
     if is_number(stated := row["spend"]):
         units = whole_units(stated)
         above = bisect_left(spends, units)
@@ -81,7 +87,27 @@ def _place(row: Row, spends: Sequence[int]) -> int:
         place = min(near, key=lambda place: abs(spends[place] - units))
         if is_close(stated, exact_amount(spends[place])):
             return place
-    raise RefutedError(f"curves has a spend of {exact_text(stated)}, where its hull has no corner")
+    return None
+
+
+def _is_rounding_alone(row: Row, hull: Sequence[TrueCorner], agent: PricedCosts) -> bool:
+    """Whether a row is on the end of the hull, where steps save only the last bits of a cost.
+
+    Floats cannot rank such steps by their price, so a row there need not be at a true corner.
+    """
+    if not all(is_number(row[name]) for name in ("spend", "cost", "saving")):
+        return False
+    floor = Fraction(hull[-1].cost, agent.scale)
+    rounding = floor / 2**SEARCH_BITS
+    start = next(own for own in hull if Fraction(own.cost, agent.scale) - floor <= rounding)
+    is_on_end = (
+        start.spend < whole_units(row["spend"]) <= sum(agent.prices[e] for e in agent.upgradable)
+    )
+    return (
+        is_on_end
+        and 0 < row["saving"] <= rounding
+        and abs(Fraction(row["cost"]) - floor) <= rounding
+    )
 
 
 def _is_below(corner: TrueCorner, first: TrueCorner, last: TrueCorner) -> bool:
