@@ -27,8 +27,9 @@ taskmanager.memory.framework.off-heap.size: 128 mb
 taskmanager.memory.task.heap.size: 640 mb
 taskmanager.memory.task.off-heap.size: 256 mb
 taskmanager.memory.managed.size: 256 mb
-taskmanager.memory.network.min: 64 mb
-taskmanager.memory.network.max: 64 mb
+# Each shuffle that is being written takes 16 MB of this. A budget in money needs more than 64.
+taskmanager.memory.network.min: 192 mb
+taskmanager.memory.network.max: 192 mb
 taskmanager.memory.jvm-metaspace.size: 512 mb
 taskmanager.memory.jvm-overhead.min: 192 mb
 taskmanager.memory.jvm-overhead.max: 192 mb
