@@ -1,5 +1,6 @@
 """The upgrades that each agent must take and may take, and the order in which they are worth it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 from mmup_core.columnar.jit import kernel
 from mmup_core.columnar.ragged import Bools, Floats, Ints, owners, ranges
 from mmup_core.curves.table import Curves
-from mmup_core.errors import SHOWN
+from mmup_core.errors import SHOWN, InputError, itemize
 from mmup_core.problem.terms import AgentTerms, Terms
 from mmup_core.wording import counted
 
@@ -24,6 +25,11 @@ class Steps(NamedTuple):
     tie_key: Floats
     agent: Ints
     step: Ints
+
+
+def conflict_error(conflicts: Iterable[tuple[str, str]], count: int) -> InputError:
+    """The refusal of bounds that no budget can meet, from `Candidates.conflicts`."""
+    return InputError(itemize([f"agent {agent!r}: {reason}" for agent, reason in conflicts], count))
 
 
 @dataclass(frozen=True)

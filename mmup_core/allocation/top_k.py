@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.allocation.candidates import ORDER, Candidates
+from mmup_core.allocation.candidates import ORDER, Candidates, conflict_error
 from mmup_core.columnar.arrow import (
     TEXT,
     combine_chunks,
@@ -23,7 +23,7 @@ from mmup_core.columnar.arrow import (
     rows_for,
 )
 from mmup_core.columnar.ragged import Floats, Ints
-from mmup_core.errors import SHOWN, InputError, itemize
+from mmup_core.errors import SHOWN, InputError
 
 _STRIDE = 32
 _NO_STEPS = empty_table(
@@ -120,8 +120,7 @@ class TopSteps:
             InputError: No plan within the budget meets the bounds.
         """
         if self.conflicts:
-            lines = [f"agent {agent!r}: {reason}" for agent, reason in self.conflicts]
-            raise InputError(itemize(lines, self.conflict_count))
+            raise conflict_error(self.conflicts, self.conflict_count)
         if self.required > budget:
             causes = {"new builds": self.builds, "min_upgrades": self.required - self.builds}
             parts = ", ".join(f"{count} for {cause}" for cause, count in causes.items() if count)

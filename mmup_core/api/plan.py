@@ -91,7 +91,7 @@ class Plan:
     @property
     def bound(self) -> float:
         """An objective that no plan is below. It is `objective` where the plan is optimal."""
-        if self._proof is None or self.optimal:
+        if self.optimal:
             return self.objective
         bound = self._figures["objective_bound"]
         return -math.inf if bound is None else bound

@@ -23,7 +23,7 @@ from mmup_core.columnar.ragged import (
     reduce_within,
 )
 from mmup_core.curves.frontier import Chain, Frontier
-from mmup_core.curves.priced_links import PricedLinks
+from mmup_core.curves.priced_links import PricedLinks, weigh
 
 _ROUNDING = 2.0**-44
 _FEW = 12  # So many upgrades are as quickly added one at a time.
@@ -124,7 +124,8 @@ def best_at_rates(links: PricedLinks, rates: Floats, fewest: Ints, most: Ints) -
     rate, is_thrifty = np.nan_to_num(rates, posinf=1)[links.agent], np.isinf(rates)[links.agent]
     charge = rate * links.price
     default = np.where(is_thrifty & (links.default < np.inf), 0, links.default)
-    upgraded = np.where(is_thrifty & links.is_upgradable, 0, links.upgraded) + charge
+    uncharged = np.where(is_thrifty & links.is_upgradable, 0, links.upgraded)
+    upgraded = uncharged + charge
     chosen, pays = np.zeros(len(charge), np.bool_), upgraded < default
     if (most < count_within(pays, links.offsets)).any():
         swaps = links.swaps(default, upgraded)
@@ -135,9 +136,8 @@ def best_at_rates(links: PricedLinks, rates: Floats, fewest: Ints, most: Ints) -
         chosen &= pays
     if len(far := np.flatnonzero(fewest - count_within(chosen, links.offsets) > _FEW)):
         rows = links.rows_of(far)
-        costs = default[rows], np.where(is_thrifty & links.is_upgradable, 0, links.upgraded)[rows]
         chosen[rows] = _nearly_enough(
-            links.take(far), *costs, charge[rows], chosen[rows], fewest[far]
+            links.take(far), default[rows], uncharged[rows], charge[rows], chosen[rows], fewest[far]
         )
     while (is_short := count_within(chosen, links.offsets) < fewest).any():
         saving = np.where(is_thrifty, 0, links.savings(links.thresholds(links.costs(chosen))[1]))
@@ -162,9 +162,9 @@ def _nearly_enough(
             break
         rebate = (low + high) / 2
         net = charge - rebate[links.agent]
-        charged = upgraded + np.maximum(net, 0)
-        pays, trial = charged < default, (net < 0) & links.is_upgradable
-        basis = links.matroid.greedy(links.by_weight(np.fmin(default, charged), pays))
+        weight, pays = weigh(default, upgraded, net)
+        basis = links.matroid.greedy(links.by_weight(weight, pays))
+        trial = (net < 0) & links.is_upgradable
         trial[basis] |= pays[basis]
         is_within = count_within(trial, links.offsets) <= fewest
         chosen = np.where((is_far & is_within)[links.agent], trial, chosen)

@@ -149,7 +149,7 @@ def _steps(
                     change_between(at_low, size, LEFT, MIDDLE),
                     change_between(at_low, size, MIDDLE, RIGHT),
                 ):
-                    if start + 2 * size >= len(stack) or depth + 2 > len(pending):
+                    if start + 2 * size > len(stack) or depth + 2 > len(pending):
                         stack, pending = (
                             _with_room(stack, start + 2 * size),
                             _with_room(pending, depth + 2),

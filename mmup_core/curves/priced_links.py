@@ -21,6 +21,13 @@ from mmup_core.curves.gabow_tarjan import Swaps, find_swaps
 from mmup_core.matroids import Matroid
 
 
+def weigh(default: Floats, upgraded: Floats, charge: Floats) -> tuple[Floats, Bools]:
+    """Each link's weight in a basis, and whether that is with its upgrade."""
+    charged = upgraded + np.maximum(charge, 0)
+    pays = charged < default
+    return np.where(pays, charged, default), pays
+
+
 @dataclass(frozen=True, eq=False)
 class PricedLinks:
     """Agent `i` has the elements `offsets[i]:offsets[i + 1]` of the matroid.

@@ -17,12 +17,13 @@ import pyarrow.compute as pc
 from mmup_core.columnar.arrow import floats
 from mmup_core.columnar.exact_sums import Exact, add_exact, exact_sum
 from mmup_core.columnar.ragged import Bools, Floats, count_within, reduce_within
+from mmup_core.curves.priced_links import weigh
 from mmup_core.curves.table import Curves
 from mmup_core.penalties.weighted import from_keys
 from mmup_core.spending.margins import Margins
 from mmup_core.spending.reach import Reach
 from mmup_core.spending.relaxation import Relaxation
-from mmup_core.spending.search.branching import deviations, weigh
+from mmup_core.spending.search.branching import deviations
 
 _MOST_LINKS = 1 << 19
 _FEWEST_AGENTS = 16

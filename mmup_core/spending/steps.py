@@ -11,11 +11,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pyarrow as pa
 
-from mmup_core.allocation.candidates import step_keys
+from mmup_core.allocation.candidates import conflict_error, step_keys
 from mmup_core.columnar.arrow import CODED_TEXT, concat, dense_ranks, empty_table, floats
 from mmup_core.columnar.ragged import Floats, Ints, owners, ranges
 from mmup_core.columnar.sorting import signed_keys, sort_within
-from mmup_core.errors import SHOWN, InputError, itemize
+from mmup_core.errors import SHOWN, InputError
 from mmup_core.penalties.weighted import from_keys
 from mmup_core.problem.money import UNITS
 from mmup_core.spending.reach import Reach
@@ -116,8 +116,7 @@ class PricedSteps:
     def check(self, limit: int) -> None:
         """Raise an `InputError` unless some plan within the spend meets the bounds."""
         if self.conflicts:
-            lines = [f"agent {agent!r}: {reason}" for agent, reason in self.conflicts]
-            raise InputError(itemize(lines, self.conflict_count))
+            raise conflict_error(self.conflicts, self.conflict_count)
         if self.least > limit:
             raise InputError(
                 f"the spend is {money(limit / UNITS)}, but at least {money(self.least / UNITS)} "

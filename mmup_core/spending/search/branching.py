@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmup_core.columnar.ragged import Bools, Floats, Ints
+from mmup_core.curves.priced_links import weigh
 from mmup_core.matroids import Matroid
 from mmup_core.spending.search.knapsack import add_up
 from mmup_core.spending.search.options import NO_LINKS, Choices, Options
@@ -28,13 +29,6 @@ _DEEPEST = 120  # Python's stack has room for three frames to each split.
 _FEW_OPEN = 4  # A block with no more open links is split even in a quick search.
 _MOST_SAMPLES = 1024
 _MOST_FLIPS = 32
-
-
-def weigh(default: Floats, upgraded: Floats, charge: Floats) -> tuple[Floats, Bools]:
-    """Each link's weight in a basis, and whether that is with its upgrade."""
-    charged = upgraded + np.maximum(charge, 0)
-    pays = charged < default
-    return np.where(pays, charged, default), pays
 
 
 def deviations(

@@ -60,10 +60,6 @@ class Options(NamedTuple):
             lambda i: np.concatenate([before(0), toggles(i)]),
         )
 
-    def undone(self) -> "Options":
-        """The opposite changes."""
-        return Options(-self.spend, -self.upgrades, -self.cost, self.toggles)
-
     def undominated(self) -> "Options":
         """Those that no other beats in both spend and cost, by rising spend."""
         order = np.lexsort((self.cost, self.spend))
