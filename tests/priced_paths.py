@@ -32,7 +32,9 @@ def checked_tally(agents, objective, run):
             found, true = fast.findings(), exact.findings()
             del found["slow_agents"]
             # The order of 50-digit sums can decide which float is just below the bound.
-            assert found == true | {"bound": pytest.approx(true["bound"], rel=2**-51, abs=1e-40)}
+            if true["bound"] is not None:
+                true["bound"] = pytest.approx(true["bound"], rel=2**-51, abs=1e-40)
+            assert found == true
     return exact
 
 

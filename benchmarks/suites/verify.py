@@ -43,7 +43,10 @@ def run(folder: Path) -> Iterator[Row]:
 
     shutil.rmtree(inputs)
     Inventory(prices=PRICES).write(inputs)
-    yield from _compare("the standard inventory, in money", inputs, output, "--spend", SPEND)
+    priced = inputs, output, "--spend", SPEND
+    yield from _compare("the standard inventory, in money", *priced)
+    bounds = "--min-upgrades", 1, "--max-upgrades", 20, "--max-spend", SPEND / 2_000
+    yield from _compare("the standard inventory, in money, with bounds", *priced, *bounds)
 
     shapes = {
         "1M sites of 10 links": (Inventory(1_000_000, 6, 10), 100_000),

@@ -109,6 +109,10 @@ class Valuation(ABC):
         """Whether a gain is all of `F` to the last bit: only what is left then tells it apart."""
         return False
 
+    def knots(self) -> list[float]:
+        """The costs at which straight pieces of `F` meet."""
+        return []
+
     def flat_until(self) -> Fraction | None:
         """The cost above which `F` rises. None if it never does."""
         return Fraction(0)
@@ -156,6 +160,9 @@ class _Lines(Valuation):
         value, slope = self._tangents[piece]
         run = WIDE.subtract(cost, self._knots[max(piece - 1, 0)])
         return Tangent(WIDE.fma(slope, run, value), slope)
+
+    def knots(self) -> list[float]:
+        return list(map(float, self._x))
 
     def flat_until(self) -> Fraction | None:
         if not (self._weight and self._slopes[-1]):

@@ -93,12 +93,19 @@ CORNER = _record(
 )
 """A corner of a true hull: its spend in units, its cost as in `POINT`, and its rounded saving."""
 
+PRICED_TERMS = _record(max_spend=_FLOAT, flat_until=_FLOAT)
+"""An agent's own limit in money, or NaN, and a cost above which its `F` surely rises."""
+
 PRICED_OUTCOME = _record(
     **{name: OUTCOME[name] for name in OUTCOME.names or ()},
+    **dict.fromkeys(["max_spend", "least_spend", "most_spend", "high", "middle", "low"], _FLOAT),
     **dict.fromkeys(["extra_high", "extra_low", "cost_divisor"], _FLOAT),
-    **dict.fromkeys(["price_divisor", "cheapest"], _INT),
+    **dict.fromkeys(["price_divisor", "cheapest_price"], _INT),
+    has_dearer_upgrade=np.bool_,
 )
-"""The `extra` floats add up to the most that the unspent money could save with one more upgrade.
+"""What `AgentProblem` has of an agent, under the same names.
 
-The rest are the greatest common divisors of the costs and the prices, and the least price above 0.
+`high`, `middle` and `low` add up to the cost of its cheapest plan, and the `extra` floats to the
+most that the unspent money could save with one more upgrade. `has_dearer_upgrade` says that some
+price is above `most_spend`.
 """

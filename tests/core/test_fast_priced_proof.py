@@ -3,12 +3,14 @@
 `SpendProblem.tally` compares the two on the runs of `test_priced_certificate.py` as well.
 """
 
+import contextlib
 import copy
 import math
 import random
 from fractions import Fraction
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from hypothesis import settings
 
@@ -18,6 +20,7 @@ from mmup_core.certificate.agent_claims import Claims, StatedTerms
 from mmup_core.certificate.priced.build_order import PricedCosts
 from mmup_core.certificate.priced.true_hull import true_hull
 from mmup_core.curves.table import compute_curves
+from mmup_core.errors import InputError
 from mmup_core.fast_proof.columns import INPUT, CodedTables
 from mmup_core.fast_proof.priced.hull import find_hull
 from mmup_core.fast_proof.priced.rates import order_at_rate
@@ -49,24 +52,50 @@ def random_sites(rng, costs, sites, nodes, edges):
     return [priced(row, rng.choice(prices)) for row in rows]
 
 
-def random_run(rng, costs):
-    """The rows, each site's rows and terms, the objective, and the planner's run."""
-    rows = random_sites(rng, costs, 4, 8, 16)
-    objective, penalty = rng.choice(["sum", "max"]), rng.choice(["linear", "power:2"])
-    weights = {f"site{number}": rng.choice([1.0, 1.0, 0.3]) for number in range(4)}
-    listed = agent_table([{"agent": name, "weight": weight} for name, weight in weights.items()])
-    money = {"spend": rng.choice([3, 4.5, 9, 25, 500]), "effort": rng.choice([0, 1])}
-    terms = Terms(None, objective, penalty, agents=listed, **money)
-    tables = plan_tables([compute_curves(priced_table(rows))], terms)
-    run = {name: getattr(tables, name).to_pylist() for name in (*Claims._fields, "frontier")}
-    counts = dict.fromkeys(["required_upgrades", "skipped_agents", "rejected_rows"], 0)
-    agents = {
-        name: (
-            [row for row in rows if row["agent"] == name],
-            StatedTerms("graphic", weight, penalty, 0, None),
+PENALTIES = [
+    "linear",
+    "power:2",
+    "power:7.5",
+    "over:{}",
+    "piecewise:0=-3,{}=-3,1e41=1e42",
+    "exp:1.1",
+]
+
+
+def random_terms(rng, rows):
+    """Half of all sites have bounds, or a penalty that is flat or steep somewhere."""
+    if rng.random() < 0.5:
+        return StatedTerms(
+            "graphic", rng.choice([1.0, 1.0, 0.3]), rng.choice(PENALTIES[:2]), 0, None
         )
-        for name, weight in weights.items()
-    }
+    costs = sorted(row["default_cost"] for row in rows)
+    penalty = rng.choice(PENALTIES).format(sum(costs[:6]) * rng.choice([0.6, 1]) or 1)
+    least = rng.choice([0, 0, 1, 3])
+    most, cap = rng.choice([None, least, least + 2]), rng.choice([None, None, 2.5, 7.0])
+    return StatedTerms("graphic", rng.choice([1.0, 1.0, 0.3, 0.0]), penalty, least, most, cap)
+
+
+def random_run(rng, costs, sites=4):
+    """The rows, each site's rows and terms, the objective, and the planner's run."""
+    while True:
+        rows, agents = random_sites(rng, costs, sites, 8, 16), {}
+        for name in sorted({row["agent"] for row in rows}):
+            own = [row for row in rows if row["agent"] == name]
+            agents[name] = own, random_terms(rng, own)
+            for row in rng.sample(own, rng.choice([0, 0, 0, 7])):
+                row["default_cost"] = math.inf
+        listed = [{"agent": name, **terms._asdict()} for name, (_, terms) in agents.items()]
+        caps = pa.array([row["max_spend"] for row in listed], pa.float64())
+        objective = rng.choice(["sum", "max"])
+        money = {"spend": rng.choice([1.5, 3, 4.5, 9, 25, 500]), "effort": rng.choice([0, 1])}
+        table = agent_table(listed).append_column("max_spend", caps)
+        with contextlib.suppress(InputError):  # No plan keeps these terms.
+            terms = Terms(None, objective, agents=table, **money)
+            tables = plan_tables([compute_curves(priced_table(rows))], terms)
+            break
+    run = {name: getattr(tables, name).to_pylist() for name in (*Claims._fields, "frontier")}
+    counts = dict.fromkeys(["skipped_agents", "rejected_rows"], 0)
+    counts["required_upgrades"] = sum(row["required"] for row in run["plan"])
     return rows, agents, objective, run | {"summary": tables.summary | counts}
 
 
@@ -78,7 +107,7 @@ def test_hulls_are_exactly_those_of_the_exact_code(costs):
         truth = PricedCosts("graphic", table.to_pydict())
         coded = CodedTables({INPUT: table}, StatedTerms("graphic", 1.0, "linear", 0, None))
         prices, parents = np.array(truth.prices, float), np.empty(coded.node_count, np.int32)
-        hull = find_hull(coded.grouped(INPUT)[0], prices, parents).tolist()
+        hull = find_hull(coded.grouped(INPUT)[0], prices, math.inf, parents).tolist()
         assert [(spend, sum(map(Fraction, cost)), count) for spend, *cost, _, count in hull] == [
             (corner.spend, truth.exact(corner.cost), corner.upgrades) for corner in true_hull(truth)
         ], seed
@@ -99,7 +128,7 @@ def test_weights_that_floats_cannot_tell_apart_are_in_their_true_order():
 def test_the_planners_runs_get_the_same_findings(costs):
     slow = 0
     for seed in SEEDS:
-        _, *problem = random_run(random.Random(seed), costs)
+        _, *problem = random_run(random.Random(seed), costs, sites=4 + seed % 2 * 8)
         refutations = checked_tally(*problem).refutations()
         assert refutations == [], seed
         if costs in ("ties", "any", "tiny", "huge"):  # Other hulls have corners all but in line.

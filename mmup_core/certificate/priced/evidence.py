@@ -12,7 +12,8 @@ from mmup_core.certificate.priced.ranked_steps import RankedSteps, empty_objecti
 from mmup_core.certificate.priced.real_plans import corner_steps, extra_step
 from mmup_core.certificate.priced.relaxation import bound_steps
 
-_WITHIN_FLOATS = Decimal("1e290")
+WITHIN_FLOATS = Decimal("1e290")
+"""The planner ranks steps by their true worth if every `F` is below this."""
 
 
 @dataclass
@@ -66,7 +67,7 @@ class Evidence:
             price_divisor=problem.price_divisor,
             value_divisor=problem.valuation.divisor(Fraction(problem.cost_divisor, costs.scale)),
             offset=problem.valuation.offset(first.cost),
-            must_match_greedy=keeps_bounds and first.value < _WITHIN_FLOATS,
+            must_match_greedy=keeps_bounds and first.value < WITHIN_FLOATS,
         )
 
     def merge(self, other: "Evidence") -> None:

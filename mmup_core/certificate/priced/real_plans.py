@@ -12,6 +12,11 @@ def corner_steps(problem: AgentProblem, corners: Sequence[TrueCorner]) -> Ranked
     plans = [(c.spend, c.cost) for c in corners if problem.allows(c.upgrades, c.spend)]
     if not plans or plans[0][0] > problem.least_spend:
         plans.insert(0, (problem.least_spend, problem.costs.cost_with(problem.cheapest_plan)))
+    return plan_steps(problem, plans)
+
+
+def plan_steps(problem: AgentProblem, plans: Sequence[tuple[int, int]]) -> RankedSteps:
+    """Steps along some plans, each of which is a spend and a cost, from the cheapest."""
     path: list[ValuedPoint] = [problem.point(*plans[0])]
     steps: list[PricedStep] = []
     for point in (problem.point(*plan) for plan in plans[1:]):

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from mmup_core.columnar.jit import inline, kernel
+from mmup_core.fast_proof.agents import Grouped
 from mmup_core.fast_proof.forests import (
     are_joined,
     join,
@@ -27,22 +28,42 @@ _LEEWAY = 2.0**-45
 
 
 @kernel
-def find_hull(links: Rows, prices: Numbers, parents: Indices) -> Rows:
-    """The `CORNER`s from a spend of 0, or none if a sum was too long. No build may be needed."""
-    offers = _offers(links, prices)
-    free = np.empty(len(offers))
-    for i in range(len(offers)):
-        free[i] = math.inf if offers[i]["price"] else offers[i]["cost"]
-    cheap = _minimum_forest(offers, rising_order(free), parents)
-    dear = _minimum_forest(offers, rising_order(offers["cost"].copy()), parents)
-    floor, upgrades = NOTHING, 0
+def find_hulls(
+    wanted: Mask, links: Grouped, prices: Numbers, dearest: Numbers, node_count: int
+) -> tuple[Rows, Indices]:
+    """The `find_hull` of some agents, end to end, and how many corners each agent has there."""
+    rows, offsets = links
+    parents, sizes = np.empty(node_count, np.int32), np.zeros(len(wanted), np.int64)
+    corners, size = np.empty(0, CORNER), 0
+    for a in np.flatnonzero(wanted):
+        start, end = offsets[a], offsets[a + 1]
+        hull = find_hull(rows[start:end], prices[start:end], dearest[a], parents)
+        if size + len(hull) > len(corners):
+            earlier, corners = corners, np.empty(2 * (size + len(hull)), CORNER)
+            for i in range(size):
+                corners[i] = earlier[i]
+        for i in range(len(hull)):
+            corners[size + i] = hull[i]
+        sizes[a], size = len(hull), size + len(hull)
+    return corners[:size], sizes
+
+
+@kernel
+def find_hull(links: Rows, prices: Numbers, dearest: float, parents: Indices) -> Rows:
+    """The `CORNER`s of the upgrades at up to a price, or none if a sum was too long."""
+    offers = _offers(links, prices, dearest)
+    by_cost = rising_order(offers["cost"].copy())
+    cheap = _minimum_forest(offers, by_cost[rising_order(offers["price"][by_cost])], parents)
+    dear = _minimum_forest(offers, by_cost, parents)
+    floor, spend, upgrades = NOTHING, 0.0, 0
     for i in range(len(offers)):
         offers[i]["at_cheap_end"], offers[i]["at_dear_end"] = cheap[i], dear[i]
-        upgrades += cheap[i] and offers[i]["is_upgrade"]
+        if cheap[i]:
+            spend, upgrades = spend + offers[i]["price"], upgrades + offers[i]["is_upgrade"]
         if dear[i]:
             floor = plus(floor, offers[i]["cost"])
 
-    edges = [(0.0, NOTHING, upgrades)]  # Each adds a spend, a saving and some upgrades.
+    edges = [(spend, NOTHING, upgrades)]  # Each adds a spend, a saving and some upgrades.
     pending = [(offers, math.inf, 0.0)]  # With rates above and below all of those between its ends.
     while pending:
         offers, high, low = pending.pop()
@@ -78,14 +99,14 @@ def find_hull(links: Rows, prices: Numbers, parents: Indices) -> Rows:
 
 
 @kernel
-def _offers(links: Rows, prices: Numbers) -> Rows:
+def _offers(links: Rows, prices: Numbers, dearest: float) -> Rows:
     offers, size = np.zeros(2 * len(links), OFFER), 0
     for e in range(len(links)):
         if links[e]["default_cost"] < math.inf:
             put(offers[size], links[e], links[e]["default_cost"])
             size += 1
     for e in rising_order(prices):
-        if links[e]["upgraded_cost"] < links[e]["default_cost"]:
+        if links[e]["upgraded_cost"] < links[e]["default_cost"] and prices[e] <= dearest:
             put(offers[size], links[e], links[e]["upgraded_cost"])
             offers[size]["price"], offers[size]["is_upgrade"] = prices[e], True
             size += 1

@@ -1,139 +1,87 @@
-"""The parts of some agents' hulls that the spend could reach, and the exact evidence from them.
-
-The exact proof ranks all agents' steps, and drops those that better ones push beyond the limit.
-Here floats drop most of them first, and only where that is sure, so the evidence is the same.
-"""
+"""The hulls that bounds make of a true one: of what an agent can pay for, and of what it may do."""
 
 import math
-from collections.abc import Iterator, Sequence
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
-from mmup_core.certificate.intervals import valuation
-from mmup_core.certificate.priced.agent_problem import AgentProblem
-from mmup_core.certificate.priced.evidence import Evidence
-from mmup_core.certificate.priced.real_plans import corner_steps, saving_step
-from mmup_core.certificate.priced.relaxation import relaxed_steps
-from mmup_core.certificate.priced.true_hull import TrueCorner
-from mmup_core.fast_proof.estimates import NEAR
-from mmup_core.fast_proof.passed import PassedAgents
-from mmup_core.fast_proof.records import Indices, Rows
+from mmup_core.fast_proof.agents import Grouped
+from mmup_core.fast_proof.priced.chains import COST
+from mmup_core.fast_proof.priced.hull import find_hulls
+from mmup_core.fast_proof.records import CORNER, NULL, Indices, Mask, Numbers, Rows
 
-_COST = ["high", "middle", "low"]
-_RANKED = np.dtype([(name, np.float64) for name in ("spend", *_COST, "most", "least", "price")])
-"""A corner, and the edge that leads to it: the most and the least that its steps are worth, and a
-price that steps worth that least surely add up to, with those of the next edge."""
+Hulls = tuple[Rows, Indices]
+"""Some agents' `CORNER`s end to end, and how many each agent has."""
 
 
-class _UnboundedAgent(NamedTuple):
-    """What the evidence needs of an agent, beside its corners. A cost is the sum of its floats."""
+class AgentHulls(NamedTuple):
+    """What the evidence needs of some agents' hulls."""
 
-    weight: float
-    penalty: str
-    cost_after: tuple[float, ...]
-    extra_saving: tuple[float, ...]
-    cost_divisor: float
-    price_divisor: int
-    cheapest: int
-
-
-class _UnboundedProblem(AgentProblem):
-    """The problem of an agent with no bounds, no builds, and no price above the limit."""
-
-    def __init__(self, agent: _UnboundedAgent, objective: str, limit: int) -> None:
-        self.objective, self.limit = objective, limit
-        self.valuation = valuation(agent.weight, agent.penalty)
-        self.least_spend, self.most_spend = 0, limit
-        self.price_divisor, self.cheapest_price = agent.price_divisor, agent.cheapest
-        self.cost_divisor, self.scale = agent.cost_divisor.as_integer_ratio()
-
-    def allows(self, upgrades: int, spend: int) -> bool:
-        return True
-
-    def whole(self, parts: Sequence[float]) -> int:
-        """A sum of floats as a whole number. The scale is a power of two, so nothing is lost."""
-        return sum(int(part * self.scale) for part in parts)
+    affordable: Hulls
+    """The hull of the upgrades at up to its `most_spend`."""
+    allowed: Hulls
+    """The corners of the true hull that keep its bounds, from its cheapest plan."""
+    keeps_bounds: Mask
+    """Whether all of those corners do."""
+    floor_edges: Numbers
+    """The ends of the edge of Δ that has `max_upgrades`: how many upgrades each is from that, and
+    the three floats of its cost. All are 0 where that bound cannot bind."""
 
 
-class ReachableHulls(NamedTuple):
-    """Agents that passed, each with its first `sizes` corners."""
+def bounded_hulls(
+    true: Hulls, outcomes: Rows, terms: Rows, links: Grouped, prices: Numbers, node_count: int
+) -> tuple[Mask, AgentHulls]:
+    """The agents that passed and whose other hulls were found too, and their hulls."""
+    (corners, sizes), is_passed = true, outcomes["passed"].copy()
+    most = np.where(terms["max_upgrades"] == NULL, math.inf, terms["max_upgrades"])
+    is_cut, dearest = is_passed & outcomes["has_dearer_upgrade"], outcomes["most_spend"].copy()
+    cut = find_hulls(is_cut, links, prices, dearest, node_count)
+    is_capped = is_passed.copy()  # The last corner has the least cost, with so many upgrades.
+    is_capped[is_passed] = corners["upgrades"][np.cumsum(sizes)[is_passed] - 1] > most[is_passed]
+    # With every price at 1, the hull is Δ.
+    curves = find_hulls(is_capped, links, np.ones(len(prices)), np.ones(len(sizes)), node_count)
+    is_passed &= (~is_cut | (cut[1] > 0)) & (~is_capped | (curves[1] > 0))
 
-    agents: list[_UnboundedAgent]
-    sizes: Indices
-    corners: Rows
+    owners = _owners(sizes)
+    is_allowed = (
+        (terms["min_upgrades"][owners] <= corners["upgrades"])
+        & (corners["upgrades"] <= most[owners])
+        & (corners["spend"] <= outcomes["max_spend"][owners])
+    )
+    cheapest = np.zeros(len(sizes), CORNER)
+    cheapest["spend"], cheapest[COST] = outcomes["least_spend"], outcomes[COST]
+    is_off_hull = is_passed.copy()
+    is_off_hull[owners[is_allowed & (corners["spend"] == cheapest["spend"][owners])]] = False
+    return is_passed, AgentHulls(
+        _joined(is_passed, (corners, owners, ~is_cut[owners]), (cut[0], _owners(cut[1]), True)),
+        _joined(
+            is_passed, (cheapest, np.arange(len(sizes)), is_off_hull), (corners, owners, is_allowed)
+        ),
+        (np.bincount(owners[~is_allowed], minlength=len(sizes)) == 0)[is_passed],
+        _edges_at(curves, most)[is_passed],
+    )
 
-    @classmethod
-    def of(
-        cls,
-        passed: PassedAgents,
-        outcomes: Rows,
-        sizes: Indices,
-        corners: Rows,
-        objective: str,
-        limit: float,
-    ) -> "ReachableHulls":
-        """Whole hulls, from what `screen_priced_agents` gives for these agents."""
-        ranked = np.zeros(len(corners), _RANKED)
-        for name in "spend", *_COST:
-            ranked[name] = corners[name]
-        weights = np.repeat(passed.agents["weight"], sizes)[1:]
-        powers = np.repeat(np.maximum(passed.agents["power"], 1), sizes)[1:]
-        costs = corners["high"] + (corners["middle"] + corners["low"])
-        is_edge, prices = corners["spend"][1:] > 0, np.diff(corners["spend"])
-        for name, cost in ("most", costs[:-1]), ("least", costs[1:]):
-            if objective == "sum":
-                slopes = corners["saving"][1:] / np.where(is_edge, prices, 1)
-                ranked[name][1:] = weights * powers * cost ** (powers - 1) * slopes
-            else:
-                ranked[name][1:] = weights * cost**powers
-        ranked["most"][corners["spend"] == 0] = math.inf
-        # For `max`, part of an edge's price is paid by the first step of the next edge.
-        has_next = is_edge[1:] & (corners["spend"][2:] <= limit)
-        ranked["price"][1:-1] = np.where(is_edge[:-1] & has_next, prices[:-1], 0)
-        columns = (
-            passed.agents["weight"].tolist(),
-            passed.texts["penalty"].to_pylist(),
-            passed.points[_COST][passed.final_points].tolist(),
-            outcomes[["extra_high", "extra_low"]].tolist(),
-            *(outcomes[name].tolist() for name in ("cost_divisor", "price_divisor", "cheapest")),
-        )
-        return cls(list(map(_UnboundedAgent, *columns)), sizes, ranked)
 
-    @classmethod
-    def within(cls, parts: Sequence["ReachableHulls"], limit: int) -> "ReachableHulls":
-        """The agents of all parts, less the edges that better ones surely push beyond a limit."""
-        agents = [agent for part in parts for agent in part.agents]
-        sizes = np.concatenate([part.sizes for part in parts])
-        corners = np.concatenate([part.corners for part in parts])
-        order = np.argsort(-corners["least"])
-        beyond = np.searchsorted(np.cumsum(corners["price"][order]), limit * (1 + NEAR), "right")
-        if beyond == len(order):
-            return cls(agents, sizes, corners)
-        matters = corners["most"] >= corners["least"][order[beyond]] * (1 - NEAR)
-        starts = np.cumsum(sizes) - sizes
-        places = np.arange(len(corners)) - np.repeat(starts, sizes)
-        kept = np.maximum.reduceat(np.where(matters, places, 0), starts) + 1
-        return cls(agents, kept, corners[places < np.repeat(kept, sizes)])
+def _owners(sizes: Indices) -> Indices:
+    return np.repeat(np.arange(len(sizes)), sizes)
 
-    def evidence(self, objective: str, limit: int) -> Iterator[Evidence]:
-        """Each agent's."""
-        ends = np.cumsum(self.sizes)
-        for agent, start, end in zip(self.agents, ends - self.sizes, ends, strict=True):
-            problem = _UnboundedProblem(agent, objective, limit)
-            hull = [  # With no bounds, the numbers of upgrades do not matter.
-                TrueCorner(int(spend), problem.whole(cost), 0, 0)
-                for spend, *cost in self.corners[["spend", *_COST]][start:end].tolist()
-            ]
-            after, own = problem.whole(agent.cost_after), problem.valuation
-            yield Evidence(
-                objective,
-                planned=problem.point(0, after).value,
-                relaxed=relaxed_steps(problem, hull, hull[-1].cost),
-                greedy=corner_steps(problem, hull),
-                extra=saving_step(problem, after, problem.whole(agent.extra_saving)),
-                price_divisor=problem.price_divisor,
-                value_divisor=own.divisor(Fraction(agent.cost_divisor)),
-                offset=own.offset(problem.point(0, hull[0].cost).cost),
-            )
+
+def _joined(agents: Mask, *parts: tuple[Rows, Indices, Mask | bool]) -> Hulls:
+    """Some agents' hulls, from lists of corners, each corner's agent, and whether it is wanted."""
+    kept = [np.flatnonzero(agents[owners] & is_wanted) for _, owners, is_wanted in parts]
+    corners = np.concatenate([part[0].take(rows) for part, rows in zip(parts, kept, strict=True)])
+    owners = np.concatenate([part[1].take(rows) for part, rows in zip(parts, kept, strict=True)])
+    sizes = np.bincount(owners, minlength=len(agents))[agents]
+    return corners.take(np.argsort(owners, kind="stable")), sizes
+
+
+def _edges_at(curves: Hulls, upgrades: Numbers) -> Numbers:
+    corners, sizes = curves
+    owners, edges = _owners(sizes), np.zeros((len(sizes), 2, 1 + len(COST)))
+    distances, found = corners["spend"] - upgrades[owners], np.flatnonzero(sizes)
+    reached = np.bincount(owners[distances <= 0], minlength=len(sizes))[found]
+    before = (np.cumsum(sizes) - sizes)[found] + reached - 1
+    for end, places in enumerate([before, before + (reached < sizes[found])]):
+        parts = [np.abs(distances[places]), *(corners[part][places] for part in COST)]
+        edges[found, end] = np.column_stack(parts)
+    return edges
