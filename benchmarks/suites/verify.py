@@ -45,8 +45,8 @@ def run(folder: Path) -> Iterator[Row]:
     Inventory(prices=PRICES).write(inputs)
     priced = inputs, output, "--spend", SPEND
     yield from _compare("the standard inventory, in money", *priced)
-    bounds = "--min-upgrades", 1, "--max-upgrades", 20, "--max-spend", SPEND / 2_000
-    yield from _compare("the standard inventory, in money, with bounds", *priced, *bounds)
+    terms = "--max-spend", SPEND // 2_000, "--penalty", "over:30000"
+    yield from _compare("the standard inventory, in money, capped, with over:T", *priced, *terms)
 
     shapes = {
         "1M sites of 10 links": (Inventory(1_000_000, 6, 10), 100_000),

@@ -89,8 +89,9 @@ def succeeds(result):
 @anywhere
 def test_plan_verify_report_and_prune(mmup, store, expected):
     for _ in range(2):
-        succeeds(mmup("plan", *store.call, "--keep-runs=1"))
+        succeeds(mmup("plan", *store.call, "--keep-runs=1", "--verify"))
     run = assert_planned(store, expected)
+    assert run.summary["verified"]
     assert succeeds(mmup("verify", store.out)).startswith("Proved optimal: 9 upgrades for 8 sites")
     succeeds(mmup("report", f"{store.out}/latest"))
     assert b"9 upgrades cut the total cost" in storage.read_bytes(f"{store.out}/report.html")
@@ -108,7 +109,7 @@ def test_watch(store, expected):
         )
 
     statuses = []
-    call = ["watch", *store.call, "--poll=0.05"]
+    call = ["watch", *store.call, "--poll=0.05", "--verify"]
     watcher = threading.Thread(target=lambda: statuses.append(main(call)))
     watcher.start()
     try:
@@ -120,6 +121,7 @@ def test_watch(store, expected):
         STOP.set()
         watcher.join()
     assert statuses == [0]
+    assert PublishedRun.open(store.out).summary["verified"]
     assert main(["verify", store.out]) == 0
 
 
