@@ -88,7 +88,7 @@ def test_the_job_image_replayed_plans_without_root_or_a_compiler(root, mmup):
     assert read_run(home / "out").basis == read_run(root / "expected").basis
     assert "Proved optimal" in run("verify", "out")
     money = ["--spend=2e9", "--max-spend=1e8", "--max-upgrades=9", "--verify", "--output=priced"]
-    assert "Proved" in run("plan", str(home / "in/sample.csv"), *money)
+    assert "Verified" in run("plan", str(home / "in/sample.csv"), *money)
     # A kernel that the build had left out would now be in the user's own cache.
     assert list(root.glob("opt/**/*.nbc"))
     assert not list(home.rglob("*.nbc"))

@@ -177,7 +177,7 @@ def test_bad_input_gives_the_local_message_and_status(cluster, launch, mmup, tmp
 def test_verify_proves_a_plan_and_refutes_a_forged_one(cluster, launch, mmup, tmp_path):
     plan = ["plan", SAMPLE / "edges.parquet", "--agents", SAMPLE / "agents.csv", "--budget", 500]
     proved = launch(*MMUP, *plan, "--verify", "--output", tmp_path, *cluster.flags).result()
-    assert (proved.returncode, "Proved optimal" in proved.stdout) == (0, True), proved.stderr
+    assert (proved.returncode, "proved optimal" in proved.stdout) == (0, True), proved.stderr
 
     def verify():
         local = mmup("verify", tmp_path)
