@@ -13,6 +13,7 @@ from mmup_pipeline.reading.bad_rows import Faults, split_notes
 from mmup_pipeline.reading.description import InputDescription
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.row_checks import check_rows
+from mmup_pipeline.reading.whole_rows import read_whole
 
 COLUMNS = ["agent", "edge_id", "source", "target", "default_cost", "upgraded_cost"]
 HEADER = ",".join(COLUMNS) + "\n"
@@ -60,6 +61,15 @@ def refusal(*inputs, **options):
     except InputError as error:
         return str(error)
     raise AssertionError(f"not refused, but read as {rows}")
+
+
+def whole_rows(path, **options):
+    """All the columns of the one file at a path, and the numbers of its rows."""
+    description = InputDescription.of(path, ReadOptions(**options))
+    (file,), reader = description.list_files(), description.reader()
+    blocks = list(read_whole(file, reader.options, reader.wanted))
+    numbers = [number for block in blocks for number in block.rows.to_pylist()]
+    return pa.concat_tables(block.table for block in blocks), numbers
 
 
 def put(path, content):

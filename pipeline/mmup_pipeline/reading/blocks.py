@@ -75,3 +75,6 @@ class Source(Protocol):
 
     def blocks(self, part: int = 0, parts: int = 1) -> Iterator[Block]:
         """The rows of one of so many parts."""
+
+    def whole_blocks(self) -> Iterator[Block]:
+        """All the rows, with every column in the file's own name and type."""

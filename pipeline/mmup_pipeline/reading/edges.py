@@ -37,13 +37,18 @@ class EdgeReader:
     options: ReadOptions
     kinds: pa.Table
 
-    def read(self, task: Sequence[Portion]) -> Iterator[pa.Table]:
-        """The checked rows of some files. Small files of one layout are checked together."""
+    @property
+    def wanted(self) -> WantedColumns:
+        """The columns that are read."""
         kinds = [self.options.matroid, *pc.unique(self.kinds["matroid"]).to_pylist()]
         types = columns_for(kinds, self.options.is_priced)
         if self.options.agent_from:
             del types["agent"]
-        wanted = WantedColumns(types, self.options.columns)
+        return WantedColumns(types, self.options.columns)
+
+    def read(self, task: Sequence[Portion]) -> Iterator[pa.Table]:
+        """The checked rows of some files. Small files of one layout are checked together."""
+        wanted = self.wanted
         pending: list[Cells] = []
         rows = size = 0
         for portion in task:

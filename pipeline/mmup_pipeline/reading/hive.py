@@ -5,11 +5,11 @@ from urllib.parse import unquote, unquote_plus
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import CODED_TEXT, repeated
+from mmup_core.columnar.arrow import CODED_TEXT, TEXT, repeated
 from mmup_pipeline.files.paths import hive_folders
 from mmup_pipeline.reading.blocks import Block, UnreadableError
 from mmup_pipeline.reading.cells.convert import convert
-from mmup_pipeline.reading.headers import WantedColumns, excerpt
+from mmup_pipeline.reading.headers import WantedColumns, excerpt, key
 
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
@@ -26,6 +26,20 @@ def with_folders(block: Block, path: str, wanted: WantedColumns) -> Block:
         elif name == "agent":
             agent = _agreed(block, escaped)
             table = table.set_column(table.schema.names.index(name), name, agent)
+    return block._replace(table=table)
+
+
+def with_every_folder(block: Block, path: str) -> Block:
+    """Some whole rows, and as text each Hive value above their file that is no column of it."""
+    table = block.table
+    taken = set(map(key, table.schema.names))
+    values = {}
+    for theirs, escaped in (name.split("=", 1) for name in hive_folders(path)):
+        if key(name := unquote(theirs)) not in taken:
+            taken.add(key(name))
+            values[name] = None if escaped == _HIVE_NULL else unquote(escaped)
+    for name, value in reversed(values.items()):
+        table = table.append_column(name, repeated(value, len(table)).cast(TEXT))
     return block._replace(table=table)
 
 

@@ -33,15 +33,26 @@ class Cells(NamedTuple):
 
 
 def read_cells(portion: Portion, wanted: WantedColumns, options: ReadOptions) -> Iterator[Cells]:
-    """Those of the `wanted` columns that a file has. Its content says which format it is in.
+    """Those of the `wanted` columns that a file has.
+
+    Raises:
+        UnreadableError: The file is damaged or unclear, or is no longer as it was listed.
+    """
+    with open_source(portion.file, wanted, options) as source:
+        yield from _cells(source, portion, options)
+
+
+@contextmanager
+def open_source(listed: InputFile, wanted: WantedColumns, options: ReadOptions) -> Iterator[Source]:
+    """A file whose header has been read. Its content says which format it is in.
 
     Raises:
         UnreadableError: The file is damaged or unclear, or is no longer as it was listed.
     """
     failure = None
     try:
-        with _opened(portion.file) as file:
-            yield from _cells(_source_of(file, portion.file.path, wanted), portion, wanted, options)
+        with _opened(listed) as file:
+            yield _source_of(file, listed.path, wanted)
     except UnreadableError as error:
         failure = error
     except MemoryError:
@@ -49,7 +60,7 @@ def read_cells(portion: Portion, wanted: WantedColumns, options: ReadOptions) ->
     except (OSError, UnicodeDecodeError, pa.ArrowException) as error:
         failure = _unreadable(error)
     try:
-        if portion.file.has_changed():
+        if listed.has_changed():
             failure = UnreadableError(CHANGED)
     except OSError as error:
         failure = failure or _unreadable(error)
@@ -91,9 +102,7 @@ def _source_of(file: pa.NativeFile, path: str, wanted: WantedColumns) -> Source:
     return DelimitedSource(file, wanted)
 
 
-def _cells(
-    source: Source, portion: Portion, wanted: WantedColumns, options: ReadOptions
-) -> Iterator[Cells]:
+def _cells(source: Source, portion: Portion, options: ReadOptions) -> Iterator[Cells]:
     path = portion.file.path
     if source.found and not source.columns:  # The caller says what it lacks.
         yield Cells(path, Block(pa.table({}), row_numbers(0, 0)), source.found, PLAIN)

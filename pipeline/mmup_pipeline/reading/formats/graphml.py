@@ -6,6 +6,7 @@ by which an error names its row. So the edges are taken from the XML itself.
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from xml.etree import ElementTree
 
 import pyarrow as pa
@@ -19,6 +20,14 @@ _LARGEST_BYTES = 256 << 20  # All of the file is in memory, at about ten times i
 _START_BYTES = 1 << 16
 _AUTOMATIC_ID = re.compile(r"(.*::)?e?\d+")  # These start again in each file.
 _GRAPH = "graph id"
+_OWNERS = ("edge", "graph", "all")  # Of the attributes that an edge may have.
+_TYPES = {
+    "boolean": pa.bool_(),
+    "int": pa.int64(),
+    "long": pa.int64(),
+    "float": pa.float64(),
+    "double": pa.float64(),
+}
 
 
 def is_graphml(file: pa.NativeFile) -> bool:
@@ -49,6 +58,7 @@ class GraphmlSource:
         ):
             self.found.append("edge_id")
             edges = [edge | {"edge_id": edge["id"]} for edge in edges]
+        self._edges, self._types = edges, _declared_types(root)
         cells = {
             ours: [edge.get(self.found[place]) for edge in edges]
             for ours, place in wanted.places(self.found).items()
@@ -64,6 +74,21 @@ class GraphmlSource:
         """All the rows, in the first part."""
         if not part and len(self._table):
             yield Block(self._table, row_numbers(1, len(self._table)))
+
+    def whole_blocks(self) -> Iterator[Block]:
+        """An attribute has its key's type, unless some value is not of that type."""
+        columns = {}
+        for name in self.found:
+            columns[name] = pa.array([edge.get(name) or None for edge in self._edges], TEXT)
+            if name in self._types and name not in ("source", "target"):
+                with suppress(pa.ArrowInvalid):
+                    columns[name] = columns[name].cast(self._types[name])
+        if _GRAPH in columns and len(columns[_GRAPH].unique()) == 1:
+            del columns[_GRAPH]
+        if "id" in columns and "edge_id" in columns and columns["id"].equals(columns["edge_id"]):
+            del columns["id"]
+        if self._edges:
+            yield Block(pa.table(columns), row_numbers(1, len(self._edges)))
 
 
 class _BuilderWithoutEntities(ElementTree.TreeBuilder):
@@ -88,11 +113,25 @@ def _parse(file: pa.NativeFile) -> ElementTree.Element:
     return root
 
 
+def _declared_types(root: ElementTree.Element) -> dict[str, pa.DataType]:
+    """The attributes that are not text. NetworkX gives one a key for each type that it has."""
+    declared: dict[str, set[pa.DataType]] = {}
+    for key in root.iterfind("{*}key"):
+        if key.get("for", "all") in _OWNERS:
+            kind = _TYPES.get(key.get("attr.type", ""), TEXT)
+            declared.setdefault(key.get("attr.name") or key.get("id", ""), set()).add(kind)
+    return {
+        name: pa.float64() if len(kinds) > 1 else kinds.pop()
+        for name, kinds in declared.items()
+        if TEXT not in kinds
+    }
+
+
 def _edges(root: ElementTree.Element) -> Iterator[dict[str, str]]:
     """Each edge's attributes, over those of its graph, over the defaults of their keys."""
     names, defaults = {}, {}
     for key in root.iterfind("{*}key"):
-        if key.get("for", "all") in ("edge", "graph", "all"):
+        if key.get("for", "all") in _OWNERS:
             names[key.get("id")] = name = key.get("attr.name") or key.get("id", "")
             if (default := key.findtext("{*}default")) is not None:
                 defaults[name] = default.strip()

@@ -1,7 +1,7 @@
 """Parquet files."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -11,6 +11,7 @@ from mmup_core.columnar.arrow import CODED_TEXT
 from mmup_pipeline.reading import limits
 from mmup_pipeline.reading.blocks import BATCH_ROWS, Block, UnreadableError, row_numbers
 from mmup_pipeline.reading.cells.convert import is_text
+from mmup_pipeline.reading.formats.geometry import parquet_geometry, with_geometry
 from mmup_pipeline.reading.headers import WantedColumns
 
 MAGIC = b"PAR1"
@@ -55,14 +56,32 @@ class ParquetSource:
 
     def blocks(self, part: int = 0, parts: int = 1) -> Iterator[Block]:
         """The rows of an even share of the row groups."""
-        metadata, total = self._metadata, self._metadata.num_row_groups
+        total, types = self._metadata.num_row_groups, self._wanted.types
         groups = range(part * total // parts, (part + 1) * total // parts)
+        names = {name for ours, name in self._theirs.items() if types[ours] == CODED_TEXT}
+        for batch, rows in self._batches(groups, self._stored, names):
+            columns = [self._column(batch, name, rows) for name in self._theirs.values()]
+            yield Block(pa.Table.from_arrays(columns, self.columns), rows)
+
+    def whole_blocks(self) -> Iterator[Block]:
+        systems = parquet_geometry(self._metadata)
+        for batch, rows in self._batches(range(self._metadata.num_row_groups), None, ()):
+            columns = list(map(_validated, batch.columns))
+            columns += [self._column(batch, name, rows) for name in self._ranges]
+            table = pa.Table.from_arrays(columns, [*batch.schema.names, *self._ranges])
+            yield Block(with_geometry(table, systems), rows)
+
+    def _batches(
+        self, groups: range, stored: set[str] | None, repeating: Collection[str]
+    ) -> Iterator[tuple[pa.RecordBatch, pa.Array]]:
+        """Some columns, or all, with their rows' numbers. `repeating` may be dictionaries."""
+        metadata = self._metadata
         # Some writers leave the file's own count at 0, so only the row groups' counts are used.
         count = sum(metadata.row_group(group).num_rows for group in groups)
         if not count:
             return
         row = 1 + sum(metadata.row_group(group).num_rows for group in range(groups.start))
-        layout = self._layout(groups)
+        layout = self._layout(groups, stored, set(repeating))
         reader = pq.ParquetFile(
             self._file,
             metadata=metadata,
@@ -72,26 +91,26 @@ class ParquetSource:
             page_checksum_verification=True,
         )
         end = row + count
-        for batch in reader.iter_batches(layout.rows, groups, self._stored, use_threads=False):
-            rows = row_numbers(row, len(batch))
-            columns = [self._column(batch, name, rows) for name in self._theirs.values()]
-            yield Block(pa.Table.from_arrays(columns, self.columns), rows)
+        for batch in reader.iter_batches(layout.rows, groups, stored, use_threads=False):
+            yield batch, row_numbers(row, len(batch))
             row += len(batch)
         if row != end:
             raise UnreadableError("it is damaged: it has not as many rows as its footer says")
 
     def _column(self, batch: pa.RecordBatch, name: str, rows: pa.Array) -> pa.Array:
-        if name in self._stored:
+        if name not in self._ranges:
             return _validated(batch.column(name))
         start, step = self._ranges[name]
         return pa.array(start + step * (rows.to_numpy() - 1))
 
-    def _layout(self, groups: range) -> _Layout:
+    def _layout(self, groups: range, stored: set[str] | None, repeating: set[str]) -> _Layout:
         schema = self._metadata.schema
         paths = [schema.column(leaf).path for leaf in range(len(schema))]
-        leaves = [i for i, path in enumerate(paths) if {path, path.split(".")[0]} & self._stored]
-        types = self._wanted.types
-        repeating = {name for ours, name in self._theirs.items() if types[ours] == CODED_TEXT}
+        leaves = [
+            leaf
+            for leaf, path in enumerate(paths)
+            if stored is None or {path, path.split(".")[0]} & stored
+        ]
         widest = largest = 1
         for group in map(self._metadata.row_group, groups):
             total = 0

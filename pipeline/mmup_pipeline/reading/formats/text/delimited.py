@@ -54,13 +54,31 @@ class DelimitedSource:
 
     def blocks(self, part: int = 0, parts: int = 1) -> Iterator[Block]:
         """All the rows, in the first part: only from its start can a file's quotes be followed."""
-        if part:
-            return
+        for block, text in () if part else self._parsed(self._places):
+            yield self._tidy(block, text)
+
+    def whole_blocks(self) -> Iterator[Block]:
+        """Every column is text, trimmed."""
+        places = {str(place): place for place in range(len(self.found))}
+        for block, text in self._parsed(places):
+            columns = [_trimmed(combine_chunks(cells)) for cells in block.table.columns]
+            ours = block.table.select(list(self._places.values())).rename_columns(self.columns)
+            tidy = self._tidy(block._replace(table=ours), text)
+            kept = pc.index_in(tidy.rows, block.rows)
+            columns = [cells.take(kept) for cells in columns]
+            for name, place in self._places.items():
+                columns[place] = tidy.table[name]
+            columns = [pc.if_else(pc.equal(cells, ""), None, cells) for cells in columns]
+            names = [name.strip() for name in self.found]
+            yield Block(pa.Table.from_arrays(columns, names), tidy.rows)
+
+    def _parsed(self, places: dict[str, int]) -> Iterator[tuple[Block, str]]:
+        """The cells at some places as they are written, with the text that they came from."""
         row, unparsed = len(self._header.above) + 2, 0
         try:
             for text in whole_rows(self._body(), self._header.delimiter, self._is_backslashed):
-                block = self._parse_even(text, row) or self._parse_uneven(text, row)
-                yield self._tidy(block, text)
+                block = self._parse_even(text, row, places) or self._parse_uneven(text, row, places)
+                yield block, text
                 row += len(block.table)
                 if (unparsed := unparsed + len(block.unparsed)) >= _MOST_UNPARSED:
                     raise BadRowError("too many rows do not fit the header to read on from here")
@@ -73,13 +91,13 @@ class DelimitedSource:
             yield piece[start:]
             start = max(start - len(piece), 0)
 
-    def _parse_even(self, text: str, row: int) -> Block | None:
+    def _parse_even(self, text: str, row: int, places: dict[str, int]) -> Block | None:
         delimiter, names = self._header.delimiter, list(map(str, range(len(self.found))))
         is_sparse = (text.count("\n") + text.count("\r")) * len(names) > 2 * len(text)
         is_padded = ' "' in text and re.search(rf'(?<![^{delimiter}\r\n]) +"', text)
         if is_sparse or is_padded or not text:
             return None
-        data, wanted = text.encode(), [names[place] for place in self._places.values()]
+        data, wanted = text.encode(), [names[place] for place in places.values()]
         try:
             table = pyarrow.csv.read_csv(
                 pa.BufferReader(data),
@@ -95,13 +113,13 @@ class DelimitedSource:
             )
         except pa.ArrowInvalid:
             return None
-        return Block(table.rename_columns(self.columns), row_numbers(row, len(table)))
+        return Block(table.rename_columns(list(places)), row_numbers(row, len(table)))
 
-    def _parse_uneven(self, text: str, first: int) -> Block:
+    def _parse_uneven(self, text: str, first: int, places: dict[str, int]) -> Block:
         """Empty cells beyond the header's are mostly harmless. Other misfits may shift cells."""
         width, delimiter = len(self.found), self._header.delimiter
         named = max(place for place, name in enumerate(self.found) if name.strip()) + 1
-        columns: dict[str, list[str]] = {name: [] for name in self._places}
+        columns: dict[str, list[str]] = {name: [] for name in places}
         unparsed, passed_over = [], []
         row = first
 
@@ -119,8 +137,8 @@ class DelimitedSource:
                 cells, reason = self._refit(cells)
                 fits = reason is None
                 unparsed += [(row, reason)] if reason else []
-            for name, place in self._places.items():
-                columns[name].append(cells[place] if fits else "")
+            for name, place in places.items():
+                columns[name].append(cells[place] if fits and place < len(cells) else "")
             row += 1
             if len(unparsed) == _MOST_UNPARSED:
                 break
