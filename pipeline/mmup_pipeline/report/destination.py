@@ -5,7 +5,7 @@ import re
 
 from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
-from mmup_pipeline.runs.protection import check_outside_runs, enclosing_run
+from mmup_pipeline.runs.protection import check_destination, enclosing_run
 from mmup_pipeline.runs.publishing.base import RUNS
 from mmup_pipeline.runs.reader import PublishedRun
 
@@ -32,13 +32,7 @@ def check_path(path: str, run: PublishedRun) -> None:
     target = storage.absolute(path)
     if os.path.isdir(target) or path.endswith("/"):
         raise InputError(f"{target} is a folder; --output names the page itself, such as plan.html")
-    check_outside_runs(target)
-    inputs = {file["path"] for file in (*run.summary["inputs"], *run.summary["agents_files"])}
-    if target in inputs:
-        raise InputError(f"{target} is an input of the run; give --output another name")
-    folders = tuple(f"{given}/" for given in run.claimed["settings"].get("inputs", ()))
-    if target.startswith(folders) and not target.lower().endswith((".html", ".htm")):
-        raise InputError(f"{target} would be read as an input; name it .html")
+    check_destination(target, run)
     if ending := _OTHER_FORMAT.search(target):
         raise InputError(f"{target}: the report is a web page; name it .html, not {ending[0]}")
     if storage.exists(target):

@@ -16,6 +16,7 @@ from mmup_pipeline.report.budgets import Budgets
 from mmup_pipeline.report.packing import batches, fit, pack, short
 from mmup_pipeline.report.site_tables import LARGEST_TREE, Drawings, ListedSites
 from mmup_pipeline.report.spending import Spending
+from mmup_pipeline.report.subject import Subject
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.summary import Summary
 
@@ -33,7 +34,7 @@ _FACTS = (
 """The figures of the summary that the page's scripts use."""
 
 
-def render(run: PublishedRun) -> tuple[str, list[str]]:
+def render(run: PublishedRun, unit: str = "", currency: str = "") -> tuple[str, list[str]]:
     """A run's page, and sentences on what that leaves out."""
     summary, plotly = run.summary, get_plotlyjs()
     spending = Spending.read(run)
@@ -50,7 +51,10 @@ def render(run: PublishedRun) -> tuple[str, list[str]]:
     drawings = Drawings.read(run, sites.rows[: listed.items])
     drawn = fit(drawings.tables, len(drawings.agents), room)
 
-    objective = words.objective_name(summary, sites.counts)
+    subject = Subject(
+        summary, spending, sites.counts, run.has_locks, _locked_in(run), unit, currency
+    )
+    objective = subject.objective
     omissions = words.omissions(
         summary, upgrades.items, listed.items, drawn.items, sites.counts["large"]
     )
@@ -60,10 +64,10 @@ def render(run: PublishedRun) -> tuple[str, list[str]]:
     scripts = *_SCRIPTS, "money.js" if spending else "count.js", "page.js"
     page = _template().render(
         summary=summary,
-        headline=words.headline(summary, spending),
-        answer=words.opening_sentences(summary, spending, objective),
+        headline=words.headline(subject),
+        answer=words.opening_sentences(subject),
         is_priced=run.is_priced,
-        paragraphs=money_words.paragraphs(summary, spending, objective) if spending else {},
+        paragraphs=money_words.paragraphs(subject),
         objective=objective,
         omissions=omissions,
         is_sample=_is_sample(summary, sites.rows),
@@ -95,6 +99,12 @@ def _is_sample(summary: Summary, sites: pa.Table) -> bool:
     names = pyarrow.csv.read_csv(pa.BufferReader((sample / "agents.csv").read_bytes()))["agent"]
     has_sites = pc.any(pc.is_in(sites["agent"], value_set=names)).as_py()
     return bool(has_sites) and any(file["size"] in sizes for file in summary["inputs"])
+
+
+def _locked_in(run: PublishedRun) -> int:
+    if not run.has_locks:
+        return 0
+    return sum(pc.sum(rows["locked"]).as_py() or 0 for rows in batches(run, "plan", ["locked"]))
 
 
 def _first_rejected(run: PublishedRun) -> list[dict[str, Any]]:

@@ -3,74 +3,86 @@
 from collections import Counter
 
 from mmup_core.output.totals import Measure, before_and_after
-from mmup_core.wording import counted, fall, money, number
+from mmup_core.wording import counted, fall
 from mmup_pipeline.report import money_words
 from mmup_pipeline.report.packing import short
 from mmup_pipeline.report.site_tables import LARGEST_TREE
-from mmup_pipeline.report.spending import Spending
+from mmup_pipeline.report.subject import Subject
 from mmup_pipeline.runs.summary import Summary
 
 
-def objective_name(summary: Summary, counts: Counter[str]) -> str:
-    """What the plan minimises, such as `total weighted cost`."""
-    extent = "total" if summary["settings"]["objective"] == "sum" else "worst"
-    weighted = " weighted" if counts["weighted"] else ""
-    return f"{extent}{weighted} {'penalty' if counts['penalised'] else 'cost'}"
-
-
-def headline(summary: Summary, spending: Spending | None) -> str:
-    """The answer in one line."""
+def headline(subject: Subject) -> str:
+    """The answer in one line. headline.js words that of a part of the plan in the same way."""
+    summary, spending, units = subject.summary, subject.spending, subject.units
     count = summary["upgrades"]
     if not count and spending:
-        return f"Nothing is spent of a budget of {money(spending.limit)}"
+        return f"Nothing is spent of a budget of {units.money(spending.limit)}"
+    if not count and not summary["budget"]:
+        return "No budget, so no upgrades"
     if not count:
-        return "No upgrade is worth making" if summary["budget"] else "No budget, so no upgrades"
+        return f"No upgrade{' that the locks allow' * subject.has_locks} is worth making"
     upgrades, s = counted(count, "upgrade"), "s" if count == 1 else ""
     if spending:
-        upgrades, s = f"Spending {money(spending.plan.spend)} on {upgrades}", "s"
+        upgrades, s = f"Spending {units.money(spending.plan.spend)} on {upgrades}", "s"
     figures: dict[Measure, str] = {"total_cost": "the total cost"}
-    if summary["settings"]["objective"] == "max":
+    if subject.is_about_worst:
         figures = {"worst_cost": "the worst site’s cost", **figures}
     for figure, name in figures.items():
         before, after = before_and_after(summary, figure)
         if before is None and after is not None:
-            return f"{upgrades} bring{s} {name} to {number(after)}"
+            return f"{upgrades} bring{s} {name} to {units.cost(after)}"
         if before is not None and after is not None and after < before:
             return f"{upgrades} cut{s} {name} by {fall(before, after)}"
     return f"{upgrades} for {counted(summary['agents'], 'site')}"
 
 
-def opening_sentences(summary: Summary, spending: Spending | None, objective: str) -> list[str]:
+def meaning_of_cost(summary: Summary, counts: Counter[str]) -> str:
+    """What a site's cost is, for the kinds of site that a run has."""
+    tree = "cheapest connecting tree: the links that join all of its nodes at the least total cost"
+    if summary["disconnected_agents"]:
+        tree += ", with one tree for each piece of a site that is in pieces"
+    basis = "cheapest basis: as many of its links as its rules allow, at the least total cost"
+    if not counts["not_network"]:
+        text = f"A site’s cost is that of its {tree}."
+    elif counts["not_network"] == summary["agents"]:
+        text = f"A site’s cost is that of its {basis}."
+    else:
+        text = f"A network’s cost is that of its {tree}. Any other site’s is that of its {basis}."
+    return f"{text} Its other links do not count. An upgrade lowers the cost of one link."
+
+
+def opening_sentences(subject: Subject) -> list[str]:
     """The sentences under the headline."""
+    summary = subject.summary
     if not summary["agents"]:
         return ["There is no site to plan."]
     inventory = f"{counted(summary['agents'], 'site')} with {counted(summary['edges'], 'link')}"
-    worst_agent = short(summary["worst_agent_after"] or "")
-    worst = f"{worst_agent}, at {number(summary['worst_cost_after'])}"
-    costs = [
-        f"Across {inventory}, the total cost {_movement(summary)}.",
-        f"The costliest site{' afterwards' if summary['upgrades'] else ''} is {worst}.",
-    ]
-    if spending:
-        use = [*_required(summary, noun="upgrade"), *money_words.left_over(spending)]
+    costs = [f"Across {inventory}, the total cost {_movement(subject)}."]
+    if summary["agents"] > 1:
+        name = short(summary["worst_agent_after"] or "")
+        worst = f"{name}, at {subject.units.cost(summary['worst_cost_after'])}"
+        costs.append(f"The costliest site{' afterwards' * bool(summary['upgrades'])} is {worst}.")
+    if subject.spending:
+        left_over = money_words.left_over(subject, subject.spending)
+        use = [*_required(subject, noun="upgrade"), *left_over]
         proved = "that it keeps the budget and the bounds, and that its figures are true"
     else:
-        use, proved = _use_of_count(summary, objective), "it optimal"
+        use, proved = _use_of_count(subject), f"it optimal{subject.among_plans}"
     if summary.get("verified"):
         use.append(f"Before the plan was published, an independent check proved {proved}.")
     return [*costs, *use]
 
 
-def _use_of_count(summary: Summary, objective: str) -> list[str]:
+def _use_of_count(subject: Subject) -> list[str]:
     """What becomes of a budget that counts upgrades."""
-    budget, sentences = summary["budget"] or 0, []
-    if summary["upgrades"]:
+    budget, sentences = subject.summary["budget"] or 0, []
+    if subject.summary["upgrades"]:
         sentences.append(
-            f"The plan is optimal: no other choice of up to {counted(budget, 'upgrade')}, "
-            f"within the sites’ bounds, gives a lower {objective}."
+            f"The plan is optimal{subject.among_plans}: no other choice of up to "
+            f"{counted(budget, 'upgrade')}, {subject.within}, gives a lower {subject.objective}."
         )
-    sentences += _required(summary)
-    if left := budget - summary["upgrades"]:
+    sentences += _required(subject)
+    if left := budget - subject.summary["upgrades"]:
         sentences.append(
             f"Of a budget of {budget:,}, {left:,} {'is' if left == 1 else 'are'} left over: "
             "no further upgrade that is allowed helps."
@@ -78,23 +90,29 @@ def _use_of_count(summary: Summary, objective: str) -> list[str]:
     return sentences
 
 
-def _required(summary: Summary, noun: str = "") -> list[str]:
+def _required(subject: Subject, noun: str = "") -> list[str]:
     """How many upgrades are required. Give a `noun` unless the sentence before has one."""
-    count = summary["required_upgrades"]
+    count, locked = subject.summary["required_upgrades"], subject.locked_in
+    if not count:
+        return []
     one, many = (f" {noun}", f" {noun}s") if noun else ("", "")
     first = f"The first{one} is" if count == 1 else f"The first {count:,}{many} are"
-    return [f"{first} required, by a site’s minimum or as a new build."] if count else []
+    if locked == count:
+        return [f"{first} locked in."]
+    reasons = f": {locked:,} locked in, and the rest" if locked else ","
+    return [f"{first} required{reasons} by a site’s minimum or as a new build."]
 
 
-def _movement(summary: Summary) -> str:
-    before, after = summary["total_cost_before"], summary["total_cost_after"]
+def _movement(subject: Subject) -> str:
+    before, after = before_and_after(subject.summary, "total_cost")
+    cost = subject.units.cost
     if after is None:
         return "is too large to show"
     if before is None:
-        return f"is {number(after)}; without the upgrades it has no finite value"
+        return f"is {cost(after)}; without the upgrades it has no finite value"
     if before == after:
-        return f"stays at {number(after)}"
-    return f"falls from {number(before)} to {number(after)}"
+        return f"stays at {cost(after)}"
+    return f"falls from {cost(before)} to {cost(after)}"
 
 
 def omissions(summary: Summary, upgrades: int, sites: int, drawn: int, large: int) -> list[str]:
@@ -106,7 +124,7 @@ def omissions(summary: Summary, upgrades: int, sites: int, drawn: int, large: in
     if upgrades < summary["upgrades"]:
         lines.append(
             f"It lists the first {upgrades:,} of {summary['upgrades']:,} upgrades. "
-            "Beyond those, the slider moves in larger steps."
+            "Beyond those, the slider moves in larger steps. mmup export writes them all."
         )
     if sites < summary["agents"]:
         lines.append(
