@@ -1,4 +1,4 @@
-"""Make the sample inventory: real topologies from TopoHub, with modelled latencies and prices.
+"""Make the sample inventory: real networks from TopoHub, with modelled latencies and prices.
 
 Run `make sample`. The model is explained in docs/sample.md.
 """
@@ -7,6 +7,7 @@ import argparse
 import csv
 import json
 import random
+import struct
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from importlib.resources import files
@@ -46,9 +47,17 @@ DRAWINGS = {
     *("sndlib-ta2", "sndlib-zib54"),
 }
 
+# GeoParquet that names no coordinate system is in longitude and latitude.
+GEOPARQUET = {
+    "version": "1.1.0",
+    "primary_column": "geometry",
+    "columns": {"geometry": {"encoding": "WKB", "geometry_types": ["LineString"]}},
+}
 SCHEMA = pa.schema(
     [(name, pa.string()) for name in ("agent", "edge_id", "source", "target")]
     + [(name, pa.float64()) for name in ("default_cost", "upgraded_cost", "price")]
+    + [("geometry", pa.binary())],
+    metadata={"geo": json.dumps(GEOPARQUET)},
 )
 
 Record = dict[str, Any]
@@ -99,16 +108,23 @@ def price(km: float, rng: random.Random) -> int:
     return QUOTED_TO_EUR * round(euros / QUOTED_TO_EUR)
 
 
+def straight_line(start: list[float], end: list[float]) -> bytes:
+    """Return the WKB of a line between two points: little-endian, a LineString, of two points."""
+    return struct.pack("<BII4d", 1, 2, 2, *start, *end)
+
+
 def edge_rows(agent: str, network: Record) -> Iterator[Record]:
     """Yield one row for each link of a network."""
     # Each model has its own random stream, so that a change to one leaves the other's values be.
     cost_rng, price_rng = (random.Random(f"{SEED} {name} {agent}") for name in ("costs", "prices"))
     names = node_names(network["nodes"])
+    places = {node["id"]: node["pos"] for node in network["nodes"]}
     for number, link in enumerate(network["edges"], start=1):
         ends = names[link["source"]], names[link["target"]]
         today, upgraded = latencies(link["dist"], cost_rng)
         quote = None if upgraded is None else price(link["dist"], price_rng)
-        row = agent, f"L{number:04}", *ends, today, upgraded, quote
+        line = straight_line(places[link["source"]], places[link["target"]])
+        row = agent, f"L{number:04}", *ends, today, upgraded, quote, line
         yield dict(zip(SCHEMA.names, row, strict=True))
 
 

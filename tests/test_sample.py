@@ -10,7 +10,9 @@ from pathlib import Path
 
 import networkx as nx
 import pyarrow.parquet as pq
+import pyproj
 import pytest
+import shapely
 
 from data.make_sample import networks
 
@@ -55,7 +57,7 @@ def graphs(rows):
 def test_the_script_reproduces_the_committed_sample(tmp_path):
     subprocess.run([sys.executable, DATA / "make_sample.py", "--output", tmp_path], check=True)
     made, committed = (pq.read_table(folder / "edges.parquet") for folder in (tmp_path, SAMPLE))
-    assert made.equals(committed)
+    assert made.equals(committed, check_metadata=True)
     assert read_csv(tmp_path / "agents.csv") == read_csv(SAMPLE / "agents.csv")
 
 
@@ -96,6 +98,17 @@ def test_each_upgrade_has_a_price_of_the_documented_model(rows):
             assert row["price"] % 100 == 0
             assert 5_000 * km - 50 <= row["price"] - 40_000 <= 25_000 * km + 50
     assert sum(row["price"] or 0 for row in rows) == 202_796_717_100
+
+
+def test_each_link_lies_between_its_nodes_and_is_as_long_as_its_source_says(rows):
+    ends = shapely.get_coordinates(shapely.from_wkb([row["geometry"] for row in rows]))
+    *_, metres = pyproj.Geod(ellps="sphere").inv(*ends.reshape(-1, 4).T)
+    lengths = [link["dist"] for _, network in networks() for link in network["edges"]]
+    assert metres / 1000 == pytest.approx(lengths, rel=0.003, abs=2)
+    nodes = [(row["agent"], row[end]) for row in rows for end in ("source", "target")]
+    places = set(zip(nodes, map(tuple, ends), strict=True))
+    assert len(places) == len(set(nodes))
+    assert dict(places)["zoo-Abilene", "Seattle"] == pytest.approx((-122.33, 47.61), abs=0.1)
 
 
 def test_upgrades_change_most_trees(graphs):

@@ -70,7 +70,8 @@ def test_the_job_image_replayed_plans_without_root_or_a_compiler(root, mmup):
     (entry_point,) = map(json.loads, instructions("job", "ENTRYPOINT"))
     home = root / "home"
     Inventory(sites=100).write(home / "in", sites_per_file=50, shuffled=True)
-    pyarrow.csv.write_csv(pq.read_table(ROOT / "data/sample/edges.parquet"), home / "in/sample.csv")
+    sample = pq.read_table(ROOT / "data/sample/edges.parquet").drop_columns("geometry")
+    pyarrow.csv.write_csv(sample, home / "in/sample.csv")
     subprocess.run(["chown", "-R", str(user), home], check=True)
 
     def run(*arguments):

@@ -1,3 +1,4 @@
+import csv
 import os
 import re
 import shutil
@@ -50,8 +51,8 @@ def browser():
 class Report:
     """A report in the browser, as its reader sees it."""
 
-    def __init__(self, page):
-        self.page = page
+    def __init__(self, page, stderr):
+        self.page, self.stderr = page, stderr
 
     def text(self, selector):
         return self.page.inner_text(selector)
@@ -68,6 +69,32 @@ class Report:
 
     def slide(self, budget):
         self.page.fill("#budget", str(budget))
+
+    def expect(self, selector, text):
+        """Wait until an element has this text."""
+        from playwright.sync_api import expect
+
+        expect(self.page.locator(selector)).to_have_text(text, timeout=30_000)
+
+    def type_budget(self, amount):
+        """Type a budget, and return what the page says of it."""
+        self.page.fill("#budget-box", str(amount))
+        self.page.press("#budget-box", "Enter")
+        return self.text("#why-not")
+
+    def download(self):
+        """The name and the rows of the file that the button gives."""
+        with self.page.expect_download() as started:
+            self.page.click("#download")
+        with open(started.value.path(), encoding="utf-8-sig", newline="") as file:
+            return started.value.suggested_filename, list(csv.DictReader(file))
+
+    def print(self):
+        self.page.emulate_media(media="print")
+        self.page.evaluate("dispatchEvent(new Event('beforeprint'))")
+
+    def charts(self):
+        return [chart.get_attribute("id") for chart in self.page.locator(".chart:visible").all()]
 
     def pick(self, site):
         self.page.fill("#site-search", site)
@@ -86,14 +113,16 @@ class Report:
 @pytest.fixture
 def report(browser, mmup):
     """Write a run's page and open it. It may log no error, ask for nothing, and show no NaN."""
-    context = browser.new_context(viewport={"width": 1280, "height": 800}, offline=True)
+    screen = {"width": 1280, "height": 800}
+    context = browser.new_context(viewport=screen, offline=True, has_touch=True)
     context.set_default_timeout(120_000)
     complaints = []
 
-    def open_report(output):
-        done = mmup("report", output)
+    def open_report(output, *options, width=screen["width"]):
+        done = mmup("report", output, *options)
         assert done.returncode == 0, done.stderr
         url, page = (output / "report.html").as_uri(), context.new_page()
+        page.set_viewport_size(screen | {"width": width})
         page.on("console", lambda message: complaints.append(message.text))
         page.on("pageerror", lambda error: complaints.append(error.stack))
         page.on("request", lambda request: request.url == url or complaints.append(request.url))
@@ -101,7 +130,7 @@ def report(browser, mmup):
         while not complaints and page.get_attribute("main", "aria-busy") == "true":
             page.wait_for_timeout(50)
         assert not complaints
-        return Report(page)
+        return Report(page, done.stderr)
 
     yield open_report
     texts = [page.inner_text("main") for page in context.pages]

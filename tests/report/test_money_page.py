@@ -109,14 +109,15 @@ def test_the_page_has_the_runs_money(spend, report):
         if row["spend"] >= rows[1]["spend_after"]
         and row["objective"] < built_for(row["spend"])[-1]["objective_after"] - 1
     )
-    view.page.fill("#budget-box", str(other["spend"]))
-    view.page.press("#budget-box", "Enter")
+    assert view.type_budget(other["spend"]) == ""
     built, note = built_for(other["spend"]), view.text("#build-note")
     assert view.figure("spend") == built[-1]["spend_after"]
     assert view.figure("total_cost") == pytest.approx(built[-1]["objective_after"], abs=0.006)
     assert {row[0]: row[2] for row in view.rows("worst")} == {
         name: money(sum(row["price"] for row in built if row["agent"] == name)) for name in sites
     }
+    opening = f"Spending {money(built[-1]['spend_after'])} on the first {len(built)} upgrades cuts"
+    assert view.text("h1").startswith(opening)
     assert "That is not the best plan" in note
     assert numbers(note)[2:] == pytest.approx(
         [other["spend"], other["objective"], other["bound"]], abs=0.006
@@ -124,6 +125,10 @@ def test_the_page_has_the_runs_money(spend, report):
     assert "best" not in view.text("#ranking-note")
     view.page.press("#budget", "End")
     assert view.figure("spend") == spent
+    whole = f"The whole plan spends {money(spent)}, of a budget of 10,000."
+    assert view.type_budget(10_000) == whole
+    assert view.type_budget(10_001).startswith(f"{whole} To see what more would buy")
+    assert f"required upgrades cost {money(rows[1]['spend_after'])}" in view.type_budget(1)
 
 
 def test_an_unproved_plan_states_its_gap_and_is_never_called_optimal(spend, source):

@@ -1,12 +1,14 @@
 """The page in a browser. What it says of a smaller budget is checked by planning that budget."""
 
 import math
+import re
 from pathlib import Path
 
 import pytest
 
 from benchmarks.inputs import Inventory
 from drivers import read_run
+from mmup_core.wording import fall
 from mmup_pipeline.report import budgets, packing, page, site_tables
 
 TINY = Path(__file__).parents[2] / "data" / "tiny.csv"
@@ -33,6 +35,15 @@ def link(row, prefix=""):
 
 def edge(agent, source, target, default_cost, upgraded_cost):
     return locals()
+
+
+def headline_of(run):
+    is_max = run.summary["settings"]["objective"] == "max"
+    for key, name in [("worst", "worst site’s")] * is_max + [("total", "total")]:
+        before, after = (run.summary[f"{key}_cost_{when}"] for when in ("before", "after"))
+        if after < before:
+            return f"{len(run.plan)} upgrades cut the {name} cost by {fall(before, after)}"
+    return None
 
 
 def assert_figures(view, run):
@@ -64,6 +75,7 @@ def test_the_slider_shows_the_plan_for_that_budget(plan, report, objective):
         run = read_run(plan(table, budget, *options, agents=TERMS, output="smaller"))
         view.slide(budget)
         assert_figures(view, run)
+        assert view.text("h1") == headline_of(run)
 
         assert [[*row[:4], value(row[5]), value(row[6])] for row in view.rows("upgrades")] == [
             [
@@ -115,12 +127,57 @@ def test_a_reader_searches_pages_picks_and_prints(plan, report):
 
     view.page.press("#budget", "ArrowLeft")
     assert view.figure("count") == 39
-    view.page.emulate_media(media="print")
-    view.page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    view.print()
     assert len(view.rows("upgrades")) == 39
     assert "for a budget of 39" in view.text("#what-if")
     assert view.shows("#what-if")
     assert not view.shows("#control")
+
+
+def test_a_budget_that_the_plan_does_not_have_is_explained(plan, report):
+    view = report(plan(INVENTORY.table(), 40, agents=TERMS))
+    assert "made for a budget of 40" in view.type_budget(41)
+    assert "3 upgrades are required" in view.type_budget(2)
+    assert view.figure("count") == 3
+    assert view.type_budget(7) == ""
+    view = report(plan(TINY, 9))
+    assert "ends at 4 upgrades: no further upgrade" in view.type_budget(50)
+    view.slide(0)
+    assert view.text("#why-not") == ""
+    assert view.text("h1") == "With no upgrades, the total cost stays at 24"
+
+
+def test_one_site_is_not_compared_with_others(plan, report):
+    rows = [edge("only", "x", "y", 5.0, 1.0), edge("only", "y", "z", 3.0, 2.0)]
+    view = report(plan(rows, 2, "--objective", "max"))
+    assert view.text("h1") == "2 upgrades cut the total cost by 62.50%"
+    assert not re.search("(?i)worst|costliest", view.text("main"))
+    assert view.rows("upgrades")[0][:2] == ["1", "x – y"]
+    assert view.charts() == ["returns-chart", "curve-chart"]
+    assert report(plan([edge("only", "x", "y", 5.0, None)], 2)).charts() == []
+
+
+def test_locked_rows_are_marked_and_the_best_plan_is_among_those_that_respect_them(
+    plan, report, tmp_path
+):
+    # North's AC is promised and enters the tree, and the upgrade of AB then pushes it out again.
+    rows = [edge("north", *link) for link in [("A", "B", 9.0, 1.0), ("B", "C", 2.0, None)]]
+    rows += [edge("north", "A", "C", 8.0, 7.0), edge("south", "X", "Y", 50.0, 1.0)]
+    rows += [edge("south", "Y", "Z", 4.0, 3.0)]
+    (locks := tmp_path / "locks.csv").write_text(
+        "agent,source,target,lock\nnorth,A,C,in\nsouth,X,Y,out\n"
+    )
+    view = report(plan(rows, 3, "--locks", locks))
+    assert [row[2] for row in view.rows("upgrades")] == ["A – Clocked in", "A – B", "Y – Z"]
+    assert [row["locked"] for row in view.download()[1]] == ["true", "false", "false"]
+    assert "The first is locked in" in view.text("#answer")
+    claims = re.findall(r"[^.\n]*(?:optimal|best plan)[^.\n]*", view.text("main"))
+    assert ["respect the locks" in claim for claim in claims] == [True] * 3
+    view.slide(1)
+    smaller = read_run(plan(rows, 1, "--locks", locks, output="smaller"))
+    assert_figures(view, smaller)
+    view.pick("north")
+    assert view.tree() == [("A – C", True), ("B – C", False)]
 
 
 def test_names_stay_text(plan, report):
@@ -138,6 +195,7 @@ def test_names_stay_text(plan, report):
     assert listed[:4] == names[:4]
     assert len(set(listed)) == 6
     assert max(map(len, listed)) <= packing.LONGEST_NAME
+    assert "Names of over 120 characters are shortened" in view.text("#download-note")
     assert names[0] in view.text("#answer")
     assert "leaves out 1 site" in view.text("#skipped")
     assert view.rows("rejected")[0][2] == "<u>bad</u>"
@@ -148,9 +206,7 @@ def test_names_stay_text(plan, report):
         view.page.evaluate(
             f"Plotly.Fx.hover('gains-chart', [{{curveNumber: 1, pointNumber: {i}}}])"
         )
-        assert (
-            view.page.text_content("#gains-chart .hovertext") == f"{name}: {20 - 2 * i} → {6 - i}"
-        )
+        view.expect("#gains-chart .hovertext", f"{name}: {20 - 2 * i} → {6 - i}")
     assert view.page.locator("main :is(img, script, i, u)").count() == 0
     assert view.page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
@@ -229,6 +285,11 @@ def test_a_page_without_room_for_all_says_so_and_stays_right(plan, report, monke
     assert_site(view, run, worst[0])
     view.pick(worst[9])
     assert "left out" in view.text("#tree")
+    assert "only the first 20, as do its download and its printout" in view.text("#ranking-note")
+    assert "Costs are rounded" in view.text("#download-note")
+    name, rows = view.download()
+    assert (name, len(rows)) == ("upgrades-only-first-20-of-400.csv", 20)
+    assert "The nearest below is 200" in view.type_budget(250)
     for asked, budget in ((250, 200), (13, 13)):
         view.slide(asked)
         assert_figures(view, read_run(plan(table, budget, output="smaller")))

@@ -29,7 +29,13 @@ def test_the_answer_reads_without_scripts(mmup, output):
     page = text_of(output / "report.html")
     assert "<h1>3 upgrades cut the total cost by 33.33%</h1>" in page
     assert "the total cost falls from 24 to 16" in page
+    assert "A site’s cost is that of its cheapest connecting tree" in page.split("</header>")[0]
     assert MODELLED not in page
+
+
+def test_a_currency_without_prices_is_remarked_on(mmup, output):
+    done = mmup("report", output, "--currency", "EUR")
+    assert (done.returncode, "has no prices" in done.stderr) == (0, True)
 
 
 def test_a_run_alone_gives_the_same_page(mmup, output, tmp_path):
@@ -39,19 +45,22 @@ def test_a_run_alone_gives_the_same_page(mmup, output, tmp_path):
     assert (tmp_path / "new/a.html").read_bytes() == (output / "report.html").read_bytes()
 
 
-def test_the_sample_is_called_modelled_in_every_report(mmup, tmp_path):
+def test_the_demo_has_a_map_without_pyproj_and_is_called_modelled(mmup, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyproj", None)
     done = mmup("demo", "--output", tmp_path)
     assert done.returncode == 0
     assert done.stdout.endswith(f"Report: {tmp_path}/report.html\n")
-    assert MODELLED in text_of(tmp_path / "report.html")
+    for words in (MODELLED, 'id="map-canvas"', "to 30,087,914 µs."):
+        assert words in text_of(tmp_path / "report.html")
     assert mmup("report", tmp_path, "--output", tmp_path / "again.html").returncode == 0
     assert MODELLED in text_of(tmp_path / "again.html")
 
 
-def test_the_sample_is_known_without_its_prices(mmup, plan):
+@pytest.mark.parametrize("size", [260_649, 376_186])
+def test_the_sample_is_known_without_its_later_columns(mmup, plan, size):
     output = plan(DATA / "sample" / "edges.parquet", 1)
     summary = json.loads((path := output / "latest" / "summary.json").read_text())
-    summary["inputs"][0]["size"] = 260_649
+    summary["inputs"][0]["size"] = size
     path.write_text(json.dumps(summary))
     assert mmup("report", output).returncode == 0
     assert MODELLED in text_of(output / "report.html")

@@ -47,6 +47,17 @@ def short(name: str) -> str:
     return f"{name[:60]}…{name[-30:]} #{zlib.crc32(name.encode()):08x}"
 
 
+def has_long_name(table: pa.Table) -> bool:
+    """Whether packing a table shortens any of its text."""
+    texts = (column for column in table.columns if column.type == pa.string())
+    return any((pc.max(pc.utf8_length(text)).as_py() or 0) > LONGEST_NAME for text in texts)
+
+
+def is_rounded(rows: pa.Table | pa.ChunkedArray) -> bool:
+    """Whether packing keeps only the digits of a cost that the page shows."""
+    return len(rows) > _EXACT_ROWS
+
+
 def fit(tables: Callable[[int], Mapping[str, pa.Table]], items: int, room: int) -> Packed:
     """The tables of the first so many items, or of fewer, in at most `room` bytes."""
     while len(text := pack(tables(items))) > room and items:
@@ -63,7 +74,8 @@ def pack(tables: Mapping[str, pa.Table]) -> str:
     def packed(name: str, column: pa.ChunkedArray) -> dict[str, Any]:
         if column.type == pa.string():
             return {"words": pc.index_in(column, value_set=words).to_pylist()}
-        if column.type == pa.bool_() or len(column) <= _EXACT_ROWS or _has_fine_money(name, column):
+        is_figure = column.type in (pa.int64(), pa.float64())
+        if not is_figure or not is_rounded(column) or _has_fine_money(name, column):
             return {"values": column.to_pylist()}
         return _compact(floats(column).copy())
 

@@ -1,7 +1,8 @@
-"""The page: a template, its styles and scripts, Plotly, and as much data as there is room for."""
+"""The page: a template, its styles and scripts, Plotly, and the run's data."""
 
+from dataclasses import asdict, dataclass
 from importlib.resources import files
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 import jinja2
 import pyarrow as pa
@@ -12,9 +13,9 @@ from plotly.offline import get_plotlyjs
 from mmup_core.output.totals import Measure
 from mmup_core.wording import counted
 from mmup_pipeline.report import money_words, words
-from mmup_pipeline.report.budgets import Budgets
-from mmup_pipeline.report.packing import batches, fit, pack, short
-from mmup_pipeline.report.site_tables import LARGEST_TREE, Drawings, ListedSites
+from mmup_pipeline.report.contents import Contents
+from mmup_pipeline.report.packing import batches, pack, short
+from mmup_pipeline.report.site_tables import LARGEST_TREE
 from mmup_pipeline.report.spending import Spending
 from mmup_pipeline.report.subject import Subject
 from mmup_pipeline.runs.reader import PublishedRun
@@ -23,10 +24,11 @@ from mmup_pipeline.runs.summary import Summary
 MOST_BYTES = 9_800_000
 """The room for Plotly and the data. The rest of the page is far less than is left of 10 MB."""
 _ASSETS = files("mmup_pipeline.report") / "assets"
-_SCRIPTS = ("format.js", "model.js", "tables.js", "charts.js", "tree.js")
+_SCRIPTS = ("format", "model", "tables", "charts", "tree", "headline", "download")
+_MAP_SCRIPTS = ("map_shapes", "map_view", "map_paint", "map")
 _REJECTED_ROWS = 10
-_UNPRICED_SAMPLE_BYTES = 260_649
-"""The size of the sample as released without `price`, whose runs are as modelled as today's."""
+_EARLIER_SAMPLE_BYTES = (260_649, 376_186)
+"""The sizes of the sample without `price` and without `geometry`, whose costs are today's."""
 _FACTS = (
     *("budget", "upgrades", "required_upgrades", "agents", "edges"),
     *(f"{measure}_{when}" for measure in get_args(Measure) for when in ("before", "after")),
@@ -34,50 +36,71 @@ _FACTS = (
 """The figures of the summary that the page's scripts use."""
 
 
-def render(run: PublishedRun, unit: str = "", currency: str = "") -> tuple[str, list[str]]:
-    """A run's page, and sentences on what that leaves out."""
+@dataclass(frozen=True)
+class PageOptions:
+    """What the user asks of a page. An empty text is one that was not given."""
+
+    wants_map: bool
+    title: str
+    unit: str
+    currency: str
+
+
+class RenderedPage(NamedTuple):
+    """A page, and what its maker should be told of it."""
+
+    html: str
+    omissions: list[str]
+    why_no_map: str | None
+
+
+def render(run: PublishedRun, options: PageOptions) -> RenderedPage:
+    """A run's page."""
     summary, plotly = run.summary, get_plotlyjs()
     spending = Spending.read(run)
     frontier = [pack({"frontier": spending.frontier})] if spending else []
-    budgets = Budgets.read(run)
-    sites = ListedSites.read(run, budgets.upgrades)
-
-    # Each part may take a share of the room that the earlier ones leave.
     room = MOST_BYTES - len(plotly.encode()) - sum(map(len, frontier))
-    listed = fit(sites.tables, len(sites.rows), room // 4)
-    room -= len(listed.text)
-    upgrades = fit(budgets.tables, len(budgets.upgrades), room * 9 // 10)
-    room -= len(upgrades.text)
-    drawings = Drawings.read(run, sites.rows[: listed.items])
-    drawn = fit(drawings.tables, len(drawings.agents), room)
-
+    contents = Contents.read(run, room, options.wants_map)
+    counts = contents.sites.counts
     subject = Subject(
-        summary, spending, sites.counts, run.has_locks, _locked_in(run), unit, currency
+        summary, spending, counts, run.has_locks, _locked_in(run), options.unit, options.currency
     )
-    objective = subject.objective
-    omissions = words.omissions(
-        summary, upgrades.items, listed.items, drawn.items, sites.counts["large"]
-    )
-    facts = {key: run.claimed[key] for key in _FACTS}
-    if spending:
-        facts |= {"spend": spending.plan.spend, "spend_limit": spending.limit}
-    scripts = *_SCRIPTS, "money.js" if spending else "count.js", "page.js"
-    page = _template().render(
+    scripts = [*_SCRIPTS, "money" if spending else "count"]
+    scripts += [*(_MAP_SCRIPTS if contents.map else ()), "page"]
+    html = _template().render(
         summary=summary,
+        subject=subject,
+        contents=contents,
+        title=options.title,
         headline=words.headline(subject),
+        meaning=words.meaning_of_cost(summary, counts),
         answer=words.opening_sentences(subject),
         is_priced=run.is_priced,
         paragraphs=money_words.paragraphs(subject),
-        objective=objective,
-        omissions=omissions,
-        is_sample=_is_sample(summary, sites.rows),
+        is_sample=_is_sample(summary, contents.sites.rows),
         rejected=_first_rejected(run),
-        facts={**facts, **sites.counts, "objective": objective, "largest_tree": LARGEST_TREE},
-        data=[listed.text, upgrades.text, drawn.text, *frontier],
+        facts=_facts(run, subject, contents),
+        data=[*contents.texts, *frontier],
         style=_asset("page.css"),
-        scripts=[plotly, "\n".join(map(_asset, scripts))],
+        scripts=[plotly, "\n".join(_asset(f"{name}.js") for name in scripts)],
     )
-    return page, omissions
+    return RenderedPage(html, contents.omissions(), contents.why_no_map)
+
+
+def _facts(run: PublishedRun, subject: Subject, contents: Contents) -> dict[str, Any]:
+    """What the page's scripts need besides the tables."""
+    facts = {key: run.claimed[key] for key in _FACTS} | subject.counts
+    if spending := subject.spending:
+        facts |= {"spend": spending.plan.spend, "spend_limit": spending.limit}
+    return facts | {
+        "objective": subject.objective,
+        "has_locks": subject.has_locks,
+        "among_plans": subject.among_plans,
+        "units": asdict(subject.units) | {"currency_leads": subject.units.currency_leads},
+        "largest_tree": LARGEST_TREE,
+        "changes_to_list": contents.changes_to_list(),
+        "map": contents.map.lines.grid if contents.map else None,
+    }
 
 
 def _asset(name: str) -> str:
@@ -95,7 +118,7 @@ def _template() -> jinja2.Template:
 def _is_sample(summary: Summary, sites: pa.Table) -> bool:
     """Whether the run read the packaged sample or a copy: a file of its size, with its sites."""
     sample = files("mmup_pipeline.sample")
-    sizes = len((sample / "edges.parquet").read_bytes()), _UNPRICED_SAMPLE_BYTES
+    sizes = len((sample / "edges.parquet").read_bytes()), *_EARLIER_SAMPLE_BYTES
     names = pyarrow.csv.read_csv(pa.BufferReader((sample / "agents.csv").read_bytes()))["agent"]
     has_sites = pc.any(pc.is_in(sites["agent"], value_set=names)).as_py()
     return bool(has_sites) and any(file["size"] in sizes for file in summary["inputs"])

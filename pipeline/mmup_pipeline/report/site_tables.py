@@ -28,7 +28,7 @@ class ListedSites:
     """The costs `before` and `after`, each in falling order, at evenly spaced places."""
     counts: Counter[str]
     """How many sites are `at_minimum`, `at_maximum`, `weighted`, `penalised`, `large`,
-    and `limited` in their spend."""
+    `not_network`, and `limited` in their spend."""
 
     @classmethod
     def read(cls, run: PublishedRun, upgrades: pa.Table) -> "ListedSites":
@@ -66,6 +66,7 @@ def _traits(rows: pa.Table) -> dict[str, np.ndarray]:
         "at_maximum": upgrades == rows["max_upgrades"].fill_null(-1).to_numpy(),
         "weighted": floats(rows["weight"]) != 1,
         "penalised": pc.not_equal(rows["penalty"], "linear").to_numpy(),
+        "not_network": np.asarray(rows["nodes"].is_null()),
         "large": _tree_size(rows) > LARGEST_TREE,
     }
     if "max_spend" in rows.schema.names:

@@ -6,7 +6,6 @@ from mmup_core.output.totals import Measure, before_and_after
 from mmup_core.wording import counted, fall
 from mmup_pipeline.report import money_words
 from mmup_pipeline.report.packing import short
-from mmup_pipeline.report.site_tables import LARGEST_TREE
 from mmup_pipeline.report.subject import Subject
 from mmup_pipeline.runs.summary import Summary
 
@@ -113,33 +112,3 @@ def _movement(subject: Subject) -> str:
     if before == after:
         return f"stays at {cost(after)}"
     return f"falls from {cost(before)} to {cost(after)}"
-
-
-def omissions(summary: Summary, upgrades: int, sites: int, drawn: int, large: int) -> list[str]:
-    """What a page leaves out that lists so many upgrades and sites, and draws so many sites.
-
-    `large` sites are too large to draw.
-    """
-    lines = []
-    if upgrades < summary["upgrades"]:
-        lines.append(
-            f"It lists the first {upgrades:,} of {summary['upgrades']:,} upgrades. "
-            "Beyond those, the slider moves in larger steps. mmup export writes them all."
-        )
-    if sites < summary["agents"]:
-        lines.append(
-            f"It lists {sites:,} of {summary['agents']:,} sites: the costliest, the first to be "
-            "upgraded, and those at a bound. Totals and counts cover every site."
-        )
-    if drawn < sites:
-        lines.append(
-            f"It has the tree and the whole curve of {drawn:,} of {summary['agents']:,} sites: "
-            "the costliest, the first to be upgraded, and those at a bound. "
-            "For the others it has the curve as far as the listed upgrades go."
-        )
-    if large:
-        lines.append(
-            f"It draws no tree of more than {LARGEST_TREE:,} links, "
-            f"which leaves out that of {counted(large, 'site')}."
-        )
-    return lines

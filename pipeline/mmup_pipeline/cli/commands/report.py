@@ -4,6 +4,7 @@ from argparse import Namespace
 from importlib.util import find_spec
 
 from mmup_core.errors import InputError
+from mmup_core.wording import printable
 from mmup_pipeline.files import storage
 from mmup_pipeline.report import destination
 from mmup_pipeline.runs.reader import PublishedRun
@@ -22,18 +23,24 @@ def run(options: Namespace) -> int:
     """Write a run's page, and print its path."""
     if not is_installed():
         raise InputError(INSTALL)
-    from mmup_pipeline.report.page import render
+    from mmup_pipeline.report.page import PageOptions, render
 
     use_store_options(options.beam)
     published = PublishedRun.open(options.folder)
     path = options.output or destination.default_path(options.folder, published)
+    texts = (options.title, options.unit, options.currency)
+    title, unit, currency = (printable(" ".join((text or "").split())) for text in texts)
     try:
         destination.check_path(path, published)
-        page, omissions = render(published)
-        storage.write_bytes(storage.absolute(path), page.encode())
+        page = render(published, PageOptions(options.map, title, unit, currency))
+        storage.write_bytes(storage.absolute(path), page.html.encode())
     except OSError as error:
         raise InputError(f"cannot write {storage.absolute(path)}: {error}") from None
-    if omissions:
-        console.note(f"The page leaves some things out, to stay small. {' '.join(omissions)}")
+    if page.why_no_map:
+        console.note(f"mmup: the page has no map: {page.why_no_map}")
+    if currency and not published.is_priced:
+        console.note("mmup: --currency is not shown, since this run has no prices; see --unit")
+    if page.omissions:
+        console.note(f"The page leaves some things out, to stay small. {' '.join(page.omissions)}")
     console.say(f"Report: {path}")
     return 0

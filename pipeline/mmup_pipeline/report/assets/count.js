@@ -25,9 +25,24 @@ class Budget {
     return stop.budget;
   }
 
+  /** Why the controls have not come to rest at an amount that is typed, if that needs saying. */
+  whyNot(amount, stop) {
+    const [least, most] = [facts.required_upgrades, facts.upgrades];
+    if (amount < least) return least ? `${counted(least, "upgrade")} ${least === 1 ? "is" : "are"} required, so the budget cannot be less.` : "A budget cannot be below 0.";
+    if (amount <= most) return stop.budget < Math.floor(amount) ? `This far into the plan the page has only some budgets. The nearest below is ${number(stop.budget)}.` : "";
+    return most < facts.budget
+      ? `The plan ends at ${counted(most, "upgrade")}: no further upgrade that is allowed helps.`
+      : `This plan was made for a budget of ${number(most)}. To see what more would buy, run mmup plan with a larger --budget.`;
+  }
+
+  /** The words that a headline begins with, and the ending of the verb that follows them. */
+  subjectOfHeadline(stop) {
+    return [counted(stop.budget, "upgrade"), stop.budget === 1 ? "s" : ""];
+  }
+
   /** The first of the figures: its id, title, value, detail and aside. `reach` says at how many sites. */
   tile(stop, reach) {
-    const required = this.run.facts.required_upgrades;
+    const required = facts.required_upgrades;
     return ["count", "Upgrades", number(stop.budget), reach, required ? `${counted(required, "upgrade")} required` : ""];
   }
 
@@ -38,13 +53,13 @@ class Budget {
   /** Chart one measure against the budget. */
   showReturns(key, title, stop) {
     const points = this.run.stops.map((each) => [each.budget, each[key]]);
-    plotChoice("returns-chart", points, [stop.budget, stop[key]], 280, countScale("Budget, in upgrades"), title);
+    plotChoice("returns-chart", points, [stop.budget, stop[key]], 280, countScale("Budget, in upgrades"), title, { measure: key });
   }
 
   /** How to read the chart of a measure, and how fast the returns diminish. */
   returnsNotes() {
-    const { facts, stops, objectiveKey: key } = this.run;
-    const sentences = ["Each point is the best plan for its budget."];
+    const { stops, objectiveKey: key } = this.run;
+    const sentences = [`Each point is the best plan for its budget${facts.among_plans}.`];
     const [first, last] = [stops[0], stops.at(-1)];
     if (first.budget) sentences.push(`It starts at the ${number(first.budget)} required.`);
     if (first[key] !== null && last[key] < first[key] && facts.upgrades - first.budget >= 4) {
@@ -55,12 +70,12 @@ class Budget {
   }
 
   rankingNote(stop) {
-    return stop.budget ? `The best plan for a budget of ${number(stop.budget)}.` : "With no budget there are no upgrades.";
+    return stop.budget ? `The best plan for a budget of ${number(stop.budget)}${facts.among_plans}.` : "With no budget there are no upgrades.";
   }
 
   /** The last columns of the table of sites at a bound. `cost` formats a cost. */
   boundColumns(cost) {
-    return [numberColumn("One more would save", (site) => cost(site.next_saving))];
+    return [costColumn("One more would save", (site) => cost(site.next_saving))];
   }
 
   /** Which of two sites at a bound comes first. */
@@ -76,8 +91,8 @@ class Budget {
   /** What more it could be given. */
   prospects(site) {
     return site.next_saving
-      ? `One more would save ${number(site.next_saving)}, and with every link upgraded it would cost ${number(site.cost_floor)}.`
-      : "No further upgrade would save anything.";
+      ? `One more would save ${costText(site.next_saving)}, and with every possible upgrade it would cost ${costText(site.cost_floor)}.`
+      : NOTHING_FURTHER;
   }
 
   /** Chart the known points of a site's curve, the chosen one among them, and return the caption. */
@@ -86,7 +101,7 @@ class Budget {
     const costs = new Map([[0, site.cost_before], chosen]);
     if (!site.curve.length) site.rows.forEach((row, i) => costs.set(i + 1, row.agent_cost_after));
     for (const point of site.curve) costs.set(point.upgrades, point.cost);
-    plotChoice("curve-chart", [...costs].sort(byFirst), chosen, 360, countScale("Upgrades at this site"), "Site cost");
+    plotSiteCurve([...costs].sort(byFirst), chosen, countScale("Upgrades at this site"));
     return `The ring is this plan’s choice.${site.curve.length ? "" : " The rest of the curve is in the table “curves”."}`;
   }
 }

@@ -1,8 +1,12 @@
 // Figures as the command line prints them, and elements whose text is never read as HTML.
 
 const $ = (id) => document.getElementById(id);
+const facts = JSON.parse($("facts").textContent);
+const UNITS = facts.units;
+const IS_ONE_SITE = facts.agents === 1;
 const GROUPED = new Intl.NumberFormat("en-US");
 const TOO_LARGE = "too large to show";
+const NOTHING_FURTHER = `No further upgrade${facts.has_locks ? " that the locks allow" : ""} would save anything.`;
 
 /** A figure, to two decimals, or to four digits where it is very large or small. */
 function number(value, missing = "infinite") {
@@ -18,11 +22,21 @@ function money(amount) {
   return GROUPED.format(whole) + (Number(decimals) ? `.${decimals.replace(/0{1,2}$/, "")}` : "");
 }
 
+// Figures with their units, as units.py writes them. `measure` is "objective" or a kind of cost.
+const followed = (figure, unit) => (unit ? `${figure} ${unit}` : figure);
+const unitOf = (measure) => (measure === "objective" ? UNITS.of_objective : UNITS.of_cost);
+const measureText = (measure, value, missing) => followed(number(value, missing), Number.isFinite(value) && unitOf(measure));
+const costText = (value, missing) => measureText("cost", value, missing);
+const objectiveText = (value, missing) => measureText("objective", value, missing);
+const moneyText = (amount) => (UNITS.currency_leads ? UNITS.of_money + money(amount) : followed(money(amount), UNITS.of_money));
+const titled = (title, unit) => (unit ? `${title} (${unit})` : title);
+
 /** Money counts to four decimals. This takes off what arithmetic in floats has added. */
 const toMoney = (amount) => Number(amount.toFixed(4));
 
 const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
 const capital = (text) => text[0].toUpperCase() + text.slice(1);
+const clamp = (value, least, most) => Math.min(Math.max(value, least), most);
 const clip = (text, most) => ([...text].length > most ? `${[...text].slice(0, most - 1).join("")}…` : text);
 
 /** The percentage by which a figure fell; null where that has no meaning. */
@@ -31,6 +45,7 @@ const fall = (before, after) => (before === null || after === null ? null : 100 
 /** That percentage as text; nothing if the figure did not fall. */
 function change(before, after) {
   const percent = fall(before, after);
+  if (percent === 100 && !after) return "−100%";
   if (percent >= 99.995 && after > 0) return "down over 99.99%";
   return percent > 0 ? (percent < 0.005 ? "down under 0.01%" : `−${percent.toFixed(2)}%`) : "";
 }

@@ -37,6 +37,7 @@ function leading(rows, passes) {
 const lastWithin = (rows, key, amount) => rows[Math.max(leading(rows, (row) => row[key] <= amount) - 1, 0)];
 
 const replaced = (row) => ({ edge_id: row.replaces_edge_id, source: row.replaces_source, target: row.replaces_target });
+const isSameLink = (a, b) => ["edge_id", "source", "target"].every((key) => a[key] === b[key]);
 const falling = (a, b) => (a === b ? 0 : (b ?? Infinity) - (a ?? Infinity));
 const byName = (a, b) => (a.agent < b.agent ? -1 : 1);
 const byFirst = ([a], [b]) => a - b;
@@ -48,11 +49,11 @@ const atLimit = (site) => isLimited(site) && site.spend === site.max_spend;
 class Run {
   static async load() {
     const parts = await Promise.all([...document.querySelectorAll(".data")].map((part) => unpack(part.textContent)));
-    return new Run(JSON.parse($("facts").textContent), Object.assign({}, ...parts));
+    return new Run(Object.assign({}, ...parts));
   }
 
-  constructor(facts, { sites, profile, upgrades, stops, curves, links, frontier }) {
-    Object.assign(this, { facts, profile, upgrades, stops, frontier });
+  constructor({ sites, profile, upgrades, stops, curves, links, frontier, mapped }) {
+    Object.assign(this, { profile, upgrades, stops, frontier, mapped });
     // Without weights and penalties, the objective is one of the two costs.
     this.objectiveKey = { "total cost": "total_cost", "worst cost": "worst_cost" }[facts.objective] ?? "objective";
     this.sites = new Map(sites.sort(byName).map((site) => [site.agent, { ...site, rows: [], curve: [], links: [] }]));
@@ -86,9 +87,12 @@ class Run {
 /** The tree of a site from `sitesAt`: its final one, with the later upgrades undone. */
 function treeOf(site) {
   const links = [...site.links];
+  const lockedIn = site.rows.filter((row) => row.locked);
   for (const row of site.rows.slice(site.upgrades).reverse()) {
-    const same = (link) => link.upgraded && ["edge_id", "source", "target"].every((key) => link[key] === row[key]);
-    links[links.findIndex(same)] = { ...(linkName(replaced(row)) ? replaced(row) : row), upgraded: false };
+    const place = links.findIndex((link) => link.upgraded && isSameLink(link, row));
+    const earlier = linkName(replaced(row)) ? replaced(row) : row;
+    // Only a link that is locked in can be upgraded and then lose its place.
+    links[place] = { ...earlier, upgraded: lockedIn.some((link) => isSameLink(link, earlier)) };
   }
   return links;
 }

@@ -8,14 +8,14 @@ class Budget {
   key = "spend";
   step = "any";
   beyondFloats = "";
-  priceColumns = [numberColumn("Price", (row) => money(row.price)), numberColumn("Total spent", (row) => money(row.spend_after))];
+  priceColumns = [minor(moneyColumn("Price", (row) => money(row.price))), minor(moneyColumn("Total spent", (row) => money(row.spend_after)))];
 
   constructor(run) {
-    const { facts, stops, frontier, sites, upgrades } = (this.run = run);
+    const { stops, frontier, sites, upgrades } = (this.run = run);
     this.hasReturns = stops[0].spend < facts.spend || frontier.length > 1;
     this.spendColumns = [
-      numberColumn("Spend", (site) => money(site.spend)),
-      ...(facts.limited ? [numberColumn("Spend limit", (site) => (isLimited(site) ? money(site.max_spend) : "–"))] : []),
+      moneyColumn("Spend", (site) => money(site.spend)),
+      ...(facts.limited ? [moneyColumn("Spend limit", (site) => (isLimited(site) ? money(site.max_spend) : "–"))] : []),
     ];
     addUpPrices(upgrades, "spend_after");
     for (const site of sites.values()) addUpPrices(site.rows, "agent_spend_after");
@@ -24,19 +24,31 @@ class Budget {
 
   /** A round amount, but for the slider's two ends. */
   slidTo(amount) {
-    const [least, most] = [this.run.stops[0].spend, this.run.facts.spend];
+    const [least, most] = [this.run.stops[0].spend, facts.spend];
     const unit = 10 ** Math.floor(Math.log10(Math.max((most - least) / SLIDER_STEPS, 1e-4)));
     if (amount < least + unit / 2) return least;
     return amount > most - unit / 2 ? most : toMoney(Math.round(amount / unit) * unit);
   }
 
   restAt(amount, stop) {
-    return Math.min(Math.max(toMoney(amount), stop.spend), this.run.facts.spend);
+    return Math.min(Math.max(toMoney(amount), stop.spend), facts.spend);
+  }
+
+  whyNot(amount) {
+    const [least, { spend, spend_limit: limit }] = [this.run.stops[0].spend, facts];
+    if (amount < least) return least ? `The required upgrades cost ${moneyText(least)}, so the amount cannot be less.` : "An amount cannot be below 0.";
+    if (amount <= spend) return "";
+    const more = amount > limit ? " To see what more would buy, run mmup plan with a larger --spend." : "";
+    return `The whole plan spends ${moneyText(spend)}, of a budget of ${moneyText(limit)}.${more}`;
+  }
+
+  subjectOfHeadline(stop) {
+    return [`Spending ${moneyText(stop.spend)} on the first ${stop.budget === 1 ? "upgrade" : counted(stop.budget, "upgrade")}`, "s"];
   }
 
   tile(stop, reach) {
-    const bought = `on ${counted(stop.budget, "upgrade")} ${reach}`;
-    return ["spend", "Spent", money(stop.spend), `of ${money(this.run.facts.spend_limit)}`, bought];
+    const bought = `on ${counted(stop.budget, "upgrade")}${IS_ONE_SITE ? "" : ` ${reach}`}`;
+    return ["spend", "Spent", moneyText(stop.spend), `of ${moneyText(facts.spend_limit)}`, bought];
   }
 
   whatIf(stop) {
@@ -47,7 +59,7 @@ class Budget {
     const { stops, frontier, objectiveKey } = this.run;
     // A plan is still there for more money, and a bound still holds for less, so their steps face opposite ways.
     const line = (column, name, style) =>
-      trace(frontier.map((row) => [row.spend, row[column]]), (spend, value) => `${name}, for ${money(spend)}: ${number(value)}`, {
+      trace(frontier.map((row) => [row.spend, row[column]]), (spend, value) => `${name}, for ${moneyText(spend)}: ${objectiveText(value)}`, {
         name, mode: "lines", line: { color: INK, ...style },
       });
     const guides = [
@@ -55,14 +67,14 @@ class Budget {
       line("bound", "Lower bound", { width: 1, shape: "vh", dash: "4px,3px" }),
     ];
     const points = stops.map((each) => [each.spend, each[key]]);
-    const options = { name: "This plan, in order", shape: "hv", guides: key === objectiveKey ? guides : [] };
+    const options = { name: "This plan, in order", shape: "hv", measure: key, guides: key === objectiveKey ? guides : [] };
     plotChoice("returns-chart", points, [stop.spend, stop[key]], 320, moneyScale("Spend"), title, options);
     $("build-note").textContent = this.buildNote(stop, amount);
   }
 
   /** How the first rows of the plan compare with what else the slider's amount could buy. */
   buildNote(stop, amount) {
-    const { facts, stops, frontier, objectiveKey } = this.run;
+    const { stops, frontier, objectiveKey } = this.run;
     if (stops[0].spend === facts.spend) return "";
     if (stop === stops.at(-1)) return "Move the slider to stop this plan part of the way. Its first upgrades need not be the best plan for less money.";
     const own = stop[objectiveKey];
@@ -70,37 +82,37 @@ class Budget {
     const { bound } = frontier[leading(frontier, (row) => row.spend < amount)];
     const isBeaten = reached !== null && (own === null || (reached < own && number(reached) !== number(own)));
     return [
-      `Stopped after ${counted(stop.budget, "upgrade")}, this plan’s ${facts.objective} is ${number(own, TOO_LARGE)}.`,
-      `That ${isBeaten ? "is not" : "need not be"} the best plan for ${money(amount)}${isBeaten ? `: another reaches ${number(reached)}` : ""}.`,
-      bound === null ? "" : `No plan is below ${number(bound)}.`,
+      `Stopped after ${counted(stop.budget, "upgrade")}, this plan’s ${facts.objective} is ${objectiveText(own, TOO_LARGE)}.`,
+      `That ${isBeaten ? "is not" : "need not be"} the best plan for ${moneyText(amount)}${isBeaten ? `: another reaches ${objectiveText(reached)}` : ""}.`,
+      bound === null ? "" : `No plan${facts.has_locks ? " that respects the locks" : ""} is below ${objectiveText(bound)}.`,
     ].join(" ");
   }
 
   /** A few rows of the frontier, as a table. If the plan’s own objective is beyond floats, so are theirs. */
   showSmallerPlans() {
-    const { facts, frontier } = this.run;
+    const { frontier } = this.run;
     const [least, plan] = [frontier[0], frontier.at(-1)];
     $("smaller").parentElement.hidden = plan.objective === null;
     const within = (share) => (share === 1 ? plan : lastWithin(frontier, "spend", least.spend + share * (plan.spend - least.spend)));
     const gain = (row) => (row.objective === null || facts.objective_before === null ? 0 : facts.objective_before - row.objective);
     new Table("smaller", [
-      numberColumn("Spend", (row) => money(row.spend)),
-      numberColumn(`${capital(facts.objective)} of the best plan found`, (row) => number(row.objective, TOO_LARGE)),
-      numberColumn("No plan is below", (row) => number(row.bound, TOO_LARGE)),
-      ...(gain(plan) > 0 ? [numberColumn("Share of this plan’s gain", (row) => `${(100 * (gain(row) / gain(plan))).toFixed(1)}%`)] : []),
+      moneyColumn("Spend", (row) => money(row.spend)),
+      numberColumn(`${capital(facts.objective)} of the best plan found`, (row) => number(row.objective, TOO_LARGE), UNITS.of_objective),
+      numberColumn("No plan is below", (row) => number(row.bound, TOO_LARGE), UNITS.of_objective),
+      ...(gain(plan) > 0 ? [minor(numberColumn("Share of this plan’s gain", (row) => `${(100 * (gain(row) / gain(plan))).toFixed(1)}%`))] : []),
     ]).show([...new Set(SMALLER_SHARES.map(within))]);
   }
 
   returnsNotes(key) {
-    const { facts, objectiveKey } = this.run;
-    const guides = key === objectiveKey ? [`The lowest possible ${facts.objective} for a spend lies between the two thin lines.`] : [];
+    const { objectiveKey } = this.run;
+    const guides = key === objectiveKey ? [`The lowest possible ${facts.objective} for a spend${facts.among_plans} lies between the two thin lines.`] : [];
     return ["The thick line is this plan, built in order.", ...guides];
   }
 
   rankingNote(stop) {
-    const next = this.run.facts.objective.startsWith("worst") ? "the worst site’s" : "good value";
+    const next = facts.objective.startsWith("worst") ? "the worst site’s" : "good value";
     return stop.budget
-      ? `${counted(stop.budget, "upgrade")} for ${money(stop.spend)}, in an order to build in: any required ones, then ${next} first.`
+      ? `${counted(stop.budget, "upgrade")} for ${moneyText(stop.spend)}, in an order to build in: any required ones, then ${next} first.`
       : "That amount does not pay for the plan’s first upgrade.";
   }
 
@@ -114,21 +126,21 @@ class Budget {
   }
 
   given(site) {
-    return `${money(site.spend)} spent on ${counted(site.upgrades, "upgrade")}`;
+    return `${moneyText(site.spend)} spent on ${counted(site.upgrades, "upgrade")}`;
   }
 
   prospects(site) {
-    const floor = site.cost_floor < site.cost_after ? `With every link upgraded it would cost ${number(site.cost_floor)}.` : "No further upgrade would save anything.";
-    return isLimited(site) ? `${floor} It may spend up to ${money(site.max_spend)}.` : floor;
+    const floor = site.cost_floor < site.cost_after ? `With every possible upgrade it would cost ${costText(site.cost_floor)}.` : NOTHING_FURTHER;
+    return isLimited(site) ? `${floor} It may spend up to ${moneyText(site.max_spend)}.` : floor;
   }
 
   showCurve(site) {
     const corners = site.curve.map((corner) => [corner.spend, corner.cost]).sort(byFirst);
     const built = [[0, site.cost_before], ...site.rows.map((row) => [row.agent_spend_after, row.agent_cost_after])];
     const [points, chosen] = [corners.length ? corners : built, [site.spend, site.cost_after]];
-    plotChoice("curve-chart", points, chosen, 360, moneyScale("Spend at this site"), "Site cost", { isOnCurve: !corners.length });
+    plotSiteCurve(points, chosen, moneyScale("Spend at this site"), { isOnCurve: !corners.length });
     return corners.length
-      ? "Each corner of the line is the least cost for its spend, without the site’s bounds. The ring is this plan’s choice, which may lie above the line."
+      ? `Each corner of the line is the least cost for its spend${facts.among_plans}, without the site’s bounds. The ring is this plan’s choice, which may lie above the line.`
       : "The line is this plan’s upgrades here, in order, and the ring is its choice. The site’s own curve is in the table “curves”.";
   }
 }

@@ -1,14 +1,15 @@
 // The page's sections, and what each control changes.
 
 const run = await Run.load();
-const { facts, stops } = run;
+const { stops } = run;
 const budget = new Budget(run);
 const [LEAST, MOST] = [stops[0][budget.key], stops.at(-1)[budget.key]];
 const MOST_CHOICES = 500;
 const WHOLE_PLAN = run.complete ? "" : " This is for the whole plan, wherever the slider is.";
+const WHOLE_HEADLINE = document.querySelector("h1").textContent;
 
 const OBJECTIVE = run.objectiveKey;
-const MEASURES = { [OBJECTIVE]: capital(facts.objective), total_cost: "Total cost", worst_cost: "Worst site’s cost" };
+const MEASURES = { [OBJECTIVE]: capital(facts.objective), total_cost: "Total cost", ...(!IS_ONE_SITE && { worst_cost: "Worst site’s cost" }) };
 
 // The slider is at `amount`, which pays for the plan as far as `stop`. A stop's `budget` is its number of upgrades.
 let [amount, stop] = [MOST, stops.at(-1)];
@@ -18,11 +19,23 @@ const savingOf = (site) => (site.cost_before ?? Infinity) - site.cost_after;
 const appeal = (site) => (site.links.length > 0) + (savingOf(site) > 0) * (site.links.length && site.nodes <= MOST_NAMED ? 2 : 1);
 let picked = sites.toSorted((a, b) => appeal(b) - appeal(a) || falling(savingOf(a), savingOf(b)))[0]?.agent;
 
-function pick(agent) {
+let map = null;
+
+/** Show a site in its own section, and on the map. */
+function choose(agent) {
   picked = agent;
   $("site-search").value = "";
   showChoices();
+  showChosenSite();
+}
+
+function showChosenSite() {
   showSite();
+  map?.focus(picked);
+}
+
+function pick(agent) {
+  choose(agent);
   $("site").scrollIntoView();
 }
 
@@ -48,33 +61,34 @@ function cost(value, missing) {
 
 const siteColumn = textColumn("Site", siteLink);
 const upgradesColumn = numberColumn("Upgrades", (site) => number(site.upgrades));
+const reasonTags = (row) => (row.locked ? [tag("locked in")] : row.required ? [tag("required")] : []);
 const upgradeColumns = [
-  numberColumn("Rank", (row) => number(row.rank)),
-  siteColumn,
-  textColumn("Link to upgrade", (row) => [linkName(row), ...(row.required ? [tag("required")] : [])]),
-  textColumn("Replaces", (row) => linkName(replaced(row))),
-  numberColumn("Link cost", (row) => `${cost(row.default_cost, "new")} → ${cost(row.upgraded_cost)}`),
-  numberColumn("Saves", (row) => cost(row.saving, "new build")),
-  numberColumn("Site cost after", (row) => cost(row.agent_cost_after)),
+  { ...numberColumn("Rank", (row) => number(row.rank)), className: "number rank" },
+  ...(IS_ONE_SITE ? [] : [{ ...siteColumn, className: "site" }]),
+  textColumn("Link to upgrade", (row) => [linkName(row), ...reasonTags(row)]),
+  minor(textColumn("Replaces", (row) => linkName(replaced(row)))),
+  minor(costColumn("Link cost", (row) => `${cost(row.default_cost, "new")} → ${cost(row.upgraded_cost)}`)),
+  costColumn("Saves", (row) => cost(row.saving, "new build")),
+  minor(costColumn("Site cost after", (row) => cost(row.agent_cost_after))),
   ...budget.priceColumns,
 ];
-const upgradesTable = new Table("upgrades", upgradeColumns, { onScreen: 15, onPaper: 100, empty: "No upgrade matches." });
-const siteTable = new Table("site-upgrades", upgradeColumns.toSpliced(1, 1), { onScreen: 5, onPaper: 12 });
+const upgradesTable = new Table("upgrades", upgradeColumns, { onScreen: 15, onPaper: Infinity, empty: "No upgrade matches." });
+const siteTable = new Table("site-upgrades", upgradeColumns.filter((column) => column.title !== "Site"), { onScreen: 5, onPaper: 12 });
 const worstTable = new Table("worst", [
   siteColumn,
-  ...(facts.weighted ? [numberColumn("Weight", (site) => number(site.weight))] : []),
-  upgradesColumn,
-  ...budget.spendColumns,
-  numberColumn("Before", (site) => cost(site.cost_before)),
-  numberColumn("After", (site) => cost(site.cost_after)),
-  numberColumn("Change", (site) => change(site.cost_before, site.cost_after) || "–"),
+  ...(facts.weighted ? [minor(numberColumn("Weight", (site) => number(site.weight)))] : []),
+  minor(upgradesColumn),
+  ...budget.spendColumns.map(minor),
+  costColumn("Before", (site) => cost(site.cost_before)),
+  costColumn("After", (site) => cost(site.cost_after)),
+  minor(numberColumn("Change", (site) => change(site.cost_before, site.cost_after) || "–")),
   { title: "□ before   ■ after", cell: bars, className: "bars" },
 ]);
 const boundsTable = new Table("bounds", [
   siteColumn,
   textColumn("Sits at", (site) => [atMinimum(site) && "its minimum", atMaximum(site) && "its maximum", atLimit(site) && "its spend limit"].filter(Boolean).join(" and ") || "–"),
-  upgradesColumn,
-  numberColumn("Cost", (site) => cost(site.cost_after)),
+  minor(upgradesColumn),
+  minor(costColumn("Cost", (site) => cost(site.cost_after))),
   ...budget.boundColumns(cost),
 ]);
 
@@ -86,17 +100,20 @@ function showFigures() {
   };
   const measure = (key) => {
     const [before, after] = [facts[`${key}_before`], stop[key]];
-    const since = before > after ? `${change(before, after)} from ${number(before)}` : "unchanged";
+    const since = before > after ? `${change(before, after)} from ${measureText(key, before)}` : "unchanged";
     const detail = after === null ? budget.beyondFloats : before === null ? "no finite figure before" : since;
     const worst = key === "worst_cost" && (run.complete || isWhole) && sites[0].agent;
     const aside = [key === OBJECTIVE && "the objective", worst].filter(Boolean).join(" · ");
-    return tile(key, MEASURES[key], number(after, TOO_LARGE), detail, aside);
+    return tile(key, MEASURES[key], measureText(key, after, TOO_LARGE), detail, aside);
   };
-  const reach = `at ${number(stop.sites)} of ${counted(facts.agents, "site")}`;
-  $("figures").replaceChildren(
+  const reach = IS_ONE_SITE ? `of ${counted(facts.edges, "link")}` : `at ${number(stop.sites)} of ${counted(facts.agents, "site")}`;
+  fillSteadily(
+    $("figures"),
     tile(...budget.tile(stop, reach)),
-    ...[...new Set(["total_cost", "worst_cost", OBJECTIVE])].map(measure),
+    ...[...new Set(["total_cost", "worst_cost", OBJECTIVE])].filter((key) => key in MEASURES).map(measure),
   );
+  fillSteadily(document.querySelector("h1"), isWhole ? WHOLE_HEADLINE : headlineAt(stop, budget));
+  $("whole-plan").classList.toggle("set-aside", !isWhole);
   $("what-if").hidden = $("reset").disabled = isWhole;
   $("what-if").textContent = budget.whatIf(stop);
 }
@@ -114,14 +131,14 @@ function showFairness() {
   const profile = run.profileOf(sites);
   const middle = profile.find((point) => point.place === Math.floor((facts.agents - 1) / 2));
   const course = ({ before, after }) =>
-    before === after ? `stays at ${number(after)}` : before === null ? `is ${number(after)}` : `falls from ${number(before)} to ${number(after)}`;
+    before === after ? `stays at ${costText(after)}` : before === null ? `is ${costText(after)}` : `falls from ${costText(before)} to ${costText(after)}`;
   $("fairness-note").textContent =
     `The highest site cost ${course(profile[0])}` + (facts.agents > 2 ? `, and that of the middle site ${course(middle)}.` : ".") + WHOLE_PLAN;
 
   // The listed sites of a larger run are no fair sample of it, so they get no such chart.
   const dots = facts.upgrades && sites.length === facts.agents ? thinned(sites.filter((site) => site.cost_before !== null)) : [];
-  $("gains-chart").parentElement.hidden = !dots.length;
-  if (dots.length) {
+  $("gains-chart").parentElement.hidden = dots.length < 2;
+  if (dots.length > 1) {
     plotGains("gains-chart", dots);
     $("gains-chart").removeAllListeners("plotly_click");
     $("gains-chart").on("plotly_click", (event) => pick(event.points[0].customdata));
@@ -155,10 +172,14 @@ function showUpgrades() {
     return terms.every((term) => row.text.includes(term));
   };
   const rows = run.upgrades.slice(0, stop.budget);
-  const partly = rows.length < stop.budget ? ` This page has the first ${number(rows.length)}.` : "";
+  const isCut = rows.length < stop.budget;
+  const partly = isCut ? ` This page has only the first ${number(rows.length)}, as do its download and its printout; mmup export writes them all.` : "";
+  $("download").textContent = `Download ${isCut ? "the first " : rows.length > 1 ? "all " : ""}${number(rows.length)} as CSV`;
+  $("download").onclick = () => downloadUpgrades(rows, stop.budget);
+  $("take-away").hidden = !rows.length;
   $("ranking-note").textContent = budget.rankingNote(stop) + (stop.budget ? ` An upgraded link may take another’s place in its site.${partly}` : "");
   $("upgrades").hidden = !stop.budget;
-  upgradesTable.show(query ? rows.filter(matches) : rows, query ? ` that match “${query}”` : "");
+  upgradesTable.show(query ? rows.filter(matches) : rows, query ? ` that match “${query}”, among ${counted(rows.length, "upgrade")}` : "");
 }
 
 /** Fill the picker with the sites that match its search box, and keep `picked` among them. */
@@ -179,16 +200,16 @@ function showSite() {
   $("site-name").textContent = site.agent;
   $("site-note").textContent = [
     site.upgrades
-      ? `With ${budget.given(site)} its cost is ${number(site.cost_after)}, ` +
-        (site.cost_before === null ? "and it needs new builds." : percent ? `down from ${number(site.cost_before)} (${percent}).` : "as before.")
-      : `It gets no upgrade, and its cost stays at ${number(site.cost_after)}.`,
+      ? `With ${budget.given(site)} its cost is ${costText(site.cost_after)}, ` +
+        (site.cost_before === null ? "and it needs new builds." : percent ? `down from ${costText(site.cost_before)} (${percent}).` : "as before.")
+      : `It gets no upgrade, and its cost stays at ${costText(site.cost_after)}.`,
     budget.prospects(site),
-    atMaximum(site) ? "It is at its maximum." : "",
+    atMaximum(site) ? "It is at its maximum." : atMinimum(site) ? "It is at its minimum." : "",
     WHOLE_PLAN,
   ].join(" ");
   $("curve-note").textContent = budget.showCurve(site);
   showTree(site);
-  siteTable.show(site.rows.slice(0, site.upgrades), site.rows.length < site.upgrades ? " on this page" : "");
+  if (!IS_ONE_SITE) siteTable.show(site.rows.slice(0, site.upgrades), site.rows.length < site.upgrades ? " on this page" : "");
 }
 
 function showTree(site) {
@@ -215,30 +236,37 @@ function showBudget(asked) {
   amount = budget.restAt(asked, stop);
   if (run.complete) sites = run.sitesAt(stop.budget);
   $("budget").value = $("budget-box").value = amount;
+  $("why-not").textContent = "";
   showFigures();
+  map?.showFirst(stop.budget);
   if (budget.hasReturns) showReturns();
   showUpgrades();
   if (run.complete) showSites();
 }
 
 function showSites() {
-  showFairness();
+  if (!IS_ONE_SITE) showFairness();
   showSite();
 }
 
 for (const id of ["budget", "budget-box"]) Object.assign($(id), { step: budget.step, min: LEAST, max: MOST });
 $("budget").oninput = () => showBudget(budget.slidTo(Number($("budget").value), stop));
-$("budget-box").onchange = () => showBudget($("budget-box").value === "" ? amount : Number($("budget-box").value));
+$("budget-box").onchange = () => {
+  const asked = $("budget-box").value === "" ? amount : Number($("budget-box").value);
+  showBudget(asked);
+  $("why-not").textContent = budget.whyNot(asked, stop);
+};
+$("print").onclick = () => print();
 $("reset").onclick = () => showBudget(MOST);
 $("measure").onchange = showReturns;
 $("search").oninput = showUpgrades;
 $("site-search").oninput = () => {
   showChoices();
-  showSite();
+  showChosenSite();
 };
 $("site-picker").onchange = () => {
   picked = $("site-picker").value;
-  showSite();
+  showChosenSite();
 };
 
 // The chart starts with the objective, unless that is beyond floats somewhere.
@@ -250,6 +278,9 @@ $("returns").hidden = !budget.hasReturns;
 $("ranking").hidden = !facts.upgrades;
 $("unscripted").hidden = true;
 $("live").hidden = !sites.length;
+$("fairness").hidden = $("site-search").hidden = $("site-picker").hidden = IS_ONE_SITE;
+$("download-note").textContent = facts.changes_to_list.length ? `${facts.changes_to_list.join(" ")} mmup export has them in full.` : "";
+if (facts.map) map = new LinkMap(run, choose);
 if (sites.length) {
   showBudget(MOST);
   showChoices();

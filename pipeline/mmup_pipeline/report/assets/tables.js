@@ -1,14 +1,18 @@
-// Tables that show a page of rows at a time, and more of them on paper.
+// Tables that show a page of rows at a time, and more of them, or all, on paper.
 
 const textColumn = (title, cell) => ({ title, cell, className: "" });
-const numberColumn = (title, cell) => ({ title, cell, className: "number" });
+const numberColumn = (title, cell, unit) => ({ title, cell, unit, className: "number" });
+const costColumn = (title, cell) => numberColumn(title, cell, UNITS.of_cost);
+const moneyColumn = (title, cell) => numberColumn(title, cell, UNITS.of_money);
+/** On a phone, such a column goes on a second line of its row. */
+const minor = (column) => ({ ...column, className: `${column.className} minor` });
 const tag = (text) => element("span", { className: "tag" }, text);
 
 class Table {
   /** Each column's `cell` makes text or elements of a row. */
   constructor(id, columns, { onScreen = 10, onPaper = onScreen, empty = "" } = {}) {
     Object.assign(this, { host: $(id), columns, onScreen, empty, rows: [], start: 0 });
-    addEventListener("beforeprint", () => this.draw(onPaper));
+    addEventListener("beforeprint", () => this.draw(onPaper, onPaper < this.rows.length ? this.start : 0));
     addEventListener("afterprint", () => this.draw());
   }
 
@@ -18,20 +22,25 @@ class Table {
     this.draw();
   }
 
-  draw(size = this.onScreen) {
-    const { rows, columns, start } = this;
+  draw(size = this.onScreen, start = this.start) {
+    const { rows, columns } = this;
     if (!rows.length) return this.host.replaceChildren(this.empty);
-    const line = (cell, content) =>
-      element("tr", {}, ...columns.map((column) => element(cell, { className: column.className }, ...[content(column)].flat())));
-    const head = element("thead", {}, line("th", (column) => column.title));
-    const body = element("tbody", {}, ...rows.slice(start, start + size).map((row) => line("td", (column) => column.cell(row))));
+    const cell = (kind, { className, title }, content) => {
+      const made = element(kind, { className }, ...[content].flat());
+      made.dataset.title = title;
+      return made;
+    };
+    const line = (kind, content) => element("tr", {}, ...columns.map((column) => cell(kind, column, content(column))));
+    const head = element("thead", {}, line("th", ({ title, unit }) => [title, unit ? element("small", {}, ` (${unit})`) : ""]));
+    const body = element("tbody", {});
+    for (const row of rows.slice(start, start + size)) body.append(line("td", (column) => column.cell(row)));
     this.host.replaceChildren(element("div", { className: "scroll" }, element("table", {}, head, body)));
-    if (rows.length > size || this.remark) this.host.append(this.pager(size));
+    if (rows.length > size || this.remark) this.host.append(this.pager(size, start));
   }
 
-  pager(size) {
-    const { rows, start } = this;
-    const last = Math.floor((rows.length - 1) / size) * size;
+  pager(size, start) {
+    const { rows } = this;
+    const last = rows.length > size ? Math.floor((rows.length - 1) / size) * size : 0;
     const turns = { First: 0, Previous: Math.max(start - size, 0), Next: Math.min(start + size, last), Last: last };
     const buttons = Object.entries(turns).map(([label, to], i) => {
       const onclick = () => {

@@ -1,4 +1,4 @@
-// A drawing of a tree or a forest. The tables have no coordinates, so it is a diagram, not a map.
+// A drawing of a tree or a forest. It is a diagram, and needs no coordinates.
 
 const [WIDTH, HEIGHT, MARGIN_X, MARGIN_Y] = [600, 360, 56, 18];
 const MOST_NAMED = 60;

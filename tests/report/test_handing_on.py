@@ -1,0 +1,98 @@
+"""The page as it is handed on: with a title and units, on a phone, as a file and on paper."""
+
+import pyarrow as pa
+import pytest
+
+from benchmarks.inputs import Inventory
+from drivers import read_run
+from mmup_pipeline.reading.guarded_text import guard_formulas
+
+
+def offer(agent, default_cost, upgraded_cost, price, source="x"):
+    return {"target": "y", **locals()}
+
+
+OFFERS = [offer("north", 9000.0, 1000.0, 2500.0), offer("south", 7000.0, 6000.5, 1500.0)]
+
+
+def test_figures_have_their_units(plan, report):
+    options = "--title", "Feeders, 2027", "--unit", "mΩ", "--currency", "£"
+    view = report(plan(OFFERS, 5000, kind="--spend"), *options)
+    assert view.page.title() == view.text("#title") == "Feeders, 2027"
+    assert view.text("h1") == "Spending £4,000 on 2 upgrades cuts the total cost by 56.25%"
+    assert "falls from 16,000 mΩ to 7,000.5 mΩ" in view.text("#answer")
+    assert "Saves (mΩ)" in view.text("#upgrades thead")
+    assert "Price (£)" in view.text("#upgrades thead")
+    view.slide(3000)
+    assert view.text("h1") == "Spending £2,500 on the first upgrade cuts the total cost by 50.00%"
+    assert view.text("#total_cost .value") == "8,000 mΩ"
+
+
+def test_a_penalty_is_not_in_the_unit_of_cost(plan, report):
+    view = report(plan(OFFERS, 2, "--penalty", "power:2"), "--unit", "ms")
+    assert view.text("#total_cost .value") == "7,000.5 ms"
+    assert "ms" not in view.text("#objective") + view.page.text_content("#returns-chart")
+
+
+def test_a_title_and_units_stay_text(plan, report):
+    text = "</title></script></style><img src=x><b>&amp;%{x}{{7}}\"'"
+    options = "--title", f"{text}\udcff", "--unit", text, "--currency", text
+    view = report(plan(OFFERS, 5000, kind="--spend"), *options)
+    assert view.page.title() == view.text("#title") == f"{text}\\udcff"
+    assert view.text("#total_cost .value") == f"7,000.5 {text}"
+    assert f"Spending 4,000 {text} on" in view.text("h1")
+    view.expect("#returns-chart .ytitle", f"Total cost ({text})")
+    view.expect("#returns-chart .xtitle", f"Spend ({text})")
+    view.expect("#returns-chart .annotation-text", f"4,000 {text} spent:7,000.5 {text}")
+    assert view.page.locator("main :is(img, script, b)").count() == 0
+
+
+@pytest.mark.parametrize(("kind", "budget"), [("--budget", 2), ("--spend", 5e9)])
+def test_a_phone_has_room_for_the_slider_and_the_savings(plan, report, kind, budget):
+    place = "Llanfairpwllgwyngyll_substation"
+    rows = [offer(f"{place}_{i}", 9_876_543.21, 1.0 + i, 1.2e9, place) for i in range(2)]
+    view = report(plan(rows, budget, kind=kind), "--unit", "mΩ", "--currency", "EUR", width=360)
+    assert view.page.evaluate("document.documentElement.scrollWidth") == 360
+    for control, least in (("#budget", 280), ("#budget-box", 90), ("#search", 140)):
+        assert view.page.locator(control).bounding_box()["width"] > least
+    for cell in view.page.locator("#upgrades [data-title=Saves]").all():
+        box = cell.bounding_box()
+        assert 0 < box["x"] < box["x"] + box["width"] <= 360
+    assert view.text("#upgrades td[data-title=Saves]") == "9,876,542.21"
+    # A figure that broke over two lines would read as two figures.
+    assert view.page.locator("#upgrades td[data-title=Saves]").first.evaluate(
+        "cell => { const text = new Range(); text.selectNodeContents(cell);"
+        " return text.getClientRects().length === 1; }"
+    )
+
+
+def test_the_download_and_the_printout_have_the_whole_list_at_the_slider(plan, report):
+    output = plan(Inventory(sites=30, nodes=9, edges=20).table(), 160)
+    view, wanted = report(output), read_run(output).plan.to_pylist()[:130]
+    view.slide(130)
+    view.page.fill("#search", "site-1")
+    name, rows = view.download()
+    assert name == "upgrades-130.csv"
+    assert list(rows[0])[:5] == ["rank", "agent", "edge_id", "source", "target"]
+    for row, true in zip(rows, wanted, strict=True):
+        for column, cell in row.items():
+            if isinstance(true[column], float):
+                assert float(cell) == true[column]
+            else:
+                assert cell == ("" if true[column] is None else str(true[column]).lower())
+
+    view.page.fill("#search", "")
+    view.page.click("#upgrades button:text('Last')")
+    view.print()
+    assert [row[0] for row in view.rows("upgrades")] == [str(rank) for rank in range(1, 131)]
+
+
+def test_the_download_guards_formulas_as_the_export_does(plan, report):
+    names = ["=1+1", "+a", "-b", "@c", "'=d", "' -e", "-12", "+1.5", "'s", "a=b", 'é,"\n"z']
+    rows = [offer("a", 50.0 - i, 1.0, 0.1, name) for i, name in enumerate(names)]
+    output = plan(rows, 5, kind="--spend")
+    written, planned = report(output).download()[1], read_run(output).plan
+    assert len(planned) == len(names)
+    guarded = guard_formulas(planned["source"].cast(pa.string())).to_pylist()
+    assert [row["source"] for row in written] == guarded != names
+    assert [float(row["spend_after"]) for row in written] == planned["spend_after"].to_pylist()
