@@ -103,3 +103,8 @@ def element(row: Mapping[str, Any], prefix: str = "") -> str:
     if source is None:
         return edge_id or ""
     return f"{source} - {target}" + ("" if edge_id is None else f" [{edge_id}]")
+
+
+def why_required(row: Mapping[str, Any]) -> str:
+    """What to add to a line about a row of `plan` that the objective did not choose."""
+    return " (locked in)" if row.get("locked") else " (required)" if row["required"] else ""

@@ -8,7 +8,7 @@ from mmup_core.certificate.agent_claims import Claims, StatedTerms
 from mmup_core.certificate.priced.whole_plan import SpendProof
 from mmup_core.fast_proof.columns import INPUT, TERMS
 from mmup_core.fast_proof.priced.whole_plan import FastSpendProof
-from mmup_core.output.schemas import PRICED_SCHEMAS
+from mmup_core.output.schemas import schemas_for
 from oracles import element_table
 
 
@@ -45,11 +45,11 @@ def fast_tally(agents, objective, run):
         terms = [{"agent": name, **agents[name][1]._asdict()} for name in names]
         tables = {
             INPUT: priced_table([row for name in names for row in agents[name][0]]),
-            TERMS: pa.Table.from_pylist(terms, PRICED_SCHEMAS["agents"]),
+            TERMS: pa.Table.from_pylist(terms, schemas_for(True)["agents"]),
         }
         for table in Claims._fields:
             own = [row for row in run[table] if row["agent"] in names]
-            tables[table] = pa.Table.from_pylist(own, PRICED_SCHEMAS[table])
+            tables[table] = pa.Table.from_pylist(own, schemas_for(True)[table])
         part = FastSpendProof(run["summary"], objective, run["frontier"])
         if unsure := part.screen(tables, StatedTerms("graphic", 1.0, "linear", 0, None)):
             for name in unsure[INPUT]["agent"].unique().to_pylist():

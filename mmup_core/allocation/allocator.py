@@ -89,4 +89,5 @@ class Allocator:
         return [chosen for _, chosen in self._chosen.values()], None
 
     def _choose(self, curves: Curves, optional: Ints) -> ChosenLinks:
-        return choose_prefixes(Candidates(curves, self.terms), optional)
+        chosen = choose_prefixes(Candidates(curves, self.terms), optional)
+        return chosen.with_promises() if self.terms.has_locks else chosen

@@ -41,12 +41,13 @@ class Candidates:
 
     @cached_property
     def agent_terms(self) -> AgentTerms:
-        """Each agent's own terms."""
-        return self.terms.of(self.curves.names)
+        """Each agent's own terms, less what its promises take."""
+        promises = self.curves.promises
+        return self.terms.of(self.curves.names).after_promises(promises.counts, promises.spends)
 
     @cached_property
     def required(self) -> Ints:
-        """How many upgrades each agent gets whatever the objective."""
+        """How many upgrades each agent gets whatever the objective, beside its promises."""
         return np.maximum(self.agent_terms.minimum, self.curves.count("builds"))
 
     @cached_property
@@ -56,17 +57,23 @@ class Candidates:
 
     def conflicts(self) -> tuple[list[tuple[str, str]], int]:
         """The first few agents whose bounds no budget can meet, with why, and how many do not."""
-        minimum, maximum = self.agent_terms.minimum, self.agent_terms.maximum
         builds, upgradable = self.curves.count("builds"), self.curves.count("upgradable")
-        agents = np.flatnonzero(self.is_in_conflict)
+        agents, promised = np.flatnonzero(self.is_in_conflict), self.curves.promises.counts
 
         def why(i: int) -> str:
-            if minimum[i] > maximum[i]:
-                return f"min_upgrades ({minimum[i]}) is above max_upgrades ({maximum[i]})"
-            if builds[i] > maximum[i]:
-                needed = counted(builds[i], "new build")
-                return f"it needs {needed}, but max_upgrades is {maximum[i]}"
-            return f"min_upgrades is {minimum[i]}, but it has only {upgradable[i]} to upgrade"
+            least, most = (
+                self.agent_terms.table[f"{n}_upgrades"][i].as_py() for n in ("min", "max")
+            )
+            if most is not None and least > most:
+                return f"min_upgrades ({least}) is above max_upgrades ({most})"
+            if most is not None and builds[i] + promised[i] > most:
+                needs = {"new build": builds[i], "locked-in upgrade": promised[i]}
+                needed = " and ".join(
+                    counted(count, what) for what, count in needs.items() if count
+                )
+                return f"it needs {needed}, but max_upgrades is {most}"
+            possible = upgradable[i] + promised[i]
+            return f"min_upgrades is {least}, but it has only {possible} to upgrade"
 
         return [(self.curves.names[i].as_py(), why(i)) for i in agents[:SHOWN]], len(agents)
 

@@ -1,7 +1,8 @@
 """The links that a plan upgrades: all that the output tables learn of an allocation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -25,12 +26,13 @@ class ChosenLinks:
         replaced: The link that it takes out of the basis, or -1 where none leaves.
         saving: What it takes off its agent's cost. Infinite for a build that the agent needs.
         cost_after: Its agent's cost after it.
-        required: Whether a bound or a new build forces it.
+        required: Whether a lock, a bound or a new build forces it.
         key: With `tie_key`, its place in the plan: the least comes first.
         tie_key: What orders upgrades of equal `key`.
         basis: The links of each agent's final basis, which has as many as the agent has swaps.
         next_saving: For each agent, what one more upgrade would save.
         price: With a budget in money, each upgrade's price, in units.
+        locked: If locks were given, whether each upgrade is a promise.
     """
 
     curves: Curves
@@ -46,6 +48,45 @@ class ChosenLinks:
     basis: Ints
     next_saving: Floats
     price: Ints | None = None
+    locked: Bools | None = None
+
+    def with_promises(self) -> "ChosenLinks":
+        """These upgrades, each agent's behind those that are locked in."""
+        promises = self.curves.promises
+        agent = owners(promises.counts)
+        first_link = self.curves.edge_starts[agent]
+        before_them: dict[str, Any] = {
+            "upgraded": first_link + promises.link,
+            "replaced": np.where(promises.replaced < 0, -1, first_link + promises.replaced),
+            "saving": promises.saving,
+            "cost_after": promises.cost_after,
+            "required": True,
+            "key": -np.inf,
+            "tie_key": -np.inf,
+            "price": promises.price,
+            "locked": True,
+        }
+        rest = replace(self, locked=np.zeros(len(self.upgraded), np.bool_))
+        columns: dict[str, Any] = {
+            name: np.insert(later, self.offsets[agent], first)
+            for name, first in before_them.items()
+            if (later := getattr(rest, name)) is not None
+        }
+        return replace(self, offsets=self.offsets + promises.offsets, **columns)
+
+    def default_costs(self) -> Floats:
+        """What each upgrade's link costs until it is made."""
+        costs = floats(self.curves.edges["default_cost"])[self.upgraded]
+        if self.locked is not None:
+            costs[self.locked] = self.curves.promises.default_cost
+        return costs
+
+    def final_link_costs(self, links: Ints) -> Floats:
+        """What some links cost once the plan is carried out."""
+        edges = self.curves.edges
+        default, upgraded = (floats(edges[n])[links] for n in ("default_cost", "upgraded_cost"))
+        # A promise has its upgraded cost for its default, and no other.
+        return np.where(self.is_upgraded(links), np.fmin(upgraded, default), default)
 
     @cached_property
     def counts(self) -> Ints:

@@ -55,6 +55,7 @@ class TopSteps:
     steps: pa.Table = field(default_factory=lambda: _NO_STEPS)
     required: int = 0
     builds: int = 0
+    promises: int = 0
     conflicts: tuple[tuple[str, str], ...] = ()
     conflict_count: int = 0
 
@@ -67,10 +68,12 @@ class TopSteps:
         columns = {name: column[best] for name, column in zip(ORDER, steps, strict=True)}
         columns["agent"] = candidates.curves.names.take(columns["agent"])
         conflicts, conflict_count = candidates.conflicts()
+        promises = len(candidates.curves.promises.link)
         return cls(
             _least(pa.table(columns), budget),
-            int(np.minimum(candidates.required, candidates.curves.count("edges")).sum()),
+            int(np.minimum(candidates.required, candidates.curves.count("edges")).sum()) + promises,
             int(candidates.curves.count("builds").sum()),
+            promises,
             tuple(conflicts),
             conflict_count,
         )
@@ -82,6 +85,7 @@ class TopSteps:
             _least(pa.concat_tables([_NO_STEPS, *(part.steps for part in parts)]), budget),
             sum(part.required for part in parts),
             sum(part.builds for part in parts),
+            sum(part.promises for part in parts),
             tuple(sorted(conflict for part in parts for conflict in part.conflicts)[:SHOWN]),
             sum(part.conflict_count for part in parts),
         )
@@ -122,7 +126,8 @@ class TopSteps:
         if self.conflicts:
             raise conflict_error(self.conflicts, self.conflict_count)
         if self.required > budget:
-            causes = {"new builds": self.builds, "min_upgrades": self.required - self.builds}
+            causes = {"locks": self.promises, "new builds": self.builds}
+            causes["min_upgrades"] = self.required - sum(causes.values())
             parts = ", ".join(f"{count} for {cause}" for cause, count in causes.items() if count)
             needed = "1 upgrade is" if self.required == 1 else f"{self.required} upgrades are"
             raise InputError(f"the budget is {budget}, but at least {needed} needed: {parts}")

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from mmup_core.api.graphs import Network, is_graph
 from mmup_core.columnar.arrow import TEXT
-from mmup_core.columnar.ragged import Floats, offsets_of
+from mmup_core.columnar.ragged import Floats, Ints, offsets_of
 from mmup_core.curves.table import NAMES, Curves, curves_of
 from mmup_core.doubts.sites import find_doubts
 from mmup_core.doubts.table import NO_DOUBTS
@@ -21,6 +21,7 @@ from mmup_core.matroids.direct_sum import DirectSum
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_core.problem.checks import first_cost_fault
 from mmup_core.problem.coerce import as_list, checked_costs, checked_prices, is_missing
+from mmup_core.problem.locks import CODES, EXPECTED_LOCK, LOCK, NEEDS_AN_UPGRADE, OUT
 from mmup_core.problem.money import first_price_fault
 
 
@@ -68,6 +69,8 @@ class CheckedAgent:
     upgraded: Floats
     price: Floats | None
     network: Network | None = None
+    locks: Ints | None = None
+    """Each element's code of a lock, if any has one."""
 
 
 def read_agent(given: object, attributes: Attributes) -> tuple[CheckedAgent, Matroid | None]:
@@ -113,6 +116,34 @@ def _checked_graph(network: Network, attributes: Attributes) -> CheckedAgent:
         "target": [node[edge[1]] for edge in network.edges],
     }
     return CheckedAgent(network.edges, names, default, upgraded, price, network)
+
+
+def with_locks(agent: CheckedAgent, locks: object) -> CheckedAgent:
+    """An agent with a caller's locks, which map its edges or elements to `in`, `out` or `done`."""
+    if not hasattr(locks, "items"):
+        raise InputError(f"its locks must be a mapping, as in {{('a', 'b'): 'in'}}, not {locks!r}")
+    named = defaultdict(set)
+    for place, element in enumerate(agent.elements):
+        named[element].add(place)
+        if agent.network:  # Its ends in either order, and in a multigraph, with its key or without.
+            u, v, *key = element
+            for name in (u, v), (v, u), (v, u, *key):
+                named[name].add(place)
+    codes = np.zeros(len(agent.elements), np.int8)
+    for name, lock in locks.items():
+        code = CODES.get(lock) if isinstance(lock, str) else None
+        if code is None:
+            raise InputError(f"the lock on {name!r} is {lock!r}; {EXPECTED_LOCK}")
+        if len(places := named[name]) != 1:
+            matched = f"{len(places)} edges; add the key of one" if places else "nothing"
+            raise InputError(f"the lock on {name!r} matches {matched}")
+        (place,) = places
+        if code != OUT and np.isnan(agent.upgraded[place]):
+            raise InputError(f"the lock on {name!r} is {lock!r}; {NEEDS_AN_UPGRADE}")
+        if codes[place] not in (0, code):
+            raise InputError(f"{name!r} has two locks that differ")
+        codes[place] = code
+    return replace(agent, locks=codes)
 
 
 def edge_numbers(network: Network, attribute: Hashable) -> Floats:
@@ -202,5 +233,9 @@ def _batch(names: Sequence[str], agents: Sequence[CheckedAgent]) -> AgentRows:
     rows["upgraded_cost"] = np.concatenate([agent.upgraded for agent in agents])
     if prices := [agent.price for agent in agents if agent.price is not None]:
         rows["price"] = np.concatenate(prices)
+    if any(agent.locks is not None for agent in agents):
+        rows[LOCK] = np.concatenate(
+            [np.zeros(len(a.elements), np.int8) if a.locks is None else a.locks for a in agents]
+        )
     offsets = offsets_of(np.array([len(agent.elements) for agent in agents]))
     return AgentRows(pa.array(names, TEXT), offsets, pa.table(rows))

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from mmup_core.api.agents import CheckedAgent
 from mmup_core.api.graphs import Graph
-from mmup_core.columnar.ragged import Bools, Ints
+from mmup_core.columnar.ragged import Ints
 from mmup_core.curves.table import Curves
 from mmup_core.errors import InputError
 from mmup_core.output.ranking import rank_upgrades
@@ -22,7 +22,7 @@ from mmup_core.problem.money import UNITS
 from mmup_core.problem.terms import Terms
 from mmup_core.spending.allocator import allocator_for
 from mmup_core.spending.bounds import Proof
-from mmup_core.wording import counted, element, gap, money, number
+from mmup_core.wording import counted, element, gap, money, number, why_required
 
 _TABLES = ("plan", *BATCH_TABLES)
 _SHOWN_UPGRADES = 10
@@ -157,8 +157,8 @@ class Plan:
         Args:
             agent: Its key in the mapping that `solve` was given.
         """
-        given, basis, _ = self._final(agent)
-        return [given.elements[i] for i in basis]
+        given, first, links = self._final(agent)
+        return [given.elements[i] for i in links - first]
 
     def tree(self, agent: Any) -> Graph:
         """An agent's final tree or forest, as a new graph or multigraph with all its nodes.
@@ -168,11 +168,11 @@ class Plan:
         Args:
             agent: Its key in the mapping that `solve` was given.
         """
-        given, basis, upgraded = self._final(agent)
+        given, first, links = self._final(agent)
         if given.network is None:
             raise InputError(f"agent {agent!r} is not a NetworkX graph; use basis() instead")
-        costs = np.where(upgraded, given.upgraded[basis], given.default[basis])
-        rows = zip(basis.tolist(), costs.tolist(), upgraded.tolist(), strict=True)
+        costs, upgraded = self._chosen.final_link_costs(links), self._chosen.is_upgraded(links)
+        rows = zip((links - first).tolist(), costs.tolist(), upgraded.tolist(), strict=True)
         return given.network.subgraph((i, {"cost": c, "upgraded": up}) for i, c, up in rows)
 
     def __repr__(self) -> str:
@@ -213,23 +213,22 @@ class Plan:
             [upgrade_rows(self._chosen)], self._totals.after, self._terms.objective
         )
 
-    def _final(self, agent: Any) -> tuple[CheckedAgent, Ints, Bools]:
-        """An agent, the numbers of the elements in its final basis, and which are upgraded."""
+    def _final(self, agent: Any) -> tuple[CheckedAgent, int, Ints]:
+        """An agent, the number of its first link among all, and the links of its final basis."""
         if agent not in self._names:
             raise InputError(f"there is no agent {agent!r}")
         name, curves = self._names[agent], self._curves
         i = self._index[name]
         own = slice(curves.swap_starts[i], curves.swap_starts[i] + curves.count("swaps")[i])
-        links = np.sort(self._chosen.basis[own])
-        upgrades = self._chosen.upgraded[self._chosen.offsets[i] : self._chosen.offsets[i + 1]]
-        return self._agents[name], links - curves.edge_starts[i], np.isin(links, upgrades)
+        return self._agents[name], int(curves.edge_starts[i]), np.sort(self._chosen.basis[own])
 
 
 def _line(row: Mapping[str, Any]) -> str:
-    gain = "is a new build" if row["saving"] is None else f"saves {number(row['saving'])}"
+    unmeasured = "is a new build" if row["default_cost"] is None else "is promised"
+    gain = unmeasured if row["saving"] is None else f"saves {number(row['saving'])}"
     line = f"{row['rank']}. {row['agent']}: {element(row)} {gain}"
     if "price" in row:
         line += f" for {money(row['price'])}"
     if other := element(row, "replaces_"):
         line += f", and replaces {other}"
-    return f"{line} (required)" if row["required"] else line
+    return line + why_required(row)

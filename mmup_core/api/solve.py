@@ -16,6 +16,7 @@ from mmup_core.api.agents import (
     curves_of_agents,
     labels,
     read_agent,
+    with_locks,
 )
 from mmup_core.api.graphs import Graph
 from mmup_core.api.plan import Plan
@@ -46,6 +47,7 @@ def solve(
     price: Hashable = "price",
     max_spend: float | Mapping[Any, float | None] | None = None,
     effort: float = 1,
+    locks: Mapping[Any, Mapping[Any, str]] | None = None,
 ) -> Plan:
     """The best upgrades for some agents: the plan that `mmup plan` makes of their rows.
 
@@ -82,6 +84,8 @@ def solve(
         price: With `spend`, the edge attribute with what an upgrade costs to make.
         max_spend: With `spend`, the most for an agent.
         effort: With `spend`, search so many times as long for the proof. It counts work, not time.
+        locks: Decisions already taken, as in `{"paris": {("a", "b"): "in"}}`. An edge is named as
+            in `Plan.upgrades`, and is `in` the plan, `out` of it, or `done` already.
 
     Raises:
         InputError: An agent or a setting is bad, or no plan within the budget meets the bounds.
@@ -100,7 +104,7 @@ def solve(
         )
     if spend is None and max_spend is not None:
         raise InputError("max_spend is for a budget in money: give spend")
-    terms = Terms(budget, objective, spend=spend, effort=effort)
+    terms = Terms(budget, objective, spend=spend, effort=effort, has_locks=locks is not None)
     terms = _with_settings(terms, names, settings | {"max_spend": max_spend}, weights)
     attributes = Attributes(default_cost, upgraded_cost, edge_id, price, terms.is_priced)
     checked, matroids = {}, {}
@@ -110,6 +114,13 @@ def solve(
         checked[names[key]] = own
         if matroid is not None:
             matroids[names[key]] = matroid
+    if locks is not None and not _is_by_agent(locks):
+        raise InputError("locks must be a mapping by agent, as in {'paris': {('a', 'b'): 'in'}}")
+    for key, own_locks in locks.items() if locks is not None else ():
+        if key not in names:
+            raise InputError(f"locks are given for {key!r}, which is not one of the agents")
+        with naming_agent(key):
+            checked[names[key]] = with_locks(checked[names[key]], own_locks)
     _warn_if_unused(upgraded_cost, checked)
     curves, doubts = curves_of_agents(checked, matroids)
     for warning in warnings_for(summarised(with_site_spellings(doubts, lambda: curves.names))):

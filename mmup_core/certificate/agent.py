@@ -5,6 +5,7 @@ from mmup_core.certificate.agent_claims import (
     ClaimedUpgrade,
     Claims,
     StatedTerms,
+    check_steps,
     finite_figure,
     numbered,
 )
@@ -29,12 +30,12 @@ class ProvedAgent(ClaimedAgent[TrueCurve]):
         truth, plan = self.truth, self.plan
         self._upgraded = self.links.upgrades(plan)
         try:
-            self.links.check_exchanges(plan, self._upgraded, claims.basis)
+            self.first_basis = self.links.check_exchanges(plan, self._upgraded, claims.basis)
         except RefutedError:
             # If the upgrades themselves are wrong, that is the more useful message.
             self.links.check_choice(truth, self._upgraded)
             raise
-        self.check_plan_rows()
+        check_steps(plan, truth, self.required)
         self.check_agents_row(claims.agents[0])
         self._curve = numbered("curves", "upgrades", claims.curves, 0, len(truth.savings))
         for t, row in enumerate(self._curve):

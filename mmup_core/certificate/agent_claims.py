@@ -22,7 +22,7 @@ class StatedTerms(NamedTuple):
     penalty: str
     min_upgrades: int
     max_upgrades: int | None
-    max_spend: float | None = None
+    max_spend: float | Fraction | None = None
 
 
 class Claims(NamedTuple):
@@ -54,22 +54,20 @@ class ClaimedUpgrade(NamedTuple):
 class ClaimedAgent(ABC, Generic[Truth]):
     """An agent with one row in `agents`, and as many in `plan` as its bounds allow.
 
-    A subclass checks the rest of its rows, and fills `upgrades`.
+    A subclass checks the rest of its rows, and fills `upgrades` and `first_basis`.
 
     Attributes:
         truth: Its true costs, from the input.
         plan: Its rows of `plan`, by step.
         required: How many of those its minimum and its builds require.
+        first_basis: The basis from which its upgrades start, once its builds are made.
 
     Raises:
         RefutedError: A claim is false.
     """
 
     def __init__(self, name: str, truth: Truth, terms: StatedTerms, claims: Claims) -> None:
-        if len(claims.agents) != 1:
-            raise RefutedError(
-                f"it is in the input, but has {len(claims.agents) or 'no'} rows in agents"
-            )
+        only_row(claims)
         self.name, self.terms, rows = name, terms, truth.rows
         self.truth: Truth = truth
         self.valuation = valuation(terms.weight, terms.penalty)
@@ -79,6 +77,7 @@ class ClaimedAgent(ABC, Generic[Truth]):
         self._nodes = len({*rows["source"], *rows["target"]}) if truth.kind == "graphic" else None
         self.components = None if self._nodes is None else self._nodes - truth.rank
         self.upgrades: list[ClaimedUpgrade] = []
+        self.first_basis: set[int] = set()
 
         self.plan = numbered("plan", "step", claims.plan, 1, self.count)
         self._check_bounds()
@@ -109,17 +108,6 @@ class ClaimedAgent(ABC, Generic[Truth]):
         if self.count < self.truth.builds:
             raise RefutedError(f"{given}, but a finite cost takes {self.truth.builds}")
 
-    def check_plan_rows(self) -> None:
-        """Check the order and the figures of its rows of `plan`."""
-        truth, rank = self.truth, 0
-        for step, row in enumerate(self.plan, 1):
-            if row["rank"] is None or row["rank"] <= rank:
-                raise RefutedError(f"in plan, the rank of step {step} should be above {rank}")
-            rank = row["rank"]
-            place = f"plan at rank {rank}"
-            expect_figures(place, row, saving=truth.saving(step), agent_cost_after=truth.cost(step))
-            expect_values(place, row, required=step <= self.required)
-
     def check_agents_row(self, row: Row) -> None:
         """Check the columns of `agents` that every kind of budget has."""
         truth = self.truth
@@ -137,6 +125,27 @@ class ClaimedAgent(ABC, Generic[Truth]):
             last_saving=truth.saving(self.count),
             next_saving=truth.saving(self.count + 1),
         )
+
+
+def only_row(claims: Claims) -> Row:
+    """An agent's row in `agents`."""
+    if len(claims.agents) != 1:
+        raise RefutedError(
+            f"it is in the input, but has {len(claims.agents) or 'no'} rows in agents"
+        )
+    return claims.agents[0]
+
+
+def check_steps(plan: Sequence[Row], truth: WholeCosts, required: int) -> None:
+    """Check the order and the figures of an agent's rows of `plan`."""
+    rank = 0
+    for step, row in enumerate(plan, 1):
+        if row["rank"] is None or row["rank"] <= rank:
+            raise RefutedError(f"in plan, the rank of step {step} should be above {rank}")
+        rank = row["rank"]
+        place = f"plan at rank {rank}"
+        expect_figures(place, row, saving=truth.saving(step), agent_cost_after=truth.cost(step))
+        expect_values(place, row, required=step <= required)
 
 
 def finite_figure(true: Fraction | None, stated: float) -> Figure:

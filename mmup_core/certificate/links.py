@@ -70,15 +70,34 @@ class Links:
 
     def check_exchanges(
         self, plan: Sequence[Row], upgrades: Sequence[int], basis: Sequence[Row]
+    ) -> set[int]:
+        """Undo the plan from the final basis: each step must lead to a basis of the true cost.
+
+        Returns the basis that this ends at.
+        """
+        return self._undo(plan, upgrades, self._final_basis(basis, upgrades))
+
+    def check_swaps_to(
+        self, basis: Set[int] | None, plan: Sequence[Row], upgrades: Sequence[int]
     ) -> None:
-        """Undo the plan from the final basis: each step must lead to a basis of the true cost."""
-        self._undo(plan, upgrades, self._final_basis(basis, upgrades))
+        """The same, from a basis that is proved, or None if the plan leaves the cost infinite."""
+        if basis is not None:
+            self._undo(plan, upgrades, set(basis))
+        elif row := next(filter(_replaces_any, plan), None):
+            raise RefutedError(f"{_replacing(row)}, but that step replaces nothing")
+
+    def only_match(self, row: Row) -> int | None:
+        """The element that a row names, unless there is none, or several."""
+        named = self._named.get(self._name(row), ())
+        return named[0] if len(named) == 1 else None
+
+    def _name(self, row: Row, prefix: str = "") -> _Name:
+        ends = [row[f"{prefix}source"], row[f"{prefix}target"]]
+        return row[f"{prefix}edge_id"], frozenset(ends if self._truth.kind == "graphic" else [None])
 
     def _find(self, row: Row, place: str, prefix: str = "") -> list[int]:
         """The elements of a name, by rising default cost."""
-        ends = [row[f"{prefix}source"], row[f"{prefix}target"]]
-        name = row[f"{prefix}edge_id"], frozenset(ends if self._truth.kind == "graphic" else [None])
-        if name not in self._named:
+        if (name := self._name(row, prefix)) not in self._named:
             raise RefutedError(f"{place}, but the input has no such link")
         return self._named[name]
 
@@ -110,7 +129,7 @@ class Links:
             raise RefutedError("the links in basis are not independent: in a graph, a cycle")
         return set(basis)
 
-    def _undo(self, plan: Sequence[Row], upgrades: Sequence[int], basis: set[int]) -> None:
+    def _undo(self, plan: Sequence[Row], upgrades: Sequence[int], basis: set[int]) -> set[int]:
         truth = self._truth
         costs, cheapened = truth.costs_with(upgrades), self._cheapened(upgrades)
         swaps = []  # From the last: the element that enters, the one that leaves, and the rank.
@@ -118,11 +137,9 @@ class Links:
             row, enters = plan[step - 1], upgrades[step - 1]
             if step > truth.builds:
                 costs[enters], cheapened[enters] = truth.default[enters], 0
-            replaces = any(
-                row[f"replaces_{n}"] is not None for n in ("edge_id", "source", "target")
-            )
-            place = f"plan replaces {_row_label(row, 'replaces_')} at rank {row['rank']}"
-            if not (saving := truth.saving(step)):  # A required build, or a filler for a minimum.
+            replaces, place, saving = _replaces_any(row), _replacing(row), truth.saving(step)
+            is_even_swap = saving == 0 and replaces and truth.may_replace_equals
+            if not (saving or is_even_swap):  # A required build, or a filler for a minimum.
                 if replaces:
                     raise RefutedError(f"{place}, but that step replaces nothing")
                 continue
@@ -142,7 +159,7 @@ class Links:
             basis.add(leaves)
             leaving_cost = costs[leaves] if truth.may_replace_upgrades else truth.default[leaves]
             saved = leaving_cost - truth.upgraded[enters]
-            if abs(Fraction(saved, truth.costs[step - 1] - truth.costs[step]) - 1) > TOLERANCE:
+            if abs(saved - (true := truth.costs[step - 1] - truth.costs[step])) > true * TOLERANCE:
                 raise RefutedError(
                     f"at rank {row['rank']}, putting {self.label(enters)} in place of "
                     f"{self.label(leaves)} does not save {exact_text(saving)}"
@@ -158,6 +175,7 @@ class Links:
                     "the links that plan replaces never formed a basis with the rest"
                 )
             _check_between(truth.matroid, basis, swaps)
+        return basis
 
     def check_choice(self, truth: TrueCurve, upgrades: Sequence[int]) -> None:
         """Refute upgrades that miss Δ(t), and name better ones."""
@@ -199,6 +217,14 @@ def _check_between(
 
 def _is_independent(matroid: GreedyOracle, elements: Sequence[int]) -> bool:
     return len(matroid.greedy(list(set(elements)))) == len(elements)
+
+
+def _replaces_any(row: Row) -> bool:
+    return any(row[f"replaces_{name}"] is not None for name in ("edge_id", "source", "target"))
+
+
+def _replacing(row: Row) -> str:
+    return f"plan replaces {_row_label(row, 'replaces_')} at rank {row['rank']}"
 
 
 def _row_label(row: Row, prefix: str = "") -> str:

@@ -19,6 +19,7 @@ from mmup_core.certificate.claims import (
 )
 from mmup_core.certificate.greedy import Columns
 from mmup_core.certificate.intervals import INFINITE, ZERO, Interval
+from mmup_core.certificate.promises import PROMISED, ProvedPromises, check_locked_column
 from mmup_core.errors import SHOWN
 
 Check = Callable[[], None]
@@ -76,22 +77,40 @@ class ProofTally(ABC):
     def check_agent(self, name: str, rows: Columns, terms: StatedTerms, claims: Claims) -> None:
         """Take in one agent of the input."""
         try:
-            agent = self.prove_agent(name, rows, terms, claims)
+            agent, promises = self._prove(name, rows, terms, claims)
         except RefutedError as error:
             self.refute(name, str(error))
             return
+        upgrades = [*(promises.upgrades if promises else ()), *agent.upgrades]
         self.counts.update(
             agents=1,
             edges=agent.edges,
             disconnected_agents=(agent.components or 0) > 1,
-            upgrades=agent.count,
-            required_upgrades=sum(upgrade.required for upgrade in agent.upgrades),
+            upgrades=len(upgrades),
+            required_upgrades=sum(upgrade.required for upgrade in upgrades),
+            promised_spend=promises.spend if promises else 0,
         )
-        self.upgrades += agent.upgrades
-        for when, count in ("before", 0), ("after", agent.count):
-            value, cost = agent.value(count), agent.cost(count)
+        self.upgrades += upgrades
+        for when, own, count in ("before", promises or agent, 0), ("after", agent, agent.count):
+            value, cost = own.value(count), own.cost(count)
             named = [cost] if name == self.summary.get(f"worst_agent_{when}") else []
             self.standings[when].merge(TrueTotals(value, value, cost, cost, named))
+
+    def _prove(
+        self, name: str, rows: Columns, terms: StatedTerms, claims: Claims
+    ) -> tuple[ClaimedAgent[Any], ProvedPromises | None]:
+        """An agent after its promises, and those, if it has any."""
+        check_locked_column(rows, claims)
+        if not any(rows.get(PROMISED, ())):
+            return self.prove_agent(name, rows, terms, claims), None
+        promises = ProvedPromises(name, rows, terms, claims)
+        rest = promises.rest()
+        try:
+            agent = self.prove_agent(name, *rest)
+        except RefutedError as error:
+            raise RefutedError(f"counting from after what is locked in, {error}") from None
+        promises.check_against(agent)
+        return agent, promises
 
     def refute(self, name: str, reason: str) -> None:
         """Record that a claim about an agent is false."""

@@ -25,6 +25,8 @@ class WholeCosts:
 
     may_replace_upgrades = False
     """Whether an upgrade of the sequence may push an earlier one out of the basis."""
+    may_replace_equals = False
+    """Whether an upgrade that saves nothing may enter the basis, for a link of the same cost."""
 
     def __init__(self, kind: str, rows: Columns) -> None:
         if kind not in ORACLES:

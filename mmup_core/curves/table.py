@@ -24,9 +24,11 @@ from mmup_core.curves.frontier import Frontier
 from mmup_core.curves.gabow_tarjan import find_swaps
 from mmup_core.curves.priced_links import PricedLinks
 from mmup_core.curves.pricing import price_columns
+from mmup_core.curves.promises import PROMISES, Promises, find_promises
 from mmup_core.matroids import KINDS, Matroid
 from mmup_core.matroids.direct_sum import DirectSum
 from mmup_core.problem.agent_rows import AgentRows, text_column
+from mmup_core.problem.locks import is_promised, open_costs
 from mmup_core.problem.money import to_units
 
 NAMES = ("edge_id", "source", "target")
@@ -44,11 +46,13 @@ NO_PRICED_ROWS = NO_ROWS.append_column("price", pa.nulls(0, pa.float64()))
 class Curves:
     """Three flat tables, agent after agent in order of name. They depend on no budget or penalty.
 
+    They are the curves of what locks leave open: a promise counts as made.
+
     Attributes:
         agents: `agent`, `matroid`, `nodes` and `cost_before`, and its counts of `edges`, of
             `upgradable` ones, of `swaps`, of those that are `useful` (save anything) and of those
             that are `builds` (needed for a finite cost). With prices, also the
-            `price_columns`.
+            `price_columns`. Where any link is locked in, also the `PROMISES`.
         edges: The elements' names, `default_cost` and `upgraded_cost`. With a `price`, also the
             columns that their matroid is made from.
         swaps: The element that `enters` and the one that `leaves`, counted within their agent,
@@ -119,6 +123,15 @@ class Curves:
         """With prices, each agent's least cost against its spend."""
         return Frontier.from_table(self.agents)
 
+    @cached_property
+    def promises(self) -> Promises:
+        """The upgrades that are locked in."""
+        return Promises.from_table(self.agents)
+
+    def first_costs(self) -> Floats:
+        """Each agent's cost before any upgrade, even one that is promised."""
+        return self.promises.first_costs(floats(self.agents["cost_before"]))
+
     def priced_links(self, matroid: Matroid | None = None) -> PricedLinks:
         """With prices, the links as arrays. Their `matroid` is built again unless it is given."""
         offsets = offsets_of(self.count("edges"))
@@ -181,9 +194,9 @@ def compute_curves(edges: pa.Table | AgentRows) -> Curves:
 
 
 def edges_of(rows: pa.Table) -> pa.Table:
-    """The `edges` of the curves of some rows: their names and costs, and what prices need."""
+    """The `edges` of the curves of some rows: their names, open costs, and what prices need."""
     names = {name: rows[name] for name in NAMES if name in rows.schema.names}
-    costs = {name: floats(rows[name]) for name in ("default_cost", "upgraded_cost")}
+    costs = dict(zip(("default_cost", "upgraded_cost"), open_costs(rows), strict=True))
     if "price" not in rows.schema.names:
         return pa.table(names | costs)
     needed = {"price"}.union(*(getattr(kind, "columns", ()) for kind in KINDS.values()))
@@ -217,11 +230,15 @@ def curves_of(
         "cost_after": swaps.cost_after,
     }
     curves = Curves(pa.table(agents), edges, pa.table(steps))
-    if "price" not in edges.schema.names:
-        return curves
-    curves = replace(curves, given=given or {})
-    priced = price_columns(curves.priced_links(matroid), swaps)
-    return replace(curves, agents=pa.table(agents | priced))
+    links = None
+    if "price" in edges.schema.names:
+        curves = replace(curves, given=given or {})
+        agents |= price_columns(links := curves.priced_links(matroid), swaps)
+    if is_promised(batch.rows).any():
+        basis = swaps.leaves if links is None else links.default_basis
+        promises = find_promises(matroid, batch, basis, swaps.cost_before, name_tie_breaks(edges))
+        agents[PROMISES] = promises.to_column()
+    return replace(curves, agents=pa.table(agents))
 
 
 def name_tie_breaks(edges: pa.Table) -> list[Key]:

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from mmup_core.allocation.chosen import ChosenLinks
 from mmup_core.columnar.arrow import finite, floats, repeated
-from mmup_core.columnar.ragged import Ints, owners, ranges
+from mmup_core.columnar.ragged import Ints, offsets_of, owners, ranges
 from mmup_core.curves.table import NAMES, Curves
 from mmup_core.output.totals import Standing, Totals
 from mmup_core.problem.money import to_amounts
@@ -17,15 +17,14 @@ def upgrade_rows(chosen: ChosenLinks) -> pa.Table:
     """Rows of `plan`, agent after agent, with the keys and values that `rank_upgrades` needs."""
     curves, penalties = chosen.curves, chosen.agent_terms.penalties
     agent, step = chosen.agents_and_steps()
-    first_cost = floats(curves.agents["cost_before"])[agent]
-    cost_before = np.where(step == 1, first_cost, np.roll(chosen.cost_after, 1))
+    cost_before = np.where(step == 1, curves.first_costs()[agent], np.roll(chosen.cost_after, 1))
     return pa.table(
         {
             "agent": _names(curves, agent),
             "step": step,
             **_elements(curves, chosen.upgraded),
-            "default_cost": finite(floats(curves.edges["default_cost"])[chosen.upgraded]),
-            "upgraded_cost": floats(curves.edges["upgraded_cost"])[chosen.upgraded],
+            "default_cost": finite(chosen.default_costs()),
+            "upgraded_cost": chosen.final_link_costs(chosen.upgraded),
             **_elements(curves, pa.array(chosen.replaced, mask=chosen.replaced < 0), "replaces_"),
             "saving": finite(chosen.saving),
             "agent_cost_after": finite(chosen.cost_after),
@@ -36,6 +35,7 @@ def upgrade_rows(chosen: ChosenLinks) -> pa.Table:
             "value_after": penalties.value(agent, chosen.cost_after),
         }
         | ({} if chosen.price is None else {"price": chosen.price})
+        | ({} if chosen.locked is None else {"locked": chosen.locked})
     )
 
 
@@ -48,7 +48,7 @@ def agent_rows(chosen: ChosenLinks) -> pa.Table:
             "components": curves.components(),
             **dict(zip(terms.schema.names, terms.columns, strict=True)),
             "upgrades": chosen.counts,
-            "cost_before": finite(floats(curves.agents["cost_before"])),
+            "cost_before": finite(curves.first_costs()),
             "cost_after": finite(chosen.final_costs()),
             "cost_floor": curves.cost(np.arange(len(curves.names)), curves.count("useful")),
             "last_saving": finite(chosen.of_last_upgrade(chosen.saving, np.nan)),
@@ -60,26 +60,33 @@ def agent_rows(chosen: ChosenLinks) -> pa.Table:
 
 def curve_rows(chosen: ChosenLinks) -> pa.Table:
     """Rows of `curves`, which no allocation changes."""
-    curves = chosen.curves
+    curves, promises = chosen.curves, chosen.curves.promises
     if chosen.price is not None:
         frontier = curves.frontier
         return pa.table(
             {
                 "agent": _names(curves, frontier.agent),
-                "upgrades": frontier.upgrades.astype(np.int64),
+                "upgrades": frontier.upgrades + promises.counts[frontier.agent],
                 "cost": frontier.cost,
                 "saving": finite(frontier.saving),
-                "spend": to_amounts(frontier.spend),
+                "spend": to_amounts(frontier.spend + promises.spends[frontier.agent]),
             }
         )
     points = curves.count("useful") + 1
     agent, upgrades = owners(points), ranges(np.zeros_like(points), points)
+    cost, saving = curves.cost(agent, upgrades), curves.saving(agent, upgrades)
+    if len(promises.link):  # Each has the point before it, and the saving of the point after it.
+        starts = offsets_of(points)[owners(promises.counts)]
+        cost = np.insert(cost, starts, promises.cost_before)
+        saving = np.insert(saving, starts + 1, promises.saving)
+        points += promises.counts
+        agent, upgrades = owners(points), ranges(np.zeros_like(points), points)
     return pa.table(
         {
             "agent": _names(curves, agent),
             "upgrades": upgrades,
-            "cost": finite(curves.cost(agent, upgrades)),
-            "saving": finite(curves.saving(agent, upgrades)),
+            "cost": finite(cost),
+            "saving": finite(saving),
         }
     )
 
@@ -88,16 +95,14 @@ def curve_row_count(chosen: ChosenLinks) -> int:
     """How many rows `curve_rows` should give."""
     curves = chosen.curves
     if chosen.price is None:
-        return len(curves.names) + int(curves.count("useful").sum())
+        return len(curves.names) + int(curves.count("useful").sum()) + len(curves.promises.link)
     return len(curves.frontier.spend)
 
 
 def basis_rows(chosen: ChosenLinks) -> pa.Table:
     """Rows of `basis`."""
     curves, links = chosen.curves, chosen.basis
-    upgraded = chosen.is_upgraded(links)
-    cost = floats(curves.edges["default_cost"])[links]
-    cost[upgraded] = floats(curves.edges["upgraded_cost"])[links[upgraded]]
+    cost, upgraded = chosen.final_link_costs(links), chosen.is_upgraded(links)
     agent = _names(curves, owners(curves.count("swaps")))
     return pa.table(
         {"agent": agent, **_elements(curves, links), "cost": cost, "upgraded": upgraded}
@@ -116,7 +121,7 @@ def totals_of(chosen: ChosenLinks) -> Totals:
     """A batch's part of the summary."""
     curves, penalties = chosen.curves, chosen.agent_terms.penalties
     agent = np.arange(len(curves.names))
-    before, after = floats(curves.agents["cost_before"]), chosen.final_costs()
+    before, after = curves.first_costs(), chosen.final_costs()
     return Totals(
         upgrades=len(chosen.upgraded),
         spend=int(chosen.spends().sum()),

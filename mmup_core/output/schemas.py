@@ -1,5 +1,7 @@
 """The output tables. Their types are those that every BI tool reads."""
 
+from functools import cache
+
 import pyarrow as pa
 
 _TYPES = {"text": pa.string(), "int": pa.int64(), "float": pa.float64(), "bool": pa.bool_()}
@@ -62,21 +64,25 @@ MONEY_COLUMNS = {
 }
 """What a budget in money adds: columns after all others, and one whole table."""
 
-PRICED_SCHEMAS = {
-    name: pa.schema([*SCHEMAS.get(name, ()), *MONEY_COLUMNS.get(name, ())])
-    for name in SCHEMAS | MONEY_COLUMNS
-}
+LOCK_COLUMNS = {"plan": _schema(locked="bool")}
+"""What locks add, after those."""
 
 
-def schemas_for(is_priced: bool) -> dict[str, pa.Schema]:
-    """The tables of a run whose budget is money, or else a count."""
-    return PRICED_SCHEMAS if is_priced else SCHEMAS
+@cache
+def schemas_for(is_priced: bool, has_locks: bool = False) -> dict[str, pa.Schema]:
+    """The tables of a run whose budget is money or a count, with locks or without."""
+    parts = [SCHEMAS, MONEY_COLUMNS if is_priced else {}, LOCK_COLUMNS if has_locks else {}]
+    names = dict.fromkeys(name for part in parts for name in part)
+    return {name: pa.schema([f for part in parts for f in part.get(name, ())]) for name in names}
 
 
 def published_columns(name: str, table: pa.Table) -> pa.Schema:
-    """The columns that are published of some rows of a table: those of money if they have any."""
-    money = MONEY_COLUMNS[name].names if name in MONEY_COLUMNS else ()
-    return schemas_for(any(column in table.schema.names for column in money))[name]
+    """The columns that are published of some rows: those of money or locks if they have any."""
+
+    def has_any(added: dict[str, pa.Schema]) -> bool:
+        return any(field.name in table.schema.names for field in added.get(name, ()))
+
+    return schemas_for(has_any(MONEY_COLUMNS), has_any(LOCK_COLUMNS))[name]
 
 
 def with_published_types(name: str, table: pa.Table) -> pa.Table:

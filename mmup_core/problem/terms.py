@@ -1,7 +1,7 @@
 """What a plan is asked to do: the budget, the objective, and each agent's penalty and bounds."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import NotRequired, TypedDict
 
@@ -42,21 +42,31 @@ class TermsRecord(TypedDict):
     listed_agents: int
     max_spend: NotRequired[float | None]
     effort: NotRequired[float]
+    has_locks: NotRequired[bool]
 
 
 @dataclass(frozen=True)
 class AgentTerms:
-    """The terms of each agent in a batch, with every default filled in."""
+    """The terms of each agent in a batch, with every default filled in.
+
+    The bounds outside `table` are what is left of them once the agent's promises are kept.
+    """
 
     table: pa.Table
     """`weight`, `penalty` and the bounds, as the output shows them."""
     penalties: WeightedPenalties
     minimum: Ints
     maximum: Ints
+    promised_spend: Ints | int = 0
+
+    def after_promises(self, counts: Ints, spends: Ints) -> "AgentTerms":
+        """These terms, less so many upgrades at such a price. A most may then be below 0."""
+        least, most = np.maximum(self.minimum - counts, 0), self.maximum - counts
+        return replace(self, minimum=least, maximum=most, promised_spend=spends)
 
     def max_spend(self) -> Ints:
         """With a budget in money, the most for each agent, in units."""
-        return to_units(floats(self.table["max_spend"].fill_null(MAX_AMOUNT)))
+        return to_units(floats(self.table["max_spend"].fill_null(MAX_AMOUNT))) - self.promised_spend
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +75,8 @@ class Terms:
 
     The budget is either a count of upgrades, `budget`, or an amount of money, `spend`. `agents`
     holds the values of single agents, in any of the columns of `PRICED_AGENT_SCHEMA`. A null, or an
-    agent that it does not list, takes the value for all (and weight 1).
+    agent that it does not list, takes the value for all (and weight 1). `has_locks` says that
+    locks were given, even if none, so that `plan` has the column `locked`.
     """
 
     budget: int | None
@@ -77,6 +88,7 @@ class Terms:
     spend: float | None = None
     max_spend: float | None = None
     effort: float = 1
+    has_locks: bool = False
 
     def __post_init__(self) -> None:
         self._check_money()
@@ -150,6 +162,8 @@ class Terms:
         )
         if self.is_priced:
             record["max_spend"], record["effort"] = self.max_spend, float(self.effort)
+        if self.has_locks:
+            record["has_locks"] = True
         return record
 
 

@@ -136,7 +136,8 @@ class SpendAllocator:
         upgraded = without_waste(
             links, decided.upgraded(reach, links), candidates.required, reach.penalties
         )
-        return in_build_order(candidates, links, upgraded)
+        chosen = in_build_order(candidates, links, upgraded)
+        return chosen.with_promises() if self.terms.has_locks else chosen
 
     def allocate(
         self, batches: Sequence[Curves], map_batches: Callable[..., Iterable[Any]] = map

@@ -94,8 +94,8 @@ class Reach:
 
     @cached_property
     def cap(self) -> Ints:
-        """The most that each agent can spend."""
-        most = np.minimum(self.agent_terms.max_spend(), self.terms.limit)
+        """The most that each agent can spend, beside its promises."""
+        most = np.clip(self.agent_terms.max_spend(), 0, self.terms.limit)
         cap: Ints = most - most % np.maximum(self.price_step, 1)
         return cap
 
@@ -127,7 +127,7 @@ class Reach:
 
     @cached_property
     def least(self) -> Ints:
-        """The least that each agent can spend."""
+        """The least that each agent can spend, beside its promises."""
         return self.frontier.spend[self.frontier.offsets[:-1]]
 
     @cached_property

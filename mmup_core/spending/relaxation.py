@@ -33,7 +33,8 @@ class Relaxation:
     @cached_property
     def room(self) -> int:
         """The money for optional steps."""
-        return self.limit - self.limit % max(self.offer.price_step, 1) - self.offer.least
+        room = self.limit - self.offer.least
+        return room - room % max(self.offer.price_step, 1)
 
     @cached_property
     def _agents(self) -> tuple[Ints, pa.Array]:

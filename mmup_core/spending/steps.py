@@ -47,7 +47,8 @@ class PricedSteps:
             can really be bought of it has a `plan_price`, or 0, and a gain with the key `plan_key`.
         agents: How many the agents are.
         size: The sum of their `Reach.sizes`.
-        least: What the bounds and the new builds need, in units.
+        least: What the promises, the bounds and the new builds need, in units.
+        has_promises: Whether any upgrade is locked in.
         price_step: It divides every price.
         gain_step: It divides every difference between two plans' objectives, in units, or is None.
         is_listed: Whether every plan that is worth making is at the end of a step.
@@ -61,6 +62,7 @@ class PricedSteps:
     agents: int = 0
     size: int = 0
     least: int = 0
+    has_promises: bool = False
     price_step: int = 0
     gain_step: int | None = 0
     is_listed: bool = True
@@ -74,12 +76,15 @@ class PricedSteps:
         """The steps of one batch."""
         points, agents = reach.points, np.arange(len(reach.cap))
         conflicts, conflict_count = _conflicts(reach)
+        promises = reach.curves.promises
+        least = reach.least + promises.spends
         ends = reach.penalties.value_key(agents, points.cost[points.offsets[1:] - 1])
         return cls(
             _steps(reach),
             agents=len(agents),
             size=int(reach.sizes.sum()),
-            least=sum(reach.least[reach.least > 0].tolist()),
+            least=sum(least[least > 0].tolist()),
+            has_promises=bool(len(promises.link)),
             price_step=int(np.gcd.reduce(reach.price_step)),
             gain_step=_gain_step(reach),
             is_listed=bool(reach.is_listed.all()),
@@ -97,6 +102,7 @@ class PricedSteps:
             sum(part.agents for part in parts),
             sum(part.size for part in parts),
             sum(part.least for part in parts),
+            any(part.has_promises for part in parts),
             math.gcd(*(part.price_step for part in parts)),
             math.gcd(*gain_steps) if len(gain_steps) == len(parts) else None,
             all(part.is_listed for part in parts),
@@ -120,7 +126,7 @@ class PricedSteps:
         if self.least > limit:
             raise InputError(
                 f"the spend is {money(limit / UNITS)}, but at least {money(self.least / UNITS)} "
-                "is needed, for new builds and min_upgrades"
+                f"is needed, for {_needs(self.has_promises)}"
             )
 
     def _trimmed(self, limit: int) -> "PricedSteps":
@@ -196,13 +202,19 @@ def _steps(reach: Reach) -> pa.Table:
 
 def _conflicts(reach: Reach) -> tuple[list[tuple[str, str]], int]:
     conflicts, count = reach.candidates.conflicts()
-    most = reach.agent_terms.max_spend()
+    most, promises = reach.agent_terms.max_spend(), reach.curves.promises
     agents = np.flatnonzero((reach.least > most) & ~reach.candidates.is_in_conflict)
     for i in agents[:SHOWN]:
-        amounts = (money(int(own[i]) / UNITS) for own in (reach.least, most))
-        reason = "its new builds and min_upgrades need {}, but max_spend is {}".format(*amounts)
+        needed, allowed = (
+            money(int(n[i] + promises.spends[i]) / UNITS) for n in (reach.least, most)
+        )
+        reason = f"its {_needs(promises.counts[i] > 0)} need {needed}, but max_spend is {allowed}"
         conflicts.append((reach.curves.names[i].as_py(), reason))
     return sorted(conflicts)[:SHOWN], count + len(agents)
+
+
+def _needs(has_promises: bool) -> str:
+    return f"{'locks, ' if has_promises else ''}new builds and min_upgrades"
 
 
 def _gain_step(reach: Reach) -> int | None:

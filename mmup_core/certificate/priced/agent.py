@@ -7,6 +7,7 @@ from mmup_core.certificate.agent_claims import (
     ClaimedUpgrade,
     Claims,
     StatedTerms,
+    check_steps,
     finite_figure,
 )
 from mmup_core.certificate.claims import TOLERANCE, RefutedError, Row, expect_figures
@@ -45,8 +46,8 @@ class ProvedPricedAgent(ClaimedAgent[PricedCosts]):
                 f"its cost is still infinite after step {truth.builds}, though the builds that a "
                 "finite cost needs come first"
             )
-        self.check_plan_rows()
-        self.links.check_exchanges(plan, self.upgraded, claims.basis)
+        check_steps(plan, truth, self.required)
+        self.first_basis = self.links.check_exchanges(plan, self.upgraded, claims.basis)
         self.check_agents_row(own_row)
         self._stated_costs = [own_row["cost_before"], *(row["agent_cost_after"] for row in plan)]
         self._check_waste()

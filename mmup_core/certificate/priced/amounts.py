@@ -9,7 +9,7 @@ _TOLERANCE_BITS = 49
 """A stated amount is within 2**-50 of the true one, and so within 2**-49 of itself."""
 
 
-def whole_units(amount: float) -> int:
+def whole_units(amount: float | Fraction) -> int:
     """The nearest number of units. What is half a unit to a float's digits goes to the even one.
 
     >>> whole_units(0.1 + 0.2), whole_units(0.00005), whole_units(1e14)

@@ -26,7 +26,7 @@ class Evidence:
         greedy: Steps along the corners of `curves`.
         extra: Single upgrades that the money left by the run's plan could add to it.
         least_spend: What the builds and the minimums cost, at the least.
-        price_divisor: Every spend is a whole multiple of this.
+        price_divisor: Any two spends differ by a whole multiple of this.
         value_divisor: Unless None, every sum of `F` is a whole multiple of this.
         offset: The size of the constants in all `F`, which adds to their rounding.
         must_match_greedy: Whether the planner does as well as `greedy` with no search at all. It

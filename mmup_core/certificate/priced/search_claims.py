@@ -200,7 +200,8 @@ class SearchClaims:
     def _lower_bound(self, spend: int) -> Decimal:
         """No plan within a spend has a lower objective."""
         evidence = self._evidence
-        spare = spend - spend % (evidence.price_divisor or 1) - self._least
+        spare = spend - self._least
+        spare -= spare % (evidence.price_divisor or 1)
         with localcontext(WIDE):
             bound = self._relaxed.fractional_steps(spare * (1 + _DECIMAL_ERROR))
             if evidence.objective == "sum" and evidence.value_divisor:  # Round up to a multiple.

@@ -1,6 +1,7 @@
 """The claims about a whole plan with a budget in money: its spend, its order and its bounds."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import accumulate
 from typing import Any, Self
@@ -77,4 +78,6 @@ class SpendProof(ProofTally):
         prefixes = [(spends[row.rank], value) for row, value in self.rows_from_last(plan) if value]
         if not self.counts["required_upgrades"]:
             prefixes.append((0, self.standings["before"].objective(self.objective)))
-        return SearchClaims(self.summary, self._frontier, self.evidence, prefixes[::-1])
+        least = self.evidence.least_spend + self.counts["promised_spend"]
+        evidence = replace(self.evidence, least_spend=least)
+        return SearchClaims(self.summary, self._frontier, evidence, prefixes[::-1])
