@@ -52,7 +52,7 @@ def test_a_file_that_is_swapped_at_every_look_is_read_all_the_same():
 def test_a_file_that_is_open_for_writing_is_waited_for_but_not_for_ever(tmp_path, monkeypatch):
     with (tmp_path / "a.csv").open("w", buffering=1) as file:
         file.write(HEADER)
-        seen = FolderScan.at(str(tmp_path), None, "/absent")
+        seen = FolderScan.at(str(tmp_path), [], "/absent")
         assert taken(*[seen] * 9) == [None] * 9
         with monkeypatch.context() as patch:
             patch.setattr(settling, "_OPEN_SECONDS", 0)

@@ -199,3 +199,21 @@ def test_a_snapshot_of_a_slice_carries_only_its_own_rows():
     encoded = beam.coders.registry.get_coder(Snapshot).encode(Snapshot("a", 1, rows))
     assert len(encoded) < 2000
     assert beam.coders.registry.get_coder(Snapshot).decode(encoded) == Snapshot("a", 1, rows)
+
+
+def test_locks_wait_for_their_sites_and_hold_for_each_new_snapshot(run):
+    def site(agent, version, *costs):
+        rows = [link(agent, i, "a", f"n{i}", cost, 1) for i, cost in enumerate(costs)]
+        return Snapshot(agent, version, edge_table(rows))
+
+    locks = pa.table({"agent": ["a", "b"], "edge_id": ["e0", "e1"], "lock": ["out", "in"]})
+    script = [site("a", 1, 9, 5), site("b", 1, 8, 2), site("b", 2, 3, 2), Snapshot("b", 3)]
+    plans, refusals = run(script, 2, delay=0, locks=locks)
+    assert [own.plan().select(["agent", "edge_id", "locked"]).to_pylist() for own in plans] == [
+        [
+            {"agent": "b", "edge_id": "e1", "locked": True},
+            {"agent": agent, "edge_id": edge_id, "locked": False},
+        ]
+        for agent, edge_id in (("b", "e0"), ("a", "e1"))
+    ]
+    assert ["expected a site of the input" in refusal for refusal in refusals] == [True, True]

@@ -480,3 +480,29 @@ def test_warnings_come_and_go_with_their_files_and_strict_holds_back_the_plan(sc
     with scene.watching():
         assert "no new run until this is mended: --strict refuses" in scene.errors()
     assert len(scene.runs()) == 3
+
+
+@pytest.mark.parametrize("budget", [("--budget", 6), ("--spend", 9)])
+def test_a_changed_lock_solves_its_site_again_and_a_bad_one_stops_the_runs(scene, budget):
+    def site(agent, cost):
+        return [link(agent, i, "a", f"n{i}", cost + i, 1) | {"price": 2} for i in range(5)]
+
+    def lock(*rows):
+        names = "agent", "edge_id", "lock"
+        locks = [dict(zip(names, row.split(), strict=True)) for row in rows]
+        scene.put("locks.csv", locks, pyarrow.Table.from_pylist)
+
+    scene.put("all.parquet", site("a", 5) + site("b", 7) + site("c", 9), priced_table)
+    lock("a e0 in", "c e4 out")
+    scene.options = [*budget, "--locks", scene.folder / "locks.csv", "--verify"]
+    with scene.watching():
+        lock("a e0 in", "c e4 done")
+        assert scene.line(2).startswith("the locks file changed; site c solved: ")
+        lock("a e0 in", "c e4 done", "b e9 in")
+        wait_until(lambda: "none has this id" in scene.errors(), scene.errors)
+        lock("c e4 done", "b e1 in")
+        scene.line(3)
+        scene.put("all.parquet", site("a", 5) + site("b", 2) + site("c", 9), priced_table)
+        scene.line(4)
+    assert contents(scene.output)["plan table"][0]["locked"]
+    scene.assert_as_batch()

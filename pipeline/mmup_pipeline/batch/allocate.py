@@ -23,11 +23,12 @@ from mmup_core.spending.decision import Decision
 from mmup_core.spending.shortlist import Shortlist
 from mmup_core.spending.steps import PricedSteps
 from mmup_pipeline.batch.combiners import MergeOffersFn, MergeShortlistsFn
-from mmup_pipeline.batch.compute import ComputeCurves, CurveBatch, compute_frontiers
+from mmup_pipeline.batch.compute import ComputeCurves, CurveBatch, compute_frontiers, locks_of
 from mmup_pipeline.batch.upstream import upstream
-from mmup_pipeline.reading.agents_file import Agents, WithAgents, load_agents
+from mmup_pipeline.reading.agents_file import Agents, load_agents
 from mmup_pipeline.reading.bad_rows import ALL_SKIPPED, Faults
 from mmup_pipeline.reading.options import ReadOptions
+from mmup_pipeline.reading.side_files import Deferred
 from mmup_pipeline.reading.transform import ReadEdges, input_of, read_prices
 from mmup_pipeline.runtime import coders
 
@@ -114,7 +115,7 @@ class AllocateUpgrades(beam.PTransform):
             effort=effort,
         )
         load = partial(load_agents, agents, ReadOptions(is_priced=self._terms.is_priced))
-        self._agents = None if agents is None else WithAgents(agents, load)
+        self._agents = None if agents is None else Deferred(load, agents)
         self._on_refusal = on_refusal
 
     def expand(self, batches: beam.PCollection) -> beam.PCollection:
@@ -158,13 +159,15 @@ def _combined(
 
 def terms_of(allocate: AllocateUpgrades, batches: beam.PCollection) -> Terms:
     """The terms on which a transform allocates these batches."""
+    has_locks = any(locks_of(*compute) for compute in upstream(batches, ComputeCurves))
+    terms = replace(allocate._terms, has_locks=has_locks)
     if allocate._agents:
-        return replace(allocate._terms, agents=allocate._agents.value)
+        return replace(terms, agents=allocate._agents.value)
     tables: list[pa.Table] = []
     for read, _ in upstream(batches, ReadEdges):
         if (agents := input_of(read)[0].agents) not in tables:
             tables.append(agents)
-    return replace(allocate._terms, agents=pa.concat_tables(tables) if tables else None)
+    return replace(terms, agents=pa.concat_tables(tables) if tables else None)
 
 
 def _bound(batch: CurveBatch, allocator: SpendAllocator) -> CurveBatch:

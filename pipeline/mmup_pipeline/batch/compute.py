@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import apache_beam as beam
 import pyarrow as pa
@@ -11,9 +12,14 @@ from mmup_core.columnar.arrow import combine_chunks
 from mmup_core.curves.table import NO_ROWS, Curves, edges_of
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_pipeline.batch.group import GroupByAgent, Range, gather
+from mmup_pipeline.batch.upstream import upstream
 from mmup_pipeline.files import spill, storage
 from mmup_pipeline.reading.bad_rows import Faults, file_fault, split_notes, unreadable
+from mmup_pipeline.reading.locking import split_locks, with_locks
+from mmup_pipeline.reading.locks_file import Locks, load_locks
 from mmup_pipeline.reading.row_checks import MissingColumnsError, check_kind, check_rows
+from mmup_pipeline.reading.side_files import Deferred
+from mmup_pipeline.reading.transform import AddLocks, ReadEdges, input_of
 from mmup_pipeline.runtime import counters
 from mmup_pipeline.runtime.coders import TableHint
 from mmup_pipeline.solving.rows import check_and_solve
@@ -48,10 +54,12 @@ class CurveBatch:
 
     def curves_with_edges(self) -> Curves:
         """The curves, whole. Gathering the rows again is quicker than storing them twice."""
-        curves, batch = self.curves(), gather(self.range, with_origin=False)
+        curves, (batch, locks) = self.curves(), split_locks(gather(self.range, with_origin=False))
         if len(batch.agents) > self.agents:
             solved = pc.is_in(batch.agents, value_set=curves.names)
             batch = batch.select(solved.to_numpy(zero_copy_only=False))
+        if len(locks):
+            batch, _ = with_locks(batch, locks)
         return replace(curves, edges=edges_of(batch.rows)) if self.agents else curves
 
     def with_agents(self, agents: pa.Table) -> "CurveBatch":
@@ -73,6 +81,8 @@ class ComputeCurves(beam.PTransform):
     Args:
         matroid: The kind of matroid, for rows that do not come from `ReadEdges`.
         skip_bad_agents: Leave out each agent that has a bad row, rather than fail.
+        locks: The locks file, or a table like it. By default it is the one that `ReadEdges` was
+            given, if any, which is also where `mmup verify` needs it to be.
         scratch: A folder that every worker can reach, for about the inventory's size in
             memory. By default one in the pipeline's `temp_location`, or else a temporary one.
     """
@@ -82,11 +92,13 @@ class ComputeCurves(beam.PTransform):
         *,
         matroid: str = "graphic",
         skip_bad_agents: bool = False,
+        locks: Locks = None,
         scratch: storage.Location | None = None,
     ) -> None:
         super().__init__()
         self._matroid = check_kind(matroid)
         self._skip_bad_agents = skip_bad_agents
+        self._locks = Deferred(partial(load_locks, locks), locks)
         self._scratch = scratch
         self._checks: list[beam.ParDo] = []
 
@@ -94,12 +106,22 @@ class ComputeCurves(beam.PTransform):
         """Tables of edges to `CurveBatch`es."""
         scratch = spill.scratch_folder(tables.pipeline, self._scratch)
         self._checks.append(check := beam.ParDo(_CheckFn(self._matroid)))
+        rows = tables | "Check" >> check.with_output_types(TableHint())
+        if locks := locks_of(self, tables):
+            rows = rows | "AddLocks" >> AddLocks(locks)
         return (
-            tables
-            | "Check" >> check.with_output_types(TableHint())
+            rows
             | "Group" >> GroupByAgent(scratch)
             | "Solve" >> beam.Map(_solve, scratch, self._skip_bad_agents)
         )
+
+
+def locks_of(compute: ComputeCurves, tables: beam.PCollection) -> list[pa.Table]:
+    """The locks under which a transform solves these tables. Empty if none were given."""
+    if (own := compute._locks.value) is not None:
+        return [own]
+    given = (input_of(read)[0].locks for read, _ in upstream(tables, ReadEdges))
+    return [locks for locks in given if locks is not None]
 
 
 def skips_bad_agents(compute: ComputeCurves) -> bool:

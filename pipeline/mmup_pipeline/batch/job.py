@@ -19,7 +19,9 @@ from mmup_pipeline.runtime.progress import CountProgressFn
 def build(pipeline: beam.Pipeline, options: Namespace, run: Run) -> beam.PCollection:
     """Add the job to a pipeline, with the options of `mmup plan`."""
     reading = ReadOptions.among(vars(options)).record()
-    read = ReadEdges(options.inputs, agents=options.agents, output=run.output, **reading)
+    read = ReadEdges(
+        options.inputs, agents=options.agents, locks=options.locks, output=run.output, **reading
+    )
     compute = ComputeCurves(skip_bad_agents=options.skip_bad_agents, scratch=run.scratch)
     allocate = AllocateUpgrades(
         options.budget,

@@ -16,7 +16,7 @@ Choose the upgrades that lower the sites' costs the most. For a number of upgrad
 exactly optimal. For a budget in money it is proved so, or says how far from the best it may be.
 A site (an agent) costs what its minimum spanning tree costs.
 
-The input has one row to a link, in Parquet, CSV, TSV or GraphML:
+The input has one row to a link, in Parquet, CSV, TSV, Excel, GraphML, GeoPackage or GeoJSON:
   agent           the site; its rows may be in any files, in any order
   source, target  the link's two ends
   default_cost    its cost today, or inf if it is yet to be built
@@ -43,6 +43,21 @@ The exit status is 1 if the plan is refuted.
 
 _REPORT = """\
 Write a run as one HTML file that needs no network and no server.
+"""
+
+_EXPORT = """\
+Write the upgrades of a run as work orders, in order: the columns of its plan, and then all other
+columns of each link's row in the input. The file's ending chooses the format.
+"""
+
+_COMPARE = """\
+Say which upgrades came and went between two runs, which sites moved, and what became of the total
+and the worst cost. Given one output folder, compare its last two runs.
+"""
+
+_EXPLAIN = """\
+Say why a link is in a plan, or is not. The run's input is planned again with that link locked the
+other way, so its files must be as they were.
 """
 
 
@@ -109,7 +124,7 @@ def parser() -> tuple[argparse.ArgumentParser, dict[str, Command]]:
     verify = command(
         "verify", "check a plan, and prove how good it is", _VERIFY, "DIR [options] [Beam options]"
     )
-    verify.add("folder", metavar="DIR", help="an output folder, or one run in it")
+    _add_run(verify)
     verify.add(
         "--input",
         action="append",
@@ -118,13 +133,44 @@ def parser() -> tuple[argparse.ArgumentParser, dict[str, Command]]:
         help="the inputs are here now, whatever their times; repeatable",
     )
     verify.add("--agents", metavar="FILE", help="the agents file is here now")
+    verify.add("--locks", metavar="FILE", help="the locks file is here now")
     _add_workers(verify.add)
 
-    report = command(
-        "report", "write a plan as one web page", _REPORT, "DIR [--output FILE] [Beam options]"
+    usage = "DIR --output FILE [--crs CRS] [Beam options]"
+    export = command("export", "write a plan as work orders", _EXPORT, usage)
+    _add_run(export)
+    export.add(
+        "--output", required=True, metavar="FILE", help=".csv, .xlsx, .parquet, .geojson or .gpkg"
     )
-    report.add("folder", metavar="DIR", help="an output folder, or one run in it")
+    export.add(
+        "--crs", help="the coordinate system of an input that names none, such as EPSG:27700"
+    )
+
+    usage = "DIR [DIR] [--json] [Beam options]"
+    compare = command("compare", "say what changed between two runs", _COMPARE, usage)
+    compare.add("folder", metavar="DIR", help="the earlier run, or an output folder")
+    compare.add("other", nargs="?", metavar="DIR", help="the later one")
+    _add_json(compare)
+
+    usage = "DIR --agent NAME (--edge-id ID | --link SOURCE TARGET) [--json] [Beam options]"
+    explain = command("explain", "say why a link is in a plan, or out", _EXPLAIN, usage)
+    _add_run(explain)
+    explain.add("--agent", required=True, metavar="NAME", help="the link's site")
+    add = explain.group("the link: one of", is_one_of=True)
+    add("--edge-id", metavar="ID", help="its id")
+    add("--link", nargs=2, metavar=("SOURCE", "TARGET"), help="its ends, in either order")
+    _add_json(explain)
+    _add_workers(explain.add)
+
+    report = command(
+        "report", "write a plan as one web page", _REPORT, "DIR [options] [Beam options]"
+    )
+    _add_run(report)
     report.add("--output", metavar="FILE", help="the page (default: report.html, beside the runs)")
+    report.add("--map", action="store_true", help="draw the links where the input says they lie")
+    report.add("--title", metavar="TEXT", help="the page's title")
+    report.add("--unit", metavar="TEXT", help="the unit of cost, such as ms")
+    report.add("--currency", metavar="TEXT", help="that of prices, such as EUR")
 
     about = "Plan the packaged sample: real network topologies, with modelled costs."
     demo = command("demo", "plan the packaged sample", about, "[--output DIR] [Beam options]")
@@ -163,8 +209,14 @@ def _add_planning(command: Command, keep_runs: int | None) -> None:
     add(
         "--agents",
         metavar="FILE",
-        help="values for single sites, in Parquet or CSV: agent, and any of weight, penalty, "
-        "min_upgrades, max_upgrades, max_spend, matroid",
+        help="values for single sites, in Parquet, CSV or Excel: agent, and any of weight, "
+        "penalty, min_upgrades, max_upgrades, max_spend, matroid",
+    )
+    add(
+        "--locks",
+        metavar="FILE",
+        help="decisions already taken: agent, lock (in, out or done), and edge_id or source and "
+        "target",
     )
 
     add = command.group("reading the input")
@@ -189,6 +241,11 @@ def _add_planning(command: Command, keep_runs: int | None) -> None:
         help="each file is one site, named by its stem",
     )
     add("--agent-from-folder", action="store_true", help="a file's folder names its site")
+    add(
+        "--sheet",
+        metavar="NAME",
+        help="the sheet of a workbook, or the layer of a GeoPackage, where several could be meant",
+    )
     add(
         "--empty",
         action="append",
@@ -242,6 +299,14 @@ def _add_planning(command: Command, keep_runs: int | None) -> None:
         metavar="N",
         help=f"delete all but the newest N runs (default: {keep_runs or 'keep all'})",
     )
+
+
+def _add_run(command: Command) -> None:
+    command.add("folder", metavar="DIR", help="an output folder, or one run in it")
+
+
+def _add_json(command: Command) -> None:
+    command.add("--json", action="store_true", help="answer in JSON, for a program")
 
 
 def _add_workers(add: Callable[..., object]) -> None:

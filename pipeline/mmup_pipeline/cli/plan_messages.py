@@ -4,7 +4,17 @@ from collections.abc import Mapping
 from typing import Any
 
 from mmup_core.output.totals import Measure, before_and_after
-from mmup_core.wording import between, counted, element, fall, gap, money, money_left, number
+from mmup_core.wording import (
+    between,
+    counted,
+    element,
+    fall,
+    gap,
+    money,
+    money_left,
+    number,
+    why_required,
+)
 from mmup_pipeline.runs.summary import Outcome, Summary
 
 _TOO_LARGE = "too large to show"
@@ -26,6 +36,7 @@ def answer(outcome: Outcome) -> list[str]:
             f"{'Optimal plan' if summary.get('optimal', True) else 'Plan'}: "
             f"{counted(summary['upgrades'], 'upgrade')} for "
             f"{counted(summary['agents'], agent)} with {counted(summary['edges'], edge)}"
+            f"{', given the locks' if settings.get('has_locks') else ''}"
         ),
         f"  Total cost   {_change(summary, 'total_cost')}",
         f"  Worst {agent:<7}{worst[0]} -> {worst[1]}",
@@ -103,13 +114,14 @@ def proved_gap(summary: Summary) -> str:
 
 def _upgrade(row: Mapping[str, Any]) -> str:
     build = "completes its basis" if row["source"] is None else "connects it"
-    effect = build if row["saving"] is None else f"saves {number(row['saving'])}"
+    unmeasured = build if row["default_cost"] is None else "is promised"
+    effect = unmeasured if row["saving"] is None else f"saves {number(row['saving'])}"
     text = f"  {row['rank']}. {row['agent']}: {element(row)} {effect}"
     if "price" in row:
         text += f" for {money(row['price'])}"
     if replaced := element(row, "replaces_"):
         text += f", replacing {replaced}"
-    return text + (" (required)" if row["required"] else "")
+    return text + why_required(row)
 
 
 def _change(summary: Summary, figure: Measure) -> str:

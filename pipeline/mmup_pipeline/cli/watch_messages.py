@@ -5,7 +5,7 @@ import apache_beam as beam
 from mmup_core.errors import InputError, lines_of
 from mmup_core.wording import counted, money, number
 from mmup_pipeline.cli.plan_messages import proved_gap, remarks, verdict
-from mmup_pipeline.runs.proving import InputsChangedError
+from mmup_pipeline.runs.recorded import InputsChangedError
 from mmup_pipeline.runs.summary import Outcome
 from mmup_pipeline.runtime import console
 from mmup_pipeline.streaming.follower import Announcement, PlanUpdate, announcement_of

@@ -1,9 +1,8 @@
 """Reading the agents file."""
 
-import os
-from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
-from typing import Generic, TypeAlias, TypeVar
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -16,22 +15,20 @@ from mmup_core.problem.coerce import MAX_COUNT
 from mmup_core.problem.money import AMOUNT_RANGE, MAX_AMOUNT
 from mmup_core.problem.terms import AGENT_SCHEMA, PRICED_AGENT_SCHEMA, checked_agents
 from mmup_pipeline.files import storage
-from mmup_pipeline.files.listing import InputFile, Portion, list_files
-from mmup_pipeline.reading.bad_rows import NO_AGENT, ORIGIN, Faults, mark, rejected_rows, row_faults
+from mmup_pipeline.reading.bad_rows import NO_AGENT, ORIGIN, Faults, mark, rejected_rows
 from mmup_pipeline.reading.blocks import UnreadableError
 from mmup_pipeline.reading.cells.convert import convert, is_among, is_null
 from mmup_pipeline.reading.cells.numbers import Style
 from mmup_pipeline.reading.edges import with_origin
-from mmup_pipeline.reading.formats.detect import Cells, read_cells
+from mmup_pipeline.reading.formats.detect import Cells
 from mmup_pipeline.reading.headers import WantedColumns, column_list, key, resembling
-from mmup_pipeline.reading.hive import with_folders
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.row_checks import check_kind
+from mmup_pipeline.reading.side_files import SideFile, read_side_file
 
 Agents: TypeAlias = storage.Location | pa.Table | None
 """The agents' own values: a file, or a table with the same columns."""
 
-T = TypeVar("T")
 _PARSERS: dict[str, Callable[[str], object]] = {"penalty": parse_penalty, "matroid": check_kind}
 _RANGES = {
     "weight": (np.finfo(float).max, "expected a finite number >= 0"),
@@ -41,7 +38,7 @@ _RANGES = {
 }
 
 
-def load_agents(agents: Agents, options: ReadOptions | None = None) -> pa.Table:
+def load_agents(agents: SideFile, options: ReadOptions | None = None) -> pa.Table:
     """The agents' own values, checked, with every column, in order of name.
 
     `options` are the inventory's. Where they rename `agent`, the file may use either name.
@@ -50,13 +47,13 @@ def load_agents(agents: Agents, options: ReadOptions | None = None) -> pa.Table:
     if agents is None:
         return checked_agents(None)
     schema = PRICED_AGENT_SCHEMA if options.is_priced else AGENT_SCHEMA
-    wanted = WantedColumns({own.name: own.type for own in schema}, options.columns, or_ours=True)
+    types = {own.name: own.type for own in schema}
+    wanted = WantedColumns(types, options.columns, is_side_file=True, telling=schema.names[1:])
     if isinstance(agents, pa.Table):
         has_agent = "agent" in agents.schema.names
         tables = [_converted(agents, wanted, options.style()) if has_agent else agents]
     else:
-        files = list_files([storage.absolute(agents)])
-        tables = [table for file in files for table in _read(file, wanted, options)]
+        tables = list(read_side_file(agents, wanted, options, partial(_of_cells, wanted)))
     if not tables or not (rows := concat(tables)):
         return checked_agents(None)
     if "agent" in rows.schema.names:
@@ -64,38 +61,14 @@ def load_agents(agents: Agents, options: ReadOptions | None = None) -> pa.Table:
     return checked_agents(rows)
 
 
-class WithAgents(Generic[T]):
-    """A `value` for which an agents file is read: at once, or if that is in a bucket, on first use.
-
-    A transform may be made before its pipeline, whose options say how to reach the bucket.
-    """
-
-    def __init__(self, agents: Agents, make: Callable[[], T]) -> None:
-        self._make = make
-        if not isinstance(agents, str | os.PathLike) or storage.is_local(storage.absolute(agents)):
-            self.value = make()
-
-    @cached_property
-    def value(self) -> T:
-        """What `make` returns."""
-        return self._make()
-
-
 def own_kinds(agents: pa.Table) -> pa.Table:
     """`agent` and `matroid`, for the agents that have a kind of matroid of their own."""
     return agents.select(["agent", "matroid"]).drop_null()
 
 
-def _read(file: InputFile, wanted: WantedColumns, options: ReadOptions) -> Iterator[pa.Table]:
-    try:
-        for cells in read_cells(Portion(file), wanted, options):
-            cells = cells._replace(block=with_folders(cells.block, file.path, wanted))
-            _check_header(cells, wanted)
-            if cells.block.unparsed:
-                yield row_faults(file.path, cells.block.unparsed)
-            yield _converted(with_origin([cells]), wanted, cells.style)
-    except UnreadableError as error:
-        yield row_faults(file.path, [(error.row, error.reason)])
+def _of_cells(wanted: WantedColumns, cells: Cells) -> pa.Table:
+    _check_header(cells, wanted)
+    return _converted(with_origin([cells]), wanted, cells.style)
 
 
 def _check_header(cells: Cells, wanted: WantedColumns) -> None:

@@ -1,18 +1,19 @@
-"""One description of an inventory: where it is, how it is read, and its agents file."""
+"""One description of an inventory: where it is, how it is read, and its agents and locks."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import pyarrow as pa
 
 from mmup_core.errors import SHOWN, InputError, itemize
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import CHANGED, FileRecord, InputFile, list_files
-from mmup_pipeline.reading.agents_file import Agents, load_agents, own_kinds
+from mmup_pipeline.reading.agents_file import load_agents, own_kinds
 from mmup_pipeline.reading.edges import EdgeReader
+from mmup_pipeline.reading.locks_file import load_locks
 from mmup_pipeline.reading.options import OptionsRecord, ReadOptions
+from mmup_pipeline.reading.side_files import SideFile, files_of, paths_of
 
 
 class ReadingRecord(OptionsRecord):
@@ -27,6 +28,7 @@ class InputRecord(TypedDict):
     settings: ReadingRecord
     inputs: list[FileRecord]
     agents_files: list[FileRecord]
+    locks_files: NotRequired[list[FileRecord]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,8 @@ class InputDescription:
         agents: The agents' own values, checked.
         agents_files: The files that those came from, as they were then.
         output: An output folder, whose runs are no input even if they lie among the paths.
+        locks: The rows of the locks, checked, if any were given.
+        locks_files: The files that those came from, as they were then.
     """
 
     paths: tuple[str, ...]
@@ -46,24 +50,27 @@ class InputDescription:
     agents: pa.Table
     agents_files: tuple[InputFile, ...]
     output: str | None
+    locks: pa.Table | None
+    locks_files: tuple[InputFile, ...]
 
     @classmethod
     def of(
         cls,
         inputs: storage.Location | Sequence[storage.Location],
         options: ReadOptions,
-        agents: Agents = None,
+        agents: SideFile = None,
         output: storage.Location | None = None,
+        locks: SideFile = None,
     ) -> "InputDescription":
-        """The description of a caller's locations. The agents file is read now."""
-        several = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
-        agents_paths = [storage.absolute(agents)] if isinstance(agents, str | os.PathLike) else []
+        """The description of a caller's locations. The agents and the locks are read now."""
         return cls(
-            tuple(map(storage.absolute, several)),
+            tuple(paths_of(inputs)),
             options,
-            agents_files=tuple(list_files(agents_paths) if agents_paths else ()),
+            agents_files=files_of(agents),
             agents=load_agents(agents, options),
             output=None if output is None else storage.absolute(output),
+            locks_files=files_of(locks),
+            locks=load_locks(locks, options),
         )
 
     def reader(self) -> EdgeReader:
@@ -72,8 +79,8 @@ class InputDescription:
 
     def list_files(self) -> list[InputFile]:
         """The files of edges that there are now."""
-        agent_from = self.options.agent_from
-        return list_files(self.paths, self.output, agent_from=agent_from, besides=self.agents_files)
+        agent_from, besides = self.options.agent_from, self.agents_files + self.locks_files
+        return list_files(self.paths, self.output, agent_from=agent_from, besides=besides)
 
     def check_unchanged(self, files: Sequence[InputFile]) -> None:
         """Raise an `InputError` that names each file that has changed, come or gone since."""
@@ -83,14 +90,18 @@ class InputDescription:
             now = [file for file in files if not file.has_changed()]
             if len(now) == len(files):
                 raise
-        changed = set(now) ^ set(files) | set(filter(InputFile.has_changed, self.agents_files))
+        changed = set(now) ^ set(files)
+        changed.update(filter(InputFile.has_changed, self.agents_files + self.locks_files))
         if paths := sorted({file.path for file in changed}):
             raise InputError(itemize([f"{path}: {CHANGED}" for path in paths[:SHOWN]], len(paths)))
 
     def record(self, files: Sequence[InputFile]) -> InputRecord:
         """The record of a run that read these files."""
-        return InputRecord(
+        record = InputRecord(
             settings={"inputs": list(self.paths), **self.options.record()},
             inputs=[file.record() for file in files],
             agents_files=[file.record() for file in self.agents_files],
         )
+        if self.locks_files:
+            record["locks_files"] = [file.record() for file in self.locks_files]
+        return record

@@ -32,8 +32,11 @@ class WantedColumns:
 
     types: Mapping[str, pa.DataType]
     renamed: Mapping[str, str]
-    or_ours: bool = False
-    """Whether a file that lacks a renamed column may have it under our name."""
+    is_side_file: bool = False
+    """The agents file and the locks file may have a renamed column under our name, and need not
+    have the sheet that the inventory is on."""
+    telling: Sequence[str] = ("default_cost", "upgraded_cost")
+    """A sheet or a layer with none of these is not the one that is meant."""
 
     def numeric(self) -> list[str]:
         """The columns that hold a number."""
@@ -47,7 +50,10 @@ class WantedColumns:
         candidates = {}
         for ours in self.types:
             theirs = self.renamed.get(ours, ours)
-            places = by_key.get(key(theirs)) or (by_key.get(key(ours)) if self.or_ours else None)
+            places = by_key.get(key(theirs))
+            # In work orders, `input_` marks a name of the user's that the plan has taken.
+            if self.is_side_file and (not places or key(f"input_{theirs}") in by_key):
+                places = by_key.get(key(ours), places)
             if places:
                 exact = [p for p in places if ours in self.renamed and found[p].strip() == theirs]
                 candidates[ours] = exact or places

@@ -21,6 +21,7 @@ class OptionsRecord(TypedDict):
     agent_from_folder: NotRequired[bool]
     empty: NotRequired[list[str]]
     allow_worse: NotRequired[bool]
+    sheet: NotRequired[str | None]
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class ReadOptions:
     agent_from_folder: bool = False
     empty: Sequence[str] = ()
     allow_worse: bool = False
+    sheet: str | None = None
     is_priced: bool = False
     """Whether `price` is read, and `max_spend` of the agents. The budget decides that."""
     uses_current_rules: bool = True

@@ -9,10 +9,12 @@ import pyarrow as pa
 
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import InputFile, Portion, share_out
-from mmup_pipeline.reading.agents_file import Agents, WithAgents, load_agents
+from mmup_pipeline.reading.agents_file import Agents, load_agents
 from mmup_pipeline.reading.description import InputDescription
 from mmup_pipeline.reading.edges import EdgeReader
+from mmup_pipeline.reading.locks_file import Locks
 from mmup_pipeline.reading.options import ReadOptions
+from mmup_pipeline.reading.side_files import Deferred
 from mmup_pipeline.runtime import counters
 from mmup_pipeline.runtime.coders import Pickled, TableHint
 
@@ -20,7 +22,7 @@ from mmup_pipeline.runtime.coders import Pickled, TableHint
 class ReadInput(beam.PTransform):
     """`ReadEdges`, for an input that is described already."""
 
-    def __init__(self, description: WithAgents[InputDescription]) -> None:
+    def __init__(self, description: Deferred[InputDescription]) -> None:
         super().__init__()
         self._input = description
         self._files: list[InputFile] = []
@@ -42,16 +44,18 @@ class ReadEdges(ReadInput):
     those, so keep them if you change the tables in between.
 
     Args:
-        inputs: Files, folders or globs, of Parquet, CSV, TSV or GraphML.
+        inputs: Files, folders or globs, in any format that `mmup plan` reads.
         columns: Maps a column's name here to its name in the files.
         matroid: The kind of matroid of every agent that has none of its own.
         agents: The agents file, or a table like it. `AllocateUpgrades` takes the weights, penalties
             and bounds from here, unless it is given `agents` itself.
+        locks: The locks file, or a table like it, for the `ComputeCurves` that follows.
         agent_from_filename: Each file is one agent, named by the file's stem.
         agent_from_folder: A file's folder names its agent.
         decimal: `point` or `comma`, for files whose numbers, such as 1,200, leave it in doubt.
         empty: Further spellings of an empty cell, such as `n/a`.
         allow_worse: An upgraded cost above the default means that the link cannot be upgraded.
+        sheet: The sheet of a workbook, or the layer of a GeoPackage, where several could be meant.
         output: A job's output folder that lies among the inputs, and is to be passed over.
     """
 
@@ -62,11 +66,13 @@ class ReadEdges(ReadInput):
         columns: Mapping[str, str] | None = None,
         matroid: str = "graphic",
         agents: Agents = None,
+        locks: Locks = None,
         agent_from_filename: bool = False,
         agent_from_folder: bool = False,
         decimal: str | None = None,
         empty: Sequence[str] = (),
         allow_worse: bool = False,
+        sheet: str | None = None,
         output: storage.Location | None = None,
     ) -> None:
         options = ReadOptions(
@@ -77,10 +83,28 @@ class ReadEdges(ReadInput):
             agent_from_folder,
             empty,
             allow_worse,
+            sheet,
         )
-        describe = partial(InputDescription.of, inputs, options, agents, output)
-        super().__init__(WithAgents(agents, describe))
+        describe = partial(InputDescription.of, inputs, options, agents, output, locks)
+        super().__init__(Deferred(describe, agents, locks))
         self._agents = agents
+
+
+class AddLocks(beam.PTransform):
+    """Adds the rows of some locks to checked tables of links, to be grouped with them."""
+
+    def __init__(self, locks: Sequence[pa.Table]) -> None:
+        super().__init__()
+        self._locks = locks
+
+    def expand(self, tables: beam.PCollection) -> beam.PCollection:
+        """Tables to tables."""
+        locks = (
+            tables.pipeline
+            | "Locks" >> beam.Create(list(map(Pickled, self._locks)), reshuffle=False)
+            | "Open" >> beam.Map(Pickled.open).with_output_types(TableHint())
+        )
+        return [tables, locks] | "Both" >> beam.Flatten()
 
 
 def read_prices(read: ReadEdges) -> None:

@@ -6,6 +6,8 @@ from pathlib import Path
 from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
 from mmup_pipeline.runs.publishing.base import RUN_ID, RUNS, SUMMARY
+from mmup_pipeline.runs.reader import PublishedRun
+from mmup_pipeline.runs.summary import FILE_LISTS
 
 
 def enclosing_run(path: str) -> str | None:
@@ -30,3 +32,15 @@ def check_outside_runs(path: str) -> None:
     """Raise an `InputError` if writing at an absolute path would change a run."""
     if run := enclosing_run(path):
         raise InputError(f"cannot write to {path}: that would change the run {run}")
+
+
+def check_destination(path: str, run: PublishedRun) -> None:
+    """Raise an `InputError` if a file made from a run would harm a run, or its inputs."""
+    target = storage.absolute(path)
+    check_outside_runs(target)
+    files = {storage.real_path(f["path"]) for n in FILE_LISTS for f in run.claimed.get(n, ())}
+    if storage.real_path(target) in files:
+        raise InputError(f"{target} is an input of the run; give --output another name")
+    folders = tuple(f"{given}/" for given in run.claimed["settings"].get("inputs", ()))
+    if target.startswith(folders) and not target.lower().endswith((".html", ".htm")):
+        raise InputError(f"{target} would be read as an input; write it outside that folder")

@@ -6,7 +6,7 @@ import uuid
 from collections.abc import Callable
 from typing import NamedTuple
 
-from mmup_core.errors import InputError, itemize
+from mmup_core.errors import itemize
 from mmup_pipeline.files import storage
 from mmup_pipeline.runs.publishing.base import SUMMARY, Manifest
 from mmup_pipeline.runs.staging import Run
@@ -28,10 +28,6 @@ class Judgement(NamedTuple):
 
 Prover = Callable[[str], Judgement]
 """Checks the run in a folder against its inputs."""
-
-
-class InputsChangedError(InputError):
-    """The files are not those that a run read, so nothing can be proved of it."""
 
 
 def prove_staged(

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from mmup_core.errors import InputError
-from mmup_core.output.schemas import PRICED_SCHEMAS, schemas_for
+from mmup_core.output.schemas import schemas_for
 from mmup_pipeline.files import storage
 from mmup_pipeline.runs.summary import FORMAT_VERSIONS, Summary, invalid_key
 
@@ -59,9 +59,15 @@ class PublishedRun:
         return self.claimed["format_version"] != 1 and self.claimed.get("budget") is None
 
     @property
+    def has_locks(self) -> bool:
+        """Whether it was planned with locks, so that `plan` has the column `locked`."""
+        settings = self.claimed.get("settings")
+        return isinstance(settings, dict) and settings.get("has_locks") is True
+
+    @property
     def schemas(self) -> dict[str, pa.Schema]:
         """Its tables, and their columns but for `run_id`."""
-        return schemas_for(self.is_priced)
+        return schemas_for(self.is_priced, self.has_locks)
 
     def files(self, table: str) -> list[str]:
         """The files of a table, in order of name. There is at least one."""
@@ -110,7 +116,9 @@ def read_batches(table: str, path: str, columns: Sequence[str]) -> Iterator[pa.T
 
 def _schema(table: str, columns: Sequence[str]) -> pa.Schema:
     """The columns' types. The only column beyond the schemas is `run_id`."""
-    known = PRICED_SCHEMAS[table].append(pa.field("run_id", pa.string()))
+    known = schemas_for(is_priced=True, has_locks=True)[table].append(
+        pa.field("run_id", pa.string())
+    )
     return pa.schema([known.field(name) for name in columns])
 
 

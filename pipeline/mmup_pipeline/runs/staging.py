@@ -156,6 +156,11 @@ def staged_run(output: storage.Location | Run) -> Iterator[Run]:
             raise
 
 
+def whole_runs(output: str) -> list[str]:
+    """The ids of the runs that are published in an output folder, oldest first."""
+    return _output(output).whole_runs()
+
+
 def checked_keep_runs(keep_runs: int | None) -> int | None:
     """A caller's number of runs to keep, or None for all."""
     if keep_runs is not None and keep_runs < 1:

@@ -14,8 +14,10 @@ from mmup_pipeline.solving.review import Strictness
 FORMAT_VERSIONS = frozenset({1, 2})
 """The versions that can be read. One that has been released is never taken out.
 
-A run with a budget in money has version 2, and any other still has version 1.
+A run with a budget in money or with locks has version 2, and any other still has version 1.
 """
+FILE_LISTS = ("inputs", "agents_files", "locks_files")
+"""The keys that list the files which a run read."""
 
 _type_hints = cache(get_type_hints)
 
@@ -51,6 +53,7 @@ class Summary(Figures):
     settings: Settings
     inputs: list[FileRecord]
     agents_files: list[FileRecord]
+    locks_files: NotRequired[list[FileRecord]]
 
 
 class Outcome(TypedDict):

@@ -149,7 +149,7 @@ def finish(
     reading: Mapping[str, object] = source["settings"] if source else {}
     checking = {"skip_bad_agents": request.skip_bad_agents, **vars(request.strictness)}
     summary: Summary = {
-        "format_version": 2 if terms.is_priced else 1,
+        "format_version": 2 if terms.is_priced or terms.has_locks else 1,
         "run_id": run.id,
         "created_at": run.created_at,
         **totals.figures(terms, proof),
@@ -161,7 +161,10 @@ def finish(
         "settings": cast(Settings, {**terms.record(), **reading, **checking}),
         "inputs": source["inputs"] if source else [],
         "agents_files": source["agents_files"] if source else [],
+        "locks_files": source.get("locks_files", []) if source else [],
     }
+    if not terms.has_locks:
+        del summary["locks_files"]
     storage.write_bytes(files[SUMMARY], summary_bytes(summary))
     top = plan.slice(required if required < len(plan) else 0, _TOP_UPGRADES).to_pylist()
     less = []

@@ -1,5 +1,6 @@
 """What the commands print. Results go to standard output, and all else to standard error."""
 
+import json
 import os
 import sys
 import threading
@@ -20,6 +21,11 @@ def say(*lines: str) -> None:
         pass
     except OSError as error:
         raise OSError(f"cannot write to standard output: {error.strerror}") from None
+
+
+def say_json(value: object) -> None:
+    """Print a result for a program. It is all ASCII, so no terminal or locale can change it."""
+    say(*json.dumps(value, indent=2, allow_nan=False).split("\n"))
 
 
 def note(*lines: str) -> None:

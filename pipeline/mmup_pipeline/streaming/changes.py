@@ -22,6 +22,7 @@ from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.row_checks import MissingColumnsError, check_rows
 
 _PIECE_BYTES = 24 << 20  # Dataflow's streams take elements of at most 80 MB.
+_BEFORE_ANY_VERSION = -(2**63)
 _TABLE_BYTES = 2048  # About what a table's schema and padding add when it is encoded.
 
 
@@ -94,6 +95,18 @@ class Change:
     origin: Origin | None = None
     piece: ChangePiece | None = None
     """Set in all that a watcher sends, which may be only some of the sites of a change."""
+
+    @classmethod
+    def of_locks(cls, locks: pa.Table) -> "Change":
+        """What stands for each locked site until its first snapshot: locks that match nothing."""
+        return cls(dict.fromkeys(locks["agent"].to_pylist(), _BEFORE_ANY_VERSION), [locks])
+
+    def with_locks(self, locks: pa.Table | None) -> "Change":
+        """The same, with those of the rows of some locks that are on its sites."""
+        if locks is None:
+            return self
+        own = locks.filter(pc.is_in(locks["agent"], pa.array(self.versions, TEXT)))
+        return replace(self, rows=[*self.rows, own]) if len(own) else self
 
     def cut(self, most_rows: int) -> list["Change"]:
         """Its sites in ranges of names of about so many rows, with no origin."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -22,7 +23,8 @@ from mmup_pipeline.runs.summary import Outcome, PlanRequest
 from mmup_pipeline.runs.writer import finish
 from mmup_pipeline.runtime import coders
 from mmup_pipeline.solving.review import review
-from mmup_pipeline.streaming.changes import Origin
+from mmup_pipeline.streaming.changes import Change, Origin
+from mmup_pipeline.streaming.entries import solve_change
 from mmup_pipeline.streaming.partitions import PartitionedCurves
 from mmup_pipeline.streaming.publisher import PlannedRange, Publisher
 from mmup_pipeline.threads import map_in_threads
@@ -87,6 +89,7 @@ class StreamSettings:
     output: str | None
     keep_runs: int | None
     prover: Prover | None = None
+    locks: pa.Table | None = None
 
 
 class Follower:
@@ -94,7 +97,8 @@ class Follower:
 
     def __init__(self, settings: StreamSettings, log: Iterable[bytes]) -> None:
         self.sites = PartitionedCurves()
-        for entry in log:
+        awaited = solve_change(Change.of_locks(settings.locks)) if settings.locks else []
+        for entry in chain(log, awaited):
             self.sites.add(entry)
         self._request, output = settings.request, settings.output
         self._allocator = allocator_for(settings.request.terms)
@@ -118,8 +122,11 @@ class Follower:
             Faults.of(rejected).check(ALL_SKIPPED)
             if origin:
                 raise InputError("the input has no rows")
-        if origin and not origin.agents.equals(self._allocator.terms.agents):
-            self._allocator = allocator_for(replace(self._allocator.terms, agents=origin.agents))
+        if origin:
+            was, has_locks = self._allocator.terms, "locks_files" in (origin.record or {})
+            if has_locks != was.has_locks or not origin.agents.equals(was.agents):
+                terms = replace(was, agents=origin.agents, has_locks=has_locks)
+                self._allocator = allocator_for(terms)
         terms, known = self._allocator.terms, {own.chosen: own for own in self._last}
         source, sites = origin.record if origin else None, [own.curves.names for own in ranges]
         strictness = self._request.strictness

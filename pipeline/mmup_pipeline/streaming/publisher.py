@@ -17,9 +17,10 @@ from mmup_core.output.rows import BATCH_TABLES, agent_rows
 from mmup_core.output.schemas import with_published_types
 from mmup_pipeline.files import storage
 from mmup_pipeline.reading.bad_rows import NO_REJECTED
-from mmup_pipeline.runs.proving import InputsChangedError, Prover, prove_staged
+from mmup_pipeline.runs.proving import Prover, prove_staged
 from mmup_pipeline.runs.publishing.base import SUMMARY, Manifest
 from mmup_pipeline.runs.reader import PublishedRun, read_batches
+from mmup_pipeline.runs.recorded import InputsChangedError
 from mmup_pipeline.runs.staging import Run, staged_run
 from mmup_pipeline.runs.summary import Outcome, Summary
 from mmup_pipeline.runs.writer import PartTotals, check_row_counts, table_file, write_table

@@ -29,8 +29,10 @@ from apache_beam.utils.timestamp import Timestamp
 from mmup_core.errors import InputError
 from mmup_core.problem.terms import Terms
 from mmup_pipeline.files import storage
-from mmup_pipeline.reading.agents_file import Agents, WithAgents, load_agents, own_kinds
+from mmup_pipeline.reading.agents_file import Agents, load_agents, own_kinds
+from mmup_pipeline.reading.locks_file import Locks, load_locks
 from mmup_pipeline.reading.options import ReadOptions
+from mmup_pipeline.reading.side_files import Deferred
 from mmup_pipeline.runs.proving import Prover
 from mmup_pipeline.runs.staging import checked_keep_runs
 from mmup_pipeline.runs.summary import PlanRequest
@@ -65,6 +67,8 @@ class UpdatePlan(beam.PTransform):
         max_spend: With `spend`, the most for each agent.
         effort: With `spend`, search so many times as long for the proof. It counts work, not time.
         agents: The agents file, or a table like it, with values for single agents.
+        locks: The locks file, or a table like it. A lock that matches no link is bad input, so no
+            plan is made until every site that it names has come.
         matroid: The kind of matroid of every agent that has none of its own.
         skip_bad_agents: Leave out a site whose newest snapshot has a bad row. Otherwise there is
             no new plan until a newer one mends it.
@@ -92,6 +96,7 @@ class UpdatePlan(beam.PTransform):
         max_spend: float | None = None,
         effort: float = 1,
         agents: Agents = None,
+        locks: Locks = None,
         matroid: str = "graphic",
         skip_bad_agents: bool = False,
         empty: Sequence[str] = (),
@@ -119,7 +124,8 @@ class UpdatePlan(beam.PTransform):
         self._options = ReadOptions(
             matroid=matroid, empty=empty, allow_worse=allow_worse, is_priced=terms.is_priced
         )
-        self._agents = WithAgents(agents, partial(load_agents, agents, self._options))
+        self._agents = Deferred(partial(load_agents, agents, self._options), agents)
+        self._locks = Deferred(partial(load_locks, locks, self._options), locks)
         request = PlanRequest(terms, skip_bad_agents, Strictness(strict, accept))
         folder = None if output is None else storage.absolute(output)
         self._settings = StreamSettings(request, folder, checked_keep_runs(keep_runs))
@@ -129,13 +135,14 @@ class UpdatePlan(beam.PTransform):
         """`Snapshot`s to `PlanUpdate`s, in the global window."""
         _check_runner(snapshots.pipeline)
         request, kinds = self._settings.request, own_kinds(self._agents.value)
-        terms = replace(request.terms, agents=self._agents.value)
-        settings = replace(self._settings, request=replace(request, terms=terms))
+        locks = self._locks.value
+        terms = replace(request.terms, agents=self._agents.value, has_locks=locks is not None)
+        settings = replace(self._settings, request=replace(request, terms=terms), locks=locks)
         if not snapshots.windowing.is_default():
             snapshots |= "Unwindow" >> beam.WindowInto(GlobalWindows())
         return (
             snapshots
-            | "Solve" >> beam.FlatMap(_solve, self._options, kinds, self._on_refusal)
+            | "Solve" >> beam.FlatMap(_solve, self._options, kinds, locks, self._on_refusal)
             | "Plan" >> beam.ParDo(_PlanFn(settings, self._delay, self._on_refusal))
         )
 
@@ -153,12 +160,16 @@ def _check_runner(pipeline: beam.Pipeline) -> None:
 
 
 def _solve(
-    element: Any, options: ReadOptions, kinds: pa.Table, on_refusal: OnRefusal
+    element: Any,
+    options: ReadOptions,
+    kinds: pa.Table,
+    locks: pa.Table | None,
+    on_refusal: OnRefusal,
 ) -> Iterator[tuple[int, _Solved]]:
     try:
         if not isinstance(element, Change):  # The watcher's changes are checked already.
             snapshots = element if isinstance(element, list | tuple) else [element]
-            element = change_of(snapshots, options, kinds)
+            element = change_of(snapshots, options, kinds).with_locks(locks)
     except InputError as error:
         counters.add("refusals", 1)
         on_refusal(error)

@@ -19,9 +19,10 @@ from mmup_core.problem.agent_rows import AgentRows
 from mmup_pipeline.reading.agent_checks import check_agents
 from mmup_pipeline.reading.bad_rows import Faults, split_notes, unreadable
 from mmup_pipeline.verify.buckets import Piece, split_by_agent
+from mmup_pipeline.verify.locks import under_locks, with_promises
 from mmup_pipeline.verify.stated_problem import RunSettings
 
-_BAD = "bad"
+_BAD, _WITH_PROMISES = "bad", "with promises"
 
 
 def check_bucket(pieces: Iterable[Piece], run_settings: RunSettings) -> ProofTally:
@@ -31,7 +32,7 @@ def check_bucket(pieces: Iterable[Piece], run_settings: RunSettings) -> ProofTal
         InputError: An input file cannot be read.
     """
     pieces = list(pieces)
-    tables, tally = _read(pieces), run_settings.new_tally()
+    tables, tally = _read(pieces, run_settings), run_settings.new_tally()
     if isinstance(tally, FastPlanProof):
         prove = partial(_prove_again, pieces, run_settings)
         tables = tally.screen(tables, run_settings.defaults, prove)
@@ -42,17 +43,24 @@ def check_bucket(pieces: Iterable[Piece], run_settings: RunSettings) -> ProofTal
     return tally
 
 
-def _read(pieces: Iterable[Piece]) -> dict[str, pa.Table]:
-    """A bucket's tables, and one more of the input's bad rows."""
+def _read(pieces: Iterable[Piece], run_settings: RunSettings) -> dict[str, pa.Table]:
+    """A bucket's tables, and two more of agents for the exact code: bad rows, and promises."""
     parts = defaultdict(list)
     for piece in pieces:
         parts[piece.table].append(piece.read())
     tables = {name: concat(rows) for name, rows in parts.items()}
     if INPUT in tables:
-        bad, _ = split_notes(check_agents(AgentRows.group(tables[INPUT]))[1])
+        sound, marked = check_agents(AgentRows.group(tables[INPUT]))
+        bad, _ = split_notes(marked)
         Faults.of(unreadable(bad)).check()
         tables[_BAD] = bad.drop_columns("agent").append_column("agent", bad["agent"].fill_null(""))
-        tables[INPUT] = tables[INPUT].select([n for n in tables[INPUT].schema.names if n[0] != "_"])
+        links = tables.pop(INPUT)
+        if run_settings.has_locks:
+            links = under_locks(sound.rows) if sound.rows else sound.rows
+        if links:
+            tables[INPUT] = links.select([name for name in links.schema.names if name[0] != "_"])
+    if run_settings.has_locks:
+        tables[_WITH_PROMISES] = with_promises(tables.get(INPUT), tables.get("plan"))
     return tables
 
 
@@ -67,7 +75,8 @@ def _by_agent(tables: dict[str, pa.Table]) -> dict[str, dict[str, pa.Table]]:
 def _prove_again(pieces: Iterable[Piece], run_settings: RunSettings, name: str) -> ProvedAgent:
     """The exact proof of an agent that has passed, for a refutation that names one of its links."""
     tables = {
-        table: rows.filter(pc.equal(rows["agent"], name)) for table, rows in _read(pieces).items()
+        table: rows.filter(pc.equal(rows["agent"], name))
+        for table, rows in _read(pieces, run_settings).items()
     }
     return ProvedAgent(name, *_problem_and_claims(tables, run_settings), run_settings.objective)
 

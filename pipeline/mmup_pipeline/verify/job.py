@@ -18,6 +18,8 @@ from mmup_core.fast_proof.columns import INPUT, TERMS
 from mmup_core.output.schemas import SCHEMAS, schemas_for
 from mmup_pipeline.files import storage
 from mmup_pipeline.reading.agents_file import load_agents
+from mmup_pipeline.reading.side_files import Deferred
+from mmup_pipeline.reading.transform import AddLocks, ReadInput
 from mmup_pipeline.runs.reader import read_batches
 from mmup_pipeline.runtime import progress
 from mmup_pipeline.verify.buckets import Piece, bucket_count, deal
@@ -64,8 +66,11 @@ def build(pipeline: beam.Pipeline, problem: StatedProblem, scratch: str) -> None
         )
     )
     pieces = [claims.ok]  # (bucket, Piece)
-    if read := problem.read_edges():
-        rows = pipeline | read
+    if problem.inputs:  # A watcher's folder may be empty.
+        described = Deferred(problem.description)
+        rows = pipeline | ReadInput(described)
+        if described.value.locks is not None:
+            rows = rows | AddLocks([described.value.locks])
         rows | "CountRows" >> beam.ParDo(progress.CountProgressFn(counts, 1, "rows read", len))
         pieces.append(rows | "DealInputs" >> beam.FlatMap(_deal_input, buckets, scratch))
     tallies = (
@@ -128,7 +133,8 @@ def _deal_files(
 def _read_file(table: str, path: str, run_settings: RunSettings) -> Iterable[pa.Table]:
     if table == TERMS:
         return [load_agents(path, run_settings.options)]
-    return read_batches(table, path, schemas_for(run_settings.options.is_priced)[table].names)
+    schemas = schemas_for(run_settings.options.is_priced, run_settings.has_locks)
+    return read_batches(table, path, schemas[table].names)
 
 
 def _check(

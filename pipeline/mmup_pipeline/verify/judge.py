@@ -13,7 +13,7 @@ from mmup_pipeline.runtime.launch import run_to_end
 from mmup_pipeline.verify import job
 from mmup_pipeline.verify.proved import proved_lines
 from mmup_pipeline.verify.scratch import verification_folder
-from mmup_pipeline.verify.stated_problem import StatedProblem, inputs_changed
+from mmup_pipeline.verify.stated_problem import StatedProblem
 
 
 def judge(
@@ -30,14 +30,14 @@ def judge(
         run_to_end(pipeline, job.progress_folder(scratch))
         if (since := problem.touched_files()) != touched:
             paths = sorted({path for path, _ in since.items() ^ touched.items()})
-            raise inputs_changed([f"{path} was modified during this check" for path in paths])
+            raise problem.changed([f"{path} was modified during this check" for path in paths])
         verdict = job.verdict(scratch)
     refutations = list(map(printable, verdict.refutations))
     if touched:  # An edit that keeps the size cannot be told from a copy.
         changes = [f"{path} has been modified, though its size is the same" for path in touched]
         holds = "still holds" if problem.run.is_priced else "is still optimal"
         standing = f"does not hold: {refutations[0]}" if refutations else holds
-        raise inputs_changed(changes, f"As they are now, the run {standing}")
+        raise problem.changed(changes, f"As they are now, the run {standing}")
     proved = [] if refutations else proved_lines(problem.run, verdict.findings)
     return Judgement(refutations, proved, verdict.findings.get("slow_agents", 0))
 

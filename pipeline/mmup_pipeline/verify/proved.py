@@ -22,6 +22,10 @@ def proved_lines(run: PublishedRun, findings: Mapping[str, Any]) -> list[str]:
         tolerance += f"; {2.0**-SEARCH_BITS:.2g} in curves and frontier"
     else:
         lines = list(_of_count(summary))
+    if run.has_locks:
+        lines.append(
+            "Locks      every lock is kept, and only plans that keep them all are compared"
+        )
     if summary["rejected_rows"]:
         lines.append(
             f"Left out   {counted(int(summary['skipped_agents']), 'site')}, for "

@@ -20,7 +20,6 @@ from mmup_core.wording import counted
 from mmup_pipeline.files import spill
 from mmup_pipeline.files.listing import Portion
 from mmup_pipeline.reading.agent_checks import check_agents
-from mmup_pipeline.reading.agents_file import load_agents
 from mmup_pipeline.reading.bad_rows import NO_AGENT, rejected_rows, unreadable
 from mmup_pipeline.reading.description import InputDescription
 from mmup_pipeline.reading.options import ReadOptions
@@ -30,6 +29,8 @@ from mmup_pipeline.watch.comparing import compare
 from mmup_pipeline.watch.settling import FolderScan, Stamp
 
 _MAPPED_BYTES = 1 << 20
+_LOCKS = "the locks"
+"""In place of a path. The rows of the locks are compared as those of one more file."""
 
 
 @dataclass(frozen=True)
@@ -42,10 +43,12 @@ class Watched:
     options: ReadOptions
     poll: float
     threads: int
+    locks: str | None = None
 
     def scan(self) -> FolderScan:
         """Its files now."""
-        return FolderScan.at(self.folder, self.agents, self.output, self.options.agent_from)
+        side_files = [path for path in (self.agents, self.locks) if path]
+        return FolderScan.at(self.folder, side_files, self.output, self.options.agent_from)
 
 
 @dataclass(frozen=True)
@@ -69,10 +72,11 @@ class Inventory:
 
     def __init__(self, watched: Watched) -> None:
         self._watched = watched
-        self._agents_files: list[Stamp] = []
+        self._side_files: list[Stamp] = []
         self._input = InputDescription.of(watched.folder, watched.options, output=watched.output)
         self._reader = self._input.reader()
         self._sent: dict[str, _File] | None = None
+        self._sent_locks: dict[str, _File] = {}
         self._loaded: dict[str, _File] = {}  # Kept if a change is put off, to be read only once.
 
     def forget_unreadable(self) -> bool:
@@ -84,30 +88,34 @@ class Inventory:
     def change_to(self, scan: FolderScan, version: int) -> Change | None:
         """Read the files that are new. Gives None if one has changed again meanwhile."""
         stamps = sorted(scan.files.values())
-        agents_files = [stamp for stamp in stamps if stamp.is_agents_file]
-        wanted = {stamp.file.path: stamp for stamp in stamps if not stamp.is_agents_file}
+        side_files = [stamp for stamp in stamps if stamp.is_side_file]
+        wanted = {stamp.file.path: stamp for stamp in stamps if not stamp.is_side_file}
         current, threads = self._input, self._watched.threads
         origin = Origin(version, current.agents, None, "", scan.problem, threads=threads)
         if scan.problem:
             return Change({}, [], origin)
         try:
-            if agents_files != self._agents_files:
-                agents = load_agents(self._watched.agents, self._watched.options)
-                files = tuple(stamp.file for stamp in agents_files)
-                current = replace(current, agents=agents, agents_files=files)
+            if new_side_files := set(side_files) ^ set(self._side_files):
+                own = self._watched
+                current = InputDescription.of(
+                    own.folder, own.options, own.agents, own.output, own.locks
+                )
         except InputError as error:
             return Change({}, [], replace(origin, problem=str(error)))
         if (reader := current.reader()) != self._reader:
             self._reader, self._loaded = reader, {}  # A row's kind decides how it is checked.
-        if not self._load(wanted, [s for s in agents_files if s not in self._agents_files]):
+        if not self._load(wanted, [stamp for stamp in side_files if stamp in new_side_files]):
             return None
 
         old, new = self._sent or {}, dict(self._loaded)
-        changed = _changed_sites(old, new)
-        selected = _select(new.values(), changed)
+        locks = self._sent_locks
+        if new_side_files and current.locks is not None:
+            locks = {_LOCKS: _File(side_files[0], AgentRows.group(current.locks))}
+        changed = _changed_sites(old | self._sent_locks, new | locks)
+        selected = _select((new | locks).values(), changed)
         present = {name for batch in selected for name in batch.agents.to_pylist()}
-        has_new_agents = agents_files != self._agents_files
-        news = _news(self._watched.folder, old, new, has_new_agents, present, changed - present)
+        others = _changed_side_files(current, {stamp.file.path for stamp in new_side_files})
+        news = _news(self._watched.folder, old, new, others, present, changed - present)
         origin = replace(
             origin,
             agents=current.agents,
@@ -115,7 +123,8 @@ class Inventory:
             news=news if self._sent is not None else f"{counted(len(new), 'file')} read",
             is_whole=self._sent is None,
         )
-        self._sent, self._input, self._agents_files = new, current, agents_files
+        self._sent, self._sent_locks = new, locks
+        self._input, self._side_files = current, side_files
         return Change(dict.fromkeys(changed, version), [batch.rows for batch in selected], origin)
 
     def _load(self, wanted: Mapping[str, Stamp], also_read: list[Stamp]) -> bool:
@@ -176,11 +185,16 @@ def _select(files: Collection[_File], sites: set[str]) -> list[AgentRows]:
     return found
 
 
+def _changed_side_files(now: InputDescription, paths: set[str]) -> list[str]:
+    lists = {"agents": now.agents_files, "locks": now.locks_files}
+    return [name for name, files in lists.items() if any(file.path in paths for file in files)]
+
+
 def _news(
     folder: str,
     old: Mapping[str, _File],
     new: Mapping[str, _File],
-    has_new_agents: bool,
+    side_files: list[str],
     solved: set[str],
     removed: set[str],
 ) -> str:
@@ -188,7 +202,7 @@ def _news(
     added, gone = new.keys() - old.keys(), old.keys() - new.keys()
     within = methodcaller("removeprefix", f"{folder}/")  # Hive folders all have the same files.
     files = list(_describe_changes("file", within, added=added, replaced=replaced, removed=gone))
-    files += ["the agents file changed"] if has_new_agents else []
+    files += [f"the {name} file changed" for name in side_files]
     sites = _describe_changes(
         "site", "site {}".format, solved=solved - {NO_AGENT}, removed=removed - {NO_AGENT}
     )

@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -21,7 +22,8 @@ class Stamp(NamedTuple):
     """What tells that a file has changed. A copy can keep its size and time, but not the rest."""
 
     file: InputFile
-    is_agents_file: bool
+    is_side_file: bool
+    """Whether it is the agents file or the locks file."""
     inode: int = 0
     changed_ns: int = 0
 
@@ -35,11 +37,11 @@ class FolderScan:
 
     @classmethod
     def at(
-        cls, folder: str, agents: str | None, output: str, agent_from: AgentFrom = None
+        cls, folder: str, side_files: Sequence[str], output: str, agent_from: AgentFrom = None
     ) -> "FolderScan":
         """The files that `mmup plan` would read now."""
         try:
-            own = list_files([agents]) if agents else []
+            own = [file for path in side_files for file in list_files([path])]
             edges = list_files([folder], output, agent_from=agent_from, besides=own)
         except InputError as error:
             return cls(problem=str(error))
@@ -47,12 +49,12 @@ class FolderScan:
         return cls({stamp.file.path: stamp for stamp in stamps})
 
 
-def _stamp(file: InputFile, is_agents_file: bool) -> Stamp:
+def _stamp(file: InputFile, is_side_file: bool) -> Stamp:
     if storage.is_local(file.path):
         with suppress(OSError):  # It is gone, as the next scan will show.
             status = os.stat(file.path)
-            return Stamp(file, is_agents_file, status.st_ino, status.st_ctime_ns)
-    return Stamp(file, is_agents_file)
+            return Stamp(file, is_side_file, status.st_ino, status.st_ctime_ns)
+    return Stamp(file, is_side_file)
 
 
 class Settling:
@@ -94,10 +96,10 @@ class Settling:
             new = (path for path, stamp in scan.files.items() if stamp != taken.get(path))
             moving |= set(filter(_is_open_for_writing, new))
         self.awaited = moving if is_patient else self.awaited & moving
-        self.awaited |= {  # A plan without the agents file would be for other weights and bounds.
+        self.awaited |= {  # A plan without its agents or its locks would be for another problem.
             path
             for path in (moving & scan.files.keys()) - taken.keys()
-            if scan.files[path].is_agents_file
+            if scan.files[path].is_side_file
         }
         self._restless_scans += 1
         if self.awaited:

@@ -17,8 +17,8 @@ def run(options: Namespace) -> int:
     start = time.monotonic()
     pipeline = new_pipeline(options.beam, options.workers)  # It gives file systems their options.
     published = PublishedRun.open(options.folder)
-    if options.input or options.agents:
-        problem = problem_here(published, options.input, options.agents)
+    if options.input or options.agents or options.locks:
+        problem = problem_here(published, options.input, options.agents, options.locks)
     else:
         problem = StatedProblem(published)
     refutations, proved, slow = judge(pipeline, problem, options.beam, problem.output)

@@ -82,13 +82,18 @@ def _watched(options: Namespace) -> Watched:
             raise InputError(f"{folder}: it cannot be listed: {error}") from None
     elif not os.path.isdir(folder):
         raise InputError(f"{folder}: no such folder")
-    agents = None if options.agents is None else storage.absolute(options.agents)
-    if agents and not (storage.is_local(agents) and os.path.exists(agents)):
-        list_files([agents])  # It may be a glob. If not, this says that it is missing.
+    agents, locks = _side_file(options.agents), _side_file(options.locks)
     threads = options.workers or beam_options.usable_cores()
     output = storage.absolute(options.output)
     reading = ReadOptions.among(vars(options) | {"is_priced": options.spend is not None})
-    return Watched(folder, agents, output, reading, options.poll, threads)
+    return Watched(folder, agents, output, reading, options.poll, threads, locks)
+
+
+def _side_file(given: str | None) -> str | None:
+    path = None if given is None else storage.absolute(given)
+    if path and not (storage.is_local(path) and os.path.exists(path)):
+        list_files([path])  # It may be a glob. If not, this says that it is missing.
+    return path
 
 
 def _run_here(pipeline: beam.Pipeline) -> None:

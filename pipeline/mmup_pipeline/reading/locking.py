@@ -1,0 +1,93 @@
+"""Finding the link that each lock is on, among its agent's rows."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mmup_core.columnar.arrow import TEXT, floats
+from mmup_core.columnar.ragged import Bools, Ints, count_within, offsets_of
+from mmup_core.errors import Fault
+from mmup_core.problem.agent_rows import AgentRows, text_column
+from mmup_core.problem.locks import CODES, LOCK, NEEDS_AN_UPGRADE, OUT
+from mmup_pipeline.reading.bad_rows import mark
+from mmup_pipeline.reading.cells.convert import is_null
+from mmup_pipeline.reading.locks_file import LOCK_ROW, NO_LOCKS
+
+_ENDS = ["lower_end", "upper_end"]
+
+
+def split_locks(batch: AgentRows) -> tuple[AgentRows, pa.Table]:
+    """A batch's links, and the rows of the locks file that were among them."""
+    if LOCK_ROW not in batch.rows.schema.names:
+        return batch, NO_LOCKS
+    is_link = is_null(batch.rows[LOCK_ROW])
+    sizes = count_within(is_link, batch.offsets)
+    rows = batch.rows.filter(is_link).drop_columns(LOCK_ROW)
+    links = AgentRows(batch.agents.filter(sizes > 0), offsets_of(sizes[sizes > 0]), rows)
+    return links, batch.rows.filter(~is_link)
+
+
+def with_locks(batch: AgentRows, locks: pa.Table) -> tuple[AgentRows, pa.Table]:
+    """Sound links with the column `LOCK`, and the locks, with each that is bad marked."""
+    lock_of, link_of = matching_links(locks, batch.rows)
+    matches = np.bincount(lock_of, minlength=len(locks))
+    is_only = matches[lock_of] == 1
+    lock_of, link_of = lock_of[is_only], link_of[is_only]
+    code, column = locks[LOCK_ROW].to_numpy()[lock_of], np.zeros(len(batch.rows), np.int8)
+    column[link_of] = code
+    upgraded = floats(batch.rows["upgraded_cost"])[link_of] if len(link_of) else np.zeros(0)
+
+    def among_matched(is_broken: Bools) -> Bools:
+        return np.isin(np.arange(len(locks)), lock_of[is_broken])
+
+    has_site = np.asarray(pc.is_in(locks["agent"].cast(TEXT), batch.agents))
+    has_id, has_ends = (~is_null(locks[name]) for name in ("edge_id", "source"))
+    is_lost, no_link = matches == 0, "expected a link of this site, but none has"
+    faults = [
+        Fault(~has_site, "agent", "expected a site of the input"),
+        Fault(is_lost & has_id & has_ends, "edge_id", f"{no_link} this id and these ends"),
+        Fault(is_lost & has_id, "edge_id", f"{no_link} this id"),
+        Fault(is_lost, "source", f"{no_link} this end and the row's target"),
+        Fault(matches > 1, "source", "expected one link, but several have these ends: use edge_id"),
+        Fault(among_matched(np.isnan(upgraded) & (code != OUT)), LOCK, NEEDS_AN_UPGRADE),
+        Fault(
+            among_matched(np.isin(link_of, link_of[column[link_of] != code])),
+            LOCK,
+            "expected the same lock as on every other row for this link",
+        ),
+    ]
+    words = pa.array([None, *CODES], TEXT).take(locks[LOCK_ROW])
+    locked = AgentRows(batch.agents, batch.offsets, batch.rows.append_column(LOCK, [column]))
+    return locked, mark(locks, faults, locks.append_column(LOCK, words))
+
+
+def matching_links(named: pa.Table, links: pa.Table) -> tuple[Ints, Ints]:
+    """The places of each pair of a row that names a link, and a link that has that name.
+
+    A row gives an `agent`, and an `edge_id` or two ends in either order. If both, both must fit.
+    """
+    is_near = pc.is_in(links["agent"].cast(TEXT), pc.unique(named["agent"].cast(TEXT)))
+    near = np.flatnonzero(np.asarray(is_near))
+    wanted, offered = _names(named, np.arange(len(named))), _names(links, near)
+    has_id, has_ends = ~is_null(wanted["edge_id"]), ~is_null(wanted[_ENDS[0]])
+    ways = [
+        (has_id & has_ends, ["agent", "edge_id", *_ENDS]),
+        (has_id & ~has_ends, ["agent", "edge_id"]),
+        (~has_id, ["agent", *_ENDS]),
+    ]
+    pairs = pa.concat_tables(
+        wanted.filter(rows)
+        .join(offered, keys, join_type="inner", right_suffix="_of_link", use_threads=False)
+        .select(["place", "place_of_link"])
+        for rows, keys in ways
+    )
+    return pairs["place"].to_numpy(), pairs["place_of_link"].to_numpy()
+
+
+def _names(rows: pa.Table, places: Ints) -> pa.Table:
+    agent, edge_id, *ends = (
+        text_column(rows, name).take(places).cast(TEXT)
+        for name in ("agent", "edge_id", "source", "target")
+    )
+    columns = [places, agent, edge_id, pc.min_element_wise(*ends), pc.max_element_wise(*ends)]
+    return pa.table(columns, ["place", "agent", "edge_id", *_ENDS])

@@ -1,0 +1,66 @@
+"""What the agents file and the locks file share: finding them, and reading their cells."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import Generic, TypeAlias, TypeVar
+
+import pyarrow as pa
+
+from mmup_pipeline.files import storage
+from mmup_pipeline.files.listing import InputFile, Portion, list_files
+from mmup_pipeline.reading.bad_rows import row_faults
+from mmup_pipeline.reading.blocks import UnreadableError
+from mmup_pipeline.reading.formats.detect import Cells, read_cells
+from mmup_pipeline.reading.headers import WantedColumns
+from mmup_pipeline.reading.hive import with_folders
+from mmup_pipeline.reading.options import ReadOptions
+
+SideFile: TypeAlias = storage.Location | Sequence[storage.Location] | pa.Table | None
+"""A file, a glob or several, or a table with the same columns."""
+
+T = TypeVar("T")
+
+
+def paths_of(given: SideFile) -> list[str]:
+    """Some locations as absolute paths. A table has none."""
+    if given is None or isinstance(given, pa.Table):
+        return []
+    return list(map(storage.absolute, [given] if isinstance(given, str | os.PathLike) else given))
+
+
+def files_of(given: SideFile) -> tuple[InputFile, ...]:
+    """The files that are there now."""
+    return tuple(list_files(paths)) if (paths := paths_of(given)) else ()
+
+
+def read_side_file(
+    given: SideFile, wanted: WantedColumns, options: ReadOptions, check: Callable[[Cells], pa.Table]
+) -> Iterator[pa.Table]:
+    """What `check` makes of each block of the files, and rows for what cannot be read."""
+    for file in files_of(given):
+        try:
+            for cells in read_cells(Portion(file), wanted, options):
+                rows = check(cells._replace(block=with_folders(cells.block, file.path, wanted)))
+                if cells.block.unparsed:
+                    yield row_faults(file.path, cells.block.unparsed)
+                yield rows
+        except UnreadableError as error:
+            yield row_faults(file.path, [(error.row, error.reason)])
+
+
+class Deferred(Generic[T]):
+    """A `value` for which files are read: at once, or if one is in a bucket, on first use.
+
+    A transform may be made before its pipeline, whose options say how to reach the bucket.
+    """
+
+    def __init__(self, make: Callable[[], T], *files: SideFile) -> None:
+        self._make = make
+        if all(storage.is_local(path) for given in files for path in paths_of(given)):
+            self.value = make()
+
+    @cached_property
+    def value(self) -> T:
+        """What `make` returns."""
+        return self._make()
