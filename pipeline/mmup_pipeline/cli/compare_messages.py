@@ -1,0 +1,138 @@
+"""What `mmup compare` says of two runs."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import pyarrow as pa
+
+from mmup_core.errors import SHOWN
+from mmup_core.wording import counted, element, fall, money, number
+from mmup_pipeline.cli.plan_messages import proved_gap
+from mmup_pipeline.runs.comparison import Comparison
+from mmup_pipeline.runs.summary import FILE_LISTS, Summary
+
+_FIGURES = (
+    "run_id",
+    "budget",
+    "spend_limit",
+    "upgrades",
+    "spend",
+    "total_cost_after",
+    "worst_cost_after",
+    "worst_agent_after",
+    "objective_after",
+)
+_OF_ONE_PROBLEM = ("budget", "spend_limit", "agents", "edges", "total_cost_before", *FILE_LISTS)
+
+
+def as_json(first: Summary, second: Summary, changes: Comparison) -> dict[str, Any]:
+    """The whole answer, for a program."""
+    runs = {
+        which: {name: dict(summary).get(name) for name in _FIGURES}
+        | {"optimal": summary.get("optimal", True)}
+        for which, summary in (("first", first), ("second", second))
+    }
+    lists = {"added": link_names(changes.added), "dropped": link_names(changes.dropped)}
+    return {**runs, **lists, "moved": changes.moved.to_pylist()}
+
+
+def link_names(plan: pa.Table) -> list[dict[str, Any]]:
+    """The links of some rows of `plan`."""
+    return list(plan.select(["agent", "edge_id", "source", "target"]).to_pylist())
+
+
+def as_text(first: Summary, second: Summary, changes: Comparison) -> Iterator[str]:
+    """The figures side by side, and the first few of each list."""
+    yield from _side_by_side(first, second)
+    for title, summary in ("first", first), ("second", second):
+        if not summary.get("optimal", True):
+            yield f"The {title} plan is {proved_gap(summary)}."
+    yield from _price_of_fairness(first, second)
+    if not any(map(len, changes)):
+        yield "No upgrade came or went, and no site moved."
+    for title, rows in ("Added", changes.added), ("Dropped", changes.dropped):
+        if len(rows):
+            yield f"{title} {counted(len(rows), 'upgrade')}:"
+            yield from listed(rows)
+    if len(changes.moved):
+        yield f"{counted(len(changes.moved), 'site')} moved:"
+        yield from _with_rest(list(map(_site, changes.moved[:SHOWN].to_pylist())), changes.moved)
+
+
+def listed(plan: pa.Table) -> list[str]:
+    """The first few of some rows of `plan`."""
+    return _with_rest(list(map(upgrade_text, plan[:SHOWN].to_pylist())), plan)
+
+
+def upgrade_text(row: Mapping[str, Any]) -> str:
+    """A row of `plan`, without its rank."""
+    text = f"{row['agent']}: {element(row)}"
+    text += "" if row["saving"] is None else f" saves {number(row['saving'])}"
+    return text + (f" for {money(row['price'])}" if "price" in row else "")
+
+
+def _with_rest(lines: list[str], whole: pa.Table) -> list[str]:
+    rest = [f"and {len(whole) - len(lines):,} more; --json lists all"] * (len(whole) > len(lines))
+    return [f"  {line}" for line in lines + rest]
+
+
+def _site(row: Mapping[str, Any]) -> str:
+    first, second = (
+        "absent"
+        if row[f"upgrades_{which}"] is None
+        else f"{number(row[f'cost_{which}'])} with {counted(row[f'upgrades_{which}'], 'upgrade')}"
+        for which in ("first", "second")
+    )
+    return f"{row['agent']}: {first} -> {second}"
+
+
+def _side_by_side(first: Summary, second: Summary) -> Iterator[str]:
+    left, right = _column(first), _column(second)
+    changes = {
+        "Total cost": _change(first["total_cost_after"], second["total_cost_after"]),
+        "Worst cost": _change(first["worst_cost_after"], second["worst_cost_after"]),
+    }
+    widths = [max(map(len, column.values())) for column in (left, right)]
+    for title in left:
+        cells: Sequence[str] = left[title].ljust(widths[0]), right[title].ljust(widths[1])
+        yield f"{title:<12}{'  '.join([*cells, changes.get(title, '')])}".rstrip()
+
+
+def _column(summary: Summary) -> dict[str, str]:
+    used, settings = f"{summary['upgrades']:,}", summary["settings"]
+    if (budget := summary["budget"]) is None:
+        used += f", for {money(summary['spend'])} of {money(summary['spend_limit'])}"
+    else:
+        used += f" of {budget:,}"
+    return {
+        "Run": summary["run_id"],
+        "Objective": f"{settings['objective']}, {settings['penalty']}",
+        "Upgrades": used,
+        "Total cost": number(summary["total_cost_after"], "too large to show"),
+        "Worst cost": number(summary["worst_cost_after"]),
+        "Worst site": summary["worst_agent_after"] or "",
+    }
+
+
+def _change(before: float | None, after: float | None) -> str:
+    if before is None or after is None or number(before) == number(after):
+        return ""
+    if after < before:
+        return f"down {number(before - after)} ({fall(before, after)})"
+    share = f" ({number(100 * (after - before) / before)}%)" if before else ""
+    return f"up {number(after - before)}{share}"
+
+
+def _price_of_fairness(first: Summary, second: Summary) -> Iterator[str]:
+    """Only between plans of the same files, budget and bounds."""
+    by_objective = {summary["settings"]["objective"]: summary for summary in (first, second)}
+    terms = [
+        [dict(own).get(name) for name in _OF_ONE_PROBLEM]
+        + [dict(own["settings"]).get(n) for n in ("min_upgrades", "max_upgrades", "max_spend")]
+        for own in (first, second)
+    ]
+    if len(by_objective) == 2 and terms[0] == terms[1]:
+        efficient, fair = by_objective["sum"], by_objective["max"]
+        total = _change(efficient["total_cost_after"], fair["total_cost_after"]) or "the same"
+        worst = _change(efficient["worst_cost_after"], fair["worst_cost_after"]) or "the same"
+        yield f"The price of fairness: with max, the total cost is {total}, and the worst {worst}."

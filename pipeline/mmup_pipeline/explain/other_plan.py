@@ -1,0 +1,85 @@
+"""Planning a run's input again, with one link locked the other way."""
+
+import tempfile
+from argparse import Namespace
+from typing import NamedTuple
+
+import apache_beam as beam
+import numpy as np
+import pyarrow as pa
+
+from mmup_core.columnar.arrow import TEXT, concat
+from mmup_core.errors import InputError
+from mmup_core.problem.agent_rows import text_column
+from mmup_core.problem.locks import CODES
+from mmup_pipeline.batch import job
+from mmup_pipeline.reading.bad_rows import is_bad
+from mmup_pipeline.reading.locking import matching_links
+from mmup_pipeline.reading.locks_file import LOCK_ROW, NAMES, NO_LOCKS
+from mmup_pipeline.runs.comparison import Comparison, compare_runs
+from mmup_pipeline.runs.reader import PublishedRun
+from mmup_pipeline.runs.recorded import RecordedInput
+from mmup_pipeline.runs.staging import Run, staged_run
+from mmup_pipeline.runs.summary import Summary
+from mmup_pipeline.runtime.launch import run_to_end
+
+_OF_TERMS = (
+    "budget",
+    "objective",
+    "penalty",
+    "min_upgrades",
+    "max_upgrades",
+    "spend",
+    "max_spend",
+    "effort",
+)
+
+
+class OtherPlan(NamedTuple):
+    """The second plan's summary, the way to it from the run."""
+
+    summary: Summary
+    changes: Comparison
+
+
+def relocked(locks: pa.Table | None, link: pa.Table, lock: str) -> pa.Table:
+    """A table for `ReadEdges`: some checked locks, with another on one row of links."""
+    rows = NO_LOCKS if locks is None else locks.filter(~is_bad(locks))
+    rows = rows.filter(~np.isin(np.arange(len(rows)), matching_links(rows, link)[0]))
+    words = pa.array([None, *CODES], TEXT).take(rows[LOCK_ROW])
+    names = {name: text_column(link, name).cast(TEXT) for name in NAMES}
+    own = pa.table(names | {"lock": pa.array([lock], TEXT)})
+    return concat([rows.select(NAMES).append_column("lock", words), own])
+
+
+def plan_again(
+    pipeline: beam.Pipeline, recorded: RecordedInput, locks: pa.Table
+) -> OtherPlan | str:
+    """The run's plan under other locks, or why there is none. Nothing is left on disk.
+
+    Raises:
+        InputsChangedError: The files have changed meanwhile.
+    """
+    options = Namespace(
+        **recorded.options.record(),
+        **{name: getattr(recorded.terms, name) for name in _OF_TERMS},
+        inputs=recorded.inputs,
+        agents=recorded.agents_files or None,
+        locks=locks,
+        skip_bad_agents=recorded.settings["skip_bad_agents"],
+        strict=False,
+        accept=(),
+        keep_runs=None,
+    )
+    with tempfile.TemporaryDirectory(prefix="mmup-explain-") as folder:
+        staged = Run.new(folder, attended=True)
+        job.build(pipeline, options, staged)
+        with staged_run(staged):
+            run_to_end(pipeline, staged.progress)
+            recorded.check_unchanged()
+            try:
+                staged.reported()
+            except InputError as error:  # The files were good once, so it is the bounds.
+                return str(error)
+        other = PublishedRun.open(folder)
+        return OtherPlan(other.summary, compare_runs(recorded.run, other))

@@ -1,0 +1,87 @@
+"""What differs between two runs."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mmup_core.columnar.arrow import floats
+from mmup_core.errors import InputError
+from mmup_pipeline.files import storage
+from mmup_pipeline.runs.publishing.base import RUNS
+from mmup_pipeline.runs.reader import PublishedRun
+from mmup_pipeline.runs.staging import whole_runs
+
+_NAME = ["agent", "edge_id", "source", "target"]
+_ROUNDING = 2.0**-48
+"""Two sums of the same costs differ by no more than this share."""
+
+
+class Comparison(NamedTuple):
+    """From one run to another.
+
+    Attributes:
+        added: The rows of the second's `plan` whose links the first does not upgrade, by rank.
+        dropped: The same, the other way round.
+        moved: For each site whose upgrades or final cost differ, the largest change of cost first:
+            `agent`, and `upgrades` and `cost` with `_first` and `_second`, null where it is absent.
+    """
+
+    added: pa.Table
+    dropped: pa.Table
+    moved: pa.Table
+
+
+def last_two_runs(folder: str) -> tuple[PublishedRun, PublishedRun]:
+    """The newest run of an output folder, after the one before it.
+
+    Raises:
+        InputError: It is no output folder, or has only one run.
+    """
+    last, output = PublishedRun.open(folder), storage.absolute(folder)
+    parent, _, name = last.path.rpartition("/")
+    if storage.real_path(output) == last.path or parent != storage.join(output, RUNS):
+        raise InputError(f"{output} is one run; name another, or the output folder of both")
+    if not (earlier := [run for run in whole_runs(output) if run < name]):
+        raise InputError(f"{output} has only one run; name another to compare it with")
+    return PublishedRun.open(storage.join(parent, earlier[-1])), last
+
+
+def compare_runs(first: PublishedRun, second: PublishedRun) -> Comparison:
+    """The upgrades that came and went, and the sites that moved."""
+    old, new = first.read("plan"), second.read("plan")
+    added, dropped = _not_in(new, old), _not_in(old, new)
+    columns = ["agent", "upgrades", "cost_after"]
+    sides = [
+        run.read("agents", columns).rename_columns(["agent", f"upgrades_{which}", f"cost_{which}"])
+        for which, run in (("first", first), ("second", second))
+    ]
+    sites = sides[0].join(sides[1], "agent", join_type="full outer").sort_by("agent")
+    before, after = floats(sites["cost_first"]), floats(sites["cost_second"])
+    change = np.abs(after - before)
+    turned_over = pa.concat_tables([added.select(["agent"]), dropped.select(["agent"])])["agent"]
+    is_same = (change <= _ROUNDING * before) & ~np.asarray(pc.is_in(sites["agent"], turned_over))
+    moved = np.flatnonzero(~is_same)
+    return Comparison(added, dropped, sites.take(moved[np.argsort(-change[moved], kind="stable")]))
+
+
+def _not_in(plan: pa.Table, other: pa.Table) -> pa.Table:
+    """A link is its id and its ends, in either order. Parallel links with no id are counted."""
+    own, theirs = _identities(plan), _identities(other).drop_columns("place")
+    places = own.join(theirs, theirs.schema.names, join_type="left anti")["place"]
+    return plan.take(np.sort(places.to_numpy()))
+
+
+def _identities(plan: pa.Table) -> pa.Table:
+    agent, edge_id, *ends = (plan[name].fill_null("") for name in _NAME)
+    names = pa.table(
+        [agent, edge_id, pc.min_element_wise(*ends), pc.max_element_wise(*ends)], _NAME
+    )
+    order = pc.sort_indices(names, [(name, "ascending") for name in _NAME])
+    names, place = names.take(order), np.arange(len(names))
+    is_first = place == 0
+    for column in names.columns:
+        is_first[1:] |= np.asarray(pc.not_equal(column[1:], column[:-1]), np.bool_)
+    repeat = place - np.maximum.accumulate(place * is_first)
+    return names.append_column("repeat", [repeat]).append_column("place", order)

@@ -1,0 +1,64 @@
+"""`mmup compare`."""
+
+import json
+from pathlib import Path
+
+from inventories import put
+
+
+def compared(mmup, *runs):
+    result = mmup("compare", *runs, "--json")
+    assert result.returncode == 0, result.stderr
+    return json.loads(result.stdout)
+
+
+def test_the_price_of_fairness_is_the_total_given_up_for_the_worst(plan, mmup):
+    plan()
+    plan("--objective", "max")
+    answer = compared(mmup, "out")
+    assert answer["added"] == [{"agent": "south", "edge_id": "s2", "source": "b", "target": "c"}]
+    assert answer["dropped"] == [{"agent": "north", "edge_id": "n1", "source": "a", "target": "b"}]
+    moved = [(site["agent"], site["cost_first"], site["cost_second"]) for site in answer["moved"]]
+    assert moved == [("north", 17, 23), ("south", 34, 31)]
+    text = mmup("compare", "out").stdout
+    assert "with max, the total cost is up 3 (5.88%), and the worst down 3 (8.82%)." in text
+
+
+def test_runs_of_other_problems_are_not_called_the_price_of_fairness(plan, mmup):
+    plan()
+    for options, locks in (("--budget", 3), None), ((), ["south,s1,out"]):
+        plan("--objective", "max", *options, locks=locks)
+        runs = sorted(Path("out/runs").iterdir())
+        result = mmup("compare", runs[0], runs[-1])
+        assert "Added" in result.stdout
+        assert "fairness" not in result.stdout
+
+
+def test_a_count_and_money_and_sites_that_came_or_went_can_be_compared(plan, mmup):
+    plan()
+    put(Path("links.csv"), Path("links.csv").read_text().replace("south", "east"))
+    plan("--spend", 30)
+    answer = compared(mmup, "out")
+    assert (answer["added"], [link["edge_id"] for link in answer["dropped"]]) == ([], ["s1"])
+    assert (answer["first"]["budget"], answer["second"]["spend"]) == (2, 30)
+    assert "south: 34 with 1 upgrade -> absent" in mmup("compare", "out").stdout
+
+
+def test_a_link_is_the_same_with_its_ends_turned_and_parallel_ones_are_counted(plan, mmup):
+    header = "agent,source,target,default_cost,upgraded_cost\n"
+    put(Path("links.csv"), header + "x,a,b,9,1\nx,a,b,9,2\n")
+    plan("--budget", 1)
+    put(Path("links.csv"), header + "x,b,a,9,1\nx,b,a,9,2\n")
+    plan("--budget", 1)
+    assert "No upgrade came or went, and no site moved." in mmup("compare", "out").stdout
+    plan("--min-upgrades", 2)
+    answer = compared(mmup, "out")
+    assert (len(answer["added"]), answer["dropped"]) == (1, [])
+
+
+def test_one_run_is_not_enough(plan, mmup):
+    plan()
+    for given, reason in ("out", "has only one run"), ("out/latest", "is one run; name another"):
+        result = mmup("compare", given)
+        assert result.returncode == 2
+        assert reason in result.stderr
