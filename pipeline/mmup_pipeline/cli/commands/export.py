@@ -1,0 +1,23 @@
+"""`mmup export`."""
+
+from argparse import Namespace
+
+from mmup_core.wording import counted
+from mmup_pipeline.export.job import export
+from mmup_pipeline.export.statement import has_gap, quality
+from mmup_pipeline.runs.reader import PublishedRun
+from mmup_pipeline.runtime import console
+from mmup_pipeline.runtime.beam_options import use_store_options
+
+
+def run(options: Namespace) -> int:
+    """Write a run's work orders, and print their path."""
+    use_store_options(options.beam)
+    published = PublishedRun.open(options.folder)
+    orders = export(published, options.output, options.crs)
+    for warning in orders.warnings:
+        console.note(f"mmup: warning: {warning}")
+    console.say(f"Exported {counted(len(orders.table), 'upgrade')}: {options.output}")
+    if has_gap(published.summary):
+        console.say(quality(published.summary))
+    return 0

@@ -1,0 +1,1 @@
+"""One module to each format that work orders are written in."""

@@ -1,0 +1,79 @@
+"""Exporting a run: the formats, what each needs, and the steps from a run to a file."""
+
+import os
+from collections.abc import Callable
+from importlib.util import find_spec
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from mmup_core.errors import InputError
+from mmup_pipeline.export.formats import delimited, geojson, geopackage, parquet, workbook
+from mmup_pipeline.export.orders import GeometryForm, WorkOrders, work_orders
+from mmup_pipeline.files import storage
+from mmup_pipeline.runs.coordinate_systems import parse_crs
+from mmup_pipeline.runs.geometry_columns import is_declared
+from mmup_pipeline.runs.protection import check_destination
+from mmup_pipeline.runs.reader import PublishedRun
+
+
+class ExportFormat(NamedTuple):
+    """How one format is written, and the extra that installs the `modules` it needs."""
+
+    write: Callable[[WorkOrders, pa.NativeFile], None]
+    geometry: GeometryForm
+    extra: str = ""
+    modules: tuple[str, ...] = ()
+
+
+FORMATS = {
+    ".csv": ExportFormat(delimited.write, "text"),
+    ".xlsx": ExportFormat(workbook.write, "text", "excel", ("xlsxwriter",)),
+    ".parquet": ExportFormat(parquet.write, "columns"),
+    ".geojson": ExportFormat(geojson.write, "features", "geo", ("pyproj", "shapely")),
+    ".gpkg": ExportFormat(geopackage.write, "features", "geo", ("pyogrio", "pyproj", "shapely")),
+}
+
+
+def export(run: PublishedRun, path: str, crs: str | None = None) -> WorkOrders:
+    """Write a run's work orders, whole or not at all, in the format that the path's ending names.
+
+    `crs` is the coordinate system of any geometry that names none.
+    """
+    ending = _ending_of(path)
+    chosen, target = FORMATS[ending], storage.absolute(path)
+    if not all(map(find_spec, chosen.modules)):
+        raise InputError(
+            f"writing {ending} needs {', '.join(chosen.modules)}: "
+            f"in a checkout of mmup, run pip install '.[{chosen.extra}]'"
+        )
+    check_destination(path, run)
+    if crs is not None and chosen.geometry != "text":
+        _check_crs(crs)
+    orders = work_orders(run, ending == ".csv", chosen.geometry, crs)
+    has_columns = chosen.geometry == "columns" and any(map(is_declared, orders.table.schema))
+    if crs is not None and not (orders.located or has_columns):
+        orders.warnings.append(f"--crs has no effect: this {ending} file has no coordinate system")
+    try:
+        with storage.create(target) as file:
+            chosen.write(orders, file)
+    except OSError as error:
+        if not storage.is_local(target):  # A store that fails is a failed job, and no bad input.
+            raise
+        raise InputError(f"cannot write {target}: {error}") from None
+    return orders
+
+
+def _ending_of(path: str) -> str:
+    if os.path.isdir(path) or path.endswith("/"):
+        raise InputError(f"{path} is a folder; --output names the file itself, such as orders.xlsx")
+    for ending in FORMATS:
+        if path.lower().endswith(ending):
+            return ending
+    raise InputError(f"{path}: the ending chooses the format, and is one of {', '.join(FORMATS)}")
+
+
+def _check_crs(crs: str) -> None:
+    system = parse_crs(crs)
+    if not (system.is_geographic or system.is_projected or system.is_engineering):
+        raise InputError(f"--crs names {system.name}, which is not a coordinate system of a map")

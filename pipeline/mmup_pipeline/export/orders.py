@@ -1,0 +1,126 @@
+"""Work orders: the rows of a plan, joined to their rows in the input."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from importlib.util import find_spec
+from typing import Literal
+
+import numpy as np
+import pyarrow as pa
+
+from mmup_core.errors import InputError
+from mmup_core.output.schemas import SCHEMAS
+from mmup_core.wording import counted
+from mmup_pipeline.export.columns import InputColumn, SurveyedRows, input_columns
+from mmup_pipeline.export.matching import UnmatchedError, match_plan
+from mmup_pipeline.export.text_numbers import NumberSurvey
+from mmup_pipeline.reading.formats.geometry import geometry_field
+from mmup_pipeline.runs.coordinate_systems import INSTALL_GEO
+from mmup_pipeline.runs.geometry import Located, locate
+from mmup_pipeline.runs.geometry_columns import GeometryFinder, declared_crs, is_declared
+from mmup_pipeline.runs.input_rows import THREADS, InputRows
+from mmup_pipeline.runs.reader import PublishedRun
+from mmup_pipeline.runs.recorded import InputsChangedError
+from mmup_pipeline.threads import map_in_threads
+
+GeometryForm = Literal["text", "columns", "features"]
+"""How a format holds geometry: as WKT, as columns with a CRS, or as one shape to each row."""
+
+
+@dataclass(frozen=True)
+class WorkOrders:
+    """What is exported.
+
+    Attributes:
+        run: The run that they are of.
+        table: One row to an upgrade, in order of rank: the plan's columns, then the input's.
+        located: Each row's geometry, for a format of features.
+        warnings: What the user should know of the export. A writer may add to them.
+    """
+
+    run: PublishedRun
+    table: pa.Table
+    located: Located | None = None
+    warnings: list[str] = field(default_factory=list)
+
+
+def work_orders(
+    run: PublishedRun, keeps_text: bool, form: GeometryForm, crs: str | None
+) -> WorkOrders:
+    """A run's work orders. If its inputs are no longer to be had, they have only the plan's part.
+
+    Args:
+        run: The run.
+        keeps_text: Whether numbers in text files stay as they are written.
+        form: How the geometry is wanted.
+        crs: The CRS of any geometry that names none.
+    """
+    # As in the published table, the columns of money and of locks follow `run_id`.
+    names = dict.fromkeys([*SCHEMAS["plan"].names, "run_id", *run.schemas["plan"].names])
+    plan = run.read("plan", list(names)).sort_by("rank")
+    reason = "the run names no input files"
+    if run.summary["inputs"]:
+        try:
+            return _joined(run, plan, keeps_text, form, crs)
+        except (InputsChangedError, UnmatchedError) as error:
+            reason = str(error)
+    title, *details = reason.split("\n  ")
+    lack = ", with no geometry" if form == "features" else ""
+    warning = f"only the plan's own columns are exported{lack}: {title} {'; '.join(details)}"
+    located = Located(np.full(len(plan), None), crs) if form == "features" else None
+    return WorkOrders(run, plan, located, [warning.strip()])
+
+
+def _joined(
+    run: PublishedRun, plan: pa.Table, keeps_text: bool, form: GeometryForm, crs: str | None
+) -> WorkOrders:
+    inputs = InputRows(run)
+    found, order = match_plan(plan, inputs)
+    numbers = found.numbers_by_file()
+
+    def read(place: int) -> SurveyedRows:
+        file, finder = found.files[place], GeometryFinder()
+        survey = None if keeps_text else NumberSurvey.of(file, inputs.reader)
+
+        def inspect(block: pa.Table) -> None:
+            if form == "features":
+                finder.inspect(block)
+            if survey:
+                survey.inspect(block)
+
+        return SurveyedRows(inputs.whole_rows(file, numbers[place], inspect), finder.place, survey)
+
+    # A file with no upgrade is opened too, so that the columns do not depend on the budget.
+    files = map_in_threads(read, range(len(found.files)), THREADS)
+    inputs.check_unchanged()
+    table, located, warnings = plan, None, []
+    for column in input_columns(files, plan.schema.names, inputs.reader.wanted):
+        values = column.values(files)
+        described = pa.field(column.name, values.type)
+        if all(map(is_declared, fields := column.fields(files))):
+            systems = list(dict.fromkeys(map(declared_crs, fields)))
+            if form == "columns" and (crs or len(systems) > 1):
+                values, systems[0] = _in_one_crs(column, files, crs)
+            elif len(systems) > 1:
+                warnings.append(f"the column {column.name} has each file's own coordinate system")
+            described = geometry_field(column.name, systems[0])
+        table = table.append_column(described, values.take(order))
+    if form == "features":
+        geometry, own_crs = locate([(file.rows, file.geometry_place) for file in files], crs)
+        located = Located(geometry[order], own_crs)
+        if missing := int(np.equal(geometry, np.array(None)).sum()):
+            warnings.append(f"the input has no geometry for {counted(missing, 'upgrade')}")
+    return WorkOrders(run, table, located, warnings)
+
+
+def _in_one_crs(
+    column: InputColumn, files: Sequence[SurveyedRows], crs: str | None
+) -> tuple[pa.ChunkedArray, str | None]:
+    """A declared column of geometry as WKB in one CRS, and that CRS."""
+    if not find_spec("shapely"):
+        raise InputError(f"giving {column.name} one coordinate system needs shapely: {INSTALL_GEO}")
+    import shapely
+
+    places = [(file.rows, column.places.get(number)) for number, file in enumerate(files)]
+    geometry, common = locate(places, crs)
+    return pa.chunked_array([shapely.to_wkb(geometry, flavor="iso")], pa.binary()), common

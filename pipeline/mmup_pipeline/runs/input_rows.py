@@ -1,0 +1,180 @@
+"""Finding some of a run's links in its input files, and reading all the columns of their rows.
+
+That takes two passes, and each keeps only what is asked for. The first reads the planner's own
+columns, checked, to learn the links' row numbers. The second reads those rows whole.
+"""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mmup_core.columnar.arrow import TEXT, combine_chunks
+from mmup_core.columnar.ragged import Ints
+from mmup_core.errors import InputError
+from mmup_core.problem.agent_rows import FILE
+from mmup_pipeline.files.listing import InputFile, Portion, share_out
+from mmup_pipeline.reading.bad_rows import ROW, Faults, is_bad, rejected_rows, unreadable
+from mmup_pipeline.reading.blocks import UnreadableError
+from mmup_pipeline.reading.whole_rows import read_whole
+from mmup_pipeline.runs.reader import PublishedRun
+from mmup_pipeline.runs.recorded import InputsChangedError, RecordedInput
+from mmup_pipeline.threads import map_in_threads
+
+THREADS = min(os.cpu_count() or 1, 4)
+"""Each thread holds one block of rows, so their number bounds the memory."""
+NAMES = ("agent", "edge_id", "source", "target")
+_LARGEST_DICTIONARY = 10_000
+_WITHOUT_VIEWS = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
+
+
+class FileRows(NamedTuple):
+    """Some rows of one input file, with all its columns, in its own names and types."""
+
+    file: InputFile
+    table: pa.Table
+    numbers: Ints
+    """The rows' numbers in the file, rising."""
+
+
+class FoundLinks(NamedTuple):
+    """Some of the input's links."""
+
+    links: pa.Table
+    """In order of file and row. `_file` is a place in `files`, and `_row` a row's number there."""
+    files: list[InputFile]
+    """Every file that has links, whether or not any of them was chosen."""
+
+    def numbers_by_file(self) -> list[Ints]:
+        """For each of `files`, the numbers of the links' rows."""
+        ends = np.searchsorted(self.links[FILE].to_numpy(), np.arange(1, len(self.files)))
+        return np.split(self.links[ROW].to_numpy(), ends)
+
+
+class InputRows:
+    """The input files of a run, as they were when it read them.
+
+    Raises:
+        InputsChangedError: They are no longer so.
+        InputError: The run names no files.
+    """
+
+    def __init__(self, run: PublishedRun) -> None:
+        try:
+            self._recorded = RecordedInput(run)
+            self.check_unchanged()
+        except InputsChangedError:
+            if not run.has_locks:
+                raise
+            # The locks are often edited for the next phase, and no link's row depends on them.
+            self._recorded = RecordedInput(replace(run, claimed={**run.claimed, "locks_files": []}))
+            self.check_unchanged()
+        description = self._recorded.description()
+        self._files, self.reader = description.list_files(), description.reader()
+
+    def check_unchanged(self) -> None:
+        """Raise an `InputsChangedError` unless the files are still as the run found them."""
+        self._recorded.check_unchanged()
+
+    def find(self, choose: Callable[[pa.Table], pa.Table]) -> FoundLinks:
+        """The good rows that `choose` keeps of each table of checked rows.
+
+        It must give the same columns each time, with `_file` and `_row` among them.
+        """
+
+        def search(task: Sequence[Portion]) -> list[tuple[pa.Table, list[str]]]:
+            return [
+                (_with_plain_text(choose(rows)), pc.unique(rows[FILE]).to_pylist())
+                for rows in self._good_rows(task)
+            ]
+
+        tasks = map_in_threads(search, share_out(self._files), THREADS)
+        parts = [part for task in tasks for part in task]
+        if not parts:
+            raise InputError("the input files of the run have no links")
+        paths = {path for _, own in parts for path in own}
+        files = [file for file in self._files if file.path in paths]
+        links = pa.concat_tables(chosen for chosen, _ in parts)
+        places = pc.index_in(links[FILE], value_set=pa.array([file.path for file in files], TEXT))
+        links = links.set_column(links.schema.names.index(FILE), FILE, places)
+        return FoundLinks(links.sort_by([(FILE, "ascending"), (ROW, "ascending")]), files)
+
+    def whole_rows(
+        self, file: InputFile, numbers: Ints, inspect: Callable[[pa.Table], None]
+    ) -> FileRows:
+        """The rows of a file that have these rising numbers.
+
+        `inspect` is shown every block up to the last of those rows, and at least the first block.
+        """
+        parts, count = [], 0
+        try:
+            for block in read_whole(file, self.reader.options, self.reader.wanted):
+                table = _without_views(block.table)
+                inspect(table)
+                places = np.flatnonzero(np.isin(block.rows.to_numpy(), numbers))
+                parts.append(_without_large_dictionaries(table.take(places)))
+                if (count := count + len(places)) == len(numbers):
+                    return FileRows(file, _end_to_end(parts), numbers)
+        except UnreadableError as error:
+            self.check_unchanged()
+            place = file.path if error.row is None else f"{file.path}, row {error.row}"
+            raise InputError(f"{place}: {error.reason}") from None
+        self.check_unchanged()
+        raise InputError(f"{file.path}: some of its rows could not be read whole")
+
+    def _good_rows(self, task: Sequence[Portion]) -> Iterator[pa.Table]:
+        for rows in self.reader.read(task):
+            if (bad := is_bad(rows)).any():
+                faults = unreadable(rejected_rows(rows))
+                if len(faults):
+                    self.check_unchanged()
+                    Faults.of(faults).check()
+                rows = rows.filter(~bad)
+            if len(rows):
+                yield rows
+
+
+def name_column(rows: pa.Table, name: str) -> pa.Array:
+    """One of `NAMES` of some checked rows, which is all null if their file has no such column."""
+    return combine_chunks(rows[name]) if name in rows.schema.names else pa.nulls(len(rows), TEXT)
+
+
+def _with_plain_text(rows: pa.Table) -> pa.Table:
+    """Checked rows have their names in dictionaries or not, as their file suggested."""
+    columns = [own.cast(TEXT) if pa.types.is_dictionary(own.type) else own for own in rows.columns]
+    return pa.table(columns, rows.schema.names)
+
+
+def _without_views(table: pa.Table) -> pa.Table:
+    """Arrow cannot take rows of its view types."""
+    for place, field in enumerate(table.schema):
+        if isinstance(field.type, pa.BaseExtensionType):  # These may not be hashable.
+            continue
+        if plain := _WITHOUT_VIEWS.get(field.type):
+            table = table.set_column(place, field.with_type(plain), table[place].cast(plain))
+    return table
+
+
+def _without_large_dictionaries(table: pa.Table) -> pa.Table:
+    """A dictionary would keep the values of all the rows that were not taken."""
+    for place, field in enumerate(table.schema):
+        if pa.types.is_dictionary(field.type) and any(
+            len(chunk.dictionary) > _LARGEST_DICTIONARY for chunk in table[place].chunks
+        ):
+            plain = field.type.value_type
+            table = table.set_column(place, field.with_type(plain), table[place].cast(plain))
+    return table
+
+
+def _end_to_end(parts: Sequence[pa.Table]) -> pa.Table:
+    """Blocks of one file, of which only some may have kept a column's dictionary."""
+    fields = [
+        min((part.field(place) for part in parts), key=lambda f: pa.types.is_dictionary(f.type))
+        for place in range(parts[0].num_columns)
+    ]
+    schema = pa.schema(fields)
+    return pa.concat_tables(part if part.schema == schema else part.cast(schema) for part in parts)
