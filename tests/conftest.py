@@ -11,6 +11,7 @@ pytest.register_assert_rewrite("oracles", "releases")
 
 ROOT = Path(__file__).parent.parent
 _BLOCK = re.compile(r"^```(\w+)(?: (\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)
+_SESSION = re.compile(r"^\$ mmup (.*)\n((?:(?!\$).*\n)*)", re.MULTILINE)
 
 settings.register_profile(
     "seeded",
@@ -64,6 +65,10 @@ def follow(mmup, tmp_path, monkeypatch):
                 )
                 assert not runner.run(test, out=report.append, clear_globs=False).failed, report
                 variables |= test.globs
+            elif language == "console":  # `...` stands for any text.
+                for command, shown in _SESSION.findall(text):
+                    said = mmup(*shlex.split(command)).stdout
+                    assert doctest.OutputChecker().check_output(shown, said, doctest.ELLIPSIS), said
             for command in re.findall(r"^mmup (.*)", text.replace("\\\n", ""), re.MULTILINE):
                 result = mmup(*shlex.split(command))
                 assert result.returncode == 0, result.stderr

@@ -6,7 +6,6 @@ from pathlib import Path
 from hypothesis import given
 from hypothesis import strategies as st
 
-from drivers import read_run
 from kinds import column, costs_of
 from mmup_core import upgrade_curve
 from oracles import Site, is_within_capacity
@@ -28,9 +27,10 @@ def test_money(follow):
 
 def test_recipes(follow):
     follow("recipes.md")
-    whole, first = read_run("out/all"), read_run("out/phase1")
-    assert read_run("out/phase2").summary["total_cost_before"] == first.summary["total_cost_after"]
-    assert read_run("out/phase2").summary["total_cost_after"] == whole.summary["total_cost_after"]
+
+
+def test_locks(follow):
+    follow("locks.md")
 
 
 def test_matroids_and_the_new_kind(follow):
