@@ -9,7 +9,7 @@ from typing import NamedTuple, TypedDict
 from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.folders import DirEntry
-from mmup_pipeline.files.paths import AgentFrom, agent_of, hive_folders
+from mmup_pipeline.files.paths import AgentFrom, agent_of, hive_folders, is_named_as_sectioned
 from mmup_pipeline.files.search import Search
 
 CHANGED = "it changed, came or went during the run; run again once the input is at rest"
@@ -67,7 +67,7 @@ def list_files(
     """The data files that some files, folders and globs name, each once, in order of path.
 
     The runs in the `output` folder are passed over, and so are the files `besides`, which are the
-    agents file.
+    agents file and the locks file. But a workbook that is itself the whole input is read.
     """
     search = Search(output)
     others = {storage.real_path(file.path) for file in besides}
@@ -82,7 +82,8 @@ def list_files(
         if entries == []:
             raise InputError(f"{given}: {_NO_FILES}")
         for entry in entries or ():
-            if entry.real in others:
+            is_whole_input = list(inputs) == [entry.path] and is_named_as_sectioned(entry.path)
+            if entry.real in others and not is_whole_input:
                 continue
             # Two links to one file are the same rows, unless their paths give them other agents.
             is_plain = entry.real == entry.path
@@ -112,12 +113,16 @@ def _check_names(files: Sequence[InputFile], agent_from: AgentFrom) -> None:
                 )
 
 
+def _is_read_whole(path: str) -> bool:
+    return path.endswith((".csv", ".tsv", ".gz")) or is_named_as_sectioned(path)
+
+
 def share_out(files: Sequence[InputFile]) -> list[list[Portion]]:
     """Tasks of about one size: small files go together, and large ones are cut."""
     tasks: list[list[Portion]] = []
     room = 0
     for file in files:
-        if file.size > _TASK_BYTES and not file.path.endswith((".csv", ".tsv", ".gz")):
+        if file.size > _TASK_BYTES and not _is_read_whole(file.path):
             parts = math.ceil(file.size / _TASK_BYTES)
             tasks += [[Portion(file, part, parts)] for part in range(parts)]
             room = 0

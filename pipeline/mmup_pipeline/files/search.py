@@ -13,6 +13,7 @@ from mmup_pipeline.files.paths import hive_folders
 _NEVER_DATA = re.compile(
     r"_SUCCESS|_temporary|_(common_)?metadata|_(started|committed)_\d+|.*_\$folder\$"
     r"|(readme|license|notice)(\.txt)?|thumbs\.db|desktop\.ini|~\$.*|.*:Zone\.Identifier"
+    r"|.*\.gpkg-(shm|wal|journal)"
     r"|.*\.(crc|md|rst|html?|pdf|png|jpe?g|svg|docx?|log|py|ipynb|sql|ya?ml|toml|md5|sha256)",
     re.IGNORECASE | re.DOTALL,
 )

@@ -27,9 +27,13 @@ from mmup_core.errors import SHOWN, Fault, InputError, itemize
 from mmup_core.output.schemas import SCHEMAS
 from mmup_core.problem.agent_rows import FILE, text_column
 from mmup_core.wording import quoted
+from mmup_pipeline.reading.extras import MISSING_EXTRAS
+from mmup_pipeline.reading.sections import located_reasons, split_place
 
 ROW = "_row"
-ORIGIN = (FILE, ROW)
+SECTION = "_section"
+"""The encoded `Section` of a row, in the formats that have those."""
+ORIGIN = (FILE, ROW, SECTION)
 COLUMN, VALUE, REASON = MARKS = ("_column", "_value", "_reason")
 NO_AGENT = ""
 NO_REJECTED = empty_table({field.name: field.type for field in SCHEMAS["rejected"]})
@@ -118,6 +122,9 @@ def rejected_rows(rows: pa.Table) -> pa.Table:
     columns = {name: text_column(rows, f"_{name}").cast(TEXT) for name in schema.names}
     columns["agent"] = pc.if_else(pc.equal(agent, NO_AGENT), None, agent)
     columns["row"] = rows[ROW] if ROW in rows.schema.names else pa.nulls(len(rows), pa.int64())
+    if SECTION in rows.schema.names:
+        place = rows[SECTION].cast(TEXT), columns["row"], columns["column"]
+        columns["reason"] = located_reasons(columns["reason"], *place)
     order = [(name, "ascending", "at_start") for name in ("agent", "file", "row")]
     return pa.table(columns).sort_by(order).cast(schema)
 
@@ -139,6 +146,9 @@ class Faults:
         """The faults in a table of rejected rows."""
         if not len(rejected):
             return cls()
+        reasons = pc.unique(unreadable(rejected)["reason"]).to_pylist()
+        if missing := sorted(set(MISSING_EXTRAS.values()).intersection(reasons)):
+            return cls(tuple(("", -1, reason) for reason in missing), len(rejected))
         order = [(name, "ascending", "at_start") for name in ("file", "row")]
         rows = rejected.take(pc.sort_indices(rejected, order)[:SHOWN]).to_pylist()
         return cls(tuple((r["file"] or "", r["row"] or 0, _line(r)) for r in rows), len(rejected))
@@ -152,15 +162,18 @@ class Faults:
 
     def check(self, title: str | None = None) -> None:
         """Raise an `InputError` that lists the faults, if there are any."""
+        if missing := {line for _, _, line in self.first} & set(MISSING_EXTRAS.values()):
+            raise InputError("; ".join(sorted(missing)))
         if self.count:
             raise InputError(itemize([line for _, _, line in self.first], self.count, title))
 
 
 def _line(fault: Mapping[str, Any]) -> str:
     place = [fault["file"]] if fault["file"] else []
-    place += [f"row {fault['row']}"] if fault["row"] is not None else []
+    within, reason = split_place(fault["reason"])
+    place += [within] if within else [f"row {fault['row']}"] if fault["row"] is not None else []
     if fault["column"] is None:
-        return f"{', '.join(place) or 'the rows'}: {fault['reason']}"
+        return f"{', '.join(place) or 'the rows'}: {reason}"
     place += [f"agent {quoted(fault['agent'])}"] if fault["agent"] else []
     found = repr(fault["value"]) if fault["value"] else "nothing"
-    return f"{', '.join([*place, 'column ' + fault['column']])}: {fault['reason']}; found {found}"
+    return f"{', '.join([*place, 'column ' + fault['column']])}: {reason}; found {found}"

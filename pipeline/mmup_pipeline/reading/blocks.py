@@ -1,14 +1,14 @@
 """What every format hands on: rows in the file's own types, with the columns under our names."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cache
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 BATCH_ROWS = 1 << 20
-EXPECTED_FORMATS = "expected Parquet, CSV, TSV or GraphML"
+EXPECTED_FORMATS = "expected Parquet, CSV, TSV, .xlsx, GraphML, GeoPackage or GeoJSON"
 
 
 class UnreadableError(Exception):
@@ -43,8 +43,8 @@ class Block(NamedTuple):
     """Their numbers in the file."""
     unparsed: Sequence[tuple[int, str]] = ()
     """The rows among them that do not fit the header, each with the reason."""
-    passed_over: Sequence[tuple[int, str]] = ()
-    """The rows that were left out as surely no data, each with what it is."""
+    passed_over: Sequence[tuple[int | None, str]] = ()
+    """The rows that were left out as surely no data, each with what it is. A sheet has no row."""
     quoted: frozenset[str] = frozenset()
     """Markers of an empty cell that its names have only in quotes, which makes them plain text."""
 
@@ -59,22 +59,3 @@ def row_numbers(first: int, count: int) -> pa.Array:
 @cache
 def _first_numbers() -> pa.Array:
     return pa.array(np.arange(BATCH_ROWS + 1))
-
-
-class Source(Protocol):
-    """An open file whose header has been read."""
-
-    found: list[str]
-    """All its columns, under its own names."""
-    columns: list[str]
-    """Those that are wanted, under our names."""
-    usual_decimal: str | None
-    """The decimal mark that files of its form mostly have."""
-    text_numbers: list[str]
-    """Those of our columns that hold numbers as text."""
-
-    def blocks(self, part: int = 0, parts: int = 1) -> Iterator[Block]:
-        """The rows of one of so many parts."""
-
-    def whole_blocks(self) -> Iterator[Block]:
-        """All the rows, with every column in the file's own name and type."""

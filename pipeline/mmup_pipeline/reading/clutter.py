@@ -53,6 +53,12 @@ def is_sidecar(path: str, error: NoTableError) -> bool:
     return bool(_SIDECAR.fullmatch(name))
 
 
+def is_named_as_sidecar(path: str) -> bool:
+    """Whether a file's name is that of one that describes others, such as `manifest.json`."""
+    name = path.rpartition("/")[2]
+    return bool(_MANIFEST.fullmatch(name) or _SIDECAR.fullmatch(name))
+
+
 def is_part_file(path: str) -> bool:
     """Whether a file is named as one part of an export, which may well have no rows."""
     return bool(_PART.fullmatch(path.rpartition("/")[2]))
@@ -88,7 +94,7 @@ def without_clutter(block: Block, style: Style) -> Block:
     return block._replace(
         table=table.filter(keep),
         rows=block.rows.filter(keep),
-        passed_over=sorted([*block.passed_over, *notes]),
+        passed_over=[*block.passed_over, *sorted(notes)],
     )
 
 

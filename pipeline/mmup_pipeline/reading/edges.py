@@ -12,7 +12,7 @@ from mmup_core.matroids import KINDS
 from mmup_core.problem.agent_rows import FILE
 from mmup_pipeline.files.listing import Portion
 from mmup_pipeline.files.paths import agent_of
-from mmup_pipeline.reading.bad_rows import ROW, file_fault, passed_over, row_faults
+from mmup_pipeline.reading.bad_rows import ROW, SECTION, file_fault, passed_over, row_faults
 from mmup_pipeline.reading.blocks import BATCH_ROWS, EmptyFileError, NoTableError, UnreadableError
 from mmup_pipeline.reading.clutter import is_part_file, is_sidecar, without_clutter
 from mmup_pipeline.reading.formats.detect import Cells, read_cells
@@ -86,11 +86,13 @@ class EdgeReader:
                 missing = [n for n in wanted.types if n in likely and n not in present]
                 if portion.part:  # The first part says so.
                     return
+                reason = cells.located(wanted.lacking(missing, cells.found))
                 if cells.block.table.schema.names:
-                    raise UnreadableError(wanted.lacking(missing, cells.found))
-                raise NoTableError(wanted.lacking(missing, cells.found), cells.found)
+                    raise UnreadableError(reason)
+                raise NoTableError(reason, cells.found)
             if part := self.options.agent_from:
-                agent = repeated(agent_of(cells.path, part)[0] or None, len(block.table))
+                name, _ = agent_of(cells.path, part, has_sections=cells.section is not None)
+                agent = repeated(name or None, len(block.table))
                 block = block._replace(table=block.table.append_column("agent", agent))
             yield cells._replace(block=block)
 
@@ -109,7 +111,8 @@ class EdgeReader:
             for cells in pieces:
                 by_file.setdefault(cells.path, []).append(cells)
             if len(by_file) == 1:
-                yield file_fault(pieces[0].path, wanted.lacking(error.names, pieces[0].found))
+                reason = wanted.lacking(error.names, pieces[0].found)
+                yield file_fault(pieces[0].path, pieces[0].located(reason))
                 return
             for own in by_file.values():  # Only some of them may have agents that need the column.
                 yield from self._checked(own, wanted)
@@ -125,7 +128,8 @@ def _unread(path: str, error: UnreadableError) -> pa.Table:
 
 
 def _are_alike(one: Cells, other: Cells) -> bool:
-    return one.style == other.style and one.block.table.schema == other.block.table.schema
+    is_same_form = one.style == other.style and one.section == other.section
+    return is_same_form and one.block.table.schema == other.block.table.schema
 
 
 def with_origin(pieces: Sequence[Cells]) -> pa.Table:
@@ -138,4 +142,6 @@ def with_origin(pieces: Sequence[Cells]) -> pa.Table:
         codes = np.repeat(paths.indices.to_numpy(), [len(cells.block.rows) for cells in pieces])
         files = pa.DictionaryArray.from_arrays(codes, paths.dictionary, safe=False)
     rows = combine_chunks(pa.chunked_array([cells.block.rows for cells in pieces]))
+    if section := pieces[0].section:
+        table = table.append_column(SECTION, repeated(section.encoded(), len(table)))
     return table.append_column(FILE, files).append_column(ROW, rows)

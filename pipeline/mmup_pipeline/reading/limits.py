@@ -4,5 +4,17 @@ NAME_BYTES = 1 << 20
 ROW_LENGTH = 16 << 20
 """In characters for a row of CSV, and in bytes for the average row of a Parquet row group."""
 COLUMNS = 20_000
+HEADER_ROWS = 100
+"""The header and any title above it."""
 LIST_ITEMS = 100_000
 AGENT_EDGES = 100_000_000
+WORKBOOK_BYTES = 512 << 20
+"""The sheets and their texts, unpacked."""
+UNPACKING = 100
+"""The most times that a workbook may grow. Real ones grow about tenfold."""
+SMALL_WORKBOOK_BYTES = 32 << 20
+"""Up to this size, unpacked, it may have grown by any factor."""
+SHEET_CELLS = 20_000_000
+"""From A1 to the last row and column with a value, empty cells included."""
+GEOJSON_BYTES = 256 << 20
+"""All of the file is in memory, at up to ten times its size."""

@@ -10,14 +10,23 @@ import pyarrow as pa
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import CHANGED, InputFile, Portion
 from mmup_pipeline.files.paths import stem
-from mmup_pipeline.reading.blocks import Block, EmptyFileError, Source, UnreadableError, row_numbers
+from mmup_pipeline.reading.blocks import Block, EmptyFileError, UnreadableError, row_numbers
 from mmup_pipeline.reading.cells.numbers import MARKS, PLAIN, Style, find_style
+from mmup_pipeline.reading.clutter import is_named_as_sidecar
+from mmup_pipeline.reading.formats.choice import Headers
+from mmup_pipeline.reading.formats.excel.package import ZIP_MAGIC
+from mmup_pipeline.reading.formats.excel.workbook import WorkbookSource, sheet_headers
+from mmup_pipeline.reading.formats.geojson import GeojsonSource, is_geojson
+from mmup_pipeline.reading.formats.geopackage import GeopackageSource, is_geopackage, layer_headers
 from mmup_pipeline.reading.formats.graphml import GraphmlSource, is_graphml
 from mmup_pipeline.reading.formats.parquet import MAGIC, ParquetSource
+from mmup_pipeline.reading.formats.source import Source
 from mmup_pipeline.reading.formats.text.delimited import DelimitedSource
 from mmup_pipeline.reading.headers import WantedColumns
 from mmup_pipeline.reading.options import ReadOptions
+from mmup_pipeline.reading.sections import Section
 
+_OLD_OFFICE_MAGIC = b"\xd0\xcf\x11\xe0"
 _SMALL_BYTES = 1 << 20
 _SMALL_OBJECT_BYTES = 32 << 20
 
@@ -30,6 +39,11 @@ class Cells(NamedTuple):
     found: list[str]
     """All the file's columns, under its own names."""
     style: Style
+    section: Section | None = None
+
+    def located(self, reason: str) -> str:
+        """The reason for a fault of the whole table, with its sheet or its layer."""
+        return self.section.located(reason) if self.section else reason
 
 
 def read_cells(portion: Portion, wanted: WantedColumns, options: ReadOptions) -> Iterator[Cells]:
@@ -51,8 +65,8 @@ def open_source(listed: InputFile, wanted: WantedColumns, options: ReadOptions) 
     """
     failure = None
     try:
-        with _opened(listed) as file:
-            yield _source_of(file, listed.path, wanted)
+        with _opened(listed) as file, ExitStack() as resources:
+            yield _source_of(file, listed.path, wanted, options, resources)
     except UnreadableError as error:
         failure = error
     except MemoryError:
@@ -68,6 +82,13 @@ def open_source(listed: InputFile, wanted: WantedColumns, options: ReadOptions) 
         raise failure
 
 
+def section_headers(file: pa.NativeFile, wanted: WantedColumns) -> Headers:
+    """The columns of each sheet or layer. A file of any other format has none."""
+    if _begins(file, ZIP_MAGIC):
+        return sheet_headers(file, wanted)
+    return layer_headers(file) if is_geopackage(file) else {}
+
+
 def _unreadable(error: Exception) -> UnreadableError:
     return UnreadableError(f"it cannot be read: {str(error).strip()}")
 
@@ -80,35 +101,55 @@ def _opened(listed: InputFile) -> Iterator[pa.NativeFile]:
         file = stack.enter_context(storage.open_file(listed.path, listed.size))
         if file.size() < (_SMALL_BYTES if is_local else _SMALL_OBJECT_BYTES):
             file = pa.BufferReader(file.read_buffer())
-        elif not is_local and not _is_parquet(file):  # Text is read several times over.
+        elif not is_local and not _begins(file, MAGIC):  # Text is read several times over.
             with suppress(OSError):  # With no room for a copy, it is fetched each time.
                 file = stack.enter_context(storage.temporary_copy(file))
         yield file
 
 
-def _is_parquet(file: pa.NativeFile) -> bool:
-    return bool(file.read_at(len(MAGIC), 0) == MAGIC)
+def _begins(file: pa.NativeFile, magic: bytes) -> bool:
+    return bool(file.read_at(len(magic), 0) == magic)
 
 
-def _source_of(file: pa.NativeFile, path: str, wanted: WantedColumns) -> Source:
+def _source_of(
+    file: pa.NativeFile,
+    path: str,
+    wanted: WantedColumns,
+    options: ReadOptions,
+    resources: ExitStack,
+) -> Source:
     if not file.size():
         raise EmptyFileError("it is empty: it has 0 bytes")
-    if _is_parquet(file):
+    if _begins(file, MAGIC):
         return ParquetSource(file, wanted)
     if path.lower().endswith((".parquet", ".pq")):
         raise UnreadableError("it is named as Parquet, but does not begin as Parquet does")
+    if _begins(file, ZIP_MAGIC):
+        return WorkbookSource(file, wanted, options)
+    if _begins(file, _OLD_OFFICE_MAGIC):
+        raise UnreadableError(
+            "it is an old Excel workbook (.xls), or one with a password; "
+            "save it as .xlsx, with no password"
+        )
+    if is_geopackage(file):
+        return GeopackageSource(file, path, wanted, options, resources)
     if is_graphml(file):
-        return GraphmlSource(file, wanted, stem(path))
+        return GraphmlSource(file, wanted, stem(path, has_sections=False))
+    # JSON that is named as a file about the data is passed over, whatever is in it.
+    if is_geojson(file) and (wanted.is_side_file or not is_named_as_sidecar(path)):
+        return GeojsonSource(file, wanted, options)
     return DelimitedSource(file, wanted)
 
 
 def _cells(source: Source, portion: Portion, options: ReadOptions) -> Iterator[Cells]:
     path = portion.file.path
     if source.found and not source.columns:  # The caller says what it lacks.
-        yield Cells(path, Block(pa.table({}), row_numbers(0, 0)), source.found, PLAIN)
+        yield Cells(
+            path, Block(pa.table({}), row_numbers(0, 0)), source.found, PLAIN, source.section
+        )
         return
     blocks: Iterable[Block] = source.blocks(portion.part, portion.parts)
-    style = PLAIN
+    style = source.style
     if source.text_numbers:
         survey: Iterable[Block] = _while_readable(source.blocks())
         with suppress(UnreadableError):
@@ -118,7 +159,7 @@ def _cells(source: Source, portion: Portion, options: ReadOptions) -> Iterator[C
         style = find_style(survey, source.text_numbers, given, source.usual_decimal)
     for block in blocks:
         own = options.style(style._replace(markers=style.markers - block.quoted))
-        yield Cells(path, block, source.found, own)
+        yield Cells(path, block, source.found, own, source.section)
 
 
 def _while_readable(blocks: Iterator[Block]) -> Iterator[Block]:

@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from mmup_core.columnar.arrow import TEXT
 from mmup_pipeline.reading.blocks import Block, UnreadableError, row_numbers
+from mmup_pipeline.reading.cells.numbers import PLAIN
 from mmup_pipeline.reading.formats.text.decoding import PIECE_BYTES, read_bytes
 from mmup_pipeline.reading.headers import WantedColumns
 
@@ -45,6 +46,8 @@ class GraphmlSource:
     """
 
     usual_decimal: str | None = "."
+    section = None
+    style = PLAIN
 
     def __init__(self, file: pa.NativeFile, wanted: WantedColumns, stem: str) -> None:
         root = _parse(file)

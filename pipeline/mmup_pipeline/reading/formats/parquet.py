@@ -11,6 +11,7 @@ from mmup_core.columnar.arrow import CODED_TEXT
 from mmup_pipeline.reading import limits
 from mmup_pipeline.reading.blocks import BATCH_ROWS, Block, UnreadableError, row_numbers
 from mmup_pipeline.reading.cells.convert import is_text
+from mmup_pipeline.reading.cells.numbers import PLAIN
 from mmup_pipeline.reading.formats.geometry import parquet_geometry, with_geometry
 from mmup_pipeline.reading.headers import WantedColumns
 
@@ -35,6 +36,8 @@ class ParquetSource:
     """The wanted columns of a Parquet file. Its rows are numbered from 1."""
 
     usual_decimal: str | None = "."
+    section = None
+    style = PLAIN
 
     def __init__(self, file: pa.NativeFile, wanted: WantedColumns) -> None:
         self._file, self._wanted = file, wanted

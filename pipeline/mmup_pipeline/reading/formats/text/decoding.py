@@ -2,10 +2,12 @@
 
 import codecs
 import re
+import unicodedata
 from collections.abc import Iterator
 
 import pyarrow as pa
 
+from mmup_core.columnar.arrow import TEXT
 from mmup_pipeline.reading.blocks import EXPECTED_FORMATS, NoTableError, UnreadableError
 
 PIECE_BYTES = 4 << 20
@@ -18,14 +20,13 @@ _BOMS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _OTHER_FORMATS = {
-    b"PK\x03\x04": "a zip archive or an Excel workbook",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"PK\x03\x04": "a zip archive or an Excel workbook, inside a compressed file",
     b"ARROW1": "an Arrow file",
     b"Obj\x01": "an Avro file",
     b"PARE": "encrypted Parquet",
     b"PAR1": "Parquet inside a compressed file",
     b"\xff\xff\xff\xff": "an Arrow stream",
-    b"SQLite format 3\0": "an SQLite database or a GeoPackage",
+    b"SQLite format 3\0": "an SQLite database",
     b"\0\0\x27\x0a": "a shapefile",
     b"%PDF-": "a PDF document",
     b"\x89HDF": "an HDF5 or NetCDF file",
@@ -97,6 +98,13 @@ def read_bytes(file: pa.NativeFile, size: int) -> Iterator[bytes]:
             stream = pa.CompressedInputStream(stream, compression)
     while piece := stream.read(size):
         yield piece
+
+
+def composed(cells: pa.Array) -> pa.Array:
+    """An accent that is stored apart from its letter makes no other name."""
+    distinct = cells.dictionary_encode()
+    texts = [unicodedata.normalize("NFC", text) for text in distinct.dictionary.to_pylist()]
+    return pa.array(texts, TEXT).take(distinct.indices)
 
 
 def _refuse_binary(text: str) -> None:

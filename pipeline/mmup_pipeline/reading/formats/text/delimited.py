@@ -15,9 +15,9 @@ import pyarrow.csv
 
 from mmup_core.columnar.arrow import TEXT, combine_chunks
 from mmup_pipeline.reading.blocks import Block, UnreadableError, row_numbers
-from mmup_pipeline.reading.cells.numbers import EMPTY_MARKERS
+from mmup_pipeline.reading.cells.numbers import EMPTY_MARKERS, PLAIN
 from mmup_pipeline.reading.clutter import clutter_in
-from mmup_pipeline.reading.formats.text.decoding import find_encoding, read_text
+from mmup_pipeline.reading.formats.text.decoding import composed, find_encoding, read_text
 from mmup_pipeline.reading.formats.text.header import USUAL_DECIMAL, find_header, split_rows
 from mmup_pipeline.reading.formats.text.quoting import (
     BadRowError,
@@ -32,6 +32,9 @@ _THOUSANDS = re.compile(r"\D*[1-9]\d{0,2},\d{3}(\.\d*)?\s*")
 
 class DelimitedSource:
     """The wanted columns of a text file. Its rows are numbered as a spreadsheet shows them."""
+
+    section = None
+    style = PLAIN
 
     def __init__(self, file: pa.NativeFile, wanted: WantedColumns) -> None:
         self._file, self._encoding = file, find_encoding(file)
@@ -171,7 +174,7 @@ class DelimitedSource:
             columns |= _accounting_zeros(columns, self.text_numbers)
         columns = {name: _trimmed(cells) for name, cells in columns.items()}
         if not unicodedata.is_normalized("NFC", text):
-            columns = {name: _composed(cells) for name, cells in columns.items()}
+            columns = {name: composed(cells) for name, cells in columns.items()}
         is_empty = is_header = pa.scalar(True)
         for name, cells in columns.items():
             is_empty = pc.and_(is_empty, pc.equal(cells, ""))
@@ -225,10 +228,3 @@ def _refuse_float_ends(source: pa.ChunkedArray, target: pa.ChunkedArray, row: in
 def _trimmed(cells: pa.Array) -> pa.Array:
     # Files that were joined end to end have their byte-order marks inside.
     return pc.utf8_trim_whitespace(pc.utf8_ltrim(cells, "\ufeff"))
-
-
-def _composed(cells: pa.Array) -> pa.Array:
-    """An accent that is stored apart from its letter makes no other name."""
-    distinct = cells.dictionary_encode()
-    texts = [unicodedata.normalize("NFC", text) for text in distinct.dictionary.to_pylist()]
-    return pa.array(texts, TEXT).take(distinct.indices)

@@ -20,7 +20,6 @@ from mmup_pipeline.reading.headers import WantedColumns, excerpt
 
 USUAL_DECIMAL = {",": ".", ";": ",", "\t": None, "|": "."}
 """Each delimiter, and the decimal mark that files with it mostly have."""
-_HEADER_ROWS = 100
 _HEADER_LENGTH = 1 << 20
 _SEARCHED_ROWS = 10_000  # How far to look for a header that is too far down, to say so.
 _NUMBER = re.compile(r"\s*[-+$€£]?\s*\d[\d.,]*\s*")
@@ -54,7 +53,7 @@ def find_header(pieces: Iterator[str], wanted: WantedColumns) -> Header:
                 reason = f"it is longer than a header's limit, {_HEADER_LENGTH:,} characters"
                 raise UnreadableError(reason, 1)
             break
-    header, known = _best_row(start, wanted, _HEADER_ROWS)
+    header, known = _best_row(start, wanted, limits.HEADER_ROWS)
     for what, pattern in _OTHER_TEXT.items():
         if pattern.match(start) and known < 3:
             raise NoTableError(f"it is {what}; {EXPECTED_FORMATS}")
@@ -63,7 +62,8 @@ def find_header(pieces: Iterator[str], wanted: WantedColumns) -> Header:
     if known < 2:
         later, later_known = _best_row(start, wanted, _SEARCHED_ROWS)
         if later_known > known + 1:
-            reason = f"the header is here, past the limit of {_HEADER_ROWS} rows for it and a title"
+            reason = f"the header is here, past the limit of {limits.HEADER_ROWS} rows"
+            reason += " for it and a title"
             raise UnreadableError(reason, len(later.above) + 1)
     if not known and (not header.names or any(map(_NUMBER.fullmatch, header.names))):
         row = excerpt(header.delimiter.join(header.names))

@@ -1,0 +1,162 @@
+"""A workbook's zip archive, from which calamine is given only the parts that have been checked."""
+
+import io
+import posixpath
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
+
+import pyarrow as pa
+
+from mmup_pipeline.reading import limits
+from mmup_pipeline.reading.blocks import EXPECTED_FORMATS, UnreadableError
+from mmup_pipeline.reading.extras import require
+from mmup_pipeline.reading.formats.excel import sheet_xml
+from mmup_pipeline.reading.sections import Section
+
+ZIP_MAGIC = b"PK\x03\x04"
+_BOOK, _RELATIONS, _TEXTS = "xl/workbook.xml", "xl/_rels/workbook.xml.rels", "xl/sharedStrings.xml"
+_COMMON = ("[Content_Types].xml", "_rels/.rels", _BOOK, _RELATIONS, _TEXTS, "xl/styles.xml")
+_OTHER_SPREADSHEETS = {
+    "xl/workbook.bin": "a binary workbook",
+    "content.xml": "an OpenDocument file",
+}
+_TEXT_COUNT = re.compile(rb"""\suniqueCount\s*=\s*["']\d*["']""")  # calamine takes it on trust.
+_ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError)
+
+
+class Grid(NamedTuple):
+    """A sheet's cells from A1 on, and the first and last (row, column) of each merged range."""
+
+    rows: list[list[Any]]
+    merged: Sequence[tuple[tuple[int, int], tuple[int, int]]]
+
+
+class Package:
+    """An open .xlsx file.
+
+    Raises:
+        UnreadableError: It is another kind of archive, is damaged, or unpacks to too much.
+    """
+
+    def __init__(self, file: pa.NativeFile) -> None:
+        with _damage():
+            self._archive = zipfile.ZipFile(file)
+        self._entries = {_plain(entry.filename): entry for entry in self._archive.infolist()}
+        if _BOOK not in self._entries:
+            for part, what in _OTHER_SPREADSHEETS.items():
+                if part in self._entries:
+                    raise UnreadableError(f"it is {what}; save it as .xlsx")
+            raise UnreadableError(f"it is a zip archive; {EXPECTED_FORMATS}")
+        require("python_calamine")
+        self._check_size(_COMMON)
+        book = self._tree(_BOOK)
+        self._sheets = _worksheets(book, self._tree(_RELATIONS))
+        self._check_size([*_COMMON, *self._sheets.values()])
+        self._is_calculated_on_load = any(
+            own.get("fullCalcOnLoad") in ("1", "true") for own in book.iterfind("{*}calcPr")
+        )
+        self._common = {part: self._read(part) for part in _COMMON if _plain(part) in self._entries}
+        if _TEXTS in self._common:
+            self._common[_TEXTS] = _TEXT_COUNT.sub(b"", self._common[_TEXTS], count=1)
+        self._shared = sheet_xml.shared_sizes(self._common.get(_TEXTS, b""))
+
+    def tops(self, rows: int) -> Iterator[tuple[str, Grid]]:
+        """The first rows of each sheet."""
+        return self._grids(list(self._sheets), rows)
+
+    def grid(self, name: str) -> Grid:
+        """All of a sheet."""
+        ((_, grid),) = self._grids([name], None)
+        return grid
+
+    def _grids(self, names: Sequence[str], rows: int | None) -> Iterator[tuple[str, Grid]]:
+        from python_calamine import CalamineWorkbook
+
+        with _damage(), io.BytesIO() as packed:
+            with zipfile.ZipFile(packed, "w") as archive:
+                for part, content in self._common.items():
+                    archive.writestr(part, content)
+                for part, name in {self._sheets[name]: name for name in names}.items():
+                    archive.writestr(part, self._checked(name, rows))
+            packed.seek(0)
+            book = CalamineWorkbook.from_filelike(packed)
+        with _damage(), book:
+            for name in names:
+                sheet = book.get_sheet_by_name(name)
+                cells = sheet.to_python(skip_empty_area=False)
+                yield name, Grid(cells, sheet.merged_cell_ranges or ())
+
+    def _checked(self, name: str, rows: int | None) -> bytes:
+        xml = self._read(self._sheets[name])
+        xml = xml if rows is None else sheet_xml.first_rows(xml, rows)
+        try:
+            sheet_xml.check_size(xml, self._shared)
+        except UnreadableError as error:
+            raise UnreadableError(Section("sheet", name).located(error.reason)) from None
+        return sheet_xml.with_marks(xml, self._is_calculated_on_load)
+
+    def _check_size(self, parts: Sequence[str]) -> None:
+        """An archive states its sizes, and `_read` gives no more than is stated."""
+        entries = [entry for part in parts if (entry := self._entries.get(_plain(part)))]
+        size, packed = sum(e.file_size for e in entries), sum(e.compress_size for e in entries)
+        if size > limits.WORKBOOK_BYTES:
+            limit = f"{limits.WORKBOOK_BYTES:,} bytes"
+        elif size > max(limits.UNPACKING * packed, limits.SMALL_WORKBOOK_BYTES):
+            limit = f"{limits.UNPACKING} times its packed size"
+        else:
+            return
+        raise UnreadableError(
+            f"it unpacks to {size:,} bytes, over a workbook's limit of {limit}; save it as CSV"
+        )
+
+    def _read(self, part: str) -> bytes:
+        if not (entry := self._entries.get(_plain(part))):
+            raise UnreadableError(f"it is a damaged Excel workbook: it has no {part}")
+        if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise UnreadableError(f"it is a damaged Excel workbook: {part} is not deflated")
+        with _damage(), self._archive.open(entry) as content:
+            return content.read(entry.file_size + 1)
+
+    def _tree(self, part: str) -> ElementTree.Element:
+        if b"<!DOCTYPE" in (xml := self._read(part)):
+            raise UnreadableError(f"it is a damaged Excel workbook: {part} has a DOCTYPE")
+        with _damage():
+            return ElementTree.fromstring(xml)
+
+
+def _worksheets(book: ElementTree.Element, relations: ElementTree.Element) -> dict[str, str]:
+    """The part that holds each sheet of cells, by the sheet's name."""
+    parts = {
+        own.get("Id"): target.lstrip("/") if target.startswith(("/", "xl/")) else f"xl/{target}"
+        for own in relations
+        if own.get("Type", "").endswith("/worksheet") and (target := own.get("Target"))
+    }
+    return {
+        sheet.get("name", ""): parts[value]
+        for sheet in book.iterfind("{*}sheets/{*}sheet")
+        for attribute, value in sheet.items()
+        if attribute.endswith("}id") and value in parts
+    }
+
+
+def _plain(part: str) -> str:
+    return posixpath.normpath(part.replace("\\", "/").lstrip("/")).lower()
+
+
+@contextmanager
+def _damage() -> Iterator[None]:
+    """Turns the libraries' errors into ours. A panic in calamine's Rust is no `Exception`."""
+    try:
+        yield
+    except BaseException as error:
+        library = type(error).__module__.partition(".")[0]
+        is_of_calamine = library in ("python_calamine", "pyo3_runtime")
+        if not is_of_calamine and not isinstance(error, (*_ZIP_ERRORS, ElementTree.ParseError)):
+            raise
+        reason = f"it is a damaged or cut-off Excel workbook or zip archive: {error}"
+        raise UnreadableError(reason) from None

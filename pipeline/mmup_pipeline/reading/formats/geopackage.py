@@ -1,0 +1,236 @@
+"""GeoPackage files, as one row to a feature of one layer.
+
+GDAL is given a private copy, so that it leaves no files beside the input and follows none that are
+there. Views and virtual tables, which can run without end or read other files, are taken out of it.
+"""
+
+import sqlite3
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mmup_core.wording import quoted
+from mmup_pipeline.files import storage
+from mmup_pipeline.reading.blocks import BATCH_ROWS, EXPECTED_FORMATS, Block, UnreadableError
+from mmup_pipeline.reading.cells.numbers import PLAIN
+from mmup_pipeline.reading.extras import require
+from mmup_pipeline.reading.formats.choice import Headers, choose
+from mmup_pipeline.reading.formats.gdal import gdal_errors
+from mmup_pipeline.reading.formats.geometry import with_geometry
+from mmup_pipeline.reading.headers import WantedColumns, excerpt
+from mmup_pipeline.reading.options import ReadOptions
+from mmup_pipeline.reading.sections import Section
+
+_SQLITE = b"SQLite format 3\0"
+_APPLICATION = slice(68, 72)
+_APPLICATIONS = (b"GPKG", b"GP10", b"GP11")
+_COPY_BYTES = 16 << 20
+_BATCH_FEATURES = BATCH_ROWS // 16
+_MOST_MISFITS = 1000
+
+
+def is_geopackage(file: pa.NativeFile) -> bool:
+    """Whether a file begins as a GeoPackage does."""
+    start = bytes(file.read_at(min(_APPLICATION.stop, file.size()), 0))
+    return start.startswith(_SQLITE) and start[_APPLICATION] in _APPLICATIONS
+
+
+def layer_headers(file: pa.NativeFile) -> Headers:
+    """The columns of each layer."""
+    with _copy_of(file) as (_, database), _damage():
+        return _headers(database)
+
+
+class GeopackageSource:
+    """The wanted columns of one layer. A row's number is the feature's id, as a GIS shows it."""
+
+    usual_decimal: str | None = "."
+    style = PLAIN
+
+    def __init__(
+        self,
+        file: pa.NativeFile,
+        path: str,
+        wanted: WantedColumns,
+        options: ReadOptions,
+        resources: ExitStack,
+    ) -> None:
+        require("pyogrio")
+        _refuse_unsaved(path)
+        self._copy, self._database = resources.enter_context(_copy_of(file))
+        with _damage():
+            headers = _headers(self._database)
+            self._layer, self._others = choose(headers, wanted, options.sheet, "layer")
+            self.section, self.found = Section("layer", self._layer), list(headers[self._layer])
+            self._keep_only_tables()
+            self._declared = dict(self._ask("SELECT name, upper(type) FROM pragma_table_info(?)"))
+        self._theirs = {ours: self.found[p] for ours, p in wanted.places(self.found).items()}
+        self.columns = list(self._theirs)
+        self.text_numbers = [
+            name
+            for name in wanted.numeric()
+            if name in self._theirs and self._declared[self._theirs[name]].startswith("TEXT")
+        ]
+
+    def blocks(self, part: int = 0, parts: int = 1) -> Iterator[Block]:
+        """All the rows, in the first part."""
+        if part:
+            return
+        with _damage():
+            misfits = self._misfits()
+        notes = [(None, f"layer {quoted(name)}, which names no link") for name in self._others]
+        unparsed, theirs = list(misfits.items()), list(self._theirs.values())
+        for table, rows in self._batches(theirs, has_geometry=False):
+            if missing := [name for name in theirs if name not in table.schema.names]:
+                reason = f"column {missing[0]} has a type that GeoPackage lacks"
+                raise UnreadableError(self.section.located(reason))
+            keep = pc.invert(pc.is_in(rows, pa.array(misfits, pa.int64())))
+            table = table.select(theirs).rename_columns(self.columns).filter(keep)
+            yield Block(table, rows.filter(keep), unparsed, notes)
+            unparsed, notes = [], []
+
+    def whole_blocks(self) -> Iterator[Block]:
+        """The feature's id is among the columns."""
+        with _damage():
+            systems = self._systems()
+        for table, rows in self._batches(None, has_geometry=True):
+            yield Block(with_geometry(table, systems), rows)
+
+    def _batches(
+        self, columns: Sequence[str] | None, has_geometry: bool
+    ) -> Iterator[tuple[pa.Table, pa.Array]]:
+        import pyogrio.raw
+
+        with ExitStack() as stack:
+            with gdal_errors("GeoPackage"):
+                opening = pyogrio.raw.open_arrow(
+                    f"GPKG:{self._copy}",  # No other driver is tried.
+                    layer=self._layer,
+                    columns=columns,
+                    read_geometry=has_geometry,
+                    return_fids=True,
+                    batch_size=_BATCH_FEATURES,
+                    use_pyarrow=True,
+                )
+                about, reader = stack.enter_context(opening)
+            while True:
+                with gdal_errors("GeoPackage"):
+                    if (batch := next(reader, None)) is None:
+                        return
+                batch.validate(full=True)
+                table = pa.Table.from_arrays(batch.columns, batch.schema.names)
+                yield table, batch.column(about["fid_column"] or 0)
+
+    def _ask(self, query: str) -> list[tuple[str, str]]:
+        return self._database.execute(query, [self._layer]).fetchall()
+
+    def _keep_only_tables(self) -> None:
+        if not self._ask("SELECT 1 FROM sqlite_master WHERE name = ? COLLATE NOCASE AND rootpage"):
+            raise UnreadableError(self.section.located("it is a view; export it as a layer"))
+        self._database.executescript(
+            "PRAGMA writable_schema = ON;"
+            "DELETE FROM sqlite_master WHERE NOT coalesce(rootpage, 0);"
+            "PRAGMA writable_schema = RESET;"
+        )
+
+    def _misfits(self) -> dict[int, str]:
+        """SQLite lets any cell hold anything, and GDAL would read 'fast' as 0, and 1.5 as 1."""
+        found: dict[int, str] = {}
+        for ours, theirs in self._theirs.items():
+            column = _identifier(theirs)
+            expected, test = _test_of(self._declared[theirs], column)
+            query = (
+                f"SELECT _rowid_, {column} FROM {_identifier(self._layer)} "
+                f"WHERE {column} NOT NULL AND NOT ({test}) LIMIT {_MOST_MISFITS}"
+            )
+            for row, value in self._database.execute(query):
+                reason = f"column {theirs} is for {expected}; found {excerpt(str(value))!r}"
+                found.setdefault(row, self.section.located(reason, row, ours))
+        return found
+
+    def _systems(self) -> dict[str, str | None]:
+        """The layer's column of geometry, if it has one, and its CRS, unless that is undefined."""
+        rows = (
+            self._database.execute(
+                "SELECT column_name, organization, organization_coordsys_id, definition, srs_name "
+                "FROM gpkg_geometry_columns LEFT JOIN gpkg_spatial_ref_sys USING (srs_id) "
+                "WHERE table_name = ? COLLATE NOCASE",
+                [self._layer],
+            )
+            if _has_table(self._database, "gpkg_geometry_columns")
+            else ()
+        )
+        return {column: _crs(*system) for column, *system in rows}
+
+
+def _crs(organization: object, code: object, definition: object, name: object) -> str | None:
+    if str(organization).upper() == "EPSG" and isinstance(code, int) and code > 0:
+        return f"EPSG:{code}"
+    is_undefined = any(str(text).lower().startswith("undefined") for text in (definition, name))
+    return definition if isinstance(definition, str) and not is_undefined else None
+
+
+def _test_of(declared: str, column: str) -> tuple[str, str]:
+    """What a column of some type holds, and the SQL that tells whether a cell is such."""
+    bits = {"BOOLEAN": 2, "TINYINT": 16, "SMALLINT": 16, "MEDIUMINT": 32}.get(declared, 64)
+    if "INT" in declared or declared == "BOOLEAN":
+        within = f"{column} BETWEEN {-(2 ** (bits - 1))} AND {2 ** (bits - 1) - 1}"
+        return f"whole numbers of type {declared}", f"typeof({column}) = 'integer' AND {within}"
+    if declared in ("REAL", "DOUBLE", "FLOAT"):
+        return "numbers", f"typeof({column}) IN ('integer', 'real')"
+    if declared.startswith("DATE"):
+        return "dates", f"typeof({column}) = 'text' AND date({column}) NOT NULL"
+    return "anything", "1"
+
+
+def _headers(database: sqlite3.Connection) -> dict[str, list[str]]:
+    if not _has_table(database, "gpkg_contents"):
+        raise UnreadableError(f"it is an SQLite database; {EXPECTED_FORMATS}")
+    layers = "SELECT table_name FROM gpkg_contents WHERE data_type NOT IN ('tiles') ORDER BY 1"
+    headers = {}
+    for (name,) in database.execute(layers).fetchall():
+        with suppress(sqlite3.OperationalError):  # A view may need functions that only GDAL has.
+            columns = database.execute("SELECT name FROM pragma_table_info(?)", [name])
+            headers[name] = [column for (column,) in columns]
+    return headers
+
+
+def _has_table(database: sqlite3.Connection, name: str) -> bool:
+    query = "SELECT 1 FROM sqlite_master WHERE name = ? AND type = 'table' AND rootpage"
+    return bool(database.execute(query, [name]).fetchone())
+
+
+def _identifier(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def _refuse_unsaved(path: str) -> None:
+    """While a GIS has the file open, its latest edits may be only in a log beside it."""
+    if storage.is_local(path):
+        for log in (f"{storage.real_path(path)}-{ending}" for ending in ("wal", "journal")):
+            with suppress(FileNotFoundError):
+                if storage.info(log).size:
+                    raise UnreadableError(f"some of its edits may be only in {log}; close it first")
+
+
+@contextmanager
+def _copy_of(file: pa.NativeFile) -> Iterator[tuple[Path, sqlite3.Connection]]:
+    with tempfile.TemporaryDirectory(prefix="mmup-") as folder:
+        path = Path(folder, "input.gpkg")
+        with path.open("wb") as copy:
+            for start in range(0, file.size(), _COPY_BYTES):
+                copy.write(file.read_at(min(_COPY_BYTES, file.size() - start), start))
+        with closing(sqlite3.connect(path, check_same_thread=False)) as database:
+            yield path, database
+
+
+@contextmanager
+def _damage() -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.Error as error:
+        raise UnreadableError(f"it is a damaged or cut-off GeoPackage: {error}") from None
