@@ -53,8 +53,9 @@ def test_a_phone_has_room_for_the_slider_and_the_savings(plan, report, kind, bud
     rows = [offer(f"{place}_{i}", 9_876_543.21, 1.0 + i, 1.2e9, place) for i in range(2)]
     view = report(plan(rows, budget, kind=kind), "--unit", "mΩ", "--currency", "EUR", width=360)
     assert view.page.evaluate("document.documentElement.scrollWidth") == 360
-    for control, least in (("#budget", 280), ("#budget-box", 90), ("#search", 140)):
+    for control, least in (("#budget", 280), ("#search", 140)):
         assert view.page.locator(control).bounding_box()["width"] > least
+    assert view.page.eval_on_selector("#budget-box", "box => box.scrollWidth <= box.clientWidth")
     for cell in view.page.locator("#upgrades [data-title=Saves]").all():
         box = cell.bounding_box()
         assert 0 < box["x"] < box["x"] + box["width"] <= 360

@@ -14,7 +14,9 @@ from mmup_pipeline.report import map_lines, map_links, page
 from mmup_pipeline.report.map_lines import MapLines
 
 UPGRADE_BOX = """canvas => {
-  const { data, width } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+  const copy = new OffscreenCanvas(canvas.width, canvas.height).getContext("2d");
+  copy.drawImage(canvas, 0, 0);
+  const { data, width } = copy.getImageData(0, 0, canvas.width, canvas.height);
   const [xs, ys, scale] = [[], [], canvas.clientWidth / width];
   for (let i = 0; i < data.length; i += 4) {
     if (data[i] !== 0x0b || data[i + 1] !== 0x5c || data[i + 2] !== 0xad) continue;

@@ -289,10 +289,10 @@ def test_a_page_without_room_for_all_says_so_and_stays_right(plan, report, monke
     assert "Costs are rounded" in view.text("#download-note")
     name, rows = view.download()
     assert (name, len(rows)) == ("upgrades-only-first-20-of-400.csv", 20)
-    assert "The nearest below is 200" in view.type_budget(250)
     for asked, budget in ((250, 200), (13, 13)):
         view.slide(asked)
         assert_figures(view, read_run(plan(table, budget, output="smaller")))
+    assert "The nearest below is 200" in view.type_budget(250)
 
 
 @pytest.mark.slow

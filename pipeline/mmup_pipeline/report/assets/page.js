@@ -273,6 +273,7 @@ $("site-picker").onchange = () => {
 const drawable = Object.keys(MEASURES).filter((key) => stops.at(-1)[key] !== null);
 $("measure").append(...drawable.map((key) => new Option(MEASURES[key], key)));
 $("measure").value = drawable.find((key) => stops[0][key] !== null) ?? drawable[0];
+$("measure").hidden = drawable.length < 2;
 $("control").hidden = MOST === LEAST;
 $("returns").hidden = !budget.hasReturns;
 $("ranking").hidden = !facts.upgrades;
