@@ -85,7 +85,7 @@ def assert_in_london(desk, *options):
     longer, shorter = (feature["geometry"]["coordinates"] for feature in made["features"])
     assert longer[0] == NELSON
     assert longer[1][0] > shorter[1][0]
-    assert list(made["features"][0]["properties"])[-1] == "run_id"
+    assert not {"route", "WKT", "geometry"} & set(made["features"][0]["properties"])
 
 
 @pytest.mark.parametrize("form", NAMED)

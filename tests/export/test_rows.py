@@ -2,7 +2,9 @@
 
 import os
 import random
+from datetime import datetime
 
+import apache_beam as beam
 import networkx as nx
 import openpyxl
 import pyarrow as pa
@@ -10,6 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from drivers import read_run
+from mmup_pipeline import AllocateUpgrades, ComputeCurves, WritePlan
 from mmup_pipeline.reading.formats import parquet
 
 TABLES = ("csv", "xlsx", "parquet")
@@ -174,14 +177,14 @@ def test_graphml(desk):
 def test_a_workbook(desk):
     book = openpyxl.Workbook()
     book.active.append(["Pipes of the north"])
-    book.active.append([*HEADER.split(","), "year", "code"])
-    book.active.append(["a", 1, 2, 5, 1, 1987, "007"])
-    book.active.append(["a", 2, 3, 9, 1, 2001, "008"])
+    book.active.append([*HEADER.split(","), "year", "code", "seen", "size"])
+    book.active.append(["a", 1, 2, 5, 1, 1987, "007", datetime(2020, 1, 2, 6), 12])
+    book.active.append(["a", 2, 3, 9, 1, 2001, "008", None, "large"])
     book.save(desk.folder / "links.xlsx")
     desk.plan(desk.folder / "links.xlsx")
-    assert [extra(row, desk) for row in desk.rows("parquet")] == [
-        {"year": 2001, "code": "008"},
-        {"year": 1987, "code": "007"},
+    assert [extra(row, desk) for row in desk.rows("xlsx")] == [
+        {"year": 2001, "code": "008", "seen": None, "size": "large"},
+        {"year": 1987, "code": "007", "seen": datetime(2020, 1, 2, 6), "size": "12"},
     ]
 
 
@@ -219,3 +222,11 @@ def test_without_its_inputs_a_run_gives_the_plans_own_columns(desk, ending, chan
     (warning,) = desk.result.stderr.splitlines()
     assert warning.startswith("mmup: warning: only the plan's own columns are exported")
     assert words in warning
+
+
+def test_a_run_that_read_no_files(desk):
+    with beam.Pipeline(runner="FnApiRunner") as pipeline:
+        curves = pipeline | beam.Create([desk.chain(street=["High"])]) | ComputeCurves()
+        curves | AllocateUpgrades(1) | WritePlan(desk.folder / "out")
+    assert extra(desk.rows("csv")[0], desk) == {}
+    assert "the run names no input files" in desk.result.stderr

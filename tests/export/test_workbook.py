@@ -91,3 +91,4 @@ def test_libreoffice_computes_nothing(desk, ending):
     assert "=111+222</text:p>" in opened
     assert "of:=111+222" not in opened
     assert 'office:value="-1.5"' in opened
+    assert "<text:p>false</text:p>" in opened.lower()

@@ -100,7 +100,7 @@ class SheetColumn(NamedTuple):
 
     def writer(self, sheet: Any, styles: Styles) -> Callable[[int, int, Any], object]:
         """A function that writes one of its cells, given the row and the column's place."""
-        kind, style = self.values.type, styles.get(num_format=self.number_format, align="right")
+        kind, style = self.values.type, styles.get(num_format=self.number_format)
 
         def write_number(row: int, place: int, value: float | Decimal) -> None:
             if math.isfinite(value):
@@ -108,8 +108,8 @@ class SheetColumn(NamedTuple):
             elif math.isinf(value):
                 write_text(sheet, row, place, str(value), styles, align="right")
 
-        if kind == pa.bool_():
-            return lambda row, place, value: sheet.write_boolean(row, place, value, style)
+        if kind == pa.bool_():  # With any format, LibreOffice would show 1 and 0.
+            return lambda row, place, value: sheet.write_boolean(row, place, value)
         if pa.types.is_temporal(kind):
             return lambda row, place, value: sheet.write_datetime(row, place, value, style)
         if self.is_text:
