@@ -17,6 +17,7 @@ import shapely
 import mocks
 from inventories import COLUMNS, HEADER, ROWS, put, read, read_tables, refusal, table_of, whole_rows
 from mmup_pipeline.files import storage
+from mmup_pipeline.reading.blocks import UnreadableError
 
 LINE = shapely.LineString([(10.5, 59.25), (10.75, 60)])
 FINITE = [row for row in ROWS if row[4] < math.inf]
@@ -160,6 +161,14 @@ def test_the_system_of_geojson(geojson, tmp_path):
     linked = {"type": "link", "properties": {"href": other.as_uri(), "type": "proj4"}}
     for crs in None, linked:
         assert geometry_of(collection(geojson, {}, crs=crs)) == (LINE, None)
+
+
+def test_a_geometry_may_be_empty_but_not_unreadable(geojson):
+    collection(geojson, {}, geometry={"type": "Point", "coordinates": []})
+    assert whole_rows(geojson)[0]["geometry"].null_count == 1
+    collection(geojson, {}, geometry={"type": "Point", "coordinates": "Oslo"})
+    with pytest.raises(UnreadableError, match="feature 1: its geometry is not valid"):
+        whole_rows(geojson)
 
 
 def test_a_file_that_points_to_another_is_not_followed(gpkg, tmp_path):

@@ -10,6 +10,7 @@ import zipfile
 
 import openpyxl
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 import xlsxwriter
 
@@ -271,6 +272,34 @@ def test_the_agents_are_not_taken_from_the_links_though_those_have_a_weight(path
     for sheet in None, "Links", "Absent":
         (row,) = load_agents(path, ReadOptions(sheet=sheet)).to_pylist()
         assert (row["agent"], row["weight"], row["max_upgrades"]) == ("oslo", 2.5, 1)
+
+
+def test_one_workbook_is_planned_and_proved_and_its_orders_lock_the_next_phase(
+    mmup, path, tmp_path
+):
+    links = [*LINKS, ["oslo", 1419, 3, 4, 9, 1]]
+    locks = [["agent", "edge_id", "lock"], ["oslo", 1417, "in"]]
+    workbook(path, Locks=locks, Links=links, Sites=AGENTS)
+    out, orders = tmp_path / "out", tmp_path / "orders.xlsx"
+
+    def planned(inputs, locks):
+        options = "--agents", path, "--locks", locks, "--budget", 2, "--output", out
+        for command in (
+            ("plan", inputs, *options),
+            ("verify", out),
+            ("verify", out, "--input", path),
+        ):
+            assert (result := mmup(*command)).returncode == 0, result.stderr
+        return pq.read_table(out / "latest/plan")["edge_id"].to_pylist()
+
+    assert planned(path, path) == ["1417"]
+    assert mmup("export", out, "--output", orders).returncode == 0
+    book = openpyxl.load_workbook(orders)
+    sheet = book.worksheets[-1]
+    for row, text in enumerate(["lock", "done"], 1):
+        sheet.cell(row, 40, text)
+    book.save(orders)
+    assert planned(tmp_path, orders) == ["1419"]
 
 
 def test_a_workbook_of_agents_in_the_folder_is_input_only_if_it_has_links(tmp_path, path):

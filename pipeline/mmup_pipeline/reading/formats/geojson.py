@@ -107,7 +107,7 @@ class GeojsonSource:
                 chunks.append(pa.array(pyogrio.raw.read(text.encode())[2], pa.binary()))
         wkb = pa.chunked_array(chunks, pa.binary())
         for place in np.flatnonzero(np.asarray(wkb.is_null())).tolist():
-            if shapes[place]:
+            if (shape := _bare(shapes[place])) and shape.get("coordinates") != []:
                 reason = "its geometry is not valid GeoJSON"
                 raise UnreadableError(self.section.located(reason, place + 1), place + 1)
         return wkb
@@ -141,7 +141,7 @@ def _properties(feature: dict[str, Any]) -> dict[str, Any]:
     return {"id": feature["id"], **properties} if "id" in feature else properties
 
 
-def _bare(shape: object) -> object:
+def _bare(shape: object) -> dict[str, object] | None:
     """A geometry with nothing in it but its type and its numbers."""
     if not isinstance(shape, dict):
         return None

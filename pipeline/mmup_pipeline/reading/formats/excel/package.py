@@ -29,7 +29,7 @@ _TEXT_COUNT = re.compile(rb"""\suniqueCount\s*=\s*["']\d*["']""")  # calamine ta
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError)
 
 
-class Grid(NamedTuple):
+class SheetGrid(NamedTuple):
     """A sheet's cells from A1 on, and the first and last (row, column) of each merged range."""
 
     rows: list[list[Any]]
@@ -65,16 +65,16 @@ class Package:
             self._common[_TEXTS] = _TEXT_COUNT.sub(b"", self._common[_TEXTS], count=1)
         self._shared = sheet_xml.shared_sizes(self._common.get(_TEXTS, b""))
 
-    def tops(self, rows: int) -> Iterator[tuple[str, Grid]]:
+    def tops(self, rows: int) -> Iterator[tuple[str, SheetGrid]]:
         """The first rows of each sheet."""
         return self._grids(list(self._sheets), rows)
 
-    def grid(self, name: str) -> Grid:
+    def grid(self, name: str) -> SheetGrid:
         """All of a sheet."""
         ((_, grid),) = self._grids([name], None)
         return grid
 
-    def _grids(self, names: Sequence[str], rows: int | None) -> Iterator[tuple[str, Grid]]:
+    def _grids(self, names: Sequence[str], rows: int | None) -> Iterator[tuple[str, SheetGrid]]:
         from python_calamine import CalamineWorkbook
 
         with _damage(), io.BytesIO() as packed:
@@ -89,7 +89,7 @@ class Package:
             for name in names:
                 sheet = book.get_sheet_by_name(name)
                 cells = sheet.to_python(skip_empty_area=False)
-                yield name, Grid(cells, sheet.merged_cell_ranges or ())
+                yield name, SheetGrid(cells, sheet.merged_cell_ranges or ())
 
     def _checked(self, name: str, rows: int | None) -> bytes:
         xml = self._read(self._sheets[name])

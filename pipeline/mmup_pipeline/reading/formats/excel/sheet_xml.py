@@ -5,6 +5,7 @@ every cell up to the farthest, and copies a shared text into each cell that uses
 """
 
 import re
+import string
 from collections.abc import Iterator
 from itertools import islice
 
@@ -26,10 +27,10 @@ _OPEN = r"[^<>]*(?<!/)>"  # The rest of a tag that has content.
 _FORMULA = r"<f\b[^<>]*?(?:/>|>(?P<formula>[^<]*)</f>)\s*+"
 _CELL = r"(?P<tag><c)(?P<attributes>(?:\s[^<>]*)?)(?<!/)>\s*+"
 _ROW = _pattern(r'<(\w+:)?row\b(?:[^<>]*?\sr="(\d+))?')
-_FILLED = _pattern(rf'<c\s(?>(?:[^<>]*?\s)??r=")([A-Za-z]+)(\d+)"{_OPEN}(?!\s*+</c>)')
+_FILLED = _pattern(rf'<c\s(?>(?:[^<>]*?\s)??r=")([A-Za-z]+\d+)"{_OPEN}(?!\s*+</c>)')
 _UNPLACED = _pattern(r'<c(?=[\s>/])(?![^<>]*\sr=")')
 _ANY_CELL = _pattern(r"<c(?=[\s>/])")
-_ANY_PLACE = _pattern(r'<c\s(?:[^<>]*?\s)??r="([A-Za-z]+)(\d+)')
+_ANY_PLACE = _pattern(r'<c\s(?:[^<>]*?\s)??r="([A-Za-z]+\d+)')
 _SHARED = _pattern(rf'\st="s"{_OPEN}\s*+(?:{_FORMULA.replace("?P<formula>", "?:")})?<v>\s*+(\d+)')
 _SHARED_TEXT = _pattern(r"<si(?=[\s>/])")
 _TYPE = _pattern(r'\st="(\w*)"')
@@ -109,8 +110,9 @@ def _extent(xml: bytes, cells: re.Pattern[bytes]) -> tuple[int, int]:
     """The last row and the last column that some cells name."""
     rows = columns = 0
     for piece in _pieces(xml):
-        if places := cells.findall(piece):
-            letters, digits = map(set, zip(*places, strict=True))
+        if places := b" ".join(cells.findall(piece)).upper():
+            letters = set(places.translate(None, string.digits.encode()).split())
+            digits = set(places.translate(None, string.ascii_uppercase.encode()).split())
             rows, columns = max(rows, *map(_number, digits)), max(columns, *map(_column, letters))
     return rows, columns
 
@@ -130,4 +132,4 @@ def _number(digits: bytes) -> int:
 
 
 def _column(letters: bytes) -> int:
-    return sum((letter - 64) * 26**power for power, letter in enumerate(letters.upper()[:8][::-1]))
+    return sum((letter - 64) * 26**power for power, letter in enumerate(letters[:8][::-1]))

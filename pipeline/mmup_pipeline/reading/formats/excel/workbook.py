@@ -14,7 +14,7 @@ from mmup_pipeline.reading.blocks import Block, EmptyFileError, UnreadableError,
 from mmup_pipeline.reading.cells.mixed import MixedColumn, Values
 from mmup_pipeline.reading.cells.numbers import Style
 from mmup_pipeline.reading.formats.choice import Headers, choose
-from mmup_pipeline.reading.formats.excel.package import Grid, Package
+from mmup_pipeline.reading.formats.excel.package import SheetGrid, Package
 from mmup_pipeline.reading.formats.excel.sheet_xml import MARK
 from mmup_pipeline.reading.formats.mixed_table import CellFault, MixedTable
 from mmup_pipeline.reading.headers import WantedColumns, excerpt
@@ -109,7 +109,7 @@ class WorkbookSource:
                 reason = "it looks like data, but is above the header"
                 raise UnreadableError(self.section.located(reason, row), row)
 
-    def _unmerge(self, cells: Values, grid: Grid) -> Iterator[CellFault]:
+    def _unmerge(self, cells: Values, grid: SheetGrid) -> Iterator[CellFault]:
         """A name that is merged down a column is on each of its rows. A number may be their sum."""
         numeric = {self._places[n]: n for n in self._wanted.numeric() if n in self._places}
         room = cells.size
