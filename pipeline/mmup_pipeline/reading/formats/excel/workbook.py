@@ -14,7 +14,7 @@ from mmup_pipeline.reading.blocks import Block, EmptyFileError, UnreadableError,
 from mmup_pipeline.reading.cells.mixed import MixedColumn, Values
 from mmup_pipeline.reading.cells.numbers import Style
 from mmup_pipeline.reading.formats.choice import Headers, choose
-from mmup_pipeline.reading.formats.excel.package import SheetGrid, Package
+from mmup_pipeline.reading.formats.excel.package import Package, SheetGrid
 from mmup_pipeline.reading.formats.excel.sheet_xml import MARK
 from mmup_pipeline.reading.formats.mixed_table import CellFault, MixedTable
 from mmup_pipeline.reading.headers import WantedColumns, excerpt
