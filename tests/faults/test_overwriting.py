@@ -22,7 +22,7 @@ def out(mmup, tmp_path, monkeypatch):
     ("target", "reason"),
     [
         ("links", "is an input of the run"),
-        ("same", "is no web page"),
+        ("same", "is an input of the run"),
         ("notes.html", "is no web page"),
         ("plan.xlsx", "name it .html"),
         ("out/latest.json", "name it .html"),

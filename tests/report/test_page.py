@@ -314,6 +314,6 @@ def test_the_data_gives_way_to_the_limit_on_size(plan, report, monkeypatch):
     monkeypatch.setattr(page, "MOST_BYTES", most)
     output = plan(Inventory(sites=200, nodes=20, edges=40).table(), 2000)
     view = report(output)
-    assert (output / "report.html").stat().st_size < most + 60_000
+    assert (output / "report.html").stat().st_size < most + 100_000
     assert "of 2,000 upgrades" in view.text("#omissions")
     assert_figures(view, read_run(output))

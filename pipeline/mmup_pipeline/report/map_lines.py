@@ -18,7 +18,7 @@ _LEAST_GRID_STEPS = 1_000_000
 _TOLERANCES_IN_STEPS = 4 ** np.arange(12)
 
 
-class Grid(TypedDict):
+class MapGrid(TypedDict):
     """The points `origin + step * (i, j)`, for whole numbers i and j."""
 
     origin: list[float]
@@ -30,7 +30,7 @@ class Grid(TypedDict):
 class MapLines:
     """Each link's lines. A point is a line that goes nowhere, and a polygon is its outlines."""
 
-    grid: Grid
+    grid: MapGrid
     lines: pa.Array
     """For each link, a list of lines, and for each line the grid's i, j, i, j, … along it."""
     is_simplified: bool
@@ -54,7 +54,7 @@ class MapLines:
         places = np.round((shapely.get_coordinates(lines) - [left, bottom]) / step)
         by_line = _lists(2 * shapely.get_num_coordinates(lines), places.astype(np.int64).ravel())
         by_link = _lists(np.bincount(owners, minlength=len(geometry)), by_line)
-        grid = Grid(origin=[left, bottom], step=step, is_geographic=is_geographic)
+        grid = MapGrid(origin=[left, bottom], step=step, is_geographic=is_geographic)
         return cls(grid, by_link, is_simplified)
 
     def moves(self, links: Ints) -> pa.Array:
