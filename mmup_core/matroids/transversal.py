@@ -3,35 +3,19 @@
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import chain
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, Self
 
 import numpy as np
 import pyarrow as pa
 
 from mmup_core.columnar.arrow import TEXT, codes_of, encode_text
-from mmup_core.columnar.jit import inline, kernel
-from mmup_core.columnar.ragged import Bools, Ints, offsets_of
+from mmup_core.columnar.ragged import Bools, Ints, offsets_of, owners, ranges
 from mmup_core.errors import InputError
 from mmup_core.matroids.base import Matroid, Minors
 from mmup_core.matroids.encoding import agent_of_rows, factorize, factorize_per_agent, flattened
+from mmup_core.matroids.matchings import Matching, Vacancies, seat_all, split
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_core.problem.coerce import as_list
-
-
-class _Matching(NamedTuple):
-    """Who sits where, and the marks of a search for a free slot. -1 stands for none."""
-
-    offsets: Ints
-    slots: Ints
-    """Element `i` can fill `slots[offsets[i]:offsets[i + 1]]`."""
-    seat: Ints
-    """Each element's slot."""
-    holder: Ints
-    """Each slot's element."""
-    via: Ints
-    """The element from which a search reached each slot."""
-    trail: Ints
-    """The slots that have been reached, in order."""
 
 
 class Transversal(Matroid):
@@ -60,30 +44,43 @@ class Transversal(Matroid):
         self._slots = factorize(
             list(chain.from_iterable(lists)),
             lambda i: f"element {np.searchsorted(self._offsets, i, 'right') - 1}: a slot",
-        )[0]
+        )[0].astype(np.int32)
 
     @classmethod
     def from_batch(cls, batch: AgentRows) -> Self:
         matroid = cls.__new__(cls)
         matroid._offsets, names = flattened(batch.rows["slots"])
         agent = np.repeat(agent_of_rows(batch), np.diff(matroid._offsets))
-        matroid._slots = factorize_per_agent(agent, codes_of(encode_text(names)))
+        matroid._slots = factorize_per_agent(agent, codes_of(encode_text(names))).astype(np.int32)
         return matroid
 
     def __len__(self) -> int:
         return len(self._offsets) - 1
 
     def greedy(self, order: Ints) -> Ints:
-        return order[self._match(order).seat[order] >= 0]
+        return order[_match(self._offsets, self._slots, order).seat[order] >= 0]
 
     def minors(self, red: Ints, green: Ints, offsets: Ints) -> Minors:
-        return _Sweep(self._match(red))
+        # The searches wait for memory, so only the two bases are kept, in narrow numbers.
+        elements = np.union1d(red, green)
+        place, counts = np.zeros(len(self), np.int64), np.diff(self._offsets)[elements]
+        place[elements] = np.arange(len(elements))
+        slots = self._slots[ranges(self._offsets[elements], counts)]
+        matching = _match(offsets_of(counts), slots, place[red])
+        # The slots of any one basis are enough for every other (Mendelsohn and Dulmage, 1958).
+        matching.via[matching.holder < 0] = 0
+        takers = owners(counts)[np.argsort(slots, kind="stable")].astype(np.int32)
+        onward, trail = np.full((2, len(matching.holder)), -1, np.int32)
+        taker_offsets = offsets_of(np.bincount(slots, minlength=len(onward)))
+        free = np.zeros(2 * len(red) + 1, np.int64)  # In a round, each may leave twice.
+        return _Sweep(place, matching, Vacancies(taker_offsets, takers, free, onward, trail))
 
-    def _match(self, order: Ints) -> _Matching:
-        holder, via, trail = np.full((3, self._slots.max(initial=0) + 1), -1)
-        matching = _Matching(self._offsets, self._slots, np.full(len(self), -1), holder, via, trail)
-        _seat_all(matching, order)
-        return matching
+
+def _match(offsets: Ints, slots: Ints, order: Ints) -> Matching:
+    holder, via, trail = np.full((3, slots.max(initial=0) + 1), -1, np.int32)
+    seat = np.full(len(offsets) - 1, -1, np.int32)
+    seat_all(matching := Matching(offsets, slots, seat, holder, via, trail), order)
+    return matching
 
 
 @dataclass(frozen=True)
@@ -94,79 +91,15 @@ class _Sweep:
     round: it starts as the red basis, and trades red for green as it goes from left to right.
     """
 
-    of_red: _Matching
+    place: Ints
+    """Each element's number in the matching."""
+    of_red: Matching
+    vacancies: Vacancies
 
     def split(self, red: Ints, green: Ints, starts: Ints, middles: Ints, ends: Ints) -> Bools:
         first = self.of_red
         matching = first._replace(seat=first.seat.copy(), holder=first.holder.copy())
-        return _split(matching, red, green, starts, middles, ends)
-
-
-@inline
-def _seat(matching: _Matching, element: int, closed: int) -> int:
-    """Give an element a slot if others can move to make room, by a breadth-first search.
-
-    The slots of a failed search lead to no free one until an element leaves. They stay marked, as
-    the first `closed` of the trail, so that all failures together cost one search. Returns how
-    many are closed now.
-    """
-    offsets, slots, seat, holder, via, trail = matching
-    head = tail = closed
-    while True:
-        for i in range(offsets[element], offsets[element + 1]):
-            slot = slots[i]
-            if via[slot] >= 0:
-                continue
-            via[slot], trail[tail] = element, slot
-            tail += 1
-            if holder[slot] < 0:
-                while slot >= 0:
-                    mover = via[slot]
-                    holder[slot] = mover
-                    seat[mover], slot = slot, seat[mover]
-                for j in range(closed, tail):
-                    via[trail[j]] = -1
-                return closed
-        if head == tail:
-            return tail
-        element = holder[trail[head]]
-        head += 1
-
-
-@inline
-def _unseat(matching: _Matching, element: int) -> None:
-    matching.holder[matching.seat[element]] = -1
-    matching.seat[element] = -1
-
-
-@kernel
-def _seat_all(matching: _Matching, order: Ints) -> None:
-    """Seat as many as possible, in this order, and leave no marks."""
-    closed = 0
-    for element in order:
-        if matching.seat[element] < 0:
-            closed = _seat(matching, element, closed)
-    for i in range(closed):
-        matching.via[matching.trail[i]] = -1
-
-
-@kernel
-def _split(
-    matching: _Matching, red: Ints, green: Ints, starts: Ints, middles: Ints, ends: Ints
-) -> Bools:
-    fits = np.empty(len(red), np.bool_)
-    greens_in = reds_out = 0
-    for piece in range(len(starts)):
-        start, middle, end = starts[piece], middles[piece], ends[piece]
-        for i in range(reds_out, end):
-            _unseat(matching, red[i])
-        _seat_all(matching, green[greens_in:middle])
-        greens_in, reds_out = middle, end
-        for i in range(start, end):
-            fits[i] = matching.seat[red[i]] < 0  # It may have a seat already, as a green element.
-        _seat_all(matching, red[start:end])
-        for i in range(start, end):
-            fits[i] = fits[i] and matching.seat[red[i]] >= 0
-            if fits[i]:
-                _unseat(matching, red[i])
-    return fits
+        self.vacancies.free[0] = 0
+        return split(
+            matching, self.vacancies, self.place[red], self.place[green], starts, middles, ends
+        )

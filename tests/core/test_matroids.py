@@ -7,10 +7,11 @@ import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import linear_sum_assignment
 
 from drivers import plan_tables, rows_of, terms_of
 from kinds import column, costs_of, matroid_of, oracle_of
-from mmup_core import Binary, InputError, Linear, upgrade_curve
+from mmup_core import Binary, InputError, Linear, Transversal, upgrade_curve
 from mmup_core.curves.table import compute_curves
 from mmup_core.matroids import KINDS as REGISTERED
 from mmup_core.problem.agent_rows import AgentRows
@@ -118,3 +119,20 @@ def test_linear_is_exact_at_the_ends_of_int64():
     assert steps_of(matroid_of(rows), rows) == expected
     assert steps_of(Linear(np.array(column(rows, "vector"))), rows) == expected
     assert steps_of(Linear.from_batch(AgentRows.group(element_table(rows))), rows) == expected
+
+
+@pytest.mark.parametrize(
+    ("slots", "fits", "hubs"), [(60, 3, 0), (150, 2, 0), (400, 2, 2), (90, 5, 1)]
+)
+def test_a_transversal_curve_with_long_paths_meets_the_assignment_solver(slots, fits, hubs):
+    rng, size = np.random.default_rng(slots), 300
+    lists = [[*rng.choice(slots, fits).tolist(), *range(hubs)] for _ in range(size)]
+    default = rng.integers(50, 100, size)
+    upgraded = default - rng.integers(0, 50, size)
+    curve = upgrade_curve(Transversal(lists), default, upgraded)
+    for t, fee in list(enumerate(curve.savings))[::7]:
+        worth = np.zeros((size, slots))
+        for element, own in enumerate(lists):
+            worth[element, own] = 10**6 - min(default[element], upgraded[element] + fee)
+        seated = worth[linear_sum_assignment(worth, maximize=True)]
+        assert curve.costs[t] + fee * t == (10**6 - seated[seated > 0]).sum()

@@ -1,0 +1,173 @@
+"""Kernels that seat elements in slots, by augmenting paths."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mmup_core.columnar.jit import inline, kernel
+from mmup_core.columnar.ragged import Bools, Ints
+
+
+class Matching(NamedTuple):
+    """Who sits where, and the marks of a search for a free slot. -1 stands for none."""
+
+    offsets: Ints
+    slots: Ints
+    """Element `i` can fill `slots[offsets[i]:offsets[i + 1]]`."""
+    seat: Ints
+    """Each element's slot."""
+    holder: Ints
+    """Each slot's element."""
+    via: Ints
+    """The element from which a search reached each slot. A slot that stays marked is closed."""
+    trail: Ints
+    """The slots that have been reached, in order."""
+
+
+class Vacancies(NamedTuple):
+    """Every free slot that is not closed, and the marks of a search that starts from those."""
+
+    offsets: Ints
+    takers: Ints
+    """Slot `i` can take `takers[offsets[i]:offsets[i + 1]]`."""
+    free: Ints
+    """Their number, and then the slots. One that has been filled since may still be listed."""
+    onward: Ints
+    """Where each slot's element can go, for the slot to be free."""
+    trail: Ints
+    """The slots that have an `onward`, in order."""
+
+
+@kernel
+def seat_all(matching: Matching, order: Ints) -> None:
+    """Seat as many as possible, in this order, and leave no marks.
+
+    The slots of a failed search lead to no free one until an element leaves. They stay marked, as
+    the first `closed` of the trail, so that all failures together cost one search.
+    """
+    closed = 0
+    for element in order:
+        if matching.seat[element] >= 0:
+            continue
+        head = closed
+        tail, found = _reach(matching, element, closed, matching.via[:0])
+        while found < 0 and head < tail:
+            mover = matching.holder[matching.trail[head]]
+            tail, found = _reach(matching, mover, tail, matching.via[:0])
+            head += 1
+        closed = _conclude(matching, found, closed, tail)
+    _unmark(matching.via, matching.trail, 0, closed)
+
+
+@kernel
+def split(
+    matching: Matching,
+    vacancies: Vacancies,
+    red: Ints,
+    green: Ints,
+    starts: Ints,
+    middles: Ints,
+    ends: Ints,
+) -> Bools:
+    """`Minors.split`, on a matching of `red` that has no slot free but closed ones."""
+    fits = np.empty(len(red), np.bool_)
+    greens_in = reds_out = 0
+    for piece in range(len(starts)):
+        start, middle, end = starts[piece], middles[piece], ends[piece]
+        for i in range(reds_out, end):
+            _unseat(matching, vacancies, red[i])
+        _fill(matching, vacancies, green[greens_in:middle])
+        greens_in, reds_out = middle, end
+        for i in range(start, end):
+            fits[i] = matching.seat[red[i]] < 0  # It may have a seat already, as a green element.
+        _fill(matching, vacancies, red[start:end])
+        for i in range(start, end):
+            fits[i] = fits[i] and matching.seat[red[i]] >= 0
+            if fits[i]:
+                _unseat(matching, vacancies, red[i])
+    return fits
+
+
+@kernel
+def _fill(matching: Matching, vacancies: Vacancies, order: Ints) -> None:
+    """As `seat_all`, but searching from both ends in turn, and with equal work.
+
+    Where few slots are free, a search from the element alone would visit most of the others. Two
+    that meet visit about the square root, and one that runs out ends both.
+    """
+    seat, holder, via, trail = matching.seat, matching.holder, matching.via, matching.trail
+    offsets, takers, free, onward, back_trail = vacancies
+    closed = 0
+    for element in order:
+        if seat[element] >= 0:
+            continue
+        head, back_head, back_tail, unseen, back_work = closed, 0, 0, free[0], 0
+        tail, found = _reach(matching, element, closed, onward)
+        while found < 0 and head < tail and (unseen or back_head < back_tail):
+            slot = free[unseen] if unseen else back_trail[back_head]
+            if unseen and holder[slot] >= 0:
+                free[unseen] = free[free[0]]
+                free[0] -= 1
+                unseen -= 1
+            elif back_work + offsets[slot + 1] - offsets[slot] > 2 * (tail - closed):
+                tail, found = _reach(matching, holder[trail[head]], tail, onward)
+                head += 1
+            else:
+                back_work += offsets[slot + 1] - offsets[slot]
+                back_head, unseen = (back_head, unseen - 1) if unseen else (back_head + 1, 0)
+                for i in range(offsets[slot], offsets[slot + 1]):
+                    own = seat[takers[i]]
+                    if own >= 0 and onward[own] < 0:
+                        onward[own], back_trail[back_tail] = slot, own
+                        back_tail += 1
+                        if via[own] >= 0:
+                            found = own
+                            break
+        slot, mover = found, holder[found] if found >= 0 else -1
+        while mover >= 0:
+            slot = onward[slot]
+            seat[mover] = slot
+            holder[slot], mover = mover, holder[slot]
+        _unmark(onward, back_trail, 0, back_tail)
+        closed = _conclude(matching, found, closed, tail)
+    _unmark(via, trail, 0, closed)
+
+
+@inline
+def _reach(matching: Matching, element: int, tail: int, onward: Ints) -> tuple[int, int]:
+    """Mark an element's slots. Returns the trail's length, and a slot that can be freed, or -1."""
+    for i in range(matching.offsets[element], matching.offsets[element + 1]):
+        slot = matching.slots[i]
+        if matching.via[slot] < 0:
+            matching.via[slot], matching.trail[tail] = element, slot
+            tail += 1
+            if matching.holder[slot] < 0 or (len(onward) and onward[slot] >= 0):
+                return tail, slot
+    return tail, -1
+
+
+@inline
+def _conclude(matching: Matching, slot: int, closed: int, tail: int) -> int:
+    """Move each element on the way to a slot, if one was found. Returns how many are closed."""
+    if slot < 0:
+        return tail
+    while slot >= 0:
+        mover = matching.via[slot]
+        matching.holder[slot] = mover
+        matching.seat[mover], slot = slot, matching.seat[mover]
+    _unmark(matching.via, matching.trail, closed, tail)
+    return closed
+
+
+@inline
+def _unmark(marks: Ints, trail: Ints, start: int, end: int) -> None:
+    for i in range(start, end):
+        marks[trail[i]] = -1
+
+
+@inline
+def _unseat(matching: Matching, vacancies: Vacancies, element: int) -> None:
+    slot = matching.seat[element]
+    matching.holder[slot] = matching.seat[element] = -1
+    vacancies.free[0] += 1
+    vacancies.free[vacancies.free[0]] = slot
