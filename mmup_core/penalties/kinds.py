@@ -9,13 +9,17 @@ from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from mmup_core.columnar.ragged import Floats
+from mmup_core.columnar.arrow import codes_of, floats
+from mmup_core.columnar.ragged import Bools, Floats, Ints
 from mmup_core.errors import InputError
 
 _LEAST_PLAIN_SHARE = 2**-10
 """A gain that is a smaller share of the value would lose over 10 bits as a plain difference."""
 _STEEPEST_SLOPE = 10**300  # Sums and differences of slopes must still fit a float.
+_PLAIN_THRESHOLD = r"^over:\d{1,99}(\.\d+)?([eE][+-]?\d\d?)?$"
 
 
 class Penalty(ABC):
@@ -43,6 +47,10 @@ class Penalty(ABC):
         """The logarithm of the gain."""
         return np.log2(self.gain(before, after, saving))
 
+    def of(self, agent: Ints) -> "Penalty":
+        """The penalty for costs that are those of these agents, if each has a number of its own."""
+        return self
+
 
 class _Identity(Penalty):
     is_linear = True
@@ -56,6 +64,22 @@ class _Identity(Penalty):
 
     def gain(self, before: Floats, after: Floats, saving: Floats) -> Floats:
         return saving
+
+
+class _Excess(Penalty):
+    """The part of a cost above a threshold: one for all, or one for each agent."""
+
+    def __init__(self, threshold: float | Floats) -> None:
+        self._threshold = threshold
+
+    def of(self, agent: Ints) -> Penalty:
+        return self if isinstance(self._threshold, float) else _Excess(self._threshold[agent])
+
+    def value(self, cost: Floats) -> Floats:
+        return np.maximum(cost - self._threshold, 0)
+
+    def gain(self, before: Floats, after: Floats, saving: Floats) -> Floats:
+        return np.where(after >= self._threshold, saving, self.value(before))
 
 
 class _Piecewise(Penalty):
@@ -130,7 +154,7 @@ class _Exponential(_Steep):
 
 
 def _over(argument: str) -> Penalty:
-    return _Piecewise([(_number(argument), 0)], [0.0, 1.0])
+    return _Excess(_number(argument))
 
 
 def _piecewise(argument: str) -> Penalty:
@@ -180,6 +204,30 @@ def parse_penalty(spec: str) -> Penalty:
         return make(argument.strip())
     except InputError as error:
         raise InputError(f"penalty {spec!r}: {error}") from None
+
+
+def is_plain_threshold(specs: pa.Array) -> Bools:
+    """Which specs are `over:T` beyond doubt. Every agent may have its own, so none is parsed."""
+    return np.asarray(pc.match_substring_regex(specs, _PLAIN_THRESHOLD).fill_null(False))
+
+
+def parse_penalties(specs: pa.DictionaryArray) -> tuple[list[Penalty], Ints]:
+    """The penalties of some agents, and which each has. All plain thresholds are one penalty.
+
+    >>> specs = pa.array(["over:1", "linear", "over:5"]).dictionary_encode()
+    >>> penalties, own = parse_penalties(specs)
+    >>> penalties[own[2]].of(np.array([0, 2])).value(np.array([7.0, 7.0])).tolist()
+    [6.0, 2.0]
+    """
+    texts, codes = specs.dictionary, codes_of(specs)
+    is_plain = is_plain_threshold(texts)
+    penalties = [parse_penalty(spec) for spec in texts.filter(~is_plain).to_pylist()]
+    if is_plain.any():
+        numbers = pc.utf8_slice_codeunits(texts.filter(is_plain), len("over:")).cast(pa.float64())
+        thresholds = np.zeros(len(texts))
+        thresholds[is_plain] = floats(numbers)
+        penalties.append(_Excess(thresholds[codes]))
+    return penalties, np.where(is_plain, len(penalties), np.cumsum(~is_plain))[codes] - 1
 
 
 def _number(text: str) -> float:

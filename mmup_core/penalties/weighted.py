@@ -118,13 +118,14 @@ class WeightedPenalties:
     def _each(self, method: _Method, agent: Ints, *costs: Floats) -> Floats:
         """Call a method of each penalty, once, on the rows of the agents that have it."""
         if len(self.penalties) == 1:
-            return method(self.penalties[0])(*costs)
+            return method(self.penalties[0].of(agent))(*costs)
         codes = self.penalty_of[agent]
         order, offsets = np.argsort(codes), offsets_of(np.bincount(codes))
         results = np.empty(len(agent))
         for code in np.flatnonzero(np.diff(offsets)):
             rows = order[offsets[code] : offsets[code + 1]]
-            results[rows] = method(self.penalties[code])(*(cost[rows] for cost in costs))
+            penalty = self.penalties[code].of(agent[rows])
+            results[rows] = method(penalty)(*(cost[rows] for cost in costs))
         return results
 
 

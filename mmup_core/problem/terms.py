@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import TEXT, codes_of, encode_text, floats, rows_for
+from mmup_core.columnar.arrow import TEXT, encode_text, floats, rows_for
 from mmup_core.columnar.ragged import Ints
 from mmup_core.errors import InputError
-from mmup_core.penalties.kinds import parse_penalty
+from mmup_core.penalties.kinds import is_plain_threshold, parse_penalties, parse_penalty
 from mmup_core.penalties.weighted import WeightedPenalties
 from mmup_core.problem.coerce import MAX_COUNT, checked_count
 from mmup_core.problem.money import MAX_AMOUNT, checked_amount, to_amounts, to_units, units_of
@@ -143,10 +143,9 @@ class Terms:
             most = floats(given.cast(pa.float64()).fill_null(self.max_spend))
             rounded = pa.array(to_amounts(to_units(most)), mask=np.isnan(most))
             table = table.append_column("max_spend", rounded)
-        penalties = [parse_penalty(spec) for spec in penalty.dictionary.to_pylist()]
         return AgentTerms(
             table,
-            WeightedPenalties(floats(table["weight"]), penalties, codes_of(penalty)),
+            WeightedPenalties(floats(table["weight"]), *parse_penalties(penalty)),
             table["min_upgrades"].to_numpy(),
             table["max_upgrades"].fill_null(MAX_COUNT).to_numpy(),
         )
@@ -194,6 +193,6 @@ def checked_agents(given: pa.Table | None) -> pa.Table:
             raise InputError(
                 f"agent {row['agent']!r}: {name} is {row[name]}; expected a finite number >= 0"
             )
-    for spec in pc.unique(table["penalty"]).drop_null().to_pylist():
-        parse_penalty(spec)
+    specs = table["penalty"].drop_null()
+    parse_penalties(encode_text(specs.filter(~is_plain_threshold(specs))))
     return table

@@ -4,11 +4,14 @@ import re
 from fractions import Fraction
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
 from drivers import plan_problem, plan_rows
 from mmup_core import InputError
-from mmup_core.penalties.kinds import parse_penalty
+from mmup_core.columnar.arrow import encode_text
+from mmup_core.penalties.kinds import parse_penalties, parse_penalty
+from mmup_core.penalties.weighted import WeightedPenalties
 from oracles import Problem, check_plan, exact_penalty, graph_sites
 from strategies import PENALTIES, rows_with_curve
 
@@ -80,3 +83,17 @@ def test_upgrades_stop_at_the_threshold(objective):
     rows = rows_with_curve("a", [20, 14, 9, 5, 2]) + rows_with_curve("b", [10, 3])
     plan = plan_rows(rows, 9, objective=objective, penalty="over:10").plan
     assert plan["agent_cost_after"].to_pylist() == [14, 9]
+
+
+def test_thresholds_that_are_read_together_are_those_read_one_by_one():
+    specs = ["over:0.1", "linear", "over:1e1", "OVER: 3", "over:7", "power:2", "over:0.1"]
+    specs += [f"over:{x!r}" for x in np.random.default_rng(0).uniform(0, 12, 200).tolist()]
+    together = WeightedPenalties(
+        np.ones(len(specs)), *parse_penalties(encode_text(pa.array(specs)))
+    )
+    agent, cost = np.repeat(np.arange(len(specs)), 3)[::-1], np.tile([0.1, 5.5, 13], len(specs))
+    singly = [
+        parse_penalty(specs[i]).value(np.array([x]))[0] for i, x in zip(agent, cost, strict=True)
+    ]
+    assert together.value(agent, cost).tolist() == singly
+    assert len(together.penalties) == 4

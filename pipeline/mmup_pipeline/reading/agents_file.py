@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import TEXT, codes_of, combine_chunks, concat
 from mmup_core.errors import SHOWN, Fault, InputError
-from mmup_core.penalties.kinds import parse_penalty
+from mmup_core.penalties.kinds import is_plain_threshold, parse_penalty
 from mmup_core.problem.coerce import MAX_COUNT
 from mmup_core.problem.money import AMOUNT_RANGE, MAX_AMOUNT
 from mmup_core.problem.terms import AGENT_SCHEMA, PRICED_AGENT_SCHEMA, checked_agents
@@ -115,7 +115,8 @@ def _converted(cells: pa.Table, wanted: WantedColumns, style: Style) -> pa.Table
 def _unparsed(name: str, values: pa.Array) -> Sequence[Fault]:
     """The texts that their parser refuses: the first few with its reasons, and then the rest."""
     reasons = {}
-    for text in pc.unique(values).drop_null().to_pylist():
+    doubtful = values.filter(~is_plain_threshold(values)) if name == "penalty" else values
+    for text in pc.unique(doubtful).drop_null().to_pylist():
         try:
             _PARSERS[name](text)
         except InputError as error:
