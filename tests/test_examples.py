@@ -4,6 +4,7 @@ import itertools
 import runpy
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import networkx as nx
 import numpy as np
@@ -86,3 +87,29 @@ def test_staffing(example):
     ]
     (best,) = Problem(sites_of(rows), 3).best(3)
     assert lines[1].endswith(f"-> {best:,}")
+
+
+def test_water_network(example, tmp_path, monkeypatch):
+    def pipe(name, ends, length, roughness):
+        nodes = [SimpleNamespace(coordinates=(ord(end), length)) for end in ends]
+        return name, SimpleNamespace(
+            **dict(zip(("start_node", "end_node"), nodes, strict=True)),
+            **dict(zip(("start_node_name", "end_node_name"), ends, strict=True)),
+            name=name,
+            link_type="Pipe",
+            vertices=[],
+            diameter=0.2,
+            length=length,
+            roughness=roughness,
+        )
+
+    pipes = [pipe("P1", "ab", 1000, 100), pipe("P2", "bc", 500, 150), pipe("P3", "ac", 3000, 90)]
+    made = SimpleNamespace(WaterNetworkModel=lambda _: SimpleNamespace(links=lambda: pipes))
+    monkeypatch.setitem(sys.modules, "wntr", SimpleNamespace(network=made))
+    example("water_network.py", "--output", tmp_path)
+    (row,) = read_run(tmp_path / "plans").plan.to_pylist()
+    flow = np.pi * 0.1**2  # Hazen and Williams in the form for a flow, which the script is not in.
+    before, after = (10.67 * 1000 * (flow / c) ** 1.852 / 0.2**4.871 for c in (100, 140))
+    assert (row["edge_id"], row["price"]) == ("P1", 300_000)
+    assert row["saving"] == pytest.approx(before - after, rel=0.01)
+    assert (tmp_path / "work-orders.xlsx").exists()
