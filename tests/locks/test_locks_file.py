@@ -188,3 +188,10 @@ def test_the_transforms_take_locks_as_a_table(plan, mmup, told):
     result = mmup("verify", "out")
     assert result.returncode == 2
     assert "planned with locks from no file on record" in result.stderr
+
+
+def test_a_file_that_cannot_be_read_is_named_before_the_locks_that_it_leaves_unmatched(plan, mmup):
+    put(Path("network.csv"), "agent,cost\nnorth,1\n")
+    put(Path("a.csv"), "agent,edge_id,lock\n" + "".join(f"north,n{i},out\n" for i in range(20)))
+    result = mmup("plan", "network.csv", "--locks", "a.csv", "--budget", 1, "--output", "out")
+    assert "network.csv: no column" in result.stderr.splitlines()[1]

@@ -16,6 +16,7 @@ from collections import Counter
 from contextlib import contextmanager
 from types import GeneratorType
 
+import openpyxl
 import pyarrow.csv
 import pyarrow.parquet as pq
 import pytest
@@ -505,4 +506,25 @@ def test_a_changed_lock_solves_its_site_again_and_a_bad_one_stops_the_runs(scene
         scene.put("all.parquet", site("a", 5) + site("b", 2) + site("c", 9), priced_table)
         scene.line(4)
     assert contents(scene.output)["plan table"][0]["locked"]
+    scene.assert_as_batch()
+
+
+def test_a_workbook_that_is_the_locks_file_still_gives_its_links(scene):
+    def save(cost):
+        book = openpyxl.Workbook()
+        book.active.append(["agent", "source", "target", "default_cost", "upgraded_cost"])
+        book.active.append(["x", "a", "b", cost, 1])
+        for row in ["agent", "source", "target", "lock"], ["x", "b", "a", "in"]:
+            (book["Locks"] if "Locks" in book else book.create_sheet("Locks")).append(row)
+        book.save(scene.folder / "book.tmp")
+        (scene.folder / "book.tmp").replace(scene.folder / "book.xlsx")
+
+    scene.put("others.parquet", survey("y"))
+    save(5)
+    scene.options += ["--locks", scene.folder / "book.xlsx", "--verify"]
+    with scene.watching():
+        save(8)
+        scene.line(2)
+    first = contents(scene.output)["plan table"][0]
+    assert (first["agent"], first["saving"], first["locked"]) == ("x", 7, True)
     scene.assert_as_batch()

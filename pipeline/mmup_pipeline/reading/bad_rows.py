@@ -40,6 +40,7 @@ NO_REJECTED = empty_table({field.name: field.type for field in SCHEMAS["rejected
 _PASSED_OVER = "_passed_over"
 """In place of a column: the row is no fault, but a note of something that was not read."""
 _LONGEST_VALUE = 200
+NO_SUCH_SITE, NO_SUCH_LINK = "expected a site of the input", "expected a link of this site"
 ALL_SKIPPED = "every site has a bad row, so --skip-bad-agents leaves nothing to plan"
 
 
@@ -136,9 +137,12 @@ def unreadable(rejected: pa.Table) -> pa.Table:
 
 @dataclass(frozen=True)
 class Faults:
-    """The first few faults, by file and row, and how many there are."""
+    """The first few faults, by file and row, and how many there are.
 
-    first: tuple[tuple[str, int, str], ...] = ()
+    A lock that matches nothing comes last, since its link may be in a file that cannot be read.
+    """
+
+    first: tuple[tuple[bool, str, int, str], ...] = ()
     count: int = 0
 
     @classmethod
@@ -148,10 +152,13 @@ class Faults:
             return cls()
         reasons = pc.unique(unreadable(rejected)["reason"]).to_pylist()
         if missing := sorted(set(MISSING_EXTRAS.values()).intersection(reasons)):
-            return cls(tuple(("", -1, reason) for reason in missing), len(rejected))
-        order = [(name, "ascending", "at_start") for name in ("file", "row")]
+            return cls(tuple((False, "", -1, reason) for reason in missing), len(rejected))
+        is_late = pc.match_substring_regex(rejected["reason"], f"{NO_SUCH_SITE}|{NO_SUCH_LINK}")
+        rejected = rejected.append_column("is_late", is_late)
+        order = [(name, "ascending", "at_start") for name in ("is_late", "file", "row")]
         rows = rejected.take(pc.sort_indices(rejected, order)[:SHOWN]).to_pylist()
-        return cls(tuple((r["file"] or "", r["row"] or 0, _line(r)) for r in rows), len(rejected))
+        first = tuple((r["is_late"], r["file"] or "", r["row"] or 0, _line(r)) for r in rows)
+        return cls(first, len(rejected))
 
     @classmethod
     def merge(cls, parts: Iterable["Faults"]) -> "Faults":
@@ -162,10 +169,10 @@ class Faults:
 
     def check(self, title: str | None = None) -> None:
         """Raise an `InputError` that lists the faults, if there are any."""
-        if missing := {line for _, _, line in self.first} & set(MISSING_EXTRAS.values()):
+        if missing := {line for *_, line in self.first} & set(MISSING_EXTRAS.values()):
             raise InputError("; ".join(sorted(missing)))
         if self.count:
-            raise InputError(itemize([line for _, _, line in self.first], self.count, title))
+            raise InputError(itemize([line for *_, line in self.first], self.count, title))
 
 
 def _line(fault: Mapping[str, Any]) -> str:

@@ -14,6 +14,7 @@ from mmup_pipeline.reading.edges import EdgeReader
 from mmup_pipeline.reading.locks_file import load_locks
 from mmup_pipeline.reading.options import OptionsRecord, ReadOptions
 from mmup_pipeline.reading.side_files import SideFile, files_of, paths_of
+from mmup_pipeline.reading.side_links import without_links
 
 
 class ReadingRecord(OptionsRecord):
@@ -79,8 +80,8 @@ class InputDescription:
 
     def list_files(self) -> list[InputFile]:
         """The files of edges that there are now."""
-        agent_from, besides = self.options.agent_from, self.agents_files + self.locks_files
-        return list_files(self.paths, self.output, agent_from=agent_from, besides=besides)
+        side = without_links(self.agents_files + self.locks_files, self.options)
+        return list_files(self.paths, self.output, agent_from=self.options.agent_from, besides=side)
 
     def check_unchanged(self, files: Sequence[InputFile]) -> None:
         """Raise an `InputError` that names each file that has changed, come or gone since."""

@@ -9,7 +9,7 @@ from mmup_core.columnar.ragged import Bools, Ints, count_within, offsets_of
 from mmup_core.errors import Fault
 from mmup_core.problem.agent_rows import AgentRows, text_column
 from mmup_core.problem.locks import CODES, LOCK, NEEDS_AN_UPGRADE, OUT
-from mmup_pipeline.reading.bad_rows import mark
+from mmup_pipeline.reading.bad_rows import NO_SUCH_LINK, NO_SUCH_SITE, mark
 from mmup_pipeline.reading.cells.convert import is_null
 from mmup_pipeline.reading.locks_file import LOCK_ROW, NO_LOCKS
 
@@ -42,9 +42,9 @@ def with_locks(batch: AgentRows, locks: pa.Table) -> tuple[AgentRows, pa.Table]:
 
     has_site = np.asarray(pc.is_in(locks["agent"].cast(TEXT), batch.agents))
     has_id, has_ends = (~is_null(locks[name]) for name in ("edge_id", "source"))
-    is_lost, no_link = matches == 0, "expected a link of this site, but none has"
+    is_lost, no_link = matches == 0, f"{NO_SUCH_LINK}, but none has"
     faults = [
-        Fault(~has_site, "agent", "expected a site of the input"),
+        Fault(~has_site, "agent", NO_SUCH_SITE),
         Fault(is_lost & has_id & has_ends, "edge_id", f"{no_link} this id and these ends"),
         Fault(is_lost & has_id, "edge_id", f"{no_link} this id"),
         Fault(is_lost, "source", f"{no_link} this end and the row's target"),

@@ -7,6 +7,7 @@ from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import InputFile, list_files
 from mmup_pipeline.reading.side_files import files_of, paths_of
+from mmup_pipeline.reading.side_links import without_links
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.verify.stated_problem import StatedProblem
 
@@ -23,7 +24,8 @@ def problem_here(
     agents_files = _side_files(run, "agents", agents, recorded.agents_files)
     locks_files = _side_files(run, "locks", locks, recorded.locks_files)
     paths = paths_of(inputs) or recorded.settings["inputs"]
-    agent_from, besides = recorded.options.agent_from, agents_files + locks_files
+    agent_from = recorded.options.agent_from
+    besides = without_links(agents_files + locks_files, recorded.options)
     files = list_files(paths, recorded.output, agent_from=agent_from, besides=besides)
     now = {
         "settings": recorded.settings | {"inputs": paths},

@@ -48,7 +48,7 @@ class Watched:
     def scan(self) -> FolderScan:
         """Its files now."""
         side_files = [path for path in (self.agents, self.locks) if path]
-        return FolderScan.at(self.folder, side_files, self.output, self.options.agent_from)
+        return FolderScan.at(self.folder, side_files, self.output, self.options)
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class Inventory:
         """Read the files that are new. Gives None if one has changed again meanwhile."""
         stamps = sorted(scan.files.values())
         side_files = [stamp for stamp in stamps if stamp.is_side_file]
-        wanted = {stamp.file.path: stamp for stamp in stamps if not stamp.is_side_file}
+        wanted = {stamp.file.path: stamp for stamp in stamps if stamp.has_links}
         current, threads = self._input, self._watched.threads
         origin = Origin(version, current.agents, None, "", scan.problem, threads=threads)
         if scan.problem:

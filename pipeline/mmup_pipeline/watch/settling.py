@@ -12,7 +12,8 @@ from typing import NamedTuple
 from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import InputFile, list_files
-from mmup_pipeline.files.paths import AgentFrom
+from mmup_pipeline.reading.options import ReadOptions
+from mmup_pipeline.reading.side_links import without_links
 
 _PATIENT_SCANS = 5
 _OPEN_SECONDS = 30.0
@@ -26,6 +27,8 @@ class Stamp(NamedTuple):
     """Whether it is the agents file or the locks file."""
     inode: int = 0
     changed_ns: int = 0
+    has_links: bool = True
+    """A workbook may be a side file and an input at once."""
 
 
 @dataclass(frozen=True)
@@ -37,15 +40,18 @@ class FolderScan:
 
     @classmethod
     def at(
-        cls, folder: str, side_files: Sequence[str], output: str, agent_from: AgentFrom = None
+        cls, folder: str, side_files: Sequence[str], output: str, options: ReadOptions | None = None
     ) -> "FolderScan":
         """The files that `mmup plan` would read now."""
+        options = options or ReadOptions()
         try:
             own = [file for path in side_files for file in list_files([path])]
-            edges = list_files([folder], output, agent_from=agent_from, besides=own)
+            besides = without_links(own, options)
+            edges = list_files([folder], output, agent_from=options.agent_from, besides=besides)
         except InputError as error:
             return cls(problem=str(error))
-        stamps = [_stamp(file, False) for file in edges] + [_stamp(file, True) for file in own]
+        stamps = [_stamp(file, False) for file in edges]
+        stamps += [_stamp(file, True)._replace(has_links=file in edges) for file in own]
         return cls({stamp.file.path: stamp for stamp in stamps})
 
 
