@@ -234,3 +234,11 @@ def test_over_two_gigabytes_of_names(mmup, tmp_path):
     assert result.returncode == 0, result.stderr
     (upgrade,) = pq.read_table(tmp_path / "out/latest/plan").to_pylist()
     assert (upgrade["source"][:6], upgrade["saving"]) == ("02199x", count)
+
+
+def test_a_missing_column_is_reported_where_there_are_more_parts_than_row_groups(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr(listing, "_TASK_BYTES", 500)
+    pq.write_table(table_of(ROWS).drop_columns("agent"), tmp_path / "links.parquet")
+    assert refusal(tmp_path).count("no column agent") == 1

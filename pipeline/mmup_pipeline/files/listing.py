@@ -114,7 +114,8 @@ def _check_names(files: Sequence[InputFile], agent_from: AgentFrom) -> None:
 
 
 def _is_read_whole(path: str) -> bool:
-    return path.endswith((".csv", ".tsv", ".gz")) or is_named_as_sectioned(path)
+    is_text_object = path.endswith((".csv", ".tsv")) and not storage.is_local(path)
+    return is_text_object or path.endswith(".gz") or is_named_as_sectioned(path)
 
 
 def share_out(files: Sequence[InputFile]) -> list[list[Portion]]:

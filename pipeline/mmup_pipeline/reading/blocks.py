@@ -1,5 +1,6 @@
 """What every format hands on: rows in the file's own types, with the columns under our names."""
 
+import math
 from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
@@ -47,6 +48,15 @@ class Block(NamedTuple):
     """The rows that were left out as surely no data, each with what it is. A sheet has no row."""
     quoted: frozenset[str] = frozenset()
     """Markers of an empty cell that its names have only in quotes, which makes them plain text."""
+
+
+def share_of(total: int, part: int, parts: int) -> range:
+    """One part's even share of so many things. The first has some, as it reports missing columns.
+
+    >>> [list(share_of(2, part, 3)) for part in range(3)]
+    [[0], [1], []]
+    """
+    return range(math.ceil(part * total / parts), math.ceil((part + 1) * total / parts))
 
 
 def row_numbers(first: int, count: int) -> pa.Array:

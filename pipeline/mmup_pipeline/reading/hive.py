@@ -14,6 +14,11 @@ from mmup_pipeline.reading.headers import WantedColumns, excerpt, key
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
+def has_folder_columns(path: str, wanted: WantedColumns) -> bool:
+    """Whether the Hive folders above a file hold any of our columns."""
+    return bool(wanted.candidates([unquote(name.split("=")[0]) for name in hive_folders(path)]))
+
+
 def with_folders(block: Block, path: str, wanted: WantedColumns) -> Block:
     """Some rows, with the columns that the Hive folders above their file hold."""
     if not (folders := [name.split("=", 1) for name in hive_folders(path)]):

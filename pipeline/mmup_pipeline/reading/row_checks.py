@@ -1,6 +1,6 @@
 """The checks on single rows of an inventory."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -50,6 +50,12 @@ def columns_for(kinds: Sequence[str], is_priced: bool = False) -> dict[str, pa.D
     """The columns that rows of these kinds of matroid may have."""
     own = {name: form for kind in kinds for name, form in KINDS[kind].columns.items()}
     return {**COMMON, **(PRICE if is_priced else {}), "edge_id": TEXT, **own}
+
+
+def may_lack_columns(wanted: Collection[str], present: Collection[str]) -> bool:
+    """Whether some row may need one of the `wanted` columns that is not `present`."""
+    are_links = set(wanted) <= set(columns_for(["graphic"], is_priced=True))
+    return not set(wanted) <= {*present, *(["edge_id"] if are_links else [])}
 
 
 def check_rows(

@@ -1,6 +1,7 @@
 """Telling a spreadsheet's row of totals from a link, even from a damaged one."""
 
 import math
+import re
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +17,8 @@ _TOTAL = (
     r"(?i)^((.* )?(sub-?)?(totals?|totale|totaal|totalt|summe|gesamt(summe|ergebnis)?|итого)"
     r"|totals? .*|sum|somme|suma|合计|合計|總計|总计)\s*:?$"
 )
+_IN_EVERY_TOTAL = re.compile("tota|sum|somme|gesamt|итого|计|計", re.IGNORECASE)
+"""Arrow compiles `_TOTAL` for each call, which takes longer than reading a small file."""
 _NUMBERS = ("default_cost", "upgraded_cost", "price", "capacity")
 
 
@@ -67,8 +70,9 @@ class _BlockOfCells:
         """It says so, or it begins with the first sites' names, as pandas adds up text."""
         if "agent" not in self.texts or not is_text((agents := self._cells["agent"]).type):
             return False
-        is_joined = len(agents) > 2 and str(agents[-1]).startswith(f"{agents[0]}{agents[1]}")
-        return is_joined or bool(_is_label(agents[-1:])[0])
+        last = str(agents[-1])
+        is_joined = len(agents) > 2 and last.startswith(f"{agents[0]}{agents[1]}")
+        return is_joined or bool(_IN_EVERY_TOTAL.search(last) and _is_label(agents[-1:])[0])
 
     def _links_of_its_site(self, place: int) -> Bools:
         is_own = pc.equal(self._agents, self._agents[place]).fill_null(False)

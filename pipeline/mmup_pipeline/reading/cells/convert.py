@@ -17,6 +17,7 @@ from mmup_pipeline.reading.cells.numbers import PLAIN, Style
 
 TEXTS = (pa.string(), pa.large_string(), pa.string_view())
 _BYTES = (pa.binary(), pa.large_binary(), pa.binary_view())
+_TRIAL_CELLS = 100
 _LISTS = (
     pa.ListType,
     pa.LargeListType,
@@ -59,7 +60,9 @@ def convert(
         expected = f"a list of at most {limits.LIST_ITEMS:,} {items}"
     else:
         cells = _flat(column)
-        cells = style.without_empty(cells) if cells.type == TEXT else cells
+        if cells.type == TEXT:
+            bare = _bare_floats(cells, style) if kind == pa.float64() else None
+            cells = style.without_empty(cells) if bare is None else bare
         values = _floats(cells, style) if kind == pa.float64() else _integers(cells, style)
         if style.empty:  # A number such as -9999 stands for nothing in any type or spelling.
             marks = _floats(pa.array(style.empty, TEXT), PLAIN).drop_null()
@@ -124,7 +127,8 @@ def _coded(column: pa.Array | pa.ChunkedArray) -> pa.DictionaryArray:
     """One dictionary array, so that each distinct name is converted once."""
     if pa.types.is_dictionary(column.type) and is_text(column.type):
         with suppress(pa.ArrowException):  # Arrow joins no dictionaries that hold a null.
-            return combine_chunks(column if column.type == CODED_TEXT else column.cast(CODED_TEXT))
+            joined = combine_chunks(column)
+            return joined if joined.type == CODED_TEXT else joined.cast(CODED_TEXT)
     cells = _flat(column)
     if cells.type == TEXT or pa.types.is_integer(cells.type) or cells.type == pa.float64():
         return cells.dictionary_encode()
@@ -172,6 +176,22 @@ def _decoded(cell: bytes | uuid.UUID | None) -> str | None:
         with suppress(UnicodeDecodeError):
             return cell.decode()
     return str(cell) if isinstance(cell, uuid.UUID) else None
+
+
+def _bare_floats(text: pa.Array, style: Style) -> pa.Array | None:
+    """Text as floats, if each cell is blank or a number that needs no tidying."""
+    if style.decimal != "." or style.currency or style.markers or style.empty:
+        return None
+    if (is_blank := pc.equal(pc.binary_length(text), 0)).true_count:
+        text = pc.if_else(is_blank, None, text)
+    try:
+        text[:_TRIAL_CELLS].cast(pa.float64())  # A cast that fails is slow, and goes to the end.
+        values = text.cast(pa.float64())
+    except pa.ArrowInvalid:
+        return None
+    infinite = text.filter(is_infinite) if (is_infinite := pc.is_inf(values)).true_count else None
+    is_too_large = infinite is not None and pc.match_substring_regex(infinite, r"\d").true_count
+    return None if is_too_large else values
 
 
 def _floats(cells: pa.Array, style: Style) -> pa.Array:

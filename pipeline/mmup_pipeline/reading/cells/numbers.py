@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -90,6 +91,67 @@ def markers_in(text: pa.Array | pa.ChunkedArray) -> set[str]:
     return set(pc.unique(text.filter(pc.is_in(text, pa.array(EMPTY_MARKERS, TEXT)))).to_pylist())
 
 
+@dataclass
+class Evidence:
+    """What some of a file's numbers show of its style."""
+
+    votes: Counter[str] = field(default_factory=Counter)
+    """For each mark, the numbers that can only be read with it, such as 1.5 or 1,234.5."""
+    unclear: Counter[str] = field(default_factory=Counter)
+    """For each mark, the numbers in which it may also group thousands, such as 1,234."""
+    currencies: Counter[str] = field(default_factory=Counter)
+    markers: set[str] = field(default_factory=set)
+    examples: dict[str, tuple[int, str, str]] = field(default_factory=dict)
+    """The row, column and text of the first unclear number that was added, for each mark."""
+
+    @classmethod
+    def merge(cls, parts: Iterable["Evidence"]) -> "Evidence":
+        """The evidence of all `parts`, without examples."""
+        whole = cls()
+        for part in parts:
+            whole.votes.update(part.votes)
+            whole.unclear.update(part.unclear)
+            whole.currencies.update(part.currencies)
+            whole.markers |= part.markers
+        return whole
+
+    def add(self, block: Block, columns: Sequence[str]) -> None:
+        """Take in the numbers of some rows."""
+        for name in columns:
+            text = pc.utf8_trim_whitespace(combine_chunks(block.table[name].cast(TEXT)))
+            self.markers |= markers_in(text)
+            text = _without_currency(text, self.currencies)
+            for mark in _OTHER:
+                is_unclear = pc.match_substring_regex(text, _unclear(mark))
+                if is_unclear.true_count and mark not in self.examples:
+                    place = pc.index(is_unclear, True).as_py()
+                    self.examples[mark] = block.rows[place].as_py(), name, text[place].as_py()
+                self.unclear[mark] += is_unclear.true_count
+            is_point, is_comma = (
+                pc.match_substring_regex(text, _written_with(mark)) for mark in ".,"
+            )
+            self.votes["."] += pc.and_not(is_point, is_comma).true_count
+            self.votes[","] += pc.and_not(is_comma, is_point).true_count
+
+    def style(self, given: str | None, usual: str | None) -> Style | str:
+        """The style, or else the mark that is in doubt. The arguments are as for `find_style`."""
+        votes, unclear = self.votes, self.unclear
+        currency = max(sorted(self.currencies), key=self.currencies.__getitem__, default="")
+        style = Style(currency=currency, markers=frozenset(self.markers))
+        if given and votes[given] >= votes[_OTHER[given]]:
+            return style._replace(decimal=given, is_sure=True)
+        mark = "," if votes[","] > votes["."] else "."
+        other = _OTHER[mark]
+        if not votes[mark]:
+            doubted = "," if unclear[","] else "." if unclear["."] and usual != "." else None
+        else:  # A slip or two must not turn the decimals that are expected into thousands.
+            doubted = other if other == (given or usual) and unclear[other] > votes[mark] else None
+        if doubted and given:
+            return style._replace(decimal=given, is_sure=True)
+        is_sure = bool(votes[mark]) and not votes[other]
+        return doubted or style._replace(decimal=mark, is_sure=is_sure)
+
+
 def find_style(
     blocks: Iterable[Block], columns: Sequence[str], given: str | None, usual: str | None
 ) -> Style:
@@ -101,48 +163,18 @@ def find_style(
     Raises:
         UnreadableError: Some number can be read in two ways, and the votes do not settle it.
     """
-    votes: Counter[str] = Counter()
-    unclear: Counter[str] = Counter()
-    examples: dict[str, tuple[int, str, str]] = {}
-    currencies: Counter[str] = Counter()
-    markers: set[str] = set()
+    evidence = Evidence()
     for block in blocks:
-        for name in columns:
-            text = pc.utf8_trim_whitespace(combine_chunks(block.table[name].cast(TEXT)))
-            markers |= markers_in(text)
-            text = _without_currency(text, currencies)
-            for mark in _OTHER:
-                is_unclear = pc.match_substring_regex(text, _unclear(mark))
-                if is_unclear.true_count and mark not in examples:
-                    place = pc.index(is_unclear, True).as_py()
-                    examples[mark] = block.rows[place].as_py(), name, text[place].as_py()
-                unclear[mark] += is_unclear.true_count
-            is_point, is_comma = (
-                pc.match_substring_regex(text, _written_with(mark)) for mark in ".,"
-            )
-            votes["."] += pc.and_not(is_point, is_comma).true_count
-            votes[","] += pc.and_not(is_comma, is_point).true_count
-    currency = max(sorted(currencies), key=currencies.__getitem__, default="")
-    style = Style(currency=currency, markers=frozenset(markers))
-    if given and votes[given] >= votes[_OTHER[given]]:
-        return style._replace(decimal=given, is_sure=True)
-    mark = "," if votes[","] > votes["."] else "."
-    other = _OTHER[mark]
-    if not votes[mark]:
-        doubted = "," if unclear[","] else "." if unclear["."] and usual != "." else None
-    else:  # A slip or two must not turn the decimals that are expected into thousands.
-        doubted = other if other == (given or usual) and unclear[other] > votes[mark] else None
-    if doubted and given:
-        return style._replace(decimal=given, is_sure=True)
-    if doubted:
-        row, name, value = examples[doubted]
-        raise UnreadableError(
-            f"{name} {value!r} may be {value.replace(doubted, '')} or "
-            f"about {round(float(value.replace(',', '.')))}, and the file's other numbers do not "
-            "settle which; name the decimal mark with --decimal point or --decimal comma",
-            row,
-        )
-    return style._replace(decimal=mark, is_sure=bool(votes[mark]) and not votes[other])
+        evidence.add(block, columns)
+    if isinstance(found := evidence.style(given, usual), Style):
+        return found
+    row, name, value = evidence.examples[found]
+    raise UnreadableError(
+        f"{name} {value!r} may be {value.replace(found, '')} or "
+        f"about {round(float(value.replace(',', '.')))}, and the file's other numbers do not "
+        "settle which; name the decimal mark with --decimal point or --decimal comma",
+        row,
+    )
 
 
 def _without_currency(text: pa.Array, currencies: Counter[str]) -> pa.Array:

@@ -22,8 +22,11 @@ from mmup_pipeline.reading.formats.graphml import GraphmlSource, is_graphml
 from mmup_pipeline.reading.formats.parquet import MAGIC, ParquetSource
 from mmup_pipeline.reading.formats.source import Source
 from mmup_pipeline.reading.formats.text.delimited import DelimitedSource
+from mmup_pipeline.reading.formats.text.survey import Survey, shared_survey
 from mmup_pipeline.reading.headers import WantedColumns
+from mmup_pipeline.reading.hive import has_folder_columns
 from mmup_pipeline.reading.options import ReadOptions
+from mmup_pipeline.reading.row_checks import may_lack_columns
 from mmup_pipeline.reading.sections import Section
 
 _OLD_OFFICE_MAGIC = b"\xd0\xcf\x11\xe0"
@@ -52,8 +55,12 @@ def read_cells(portion: Portion, wanted: WantedColumns, options: ReadOptions) ->
     Raises:
         UnreadableError: The file is damaged or unclear, or is no longer as it was listed.
     """
-    with open_source(portion.file, wanted, options) as source:
-        yield from _cells(source, portion, options)
+    listed = portion.file
+    with _guarded(listed) as file, ExitStack() as resources:
+        if source := _source_unless_text(file, listed.path, wanted, options, resources):
+            yield from _cells(source, portion, options)
+        else:
+            yield from _text_cells(file, portion, wanted, options)
 
 
 @contextmanager
@@ -63,10 +70,18 @@ def open_source(listed: InputFile, wanted: WantedColumns, options: ReadOptions) 
     Raises:
         UnreadableError: The file is damaged or unclear, or is no longer as it was listed.
     """
+    with _guarded(listed) as file, ExitStack() as resources:
+        source = _source_unless_text(file, listed.path, wanted, options, resources)
+        yield source or DelimitedSource(file, wanted)
+
+
+@contextmanager
+def _guarded(listed: InputFile) -> Iterator[pa.NativeFile]:
+    """An open file. Any failure to read it, or a change to it, is an `UnreadableError`."""
     failure = None
     try:
-        with _opened(listed) as file, ExitStack() as resources:
-            yield _source_of(file, listed.path, wanted, options, resources)
+        with _opened(listed) as file:
+            yield file
     except UnreadableError as error:
         failure = error
     except MemoryError:
@@ -111,13 +126,13 @@ def _begins(file: pa.NativeFile, magic: bytes) -> bool:
     return bool(file.read_at(len(magic), 0) == magic)
 
 
-def _source_of(
+def _source_unless_text(
     file: pa.NativeFile,
     path: str,
     wanted: WantedColumns,
     options: ReadOptions,
     resources: ExitStack,
-) -> Source:
+) -> Source | None:
     if not file.size():
         raise EmptyFileError("it is empty: it has 0 bytes")
     if _begins(file, MAGIC):
@@ -138,7 +153,28 @@ def _source_of(
     # JSON that is named as a file about the data is passed over, whatever is in it.
     if is_geojson(file) and (wanted.is_side_file or not is_named_as_sidecar(path)):
         return GeojsonSource(file, wanted, options)
-    return DelimitedSource(file, wanted)
+    return None
+
+
+def _text_cells(
+    file: pa.NativeFile, portion: Portion, wanted: WantedColumns, options: ReadOptions
+) -> Iterator[Cells]:
+    """A part of a text file, if a survey allows that. Otherwise the first part has all of it."""
+    listed, part, parts = portion
+    # An object would be fetched whole by each worker. A folder's fault ends the file's reading.
+    if not storage.is_local(listed.path) or has_folder_columns(listed.path, wanted):
+        parts = 1
+    if part >= parts:
+        return
+    decimal = MARKS.get(options.decimal or "")
+    survey = Survey(wanted, decimal) if parts == 1 else shared_survey(listed, wanted, decimal)
+    if not wanted.is_side_file and (style := survey.style(file)):
+        if may_lack_columns(wanted.types, wanted.places(survey.found)):
+            parts = 1  # Each part would report that again.
+        for block in survey.blocks(file, part, parts) if part < parts else ():
+            yield Cells(listed.path, block, survey.found, _style_of(block, style, options))
+    elif not part:
+        yield from _cells(DelimitedSource(file, wanted), Portion(listed), options)
 
 
 def _cells(source: Source, portion: Portion, options: ReadOptions) -> Iterator[Cells]:
@@ -158,8 +194,11 @@ def _cells(source: Source, portion: Portion, options: ReadOptions) -> Iterator[C
         given = MARKS.get(options.decimal or "")
         style = find_style(survey, source.text_numbers, given, source.usual_decimal)
     for block in blocks:
-        own = options.style(style._replace(markers=style.markers - block.quoted))
-        yield Cells(path, block, source.found, own, source.section)
+        yield Cells(path, block, source.found, _style_of(block, style, options), source.section)
+
+
+def _style_of(block: Block, style: Style, options: ReadOptions) -> Style:
+    return options.style(style._replace(markers=style.markers - block.quoted))
 
 
 def _while_readable(blocks: Iterator[Block]) -> Iterator[Block]:

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 
 from mmup_core.columnar.arrow import CODED_TEXT
 from mmup_pipeline.reading import limits
-from mmup_pipeline.reading.blocks import BATCH_ROWS, Block, UnreadableError, row_numbers
+from mmup_pipeline.reading.blocks import BATCH_ROWS, Block, UnreadableError, row_numbers, share_of
 from mmup_pipeline.reading.cells.convert import is_text
 from mmup_pipeline.reading.cells.numbers import PLAIN
 from mmup_pipeline.reading.formats.geometry import parquet_geometry, with_geometry
@@ -60,7 +60,7 @@ class ParquetSource:
     def blocks(self, part: int = 0, parts: int = 1) -> Iterator[Block]:
         """The rows of an even share of the row groups."""
         total, types = self._metadata.num_row_groups, self._wanted.types
-        groups = range(part * total // parts, (part + 1) * total // parts)
+        groups = share_of(total, part, parts)
         names = {name for ours, name in self._theirs.items() if types[ours] == CODED_TEXT}
         for batch, rows in self._batches(groups, self._stored, names):
             columns = [self._column(batch, name, rows) for name in self._theirs.values()]

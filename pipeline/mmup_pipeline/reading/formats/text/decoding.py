@@ -47,6 +47,21 @@ _NOT_WESTERN = re.compile(
 
 def find_encoding(file: pa.NativeFile) -> str:
     """The encoding that a file's first bytes declare; else UTF-8 if all of it is; else 1252."""
+    if declared := declared_encoding(file):
+        return declared
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        for piece in read_bytes(file, PIECE_BYTES):
+            _refuse_binary(decoder.decode(piece))
+        decoder.decode(b"", final=True)
+    except UnicodeDecodeError:
+        _check_western(file)
+        return "windows-1252"
+    return "utf-8"
+
+
+def declared_encoding(file: pa.NativeFile) -> str | None:
+    """The encoding that a file's first bytes show, if they do."""
     start = next(read_bytes(file, 64), b"")
     for magic, what in _OTHER_FORMATS.items():
         if start.startswith(magic):
@@ -58,15 +73,7 @@ def find_encoding(file: pa.NativeFile) -> str:
     for high, low, encoding in (odd, even, "utf-16-le"), (even, odd, "utf-16-be"):
         if high.count(0) > len(start) // 4 and not _CONTROLS.search(low):
             return encoding
-    decoder = codecs.getincrementaldecoder("utf-8")()
-    try:
-        for piece in read_bytes(file, PIECE_BYTES):
-            _refuse_binary(decoder.decode(piece))
-        decoder.decode(b"", final=True)
-    except UnicodeDecodeError:
-        _check_western(file)
-        return "windows-1252"
-    return "utf-8"
+    return None
 
 
 def read_text(file: pa.NativeFile, encoding: str) -> Iterator[str]:
@@ -91,13 +98,17 @@ def read_text(file: pa.NativeFile, encoding: str) -> Iterator[str]:
 
 def read_bytes(file: pa.NativeFile, size: int) -> Iterator[bytes]:
     """A file's content from its start, in pieces, and decompressed if it is gzip or zstd."""
-    start = file.read_at(4, 0)
     stream = file.get_stream(0, file.size())
-    for magic, compression in _COMPRESSIONS.items():
-        if start.startswith(magic):
-            stream = pa.CompressedInputStream(stream, compression)
+    if compression := compression_of(file):
+        stream = pa.CompressedInputStream(stream, compression)
     while piece := stream.read(size):
         yield piece
+
+
+def compression_of(file: pa.NativeFile) -> str | None:
+    """How a file is compressed, if it is."""
+    start = file.read_at(4, 0)
+    return next((name for magic, name in _COMPRESSIONS.items() if start.startswith(magic)), None)
 
 
 def composed(cells: pa.Array) -> pa.Array:

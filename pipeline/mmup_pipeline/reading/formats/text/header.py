@@ -78,12 +78,18 @@ def _best_row(start: str, wanted: WantedColumns, rows: int) -> tuple[Header, int
     """The likeliest header among so many rows, and how many of our columns it names."""
     best, best_score = Header([], ",", [], 0), (0, 0)
     lines = io.StringIO(start, newline="")
+    twice = len(wanted.renamed)  # At most so many of our columns share a cell with another.
     for delimiter in USUAL_DECIMAL:
+        if best_score[0] > twice and delimiter not in start:
+            continue
         lines.seek(0)
         above: list[list[str]] = []
         for cells in islice(split_rows(lines, delimiter), rows):
             if len(cells) > limits.COLUMNS:
                 raise UnreadableError(f"it has more than {limits.COLUMNS:,} cells", len(above) + 1)
+            if len(cells) + twice <= best_score[0]:  # It is too narrow to name more.
+                above.append(cells)
+                continue
             known, filled = len(wanted.candidates(cells)), sum(map(bool, cells))
             # Where no name is ours, it is the first wide row. A few of its cells may be empty, as
             # above an index, but not most of them, as beside a title.
