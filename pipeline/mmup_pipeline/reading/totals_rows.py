@@ -28,7 +28,7 @@ def totals_rows(cells: pa.Table, style: Style) -> list[int]:
     if not set(rows.ends) <= set(rows.texts):
         return []
     totals = []
-    if len(places := np.flatnonzero(rows.lacks_an_end)):
+    if rows.may_lack_an_end and len(places := np.flatnonzero(rows.lacks_an_end)):
         labelled = np.any([_is_label(cells[name].take(places)) for name in rows.texts], axis=0)
         totals = list(filter(rows.is_labelled_total, places[labelled].tolist()))
     return [*totals, len(cells) - 1] if rows.ends_in_a_sum() else totals
@@ -39,6 +39,10 @@ class _BlockOfCells:
         self._cells, self._style = cells, style
         self.texts = [name for name in cells.schema.names if name not in _NUMBERS]
         self.ends = [name for name in self.texts if name in ("source", "target")] or ["edge_id"]
+
+    @property
+    def may_lack_an_end(self) -> bool:
+        return any(end.null_count or end.type == TEXT for end in map(self._cells.column, self.ends))
 
     @cached_property
     def lacks_an_end(self) -> Bools:
@@ -58,8 +62,9 @@ class _BlockOfCells:
     def ends_in_a_sum(self) -> bool:
         """Whether the last row adds up all others, and is of no site or of one that is not real."""
         last = len(self._cells) - 1
-        row = self._cells.slice(last)
-        is_nameless = all(_is_blank(row[name])[0] for name in self.texts)
+        is_nameless = self.may_lack_an_end and all(
+            _is_blank(self._cells[name][last:])[0] for name in self.texts
+        )
         if is_nameless or (
             self._last_site_may_be_a_total() and not self._links_of_its_site(last)[:last].any()
         ):

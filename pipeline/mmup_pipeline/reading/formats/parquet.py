@@ -93,8 +93,8 @@ class ParquetSource:
             buffer_size=_BUFFER_BYTES if layout.is_large else 0,
             page_checksum_verification=True,
         )
-        end = row + count
-        for batch in reader.iter_batches(layout.rows, groups, stored, use_threads=False):
+        end, size = row + count, min(layout.rows, count)  # Arrow reserves room for a whole batch.
+        for batch in reader.iter_batches(size, groups, stored, use_threads=False):
             yield batch, row_numbers(row, len(batch))
             row += len(batch)
         if row != end:
