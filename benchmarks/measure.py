@@ -65,7 +65,7 @@ def best_call(call: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
     return min(seconds), result
 
 
-def process(command: Sequence[object], status: int = 0, **environment: str) -> Usage:
+def process(command: Sequence[object], status: int | None = 0, **environment: str) -> Usage:
     """Run a command to its end: wall time from start to exit, and peak resident memory."""
     done = subprocess.run(
         [sys.executable, "-S", "-c", _STOPWATCH, *map(str, command)],
@@ -73,7 +73,7 @@ def process(command: Sequence[object], status: int = 0, **environment: str) -> U
         text=True,
         env=os.environ | environment,
     )
-    if done.returncode != status:
+    if status not in (None, done.returncode):
         raise RuntimeError(f"{command} ended with {done.returncode}:\n{done.stderr}")
     seconds, peak = map(float, done.stderr.splitlines()[-1].split())
     return Usage(seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e9, done.stdout)

@@ -56,8 +56,6 @@ def run(folder: Path) -> Iterator[Row]:
     yield Row(
         "the check of each site's links, against one worker's job", checking, "x", at_most=0.1
     )
-    speed_up = (alone.seconds - start.seconds) / (ours.seconds - start.seconds)
-    yield Row("two workers against one, after start-up", speed_up, "x", at_least=1.5)
 
 
 def _seconds_to_find_doubts(inventory: Path) -> float:

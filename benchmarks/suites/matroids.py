@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +34,10 @@ def run(folder: Path) -> Iterator[Row]:
     ]
     for name, make, limit, repeats in cases:
         yield Row(name, _seconds(make, repeats), "s", at_most=limit)
+    more = [rng.choice(40_000, 5, replace=False).tolist() for _ in range(200_000)]
+    small_time, large_time = (_seconds(partial(Transversal, own), 3) for own in (slots, more))
+    yield Row("transversal: ten times the elements and the slots", large_time, "s")
+    yield Row("  against the smaller", large_time / small_time, "x", at_most=30)
     yield from _oracle_calls(5000, 500)
     yield from _small_agents()
 
