@@ -11,8 +11,14 @@ from mmup_core.allocation.allocator import Allocator
 from mmup_core.curves.table import compute_curves
 from mmup_core.problem.terms import Terms
 from mmup_pipeline.batch.combiners import MergeOffersFn
+from mmup_pipeline.runtime.workers import Shared
 from oracles import edge_table, graph_sites
 from strategies import random_rows
+
+
+def merging(terms):
+    return MergeOffersFn(Shared(Allocator(terms), None))
+
 
 ROWS = random_rows(4, agents=16, nodes=8, edges=14, top=4)
 
@@ -52,9 +58,7 @@ def test_every_split_gives_the_plan_of_one_batch(objective, budget, minimum):
     }
     inputs, rng = offers(Terms(budget, **terms)), random.Random(budget)
     for _ in range(10):
-        optional = (
-            combine(MergeOffersFn(Allocator(Terms(budget))), inputs, rng).allocate(budget).optional
-        )
+        optional = combine(merging(Terms(budget)), inputs, rng).allocate(budget).optional
         assert {row["agent"]: row["count"] for row in optional.to_pylist()} == expected
 
 
@@ -63,14 +67,14 @@ def test_every_split_gives_the_same_refusal(terms):
     inputs, rng, messages = offers(terms), random.Random(0), set()
     for _ in range(10):
         with pytest.raises(InputError, match="16") as error:
-            combine(MergeOffersFn(Allocator(terms)), inputs, rng).allocate(terms.budget)
+            combine(merging(terms), inputs, rng).allocate(terms.budget)
         messages.add(str(error.value))
     assert len(messages) == 1
 
 
 def test_the_accumulator_is_bounded_by_the_budget():
     budget = 5
-    fn, inputs = MergeOffersFn(Allocator(Terms(budget))), offers(Terms(budget))
+    fn, inputs = merging(Terms(budget)), offers(Terms(budget))
     assert sum(len(part.steps) for part in inputs) > 6 * budget
     accumulator = fn.create_accumulator()
     for part in inputs:

@@ -31,6 +31,7 @@ from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.side_files import Deferred
 from mmup_pipeline.reading.transform import ReadEdges, input_of, read_prices
 from mmup_pipeline.runtime import coders
+from mmup_pipeline.runtime.workers import Shared, in_workers
 
 coders.register(TopSteps, lambda offer: [offer.steps])
 coders.register(PricedSteps, lambda offer: [offer.steps])
@@ -54,6 +55,9 @@ class PlanPart:
     def basis(self) -> pa.Table:
         """These agents' rows of the `basis` table."""
         return with_published_types("basis", basis_rows(open_part(self)[1]))
+
+
+coders.register(PlanPart, lambda part: [])  # Its rows are in the scratch folder.
 
 
 def open_part(part: PlanPart) -> tuple[CurveBatch, ChosenLinks, Proof | None]:
@@ -123,23 +127,24 @@ class AllocateUpgrades(beam.PTransform):
         if not self._terms.is_priced:
             counting = Allocator(terms_of(self, batches))
             allocation = _combined(batches, counting, counting.decide, self._on_refusal)
-            return batches | "Share" >> beam.FlatMap(_part, AsList(allocation), counting)
+            return _parts(batches, counting, allocation)
 
         for read, _ in upstream(batches, ReadEdges):
             read_prices(read)
         for compute, _ in upstream(batches, ComputeCurves):
             compute_frontiers(compute)
-        allocator = SpendAllocator(terms_of(self, batches))
+        allocator, pipeline = SpendAllocator(terms_of(self, batches)), batches.pipeline
         if allocator.needs_bounding:
-            batches |= "Bound" >> beam.Map(_bound, allocator)
+            batches |= "Bound" >> in_workers(pipeline, partial(_bound, allocator))
         relaxed = _combined(batches, allocator, allocator.relax, self._on_refusal)
+        shortlist = in_workers(pipeline, partial(_shortlist, allocator), AsList(relaxed))
         decision = (
             batches
-            | "Shortlist" >> beam.FlatMap(_shortlist, AsList(relaxed), allocator)
+            | "Shortlist" >> shortlist.with_output_types(Shortlist)
             | "MergeShortlists" >> beam.CombineGlobally(MergeShortlistsFn()).without_defaults()
-            | "Search" >> beam.FlatMap(_search, AsList(relaxed), allocator)
+            | "Search" >> in_workers(pipeline, partial(_search, allocator), AsList(relaxed))
         )
-        return batches | "Share" >> beam.FlatMap(_part, AsList(decision), allocator)
+        return _parts(batches, allocator, decision)
 
 
 def _combined(
@@ -149,12 +154,21 @@ def _combined(
     on_refusal: OnRefusal,
 ) -> beam.PCollection:
     """What is decided of all agents' merged offers. It is empty if the input is refused."""
+    pipeline, offer = batches.pipeline, PricedSteps if allocator.terms.is_priced else TopSteps
+    merge = MergeOffersFn(Shared(allocator, pipeline))
     return (
         batches
-        | "Steps" >> beam.Map(_offer, allocator)
-        | "Merge" >> beam.CombineGlobally(MergeOffersFn(allocator)).without_defaults()
-        | "Decide" >> beam.FlatMap(_decide, AsList(batches), decide, on_refusal)
+        | "Steps" >> in_workers(pipeline, partial(_offer, allocator)).with_output_types(offer)
+        | "Merge" >> beam.CombineGlobally(merge).without_defaults()
+        | "Decide" >> in_workers(pipeline, partial(_decide, decide, on_refusal), AsList(batches))
     )
+
+
+def _parts(
+    batches: beam.PCollection, allocator: Allocator | SpendAllocator, decided: beam.PCollection
+) -> beam.PCollection:
+    share = beam.FlatMap(_part, AsList(decided), Shared(allocator, batches.pipeline))
+    return batches | "Share" >> share
 
 
 def terms_of(allocate: AllocateUpgrades, batches: beam.PCollection) -> Terms:
@@ -170,16 +184,16 @@ def terms_of(allocate: AllocateUpgrades, batches: beam.PCollection) -> Terms:
     return replace(terms, agents=pa.concat_tables(tables) if tables else None)
 
 
-def _bound(batch: CurveBatch, allocator: SpendAllocator) -> CurveBatch:
-    return batch.with_agents(allocator.bound(batch.curves_with_edges()).agents)
+def _bound(allocator: SpendAllocator, batch: CurveBatch) -> Iterator[CurveBatch]:
+    yield batch.with_agents(allocator.bound(batch.curves_with_edges()).agents)
 
 
-def _offer(batch: CurveBatch, allocator: Allocator | SpendAllocator) -> TopSteps | PricedSteps:
-    return allocator.offer(batch.curves())
+def _offer(allocator: Allocator | SpendAllocator, batch: CurveBatch) -> Iterator[object]:
+    yield allocator.offer(batch.curves())
 
 
 def _decide(
-    offer: object, batches: list[CurveBatch], decide: Callable[[Any], object], on_refusal: OnRefusal
+    decide: Callable[[Any], object], on_refusal: OnRefusal, offer: object, batches: list[CurveBatch]
 ) -> list[object]:
     """What is decided, or an empty list. Flink fails on a `None` in a side input."""
     try:
@@ -194,7 +208,7 @@ def _decide(
 
 
 def _shortlist(
-    batch: CurveBatch, decided: list[Relaxed], allocator: SpendAllocator
+    allocator: SpendAllocator, batch: CurveBatch, decided: list[Relaxed]
 ) -> Iterator[Shortlist]:
     for relaxed in decided:
         yield (
@@ -203,16 +217,16 @@ def _shortlist(
 
 
 def _search(
-    shortlist: Shortlist, decided: list[Relaxed], allocator: SpendAllocator
+    allocator: SpendAllocator, shortlist: Shortlist, decided: list[Relaxed]
 ) -> Iterator[Decision]:
     for relaxed in decided:
         yield allocator.decide(relaxed, shortlist)
 
 
 def _part(
-    batch: CurveBatch, decided: list[Allocation | Decision], allocator: Any
+    batch: CurveBatch, decided: list[Allocation | Decision], shared: Any
 ) -> Iterator[PlanPart]:
     for whole in decided:
         own = whole.restricted_to(batch.names())
         proof = own.proof if isinstance(own, Decision) else None
-        yield PlanPart(batch, partial(allocator.choose, decided=own), proof)
+        yield PlanPart(batch, partial(shared.value.choose, decided=own), proof)

@@ -10,12 +10,13 @@ import apache_beam as beam
 from mmup_core.allocation.allocator import Allocator
 from mmup_core.spending.allocator import SpendAllocator
 from mmup_core.spending.shortlist import Shortlist
+from mmup_pipeline.runtime.workers import Shared
 
 
 class MergeOffersFn(beam.CombineFn):
     """Keeps the best steps. `mmup_core.allocation.top_k` says why that is associative."""
 
-    def __init__(self, allocator: Allocator | SpendAllocator) -> None:
+    def __init__(self, allocator: Shared[Allocator | SpendAllocator]) -> None:
         self._allocator = allocator
 
     def create_accumulator(self) -> list[Any]:
@@ -24,7 +25,7 @@ class MergeOffersFn(beam.CombineFn):
 
     def add_input(self, accumulator: list[Any], element: Any) -> list[Any]:
         """Take in one more offer."""
-        return self._allocator.accumulate(accumulator, element)
+        return self._allocator.value.accumulate(accumulator, element)
 
     def merge_accumulators(self, accumulators: Iterable[list[Any]]) -> list[Any]:
         """Take in the offers of other workers."""
@@ -36,7 +37,7 @@ class MergeOffersFn(beam.CombineFn):
 
     def extract_output(self, accumulator: list[Any]) -> Any:
         """The offer of all agents."""
-        return self._allocator.merge(accumulator)
+        return self._allocator.value.merge(accumulator)
 
 
 class MergeShortlistsFn(beam.CombineFn):

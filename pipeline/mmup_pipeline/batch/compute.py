@@ -10,7 +10,6 @@ import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import combine_chunks
 from mmup_core.curves.table import NO_ROWS, Curves, edges_of
-from mmup_core.problem.agent_rows import AgentRows
 from mmup_pipeline.batch.group import GroupByAgent, Range, gather
 from mmup_pipeline.batch.upstream import upstream
 from mmup_pipeline.files import spill, storage
@@ -22,6 +21,7 @@ from mmup_pipeline.reading.side_files import Deferred
 from mmup_pipeline.reading.transform import AddLocks, ReadEdges, input_of
 from mmup_pipeline.runtime import counters
 from mmup_pipeline.runtime.coders import TableHint
+from mmup_pipeline.runtime.workers import in_workers
 from mmup_pipeline.solving.rows import check_and_solve
 
 
@@ -109,10 +109,9 @@ class ComputeCurves(beam.PTransform):
         rows = tables | "Check" >> check.with_output_types(TableHint())
         if locks := locks_of(self, tables):
             rows = rows | "AddLocks" >> AddLocks(locks)
+        solve = in_workers(tables.pipeline, partial(_solve, scratch, self._skip_bad_agents))
         return (
-            rows
-            | "Group" >> GroupByAgent(scratch)
-            | "Solve" >> beam.Map(_solve, scratch, self._skip_bad_agents)
+            rows | "Group" >> GroupByAgent(scratch) | "Solve" >> solve.with_output_types(CurveBatch)
         )
 
 
@@ -151,13 +150,12 @@ def checked(table: pa.Table | pa.RecordBatch, matroid: str, is_priced: bool = Fa
         return file_fault("a table of edges", f"{error}; it has {', '.join(table.schema.names)}")
 
 
-def _solve(group: tuple[Range, AgentRows], scratch: str, skip_bad_agents: bool) -> CurveBatch:
-    names, batch = group
-    curves, marked, doubts = check_and_solve(batch)
+def _solve(scratch: str, skip_bad_agents: bool, names: Range) -> Iterator[CurveBatch]:
+    curves, marked, doubts = check_and_solve(gather(names))
     rejected, _ = split_notes(marked)
     counters.add("agents_solved", len(curves.names))
     counters.add("rows_rejected", len(rejected))
     path = spill.write_tables(scratch, [curves.agents, curves.swaps, marked, doubts])
     faults = Faults.of(unreadable(rejected) if skip_bad_agents else rejected)
     skipped = Faults.of(rejected) if skip_bad_agents else Faults()
-    return CurveBatch(names, path, len(curves.names), faults, skipped, bool(marked or doubts))
+    yield CurveBatch(names, path, len(curves.names), faults, skipped, bool(marked or doubts))

@@ -10,6 +10,8 @@ import math
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from operator import attrgetter
 from typing import NamedTuple
@@ -27,6 +29,7 @@ from mmup_pipeline.files import spill, storage
 from mmup_pipeline.reading import limits
 from mmup_pipeline.reading.bad_rows import ORIGIN, REASON, ROW, file_fault
 from mmup_pipeline.runtime import coders, counters
+from mmup_pipeline.runtime.workers import in_workers
 
 _CHUNK_ROWS = 4096
 _SPILL_ROWS = 1 << 19
@@ -34,10 +37,7 @@ _RANGE_ROWS = (1 << 14, 3 << 17)  # Fewer rows mean more Python; more miss the C
 _REMOTE_RANGE_ROWS = 1 << 18  # On an object store, each range costs some thirty requests.
 _WIDE_RANGE_ROWS = 3 << 19
 _RANGES = 16  # Where the inventory allows, so that a mid-sized one keeps every worker busy.
-_EVEN_SHARES = 4  # The local runner deals ranges out in turn, so 2 or 4 workers get as many each.
 _SMALL_DICTIONARY = 1 << 14
-
-coders.register(AgentRows, lambda batch: [batch.rows])
 
 
 class Spilled(NamedTuple):
@@ -60,34 +60,44 @@ class Range(NamedTuple):
 
 
 class GroupByAgent(beam.PTransform):
-    """Checked tables to `(Range, Batch)`: one or more ranges, numbered in order of name."""
+    """Checked tables to `Range`s, for `gather`: one or more, numbered in order of name."""
 
     def __init__(self, scratch: str) -> None:
         super().__init__()
         self._scratch = scratch
 
     def expand(self, tables: beam.PCollection) -> beam.PCollection:
-        """Spill, cut into ranges, and gather each range."""
-        files = tables | "Sort" >> beam.ParDo(_SpillFn(self._scratch))
+        """Spill, and cut into ranges."""
+        files = (
+            tables
+            | "Collect" >> beam.ParDo(_CollectFn()).with_output_types(_Collected)
+            | "Sort" >> in_workers(tables.pipeline, partial(_spill, self._scratch))
+        )
         return (
             tables.pipeline
             | "Once" >> beam.Impulse()
             | "Cut"
             >> beam.FlatMap(lambda _, spilled: cut_ranges(spilled), beam.pvalue.AsList(files))
             | "Spread" >> beam.Reshuffle()
-            | "Gather" >> beam.Map(_with_rows)
         )
 
 
-class _SpillFn(beam.DoFn):
-    def __init__(self, scratch: str) -> None:
-        self._scratch = scratch
+@dataclass(frozen=True)
+class _Collected:
+    """Tables with enough rows for one file."""
 
+    tables: list[pa.Table]
+
+
+coders.register(_Collected, attrgetter("tables"))
+
+
+class _CollectFn(beam.DoFn):
     def start_bundle(self) -> None:
         self._pending: list[pa.Table] = []
         self._rows = 0
 
-    def process(self, table: pa.Table) -> Iterator[Spilled]:
+    def process(self, table: pa.Table) -> Iterator[_Collected]:
         self._pending.append(table)
         self._rows += len(table)
         if self._rows >= _SPILL_ROWS:
@@ -97,10 +107,14 @@ class _SpillFn(beam.DoFn):
         if self._rows:
             yield GlobalWindows.windowed_value(self._flush())
 
-    def _flush(self) -> Spilled:
+    def _flush(self) -> _Collected:
         tables = self._pending
         self.start_bundle()
-        return sort_and_spill(tables, self._scratch)
+        return _Collected(tables)
+
+
+def _spill(scratch: str, collected: _Collected) -> Iterator[Spilled]:
+    yield sort_and_spill(collected.tables, scratch)
 
 
 def sort_and_spill(tables: Sequence[pa.Table], scratch: str) -> Spilled:
@@ -142,8 +156,6 @@ def cut_ranges(files: Sequence[Spilled]) -> list[Range]:
     size = min(max(len(sample) * _CHUNK_ROWS // _RANGES, least), most)
     while True:
         count = math.ceil(len(sample) * _CHUNK_ROWS / size)
-        if count >= _RANGES:
-            count = math.ceil(count / _EVEN_SHARES) * _EVEN_SHARES
         lows = {sample[i * len(sample) // count] for i in range(1, count)}
         ranges = _ranges(files, sorted({"", *lows}))
         # With rows scattered over many files, small ranges would be all seeks and no reading.
@@ -164,10 +176,6 @@ def _ranges(files: Sequence[Spilled], lows: list[str]) -> list[Range]:
                 chunks.append(file.chunks(start, end))
         ranges.append(Range(number, len(lows), low, high, chunks))
     return ranges
-
-
-def _with_rows(names: Range) -> tuple[Range, AgentRows]:
-    return names, gather(names)
 
 
 def gather(names: Range, with_origin: bool = True) -> AgentRows:

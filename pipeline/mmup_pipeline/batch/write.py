@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import apache_beam as beam
 import pyarrow as pa
@@ -25,6 +25,7 @@ from mmup_pipeline.runtime import counters
 from mmup_pipeline.runtime.coders import Pickled
 from mmup_pipeline.runtime.job_errors import JobError
 from mmup_pipeline.runtime.progress import CountProgressFn
+from mmup_pipeline.runtime.workers import Shared, in_workers
 from mmup_pipeline.solving.review import Review, Strictness, review
 
 
@@ -59,7 +60,7 @@ class WritePlan(beam.PTransform):
     def expand(self, parts: beam.PCollection) -> beam.PCollection:
         """`PlanPart`s to the path of the published run."""
         run = self._output if isinstance(self._output, Run) else Run.new(self._output)
-        written = parts | "Write" >> beam.Map(_write, run)
+        written = parts | "Write" >> in_workers(parts.pipeline, partial(_write, run))
         if run.attended:
             written | "Count" >> beam.ParDo(CountProgressFn(run.progress, 3, "written", _agents_in))
         source = Pickled(None if self._source is None else input_of(self._source))
@@ -67,8 +68,7 @@ class WritePlan(beam.PTransform):
             _publish,
             run,
             beam.pvalue.AsIter(written),
-            _request(parts, self._strictness),
-            source,
+            Shared((_request(parts, self._strictness), source), parts.pipeline),
             self._keep_runs,
         )
         return parts.pipeline | "Once" >> beam.Impulse() | "Publish" >> publish
@@ -91,12 +91,12 @@ class _WrittenPart(NamedTuple):
     proof: Proof | None
 
 
-def _write(part: PlanPart, run: Run) -> _WrittenPart:
+def _write(run: Run, part: PlanPart) -> Iterator[_WrittenPart]:
     batch, chosen, proof = open_part(part)
     rejected = split_notes(batch.findings()[0])[0] if batch.has_findings else NO_REJECTED
     files = write_part(run, batch.number, chosen, rejected)
     counters.add("agents_written", batch.agents)
-    return _WrittenPart(batch, PartTotals.of(chosen, rejected), files, proof)
+    yield _WrittenPart(batch, PartTotals.of(chosen, rejected), files, proof)
 
 
 def _agents_in(part: _WrittenPart) -> int:
@@ -107,15 +107,14 @@ def _publish(
     _: bytes,
     run: Run,
     written: Iterable[_WrittenPart],
-    request: PlanRequest,
-    source: Pickled,
+    asked: Any,
     keep_runs: int | None,
 ) -> Iterator[str]:
     """Publish the files that these parts name, and none that another attempt has left."""
     if not (parts := list(written)):  # The input was refused.
         return
     try:
-        files, outcome = ({}, None) if run.is_published() else _finish(run, parts, request, source)
+        files, outcome = ({}, None) if run.is_published() else _finish(run, parts, *asked.value)
     except InputError as error:
         if not run.attended:
             raise

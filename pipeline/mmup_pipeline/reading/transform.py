@@ -17,6 +17,7 @@ from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.side_files import Deferred
 from mmup_pipeline.runtime import counters
 from mmup_pipeline.runtime.coders import Pickled, TableHint
+from mmup_pipeline.runtime.workers import Shared, in_workers
 
 
 class ReadInput(beam.PTransform):
@@ -32,7 +33,8 @@ class ReadInput(beam.PTransform):
         """List the files here, and read them on the workers."""
         self._files = self._input.value.list_files()
         tasks = begin | "Tasks" >> beam.Create([Pickled(task) for task in share_out(self._files)])
-        self._reads.append(read := beam.ParDo(_ReadFn(self._input.value.reader())))
+        read = in_workers(begin.pipeline, partial(_read, self._input.value.reader()))
+        self._reads.append(read)
         return tasks | "Read" >> read.with_output_types(TableHint())
 
 
@@ -99,10 +101,12 @@ class AddLocks(beam.PTransform):
 
     def expand(self, tables: beam.PCollection) -> beam.PCollection:
         """Tables to tables."""
+        shared = Shared(self._locks, tables.pipeline)
         locks = (
             tables.pipeline
-            | "Locks" >> beam.Create(list(map(Pickled, self._locks)), reshuffle=False)
-            | "Open" >> beam.Map(Pickled.open).with_output_types(TableHint())
+            | "Once" >> beam.Impulse()
+            | "Locks"
+            >> beam.FlatMap(lambda _, own: own.value, shared).with_output_types(TableHint())
         )
         return [tables, locks] | "Both" >> beam.Flatten()
 
@@ -118,7 +122,7 @@ def read_prices(read: ReadEdges) -> None:
         described, options=options, agents=load_agents(read._agents, options)
     )
     for step in read._reads:
-        step.fn.reader = read._input.value.reader()
+        step.fn.work.value = partial(_read, read._input.value.reader())
 
 
 def input_of(read: ReadEdges) -> tuple[InputDescription, list[InputFile]]:
@@ -129,13 +133,9 @@ def input_of(read: ReadEdges) -> tuple[InputDescription, list[InputFile]]:
     return read._input.value, read._files
 
 
-class _ReadFn(beam.DoFn):
-    def __init__(self, reader: EdgeReader) -> None:
-        self.reader = reader
-
-    def process(self, packed: Pickled) -> Iterator[pa.Table]:
-        task: list[Portion] = packed.open()
-        for table in self.reader.read(task):
-            counters.add("rows_read", len(table))
-            yield table
-        counters.add("bytes_read", sum(portion.file.size // portion.parts for portion in task))
+def _read(reader: EdgeReader, packed: Pickled) -> Iterator[pa.Table]:
+    task: list[Portion] = packed.open()
+    for table in reader.read(task):
+        counters.add("rows_read", len(table))
+        yield table
+    counters.add("bytes_read", sum(portion.file.size // portion.parts for portion in task))

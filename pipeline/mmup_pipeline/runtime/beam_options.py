@@ -2,7 +2,6 @@
 
 import argparse
 import logging
-import os
 from collections.abc import Mapping
 from contextlib import suppress
 from importlib import import_module
@@ -10,11 +9,13 @@ from typing import Any
 
 import apache_beam as beam
 from apache_beam.io.filesystems import FileSystems
-from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.options.pipeline_options import DirectOptions, PipelineOptions
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner, fn_runner
 
 from mmup_core.errors import InputError
 from mmup_pipeline.runtime import BEAM_FILE_SYSTEMS
+from mmup_pipeline.runtime.cores import usable_cores
+from mmup_pipeline.runtime.workers import LocalPipeline
 
 _LOCAL = ("direct", "switchingdirect", "fnapi")
 
@@ -78,7 +79,10 @@ def runs_locally(options: Mapping[str, Any]) -> bool:
 
 
 def new_pipeline(options: Mapping[str, Any], workers: int | None) -> beam.Pipeline:
-    """A pipeline on the runner that Beam's options choose."""
+    """A pipeline on the runner that Beam's options choose.
+
+    A local one has mmup's own workers, unless an option is about the DirectRunner's.
+    """
     if _runner_name(options) == "dask":
         raise InputError("the Dask runner drops transforms that it does not know; use another")
     if not runs_locally(options):
@@ -97,11 +101,15 @@ def new_pipeline(options: Mapping[str, Any], workers: int | None) -> beam.Pipeli
             return beam.Pipeline(options=PipelineOptions([], **options))
         except ValueError as error:
             raise InputError(str(error)) from None
-    # The DirectRunner would first try to download Prism, so name its batch engine outright. Threads
-    # in this process are the fastest workers, whatever it warns: the kernels hold no GIL.
+    # The DirectRunner would first try to download Prism, so name its batch engine outright.
+    local = _RememberingOptions([], **{**options, "runner": None})
+    if not any(name.startswith("direct_") for name in options):
+        return LocalPipeline(local, workers or usable_cores())
+    # Threads in this process are its fastest workers, whatever it warns: the kernels hold no GIL.
     logging.getLogger(FnApiRunner.__module__).addFilter(_is_not_about_threads)
-    local = {"direct_num_workers": workers or usable_cores(), **options, "runner": None}
-    return beam.Pipeline(FnApiRunner(), _RememberingOptions([], **local))
+    if "direct_num_workers" not in options:
+        local.view_as(DirectOptions).direct_num_workers = workers or usable_cores()
+    return beam.Pipeline(FnApiRunner(), local)
 
 
 def add_up_metrics_eagerly() -> None:
@@ -126,8 +134,3 @@ def _is_not_about_threads(record: logging.LogRecord) -> bool:
 def _is_not_about_the_job_server(record: logging.LogRecord) -> bool:
     """Beam tells, as warnings, that it starts its job server, waits for it, and stops it."""
     return not str(record.msg).startswith(("Really ", "Waiting for grpc channel"))
-
-
-def usable_cores() -> int:
-    """How many cores this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -7,6 +7,7 @@ import json
 import pickle
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import apache_beam as beam
@@ -22,6 +23,7 @@ from mmup_pipeline.reading.side_files import Deferred
 from mmup_pipeline.reading.transform import AddLocks, ReadInput
 from mmup_pipeline.runs.reader import read_batches
 from mmup_pipeline.runtime import progress
+from mmup_pipeline.runtime.workers import in_workers
 from mmup_pipeline.verify.buckets import Piece, bucket_count, deal
 from mmup_pipeline.verify.check import check_bucket
 from mmup_pipeline.verify.stated_problem import RunSettings, StatedProblem
@@ -57,13 +59,11 @@ def build(pipeline: beam.Pipeline, problem: StatedProblem, scratch: str) -> None
         for table, paths in files.items()
         for start in range(0, len(paths), _FILES_TO_A_TASK)
     ]
+    deal_files = in_workers(pipeline, partial(_deal_files, run_settings, buckets, scratch))
     claims = (
         pipeline
         | "Tables" >> beam.Create(tasks)
-        | "DealTables"
-        >> beam.FlatMap(_deal_files, run_settings, buckets, scratch).with_outputs(
-            _REFUSAL, main="ok"
-        )
+        | "DealTables" >> deal_files.with_outputs(_REFUSAL, main="ok")
     )
     pieces = [claims.ok]  # (bucket, Piece)
     if problem.inputs:  # A watcher's folder may be empty.
@@ -72,12 +72,14 @@ def build(pipeline: beam.Pipeline, problem: StatedProblem, scratch: str) -> None
         if described.value.locks is not None:
             rows = rows | AddLocks([described.value.locks])
         rows | "CountRows" >> beam.ParDo(progress.CountProgressFn(counts, 1, "rows read", len))
-        pieces.append(rows | "DealInputs" >> beam.FlatMap(_deal_input, buckets, scratch))
+        deal_input = partial(deal, table=INPUT, buckets=buckets, scratch=scratch)
+        pieces.append(rows | "DealInputs" >> in_workers(pipeline, deal_input))
+    check = in_workers(pipeline, partial(_check, run_settings, scratch))
     tallies = (
         pieces
         | "Pieces" >> beam.Flatten()
         | "Buckets" >> beam.GroupByKey()
-        | "Check" >> beam.FlatMap(_check, run_settings, scratch).with_outputs(_REFUSAL, main="ok")
+        | "Check" >> check.with_outputs(_REFUSAL, main="ok")
     )
     tallies.ok | "CountAgents" >> beam.ParDo(
         progress.CountProgressFn(counts, 2, "agents checked", _checked)
@@ -108,12 +110,8 @@ def verdict(scratch: str) -> Verdict:
     return Verdict(**record)
 
 
-def _deal_input(rows: pa.Table, buckets: int, scratch: str) -> Iterator[Any]:
-    yield from deal(rows, INPUT, buckets, scratch)
-
-
 def _deal_files(
-    task: tuple[str, Sequence[str]], run_settings: RunSettings, buckets: int, scratch: str
+    run_settings: RunSettings, buckets: int, scratch: str, task: tuple[str, Sequence[str]]
 ) -> Iterator[Any]:
     table, paths = task
     pending: list[pa.Table] = []
@@ -138,7 +136,7 @@ def _read_file(table: str, path: str, run_settings: RunSettings) -> Iterable[pa.
 
 
 def _check(
-    bucket: tuple[int, Iterable[Piece]], run_settings: RunSettings, scratch: str
+    run_settings: RunSettings, scratch: str, bucket: tuple[int, Iterable[Piece]]
 ) -> Iterator[Any]:
     try:
         tally = check_bucket(bucket[1], run_settings)

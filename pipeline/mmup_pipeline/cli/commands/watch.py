@@ -15,6 +15,7 @@ from mmup_pipeline.files.listing import list_files
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.runs.staging import staged_run
 from mmup_pipeline.runtime import beam_options, console, launch
+from mmup_pipeline.runtime.cores import usable_cores
 from mmup_pipeline.streaming.update import UpdatePlan, prove_runs
 from mmup_pipeline.watch.inventory import Watched
 from mmup_pipeline.watch.source import STOP, WatchFolder
@@ -83,7 +84,7 @@ def _watched(options: Namespace) -> Watched:
     elif not os.path.isdir(folder):
         raise InputError(f"{folder}: no such folder")
     agents, locks = _side_file(options.agents), _side_file(options.locks)
-    threads = options.workers or beam_options.usable_cores()
+    threads = options.workers or usable_cores()
     output = storage.absolute(options.output)
     reading = ReadOptions.among(vars(options) | {"is_priced": options.spend is not None})
     return Watched(folder, agents, output, reading, options.poll, threads, locks)
