@@ -32,6 +32,7 @@ from mmup_pipeline.reading.side_files import Deferred
 from mmup_pipeline.reading.transform import ReadEdges, input_of, read_prices
 from mmup_pipeline.runtime import coders
 from mmup_pipeline.runtime.workers import Shared, in_workers
+from mmup_pipeline.solving.long_waits import warn_of_slow_bounds
 
 coders.register(TopSteps, lambda offer: [offer.steps])
 coders.register(PricedSteps, lambda offer: [offer.steps])
@@ -185,7 +186,8 @@ def terms_of(allocate: AllocateUpgrades, batches: beam.PCollection) -> Terms:
 
 
 def _bound(allocator: SpendAllocator, batch: CurveBatch) -> Iterator[CurveBatch]:
-    yield batch.with_agents(allocator.bound(batch.curves_with_edges()).agents)
+    warn_of_slow_bounds(curves := batch.curves_with_edges(), allocator.terms)
+    yield batch.with_agents(allocator.bound(curves).agents)
 
 
 def _offer(allocator: Allocator | SpendAllocator, batch: CurveBatch) -> Iterator[object]:

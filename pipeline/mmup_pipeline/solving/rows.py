@@ -8,6 +8,7 @@ from mmup_core.curves.table import Curves, compute_curves
 from mmup_core.doubts.sites import find_doubts, find_islands
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_pipeline.reading.agent_checks import check_agents
+from mmup_pipeline.solving.long_waits import warn_of_slow_curves
 
 
 class SolvedRows(NamedTuple):
@@ -22,6 +23,7 @@ class SolvedRows(NamedTuple):
 def check_and_solve(batch: AgentRows) -> SolvedRows:
     """Leave out the agents that have a bad row, and solve the others."""
     batch, marked = check_agents(batch)
+    warn_of_slow_curves(batch)
     batch = batch.with_coded_ends()
     curves = compute_curves(batch)
     return SolvedRows(
