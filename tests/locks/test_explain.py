@@ -105,3 +105,18 @@ def test_nothing_is_explained_from_inputs_that_have_changed(plan, mmup):
     result = mmup("explain", "out", "--agent", "north", "--edge-id", "n1")
     assert (result.returncode, result.stdout) == (2, "")
     assert "the inputs have changed since the run, so it cannot be explained" in result.stderr
+
+
+@pytest.mark.parametrize("costs", ["8,2", "9,1"])
+def test_a_link_is_not_taken_for_a_parallel_one_with_no_id(plan, explain, costs):
+    header = "agent,edge_id,source,target,default_cost,upgraded_cost\n"
+    put(Path("links.csv"), f"{header}x,,a,b,9,1\nx,k,a,b,{costs}\n")
+    plan("--budget", 1, locks=["x,k,out"])
+    answer = explain("x", "--edge-id", "k")
+    assert (answer["in_plan"], answer["in_basis"], answer["threshold"]) == (False, False, 1)
+
+
+def test_a_column_of_the_users_may_have_the_name_of_another_of_ours(plan, explain):
+    put(Path("links.csv"), "source,from,target,default_cost,upgraded_cost\nx,a,b,9,1\n")
+    plan("--column", "agent=source", "--column", "source=from")
+    assert explain("x", "--link", "a", "b")["objective_otherwise"] == 9

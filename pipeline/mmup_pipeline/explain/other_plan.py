@@ -2,6 +2,7 @@
 
 import tempfile
 from argparse import Namespace
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import apache_beam as beam
@@ -52,6 +53,13 @@ def relocked(locks: pa.Table | None, link: pa.Table, lock: str) -> pa.Table:
     return concat([rows.select(NAMES).append_column("lock", words), own])
 
 
+def _under_our_names(locks: pa.Table, renamed: Mapping[str, str]) -> pa.Table:
+    """Mark a table as work orders are marked, so that `--column agent=source` passes it by."""
+    for theirs in sorted(set(renamed.values())):
+        locks = locks.append_column(f"input_{theirs}", pa.nulls(len(locks), TEXT))
+    return locks
+
+
 def plan_again(
     pipeline: beam.Pipeline, recorded: RecordedInput, locks: pa.Table
 ) -> OtherPlan | str:
@@ -65,7 +73,7 @@ def plan_again(
         **{name: getattr(recorded.terms, name) for name in _OF_TERMS},
         inputs=recorded.inputs,
         agents=recorded.agents_files or None,
-        locks=locks,
+        locks=_under_our_names(locks, recorded.options.columns),
         skip_bad_agents=recorded.settings["skip_bad_agents"],
         strict=False,
         accept=(),
