@@ -249,6 +249,26 @@ def test_what_is_no_sound_workbook_is_refused(path):
     assert "it is empty" in refusal(workbook(path, Empty=[]))
 
 
+def test_an_unknown_header_is_listed_though_the_rows_below_are_wider(path):
+    rows = [["A title"], ["site", "from", "to", "now"], ["oslo", 1, 2, 5, "a remark"]]
+    assert "it has site, from, to, now" in refusal(workbook(path, Links=rows))
+
+
+@pytest.mark.parametrize("epoch", [datetime.datetime(1899, 12, 30), datetime.datetime(1904, 1, 1)])
+def test_dates_before_1900_are_not_taken_for_times(path, epoch):
+    more = {
+        "laid": [datetime.date(1887, 6, 21), datetime.date(1970, 5, 1)],
+        "opened": [datetime.datetime(1890, 1, 2, 3, 4), None],
+        "shift": [datetime.time(6, 30), datetime.time(0)],
+    }
+    book = openpyxl.Workbook()
+    book.epoch = epoch
+    for own, rest in zip(LINKS, [more, *zip(*more.values(), strict=True)], strict=True):
+        book.active.append([*own, *rest])
+    book.save(path)
+    assert whole_rows(path)[0].select(list(more)).to_pydict() == more
+
+
 def test_whole_rows_have_the_types_of_their_cells(path):
     laid = [datetime.date(1970, 5, 1), datetime.datetime(1999, 1, 2, 3, 4)]
     more = [["laid", "code", "buried"], [laid[0], "007", True], [laid[1], 12, None]]

@@ -1,12 +1,13 @@
 """A workbook's zip archive, from which calamine is given only the parts that have been checked."""
 
+import datetime
 import io
 import posixpath
 import re
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
@@ -20,12 +21,14 @@ from mmup_pipeline.reading.sections import Section
 
 ZIP_MAGIC = b"PK\x03\x04"
 _BOOK, _RELATIONS, _TEXTS = "xl/workbook.xml", "xl/_rels/workbook.xml.rels", "xl/sharedStrings.xml"
-_COMMON = ("[Content_Types].xml", "_rels/.rels", _BOOK, _RELATIONS, _TEXTS, "xl/styles.xml")
+_STYLES = "xl/styles.xml"
+_COMMON = ("[Content_Types].xml", "_rels/.rels", _BOOK, _RELATIONS, _TEXTS, _STYLES)
 _OTHER_SPREADSHEETS = {
     "xl/workbook.bin": "a binary workbook",
     "content.xml": "an OpenDocument file",
 }
 _TEXT_COUNT = re.compile(rb"""\suniqueCount\s*=\s*["']\d*["']""")  # calamine takes it on trust.
+_MS_PER_DAY = 24 * 60 * 60 * 1000
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError)
 
 
@@ -57,9 +60,9 @@ class Package:
         book = self._tree(_BOOK)
         self._sheets = _worksheets(book, self._tree(_RELATIONS))
         self._check_size([*_COMMON, *self._sheets.values()])
-        self._is_calculated_on_load = any(
-            own.get("fullCalcOnLoad") in ("1", "true") for own in book.iterfind("{*}calcPr")
-        )
+        self._is_calculated_on_load = _is_set(book, "calcPr", "fullCalcOnLoad")
+        is_1904 = _is_set(book, "workbookPr", "date1904")
+        self._epoch = datetime.datetime(1904, 1, 1) if is_1904 else datetime.datetime(1899, 12, 30)
         self._common = {part: self._read(part) for part in _COMMON if _plain(part) in self._entries}
         if _TEXTS in self._common:
             self._common[_TEXTS] = _TEXT_COUNT.sub(b"", self._common[_TEXTS], count=1)
@@ -74,13 +77,35 @@ class Package:
         ((_, grid),) = self._grids([name], None)
         return grid
 
-    def _grids(self, names: Sequence[str], rows: int | None) -> Iterator[tuple[str, SheetGrid]]:
+    def grid_with_early_dates(self, name: str) -> SheetGrid:
+        """All of a sheet. calamine takes a date before 1900, a negative number, for a time."""
+        grid = self.grid(name)
+        if not any(datetime.time in map(type, row) for row in grid.rows):
+            return grid
+        ((_, unstyled),) = self._grids([name], None, without=_STYLES)
+        for row, numbers in zip(grid.rows, unstyled.rows, strict=True):
+            for place, (cell, days) in enumerate(zip(row, numbers, strict=True)):
+                if type(cell) is datetime.time and isinstance(days, int | float) and days < 0:
+                    row[place] = self._date(days)
+        return grid
+
+    def _date(self, days: float) -> datetime.date | float:
+        """A number stays one if it is beyond the calendar. Midnight comes as a plain date."""
+        with suppress(OverflowError):
+            moment = self._epoch + datetime.timedelta(milliseconds=round(days * _MS_PER_DAY))
+            return moment.date() if moment.time() == datetime.time() else moment
+        return days
+
+    def _grids(
+        self, names: Sequence[str], rows: int | None, without: str | None = None
+    ) -> Iterator[tuple[str, SheetGrid]]:
         from python_calamine import CalamineWorkbook
 
         with _damage(), io.BytesIO() as packed:
             with zipfile.ZipFile(packed, "w") as archive:
                 for part, content in self._common.items():
-                    archive.writestr(part, content)
+                    if part != without:
+                        archive.writestr(part, content)
                 for part, name in {self._sheets[name]: name for name in names}.items():
                     archive.writestr(part, self._checked(name, rows))
             packed.seek(0)
@@ -142,6 +167,10 @@ def _worksheets(book: ElementTree.Element, relations: ElementTree.Element) -> di
         for attribute, value in sheet.items()
         if attribute.endswith("}id") and value in parts
     }
+
+
+def _is_set(book: ElementTree.Element, tag: str, attribute: str) -> bool:
+    return any(own.get(attribute) in ("1", "true") for own in book.iterfind(f"{{*}}{tag}"))
 
 
 def _plain(part: str) -> str:

@@ -71,7 +71,7 @@ class WorkbookSource:
 
     def whole_blocks(self) -> Iterator[Block]:
         """A column is text unless all its cells have one type. An error is text, as it is shown."""
-        cells, _ = self._body()
+        cells, _ = self._body(self._package.grid_with_early_dates(self._name))
         columns = [MixedColumn(_unmarked(column)[0]).typed() for column in cells.T]
         names = [*self.found, *[""] * len(columns)]
         places = [p for p, own in enumerate(columns) if names[p] or own.null_count < len(own)]
@@ -80,7 +80,7 @@ class WorkbookSource:
 
     @cached_property
     def _table(self) -> MixedTable:
-        cells, faults = self._body()
+        cells, faults = self._body(self._package.grid(self._name))
         columns = {}
         for name, place in self._places.items():
             values, marked = _unmarked(cells[:, place])
@@ -89,9 +89,8 @@ class WorkbookSource:
         rows = np.arange(len(cells)) + self._header_row + 1
         return MixedTable(columns, rows, self.section, self._wanted, self._options, faults)
 
-    def _body(self) -> tuple[Values, list[CellFault]]:
+    def _body(self, grid: SheetGrid) -> tuple[Values, list[CellFault]]:
         """The cells below the header, less any repeats of it, and the faults of merged ones."""
-        grid = self._package.grid(self._name)
         cells = np.array(grid.rows, np.object_)
         self._refuse_data_above(cells[: self._header_row - 1])
         faults = list(self._unmerge(cells, grid))
@@ -142,12 +141,13 @@ def _headers(package: Package, wanted: WantedColumns) -> dict[str, _SheetHeader]
 
 
 def _header(rows: Sequence[Sequence[Any]], wanted: WantedColumns) -> _SheetHeader:
-    """The first row that names most of our columns, or else the first of the widest."""
-    best, best_score = _SheetHeader([], 0), (0, 0)
+    """The first row that names most of our columns, or else the first with the most text."""
+    best, best_score = _SheetHeader([], 0), (0, 0, False)
     for number, cells in enumerate(rows, 1):
         names = [_name(cell) for cell in cells]
         known = len(wanted.candidates(names))
-        if (score := (known, 0 if known else sum(map(bool, names)))) > best_score:
+        texts = sum(isinstance(cell, str) and bool(cell.strip()) for cell in cells)
+        if (score := (known, 0 if known else texts, any(names))) > best_score:
             best, best_score = _SheetHeader(names, number), score
     return best
 
