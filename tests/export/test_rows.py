@@ -107,6 +107,13 @@ def test_titles_totals_and_bad_sites_do_not_shift_the_rows(desk):
     assert [row["tag"] for row in desk.rows("xlsx")] == ["two\nlines", "second"]
 
 
+def test_an_export_says_that_sites_were_left_out(desk):
+    desk.plan(f"{HEADER}\nbad,x,y,oops,1\na,x,y,9,1\n", "--skip-bad-agents")
+    note = "leaves out 1 site with bad rows"
+    assert note.encode() in desk.export("parquet").read_bytes()
+    assert note in desk.result.stderr
+
+
 @pytest.mark.parametrize(
     ("kind", "names", "cells"),
     [

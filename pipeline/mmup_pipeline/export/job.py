@@ -8,6 +8,7 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from mmup_core.errors import InputError
+from mmup_core.wording import counted
 from mmup_pipeline.export.formats import delimited, geojson, geopackage, parquet, workbook
 from mmup_pipeline.export.orders import GeometryForm, WorkOrders, work_orders
 from mmup_pipeline.files import storage
@@ -51,6 +52,8 @@ def export(run: PublishedRun, path: str, crs: str | None = None) -> WorkOrders:
     if crs is not None and chosen.geometry != "text":
         _check_crs(crs)
     orders = work_orders(run, ending == ".csv", chosen.geometry, crs)
+    if skipped := run.summary["skipped_agents"]:
+        orders.warnings.append(f"the plan leaves out {counted(skipped, 'site')} with bad rows")
     has_columns = chosen.geometry == "columns" and any(map(is_declared, orders.table.schema))
     if crs is not None and not (orders.located or has_columns):
         orders.warnings.append(f"--crs has no effect: this {ending} file has no coordinate system")

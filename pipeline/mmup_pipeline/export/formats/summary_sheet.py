@@ -74,8 +74,6 @@ def write_summary(sheet: Any, styles: Styles, orders: WorkOrders) -> None:
     page.note("Run", f"{summary['run_id']}, over {counted(summary['edges'], 'link')}")
 
     notes = [*orders.warnings, *summary.get("warnings", ())]
-    if skipped := summary["skipped_agents"]:
-        notes.append(f"the plan leaves out {counted(skipped, 'site')} with bad rows")
     if notes:
         page.heading("Take note")
     for note in notes:
