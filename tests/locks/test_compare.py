@@ -34,6 +34,16 @@ def test_runs_of_other_problems_are_not_called_the_price_of_fairness(plan, mmup)
         assert "fairness" not in result.stdout
 
 
+def test_other_columns_of_one_file_are_another_problem(plan, mmup):
+    header = "agent,source,target,default_cost,copper,fibre\n"
+    put(Path("links.csv"), header + "x,a,b,9,7,1\n")
+    plan("--column", "upgraded_cost=copper")
+    plan("--column", "upgraded_cost=fibre", "--objective", "max")
+    text = mmup("compare", "out").stdout
+    assert "down 6" in text
+    assert "fairness" not in text
+
+
 def test_a_count_and_money_and_sites_that_came_or_went_can_be_compared(plan, mmup):
     plan()
     put(Path("links.csv"), Path("links.csv").read_text().replace("south", "east"))

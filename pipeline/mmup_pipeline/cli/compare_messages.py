@@ -23,6 +23,7 @@ _FIGURES = (
     "objective_after",
 )
 _OF_ONE_PROBLEM = ("budget", "spend_limit", "agents", "edges", "total_cost_before", *FILE_LISTS)
+_SETTINGS_OF_ONE_PROBLEM = ("min_upgrades", "max_upgrades", "max_spend", "columns", "sheet")
 
 
 def as_json(first: Summary, second: Summary, changes: Comparison) -> dict[str, Any]:
@@ -124,11 +125,11 @@ def _change(before: float | None, after: float | None) -> str:
 
 
 def _price_of_fairness(first: Summary, second: Summary) -> Iterator[str]:
-    """Only between plans of the same files, budget and bounds."""
+    """Only between plans of the same files, columns, budget and bounds."""
     by_objective = {summary["settings"]["objective"]: summary for summary in (first, second)}
     terms = [
         [dict(own).get(name) for name in _OF_ONE_PROBLEM]
-        + [dict(own["settings"]).get(n) for n in ("min_upgrades", "max_upgrades", "max_spend")]
+        + [dict(own["settings"]).get(name) for name in _SETTINGS_OF_ONE_PROBLEM]
         for own in (first, second)
     ]
     if len(by_objective) == 2 and terms[0] == terms[1]:
