@@ -188,6 +188,7 @@ def test_a_page_that_can_have_no_map_says_why(plan, mmup, tmp_path, monkeypatch,
     done = mmup("report", output, "--map")
     assert (done.returncode, "the page has no map" in done.stderr) == (0, True)
     assert reason in done.stderr
+    assert "\\n" not in done.stderr
     html = (output / "report.html").read_text(encoding="utf-8")
     assert reason.replace("'", "&#39;") in html.partition("This page has no map")[2]
     assert 'id="map-canvas"' not in html
