@@ -4,16 +4,18 @@ import importlib
 import sys
 from types import SimpleNamespace
 
+import apache_beam as beam
 import numba
 import numpy as np
 import pytest
 from apache_beam.runners.portability.flink_runner import FlinkRunner
 from apache_beam.runners.portability.fn_api_runner import fn_runner
+from apache_beam.runners.worker import statesampler
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 
 from mmup_core.columnar import jit
-from mmup_pipeline.runtime import beam_options
+from mmup_pipeline.runtime import beam_options, workers
 from processes import assert_settled, finished, plan
 
 KERNEL = """
@@ -81,6 +83,27 @@ def test_beam_with_and_without_its_lazy_metrics(monkeypatch):
     monkeypatch.delattr(fn_runner, "consolidate_monitoring_infos")
     beam_options.add_up_metrics_eagerly()
     assert not hasattr(fn_runner, "consolidate_monitoring_infos")
+
+
+def test_beam_with_and_without_a_period_for_its_sampler(monkeypatch):
+    def periods():
+        pipeline, seen = beam_options.new_pipeline({}, 1), []
+
+        def look(_):
+            return seen.append(statesampler.get_current_tracker().sampling_period_ms) or []
+
+        pipeline | beam.Impulse() | workers.in_workers(pipeline, look)
+        pipeline.run()
+        return seen
+
+    class Plain(statesampler.StateSampler):
+        def __init__(self, prefix, counter_factory):
+            super().__init__(prefix, counter_factory, 150)
+
+    assert periods() == [10]
+    assert statesampler.StateSampler is Plain.__base__
+    monkeypatch.setattr(statesampler, "StateSampler", Plain)
+    assert periods() == [150]
 
 
 def test_beam_without_a_stream_of_messages(monkeypatch):

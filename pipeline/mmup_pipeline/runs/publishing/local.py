@@ -136,6 +136,8 @@ class Folder(base.Output):
                 folder.rename(dead)
         except OSError as error:
             dead = folder if error.errno in _NO_ROOM else dead
+        with suppress(OSError):  # Large files take a while to delete, so several go at once.
+            storage.map_requests(os.unlink, dead.glob("*/*.arrow"))
         shutil.rmtree(dead, ignore_errors=True)
         with suppress(OSError):
             self._staging.rmdir()
