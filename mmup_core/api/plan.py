@@ -185,6 +185,7 @@ class Plan:
         else:
             budget = counted(self._terms.limit, "upgrade")
             lines = [f"Optimal plan: {upgrades:,} of {budget} for {agents}"]
+        lines[0] += ", given the locks" if self._terms.has_locks else ""
         titles: dict[Measure, str] = {
             "objective": f"Objective ({self._terms.objective})",
             "total_cost": "Total cost",

@@ -101,6 +101,7 @@ def test_work_orders_with_a_lock_are_the_next_phases_locks(desk, ending, theirs)
     options = [f"--column={ours}={name}" for ours, name in theirs.items()]
     desk.plan(table, "--budget", 4, *options)
     add_locks(orders := desk.export(ending), "done")
+    assert "has a column lock, which would be lost" in desk.refusal(orders.name)
     desk.plan(desk.folder / "links.parquet", "--locks", orders, *options)
     run = read_run(desk.folder / "out")
     assert (run.plan["edge_id"].to_pylist(), run.summary["total_cost_before"]) == (["kept"], 30)

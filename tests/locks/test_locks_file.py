@@ -195,3 +195,11 @@ def test_a_file_that_cannot_be_read_is_named_before_the_locks_that_it_leaves_unm
     put(Path("a.csv"), "agent,edge_id,lock\n" + "".join(f"north,n{i},out\n" for i in range(20)))
     result = mmup("plan", "network.csv", "--locks", "a.csv", "--budget", 1, "--output", "out")
     assert "network.csv: no column" in result.stderr.splitlines()[1]
+
+
+def test_every_locks_file_that_is_given_counts(plan, mmup):
+    put(Path("earlier.csv"), "agent,edge_id,lock\nsouth,s1,out\n")
+    assert plan("--locks", "earlier.csv", "--verify", locks=["north,n1,out"]).returncode == 0
+    assert upgrades() == [("s2", False, 3), ("n2", False, 1)]
+    assert mmup("verify", "out", "--locks", "locks.csv", "--locks", "earlier.csv").returncode == 0
+    assert mmup("verify", "out", "--locks", "locks.csv").returncode == 1

@@ -25,6 +25,7 @@ def test_a_promise_comes_first_and_is_in_the_tree_at_its_upgraded_cost(budget):
     assert plan.tree("paris").edges["b", "c"]["cost"] == 7
     assert plan.tree("paris").edges["b", "c"]["upgraded"]
     assert "(locked in)" in str(plan)
+    assert str(plan).splitlines()[0].endswith(", given the locks")
 
 
 def test_what_is_done_costs_nothing_and_what_is_out_is_never_chosen():

@@ -133,7 +133,9 @@ def parser() -> tuple[argparse.ArgumentParser, dict[str, Command]]:
         help="the inputs are here now, whatever their times; repeatable",
     )
     verify.add("--agents", metavar="FILE", help="the agents file is here now")
-    verify.add("--locks", metavar="FILE", help="the locks file is here now")
+    verify.add(
+        "--locks", action="append", metavar="FILE", help="the locks file is here now; repeatable"
+    )
     _add_workers(verify.add)
 
     usage = "DIR --output FILE [--crs CRS] [Beam options]"
@@ -214,9 +216,10 @@ def _add_planning(command: Command, keep_runs: int | None) -> None:
     )
     add(
         "--locks",
+        action="append",
         metavar="FILE",
         help="decisions already taken: agent, lock (in, out or done), and edge_id or source and "
-        "target",
+        "target; repeatable",
     )
 
     add = command.group("reading the input")

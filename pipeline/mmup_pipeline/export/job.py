@@ -12,6 +12,7 @@ from mmup_core.wording import counted
 from mmup_pipeline.export.formats import delimited, geojson, geopackage, parquet, workbook
 from mmup_pipeline.export.orders import GeometryForm, WorkOrders, work_orders
 from mmup_pipeline.files import storage
+from mmup_pipeline.reading.locks_file import is_locks_file
 from mmup_pipeline.runs.coordinate_systems import parse_crs
 from mmup_pipeline.runs.geometry_columns import is_declared
 from mmup_pipeline.runs.protection import check_destination
@@ -49,6 +50,8 @@ def export(run: PublishedRun, path: str, crs: str | None = None) -> WorkOrders:
             f"in a checkout of mmup, run pip install '.[{chosen.extra}]'"
         )
     check_destination(path, run)
+    if is_locks_file(target):
+        raise InputError(f"{target} has a column lock, which would be lost; give another name")
     if crs is not None and chosen.geometry != "text":
         _check_crs(crs)
     orders = work_orders(run, ending == ".csv", chosen.geometry, crs)

@@ -4,6 +4,7 @@ Its rows join the inventory's, and are grouped by agent with them. So each lock 
 wherever that agent is solved, and a watcher sees a changed lock as a changed site.
 """
 
+from contextlib import suppress
 from typing import TypeAlias
 
 import numpy as np
@@ -29,14 +30,14 @@ from mmup_pipeline.reading.blocks import UnreadableError
 from mmup_pipeline.reading.cells.convert import convert, is_among, is_null, null_unless
 from mmup_pipeline.reading.cells.numbers import Style
 from mmup_pipeline.reading.edges import with_origin
-from mmup_pipeline.reading.formats.detect import Cells
+from mmup_pipeline.reading.formats.detect import Cells, open_source
 from mmup_pipeline.reading.guarded_text import unguard_formulas
 from mmup_pipeline.reading.headers import WantedColumns, column_list
 from mmup_pipeline.reading.options import ReadOptions
-from mmup_pipeline.reading.side_files import SideFile, read_side_file
+from mmup_pipeline.reading.side_files import SideFile, files_of, read_side_file
 
-Locks: TypeAlias = storage.Location | pa.Table | None
-"""Decisions already taken: a file, or a table with the same columns."""
+Locks: TypeAlias = SideFile
+"""Decisions already taken: one file or several, or a table with the same columns."""
 
 LOCK_ROW = "_lock"
 """The column that has a lock's code on the rows of a locks file, and null on those of links."""
@@ -56,7 +57,7 @@ def load_locks(locks: SideFile, options: ReadOptions | None = None) -> pa.Table 
     if locks is None:
         return None
     options = options or ReadOptions()
-    wanted = WantedColumns(_TYPES, options.columns, is_side_file=True, telling=["lock"])
+    wanted = _wanted(options)
     if isinstance(locks, pa.Table):
         tables = [_of_table(locks, wanted, options.style())]
     else:
@@ -64,6 +65,20 @@ def load_locks(locks: SideFile, options: ReadOptions | None = None) -> pa.Table 
     rows = concat([NO_LOCKS, *tables])
     Faults.of(split_notes(rejected_rows(rows))[0]).check()
     return rows
+
+
+def is_locks_file(path: str) -> bool:
+    """Whether a file is there, and has the column `lock`."""
+    options = ReadOptions()
+    with suppress(InputError, UnreadableError):
+        for file in files_of(path) if storage.exists(path) else ():
+            with open_source(file, _wanted(options), options) as source:
+                return "lock" in source.columns
+    return False
+
+
+def _wanted(options: ReadOptions) -> WantedColumns:
+    return WantedColumns(_TYPES, options.columns, is_side_file=True, telling=["lock"])
 
 
 def _of_table(given: pa.Table, wanted: WantedColumns, style: Style) -> pa.Table:

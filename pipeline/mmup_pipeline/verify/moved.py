@@ -13,7 +13,7 @@ from mmup_pipeline.verify.stated_problem import StatedProblem
 
 
 def problem_here(
-    run: PublishedRun, inputs: Sequence[str], agents: str | None, locks: str | None
+    run: PublishedRun, inputs: Sequence[str], agents: str | None, locks: Sequence[str] | None
 ) -> StatedProblem:
     """A run's problem, with these files as they are now. One that is not given is where it was.
 
@@ -39,7 +39,7 @@ def problem_here(
 
 
 def _side_files(
-    run: PublishedRun, name: str, given: str | None, recorded: list[str]
+    run: PublishedRun, name: str, given: Sequence[str] | None, recorded: list[str]
 ) -> tuple[InputFile, ...]:
     if given and not recorded:
         raise InputError(f"{run.path} was planned with no {name} file, so leave out --{name}")

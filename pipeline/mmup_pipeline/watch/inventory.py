@@ -43,11 +43,11 @@ class Watched:
     options: ReadOptions
     poll: float
     threads: int
-    locks: str | None = None
+    locks: tuple[str, ...] = ()
 
     def scan(self) -> FolderScan:
         """Its files now."""
-        side_files = [path for path in (self.agents, self.locks) if path]
+        side_files = [path for path in (self.agents, *self.locks) if path]
         return FolderScan.at(self.folder, side_files, self.output, self.options)
 
 
@@ -98,7 +98,7 @@ class Inventory:
             if new_side_files := set(side_files) ^ set(self._side_files):
                 own = self._watched
                 current = InputDescription.of(
-                    own.folder, own.options, own.agents, own.output, own.locks
+                    own.folder, own.options, own.agents, own.output, own.locks or None
                 )
         except InputError as error:
             return Change({}, [], replace(origin, problem=str(error)))

@@ -83,16 +83,17 @@ def _watched(options: Namespace) -> Watched:
             raise InputError(f"{folder}: it cannot be listed: {error}") from None
     elif not os.path.isdir(folder):
         raise InputError(f"{folder}: no such folder")
-    agents, locks = _side_file(options.agents), _side_file(options.locks)
+    agents = None if options.agents is None else _side_file(options.agents)
+    locks = tuple(map(_side_file, options.locks or ()))
     threads = options.workers or usable_cores()
     output = storage.absolute(options.output)
     reading = ReadOptions.among(vars(options) | {"is_priced": options.spend is not None})
     return Watched(folder, agents, output, reading, options.poll, threads, locks)
 
 
-def _side_file(given: str | None) -> str | None:
-    path = None if given is None else storage.absolute(given)
-    if path and not (storage.is_local(path) and os.path.exists(path)):
+def _side_file(given: str) -> str:
+    path = storage.absolute(given)
+    if not (storage.is_local(path) and os.path.exists(path)):
         list_files([path])  # It may be a glob. If not, this says that it is missing.
     return path
 
