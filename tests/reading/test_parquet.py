@@ -242,3 +242,14 @@ def test_a_missing_column_is_reported_where_there_are_more_parts_than_row_groups
     monkeypatch.setattr(listing, "_TASK_BYTES", 500)
     pq.write_table(table_of(ROWS).drop_columns("agent"), tmp_path / "links.parquet")
     assert refusal(tmp_path).count("no column agent") == 1
+
+
+@pytest.mark.parametrize("is_ordered", [False, True])
+def test_small_dictionaries_of_many_files_are_joined_past_their_index_type(tmp_path, is_ordered):
+    small = pa.dictionary(pa.int8(), pa.string(), is_ordered)
+    rows = [(f"s{i // 100}", f"{i:03}", f"a{i}", f"b{i}", 2.0, 1.0) for i in range(300)]
+    for start in range(0, 300, 100):
+        table = table_of(rows[start : start + 100])
+        table = table.set_column(2, "source", table["source"].dictionary_encode().cast(small))
+        pq.write_table(table, tmp_path / f"{start}.parquet")
+    assert read(tmp_path) == rows

@@ -14,7 +14,7 @@ from mmup_core.columnar.arrow import CODED_TEXT, TEXT
 from mmup_pipeline.files import listing
 from mmup_pipeline.reading.blocks import Block, row_numbers
 from mmup_pipeline.reading.cells import convert
-from mmup_pipeline.reading.cells.numbers import EMPTY_MARKERS, PLAIN, Evidence
+from mmup_pipeline.reading.cells.numbers import EMPTY_MARKERS, PLAIN, StyleSigns
 from mmup_pipeline.reading.description import InputDescription
 from mmup_pipeline.reading.formats.text import decoding, rows, survey
 from mmup_pipeline.reading.formats.text.header import Header
@@ -168,9 +168,9 @@ def test_the_compiled_pass_judges_a_number_as_the_patterns_do():
     judged = 0
     for cell in [*numbers, *EMPTY_MARKERS, "inf", "Inf"]:
         if found := plain.survey(pa.py_buffer(f"a;1;{cell}\n".encode())):
-            expected = Evidence()
+            expected = StyleSigns()
             expected.add(Block(pa.table({"x": [cell]}), row_numbers(1, 1)), ["x"])
-            assert found[1] == Evidence.merge([expected]), cell
+            assert found[1] == StyleSigns.merge([expected]), cell
             judged += 1
     assert judged > 300
 

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from mmup_core.columnar.arrow import TEXT
 from mmup_pipeline.reading.blocks import Block, MissingHeaderError, NoTableError
 from mmup_pipeline.reading.cells.numbers import Style
-from mmup_pipeline.reading.totals_rows import totals_rows
+from mmup_pipeline.reading.totals_rows import is_links_of_one_site, totals_rows
 
 _SIDECAR = re.compile(
     r".*\.(prj|qpj|csvt|cpg|qmd|qml|qix|sld|vrt|(aux|shp|csv)\.xml|sha1|sha512)"
@@ -81,7 +81,7 @@ def clutter_in(cells: list[str]) -> str | None:
 def without_clutter(block: Block, style: Style) -> Block:
     """Some rows of edges, less the ruled lines, footers and totals that fit the header."""
     table = block.table
-    if not len(table) or "default_cost" not in table.schema.names:
+    if not len(table) or is_links_of_one_site(table) or "default_cost" not in table.schema.names:
         return block
     if pa.string_view() in table.schema.types or pa.binary_view() in table.schema.types:
         return block  # Arrow cannot filter these, and no spreadsheet writes them.

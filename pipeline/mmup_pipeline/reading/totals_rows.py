@@ -22,13 +22,25 @@ _IN_EVERY_TOTAL = re.compile("tota|sum|somme|gesamt|итого|计|計", re.IGNO
 _NUMBERS = ("default_cost", "upgraded_cost", "price", "capacity")
 
 
+def is_links_of_one_site(cells: pa.Table) -> bool:
+    """Whether all rows plainly have both ends and one site, so that none is a total."""
+    try:
+        agent, source, target = map(cells.column, ("agent", "source", "target"))
+    except KeyError:
+        return False
+    if agent.null_count or source.null_count or target.null_count or agent.num_chunks > 1:
+        return False
+    is_coded = all(isinstance(own.type, pa.DictionaryType) for own in (agent, source, target))
+    return is_coded and len(names := agent.chunk(0).dictionary) == 1 and bool(names[0].as_py())
+
+
 def totals_rows(cells: pa.Table, style: Style) -> list[int]:
     """The places of the totals among some rows of a file."""
     rows = _BlockOfCells(cells, style)
     if not set(rows.ends) <= set(rows.texts):
         return []
     totals = []
-    if rows.may_lack_an_end and len(places := np.flatnonzero(rows.lacks_an_end)):
+    if len(places := np.flatnonzero(rows.lacks_an_end)):
         labelled = np.any([_is_label(cells[name].take(places)) for name in rows.texts], axis=0)
         totals = list(filter(rows.is_labelled_total, places[labelled].tolist()))
     return [*totals, len(cells) - 1] if rows.ends_in_a_sum() else totals
@@ -39,10 +51,6 @@ class _BlockOfCells:
         self._cells, self._style = cells, style
         self.texts = [name for name in cells.schema.names if name not in _NUMBERS]
         self.ends = [name for name in self.texts if name in ("source", "target")] or ["edge_id"]
-
-    @property
-    def may_lack_an_end(self) -> bool:
-        return any(end.null_count or end.type == TEXT for end in map(self._cells.column, self.ends))
 
     @cached_property
     def lacks_an_end(self) -> Bools:
@@ -62,9 +70,8 @@ class _BlockOfCells:
     def ends_in_a_sum(self) -> bool:
         """Whether the last row adds up all others, and is of no site or of one that is not real."""
         last = len(self._cells) - 1
-        is_nameless = self.may_lack_an_end and all(
-            _is_blank(self._cells[name][last:])[0] for name in self.texts
-        )
+        row = self._cells.slice(last)
+        is_nameless = all(_is_blank(row[name])[0] for name in self.texts)
         if is_nameless or (
             self._last_site_may_be_a_total() and not self._links_of_its_site(last)[:last].any()
         ):

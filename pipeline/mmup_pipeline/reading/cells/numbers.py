@@ -92,7 +92,7 @@ def markers_in(text: pa.Array | pa.ChunkedArray) -> set[str]:
 
 
 @dataclass
-class Evidence:
+class StyleSigns:
     """What some of a file's numbers show of its style."""
 
     votes: Counter[str] = field(default_factory=Counter)
@@ -105,8 +105,8 @@ class Evidence:
     """The row, column and text of the first unclear number that was added, for each mark."""
 
     @classmethod
-    def merge(cls, parts: Iterable["Evidence"]) -> "Evidence":
-        """The evidence of all `parts`, without examples."""
+    def merge(cls, parts: Iterable["StyleSigns"]) -> "StyleSigns":
+        """The signs of all `parts`, without examples."""
         whole = cls()
         for part in parts:
             whole.votes.update(part.votes)
@@ -163,12 +163,12 @@ def find_style(
     Raises:
         UnreadableError: Some number can be read in two ways, and the votes do not settle it.
     """
-    evidence = Evidence()
+    signs = StyleSigns()
     for block in blocks:
-        evidence.add(block, columns)
-    if isinstance(found := evidence.style(given, usual), Style):
+        signs.add(block, columns)
+    if isinstance(found := signs.style(given, usual), Style):
         return found
-    row, name, value = evidence.examples[found]
+    row, name, value = signs.examples[found]
     raise UnreadableError(
         f"{name} {value!r} may be {value.replace(found, '')} or "
         f"about {round(float(value.replace(',', '.')))}, and the file's other numbers do not "

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from mmup_core.columnar.arrow import CODED_TEXT, TEXT
 from mmup_core.columnar.jit import inline, kernel
 from mmup_core.columnar.ragged import Ints
-from mmup_pipeline.reading.cells.numbers import EMPTY_MARKERS, Evidence
+from mmup_pipeline.reading.cells.numbers import EMPTY_MARKERS, StyleSigns
 from mmup_pipeline.reading.formats.text.header import Header
 from mmup_pipeline.reading.headers import WantedColumns
 
@@ -61,7 +61,7 @@ class PlainRows:
             and len(self._types) == len(places)
         )
 
-    def survey(self, data: pa.Buffer) -> tuple[int, Evidence] | None:
+    def survey(self, data: pa.Buffer) -> tuple[int, StyleSigns] | None:
         """How many rows some whole lines are, and what their numbers show, if all are plain."""
         counts = np.zeros(_MARKER + len(EMPTY_MARKERS), np.int64)
         codes = np.frombuffer(data, np.uint8)
@@ -70,7 +70,7 @@ class PlainRows:
         if rows == _NOT_PLAIN or not (codes.max() < _BEYOND_ASCII or _is_tidy(data)):
             return None
         found = counts.tolist()
-        return rows, Evidence(
+        return rows, StyleSigns(
             votes=Counter({".": found[_POINT], ",": found[_COMMA]}),
             unclear=Counter({".": found[_UNCLEAR_POINT], ",": found[_UNCLEAR_COMMA]}),
             markers={text for place, text in enumerate(EMPTY_MARKERS, _MARKER) if found[place]},
@@ -182,7 +182,7 @@ def _marker(data: Bytes, start: int, end: int, markers: Ints) -> int:
 
 @inline
 def _shown_by(data: Bytes, start: int, end: int, markers: Ints) -> int:
-    """What a cell shows of the style, as `Evidence.add` would judge it."""
+    """What a cell shows of the style, as `StyleSigns.add` would judge it."""
     if start == end:
         return _EMPTY
     first = start + (data[start] == _MINUS)

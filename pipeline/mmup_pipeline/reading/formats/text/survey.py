@@ -18,7 +18,7 @@ import pyarrow as pa
 from mmup_pipeline.files.listing import InputFile
 from mmup_pipeline.reading import limits
 from mmup_pipeline.reading.blocks import Block, UnreadableError, row_numbers, share_of
-from mmup_pipeline.reading.cells.numbers import Evidence, Style
+from mmup_pipeline.reading.cells.numbers import Style, StyleSigns
 from mmup_pipeline.reading.formats.text import decoding
 from mmup_pipeline.reading.formats.text.header import USUAL_DECIMAL, find_header
 from mmup_pipeline.reading.formats.text.plain import PlainRows
@@ -30,11 +30,11 @@ _LINE_BYTES = 64 << 10  # How far back to look for the start of a line.
 _sharing = threading.Lock()
 
 
-class _Findings(NamedTuple):
+class _BlockFacts(NamedTuple):
     """What one block holds."""
 
     rows: int
-    evidence: Evidence
+    signs: StyleSigns
     is_plain: bool = True
     unparsed: int = 0
 
@@ -51,7 +51,7 @@ class Survey:
         self._starting = threading.Lock()
         self._spans: list[range] = []
         self._locks: list[threading.Lock] = []
-        self._findings: dict[int, _Findings] = {}
+        self._facts: dict[int, _BlockFacts] = {}
         self._is_in_doubt = False
 
     @property
@@ -72,8 +72,8 @@ class Survey:
                 for place, lock in enumerate(self._locks):
                     if lock.acquire(blocking=waits):
                         try:
-                            if place not in self._findings and not self._is_in_doubt:
-                                self._findings[place] = self._inspect(file, self._spans[place])
+                            if place not in self._facts and not self._is_in_doubt:
+                                self._facts[place] = self._inspect(file, self._spans[place])
                         finally:
                             lock.release()
         except (_InDoubtError, UnreadableError, UnicodeDecodeError):
@@ -85,7 +85,7 @@ class Survey:
         rows = self._first_rows
         for place in share_of(len(self._spans), part, parts):
             data = _lines(file, self._spans[place])
-            if self._findings[place].is_plain:
+            if self._facts[place].is_plain:
                 table = self._plain.parse(data)
                 yield Block(table, row_numbers(rows[place], len(table)))
             else:
@@ -108,12 +108,12 @@ class Survey:
         self._spans = [range(*pair) for pair in pairwise(ends)]
         self._locks = [threading.Lock() for _ in self._spans]
 
-    def _inspect(self, file: pa.NativeFile, span: range) -> _Findings:
+    def _inspect(self, file: pa.NativeFile, span: range) -> _BlockFacts:
         if len(span) >= limits.ROW_LENGTH:
             raise _InDoubtError
         data = _lines(file, span)
         if plain := self._plain.survey(data):
-            return _Findings(*plain)
+            return _BlockFacts(*plain)
         if len(self._spans) == 1:  # From its start, it is parsed only once.
             raise _InDoubtError
         text = str(data, "utf-8")
@@ -121,24 +121,24 @@ class Survey:
             raise _InDoubtError
         if not has_sound_quotes(iter([text]), self._header.delimiter, is_backslashed=False):
             raise _InDoubtError
-        block, evidence = self._parser.parse(text, 0), Evidence()
+        block, signs = self._parser.parse(text, 0), StyleSigns()
         if len(block.unparsed) >= MOST_UNPARSED:
             raise _InDoubtError
-        evidence.add(self._parser.tidy(block, text), self._parser.text_numbers)
-        return _Findings(len(block.table), evidence, False, len(block.unparsed))
+        signs.add(self._parser.tidy(block, text), self._parser.text_numbers)
+        return _BlockFacts(len(block.table), signs, False, len(block.unparsed))
 
     @cached_property
     def _first_rows(self) -> list[int]:
-        counts = (self._findings[place].rows for place in range(len(self._spans)))
+        counts = (self._facts[place].rows for place in range(len(self._spans)))
         return list(accumulate(counts, initial=len(self._header.above) + 2))
 
     @cached_property
     def _verdict(self) -> Style | None:
-        findings = self._findings.values()
-        if sum(own.unparsed for own in findings) >= MOST_UNPARSED:
+        facts = self._facts.values()
+        if sum(own.unparsed for own in facts) >= MOST_UNPARSED:
             return None
-        evidence = Evidence.merge(own.evidence for own in findings)
-        style = evidence.style(self._decimal, USUAL_DECIMAL[self._header.delimiter])
+        signs = StyleSigns.merge(own.signs for own in facts)
+        style = signs.style(self._decimal, USUAL_DECIMAL[self._header.delimiter])
         return style if isinstance(style, Style) else None
 
 
