@@ -43,7 +43,8 @@ def repeated(text: str | None, length: int) -> pa.DictionaryArray:
     """A text column that holds one value throughout."""
     if text is None:
         return pa.nulls(length, CODED_TEXT)
-    return pa.DictionaryArray.from_arrays(np.zeros(length, np.int32), pa.array([text], TEXT))
+    codes = np.zeros(length, np.int32)
+    return pa.DictionaryArray.from_arrays(codes, pa.array([text], TEXT), safe=False)
 
 
 def encode_text(column: pa.Array | pa.ChunkedArray) -> pa.DictionaryArray:

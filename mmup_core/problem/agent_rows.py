@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import (
+    TEXT,
     combine_chunks,
     dense_ranks,
     encode_together,
@@ -14,10 +15,12 @@ from mmup_core.columnar.arrow import (
     run_offsets,
 )
 from mmup_core.columnar.ragged import Bools, Ints, offsets_of, ranges
+from mmup_core.columnar.short_names import encode_short_names
 from mmup_core.columnar.sorting import sort_within
 
 FILE = "_file"
 """The optional column that says which file each row came from."""
+_MANY_LINKS = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,11 @@ class AgentRows:
         """The same, with one dictionary for `source` and `target`, to hash each name once."""
         if not {"source", "target"} <= set(self.rows.schema.names):
             return self
-        ends, size = encode_together(self.rows["source"], self.rows["target"]), len(self.rows)
+        sides, size, ends = (self.rows["source"], self.rows["target"]), len(self.rows), None
+        if size >= _MANY_LINKS and all(own.type == TEXT and not own.null_count for own in sides):
+            ends = encode_short_names(list(map(combine_chunks, sides)))
+        if ends is None:
+            ends = encode_together(*sides)
         rows = self.rows.drop_columns(["source", "target"])
         rows = rows.append_column("source", ends[:size]).append_column("target", ends[size:])
         return AgentRows(self.agents, self.offsets, rows)
