@@ -176,8 +176,11 @@ def test_bad_input_gives_the_local_message_and_status(cluster, launch, mmup, tmp
 
 def test_verify_proves_a_plan_and_refutes_a_forged_one(cluster, launch, mmup, tmp_path):
     plan = ["plan", SAMPLE / "edges.parquet", "--agents", SAMPLE / "agents.csv", "--budget", 500]
-    proved = launch(*MMUP, *plan, "--verify", "--output", tmp_path, *cluster.flags).result()
+    (locks := tmp_path / "locks.csv").write_text("agent,edge_id,lock\nzoo-Abilene,L0003,in\n")
+    plan += ["--locks", locks, "--verify", "--output", tmp_path]
+    proved = launch(*MMUP, *plan, *cluster.flags).result()
     assert (proved.returncode, "proved optimal" in proved.stdout) == (0, True), proved.stderr
+    assert sum(pq.read_table(tmp_path / "latest/plan")["locked"].to_pylist()) == 1
 
     def verify():
         local = mmup("verify", tmp_path)

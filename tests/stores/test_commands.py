@@ -100,6 +100,19 @@ def test_plan_verify_report_and_prune(mmup, store, expected):
     assert mmup("report", store.out, "--output", f"{run.path}/page.html").returncode == 2
 
 
+@remote
+def test_locks_explain_and_compare(mmup, store, expected):
+    agent, link = (expected.plan[name][0].as_py() for name in ("agent", "edge_id"))
+    succeeds(mmup("plan", *store.call))
+    why = succeeds(mmup("explain", store.out, "--agent", agent, "--edge-id", link, "--json"))
+    locks = f"{store.root}/locks.csv"
+    storage.write_bytes(locks, f"agent,edge_id,lock\n{agent},{link},out\n".encode())
+    succeeds(mmup("plan", *store.call, "--locks", locks, "--verify"))
+    changes = json.loads(succeeds(mmup("compare", store.out, "--json")))
+    assert changes["second"]["objective_after"] == json.loads(why)["objective_otherwise"]
+    assert (agent, link) in {(own["agent"], own["edge_id"]) for own in changes["dropped"]}
+
+
 @anywhere
 def test_watch(store, expected):
     def planned_sites():
