@@ -31,6 +31,7 @@ def encode_short_names(columns: Sequence[pa.Array]) -> pa.DictionaryArray | None
         offsets = np.frombuffer(offsets, np.int64, len(column) + 1, 8 * column.offset)
         known, own = count, codes[start : start + len(column)]
         data = np.frombuffer(data, np.uint8)
+        offsets.flags.writeable = data.flags.writeable = False  # One kernel for any buffer.
         if (count := _number(offsets, data, table, words, known, own, first_places)) < 0:
             return None
         names.append(column.take(first_places[known:count]))

@@ -135,7 +135,10 @@ class Curves:
     def priced_links(self, matroid: Matroid | None = None) -> PricedLinks:
         """With prices, the links as arrays. Their `matroid` is built again unless it is given."""
         offsets = offsets_of(self.count("edges"))
-        default, upgraded = floats(self.edges["default_cost"]), floats(self.edges["upgraded_cost"])
+        default, upgraded = (  # An array that is read-only would have each kernel compiled again.
+            np.require(floats(self.edges[name]), requirements="W")
+            for name in ("default_cost", "upgraded_cost")
+        )
         price = to_units(floats(self.edges["price"])) * ~np.isnan(upgraded)
         tie_breaks = [
             lambda tied: ascending_keys(np.fmin(upgraded[tied], default[tied])),

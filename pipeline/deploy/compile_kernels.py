@@ -8,6 +8,10 @@ import tempfile
 from itertools import product
 from pathlib import Path
 
+import pyarrow as pa
+
+from mmup_core.columnar.arrow import TEXT
+from mmup_core.columnar.short_names import encode_short_names
 from mmup_core.matroids import KINDS
 from mmup_pipeline.cli import main as mmup
 
@@ -25,6 +29,7 @@ _BUDGETS = (["--budget=2"], ["--spend=5"], ["--spend=6", "--min-upgrades=1", "--
 
 def main() -> None:
     """Stop at the first command that fails."""
+    encode_short_names([pa.array(["x"], TEXT)])  # Only a huge site would call it.
     with tempfile.TemporaryDirectory() as folder:
         edges, output = Path(folder, "edges.csv"), str(Path(folder, "out"))
         edges.write_text(_ROWS)

@@ -126,7 +126,7 @@ def step():
     cells = Cell(), Bag(), Cell(), Cell()
 
     def process(change):
-        (element,) = update._solve(change, ReadOptions(), KINDS, pytest.fail)
+        (element,) = update._solve(change, ReadOptions(), KINDS, None, pytest.fail)
         return list(fn.process(element, *cells))
 
     return process
