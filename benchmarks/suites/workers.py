@@ -13,7 +13,10 @@ _SAMPLES_A_SECOND = 200
 
 
 def run(folder: Path) -> Iterator[Row]:
-    """Start-up is the time that the same command takes on six rows."""
+    """Start-up is the time that the same command takes on six rows.
+
+    A job starts at most two workers to a core, so only a large machine really has 64.
+    """
     standard, tiny = folder / "standard", folder / "tiny"
     Inventory().write(standard)
     Inventory(sites=2, nodes=3, edges=3).write(tiny)

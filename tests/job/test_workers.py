@@ -9,9 +9,14 @@ import pytest
 from apache_beam.pvalue import AsList, TaggedOutput
 
 from inventories import put
-from mmup_pipeline.runtime import cores
+from mmup_pipeline.runtime import beam_options, cores
 from mmup_pipeline.runtime.beam_options import new_pipeline
 from mmup_pipeline.runtime.workers import in_workers
+
+
+@pytest.fixture(autouse=True)
+def _many_cores(monkeypatch):
+    monkeypatch.setattr(beam_options, "usable_cores", lambda: 64)
 
 
 def collected(pipeline, *collections):
@@ -82,6 +87,10 @@ def test_a_reader_runs_only_a_little_ahead_of_its_outputs_and_stops_when_the_job
         pipeline.run()
     assert has_stopped.wait(60)
     assert len(made) <= 4
+
+
+def test_there_are_at_most_two_workers_to_a_core():
+    assert [new_pipeline({}, n).threads.count for n in (None, 5, 999)] == [64, 5, 128]
 
 
 def test_an_option_about_the_direct_runner_gets_its_own_workers():

@@ -18,6 +18,7 @@ from mmup_pipeline.runtime.cores import usable_cores
 from mmup_pipeline.runtime.workers import LocalPipeline
 
 _LOCAL = ("direct", "switchingdirect", "fnapi")
+_MOST_WORKERS_TO_A_CORE = 2  # One can wait for a file. Any more only take memory.
 
 
 class _FlinkOptions(PipelineOptions):
@@ -104,7 +105,8 @@ def new_pipeline(options: Mapping[str, Any], workers: int | None) -> beam.Pipeli
     # The DirectRunner would first try to download Prism, so name its batch engine outright.
     local = _RememberingOptions([], **{**options, "runner": None})
     if not any(name.startswith("direct_") for name in options):
-        return LocalPipeline(local, workers or usable_cores())
+        cores = usable_cores()
+        return LocalPipeline(local, min(workers or cores, _MOST_WORKERS_TO_A_CORE * cores))
     # Threads in this process are its fastest workers, whatever it warns: the kernels hold no GIL.
     logging.getLogger(FnApiRunner.__module__).addFilter(_is_not_about_threads)
     if "direct_num_workers" not in options:
