@@ -7,7 +7,7 @@ const CSV_COLUMNS = [
 ];
 
 /** An apostrophe before text that a spreadsheet would take for a formula, by the rule of reading/guarded_text.py. */
-const guardFormula = (text) => (/^(['\t\n\f\r ]*[=+\-@]|'*[\t\r])/.test(text) && !/^[+-]?\d+(\.\d+)?$/.test(text) ? `'${text}` : text);
+const guardFormula = (text) => (/^(['\t\n\f\r ]*[=+\-@]|'*[\t\r])/.test(text) && !/^[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?$/.test(text) ? `'${text}` : text);
 
 const csvCell = (value) => (typeof value === "string" ? `"${guardFormula(value).replaceAll('"', '""')}"` : (value ?? ""));
 
