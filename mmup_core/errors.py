@@ -33,6 +33,12 @@ def itemize(lines: list[str], total: int, title: str | None = None) -> str:
     return "\n  ".join([f"{title or f'{total:,} faults in the input'}:", *lines, *rest])
 
 
+def on_one_line(message: str) -> str:
+    """A message with any list from `itemize` run on after its title."""
+    title, *details = map(str.strip, lines_of(message))
+    return f"{title} {'; '.join(details)}".strip()
+
+
 def lines_of(message: str) -> list[str]:
     """The lines of a list from `itemize`. Any other message is one, whatever its paths hold."""
     is_list = re.match(r"[^/\\\n]*:\n  ", message)  # A title names no path.

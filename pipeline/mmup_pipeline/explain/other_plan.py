@@ -12,11 +12,10 @@ import pyarrow as pa
 from mmup_core.columnar.arrow import TEXT, concat
 from mmup_core.errors import InputError
 from mmup_core.problem.agent_rows import text_column
-from mmup_core.problem.locks import CODES
 from mmup_pipeline.batch import job
 from mmup_pipeline.reading.bad_rows import is_bad
 from mmup_pipeline.reading.locking import matching_links
-from mmup_pipeline.reading.locks_file import LOCK_ROW, NAMES, NO_LOCKS
+from mmup_pipeline.reading.locks_file import NAMES, NO_LOCKS, lock_words
 from mmup_pipeline.runs.comparison import Comparison, compare_runs
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.recorded import RecordedInput
@@ -47,10 +46,9 @@ def relocked(locks: pa.Table | None, link: pa.Table, lock: str) -> pa.Table:
     """A table for `ReadEdges`: some checked locks, with another on one row of links."""
     rows = NO_LOCKS if locks is None else locks.filter(~is_bad(locks))
     rows = rows.filter(~np.isin(np.arange(len(rows)), matching_links(rows, link)[0]))
-    words = pa.array([None, *CODES], TEXT).take(rows[LOCK_ROW])
     names = {name: text_column(link, name).cast(TEXT) for name in NAMES}
     own = pa.table(names | {"lock": pa.array([lock], TEXT)})
-    return concat([rows.select(NAMES).append_column("lock", words), own])
+    return concat([rows.select(NAMES).append_column("lock", lock_words(rows)), own])
 
 
 def _under_our_names(locks: pa.Table, renamed: Mapping[str, str]) -> pa.Table:

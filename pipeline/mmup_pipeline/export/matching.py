@@ -10,13 +10,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import TEXT, floats
+from mmup_core.columnar.arrow import TEXT, combine_chunks, floats
 from mmup_core.columnar.ragged import Ints
 from mmup_core.errors import InputError
-from mmup_core.problem.agent_rows import FILE
+from mmup_core.problem.agent_rows import FILE, text_column
 from mmup_core.problem.money import to_amounts, to_units
 from mmup_pipeline.reading.bad_rows import ROW
-from mmup_pipeline.runs.input_rows import NAMES, FoundLinks, InputRows, name_column
+from mmup_pipeline.runs.input_rows import NAMES, FoundLinks, InputRows, comparable, count_earlier
 
 _FIGURES = ("default_cost", "upgraded_cost", "price")
 _GROUP = "group"
@@ -82,18 +82,12 @@ class _PlanGroups:
 
     def is_needed(self, groups: Ints) -> pa.Array:
         """Which rows are among the first of their group, as many as the plan has of it."""
-        order = np.argsort(groups, kind="stable")
-        earlier = np.empty(len(groups), np.int64)
-        earlier[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
-        return pa.array(earlier < self._sizes[groups], pa.bool_())
+        return pa.array(count_earlier(groups) < self._sizes[groups], pa.bool_())
 
 
 def _compared(rows: pa.Table, name: str) -> pa.Array:
     """A column of the plan or of checked rows, in a form that is the same for both."""
     if name in NAMES:
-        return name_column(rows, name).cast(TEXT)
+        return combine_chunks(text_column(rows, name).cast(TEXT))
     values = floats(rows[name])
-    if name == "price":
-        values = to_amounts(to_units(values))
-    # The plan has null for an infinite cost. Adding 0 turns -0 into 0, which Arrow hashes apart.
-    return pa.array(np.where(np.isnan(values), np.inf, values) + 0.0)
+    return comparable(to_amounts(to_units(values)) if name == "price" else values)

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 import pyarrow as pa
 
-from mmup_core.errors import InputError
+from mmup_core.errors import InputError, on_one_line
 from mmup_core.output.schemas import SCHEMAS
 from mmup_core.wording import counted
 from mmup_pipeline.export.columns import InputColumn, SurveyedRows, input_columns
@@ -64,11 +64,10 @@ def work_orders(
             return _joined(run, plan, keeps_text, form, crs)
         except (InputsChangedError, UnmatchedError) as error:
             reason = str(error)
-    title, *details = reason.split("\n  ")
     lack = ", with no geometry" if form == "features" else ""
-    warning = f"only the plan's own columns are exported{lack}: {title} {'; '.join(details)}"
+    warning = f"only the plan's own columns are exported{lack}: {on_one_line(reason)}"
     located = Located(np.full(len(plan), None), crs) if form == "features" else None
-    return WorkOrders(run, plan, located, [warning.strip()])
+    return WorkOrders(run, plan, located, [warning])
 
 
 def _joined(

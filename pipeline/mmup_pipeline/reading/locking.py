@@ -8,10 +8,10 @@ from mmup_core.columnar.arrow import TEXT, floats
 from mmup_core.columnar.ragged import Bools, Ints, count_within, offsets_of
 from mmup_core.errors import Fault
 from mmup_core.problem.agent_rows import AgentRows, text_column
-from mmup_core.problem.locks import CODES, LOCK, NEEDS_AN_UPGRADE, OUT
+from mmup_core.problem.locks import LOCK, NEEDS_AN_UPGRADE, OUT
 from mmup_pipeline.reading.bad_rows import NO_SUCH_LINK, NO_SUCH_SITE, mark
 from mmup_pipeline.reading.cells.convert import is_null
-from mmup_pipeline.reading.locks_file import LOCK_ROW, NO_LOCKS
+from mmup_pipeline.reading.locks_file import LOCK_ROW, NO_LOCKS, lock_words
 
 _ENDS = ["lower_end", "upper_end"]
 
@@ -56,9 +56,8 @@ def with_locks(batch: AgentRows, locks: pa.Table) -> tuple[AgentRows, pa.Table]:
             "expected the same lock as on every other row for this link",
         ),
     ]
-    words = pa.array([None, *CODES], TEXT).take(locks[LOCK_ROW])
     locked = AgentRows(batch.agents, batch.offsets, batch.rows.append_column(LOCK, [column]))
-    return locked, mark(locks, faults, locks.append_column(LOCK, words))
+    return locked, mark(locks, faults, locks.append_column(LOCK, lock_words(locks)))
 
 
 def matching_links(named: pa.Table, links: pa.Table) -> tuple[Ints, Ints]:

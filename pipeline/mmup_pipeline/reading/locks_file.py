@@ -67,6 +67,11 @@ def load_locks(locks: SideFile, options: ReadOptions | None = None) -> pa.Table 
     return rows
 
 
+def lock_words(locks: pa.Table) -> pa.ChunkedArray:
+    """The column `lock` of some checked locks, as it is written."""
+    return pa.array([None, *CODES], TEXT).take(locks[LOCK_ROW])
+
+
 def is_locks_file(path: str) -> bool:
     """Whether a file is there, and has the column `lock`."""
     options = ReadOptions()

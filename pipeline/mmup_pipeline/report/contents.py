@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from mmup_core.errors import InputError, lines_of
+from mmup_core.errors import InputError, on_one_line
 from mmup_core.wording import counted
 from mmup_pipeline.report.budgets import Budgets
 from mmup_pipeline.report.map_links import MapLinks
@@ -40,8 +40,7 @@ class Contents:
             try:
                 links = MapLinks.read(run, sites.rows[: listed.items], budgets.upgrades)
             except InputError as error:
-                title, *details = map(str.strip, lines_of(str(error)))
-                why_no_map = f"{title} {'; '.join(details)}".strip()
+                why_no_map = on_one_line(str(error))
             else:
                 mapped = fit(links.tables, len(links.links), room * 2 // 5)
                 room -= len(mapped.text)

@@ -13,7 +13,7 @@ from mmup_core.errors import InputError
 from mmup_core.problem.money import to_units
 from mmup_pipeline.report.map_lines import MapLines
 from mmup_pipeline.runs.geometry import shapes_of_sites
-from mmup_pipeline.runs.input_rows import NAMES
+from mmup_pipeline.runs.input_rows import NAMES, comparable, count_earlier
 from mmup_pipeline.runs.reader import PublishedRun
 
 MOST_MAPPED_LINKS = 60_000
@@ -85,17 +85,12 @@ def _keys(rows: pa.Table, is_priced: bool) -> pa.Array:
     Parallel links may have no id, and then only their figures tell them apart. Those that agree
     in everything are alike to the planner, and are numbered in turn.
     """
-    figures = [floats(rows["default_cost"]), floats(rows["upgraded_cost"])]
-    # The plan has null for an infinite cost. Adding 0 turns -0 into 0.
-    parts = [pa.array(np.where(np.isnan(values), np.inf, values) + 0.0) for values in figures]
+    parts = [comparable(floats(rows[name])) for name in ("default_cost", "upgraded_cost")]
     if is_priced:
         parts.append(pa.array(to_units(floats(rows["price"].fill_null(0)))))
     keys = _joined([*(combine_chunks(rows[name]) for name in NAMES), *parts])
     codes = keys.dictionary_encode().indices.to_numpy()
-    order = np.argsort(codes, kind="stable")
-    turn = np.empty(len(codes), np.int64)
-    turn[order] = np.arange(len(codes)) - np.searchsorted(codes[order], codes[order])
-    return _joined([keys, pa.array(turn)])
+    return _joined([keys, pa.array(count_earlier(codes))])
 
 
 def _joined(columns: list[pa.Array]) -> pa.Array:

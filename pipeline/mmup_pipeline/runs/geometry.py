@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mmup_core.columnar.arrow import TEXT
 from mmup_core.errors import InputError
-from mmup_core.problem.agent_rows import FILE
+from mmup_core.problem.agent_rows import FILE, text_column
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.paths import stem
 from mmup_pipeline.reading.bad_rows import ROW
@@ -22,7 +22,7 @@ from mmup_pipeline.runs.geometry_columns import (
     declared_crs,
     parse_geometry,
 )
-from mmup_pipeline.runs.input_rows import NAMES, THREADS, FileRows, InputRows, name_column
+from mmup_pipeline.runs.input_rows import NAMES, THREADS, FileRows, InputRows
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.threads import map_in_threads
 
@@ -66,7 +66,7 @@ def shapes_of_sites(run: PublishedRun, agents: Collection[str] | None) -> Shapes
 
     def choose(rows: pa.Table) -> pa.Table:
         rows = rows.filter(pc.is_in(rows["agent"], value_set=sites))
-        names = {name: name_column(rows, name).cast(pa.string()) for name in NAMES}
+        names = {name: text_column(rows, name).cast(pa.string()) for name in NAMES}
         others = ["default_cost", "upgraded_cost", *["price"] * run.is_priced, FILE, ROW]
         return pa.table(names | {name: rows[name] for name in others})
 

@@ -13,8 +13,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import TEXT, combine_chunks
-from mmup_core.columnar.ragged import Ints
+from mmup_core.columnar.arrow import TEXT
+from mmup_core.columnar.ragged import Floats, Ints
 from mmup_core.errors import InputError
 from mmup_core.problem.agent_rows import FILE
 from mmup_pipeline.files.listing import InputFile, Portion, share_out
@@ -138,9 +138,22 @@ class InputRows:
                 yield rows
 
 
-def name_column(rows: pa.Table, name: str) -> pa.Array:
-    """One of `NAMES` of some checked rows, which is all null if their file has no such column."""
-    return combine_chunks(rows[name]) if name in rows.schema.names else pa.nulls(len(rows), TEXT)
+def comparable(figures: Floats) -> pa.Array:
+    """Costs or prices in a form that is the same for `plan` and for checked rows."""
+    # The plan has null for an infinite cost. Adding 0 turns -0 into 0, which Arrow hashes apart.
+    return pa.array(np.where(np.isnan(figures), np.inf, figures) + 0.0)
+
+
+def count_earlier(groups: Ints) -> Ints:
+    """For each row, how many before it are of its group. That tells links that are alike apart.
+
+    >>> count_earlier(np.array([7, 2, 7, 7, 2])).tolist()
+    [0, 0, 1, 2, 1]
+    """
+    order = np.argsort(groups, kind="stable")
+    earlier = np.empty(len(groups), np.int64)
+    earlier[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
+    return earlier
 
 
 def _with_plain_text(rows: pa.Table) -> pa.Table:
