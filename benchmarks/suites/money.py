@@ -1,4 +1,4 @@
-"""A budget in money: the sample, the standard inventory with prices, and two peers."""
+"""A budget in money: the sample, the standard inventory with prices, and a MILP."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from benchmarks.inputs import Inventory
 from benchmarks.jobs import BUDGET, summary
 from benchmarks.measure import Row, agree, best_call, best_process, mmup, plan, side_by_side
-from benchmarks.peers import milp, rules
+from benchmarks.peers import milp
 from mmup_core import Agent, Graphic, solve
 
 PRICES = (1_000, 100_000)
@@ -55,10 +55,6 @@ def _sample(output: Path) -> Iterator[Row]:
             f"the sample, for {share:.1%} of the price of everything", seconds, "s", at_most=10
         )
         yield Row("  proved optimal", figures["optimal"], "", at_least=1)
-        before, best = figures["objective_before"], figures["objective_after"]
-        ruled = rules.total_cost(edges, rules.best_for_the_price(edges, spend))
-        got = 100 * (before - ruled) / (before - best)
-        yield Row("  share of its saving by the best for the price first", got, "%", at_most=100)
         for name, options in variants.items():
             seconds = best_process([*command, *options], 1).seconds
             yield Row(
