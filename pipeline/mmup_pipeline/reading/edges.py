@@ -15,7 +15,7 @@ from mmup_pipeline.files.paths import agent_of
 from mmup_pipeline.reading.bad_rows import ROW, SECTION, file_fault, passed_over, row_faults
 from mmup_pipeline.reading.blocks import BATCH_ROWS, EmptyFileError, NoTableError, UnreadableError
 from mmup_pipeline.reading.clutter import is_part_file, is_sidecar, without_clutter
-from mmup_pipeline.reading.formats.detect import Cells, read_cells
+from mmup_pipeline.reading.formats.detect import CellReader, Cells
 from mmup_pipeline.reading.headers import WantedColumns
 from mmup_pipeline.reading.hive import with_folders
 from mmup_pipeline.reading.options import ReadOptions
@@ -49,11 +49,12 @@ class EdgeReader:
     def read(self, task: Sequence[Portion]) -> Iterator[pa.Table]:
         """The checked rows of some files. Small files of one layout are checked together."""
         wanted = self.wanted
+        reader = CellReader(wanted, self.options)
         pending: list[Cells] = []
         rows = size = 0
         for portion in task:
             try:
-                for cells in self._cells(portion, wanted):
+                for cells in self._cells(portion, reader):
                     table = cells.block.table
                     if cells.block.unparsed:
                         yield row_faults(cells.path, cells.block.unparsed)
@@ -72,10 +73,11 @@ class EdgeReader:
         if pending:
             yield from self._checked(pending, wanted)
 
-    def _cells(self, portion: Portion, wanted: WantedColumns) -> Iterator[Cells]:
+    def _cells(self, portion: Portion, reader: CellReader) -> Iterator[Cells]:
         """A file's cells, with those that its path holds."""
+        wanted = reader.wanted
         needed = [name for name in wanted.types if name in {*COMMON, *PRICE, *self.options.columns}]
-        for cells in read_cells(portion, wanted, self.options):
+        for cells in reader.read(portion):
             block = cells.block
             if self.options.uses_current_rules:
                 block = without_clutter(block, cells.style)

@@ -11,7 +11,7 @@ from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import InputFile, Portion, list_files
 from mmup_pipeline.reading.bad_rows import row_faults
 from mmup_pipeline.reading.blocks import UnreadableError
-from mmup_pipeline.reading.formats.detect import Cells, read_cells
+from mmup_pipeline.reading.formats.detect import CellReader, Cells
 from mmup_pipeline.reading.headers import WantedColumns
 from mmup_pipeline.reading.hive import with_folders
 from mmup_pipeline.reading.options import ReadOptions
@@ -40,7 +40,7 @@ def read_side_file(
     """What `check` makes of each block of the files, and rows for what cannot be read."""
     for file in files_of(given):
         try:
-            for cells in read_cells(Portion(file), wanted, options):
+            for cells in CellReader(wanted, options).read(Portion(file)):
                 rows = check(cells._replace(block=with_folders(cells.block, file.path, wanted)))
                 if cells.block.unparsed:
                     yield row_faults(file.path, cells.block.unparsed)

@@ -49,18 +49,41 @@ class Cells(NamedTuple):
         return self.section.located(reason) if self.section else reason
 
 
-def read_cells(portion: Portion, wanted: WantedColumns, options: ReadOptions) -> Iterator[Cells]:
-    """Those of the `wanted` columns that a file has.
+class CellReader:
+    """Reads the `wanted` columns of one file after another."""
 
-    Raises:
-        UnreadableError: The file is damaged or unclear, or is no longer as it was listed.
-    """
-    listed = portion.file
-    with _guarded(listed) as file, ExitStack() as resources:
-        if source := _source_unless_text(file, listed.path, wanted, options, resources):
-            yield from _cells(source, portion, options)
-        else:
-            yield from _text_cells(file, portion, wanted, options)
+    def __init__(self, wanted: WantedColumns, options: ReadOptions) -> None:
+        self.wanted, self._options = wanted, options
+        self._last_parquet: ParquetSource | None = None
+
+    def read(self, portion: Portion) -> Iterator[Cells]:
+        """Those of the columns that a file has.
+
+        Raises:
+            UnreadableError: The file is damaged or unclear, or is no longer as it was listed.
+        """
+        listed, wanted, options = portion.file, self.wanted, self._options
+        if portion.parts == 1 and (cells := self._read_as_the_last(listed)):
+            yield cells
+            return
+        with _guarded(listed) as file, ExitStack() as resources:
+            source = _source_unless_text(file, listed.path, wanted, options, resources)
+            self._last_parquet = source if isinstance(source, ParquetSource) else None
+            if source:
+                yield from _cells(source, portion, options)
+            else:
+                yield from _text_cells(file, portion, wanted, options)
+
+    def _read_as_the_last(self, listed: InputFile) -> Cells | None:
+        """A small Parquet file that is like the last. Any doubt leaves it to the full reading."""
+        last, path = self._last_parquet, listed.path
+        if last and last.is_plain and listed.size < _SMALL_BYTES and storage.is_local(path):
+            with suppress(KeyError, OSError, UnicodeDecodeError, pa.ArrowException):
+                with storage.open_file(path) as file:
+                    block = last.block_of_alike(file.read_buffer(listed.size))
+                if block and not listed.has_changed():
+                    return Cells(path, block, last.found, self._options.style(last.style))
+        return None
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Collection, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -40,11 +41,11 @@ class ParquetSource:
     style = PLAIN
 
     def __init__(self, file: pa.NativeFile, wanted: WantedColumns) -> None:
-        self._file, self._wanted = file, wanted
+        self._file = file
         if file.read_at(len(MAGIC), file.size() - len(MAGIC)) != MAGIC:
             raise UnreadableError("it is cut off, or still being written: it has no Parquet footer")
         self._metadata = pq.read_metadata(file)
-        schema = self._metadata.schema.to_arrow_schema()
+        self._schema = schema = self._metadata.schema.to_arrow_schema()
         self._ranges = _range_indexes(self._metadata, schema.names)
         self.found: list[str] = [*schema.names, *self._ranges]
         self._theirs = {ours: self.found[i] for ours, i in wanted.places(self.found).items()}
@@ -56,23 +57,58 @@ class ParquetSource:
             if (theirs := self._theirs.get(name)) in self._stored
             and is_text(schema.field(theirs).type)
         ]
+        types = wanted.types
+        self._names = [name for ours, name in self._theirs.items() if types[ours] == CODED_TEXT]
 
     def blocks(self, part: int = 0, parts: int = 1) -> Iterator[Block]:
         """The rows of an even share of the row groups."""
-        total, types = self._metadata.num_row_groups, self._wanted.types
-        groups = share_of(total, part, parts)
-        names = {name for ours, name in self._theirs.items() if types[ours] == CODED_TEXT}
-        for batch, rows in self._batches(groups, self._stored, names):
+        groups = share_of(self._metadata.num_row_groups, part, parts)
+        for batch, rows in self._batches(groups, self._stored, self._names):
             columns = [self._column(batch, name, rows) for name in self._theirs.values()]
             yield Block(pa.Table.from_arrays(columns, self.columns), rows)
 
     def whole_blocks(self) -> Iterator[Block]:
         systems = parquet_geometry(self._metadata)
         for batch, rows in self._batches(range(self._metadata.num_row_groups), None, ()):
-            columns = list(map(_validated, batch.columns))
+            columns = batch.columns
             columns += [self._column(batch, name, rows) for name in self._ranges]
             table = pa.Table.from_arrays(columns, [*batch.schema.names, *self._ranges])
             yield Block(with_geometry(table, systems), rows)
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether the wanted columns are all stored and flat, with numbers as numbers."""
+        is_nested = any(pa.types.is_nested(self._schema.field(name).type) for name in self._stored)
+        return bool(self.columns) and not (self._ranges or self.text_numbers or is_nested)
+
+    def block_of_alike(self, content: pa.Buffer) -> Block | None:
+        """The rows of another file, if it is small and has this one's schema, which `is_plain`.
+
+        Of thousands of small files, finding the columns of each takes longer than decoding it.
+
+        Raises:
+            KeyError: It lacks one of the columns.
+            OSError, pa.ArrowException: It is no Parquet, or is damaged, or has a delta encoding.
+        """
+        reader = pq.ParquetFile(
+            pa.BufferReader(content),
+            read_dictionary=self._names,
+            pre_buffer=False,
+            page_checksum_verification=True,
+        )
+        metadata = reader.metadata
+        if metadata.num_row_groups != 1 or content[: len(MAGIC)].to_pybytes() != MAGIC:
+            return None
+        group, schema = metadata.row_group(0), metadata.schema.to_arrow_schema()
+        is_small = 0 < group.num_rows <= _FEW_ROWS and group.total_byte_size <= _BUFFER_BYTES
+        if not is_small or schema != self._schema or _range_indexes(metadata, schema.names):
+            return None
+        table = reader.read(self._stored, use_threads=False)
+        if len(table) != group.num_rows:
+            return None
+        table.validate(full=True)
+        table = table.select(list(self._theirs.values())).rename_columns(self.columns)
+        return Block(table, row_numbers(1, len(table)))
 
     def _batches(
         self, groups: range, stored: set[str] | None, repeating: Collection[str]
@@ -95,14 +131,14 @@ class ParquetSource:
         )
         end, size = row + count, min(layout.rows, count)  # Arrow reserves room for a whole batch.
         for batch in reader.iter_batches(size, groups, stored, use_threads=False):
-            yield batch, row_numbers(row, len(batch))
+            yield _validated(batch), row_numbers(row, len(batch))
             row += len(batch)
         if row != end:
             raise UnreadableError("it is damaged: it has not as many rows as its footer says")
 
     def _column(self, batch: pa.RecordBatch, name: str, rows: pa.Array) -> pa.Array:
         if name not in self._ranges:
-            return _validated(batch.column(name))
+            return batch.column(name)
         start, step = self._ranges[name]
         return pa.array(start + step * (rows.to_numpy() - 1))
 
@@ -133,15 +169,18 @@ class ParquetSource:
         return _Layout(rows, [path for path in paths if path in repeating], largest > _BATCH_BYTES)
 
 
-def _validated(column: pa.Array) -> pa.Array:
+def _validated(batch: pa.RecordBatch) -> pa.RecordBatch:
     """Arrow takes a file's UTF-8 and dictionary indices on trust, and checks indices slowly."""
-    doubted = column
-    if len(column) > _FEW_ROWS and isinstance(column, pa.DictionaryArray) and not column.null_count:
-        indices = column.indices.to_numpy()
-        if indices.min() >= 0 and indices.max() < len(column.dictionary):
-            doubted = column.dictionary
-    doubted.validate(full=True)
-    return column
+    if len(batch) <= _FEW_ROWS:
+        batch.validate(full=True)
+        return batch
+    for column in batch.columns:
+        if isinstance(column, pa.DictionaryArray) and not column.null_count:
+            indices = column.indices.to_numpy()
+            if indices.min() >= 0 and indices.max() < len(column.dictionary):
+                column = column.dictionary
+        column.validate(full=True)
+    return batch
 
 
 def _range_indexes(metadata: pq.FileMetaData, stored: list[str]) -> dict[str, tuple[int, int]]:
