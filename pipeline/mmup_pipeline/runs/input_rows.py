@@ -4,7 +4,6 @@ That takes two passes, and each keeps only what is asked for. The first reads th
 columns, checked, to learn the links' row numbers. The second reads those rows whole.
 """
 
-import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -23,9 +22,10 @@ from mmup_pipeline.reading.blocks import UnreadableError
 from mmup_pipeline.reading.whole_rows import read_whole
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.recorded import InputsChangedError, RecordedInput
+from mmup_pipeline.runtime.cores import usable_cores
 from mmup_pipeline.threads import map_in_threads
 
-THREADS = min(os.cpu_count() or 1, 4)
+THREADS = min(usable_cores(), 4)
 """Each thread holds one block of rows, so their number bounds the memory."""
 NAMES = ("agent", "edge_id", "source", "target")
 _LARGEST_DICTIONARY = 10_000
