@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from inventories import put
+
 DATA = Path(__file__).parents[2] / "data"
 MODELLED = "The topologies are real and the costs are modelled"
 
@@ -50,10 +52,18 @@ def test_the_demo_has_a_map_without_pyproj_and_is_called_modelled(mmup, tmp_path
     done = mmup("demo", "--output", tmp_path)
     assert done.returncode == 0
     assert done.stdout.endswith(f"Report: {tmp_path}/report.html\n")
-    for words in (MODELLED, 'id="map-canvas"', "to 30,087,914 µs."):
+    for words in (MODELLED, 'id="map-canvas"', "to 29,813,291 µs."):
         assert words in text_of(tmp_path / "report.html")
     assert mmup("report", tmp_path, "--output", tmp_path / "again.html").returncode == 0
     assert MODELLED in text_of(tmp_path / "again.html")
+
+
+def test_the_demo_leaves_the_sample_and_keeps_what_was_edited(mmup, tmp_path, without_plotly):
+    put(tmp_path / "sample" / "agents.csv", "agent,weight\n")
+    assert mmup("demo", "--output", tmp_path).returncode == 0
+    assert (tmp_path / "sample" / "agents.csv").read_text() == "agent,weight\n"
+    for name in "edges.parquet", "NOTICE":
+        assert (tmp_path / "sample" / name).read_bytes() == (DATA / "sample" / name).read_bytes()
 
 
 @pytest.mark.parametrize("size", [260_649, 376_186])

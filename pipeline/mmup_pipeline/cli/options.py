@@ -174,7 +174,7 @@ def parser() -> tuple[argparse.ArgumentParser, dict[str, Command]]:
     report.add("--unit", metavar="TEXT", help="the unit of cost, such as ms")
     report.add("--currency", metavar="TEXT", help="that of prices, such as EUR")
 
-    about = "Plan the packaged sample: real network topologies, with modelled costs."
+    about = "Plan the packaged sample of real networks with modelled costs, and leave a copy of it."
     demo = command("demo", "plan the packaged sample", about, "[--output DIR] [Beam options]")
     demo.add(
         "--output", default="mmup-demo", metavar="DIR", help="where to write (default: %(default)s)"
