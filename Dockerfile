@@ -1,4 +1,4 @@
-# Two images with the same Python, Beam and mmup; docs/cluster.md says how to use them.
+# Two images with the same Python, Beam and mmup; see docs/guides/cluster.md.
 #   docker build --target job    --tag mmup .
 #   docker build --target worker --tag mmup-worker .
 ARG PYTHON_VERSION=3.11

@@ -1,6 +1,6 @@
 """Make the sample inventory: real networks from TopoHub, with modelled latencies and prices.
 
-Run `make sample`. The model is explained in docs/sample.md.
+Run `make sample`. The model is explained in docs/reference/sample.md.
 """
 
 import argparse

@@ -14,6 +14,8 @@ the other's sign. That makes the channel, and any worked out from it, approximat
 limits how many pairs may do so. Nothing here runs the network or says how accurate it would be.
 
 It needs `pip install safetensors huggingface_hub`, and downloads 47 MB unless given `--weights`.
+On those real weights, of `timm/resnet18.a1_in1k`, the trees save 56.7% of 1,813,561,344 bit
+operations for an image. With 100, 1,000 and 3,000 upgrades they save 58.2%, 64.3% and 68.4%.
 """
 
 import argparse

@@ -1,7 +1,8 @@
 """The transforms inside your own Beam pipeline: `python examples/own_pipeline.py out/own`.
 
 It drops the sample's inferred networks on the way in, computes the curves once, and makes two plans
-of them. One is published, and the other feeds a step of our own.
+of them. One is published, and the other feeds a step of our own. The sample's topologies are real,
+and its costs are modelled.
 """
 
 import sys

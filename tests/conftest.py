@@ -1,6 +1,7 @@
 import doctest
 import re
 import shlex
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -11,7 +12,8 @@ pytest.register_assert_rewrite("oracles", "releases")
 
 ROOT = Path(__file__).parent.parent
 _BLOCK = re.compile(r"^```(\w+)(?: (\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)
-_SESSION = re.compile(r"^\$ mmup (.*)\n((?:(?!\$).*\n)*)", re.MULTILINE)
+_SESSION = re.compile(r"^\$ (mmup .*)\n((?:(?!\$).*\n)*)", re.MULTILINE)
+_COMMAND = re.compile(r"^(?:mmup|cp) .*", re.MULTILINE)
 
 settings.register_profile(
     "seeded",
@@ -53,27 +55,34 @@ def follow(mmup, tmp_path, monkeypatch):
     def run(page, root=ROOT):
         (tmp_path / "data").symlink_to(root / "data")
         variables, runner = {"__name__": page}, doctest.DocTestRunner()
+        compared = 0
         for language, name, text in _BLOCK.findall((root / "docs" / page).read_text()):
             if language == "csv":
                 Path(name).write_text(text)
             elif language == "python":
                 exec(text, variables)
             elif language == "pycon":
-                test, report = (
-                    doctest.DocTestParser().get_doctest(text, variables, page, page, 0),
-                    [],
-                )
+                test = doctest.DocTestParser().get_doctest(text, variables, page, page, 0)
+                report = []
                 assert not runner.run(test, out=report.append, clear_globs=False).failed, report
                 variables |= test.globs
             elif language == "console":  # `...` stands for any text.
-                for command, shown in _SESSION.findall(text):
-                    said = mmup(*shlex.split(command)).stdout
+                for line, shown in _SESSION.findall(text.replace("\\\n", "")):
+                    said, compared = enter(line), compared + 1
                     assert doctest.OutputChecker().check_output(shown, said, doctest.ELLIPSIS), said
-            for command in re.findall(r"^mmup (.*)", text.replace("\\\n", ""), re.MULTILINE):
-                result = mmup(*shlex.split(command))
-                assert result.returncode == 0, result.stderr
-        assert runner.tries
+            elif language == "sh":
+                for line in _COMMAND.findall(text.replace("\\\n", "")):
+                    enter(line)
+        assert runner.tries or compared
         return variables
+
+    def enter(line):
+        program, *words = shlex.split(line, comments=True)
+        if program == "cp":
+            return shutil.copy(*words)
+        result = mmup(*words)
+        assert result.returncode == 0, result.stderr
+        return result.stdout
 
     yield run
     KINDS.clear()

@@ -1,4 +1,4 @@
-"""The committed data is what its script makes, and is what docs/sample.md says it is."""
+"""The committed data is what its script makes, and is what the manual says it is."""
 
 import csv
 import subprocess

@@ -2,6 +2,19 @@
 
 A plan is made in 64-bit floats. So each result here is an interval that holds the true value, and
 any that sound floating-point arithmetic could have come to. Only disjoint intervals can refute.
+
+A figure may be off by these shares of itself:
+
+- `F` for `linear`, `over` and `piecewise`: 2**-50 of the terms that make it up, and the effect of
+  its cost's rounding. A gain: that much for each knot.
+- `F` for `power` and `exp`: 2**-48 × S, where S is 1 + the elasticity (`Q`, or cost × ln `B`) +
+  the sizes of the logarithms of its factors. A gain: 2**-40 × S where floats can hold the penalty,
+  and 2**-48 × S beyond.
+- An objective: the sum, or the largest, of those for its `F`; and 1e-300.
+
+Beyond 1e±140, where ranking may go by logarithms, the first is multiplied by 8 times the decimal
+exponent. A gain that floats round to nothing may be ignored. One step outranks another only by more
+than both tolerances. For `max`, two agents tie if their `F` is equal both exactly and in floats.
 """
 
 import math

@@ -179,7 +179,3 @@ def test_an_object_store(desk, mmup, monkeypatch, scheme):
             assert result.returncode == 0, result.stderr
             assert b"High" in storage.read_bytes(f"{root}/orders.{ending}")
         assert mmup("export", f"{root}/out", f"--output={root}/in/links.parquet").returncode == 2
-
-
-def test_the_manual(follow):
-    follow("export.md")

@@ -1,4 +1,4 @@
-"""The queries of docs/dashboards.md, on plans for data/tiny.csv that docs/sample.md works out."""
+"""The queries of the guide to dashboards, on the plans that the tutorial works out by hand."""
 
 import re
 from pathlib import Path
@@ -12,7 +12,9 @@ ROOT = Path(__file__).parents[2]
 TINY = ROOT / "data" / "tiny.csv"
 BLOCKS = {
     section.split("\n")[0]: re.findall(r"```\w+\n(.*?)```", section, re.DOTALL)
-    for section in (ROOT / "docs" / "dashboards.md").read_text(encoding="utf-8").split("\n## ")[1:]
+    for section in (ROOT / "docs/guides/dashboards.md")
+    .read_text(encoding="utf-8")
+    .split("\n## ")[1:]
 }
 
 

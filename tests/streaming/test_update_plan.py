@@ -176,9 +176,9 @@ def test_a_bundle_that_is_rolled_back_leaves_nothing_in_the_cache(run):
 
 
 def test_the_manuals_example_follows_a_queue(tmp_path):
-    page = (Path(__file__).parents[2] / "docs" / "streaming.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/guides/beam.md").read_text()
     example = {"__name__": "manual"}
-    exec(page.partition("```python")[2].partition("```")[0], example)
+    exec(page.rpartition("```python")[2].partition("```")[0], example)
 
     def message(agent, version, data=None):
         file = io.BytesIO()

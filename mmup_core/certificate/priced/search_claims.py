@@ -2,6 +2,11 @@
 
 These come of the planner's search, which is not repeated here. Each is proved where the proof's
 own bound or a real plan reaches it, refuted where one contradicts it, and otherwise left open.
+
+The real plans are the prefixes of the run's plan, that plan with one more upgrade, and the *greedy
+plan* at each spend, which takes the best steps of `curves` until one does not fit. Even a run that
+claims nothing is refuted if the greedy plan beats it in every order of tied steps, unless an
+agent's bounds exclude one of its corners.
 """
 
 import math
