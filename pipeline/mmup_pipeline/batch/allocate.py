@@ -1,6 +1,7 @@
 """`AllocateUpgrades`: one combine shares a count among all agents, and two share money."""
 
 from collections.abc import Callable, Iterator
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NoReturn
@@ -213,9 +214,11 @@ def _shortlist(
     allocator: SpendAllocator, batch: CurveBatch, decided: list[Relaxed]
 ) -> Iterator[Shortlist]:
     for relaxed in decided:
-        yield (
-            allocator.shortlist(batch.curves_with_edges(), relaxed) if relaxed.gap else Shortlist()
-        )
+        if relaxed.gap:
+            # Its names are views of the scratch files, which would all stay mapped in memory.
+            yield deepcopy(allocator.shortlist(batch.curves_with_edges(), relaxed))
+        else:
+            yield Shortlist()
 
 
 def _search(
