@@ -108,3 +108,8 @@ def element(row: Mapping[str, Any], prefix: str = "") -> str:
 def why_required(row: Mapping[str, Any]) -> str:
     """What to add to a line about a row of `plan` that the objective did not choose."""
     return " (locked in)" if row.get("locked") else " (required)" if row["required"] else ""
+
+
+def how_to_install(extra: str) -> str:
+    """What to tell a user who lacks one of the package's extras."""
+    return f"in a checkout of mmup, run pip install '.[{extra}]', or use 'FILE.whl[{extra}]'"

@@ -71,7 +71,7 @@ def test_a_store_without_its_extra_says_what_to_install(mmup, monkeypatch, schem
     for call in plan(f"{scheme}://bucket/out"), ["report", f"{scheme}://bucket/out"]:
         result = mmup(*call)
         assert result.returncode == 2
-        assert f"in mmup's checkout, run pip install '.[{extra}]'" in result.stderr
+        assert f"in a checkout of mmup, run pip install '.[{extra}]'" in result.stderr
 
 
 @pytest.mark.parametrize(

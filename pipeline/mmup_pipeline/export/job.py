@@ -8,7 +8,7 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from mmup_core.errors import InputError
-from mmup_core.wording import counted
+from mmup_core.wording import counted, how_to_install
 from mmup_pipeline.export.formats import delimited, geojson, geopackage, parquet, workbook
 from mmup_pipeline.export.orders import GeometryForm, WorkOrders, work_orders
 from mmup_pipeline.files import storage
@@ -46,8 +46,7 @@ def export(run: PublishedRun, path: str, crs: str | None = None) -> WorkOrders:
     chosen, target = FORMATS[ending], storage.absolute(path)
     if not all(map(find_spec, chosen.modules)):
         raise InputError(
-            f"writing {ending} needs {', '.join(chosen.modules)}: "
-            f"in a checkout of mmup, run pip install '.[{chosen.extra}]'"
+            f"writing {ending} needs {', '.join(chosen.modules)}: {how_to_install(chosen.extra)}"
         )
     check_destination(path, run)
     if is_locks_file(target):

@@ -2,12 +2,12 @@
 
 from importlib.util import find_spec
 
+from mmup_core.wording import how_to_install
 from mmup_pipeline.reading.blocks import UnreadableError
 
-_INSTALL = "in a checkout of mmup, run pip install"
 MISSING_EXTRAS = {
-    "python_calamine": f"reading a workbook needs calamine: {_INSTALL} '.[excel]'",
-    "pyogrio": f"reading GeoPackage or GeoJSON needs pyogrio: {_INSTALL} '.[geo]'",
+    "python_calamine": f"reading a workbook needs calamine: {how_to_install('excel')}",
+    "pyogrio": f"reading GeoPackage or GeoJSON needs pyogrio: {how_to_install('geo')}",
 }
 """What to say for each module that is missing. `Faults` says it once, and names no file."""
 

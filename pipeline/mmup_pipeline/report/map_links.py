@@ -11,6 +11,7 @@ from mmup_core.columnar.arrow import TEXT, combine_chunks, floats
 from mmup_core.columnar.ragged import Ints
 from mmup_core.errors import InputError
 from mmup_core.problem.money import to_units
+from mmup_core.wording import how_to_install
 from mmup_pipeline.report.map_lines import MapLines
 from mmup_pipeline.runs.geometry import shapes_of_sites
 from mmup_pipeline.runs.input_rows import NAMES, comparable, count_earlier
@@ -39,7 +40,7 @@ class MapLinks:
             InputError: There can be no map.
         """
         if not find_spec("shapely"):
-            raise InputError("it needs Shapely: in a checkout of mmup, run pip install '.[report]'")
+            raise InputError(f"it needs Shapely: {how_to_install('report')}")
         if not len(sites):
             raise InputError("the run has no site")
         agents = _sites_to_map(sites, upgrades)

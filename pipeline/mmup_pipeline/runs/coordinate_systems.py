@@ -15,13 +15,14 @@ import numpy as np
 
 from mmup_core.columnar.ragged import Floats
 from mmup_core.errors import InputError
+from mmup_core.wording import how_to_install
 from mmup_pipeline.reading.headers import excerpt
 from mmup_pipeline.runs.geometry_columns import Geometries
 
 if TYPE_CHECKING:
     import pyproj
 
-INSTALL_GEO = "in a checkout of mmup, run pip install '.[geo]'"
+INSTALL_GEO = how_to_install("geo")
 _LONGITUDE_LATITUDE = re.compile(
     r"\s*((urn:ogc:def:crs:)?(EPSG:[\d.:]*?(?<=:)(4326|4979|4258|4269)|OGC:[\d.:]*CRS84h?)\s*\Z"
     r"|GEOG(CS|CRS|RAPHICCRS)\s*[\[(])",

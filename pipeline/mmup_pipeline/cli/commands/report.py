@@ -4,14 +4,14 @@ from argparse import Namespace
 from importlib.util import find_spec
 
 from mmup_core.errors import InputError
-from mmup_core.wording import printable
+from mmup_core.wording import how_to_install, printable
 from mmup_pipeline.files import storage
 from mmup_pipeline.report import destination
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runtime import console
 from mmup_pipeline.runtime.beam_options import use_store_options
 
-INSTALL = "the report needs Plotly and Jinja: in a checkout of mmup, run pip install '.[report]'"
+INSTALL = f"the report needs Plotly and Jinja: {how_to_install('report')}"
 
 
 def is_installed() -> bool:

@@ -21,6 +21,7 @@ from apache_beam.io.filesystems import FileSystems
 from apache_beam.options.pipeline_options import PipelineOptions
 
 from mmup_core.errors import InputError
+from mmup_core.wording import how_to_install
 from mmup_pipeline.files.stores.base import Store
 from mmup_pipeline.files.stores.other import BeamStore
 
@@ -89,8 +90,7 @@ def store_class(path: str) -> Callable[[PipelineOptions], Store]:
     try:
         kind: type[Any] = getattr(import_module(f"{__package__}.{extra}"), name)
     except ImportError:
-        advice = f"in mmup's checkout, run pip install '.[{extra}]'"
-        raise InputError(f"{path}: {scheme}:// needs an extra; {advice}") from None
+        raise InputError(f"{path}: {scheme}:// needs an extra; {how_to_install(extra)}") from None
     return kind
 
 
