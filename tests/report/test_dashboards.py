@@ -10,11 +10,10 @@ from drivers import TABLES
 
 ROOT = Path(__file__).parents[2]
 TINY = ROOT / "data" / "tiny.csv"
+PAGE = (ROOT / "docs" / "guides" / "dashboards.md").read_text(encoding="utf-8")
 BLOCKS = {
     section.split("\n")[0]: re.findall(r"```\w+\n(.*?)```", section, re.DOTALL)
-    for section in (ROOT / "docs/guides/dashboards.md")
-    .read_text(encoding="utf-8")
-    .split("\n## ")[1:]
+    for section in PAGE.split("\n## ")[1:]
 }
 
 
