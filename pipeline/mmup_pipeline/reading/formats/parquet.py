@@ -70,7 +70,7 @@ class ParquetSource:
     def whole_blocks(self) -> Iterator[Block]:
         systems = parquet_geometry(self._metadata)
         for batch, rows in self._batches(range(self._metadata.num_row_groups), None, ()):
-            columns = batch.columns
+            columns = list(map(_validated, batch.columns))
             columns += [self._column(batch, name, rows) for name in self._ranges]
             table = pa.Table.from_arrays(columns, [*batch.schema.names, *self._ranges])
             yield Block(with_geometry(table, systems), rows)
@@ -131,14 +131,14 @@ class ParquetSource:
         )
         end, size = row + count, min(layout.rows, count)  # Arrow reserves room for a whole batch.
         for batch in reader.iter_batches(size, groups, stored, use_threads=False):
-            yield _validated(batch), row_numbers(row, len(batch))
+            yield batch, row_numbers(row, len(batch))
             row += len(batch)
         if row != end:
             raise UnreadableError("it is damaged: it has not as many rows as its footer says")
 
     def _column(self, batch: pa.RecordBatch, name: str, rows: pa.Array) -> pa.Array:
         if name not in self._ranges:
-            return batch.column(name)
+            return _validated(batch.column(name))
         start, step = self._ranges[name]
         return pa.array(start + step * (rows.to_numpy() - 1))
 
@@ -169,18 +169,15 @@ class ParquetSource:
         return _Layout(rows, [path for path in paths if path in repeating], largest > _BATCH_BYTES)
 
 
-def _validated(batch: pa.RecordBatch) -> pa.RecordBatch:
+def _validated(column: pa.Array) -> pa.Array:
     """Arrow takes a file's UTF-8 and dictionary indices on trust, and checks indices slowly."""
-    if len(batch) <= _FEW_ROWS:
-        batch.validate(full=True)
-        return batch
-    for column in batch.columns:
-        if isinstance(column, pa.DictionaryArray) and not column.null_count:
-            indices = column.indices.to_numpy()
-            if indices.min() >= 0 and indices.max() < len(column.dictionary):
-                column = column.dictionary
-        column.validate(full=True)
-    return batch
+    doubted = column
+    if len(column) > _FEW_ROWS and isinstance(column, pa.DictionaryArray) and not column.null_count:
+        indices = column.indices.to_numpy()
+        if indices.min() >= 0 and indices.max() < len(column.dictionary):
+            doubted = column.dictionary
+    doubted.validate(full=True)
+    return column
 
 
 def _range_indexes(metadata: pq.FileMetaData, stored: list[str]) -> dict[str, tuple[int, int]]:
