@@ -98,7 +98,9 @@ def _shares(
     links = edges.reset_index().set_index(["agent", "edge_id"])["index"]
     ours = pd.MultiIndex.from_frame(pd.read_parquet(out / "latest/plan")[["agent", "edge_id"]])
     before, least, figures = score(pd.Index([])), score(pd.Index(links[ours])), summary(out)
-    agree(case, figures.get("objective_bound", figures["objective_after"]), least)
+    agree(case, figures["objective_after"], least)
+    if "objective_bound" in figures:
+        agree(f"{case}, its bound", figures["objective_bound"], least)
     for name, upgrades in picks.items():
         share = (before - score(upgrades)) / (before - least)
         yield Row(f"{case}: {name}", 100 * share, "%", at_most=100)

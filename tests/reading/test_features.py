@@ -248,7 +248,8 @@ def test_a_missing_extra_is_said_once(mmup, tmp_path, monkeypatch, ending):
     result = mmup("plan", folder, "--budget", 1, "--output", tmp_path / "out")
     assert result.returncode == 2
     (line,) = result.stderr.splitlines()
-    assert line.endswith(f"run pip install '.[{extra}]', or use 'FILE.whl[{extra}]'")
+    advice = f"run pip install '.[{extra}]', or use 'FILE.whl[{extra}]'"
+    assert line.endswith(f": in a checkout of mmup, {advice}")
     assert str(folder) not in line
 
 

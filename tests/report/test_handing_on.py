@@ -89,7 +89,20 @@ def test_the_download_and_the_printout_have_the_whole_list_at_the_slider(plan, r
 
 
 def test_the_download_guards_formulas_as_the_export_does(plan, report):
-    names = ["=1+1", "+a", "-b", "@c", "'=d", "' -e", "-12", "-1e-5", "'s", "a=b", 'é,"\n"z']
+    names = [
+        "=1+1",
+        "+a",
+        "-b",
+        "@c",
+        "'=d",
+        "' -e",
+        "-12",
+        "+1.5",
+        "-1e-5",
+        "'s",
+        "a=b",
+        'é,"\n"z',
+    ]
     rows = [offer("a", 50.0 - i, 1.0, 0.1, name) for i, name in enumerate(names)]
     output = plan(rows, 5, kind="--spend")
     written, planned = report(output).download()[1], read_run(output).plan
