@@ -52,9 +52,9 @@ class EdgeReader:
         reader = CellReader(wanted, self.options)
         pending: list[Cells] = []
         rows = size = 0
-        for portion in task:
+        for place, portion in enumerate(task, 1):
             try:
-                for cells in self._cells(portion, reader):
+                for cells in self._cells(portion, task[place:], reader):
                     table = cells.block.table
                     if cells.block.unparsed:
                         yield row_faults(cells.path, cells.block.unparsed)
@@ -73,11 +73,13 @@ class EdgeReader:
         if pending:
             yield from self._checked(pending, wanted)
 
-    def _cells(self, portion: Portion, reader: CellReader) -> Iterator[Cells]:
+    def _cells(
+        self, portion: Portion, following: Sequence[Portion], reader: CellReader
+    ) -> Iterator[Cells]:
         """A file's cells, with those that its path holds."""
         wanted = reader.wanted
         needed = [name for name in wanted.types if name in {*COMMON, *PRICE, *self.options.columns}]
-        for cells in reader.read(portion):
+        for cells in reader.read(portion, following):
             block = cells.block
             if self.options.uses_current_rules:
                 block = without_clutter(block, cells.style)

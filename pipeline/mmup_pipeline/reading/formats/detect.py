@@ -1,8 +1,8 @@
 """One file of any format, as blocks of cells."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from itertools import islice
+from itertools import islice, takewhile
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -32,6 +32,7 @@ from mmup_pipeline.reading.sections import Section
 _OLD_OFFICE_MAGIC = b"\xd0\xcf\x11\xe0"
 _SMALL_BYTES = 1 << 20
 _SMALL_OBJECT_BYTES = 32 << 20
+_FILES_AHEAD = 31
 
 
 class Cells(NamedTuple):
@@ -55,15 +56,19 @@ class CellReader:
     def __init__(self, wanted: WantedColumns, options: ReadOptions) -> None:
         self.wanted, self._options = wanted, options
         self._last_parquet: ParquetSource | None = None
+        self._read_ahead: dict[Portion, Cells | None] = {}
 
-    def read(self, portion: Portion) -> Iterator[Cells]:
-        """Those of the columns that a file has.
+    def read(self, portion: Portion, following: Sequence[Portion] = ()) -> Iterator[Cells]:
+        """Those of the columns that a file has. Some that are `following` may be read with it.
 
         Raises:
             UnreadableError: The file is damaged or unclear, or is no longer as it was listed.
         """
         listed, wanted, options = portion.file, self.wanted, self._options
-        if portion.parts == 1 and (cells := self._read_as_the_last(listed)):
+        if (last := self._last_parquet) and last.is_plain and portion not in self._read_ahead:
+            small = list(takewhile(_is_small, [portion, *following[:_FILES_AHEAD]]))
+            self._read_ahead = dict.fromkeys(small) | self._read_alike(last, small)
+        if cells := self._read_ahead.pop(portion, None):
             yield cells
             return
         with _guarded(listed) as file, ExitStack() as resources:
@@ -74,16 +79,28 @@ class CellReader:
             else:
                 yield from _text_cells(file, portion, wanted, options)
 
-    def _read_as_the_last(self, listed: InputFile) -> Cells | None:
-        """A small Parquet file that is like the last. Any doubt leaves it to the full reading."""
-        last, path = self._last_parquet, listed.path
-        if last and last.is_plain and listed.size < _SMALL_BYTES and storage.is_local(path):
-            with suppress(KeyError, OSError, UnicodeDecodeError, pa.ArrowException):
-                with storage.open_file(path) as file:
-                    block = last.block_of_alike(file.read_buffer(listed.size))
-                if block and not listed.has_changed():
-                    return Cells(path, block, last.found, self._options.style(last.style))
-        return None
+    def _read_alike(self, last: ParquetSource, portions: list[Portion]) -> dict[Portion, Cells]:
+        """The Parquet files that are like the last. Any doubt leaves one to the full reading."""
+        style = self._options.style(last.style)
+        try:
+            blocks = last.blocks_of_alike([_content(portion.file) for portion in portions])
+            return {
+                portion: Cells(portion.file.path, block, last.found, style)
+                for portion, block in zip(portions, blocks, strict=True)
+                if block and not portion.file.has_changed()
+            }
+        except (KeyError, OSError, UnicodeDecodeError, pa.ArrowException):
+            return {}
+
+
+def _is_small(portion: Portion) -> bool:
+    listed = portion.file
+    return portion.parts == 1 and listed.size < _SMALL_BYTES and storage.is_local(listed.path)
+
+
+def _content(listed: InputFile) -> bytes:
+    with storage.open_file(listed.path) as file:
+        return bytes(file.read(listed.size))
 
 
 @contextmanager

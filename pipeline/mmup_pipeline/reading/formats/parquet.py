@@ -1,7 +1,7 @@
 """Parquet files."""
 
 import json
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -81,34 +81,44 @@ class ParquetSource:
         is_nested = any(pa.types.is_nested(self._schema.field(name).type) for name in self._stored)
         return bool(self.columns) and not (self._ranges or self.text_numbers or is_nested)
 
-    def block_of_alike(self, content: pa.Buffer) -> Block | None:
-        """The rows of another file, if it is small and has this one's schema, which `is_plain`.
+    def blocks_of_alike(self, contents: Sequence[bytes]) -> list[Block | None]:
+        """The rows of each other file that is small and has this one's schema, which `is_plain`.
 
-        Of thousands of small files, finding the columns of each takes longer than decoding it.
+        Of thousands of small files, finding the columns of each takes longer than decoding it. Each
+        step is done for all the files at once, so that workers seldom have to wait for the GIL.
 
         Raises:
-            KeyError: It lacks one of the columns.
-            OSError, pa.ArrowException: It is no Parquet, or is damaged, or has a delta encoding.
+            KeyError: One lacks one of the columns.
+            OSError, pa.ArrowException: One is damaged, or has a delta encoding.
         """
-        reader = pq.ParquetFile(
-            pa.BufferReader(content),
-            read_dictionary=self._names,
-            pre_buffer=False,
-            page_checksum_verification=True,
-        )
-        metadata = reader.metadata
-        if metadata.num_row_groups != 1 or content[: len(MAGIC)].to_pybytes() != MAGIC:
-            return None
+        readers = {
+            place: _reader(pa.BufferReader(content), self._names)
+            for place, content in enumerate(contents)
+            if content.startswith(MAGIC)
+        }
+        rows = {place: self._rows_if_alike(own.metadata) for place, own in readers.items()}
+        tables = {
+            place: reader.read(self._stored, use_threads=False)
+            for place, reader in readers.items()
+            if rows[place]
+        }
+        if tables:
+            pa.concat_tables(tables.values()).validate(full=True)
+        blocks: list[Block | None] = [None] * len(contents)
+        for place, table in tables.items():
+            if len(table) == rows[place]:
+                ours = table.select(list(self._theirs.values())).rename_columns(self.columns)
+                blocks[place] = Block(ours, row_numbers(1, len(ours)))
+        return blocks
+
+    def _rows_if_alike(self, metadata: pq.FileMetaData) -> int:
+        """How many rows another file has, or 0 unless it is small and has this one's schema."""
+        if metadata.num_row_groups != 1:
+            return 0
         group, schema = metadata.row_group(0), metadata.schema.to_arrow_schema()
         is_small = 0 < group.num_rows <= _FEW_ROWS and group.total_byte_size <= _BUFFER_BYTES
-        if not is_small or schema != self._schema or _range_indexes(metadata, schema.names):
-            return None
-        table = reader.read(self._stored, use_threads=False)
-        if len(table) != group.num_rows:
-            return None
-        table.validate(full=True)
-        table = table.select(list(self._theirs.values())).rename_columns(self.columns)
-        return Block(table, row_numbers(1, len(table)))
+        is_alike = schema == self._schema and not _range_indexes(metadata, schema.names)
+        return int(group.num_rows) if is_small and is_alike else 0
 
     def _batches(
         self, groups: range, stored: set[str] | None, repeating: Collection[str]
@@ -121,14 +131,8 @@ class ParquetSource:
             return
         row = 1 + sum(metadata.row_group(group).num_rows for group in range(groups.start))
         layout = self._layout(groups, stored, set(repeating))
-        reader = pq.ParquetFile(
-            self._file,
-            metadata=metadata,
-            read_dictionary=layout.repeating,
-            pre_buffer=False,
-            buffer_size=_BUFFER_BYTES if layout.is_large else 0,
-            page_checksum_verification=True,
-        )
+        buffer_size = _BUFFER_BYTES if layout.is_large else 0
+        reader = _reader(self._file, layout.repeating, metadata, buffer_size)
         end, size = row + count, min(layout.rows, count)  # Arrow reserves room for a whole batch.
         for batch in reader.iter_batches(size, groups, stored, use_threads=False):
             yield batch, row_numbers(row, len(batch))
@@ -167,6 +171,22 @@ class ParquetSource:
             raise UnreadableError(f"its rows are over the limit of {limits.ROW_LENGTH:,} bytes")
         rows = min(BATCH_ROWS, _BATCH_BYTES // widest)
         return _Layout(rows, [path for path in paths if path in repeating], largest > _BATCH_BYTES)
+
+
+def _reader(
+    file: pa.NativeFile,
+    dictionaries: list[str],
+    metadata: pq.FileMetaData | None = None,
+    buffer_size: int = 0,
+) -> pq.ParquetFile:
+    return pq.ParquetFile(
+        file,
+        metadata=metadata,
+        read_dictionary=dictionaries,
+        pre_buffer=False,
+        buffer_size=buffer_size,
+        page_checksum_verification=True,
+    )
 
 
 def _validated(column: pa.Array) -> pa.Array:
