@@ -7,6 +7,9 @@ import numpy as np
 from mmup_core.columnar.jit import inline, kernel
 from mmup_core.columnar.ragged import Bools, Ints
 
+_Search = tuple[int, int, int]
+"""How many slots of the trail a search has left and reached, and the work from the other end."""
+
 
 class Matching(NamedTuple):
     """Who sits where, and the marks of a search for a free slot. -1 stands for none."""
@@ -65,18 +68,28 @@ def split(
     vacancies: Vacancies,
     red: Ints,
     green: Ints,
-    starts: Ints,
-    middles: Ints,
-    ends: Ints,
+    pieces: tuple[Ints, Ints, Ints],
+    partner: Ints,
+    few: int,
 ) -> Bools:
-    """`Minors.split`, on a matching of `red` that has no slot free but closed ones."""
+    """`Minors.split`, on a matching of `red` that has no slot free but closed ones.
+
+    A subproblem of `few` swaps is solved whole, once, and later rounds look up its `partner`s.
+    """
+    starts, middles, ends = pieces
     fits = np.empty(len(red), np.bool_)
     greens_in = reds_out = 0
     for piece in range(len(starts)):
         start, middle, end = starts[piece], middles[piece], ends[piece]
-        for i in range(reds_out, end):
-            _unseat(matching, vacancies, red[i])
-        _fill(matching, vacancies, green[greens_in:middle])
+        if end - start <= few:
+            if partner[red[start]] < 0:
+                _trade(matching, vacancies, red[reds_out:start], green[greens_in:start])
+                _pair(matching, vacancies, red[start:end], green[start:end], start, partner)
+                greens_in = reds_out = end
+            for i in range(start, end):
+                fits[i] = partner[red[i]] >= middle
+            continue
+        _trade(matching, vacancies, red[reds_out:end], green[greens_in:middle])
         greens_in, reds_out = middle, end
         for i in range(start, end):
             fits[i] = matching.seat[red[i]] < 0  # It may have a seat already, as a green element.
@@ -89,48 +102,96 @@ def split(
 
 
 @kernel
+def _pair(
+    matching: Matching, vacancies: Vacancies, red: Ints, green: Ints, start: int, partner: Ints
+) -> None:
+    """Seat each green element in turn, in place of the dearest red one that makes room for it.
+
+    That one's `partner` becomes the green one's place, counted from `start`. No slot may be free.
+    One search serves all the red elements that are tried, since a failure moves nobody.
+    """
+    seat = matching.seat
+    for place, entering in enumerate(green, start):
+        if seat[entering] >= 0:  # It is a red element too.
+            partner[entering] = place
+            continue
+        search = 0, _reach(matching, entering, 0, vacancies.onward)[0], 0
+        for leaving in red[::-1]:
+            if partner[leaving] >= 0:
+                continue
+            found = slot = seat[leaving]
+            vacancies.free[0] = 0
+            _unseat(matching, vacancies, leaving)
+            if matching.via[slot] < 0:
+                found, search = _meet(matching, vacancies, 0, search)
+            if found >= 0:
+                _conclude(matching, found, 0, search[1])
+                partner[leaving] = place
+                break
+            seat[leaving], matching.holder[slot] = slot, leaving
+
+
+@kernel
+def _trade(matching: Matching, vacancies: Vacancies, leaving: Ints, entering: Ints) -> None:
+    for element in leaving:
+        _unseat(matching, vacancies, element)
+    _fill(matching, vacancies, entering)
+
+
+@kernel
 def _fill(matching: Matching, vacancies: Vacancies, order: Ints) -> None:
-    """As `seat_all`, but searching from both ends in turn, and with equal work.
+    """As `seat_all`, but searching from both ends."""
+    closed = 0
+    for element in order:
+        if matching.seat[element] >= 0:
+            continue
+        tail, found = _reach(matching, element, closed, vacancies.onward)
+        if found < 0:
+            found, (_, tail, _) = _meet(matching, vacancies, closed, (closed, tail, 0))
+        closed = _conclude(matching, found, closed, tail)
+    _unmark(matching.via, matching.trail, 0, closed)
+
+
+@inline
+def _meet(
+    matching: Matching, vacancies: Vacancies, closed: int, search: _Search
+) -> tuple[int, _Search]:
+    """Go on with a search, in turn with one from the free slots. Returns a slot it freed, or -1.
 
     Where few slots are free, a search from the element alone would visit most of the others. Two
-    that meet visit about the square root, and one that runs out ends both.
+    that do equal work meet after about the square root, and one that runs out ends both.
     """
     seat, holder, via, trail = matching.seat, matching.holder, matching.via, matching.trail
     offsets, takers, free, onward, back_trail = vacancies
-    closed = 0
-    for element in order:
-        if seat[element] >= 0:
-            continue
-        head, back_head, back_tail, unseen, back_work = closed, 0, 0, free[0], 0
-        tail, found = _reach(matching, element, closed, onward)
-        while found < 0 and head < tail and (unseen or back_head < back_tail):
-            slot = free[unseen] if unseen else back_trail[back_head]
-            if unseen and holder[slot] >= 0:
-                free[unseen] = free[free[0]]
-                free[0] -= 1
-                unseen -= 1
-            elif back_work + offsets[slot + 1] - offsets[slot] > 2 * (tail - closed):
-                tail, found = _reach(matching, holder[trail[head]], tail, onward)
-                head += 1
-            else:
-                back_work += offsets[slot + 1] - offsets[slot]
-                back_head, unseen = (back_head, unseen - 1) if unseen else (back_head + 1, 0)
-                for i in range(offsets[slot], offsets[slot + 1]):
-                    own = seat[takers[i]]
-                    if own >= 0 and onward[own] < 0:
-                        onward[own], back_trail[back_tail] = slot, own
-                        back_tail += 1
-                        if via[own] >= 0:
-                            found = own
-                            break
-        slot, mover = found, holder[found] if found >= 0 else -1
-        while mover >= 0:
-            slot = onward[slot]
-            seat[mover] = slot
-            holder[slot], mover = mover, holder[slot]
-        _unmark(onward, back_trail, 0, back_tail)
-        closed = _conclude(matching, found, closed, tail)
-    _unmark(via, trail, 0, closed)
+    head, tail, back_work = search
+    found, back_head, back_tail, unseen = -1, 0, 0, free[0]
+    while found < 0 and head < tail and (unseen or back_head < back_tail):
+        slot = free[unseen] if unseen else back_trail[back_head]
+        if unseen and holder[slot] >= 0:
+            free[unseen] = free[free[0]]
+            free[0] -= 1
+            unseen -= 1
+        elif back_work + offsets[slot + 1] - offsets[slot] > 2 * (tail - closed):
+            tail, found = _reach(matching, holder[trail[head]], tail, onward)
+            head += 1
+        else:
+            back_work += offsets[slot + 1] - offsets[slot]
+            back_head, unseen = (back_head, unseen - 1) if unseen else (back_head + 1, 0)
+            for i in range(offsets[slot], offsets[slot + 1]):
+                own = seat[takers[i]]
+                if own >= 0 and onward[own] < 0:
+                    onward[own], back_trail[back_tail] = slot, own
+                    back_tail += 1
+                    if via[own] >= 0:
+                        found = own
+                        break
+    slot, mover = found, holder[found] if found >= 0 else -1
+    while mover >= 0:
+        slot = onward[slot]
+        seat[mover] = slot
+        holder[slot], mover = mover, holder[slot]
+    _unmark(onward, back_trail, 0, back_tail)
+    return found, (head, tail, back_work)
 
 
 @inline

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from itertools import chain
 from typing import ClassVar, Self
 
 import numpy as np
@@ -16,6 +15,9 @@ from mmup_core.matroids.encoding import agent_of_rows, factorize, factorize_per_
 from mmup_core.matroids.matchings import Matching, Vacancies, seat_all, split
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_core.problem.coerce import as_list
+
+_FEW_SWAPS = 1024
+"""So many are paired one by one: a single search each, but up to this many tries."""
 
 
 class Transversal(Matroid):
@@ -35,14 +37,16 @@ class Transversal(Matroid):
     columns: ClassVar[Mapping[str, pa.DataType]] = {"slots": pa.large_list(TEXT)}
 
     def __init__(self, slots: Iterable[Iterable[Hashable]]) -> None:
-        lists = []
+        names: list[Hashable] = []
+        offsets = [0]
         for element, own in enumerate(as_list("slots", slots)):
             if isinstance(own, str | bytes) or not isinstance(own, Iterable):
                 raise InputError(f"element {element}: expected a list of slots, found {own!r}")
-            lists.append(list(own))
-        self._offsets = offsets_of(np.array([len(own) for own in lists], np.int64))
+            names.extend(own)
+            offsets.append(len(names))
+        self._offsets: Ints = np.array(offsets, np.int64)
         self._slots = factorize(
-            list(chain.from_iterable(lists)),
+            names,
             lambda i: f"element {np.searchsorted(self._offsets, i, 'right') - 1}: a slot",
         )[0].astype(np.int32)
 
@@ -73,7 +77,8 @@ class Transversal(Matroid):
         onward, trail = np.full((2, len(matching.holder)), -1, np.int32)
         taker_offsets = offsets_of(np.bincount(slots, minlength=len(onward)))
         free = np.zeros(2 * len(red) + 1, np.int64)  # In a round, each may leave twice.
-        return _Sweep(place, matching, Vacancies(taker_offsets, takers, free, onward, trail))
+        vacancies = Vacancies(taker_offsets, takers, free, onward, trail)
+        return _Sweep(place, matching, vacancies, np.full(len(elements), -1))
 
 
 def _match(offsets: Ints, slots: Ints, order: Ints) -> Matching:
@@ -95,11 +100,12 @@ class _Sweep:
     """Each element's number in the matching."""
     of_red: Matching
     vacancies: Vacancies
+    partner: Ints
+    """For each red element, the place of the green one that replaces it, or -1 until known."""
 
     def split(self, red: Ints, green: Ints, starts: Ints, middles: Ints, ends: Ints) -> Bools:
-        first = self.of_red
+        first, bases = self.of_red, (self.place[red], self.place[green])
         matching = first._replace(seat=first.seat.copy(), holder=first.holder.copy())
         self.vacancies.free[0] = 0
-        return split(
-            matching, self.vacancies, self.place[red], self.place[green], starts, middles, ends
-        )
+        pieces = starts, middles, ends
+        return split(matching, self.vacancies, *bases, pieces, self.partner, _FEW_SWAPS)
