@@ -2,7 +2,7 @@
 
 Take the minimum basis under default costs (red) and the one under upgraded costs (green). Their
 elements can be paired into swaps so that the `t` swaps that save most give the best basis with `t`
-upgrades, for every `t` at once. The pairing takes log(rank) rounds of greedy passes.
+upgrades, for every `t` at once. The pairing takes at most log(rank) rounds of greedy passes.
 """
 
 from collections.abc import Sequence
@@ -15,6 +15,7 @@ from mmup_core.columnar.jit import kernel
 from mmup_core.columnar.ragged import Bools, Floats, Ints
 from mmup_core.columnar.sorting import Key, ascending_keys, descending_keys, sort_within
 from mmup_core.matroids import Matroid
+from mmup_core.matroids.base import PairingMinors
 
 
 class Swaps(NamedTuple):
@@ -73,6 +74,11 @@ def pair_bases(
         ends = starts + counts
     starts, ends = starts[ends - starts > 1], ends[ends - starts > 1]
     while len(starts):
+        if isinstance(minors, PairingMinors):
+            is_open = ~minors.pair_small(red, green, starts, ends)
+            if not is_open.any():
+                break
+            starts, ends = starts[is_open], ends[is_open]
         middles = (starts + ends) >> 1
         fits = minors.split(red, green, starts, middles, ends)
         starts, ends = _halve(red, fits, starts, middles, ends)

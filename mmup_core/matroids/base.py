@@ -32,6 +32,18 @@ class Minors(Protocol):
         """
 
 
+class PairingMinors(Minors):
+    """Minors that have a quicker way than halving to solve a small subproblem."""
+
+    @abstractmethod
+    def pair_small(self, red: Ints, green: Ints, starts: Ints, ends: Ints) -> Bools:
+        """Solve those of the given subproblems that are small, and say which those are.
+
+        Each green element in turn replaces the last red one that it can, which is moved to its
+        place in `red`. An element of both bases is a red and a green one that are parallel.
+        """
+
+
 class Matroid(ABC):
     """A matroid on the elements `0, 1, …, len(self) - 1`.
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from mmup_core.columnar.ragged import Bools, Ints, offsets_of
 from mmup_core.errors import InputError
-from mmup_core.matroids.base import Matroid, Minors
+from mmup_core.matroids.base import Matroid, Minors, PairingMinors
 from mmup_core.matroids.encoding import order_by_agent
 from mmup_core.problem.agent_rows import AgentRows
 
@@ -81,7 +81,7 @@ class DirectSum(Matroid):
 
 
 @dataclass(frozen=True)
-class _SummandMinors:
+class _SummandMinors(PairingMinors):
     agents: Sequence[str]
     parts: Sequence[Minors]
     element_offsets: Ints
@@ -89,15 +89,34 @@ class _SummandMinors:
 
     def split(self, red: Ints, green: Ints, starts: Ints, middles: Ints, ends: Ints) -> Bools:
         fits = np.zeros(len(red), np.bool_)
-        pieces = np.searchsorted(starts, self.basis_offsets)
-        for agent in np.flatnonzero(np.diff(pieces)).tolist():
-            first, (low, high) = self.element_offsets[agent], self.basis_offsets[agent : agent + 2]
-            spans = (at[pieces[agent] : pieces[agent + 1]] - low for at in (starts, middles, ends))
+        for agent, places, pieces in self._shares(starts):
+            first = self.element_offsets[agent]
+            spans = (at[pieces] - places.start for at in (starts, middles, ends))
             with naming_agent(self.agents[agent]):
-                fits[low:high] = self.parts[agent].split(
-                    red[low:high] - first, green[low:high] - first, *spans
+                fits[places] = self.parts[agent].split(
+                    red[places] - first, green[places] - first, *spans
                 )
         return fits
+
+    def pair_small(self, red: Ints, green: Ints, starts: Ints, ends: Ints) -> Bools:
+        is_paired = np.zeros(len(starts), np.bool_)
+        for agent, places, pieces in self._shares(starts):
+            if isinstance(part := self.parts[agent], PairingMinors):
+                first = self.element_offsets[agent]
+                own, spans = (
+                    red[places] - first,
+                    (at[pieces] - places.start for at in (starts, ends)),
+                )
+                is_paired[pieces] = part.pair_small(own, green[places] - first, *spans)
+                red[places] = own + first
+        return is_paired
+
+    def _shares(self, starts: Ints) -> Iterator[tuple[int, slice, slice]]:
+        """Each agent that has a subproblem, with its places in a basis and in `starts`."""
+        pieces = np.searchsorted(starts, self.basis_offsets)
+        for agent in np.flatnonzero(np.diff(pieces)).tolist():
+            both = slice(agent, agent + 2)
+            yield agent, slice(*self.basis_offsets[both]), slice(*pieces[both])
 
 
 @contextmanager

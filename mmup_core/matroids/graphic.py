@@ -1,5 +1,6 @@
 """Graphs: a set of links is independent when it holds no cycle."""
 
+import math
 from collections.abc import Hashable, Iterable, Mapping
 from typing import ClassVar, Self
 
@@ -10,18 +11,25 @@ from mmup_core.columnar.arrow import CODED_TEXT, codes_of, encode_together
 from mmup_core.columnar.jit import kernel
 from mmup_core.columnar.ragged import Bools, Ints
 from mmup_core.errors import InputError
-from mmup_core.matroids.base import Matroid, Minors
+from mmup_core.matroids.base import Matroid, Minors, PairingMinors
 from mmup_core.matroids.encoding import factorize
 from mmup_core.matroids.forests import (
+    TREE,
+    add_to_tree,
+    clear_tree,
+    ends_of,
     forest_blocks,
     forest_exchanges,
     forest_minor,
     number_sets,
+    root_tree,
     separate,
     union,
 )
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_core.problem.coerce import as_list
+
+_FEW_SWAPS = 63  # A set of so many links is one signed machine word.
 
 
 class Graphic(Matroid):
@@ -104,7 +112,7 @@ class Graphic(Matroid):
         return forest_blocks(self._ends, in_basis, int(self._nodes.sum()))
 
 
-class _Trees:
+class _Trees(PairingMinors):
     """Subproblems as pairs of trees. One with `s` swaps has the nodes 0 … s and nothing else."""
 
     def __init__(self, red: Ints, green: Ints) -> None:
@@ -112,6 +120,11 @@ class _Trees:
 
     def split(self, red: Ints, green: Ints, starts: Ints, middles: Ints, ends: Ints) -> Bools:
         return _split(self.red, self.green, starts, middles, ends)
+
+    def pair_small(self, red: Ints, green: Ints, starts: Ints, ends: Ints) -> Bools:
+        is_small = ends - starts <= _FEW_SWAPS
+        _pair(self.red, self.green, starts[is_small], ends[is_small], red)
+        return is_small
 
 
 def _node_codes(source: Iterable[Hashable], target: Iterable[Hashable]) -> tuple[Ints, Ints]:
@@ -204,10 +217,6 @@ def _split(red: Ints, green: Ints, starts: Ints, middles: Ints, ends: Ints) -> B
     for piece in range(len(starts)):
         start, middle, end = starts[piece], middles[piece], ends[piece]
         nodes = end - start + 1
-        if nodes == 3:  # Half of all splits. On three nodes, a link's ends are known by their sum.
-            fits[start] = red[start, 0] + red[start, 1] != green[start, 0] + green[start, 1]
-            fits[middle] = not fits[start]
-            continue
         # The right half contracts the cheaper green links.
         separate(right, nodes)
         for i in range(start, middle):
@@ -235,3 +244,35 @@ def _split(red: Ints, green: Ints, starts: Ints, middles: Ints, ends: Ints) -> B
             for side in range(2):
                 red[i, side], green[i, side] = moved[i - middle, side], right[green[i, side]]
     return fits
+
+
+@kernel
+def _pair(red: Ints, green: Ints, starts: Ints, ends: Ints, links: Ints) -> None:
+    """Reorder the red `links` of subproblems so small that a set of them is a word of bits.
+
+    A green link closes a cycle of red ones, and replaces the dearest, which has the lowest bit.
+    Any later cycle through that link then goes around it, by way of this cycle.
+    """
+    tree = np.empty(64, TREE)
+    by_turn, to_root, cycles, dearest_first = np.zeros((4, 65), np.int64)
+    for piece in range(len(starts)):
+        start, last, size = starts[piece], ends[piece] - 1, ends[piece] - starts[piece]
+        clear_tree(tree, size + 1)
+        for bit in range(size):
+            a, b = ends_of(red, last - bit)
+            add_to_tree(tree, a, b, bit)
+            dearest_first[bit] = links[last - bit]
+        root_tree(tree, size + 1)
+        for node in range(size + 1):
+            by_turn[tree[node]["turn"]], to_root[node] = node, 0
+        for turn in range(size - 1, -1, -1):
+            node = by_turn[turn]
+            to_root[node] = to_root[tree[node]["parent"]] | 1 << tree[node]["link"]
+        for i in range(size):
+            cycles[i] = to_root[green[start + i, 0]] ^ to_root[green[start + i, 1]]
+        for i in range(size):
+            cycle = cycles[i]
+            leaving = cycle & -cycle
+            links[start + i] = dearest_first[math.frexp(float(leaving))[1] - 1]
+            for other in range(size):
+                cycles[other] ^= cycle if cycles[other] & leaving else 0

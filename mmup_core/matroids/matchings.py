@@ -68,27 +68,15 @@ def split(
     vacancies: Vacancies,
     red: Ints,
     green: Ints,
-    pieces: tuple[Ints, Ints, Ints],
-    partner: Ints,
-    few: int,
+    starts: Ints,
+    middles: Ints,
+    ends: Ints,
 ) -> Bools:
-    """`Minors.split`, on a matching of `red` that has no slot free but closed ones.
-
-    A subproblem of `few` swaps is solved whole, once, and later rounds look up its `partner`s.
-    """
-    starts, middles, ends = pieces
+    """`Minors.split`, on a matching of `red` that has no slot free but closed ones."""
     fits = np.empty(len(red), np.bool_)
     greens_in = reds_out = 0
     for piece in range(len(starts)):
         start, middle, end = starts[piece], middles[piece], ends[piece]
-        if end - start <= few:
-            if partner[red[start]] < 0:
-                _trade(matching, vacancies, red[reds_out:start], green[greens_in:start])
-                _pair(matching, vacancies, red[start:end], green[start:end], start, partner)
-                greens_in = reds_out = end
-            for i in range(start, end):
-                fits[i] = partner[red[i]] >= middle
-            continue
         _trade(matching, vacancies, red[reds_out:end], green[greens_in:middle])
         greens_in, reds_out = middle, end
         for i in range(start, end):
@@ -102,33 +90,47 @@ def split(
 
 
 @kernel
-def _pair(
-    matching: Matching, vacancies: Vacancies, red: Ints, green: Ints, start: int, partner: Ints
-) -> None:
-    """Seat each green element in turn, in place of the dearest red one that makes room for it.
+def pair(
+    matching: Matching, vacancies: Vacancies, red: Ints, green: Ints, starts: Ints, ends: Ints
+) -> Ints:
+    """`red` with these subproblems solved, one swap at a time, on a matching as for `split`."""
+    paired, traded = red.copy(), 0
+    for piece in range(len(starts)):
+        start, end = starts[piece], ends[piece]
+        _trade(matching, vacancies, red[traded:start], green[traded:start])
+        traded = end
+        for i in range(start, end):
+            place = i + _replace(matching, vacancies, green[i], paired[i:end])
+            leaving = paired[place]
+            for later in range(place, i, -1):
+                paired[later] = paired[later - 1]
+            paired[i] = leaving
+    return paired
 
-    That one's `partner` becomes the green one's place, counted from `start`. No slot may be free.
-    One search serves all the red elements that are tried, since a failure moves nobody.
+
+@inline
+def _replace(matching: Matching, vacancies: Vacancies, entering: int, seated: Ints) -> int:
+    """Seat an element in place of the last of `seated` that makes room. Returns that one's index.
+
+    No slot may be free. One search serves all that are tried, since a failure moves nobody.
     """
-    seat = matching.seat
-    for place, entering in enumerate(green, start):
-        if seat[entering] >= 0:  # It is a red element too.
-            partner[entering] = place
-            continue
-        search = 0, _reach(matching, entering, 0, vacancies.onward)[0], 0
-        for leaving in red[::-1]:
-            if partner[leaving] >= 0:
-                continue
-            found = slot = seat[leaving]
-            vacancies.free[0] = 0
-            _unseat(matching, vacancies, leaving)
-            if matching.via[slot] < 0:
-                found, search = _meet(matching, vacancies, 0, search)
-            if found >= 0:
-                _conclude(matching, found, 0, search[1])
-                partner[leaving] = place
-                break
-            seat[leaving], matching.holder[slot] = slot, leaving
+    if matching.seat[entering] >= 0:
+        for place in range(len(seated)):
+            if seated[place] == entering:
+                return place
+    search = 0, _reach(matching, entering, 0, vacancies.onward)[0], 0
+    for place in range(len(seated) - 1, -1, -1):
+        leaving = seated[place]
+        found = slot = matching.seat[leaving]
+        vacancies.free[0] = 0
+        _unseat(matching, vacancies, leaving)
+        if matching.via[slot] < 0:
+            found, search = _meet(matching, vacancies, 0, search)
+        if found >= 0:
+            _conclude(matching, found, 0, search[1])
+            break
+        matching.seat[leaving], matching.holder[slot] = slot, leaving
+    return place
 
 
 @kernel

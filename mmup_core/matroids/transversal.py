@@ -10,9 +10,9 @@ import pyarrow as pa
 from mmup_core.columnar.arrow import TEXT, codes_of, encode_text
 from mmup_core.columnar.ragged import Bools, Ints, offsets_of, owners, ranges
 from mmup_core.errors import InputError
-from mmup_core.matroids.base import Matroid, Minors
+from mmup_core.matroids.base import Matroid, Minors, PairingMinors
 from mmup_core.matroids.encoding import agent_of_rows, factorize, factorize_per_agent, flattened
-from mmup_core.matroids.matchings import Matching, Vacancies, seat_all, split
+from mmup_core.matroids.matchings import Matching, Vacancies, pair, seat_all, split
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_core.problem.coerce import as_list
 
@@ -78,7 +78,7 @@ class Transversal(Matroid):
         taker_offsets = offsets_of(np.bincount(slots, minlength=len(onward)))
         free = np.zeros(2 * len(red) + 1, np.int64)  # In a round, each may leave twice.
         vacancies = Vacancies(taker_offsets, takers, free, onward, trail)
-        return _Sweep(place, matching, vacancies, np.full(len(elements), -1))
+        return _Sweep(elements, place, matching, vacancies)
 
 
 def _match(offsets: Ints, slots: Ints, order: Ints) -> Matching:
@@ -89,23 +89,29 @@ def _match(offsets: Ints, slots: Ints, order: Ints) -> Matching:
 
 
 @dataclass(frozen=True)
-class _Sweep:
+class _Sweep(PairingMinors):
     """A minor is a matching of what it has contracted, whose elements may move but never leave.
 
     Neighbouring subproblems contract nearly the same elements. So one matching serves a whole
     round: it starts as the red basis, and trades red for green as it goes from left to right.
     """
 
+    elements: Ints
     place: Ints
-    """Each element's number in the matching."""
+    """Each element's number in the matching, which is its place in `elements`."""
     of_red: Matching
     vacancies: Vacancies
-    partner: Ints
-    """For each red element, the place of the green one that replaces it, or -1 until known."""
 
     def split(self, red: Ints, green: Ints, starts: Ints, middles: Ints, ends: Ints) -> Bools:
-        first, bases = self.of_red, (self.place[red], self.place[green])
+        return split(*self._begin(red, green), starts, middles, ends)
+
+    def pair_small(self, red: Ints, green: Ints, starts: Ints, ends: Ints) -> Bools:
+        is_small = ends - starts <= _FEW_SWAPS
+        red[:] = self.elements[pair(*self._begin(red, green), starts[is_small], ends[is_small])]
+        return is_small
+
+    def _begin(self, red: Ints, green: Ints) -> tuple[Matching, Vacancies, Ints, Ints]:
+        first = self.of_red
         matching = first._replace(seat=first.seat.copy(), holder=first.holder.copy())
         self.vacancies.free[0] = 0
-        pieces = starts, middles, ends
-        return split(matching, self.vacancies, *bases, pieces, self.partner, _FEW_SWAPS)
+        return matching, self.vacancies, self.place[red], self.place[green]

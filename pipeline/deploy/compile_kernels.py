@@ -8,8 +8,10 @@ import tempfile
 from itertools import product
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 
+from mmup_core import Graphic, Transversal, upgrade_curve
 from mmup_core.columnar.arrow import TEXT
 from mmup_core.columnar.short_names import encode_short_names
 from mmup_core.matroids import KINDS
@@ -29,7 +31,7 @@ _BUDGETS = (["--budget=2"], ["--spend=5"], ["--spend=6", "--min-upgrades=1", "--
 
 def main() -> None:
     """Stop at the first command that fails."""
-    encode_short_names([pa.array(["x"], TEXT)])  # Only a huge site would call it.
+    _compile_those_of_large_sites()
     with tempfile.TemporaryDirectory() as folder:
         edges, output = Path(folder, "edges.csv"), str(Path(folder, "out"))
         edges.write_text(_ROWS)
@@ -38,6 +40,13 @@ def main() -> None:
             terms = [f"--matroid={kind}", f"--objective={objective}"]
             if status := mmup([*plan, *terms]) or mmup(["verify", output]):
                 sys.exit(status)
+
+
+def _compile_those_of_large_sites() -> None:
+    encode_short_names([pa.array(["x"], TEXT)])
+    elements = np.arange(10_000)
+    for matroid in Graphic(elements, elements + 1), Transversal(elements[:, None]):
+        upgrade_curve(matroid, elements, elements)
 
 
 if __name__ == "__main__":

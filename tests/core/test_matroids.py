@@ -1,25 +1,20 @@
 """One suite over every kind of matroid, against enumeration and against a bare oracle."""
 
 import random
-from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.linalg import block_diag
 from scipy.optimize import linear_sum_assignment
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from drivers import plan_tables, rows_of, terms_of
 from kinds import column, costs_of, matroid_of, oracle_of
 from mmup_core import Binary, InputError, Linear, Transversal, upgrade_curve
-from mmup_core.curves.gabow_tarjan import pair_bases
 from mmup_core.curves.table import compute_curves
 from mmup_core.matroids import KINDS as REGISTERED
-from mmup_core.matroids import transversal
+from mmup_core.matroids import graphic, transversal
 from mmup_core.problem.agent_rows import AgentRows
 from oracles import check_plan, element_table, site_of
 from strategies import KINDS, problems, random_elements, site_rows
@@ -80,7 +75,10 @@ def test_each_contraction_makes_the_swaps_of_a_bare_oracle(kind, top):
 
 
 @every_kind
-def test_agents_in_one_batch_share_no_group_slot_or_node(kind):
+@pytest.mark.parametrize("few_swaps", [1, 4, 63])
+def test_agents_in_one_batch_share_no_group_slot_or_node(kind, few_swaps, monkeypatch):
+    monkeypatch.setattr(graphic, "_FEW_SWAPS", few_swaps)
+    monkeypatch.setattr(transversal, "_FEW_SWAPS", few_swaps)
     agents = [
         random_elements(i, kind, 1 + 5 * i % 13, 1 + 7 * i % 30, 50, f"a{i:02}") for i in range(20)
     ]
@@ -146,37 +144,3 @@ def test_a_transversal_curve_with_long_paths_meets_the_assignment_solver(
             worth[element, own] = 10**6 - min(default[element], upgraded[element] + fee)
         seated = worth[linear_sum_assignment(worth, maximize=True)]
         assert curve.costs[t] + fee * t == (10**6 - seated[seated > 0]).sum()
-
-
-def oust_one_by_one(fits, red, green):
-    """For each green element in turn, the last red one in whose place it can be seated."""
-    red, leaving = list(red), []
-    for count, entering in enumerate(green, 1):
-        for element in [entering] if entering in red else red[::-1]:
-            kept = [*green[:count], *(other for other in red if other != element)]
-            if maximum_bipartite_matching(csr_array(fits[kept]), "column").min() >= 0:
-                break
-        red.remove(element)
-        leaving.append(element)
-    return leaving
-
-
-@pytest.mark.parametrize("few_swaps", [1, 3, 8, 1024])
-@pytest.mark.parametrize("seed", range(6))
-def test_transversal_bases_are_paired_as_by_trying_every_exchange(seed, few_swaps, monkeypatch):
-    monkeypatch.setattr(transversal, "_FEW_SWAPS", few_swaps)
-    rng, sizes = np.random.default_rng(seed), [30, 5, 50, 14]
-    fits = block_diag(*(rng.random((size, size // 2)) < 4 / size for size in sizes))
-    matroid, offsets = Transversal(map(np.flatnonzero, fits)), np.cumsum([0, *sizes])
-    red, green = (
-        matroid.greedy(np.concatenate([a + rng.permutation(b - a) for a, b in pairwise(offsets)]))
-        for _ in range(2)
-    )
-    bounds = np.searchsorted(red, offsets)
-    expected = oust_one_by_one(fits, red, green)
-    assert pair_bases(matroid, red, green, bounds).tolist() == expected
-
-    counts = np.minimum(rng.integers(0, 20, len(sizes)), np.diff(bounds))
-    paired = pair_bases(matroid, red, green, bounds, counts).tolist()
-    for start, count in zip(bounds[:-1], counts, strict=True):
-        assert paired[start : start + count] == expected[start : start + count]
