@@ -46,7 +46,7 @@ def _draw(took: dict[str, list[Usage]], path: Path) -> None:
     memory.set(title="Peak memory", ylabel="GB", ylim=(0, 2))
     for axes in (time, memory):
         axes.set_xticks(edges, ["100k", "1M", "10M", "100M"])
-        axes.set_xlabel("edges")
+        axes.set_xlabel("links")
         axes.minorticks_off()
         axes.grid(alpha=0.3)
         axes.spines[["top", "right"]].set_visible(False)

@@ -102,3 +102,14 @@ def test_a_second_file_that_changed_since_it_was_listed_is_refused(tmp_path):
     first, second = description.list_files()
     task = [Portion(first), Portion(second._replace(modified=second.modified - 5))]
     assert "it changed" in str([table.to_pylist() for table in description.reader().read(task)])
+
+
+@pytest.mark.parametrize("kind", SECOND_FILES)
+def test_an_odd_file_among_many_changes_nothing_for_the_others(kind, tmp_path):
+    rows = [(f"site{i:02}", "1", "a", "b", 2.0 + i, 1.0) for i in range(40)]
+    for i, row in enumerate(rows):
+        pq.write_table(table_of([row]), tmp_path / f"{i:02}.parquet")
+    SECOND_FILES[kind](odd := tmp_path / "07-odd.parquet")
+    alone = outcome(odd)
+    expected = alone if isinstance(alone, str) else sorted(rows + alone)
+    assert outcome(tmp_path) == expected
