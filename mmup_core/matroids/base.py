@@ -39,8 +39,9 @@ class PairingMinors(Minors):
     def pair_small(self, red: Ints, green: Ints, starts: Ints, ends: Ints) -> Bools:
         """Solve those of the given subproblems that are small, and say which those are.
 
-        Each green element in turn replaces the last red one that it can, which is moved to its
-        place in `red`. An element of both bases is a red and a green one that are parallel.
+        Each green element in turn replaces the last red one that it can. Unlike `split`, this
+        reorders `red` itself, so that `green[i]` replaces `red[i]`. An element of both bases
+        counts as a red and a green one that are parallel.
         """
 
 

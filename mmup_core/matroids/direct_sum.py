@@ -103,10 +103,8 @@ class _SummandMinors(PairingMinors):
         for agent, places, pieces in self._shares(starts):
             if isinstance(part := self.parts[agent], PairingMinors):
                 first = self.element_offsets[agent]
-                own, spans = (
-                    red[places] - first,
-                    (at[pieces] - places.start for at in (starts, ends)),
-                )
+                own = red[places] - first
+                spans = (at[pieces] - places.start for at in (starts, ends))
                 is_paired[pieces] = part.pair_small(own, green[places] - first, *spans)
                 red[places] = own + first
         return is_paired

@@ -29,7 +29,8 @@ from mmup_core.matroids.forests import (
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_core.problem.coerce import as_list
 
-_FEW_SWAPS = 63  # A set of so many links is one signed machine word.
+_WORD_BITS = 64
+_FEW_SWAPS = _WORD_BITS - 1  # One bit is the sign.
 
 
 class Graphic(Matroid):
@@ -248,13 +249,13 @@ def _split(red: Ints, green: Ints, starts: Ints, middles: Ints, ends: Ints) -> B
 
 @kernel
 def _pair(red: Ints, green: Ints, starts: Ints, ends: Ints, links: Ints) -> None:
-    """Reorder the red `links` of subproblems so small that a set of them is a word of bits.
+    """Reorder the `links` whose ends are `red`, where any set of a subproblem's is a word of bits.
 
     A green link closes a cycle of red ones, and replaces the dearest, which has the lowest bit.
     Any later cycle through that link then goes around it, by way of this cycle.
     """
-    tree = np.empty(64, TREE)
-    by_turn, to_root, cycles, dearest_first = np.zeros((4, 65), np.int64)
+    tree = np.empty(_WORD_BITS, TREE)
+    by_turn, to_root, cycles, dearest_first = np.zeros((4, _WORD_BITS + 1), np.int64)
     for piece in range(len(starts)):
         start, last, size = starts[piece], ends[piece] - 1, ends[piece] - starts[piece]
         clear_tree(tree, size + 1)

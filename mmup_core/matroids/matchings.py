@@ -7,8 +7,9 @@ import numpy as np
 from mmup_core.columnar.jit import inline, kernel
 from mmup_core.columnar.ragged import Bools, Ints
 
-_Search = tuple[int, int, int]
-"""How many slots of the trail a search has left and reached, and the work from the other end."""
+_Search = tuple[int, int, int, int]
+"""How far a search is: the slots of its trail that it has followed and that it has reached, then
+the slots that it has reached from the other end, and the work that those took."""
 
 
 class Matching(NamedTuple):
@@ -112,24 +113,29 @@ def pair(
 def _replace(matching: Matching, vacancies: Vacancies, entering: int, seated: Ints) -> int:
     """Seat an element in place of the last of `seated` that makes room. Returns that one's index.
 
-    No slot may be free. One search serves all that are tried, since a failure moves nobody.
+    No slot may be free. One search serves all that are tried: a failure moves nobody, and what it
+    has marked from the other end is out of reach for the later ones too.
     """
     if matching.seat[entering] >= 0:
         for place in range(len(seated)):
             if seated[place] == entering:
                 return place
-    search = 0, _reach(matching, entering, 0, vacancies.onward)[0], 0
+    search = 0, _reach(matching, entering, 0, vacancies.onward)[0], 0, 0
     for place in range(len(seated) - 1, -1, -1):
         leaving = seated[place]
         found = slot = matching.seat[leaving]
+        is_reached = matching.via[slot] >= 0
+        if not is_reached and (search[0] == search[1] or vacancies.onward[slot] >= 0):
+            continue
         vacancies.free[0] = 0
         _unseat(matching, vacancies, leaving)
-        if matching.via[slot] < 0:
+        if not is_reached:
             found, search = _meet(matching, vacancies, 0, search)
         if found >= 0:
-            _conclude(matching, found, 0, search[1])
             break
         matching.seat[leaving], matching.holder[slot] = slot, leaving
+    _unmark(vacancies.onward, vacancies.trail, 0, search[2])
+    _conclude(matching, found, 0, search[1])
     return place
 
 
@@ -149,7 +155,10 @@ def _fill(matching: Matching, vacancies: Vacancies, order: Ints) -> None:
             continue
         tail, found = _reach(matching, element, closed, vacancies.onward)
         if found < 0:
-            found, (_, tail, _) = _meet(matching, vacancies, closed, (closed, tail, 0))
+            found, (_, tail, back_tail, _) = _meet(
+                matching, vacancies, closed, (closed, tail, 0, 0)
+            )
+            _unmark(vacancies.onward, vacancies.trail, 0, back_tail)
         closed = _conclude(matching, found, closed, tail)
     _unmark(matching.via, matching.trail, 0, closed)
 
@@ -165,8 +174,8 @@ def _meet(
     """
     seat, holder, via, trail = matching.seat, matching.holder, matching.via, matching.trail
     offsets, takers, free, onward, back_trail = vacancies
-    head, tail, back_work = search
-    found, back_head, back_tail, unseen = -1, 0, 0, free[0]
+    head, tail, back_tail, back_work = search
+    found, back_head, unseen = -1, back_tail, free[0]
     while found < 0 and head < tail and (unseen or back_head < back_tail):
         slot = free[unseen] if unseen else back_trail[back_head]
         if unseen and holder[slot] >= 0:
@@ -192,8 +201,7 @@ def _meet(
         slot = onward[slot]
         seat[mover] = slot
         holder[slot], mover = mover, holder[slot]
-    _unmark(onward, back_trail, 0, back_tail)
-    return found, (head, tail, back_work)
+    return found, (head, tail, back_tail, back_work)
 
 
 @inline

@@ -17,7 +17,8 @@ from mmup_core.problem.agent_rows import AgentRows
 from mmup_core.problem.coerce import as_list
 
 _FEW_SWAPS = 1024
-"""So many are paired one by one: a single search each, but up to this many tries."""
+"""A subproblem of up to so many swaps is not halved. That saves searches, but each may have to try
+all of its red elements."""
 
 
 class Transversal(Matroid):

@@ -1,5 +1,7 @@
 """A small Parquet file that follows one like it gives just what it would give if read alone."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -10,6 +12,7 @@ from inventories import COLUMNS, ROWS, put, read, refusal, table_of
 from mmup_core.errors import InputError
 from mmup_pipeline.files.listing import Portion
 from mmup_pipeline.reading.description import InputDescription
+from mmup_pipeline.reading.formats import detect, parquet
 from mmup_pipeline.reading.formats.parquet import ParquetSource
 from mmup_pipeline.reading.options import ReadOptions
 
@@ -113,3 +116,25 @@ def test_an_odd_file_among_many_changes_nothing_for_the_others(kind, tmp_path):
     alone = outcome(odd)
     expected = alone if isinstance(alone, str) else sorted(rows + alone)
     assert outcome(tmp_path) == expected
+
+
+@pytest.mark.parametrize("odd", ["a delta encoding", "no source", "two row groups", "empty"])
+def test_an_odd_file_does_not_slow_the_others(odd, tmp_path, monkeypatch):
+    for i in range(20):
+        pq.write_table(table_of(NUMBERED), tmp_path / f"{i:02}.parquet")
+    SECOND_FILES[odd](tmp_path / "07.parquet")
+    description = InputDescription.of(tmp_path, ReadOptions())
+    opened, original = [], detect._guarded
+    monkeypatch.setattr(detect, "_guarded", lambda file: opened.append(file) or original(file))
+    list(description.reader().read(list(map(Portion, description.list_files()))))
+    assert [Path(file.path).stem for file in opened] == ["00", "07"]
+
+
+def test_files_that_are_large_once_decoded_are_not_held_together(tmp_path, monkeypatch):
+    monkeypatch.setattr(parquet, "_ALIKE_BYTES", 1 << 20)
+    rows = [("north", "x" * 600, "a", "b", 2.0, 1.0)] * 1000
+    pq.write_table(table_of(rows), path := tmp_path / "links.parquet")
+    wanted = InputDescription.of(path, ReadOptions()).reader().wanted
+    source = ParquetSource(pa.BufferReader(path.read_bytes()), wanted)
+    held = [block for block in source.blocks_of_alike([path.read_bytes()] * 9) if block]
+    assert 1 <= len(held) <= 2

@@ -19,7 +19,7 @@ from mmup_pipeline.reading.formats.excel.workbook import WorkbookSource, sheet_h
 from mmup_pipeline.reading.formats.geojson import GeojsonSource, is_geojson
 from mmup_pipeline.reading.formats.geopackage import GeopackageSource, is_geopackage, layer_headers
 from mmup_pipeline.reading.formats.graphml import GraphmlSource, is_graphml
-from mmup_pipeline.reading.formats.parquet import MAGIC, ParquetSource
+from mmup_pipeline.reading.formats.parquet import DAMAGE, MAGIC, ParquetSource
 from mmup_pipeline.reading.formats.source import Source
 from mmup_pipeline.reading.formats.text.delimited import DelimitedSource
 from mmup_pipeline.reading.formats.text.survey import Survey, shared_survey
@@ -80,7 +80,7 @@ class CellReader:
                 yield from _text_cells(file, portion, wanted, options)
 
     def _read_alike(self, last: ParquetSource, portions: list[Portion]) -> dict[Portion, Cells]:
-        """The Parquet files that are like the last. Any doubt leaves one to the full reading."""
+        """The Parquet files that are like the last. The others are left to the full reading."""
         style = self._options.style(last.style)
         try:
             blocks = last.blocks_of_alike([_content(portion.file) for portion in portions])
@@ -89,7 +89,7 @@ class CellReader:
                 for portion, block in zip(portions, blocks, strict=True)
                 if block and not portion.file.has_changed()
             }
-        except (KeyError, OSError, UnicodeDecodeError, pa.ArrowException):
+        except DAMAGE:
             return {}
 
 
@@ -126,7 +126,7 @@ def _guarded(listed: InputFile) -> Iterator[pa.NativeFile]:
         failure = error
     except MemoryError:
         raise
-    except (OSError, UnicodeDecodeError, pa.ArrowException) as error:
+    except DAMAGE as error:
         failure = _unreadable(error)
     try:
         if listed.has_changed():

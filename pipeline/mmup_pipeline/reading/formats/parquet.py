@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,6 +18,9 @@ from mmup_pipeline.reading.formats.geometry import parquet_geometry, with_geomet
 from mmup_pipeline.reading.headers import WantedColumns
 
 MAGIC = b"PAR1"
+DAMAGE = OSError, UnicodeDecodeError, pa.ArrowException
+"""What Arrow raises for a file that it cannot read."""
+_ALIKE_BYTES = 32 << 20
 _BATCH_BYTES = 128 << 20
 _BUFFER_BYTES = 4 << 20
 _FEW_ROWS = 10_000
@@ -88,20 +92,19 @@ class ParquetSource:
         step is done for all the files at once, so that workers seldom have to wait for the GIL.
 
         Raises:
-            KeyError: One lacks one of the columns.
-            OSError, pa.ArrowException: One is damaged, or has a delta encoding.
+            DAMAGE: One of them is damaged. The others may be sound.
         """
-        readers = {
-            place: _reader(pa.BufferReader(content), self._names)
-            for place, content in enumerate(contents)
-            if content.startswith(MAGIC)
-        }
+        readers, tables, size = {}, {}, 0
+        for place, content in enumerate(contents):
+            with suppress(KeyError, *DAMAGE):  # It may lack a column of names.
+                if content.startswith(MAGIC):
+                    readers[place] = _reader(pa.BufferReader(content), self._names)
         rows = {place: self._rows_if_alike(own.metadata) for place, own in readers.items()}
-        tables = {
-            place: reader.read(self._stored, use_threads=False)
-            for place, reader in readers.items()
-            if rows[place]
-        }
+        for place, reader in readers.items():
+            if rows[place] and size < _ALIKE_BYTES:
+                with suppress(*DAMAGE):  # A delta encoding cannot be read as a dictionary.
+                    tables[place] = reader.read(self._stored, use_threads=False)
+                    size += tables[place].get_total_buffer_size()
         if tables:
             pa.concat_tables(tables.values()).validate(full=True)
         blocks: list[Block | None] = [None] * len(contents)
