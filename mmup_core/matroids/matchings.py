@@ -155,9 +155,8 @@ def _fill(matching: Matching, vacancies: Vacancies, order: Ints) -> None:
             continue
         tail, found = _reach(matching, element, closed, vacancies.onward)
         if found < 0:
-            found, (_, tail, back_tail, _) = _meet(
-                matching, vacancies, closed, (closed, tail, 0, 0)
-            )
+            search = closed, tail, 0, 0
+            found, (_, tail, back_tail, _) = _meet(matching, vacancies, closed, search)
             _unmark(vacancies.onward, vacancies.trail, 0, back_tail)
         closed = _conclude(matching, found, closed, tail)
     _unmark(matching.via, matching.trail, 0, closed)

@@ -89,7 +89,7 @@ class CellReader:
                 for portion, block in zip(portions, blocks, strict=True)
                 if block and not portion.file.has_changed()
             }
-        except DAMAGE:
+        except (KeyError, *DAMAGE):
             return {}
 
 
