@@ -7,10 +7,6 @@ import numpy as np
 from mmup_core.columnar.jit import inline, kernel
 from mmup_core.columnar.ragged import Bools, Ints
 
-_Search = tuple[int, int, int, int]
-"""How far a search is: the slots of its trail that it has followed and that it has reached, then
-the slots that it has reached from the other end, and the work that those took."""
-
 
 class Matching(NamedTuple):
     """Who sits where, and the marks of a search for a free slot. -1 stands for none."""
@@ -40,6 +36,19 @@ class Vacancies(NamedTuple):
     """Where each slot's element can go, for the slot to be free."""
     trail: Ints
     """The slots that have an `onward`, in order."""
+
+
+class _TwoWaySearch(NamedTuple):
+    """How far a search from both ends has come."""
+
+    head: int
+    """How many slots of the matching's `trail` it has followed."""
+    tail: int
+    """How many it has reached."""
+    back_tail: int
+    """How many slots it has reached from the free ones."""
+    back_work: int
+    """How many takers it has looked at for those."""
 
 
 @kernel
@@ -120,12 +129,12 @@ def _replace(matching: Matching, vacancies: Vacancies, entering: int, seated: In
         for place in range(len(seated)):
             if seated[place] == entering:
                 return place
-    search = 0, _reach(matching, entering, 0, vacancies.onward)[0], 0, 0
+    search = _TwoWaySearch(0, _reach(matching, entering, 0, vacancies.onward)[0], 0, 0)
     for place in range(len(seated) - 1, -1, -1):
         leaving = seated[place]
         found = slot = matching.seat[leaving]
         is_reached = matching.via[slot] >= 0
-        if not is_reached and (search[0] == search[1] or vacancies.onward[slot] >= 0):
+        if not is_reached and (search.head == search.tail or vacancies.onward[slot] >= 0):
             continue
         vacancies.free[0] = 0
         _unseat(matching, vacancies, leaving)
@@ -134,8 +143,8 @@ def _replace(matching: Matching, vacancies: Vacancies, entering: int, seated: In
         if found >= 0:
             break
         matching.seat[leaving], matching.holder[slot] = slot, leaving
-    _unmark(vacancies.onward, vacancies.trail, 0, search[2])
-    _conclude(matching, found, 0, search[1])
+    _unmark(vacancies.onward, vacancies.trail, 0, search.back_tail)
+    _conclude(matching, found, 0, search.tail)
     return place
 
 
@@ -155,17 +164,17 @@ def _fill(matching: Matching, vacancies: Vacancies, order: Ints) -> None:
             continue
         tail, found = _reach(matching, element, closed, vacancies.onward)
         if found < 0:
-            search = closed, tail, 0, 0
-            found, (_, tail, back_tail, _) = _meet(matching, vacancies, closed, search)
-            _unmark(vacancies.onward, vacancies.trail, 0, back_tail)
+            found, search = _meet(matching, vacancies, closed, _TwoWaySearch(closed, tail, 0, 0))
+            _unmark(vacancies.onward, vacancies.trail, 0, search.back_tail)
+            tail = search.tail
         closed = _conclude(matching, found, closed, tail)
     _unmark(matching.via, matching.trail, 0, closed)
 
 
 @inline
 def _meet(
-    matching: Matching, vacancies: Vacancies, closed: int, search: _Search
-) -> tuple[int, _Search]:
+    matching: Matching, vacancies: Vacancies, closed: int, search: _TwoWaySearch
+) -> tuple[int, _TwoWaySearch]:
     """Go on with a search, in turn with one from the free slots. Returns a slot it freed, or -1.
 
     Where few slots are free, a search from the element alone would visit most of the others. Two
@@ -200,7 +209,7 @@ def _meet(
         slot = onward[slot]
         seat[mover] = slot
         holder[slot], mover = mover, holder[slot]
-    return found, (head, tail, back_tail, back_work)
+    return found, _TwoWaySearch(head, tail, back_tail, back_work)
 
 
 @inline
