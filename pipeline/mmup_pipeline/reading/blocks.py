@@ -10,6 +10,8 @@ import pyarrow as pa
 
 BATCH_ROWS = 1 << 20
 EXPECTED_FORMATS = "expected Parquet, CSV, TSV, .xlsx, GraphML, GeoPackage or GeoJSON"
+DAMAGE = OSError, UnicodeDecodeError, pa.ArrowException
+"""What Arrow raises for a file that it cannot read."""
 
 
 class UnreadableError(Exception):

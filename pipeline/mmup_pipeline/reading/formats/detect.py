@@ -10,7 +10,7 @@ import pyarrow as pa
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import CHANGED, InputFile, Portion
 from mmup_pipeline.files.paths import stem
-from mmup_pipeline.reading.blocks import Block, EmptyFileError, UnreadableError, row_numbers
+from mmup_pipeline.reading.blocks import DAMAGE, Block, EmptyFileError, UnreadableError, row_numbers
 from mmup_pipeline.reading.cells.numbers import MARKS, PLAIN, Style, find_style
 from mmup_pipeline.reading.clutter import is_named_as_sidecar
 from mmup_pipeline.reading.formats.choice import Headers
@@ -19,7 +19,7 @@ from mmup_pipeline.reading.formats.excel.workbook import WorkbookSource, sheet_h
 from mmup_pipeline.reading.formats.geojson import GeojsonSource, is_geojson
 from mmup_pipeline.reading.formats.geopackage import GeopackageSource, is_geopackage, layer_headers
 from mmup_pipeline.reading.formats.graphml import GraphmlSource, is_graphml
-from mmup_pipeline.reading.formats.parquet import DAMAGE, MAGIC, ParquetSource
+from mmup_pipeline.reading.formats.parquet import MAGIC, ParquetSource
 from mmup_pipeline.reading.formats.source import Source
 from mmup_pipeline.reading.formats.text.delimited import DelimitedSource
 from mmup_pipeline.reading.formats.text.survey import Survey, shared_survey

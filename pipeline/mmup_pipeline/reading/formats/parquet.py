@@ -11,15 +11,20 @@ import pyarrow.parquet as pq
 
 from mmup_core.columnar.arrow import CODED_TEXT
 from mmup_pipeline.reading import limits
-from mmup_pipeline.reading.blocks import BATCH_ROWS, Block, UnreadableError, row_numbers, share_of
+from mmup_pipeline.reading.blocks import (
+    BATCH_ROWS,
+    DAMAGE,
+    Block,
+    UnreadableError,
+    row_numbers,
+    share_of,
+)
 from mmup_pipeline.reading.cells.convert import is_text
 from mmup_pipeline.reading.cells.numbers import PLAIN
 from mmup_pipeline.reading.formats.geometry import parquet_geometry, with_geometry
 from mmup_pipeline.reading.headers import WantedColumns
 
 MAGIC = b"PAR1"
-DAMAGE = OSError, UnicodeDecodeError, pa.ArrowException
-"""What Arrow raises for a file that it cannot read."""
 _ALIKE_BYTES = 32 << 20
 _BATCH_BYTES = 128 << 20
 _BUFFER_BYTES = 4 << 20
