@@ -10,12 +10,11 @@ import pyarrow as pa
 
 from mmup_core.errors import InputError, on_one_line
 from mmup_core.output.schemas import SCHEMAS
-from mmup_core.wording import counted
+from mmup_core.wording import counted, how_to_install
 from mmup_pipeline.export.columns import InputColumn, SurveyedRows, input_columns
 from mmup_pipeline.export.matching import UnmatchedError, match_plan
 from mmup_pipeline.export.text_numbers import NumberSurvey
 from mmup_pipeline.reading.formats.geometry import geometry_field
-from mmup_pipeline.runs.coordinate_systems import INSTALL_GEO
 from mmup_pipeline.runs.geometry import Located, locate
 from mmup_pipeline.runs.geometry_columns import GeometryFinder, declared_crs, is_declared
 from mmup_pipeline.runs.input_rows import THREADS, InputRows
@@ -117,7 +116,9 @@ def _in_one_crs(
 ) -> tuple[pa.ChunkedArray, str | None]:
     """A declared column of geometry as WKB in one CRS, and that CRS."""
     if not find_spec("shapely"):
-        raise InputError(f"giving {column.name} one coordinate system needs shapely: {INSTALL_GEO}")
+        raise InputError(
+            f"giving {column.name} one coordinate system needs shapely: {how_to_install('geo')}"
+        )
     import shapely
 
     places = [(file.rows, column.places.get(number)) for number, file in enumerate(files)]

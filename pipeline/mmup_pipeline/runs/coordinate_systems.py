@@ -22,7 +22,6 @@ from mmup_pipeline.runs.geometry_columns import Geometries
 if TYPE_CHECKING:
     import pyproj
 
-INSTALL_GEO = how_to_install("geo")
 _LONGITUDE_LATITUDE = re.compile(
     r"\s*((urn:ogc:def:crs:)?(EPSG:[\d.:]*?(?<=:)(4326|4979|4258|4269)|OGC:[\d.:]*CRS84h?)\s*\Z"
     r"|GEOG(CS|CRS|RAPHICCRS)\s*[\[(])",
@@ -34,7 +33,9 @@ _LONGITUDE_LATITUDE = re.compile(
 def parse_crs(crs: str) -> "pyproj.CRS":
     """A CRS from its code, WKT or PROJJSON. PROJ is first told to make no network request."""
     if not find_spec("pyproj"):
-        raise InputError(f"comparing or transforming coordinates needs pyproj: {INSTALL_GEO}")
+        raise InputError(
+            f"comparing or transforming coordinates needs pyproj: {how_to_install('geo')}"
+        )
     import pyproj
 
     pyproj.network.set_network_enabled(False)  # type: ignore[attr-defined]
