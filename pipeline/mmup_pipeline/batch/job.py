@@ -9,7 +9,7 @@ import apache_beam as beam
 
 from mmup_pipeline.batch.allocate import AllocateUpgrades
 from mmup_pipeline.batch.compute import ComputeCurves, CurveBatch
-from mmup_pipeline.batch.write import WritePlan
+from mmup_pipeline.batch.write import WritePlan, add_notes
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.transform import ReadEdges
 from mmup_pipeline.runs.staging import Run
@@ -37,6 +37,7 @@ def build(pipeline: beam.Pipeline, options: Namespace, run: Run) -> beam.PCollec
     write = WritePlan(
         run, source=read, keep_runs=options.keep_runs, strict=options.strict, accept=options.accept
     )
+    add_notes(write, options.notes)
 
     rows = pipeline | read  # Arrow tables of checked rows, in no order
     curves = rows | compute  # the curves of a range of agents

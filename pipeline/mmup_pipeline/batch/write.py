@@ -56,6 +56,7 @@ class WritePlan(beam.PTransform):
         self._output, self._source = output, source
         self._keep_runs = checked_keep_runs(keep_runs)
         self._strictness = Strictness(strict, accept)
+        self._notes: tuple[str, ...] = ()
 
     def expand(self, parts: beam.PCollection) -> beam.PCollection:
         """`PlanPart`s to the path of the published run."""
@@ -68,20 +69,25 @@ class WritePlan(beam.PTransform):
             _publish,
             run,
             beam.pvalue.AsIter(written),
-            Shared((_request(parts, self._strictness), source), parts.pipeline),
+            Shared((_request(parts, self), source), parts.pipeline),
             self._keep_runs,
         )
         return parts.pipeline | "Once" >> beam.Impulse() | "Publish" >> publish
 
 
-def _request(parts: beam.PCollection, strictness: Strictness) -> PlanRequest:
-    """What the earlier transforms were asked for."""
+def add_notes(write: WritePlan, notes: Sequence[str]) -> None:
+    """Have a transform record these notes about the command line in its run."""
+    write._notes = tuple(notes)
+
+
+def _request(parts: beam.PCollection, write: WritePlan) -> PlanRequest:
+    """What this transform and the earlier ones were asked for."""
     found = upstream(parts, AllocateUpgrades)
     if len(found) != 1:
         raise InputError(f"WritePlan takes the parts of one AllocateUpgrades, not of {len(found)}")
     ((allocate, batches),) = found
     skips = any(skips_bad_agents(compute) for compute, _ in upstream(batches, ComputeCurves))
-    return PlanRequest(terms_of(allocate, batches), skips, strictness)
+    return PlanRequest(terms_of(allocate, batches), skips, write._strictness, write._notes)
 
 
 class _WrittenPart(NamedTuple):

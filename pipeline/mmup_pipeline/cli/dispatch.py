@@ -31,6 +31,8 @@ def load(argv: Sequence[str] | None = None) -> Callable[[], int] | int:
         call = parsing.parse(list(sys.argv[1:] if argv is None else argv))
     except SystemExit as stop:
         return int(stop.code or 0)
+    if "budget" not in call:  # A command that plans shows these among the notes of its run.
+        console.note(*(f"mmup: note: {text}" for text in call.notes))
     run = import_module(f"mmup_pipeline.cli.commands.{call.command}").run
     return lambda: _guarded(run, call)
 

@@ -66,6 +66,8 @@ class Command:
 
     def __init__(self, parser: argparse.ArgumentParser) -> None:
         self._parser, self.options = parser, ["-h", "--help"]
+        self.single_valued: list[str] = []
+        """The options that hold one value, so that a repeat replaces it."""
         self.add = self.group(None)
 
     def group(self, title: str | None, is_one_of: bool = False) -> Callable[..., None]:
@@ -75,7 +77,9 @@ class Command:
             section = section.add_mutually_exclusive_group(required=True)
 
         def add(name: str, **how: Any) -> None:
-            self.options += section.add_argument(name, **how).option_strings
+            names = section.add_argument(name, **how).option_strings
+            self.options += names
+            self.single_valued += [] if "action" in how else names
 
         return add
 

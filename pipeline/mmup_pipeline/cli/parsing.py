@@ -2,6 +2,7 @@
 
 import argparse
 import difflib
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from importlib import import_module
 from itertools import takewhile
@@ -17,7 +18,7 @@ _LOOKALIKES = ("--s3_verify",)
 
 
 def parse(argv: list[str]) -> argparse.Namespace:
-    """Our own options, and under `beam` those that are Beam's.
+    """Our own options, under `beam` those that are Beam's, and `notes` about the command line.
 
     Raises:
         SystemExit: After help, the version, or the message for a bad call.
@@ -26,7 +27,7 @@ def parse(argv: list[str]) -> argparse.Namespace:
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     ours = _check_spelling(commands, argv)
     call, rest = parser.parse_known_args(argv)
-    beam_options = {}
+    given, beam_options = _options_in(argv), {}
     if _options_in(rest):
         beam_options, argv = import_module("mmup_pipeline.runtime.beam_options").split_options(argv)
         call, rest = parser.parse_known_args(argv)
@@ -42,7 +43,22 @@ def parse(argv: list[str]) -> argparse.Namespace:
     ):
         parser.error("--max-spend and --effort go with --spend, not with --budget")
     call.beam = beam_options
+    call.notes = _notes_on_repeats(call, given, commands[call.command])
     return call
+
+
+def _notes_on_repeats(
+    call: argparse.Namespace, given: list[str], command: options.Command
+) -> list[str]:
+    """A note for each option that is given again, where the later value replaces the earlier."""
+    of_beam = [f"--{name}" for name, value in call.beam.items() if not isinstance(value, list)]
+    times = Counter(name for name in given if name in (*command.single_valued, *of_beam))
+    times.update(f"--column {name}" for name, _ in getattr(call, "columns", ()))
+    return [
+        f"{name} is given {count} times, and only its last value is used"
+        for name, count in times.items()
+        if count > 1
+    ]
 
 
 def _check_spelling(commands: Mapping[str, options.Command], argv: list[str]) -> list[str]:

@@ -136,6 +136,7 @@ def _change(summary: Summary, figure: Measure) -> str:
 
 
 def remarks(outcome: Outcome) -> list[str]:
-    """What the user should know of a run's input: what was passed over, and the warnings."""
-    notes = [f"mmup: passed over {outcome['passed_over']}"] if outcome["passed_over"] else []
-    return notes + [f"mmup: warning: {text}" for text in outcome["summary"]["warnings"]]
+    """What the user should know of a run's input: its notes and its warnings."""
+    summary = outcome["summary"]
+    notes = [f"mmup: note: {text}" for text in summary["notes"]]
+    return notes + [f"mmup: warning: {text}" for text in summary["warnings"]]

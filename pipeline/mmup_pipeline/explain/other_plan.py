@@ -76,6 +76,7 @@ def plan_again(
         strict=False,
         accept=(),
         keep_runs=None,
+        notes=(),
     )
     with tempfile.TemporaryDirectory(prefix="mmup-explain-") as folder:
         staged = Run.new(folder, attended=True)

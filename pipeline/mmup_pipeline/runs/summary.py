@@ -29,6 +29,8 @@ class PlanRequest:
     terms: Terms
     skip_bad_agents: bool
     strictness: Strictness
+    notes: tuple[str, ...] = ()
+    """Notes about the command line, which every run of that command records."""
 
 
 class Settings(TermsRecord):
@@ -49,6 +51,7 @@ class Summary(Figures):
     skipped_agents: int
     rejected_rows: int
     warnings: NotRequired[list[str]]
+    notes: NotRequired[list[str]]
     verified: NotRequired[bool]
     settings: Settings
     inputs: list[FileRecord]
@@ -64,7 +67,6 @@ class Outcome(TypedDict):
     """The first few rows of `plan` after the required ones."""
     less: list[dict[str, Any]]
     """With a budget in money, the rows of `frontier` for a half and nine tenths of it."""
-    passed_over: str | None
     proved: NotRequired[list[str]]
     """If the run was verified, what the verifier says of it."""
 

@@ -157,6 +157,7 @@ def finish(
         "skipped_agents": sum(part.skipped_agents for part in parts),
         "rejected_rows": rejected_rows,
         "warnings": review.warnings,
+        "notes": [*request.notes, *review.notes],
         "verified": False,
         "settings": cast(Settings, {**terms.record(), **reading, **checking}),
         "inputs": source["inputs"] if source else [],
@@ -171,4 +172,4 @@ def finish(
     if frontier:
         rows = up_to_plan(frontier, FrontierRow.of_plan(summary))
         less = [row_at(rows, share)._asdict() for share in (SMALLER_SHARE, 1 - MARGIN_SHARE)]
-    return files, Outcome(summary=summary, top=top, passed_over=review.passed_over, less=less)
+    return files, Outcome(summary=summary, top=top, less=less)

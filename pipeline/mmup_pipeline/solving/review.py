@@ -1,4 +1,4 @@
-"""What a run has to say of its input: its warnings, and a note of what was passed over."""
+"""What a run has to say of its input: its warnings and its notes."""
 
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
@@ -35,10 +35,13 @@ class Strictness:
 
 
 class Review(NamedTuple):
-    """The warnings about a run's input, and one line on what was passed over, if anything was."""
+    """What a run says of its input.
+
+    A warning stops `--strict`. A note does not, since input that is right can also cause one.
+    """
 
     warnings: list[str]
-    passed_over: str | None
+    notes: list[str]
 
 
 def review(
@@ -73,7 +76,7 @@ def review(
     if strictness.strict and (refused := [w for w in warnings if w.kind not in strictness.accept]):
         title = "--strict refuses the input; if it is as you mean it, --accept the kind in brackets"
         raise InputError(itemize(list(map(str, refused)), len(refused), title))
-    return Review(list(map(str, warnings)), _noted(notes))
+    return Review(list(map(str, warnings)), _passed_over(notes))
 
 
 def _unknown_agents(unknown: pa.Array, met: Iterable[pa.Array], file: str | None) -> list[Doubt]:
@@ -84,11 +87,11 @@ def _unknown_agents(unknown: pa.Array, met: Iterable[pa.Array], file: str | None
     return [Doubt("unknown-agents", "", len(unknown), file, name=first + rest)] if unknown else []
 
 
-def _noted(notes: pa.Table) -> str | None:
+def _passed_over(notes: pa.Table) -> list[str]:
     first = notes.sort_by([("file", "ascending"), ("row", "ascending")])[:_NOTED].to_pylist()
     places = [
         f"{note['reason']} ({note['file']}{f', row {row}' if (row := note['row']) else ''})"
         for note in first
     ]
     rest = f", and {len(notes) - _NOTED:,} more" if len(notes) > _NOTED else ""
-    return ", ".join(places) + rest or None
+    return [f"passed over {', '.join(places)}{rest}"] if places else []

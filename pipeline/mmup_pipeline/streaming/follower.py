@@ -47,7 +47,7 @@ class PlanUpdate:
 
     Attributes:
         number: From 1, and larger for each newer plan. Beam promises no order of arrival.
-        summary: The figures and `warnings` of `summary.json`. If runs are published, all of it.
+        summary: The figures, `warnings` and `notes` of `summary.json`, or with an output all of it.
     """
 
     number: int
@@ -145,7 +145,7 @@ class Follower:
         plan = [known.get(links) or PlannedRange.of(links) for links in chosen]
 
         totals = sum((own.written.totals for own in plan), Totals())
-        summary = {**totals.figures(terms, proof), "warnings": reviewed.warnings}
+        summary = {**totals.figures(terms, proof), **reviewed._asdict()}
         announcement = None
         if self._publisher and run:
             request = replace(self._request, terms=terms)

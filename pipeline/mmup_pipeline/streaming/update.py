@@ -152,6 +152,12 @@ def prove_runs(update: UpdatePlan, prover: Prover) -> None:
     update._settings = replace(update._settings, prover=prover)
 
 
+def add_notes(update: UpdatePlan, notes: Sequence[str]) -> None:
+    """Have a transform record these notes about the command line in each of its runs."""
+    request = replace(update._settings.request, notes=tuple(notes))
+    update._settings = replace(update._settings, request=request)
+
+
 def _check_runner(pipeline: beam.Pipeline) -> None:
     """The local runner's workers each cache the state, and miss what the others write to it."""
     is_local = isinstance(pipeline.runner, FnApiRunner | SwitchingDirectRunner)

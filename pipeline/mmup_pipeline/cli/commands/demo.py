@@ -38,4 +38,4 @@ def _copy_sample(folder: str) -> None:
 
 def _parsed(call: list[str], options: Namespace) -> Namespace:
     """The options of another command, with the demo's own Beam options."""
-    return parser()[0].parse_args(call, Namespace(beam=options.beam))
+    return parser()[0].parse_args(call, Namespace(beam=options.beam, notes=[]))

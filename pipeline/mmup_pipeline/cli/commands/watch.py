@@ -16,7 +16,7 @@ from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.runs.staging import staged_run
 from mmup_pipeline.runtime import beam_options, console, launch
 from mmup_pipeline.runtime.cores import usable_cores
-from mmup_pipeline.streaming.update import UpdatePlan, prove_runs
+from mmup_pipeline.streaming.update import UpdatePlan, add_notes, prove_runs
 from mmup_pipeline.watch.inventory import Watched
 from mmup_pipeline.watch.source import STOP, WatchFolder
 
@@ -55,6 +55,7 @@ def run(options: Namespace) -> int:
         keep_runs=options.keep_runs,
         on_refusal=watch_messages.refuse,
     )
+    add_notes(update, options.notes)
     if options.verify:  # The worker that has the plan checks it, on threads of its own.
         here = {name: value for name, value in options.beam.items() if name not in _OF_A_CLUSTER}
         prove_runs(update, prover_for(watched.output, here, options.workers))
