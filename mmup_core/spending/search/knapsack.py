@@ -19,7 +19,7 @@ from mmup_core.columnar.ragged import (
     reduce_within,
 )
 from mmup_core.spending.search.options import NO_LINKS, Choices, Options
-from mmup_core.spending.search.states import NO_LIMIT, STATE, Goal, sum_states
+from mmup_core.spending.search.states import STATE, Goal, sum_states
 from mmup_core.spending.search.work import Work
 
 _MOST_STATES = {True: 1 << 18, False: 1 << 12}
@@ -33,7 +33,7 @@ def add_up(choices: Choices, goal: Goal, work: Work, is_thorough: bool) -> tuple
     Without a limit on the spend, no option may have a reduced cost below 0.
     """
     options, sizes = choices.options, choices.sizes
-    work.charge(40 + len(options.spend) / 2 + (400 if goal.limit < NO_LIMIT else 0))
+    work.charge(40 + len(options.spend) / 2 + (400 if goal.has_limits else 0))
     group = owners(sizes)
     picks: Ints = np.full(len(sizes), -1)
     states = np.zeros(len(group) + 1, STATE)  # The last stands for taking no option.
@@ -41,7 +41,7 @@ def add_up(choices: Choices, goal: Goal, work: Work, is_thorough: bool) -> tuple
     states["option"][:-1], states["option"][-1] = np.arange(len(group)), -1
     start, steps, prospects = states[-1:].copy(), states[:-1], np.zeros((len(sizes) + 1, 3))
     turn: Ints = np.arange(len(sizes))
-    if goal.limit < NO_LIMIT:
+    if goal.has_limits:
         picks = _best_of_each(choices, goal)
         picked = states[picks]
         for name in ("spend", "upgrades", "cost"):

@@ -213,7 +213,7 @@ class _SumSearch:
         wanted = self.value - self.close if is_last else self._known_least() + slack
         limit = self.spare - int(first.spend[0])
         ceiling = wanted - float(first.cost[0]) + self.rate * limit
-        goal = Goal(ceiling, self.rate, limit=limit, short_rate=self.rate, tolerance=self.close)
+        goal = Goal(ceiling, self.rate, 0, True, limit, self.rate, tolerance=self.close)
         found, is_all = add_up(Choices.join(parts), goal, self.contenders.work, is_thorough)
         if len(found.spend):
             self._consider(found.after(first))

@@ -136,7 +136,7 @@ class AgentSearch:
         room, short_rate = self._room - spend, max(self._rate - rate, 0)
         overrun = min(ceiling - cost - rate * spend + short_rate * room, _LARGEST)
         overrun += count_rate * (most if count_rate > 0 else fewest)
-        return Goal(overrun, self._rate, count_rate, room, short_rate, fewest, most)
+        return Goal(overrun, self._rate, count_rate, True, room, short_rate, fewest, most)
 
     def around(self, plan: Options, share: float, draws: np.random.Generator) -> Centre:
         """The problem in which all is as in a plan, but for a share of the nearest links."""

@@ -15,18 +15,19 @@ _NODE = np.dtype([("parent", "i4"), ("option", "i4")])
 """A state's options are a path in a tree of these, from its `node` up to -1."""
 _MOST_NODES = 1 << 24
 _SAMPLE = 63
-NO_LIMIT = 1 << 62
 
 
 class Goal(NamedTuple):
     """Which sums are wanted: those within the limits whose *overrun* is at most the ceiling.
 
-    The overrun is the reduced cost, plus what is left unused of the limits, at their rates.
+    The overrun is the reduced cost, plus what is left unused of the limits, at their rates. With no
+    limits it is the reduced cost alone.
 
     Attributes:
         ceiling: The most overrun.
         rate: What a unit of money counts for in cost.
         count_rate: What an upgrade does. It is negative where there would be too few.
+        has_limits: Whether the next four apply.
         limit: The most spend.
         short_rate: What an unused unit of it counts for, at most `rate`.
         fewest: The fewest upgrades.
@@ -37,10 +38,11 @@ class Goal(NamedTuple):
     ceiling: float
     rate: float
     count_rate: float = 0.0
-    limit: int = NO_LIMIT
+    has_limits: bool = False
+    limit: int = 0
     short_rate: float = 0.0
-    fewest: int = -NO_LIMIT
-    most: int = NO_LIMIT
+    fewest: int = 0
+    most: int = 0
     tolerance: float = -1.0
 
     def typed(self) -> "Goal":
@@ -53,6 +55,8 @@ class Goal(NamedTuple):
 def _least_overrun(spend: int, upgrades: int, cost: float, prospects: Floats, goal: Goal) -> float:
     """The least in which a state can end. `prospects` are those of the groups that are to come."""
     reduced, over = cost + goal.rate * spend + goal.count_rate * upgrades, spend - goal.limit
+    if not goal.has_limits:
+        return reduced
     if over <= 0:
         return reduced - over * min(float(prospects[0]), goal.short_rate)
     return reduced + over * float(prospects[1]) if over <= prospects[2] else math.inf
@@ -62,6 +66,8 @@ def _least_overrun(spend: int, upgrades: int, cost: float, prospects: Floats, go
 def _overrun(state: Records, goal: Goal) -> float:
     """That of a finished sum. Infinite if it breaks a limit."""
     spend, upgrades = state["spend"], state["upgrades"]
+    if not goal.has_limits:
+        return float(state["cost"] + goal.rate * spend + goal.count_rate * upgrades)
     if spend > goal.limit or not goal.fewest <= upgrades <= goal.most:
         return math.inf
     binding = goal.most if goal.count_rate > 0 else goal.fewest
