@@ -109,8 +109,12 @@ def _steps(
     for agent in range(agents):
         links, costs = order[offsets[agent] : offsets[agent + 1]], (default, upgraded, price)
         size, nodes = list_copies(ends, links, link_offsets[agent], costs, at_rate, parent)
+        # The sort is stable, so of two copies with one cost the cheaper to buy comes first.
         for i in range(size):
-            keys[i], rows[i] = at_rate[i]["cost"], i
+            keys[i], rows[i] = at_rate[i]["price"], i
+        sort_in_place(keys, rows, size)
+        for i in range(size):
+            keys[i] = at_rate[rows[i]]["cost"]
         sort_in_place(keys, rows, size)
         mark_forest(at_rate, rows, size, nodes, RIGHT, parent)
         for i in range(size):
