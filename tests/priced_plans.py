@@ -76,7 +76,7 @@ def plan_spend_problem(problem, rows=None, **more):
 
 @functools.cache
 def optima(problem):
-    """Each total spend at which some plan keeps the agents' bounds, with its best objective."""
+    """The spend and objective of each plan that keeps the bounds, unless one beats it in both."""
     best = {0: None}
     for agent, terms in problem.terms.items():
         most = INF if terms["max_spend"] is None else Fraction(str(terms["max_spend"]))
@@ -85,10 +85,21 @@ def optima(problem):
             for choice in problem.choices[agent]
             if choice.count in problem.allowed(agent) and choice.spend <= most
         }
-        join, before, best = sum if problem.objective == "sum" else max, best, {}
-        for (spent, so_far), (spend, value) in itertools.product(before.items(), own):
-            total = value if so_far is None else join([so_far, value])
-            best[spent + spend] = min(total, best.get(spent + spend, total))
+        join = sum if problem.objective == "sum" else max
+        best = _undominated(
+            (spent + spend, value if so_far is None else join([so_far, value]))
+            for (spent, so_far), (spend, value) in itertools.product(
+                best.items(), _undominated(own).items()
+            )
+        )
+    return best
+
+
+def _undominated(plans):
+    best, lowest = {}, INF
+    for spend, value in sorted(plans):
+        if value < lowest:
+            best[spend] = lowest = value
     return best
 
 

@@ -1,5 +1,6 @@
 """The links of a batch of agents with their prices, and what any set of upgrades makes of them."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -129,6 +130,17 @@ class PricedLinks:
     def total(self, weight: Floats, basis: Ints) -> Floats:
         """The weight of each agent's part of a basis, which comes agent after agent."""
         return reduce_within(np.add, weight[basis], np.searchsorted(basis, self.offsets), 0)
+
+    def basis_costs(self, chosen: Bools) -> list[list[float]]:
+        """The costs in each agent's minimum basis, once the chosen links are upgraded."""
+        costs = self.costs(chosen)
+        basis = self.matroid.greedy(self.by_weight(costs))
+        parts = np.split(costs[basis], np.searchsorted(basis, self.offsets[1:-1]))
+        return [part.tolist() for part in parts]
+
+    def least_costs(self, chosen: Bools) -> Floats:
+        """Each agent's cost once the chosen links are upgraded, with a single rounding."""
+        return np.array(list(map(math.fsum, self.basis_costs(chosen))))
 
     def thresholds(self, weight: Floats) -> tuple[Ints, Floats]:
         """A minimum basis, and the weight at which each link would enter it or leave it."""

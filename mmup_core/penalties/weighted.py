@@ -65,16 +65,7 @@ class WeightedPenalties:
 
     def cost_below(self, agent: Ints, key: float, most: Floats) -> Floats:
         """The largest cost, up to twice `most`, whose key is below this one. -inf if none is."""
-        low, high = (
-            np.full(len(agent), -1),
-            (2 * most + 1).view(np.int64),
-        )  # Floats sort as bits do.
-        while (high - low > 1).any():
-            middle = low + (high - low + 1) // 2
-            is_below = self.value_key(agent, middle.view(np.float64)) < key
-            is_open = high - low > 1
-            low, high = np.where(is_below & is_open, middle, low), np.where(is_below, high, middle)
-        return np.where(low < 0, -np.inf, low.view(np.float64))
+        return largest_float(lambda cost: self.value_key(agent, cost) < key, 2 * most + 1)
 
     def are_linear(self) -> Bools:
         """Which agents have the penalty `linear`."""
@@ -127,6 +118,19 @@ class WeightedPenalties:
             penalty = self.penalties[code].of(agent[rows])
             results[rows] = method(penalty)(*(cost[rows] for cost in costs))
         return results
+
+
+def largest_float(holds: Callable[[Floats], Bools], most: Floats) -> Floats:
+    """For each row, the largest float from 0 to `most` at which a test holds, or else -inf.
+
+    The test must hold up to some point, and not beyond it.
+    """
+    low, high = np.full(len(most), -1), np.abs(most).view(np.int64) + 1  # Floats sort as bits do.
+    while (is_open := high - low > 1).any():
+        middle = low + (high - low + 1) // 2
+        is_true = holds(middle.view(np.float64))
+        low, high = np.where(is_true & is_open, middle, low), np.where(is_true, high, middle)
+    return np.where(low < 0, -np.inf, low.view(np.float64))
 
 
 def is_own_key(keys: Floats) -> Bools:

@@ -99,7 +99,7 @@ class SpendAllocator:
         if self.terms.objective == "sum":
             gap = first_gap(relaxation)
         else:
-            gap = 0 if offer.is_listed or relaxation.in_base.all() else math.inf
+            gap = 0 if offer.is_listed or relaxation.is_settled else math.inf
         return Relaxed(
             relaxation, gap if self.terms.effort else 0, cutoff_of(relaxation, self.terms.objective)
         )

@@ -16,6 +16,8 @@ _ROWS = 1000
 _LEVELS = 512
 ROUNDING = 2.0**-40
 """Two objectives that differ by no more than this share are taken to be the same."""
+LOG2_PRECISION = -30
+"""A plan is optimal if none is better by this power of 2, about a billionth, of its objective."""
 
 
 @dataclass(frozen=True, eq=False)

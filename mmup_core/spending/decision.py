@@ -26,6 +26,15 @@ def plans_of(names: pa.Array, links: PricedLinks, agents: Ints, upgraded: Bools)
     return pa.table({"agent": names, "links": lists}).take(agents)
 
 
+def links_after(reach: Reach, links: PricedLinks, steps: Ints) -> Bools:
+    """Which links are upgraded once each agent has taken so many steps along its frontier."""
+    frontier, is_cut = reach.frontier, ~reach.points.is_plan[reach.points.offsets[:-1] + steps]
+    upgraded = frontier.upgraded_at(frontier.offsets[:-1] + steps - is_cut, links.offsets)
+    if is_cut.any():
+        upgraded[top_up_links(reach.curves, links, np.flatnonzero(is_cut))] = True
+    return upgraded
+
+
 @dataclass(frozen=True, eq=False)
 class Decision:
     """Each agent's plan, and what is proved of the whole.
@@ -59,12 +68,9 @@ class Decision:
 
     def upgraded(self, reach: Reach, links: PricedLinks) -> Bools:
         """Which links of a batch are upgraded."""
-        names, frontier = reach.curves.names, reach.frontier
+        names = reach.curves.names
         steps = rows_for(self.steps, names)["count"].fill_null(0).to_numpy()
-        is_cut = ~reach.points.is_plan[reach.points.offsets[:-1] + steps]
-        upgraded = frontier.upgraded_at(frontier.offsets[:-1] + steps - is_cut, links.offsets)
-        if is_cut.any():
-            upgraded[top_up_links(reach.curves, links, np.flatnonzero(is_cut))] = True
+        upgraded = links_after(reach, links, steps)
         plans = rows_for(self.plans, names)["links"]
         if len(agents := np.flatnonzero(plans.is_valid().to_numpy())):
             offsets, ranks = flattened(plans.drop_null())

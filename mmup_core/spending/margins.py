@@ -63,6 +63,12 @@ class Margins:
         )
         return np.isin(self.agents, agents[gain > 0])
 
+    @cached_property
+    def overshoots(self) -> Bools:
+        """Which agents end where F is flat, so that a plan between corners may do for less."""
+        is_flat = self.reach.penalties.slope_key(self.agents, self.points.cost[self.base]) == 0
+        return np.asarray(is_flat & (self.steps > 0) & ~self.reach.is_listed)
+
     def base_links(self, link_offsets: Ints) -> Bools:
         """Which links are upgraded at the bases."""
         frontier = self.reach.frontier
@@ -72,13 +78,15 @@ class Margins:
         self, agents: Ints, start: Floats, end: Floats, scale: float | None = None
     ) -> Floats:
         """How far F rises, to scale, from one change in cost to another."""
+        scale = self.relaxation.scale if scale is None else scale
+        return np.copysign(from_keys(self.gain_keys(agents, start, end), scale), end - start)
+
+    def gain_keys(self, agents: Ints, start: Floats, end: Floats) -> Floats:
+        """The keys of how far F moves, up or down, from one change in cost to another."""
         cost = self.points.cost[self.base[agents]]
         high, low = (np.maximum(cost + pick(start, end), 0) for pick in (np.maximum, np.minimum))
         keys = self.reach.penalties.gain_key(agents, high, low, np.abs(end - start))
-        gains = from_keys(
-            np.where(start == end, 0, keys), self.relaxation.scale if scale is None else scale
-        )
-        return np.copysign(gains, end - start)
+        return np.where(start == end, 0, keys)
 
     def slope(self, agents: Ints, change: Floats) -> Floats:
         """The slope of F, to scale, just above a change in cost."""

@@ -79,6 +79,11 @@ class Relaxation:
         """The money that the bases leave."""
         return self.room - int(self.price[self.in_base].sum())
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether all steps fit, and none goes on into a range of costs where F is flat."""
+        return bool(self.in_base.all() and self.column("gentlest").all())
+
     @cached_property
     def _rate_key(self) -> Floats:
         return np.append(-self.column("key")[~self.in_prefix][:1], 0)[:1]
@@ -86,8 +91,7 @@ class Relaxation:
     @cached_property
     def scale(self) -> float:
         """For a sum: the search divides F by 2 to this power, so that floats can hold it."""
-        level = float(log2_of_keys(self._rate_key)[0])
-        return level if _PLAIN_EXPONENT < abs(level) < math.inf else 0.0
+        return scale_for(float(log2_of_keys(self._rate_key)[0]))
 
     @cached_property
     def rate(self) -> float:
@@ -117,6 +121,11 @@ class Relaxation:
             self.agent[later].astype(np.int64), price[later], spare, is_stopped
         )
         return taken
+
+
+def scale_for(log2_size: float) -> float:
+    """The power of 2 by which to divide values of some size. It is 0 for any ordinary size."""
+    return log2_size if _PLAIN_EXPONENT < abs(log2_size) < math.inf else 0.0
 
 
 @kernel

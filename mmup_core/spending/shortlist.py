@@ -69,9 +69,12 @@ class Shortlist:
             priority = np.where(np.isnan(known), np.where(floor < 0, floor, corners), known)
             floor = np.where(np.isnan(known), floor, known)
         else:
-            priority = floor = np.where(margins.is_capped, np.minimum(floor, -math.ulp(0)), np.inf)
+            floor = np.where(margins.is_capped, np.minimum(floor, -math.ulp(0)), np.inf)
+            # After the capped agents come those that may overspend, the largest spend first.
+            priority = np.minimum(floor, 1 / margins.points.spend[margins.base])
         floor = np.where(margins.has_choice, floor, np.inf)
         is_in_doubt = ((floor < gap) & (priority <= cutoff)) | margins.is_capped
+        is_in_doubt |= margins.overshoots & (priority <= cutoff)
         return cls._of(reach, is_in_doubt, priority, floor)
 
     @classmethod

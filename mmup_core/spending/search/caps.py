@@ -8,8 +8,6 @@ from mmup_core.spending.search.options import Options
 from mmup_core.spending.search.work import rising_slacks, tolerance
 from mmup_core.spending.top_ups import has_top_ups, top_up_links
 
-_EQUAL_SHARES = 16
-"""Most agents need little work, so each may take so many times an equal share."""
 _FRUITLESS_TRIES = 64
 _WORK_OF_TRY = 60_000
 
@@ -26,7 +24,7 @@ def fill_caps(contenders: Contenders, share: float) -> tuple[dict[int, Options],
             open_caps = [cap for cap in caps if cap.gap()]
             with work.share(most):
                 for left, cap in zip(range(len(open_caps), 0, -1), open_caps, strict=True):
-                    with work.share(min(_EQUAL_SHARES / left, 1 / 2 if left > 1 else 1)):
+                    with work.fair_share(left):
                         stage(cap)
     lowest = np.full(len(margins.agents), -np.inf)
     for cap in caps:

@@ -8,6 +8,7 @@ import numpy as np
 from mmup_core.columnar.arrow import floats
 from mmup_core.columnar.jit import kernel
 from mmup_core.columnar.ragged import Bools, Floats, Ints, count_within, owners
+from mmup_core.spending.bounds import ROUNDING
 from mmup_core.spending.margins import Margins
 from mmup_core.spending.search.one_agent import AgentSearch
 from mmup_core.spending.search.options import Choices, Options
@@ -25,6 +26,8 @@ class Contenders:
         self.room: Ints = reach.cap - points.spend[margins.base]
         """How much more each agent may spend."""
         self.cost_step = floats(reach.curves.agents["cost_step"])
+        self.point_costs: Floats = _from_base(points.offsets, margins.base, points.saving)
+        """The change in cost at each of the agents' points."""
         self._searches: dict[int, AgentSearch] = {}
 
     def search(self, agent: int) -> AgentSearch:
@@ -48,7 +51,7 @@ class Contenders:
         rows = np.flatnonzero(points.is_plan)
         agent = owners(np.diff(points.offsets))[rows]
         spend = points.spend[rows] - points.spend[margins.base[agent]]
-        cost = _from_base(points.offsets, margins.base, points.saving)[rows]
+        cost = self.point_costs[rows]
 
         def toggles(i: int) -> Ints:
             own = agent[i]
@@ -63,25 +66,44 @@ class Contenders:
             Options(spend, np.zeros_like(spend), cost, toggles),
         )
 
-    def upgraded_after(self, toggles: Ints) -> tuple[Ints, Bools]:
-        """The agents that some toggles move from their bases, and all upgraded links after them."""
-        is_toggled = np.bincount(toggles, minlength=len(self.base)) % 2 == 1
-        return np.flatnonzero(count_within(is_toggled, self.links.offsets)), self.base ^ is_toggled
+    def corners_of(self, agent: int) -> Options:
+        """The plans at one agent's corners."""
+        return self.corners.options.take(np.arange(*self._corner_offsets[agent : agent + 2]))
 
-    def cost_changes(self, agents: Ints, upgraded: Bools) -> Floats:
-        """How far each of some agents' costs is from that at its base, found afresh."""
-        links, rows = self.links.take(agents), self.links.rows_of(agents)
-        terms, owner = [], []
-        for sign, chosen in ((1, upgraded[rows]), (-1, self.base[rows])):
-            costs = links.costs(chosen)
-            basis = links.matroid.greedy(links.by_weight(costs))
-            terms.append(sign * costs[basis])
-            owner.append(np.searchsorted(basis, links.offsets))
-        pieces = zip(
-            *(np.split(own, ends[1:-1]) for own, ends in zip(terms, owner, strict=True)),
-            strict=True,
-        )
-        return np.array([math.fsum(np.concatenate(own).tolist()) for own in pieces])
+    @cached_property
+    def _corner_offsets(self) -> Ints:
+        return self.corners.offsets
+
+    def toggled(self, toggles: Ints) -> Bools:
+        """Which links some toggles change."""
+        is_odd: Bools = np.bincount(toggles, minlength=len(self.base)) % 2 == 1
+        return is_odd
+
+    def moved(self, upgraded: Bools) -> Ints:
+        """The agents that a plan moves from their bases."""
+        return np.flatnonzero(count_within(upgraded != self.base, self.links.offsets))
+
+    def spend_changes(self, upgraded: Bools) -> Ints:
+        """How much more each agent spends in a plan than at its base."""
+        return self.links.spends(upgraded) - self.links.spends(self.base)
+
+    def cost_changes(self, upgraded: Bools) -> Floats:
+        """How far each agent's cost in a plan is from that at its base, found afresh."""
+        changes = np.zeros(len(self.room))
+        if len(agents := self.moved(upgraded)):
+            links, rows = self.links.take(agents), self.links.rows_of(agents)
+            both = (links.basis_costs(chosen[rows]) for chosen in (upgraded, self.base))
+            changes[agents] = [
+                math.fsum([*now, *(-cost for cost in was)]) for now, was in zip(*both, strict=True)
+            ]
+        return changes
+
+    def cost_error(self, size: Floats) -> Floats:
+        """How much a search among changes in cost of this size may miss, through rounding.
+
+        It misses nothing where all of an agent's costs are multiples of a far larger step.
+        """
+        return np.where(self.cost_step > ROUNDING * size, 0, ROUNDING / 16 * size)
 
 
 @kernel

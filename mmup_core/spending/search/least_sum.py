@@ -13,54 +13,69 @@ import numpy as np
 from mmup_core.columnar.arrow import floats
 from mmup_core.columnar.exact_sums import rounded
 from mmup_core.columnar.ragged import Bools, Floats, Ints, count_within, owners, reduce_within
+from mmup_core.penalties.weighted import log2_of_keys
 from mmup_core.problem.money import UNITS
-from mmup_core.spending.bounds import ROUNDING, lowest_sums, proof_of_sum
-from mmup_core.spending.decision import NO_PLANS, Decision, plans_of
+from mmup_core.spending.bounds import LOG2_PRECISION, ROUNDING, lowest_sums, proof_of_sum
+from mmup_core.spending.decision import NO_PLANS, Decision, links_after, plans_of
 from mmup_core.spending.margins import Margins
 from mmup_core.spending.relaxation import Relaxation
 from mmup_core.spending.search.caps import fill_caps
 from mmup_core.spending.search.contenders import Contenders
+from mmup_core.spending.search.cost_limits import best_at_own_scale, cheapest_equal
 from mmup_core.spending.search.knapsack import add_up
 from mmup_core.spending.search.options import NO_LINKS, Choices, Options
 from mmup_core.spending.search.states import Goal
-from mmup_core.spending.search.work import Work, rising_slacks, tolerance
+from mmup_core.spending.search.work import TIES_SHARE, Work, rising_slacks, tolerance
 from mmup_core.spending.shortlist import Shortlist
 
 
+def _at_stake(relaxation: Relaxation) -> float:
+    """The worth, to scale, of the money that is spare and of the first step that does not fit."""
+    price = int(relaxation.price[~relaxation.in_prefix][:1].sum())
+    return relaxation.rate * (relaxation.spare + price)
+
+
+def _gain_step(relaxation: Relaxation) -> float:
+    return 0 if relaxation.scale else (relaxation.offer.gain_step or 0) / UNITS
+
+
 def _tolerance(relaxation: Relaxation) -> float:
-    step = 0 if relaxation.scale else (relaxation.offer.gain_step or 0) / UNITS
-    at_stake = relaxation.spare + int(relaxation.price[~relaxation.in_prefix][:1].sum())
-    return tolerance(step, relaxation.rate * at_stake)
+    return tolerance(_gain_step(relaxation), _at_stake(relaxation))
 
 
 def first_gap(relaxation: Relaxation) -> float:
-    """How far, to scale, the greedy plan may be from the best. 0 if it is the best."""
+    """How far, to scale, the greedy plan may be from the best, rounded up.
+
+    It is 0 only if no plan is better, and none that is as good is cheaper.
+    """
+    if relaxation.in_base.all():
+        return 0.0 if relaxation.is_settled else math.ulp(0)
     is_cut = relaxation.in_prefix & ~relaxation.is_plan
     filled = relaxation.gain_of(relaxation.filled(relaxation.spare, NO_LINKS), relaxation.scale)
     steepest, gentlest = relaxation.column("steepest"), relaxation.column("gentlest")
     is_straight = not relaxation.scale and (steepest == gentlest).all()
-    if relaxation.in_base.all():
-        return 0.0
+    rounding = ROUNDING * _at_stake(relaxation)
     if is_straight and relaxation.offer.dropped_rate <= relaxation.rate * (1 + ROUNDING):
         unused = relaxation.spare - int(relaxation.price[is_cut].sum())
         gap = float(relaxation.rate * unused + relaxation.column("gain")[is_cut].sum() - filled)
-        return gap if gap > _tolerance(relaxation) else 0.0
+        return gap + rounding if gap > rounding / 16 else 0.0
     if relaxation.offer.is_listed and not relaxation.spare:
         return 0.0
     gap = -float(lowest_sums(relaxation, np.array([relaxation.room]))[0]) - filled
-    return math.inf if relaxation.scale or not gap > 0 else gap * (1 + 2.0**-20)
+    return math.inf if relaxation.scale or not gap > 0 else gap * (1 + 2.0**-20) + rounding
 
 
 def greedy_sum(relaxation: Relaxation, shortlist: Shortlist | None) -> Decision:
     """The greedy plan: the prefix, and then each later step that still fits.
 
-    If a shortlist was drawn up and no agent was in doubt, this plan is the best.
+    If a shortlist was drawn up and no agent was in doubt, this plan is the best. The step that does
+    not fit is still in its objective, so rounding at the scale of that step hides nothing.
     """
-    filled = relaxation.filled(relaxation.spare, NO_LINKS)
+    filled, close = relaxation.filled(relaxation.spare, NO_LINKS), _tolerance(relaxation)
     gap = relaxation.rate * relaxation.spare - relaxation.gain_of(filled, relaxation.scale)
-    is_proved = shortlist is not None and gap - _tolerance(relaxation) <= shortlist.least_floor
-    gap = 0 if is_proved or not first_gap(relaxation) else math.inf
-    proof = proof_of_sum(relaxation, relaxation.gain_of(filled), gap)
+    is_proved = shortlist is not None and gap - close <= shortlist.least_floor
+    is_proved |= relaxation.in_base.all() or first_gap(relaxation) <= close
+    proof = proof_of_sum(relaxation, relaxation.gain_of(filled), 0 if is_proved else math.inf)
     return Decision.of(relaxation, relaxation.in_base | filled, NO_PLANS, proof)
 
 
@@ -76,19 +91,34 @@ def least_sum(margins: Margins, shortlist: Shortlist, work: Work) -> Decision:
                 for slack in rising_slacks(search.open_gap, is_thorough):
                     search.look_within(slack, is_thorough)
         gap = search.value - search.bound
-        gap = 0 if gap <= search.close else float(gap * np.exp2(relaxation.scale))
+        gap = 0 if gap <= search.close else gap
     else:
         agents = np.array(list(capped), np.int64)
         gap = float(margins.change(agents, lowest[agents], search.cost[agents]).sum())
         gap += max(search.value - search.left_out, math.ulp(0)) if search.left_out else 0
 
-    moved, upgraded = contenders.upgraded_after(search.toggles)
-    changes = contenders.cost_changes(moved, upgraded) if len(moved) else np.zeros(0)
-    gains = -margins.change(moved, np.zeros(len(moved)), changes, scale=0)
-    improvement = float(gains.sum()) + relaxation.gain_of(search.filled)
-    plans = plans_of(margins.reach.curves.names, contenders.links, moved, upgraded)
+    rounding = search.rounding()
+    log2_rounding = float(np.log2(rounding)) + relaxation.scale
+    if search.is_negligible(log2_rounding, contenders.cost_changes(search.upgraded)):
+        with work.share(TIES_SHARE if relaxation.rate and not gap else 0):
+            search.take_cheapest_tie()
+        upgraded = search.upgraded
+    else:
+        upgraded, is_best = best_at_own_scale(
+            contenders, search.upgraded, search.unspent, search.is_negligible
+        )
+        is_proved = is_best and search.excludes_left_out(rounding)
+        gap = 0 if is_proved else gap + search.close + rounding
+    upgraded = cheapest_equal(contenders, upgraded)
+
+    filled, changes = search.filled & search.is_left_out, contenders.cost_changes(upgraded)
+    gains = -margins.change(margins.agents, np.zeros(len(changes)), changes, scale=0)
+    improvement = float(gains.sum()) + relaxation.gain_of(filled)
+    names, moved = margins.reach.curves.names, contenders.moved(upgraded)
+    plans = plans_of(names, contenders.links, moved, upgraded)
+    gap = gap and max(float(gap * np.exp2(relaxation.scale)), math.ulp(0))
     proof = proof_of_sum(relaxation, improvement, gap)
-    return Decision.of(relaxation, relaxation.in_base | search.filled, plans, proof)
+    return Decision.of(relaxation, relaxation.in_base | filled, plans, proof)
 
 
 class _SumSearch:
@@ -114,9 +144,11 @@ class _SumSearch:
         self.left_out = -math.inf if shortlist.floors is None else -rounded(-shortlist.floors)
         """The least that the excess of the agents that are not shortlisted can add up to."""
         self.left_out_floor = max(shortlist.least_floor, 0)
+        self.is_left_out: Bools = ~np.isin(relaxation.agent, margins.places)
+        """Which of the relaxation's steps are theirs."""
 
-        self.value, self.toggles = math.inf, NO_LINKS
-        """The best plan so far: its value, and its toggles from the bases."""
+        self.value, self.upgraded, self.unspent = math.inf, contenders.base, self.spare
+        """The best plan so far: its value, these agents' upgrades, and the money that it leaves."""
         self.filled = np.zeros(len(relaxation.price), np.bool_)
         """The further steps that it takes."""
         self._consider(Options.one())
@@ -176,23 +208,65 @@ class _SumSearch:
     def _excess(self, plans: Options) -> Floats:
         return plans.cost + self.rate * plans.spend
 
-    def _consider(self, plan: Options) -> None:
-        """Fill a plan up with further steps, and keep it if it is the best so far."""
-        toggles = np.concatenate([self.start_toggles, plan.toggles(0)])
-        margins, relaxation = self.margins, self.margins.relaxation
+    def _consider(self, plan: Options, tie: float = 0) -> None:
+        """Fill a plan up with further steps, and keep it if it beats the best so far plus `tie`."""
+        margins, relaxation, contenders = self.margins, self.margins.relaxation, self.contenders
+        toggled = contenders.toggled(np.concatenate([self.start_toggles, plan.toggles(0)]))
         moved = np.append(
-            self.contenders.upgraded_after(toggles)[0], np.flatnonzero(margins.is_capped)
+            contenders.moved(contenders.base ^ toggled), np.flatnonzero(margins.is_capped)
         )
-        filled = relaxation.filled(self.spare - int(plan.spend[0]), margins.places[moved])
-        if (
-            value := float(plan.cost[0]) - relaxation.gain_of(filled, relaxation.scale)
-        ) < self.value:
-            self.value, self.toggles, self.filled = value, toggles, filled
+        spare = self.spare - int(plan.spend[0])
+        filled = relaxation.filled(spare, margins.places[moved])
+        value = float(plan.cost[0]) - relaxation.gain_of(filled, relaxation.scale)
+        if value < self.value + tie:
+            steps = relaxation.count_by_agent(relaxation.in_base | filled)[margins.places]
+            self.value, self.filled = value, filled
+            self.upgraded = links_after(margins.reach, contenders.links, steps) ^ toggled
+            self.unspent = spare - int(
+                relaxation.offer.steps["plan_price"].to_numpy()[filled].sum()
+            )
 
     def look_within(self, slack: float, is_thorough: bool) -> None:
         """Find the best plan within a slack of the bound."""
         if self._known_least() + slack <= self.searched:
             return
+        first, choices, is_complete = self._choices(slack, is_thorough)
+        is_last = slack >= self.open_gap()
+        wanted = self.value - self.close if is_last else self._known_least() + slack
+        goal = self._goal(first, wanted, self.spare)._replace(tolerance=self.close)
+        found, is_all = add_up(choices, goal, self.contenders.work, is_thorough)
+        if len(found.spend):
+            self._consider(found.after(first))
+        if is_complete and is_all:
+            self.searched = self.value if is_last or len(found.spend) else wanted
+
+    def take_cheapest_tie(self) -> None:
+        """Of the plans that are as good as the best, take the one that spends least."""
+        relaxation = self.margins.relaxation
+        tie = ROUNDING / 16 * _at_stake(relaxation)
+
+        def spare() -> int:
+            return self.spare - self.unspent - relaxation.offer.price_step
+
+        def gap() -> float:
+            return self.value + tie - float(self.best.sum()) + self.rate * spare()
+
+        for is_thorough in (False, True):
+            for slack in rising_slacks(gap, is_thorough):
+                first, choices, _ = self._choices(slack, is_thorough)
+                goal = self._goal(first, self.value + tie, spare())
+                found, _ = add_up(choices, goal, self.contenders.work, is_thorough)
+                if len(found.spend):
+                    self._consider(found.take(found.spend.argmin(keepdims=True)).after(first), tie)
+
+    def _goal(self, first: Options, value: float, spare: int) -> Goal:
+        """For the changes after a `first` that reach a value with some money beyond the starts."""
+        limit = spare - int(first.spend[0])
+        ceiling = value - float(first.cost[0]) + self.rate * limit
+        return Goal(ceiling, self.rate, has_limits=True, limit=limit, short_rate=self.rate)
+
+    def _choices(self, slack: float, is_thorough: bool) -> tuple[Options, Choices, bool]:
+        """A first change, further ones that add up to the plans within a slack, and if all do."""
         self.contenders.work.charge(1000 + len(self.corners.spend) / 20 + len(self.filled) / 50)
         is_searched = self.doubt <= self.best + slack
         parts, firsts = [self._near_corners(~is_searched, slack)], [Options.one()]
@@ -208,17 +282,40 @@ class _SumSearch:
                 parts.append(Choices.of(plans))
             is_complete &= is_all
 
-        first = _together(firsts)
-        is_last = slack >= self.open_gap()
-        wanted = self.value - self.close if is_last else self._known_least() + slack
-        limit = self.spare - int(first.spend[0])
-        ceiling = wanted - float(first.cost[0]) + self.rate * limit
-        goal = Goal(ceiling, self.rate, 0, True, limit, self.rate, tolerance=self.close)
-        found, is_all = add_up(Choices.join(parts), goal, self.contenders.work, is_thorough)
-        if len(found.spend):
-            self._consider(found.after(first))
-        if is_complete and is_all:
-            self.searched = self.value if is_last or len(found.spend) else wanted
+        return _together(firsts), Choices.join(parts), is_complete
+
+    def rounding(self) -> float:
+        """How much better, to scale, a plan may be that this search could not tell from its own."""
+        margins, contenders = self.margins, self.contenders
+        cost = contenders.cost_changes(self.upgraded)
+        to_cap = np.where(margins.is_capped, margins.points.saving[margins.last], 0)
+        blurred = cost + contenders.cost_error(np.abs(cost) + to_cap)
+        of_costs = float(margins.change(margins.agents, cost, blurred).sum())
+        of_rates = _at_stake(margins.relaxation) - float(self.best.sum()) if self.rate else 0
+        rounding = of_costs + ROUNDING * of_rates
+        return 0 if 2 * rounding < _gain_step(margins.relaxation) else rounding
+
+    def is_negligible(self, log2_error: float, cost: Floats) -> bool:
+        """Whether an error cannot hide a billionth of the objective, at these changes in cost.
+
+        The objective is at least the F of the agent that is stuck highest, plus all that is not
+        gained. If all is gained, no plan is better whatever the error.
+        """
+        margins, relaxation = self.margins, self.margins.relaxation
+        lowest = self.contenders.point_costs[margins.last]
+        is_untaken = self.is_left_out & ~relaxation.in_prefix & ~self.filled
+        ungained = np.append(
+            margins.gain_keys(margins.agents, lowest, np.maximum(cost, lowest)),
+            relaxation.column("plan_key")[is_untaken],
+        )
+        size = np.logaddexp2.reduce(log2_of_keys(np.append(ungained, relaxation.offer.stuck)))
+        return bool(log2_error <= size + LOG2_PRECISION or not ungained.any())
+
+    def excludes_left_out(self, rounding: float) -> bool:
+        """Whether every plan that moves an agent outside the shortlist is worse than ours."""
+        least = float(self.least.sum()) - self.rate * self.spare if self.rate else self.value
+        is_above = least + self.left_out_floor > self.value + rounding
+        return not self.left_out and (is_above or self.left_out_floor == math.inf)
 
     def _near_corners(self, is_wanted: Bools, slack: float) -> Choices:
         """Some agents' corners whose excess is within a slack of their best."""

@@ -11,12 +11,20 @@ from typing import NamedTuple
 import numpy as np
 
 from mmup_core.columnar.ragged import Bools, Floats, Ints, offsets_of, owners, reduce_within
-from mmup_core.spending.bounds import ROUNDING, is_beyond, needed_by_agent, proof_of_worst
+from mmup_core.penalties.weighted import log2_of_keys
+from mmup_core.spending.bounds import (
+    LOG2_PRECISION,
+    ROUNDING,
+    is_beyond,
+    needed_by_agent,
+    proof_of_worst,
+)
 from mmup_core.spending.decision import NO_PLANS, Decision, plans_of
 from mmup_core.spending.margins import Margins
 from mmup_core.spending.relaxation import NEVER, Relaxation, take_in_turn
 from mmup_core.spending.search.caps import fill_caps
 from mmup_core.spending.search.contenders import Contenders
+from mmup_core.spending.search.cost_limits import cheapest_equal
 from mmup_core.spending.search.options import NO_LINKS, Options
 from mmup_core.spending.search.work import Work
 
@@ -68,11 +76,12 @@ def least_worst(margins: Margins, work: Work) -> Decision:
         with work.share(_NEXT_WORST_SHARE):
             while search.settle_next():
                 pass
-    plan = search.plan
+    plan, bound = search.plan, search.less_rounding(bound)
     chosen = (
         known.toggles(int(step)) for known, step in zip(search.known, plan.steps, strict=True)
     )
-    upgraded = contenders.upgraded_after(np.concatenate(list(chosen)))[1]
+    upgraded = contenders.base ^ contenders.toggled(np.concatenate(list(chosen)))
+    upgraded = cheapest_equal(contenders, upgraded)
     plans = plans_of(margins.reach.curves.names, contenders.links, margins.agents, upgraded)
     return Decision.of(
         relaxation, plan.taken, plans, proof_of_worst(relaxation, bound, bound >= plan.level)
@@ -106,9 +115,8 @@ class _WorstSearch:
         self.places = len(self.relaxation.names) + 1 + margins.agents
         """Searched agents have places of their own, after those of the relaxation."""
         self.others = np.flatnonzero(~np.isin(self.relaxation.agent, margins.places))
-        corners, offsets = contenders.corners.options, contenders.corners.offsets
-        self.known = [corners.take(np.arange(*offsets[i : i + 2])) for i in margins.agents]
-        self.least = corners.spend[offsets[:-1]]
+        self.known = list(map(contenders.corners_of, margins.agents.tolist()))
+        self.least = np.array([own.spend[0] for own in self.known])
         capped, lowest = fill_caps(contenders, 1 / 2 if len(self.known) > 1 else 1)
         for agent, best in capped.items():
             self._learn(agent, best)
@@ -195,6 +203,19 @@ class _WorstSearch:
     def is_out_of_reach(self, level: float) -> bool:
         """Whether it is proved that no plan has every agent below a level."""
         return bool(is_beyond(self._needs(level)[0].sum(), self.relaxation.room))
+
+    def less_rounding(self, bound: float) -> float:
+        """A bound, or a lower one if the rounding of large costs may hide a billionth of it."""
+        margins, penalties = self.margins, self.margins.reach.penalties
+        first_cost, stuck = margins.points.cost[margins.first], self.relaxation.offer.stuck
+        highest = penalties.cost_below(margins.agents, bound, first_cost)
+        error = 2 * self.contenders.cost_error(margins.points.cost[margins.base])
+        agents = np.flatnonzero((highest >= 0) & (highest < first_cost) & (error > 0))
+        highest, lower = highest[agents], np.maximum(highest - error, 0)[agents]
+        hidden = log2_of_keys(penalties.gain_key(agents, highest, lower, error[agents]))
+        size = log2_of_keys(np.array([bound, stuck])).max()
+        matters = hidden > size + LOG2_PRECISION
+        return max(float(penalties.value_key(agents, lower)[matters].min(initial=bound)), stuck)
 
     def settle_next(self) -> bool:
         """Search until the worst agent that is not settled can get no better. False if none is."""

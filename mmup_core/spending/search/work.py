@@ -1,13 +1,16 @@
 """The count of work that stops the search. It never looks at a clock, so a plan is repeatable."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 from mmup_core.spending.bounds import ROUNDING
 
 _UNITS_OF_EFFORT = 8e6
 """A unit of work takes about a microsecond."""
 _FIRST_SHARE = 1 / 64
+_EQUAL_SHARES = 16
+TIES_SHARE = 1 / 16
+"""The share of the work for finding a cheaper plan that ties. Few problems have one."""
 
 
 class OutOfWorkError(Exception):
@@ -37,6 +40,10 @@ class Work:
             pass
         finally:
             self.left += held
+
+    def fair_share(self, rivals: int) -> AbstractContextManager[None]:
+        """The `share` of one of so many agents. Most need little, so it is well above equal."""
+        return self.share(min(_EQUAL_SHARES / rivals, 1 / 2 if rivals > 1 else 1))
 
 
 def tolerance(step: float, size: float) -> float:
