@@ -13,7 +13,8 @@ from mmup_core.api.graphs import Network, is_graph
 from mmup_core.columnar.arrow import TEXT
 from mmup_core.columnar.ragged import Floats, Ints, offsets_of
 from mmup_core.curves.table import NAMES, Curves, curves_of
-from mmup_core.doubts.sites import find_doubts
+from mmup_core.doubts.links import RowsWithFiles
+from mmup_core.doubts.sites import doubtful_upgrades, find_doubts, find_islands
 from mmup_core.doubts.table import NO_DOUBTS
 from mmup_core.errors import InputError
 from mmup_core.matroids import KINDS, Graphic, Matroid
@@ -21,7 +22,7 @@ from mmup_core.matroids.direct_sum import DirectSum
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_core.problem.checks import first_cost_fault
 from mmup_core.problem.coerce import as_list, checked_costs, checked_prices, is_missing
-from mmup_core.problem.locks import CODES, EXPECTED_LOCK, LOCK, NEEDS_AN_UPGRADE, OUT
+from mmup_core.problem.locks import CODES, EXPECTED_LOCK, LOCK, NEEDS_AN_UPGRADE, lacks_upgrade
 from mmup_core.problem.money import first_price_fault
 
 
@@ -138,7 +139,7 @@ def with_locks(agent: CheckedAgent, locks: object) -> CheckedAgent:
             matched = f"{len(places)} edges; add the key of one" if places else "nothing"
             raise InputError(f"the lock on {name!r} matches {matched}")
         (place,) = places
-        if code != OUT and np.isnan(agent.upgraded[place]):
+        if lacks_upgrade(np.array(code), agent.default[place], agent.upgraded[place]):
             raise InputError(f"the lock on {name!r} is {lock!r}; {NEEDS_AN_UPGRADE}")
         if codes[place] not in (0, code):
             raise InputError(f"{name!r} has two locks that differ")
@@ -204,23 +205,24 @@ def labels(keys: Iterable[Any]) -> dict[Any, str]:
 def curves_of_agents(
     agents: Mapping[str, CheckedAgent], matroids: Mapping[str, Matroid]
 ) -> tuple[Curves, pa.Table]:
-    """The curves of some agents, and the doubts about their graphs: those with no matroid."""
+    """The curves of some agents, and the doubts about them. An agent with no matroid is a graph."""
     kind_of = {cls: kind for kind, cls in KINDS.items()}
     groups: dict[type[Matroid] | None, list[str]] = defaultdict(list)
     for name in sorted(agents):
         groups[type(matroids[name]) if name in matroids else None].append(name)
-    parts, doubts = [], NO_DOUBTS
+    parts, doubts = [], [NO_DOUBTS]
     for cls, names in groups.items():
         batch = _batch(names, [agents[name] for name in names])
         if cls is None:
             batch = batch.with_coded_ends()
-            doubts = find_doubts(batch)
             parts.append(curves_of(Graphic.from_batch(batch), "graphic", batch))
+            doubts += [find_doubts(batch), find_islands(batch, parts[-1])]
         else:
             given = {name: matroids[name] for name in names}
             matroid = DirectSum(names, list(given.values()))
             parts.append(curves_of(matroid, kind_of.get(cls, cls.__name__.lower()), batch, given))
-    return Curves.merge(parts), doubts
+            doubts += doubtful_upgrades(RowsWithFiles(batch))
+    return Curves.merge(parts), pa.concat_tables(doubts)
 
 
 def _batch(names: Sequence[str], agents: Sequence[CheckedAgent]) -> AgentRows:

@@ -1,5 +1,6 @@
 """`solve`: the job's planner, for agents in memory."""
 
+import logging
 import math
 import warnings
 from collections.abc import Hashable, Mapping
@@ -20,7 +21,7 @@ from mmup_core.api.agents import (
 )
 from mmup_core.api.graphs import Graph
 from mmup_core.api.plan import Plan
-from mmup_core.doubts.messages import warnings_for
+from mmup_core.doubts.messages import warnings_and_notes
 from mmup_core.doubts.sites import with_site_spellings
 from mmup_core.doubts.table import summarised
 from mmup_core.errors import InputError
@@ -55,7 +56,8 @@ def solve(
 
     `penalty`, `weights` and the bounds each take one value for all, or a mapping by agent. An agent
     that a mapping leaves out gets the default. No input is changed. A graph that is probably not
-    what was meant, such as one with a node named `NULL`, gets a `UserWarning`.
+    what was meant, such as one with a node named `NULL`, gets a `UserWarning`. A note, which right
+    input can also cause, goes to the logger `mmup`.
 
     >>> import networkx as nx
     >>> ring = nx.Graph()
@@ -123,8 +125,12 @@ def solve(
             checked[names[key]] = with_locks(checked[names[key]], own_locks)
     _warn_if_unused(upgraded_cost, checked)
     curves, doubts = curves_of_agents(checked, matroids)
-    for warning in warnings_for(summarised(with_site_spellings(doubts, lambda: curves.names))):
+    doubts = with_site_spellings(doubts, lambda: curves.names)
+    found, notes = warnings_and_notes(summarised(doubts))
+    for warning in found:
         warnings.warn(str(warning), stacklevel=2)
+    for note in notes:
+        logging.getLogger("mmup").warning("note: %s", note)
     return Plan(curves, terms, {key: names[key] for key in agents}, checked)
 
 

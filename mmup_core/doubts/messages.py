@@ -1,4 +1,4 @@
-"""The warning for each kind of doubt: the cause, a count, an example, and the remedy."""
+"""The warning or note for each kind of doubt: the cause, a count, an example, and the remedy."""
 
 from typing import NamedTuple
 
@@ -7,8 +7,8 @@ from mmup_core.wording import counted, printable, quoted
 
 
 class _Wording(NamedTuple):
-    short_name: str
-    """What the warning prints, and `--accept` takes."""
+    short_name: str | None
+    """What the warning prints, and `--accept` takes. A doubt that has none is only a note."""
     noun: str
     text: str
 
@@ -81,9 +81,23 @@ _WORDINGS = {
         "name",
         "{cases} in the agents file, but with no edges: {list}{file}. Spell each as the input does",
     ),
+    "rounded-prices": _Wording(
+        None,
+        "price",
+        "prices count to four decimal places, which changes {cases} by over 1%, such as {name} at "
+        "site {agent}{file}. Give the prices and the spend in a smaller unit",
+    ),
+    "recorded-as-done": _Wording(
+        None,
+        "link",
+        "the locks say done of {cases} with no upgraded cost, such as {name} at site {agent}"
+        "{file}. The default cost is taken to be the cost after that upgrade",
+    ),
 }
 
-KINDS_OF_WARNING = sorted({wording.short_name for wording in _WORDINGS.values()})
+KINDS_OF_WARNING = sorted(
+    {wording.short_name for wording in _WORDINGS.values() if wording.short_name}
+)
 
 
 class InputWarning(NamedTuple):
@@ -96,13 +110,19 @@ class InputWarning(NamedTuple):
         return f"{self.text} [{self.kind}]"
 
 
-def warnings_for(doubts: list[Doubt]) -> list[InputWarning]:
-    """A warning for each doubt, with those that may have caused the others first."""
+def warnings_and_notes(doubts: list[Doubt]) -> tuple[list[InputWarning], list[str]]:
+    """A warning or a note for each doubt, with those that may have caused the others first."""
     by_kind = {doubt.kind: doubt for doubt in doubts}
-    return [_warning(by_kind[kind]) for kind in _WORDINGS if kind in by_kind]
+    texts = [
+        (wording.short_name, _text(by_kind[kind]))
+        for kind, wording in _WORDINGS.items()
+        if kind in by_kind
+    ]
+    warnings = [InputWarning(kind, text) for kind, text in texts if kind]
+    return warnings, [text for kind, text in texts if not kind]
 
 
-def _warning(doubt: Doubt) -> InputWarning:
+def _text(doubt: Doubt) -> str:
     wording = _WORDINGS[doubt.kind]
     files = list(dict.fromkeys(filter(None, (doubt.file, doubt.other_file))))
     text = wording.text.format(
@@ -116,4 +136,4 @@ def _warning(doubt: Doubt) -> InputWarning:
         file=f", in {doubt.file}" if doubt.file else "",
         files=f", in {' and '.join(files)}" if files else "",
     )
-    return InputWarning(wording.short_name, printable(text))
+    return printable(text)

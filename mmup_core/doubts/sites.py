@@ -6,14 +6,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import combine_chunks, dense_ranks, floats
+from mmup_core.columnar.arrow import TEXT, combine_chunks, dense_ranks, floats
 from mmup_core.columnar.ragged import Bools, Ints, count_within
-from mmup_core.curves.table import Curves
+from mmup_core.curves.table import NAMES, Curves
 from mmup_core.doubts import names
 from mmup_core.doubts.links import CodedLinks, RowsWithFiles
 from mmup_core.doubts.repeats import repeated_links
 from mmup_core.doubts.table import NO_DOUBTS, doubt_rows
-from mmup_core.problem.agent_rows import AgentRows
+from mmup_core.problem.agent_rows import AgentRows, text_column
+from mmup_core.problem.locks import DONE, LOCK
+from mmup_core.problem.money import is_distorted
 
 _UNUSUAL_NAME = "unusual-site-name"
 """No doubt yet: a site with such a name may be another site too, under another spelling."""
@@ -24,7 +26,8 @@ def find_doubts(batch: AgentRows) -> pa.Table:
     """The doubts about a batch of agents whose rows have passed every check."""
     found = [NO_DOUBTS]
     if len(batch.rows):
-        found += _site_names(RowsWithFiles(batch))
+        rows = RowsWithFiles(batch)
+        found += [*_site_names(rows), *doubtful_upgrades(rows)]
         if graphs := batch.by_kind().get("graphic"):
             links = CodedLinks.of(graphs)
             found += [*_node_names(links), _self_loops(links), *repeated_links(links)]
@@ -72,6 +75,29 @@ def _site_names(rows: RowsWithFiles) -> Iterator[pa.Table]:
     ):
         agents = np.flatnonzero(found)
         yield doubt_rows(kind, sites.take(agents), file=rows.first_files(agents))
+
+
+def doubtful_upgrades(links: RowsWithFiles) -> Iterator[pa.Table]:
+    """The prices that rounding distorts, and the links that are done and have no upgraded cost."""
+    table = links.batch.rows
+
+    def doubts(kind: str, rows: Ints, name: pa.ChunkedArray) -> pa.Table:
+        sites, files = (
+            links.batch.agents.take(links.agent[rows]),
+            links.paths.take(links.file[rows]),
+        )
+        return doubt_rows(kind, sites, name=name, file=files)
+
+    if "price" in table.schema.names:
+        rows = np.flatnonzero(is_distorted(floats(table["price"])))
+        if len(rows := rows[~np.isnan(floats(table["upgraded_cost"].take(rows)))]):
+            yield doubts("rounded-prices", rows, table["price"].take(rows))
+    if LOCK in table.schema.names:
+        is_done = table[LOCK].to_numpy() == DONE
+        if len(rows := np.flatnonzero(is_done & np.isnan(floats(table["upgraded_cost"])))):
+            edge_id, *ends = (text_column(table, name).take(rows).cast(TEXT) for name in NAMES)
+            joined = pc.binary_join_element_wise(*ends, pa.scalar(" - ", TEXT))
+            yield doubts("recorded-as-done", rows, pc.coalesce(edge_id, joined))
 
 
 def _node_names(links: CodedLinks) -> Iterator[pa.Table]:

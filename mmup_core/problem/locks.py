@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from mmup_core.columnar.arrow import floats
-from mmup_core.columnar.ragged import Bools, Floats
+from mmup_core.columnar.ragged import Bools, Floats, Ints
 
 LOCK = "lock"
 """The optional column of an agent's rows that has each link's code, or 0 if it has no lock."""
@@ -19,6 +19,15 @@ EXPECTED_LOCK = "expected in, out or done"
 NEEDS_AN_UPGRADE = "expected out, since the link has no upgraded cost"
 
 
+def lacks_upgrade(code: Ints, default: Floats, upgraded: Floats) -> Bools:
+    """Which locks need an upgraded cost that their link does not have.
+
+    A link that exists can be `done` without one: the inventory has its new cost as the default.
+    """
+    is_needed = (code == IN) | ((code == DONE) & (default == np.inf))
+    return np.asarray(is_needed & np.isnan(upgraded))
+
+
 def open_costs(rows: pa.Table) -> tuple[Floats, Floats]:
     """Each link's default and upgraded cost, with every lock carried out."""
     default, upgraded = floats(rows["default_cost"]), floats(rows["upgraded_cost"])
@@ -26,7 +35,9 @@ def open_costs(rows: pa.Table) -> tuple[Floats, Floats]:
         return default, upgraded
     lock = rows[LOCK].to_numpy()
     is_made = (lock == IN) | (lock == DONE)
-    return np.where(is_made, upgraded, default), np.where(lock == 0, upgraded, np.nan)
+    return np.where(is_made, np.fmin(upgraded, default), default), np.where(
+        lock == 0, upgraded, np.nan
+    )
 
 
 def is_promised(rows: pa.Table) -> Bools:

@@ -11,7 +11,7 @@ import numpy as np
 
 from mmup_core.columnar.arrow import floats
 from mmup_core.columnar.jit import kernel
-from mmup_core.columnar.ragged import Floats, Ints, owners
+from mmup_core.columnar.ragged import Bools, Floats, Ints, owners
 from mmup_core.errors import Fault, InputError
 from mmup_core.problem.agent_rows import AgentRows
 
@@ -52,6 +52,16 @@ def to_amounts(units: Ints) -> Floats:
 def units_of(amount: float) -> int:
     """`to_units`, for one amount."""
     return int(to_units(np.array([amount]))[0])
+
+
+def is_distorted(amounts: Floats) -> Bools:
+    """Which amounts change by over 1% when they are rounded to whole units.
+
+    >>> is_distorted(np.array([0.00014, 0.0001, 0.01004, 0])).tolist()
+    [True, False, False, False]
+    """
+    units = amounts * UNITS
+    return np.asarray(np.abs(np.rint(units) - units) > units / 100)
 
 
 def checked_amount(name: str, value: object) -> float:

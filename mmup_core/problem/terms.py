@@ -178,7 +178,7 @@ def checked_agents(given: pa.Table | None) -> pa.Table:
             columns[name] = given[name].cast(kind) if present else pa.nulls(len(given), kind)
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
             raise InputError(f"the agents' {name} cannot be read: {error}") from None
-    table = pa.table(columns).sort_by("agent").combine_chunks()
+    table = pa.table(columns, metadata=given.schema.metadata).sort_by("agent").combine_chunks()
     names = table["agent"]
     if names.null_count:
         raise InputError("every row of the agents' values needs an agent")

@@ -74,7 +74,7 @@ def greedy_sum(relaxation: Relaxation, shortlist: Shortlist | None) -> Decision:
     filled, close = relaxation.filled(relaxation.spare, NO_LINKS), _tolerance(relaxation)
     gap = relaxation.rate * relaxation.spare - relaxation.gain_of(filled, relaxation.scale)
     is_proved = shortlist is not None and gap - close <= shortlist.least_floor
-    is_proved |= relaxation.in_base.all() or first_gap(relaxation) <= close
+    is_proved |= bool(relaxation.in_base.all()) or first_gap(relaxation) <= close
     proof = proof_of_sum(relaxation, relaxation.gain_of(filled), 0 if is_proved else math.inf)
     return Decision.of(relaxation, relaxation.in_base | filled, NO_PLANS, proof)
 
@@ -257,7 +257,7 @@ class _SumSearch:
                 goal = self._goal(first, self.value + tie, spare())
                 found, _ = add_up(choices, goal, self.contenders.work, is_thorough)
                 if len(found.spend):
-                    self._consider(found.take(found.spend.argmin(keepdims=True)).after(first), tie)
+                    self._consider(found.take(found.spend.argsort()[:1]).after(first), tie)
 
     def _goal(self, first: Options, value: float, spare: int) -> Goal:
         """For the changes after a `first` that reach a value with some money beyond the starts."""

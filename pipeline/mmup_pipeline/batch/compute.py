@@ -13,7 +13,7 @@ from mmup_core.curves.table import NO_ROWS, Curves, edges_of
 from mmup_pipeline.batch.group import GroupByAgent, Range, gather
 from mmup_pipeline.batch.upstream import upstream
 from mmup_pipeline.files import spill, storage
-from mmup_pipeline.reading.bad_rows import Faults, file_fault, split_notes, unreadable
+from mmup_pipeline.reading.bad_rows import Faults, file_fault, not_skippable, split_notes
 from mmup_pipeline.reading.locking import split_locks, with_locks
 from mmup_pipeline.reading.locks_file import Locks, load_locks
 from mmup_pipeline.reading.row_checks import MissingColumnsError, check_kind, check_rows
@@ -156,6 +156,6 @@ def _solve(scratch: str, skip_bad_agents: bool, names: Range) -> Iterator[CurveB
     counters.add("agents_solved", len(curves.names))
     counters.add("rows_rejected", len(rejected))
     path = spill.write_tables(scratch, [curves.agents, curves.swaps, marked, doubts])
-    faults = Faults.of(unreadable(rejected) if skip_bad_agents else rejected)
+    faults = Faults.of(not_skippable(rejected) if skip_bad_agents else rejected)
     skipped = Faults.of(rejected) if skip_bad_agents else Faults()
     yield CurveBatch(names, path, len(curves.names), faults, skipped, bool(marked or doubts))

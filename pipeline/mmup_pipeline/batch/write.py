@@ -5,9 +5,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import apache_beam as beam
-import pyarrow as pa
 
-from mmup_core.doubts.table import NO_DOUBTS
 from mmup_core.errors import InputError
 from mmup_core.spending.bounds import Proof
 from mmup_pipeline.batch.allocate import AllocateUpgrades, PlanPart, open_part, terms_of
@@ -151,16 +149,8 @@ def _finish(
 def _review(
     batches: Sequence[CurveBatch], request: PlanRequest, source: InputRecord | None
 ) -> Review:
-    doubts, notes, skipped = [NO_DOUBTS], [NO_REJECTED], []
-    for marked, own in (batch.findings() for batch in batches if batch.has_findings):
-        rejected, noted = split_notes(marked)
-        doubts.append(own)
-        notes.append(noted)
-        skipped.append(rejected["agent"].unique())
     return review(
-        pa.concat_tables(doubts),
-        pa.concat_tables(notes),
-        pa.chunked_array(skipped, pa.string()),
+        (batch.findings() for batch in batches if batch.has_findings),
         partial(map, CurveBatch.names, batches),
         request.terms.agents,
         source,

@@ -23,18 +23,27 @@ _FIGURES = (
     "objective_after",
 )
 _OF_ONE_PROBLEM = ("budget", "spend_limit", "agents", "edges", "total_cost_before", *FILE_LISTS)
-_SETTINGS_OF_ONE_PROBLEM = ("min_upgrades", "max_upgrades", "max_spend", "columns", "sheet")
+_NOT_OF_THE_PROBLEM = {"objective", "effort", "strict", "accept", "inputs"}
+"""The settings that may differ between the two plans that give a price of fairness."""
 
 
 def as_json(first: Summary, second: Summary, changes: Comparison) -> dict[str, Any]:
     """The whole answer, for a program."""
     runs = {
         which: {name: dict(summary).get(name) for name in _FIGURES}
-        | {"optimal": summary.get("optimal", True)}
-        for which, summary in (("first", first), ("second", second))
+        | {"optimal": summary.get("optimal", True), "sites": summary["agents"], "islands": islands}
+        for which, summary, islands in zip(
+            ("first", "second"), (first, second), changes.islands, strict=True
+        )
     }
     lists = {"added": link_names(changes.added), "dropped": link_names(changes.dropped)}
-    return {**runs, **lists, "moved": changes.moved.to_pylist()}
+    return {**runs, **comparability(changes), **lists, "moved": changes.moved.to_pylist()}
+
+
+def comparability(changes: Comparison | None) -> dict[str, Any]:
+    """Whether the totals of two runs are comparable, and why not, for a program."""
+    differences = changes.differences if changes else []
+    return {"comparable": changes and not differences, "differences": differences}
 
 
 def link_names(plan: pa.Table) -> list[dict[str, Any]]:
@@ -44,12 +53,16 @@ def link_names(plan: pa.Table) -> list[dict[str, Any]]:
 
 def as_text(first: Summary, second: Summary, changes: Comparison) -> Iterator[str]:
     """The figures side by side, and the first few of each list."""
-    yield from _side_by_side(first, second)
+    yield from _side_by_side(first, second, changes)
     for title, summary in ("first", first), ("second", second):
         if not summary.get("optimal", True):
             yield f"The {title} plan is {proved_gap(summary)}."
-    yield from _price_of_fairness(first, second)
-    if not any(map(len, changes)):
+    if changes.differences:
+        yield "The totals are not comparable, since the runs are of different networks:"
+        yield from (f"  {difference}" for difference in changes.differences)
+    else:
+        yield from _price_of_fairness(first, second)
+    if not (changes.added or changes.dropped or changes.moved):
         yield "No upgrade came or went, and no site moved."
     for title, rows in ("Added", changes.added), ("Dropped", changes.dropped):
         if len(rows):
@@ -87,19 +100,21 @@ def _site(row: Mapping[str, Any]) -> str:
     return f"{row['agent']}: {first} -> {second}"
 
 
-def _side_by_side(first: Summary, second: Summary) -> Iterator[str]:
-    left, right = _column(first), _column(second)
+def _side_by_side(first: Summary, second: Summary, found: Comparison) -> Iterator[str]:
+    left, right = map(_column, (first, second), found.islands)
     changes = {
         "Total cost": _change(first["total_cost_after"], second["total_cost_after"]),
         "Worst cost": _change(first["worst_cost_after"], second["worst_cost_after"]),
     }
+    if found.differences:
+        changes = dict.fromkeys(changes, "not comparable")
     widths = [max(map(len, column.values())) for column in (left, right)]
     for title in left:
         cells: Sequence[str] = left[title].ljust(widths[0]), right[title].ljust(widths[1])
         yield f"{title:<12}{'  '.join([*cells, changes.get(title, '')])}".rstrip()
 
 
-def _column(summary: Summary) -> dict[str, str]:
+def _column(summary: Summary, islands: int | None) -> dict[str, str]:
     used, settings = f"{summary['upgrades']:,}", summary["settings"]
     if (budget := summary["budget"]) is None:
         used += f", for {money(summary['spend'])} of {money(summary['spend_limit'])}"
@@ -108,6 +123,8 @@ def _column(summary: Summary) -> dict[str, str]:
     return {
         "Run": summary["run_id"],
         "Objective": f"{settings['objective']}, {settings['penalty']}",
+        "Sites": f"{summary['agents']:,}",
+        "Islands": "" if islands is None else f"{islands:,}",
         "Upgrades": used,
         "Total cost": number(summary["total_cost_after"], "too large to show"),
         "Worst cost": number(summary["worst_cost_after"]),
@@ -125,11 +142,12 @@ def _change(before: float | None, after: float | None) -> str:
 
 
 def _price_of_fairness(first: Summary, second: Summary) -> Iterator[str]:
-    """Only between plans of the same files, columns, budget and bounds."""
+    """Only between plans of the same files, budget and settings, the penalty among them."""
     by_objective = {summary["settings"]["objective"]: summary for summary in (first, second)}
+    settings = sorted((first["settings"].keys() & second["settings"].keys()) - _NOT_OF_THE_PROBLEM)
     terms = [
         [dict(own).get(name) for name in _OF_ONE_PROBLEM]
-        + [dict(own["settings"]).get(name) for name in _SETTINGS_OF_ONE_PROBLEM]
+        + [dict(own["settings"]).get(name) for name in settings]
         for own in (first, second)
     ]
     if len(by_objective) == 2 and terms[0] == terms[1]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from mmup_core.errors import lines_of
 from mmup_core.wording import counted, element, money, number
-from mmup_pipeline.cli.compare_messages import link_names, listed, upgrade_text
+from mmup_pipeline.cli.compare_messages import comparability, link_names, listed, upgrade_text
 from mmup_pipeline.cli.plan_messages import proved_gap
 from mmup_pipeline.explain.explanation import Explanation
 from mmup_pipeline.explain.other_plan import OtherPlan
@@ -31,6 +31,9 @@ def as_json(found: Explanation) -> dict[str, Any]:
         "optimal": found.summary.get("optimal", True),
         "objective_otherwise": other and other.summary["objective_after"],
         "optimal_otherwise": other and other.summary.get("optimal", True),
+        **comparability(other.changes if other else None),
+        "islands": other and other.changes.islands[0],
+        "islands_otherwise": other and other.changes.islands[1],
         "added": link_names(other.changes.added) if other else [],
         "dropped": link_names(other.changes.dropped) if other else [],
     }
@@ -141,7 +144,7 @@ def _otherwise(found: Explanation) -> Iterator[str]:
         yield f"There is no such plan: {' '.join(map(str.strip, lines_of(other)))}."
         return
     now, then = found.summary["objective_after"], other.summary["objective_after"]
-    if now is None or then is None:
+    if now is None or then is None or other.changes.differences:
         yield f"The objective would be {number(then, _TOO_LARGE)}; it is {number(now, _TOO_LARGE)}."
     elif abs(then - now) <= abs(now) * _ROUNDING:
         yield f"The objective would be the same, {number(now)}."
@@ -150,6 +153,8 @@ def _otherwise(found: Explanation) -> Iterator[str]:
         yield f"The objective would be {change}: {number(then)} in place of {number(now)}."
     if found.is_only_connection:
         yield "But without this build the site is in more pieces, so the two are not comparable."
+    elif other.changes.differences:
+        yield f"But the two are not comparable: {'; '.join(other.changes.differences)}."
     for which, summary in ("The run's", found.summary), ("That", other.summary):
         if not summary.get("optimal", True):
             yield f"{which} plan is only known to be {proved_gap(summary)}."

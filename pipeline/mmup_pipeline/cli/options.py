@@ -136,7 +136,9 @@ def parser() -> tuple[argparse.ArgumentParser, dict[str, Command]]:
         metavar="PATH",
         help="the inputs are here now, whatever their times; repeatable",
     )
-    verify.add("--agents", metavar="FILE", help="the agents file is here now")
+    verify.add(
+        "--agents", action="append", metavar="FILE", help="the agents file is here now; repeatable"
+    )
     verify.add(
         "--locks", action="append", metavar="FILE", help="the locks file is here now; repeatable"
     )
@@ -214,9 +216,11 @@ def _add_planning(command: Command, keep_runs: int | None) -> None:
     add("--max-spend", type=_amount, metavar="AMOUNT", help="with --spend: the most for each site")
     add(
         "--agents",
+        action="append",
         metavar="FILE",
         help="values for single sites, in Parquet, CSV or Excel: agent, and any of weight, "
-        "penalty, min_upgrades, max_upgrades, max_spend, matroid",
+        "penalty, min_upgrades, max_upgrades, max_spend, matroid; repeatable, and the later "
+        "file wins",
     )
     add(
         "--locks",

@@ -36,7 +36,7 @@ def answer(outcome: Outcome) -> list[str]:
             f"{'Optimal plan' if summary.get('optimal', True) else 'Plan'}: "
             f"{counted(summary['upgrades'], 'upgrade')} for "
             f"{counted(summary['agents'], agent)} with {counted(summary['edges'], edge)}"
-            f"{', given the locks' if settings.get('has_locks') else ''}"
+            f"{_given_locks(summary)}"
         ),
         f"  Total cost   {_change(summary, 'total_cost')}",
         f"  Worst {agent:<7}{worst[0]} -> {worst[1]}",
@@ -59,6 +59,12 @@ def answer(outcome: Outcome) -> list[str]:
         )
         lines += [f"{title}:", *map(_upgrade, outcome["top"])]
     return lines
+
+
+def _given_locks(summary: Summary) -> str:
+    if not summary["settings"].get("has_locks"):
+        return ""
+    return ", given only those sites' locks" if summary["skipped_agents"] else ", given the locks"
 
 
 def verdict(proved: list[str]) -> str:

@@ -15,7 +15,7 @@ from mmup_core.problem.agent_rows import text_column
 from mmup_pipeline.batch import job
 from mmup_pipeline.reading.bad_rows import is_bad
 from mmup_pipeline.reading.locking import matching_links
-from mmup_pipeline.reading.locks_file import NAMES, NO_LOCKS, lock_words
+from mmup_pipeline.reading.locks_file import LOCK_FILE, NAMES, NO_LOCKS, lock_words
 from mmup_pipeline.runs.comparison import Comparison, compare_runs
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.recorded import RecordedInput
@@ -47,8 +47,8 @@ def relocked(locks: pa.Table | None, link: pa.Table, lock: str) -> pa.Table:
     rows = NO_LOCKS if locks is None else locks.filter(~is_bad(locks))
     rows = rows.filter(~np.isin(np.arange(len(rows)), matching_links(rows, link)[0]))
     names = {name: text_column(link, name).cast(TEXT) for name in NAMES}
-    own = pa.table(names | {"lock": pa.array([lock], TEXT)})
-    return concat([rows.select(NAMES).append_column("lock", lock_words(rows)), own])
+    own = pa.table(names | {"lock": pa.array([lock], TEXT), LOCK_FILE: np.zeros(1, np.int32)})
+    return concat([rows.select([*NAMES, LOCK_FILE]).append_column("lock", lock_words(rows)), own])
 
 
 def _under_our_names(locks: pa.Table, renamed: Mapping[str, str]) -> pa.Table:

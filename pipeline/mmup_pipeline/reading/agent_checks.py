@@ -10,30 +10,55 @@ from mmup_core.columnar.arrow import TEXT, codes_of, encode_text
 from mmup_core.columnar.ragged import count_within, owners, ranges
 from mmup_core.errors import Fault
 from mmup_core.matroids import KINDS
-from mmup_core.problem.agent_rows import AgentRows
+from mmup_core.problem.agent_rows import AgentRows, text_column
 from mmup_core.problem.checks import repeated_ids
+from mmup_core.problem.locks import IN
 from mmup_core.problem.money import excessive_prices
-from mmup_pipeline.reading.bad_rows import is_bad, mark, rejected_rows
+from mmup_core.wording import element
+from mmup_pipeline.reading.bad_rows import COLUMN, is_bad, mark, noted, rejected_rows
 from mmup_pipeline.reading.locking import split_locks, with_locks
+from mmup_pipeline.reading.locks_file import LOCK_ROW, NAMES
+
+_NO_SITE = "rows that name no site are left out, so a site that is planned may lack those links"
+_LOST_PROMISES = "links that are locked in are not in the plan, since their sites are left out"
 
 
-def check_agents(batch: AgentRows) -> tuple[AgentRows, pa.Table]:
+def check_agents(batch: AgentRows, done_prevails: bool = True) -> tuple[AgentRows, pa.Table]:
     """The agents that have no bad row, and the marked rows of the others, as `rejected` has them.
 
-    Those include the notes of what was passed over, which `split_notes` takes out. Any rows of a
-    locks file become the links' column `LOCK`.
+    Those include notes, which `split_notes` takes out. Any rows of a locks file become the links'
+    column `LOCK`, as `with_locks` describes.
     """
     batch, locks = split_locks(batch)
     sound, rejected = _check_links(batch)
+    if rejected["agent"].null_count:
+        nameless = batch.rows[: batch.offsets[1]]  # They come first.
+        nameless = nameless.filter(pc.equal(text_column(nameless, COLUMN), "agent"))
+        rejected = pa.concat_tables(
+            [_notes(nameless, _NO_SITE, ["a row"] * len(nameless)), rejected]
+        )
     if not len(locks):
         return sound, rejected
     # A bad row may be the very link that a lock names.
     is_moot = pc.is_in(locks["agent"].cast(TEXT), rejected["agent"].cast(TEXT).unique())
-    sound, locks = with_locks(sound, locks.filter(pc.invert(is_moot)))
-    bad_locks = rejected_rows(locks)
+    sound, matched = with_locks(sound, locks.filter(pc.invert(is_moot)), done_prevails)
+    bad_locks = rejected_rows(matched)
     has_bad_lock = np.asarray(pc.is_in(sound.agents, bad_locks["agent"].cast(TEXT).unique()))
-    rejected = pa.concat_tables([rejected, bad_locks]).sort_by([("agent", "ascending", "at_start")])
-    return sound.select(~has_bad_lock), rejected
+    sound = sound.select(~has_bad_lock)
+    rejected = pa.concat_tables([rejected, bad_locks, _broken_promises(locks, sound.agents)])
+    return sound, rejected.sort_by([("agent", "ascending", "at_start")])
+
+
+def _broken_promises(locks: pa.Table, planned: pa.Array) -> pa.Table:
+    """Notes of the links that are locked in, at sites that are not planned."""
+    is_planned = pc.is_in(locks["agent"].cast(TEXT), planned)
+    lost = locks.filter(pc.and_not(pc.equal(locks[LOCK_ROW], IN), is_planned))
+    names = [f"{row['agent']}: {element(row)}" for row in lost.select(NAMES).to_pylist()]
+    return _notes(lost, _LOST_PROMISES, names)
+
+
+def _notes(rows: pa.Table, reason: str, names: list[str]) -> pa.Table:
+    return rejected_rows(noted(rows, reason, names))
 
 
 def _check_links(batch: AgentRows) -> tuple[AgentRows, pa.Table]:

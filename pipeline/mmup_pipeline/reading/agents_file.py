@@ -1,7 +1,8 @@
 """Reading the agents file."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+import json
+import re
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -14,21 +15,24 @@ from mmup_core.penalties.kinds import is_plain_threshold, parse_penalty
 from mmup_core.problem.coerce import MAX_COUNT
 from mmup_core.problem.money import AMOUNT_RANGE, MAX_AMOUNT
 from mmup_core.problem.terms import AGENT_SCHEMA, PRICED_AGENT_SCHEMA, checked_agents
-from mmup_pipeline.files import storage
+from mmup_core.wording import quoted
 from mmup_pipeline.reading.bad_rows import NO_AGENT, ORIGIN, Faults, mark, rejected_rows
 from mmup_pipeline.reading.blocks import UnreadableError
 from mmup_pipeline.reading.cells.convert import convert, is_among, is_null
 from mmup_pipeline.reading.cells.numbers import Style
 from mmup_pipeline.reading.edges import with_origin
 from mmup_pipeline.reading.formats.detect import Cells
-from mmup_pipeline.reading.headers import WantedColumns, column_list, key, resembling
+from mmup_pipeline.reading.headers import WantedColumns, column_list, excerpt, key, resembling
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.row_checks import check_kind
-from mmup_pipeline.reading.side_files import SideFile, read_side_file
+from mmup_pipeline.reading.side_files import SideFile, files_of, paths_of, read_side_file
 
-Agents: TypeAlias = storage.Location | pa.Table | None
-"""The agents' own values: a file, or a table with the same columns."""
+Agents: TypeAlias = SideFile
+"""The agents' own values: one file or several, or a table with the same columns."""
 
+_NOTES = b"mmup notes"
+"""The key under which the notes travel with the table, to whichever job writes the run."""
+_LIKE_A_SETTING = re.compile("^(min|max|cap$)|spend|upgrade|budget|limit|weight|penalt|priority")
 _PARSERS: dict[str, Callable[[str], object]] = {"penalty": parse_penalty, "matroid": check_kind}
 _RANGES = {
     "weight": (np.finfo(float).max, "expected a finite number >= 0"),
@@ -41,34 +45,66 @@ _RANGES = {
 def load_agents(agents: SideFile, options: ReadOptions | None = None) -> pa.Table:
     """The agents' own values, checked, with every column, in order of name.
 
-    `options` are the inventory's. Where they rename `agent`, the file may use either name.
+    Where several files give a value for one agent, the last counts. `options` are the inventory's.
+    Where they rename `agent`, the files may use either name.
     """
     options = options or ReadOptions()
-    if agents is None:
-        return checked_agents(None)
     schema = PRICED_AGENT_SCHEMA if options.is_priced else AGENT_SCHEMA
     types = {own.name: own.type for own in schema}
     wanted = WantedColumns(types, options.columns, is_side_file=True, telling=schema.names[1:])
+    notes: set[str] = set()
+
+    def of_cells(cells: Cells) -> pa.Table:
+        _check_header(cells, wanted)
+        notes.update(_unused_settings(cells.path, cells.found, wanted))
+        return _converted(with_origin([cells]), wanted, cells.style)
+
     if isinstance(agents, pa.Table):
         has_agent = "agent" in agents.schema.names
-        tables = [_converted(agents, wanted, options.style()) if has_agent else agents]
+        parts = [[_converted(agents, wanted, options.style()) if has_agent else agents]]
+        notes.update(_unused_settings("the table of agents", agents.schema.names, wanted))
     else:
-        tables = list(read_side_file(agents, wanted, options, partial(_of_cells, wanted)))
-    if not tables or not (rows := concat(tables)):
-        return checked_agents(None)
+        files = map(files_of, paths_of(agents))
+        parts = [list(read_side_file(own, wanted, options, of_cells)) for own in files]
+    tables = [_checked(rows) for own in parts if own and (rows := concat(own))]
+    values = checked_agents(_last_values(tables) if tables else None)
+    return values.replace_schema_metadata({_NOTES: json.dumps(sorted(notes))} if notes else None)
+
+
+def notes_on_agents(agents: pa.Table) -> list[str]:
+    """What `load_agents` has to say of the files that some agents' values came from."""
+    return list(json.loads((agents.schema.metadata or {}).get(_NOTES, "[]")))
+
+
+def _checked(rows: pa.Table) -> pa.Table:
     if "agent" in rows.schema.names:
         Faults.of(rejected_rows(mark(rows, [_listed_twice(rows)]))).check()
     return checked_agents(rows)
 
 
+def _last_values(tables: list[pa.Table]) -> pa.Table:
+    if len(tables) == 1:
+        return tables[0]
+    rows = concat(tables)
+    last = [(name, "last") for name in rows.schema.names[1:]]  # It passes over empty cells.
+    values = rows.group_by("agent", use_threads=False).aggregate(last)
+    return values.rename_columns([name.removesuffix("_last") for name in values.schema.names])
+
+
+def _unused_settings(path: str, found: Sequence[str], wanted: WantedColumns) -> Iterator[str]:
+    """A note for each column that is not read, though its name suggests a setting."""
+    used = {place for places in wanted.candidates(found).values() for place in places}
+    for name in (name for place, name in enumerate(found) if place not in used):
+        start = f"the column {quoted(excerpt(name))} of {path} has no effect"
+        if key(name) == key("max_spend"):
+            yield f"{start}, since the budget is a number of upgrades and not money"
+        elif _LIKE_A_SETTING.search(key(name)):
+            yield f"{start}; the values for a site are {', '.join(list(wanted.types)[1:])}"
+
+
 def own_kinds(agents: pa.Table) -> pa.Table:
     """`agent` and `matroid`, for the agents that have a kind of matroid of their own."""
     return agents.select(["agent", "matroid"]).drop_null()
-
-
-def _of_cells(wanted: WantedColumns, cells: Cells) -> pa.Table:
-    _check_header(cells, wanted)
-    return _converted(with_origin([cells]), wanted, cells.style)
 
 
 def _check_header(cells: Cells, wanted: WantedColumns) -> None:

@@ -37,8 +37,8 @@ ORIGIN = (FILE, ROW, SECTION)
 COLUMN, VALUE, REASON = MARKS = ("_column", "_value", "_reason")
 NO_AGENT = ""
 NO_REJECTED = empty_table({field.name: field.type for field in SCHEMAS["rejected"]})
-_PASSED_OVER = "_passed_over"
-"""In place of a column: the row is no fault, but a note of something that was not read."""
+PASSED_OVER, NOTED = "_passed_over", "_noted"
+"""In place of a column: the row is no fault, but something that was not read, or another note."""
 _LONGEST_VALUE = 200
 NO_SUCH_SITE, NO_SUCH_LINK = "expected a site of the input", "expected a link of this site"
 ALL_SKIPPED = "every site has a bad row, so --skip-bad-agents leaves nothing to plan"
@@ -61,12 +61,19 @@ def row_faults(path: str, faults: Sequence[tuple[int | None, str]]) -> pa.Table:
 
 def passed_over(path: str, places: Sequence[tuple[int | None, str]]) -> pa.Table:
     """Notes of what in a file is no link: each a row, or None for the file, and what it is."""
-    return row_faults(path, places).append_column(COLUMN, repeated(_PASSED_OVER, len(places)))
+    return row_faults(path, places).append_column(COLUMN, repeated(PASSED_OVER, len(places)))
+
+
+def noted(rows: pa.Table, reason: str, names: Sequence[str]) -> pa.Table:
+    """Notes on some rows, all for one reason, with what the note calls each."""
+    origin = {name: rows[name] for name in ("agent", FILE, ROW) if name in rows.schema.names}
+    marks = repeated(NOTED, len(rows)), pa.array(names, TEXT), repeated(reason, len(rows))
+    return pa.table(origin | dict(zip(MARKS, marks, strict=True)))
 
 
 def split_notes(rejected: pa.Table) -> tuple[pa.Table, pa.Table]:
-    """Some rejected rows, as the faults and the notes from `passed_over`."""
-    is_note = pc.equal(rejected["column"], _PASSED_OVER).fill_null(False)
+    """Some rejected rows, as the faults and the notes."""
+    is_note = pc.is_in(rejected["column"], pa.array([PASSED_OVER, NOTED]))
     return rejected.filter(pc.invert(is_note)), rejected.filter(is_note)
 
 
@@ -133,6 +140,15 @@ def rejected_rows(rows: pa.Table) -> pa.Table:
 def unreadable(rejected: pa.Table) -> pa.Table:
     """Those of the rejected rows that stand for what could not be read."""
     return rejected.filter(rejected["column"].is_null())
+
+
+def not_skippable(rejected: pa.Table) -> pa.Table:
+    """Those of the rejected rows that leaving out their site would not put right.
+
+    A lock on a site that is not in the input is among them: it may be meant for one that is.
+    """
+    is_astray = pc.match_substring(rejected["reason"], NO_SUCH_SITE)
+    return rejected.filter(pc.or_(rejected["column"].is_null(), is_astray))
 
 
 @dataclass(frozen=True)

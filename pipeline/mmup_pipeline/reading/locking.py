@@ -8,10 +8,10 @@ from mmup_core.columnar.arrow import TEXT, floats
 from mmup_core.columnar.ragged import Bools, Ints, count_within, offsets_of
 from mmup_core.errors import Fault
 from mmup_core.problem.agent_rows import AgentRows, text_column
-from mmup_core.problem.locks import LOCK, NEEDS_AN_UPGRADE, OUT
+from mmup_core.problem.locks import DONE, IN, LOCK, NEEDS_AN_UPGRADE, OUT, lacks_upgrade
 from mmup_pipeline.reading.bad_rows import NO_SUCH_LINK, NO_SUCH_SITE, mark
 from mmup_pipeline.reading.cells.convert import is_null
-from mmup_pipeline.reading.locks_file import LOCK_ROW, NO_LOCKS, lock_words
+from mmup_pipeline.reading.locks_file import LOCK_FILE, LOCK_ROW, NO_LOCKS, lock_words
 
 _ENDS = ["lower_end", "upper_end"]
 
@@ -22,20 +22,35 @@ def split_locks(batch: AgentRows) -> tuple[AgentRows, pa.Table]:
         return batch, NO_LOCKS
     is_link = is_null(batch.rows[LOCK_ROW])
     sizes = count_within(is_link, batch.offsets)
-    rows = batch.rows.filter(is_link).drop_columns(LOCK_ROW)
+    rows = batch.rows.filter(is_link).drop_columns([LOCK_ROW, LOCK_FILE])
     links = AgentRows(batch.agents.filter(sizes > 0), offsets_of(sizes[sizes > 0]), rows)
     return links, batch.rows.filter(~is_link)
 
 
-def with_locks(batch: AgentRows, locks: pa.Table) -> tuple[AgentRows, pa.Table]:
-    """Sound links with the column `LOCK`, and the locks, with each that is bad marked."""
+def with_locks(
+    batch: AgentRows, locks: pa.Table, done_prevails: bool = True
+) -> tuple[AgentRows, pa.Table]:
+    """Sound links with the column `LOCK`, and the locks, with each that is bad marked.
+
+    `done` prevails over `in` in an earlier file, and needs no upgraded cost. That is turned off
+    only to verify the runs of releases that left out a site for either.
+    """
     lock_of, link_of = matching_links(locks, batch.rows)
     matches = np.bincount(lock_of, minlength=len(locks))
     is_only = matches[lock_of] == 1
     lock_of, link_of = lock_of[is_only], link_of[is_only]
     code, column = locks[LOCK_ROW].to_numpy()[lock_of], np.zeros(len(batch.rows), np.int8)
+    default, upgraded = (
+        floats(batch.rows[name])[link_of] if len(link_of) else np.zeros(0)
+        for name in ("default_cost", "upgraded_cost")
+    )
+    is_impossible = np.isnan(upgraded) & (code != OUT)
+    if done_prevails:
+        file, last_done = locks[LOCK_FILE].to_numpy()[lock_of], np.zeros(len(column), np.int32)
+        np.maximum.at(last_done, link_of[code == DONE], file[code == DONE])
+        code = np.where((code == IN) & (file < last_done[link_of]), DONE, code)
+        is_impossible = lacks_upgrade(code, default, upgraded)
     column[link_of] = code
-    upgraded = floats(batch.rows["upgraded_cost"])[link_of] if len(link_of) else np.zeros(0)
 
     def among_matched(is_broken: Bools) -> Bools:
         return np.isin(np.arange(len(locks)), lock_of[is_broken])
@@ -49,7 +64,7 @@ def with_locks(batch: AgentRows, locks: pa.Table) -> tuple[AgentRows, pa.Table]:
         Fault(is_lost & has_id, "edge_id", f"{no_link} this id"),
         Fault(is_lost, "source", f"{no_link} this end and the row's target"),
         Fault(matches > 1, "source", "expected one link, but several have these ends: use edge_id"),
-        Fault(among_matched(np.isnan(upgraded) & (code != OUT)), LOCK, NEEDS_AN_UPGRADE),
+        Fault(among_matched(is_impossible), LOCK, NEEDS_AN_UPGRADE),
         Fault(
             among_matched(np.isin(link_of, link_of[column[link_of] != code])),
             LOCK,

@@ -41,8 +41,10 @@ Locks: TypeAlias = SideFile
 
 LOCK_ROW = "_lock"
 """The column that has a lock's code on the rows of a locks file, and null on those of links."""
+LOCK_FILE = "_lock_file"
+"""The column that says which of the locks files has a lock, from 0 in the order they were given."""
 NAMES = ("agent", "edge_id", "source", "target")
-NO_LOCKS = empty_table(dict.fromkeys(NAMES, TEXT) | {LOCK_ROW: pa.int8()})
+NO_LOCKS = empty_table(dict.fromkeys(NAMES, TEXT) | {LOCK_ROW: pa.int8(), LOCK_FILE: pa.int32()})
 
 _TYPES = dict.fromkeys((*NAMES, "lock"), TEXT)
 _TABLE = "the table of locks"
@@ -61,7 +63,11 @@ def load_locks(locks: SideFile, options: ReadOptions | None = None) -> pa.Table 
     if isinstance(locks, pa.Table):
         tables = [_of_table(locks, wanted, options.style())]
     else:
-        tables = list(read_side_file(locks, wanted, options, _of_cells))
+        tables = [
+            rows.append_column(LOCK_FILE, [np.full(len(rows), number, np.int32)])
+            for number, file in enumerate(files_of(locks))
+            for rows in read_side_file([file], wanted, options, _of_cells)
+        ]
     rows = concat([NO_LOCKS, *tables])
     Faults.of(split_notes(rejected_rows(rows))[0]).check()
     return rows
@@ -94,7 +100,10 @@ def _of_table(given: pa.Table, wanted: WantedColumns, style: Style) -> pa.Table:
         raise InputError(f"{_TABLE}: {error.reason}") from None
     origin = {FILE: repeated(_TABLE, len(given)), ROW: np.arange(len(given)) + 1}
     cells = pa.table({name: given.column(place) for name, place in places.items()} | origin)
-    return _checked(cells, _TABLE, style)
+    rows = _checked(cells, _TABLE, style)
+    # The locks of a run, which `explain` plans again, keep the order of their files.
+    files = given[LOCK_FILE] if LOCK_FILE in given.schema.names else np.zeros(len(rows), np.int32)
+    return rows.append_column(LOCK_FILE, pa.array(files))
 
 
 def _of_cells(cells: Cells) -> pa.Table:

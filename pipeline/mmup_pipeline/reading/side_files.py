@@ -30,15 +30,19 @@ def paths_of(given: SideFile) -> list[str]:
 
 
 def files_of(given: SideFile) -> tuple[InputFile, ...]:
-    """The files that are there now."""
-    return tuple(list_files(paths)) if (paths := paths_of(given)) else ()
+    """The files that are there now, in the order given. One that is given twice comes last."""
+    files = [file for path in paths_of(given) for file in list_files([path])]
+    return tuple(reversed(dict.fromkeys(reversed(files))))
 
 
 def read_side_file(
-    given: SideFile, wanted: WantedColumns, options: ReadOptions, check: Callable[[Cells], pa.Table]
+    files: Sequence[InputFile],
+    wanted: WantedColumns,
+    options: ReadOptions,
+    check: Callable[[Cells], pa.Table],
 ) -> Iterator[pa.Table]:
     """What `check` makes of each block of the files, and rows for what cannot be read."""
-    for file in files_of(given):
+    for file in files:
         try:
             for cells in CellReader(wanted, options).read(Portion(file)):
                 rows = check(cells._replace(block=with_folders(cells.block, file.path, wanted)))

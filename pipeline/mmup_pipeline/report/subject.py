@@ -42,7 +42,8 @@ class Subject:
     @property
     def among_plans(self) -> str:
         """What must follow any claim that the plan is the best."""
-        return " among the plans that respect the locks" if self.has_locks else ""
+        locks = "the locks of its own sites" if self.summary["skipped_agents"] else "the locks"
+        return f" among the plans that respect {locks}" if self.has_locks else ""
 
     @property
     def within(self) -> str:

@@ -1,5 +1,6 @@
 """What differs between two runs."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import floats
 from mmup_core.errors import InputError
+from mmup_core.wording import counted, quoted
 from mmup_pipeline.files import storage
 from mmup_pipeline.runs.publishing.base import RUNS
 from mmup_pipeline.runs.reader import PublishedRun
@@ -26,11 +28,15 @@ class Comparison(NamedTuple):
         dropped: The same, the other way round.
         moved: For each site whose upgrades or final cost differ, the largest change of cost first:
             `agent`, and `upgrades` and `cost` with `_first` and `_second`, null where it is absent.
+        islands: How many islands each run's networks have in all. None if it has no network.
+        differences: Why their totals are not comparable: the runs connect different things.
     """
 
     added: pa.Table
     dropped: pa.Table
     moved: pa.Table
+    islands: tuple[int | None, ...]
+    differences: list[str]
 
 
 def last_two_runs(folder: str) -> tuple[PublishedRun, PublishedRun]:
@@ -52,18 +58,44 @@ def compare_runs(first: PublishedRun, second: PublishedRun) -> Comparison:
     """The upgrades that came and went, and the sites that moved."""
     old, new = first.read("plan"), second.read("plan")
     added, dropped = _not_in(new, old), _not_in(old, new)
-    columns = ["agent", "upgrades", "cost_after"]
-    sides = [
-        run.read("agents", columns).rename_columns(["agent", f"upgrades_{which}", f"cost_{which}"])
-        for which, run in (("first", first), ("second", second))
-    ]
+    sides = [_sites(first, "first"), _sites(second, "second")]
     sites = sides[0].join(sides[1], "agent", join_type="full outer").sort_by("agent")
     before, after = floats(sites["cost_first"]), floats(sites["cost_second"])
     change = np.abs(after - before)
     turned_over = pa.concat_tables([added.select(["agent"]), dropped.select(["agent"])])["agent"]
     is_same = (change <= _ROUNDING * before) & ~np.asarray(pc.is_in(sites["agent"], turned_over))
     moved = np.flatnonzero(~is_same)
-    return Comparison(added, dropped, sites.take(moved[np.argsort(-change[moved], kind="stable")]))
+    shown = ["agent", "upgrades_first", "cost_first", "upgrades_second", "cost_second"]
+    moved_sites = sites.select(shown).take(moved[np.argsort(-change[moved], kind="stable")])
+    islands = tuple(pc.sum(sites[f"islands_{which}"]).as_py() for which in ("first", "second"))
+    return Comparison(added, dropped, moved_sites, islands, list(_differences(sites)))
+
+
+def _sites(run: PublishedRun, which: str) -> pa.Table:
+    """Each site's figures. Its `size` counts its nodes or, if it is no network, its basis."""
+    sites = run.read("agents", ["agent", "upgrades", "cost_after", "components", "nodes"])
+    size = sites["nodes"]
+    if size.null_count:
+        others = sites["agent"].filter(size.is_null()).to_pylist()
+        names, counts = pc.value_counts(run.read("basis", ["agent"], others)["agent"]).flatten()
+        size = pc.coalesce(size, counts.take(pc.index_in(sites["agent"], names)), 0)
+    names = [f"{name}_{which}" for name in ("upgrades", "cost", "islands", "size")]
+    return pa.table([*sites.columns[:-1], size], ["agent", *names])
+
+
+def _differences(sites: pa.Table) -> Iterator[str]:
+    def differ(name: str) -> pa.ChunkedArray:
+        return pc.not_equal(sites[f"{name}_first"], sites[f"{name}_second"])
+
+    for what, is_so in {
+        "only in the first run": sites["upgrades_second"].is_null(),
+        "only in the second run": sites["upgrades_first"].is_null(),
+        "with a different number of islands": differ("islands"),
+        "with a different number of nodes to connect, or of elements in the basis": differ("size"),
+    }.items():
+        if len(names := sites["agent"].filter(is_so)):
+            example = f"{'such as ' * (len(names) > 1)}{quoted(names[0].as_py())}"
+            yield f"{counted(len(names), 'site')} {what} ({example})"
 
 
 def _not_in(plan: pa.Table, other: pa.Table) -> pa.Table:

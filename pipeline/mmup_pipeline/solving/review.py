@@ -1,6 +1,6 @@
 """What a run has to say of its input: its warnings and its notes."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import NamedTuple
@@ -9,11 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import TEXT, combine_chunks
-from mmup_core.doubts.messages import KINDS_OF_WARNING, warnings_for
+from mmup_core.doubts.messages import KINDS_OF_WARNING, warnings_and_notes
 from mmup_core.doubts.sites import with_site_spellings
-from mmup_core.doubts.table import Doubt, summarised
+from mmup_core.doubts.table import NO_DOUBTS, Doubt, summarised
 from mmup_core.errors import SHOWN, InputError, itemize
-from mmup_core.wording import quoted
+from mmup_core.wording import printable, quoted
+from mmup_pipeline.reading.agents_file import notes_on_agents
+from mmup_pipeline.reading.bad_rows import NO_REJECTED, PASSED_OVER, split_notes
 from mmup_pipeline.reading.description import InputRecord
 
 _NOTED = 3
@@ -45,9 +47,7 @@ class Review(NamedTuple):
 
 
 def review(
-    doubts: pa.Table,
-    notes: pa.Table,
-    skipped: pa.ChunkedArray,
+    findings: Iterable[Sequence[pa.Table]],
     sites: Callable[[], Iterable[pa.Array]],
     listed: pa.Table,
     source: InputRecord | None,
@@ -56,9 +56,7 @@ def review(
     """Review a whole input.
 
     Args:
-        doubts: Those of every batch.
-        notes: What was passed over, from `split_notes`.
-        skipped: The agents that are left out for their bad rows.
+        findings: For each batch, the `marked` rows and the `doubts` of `SolvedRows`.
         sites: Gives the names of the agents that are planned. It is called only if it must be.
         listed: The rows of the agents file.
         source: The files, if the rows came from any.
@@ -67,16 +65,25 @@ def review(
     Raises:
         InputError: There is a warning that `strictness` does not accept.
     """
-    found = summarised(with_site_spellings(doubts, lambda: pa.concat_arrays(list(sites()))))
+    doubts, noted, skipped = [NO_DOUBTS], [NO_REJECTED], []
+    for marked, own_doubts in findings:
+        rejected, own_notes = split_notes(marked)
+        doubts.append(own_doubts)
+        noted.append(own_notes)
+        skipped.append(rejected["agent"].unique().cast(TEXT))
+    found = summarised(
+        with_site_spellings(pa.concat_tables(doubts), lambda: pa.concat_arrays(list(sites())))
+    )
     if len(listed):
         files = [file["path"] for file in source["agents_files"]] if source else []
-        met = chain(sites(), [combine_chunks(skipped.cast(TEXT))])
+        met = chain(sites(), skipped)
         found += _unknown_agents(combine_chunks(listed["agent"]), met, min(files, default=None))
-    warnings = warnings_for(found)
+    warnings, notes = warnings_and_notes(found)
     if strictness.strict and (refused := [w for w in warnings if w.kind not in strictness.accept]):
         title = "--strict refuses the input; if it is as you mean it, --accept the kind in brackets"
         raise InputError(itemize(list(map(str, refused)), len(refused), title))
-    return Review(list(map(str, warnings)), _passed_over(notes))
+    notes += [*_notes_of_rows(pa.concat_tables(noted)), *notes_on_agents(listed)]
+    return Review(list(map(str, warnings)), notes)
 
 
 def _unknown_agents(unknown: pa.Array, met: Iterable[pa.Array], file: str | None) -> list[Doubt]:
@@ -87,11 +94,21 @@ def _unknown_agents(unknown: pa.Array, met: Iterable[pa.Array], file: str | None
     return [Doubt("unknown-agents", "", len(unknown), file, name=first + rest)] if unknown else []
 
 
-def _passed_over(notes: pa.Table) -> list[str]:
-    first = notes.sort_by([("file", "ascending"), ("row", "ascending")])[:_NOTED].to_pylist()
+def _notes_of_rows(noted: pa.Table) -> Iterator[str]:
+    """One note for all that was passed over, and one for each other reason."""
+    noted = noted.sort_by([("file", "ascending"), ("row", "ascending")])
+    is_passed_over = pc.equal(noted["column"], PASSED_OVER)
+    if len(rows := noted.filter(is_passed_over)):
+        yield f"passed over {_first_few(rows, 'reason')}"
+    others = noted.filter(pc.invert(is_passed_over))
+    for reason in sorted(others["reason"].unique().to_pylist()):
+        yield f"{reason}: {_first_few(others.filter(pc.equal(others['reason'], reason)), 'value')}"
+
+
+def _first_few(rows: pa.Table, column: str) -> str:
     places = [
-        f"{note['reason']} ({note['file']}{f', row {row}' if (row := note['row']) else ''})"
-        for note in first
+        f"{note[column]} ({note['file']}{f', row {row}' if (row := note['row']) else ''})"
+        for note in rows[:_NOTED].to_pylist()
     ]
-    rest = f", and {len(notes) - _NOTED:,} more" if len(notes) > _NOTED else ""
-    return [f"passed over {', '.join(places)}{rest}"] if places else []
+    rest = f", and {len(rows) - _NOTED:,} more" if len(rows) > _NOTED else ""
+    return printable(", ".join(places) + rest)

@@ -17,7 +17,7 @@ from mmup_core.output.schemas import with_published_types
 from mmup_core.output.totals import Totals
 from mmup_core.problem.agent_rows import text_column
 from mmup_core.spending.allocator import allocator_for
-from mmup_pipeline.reading.bad_rows import ALL_SKIPPED, Faults, split_notes, unreadable
+from mmup_pipeline.reading.bad_rows import ALL_SKIPPED, Faults, not_skippable, split_notes
 from mmup_pipeline.runs.proving import Prover
 from mmup_pipeline.runs.summary import Outcome, PlanRequest
 from mmup_pipeline.runs.writer import finish
@@ -114,26 +114,24 @@ class Follower:
         threads = origin.threads if origin else 1
         run = self._publisher and self._publisher.new_run()
         ranges, marked = self.sites.current(threads)
-        rejected, notes = split_notes(marked)
+        rejected, _ = split_notes(marked)
         if origin and origin.problem:
             raise InputError(origin.problem)
-        Faults.of(unreadable(rejected) if self._request.skip_bad_agents else rejected).check()
+        Faults.of(not_skippable(rejected) if self._request.skip_bad_agents else rejected).check()
         if not len(ranges[0].curves.names):
             Faults.of(rejected).check(ALL_SKIPPED)
             if origin:
                 raise InputError("the input has no rows")
         if origin:
             was, has_locks = self._allocator.terms, "locks_files" in (origin.record or {})
-            if has_locks != was.has_locks or not origin.agents.equals(was.agents):
+            if has_locks != was.has_locks or not origin.agents.equals(was.agents, True):
                 terms = replace(was, agents=origin.agents, has_locks=has_locks)
                 self._allocator = allocator_for(terms)
         terms, known = self._allocator.terms, {own.chosen: own for own in self._last}
         source, sites = origin.record if origin else None, [own.curves.names for own in ranges]
         strictness = self._request.strictness
         reviewed = review(
-            self.sites.doubts,
-            notes,
-            rejected["agent"],
+            [(marked, self.sites.doubts)],
             lambda: sites,
             terms.agents,
             source,

@@ -53,12 +53,14 @@ def build(pipeline: beam.Pipeline, problem: StatedProblem, scratch: str) -> None
     """Add the job to a pipeline. It leaves its verdict in `scratch`."""
     run_settings, counts = problem.run_settings, progress_folder(scratch)
     buckets = bucket_count(run_settings.figures.get("edges"))
-    files = {table: problem.run.files(table) for table in SCHEMAS} | {TERMS: problem.agents_files}
+    files = {table: problem.run.files(table) for table in SCHEMAS}
     tasks = [
         (table, paths[start : start + _FILES_TO_A_TASK])
         for table, paths in files.items()
         for start in range(0, len(paths), _FILES_TO_A_TASK)
     ]
+    if problem.agents_files:
+        tasks.append((TERMS, problem.agents_files))
     deal_files = in_workers(pipeline, partial(_deal_files, run_settings, buckets, scratch))
     claims = (
         pipeline
@@ -115,24 +117,23 @@ def _deal_files(
 ) -> Iterator[Any]:
     table, paths = task
     pending: list[pa.Table] = []
-    for path in paths:
-        try:
-            for rows in _read_file(table, path, run_settings):
-                pending.append(rows)
-                if sum(map(len, pending)) >= _ROWS_TO_DEAL:
-                    yield from deal(concat(pending), table, buckets, scratch)
-                    pending = []
-        except InputError as error:
-            yield beam.pvalue.TaggedOutput(_REFUSAL, str(error))
+    try:
+        for rows in _read_files(table, paths, run_settings):
+            pending.append(rows)
+            if sum(map(len, pending)) >= _ROWS_TO_DEAL:
+                yield from deal(concat(pending), table, buckets, scratch)
+                pending = []
+    except InputError as error:
+        yield beam.pvalue.TaggedOutput(_REFUSAL, str(error))
     if pending:
         yield from deal(concat(pending), table, buckets, scratch)
 
 
-def _read_file(table: str, path: str, run_settings: RunSettings) -> Iterable[pa.Table]:
+def _read_files(table: str, paths: Sequence[str], run_settings: RunSettings) -> Iterable[pa.Table]:
     if table == TERMS:
-        return [load_agents(path, run_settings.options)]
+        return [load_agents(paths, run_settings.options)]
     schemas = schemas_for(run_settings.options.is_priced, run_settings.has_locks)
-    return read_batches(table, path, schemas[table].names)
+    return (rows for path in paths for rows in read_batches(table, path, schemas[table].names))
 
 
 def _check(

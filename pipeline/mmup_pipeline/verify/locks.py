@@ -14,7 +14,7 @@ def under_locks(links: pa.Table) -> pa.Table:
     default, upgraded = links["default_cost"], links["upgraded_cost"]
     is_done, is_out = pc.equal(lock, DONE), pc.equal(lock, OUT)
     own = {
-        "default_cost": pc.if_else(is_done, upgraded, default),
+        "default_cost": pc.if_else(is_done, pc.coalesce(upgraded, default), default),
         "upgraded_cost": pc.if_else(pc.or_(is_done, is_out), None, upgraded),
         PROMISED: pc.equal(lock, IN),
     }

@@ -13,7 +13,10 @@ from mmup_pipeline.verify.stated_problem import StatedProblem
 
 
 def problem_here(
-    run: PublishedRun, inputs: Sequence[str], agents: str | None, locks: Sequence[str] | None
+    run: PublishedRun,
+    inputs: Sequence[str],
+    agents: Sequence[str] | None,
+    locks: Sequence[str] | None,
 ) -> StatedProblem:
     """A run's problem, with these files as they are now. One that is not given is where it was.
 

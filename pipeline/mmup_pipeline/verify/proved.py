@@ -22,7 +22,12 @@ def proved_lines(run: PublishedRun, findings: Mapping[str, Any]) -> list[str]:
         tolerance += f"; {2.0**-SEARCH_BITS:.2g} in curves and frontier"
     else:
         lines = list(_of_count(summary))
-    if run.has_locks:
+    if run.has_locks and summary["skipped_agents"]:
+        lines.append(
+            "Locks      those of the sites that are left out are not kept; the others are, and "
+            "only plans that keep them are compared"
+        )
+    elif run.has_locks:
         lines.append(
             "Locks      every lock is kept, and only plans that keep them all are compared"
         )

@@ -38,7 +38,7 @@ class Watched:
     """Which folder is watched, and how it is read."""
 
     folder: str
-    agents: str | None
+    agents: tuple[str, ...]
     output: str
     options: ReadOptions
     poll: float
@@ -47,8 +47,7 @@ class Watched:
 
     def scan(self) -> FolderScan:
         """Its files now."""
-        side_files = [path for path in (self.agents, *self.locks) if path]
-        return FolderScan.at(self.folder, side_files, self.output, self.options)
+        return FolderScan.at(self.folder, [*self.agents, *self.locks], self.output, self.options)
 
 
 @dataclass(frozen=True)

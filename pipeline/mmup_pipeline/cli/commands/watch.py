@@ -84,8 +84,7 @@ def _watched(options: Namespace) -> Watched:
             raise InputError(f"{folder}: it cannot be listed: {error}") from None
     elif not os.path.isdir(folder):
         raise InputError(f"{folder}: no such folder")
-    agents = None if options.agents is None else _side_file(options.agents)
-    locks = tuple(map(_side_file, options.locks or ()))
+    agents, locks = (tuple(map(_side_file, own or ())) for own in (options.agents, options.locks))
     threads = options.workers or usable_cores()
     output = storage.absolute(options.output)
     reading = ReadOptions.among(vars(options) | {"is_priced": options.spend is not None})
