@@ -46,13 +46,16 @@ def mmup(capsys):
 
 @pytest.fixture
 def follow(mmup, tmp_path, monkeypatch):
-    """Do as a page says, in a folder that has `data`. Returns the page's variables."""
+    """Do as a page says, in a folder that has `data`. Returns the page's variables.
+
+    The commands in `reworded` must succeed, but may print other text than the page shows.
+    """
     from mmup_core.matroids import KINDS
 
     monkeypatch.chdir(tmp_path)
     kinds = dict(KINDS)
 
-    def run(page, root=ROOT):
+    def run(page, root=ROOT, reworded=()):
         (tmp_path / "data").symlink_to(root / "data")
         variables, runner = {"__name__": page}, doctest.DocTestRunner()
         compared = 0
@@ -69,6 +72,7 @@ def follow(mmup, tmp_path, monkeypatch):
             elif language == "console":  # `...` stands for any text.
                 for line, shown in _SESSION.findall(text.replace("\\\n", "")):
                     said, compared = enter(line), compared + 1
+                    shown = "..." if line.split()[1] in reworded else shown
                     assert doctest.OutputChecker().check_output(shown, said, doctest.ELLIPSIS), said
             elif language == "sh":
                 for line in _COMMAND.findall(text.replace("\\\n", "")):

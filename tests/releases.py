@@ -19,7 +19,7 @@ from drivers import TABLES
 ROOT = Path(__file__).parents[1]
 
 # Add each release here: one commit for each format version, and any that adds to the interface.
-RELEASES = ["3dce3aa"]
+RELEASES = ["3dce3aa", "24ff7ea"]
 
 
 @dataclass(frozen=True)
@@ -72,13 +72,23 @@ def released(commit):
 
 def assert_same_run(old, new):
     """The new run has the old one's tables, and all that its summary says, but for its name."""
-    for name in TABLES:
+    for name in (*TABLES, "frontier") if Path(old, "frontier").exists() else TABLES:
         was, now = (pq.read_table(Path(run, name)) for run in (old, new))
         assert now.schema == was.schema
         columns = [column for column in was.schema.names if column != "run_id"]
         assert now.select(columns).equals(was.select(columns)), name
     was, now = (json.loads(Path(run, "summary.json").read_text()) for run in (old, new))
-    for summary in was, now:
-        del summary["run_id"], summary["created_at"]
-    now["settings"] = {key: now["settings"][key] for key in was["settings"]}
-    assert {key: now[key] for key in was} == was
+    assert_keys_kept(was, now, but=("run_id", "created_at"))
+
+
+def assert_keys_kept(was, now, but=()):
+    """Each key of some JSON, at any depth, still has its value. There may be more keys."""
+
+    def cut(old, new):
+        if isinstance(old, dict) and isinstance(new, dict):
+            return {key: old[key] if key in but else cut(old[key], new[key]) for key in old}
+        if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+            return list(map(cut, old, new))
+        return new
+
+    assert cut(was, now) == was

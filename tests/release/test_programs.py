@@ -4,10 +4,11 @@ import json
 import re
 from pathlib import Path
 
+import pyarrow.parquet as pq
 import pytest
 
 from inventories import put
-from releases import ROOT, TODAY, assert_same_run
+from releases import RELEASES, ROOT, TODAY, assert_keys_kept, assert_same_run, released
 
 HERE = Path(__file__).parent
 SAMPLE = ROOT / "data" / "sample"
@@ -29,7 +30,7 @@ def inputs(tmp_path):
 
 def test_every_name_and_argument_is_still_there(release):
     was, now = (json.loads(tree.output_of(HERE / "interface.py")) for tree in (release, TODAY))
-    assert was["mmup_core.solve"][1] == ["budget", "POSITIONAL_OR_KEYWORD", None]
+    assert was["mmup_core.solve"][1][:2] == ["budget", "POSITIONAL_OR_KEYWORD"]
     assert was.keys() <= now.keys()
     for name, old in was.items():
         new = {parameter: rest for parameter, *rest in now[name]}
@@ -41,12 +42,19 @@ def test_every_name_and_argument_is_still_there(release):
         assert all(default is not None for _, default in new.values()), name
 
 
+def flags_in(help_text):
+    return set(re.findall(r"^  (?:-h, )?(--[\w-]+)", help_text, re.M))
+
+
 @pytest.mark.parametrize("command", ["", "plan", "watch", "verify", "report", "demo"])
-def test_every_flag_is_still_there(release, command):
-    was, now = (
-        set(re.findall(r"^  (?:-h, )?(--[\w-]+)", tree.mmup(*command.split(), "-h").stdout, re.M))
-        for tree in (release, TODAY)
-    )
+def test_every_flag_is_still_there(release, mmup, command):
+    was, now = (flags_in(run(*command.split(), "-h").stdout) for run in (release.mmup, mmup))
+    assert {"--help"} < was <= now
+
+
+@pytest.mark.parametrize("command", ["export", "explain", "compare"])
+def test_every_flag_of_the_later_commands_is_still_there(later_release, mmup, command):
+    was, now = (flags_in(run(command, "-h").stdout) for run in (later_release.mmup, mmup))
     assert {"--help"} < was <= now
 
 
@@ -83,6 +91,71 @@ def test_a_command_prints_and_writes_the_same(release, mmup, inputs, tmp_path, c
     assert_same_run(tmp_path / "old/latest", tmp_path / "new/latest")
 
 
-@pytest.mark.parametrize("page", ["python.md", "beam.md", "matroids.md", "recipes.md"])
-def test_the_released_manual_can_still_be_followed(release, follow, page):
-    assert follow(page, release.root).keys() > {"__name__"}
+def test_a_program_with_money_and_locks_gets_the_same(later_release, priced, tmp_path):
+    printed = []
+    for name, tree in ("old", later_release), ("new", TODAY):
+        (tmp_path / name).mkdir()
+        printed.append(tree.output_of(HERE / "priced_program.py", priced, cwd=tmp_path / name))
+    assert_keys_kept(*map(json.loads, printed))
+    for output in "batch", "stream":
+        assert_same_run(*(tmp_path / name / output / "latest" for name in ("old", "new")))
+
+
+@pytest.fixture(scope="module")
+def calls(priced):
+    """A plan with a count and one with money, both with locks."""
+    files = [priced / "sites", "--agents", priced / "agents.csv", "--locks", priced / "locks.csv"]
+    budgets = "--budget 4 --objective max", "--spend 900 --max-spend 600 --effort 2"
+    return [["plan", *files, "--skip-bad-agents", *budget.split()] for budget in budgets]
+
+
+@pytest.fixture(scope="module")
+def old_runs(later_release, calls, tmp_path_factory):
+    """The release's output folder of those two plans, and what it printed for each."""
+    output = tmp_path_factory.mktemp("old")
+    results = [later_release.mmup(*call, "--output", output) for call in calls]
+    assert [result.returncode for result in results] == [0, 0], results
+    return output, [result.stdout for result in results]
+
+
+def test_money_and_locks_print_and_write_the_same(old_runs, calls, mmup, tmp_path):
+    output, printed = old_runs
+    for call, run, text in zip(calls, sorted(output.glob("runs/*")), printed, strict=True):
+        assert mmup(*call, "--output", tmp_path).stdout == text
+        assert_same_run(run, tmp_path / "latest")
+        assert mmup("verify", run).stdout.startswith("Proved ")
+        assert mmup("report", run, "--output", tmp_path / "page.html").returncode == 0
+
+
+@pytest.mark.parametrize(("ending", "read"), [("csv", Path.read_text), ("parquet", pq.read_table)])
+def test_its_run_gives_the_same_work_orders(later_release, old_runs, mmup, tmp_path, ending, read):
+    old, new = tmp_path / f"old.{ending}", tmp_path / f"new.{ending}"
+    assert later_release.mmup("export", old_runs[0], "--output", old).returncode == 0
+    assert mmup("export", old_runs[0], "--output", new).returncode == 0
+    assert read(new) == read(old)
+
+
+@pytest.mark.parametrize(
+    "call", ["compare", "explain --agent lyon --edge-id L3", "explain --agent nice --link c d"]
+)
+def test_its_runs_give_the_same_answers_as_json(later_release, old_runs, mmup, call):
+    command, *options = call.split()
+    old, new = (run(command, old_runs[0], *options, "--json") for run in (later_release.mmup, mmup))
+    assert (old.returncode, new.returncode) == (0, 0), old.stderr + new.stderr
+    assert_keys_kept(json.loads(old.stdout), json.loads(new.stdout))
+
+
+GUIDES = ["python", "beam", "matroids", "files", "money", "locks", "work-orders"]
+PAGES_WITH_CODE = {
+    "3dce3aa": ["python", "beam", "matroids", "recipes"],
+    "24ff7ea": ["tutorial", *(f"guides/{guide}" for guide in GUIDES)],
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("commit", "page"), [(commit, page) for commit in RELEASES for page in PAGES_WITH_CODE[commit]]
+)
+def test_the_released_manual_can_still_be_followed(follow, commit, page):
+    """`follow` fails if the page has nothing to compare, or if a result differs."""
+    follow(f"{page}.md", released(commit).root, reworded=("compare", "explain"))

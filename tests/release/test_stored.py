@@ -3,6 +3,7 @@
 import json
 import pickle
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -11,11 +12,14 @@ from forgery import changed, load, store
 from mmup_core.problem.terms import Terms
 from mmup_pipeline.runs.summary import PlanRequest
 from mmup_pipeline.solving.review import Strictness
+from mmup_pipeline.streaming.changes import ChangeCoder
 from mmup_pipeline.streaming.follower import Follower, StreamSettings
 from oracles import link
 from processes import assert_settled, contents, whole_runs
+from release.checkpoint import BUDGETS, Stream
 from releases import ROOT, assert_same_run
 
+HERE = Path(__file__).parent
 SAMPLE = ROOT / "data" / "sample"
 CALL = ["plan", SAMPLE / "edges.parquet", "--agents", SAMPLE / "agents.csv", "--budget", 50]
 
@@ -83,12 +87,12 @@ print(pickle.dumps((entries.solve(change), change.origin)).hex())
 """
 
 
-def test_a_watchers_state_gives_the_plan(release, mmup, tmp_path):
+def test_a_watchers_state_gives_the_plan(first_release, mmup, tmp_path):
     (tmp_path / "in").mkdir()
     (tmp_path / "in" / "links.csv").write_text(
         "agent,edge_id,source,target,default_cost,upgraded_cost\nn,e0,a,b,7,4\nn,e1,b,c,6,5\n"
     )
-    state = release.output_of("-c", WRITE_STATE, tmp_path / "in", tmp_path / "out")
+    state = first_release.output_of("-c", WRITE_STATE, tmp_path / "in", tmp_path / "out")
     log, origin = pickle.loads(bytes.fromhex(state))
     update = Follower(
         StreamSettings(PlanRequest(Terms(1), False, Strictness()), str(tmp_path / "out"), None), log
@@ -98,12 +102,45 @@ def test_a_watchers_state_gives_the_plan(release, mmup, tmp_path):
     assert mmup("verify", tmp_path / "out").returncode == 0
 
 
-def test_rows_that_it_rejected_and_that_are_read_today_do_not_refute_it(release, mmup, tmp_path):
+def test_rows_that_it_rejected_and_are_read_today_do_not_refute_it(first_release, mmup, tmp_path):
     (links := tmp_path / "links.csv").write_text(
         "agent,source,target,default_cost,upgraded_cost\n--,--,--,---,---\n"
         "a,NA,y,$2,NA\nb,x,y,$2,nan\nc,x,y,$2,-\nd,x,y,$2,$ -\nTotal,,,$8,$1\n"
     )
     call = "plan", links, "--budget", 1, "--skip-bad-agents", "--output", tmp_path / "out"
-    assert "Left out     5 sites" in release.mmup(*call).stdout
+    assert "Left out     5 sites" in first_release.mmup(*call).stdout
     assert "Left out   5 sites" in mmup("verify", tmp_path / "out").stdout
     assert "for 3 sites" in mmup(*call).stdout
+
+
+@pytest.fixture(scope="module")
+def checkpoints(later_release, priced):
+    return pickle.loads(bytes.fromhex(later_release.output_of(HERE / "checkpoint.py", priced)))
+
+
+@pytest.mark.parametrize("budget", BUDGETS)
+@pytest.mark.parametrize("source", ["watcher", "snapshots"])
+def test_a_stream_goes_on_from_its_checkpoint(checkpoints, priced, mmup, tmp_path, source, budget):
+    saved, in_flight = checkpoints[source, budget]
+    stream = Stream(budget, priced, source, tmp_path / "stream")
+    assert saved.keys() == {"head", "log", "origin", "pieces"} <= stream.cells.keys()
+    for name, encoded in saved.items():
+        stream.cells[name].encoded = list(encoded)
+    if source == "watcher":
+        assert all(saved.values())
+        repeated, last = map(ChangeCoder().decode, in_flight)
+        assert stream.process(repeated) == []
+        (update,) = stream.process(last)
+    else:
+        (update,) = stream.fire_timer()
+    assert update.number == 2
+
+    files = [priced / "sites", "--agents", priced / "agents.csv", "--locks", priced / "locks.csv"]
+    options = [f"--{budget}", BUDGETS[budget], "--skip-bad-agents", "--output", tmp_path / "batch"]
+    assert mmup("plan", *files, *options).returncode == 0
+    got, want = (load(tmp_path / output) for output in ("stream", "batch"))
+    for table in "plan", "agents", "curves", "basis":
+        assert [r | {"run_id": 0} for r in got[table]] == [r | {"run_id": 0} for r in want[table]]
+    assert [row["agent"] for row in got["rejected"]] == ["sete"]
+    if source == "watcher":
+        assert mmup("verify", tmp_path / "stream").stdout.startswith("Proved ")
