@@ -19,6 +19,8 @@ from mmup_core.spending.allocator import allocator_for
 from oracles import edge_table
 
 TABLES = ("plan", "agents", "curves", "basis", "rejected")
+OF_ONE_RUN = ("run_id", "created_at", "duration_seconds", "files")
+"""The keys of a summary that differ between two runs of one plan."""
 AGENT_SCHEMA = pa.schema(
     {
         "agent": pa.string(),

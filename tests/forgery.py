@@ -3,6 +3,8 @@
 import copy
 import json
 import math
+import shutil
+import zlib
 from collections import defaultdict
 from pathlib import Path
 
@@ -18,6 +20,7 @@ from mmup_core.fast_proof.columns import INPUT, TERMS
 from mmup_core.fast_proof.whole_plan import FastPlanProof
 from mmup_core.output.schemas import SCHEMAS, schemas_for
 from mmup_core.problem.terms import Terms
+from mmup_pipeline.runs.summary import COPY_KEY, copied_keys
 from oracles import INF, element_table
 
 LINK_NAME = "edge_id", "source", "target"
@@ -236,7 +239,10 @@ def load(output):
 
 
 def store(output, run):
-    """Write a run over the newest one, with each table's rows reversed and dealt to two files."""
+    """Write a run over the newest one, with each table's rows reversed and dealt to two files.
+
+    As a careful forger would, it makes any checksums match.
+    """
     folder = Path(output, "latest")
     schemas = schemas_for("frontier" in run)
     for name in schemas.keys() & run.keys():
@@ -245,4 +251,46 @@ def store(output, run):
         for part in range(2):
             rows = pa.Table.from_pylist(run[name][::-1][part::2], schemas[name])
             pq.write_table(rows, folder / name / f"{part}.parquet")
-    (folder / "summary.json").write_text(json.dumps(run["summary"]))
+    summary = run["summary"]
+    if "files" in summary:
+        (path,) = (folder / "summary").iterdir()
+        copied = {COPY_KEY: json.dumps(copied_keys(summary))}
+        pq.write_table(pq.read_table(path).replace_schema_metadata(copied), path)
+        summary = summary | {"files": files_of(folder)}
+    (folder / "summary.json").write_text(json.dumps(summary))
+
+
+def files_of(run):
+    """What a summary should say of the files that a run has now."""
+    return [
+        {
+            "path": path.relative_to(run).as_posix(),
+            "size": path.stat().st_size,
+            "rows": pq.read_metadata(path).num_rows,
+            "checksum": f"crc32:{zlib.crc32(path.read_bytes()):08x}",
+        }
+        for path in sorted(run.glob("*/*.parquet"))
+    ]
+
+
+def as_released(output):
+    """Take from each run of an output folder what the first two releases did not write."""
+    for path in Path(output).glob("runs/*/summary.json"):
+        added = "files", "mmup_version", "duration_seconds", "notes"
+        summary = json.loads(path.read_text())
+        path.write_text(json.dumps({key: summary[key] for key in summary if key not in added}))
+        shutil.rmtree(path.with_name("summary"))
+
+
+def add_a_stray_copy(path):
+    shutil.copy2(path, path.with_stem(f"{path.stem} copy"))
+
+
+def lose_a_row(path):
+    pq.write_table(pq.read_table(path)[:-1], path)
+
+
+def flip_a_bit(path, byte=40):
+    data = bytearray(path.read_bytes())
+    data[byte] ^= 1
+    path.write_bytes(data)

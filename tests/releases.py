@@ -14,7 +14,7 @@ from pathlib import Path
 import pyarrow.parquet as pq
 import pytest
 
-from drivers import TABLES
+from drivers import OF_ONE_RUN, TABLES
 
 ROOT = Path(__file__).parents[1]
 
@@ -78,7 +78,7 @@ def assert_same_run(old, new):
         columns = [column for column in was.schema.names if column != "run_id"]
         assert now.select(columns).equals(was.select(columns)), name
     was, now = (json.loads(Path(run, "summary.json").read_text()) for run in (old, new))
-    assert_keys_kept(was, now, but=("run_id", "created_at"))
+    assert_keys_kept(was, now, but=OF_ONE_RUN)
 
 
 def assert_keys_kept(was, now, but=()):

@@ -75,11 +75,33 @@ def test_a_real_process_plans_from_a_bucket_into_a_bucket(
     assert result.returncode == 0, result.stderr
     assert result.stdout == mmup(*plan(tmp_path)).stdout
     pointer = json.loads(get(s3, "latest.json"))
-    assert keys(s3) == {"latest.json", *files_of(pointer["run_id"])}
+    summary_table = f"{pointer['path']}/summary/part-000000.parquet"
+    assert keys(s3) == {"latest.json", summary_table, *files_of(pointer["run_id"])}
     table = pq.read_table(pa.BufferReader(get(s3, f"{pointer['path']}/plan/part-000000.parquet")))
     assert table.drop_columns("run_id") == read_run(tmp_path).plan.drop_columns("run_id")
     for command in "verify", "report":
         assert mmup(command, OUT, "--s3_endpoint_url", endpoint).returncode == 0
+
+
+def test_damage_in_a_bucket_is_named_and_does_not_count_as_a_kept_run(s3, mmup):
+    def planned():
+        assert mmup(*plan(OUT, "--keep-runs=2")).returncode == 0
+        return json.loads(get(s3, "latest.json"))["path"]
+
+    good, damaged = planned(), planned()
+    part = f"{damaged}/basis/part-000000.parquet"
+    s3.put_object(Bucket="bucket", Key=f"out/{damaged}/basis/_SUCCESS", Body=b"")
+    assert mmup("compare", OUT).returncode == 0
+    data = bytearray(get(s3, part))
+    data[40] ^= 1
+    s3.put_object(Bucket="bucket", Key=f"out/{part}", Body=bytes(data))
+    assert "basis/part-000000.parquet does not have the checksum" in mmup("compare", OUT).stderr
+
+    s3.delete_object(Bucket="bucket", Key=f"out/{damaged}/plan/part-000000.parquet")
+    newer = planned()
+    assert mmup("compare", f"{OUT}/{good}", f"{OUT}/{newer}").returncode == 0
+    newest = planned()
+    assert {f"runs/{key.split('/')[0]}" for key in keys(s3, "out/runs/")} == {newer, newest}
 
 
 def test_an_agents_file_waits_for_the_options_of_its_pipeline(s3, endpoint, tmp_path, monkeypatch):

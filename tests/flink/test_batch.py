@@ -14,7 +14,7 @@ from apache_beam.coders import VarIntCoder
 
 import mocks
 from benchmarks.inputs import Inventory
-from drivers import TABLES, read_run
+from drivers import OF_ONE_RUN, TABLES, read_run
 from mmup_pipeline.files import storage
 from mmup_pipeline.runs.reader import PublishedRun
 
@@ -41,7 +41,7 @@ def assert_same_run(output, expected):
         columns = [column for column in theirs.column_names if column != "run_id"]
         assert ours.schema == theirs.schema
         assert ours.select(columns).equals(theirs.select(columns)), name
-    when = {"run_id": None, "created_at": None}
+    when = dict.fromkeys(OF_ONE_RUN)
     assert got.summary | when == want.summary | when
     assert got.summary["budget"] in (got.summary["upgrades"], None)
     assert len(list((output / "runs").iterdir())) == 1

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from forgery import changed, load, store, with_allocation
+from forgery import as_released, changed, load, store, with_allocation
 from mmup_pipeline import AllocateUpgrades, ComputeCurves, ReadEdges, WritePlan
 from mmup_pipeline.cli import main
 from oracles import Problem, edge_table, element_table, link, sites_of
@@ -97,7 +97,10 @@ def test_scratch_goes_in_temp_location(mmup, out, tmp_path):
     assert_refused(mmup("verify", out, "--temp_location", blocked), "cannot write scratch files")
 
 
-def test_the_order_and_the_files_of_rows_do_not_matter(mmup, out):
+@pytest.mark.parametrize("is_released", [False, True])
+def test_the_order_and_the_files_of_rows_do_not_matter(mmup, out, is_released):
+    if is_released:
+        as_released(out)
     store(out, load(out))
     assert_proved(mmup("verify", out))
 
@@ -178,7 +181,10 @@ FORGERIES = {
 
 
 @pytest.mark.parametrize("name", FORGERIES)
-def test_a_forged_run_is_refuted(mmup, out, name):
+@pytest.mark.parametrize("is_released", [False, True])
+def test_a_forged_run_is_refuted(mmup, out, name, is_released):
+    if is_released:
+        as_released(out)
     forge, reason = FORGERIES[name]
     store(out, forge(load(out)))
     assert_refuted(mmup("verify", out), reason)

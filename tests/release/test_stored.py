@@ -10,6 +10,7 @@ import pytest
 from drivers import plan_rows
 from forgery import changed, load, store
 from mmup_core.problem.terms import Terms
+from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.summary import PlanRequest
 from mmup_pipeline.solving.review import Strictness
 from mmup_pipeline.streaming.changes import ChangeCoder
@@ -17,7 +18,7 @@ from mmup_pipeline.streaming.follower import Follower, StreamSettings
 from oracles import link
 from processes import assert_settled, contents, whole_runs
 from release.checkpoint import BUDGETS, Stream
-from releases import ROOT, assert_same_run
+from releases import RELEASES, ROOT, assert_same_run, released
 
 HERE = Path(__file__).parent
 SAMPLE = ROOT / "data" / "sample"
@@ -144,3 +145,26 @@ def test_a_stream_goes_on_from_its_checkpoint(checkpoints, priced, mmup, tmp_pat
     assert [row["agent"] for row in got["rejected"]] == ["sete"]
     if source == "watcher":
         assert mmup("verify", tmp_path / "stream").stdout.startswith("Proved ")
+
+
+PLAN_EACH = """
+import sys
+from mmup_pipeline.cli import main
+for options in sys.argv[3:]:
+    assert main(["plan", sys.argv[1], "--output", sys.argv[2], *options.split()]) == 0
+"""
+
+
+def test_its_unusual_runs_are_not_taken_for_damaged(release, tmp_path):
+    """They have skipped sites, islands, a loop, empty plans, and infinite or overflowed totals."""
+    (links := tmp_path / "links.csv").write_text(
+        "agent,source,target,default_cost,upgraded_cost,price\nbad,a,b,fast,1,1\n"
+        "free,a,b,0,0,0\nfree,c,d,0,,\nloop,a,a,3,1,1\nvast,a,b,1e280,0.1,2\nvast,b,c,0.3,0.2,0\n"
+    )
+    (builds := tmp_path / "builds.csv").write_text(links.read_text() + "new,a,b,inf,2000,1\n")
+    budgets = ["--budget"] if release == released(RELEASES[0]) else ["--budget", "--spend"]
+    for path, sizes in (links, ["0", "2"]), (builds, ["1 --penalty exp:2", "9 --objective max"]):
+        calls = [f"{budget} {size} --skip-bad-agents" for budget in budgets for size in sizes]
+        release.output_of("-c", PLAN_EACH, path, tmp_path / "out", *calls)
+    opened = list(map(PublishedRun.open, tmp_path.glob("out/runs/*")))
+    assert [run.damage for run in opened] == [None] * 4 * len(budgets)

@@ -89,6 +89,8 @@ def test_a_budget_in_money_among_runs_with_a_count(plan, ask):
     assert 6 <= bound <= reached == 14
     plan(rows, 1)
     assert ask("What changed between two runs")[1] == [("dropped", "a", None, "x", "y")]
+    [rows] = ask("The summaries as a table")
+    assert [row[:4] for row in rows] == [(None, 2500, 2, 6), (1, None, 1, 12)]
 
 
 def test_links_without_ids_compare_by_their_ends(plan, ask):

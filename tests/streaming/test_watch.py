@@ -21,7 +21,8 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 import pytest
 
-from drivers import TABLES
+from drivers import OF_ONE_RUN, TABLES
+from forgery import add_a_stray_copy, flip_a_bit
 from mmup_pipeline import PlanUpdate
 from mmup_pipeline.cli import main
 from mmup_pipeline.runs.proving import Judgement
@@ -48,7 +49,7 @@ def wait_until(condition, explain=str):
 def contents(output):
     """All of the latest run but its name, with the rows in the order of their files."""
     run = (output / "latest").resolve()
-    found = json.loads((run / "summary.json").read_text()) | {"run_id": 0, "created_at": 0}
+    found = json.loads((run / "summary.json").read_text()) | dict.fromkeys(OF_ONE_RUN)
     for name in TABLES:
         rows = [r for f in sorted((run / name).iterdir()) for r in pq.read_table(f).to_pylist()]
         found[f"{name} table"] = [row | {"run_id": 0} for row in rows]
@@ -162,6 +163,29 @@ def test_one_changed_site_is_solved_alone_and_the_rest_is_shared(scene, monkeypa
     scene.assert_as_batch()
     assert main(["verify", str(scene.output)]) == 0
     assert main(["report", str(scene.output)]) == 0
+
+
+def test_damage_is_not_handed_on_to_later_runs(scene):
+    others = [row for i in range(20) for row in survey(f"site{i}")]
+    scene.put("all.parquet", survey("site5b") + others)
+    with scene.watching():
+        for table in "curves", "basis":
+            flip_a_bit(min((scene.output / "latest" / table).iterdir()))
+        scene.put("all.parquet", survey("site5b", 2) + others)
+        scene.line(2)
+    older, newer = scene.runs()
+    assert inodes(newer, "curves") & inodes(older, "curves")
+    scene.assert_as_batch()
+    assert main(["verify", str(newer)]) == 0
+
+
+def test_a_restart_keeps_the_latest_run_unless_it_is_damaged(scene):
+    scene.put("a.csv", survey("oslo"))
+    for has_stray_copy, runs in (False, 1), (False, 1), (True, 2):
+        if has_stray_copy:
+            add_a_stray_copy(min((scene.output / "latest" / "summary").iterdir()))
+        with scene.watching():
+            assert len(scene.runs()) == runs
 
 
 def test_a_site_that_moves_between_files_is_never_seen_half_way(scene):

@@ -18,9 +18,17 @@ from mmup_pipeline.files import storage
 from mmup_pipeline.reading.bad_rows import NO_REJECTED, split_notes
 from mmup_pipeline.reading.description import InputRecord
 from mmup_pipeline.reading.transform import ReadEdges, input_of
+from mmup_pipeline.runs.publishing.base import Manifest
 from mmup_pipeline.runs.staging import Run, checked_keep_runs
 from mmup_pipeline.runs.summary import Outcome, PlanRequest
-from mmup_pipeline.runs.writer import PartTotals, check_row_counts, finish, write_part
+from mmup_pipeline.runs.writer import (
+    PartTotals,
+    StagedFile,
+    check_row_counts,
+    finish,
+    write_part,
+    write_summary,
+)
 from mmup_pipeline.runtime import counters
 from mmup_pipeline.runtime.coders import Pickled
 from mmup_pipeline.runtime.job_errors import JobError
@@ -93,7 +101,7 @@ def _request(parts: beam.PCollection, write: WritePlan) -> PlanRequest:
 class _WrittenPart(NamedTuple):
     batch: CurveBatch
     totals: PartTotals
-    files: dict[str, str]
+    files: list[StagedFile]
     proof: Proof | None
 
 
@@ -132,15 +140,16 @@ def _publish(
 
 def _finish(
     run: Run, parts: Sequence[_WrittenPart], request: PlanRequest, source: Pickled
-) -> tuple[dict[str, str], Outcome]:
+) -> tuple[Manifest, Outcome]:
     batches, totals = [part.batch for part in parts], [part.totals for part in parts]
     if not are_one_cut([batch.range for batch in batches]):
         raise JobError("WritePlan was not given every part of the plan exactly once")
     description, listed = source.open() or (None, ())
     record = description and description.record(listed)
     reviewed = _review(batches, request, record)
-    files, outcome = finish(run, totals, request, record, reviewed, parts[0].proof)
-    files |= {name: path for part in parts for name, path in part.files.items()}
+    tables, outcome = finish(run, totals, request, record, reviewed, parts[0].proof)
+    tables += [file for part in parts for file in part.files]
+    files, outcome = write_summary(run, tables, outcome)
     check_row_counts(run, files, totals)
     if description:
         description.check_unchanged(listed)

@@ -163,8 +163,8 @@ def create(path: str) -> Iterator[pa.NativeFile]:
         raise
 
 
-def write_bytes(path: str, data: bytes) -> None:
-    """Write a small file, whole."""
+def write_bytes(path: str, data: bytes | pa.Buffer) -> None:
+    """Write a file that is in memory, whole."""
     with create(path) as file:
         file.write(data)
 

@@ -11,7 +11,6 @@ import pyarrow as pa
 
 from mmup_core.columnar.arrow import finite, floats
 from mmup_core.columnar.ragged import Ints
-from mmup_pipeline.report.packing import batches
 from mmup_pipeline.runs.reader import PublishedRun
 
 MOST_UPGRADES = 100_000
@@ -35,7 +34,7 @@ class Budgets:
         stops = np.union1d(np.arange(first, min(last, MOST_UPGRADES) + 1), coarse)
         columns = [name for name in run.schemas["plan"].names if name not in _UNLISTED]
         top = run.schemas["plan"].empty_table().select(columns)
-        for rows in batches(run, "plan", columns):
+        for rows in run.batches("plan", columns):
             top = pa.concat_tables([top, rows[: MOST_UPGRADES - len(top)]])
             if len(top) == MOST_UPGRADES:
                 break
@@ -61,7 +60,7 @@ def _figures(run: PublishedRun, stops: Ints) -> pa.Table:
         stated["spend"] = np.zeros(len(stops))
     columns = ["rank", "step", "saving", "agent_cost_after", *(f"{name}_after" for name in stated)]
     with np.errstate(over="ignore", invalid="ignore"):
-        for rows in batches(run, "plan", columns):
+        for rows in run.batches("plan", columns):
             rank, saving = rows["rank"].to_numpy(), floats(rows["saving"])
             slot = np.searchsorted(stops[:-1], rank)
             np.add.at(saved, slot, saving)

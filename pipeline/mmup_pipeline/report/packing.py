@@ -4,7 +4,7 @@ import base64
 import gzip
 import json
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,12 +13,9 @@ import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import finite, floats
 from mmup_core.columnar.ragged import Floats
-from mmup_core.errors import InputError
-from mmup_pipeline.runs.reader import PublishedRun, read_batches
 
 LONGEST_NAME = 120
 _EXACT_ROWS = 10_000
-_COUNTED_AS = {"plan": "upgrades", "agents": "agents"}
 _AMOUNT_COLUMNS = {"price", "spend", "max_spend"}
 
 
@@ -27,17 +24,6 @@ class Packed(NamedTuple):
 
     text: str
     items: int
-
-
-def batches(run: PublishedRun, table: str, columns: Sequence[str]) -> Iterator[pa.Table]:
-    """A table, a bounded number of rows at a time. It has as many as the summary says."""
-    count = 0
-    for path in run.files(table):
-        for rows in read_batches(table, path, columns):
-            count += len(rows)
-            yield rows
-    if table in _COUNTED_AS and count != (stated := run.claimed[_COUNTED_AS[table]]):
-        raise InputError(f"{run.path} is damaged: {table} has {count:,} rows, not {stated:,}")
 
 
 def short(name: str) -> str:

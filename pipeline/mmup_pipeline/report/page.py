@@ -14,7 +14,7 @@ from mmup_core.output.totals import Measure
 from mmup_core.wording import counted
 from mmup_pipeline.report import money_words, words
 from mmup_pipeline.report.contents import Contents
-from mmup_pipeline.report.packing import batches, pack, short
+from mmup_pipeline.report.packing import pack, short
 from mmup_pipeline.report.site_tables import LARGEST_TREE
 from mmup_pipeline.report.spending import Spending
 from mmup_pipeline.report.subject import Subject
@@ -127,12 +127,12 @@ def _is_sample(summary: Summary, sites: pa.Table) -> bool:
 def _locked_in(run: PublishedRun) -> int:
     if not run.has_locks:
         return 0
-    return sum(pc.sum(rows["locked"]).as_py() or 0 for rows in batches(run, "plan", ["locked"]))
+    return sum(pc.sum(rows["locked"]).as_py() or 0 for rows in run.batches("plan", ["locked"]))
 
 
 def _first_rejected(run: PublishedRun) -> list[dict[str, Any]]:
     rows: list[dict[str, Any]] = []
-    for batch in batches(run, "rejected", ["file", "row", "agent", "column", "value", "reason"]):
+    for batch in run.batches("rejected", ["file", "row", "agent", "column", "value", "reason"]):
         rows += batch[: _REJECTED_ROWS - len(rows)].to_pylist()
         if len(rows) == _REJECTED_ROWS:
             break

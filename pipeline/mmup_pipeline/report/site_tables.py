@@ -9,7 +9,6 @@ import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import finite, floats
 from mmup_core.columnar.ragged import Floats, Ints
-from mmup_pipeline.report.packing import batches
 from mmup_pipeline.runs.reader import PublishedRun
 
 MOST_SITES = 20_000
@@ -36,7 +35,7 @@ class ListedSites:
         kept, counts = run.schemas["agents"].empty_table(), Counter[str]()
         before, after = [np.empty(0)], [np.empty(0)]
         upgraded = pc.unique(upgrades["agent"])
-        for rows in batches(run, "agents", kept.schema.names):
+        for rows in run.batches("agents", kept.schema.names):
             before.append(_costs(rows, "cost_before"))
             after.append(_costs(rows, "cost_after"))
             counts.update({name: int(has.sum()) for name, has in _traits(rows).items()})
@@ -135,7 +134,7 @@ def _curves(run: PublishedRun, sites: pa.Table) -> pa.Table:
     """
     columns = ["agent", "spend" if run.is_priced else "upgrades", "cost"]
     parts = [run.schemas["curves"].empty_table().select(columns)]
-    for rows in batches(run, "curves", columns):
+    for rows in run.batches("curves", columns):
         rows = rows.filter(pc.is_in(rows["agent"], value_set=sites["agent"]))
         site = np.asarray(pc.index_in(rows["agent"], value_set=sites["agent"]), np.int64)
         if run.is_priced:

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 from mmup_core.errors import itemize
 from mmup_pipeline.files import storage
-from mmup_pipeline.runs.publishing.base import SUMMARY, Manifest
+from mmup_pipeline.runs.publishing.base import Manifest
 from mmup_pipeline.runs.staging import Run
-from mmup_pipeline.runs.summary import Outcome, summary_bytes
+from mmup_pipeline.runs.summary import Outcome
+from mmup_pipeline.runs.writer import SUMMARY_TABLE, StagedFile, write_summary
 from mmup_pipeline.runtime.job_errors import RunRefutedError
 
 REFUTED = ".refuted"
@@ -32,7 +33,7 @@ Prover = Callable[[str], Judgement]
 
 def prove_staged(
     run: Run, files: Manifest, outcome: Outcome, prover: Prover
-) -> tuple[dict[str, str], Outcome]:
+) -> tuple[Manifest, Outcome]:
     """Some staged files and their outcome, with a summary that says that they are verified.
 
     Raises:
@@ -56,9 +57,11 @@ def prove_staged(
         raise RunRefutedError(
             itemize(lines, len(lines), "the run is refuted, and was not published")
         )
-    outcome = outcome | {"summary": outcome["summary"] | {"verified": True}, "proved": proved}
-    storage.write_bytes(summary := run.new_file(".json"), summary_bytes(outcome["summary"]))
-    return {**files, SUMMARY: summary}, outcome
+    summary = outcome["summary"] | {"verified": True}
+    tables = [
+        StagedFile(files[f["path"]], f) for f in summary["files"] if f["path"] != SUMMARY_TABLE
+    ]
+    return write_summary(run, tables, outcome | {"summary": summary, "proved": proved})
 
 
 def _lay_out(files: Manifest, folder: str) -> None:

@@ -1,11 +1,10 @@
 """Opening a published run: its summary and its tables, on any file system."""
 
 import json
-import os
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any, cast
 
 import pyarrow as pa
@@ -15,9 +14,13 @@ import pyarrow.parquet as pq
 from mmup_core.errors import InputError
 from mmup_core.output.schemas import schemas_for
 from mmup_pipeline.files import storage
+from mmup_pipeline.files.stores.base import ObjectInfo
+from mmup_pipeline.runs.damage import check_run
 from mmup_pipeline.runs.summary import FORMAT_VERSIONS, Summary, invalid_key
+from mmup_pipeline.runs.table_files import reading
 
 _BATCH_ROWS = 1 << 18
+_TABLES = {*schemas_for(is_priced=True), "summary"}
 
 
 @dataclass(frozen=True)
@@ -26,16 +29,19 @@ class PublishedRun:
 
     path: str
     claimed: Mapping[str, Any]
-    """Its `summary.json`, of which only the version has been checked."""
+    """Its `summary.json`, whose keys may be missing or of any type."""
+    damage: str | None = None
+    """What is damaged, in a run that was opened in spite of that."""
 
     @classmethod
-    def open(cls, location: storage.Location) -> "PublishedRun":
+    def open(cls, location: storage.Location, *, even_if_damaged: bool = False) -> "PublishedRun":
         """The run at a location: the newest of an output folder, its `latest`, or one run.
 
-        The path is that of the run itself, so a newer run does not change what is read.
+        The path is that of the run itself, so a newer run does not change what is read. Every file
+        of its tables is checked first. Only the proof opens a run `even_if_damaged`, to refute it.
         """
         folder = storage.absolute(location)
-        with _reading(folder):
+        with reading(folder):
             path = _find_run(folder)
         summary = _read_json(storage.join(path, "summary.json"))
         version = summary.get("format_version")
@@ -44,7 +50,14 @@ class PublishedRun:
                 f"{path} has format_version {json.dumps(version)}, and this mmup reads only "
                 f"{' and '.join(map(str, sorted(FORMAT_VERSIONS)))}; use the mmup that wrote it"
             )
-        return cls(path, summary)
+        run = cls(path, summary)
+        try:
+            check_run(run)
+        except InputError as error:
+            if not even_if_damaged:
+                raise
+            return cls(path, summary, str(error))
+        return run
 
     @cached_property
     def summary(self) -> Summary:
@@ -56,7 +69,7 @@ class PublishedRun:
     @property
     def is_priced(self) -> bool:
         """Whether its budget is money."""
-        return self.claimed["format_version"] != 1 and self.claimed.get("budget") is None
+        return self.claimed.get("format_version", 1) != 1 and self.claimed.get("budget") is None
 
     @property
     def has_locks(self) -> bool:
@@ -69,18 +82,35 @@ class PublishedRun:
         """Its tables, and their columns but for `run_id`."""
         return schemas_for(self.is_priced, self.has_locks)
 
+    @cached_property
+    def listing(self) -> dict[str, ObjectInfo]:
+        """The files that its tables have now, in order of their paths within the run."""
+        with reading(self.path):
+            if storage.is_local(self.path):
+                paths = (path.as_posix() for path in Path(self.path).glob("*/*.parquet"))
+                files = [storage.info(path) for path in paths if self._name_of(path)]
+            else:
+                files = storage.objects(f"{self.path}/")
+        return {name: file for file in sorted(files) if (name := self._name_of(file.path))}
+
+    def _name_of(self, path: str) -> str | None:
+        """A table's file, by its path within the run. None for litter such as `_SUCCESS`."""
+        table, _, name = path.removeprefix(f"{self.path}/").partition("/")
+        is_part = name.endswith(".parquet") and name[0] not in "._" and "/" not in name
+        return f"{table}/{name}" if is_part and table in _TABLES else None
+
     def files(self, table: str) -> list[str]:
         """The files of a table, in order of name. There is at least one."""
-        folder = storage.join(self.path, table)
-        with _reading(folder):
-            if storage.is_local(folder):
-                names = os.listdir(folder) if os.path.isdir(folder) else []
-            else:
-                names = [name for name in storage.files_below(folder) if "/" not in name]
-        names = [name for name in names if name.endswith(".parquet") and name[0] not in "._"]
-        if not names:
+        paths = [file.path for name, file in self.listing.items() if name.startswith(f"{table}/")]
+        if not paths:
+            folder = storage.join(self.path, table)
             raise InputError(f"the table {table} is missing: no Parquet file in {folder}")
-        return [storage.join(folder, name) for name in sorted(names)]
+        return paths
+
+    def batches(self, table: str, columns: Sequence[str]) -> Iterator[pa.Table]:
+        """Some columns of a table, a bounded number of rows at a time."""
+        for path in self.files(table):
+            yield from read_batches(table, path, columns)
 
     def read(
         self,
@@ -94,16 +124,21 @@ class PublishedRun:
         needed = columns if wanted is None or "agent" in columns else [*columns, "agent"]
         parts = [
             rows if wanted is None else rows.filter(pc.is_in(rows["agent"], value_set=wanted))
-            for path in self.files(table)
-            for rows in read_batches(table, path, needed)
+            for rows in self.batches(table, needed)
         ]
         return pa.concat_tables([_schema(table, needed).empty_table(), *parts]).select(columns)
+
+
+def check_quickly(path: str) -> None:
+    """Raise an `InputError` if a run has damage that shows without reading all of its tables."""
+    with reading(path):
+        check_run(PublishedRun(path, _read_json(storage.join(path, "summary.json"))), is_quick=True)
 
 
 def read_batches(table: str, path: str, columns: Sequence[str]) -> Iterator[pa.Table]:
     """One file of a table, a bounded number of rows at a time, with the published types."""
     schema = _schema(table, columns)
-    with _reading(path), storage.open_file(path) as source:
+    with reading(path), storage.open_file(path) as source:
         file = pq.ParquetFile(source)
         for name in schema.names:
             if file.schema_arrow.names.count(name) != 1:
@@ -140,20 +175,8 @@ def _find_run(folder: str) -> str:
 
 
 def _read_json(path: str) -> dict[str, Any]:
-    with _reading(path):
+    with reading(path):
         content = json.loads(storage.read_bytes(path))
     if not isinstance(content, dict):
         raise InputError(f"{path} is damaged: expected a JSON object")
     return content
-
-
-@contextmanager
-def _reading(path: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except FileNotFoundError:
-        raise InputError(f"{path} is missing") from None
-    except (OSError, ValueError, pa.ArrowException) as error:
-        raise InputError(f"cannot read {path}: {str(error).strip() or 'damaged'}") from None

@@ -27,7 +27,7 @@ class Run:
 
     output: str
     id: str
-    created_at: str
+    began: datetime
     attended: bool = False
     """Whether a launcher waits in `staged_run` to read the outcome, and to clear up."""
     is_held: bool = False
@@ -54,7 +54,12 @@ class Run:
                 last = datetime.strptime(newest.partition("-")[0], _TIME).replace(tzinfo=UTC)
                 time = max(now, last + timedelta(microseconds=1))
         run_id = f"{time:{_TIME}}-{uuid.uuid4().hex[:6]}"
-        return cls(root, run_id, now.isoformat(timespec="seconds"), attended, is_held)
+        return cls(root, run_id, now, attended, is_held)
+
+    @property
+    def seconds_so_far(self) -> float:
+        """How long ago it began. A worker's clock may be behind the launcher's."""
+        return round(max((datetime.now(UTC) - self.began).total_seconds(), 0.0), 3)
 
     @property
     def path(self) -> str:

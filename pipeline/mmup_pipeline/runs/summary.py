@@ -1,8 +1,10 @@
 """`summary.json`: its keys and their types, and the versions of the format of a run."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
+from importlib import metadata
 from types import UnionType
 from typing import Any, NotRequired, TypedDict, get_args, get_origin, get_type_hints, is_typeddict
 
@@ -18,6 +20,8 @@ A run with a budget in money or with locks has version 2, and any other still ha
 """
 FILE_LISTS = ("inputs", "agents_files", "locks_files")
 """The keys that list the files which a run read."""
+COPY_KEY = b"mmup.summary"
+"""The key under which the Parquet metadata of the table `summary` has `copied_keys`, as JSON."""
 
 _type_hints = cache(get_type_hints)
 
@@ -41,12 +45,23 @@ class Settings(TermsRecord):
     accept: NotRequired[list[str]]
 
 
+class TableFile(TypedDict):
+    """One file of a table, as it was written. Its path is the one within the run."""
+
+    path: str
+    size: int
+    rows: int
+    checksum: str
+
+
 class Summary(Figures):
     """All of `summary.json`. A key that is not required was added after the first release."""
 
     format_version: int
     run_id: str
     created_at: str
+    mmup_version: NotRequired[str]
+    duration_seconds: NotRequired[float]
     required_upgrades: int
     skipped_agents: int
     rejected_rows: int
@@ -57,6 +72,7 @@ class Summary(Figures):
     inputs: list[FileRecord]
     agents_files: list[FileRecord]
     locks_files: NotRequired[list[FileRecord]]
+    files: NotRequired[list[TableFile]]
 
 
 class Outcome(TypedDict):
@@ -74,6 +90,20 @@ class Outcome(TypedDict):
 def summary_bytes(summary: Summary) -> bytes:
     """The text of `summary.json`."""
     return (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode()
+
+
+def copied_keys(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """All of a summary but its lists of files, which are checked against the files themselves."""
+    return {key: value for key, value in summary.items() if key not in (*FILE_LISTS, "files")}
+
+
+@cache
+def mmup_version() -> str:
+    """The installed version. A worker that has only the source does not know it."""
+    try:
+        return metadata.version("mmup")
+    except metadata.PackageNotFoundError:
+        return "unknown"
 
 
 def invalid_key(record: object, shape: Any) -> str | None:

@@ -4,7 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import cast
+from typing import NamedTuple, cast
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -15,7 +15,7 @@ from mmup_core.columnar.arrow import decode_dictionaries, repeated
 from mmup_core.output.frontier import MARGIN_SHARE, SMALLER_SHARE, FrontierRow, row_at, up_to_plan
 from mmup_core.output.ranking import rank_upgrades
 from mmup_core.output.rows import BATCH_TABLES, curve_row_count, totals_of, upgrade_rows
-from mmup_core.output.schemas import SCHEMAS, published_columns
+from mmup_core.output.schemas import SCHEMAS, SUMMARY_SCHEMA, published_columns
 from mmup_core.output.totals import Totals
 from mmup_core.spending.bounds import Proof
 from mmup_pipeline.files import storage
@@ -23,12 +23,23 @@ from mmup_pipeline.reading.bad_rows import NO_REJECTED
 from mmup_pipeline.reading.description import InputRecord
 from mmup_pipeline.runs.publishing.base import SUMMARY, Manifest
 from mmup_pipeline.runs.staging import Run
-from mmup_pipeline.runs.summary import Outcome, PlanRequest, Settings, Summary, summary_bytes
+from mmup_pipeline.runs.summary import (
+    COPY_KEY,
+    Outcome,
+    PlanRequest,
+    Settings,
+    Summary,
+    TableFile,
+    copied_keys,
+    mmup_version,
+    summary_bytes,
+)
+from mmup_pipeline.runs.table_files import checksum
 from mmup_pipeline.runtime.job_errors import JobError
 from mmup_pipeline.solving.review import Review
 
 _WITH_RUN_ID = ("plan", "agents")
-_NULLABLE_INTEGERS = ("nodes", "components", "max_upgrades", "row")
+_NULLABLE_INTEGERS = ("nodes", "components", "max_upgrades", "row", "budget")
 _PARQUET = {
     "store_schema": False,  # Without Arrow's own schema, every reader takes text for plain strings.
     "write_statistics": ["agent", "rank", "run_id"],
@@ -69,22 +80,38 @@ def table_file(name: str, number: int) -> str:
     return f"{name}/part-{number:06d}.parquet"
 
 
-def write_table(run: Run, name: str, number: int, rows: pa.Table) -> dict[str, str]:
-    """Stage one file of a table. Returns its entry of the run's manifest."""
-    path = run.new_file(".parquet")
+SUMMARY_TABLE = table_file("summary", 0)
+
+
+class StagedFile(NamedTuple):
+    """One file of a table: where it is staged, and what the summary will say of it."""
+
+    path: str
+    record: TableFile
+
+
+def write_table(run: Run, name: str, number: int, rows: pa.Table) -> StagedFile:
+    """Stage one file of a table."""
     rows = rows.select(published_columns(name, rows).names)
     if name in _WITH_RUN_ID:
         rows = rows.add_column(len(SCHEMAS[name]), "run_id", repeated(run.id, len(rows)))
-    rows = decode_dictionaries(rows, len(rows))
+    return _stage(run, table_file(name, number), decode_dictionaries(rows, len(rows)), {})
+
+
+def _stage(run: Run, name: str, rows: pa.Table, metadata: Mapping[bytes, str]) -> StagedFile:
+    """The file is made in memory, so that its checksum is that of the bytes meant for the disk."""
     repeating = [field.name for field in rows.schema if pa.types.is_dictionary(field.type)]
-    with (
-        storage.create(path) as file,
-        pq.ParquetWriter(file, rows.schema, use_dictionary=repeating, **_PARQUET) as writer,
-    ):
+    if may_be_null := [column for column in rows.schema.names if column in _NULLABLE_INTEGERS]:
+        metadata = {**metadata, b"pandas": _as_integers(may_be_null)}
+    buffer = pa.BufferOutputStream()
+    with pq.ParquetWriter(buffer, rows.schema, use_dictionary=repeating, **_PARQUET) as writer:
         writer.write_table(rows)
-        if may_be_null := [column for column in rows.schema.names if column in _NULLABLE_INTEGERS]:
-            writer.add_key_value_metadata({"pandas": _as_integers(may_be_null)})
-    return {table_file(name, number): path}
+        if metadata:
+            writer.add_key_value_metadata(metadata)
+    data, path = buffer.getvalue(), run.new_file(".parquet")
+    storage.write_bytes(path, data)
+    record = TableFile(path=name, size=data.size, rows=len(rows), checksum=checksum([data]))
+    return StagedFile(path, record)
 
 
 def _as_integers(columns: Sequence[str]) -> str:
@@ -96,12 +123,29 @@ def _as_integers(columns: Sequence[str]) -> str:
     return json.dumps({"index_columns": [], "column_indexes": [], "columns": described})
 
 
-def write_part(run: Run, number: int, chosen: ChosenLinks, rejected: pa.Table) -> dict[str, str]:
+def write_part(run: Run, number: int, chosen: ChosenLinks, rejected: pa.Table) -> list[StagedFile]:
     """Stage the tables of some agents, but for `plan`, whose ranks need all of them."""
-    files = write_table(run, "rejected", number, rejected) if len(rejected) else {}
+    files = [write_table(run, "rejected", number, rejected)] if len(rejected) else []
     for name, rows_of in BATCH_TABLES.items():
-        files |= write_table(run, name, number, rows_of(chosen))
+        files.append(write_table(run, name, number, rows_of(chosen)))
     return files
+
+
+def write_summary(
+    run: Run, tables: Sequence[StagedFile], outcome: Outcome
+) -> tuple[Manifest, Outcome]:
+    """Stage the table `summary` and `summary.json`, which lists the files, and so comes last.
+
+    Returns the manifest of the whole run, and the outcome with the summary as it was written.
+    """
+    summary = outcome["summary"] | {"duration_seconds": run.seconds_so_far}
+    row = pa.Table.from_pylist([summary], SUMMARY_SCHEMA)
+    own = _stage(run, SUMMARY_TABLE, row, {COPY_KEY: json.dumps(copied_keys(summary))})
+    files = sorted([*tables, own], key=lambda file: file.record["path"])
+    summary["files"] = [file.record for file in files]
+    storage.write_bytes(path := run.new_file(".json"), summary_bytes(summary))
+    manifest = {file.record["path"]: file.path for file in files} | {SUMMARY: path}
+    return manifest, outcome | {"summary": summary}
 
 
 def check_row_counts(run: Run, files: Manifest, parts: Sequence[PartTotals]) -> None:
@@ -134,24 +178,29 @@ def finish(
     source: InputRecord | None,
     review: Review,
     proof: Proof | None,
-) -> tuple[dict[str, str], Outcome]:
-    """Stage `plan`, the summary and any `frontier`. `source` is None if no files were read."""
+) -> tuple[list[StagedFile], Outcome]:
+    """Stage `plan` and any `frontier`, and draft the summary, for `write_summary` to complete.
+
+    `source` is None if no files were read.
+    """
     terms, totals = request.terms, sum((part.totals for part in parts), Totals())
     plan = rank_upgrades([part.upgrades for part in parts], totals.after, terms.objective)
-    files = write_table(run, "plan", 0, plan) | {SUMMARY: run.new_file(".json")}
+    files = [write_table(run, "plan", 0, plan)]
     rejected_rows = sum(part.rows["rejected"] for part in parts)
     if not rejected_rows:
-        files |= write_table(run, "rejected", 0, NO_REJECTED)
+        files.append(write_table(run, "rejected", 0, NO_REJECTED))
     frontier = proof and proof.frontier(totals.after.objective(terms.objective))
     if frontier:
-        files |= write_table(run, "frontier", 0, frontier)
+        files.append(write_table(run, "frontier", 0, frontier))
     required = pc.sum(plan["required"], min_count=0).as_py()
     reading: Mapping[str, object] = source["settings"] if source else {}
     checking = {"skip_bad_agents": request.skip_bad_agents, **vars(request.strictness)}
     summary: Summary = {
         "format_version": 2 if terms.is_priced or terms.has_locks else 1,
         "run_id": run.id,
-        "created_at": run.created_at,
+        "created_at": run.began.isoformat(timespec="seconds"),
+        "mmup_version": mmup_version(),
+        "duration_seconds": 0.0,
         **totals.figures(terms, proof),
         "required_upgrades": required,
         "skipped_agents": sum(part.skipped_agents for part in parts),
@@ -163,10 +212,10 @@ def finish(
         "inputs": source["inputs"] if source else [],
         "agents_files": source["agents_files"] if source else [],
         "locks_files": source.get("locks_files", []) if source else [],
+        "files": [],
     }
     if not terms.has_locks:
         del summary["locks_files"]
-    storage.write_bytes(files[SUMMARY], summary_bytes(summary))
     top = plan.slice(required if required < len(plan) else 0, _TOP_UPGRADES).to_pylist()
     less = []
     if frontier:

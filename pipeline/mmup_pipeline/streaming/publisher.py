@@ -22,12 +22,21 @@ from mmup_pipeline.runs.publishing.base import SUMMARY, Manifest
 from mmup_pipeline.runs.reader import PublishedRun, read_batches
 from mmup_pipeline.runs.recorded import InputsChangedError
 from mmup_pipeline.runs.staging import Run, staged_run
-from mmup_pipeline.runs.summary import Outcome, Summary
-from mmup_pipeline.runs.writer import PartTotals, check_row_counts, table_file, write_table
+from mmup_pipeline.runs.summary import Outcome, Summary, TableFile
+from mmup_pipeline.runs.table_files import checksum_of
+from mmup_pipeline.runs.writer import (
+    SUMMARY_TABLE,
+    PartTotals,
+    StagedFile,
+    check_row_counts,
+    table_file,
+    write_summary,
+    write_table,
+)
 from mmup_pipeline.runtime.job_errors import JobError
 from mmup_pipeline.threads import map_in_threads
 
-_OF_ONE_RUN = ("run_id", "created_at")
+_OF_ONE_RUN = ("run_id", "created_at", "duration_seconds", "files")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +61,7 @@ class Publisher:
     def __init__(self, output: str, keep_runs: int | None, prover: Prover | None) -> None:
         self._output, self._keep_runs, self._prover = output, keep_runs, prover
         self._last_run: str | None = None
+        self._last_files: dict[str, TableFile] = {}
         self._last: dict[Curves, tuple[int, Ints]] = {}  # A range's file number and its upgrades.
 
     def new_run(self) -> Run:
@@ -68,7 +78,7 @@ class Publisher:
         run: Run,
         plan: Sequence[PlannedRange],
         rejected: pa.Table,
-        finish_run: Callable[[Run, list[PartTotals]], tuple[dict[str, str], Outcome]],
+        finish_run: Callable[[Run, list[PartTotals]], tuple[list[StagedFile], Outcome]],
         threads: int,
     ) -> tuple[Outcome, bool]:
         """Publish a plan. Returns its outcome, and whether it is a new run.
@@ -84,8 +94,9 @@ class Publisher:
                 partial(_write_small_tables, run, plan, rejected),
                 *(partial(self._write_range, run, i, own.chosen) for i, own in enumerate(plan)),
             ]
-            (files, outcome), *others = map_in_threads(lambda task: task(), tasks, threads)
-            files |= {name: path for own in others for name, path in own.items()}
+            (tables, outcome), *others = map_in_threads(lambda task: task(), tasks, threads)
+            tables += [file for own in others for file in own]
+            files, outcome = write_summary(run, tables, outcome)
             check_row_counts(run, files, totals)
             if self._prover:
                 files, outcome = prove_staged(run, files, outcome, self._prover)
@@ -95,22 +106,30 @@ class Publisher:
             else:
                 outcome["summary"] = latest.summary
         self._last_run = latest.path if latest else run.path
+        self._last_files = {file["path"]: file for file in outcome["summary"].get("files", ())}
         self._last = {own.chosen.curves: (i, own.chosen.upgraded) for i, own in enumerate(plan)}
         return outcome, latest is None
 
-    def _write_range(self, run: Run, number: int, chosen: ChosenLinks) -> dict[str, str]:
+    def _write_range(self, run: Run, number: int, chosen: ChosenLinks) -> list[StagedFile]:
         old_number, old_links = self._last.get(chosen.curves, (None, None))
         is_same_basis = old_links is not None and np.array_equal(old_links, chosen.upgraded)
-        files = {}
+        files = []
         for name, is_same in ("curves", True), ("basis", is_same_basis):
-            if self._last_run and old_number is not None and is_same:
-                old, new = table_file(name, old_number), run.new_file(".parquet")
-                with suppress(OSError):  # The last run may have been pruned by another job.
-                    storage.duplicate(storage.join(self._last_run, old), new)
-                    files[table_file(name, number)] = new
-                    continue
-            files |= write_table(run, name, number, BATCH_TABLES[name](chosen))
+            shared = None
+            if old_number is not None and is_same:
+                shared = self._share(run, table_file(name, old_number), table_file(name, number))
+            files.append(shared or write_table(run, name, number, BATCH_TABLES[name](chosen)))
         return files
+
+    def _share(self, run: Run, old: str, new: str) -> StagedFile | None:
+        """Stage a file of the last run under a new name, unless it is damaged or has gone."""
+        if self._last_run and (record := self._last_files.get(old)):
+            with suppress(OSError, InputError):  # Another job may have pruned the last run.
+                path = run.new_file(".parquet")
+                storage.duplicate(storage.join(self._last_run, old), path)
+                if checksum_of(path) == record["checksum"]:
+                    return StagedFile(path, record | {"path": new})
+        return None
 
 
 @contextmanager
@@ -126,21 +145,22 @@ def _retried() -> Iterator[None]:
 
 def _write_small_tables(
     run: Run, plan: Sequence[PlannedRange], rejected: pa.Table
-) -> dict[str, str]:
+) -> list[StagedFile]:
     agents = pa.concat_tables(own.agents for own in plan).combine_chunks()
-    files = write_table(run, "agents", 0, agents)
-    return files | write_table(run, "rejected", 0, rejected) if len(rejected) else files
+    files = [write_table(run, "agents", 0, agents)]
+    return [*files, write_table(run, "rejected", 0, rejected)] if len(rejected) else files
 
 
 def _equal_latest(run: Run, files: Manifest, summary: Summary) -> PublishedRun | None:
-    """The folder's latest run, if it is the staged one in all but name, file for file."""
+    """The folder's latest run, if it is undamaged, and the staged one in all but name."""
     unnamed = dict.fromkeys(_OF_ONE_RUN)
     with suppress(InputError):
         latest = PublishedRun.open(run.output)
         if {**latest.claimed, **unnamed} != {**summary, **unnamed}:
             return None
         paths = {path: table for table in latest.schemas for path in latest.files(table)}
-        staged = {storage.join(latest.path, name): files[name] for name in files if name != SUMMARY}
+        names = files.keys() - {SUMMARY, SUMMARY_TABLE}
+        staged = {storage.join(latest.path, name): files[name] for name in names}
 
         def rows(table: str, path: str) -> list[pa.Table]:
             return list(read_batches(table, path, latest.schemas[table].names))

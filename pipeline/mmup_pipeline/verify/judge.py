@@ -5,6 +5,7 @@ from typing import Any
 
 import apache_beam as beam
 
+from mmup_core.errors import InputError
 from mmup_core.wording import printable
 from mmup_pipeline.runs.proving import Judgement
 from mmup_pipeline.runs.reader import PublishedRun
@@ -22,7 +23,8 @@ def judge(
     """Check a run. On a cluster, the scratch files go in `output` by default.
 
     Raises:
-        InputError: A file cannot be read, or the inputs are not those of the run.
+        InputError: A file cannot be read, the inputs are not those of the run, or the run is
+            damaged in a way that the proof does not refute.
     """
     touched = problem.touched_files()
     with verification_folder(beam_options, output) as scratch:
@@ -33,6 +35,10 @@ def judge(
             raise problem.changed([f"{path} was modified during this check" for path in paths])
         verdict = job.verdict(scratch)
     refutations = list(map(printable, verdict.refutations))
+    if damage := problem.run.damage:
+        if not refutations:
+            raise InputError(damage)
+        refutations.append(printable(damage))
     if touched:  # An edit that keeps the size cannot be told from a copy.
         changes = [f"{path} has been modified, though its size is the same" for path in touched]
         holds = "still holds" if problem.run.is_priced else "is still optimal"
@@ -47,4 +53,5 @@ def judge_staged(
 ) -> Judgement:
     """Check a run that is yet to be published in `output`."""
     pipeline = new_pipeline(beam_options, workers)
-    return judge(pipeline, StatedProblem(PublishedRun.open(folder)), beam_options, output)
+    run = PublishedRun.open(folder, even_if_damaged=True)
+    return judge(pipeline, StatedProblem(run), beam_options, output)

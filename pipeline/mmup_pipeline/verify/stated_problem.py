@@ -46,7 +46,7 @@ class StatedProblem(RecordedInput):
     def __init__(self, run: PublishedRun) -> None:
         super().__init__(run, "verified")
         self.check_complete()
-        settings, not_figures = self.settings, (*FILE_LISTS, "settings")
+        settings, not_figures = self.settings, (*FILE_LISTS, "settings", "files")
         self.run_settings = RunSettings(
             {name: value for name, value in run.claimed.items() if name not in not_figures},
             settings["objective"],

@@ -16,7 +16,7 @@ def run(options: Namespace) -> int:
     """Check a run, and print what was proved or what is false."""
     start = time.monotonic()
     pipeline = new_pipeline(options.beam, options.workers)  # It gives file systems their options.
-    published = PublishedRun.open(options.folder)
+    published = PublishedRun.open(options.folder, even_if_damaged=True)
     if options.input or options.agents or options.locks:
         problem = problem_here(published, options.input, options.agents, options.locks)
     else:

@@ -1,6 +1,7 @@
 """What every output folder has, wherever it is."""
 
 import json
+import logging
 import re
 import time
 from abc import ABC, abstractmethod
@@ -9,6 +10,7 @@ from contextlib import AbstractContextManager
 
 from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
+from mmup_pipeline.runs.reader import check_quickly
 
 RUN_ID = re.compile(r"\d{8}T\d{12}Z-[0-9a-f]{6}", re.ASCII)
 RUNS, STAGING, SUMMARY, POINTER = "runs", ".staging", "summary.json", "latest.json"
@@ -74,9 +76,19 @@ def check_pointer(path: str) -> None:
         raise InputError(f"{path} does not name a run: move it, or use another folder")
 
 
-def surplus(whole_runs: list[str], keep_runs: int | None) -> list[str]:
-    """All but the newest so many."""
-    return whole_runs[:-keep_runs] if keep_runs else []
+def surplus(root: str, runs: list[str], keep_runs: int | None) -> list[str]:
+    """Those of an output folder's runs that are older than its newest so many undamaged ones.
+
+    A damaged run among those is left alone, since the fault may only be in reading it just now.
+    """
+    older, wanted = list(runs), keep_runs or len(runs)
+    while 0 < wanted < len(older):
+        try:
+            check_quickly(storage.join(root, RUNS, older.pop()))
+            wanted -= 1
+        except InputError as error:
+            logging.getLogger(__name__).warning("a run does not count among those kept: %s", error)
+    return [] if wanted else older
 
 
 def is_abandoned(times: Iterable[float]) -> bool:

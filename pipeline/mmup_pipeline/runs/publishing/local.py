@@ -106,7 +106,7 @@ class Folder(base.Output):
             _sync(self._runs)
             _rename_all(pointers)
             _sync(Path(self.root))
-            for old in base.surplus(runs, keep_runs):
+            for old in base.surplus(self.root, runs, keep_runs):
                 try:
                     (self._runs / old).rename(own / old)  # It goes with the staging folder.
                 except OSError as error:

@@ -69,7 +69,7 @@ class Bucket(base.Output):
             pointed = runs[-1]
             storage.write_bytes(self._path(base.POINTER), base.pointer(pointed))
             runs = self.whole_runs()
-        for old in base.surplus(runs, keep_runs):
+        for old in base.surplus(self.root, runs, keep_runs):
             try:
                 self._delete_run(old)
             except _FAILURES as error:
