@@ -95,8 +95,10 @@ _WORDINGS = {
     ),
 }
 
+SAVED_FORMULAS = "saved-formulas"
+"""The one kind of warning that comes from reading a file, and not from its rows."""
 KINDS_OF_WARNING = sorted(
-    {wording.short_name for wording in _WORDINGS.values() if wording.short_name}
+    {SAVED_FORMULAS} | {wording.short_name for wording in _WORDINGS.values() if wording.short_name}
 )
 
 

@@ -3,6 +3,8 @@
 import json
 from pathlib import Path
 
+import pytest
+
 from inventories import put
 
 
@@ -72,3 +74,48 @@ def test_one_run_is_not_enough(plan, mmup):
         result = mmup("compare", given)
         assert result.returncode == 2
         assert reason in result.stderr
+
+
+def test_plans_under_other_penalties_give_no_price_of_fairness(plan, mmup):
+    plan("--penalty", "over:30")
+    plan("--objective", "max")
+    assert "fairness" not in mmup("compare", "out").stdout
+
+
+@pytest.mark.parametrize(
+    ("lost", "sites", "islands", "difference"),
+    [
+        ("north,n4", 2, 3, "1 site with a different number of islands ('north')"),
+        ("north,n5", 2, 2, "1 site with a different number of nodes"),
+        ("south", 1, 1, "1 site only in the first run ('south')"),
+    ],
+)
+def test_a_run_that_has_lost_links_has_saved_nothing(plan, mmup, lost, sites, islands, difference):
+    lines = [*Path("links.csv").read_text().splitlines(), "north,n5,d,e,1,,", "north,n6,d,f,1,,"]
+    for kept in lines, [line for line in lines if not line.startswith(lost)]:
+        put(Path("links.csv"), "\n".join(kept))
+        plan()
+    answer, text = compared(mmup, "out"), mmup("compare", "out").stdout
+    counts = [(answer[run]["sites"], answer[run]["islands"]) for run in ("first", "second")]
+    assert (counts, answer["comparable"]) == ([(2, 2), (sites, islands)], False)
+    assert answer["differences"][0].startswith(difference)
+    assert "The totals are not comparable" in text
+    assert "down" not in text
+
+
+def test_a_smaller_basis_of_another_matroid_is_not_comparable(plan, mmup):
+    header = "agent,edge_id,slots,default_cost,upgraded_cost\nw,A,day,4,3\n"
+    for rows, is_comparable in ("w,B,eve,6,\n", None), ("w,B,eve,5,\n", True), ("", False):
+        put(Path("links.csv"), header + rows)
+        plan("--matroid", "transversal")
+        assert is_comparable is None or compared(mmup, "out")["comparable"] == is_comparable
+
+
+def test_explain_says_when_its_second_plan_connects_less(plan, mmup):
+    put(Path("links.csv"), Path("links.csv").read_text() + "north,n5,d,e,inf,2,1\n")
+    plan()
+    for link, is_comparable, islands in ("n5", False, 3), ("n2", True, 2):
+        answer = json.loads(
+            mmup("explain", "out", "--agent=north", "--edge-id", link, "--json").stdout
+        )
+        assert (answer["comparable"], answer["islands_otherwise"]) == (is_comparable, islands)

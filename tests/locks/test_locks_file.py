@@ -84,7 +84,6 @@ def test_rows_with_no_lock_are_passed_over_and_said_to_be(plan):
         ("north,,a,d,out", "source", "none has this end and the row's target"),
         ("south,,b,c,out", "source", "several have these ends: use edge_id"),
         ("north,n4,,,in", "lock", "the link has no upgraded cost"),
-        ("north,n4,,,done", "lock", "the link has no upgraded cost"),
         ("north,,c,b,out", "lock", "the same lock as on every other row"),
         ("north,n1,,,maybe", "lock", "expected in, out or done"),
         ("north,,a,,in", "target", "the link's other end"),

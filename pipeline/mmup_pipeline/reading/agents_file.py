@@ -16,7 +16,18 @@ from mmup_core.problem.coerce import MAX_COUNT
 from mmup_core.problem.money import AMOUNT_RANGE, MAX_AMOUNT
 from mmup_core.problem.terms import AGENT_SCHEMA, PRICED_AGENT_SCHEMA, checked_agents
 from mmup_core.wording import quoted
-from mmup_pipeline.reading.bad_rows import NO_AGENT, ORIGIN, Faults, mark, rejected_rows
+from mmup_pipeline.reading.bad_rows import (
+    NO_AGENT,
+    NOTED,
+    ORIGIN,
+    WARNED,
+    Faults,
+    is_bad,
+    mark,
+    rejected_rows,
+    split_notes,
+    worded,
+)
 from mmup_pipeline.reading.blocks import UnreadableError
 from mmup_pipeline.reading.cells.convert import convert, is_among, is_null
 from mmup_pipeline.reading.cells.numbers import Style
@@ -66,7 +77,7 @@ def load_agents(agents: SideFile, options: ReadOptions | None = None) -> pa.Tabl
     else:
         files = map(files_of, paths_of(agents))
         parts = [list(read_side_file(own, wanted, options, of_cells)) for own in files]
-    tables = [_checked(rows) for own in parts if own and (rows := concat(own))]
+    tables = [_checked(rows, notes) for own in parts if own and (rows := concat(own))]
     values = checked_agents(_last_values(tables) if tables else None)
     return values.replace_schema_metadata({_NOTES: json.dumps(sorted(notes))} if notes else None)
 
@@ -76,10 +87,12 @@ def notes_on_agents(agents: pa.Table) -> list[str]:
     return list(json.loads((agents.schema.metadata or {}).get(_NOTES, "[]")))
 
 
-def _checked(rows: pa.Table) -> pa.Table:
+def _checked(rows: pa.Table, notes: set[str]) -> pa.Table:
     if "agent" in rows.schema.names:
-        Faults.of(rejected_rows(mark(rows, [_listed_twice(rows)]))).check()
-    return checked_agents(rows)
+        faults, remarks = split_notes(rejected_rows(mark(rows, [_listed_twice(rows)])))
+        Faults.of(faults).check()
+        notes.update(worded(remarks, NOTED, WARNED))
+    return checked_agents(rows.filter(~is_bad(rows)))
 
 
 def _last_values(tables: list[pa.Table]) -> pa.Table:

@@ -6,7 +6,7 @@ A fault of a whole file, or of a line that cannot be parsed, has no agent and no
 tell whose rows it hides, so it is never skipped.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,7 +26,8 @@ from mmup_core.columnar.ragged import Bools
 from mmup_core.errors import SHOWN, Fault, InputError, itemize
 from mmup_core.output.schemas import SCHEMAS
 from mmup_core.problem.agent_rows import FILE, text_column
-from mmup_core.wording import quoted
+from mmup_core.wording import printable, quoted
+from mmup_pipeline.reading.blocks import Remark
 from mmup_pipeline.reading.extras import MISSING_EXTRAS
 from mmup_pipeline.reading.sections import located_reasons, split_place
 
@@ -37,9 +38,10 @@ ORIGIN = (FILE, ROW, SECTION)
 COLUMN, VALUE, REASON = MARKS = ("_column", "_value", "_reason")
 NO_AGENT = ""
 NO_REJECTED = empty_table({field.name: field.type for field in SCHEMAS["rejected"]})
-PASSED_OVER, NOTED = "_passed_over", "_noted"
-"""In place of a column: the row is no fault, but something that was not read, or another note."""
+PASSED_OVER, NOTED, WARNED = _NO_FAULTS = "_passed_over", "_noted", "_warned"
+"""In place of a column: the row is no fault, but something not read, a note, or a warning."""
 _LONGEST_VALUE = 200
+_NAMED_IN_A_NOTE = 3
 NO_SUCH_SITE, NO_SUCH_LINK = "expected a site of the input", "expected a link of this site"
 ALL_SKIPPED = "every site has a bad row, so --skip-bad-agents leaves nothing to plan"
 
@@ -64,6 +66,14 @@ def passed_over(path: str, places: Sequence[tuple[int | None, str]]) -> pa.Table
     return row_faults(path, places).append_column(COLUMN, repeated(PASSED_OVER, len(places)))
 
 
+def remarked(path: str, remarks: Sequence[Remark]) -> pa.Table:
+    """The rows that stand for a reader's remarks on a file."""
+    rows = row_faults(path, [(remark.row, remark.reason) for remark in remarks])
+    kinds = pa.array([WARNED if remark.is_warning else NOTED for remark in remarks])
+    names = pa.array([remark.name[:_LONGEST_VALUE] for remark in remarks], TEXT)
+    return rows.append_column(COLUMN, encode_text(kinds)).append_column(VALUE, names)
+
+
 def noted(rows: pa.Table, reason: str, names: Sequence[str]) -> pa.Table:
     """Notes on some rows, all for one reason, with what the note calls each."""
     origin = {name: rows[name] for name in ("agent", FILE, ROW) if name in rows.schema.names}
@@ -73,7 +83,7 @@ def noted(rows: pa.Table, reason: str, names: Sequence[str]) -> pa.Table:
 
 def split_notes(rejected: pa.Table) -> tuple[pa.Table, pa.Table]:
     """Some rejected rows, as the faults and the notes."""
-    is_note = pc.is_in(rejected["column"], pa.array([PASSED_OVER, NOTED]))
+    is_note = pc.is_in(rejected["column"], pa.array(_NO_FAULTS))
     return rejected.filter(pc.invert(is_note)), rejected.filter(is_note)
 
 
@@ -200,3 +210,24 @@ def _line(fault: Mapping[str, Any]) -> str:
     place += [f"agent {quoted(fault['agent'])}"] if fault["agent"] else []
     found = repr(fault["value"]) if fault["value"] else "nothing"
     return f"{', '.join([*place, 'column ' + fault['column']])}: {reason}; found {found}"
+
+
+def worded(notes: pa.Table, *kinds: str) -> Iterator[str]:
+    """Notes of some kinds as text: one for all that was passed over, and one for each reason."""
+    notes = notes.filter(pc.is_in(notes["column"], pa.array(kinds)))
+    notes = notes.sort_by([(name, "ascending") for name in ("file", "row", "value")])
+    is_passed_over = pc.equal(notes["column"], PASSED_OVER)
+    if len(rows := notes.filter(is_passed_over)):
+        yield f"passed over {_first_few(rows, 'reason')}"
+    others = notes.filter(pc.invert(is_passed_over))
+    for reason in sorted(others["reason"].unique().to_pylist()):
+        yield f"{reason}: {_first_few(others.filter(pc.equal(others['reason'], reason)), 'value')}"
+
+
+def _first_few(rows: pa.Table, column: str) -> str:
+    places = [
+        f"{note[column]} ({note['file']}{f', row {row}' if (row := note['row']) else ''})"
+        for note in rows[:_NAMED_IN_A_NOTE].to_pylist()
+    ]
+    rest = f", and {len(rows) - _NAMED_IN_A_NOTE:,} more" if len(rows) > _NAMED_IN_A_NOTE else ""
+    return printable(", ".join(places) + rest)

@@ -38,6 +38,18 @@ class EmptyFileError(NoTableError):
     """A file holds nothing, not even a header."""
 
 
+class Remark(NamedTuple):
+    """Something that a reader has to say of a file, and that is no fault."""
+
+    reason: str
+    """What is the matter. All remarks with one reason make one note, which names the first few."""
+    name: str
+    """What it is about, such as a cell, a column or a node."""
+    row: int | None = None
+    is_warning: bool = False
+    """Whether it stops `--strict`, as a warning of the kind `saved-formulas`."""
+
+
 class Block(NamedTuple):
     """Some rows of a file."""
 
@@ -50,6 +62,7 @@ class Block(NamedTuple):
     """The rows that were left out as surely no data, each with what it is. A sheet has no row."""
     quoted: frozenset[str] = frozenset()
     """Markers of an empty cell that its names have only in quotes, which makes them plain text."""
+    remarks: Sequence[Remark] = ()
 
 
 def share_of(total: int, part: int, parts: int) -> range:

@@ -12,7 +12,14 @@ from mmup_core.matroids import KINDS
 from mmup_core.problem.agent_rows import FILE
 from mmup_pipeline.files.listing import Portion
 from mmup_pipeline.files.paths import agent_of
-from mmup_pipeline.reading.bad_rows import ROW, SECTION, file_fault, passed_over, row_faults
+from mmup_pipeline.reading.bad_rows import (
+    ROW,
+    SECTION,
+    file_fault,
+    passed_over,
+    remarked,
+    row_faults,
+)
 from mmup_pipeline.reading.blocks import BATCH_ROWS, EmptyFileError, NoTableError, UnreadableError
 from mmup_pipeline.reading.clutter import is_part_file, is_sidecar, without_clutter
 from mmup_pipeline.reading.formats.detect import CellReader, Cells
@@ -60,6 +67,8 @@ class EdgeReader:
                         yield row_faults(cells.path, cells.block.unparsed)
                     if cells.block.passed_over:
                         yield passed_over(cells.path, cells.block.passed_over)
+                    if cells.block.remarks:
+                        yield remarked(cells.path, cells.block.remarks)
                     if not len(table):
                         continue
                     rows, size = rows + len(table), size + table.get_total_buffer_size()

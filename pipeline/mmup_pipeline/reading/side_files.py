@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import InputFile, Portion, list_files
-from mmup_pipeline.reading.bad_rows import row_faults
+from mmup_pipeline.reading.bad_rows import remarked, row_faults
 from mmup_pipeline.reading.blocks import UnreadableError
 from mmup_pipeline.reading.formats.detect import CellReader, Cells
 from mmup_pipeline.reading.headers import WantedColumns
@@ -41,13 +41,15 @@ def read_side_file(
     options: ReadOptions,
     check: Callable[[Cells], pa.Table],
 ) -> Iterator[pa.Table]:
-    """What `check` makes of each block of the files, and rows for what cannot be read."""
+    """What `check` makes of each block of the files, and rows for faults and remarks."""
     for file in files:
         try:
             for cells in CellReader(wanted, options).read(Portion(file)):
                 rows = check(cells._replace(block=with_folders(cells.block, file.path, wanted)))
                 if cells.block.unparsed:
                     yield row_faults(file.path, cells.block.unparsed)
+                if cells.block.remarks:
+                    yield remarked(file.path, cells.block.remarks)
                 yield rows
         except UnreadableError as error:
             yield row_faults(file.path, [(error.row, error.reason)])

@@ -1,6 +1,6 @@
 """What a run has to say of its input: its warnings and its notes."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import NamedTuple
@@ -9,16 +9,26 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import TEXT, combine_chunks
-from mmup_core.doubts.messages import KINDS_OF_WARNING, warnings_and_notes
+from mmup_core.doubts.messages import (
+    KINDS_OF_WARNING,
+    SAVED_FORMULAS,
+    InputWarning,
+    warnings_and_notes,
+)
 from mmup_core.doubts.sites import with_site_spellings
 from mmup_core.doubts.table import NO_DOUBTS, Doubt, summarised
 from mmup_core.errors import SHOWN, InputError, itemize
-from mmup_core.wording import printable, quoted
+from mmup_core.wording import quoted
 from mmup_pipeline.reading.agents_file import notes_on_agents
-from mmup_pipeline.reading.bad_rows import NO_REJECTED, PASSED_OVER, split_notes
+from mmup_pipeline.reading.bad_rows import (
+    NO_REJECTED,
+    NOTED,
+    PASSED_OVER,
+    WARNED,
+    split_notes,
+    worded,
+)
 from mmup_pipeline.reading.description import InputRecord
-
-_NOTED = 3
 
 
 @dataclass(frozen=True)
@@ -79,10 +89,12 @@ def review(
         met = chain(sites(), skipped)
         found += _unknown_agents(combine_chunks(listed["agent"]), met, min(files, default=None))
     warnings, notes = warnings_and_notes(found)
+    remarks = pa.concat_tables(noted)
+    warnings += [InputWarning(SAVED_FORMULAS, text) for text in worded(remarks, WARNED)]
     if strictness.strict and (refused := [w for w in warnings if w.kind not in strictness.accept]):
         title = "--strict refuses the input; if it is as you mean it, --accept the kind in brackets"
         raise InputError(itemize(list(map(str, refused)), len(refused), title))
-    notes += [*_notes_of_rows(pa.concat_tables(noted)), *notes_on_agents(listed)]
+    notes += [*worded(remarks, PASSED_OVER, NOTED), *notes_on_agents(listed)]
     return Review(list(map(str, warnings)), notes)
 
 
@@ -92,23 +104,3 @@ def _unknown_agents(unknown: pa.Array, met: Iterable[pa.Array], file: str | None
     first = ", ".join(map(quoted, unknown[:SHOWN].to_pylist()))
     rest = f" and {len(unknown) - SHOWN:,} more" if len(unknown) > SHOWN else ""
     return [Doubt("unknown-agents", "", len(unknown), file, name=first + rest)] if unknown else []
-
-
-def _notes_of_rows(noted: pa.Table) -> Iterator[str]:
-    """One note for all that was passed over, and one for each other reason."""
-    noted = noted.sort_by([("file", "ascending"), ("row", "ascending")])
-    is_passed_over = pc.equal(noted["column"], PASSED_OVER)
-    if len(rows := noted.filter(is_passed_over)):
-        yield f"passed over {_first_few(rows, 'reason')}"
-    others = noted.filter(pc.invert(is_passed_over))
-    for reason in sorted(others["reason"].unique().to_pylist()):
-        yield f"{reason}: {_first_few(others.filter(pc.equal(others['reason'], reason)), 'value')}"
-
-
-def _first_few(rows: pa.Table, column: str) -> str:
-    places = [
-        f"{note[column]} ({note['file']}{f', row {row}' if (row := note['row']) else ''})"
-        for note in rows[:_NOTED].to_pylist()
-    ]
-    rest = f", and {len(rows) - _NOTED:,} more" if len(rows) > _NOTED else ""
-    return printable(", ".join(places) + rest)
