@@ -125,7 +125,7 @@ def solve(
             checked[names[key]] = with_locks(checked[names[key]], own_locks)
     _warn_if_unused(upgraded_cost, checked)
     curves, doubts = curves_of_agents(checked, matroids)
-    doubts = with_site_spellings(doubts, lambda: curves.names)
+    doubts = with_site_spellings(doubts, curves.names)
     found, notes = warnings_and_notes(summarised(doubts))
     for warning in found:
         warnings.warn(str(warning), stacklevel=2)

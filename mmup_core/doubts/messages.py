@@ -81,6 +81,24 @@ _WORDINGS = {
         "name",
         "{cases} in the agents file, but with no edges: {list}{file}. Spell each as the input does",
     ),
+    "alike-sites": _Wording(
+        None,
+        "pair",
+        "sites whose names differ only in case, width or final punctuation are planned apart: "
+        "{cases}, such as {name} and {other_name}",
+    ),
+    "alike-nodes": _Wording(
+        None,
+        "pair",
+        "names that differ only in case, width or final punctuation are planned as two nodes: "
+        "{cases} in {sites}, such as {name} and {other_name} at site {agent}{files}",
+    ),
+    "zero-costs": _Wording(
+        None,
+        "link",
+        "an upgraded cost of 0 is taken at its word, for {cases} in {sites} with no empty one, "
+        "such as {name} at site {agent}{file}. If 0 stands for an empty cell, add --empty 0",
+    ),
     "rounded-prices": _Wording(
         None,
         "price",
@@ -95,10 +113,11 @@ _WORDINGS = {
     ),
 }
 
-SAVED_FORMULAS = "saved-formulas"
-"""The one kind of warning that comes from reading a file, and not from its rows."""
+SAVED_FORMULAS, DECIMAL_MARKS = "saved-formulas", "decimal-marks"
+"""The kinds of warning that come from reading the files, and not from their rows."""
 KINDS_OF_WARNING = sorted(
-    {SAVED_FORMULAS} | {wording.short_name for wording in _WORDINGS.values() if wording.short_name}
+    {SAVED_FORMULAS, DECIMAL_MARKS}
+    | {wording.short_name for wording in _WORDINGS.values() if wording.short_name}
 )
 
 

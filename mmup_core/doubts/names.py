@@ -1,10 +1,16 @@
 """Names of sites and nodes that other tools have damaged: missing values, respellings, rounding."""
 
+import difflib
+import re
+import unicodedata
+from collections.abc import Callable
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmup_core.columnar.ragged import Bools, Ints
+from mmup_core.wording import quoted
 
 # `NA` is not here: it is Namibia, North America and Naples. Nor is `Nan`, a province of Thailand.
 _MISSING = (
@@ -25,6 +31,17 @@ _RESPELLINGS = (
 )
 _MAY_BE_RESPELLED = r"""[^ -~]|^[ ="']|  | $|\)$|^-?\d+[ ,.'][\d ,.']*$"""
 _SPREADSHEET_DIGITS = 15
+_FINAL_PUNCTUATION = ".,;:!?。、 "
+_MOST_COMPARED = 20_000
+_SLIPS: dict[str, Callable[[str], str]] = {
+    "spaces or padding": lambda name: "".join(name.split()),
+    "case": str.casefold,
+    "leading zeros": lambda name: re.sub(r"(?<!\d)0+(?=\d)", "", name),
+    "a leading apostrophe": lambda name: name.lstrip("'"),
+    "the form or width of its letters": lambda name: unicodedata.normalize("NFKC", name),
+    "punctuation": lambda name: re.sub(r"[\W_]", "", name),
+}
+"""Ways in which two names may differ, each with a function that takes that difference away."""
 
 
 def plain_spellings(names: pa.Array) -> pa.Array:
@@ -44,6 +61,39 @@ def plain_spellings(names: pa.Array) -> pa.Array:
     digits = pc.replace_substring_regex(texts, r"[,. '’]", "")
     texts = pc.if_else(pc.match_substring_regex(texts, _GROUPED), digits, texts)
     return pc.replace_with_mask(names, unusual, texts)
+
+
+def folded(plain: pa.Array) -> pa.Array:
+    """Plain spellings without their case, width and final punctuation, which may be slips.
+
+    >>> folded(pa.array(["Depot.", "ｄｅｐｏｔ"])).to_pylist()
+    ['depot', 'depot']
+    """
+    if pc.string_is_ascii(plain).false_count:
+        plain = pc.utf8_normalize(plain, "NFKD")
+    return pc.utf8_rtrim(pc.utf8_lower(plain), _FINAL_PUNCTUATION)
+
+
+def nearest(name: str, others: pa.Array | pa.ChunkedArray, before: str, after: str = "") -> str:
+    """Words on which of `others` a name was probably meant to be, or "" if none is near it.
+
+    >>> nearest("1", pa.array(["00001", "00002"]), "")
+    "the nearest is '00001', which differs in leading zeros"
+    """
+
+    def bare(texts: pa.Array) -> pa.Array:
+        texts = pc.replace_substring_regex(folded(texts), r"(^|\D)0+(\d)", r"\1\2")
+        return pc.replace_substring_regex(texts, r"[^\pL\pN]", "")
+
+    others = pc.unique(others).drop_null()
+    close = others.filter(pc.equal(bare(others), bare(pa.array([name], others.type))[0]))
+    if not len(close) and len(others) <= _MOST_COMPARED:
+        close = others
+    ranked = difflib.get_close_matches(name, close.to_pylist(), 1, 0.7 if close is others else 0)
+    if not ranked or (other := ranked[0]) == name:
+        return ""
+    how = next((slip for slip, rid in _SLIPS.items() if rid(name) == rid(other)), "spelling")
+    return f"{before}the nearest is {quoted(other)}, which differs in {how}{after}"
 
 
 def stands_for_missing(plain: pa.Array) -> Bools:

@@ -1,6 +1,6 @@
 """The one check of each site's links, whatever they were read from."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +13,7 @@ from mmup_core.doubts import names
 from mmup_core.doubts.links import CodedLinks, RowsWithFiles
 from mmup_core.doubts.repeats import repeated_links
 from mmup_core.doubts.table import NO_DOUBTS, doubt_rows
-from mmup_core.problem.agent_rows import AgentRows, text_column
+from mmup_core.problem.agent_rows import FILE, AgentRows, text_column
 from mmup_core.problem.locks import DONE, LOCK
 from mmup_core.problem.money import is_distorted
 
@@ -44,25 +44,37 @@ def find_islands(batch: AgentRows, curves: Curves) -> pa.Table:
     )
 
 
-def with_site_spellings(doubts: pa.Table, all_sites: Callable[[], pa.Array]) -> pa.Table:
-    """The doubts about all batches, with those about sites that are one under two spellings.
+def with_site_spellings(doubts: pa.Table, sites: pa.Array) -> pa.Table:
+    """The doubts about all batches, with those about sites that may be one under two names.
 
-    Such sites may be in different batches. Their names are asked for only if any is unusual.
+    Such sites may be in different batches, so `sites` has the names of all.
     """
     is_unusual = pc.equal(doubts["kind"], _UNUSUAL_NAME)
-    if not len(unusual := doubts.filter(is_unusual)):
-        return doubts
-    sites = all_sites()
-    classes, is_shared = names.spelling_classes(sites, names.plain_spellings(sites))
-    pairs = _neighbours(np.flatnonzero(is_shared), classes[is_shared], sites.filter(is_shared))
-    name, other_name = (sites.take(own) for own in pairs)
-    file, other_file = (
-        combine_chunks(unusual["file"].take(pc.index_in(own, unusual["agent"])))
-        for own in (name, other_name)
+    unusual, found = doubts.filter(is_unusual), [doubts.filter(pc.invert(is_unusual))]
+    plain = names.plain_spellings(sites) if len(unusual) else sites
+    classes, is_shared = names.spelling_classes(sites, names.folded(plain))
+    pair = _neighbours(
+        np.flatnonzero(is_shared),
+        classes[is_shared],
+        plain.filter(is_shared),
+        sites.filter(is_shared),
     )
-    example = {"name": name, "other_name": other_name, "file": file, "other_file": other_file}
-    found = doubt_rows("respelled-sites", name, **example)
-    return pa.concat_tables([doubts.filter(pc.invert(is_unusual)), found])
+    for kind, rows in _by_likeness(plain, *pair, "respelled-sites", "alike-sites"):
+        name, other_name = both = [sites.take(own[rows]) for own in pair]
+        file, other_file = (
+            combine_chunks(unusual["file"].take(pc.index_in(own, unusual["agent"]))) for own in both
+        )
+        example = {"name": name, "other_name": other_name, "file": file, "other_file": other_file}
+        found.append(doubt_rows(kind, name, **example))
+    return pa.concat_tables(found)
+
+
+def _by_likeness(
+    plain: pa.Array, one: Ints, other: Ints, if_respelled: str, if_alike: str
+) -> list[tuple[str, Bools]]:
+    """The pairs of names that have one plain spelling, and the rest, each with a kind of doubt."""
+    is_respelled = np.asarray(pc.equal(plain.take(one), plain.take(other)), np.bool_)
+    return [(if_respelled, is_respelled), (if_alike, ~is_respelled)]
 
 
 def _site_names(rows: RowsWithFiles) -> Iterator[pa.Table]:
@@ -78,33 +90,35 @@ def _site_names(rows: RowsWithFiles) -> Iterator[pa.Table]:
 
 
 def doubtful_upgrades(links: RowsWithFiles) -> Iterator[pa.Table]:
-    """The prices that rounding distorts, and the links that are done and have no upgraded cost."""
+    """Prices that rounding distorts, zeros that may be empty cells, and what is done already."""
     table = links.batch.rows
+    upgraded = floats(table["upgraded_cost"])
 
-    def doubts(kind: str, rows: Ints, name: pa.ChunkedArray) -> pa.Table:
-        sites, files = (
-            links.batch.agents.take(links.agent[rows]),
-            links.paths.take(links.file[rows]),
-        )
-        return doubt_rows(kind, sites, name=name, file=files)
+    def doubts(kind: str, found: Bools, column: str | None = None) -> pa.Table:
+        if not len(rows := np.flatnonzero(found)):
+            return NO_DOUBTS
+        edge_id, *ends = (text_column(table, name).take(rows).cast(TEXT) for name in NAMES)
+        link = pc.coalesce(edge_id, pc.binary_join_element_wise(*ends, pa.scalar(" - ", TEXT)))
+        name = table[column].take(rows) if column else link
+        sites = links.batch.agents.take(links.agent[rows])
+        return doubt_rows(kind, sites, name=name, file=links.paths.take(links.file[rows]))
 
     if "price" in table.schema.names:
-        rows = np.flatnonzero(is_distorted(floats(table["price"])))
-        if len(rows := rows[~np.isnan(floats(table["upgraded_cost"].take(rows)))]):
-            yield doubts("rounded-prices", rows, table["price"].take(rows))
+        is_rounded = is_distorted(floats(table["price"])) & ~np.isnan(upgraded)
+        yield doubts("rounded-prices", is_rounded, "price")
+    if FILE in table.schema.names and (is_zero := upgraded == 0).any():
+        has_no_empty = count_within(np.isnan(upgraded), links.batch.offsets) == 0
+        is_zero &= has_no_empty[links.agent] & (floats(table["default_cost"]) > 0)
+        yield doubts("zero-costs", is_zero)
     if LOCK in table.schema.names:
-        is_done = table[LOCK].to_numpy() == DONE
-        if len(rows := np.flatnonzero(is_done & np.isnan(floats(table["upgraded_cost"])))):
-            edge_id, *ends = (text_column(table, name).take(rows).cast(TEXT) for name in NAMES)
-            joined = pc.binary_join_element_wise(*ends, pa.scalar(" - ", TEXT))
-            yield doubts("recorded-as-done", rows, pc.coalesce(edge_id, joined))
+        yield doubts("recorded-as-done", (table[LOCK].to_numpy() == DONE) & np.isnan(upgraded))
 
 
 def _node_names(links: CodedLinks) -> Iterator[pa.Table]:
     plain = names.plain_spellings(links.nodes)
     is_missing, is_scientific = names.stands_for_missing(plain), names.is_scientific(plain)
     is_long, is_cut = names.long_numbers(plain)
-    classes, is_shared = names.spelling_classes(links.nodes, plain)
+    classes, is_shared = names.spelling_classes(links.nodes, names.folded(plain))
     is_minus_one, is_negative = names.negative_numbers(plain)
     if not (is_minus_one | is_missing | is_scientific | is_cut | is_shared).any():
         return
@@ -125,9 +139,12 @@ def _node_names(links: CodedLinks) -> Iterator[pa.Table]:
     yield doubts("rounded-ids", is_scientific[node] | (is_cut[node] & all_are_cut))
     shared = np.flatnonzero(is_shared[node])
     groups = agent[shared] * len(classes) + classes[node[shared]]
-    one, other = _neighbours(shared, groups, links.nodes.take(node[shared]))
-    other_name, other_file = links.nodes.take(node[other]), links.paths.take(file[other])
-    yield doubts("spellings", one, other_name=other_name, other_file=other_file)
+    one, other = _neighbours(
+        shared, groups, *(own.take(node[shared]) for own in (plain, links.nodes))
+    )
+    for kind, rows in _by_likeness(plain, node[one], node[other], "spellings", "alike-nodes"):
+        name, other_file = links.nodes.take(node[other[rows]]), links.paths.take(file[other[rows]])
+        yield doubts(kind, one[rows], other_name=name, other_file=other_file)
 
 
 def _occurrences(links: CodedLinks, nodes: Bools) -> tuple[Ints, Ints, Ints]:
@@ -141,9 +158,9 @@ def _occurrences(links: CodedLinks, nodes: Bools) -> tuple[Ints, Ints, Ints]:
     return uses // len(nodes), uses % len(nodes), first_file
 
 
-def _neighbours(items: Ints, groups: Ints, texts: pa.Array) -> tuple[Ints, Ints]:
+def _neighbours(items: Ints, groups: Ints, *texts: pa.Array) -> tuple[Ints, Ints]:
     """The pairs of items that are of one group, and next to each other in the order of `texts`."""
-    order = np.lexsort((dense_ranks(texts)[0], groups))
+    order = np.lexsort((*(dense_ranks(own)[0] for own in texts[::-1]), groups))
     is_pair = groups[order[:-1]] == groups[order[1:]]
     return items[order[:-1][is_pair]], items[order[1:][is_pair]]
 

@@ -18,7 +18,7 @@ import pytest
 from drivers import read_run
 from inventories import put
 from mmup_core import InputError, solve
-from mmup_core.doubts.messages import warnings_for
+from mmup_core.doubts.messages import warnings_and_notes
 from mmup_core.doubts.repeats import _has_parallel
 from mmup_core.doubts.sites import find_doubts, with_site_spellings
 from mmup_core.doubts.table import summarised
@@ -60,8 +60,8 @@ def found(rows):
                 )
             )
         )
-        doubts = with_site_spellings(find_doubts(batch), lambda own=batch: own.agents)
-        results.append(warnings_for(summarised(doubts)))
+        doubts = with_site_spellings(find_doubts(batch), batch.agents)
+        results.append(warnings_and_notes(summarised(doubts))[0])
     assert results[0] == results[1] == results[2]
     return results[0]
 
@@ -182,7 +182,7 @@ def test_warnings_reach_the_terminal_the_summary_and_the_report(mmup, plan, tmp_
         assert {*kinds, *accepted} == {"islands", "missing-names", "unknown-agents"}
         assert len(kinds) + len(accepted) == 3
         assert not (tmp_path / "out").exists()
-    assert "only both-directions, duplicates" in plan(*call, "--accept", "island").stderr
+    assert "only both-directions, decimal-marks" in plan(*call, "--accept", "island").stderr
 
     result = plan(*call)
     texts = read_run(tmp_path / "out").summary["warnings"]
@@ -234,7 +234,9 @@ def test_solve_has_the_same_doubts():
     with pytest.warns(UserWarning, match=r"'NULL' at site 'n'\. .*\[missing-names\]"):
         solve({"n": graph_of(("a", "NULL"))}, 1)
     with pytest.warns(UserWarning, match=r"\[spellings\]"):
-        solve({"n": graph_of((1, 2), ("2", 3))}, 1)
+        solve({"n": graph_of((1, 2), ("2", 1))}, 1)
+    with pytest.warns(UserWarning, match=r"2 islands in all.*\[islands\]"):
+        solve({"n": graph_of((1, 2), (3, 4))}, 1)
     with warnings.catch_warnings(action="error"):
         solve({"n": graph_of(("NA", "007"), ("007", "7"), ("007", "7"))}, 1)
 

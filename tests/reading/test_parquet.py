@@ -15,6 +15,7 @@ import pytest
 from inventories import COLUMNS, ROWS, put, read, read_tables, refusal, table_of
 from mmup_pipeline.files import listing
 from mmup_pipeline.reading import limits
+from mmup_pipeline.reading.bad_rows import with_notes_hidden
 
 NUMBERED = [("7", "1", "10", "20", 9.0, 4.0), ("7", "2", "20", "30", 8.0, None)]
 NAMES = COLUMNS[:4]
@@ -194,7 +195,7 @@ def test_a_file_read_in_parts_has_one_number_style_and_keeps_its_row_numbers(wri
     rows = [("a", str(i), "x", "y", "1.200" if i < 29 else "0,5", "0") for i in range(30)]
     path = write(table_of(rows), row_group_size=4)
     assert "--decimal" in refusal(path)
-    tables = read_tables(path, decimal="comma")
+    tables = list(with_notes_hidden(read_tables(path, decimal="comma")))
     found = [(row["_row"], row["default_cost"]) for t in tables for row in t.to_pylist()]
     assert len(tables) > 1
     assert found == [(i + 1, 1200 if i < 29 else 0.5) for i in range(30)]

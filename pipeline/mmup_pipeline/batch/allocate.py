@@ -200,7 +200,9 @@ def _decide(
 ) -> list[object]:
     """What is decided, or an empty list. Flink fails on a `None` in a side input."""
     try:
-        Faults.merge(batch.faults for batch in batches).check()
+        Faults.merge(batch.faults for batch in batches).check(
+            sites=lambda: [batch.names() for batch in batches]
+        )
         if not any(batch.agents for batch in batches):  # An empty plan would hide the last one.
             Faults.merge(batch.skipped for batch in batches).check(ALL_SKIPPED)
             raise InputError("the input has no rows")

@@ -13,7 +13,13 @@ from mmup_core.curves.table import NO_ROWS, Curves, edges_of
 from mmup_pipeline.batch.group import GroupByAgent, Range, gather
 from mmup_pipeline.batch.upstream import upstream
 from mmup_pipeline.files import spill, storage
-from mmup_pipeline.reading.bad_rows import Faults, file_fault, not_skippable, split_notes
+from mmup_pipeline.reading.bad_rows import (
+    Faults,
+    file_fault,
+    hidden_notes,
+    not_skippable,
+    split_notes,
+)
 from mmup_pipeline.reading.locking import split_locks, with_locks
 from mmup_pipeline.reading.locks_file import Locks, load_locks
 from mmup_pipeline.reading.row_checks import MissingColumnsError, check_kind, check_rows
@@ -139,6 +145,7 @@ class _CheckFn(beam.DoFn):
         self._matroid, self.is_priced = matroid, False
 
     def process(self, table: pa.Table | pa.RecordBatch) -> Iterator[pa.Table]:
+        yield from hidden_notes(table)
         yield checked(table, self._matroid, self.is_priced)
 
 

@@ -160,7 +160,7 @@ def _review(
 ) -> Review:
     return review(
         (batch.findings() for batch in batches if batch.has_findings),
-        partial(map, CurveBatch.names, batches),
+        map(CurveBatch.names, batches),
         request.terms.agents,
         source,
         request.strictness,

@@ -2,8 +2,9 @@
 
 import argparse
 import difflib
+import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from importlib import import_module
 from itertools import takewhile
 from typing import Any, NoReturn
@@ -43,7 +44,7 @@ def parse(argv: list[str]) -> argparse.Namespace:
     ):
         parser.error("--max-spend and --effort go with --spend, not with --budget")
     call.beam = beam_options
-    call.notes = _notes_on_repeats(call, given, commands[call.command])
+    call.notes = [*_notes_on_repeats(call, given, commands[call.command]), *_notes_on_amounts(argv)]
     return call
 
 
@@ -59,6 +60,16 @@ def _notes_on_repeats(
         for name, count in times.items()
         if count > 1
     ]
+
+
+def _notes_on_amounts(argv: list[str]) -> Iterator[str]:
+    """A note for each amount whose point may group thousands, or that rounding changes by 1%."""
+    for name, text in re.findall(r" (--(?:max-)?spend)[= ]([\d.eE+-]+)(?!\S)", " ".join(argv)):
+        amount = round(float(text), 4)
+        if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", text):
+            yield f"{name} {text} is read as {amount:g}; write thousands without a point"
+        elif abs(amount - float(text)) > float(text) / 100:
+            yield f"{name} {text} is read as {amount:g}, since money has four decimal places"
 
 
 def _check_spelling(commands: Mapping[str, options.Command], argv: list[str]) -> list[str]:

@@ -67,7 +67,7 @@ def list_files(
     """The data files that some files, folders and globs name, each once, in order of path.
 
     The runs in the `output` folder are passed over, and so are the files `besides`, which are the
-    agents file and the locks file. But a workbook that is itself the whole input is read.
+    agents file and the locks file. But one that is itself the whole input is read.
     """
     search = Search(output)
     others = {storage.real_path(file.path) for file in besides}
@@ -82,8 +82,7 @@ def list_files(
         if entries == []:
             raise InputError(f"{given}: {_NO_FILES}")
         for entry in entries or ():
-            is_whole_input = list(inputs) == [entry.path] and is_named_as_sectioned(entry.path)
-            if entry.real in others and not is_whole_input:
+            if entry.real in others and list(inputs) != [entry.path]:
                 continue
             # Two links to one file are the same rows, unless their paths give them other agents.
             is_plain = entry.real == entry.path

@@ -7,13 +7,14 @@ from fnmatch import fnmatchcase
 from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.folders import DirEntry, Tree, tree_of
+from mmup_pipeline.files.part_logs import PartLogs
 from mmup_pipeline.files.paths import hive_folders
 
 # These are passed over even where they are named, since a shell's `*` names them.
 _NEVER_DATA = re.compile(
     r"_SUCCESS|_temporary|_(common_)?metadata|_(started|committed)_\d+|.*_\$folder\$"
     r"|(readme|license|notice)(\.txt)?|thumbs\.db|desktop\.ini|~\$.*|.*:Zone\.Identifier"
-    r"|.*\.gpkg-(shm|wal|journal)"
+    r"|.*\.gpkg-(shm|wal|journal)|.*\.(csv|txt)\.metadata"
     r"|.*\.(crc|md|rst|html?|pdf|png|jpe?g|svg|docx?|log|py|ipynb|sql|ya?ml|toml|md5|sha256)",
     re.IGNORECASE | re.DOTALL,
 )
@@ -33,6 +34,7 @@ class Search:
     def __init__(self, output: str | None) -> None:
         self._output = output and storage.real_path(output)
         self._checked: set[str] = set()
+        self._logs = PartLogs()
         self._seen: set[tuple[str, tuple[str, ...], _Globs]] = set()
 
     def files(self, given: str) -> list[DirEntry] | None:
@@ -59,7 +61,10 @@ class Search:
             _refuse_table_format(tree, folder)
             folder = folder.rpartition("/")[0]
         self._seen.clear()
-        return list(self._walk(tree, entry, frozenset([tuple(glob)])))
+        files = list(self._walk(tree, entry, frozenset([tuple(glob)])))
+        for file in files:
+            self._logs.check(tree, file.path)
+        return files
 
     def _walk(self, tree: Tree, entry: DirEntry, globs: _Globs) -> Iterator[DirEntry]:
         if not entry.is_folder:

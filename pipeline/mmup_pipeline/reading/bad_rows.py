@@ -6,9 +6,9 @@ A fault of a whole file, or of a line that cannot be parsed, has no agent and no
 tell whose rows it hides, so it is never skipped.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -18,16 +18,20 @@ from mmup_core.columnar.arrow import (
     CODED_TEXT,
     TEXT,
     combine_chunks,
+    concat,
     empty_table,
     encode_text,
     repeated,
 )
 from mmup_core.columnar.ragged import Bools
+from mmup_core.doubts.names import nearest
 from mmup_core.errors import SHOWN, Fault, InputError, itemize
 from mmup_core.output.schemas import SCHEMAS
 from mmup_core.problem.agent_rows import FILE, text_column
 from mmup_core.wording import printable, quoted
+from mmup_pipeline.files.spill import tables_from_bytes, tables_to_bytes
 from mmup_pipeline.reading.blocks import Remark
+from mmup_pipeline.reading.cells.numbers import Style
 from mmup_pipeline.reading.extras import MISSING_EXTRAS
 from mmup_pipeline.reading.sections import located_reasons, split_place
 
@@ -40,9 +44,16 @@ NO_AGENT = ""
 NO_REJECTED = empty_table({field.name: field.type for field in SCHEMAS["rejected"]})
 PASSED_OVER, NOTED, WARNED = _NO_FAULTS = "_passed_over", "_noted", "_warned"
 """In place of a column: the row is no fault, but something not read, a note, or a warning."""
+_HIDDEN_NOTES = b"mmup remarks"
 _LONGEST_VALUE = 200
 _NAMED_IN_A_NOTE = 3
 NO_SUCH_SITE, NO_SUCH_LINK = "expected a site of the input", "expected a link of this site"
+GUESSED_POINT = (
+    "a number such as 300.000 is read as 300, though its point may group thousands; "
+    "say which with --decimal point or --decimal comma"
+)
+DECIMAL_COMMA = "it has decimal commas"
+"""This remark is never shown. Beside it, `GUESSED_POINT` in another file is a warning."""
 ALL_SKIPPED = "every site has a bad row, so --skip-bad-agents leaves nothing to plan"
 
 
@@ -66,12 +77,18 @@ def passed_over(path: str, places: Sequence[tuple[int | None, str]]) -> pa.Table
     return row_faults(path, places).append_column(COLUMN, repeated(PASSED_OVER, len(places)))
 
 
-def remarked(path: str, remarks: Sequence[Remark]) -> pa.Table:
-    """The rows that stand for a reader's remarks on a file."""
+def remarked(path: str, remarks: Sequence[Remark], style: Style) -> Iterator[pa.Table]:
+    """Any rows that stand for a reader's remarks on a file, and for the style of its numbers."""
+    if style.is_guess:
+        remarks = [*remarks, Remark(GUESSED_POINT, "the numbers")]
+    elif style.decimal == ",":
+        remarks = [*remarks, Remark(DECIMAL_COMMA, "the numbers")]
+    if not remarks:
+        return
     rows = row_faults(path, [(remark.row, remark.reason) for remark in remarks])
     kinds = pa.array([WARNED if remark.is_warning else NOTED for remark in remarks])
     names = pa.array([remark.name[:_LONGEST_VALUE] for remark in remarks], TEXT)
-    return rows.append_column(COLUMN, encode_text(kinds)).append_column(VALUE, names)
+    yield rows.append_column(COLUMN, encode_text(kinds)).append_column(VALUE, names)
 
 
 def noted(rows: pa.Table, reason: str, names: Sequence[str]) -> pa.Table:
@@ -79,6 +96,31 @@ def noted(rows: pa.Table, reason: str, names: Sequence[str]) -> pa.Table:
     origin = {name: rows[name] for name in ("agent", FILE, ROW) if name in rows.schema.names}
     marks = repeated(NOTED, len(rows)), pa.array(names, TEXT), repeated(reason, len(rows))
     return pa.table(origin | dict(zip(MARKS, marks, strict=True)))
+
+
+def with_notes_hidden(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
+    """A reader's tables, with those of notes moved into the metadata of the table that follows.
+
+    A user's own step may come next, and it expects each row to be a link.
+    """
+    notes: list[pa.Table] = []
+    for table in tables:
+        if "default_cost" not in table.schema.names and (
+            text_column(table, COLUMN)[0].as_py() in _NO_FAULTS
+        ):
+            notes.append(table)
+        elif notes:
+            yield table.replace_schema_metadata({_HIDDEN_NOTES: tables_to_bytes([concat(notes)])})
+            notes = []
+        else:
+            yield table
+    yield from notes
+
+
+def hidden_notes(table: pa.Table | pa.RecordBatch) -> list[pa.Table]:
+    """The notes that `with_notes_hidden` put in a table."""
+    encoded = (table.schema.metadata or {}).get(_HIDDEN_NOTES)
+    return tables_from_bytes(encoded) if encoded else []
 
 
 def split_notes(rejected: pa.Table) -> tuple[pa.Table, pa.Table]:
@@ -168,7 +210,7 @@ class Faults:
     A lock that matches nothing comes last, since its link may be in a file that cannot be read.
     """
 
-    first: tuple[tuple[bool, str, int, str], ...] = ()
+    first: tuple["_Listed", ...] = ()
     count: int = 0
 
     @classmethod
@@ -178,13 +220,12 @@ class Faults:
             return cls()
         reasons = pc.unique(unreadable(rejected)["reason"]).to_pylist()
         if missing := sorted(set(MISSING_EXTRAS.values()).intersection(reasons)):
-            return cls(tuple((False, "", -1, reason) for reason in missing), len(rejected))
+            return cls(tuple(_Listed(False, "", -1, reason) for reason in missing), len(rejected))
         is_late = pc.match_substring_regex(rejected["reason"], f"{NO_SUCH_SITE}|{NO_SUCH_LINK}")
         rejected = rejected.append_column("is_late", is_late)
         order = [(name, "ascending", "at_start") for name in ("is_late", "file", "row")]
         rows = rejected.take(pc.sort_indices(rejected, order)[:SHOWN]).to_pylist()
-        first = tuple((r["is_late"], r["file"] or "", r["row"] or 0, _line(r)) for r in rows)
-        return cls(first, len(rejected))
+        return cls(tuple(map(_Listed.of, rows)), len(rejected))
 
     @classmethod
     def merge(cls, parts: Iterable["Faults"]) -> "Faults":
@@ -193,12 +234,31 @@ class Faults:
         first = sorted(fault for part in listed for fault in part.first)[:SHOWN]
         return cls(tuple(first), sum(part.count for part in listed))
 
-    def check(self, title: str | None = None) -> None:
-        """Raise an `InputError` that lists the faults, if there are any."""
-        if missing := {line for *_, line in self.first} & set(MISSING_EXTRAS.values()):
+    def check(
+        self, title: str | None = None, sites: Callable[[], Iterable[pa.Array]] = tuple
+    ) -> None:
+        """Raise an `InputError` that lists any faults. A lock may be meant for one of `sites`."""
+        if missing := {fault.line for fault in self.first} & set(MISSING_EXTRAS.values()):
             raise InputError("; ".join(sorted(missing)))
         if self.count:
-            raise InputError(itemize([line for *_, line in self.first], self.count, title))
+            lines = [
+                line + (nearest(site, pa.chunked_array(sites(), TEXT), "; ") if site else "")
+                for *_, line, site in self.first
+            ]
+            raise InputError(itemize(lines, self.count, title))
+
+
+class _Listed(NamedTuple):
+    is_late: bool
+    file: str
+    row: int
+    line: str
+    unknown_site: str = ""
+
+    @classmethod
+    def of(cls, fault: Mapping[str, Any]) -> "_Listed":
+        site = fault["agent"] if NO_SUCH_SITE in fault["reason"] else ""
+        return cls(fault["is_late"], fault["file"] or "", fault["row"] or 0, _line(fault), site)
 
 
 def _line(fault: Mapping[str, Any]) -> str:
@@ -214,8 +274,10 @@ def _line(fault: Mapping[str, Any]) -> str:
 
 def worded(notes: pa.Table, *kinds: str) -> Iterator[str]:
     """Notes of some kinds as text: one for all that was passed over, and one for each reason."""
-    notes = notes.filter(pc.is_in(notes["column"], pa.array(kinds)))
-    notes = notes.sort_by([(name, "ascending") for name in ("file", "row", "value")])
+    is_shown = pc.not_equal(notes["reason"], DECIMAL_COMMA)
+    notes = notes.filter(pc.and_(is_shown, pc.is_in(notes["column"], pa.array(kinds))))
+    notes = notes.group_by(notes.schema.names).aggregate([])  # Each block of a file may repeat one.
+    notes = notes.sort_by([(name, "ascending") for name in ("file", "row", "value", "reason")])
     is_passed_over = pc.equal(notes["column"], PASSED_OVER)
     if len(rows := notes.filter(is_passed_over)):
         yield f"passed over {_first_few(rows, 'reason')}"

@@ -4,14 +4,16 @@ Each rule needs a positive sign of what a file or a row is. Anything in doubt is
 """
 
 import re
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import TEXT
-from mmup_pipeline.reading.blocks import Block, MissingHeaderError, NoTableError
+from mmup_pipeline.reading.blocks import Block, MissingHeaderError, NoTableError, Remark
 from mmup_pipeline.reading.cells.numbers import Style
+from mmup_pipeline.reading.headers import key
 from mmup_pipeline.reading.totals_rows import is_links_of_one_site, totals_rows
 
 _SIDECAR = re.compile(
@@ -39,6 +41,13 @@ _FOOTER = re.compile(
     r"|page \d+ of \d+|\W*end of (file|report|data)\W*",
     re.IGNORECASE | re.DOTALL,
 )
+# As loaders mark them: _FIVETRAN_DELETED, _sdc_deleted_at, __deleted, is_deleted.
+_DELETED = re.compile(r".*delete(d(at|on|date|flag|ts)?|flag)|.*markedfordeletion")
+_DELETED_ROWS = (
+    "a column that marks deleted rows is not read, so those rows are planned too; "
+    "leave them out of the export"
+)
+_UNREAD_LOCKS = "a column of locks among the links counts only if its file is given as --locks too"
 _LINK_COLUMNS = 3  # Two ends and a cost.
 
 
@@ -107,3 +116,11 @@ def _decorations(table: pa.Table) -> dict[int, str]:
     rows = zip(*table.take(places).to_pydict().values(), strict=True)
     kinds = (clutter_in([cell or "" for cell in cells]) for cells in rows)
     return {place: what for place, what in zip(places.tolist(), kinds, strict=True) if what}
+
+
+@lru_cache(maxsize=256)
+def unread_columns(found: tuple[str, ...], are_locks_read: bool) -> list[Remark]:
+    """Notes of the columns of a file of links that say a row should not be planned as it is."""
+    deleted = [Remark(_DELETED_ROWS, name) for name in found if _DELETED.fullmatch(key(name))]
+    locks = [Remark(_UNREAD_LOCKS, name) for name in found if key(name) == "lock"]
+    return deleted if are_locks_read else deleted + locks

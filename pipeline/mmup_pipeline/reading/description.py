@@ -76,7 +76,9 @@ class InputDescription:
 
     def reader(self) -> EdgeReader:
         """What a worker needs to read the files."""
-        return EdgeReader(self.options, own_kinds(self.agents))
+        return EdgeReader(
+            self.options, own_kinds(self.agents), frozenset(file.path for file in self.locks_files)
+        )
 
     def list_files(self) -> list[InputFile]:
         """The files of edges that there are now."""

@@ -21,7 +21,7 @@ from mmup_pipeline.reading.bad_rows import (
     row_faults,
 )
 from mmup_pipeline.reading.blocks import BATCH_ROWS, EmptyFileError, NoTableError, UnreadableError
-from mmup_pipeline.reading.clutter import is_part_file, is_sidecar, without_clutter
+from mmup_pipeline.reading.clutter import is_part_file, is_sidecar, unread_columns, without_clutter
 from mmup_pipeline.reading.formats.detect import CellReader, Cells
 from mmup_pipeline.reading.headers import WantedColumns
 from mmup_pipeline.reading.hive import with_folders
@@ -43,6 +43,7 @@ class EdgeReader:
 
     options: ReadOptions
     kinds: pa.Table
+    locks_files: frozenset[str] = frozenset()
 
     @property
     def wanted(self) -> WantedColumns:
@@ -67,8 +68,9 @@ class EdgeReader:
                         yield row_faults(cells.path, cells.block.unparsed)
                     if cells.block.passed_over:
                         yield passed_over(cells.path, cells.block.passed_over)
-                    if cells.block.remarks:
-                        yield remarked(cells.path, cells.block.remarks)
+                    are_locks_read = cells.path in self.locks_files
+                    unread = unread_columns(tuple(cells.found), are_locks_read)
+                    yield from remarked(cells.path, [*cells.block.remarks, *unread], cells.style)
                     if not len(table):
                         continue
                     rows, size = rows + len(table), size + table.get_total_buffer_size()

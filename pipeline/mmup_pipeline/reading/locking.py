@@ -1,19 +1,23 @@
 """Finding the link that each lock is on, among its agent's rows."""
 
+from collections import Counter
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import TEXT, floats
 from mmup_core.columnar.ragged import Bools, Ints, count_within, offsets_of
+from mmup_core.doubts.names import nearest
 from mmup_core.errors import Fault
 from mmup_core.problem.agent_rows import AgentRows, text_column
 from mmup_core.problem.locks import DONE, IN, LOCK, NEEDS_AN_UPGRADE, OUT, lacks_upgrade
 from mmup_pipeline.reading.bad_rows import NO_SUCH_LINK, NO_SUCH_SITE, mark
 from mmup_pipeline.reading.cells.convert import is_null
-from mmup_pipeline.reading.locks_file import LOCK_FILE, LOCK_ROW, NO_LOCKS, lock_words
+from mmup_pipeline.reading.locks_file import LOCK_FILE, LOCK_ROW, NAMES, NO_LOCKS, lock_words
 
 _ENDS = ["lower_end", "upper_end"]
+_HINTS_TO_A_SITE = 3
 
 
 def split_locks(batch: AgentRows) -> tuple[AgentRows, pa.Table]:
@@ -57,12 +61,18 @@ def with_locks(
 
     has_site = np.asarray(pc.is_in(locks["agent"].cast(TEXT), batch.agents))
     has_id, has_ends = (~is_null(locks[name]) for name in ("edge_id", "source"))
-    is_lost, no_link = matches == 0, f"{NO_SUCH_LINK}, but none has"
+    is_lost = (matches == 0) & has_site
+    hints = _nearest_names(batch, locks, is_lost)
+
+    def none_has(what: str) -> pa.Array:
+        parts = pa.array([f"{NO_SUCH_LINK}, but none has {what}", ""], TEXT)
+        return pc.binary_join_element_wise(parts[0], hints, parts[1])
+
     faults = [
         Fault(~has_site, "agent", NO_SUCH_SITE),
-        Fault(is_lost & has_id & has_ends, "edge_id", f"{no_link} this id and these ends"),
-        Fault(is_lost & has_id, "edge_id", f"{no_link} this id"),
-        Fault(is_lost, "source", f"{no_link} this end and the row's target"),
+        Fault(is_lost & has_id & has_ends, "edge_id", none_has("this id and these ends")),
+        Fault(is_lost & has_id, "edge_id", none_has("this id")),
+        Fault(is_lost, "source", none_has("this end and the row's target")),
         Fault(matches > 1, "source", "expected one link, but several have these ends: use edge_id"),
         Fault(among_matched(is_impossible), LOCK, NEEDS_AN_UPGRADE),
         Fault(
@@ -73,6 +83,23 @@ def with_locks(
     ]
     locked = AgentRows(batch.agents, batch.offsets, batch.rows.append_column(LOCK, [column]))
     return locked, mark(locks, faults, locks.append_column(LOCK, lock_words(locks)))
+
+
+def _nearest_names(batch: AgentRows, locks: pa.Table, is_lost: Bools) -> pa.Array:
+    """For each site's first few locks that match no link, what their id or an end is near to."""
+    hints, tried = [""] * len(locks), Counter[int]()
+    sites = pc.index_in(locks["agent"].cast(TEXT), batch.agents)
+    for row in np.flatnonzero(is_lost).tolist():
+        tried[site := sites[row].as_py()] += 1
+        if tried[site] <= _HINTS_TO_A_SITE:
+            links = batch.rows[batch.offsets[site] : batch.offsets[site + 1]]
+            ids, *ends = (text_column(links, name).cast(TEXT) for name in NAMES[1:])
+            nodes = pa.chunked_array([*ends[0].chunks, *ends[1].chunks], TEXT)
+            given = [locks[name][row].as_py() for name in NAMES[1:]]
+            pairs = zip(given, (ids, nodes, nodes), strict=True)
+            found = (nearest(name, known, " (", ")") for name, known in pairs if name)
+            hints[row] = next(filter(None, found), "")
+    return pa.array(hints, TEXT)
 
 
 def matching_links(named: pa.Table, links: pa.Table) -> tuple[Ints, Ints]:

@@ -27,6 +27,7 @@ from mmup_pipeline.reading.cells.numbers import PLAIN, Style
 COMMON = {"agent": CODED_TEXT, "default_cost": pa.float64(), "upgraded_cost": pa.float64()}
 PRICE = {"price": pa.float64()}
 _CACHED_ROWS = 1 << 16
+_UNITS_HINT = " (if this is a row of units, or a second row of the header, delete it)"
 _EMPTY_HINT = " (if this stands for no upgrade, name it with --empty)"
 _WORSE_HINT = " (if such a link cannot be upgraded, add --allow-worse)"
 
@@ -92,7 +93,7 @@ def check_rows(
     if missing := [name for name in types if name in needed and name not in present]:
         raise MissingColumnsError(missing)
 
-    columns = {}
+    columns, no_numbers = {}, {}
     if known != names:
         reason = f"expected one of {', '.join(KINDS)}"
         faults.append(Fault(~_has_kind(kind, known), "matroid", reason))
@@ -109,6 +110,7 @@ def check_rows(
             )
         else:
             values, bad, expected = convert(cells[name], form, style)
+            no_numbers[name] = bad
             expected += _EMPTY_HINT if name == "upgraded_cost" else ""
         if users != names and name not in (*COMMON, *PRICE, "edge_id"):
             # What another kind's column holds must not depend on which rows share a table.
@@ -134,7 +136,18 @@ def check_rows(
     if names != ["graphic"]:
         columns["matroid"] = repeated(kind, len(cells)) if isinstance(kind, str) else kind
     kept = {name: cells[name] for name in (*ORIGIN, *MARKS) if name in present}
-    return mark(pa.table(columns | kept), faults, cells)
+    rows = mark(pa.table(columns | kept), faults, cells)
+    if REASON in rows.schema.names:
+        rows = _with_hint(rows, no_numbers["default_cost"] & no_numbers["upgraded_cost"])
+    return rows
+
+
+def _with_hint(rows: pa.Table, has_no_costs: Bools) -> pa.Table:
+    """Say of each row with words for both of its costs that it may be no link at all."""
+    reason = rows[REASON].cast(TEXT)
+    hinted = pc.binary_join_element_wise(reason, *pa.array([_UNITS_HINT, ""], TEXT))
+    reason = pc.if_else(has_no_costs.copy(), hinted, reason).cast(CODED_TEXT)
+    return rows.set_column(rows.schema.get_field_index(REASON), REASON, reason)
 
 
 def _needed(kind: str) -> tuple[str, ...]:

@@ -48,8 +48,7 @@ def read_side_file(
                 rows = check(cells._replace(block=with_folders(cells.block, file.path, wanted)))
                 if cells.block.unparsed:
                     yield row_faults(file.path, cells.block.unparsed)
-                if cells.block.remarks:
-                    yield remarked(file.path, cells.block.remarks)
+                yield from remarked(file.path, cells.block.remarks, cells.style)
                 yield rows
         except UnreadableError as error:
             yield row_faults(file.path, [(error.row, error.reason)])

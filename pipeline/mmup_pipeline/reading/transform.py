@@ -10,6 +10,7 @@ import pyarrow as pa
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import InputFile, Portion, share_out
 from mmup_pipeline.reading.agents_file import Agents, load_agents
+from mmup_pipeline.reading.bad_rows import with_notes_hidden
 from mmup_pipeline.reading.description import InputDescription
 from mmup_pipeline.reading.edges import EdgeReader
 from mmup_pipeline.reading.locks_file import Locks
@@ -135,7 +136,7 @@ def input_of(read: ReadEdges) -> tuple[InputDescription, list[InputFile]]:
 
 def _read(reader: EdgeReader, packed: Pickled) -> Iterator[pa.Table]:
     task: list[Portion] = packed.open()
-    for table in reader.read(task):
+    for table in with_notes_hidden(reader.read(task)):
         counters.add("rows_read", len(table))
         yield table
     counters.add("bytes_read", sum(portion.file.size // portion.parts for portion in task))

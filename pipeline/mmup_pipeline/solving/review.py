@@ -1,8 +1,7 @@
 """What a run has to say of its input: its warnings and its notes."""
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
-from itertools import chain
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -10,17 +9,21 @@ import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import TEXT, combine_chunks
 from mmup_core.doubts.messages import (
+    DECIMAL_MARKS,
     KINDS_OF_WARNING,
     SAVED_FORMULAS,
     InputWarning,
     warnings_and_notes,
 )
+from mmup_core.doubts.names import nearest
 from mmup_core.doubts.sites import with_site_spellings
 from mmup_core.doubts.table import NO_DOUBTS, Doubt, summarised
 from mmup_core.errors import SHOWN, InputError, itemize
 from mmup_core.wording import quoted
 from mmup_pipeline.reading.agents_file import notes_on_agents
 from mmup_pipeline.reading.bad_rows import (
+    DECIMAL_COMMA,
+    GUESSED_POINT,
     NO_REJECTED,
     NOTED,
     PASSED_OVER,
@@ -58,7 +61,7 @@ class Review(NamedTuple):
 
 def review(
     findings: Iterable[Sequence[pa.Table]],
-    sites: Callable[[], Iterable[pa.Array]],
+    sites: Iterable[pa.Array],
     listed: pa.Table,
     source: InputRecord | None,
     strictness: Strictness,
@@ -67,7 +70,7 @@ def review(
 
     Args:
         findings: For each batch, the `marked` rows and the `doubts` of `SolvedRows`.
-        sites: Gives the names of the agents that are planned. It is called only if it must be.
+        sites: The names of the agents that are planned, in parts.
         listed: The rows of the agents file.
         source: The files, if the rows came from any.
         strictness: Which warnings are errors.
@@ -81,26 +84,33 @@ def review(
         doubts.append(own_doubts)
         noted.append(own_notes)
         skipped.append(rejected["agent"].unique().cast(TEXT))
-    found = summarised(
-        with_site_spellings(pa.concat_tables(doubts), lambda: pa.concat_arrays(list(sites())))
-    )
+    planned = pa.concat_arrays(list(sites))
+    found = summarised(with_site_spellings(pa.concat_tables(doubts), planned))
     if len(listed):
         files = [file["path"] for file in source["agents_files"]] if source else []
-        met = chain(sites(), skipped)
-        found += _unknown_agents(combine_chunks(listed["agent"]), met, min(files, default=None))
+        known = pa.concat_arrays([planned, *skipped])
+        found += _unknown_agents(combine_chunks(listed["agent"]), known, min(files, default=None))
     warnings, notes = warnings_and_notes(found)
     remarks = pa.concat_tables(noted)
     warnings += [InputWarning(SAVED_FORMULAS, text) for text in worded(remarks, WARNED)]
+    has_commas = pc.index(remarks["reason"], DECIMAL_COMMA).as_py() >= 0
+    for note in *worded(remarks, PASSED_OVER, NOTED), *notes_on_agents(listed):
+        if has_commas and note.startswith(GUESSED_POINT):
+            warnings.append(
+                InputWarning(DECIMAL_MARKS, f"other files have decimal commas, but {note}")
+            )
+        else:
+            notes.append(note)
     if strictness.strict and (refused := [w for w in warnings if w.kind not in strictness.accept]):
         title = "--strict refuses the input; if it is as you mean it, --accept the kind in brackets"
         raise InputError(itemize(list(map(str, refused)), len(refused), title))
-    notes += [*worded(remarks, PASSED_OVER, NOTED), *notes_on_agents(listed)]
     return Review(list(map(str, warnings)), notes)
 
 
-def _unknown_agents(unknown: pa.Array, met: Iterable[pa.Array], file: str | None) -> list[Doubt]:
-    for names in met:
-        unknown = unknown.filter(pc.invert(pc.is_in(unknown, names)))
-    first = ", ".join(map(quoted, unknown[:SHOWN].to_pylist()))
+def _unknown_agents(listed: pa.Array, known: pa.Array, file: str | None) -> list[Doubt]:
+    unknown = listed.filter(pc.invert(pc.is_in(listed, known)))
+    unlisted = known.filter(pc.invert(pc.is_in(known, listed))) if len(unknown) else known
+    names = unknown[:SHOWN].to_pylist()
+    first = ", ".join(quoted(name) + nearest(name, unlisted, " (", ")") for name in names)
     rest = f" and {len(unknown) - SHOWN:,} more" if len(unknown) > SHOWN else ""
     return [Doubt("unknown-agents", "", len(unknown), file, name=first + rest)] if unknown else []

@@ -117,7 +117,9 @@ class Follower:
         rejected, _ = split_notes(marked)
         if origin and origin.problem:
             raise InputError(origin.problem)
-        Faults.of(not_skippable(rejected) if self._request.skip_bad_agents else rejected).check()
+        sites = [own.curves.names for own in ranges]
+        faults = not_skippable(rejected) if self._request.skip_bad_agents else rejected
+        Faults.of(faults).check(sites=lambda: sites)
         if not len(ranges[0].curves.names):
             Faults.of(rejected).check(ALL_SKIPPED)
             if origin:
@@ -128,11 +130,11 @@ class Follower:
                 terms = replace(was, agents=origin.agents, has_locks=has_locks)
                 self._allocator = allocator_for(terms)
         terms, known = self._allocator.terms, {own.chosen: own for own in self._last}
-        source, sites = origin.record if origin else None, [own.curves.names for own in ranges]
+        source = origin.record if origin else None
         strictness = self._request.strictness
         reviewed = review(
             [(marked, self.sites.doubts)],
-            lambda: sites,
+            sites,
             terms.agents,
             source,
             strictness,

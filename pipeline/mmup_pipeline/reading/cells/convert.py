@@ -238,7 +238,7 @@ def _integers(cells: pa.Array, style: Style) -> pa.Array:
         return pa.array(np.where(is_whole, numbers, 0).astype(np.int64), mask=~is_whole)
     if kind != TEXT and not pa.types.is_decimal(kind):
         return pa.nulls(len(cells), pa.int64())
-    digits = _whole_digits(style.plain(cells) if kind == TEXT else _decimal_text(cells))
+    digits = _whole_digits(_decimal_text(style.plain(cells) if kind == TEXT else cells))
     is_short = pc.less_equal(pc.binary_length(digits), 20)
     wide = pc.if_else(is_short, digits, None).cast(pa.decimal128(20))
     fits = pc.less_equal(pc.abs(wide), pa.scalar(2**63 - 1).cast(wide.type))
@@ -246,7 +246,7 @@ def _integers(cells: pa.Array, style: Style) -> pa.Array:
 
 
 def _decimal_text(cells: pa.Array) -> pa.Array:
-    return pc.replace_substring_regex(cells.cast(TEXT), r"^0E.*", "0")  # Zero may print as 0E-10.
+    return pc.replace_substring_regex(cells.cast(TEXT), r"^-?0(\.0*)?[eE].*", "0")  # As in 0E-10.
 
 
 def _whole_digits(text: pa.Array) -> pa.Array:

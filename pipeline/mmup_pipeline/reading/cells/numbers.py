@@ -50,6 +50,8 @@ class Style(NamedTuple):
     """What the user says are further spellings of an empty cell."""
     uses_current_rules: bool = True
     """See `ReadOptions`."""
+    is_guess: bool = False
+    """Whether a number such as 1.200 is taken for 1.2, though the point may group thousands."""
 
     def without_empty(self, text: pa.Array) -> pa.Array:
         """Trimmed text, with null for each way to write an empty cell where a number belongs."""
@@ -100,6 +102,8 @@ class StyleSigns:
     unclear: Counter[str] = field(default_factory=Counter)
     """For each mark, the numbers in which it may also group thousands, such as 1,234."""
     currencies: Counter[str] = field(default_factory=Counter)
+    amounts: Counter[bool] = field(default_factory=Counter)
+    """The numbers that have a currency sign and a point, by whether that point is unclear."""
     markers: set[str] = field(default_factory=set)
     examples: dict[str, tuple[int, str, str]] = field(default_factory=dict)
     """The row, column and text of the first unclear number that was added, for each mark."""
@@ -112,6 +116,7 @@ class StyleSigns:
             whole.votes.update(part.votes)
             whole.unclear.update(part.unclear)
             whole.currencies.update(part.currencies)
+            whole.amounts.update(part.amounts)
             whole.markers |= part.markers
         return whole
 
@@ -120,7 +125,7 @@ class StyleSigns:
         for name in columns:
             text = pc.utf8_trim_whitespace(combine_chunks(block.table[name].cast(TEXT)))
             self.markers |= markers_in(text)
-            text = _without_currency(text, self.currencies)
+            text = self._without_currency(text)
             for mark in _OTHER:
                 is_unclear = pc.match_substring_regex(text, _unclear(mark))
                 if is_unclear.true_count and mark not in self.examples:
@@ -143,13 +148,29 @@ class StyleSigns:
         mark = "," if votes[","] > votes["."] else "."
         other = _OTHER[mark]
         if not votes[mark]:
-            doubted = "," if unclear[","] else "." if unclear["."] and usual != "." else None
+            is_usual = usual == "." and not (currency == "€" and self.amounts[True])
+            doubted = "," if unclear[","] else "." if unclear["."] and not is_usual else None
         else:  # A slip or two must not turn the decimals that are expected into thousands.
             doubted = other if other == (given or usual) and unclear[other] > votes[mark] else None
         if doubted and given:
             return style._replace(decimal=given, is_sure=True)
         is_sure = bool(votes[mark]) and not votes[other]
-        return doubted or style._replace(decimal=mark, is_sure=is_sure)
+        is_unshown = self.amounts[True] and not self.amounts[False] if votes["."] else unclear["."]
+        is_guess = mark == "." and bool(is_unshown)
+        return doubted or style._replace(decimal=mark, is_sure=is_sure, is_guess=is_guess)
+
+    def _without_currency(self, text: pa.Array) -> pa.Array:
+        """The cells without their currency signs, which are counted."""
+        is_signed = pc.match_substring_regex(text, _CURRENCY)
+        if not is_signed.true_count:
+            return text
+        for sign in _CURRENCY[1:-1]:
+            self.currencies[sign] += pc.match_substring(text.filter(is_signed), sign).true_count
+        text = pc.utf8_trim(text, _CURRENCY[1:-1] + _SPACES)
+        amounts = text.filter(pc.and_(is_signed, pc.match_substring(text, ".")))
+        is_unclear = pc.match_substring_regex(amounts, _unclear("."))
+        self.amounts.update({True: is_unclear.true_count, False: is_unclear.false_count})
+        return text
 
 
 def find_style(
@@ -175,13 +196,3 @@ def find_style(
         "settle which; name the decimal mark with --decimal point or --decimal comma",
         row,
     )
-
-
-def _without_currency(text: pa.Array, currencies: Counter[str]) -> pa.Array:
-    """The cells without their currency signs, which are counted."""
-    signed = text.filter(pc.match_substring_regex(text, _CURRENCY))
-    if not len(signed):
-        return text
-    for sign in _CURRENCY[1:-1]:
-        currencies[sign] += pc.match_substring(signed, sign).true_count
-    return pc.utf8_trim(text, _CURRENCY[1:-1] + _SPACES)
