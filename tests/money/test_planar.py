@@ -9,9 +9,9 @@ LEAST_GAIN = 0.05
 """Costs have one decimal place."""
 
 
-# In about one problem of eighty, the best plan lies in a block that the search must split. The
-# first six seeds are such problems, half with a minimum and half with a maximum.
-@pytest.mark.parametrize("seed", [189, 258, 300, 324, 435, 669, 1, 2])
+# In about one problem of eighty, the best plan lies in a block that the search must split. These
+# seeds are such problems: four with a maximum, and two with a minimum.
+@pytest.mark.parametrize("seed", [189, 258, 300, 1064, 1549, 1555])
 def test_highs_finds_nothing_better_than_an_optimal_plan(seed):
     rows, spend, bounds = bounded_problem(seed)
     for objective in "sum", "max":

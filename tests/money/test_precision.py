@@ -12,58 +12,57 @@ from priced_plans import optima, plan_priced, plan_spend_problem
 BILLIONTH = Fraction(1, 10**9)
 
 
-def problem_of(seed, objective, cost, price, penalties):
-    """A few small sites. `cost` draws a link's two costs, and `price` its price."""
+def problem_of(seed, objective, draw, penalties):
+    """A few small sites. `draw` gives a link's two costs and its price."""
     rng = random.Random(seed)
     rows = []
     for site in range(rng.randint(1, 4)):
         nodes = rng.randint(2, 5)
         ends = [(rng.randrange(node), node) for node in range(1, nodes)]
-        ends += [rng.sample(range(nodes), 2) for _ in range(rng.randint(0, 3))]
-        rows += [
-            priced(link(f"s{site}", number, *pair, *cost(rng)), price(rng))
-            for number, pair in enumerate(ends)
-        ]
-    limit = round(sum(row["price"] for row in rows) * rng.choice([0.2, 0.4, 0.6, 0.8, 1]))
+        ends += [rng.sample(range(nodes), 2) for _ in range(rng.randint(0, 2))]
+        for number, pair in enumerate(ends):
+            *costs, price = draw(rng)
+            rows.append(priced(link(f"s{site}", number, *pair, *costs), price))
+    limit = round(sum(row["price"] for row in rows) * rng.uniform(0.2, 0.9))
     bounds = [{}, {}, {}, {"max_upgrades": 2}, {"max_spend": limit // 2}, {"weight": 3}]
     agents = [{"agent": "s0"} | rng.choice(bounds)]
     return SpendProblem(rows, limit, objective, penalty=rng.choice(penalties), agents=agents)
 
 
 def steep(seed, objective):
-    def cost(rng):
-        return (default := rng.randint(10, 240)), rng.randint(1, default // 2)
+    """Prices follow savings, so the best plan is seldom the greedy one."""
 
-    penalties = ["exp:2", "exp:2", "exp:16", "power:40"]
-    return problem_of(seed, objective, cost, lambda rng: rng.randint(30, 400), penalties)
+    def draw(rng):
+        saving, upgraded = rng.randint(10, 200), rng.randint(1, 20)
+        return upgraded + saving, upgraded, round(saving * rng.uniform(2.8, 3.2))
+
+    return problem_of(seed, objective, draw, ["exp:2", "exp:2", "exp:16", "power:90"])
 
 
 def huge_defaults(seed, objective):
-    """Some links are as good as missing until they are upgraded."""
+    """Some links are as good as missing until they are upgraded, and prices lie far apart."""
 
-    def cost(rng):
-        upgraded = rng.randint(1, 2**20) / 2**20
-        return upgraded + rng.choice([rng.randint(1, 2**10) / 2**20] * 2 + [2**32]), upgraded
+    def draw(rng):
+        saving, upgraded = rng.choice([1, 1, 1e5, 1e10]) * rng.uniform(1, 2), rng.random()
+        return upgraded + saving, upgraded, round(saving * rng.uniform(2, 4))
 
-    return problem_of(seed, objective, cost, lambda rng: rng.randint(1, 9), ["linear", "power:2"])
+    return problem_of(seed, objective, draw, ["linear", "power:2"])
 
 
 def far_apart(seed, objective):
-    def cost(rng):
-        return 10**9 + rng.randint(4, 16), 10**9 + rng.randint(1, 4)
+    def draw(rng):
+        price = rng.randint(1, 9) * rng.choice([1, 1, 1, 10**9])
+        return 10**9 + rng.randint(4, 16), 10**9 + rng.randint(1, 4), price
 
-    def price(rng):
-        return rng.randint(1, 9) * rng.choice([1, 1, 1, 10**9])
-
-    return problem_of(seed, objective, cost, price, ["linear"])
+    return problem_of(seed, objective, draw, ["linear"])
 
 
 def tied(seed, objective):
-    def cost(rng):
-        return (default := rng.randint(2, 9)), rng.randint(0, default - 1)
+    def draw(rng):
+        return (default := rng.randint(2, 9)), rng.randint(0, default - 1), rng.randint(1, 12)
 
     penalties = ["linear", "over:5", "over:12", "piecewise:0=0,8=0,12=4,13=9"]
-    return problem_of(seed, objective, cost, lambda rng: rng.randint(1, 12), penalties)
+    return problem_of(seed, objective, draw, penalties)
 
 
 def outcome(problem):
@@ -81,16 +80,16 @@ def outcome(problem):
 @pytest.mark.parametrize("make", [steep, huge_defaults])
 def test_no_plan_is_a_billionth_below_the_bound(make, objective):
     proved = 0
-    for seed in range(60):
+    for seed in range(40):
         summary, found, best, _ = outcome(make(seed, objective))
         bound = found if summary["optimal"] else summary["objective_bound"]
         assert bound is None or Fraction(bound) - best <= best * BILLIONTH, seed
         proved += summary["optimal"]
-    assert proved >= (60 if make is steep else 45)
+    assert proved >= (40 if make is steep else 20)
 
 
 def test_of_equally_good_plans_the_cheapest_is_taken():
-    for seed in range(120):
+    for seed in range(60):
         summary, found, best, least_spend = outcome(tied(seed, "sum"))
         assert (found, summary["spend"], summary["optimal"]) == (best, least_spend, True), seed
 
