@@ -9,7 +9,7 @@ from mmup_core.errors import InputError
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_pipeline.files.listing import share_out
 from mmup_pipeline.reading.agent_checks import check_agents
-from mmup_pipeline.reading.bad_rows import Faults, split_notes
+from mmup_pipeline.reading.bad_rows import NOTED, PASSED_OVER, Faults, split_notes, worded
 from mmup_pipeline.reading.description import InputDescription
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.row_checks import check_rows
@@ -61,6 +61,12 @@ def refusal(*inputs, **options):
     except InputError as error:
         return str(error)
     raise AssertionError(f"not refused, but read as {rows}")
+
+
+def notes(*inputs, **options):
+    """The notes on some files, one to a line."""
+    _, marked = check_agents(AgentRows.group(concat(read_tables(*inputs, **options))))
+    return "\n".join(worded(split_notes(marked)[1], NOTED, PASSED_OVER))
 
 
 def whole_rows(path, **options):

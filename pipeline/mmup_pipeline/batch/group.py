@@ -28,6 +28,7 @@ from mmup_core.problem.agent_rows import AgentRows
 from mmup_pipeline.files import spill, storage
 from mmup_pipeline.reading import limits
 from mmup_pipeline.reading.bad_rows import ORIGIN, REASON, ROW, file_fault
+from mmup_pipeline.reading.node_names import NODE_NAMES
 from mmup_pipeline.runtime import coders, counters
 from mmup_pipeline.runtime.workers import in_workers
 
@@ -131,7 +132,8 @@ def sort_and_spill(tables: Sequence[pa.Table], scratch: str) -> Spilled:
 def _without_row_numbers(table: pa.Table) -> pa.Table:
     """Drop the row numbers where no later check can need them for an error message."""
     names = set(table.schema.names)
-    return table if names & {"edge_id", REASON} else table.drop_columns(list(names & {ROW}))
+    is_needed = names & {"edge_id", REASON, *NODE_NAMES.values()}
+    return table if is_needed else table.drop_columns(list(names & {ROW}))
 
 
 def are_one_cut(ranges: Sequence[Range]) -> bool:

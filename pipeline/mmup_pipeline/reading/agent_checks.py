@@ -15,9 +15,10 @@ from mmup_core.problem.checks import repeated_ids
 from mmup_core.problem.locks import IN
 from mmup_core.problem.money import excessive_prices
 from mmup_core.wording import element
-from mmup_pipeline.reading.bad_rows import COLUMN, is_bad, mark, noted, rejected_rows
+from mmup_pipeline.reading.bad_rows import COLUMN, is_bad, mark, noted, rejected_rows, split_notes
 from mmup_pipeline.reading.locking import split_locks, with_locks
 from mmup_pipeline.reading.locks_file import LOCK_ROW, NAMES
+from mmup_pipeline.reading.node_names import check_node_names
 
 _NO_SITE = "rows that name no site are left out, so a site that is planned may lack those links"
 _LOST_PROMISES = "links that are locked in are not in the plan, since their sites are left out"
@@ -40,7 +41,8 @@ def check_agents(batch: AgentRows, done_prevails: bool = True) -> tuple[AgentRow
     if not len(locks):
         return sound, rejected
     # A bad row may be the very link that a lock names.
-    is_moot = pc.is_in(locks["agent"].cast(TEXT), rejected["agent"].cast(TEXT).unique())
+    faulty = split_notes(rejected)[0]["agent"]
+    is_moot = pc.is_in(locks["agent"].cast(TEXT), faulty.cast(TEXT).unique())
     sound, matched = with_locks(sound, locks.filter(pc.invert(is_moot)), done_prevails)
     bad_locks = rejected_rows(matched)
     has_bad_lock = np.asarray(pc.is_in(sound.agents, bad_locks["agent"].cast(TEXT).unique()))
@@ -62,7 +64,8 @@ def _notes(rows: pa.Table, reason: str, names: list[str]) -> pa.Table:
 
 
 def _check_links(batch: AgentRows) -> tuple[AgentRows, pa.Table]:
-    batch = AgentRows(batch.agents, batch.offsets, mark(batch.rows, _clashes(batch)))
+    checked, notes = check_node_names(mark(batch.rows, _clashes(batch)))
+    batch = AgentRows(batch.agents, batch.offsets, checked)
     faults = []
     # A kind's own rules may take for granted that each row is sound.
     for kind, agents in _sound(batch).by_kind().items():
@@ -73,7 +76,7 @@ def _check_links(batch: AgentRows) -> tuple[AgentRows, pa.Table]:
                 rows[ranges(batch.offsets[own], np.diff(agents.offsets))[broken]] = True
                 faults.append(Fault(rows, column, reason))
     batch = AgentRows(batch.agents, batch.offsets, mark(batch.rows, faults))
-    return _sound(batch), rejected_rows(batch.rows)
+    return _sound(batch), pa.concat_tables([rejected_rows(batch.rows), *notes])
 
 
 def _clashes(batch: AgentRows) -> Iterator[Fault]:

@@ -12,6 +12,7 @@ from mmup_core.problem.locks import DONE, IN, LOCK, NEEDS_AN_UPGRADE, OUT, lacks
 from mmup_pipeline.reading.bad_rows import NO_SUCH_LINK, NO_SUCH_SITE, mark
 from mmup_pipeline.reading.cells.convert import is_null
 from mmup_pipeline.reading.locks_file import LOCK_FILE, LOCK_ROW, NO_LOCKS, lock_words
+from mmup_pipeline.reading.node_names import has_node_names, with_names_as_ends
 
 _ENDS = ["lower_end", "upper_end"]
 
@@ -79,6 +80,7 @@ def matching_links(named: pa.Table, links: pa.Table) -> tuple[Ints, Ints]:
     """The places of each pair of a row that names a link, and a link that has that name.
 
     A row gives an `agent`, and an `edge_id` or two ends in either order. If both, both must fit.
+    Ends that are no link's ids may be the names of its nodes.
     """
     is_near = pc.is_in(links["agent"].cast(TEXT), pc.unique(named["agent"].cast(TEXT)))
     near = np.flatnonzero(np.asarray(is_near))
@@ -95,7 +97,12 @@ def matching_links(named: pa.Table, links: pa.Table) -> tuple[Ints, Ints]:
         .select(["place", "place_of_link"])
         for rows, keys in ways
     )
-    return pairs["place"].to_numpy(), pairs["place_of_link"].to_numpy()
+    row_of, link_of = pairs["place"].to_numpy(), pairs["place_of_link"].to_numpy()
+    if not has_node_names(links):
+        return row_of, link_of
+    rows, others = matching_links(named, with_names_as_ends(links))
+    is_new = ~np.isin(rows, row_of)
+    return np.append(row_of, rows[is_new]), np.append(link_of, others[is_new])
 
 
 def _names(rows: pa.Table, places: Ints) -> pa.Table:

@@ -23,11 +23,13 @@ from mmup_pipeline.reading.cells.convert import (
     null_unless,
 )
 from mmup_pipeline.reading.cells.numbers import PLAIN, Style
+from mmup_pipeline.reading.node_names import NODE_NAMES
 
 COMMON = {"agent": CODED_TEXT, "default_cost": pa.float64(), "upgraded_cost": pa.float64()}
 PRICE = {"price": pa.float64()}
 _CACHED_ROWS = 1 << 16
 _EMPTY_HINT = " (if this stands for no upgrade, name it with --empty)"
+_NO_DEFAULT = 'expected a number (for a new build write inf, which in GeoJSON is the text "inf")'
 _WORSE_HINT = " (if such a link cannot be upgraded, add --allow-worse)"
 
 
@@ -117,6 +119,8 @@ def check_rows(
                 np.zeros(len(cells), np.bool_),
             )
         if values.null_count:
+            if name == "default_cost":
+                faults.append(Fault(is_null(values) & ~bad, name, _NO_DEFAULT))
             if users and name != "upgraded_cost":
                 bad = bad | (is_null(values) & _has_kind(kind, users))
             faults.append(Fault(bad, name, f"expected {expected}"))
@@ -133,7 +137,9 @@ def check_rows(
         columns["agent"] = encode_text(agent.values.cast(TEXT).fill_null(NO_AGENT))
     if names != ["graphic"]:
         columns["matroid"] = repeated(kind, len(cells)) if isinstance(kind, str) else kind
-    kept = {name: cells[name] for name in (*ORIGIN, *MARKS) if name in present}
+    kept = {
+        name: cells[name] for name in (*ORIGIN, *MARKS, *NODE_NAMES.values()) if name in present
+    }
     return mark(pa.table(columns | kept), faults, cells)
 
 

@@ -30,6 +30,7 @@ from mmup_pipeline.reading.extras import require
 from mmup_pipeline.reading.formats.gdal import gdal_errors
 from mmup_pipeline.reading.formats.geometry import LONGITUDE_LATITUDE, geometry_field
 from mmup_pipeline.reading.formats.mixed_table import MixedTable
+from mmup_pipeline.reading.formats.sparse import empty_columns
 from mmup_pipeline.reading.formats.text.decoding import PIECE_BYTES, read_bytes
 from mmup_pipeline.reading.headers import WantedColumns
 from mmup_pipeline.reading.options import ReadOptions
@@ -61,8 +62,10 @@ class GeojsonSource:
         require("pyogrio")
         self._rows = list(map(_properties, self._collection["features"]))
         self.found: list[str] = list(dict.fromkeys(chain.from_iterable(self._rows)))
-        self._places = wanted.places(self.found)
-        self.columns = list(self._places)
+        empty, self._remarks = empty_columns(wanted, self.found)
+        self._theirs = {ours: self.found[p] for ours, p in wanted.places(self.found).items()}
+        self._theirs |= {name: wanted.renamed.get(name, name) for name in empty}
+        self.columns = list(self._theirs)
         self.text_numbers: list[str] = []
 
     @property
@@ -72,7 +75,7 @@ class GeojsonSource:
     def blocks(self, part: int = 0, parts: int = 1) -> Iterator[Block]:
         """All the rows, in the first part."""
         if not part and self._rows:
-            yield self._table.block
+            yield self._table.block._replace(remarks=self._remarks)
 
     def whole_blocks(self) -> Iterator[Block]:
         """A property is text unless all its values have one type. The geometry comes last."""
@@ -85,7 +88,7 @@ class GeojsonSource:
 
     @cached_property
     def _table(self) -> MixedTable:
-        columns = {name: self._column(self.found[place]) for name, place in self._places.items()}
+        columns = {ours: self._column(theirs) for ours, theirs in self._theirs.items()}
         rows = np.arange(len(self._rows)) + 1
         return MixedTable(columns, rows, self.section, self._wanted, self._options)
 

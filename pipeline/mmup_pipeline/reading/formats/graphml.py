@@ -5,23 +5,33 @@ by which an error names its row. So the edges are taken from the XML itself.
 """
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 import pyarrow as pa
 
 from mmup_core.columnar.arrow import TEXT
-from mmup_pipeline.reading.blocks import Block, UnreadableError, row_numbers
+from mmup_pipeline.reading.blocks import Block, Remark, UnreadableError, row_numbers
 from mmup_pipeline.reading.cells.numbers import PLAIN
+from mmup_pipeline.reading.formats.sparse import empty_columns
 from mmup_pipeline.reading.formats.text.decoding import PIECE_BYTES, read_bytes
-from mmup_pipeline.reading.headers import WantedColumns
+from mmup_pipeline.reading.headers import WantedColumns, key
+from mmup_pipeline.reading.node_names import NODE_NAMES, NUMBERED_NODE
 
 _LARGEST_BYTES = 256 << 20  # All of the file is in memory, at about ten times its size.
 _START_BYTES = 1 << 16
 _AUTOMATIC_ID = re.compile(r"(.*::)?e?\d+")  # These start again in each file.
 _GRAPH = "graph id"
-_OWNERS = ("edge", "graph", "all")  # Of the attributes that an edge may have.
+_ENDS = ("source", "target")
+_NAMING = ("name", "label", "nodename", "sharedname", "title", "id")
+"""The attributes that may hold a node's name, from the likeliest."""
+_LONE = "nodes that have no edge are not planned, and nothing connects them"
+_NUMBERED = "graphs that have no id of their own are sites, numbered in the order of their file"
+_TWICE = "an attribute is given twice with different values, and the last is read"
+_ELSEWHERE = "a part of the graph that a locator says is in another file"
 _TYPES = {
     "boolean": pa.bool_(),
     "int": pa.int64(),
@@ -40,9 +50,10 @@ def is_graphml(file: pa.NativeFile) -> bool:
 class GraphmlSource:
     """The edges of all of a file's graphs, numbered from 1. Direction is ignored.
 
-    The columns are `source`, `target`, the attributes of edges and of their graph, and `edge_id`
-    where the edges' own ids are distinct and not just numbered. Without an `agent`, the file's stem
-    is the agent, or the id of each graph if there are several.
+    The columns are `source`, `target`, the attributes of edges and of their graph, those of their
+    nodes as `source_name` and the like, and `edge_id` where the edges' own ids are distinct and not
+    just numbered. Without an `agent`, the file's stem is the agent, or the id of each graph if
+    there are several.
     """
 
     usual_decimal: str | None = "."
@@ -50,48 +61,166 @@ class GraphmlSource:
     style = PLAIN
 
     def __init__(self, file: pa.NativeFile, wanted: WantedColumns, stem: str) -> None:
-        root = _parse(file)
-        edges = list(_edges(root))
-        self.found = list(dict.fromkeys(["source", "target", *(n for e in edges for n in e)]))
-        ids = {edge.get("id") for edge in edges}
+        self._graphs = graphs = _Graphs(_parse(file))
+        self._edges = edges = graphs.edges
+        self.found = list(dict.fromkeys([*_ENDS, *(name for edge in edges for name in edge)]))
         if (
             "edge_id" not in wanted.candidates(self.found)
-            and not any(name is None or _AUTOMATIC_ID.fullmatch(name) for name in ids)
-            and len(ids) == len(edges)
+            and not any(name is None or _AUTOMATIC_ID.fullmatch(name) for name in graphs.ids)
+            and len(set(graphs.ids)) == len(edges)
         ):
             self.found.append("edge_id")
-            edges = [edge | {"edge_id": edge["id"]} for edge in edges]
-        self._edges, self._types = edges, _declared_types(root)
-        cells = {
-            ours: [edge.get(self.found[place]) for edge in edges]
-            for ours, place in wanted.places(self.found).items()
-        }
+            for edge, name in zip(edges, graphs.ids, strict=True):
+                edge["edge_id"] = name or ""
+        self.found.sort(key=graphs.node_columns.__contains__)
+        theirs = {ours: self.found[place] for ours, place in wanted.places(self.found).items()}
+        if not wanted.is_side_file and all(theirs.get(end) == end for end in _ENDS):
+            named = {column: f"{end}_name" for end, column in NODE_NAMES.items()}
+            is_numbered = any(re.match(NUMBERED_NODE, edge["source"]) for edge in edges)
+            theirs |= named if is_numbered or graphs.node_columns & {*named.values()} else {}
+        cells = {ours: [edge.get(name) for edge in edges] for ours, name in theirs.items()}
+        empty, remarks = empty_columns(wanted, self.found) if edges else (list(wanted.types), [])
+        cells |= {name: [None] * len(edges) for name in empty}
+        self._remarks = graphs.remarks + remarks
         if "agent" in wanted.types and "agent" not in cells and "agent" not in wanted.renamed:
-            has_several = len({edge[_GRAPH] for edge in edges}) > 1
-            cells["agent"] = [edge[_GRAPH] if has_several else stem for edge in edges]
+            cells["agent"] = self._sites(stem)
         self._table = pa.table({name: pa.array(own, TEXT) for name, own in cells.items()})
         self.columns = list(cells)
         self.text_numbers = [name for name in wanted.numeric() if name in cells]
 
     def blocks(self, part: int = 0, parts: int = 1) -> Iterator[Block]:
         """All the rows, in the first part."""
-        if not part and len(self._table):
-            yield Block(self._table, row_numbers(1, len(self._table)))
+        if not part:
+            passed_over = [(None, _ELSEWHERE)] * self._graphs.has_locator
+            rows = row_numbers(1, len(self._table))
+            yield Block(self._table, rows, passed_over=passed_over, remarks=self._remarks)
 
     def whole_blocks(self) -> Iterator[Block]:
         """An attribute has its key's type, unless some value is not of that type."""
         columns = {}
         for name in self.found:
             columns[name] = pa.array([edge.get(name) or None for edge in self._edges], TEXT)
-            if name in self._types and name not in ("source", "target"):
+            if name in self._graphs.types and name not in _ENDS:
                 with suppress(pa.ArrowInvalid):
-                    columns[name] = columns[name].cast(self._types[name])
+                    columns[name] = columns[name].cast(self._graphs.types[name])
         if _GRAPH in columns and len(columns[_GRAPH].unique()) == 1:
             del columns[_GRAPH]
         if "id" in columns and "edge_id" in columns and columns["id"].equals(columns["edge_id"]):
             del columns["id"]
         if self._edges:
             yield Block(pa.table(columns), row_numbers(1, len(self._edges)))
+
+    def _sites(self, stem: str) -> list[str | None]:
+        """The site of each edge, in a file that has no `agent`."""
+        sizes = self._graphs.sizes
+        if len(sizes) == 1:
+            return [stem] * len(self._edges)
+        uses = Counter(name for name, _ in sizes)
+        sites: list[str | None] = []
+        for number, (name, size) in enumerate(sizes, 1):
+            site = name if name and uses[name] == 1 else f"{name or stem}-{number}"
+            if site != name:
+                self._remarks.append(Remark(_NUMBERED, site))
+            sites += [site] * size
+        return sites
+
+
+class _Graphs:
+    """What a file's graphs hold.
+
+    Attributes:
+        edges: Each edge's attributes. Its own come first, then the defaults of the keys for edges,
+            then the attributes of the graphs round it from the innermost, then other defaults.
+        ids: Each edge's id in the XML, or else its attribute `id`.
+        sizes: The id of each outermost graph that has edges, and how many it has.
+        node_columns: Those of the edges' attributes that come from their nodes.
+        types: The attributes that are not text.
+    """
+
+    def __init__(self, root: Element) -> None:
+        self.edges: list[dict[str, str]] = []
+        self.ids: list[str | None] = []
+        self.sizes: list[tuple[str, int]] = []
+        self.node_columns: set[str] = set()
+        self.remarks: list[Remark] = []
+        self.has_locator = root.find(".//{*}locator") is not None
+        self._keys = keys = root.findall("{*}key")
+        # Cytoscape declares the keys of edges for nodes, so a key serves whatever uses it.
+        self._names = {
+            kind: {
+                own.get("id"): _name_of(own)
+                for own in sorted(keys, key=lambda own: own.get("for") == kind)
+            }
+            for kind in ("graph", "node", "edge")
+        }
+        self.types = _declared_types(keys)
+        self._shared_defaults = self._defaults("edge", "graph", "all")
+        self._edge_defaults = {name: own for name, own in self._defaults("edge").items() if own}
+        self._node_defaults = self._defaults("node")
+        for graph in root.iterfind("{*}graph"):
+            self._read(graph)
+
+    def _defaults(self, *owners: str) -> dict[str, str]:
+        return {
+            _name_of(own): default.strip()
+            for own in self._keys
+            if own.get("for", "all") in owners
+            and (default := own.findtext("{*}default")) is not None
+        }
+
+    def _data(self, element: Element, kind: str) -> dict[str, str]:
+        data: dict[str, str] = {}
+        for item in element.iterfind("{*}data"):
+            name = self._names[kind].get(item.get("key"), item.get("key", ""))
+            if data.get(name) not in (None, "", text := (item.text or "").strip()):
+                self.remarks.append(Remark(_TWICE, f"{name} of one {kind}"))
+            data[name] = text
+        return data
+
+    def _read(self, outermost: Element) -> None:
+        inherited = {outermost: self._shared_defaults}
+        for graph in [outermost, *outermost.iterfind(".//{*}graph")]:
+            shared = inherited.get(graph, self._shared_defaults) | self._data(graph, "graph")
+            shared[_GRAPH] = outermost.get("id", "")
+            members = [*graph.iterfind("{*}edge"), *graph.iterfind("*/{*}graph")]
+            inherited |= dict.fromkeys(members, shared)
+        nodes = {node.get("id"): node for node in outermost.iterfind(".//{*}node")}
+        described = {name: self._node(node) for name, node in nodes.items()}
+        edges = outermost.findall(".//{*}edge")
+        attributes = [self._edge_defaults | self._data(edge, "edge") for edge in edges]
+        has_own_ids = any("id" in own for own in attributes)
+        for edge, own in zip(edges, attributes, strict=True):
+            tag = {name: text for name, text in edge.items() if name != "id" or not has_own_ids}
+            row = inherited.get(edge, inherited[outermost]) | own
+            row |= {name: text for name, text in tag.items() if name not in own}
+            for end in _ENDS:
+                row[end] = edge.get(end, own.get(end, ""))
+                if own.get(end, row[end]) != row[end]:  # Such as the source of the data.
+                    row[f"input_{end}"] = own[end]
+                for name, text in described.get(row[end], {}).items():
+                    if (column := f"{end}_{name}") not in row:
+                        row[column] = text
+                        self.node_columns.add(column)
+            self.edges.append(row)
+            self.ids.append(edge.get("id", row.get("id")))
+        if edges:
+            self.sizes.append((outermost.get("id", ""), len(edges)))
+        linked = {edge.get(end) for edge in edges for end in _ENDS}
+        self.remarks += [
+            Remark(_LONE, described[name].get("name", name or ""))
+            for name, node in nodes.items()
+            if name not in linked and node.find("{*}graph") is None
+        ]
+
+    def _node(self, node: Element) -> dict[str, str]:
+        """A node's attributes, with the one that names it as `name`. yEd draws that as a label."""
+        drawn = {"label": node.findtext("{*}data//{*}NodeLabel", "").strip()}
+        given = drawn | self._node_defaults | self._data(node, "node")
+        data = {name: text for name, text in given.items() if text}
+        spelled = {key(name): name for name in data}
+        if naming := next((spelled[name] for name in _NAMING if name in spelled), None):
+            return {"name": data.pop(naming), **data}
+        return data
 
 
 class _BuilderWithoutEntities(ElementTree.TreeBuilder):
@@ -101,14 +230,14 @@ class _BuilderWithoutEntities(ElementTree.TreeBuilder):
         )
 
 
-def _parse(file: pa.NativeFile) -> ElementTree.Element:
+def _parse(file: pa.NativeFile) -> Element:
     parser, size = ElementTree.XMLParser(target=_BuilderWithoutEntities()), 0
     try:
         for piece in read_bytes(file, PIECE_BYTES):
             if (size := size + len(piece)) > _LARGEST_BYTES:
                 raise UnreadableError(f"it is over GraphML's limit, {_LARGEST_BYTES:,} bytes")
             parser.feed(piece)
-        root: ElementTree.Element = parser.close()
+        root: Element = parser.close()
     except (ElementTree.ParseError, LookupError, ValueError) as error:  # Or an unknown encoding.
         raise UnreadableError(f"it is damaged GraphML: {error}") from None
     if root.find(".//{*}hyperedge") is not None:
@@ -116,34 +245,22 @@ def _parse(file: pa.NativeFile) -> ElementTree.Element:
     return root
 
 
-def _declared_types(root: ElementTree.Element) -> dict[str, pa.DataType]:
+def _name_of(declared: Element) -> str:
+    return declared.get("attr.name") or declared.get("id", "")
+
+
+def _declared_types(keys: list[Element]) -> dict[str, pa.DataType]:
     """The attributes that are not text. NetworkX gives one a key for each type that it has."""
     declared: dict[str, set[pa.DataType]] = {}
-    for key in root.iterfind("{*}key"):
-        if key.get("for", "all") in _OWNERS:
-            kind = _TYPES.get(key.get("attr.type", ""), TEXT)
-            declared.setdefault(key.get("attr.name") or key.get("id", ""), set()).add(kind)
+    of_links = {_name_of(own) for own in keys if own.get("for") != "node"}
+    for own in keys:
+        names = [_name_of(own)]
+        if own.get("for") == "node":
+            names = [*(f"{end}_{names[0]}" for end in _ENDS), *set(names) - of_links]
+        for name in names:
+            declared.setdefault(name, set()).add(_TYPES.get(own.get("attr.type", ""), TEXT))
     return {
         name: pa.float64() if len(kinds) > 1 else kinds.pop()
         for name, kinds in declared.items()
         if TEXT not in kinds
     }
-
-
-def _edges(root: ElementTree.Element) -> Iterator[dict[str, str]]:
-    """Each edge's attributes, over those of its graph, over the defaults of their keys."""
-    names, defaults = {}, {}
-    for key in root.iterfind("{*}key"):
-        if key.get("for", "all") in _OWNERS:
-            names[key.get("id")] = name = key.get("attr.name") or key.get("id", "")
-            if (default := key.findtext("{*}default")) is not None:
-                defaults[name] = default.strip()
-
-    def data(element: ElementTree.Element) -> dict[str, str]:
-        own = (item for item in element.iterfind("{*}data") if item.get("key") in names)
-        return {names[item.get("key")]: (item.text or "").strip() for item in own}
-
-    for graph in root.iterfind("{*}graph"):
-        shared = defaults | data(graph) | {_GRAPH: graph.get("id", "")}
-        for edge in graph.iterfind(".//{*}edge"):
-            yield shared | data(edge) | edge.attrib
