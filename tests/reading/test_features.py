@@ -6,6 +6,7 @@ import json
 import math
 import sqlite3
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import openpyxl
@@ -15,7 +16,18 @@ import pytest
 import shapely
 
 import mocks
-from inventories import COLUMNS, HEADER, ROWS, put, read, read_tables, refusal, table_of, whole_rows
+from inventories import (
+    COLUMNS,
+    HEADER,
+    ROWS,
+    notes,
+    put,
+    read,
+    read_tables,
+    refusal,
+    table_of,
+    whole_rows,
+)
 from mmup_pipeline.files import storage
 from mmup_pipeline.reading.blocks import UnreadableError
 
@@ -101,6 +113,78 @@ def test_a_cell_that_does_not_fit_its_column_is_not_taken_for_a_number(gpkg, col
     layer(gpkg, table_of(FINITE, edge_id=pa.int64()), SPATIAL_INDEX="NO")
     altered(gpkg, f"UPDATE links SET {column} = {value} WHERE fid = 3")
     assert f"layer 'links', feature 3: column {column} is for " in refusal(gpkg)
+
+
+def test_an_empty_text_in_a_numeric_column_is_no_free_upgrade(gpkg):
+    layer(gpkg, table_of(FINITE).drop_columns("upgraded_cost"), SPATIAL_INDEX="NO")
+    altered(
+        gpkg, "ALTER TABLE links ADD upgraded_cost NUMERIC; UPDATE links SET upgraded_cost = ''"
+    )
+    assert "feature 1: column upgraded_cost is for numbers; found ''" in refusal(gpkg)
+
+
+def test_other_columns_keep_what_gdal_would_drop_or_take_for_zero(gpkg, capfd):
+    altered(
+        layer(gpkg, table_of(FINITE[:2]), SPATIAL_INDEX="NO"),
+        "ALTER TABLE links ADD size REAL; ALTER TABLE links ADD depth NUMERIC;"
+        "ALTER TABLE links ADD street VARCHAR(9);"
+        "UPDATE links SET size = iif(fid = 1, 'large', 2.5), depth = iif(fid = 1, '', 3),"
+        " street = 'High'",
+    )
+    with ThreadPoolExecutor(1) as other_thread:
+        table, _ = other_thread.submit(whole_rows, gpkg).result()
+    assert table.select(["size", "depth", "street"]).to_pydict() == {
+        "size": ["large", "2.5"],
+        "depth": [None, 3],
+        "street": ["High", "High"],
+    }
+    assert capfd.readouterr().err == ""
+
+
+def test_a_coded_column_gives_its_codes(gpkg):
+    altered(
+        layer(gpkg, table_of(FINITE, edge_id=pa.int32())),
+        "CREATE TABLE gpkg_data_columns"
+        " (table_name, column_name, name, title, description, mime_type, constraint_name);"
+        "CREATE TABLE gpkg_data_column_constraints (constraint_name, constraint_type, value,"
+        " min, min_is_inclusive, max, max_is_inclusive, description);"
+        "INSERT INTO gpkg_data_columns (table_name, column_name, constraint_name)"
+        " VALUES ('links', 'edge_id', 'codes');"
+        "INSERT INTO gpkg_data_column_constraints (constraint_name, constraint_type, value,"
+        " description) VALUES ('codes', 'enum', '1', 'first'), ('codes', 'enum', '2', NULL);",
+    )
+    assert read(gpkg) == FINITE
+    assert whole_rows(gpkg)[0]["edge_id"].to_pylist() == [1, 2, 2]
+
+
+@pytest.mark.parametrize("formula", ["(10 * 0.01) VIRTUAL", "(ST_MinY(geom) - 59.25 + 0.1)"])
+def test_a_generated_column_is_read(gpkg, formula):
+    layer(gpkg, table_of(FINITE).drop_columns("upgraded_cost"), SPATIAL_INDEX="NO")
+    with closing(sqlite3.connect(gpkg)) as database:
+        database.create_function("ST_MinY", 1, len, deterministic=True)
+        database.executescript(f"ALTER TABLE links ADD upgraded_cost REAL AS {formula}")
+    assert read(gpkg) == [(*row[:5], 0.1) for row in FINITE]
+
+
+def without(path, name, **more):
+    properties = {column: cell for column, cell in LINK.items() if column != name} | more
+    features = [{"type": "Feature", "properties": properties}]
+    return put(path, json.dumps({"type": "FeatureCollection", "features": features}))
+
+
+@pytest.mark.parametrize("is_priced", [False, True])
+def test_geojson_with_no_upgraded_cost_has_no_upgrades(geojson, is_priced):
+    without(geojson, "upgraded_cost")
+    assert read(geojson, is_priced=is_priced) == [("oslo", "1", "a", "b", 5, None)]
+    assert "none of them can be upgraded" in notes(geojson, is_priced=is_priced)
+    assert "no column upgraded_cost" in refusal(without(geojson, "upgraded_cost", new_cost=2))
+
+
+def test_a_missing_default_cost_says_how_to_write_a_new_build(geojson):
+    advice = 'for a new build write inf, which in GeoJSON is the text "inf"'
+    assert advice in refusal(collection(geojson, {}, {"default_cost": None}))
+    assert advice in refusal(without(geojson, "default_cost"))
+    assert read(collection(geojson, {"default_cost": "inf"}))[0][4] == math.inf
 
 
 def test_the_key_of_a_layer_may_be_the_id(gpkg):

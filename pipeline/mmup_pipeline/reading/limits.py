@@ -1,6 +1,9 @@
 """The sizes past which input is refused. Each is far above real use."""
 
 NAME_BYTES = 1 << 20
+AVERAGE_NAME_BYTES = 1 << 10
+LONG_NAMES_BYTES = 64 << 20
+"""How far a column of Parquet may pass that average in all. A file may store a long name once."""
 ROW_LENGTH = 16 << 20
 """In characters for a row of CSV, and in bytes for the average row of a Parquet row group."""
 COLUMNS = 20_000

@@ -1,5 +1,6 @@
 """Calling GDAL, through pyogrio."""
 
+import os
 import threading
 import warnings
 from collections.abc import Iterator
@@ -13,8 +14,11 @@ _ONE_AT_A_TIME = threading.RLock()  # The filters of warnings are those of the w
 @contextmanager
 def gdal_errors(what: str) -> Iterator[None]:
     """Turns GDAL's errors into ours, and silences its warnings, which name temporary files."""
+    from pyogrio import set_gdal_config_options
     from pyogrio.errors import DataLayerError, DataSourceError
 
+    # They are Python's only on the thread that imported pyogrio. On others, GDAL prints them.
+    set_gdal_config_options({"CPL_LOG": os.devnull})
     try:
         with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"):
             yield

@@ -1,62 +1,112 @@
 """How a column of geometry is marked, and which columns a Parquet file declares to be so."""
 
 import json
+from collections.abc import Collection, Sequence
 from contextlib import suppress
+from importlib.util import find_spec
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from mmup_core.columnar.arrow import combine_chunks, floats
+from mmup_core.columnar.ragged import offsets_of
+from mmup_pipeline.reading.blocks import UnreadableError
+
 LONGITUDE_LATITUDE = "OGC:CRS84"
 """What GeoJSON, GeoParquet and Parquet prescribe where a file names no CRS."""
+_NATIVE = ("point", "linestring", "polygon", "multipoint", "multilinestring", "multipolygon")
+"""GeoParquet's encodings as lists of coordinates."""
+_DETAILS = ("edges", "epoch")
 
 
-def geometry_field(name: str, crs: str | None) -> pa.Field:
-    """The field of a column of WKB. `crs` is as pyproj takes it, or None if it is unknown."""
-    metadata = {"geometry": "wkb"} | ({"crs": crs} if crs else {})
-    return pa.field(name, pa.binary(), metadata=metadata)
+def geometry_field(
+    name: str, crs: str | None, details: str = "", encoding: str = "wkb"
+) -> pa.Field:
+    """The field of a column of WKB. `crs` is as pyproj takes it, or None if it is unknown.
 
-
-def with_geometry(table: pa.Table, systems: dict[str, str | None]) -> pa.Table:
-    """A table in which the columns of `systems` are marked as geometry, each with its CRS.
-
-    They keep their places among the other columns, but take those in the order of `systems`.
+    `details` is JSON, with what else GeoParquet says of the coordinates: `edges` and `epoch`.
     """
-    names = [name for name in systems if table.schema.names.count(name) == 1]
-    marked = table
-    for name, place in zip(names, sorted(map(table.schema.names.index, names)), strict=True):
-        chunks = [getattr(chunk, "storage", chunk) for chunk in table[name].chunks]
-        wkb = pa.chunked_array([chunk.cast(pa.binary()) for chunk in chunks], pa.binary())
-        marked = marked.set_column(place, geometry_field(name, systems[name]), wkb)
+    metadata = {"geometry": encoding, "crs": crs, "details": details}
+    return pa.field(name, pa.binary(), metadata={k: own for k, own in metadata.items() if own})
+
+
+def details_of(field: pa.Field) -> str:
+    """The `details` that `geometry_field` was given."""
+    return str(field.metadata.get(b"details", b"").decode())
+
+
+def with_geometry(table: pa.Table, fields: Sequence[pa.Field]) -> pa.Table:
+    """A table in which the columns of some geometry fields are WKB, and are marked by those.
+
+    They keep their places among the other columns, but take those in the order of `fields`.
+    """
+    names, marked = table.schema.names, table
+    fields = [field for field in fields if names.count(field.name) == 1]
+    for field, place in zip(fields, sorted(names.index(own.name) for own in fields), strict=True):
+        cells, encoding = combine_chunks(table[field.name]), field.metadata[b"geometry"].decode()
+        cells = getattr(cells, "storage", cells)
+        wkb = cells.cast(pa.binary()) if encoding == "wkb" else _as_wkb(cells, field.name, encoding)
+        described = field.with_metadata(field.metadata | {b"geometry": b"wkb"})
+        marked = marked.set_column(place, described, wkb)
     return marked
 
 
-def parquet_geometry(metadata: pq.FileMetaData) -> dict[str, str | None]:
-    """The CRS of each column of WKB that a Parquet file declares, the primary one first."""
+def parquet_geometry(metadata: pq.FileMetaData) -> list[pa.Field]:
+    """The field of each column of geometry that a Parquet file declares, the primary one first."""
     notes = metadata.metadata or {}
     columns = map(metadata.schema.column, range(len(metadata.schema)))
     binary = {own.path: own.logical_type for own in columns if own.physical_type == "BYTE_ARRAY"}
-    systems = {name: crs for name, crs in _geoparquet(notes).items() if name in binary}
+    fields = _geoparquet(notes, binary)
     for name, kind in binary.items():
         described = json.loads(kind.to_json(), strict=False) if _is_geometry(kind) else None
-        if described and name not in systems:
-            systems[name] = _crs_of_type(described.get("crs"), notes)
-    return systems
+        if described and name not in fields:
+            details = '{"edges": "spherical"}' if described["Type"] == "Geography" else ""
+            fields[name] = geometry_field(name, _crs_of_type(described.get("crs"), notes), details)
+    return list(fields.values())
+
+
+def _as_wkb(cells: pa.Array, name: str, encoding: str) -> pa.Array:
+    """A column in a native encoding: points, within as many lists as its kind of shape needs."""
+    import shapely
+
+    points, offsets = cells, []
+    try:
+        while not pa.types.is_struct(points.type):
+            offsets.append(offsets_of(points.value_lengths().fill_null(0).to_numpy()))
+            points = points.flatten()
+        axes = dict(zip(points.type.names, points.flatten(), strict=True))
+        places = np.column_stack([floats(axes[axis]) for axis in "xyz" if axis in axes])
+        kind = shapely.GeometryType[encoding.upper()]
+        shapes = shapely.from_ragged_array(kind, places, offsets[::-1] or None)
+    except (AttributeError, TypeError, ValueError, shapely.errors.ShapelyError) as error:
+        reason = f"column {name} does not hold the {encoding}s that it declares: {error}"
+        raise UnreadableError(reason.strip()) from None
+    return pa.array(shapely.to_wkb(shapes, flavor="iso"), pa.binary(), np.asarray(cells.is_null()))
 
 
 def _is_geometry(kind: pq.ParquetLogicalType) -> bool:
     return str(kind).startswith(("Geometry", "Geography"))
 
 
-def _geoparquet(notes: dict[bytes, bytes]) -> dict[str, str | None]:
+def _geoparquet(notes: dict[bytes, bytes], binary: Collection[str]) -> dict[str, pa.Field]:
+    """Without shapely, a column in a native encoding stays the lists that it is."""
+    fields = {}
     with suppress(KeyError, TypeError, ValueError, AttributeError):  # It is not GeoParquet.
         geo = json.loads(notes[b"geo"])
-        names = sorted(geo["columns"], key=lambda name: name != geo.get("primary_column"))
-        return {
-            name: _crs_text(geo["columns"][name].get("crs", LONGITUDE_LATITUDE))
-            for name in names
-            if geo["columns"][name].get("encoding") == "WKB"
-        }
-    return {}
+        for name in sorted(geo["columns"], key=lambda name: name != geo.get("primary_column")):
+            column = geo["columns"][name]
+            encoding = str(column.get("encoding")).lower()
+            if (
+                encoding == "wkb"
+                if name in binary
+                else encoding in _NATIVE and find_spec("shapely")
+            ):
+                crs = _crs_text(column.get("crs", LONGITUDE_LATITUDE))
+                details = {k: column[k] for k in _DETAILS if column.get(k) not in (None, "planar")}
+                text = json.dumps(details) if details else ""
+                fields[name] = geometry_field(name, crs, text, encoding)
+    return fields
 
 
 def _crs_of_type(crs: object, notes: dict[bytes, bytes]) -> str | None:

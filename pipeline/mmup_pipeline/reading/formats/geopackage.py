@@ -8,6 +8,7 @@ import sqlite3
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import cache
 from pathlib import Path
 
 import pyarrow as pa
@@ -16,11 +17,12 @@ import pyarrow.compute as pc
 from mmup_core.wording import quoted
 from mmup_pipeline.files import storage
 from mmup_pipeline.reading.blocks import BATCH_ROWS, EXPECTED_FORMATS, Block, UnreadableError
+from mmup_pipeline.reading.cells.mixed import MixedColumn, values_of
 from mmup_pipeline.reading.cells.numbers import PLAIN
 from mmup_pipeline.reading.extras import require
 from mmup_pipeline.reading.formats.choice import Headers, choose
 from mmup_pipeline.reading.formats.gdal import gdal_errors
-from mmup_pipeline.reading.formats.geometry import with_geometry
+from mmup_pipeline.reading.formats.geometry import geometry_field, with_geometry
 from mmup_pipeline.reading.headers import WantedColumns, excerpt
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.sections import Section
@@ -31,6 +33,7 @@ _APPLICATIONS = (b"GPKG", b"GP10", b"GP11")
 _COPY_BYTES = 16 << 20
 _BATCH_FEATURES = BATCH_ROWS // 16
 _MOST_MISFITS = 1000
+_LAST_EPSG = 32_767  # Some writers call Esri's higher codes EPSG too.
 
 
 def is_geopackage(file: pa.NativeFile) -> bool:
@@ -67,13 +70,14 @@ class GeopackageSource:
             self._layer, self._others = choose(headers, wanted, options.sheet, "layer")
             self.section, self.found = Section("layer", self._layer), list(headers[self._layer])
             self._keep_only_tables()
-            self._declared = dict(self._ask("SELECT name, upper(type) FROM pragma_table_info(?)"))
+            self._declared = dict(self._ask("SELECT name, upper(type) FROM pragma_table_xinfo(?)"))
+        self._kinds = self._kinds_in_gdal()
         self._theirs = {ours: self.found[p] for ours, p in wanted.places(self.found).items()}
         self.columns = list(self._theirs)
         self.text_numbers = [
             name
             for name in wanted.numeric()
-            if name in self._theirs and self._declared[self._theirs[name]].startswith("TEXT")
+            if name in self._theirs and self._kinds.get(self._theirs[name]) == "OFTString"
         ]
 
     def blocks(self, part: int = 0, parts: int = 1) -> Iterator[Block]:
@@ -94,11 +98,26 @@ class GeopackageSource:
             unparsed, notes = [], []
 
     def whole_blocks(self) -> Iterator[Block]:
-        """The feature's id is among the columns."""
+        """The feature's id is among the columns. SQLite gives those that GDAL drops or misreads."""
         with _damage():
-            systems = self._systems()
+            shapes = [geometry_field(*system) for system in self._systems().items()]
+            unfit = [name for name in self._kinds if self._unfit(name)[1]]
+        stored = cache(self._stored)
         for table, rows in self._batches(None, has_geometry=True):
-            yield Block(with_geometry(table, systems), rows)
+            columns = dict(zip(table.schema.names, table.columns, strict=True))
+            read = {name.casefold() for name in columns}
+            for name in unfit + [own for own in self.found if own.casefold() not in read]:
+                numbers, cells = stored(name)
+                columns[name] = cells.take(pc.index_in(rows, numbers))
+            yield Block(with_geometry(pa.table(columns), shapes), rows)
+
+    def _kinds_in_gdal(self) -> dict[str, str]:
+        """The type that GDAL reads each column as. A column may be declared with any word."""
+        import pyogrio
+
+        with gdal_errors("GeoPackage"):
+            about = pyogrio.read_info(f"GPKG:{self._copy}", layer=self._layer)
+        return dict(zip(about["fields"], about["ogr_types"], strict=True))
 
     def _batches(
         self, columns: Sequence[str] | None, has_geometry: bool
@@ -136,21 +155,45 @@ class GeopackageSource:
             "DELETE FROM sqlite_master WHERE NOT coalesce(rootpage, 0);"
             "PRAGMA writable_schema = RESET;"
         )
+        # For a column with a list of codes, GDAL would give each code's description, or null.
+        self._database.executescript("DROP TABLE IF EXISTS gpkg_data_column_constraints")
 
     def _misfits(self) -> dict[int, str]:
-        """SQLite lets any cell hold anything, and GDAL would read 'fast' as 0, and 1.5 as 1."""
+        """The reason for each row with a wanted cell that does not fit its column's type."""
         found: dict[int, str] = {}
         for ours, theirs in self._theirs.items():
-            column = _identifier(theirs)
-            expected, test = _test_of(self._declared[theirs], column)
-            query = (
-                f"SELECT _rowid_, {column} FROM {_identifier(self._layer)} "
-                f"WHERE {column} NOT NULL AND NOT ({test}) LIMIT {_MOST_MISFITS}"
-            )
-            for row, value in self._database.execute(query):
+            expected, cells = self._unfit(theirs)
+            for row, value in cells:
                 reason = f"column {theirs} is for {expected}; found {excerpt(str(value))!r}"
+                reason += "; correct it, or set it to NULL if it is empty"
                 found.setdefault(row, self.section.located(reason, row, ours))
         return found
+
+    def _unfit(self, name: str) -> tuple[str, list[tuple[int, object]]]:
+        """What a column is for, and the first cells that are something else, with their rows.
+
+        SQLite lets any cell hold anything, and GDAL would read 'fast' as 0, and 1.5 as 1.
+        """
+        expected, test = _test_of(self._kinds.get(name), self._declared[name])
+        query = f"{self._cells(name)} WHERE cell NOT NULL AND NOT ({test}) LIMIT {_MOST_MISFITS}"
+        try:
+            return expected, self._database.execute(query).fetchall()
+        except sqlite3.OperationalError as error:
+            if "unknown function" not in str(error):
+                raise
+            return expected, []  # It is generated by a function that only GDAL has, as ST_Length.
+
+    def _stored(self, name: str) -> tuple[pa.Array, pa.Array]:
+        """The rows' numbers, and a column's cells in the one type that holds them all."""
+        with _damage():
+            found = self._database.execute(self._cells(name)).fetchall()
+        cells = [cell.hex() if isinstance(cell, bytes) else cell for _, cell in found]
+        return pa.array([row for row, _ in found]), MixedColumn(values_of(cells)).typed()
+
+    def _cells(self, name: str) -> str:
+        """The query for a column's cells, as `cell`, and their rows."""
+        columns = f"_rowid_ AS place, {_identifier(name)} AS cell"
+        return f"SELECT * FROM (SELECT {columns} FROM {_identifier(self._layer)})"
 
     def _systems(self) -> dict[str, str | None]:
         """The layer's column of geometry, if it has one, and its CRS, unless that is undefined."""
@@ -168,22 +211,22 @@ class GeopackageSource:
 
 
 def _crs(organization: object, code: object, definition: object, name: object) -> str | None:
-    if str(organization).upper() == "EPSG" and isinstance(code, int) and code > 0:
+    if str(organization).upper() == "EPSG" and isinstance(code, int) and 0 < code <= _LAST_EPSG:
         return f"EPSG:{code}"
     is_undefined = any(str(text).lower().startswith("undefined") for text in (definition, name))
     return definition if isinstance(definition, str) and not is_undefined else None
 
 
-def _test_of(declared: str, column: str) -> tuple[str, str]:
-    """What a column of some type holds, and the SQL that tells whether a cell is such."""
+def _test_of(kind: str | None, declared: str) -> tuple[str, str]:
+    """What a column of a type of GDAL's holds, and the SQL that tells whether a `cell` is such."""
     bits = {"BOOLEAN": 2, "TINYINT": 16, "SMALLINT": 16, "MEDIUMINT": 32}.get(declared, 64)
-    if "INT" in declared or declared == "BOOLEAN":
-        within = f"{column} BETWEEN {-(2 ** (bits - 1))} AND {2 ** (bits - 1) - 1}"
-        return f"whole numbers of type {declared}", f"typeof({column}) = 'integer' AND {within}"
-    if declared in ("REAL", "DOUBLE", "FLOAT"):
-        return "numbers", f"typeof({column}) IN ('integer', 'real')"
-    if declared.startswith("DATE"):
-        return "dates", f"typeof({column}) = 'text' AND date({column}) NOT NULL"
+    if kind in ("OFTInteger", "OFTInteger64"):
+        within = f"cell BETWEEN {-(2 ** (bits - 1))} AND {2 ** (bits - 1) - 1}"
+        return f"whole numbers of type {declared}", f"typeof(cell) = 'integer' AND {within}"
+    if kind == "OFTReal":
+        return "numbers", "typeof(cell) IN ('integer', 'real')"
+    if kind in ("OFTDate", "OFTDateTime"):
+        return "dates", "typeof(cell) = 'text' AND date(cell) NOT NULL"
     return "anything", "1"
 
 
@@ -194,7 +237,7 @@ def _headers(database: sqlite3.Connection) -> dict[str, list[str]]:
     headers = {}
     for (name,) in database.execute(layers).fetchall():
         with suppress(sqlite3.OperationalError):  # A view may need functions that only GDAL has.
-            columns = database.execute("SELECT name FROM pragma_table_info(?)", [name])
+            columns = database.execute("SELECT name FROM pragma_table_xinfo(?)", [name])
             headers[name] = [column for (column,) in columns]
     return headers
 

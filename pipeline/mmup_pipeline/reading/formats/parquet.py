@@ -1,12 +1,14 @@
 """Parquet files."""
 
 import json
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from mmup_core.columnar.arrow import CODED_TEXT
@@ -31,6 +33,7 @@ _BUFFER_BYTES = 4 << 20
 _FEW_ROWS = 10_000
 _SMALL_BYTES = 16 << 10
 _DECODED_BYTES = 8  # The least that a value takes in memory, however well the file packs it.
+_SAMPLE_ROWS = 64
 _INDEX_BYTES = 3  # The most that a value takes in a file whose dictionary covers the column.
 
 
@@ -72,17 +75,26 @@ class ParquetSource:
     def blocks(self, part: int = 0, parts: int = 1) -> Iterator[Block]:
         """The rows of an even share of the row groups."""
         groups = share_of(self._metadata.num_row_groups, part, parts)
+        excess: Counter[str] = Counter()
         for batch, rows in self._batches(groups, self._stored, self._names):
             columns = [self._column(batch, name, rows) for name in self._theirs.values()]
+            for (ours, theirs), column in zip(self._theirs.items(), columns, strict=True):
+                excess[ours] += _excess_bytes(column)
+                if excess[ours] > limits.LONG_NAMES_BYTES + self._file.size():
+                    raise UnreadableError(
+                        f"the texts in column {theirs} are over the limit: they average more than "
+                        f"{limits.AVERAGE_NAME_BYTES:,} bytes, and take more than "
+                        f"{limits.LONG_NAMES_BYTES:,} once each row has its own; shorten them"
+                    )
             yield Block(pa.Table.from_arrays(columns, self.columns), rows)
 
     def whole_blocks(self) -> Iterator[Block]:
-        systems = parquet_geometry(self._metadata)
+        shapes = parquet_geometry(self._metadata)
         for batch, rows in self._batches(range(self._metadata.num_row_groups), None, ()):
             columns = list(map(_validated, batch.columns))
             columns += [self._column(batch, name, rows) for name in self._ranges]
             table = pa.Table.from_arrays(columns, [*batch.schema.names, *self._ranges])
-            yield Block(with_geometry(table, systems), rows)
+            yield Block(with_geometry(table, shapes), rows)
 
     @cached_property
     def is_plain(self) -> bool:
@@ -125,6 +137,7 @@ class ParquetSource:
             return 0
         group, schema = metadata.row_group(0), metadata.schema.to_arrow_schema()
         is_small = 0 < group.num_rows <= _FEW_ROWS and group.total_byte_size <= _BUFFER_BYTES
+        is_small &= group.num_rows * group.total_byte_size <= limits.LONG_NAMES_BYTES
         is_alike = schema == self._schema and not _range_indexes(metadata, schema.names)
         return int(group.num_rows) if is_small and is_alike else 0
 
@@ -177,8 +190,50 @@ class ParquetSource:
             widest, largest = max(widest, total // max(group.num_rows, 1)), max(largest, total)
         if widest > limits.ROW_LENGTH:
             raise UnreadableError(f"its rows are over the limit of {limits.ROW_LENGTH:,} bytes")
-        rows = min(BATCH_ROWS, _BATCH_BYTES // widest)
+        plain = [leaf for leaf in leaves if paths[leaf] not in repeating]
+        longest = (sum(self._longest(group, leaf) for leaf in plain) for group in groups)
+        rows = min(BATCH_ROWS, _BATCH_BYTES // max(widest, *longest) or 1)
         return _Layout(rows, [path for path in paths if path in repeating], largest > _BATCH_BYTES)
+
+    def _longest(self, group: int, leaf: int) -> int:
+        """The longest value that a column may repeat, or 0 if all its rows would fit a batch.
+
+        The footer has the size of a repeated text only once. The first rows show its length, since
+        they come with the whole dictionary. Of a delta encoding they are only a sample.
+        """
+        chunk = self._metadata.row_group(group).column(leaf)
+        is_delta = "DELTA_BYTE_ARRAY" in chunk.encodings
+        is_coded = any(name.endswith("DICTIONARY") for name in chunk.encodings)
+        is_small = chunk.num_values * chunk.total_uncompressed_size <= _BATCH_BYTES
+        if chunk.physical_type != "BYTE_ARRAY" or is_small or not (is_coded or is_delta):
+            return 0
+        path = chunk.path_in_schema
+        reader = _reader(self._file, [] if is_delta else [path], self._metadata, _SMALL_BYTES)
+        for batch in reader.iter_batches(_SAMPLE_ROWS, [group], [path], use_threads=False):
+            cells = _items(batch.column(0))
+            texts = getattr(cells, "dictionary", cells)
+            with suppress(pa.ArrowNotImplementedError):  # Such as decimals, which are short.
+                return pc.max(pc.binary_length(texts.cast(pa.large_binary()))).as_py() or 0
+            break
+        return 0
+
+
+def _items(column: pa.Array) -> pa.Array:
+    """The values within a column of lists, at any depth, or else the column itself."""
+    while hasattr(column, "value_lengths") and not pa.types.is_map(column.type):
+        column = column.flatten()
+    return column
+
+
+def _excess_bytes(column: pa.Array) -> int:
+    """By how much a column's values, each written out, pass the average length of a name."""
+    items = _items(column)
+    size, allowed = items.nbytes, limits.AVERAGE_NAME_BYTES * len(items)
+    if isinstance(items, pa.DictionaryArray):
+        lengths = pc.binary_length(items.dictionary)
+        is_long = (pc.max(lengths).as_py() or 0) > limits.AVERAGE_NAME_BYTES
+        size = (pc.sum(lengths.take(items.indices)).as_py() or 0) if is_long else 0
+    return int(max(size - allowed, 0))
 
 
 def _reader(
@@ -194,6 +249,7 @@ def _reader(
         pre_buffer=False,
         buffer_size=buffer_size,
         page_checksum_verification=True,
+        coerce_int96_timestamp_unit="us",  # In nanoseconds, Spark's 9999-12-31 overflows.
     )
 
 
