@@ -2,6 +2,7 @@
 
 import json
 import math
+from datetime import date
 from importlib.util import find_spec
 from typing import Any
 
@@ -14,13 +15,18 @@ from mmup_pipeline.runs.geometry_columns import is_declared
 
 
 def plain_column(field: pa.Field, column: pa.ChunkedArray) -> pa.Array:
-    """A column with no dictionary, its geometry as WKT, and short floats as they are printed."""
+    """A column with no dictionary, its geometry as WKT, and short floats as they are printed.
+
+    Dates are text if some are outside the years that other formats hold.
+    """
     if is_declared(field):
         return _geometry_text(column)
     if pa.types.is_dictionary(column.type):
         column = column.cast(column.type.value_type)
     if column.type in (pa.float16(), pa.float32()):  # So that 0.1 does not become 0.10000000149.
         column = column.cast(pa.float32()).cast(TEXT).cast(pa.float64())
+    if column.type == pa.date32() or pa.types.is_timestamp(column.type):
+        return _dates(combine_chunks(column))
     return combine_chunks(column)
 
 
@@ -51,6 +57,20 @@ def json_value(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
     return value if isinstance(value, int | float) else _text_of(value)
+
+
+def _dates(column: pa.Array) -> pa.Array:
+    """DuckDB and PostgreSQL store `infinity` and `-infinity` as the ends of the type's range."""
+    bits = column.type.bit_width
+    ticks, end = column.view(f"int{bits}"), 2 ** (bits - 1) - 1
+    is_endless = pc.or_(pc.equal(ticks, end), pc.less_equal(ticks, -end))
+    finite = pc.if_else(is_endless, None, column)
+    days = finite.cast(pa.date32(), safe=False)
+    is_far = pc.or_(pc.less(days, date.min), pc.greater(days, date.max))
+    if not (is_endless.true_count or is_far.true_count):
+        return column
+    words = pc.if_else(pc.greater(ticks, 0), "infinity", "-infinity").cast(TEXT)
+    return pc.if_else(is_endless, words, as_text(finite))
 
 
 def _text_of(value: Any) -> str | None:

@@ -14,7 +14,7 @@ from mmup_core.wording import counted, how_to_install
 from mmup_pipeline.export.columns import InputColumn, SurveyedRows, input_columns
 from mmup_pipeline.export.matching import UnmatchedError, match_plan
 from mmup_pipeline.export.text_numbers import NumberSurvey
-from mmup_pipeline.reading.formats.geometry import geometry_field
+from mmup_pipeline.reading.formats.geometry import details_of, geometry_field
 from mmup_pipeline.runs.geometry import Located, locate
 from mmup_pipeline.runs.geometry_columns import GeometryFinder, declared_crs, is_declared
 from mmup_pipeline.runs.input_rows import THREADS, InputRows
@@ -101,7 +101,13 @@ def _joined(
                 values, systems[0] = _in_one_crs(column, files, crs)
             elif len(systems) > 1:
                 warnings.append(f"the column {column.name} has each file's own coordinate system")
-            described = geometry_field(column.name, systems[0])
+            details, *others = set(map(details_of, fields))
+            if others and form == "columns":
+                warnings.append(
+                    f"the files differ in the edges or the epoch of {column.name}, "
+                    "so the export states neither"
+                )
+            described = geometry_field(column.name, systems[0], "" if others else details)
         table = table.append_column(described, values.take(order))
     if form == "features":
         geometry, own_crs = locate([(file.rows, file.geometry_place) for file in files], crs)

@@ -55,6 +55,15 @@ def crs_code(crs: str) -> str | None:
     return ":".join(code) if code else None
 
 
+def crs_of_srid(srid: int, authority: str) -> str | None:
+    """The CRS that an authority means by an SRID, if any. Without pyproj, it is taken on trust."""
+    code = f"{authority}:{srid}"
+    with suppress(InputError):
+        if not find_spec("pyproj") or parse_crs(code):
+            return code
+    return None
+
+
 def is_same_crs(one: str, other: str) -> bool:
     """Whether two texts name one CRS. In a file, x is east whatever the CRS's order of axes."""
     if one == other or parse_crs(one).equals(parse_crs(other), ignore_axis_order=True):

@@ -15,7 +15,13 @@ from mmup_pipeline.files import storage
 from mmup_pipeline.files.paths import stem
 from mmup_pipeline.reading.bad_rows import ROW
 from mmup_pipeline.reading.headers import excerpt
-from mmup_pipeline.runs.coordinate_systems import crs_name, is_geographic, is_same_crs, transformed
+from mmup_pipeline.runs.coordinate_systems import (
+    crs_name,
+    crs_of_srid,
+    is_geographic,
+    is_same_crs,
+    transformed,
+)
 from mmup_pipeline.runs.geometry_columns import (
     Geometries,
     GeometryFinder,
@@ -124,7 +130,8 @@ def locate(files: Sequence[tuple[FileRows, int | None]], given: str | None = Non
 
 
 def _crs_of_rows(path: str, of_file: str | None, srid: int, given: str | None) -> str | None:
-    named = f"EPSG:{srid}" if srid else of_file
+    """An SRID that is not EPSG's is a database's own, and most often Esri's code."""
+    named = (crs_of_srid(srid, "EPSG") if srid else None) or of_file
     if named and of_file and not is_same_crs(named, of_file):
         raise InputError(f"{path} is in {crs_name(of_file)}, but has geometry with SRID {srid}")
     if named and given and not is_same_crs(named, given):
@@ -132,7 +139,7 @@ def _crs_of_rows(path: str, of_file: str | None, srid: int, given: str | None) -
             f"--crs {excerpt(given)} contradicts {path}, which is in {crs_name(named)}; "
             "--crs is only for an input that names no coordinate system"
         )
-    return given or named
+    return given or named or (crs_of_srid(srid, "ESRI") if srid else None)
 
 
 def _crs_beside(path: str) -> str | None:

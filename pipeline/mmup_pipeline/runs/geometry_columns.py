@@ -78,7 +78,7 @@ def declared_crs(field: pa.Field) -> str | None:
 def parse_geometry(rows: FileRows, place: int) -> tuple[Geometries, Ints]:
     """A column's geometries, with None for an empty one, and the SRID of each or 0.
 
-    An SRID is the EPSG code that PostGIS writes into a cell.
+    An SRID is the code of a CRS that PostGIS writes into a cell.
 
     Raises:
         InputError: A cell is no geometry, or is one that shapely cannot hold.

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from mmup_core.columnar.ragged import Floats
 from mmup_core.errors import InputError
 from mmup_pipeline.export.cells import as_text, json_value, plain_column
 from mmup_pipeline.export.orders import WorkOrders
@@ -58,7 +59,42 @@ def _in_longitude_and_latitude(located: Located) -> Geometries:
         raise InputError(
             f"GeoJSON is in longitude and latitude, which ({x:.10g} {y:.10g}) is not, and {cause}"
         )
+    return _cut_at_antimeridian(geometry)
+
+
+def _cut_at_antimeridian(geometry: Geometries) -> Geometries:
+    """A viewer draws a step from 179 to -179 the long way round, so it is cut in two at 180."""
+    import shapely
+
+    west, _, east, _ = shapely.bounds(geometry).T
+    geometry, is_wide = geometry.copy(), east - west > 180
+    geometry[is_wide] = [_cut(shape) for shape in geometry[is_wide]]
     return geometry
+
+
+def _cut(shape: Any) -> Any:
+    import shapely
+    from shapely.affinity import translate
+
+    def unwrap(points: Floats) -> Floats:
+        return np.column_stack([np.unwrap(points[:, 0], period=360), points[:, 1:]])
+
+    if hasattr(shape, "geoms"):
+        parts = list(map(_cut, shape.geoms))
+        is_mixed = shape.geom_type == "GeometryCollection"
+        return type(shape)(parts if is_mixed else shapely.get_parts(parts).tolist())
+    points = shapely.get_coordinates(shape)
+    steps, is_area = np.abs(np.diff(points[:, 0])), shape.geom_type == "Polygon"
+    is_round_a_pole = is_area and np.ptp(unwrap(points)[:, 0]) > 359
+    if is_round_a_pole or not ((steps > 180) & (steps < 360)).any():
+        return shape
+    whole = shapely.make_valid(shapely.transform(shape, unwrap, include_z=shape.has_z))
+    world = shapely.box(-180, -90, 180, 90)
+    pieces = shapely.get_parts(
+        [translate(whole & translate(world, turn), -turn) for turn in (0, 360, -360)]
+    )
+    pieces = pieces[(shapely.get_dimensions(pieces) == 1 + is_area) & ~shapely.is_empty(pieces)]
+    return (shapely.MultiPolygon if is_area else shapely.MultiLineString)(pieces.tolist())
 
 
 def _features(table: pa.Table, geometry: Geometries) -> Iterator[str]:

@@ -8,6 +8,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from mmup_core.errors import InputError
 from mmup_pipeline.export.cells import as_text, plain_column
 from mmup_pipeline.export.columns import unused_name
 from mmup_pipeline.export.orders import WorkOrders
@@ -20,6 +21,8 @@ _UNKNOWN = (
     "the input names no coordinate system, so the GeoPackage has none, and a GIS cannot tell "
     "where it lies; name the system with --crs"
 )
+_MOST_COLUMNS = 1998
+"""SQLite allows 2,000, and the feature's id and its geometry take two."""
 _UNDEFINED_SRS = "-1"
 """What the specification reserves for an undefined Cartesian system."""
 _VERSION = "1.2"
@@ -36,6 +39,11 @@ def write(orders: WorkOrders, file: pa.NativeFile) -> None:
     if orders.located.is_unplaced:
         orders.warnings.append(_UNKNOWN)
     names = orders.table.schema.names
+    if len(names) > _MOST_COLUMNS:
+        raise InputError(
+            f"a GeoPackage holds {_MOST_COLUMNS:,} columns, and the work orders have "
+            f"{len(names):,}; export them as .geojson, .parquet or .csv"
+        )
     shape_name = unused_name("geometry", names)
     columns = map(_field, map(plain_column, orders.table.schema, orders.table.columns))
     shapes = pa.array(shapely.to_wkb(geometry, flavor="iso"), pa.binary())
@@ -74,7 +82,11 @@ def _layer_type(geometry: Geometries) -> str:
     given = geometry[shapely.is_geometry(geometry)]
     if len(set(shapely.get_type_id(given))) != 1:
         return "Unknown"
-    return f"{given[0].geom_type}{' Z' if shapely.has_z(given).any() else ''}"
+    kind, has_z = given[0].geom_type, shapely.has_z(given)
+    if not (shapely.get_coordinate_dimension(given) > 2 + has_z).any():
+        return f"{kind}{' Z' if has_z.any() else ''}"
+    measured = f"Measured {'3D ' if has_z.any() else ''}{kind}"
+    return "PointM" if measured == "Measured Point" else measured
 
 
 def _field(column: pa.Array) -> pa.Array:

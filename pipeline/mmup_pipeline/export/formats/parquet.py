@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 from mmup_core.errors import InputError
 from mmup_pipeline.export.orders import WorkOrders
 from mmup_pipeline.export.statement import description
-from mmup_pipeline.reading.formats.geometry import LONGITUDE_LATITUDE
+from mmup_pipeline.reading.formats.geometry import LONGITUDE_LATITUDE, details_of
 from mmup_pipeline.runs.coordinate_systems import parse_crs
 from mmup_pipeline.runs.geometry_columns import declared_crs, is_declared
 
@@ -20,6 +20,7 @@ def write(orders: WorkOrders, file: pa.NativeFile) -> None:
     schema = orders.table.schema
     columns = {
         field.name: {"encoding": "WKB", "geometry_types": [], **_crs_entry(field, orders.warnings)}
+        | json.loads(details_of(field) or "{}")
         for field in filter(is_declared, schema)
     }
     metadata = {"mmup": description(orders)}
