@@ -120,8 +120,9 @@ class ParquetSource:
         for place, reader in readers.items():
             if rows[place] and size < _ALIKE_BYTES:
                 with suppress(*DAMAGE):  # A delta encoding cannot be read as a dictionary.
-                    tables[place] = reader.read(self._stored, use_threads=False)
-                    size += tables[place].get_total_buffer_size()
+                    if (table := self._read_if_short(reader, contents[place])) is not None:
+                        tables[place] = table
+                        size += table.get_total_buffer_size()
         if tables:
             pa.concat_tables(tables.values()).validate(full=True)
         blocks: list[Block | None] = [None] * len(contents)
@@ -131,13 +132,22 @@ class ParquetSource:
                 blocks[place] = Block(ours, row_numbers(1, len(ours)))
         return blocks
 
+    def _read_if_short(self, reader: pq.ParquetFile, content: bytes) -> pa.Table | None:
+        """A small file's columns, unless its texts may be past the limit when written out."""
+        group = reader.metadata.row_group(0)
+        if group.num_rows * group.total_byte_size <= limits.LONG_NAMES_BYTES:
+            return reader.read(self._stored, use_threads=False)
+        coded = _reader(pa.BufferReader(content), list(self._stored), reader.metadata)
+        table = coded.read(self._stored, use_threads=False)
+        texts = [own for column in table.columns if is_text(column.type) for own in column.chunks]
+        return None if any(map(_excess_bytes, texts)) else table
+
     def _rows_if_alike(self, metadata: pq.FileMetaData) -> int:
         """How many rows another file has, or 0 unless it is small and has this one's schema."""
         if metadata.num_row_groups != 1:
             return 0
         group, schema = metadata.row_group(0), metadata.schema.to_arrow_schema()
         is_small = 0 < group.num_rows <= _FEW_ROWS and group.total_byte_size <= _BUFFER_BYTES
-        is_small &= group.num_rows * group.total_byte_size <= limits.LONG_NAMES_BYTES
         is_alike = schema == self._schema and not _range_indexes(metadata, schema.names)
         return int(group.num_rows) if is_small and is_alike else 0
 
@@ -228,12 +238,13 @@ def _items(column: pa.Array) -> pa.Array:
 def _excess_bytes(column: pa.Array) -> int:
     """By how much a column's values, each written out, pass the average length of a name."""
     items = _items(column)
-    size, allowed = items.nbytes, limits.AVERAGE_NAME_BYTES * len(items)
     if isinstance(items, pa.DictionaryArray):
         lengths = pc.binary_length(items.dictionary)
         is_long = (pc.max(lengths).as_py() or 0) > limits.AVERAGE_NAME_BYTES
         size = (pc.sum(lengths.take(items.indices)).as_py() or 0) if is_long else 0
-    return int(max(size - allowed, 0))
+    else:
+        size = items.nbytes
+    return int(max(size - limits.AVERAGE_NAME_BYTES * len(items), 0))
 
 
 def _reader(
