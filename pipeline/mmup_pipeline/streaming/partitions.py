@@ -83,8 +83,11 @@ class PartitionedCurves:
         for part in parts:
             versions = {name: rest.pop(name) for name in part.curves.names.to_pylist()}
             if versions:
-                doubts = self.doubts.filter(_among(self.doubts["agent"], part.curves.names))
-                encoded = LogEntry(versions, part.curves, marked[:0], doubts).encode()
+                notes, doubts = (
+                    rows.filter(_among(rows["agent"], part.curves.names))
+                    for rows in (marked, self.doubts)
+                )
+                encoded = LogEntry(versions, part.curves, notes, doubts).encode()
                 self._count(versions, len(encoded), len(versions))
                 yield encoded
         if rest:
@@ -93,7 +96,7 @@ class PartitionedCurves:
             yield encoded
 
     def current(self, threads: int = 1) -> tuple[list[NameRange], pa.Table]:
-        """The parts, in order of name, and the marked rows of the sites that are in none."""
+        """The parts, in order of name, and the marked rows: notes, and the other sites' faults."""
         if not self._fresh:
             return self._parts, self._marked
         counting: dict[LogEntry, list[str]] = {}
