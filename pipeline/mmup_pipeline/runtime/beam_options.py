@@ -5,11 +5,13 @@ import logging
 from collections.abc import Mapping
 from contextlib import suppress
 from importlib import import_module
+from itertools import pairwise
 from typing import Any
 
 import apache_beam as beam
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.options.pipeline_options import DirectOptions, PipelineOptions
+from apache_beam.portability.api import beam_provision_api_pb2
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner, fn_runner
 
 from mmup_core.errors import InputError
@@ -19,6 +21,7 @@ from mmup_pipeline.runtime.workers import LocalPipeline
 
 _LOCAL = ("direct", "switchingdirect", "fnapi")
 _MOST_WORKERS_TO_A_CORE = 2  # One can wait for a file. Any more only take memory.
+_FLINK_SWITCH = "--finish_bundle_before_checkpointing"  # As in Java, true or false may follow it.
 
 
 class _FlinkOptions(PipelineOptions):
@@ -28,7 +31,6 @@ class _FlinkOptions(PipelineOptions):
         "checkpoint_timeout_millis",
         "checkpointing_interval",
         "execution_retry_delay",
-        "finish_bundle_before_checkpointing",
         "flink_conf_dir",
         "max_bundle_size",
         "max_bundle_time_mills",
@@ -45,6 +47,8 @@ class _FlinkOptions(PipelineOptions):
         for name in cls._NAMES:
             with suppress(argparse.ArgumentError):  # A later Beam may declare it.
                 parser.add_argument(f"--{name}")
+        with suppress(argparse.ArgumentError):
+            parser.add_argument(_FLINK_SWITCH, nargs="?", const="true")
 
 
 class _RememberingOptions(PipelineOptions):
@@ -62,14 +66,20 @@ class _RememberingOptions(PipelineOptions):
 
 
 def split_options(argv: list[str]) -> tuple[dict[str, Any], list[str]]:
-    """Beam's options, parsed, and the other words of a command line."""
+    """The options of Beam's that are given, parsed, and the other words of a command line."""
     parsers: list[argparse.ArgumentParser] = []
     PipelineOptions([]).get_all_options(add_extra_args_fn=parsers.append)  # It passes its parser.
     (parser,) = parsers
     parser.prog, parser.usage = "mmup", argparse.SUPPRESS
-    defaults = vars(parser.parse_args([]))
-    given, rest = parser.parse_known_args(argv)
-    return {name: value for name, value in vars(given).items() if value != defaults[name]}, rest
+    argv = [  # A bare switch must not take the input that follows it for its value.
+        f"{word}=true" if word == _FLINK_SWITCH and after.lower() not in ("true", "false") else word
+        for word, after in pairwise([*argv, ""])
+    ]
+    values, rest = parser.parse_known_args(argv)
+    # An option may be given at its default, so a parse without defaults tells which were given.
+    given, _ = parser.parse_known_args(argv, argparse.Namespace(**dict.fromkeys(vars(values))))
+    names = [name for name, value in vars(given).items() if value is not None]
+    return {name: getattr(values, name) for name in names}, rest
 
 
 def use_store_options(options: Mapping[str, Any]) -> None:
@@ -114,7 +124,7 @@ def new_pipeline(options: Mapping[str, Any], workers: int | None) -> beam.Pipeli
     logging.getLogger(FnApiRunner.__module__).addFilter(_is_not_about_threads)
     if "direct_num_workers" not in options:
         local.view_as(DirectOptions).direct_num_workers = workers or usable_cores()
-    return beam.Pipeline(FnApiRunner(), local)
+    return beam.Pipeline(_runner_that_passes_on(local), local)
 
 
 def add_up_metrics_eagerly() -> None:
@@ -126,6 +136,20 @@ def add_up_metrics_eagerly() -> None:
     lazy = getattr(fn_runner, "consolidate_monitoring_infos", None)
     if lazy and lazy.__module__ != __name__:
         fn_runner.consolidate_monitoring_infos = lambda infos: list(lazy(infos))
+
+
+def _runner_that_passes_on(options: PipelineOptions) -> FnApiRunner:
+    """By itself, this runner gives a worker in another process no options, not even a store's."""
+    from apache_beam.runners.portability.portable_runner import JobServiceHandle  # Slow to load.
+
+    # At its usual level, a worker would print the options, and any secret among them.
+    given = {
+        "default_sdk_harness_log_level": "WARNING",
+        **options.get_all_options(drop_default=True),
+    }
+    encoded = JobServiceHandle.encode_pipeline_options(given)
+    for_workers = beam_provision_api_pb2.ProvisionInfo(pipeline_options=encoded)
+    return FnApiRunner(provision_info=fn_runner.ExtendedProvisionInfo(for_workers))
 
 
 def _runner_name(options: Mapping[str, Any]) -> str:
