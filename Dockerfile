@@ -17,7 +17,7 @@ ARG BEAM_EXTRAS=aws
 COPY . /src
 RUN python -m venv /opt/mmup \
     && /opt/mmup/bin/pip install --no-cache-dir \
-        "apache-beam[${BEAM_EXTRAS}]==${BEAM_VERSION}" "/src[report]" \
+        "apache-beam[${BEAM_EXTRAS}]==${BEAM_VERSION}" "/src[excel,geo,report]" \
     && /opt/mmup/bin/python /src/pipeline/deploy/compile_kernels.py
 
 FROM base AS worker

@@ -15,6 +15,7 @@ import pytest
 
 from benchmarks.inputs import Inventory
 from drivers import read_run
+from mmup_pipeline.export.job import FORMATS
 
 ROOT = Path(__file__).parents[2]
 DOCKERFILE = (ROOT / "Dockerfile").read_text().replace("\\\n", " ")
@@ -93,3 +94,14 @@ def test_the_job_image_replayed_plans_without_root_or_a_compiler(root, mmup):
     # A kernel that the build had left out would now be in the user's own cache.
     assert list(root.glob("opt/**/*.nbc"))
     assert not list(home.rglob("*.nbc"))
+    for orders in "orders.xlsx", "orders.gpkg":
+        run("export", "demo", "--output", orders)
+        assert (home / orders).stat().st_size
+
+
+def test_the_image_has_the_extra_of_every_format():
+    (step,) = instructions("build", "RUN")
+    (extras,) = re.findall(r"/src\[(.*?)\]", step)
+    assert {"report", *(kind.extra for kind in FORMATS.values() if kind.modules)} == set(
+        extras.split(",")
+    )
