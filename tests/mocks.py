@@ -22,7 +22,7 @@ from xml.sax.saxutils import escape
 AZURITE = Path(__file__).parents[1] / "build/azurite/node_modules/.bin/azurite-blob"
 ACCOUNT, AZURE_KEY = "account", base64.b64encode(b"dummy").decode()
 ROOTS = {"s3": "s3://bucket", "gs": "gs://bucket", "azfs": f"azfs://{ACCOUNT}/bucket"}
-_CLOUD_SETTINGS = ("AWS_", "AZURE_", "GOOGLE_", "GCE_", "STORAGE_EMULATOR_")
+_CLOUD_SETTINGS = ("AWS_", "AZURE_", "GOOGLE_", "GCE_", "STORAGE_EMULATOR_", "API_ENDPOINT_")
 
 
 def free_port():
@@ -143,9 +143,10 @@ _PAGING = {
 class Proxy(ThreadingHTTPServer):
     """Passes requests on to a mock, and counts their bytes.
 
-    `fault(method, path)` may return a status to answer with, `"drop"` to hang up at once, or
-    `"cut"` to hang up half way through the answer, when the mock has done the work. With
-    `has_empty_pages`, listings come in short pages, with an empty one before each.
+    `fault(method, path)` may return a status to answer with, a status and a body, `"drop"` to hang
+    up at once, or `"cut"` to hang up half way through the answer, when the mock has done the work.
+    With `has_empty_pages`, listings come in short pages, with an empty one before each. `seen` has
+    the method, path and headers of each request.
     """
 
     def __init__(self, scheme, port):
@@ -153,6 +154,7 @@ class Proxy(ThreadingHTTPServer):
         self.scheme, self.mock_port, self.port = scheme, port, self.server_address[1]
         self.fault, self.has_empty_pages = lambda method, path: None, False
         self.sent = self.received = self.empty_pages = 0
+        self.seen = []
 
     def __enter__(self):
         threading.Thread(target=self.serve_forever, args=[0.05], daemon=True).start()
@@ -170,12 +172,15 @@ class _Forwarder(BaseHTTPRequestHandler):
     def forward(self):
         proxy, path = self.server, self.path
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        proxy.seen.append((self.command, path, self.headers))
         fault = proxy.fault(self.command, path)
         if fault == "drop":
             self.close_connection = True
             return None
         if isinstance(fault, int):
             return self.answer(fault, [], b"")
+        if isinstance(fault, tuple):
+            return self.answer(fault[0], [], b"" if self.command == "HEAD" else fault[1].encode())
         url = urlsplit(path)
         query = dict(parse_qsl(url.query, keep_blank_values=True))
         if proxy.has_empty_pages and self.command == "GET" and "prefix" in query:

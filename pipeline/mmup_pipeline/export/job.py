@@ -63,8 +63,6 @@ def export(run: PublishedRun, path: str, crs: str | None = None) -> WorkOrders:
         with storage.create(target) as file:
             chosen.write(orders, file)
     except OSError as error:
-        if not storage.is_local(target):  # A store that fails is a failed job, and no bad input.
-            raise
         raise InputError(f"cannot write {target}: {error}") from None
     return orders
 

@@ -81,7 +81,7 @@ def lock_words(locks: pa.Table) -> pa.ChunkedArray:
 def is_locks_file(path: str) -> bool:
     """Whether a file is there, and has the column `lock`."""
     options = ReadOptions()
-    with suppress(InputError, UnreadableError):
+    with suppress(InputError, UnreadableError, OSError):
         for file in files_of(path) if storage.exists(path) else ():
             with open_source(file, _wanted(options), options) as source:
                 return "lock" in source.columns

@@ -1,6 +1,7 @@
 """Azure Blob Storage. A path is `azfs://account/container/key`, as in Beam."""
 
 import os
+import re
 import time
 from collections.abc import Iterator
 from http import HTTPStatus
@@ -13,6 +14,7 @@ from azure.storage.blob import BlobServiceClient
 
 from mmup_pipeline.files.stores import base
 from mmup_pipeline.files.stores.base import ObjectInfo, bucket_and_key
+from mmup_pipeline.files.stores.requests import checking_settings
 
 _ONCE = {
     "retry_total": 0,
@@ -20,10 +22,21 @@ _ONCE = {
     "read_timeout": base.TIMEOUT_SECONDS,
 }
 _COPY_POLL_SECONDS = 0.2
+# The client's own `account_name` misses most of these, unless the credential is a key.
+_ACCOUNT = re.compile(
+    r"""
+    \b accountname=(?P<field>\w+)
+    | (?:^|//|=) (?P<host>\w+) [\w.-]* \.blob\.(?:core|storage\.azure)\.
+    | :// (?:localhost | [\d.]+ | [^/;]+:10000) (?::\d+)? /(?P<path>\w+)  # An emulator's address
+    | \b usedevelopmentstorage=true
+    """,
+    re.VERBOSE,
+)
+_EMULATED = "devstoreaccount1"
 
 
 class AzureStore(base.Store):
-    """A connection string from the options or the environment comes first, then an identity."""
+    """An option comes before the environment, and a connection string before an identity."""
 
     def __init__(self, options: PipelineOptions) -> None:
         self._options = options.view_as(AzureOptions)
@@ -75,14 +88,32 @@ class AzureStore(base.Store):
         if not container:
             raise FileNotFoundError(f"{path}: expected azfs://ACCOUNT/CONTAINER/PATH")
         if account not in self._accounts:
-            self._accounts[account] = self._connect(account)
+            with checking_settings(path):
+                self._accounts[account] = self._connect(account)
         return self._accounts[account].get_container_client(container), key
 
     def _connect(self, account: str) -> Any:
-        options = self._options
-        if text := options.azure_connection_string or os.getenv("AZURE_STORAGE_CONNECTION_STRING"):
+        given, endpoint = self._options.azure_connection_string, self._options.blob_service_endpoint
+        text = given or os.getenv("AZURE_STORAGE_CONNECTION_STRING", "")
+        if endpoint and not given and _accounts_in(text) != {account.lower()}:
+            text = ""  # Beside an endpoint, the environment may only give this account's key.
+        for source, setting in ("the connection string", text), ("the endpoint", endpoint or ""):
+            if others := _accounts_in(setting) - {account.lower()}:
+                raise ValueError(
+                    f"{source} is for the account {min(others)}, but the path names {account}; "
+                    "change one of them"
+                )
+        if text:
+            text = f"{text.rstrip(';')};BlobEndpoint={endpoint}" if endpoint else text
             return BlobServiceClient.from_connection_string(text, **_ONCE)
-        identity = options.azure_managed_identity_client_id
-        credential = DefaultAzureCredential(managed_identity_client_id=identity)
-        url = options.blob_service_endpoint or f"https://{account}.blob.core.windows.net"
-        return BlobServiceClient(url, credential, **_ONCE)
+        # Even a value of None would overrule AZURE_CLIENT_ID.
+        client_id = self._options.azure_managed_identity_client_id
+        identity = {"managed_identity_client_id": client_id} if client_id else {}
+        url = endpoint or f"https://{account}.blob.core.windows.net"
+        return BlobServiceClient(url, DefaultAzureCredential(**identity), **_ONCE)
+
+
+def _accounts_in(setting: str) -> set[str]:
+    """The accounts that a connection string or an endpoint names. A custom domain names none."""
+    found = _ACCOUNT.finditer(setting.lower())
+    return {match["field"] or match["host"] or match["path"] or _EMULATED for match in found}

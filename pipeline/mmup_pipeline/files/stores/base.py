@@ -47,6 +47,10 @@ class Store(ABC):
     def status_of(self, error: Exception) -> int | None:
         """The HTTP status that an error of the client amounts to. None if there was no answer."""
 
+    def may_have_expired(self, error: Exception) -> bool:
+        """Whether a refusal may be of a token that has expired, which the client may yet renew."""
+        return False
+
 
 def bucket_and_key(path: str) -> tuple[str, str]:
     """The two parts of `scheme://bucket/key`."""

@@ -2,11 +2,13 @@
 
 import os
 from collections.abc import Iterator
+from http import HTTPStatus
 from typing import Any
 
 from apache_beam.io.gcp.gcsio import create_storage_client
 from apache_beam.options.pipeline_options import PipelineOptions
 from google.api_core.exceptions import GoogleAPICallError
+from google.auth.exceptions import OAuthError, RefreshError
 
 from mmup_pipeline.files.stores import base
 from mmup_pipeline.files.stores.base import ObjectInfo, bucket_and_key
@@ -49,6 +51,8 @@ class GcsStore(base.Store):
         self._blob(path).delete(**_ONCE)
 
     def status_of(self, error: Exception) -> int | None:
+        if isinstance(error, RefreshError | OAuthError) and not error.retryable:
+            return HTTPStatus.UNAUTHORIZED  # The login was refused, as it is for a revoked key.
         return error.code if isinstance(error, GoogleAPICallError) else None
 
     def _blob(self, path: str) -> Any:

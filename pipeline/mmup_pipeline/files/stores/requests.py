@@ -2,6 +2,7 @@
 
 A missing object is `FileNotFoundError`, and a request that the store refuses is another `OSError`.
 Any other failure may pass, so it is tried again with back-off, and then is `StoreUnavailableError`.
+An expired token is tried again too, and then is a refusal. Unusable settings are an `InputError`.
 """
 
 import errno
@@ -53,13 +54,17 @@ def request(path: str, call: Callable[[Store], T]) -> T:
     while True:
         try:
             return call(store)
-        except (FileNotFoundError, PermissionError, MemoryError):
+        except (FileNotFoundError, PermissionError, MemoryError, InputError):
             raise
         except Exception as error:
-            status, cause = store.status_of(error), _first_line(error)
-            if status and status < HTTPStatus.INTERNAL_SERVER_ERROR and status not in _PASSING:
+            status, cause, wait = store.status_of(error), _first_line(error), next(waits, None)
+            if store.may_have_expired(error):
+                if wait is None:
+                    advice = f"the credentials seem to have expired; renew them. {cause}"
+                    raise OSError(errno.EACCES, advice, path) from error
+            elif status and status < HTTPStatus.INTERNAL_SERVER_ERROR and status not in _PASSING:
                 raise OSError(_ERRNOS.get(status, errno.EINVAL), cause, path) from error
-            if (wait := next(waits, None)) is None:
+            elif wait is None:
                 raise StoreUnavailableError(f"{path}: the store is unavailable: {cause}") from error
         time.sleep(wait * random.uniform(0.5, 1.5))
 
@@ -101,8 +106,21 @@ def is_flat(path: str) -> bool:
 
 def store_of(path: str) -> Store:
     """The client for a path, with the options of this process's pipeline, if it has one."""
-    with _connecting:
-        return _connect(store_class(path), FileSystems.get_filesystem("mmup-options://"))
+    kind = store_class(path)
+    with _connecting, checking_settings(path):
+        return _connect(kind, FileSystems.get_filesystem("mmup-options://"))
+
+
+@contextmanager
+def checking_settings(path: str) -> Iterator[None]:
+    """For making a client. That sends the store no request, so a failure is a bad call."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        cause = _first_line(error)
+        raise InputError(f"{path}: the settings for this store are unusable: {cause}") from error
 
 
 @lru_cache(maxsize=8)

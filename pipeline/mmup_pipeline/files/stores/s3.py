@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from http import HTTPStatus
 
-import boto3
+import botocore.session
 from apache_beam.io.aws.clients.client_options import get_client_kwargs
 from apache_beam.options.pipeline_options import PipelineOptions, S3Options
 from botocore import exceptions
@@ -13,12 +13,18 @@ from mmup_pipeline.files.stores import base
 from mmup_pipeline.files.stores.base import ObjectInfo, bucket_and_key
 
 # These pass, though S3 sends them with a status that says otherwise.
-_PASSING = ("RequestTimeout", "ExpiredToken", "Throttling", "ConditionalRequestConflict")
-_UNUSABLE = (
-    exceptions.NoCredentialsError,
-    exceptions.PartialCredentialsError,
-    exceptions.ParamValidationError,
+_PASSING = ("RequestTimeout", "Throttling", "ConditionalRequestConflict")
+# An answer to HEAD has no body to name the error, so its code is only its status.
+_EXPIRED = ("ExpiredToken", "TokenRefreshRequired", "400")
+# All of botocore's other errors are about the settings or the credentials.
+_IN_TRANSIT = (
+    exceptions.ConnectionError,
+    exceptions.HTTPClientError,
+    exceptions.IncompleteReadError,
+    exceptions.FlexibleChecksumError,
+    exceptions.PaginationError,
 )
+_CHECKSUM_SETTINGS = ("request_checksum_calculation", "response_checksum_validation")
 _CONNECTIONS = 32
 
 
@@ -33,8 +39,15 @@ class S3Store(base.Store):
             max_pool_connections=_CONNECTIONS,
         )
         given = get_client_kwargs(options, S3Options) | {"config": config}
-        version = options.view_as(S3Options).s3_api_version
-        self._client = boto3.session.Session().client("s3", api_version=version, **given)
+        given["api_version"] = options.view_as(S3Options).s3_api_version
+        session = botocore.session.Session()
+        self._client = session.create_client("s3", **given)
+        # Only a client knows its endpoint, which may come from a variable or from a profile.
+        if ".amazonaws." not in self._client.meta.endpoint_url:
+            # Some of S3's imitators reject checksums. This changes only the default.
+            for name in _CHECKSUM_SETTINGS:
+                session.session_var_map[name] = (name, f"AWS_{name.upper()}", "when_required", None)
+            self._client = session.create_client("s3", **given)
 
     def objects(self, prefix: str) -> Iterator[ObjectInfo]:
         bucket, key = bucket_and_key(prefix)
@@ -69,11 +82,22 @@ class S3Store(base.Store):
         self._client.delete_object(**_named(path))
 
     def status_of(self, error: Exception) -> int | None:
-        if not isinstance(error, exceptions.ClientError):
-            return HTTPStatus.BAD_REQUEST if isinstance(error, _UNUSABLE) else None
-        is_passing = error.response.get("Error", {}).get("Code") in _PASSING
+        if isinstance(error, exceptions.BotoCoreError) and not isinstance(error, _IN_TRANSIT):
+            return HTTPStatus.BAD_REQUEST
+        if not isinstance(error, exceptions.ClientError) or _code_of(error) in _PASSING:
+            return None
         status: int | None = error.response.get("ResponseMetadata", {}).get("HTTPStatusCode")
-        return None if is_passing or status == HTTPStatus.OK else status  # A copy can fail late.
+        return None if status == HTTPStatus.OK else status  # A copy can fail late.
+
+    def may_have_expired(self, error: Exception) -> bool:
+        if isinstance(error, exceptions.ClientError):
+            return _code_of(error) in _EXPIRED
+        # botocore has no class for the error that it raises when it knows the time of expiry.
+        return isinstance(error, RuntimeError) and "still expired" in str(error)
+
+
+def _code_of(error: exceptions.ClientError) -> str:
+    return str(error.response.get("Error", {}).get("Code"))
 
 
 def _named(path: str) -> dict[str, str]:
