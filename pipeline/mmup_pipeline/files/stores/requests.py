@@ -119,8 +119,8 @@ def checking_settings(path: str) -> Iterator[None]:
     except MemoryError:
         raise
     except Exception as error:
-        cause = _first_line(error)
-        raise InputError(f"{path}: the settings for this store are unusable: {cause}") from error
+        root, cause = "/".join(path.split("/")[:3]), _first_line(error)
+        raise InputError(f"{root}: the settings for this store are unusable: {cause}") from error
 
 
 @lru_cache(maxsize=8)
