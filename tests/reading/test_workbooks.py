@@ -1,7 +1,6 @@
 """Workbooks give the rows that were meant, or a message that names the sheet and the cell."""
 
 import datetime
-import io
 import math
 import re
 import shutil
@@ -18,39 +17,9 @@ from inventories import COLUMNS, HEADER, ROWS, put, read, read_table, refusal, w
 from mmup_pipeline.reading import limits
 from mmup_pipeline.reading.agents_file import load_agents
 from mmup_pipeline.reading.options import ReadOptions
+from workbooks import LINKS, READ, SHEET, edited, workbook
 
-LINKS = [COLUMNS, ["oslo", 1417, 1, 2, 5, 2.5], ["oslo", 1418, 2, 3, 4, None]]
-READ = [("oslo", "1417", "1", "2", 5.0, 2.5), ("oslo", "1418", "2", "3", 4.0, None)]
 NOTES = [["Column", "Meaning"], *([name, "as in the manual"] for name in COLUMNS)]
-SHEET = "xl/worksheets/sheet1.xml"
-
-
-def workbook(path, cells=None, merged=(), **sheets):
-    """Save some sheets, or `LINKS`, with some cells of the last one changed or merged."""
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for name, rows in (sheets or {"Links": LINKS}).items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    for place, value in (cells or {}).items():
-        sheet[place] = value
-    for cell_range in merged:
-        sheet.merge_cells(cell_range)
-    path.parent.mkdir(exist_ok=True)
-    book.save(path)
-    return path
-
-
-def edited(path, part, change):
-    """The workbook, with the XML of one part changed."""
-    with zipfile.ZipFile(io.BytesIO(path.read_bytes())) as old:
-        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as new:
-            for name in old.namelist():
-                xml = old.read(name).decode()
-                new.writestr(name, change(xml) if name == part else xml)
-        assert change(old.read(part).decode()) != old.read(part).decode()
-    return path
 
 
 @pytest.fixture

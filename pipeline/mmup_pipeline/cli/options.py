@@ -254,8 +254,9 @@ def _add_planning(command: Command, keep_runs: int | None) -> None:
     add("--agent-from-folder", action="store_true", help="a file's folder names its site")
     add(
         "--sheet",
+        action="append",
         metavar="NAME",
-        help="the sheet of a workbook, or the layer of a GeoPackage, where several could be meant",
+        help="a sheet of a workbook, or a layer of a GeoPackage, to read; repeatable",
     )
     add(
         "--empty",

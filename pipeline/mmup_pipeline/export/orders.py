@@ -78,7 +78,7 @@ def _joined(
 
     def read(place: int) -> SurveyedRows:
         file, finder = found.files[place], GeometryFinder()
-        survey = None if keeps_text else NumberSurvey.of(file, inputs.reader)
+        survey = None if keeps_text else NumberSurvey.of(file.file, inputs.reader)
 
         def inspect(block: pa.Table) -> None:
             if form == "features":

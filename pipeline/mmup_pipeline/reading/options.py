@@ -21,7 +21,7 @@ class OptionsRecord(TypedDict):
     agent_from_folder: NotRequired[bool]
     empty: NotRequired[list[str]]
     allow_worse: NotRequired[bool]
-    sheet: NotRequired[str | None]
+    sheet: NotRequired[str | list[str] | None]
 
 
 @dataclass(frozen=True)
@@ -35,17 +35,23 @@ class ReadOptions:
     agent_from_folder: bool = False
     empty: Sequence[str] = ()
     allow_worse: bool = False
-    sheet: str | None = None
+    sheet: str | Sequence[str] | None = None
     is_priced: bool = False
     """Whether `price` is read, and `max_spend` of the agents. The budget decides that."""
     uses_current_rules: bool = True
     """Off only to verify a run of the first release, which took dashes, accounting zeros, NaN,
     totals and ruled lines for bad rows, and a marker of an empty cell for a name."""
+    checks_workbooks: bool = True
+    """Off only to read again what a run of the second release read. That release could choose a
+    hidden sheet, and did not look at formats, at headings or outside the table."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "columns", dict(self.columns))
         texts = [self.empty] if isinstance(self.empty, str) else self.empty
         object.__setattr__(self, "empty", tuple(str(text).strip() for text in texts))
+        if not isinstance(self.sheet, str | None):
+            names = list(self.sheet)
+            object.__setattr__(self, "sheet", names[0] if len(names) == 1 else names or None)
         check_kind(self.matroid)
         known = columns_for(list(KINDS), is_priced=True)
         if unknown := sorted(set(self.columns) - set(known)):
@@ -68,8 +74,13 @@ class ReadOptions:
     def record(self) -> OptionsRecord:
         """The options, for a summary or as the arguments of `ReadEdges`."""
         record = vars(self) | {"empty": list(self.empty)}
-        del record["is_priced"], record["uses_current_rules"]
+        del record["is_priced"], record["uses_current_rules"], record["checks_workbooks"]
         return cast(OptionsRecord, record)
+
+    @property
+    def sheets(self) -> tuple[str, ...]:
+        """The sheets or layers that are named, whether `sheet` is one or several."""
+        return (self.sheet,) if isinstance(self.sheet, str) else tuple(self.sheet or ())
 
     @property
     def agent_from(self) -> AgentFrom:

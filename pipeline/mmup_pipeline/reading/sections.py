@@ -45,6 +45,11 @@ class Section(NamedTuple):
         """The section as text, which travels with its rows."""
         return json.dumps(self)
 
+    @classmethod
+    def decoded(cls, text: str) -> "Section":
+        """The section that was `encoded`."""
+        return cls(*json.loads(text))
+
     def _title(self) -> str:
         return "" if self.name is None else f"{self.kind} {quoted(self.name)}"
 
@@ -66,7 +71,7 @@ def located_reasons(
 
     pairs = combine_chunks(joined(sections, "\n", columns)).dictionary_encode()
     starts = [
-        Section(*json.loads(section))._before_row(column)
+        Section.decoded(section)._before_row(column)
         for section, column in (pair.split("\n", 1) for pair in pairs.dictionary.to_pylist())
     ]
     start = pa.array(starts, TEXT).take(pairs.indices)

@@ -23,14 +23,14 @@ def without_links(side_files: Sequence[InputFile], options: ReadOptions) -> list
 
 def _has_links(file: InputFile, options: ReadOptions) -> bool:
     with suppress(UnreadableError, OSError, pa.ArrowException):  # Reading it will say so.
-        return _look_for_links(file, tuple(options.columns.items()), options.sheet)
+        return _look_for_links(file, tuple(options.columns.items()), options.sheets)
     return False
 
 
 @lru_cache(maxsize=64)  # A watcher asks at every scan.
 def _look_for_links(
-    file: InputFile, renamed: tuple[tuple[str, str], ...], sheet: str | None
+    file: InputFile, renamed: tuple[tuple[str, str], ...], sheets: tuple[str, ...]
 ) -> bool:
     wanted = WantedColumns(columns_for(["graphic"]), dict(renamed))
     with storage.open_file(file.path, file.size) as opened:
-        return has_links(section_headers(opened, wanted), wanted, sheet)
+        return has_links(section_headers(opened, wanted), wanted, sheets)

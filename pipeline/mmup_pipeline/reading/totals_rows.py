@@ -59,13 +59,13 @@ class _BlockOfCells:
     def is_labelled_total(self, place: int) -> bool:
         """For a row that says "Total" and lacks an end. In a real site, it must also add up."""
         row = self._cells.slice(place, 1)
-        if not all(_is_blank(row[end])[0] or _is_label(row[end])[0] for end in self.ends):
+        if not all(names_nothing(row[end])[0] for end in self.ends):
             return False
         if "agent" not in self.texts:
             return self._adds_up(place, ~self.lacks_an_end)
         if (own := self._links_of_its_site(place)).any():
             return self._adds_up(place, own)
-        return bool(_is_blank(row["agent"])[0] or _is_label(row["agent"])[0])
+        return bool(names_nothing(row["agent"])[0])
 
     def ends_in_a_sum(self) -> bool:
         """Whether the last row adds up all others, and is of no site or of one that is not real."""
@@ -104,6 +104,11 @@ class _BlockOfCells:
     @cached_property
     def _costs(self) -> Floats:
         return floats(convert(self._cells["default_cost"], pa.float64(), self._style).values)
+
+
+def names_nothing(cells: pa.Array | pa.ChunkedArray) -> Bools:
+    """Which cells are empty, or say "Total"."""
+    return _is_blank(cells) | _is_label(cells)
 
 
 def _is_label(cells: pa.ChunkedArray) -> Bools:

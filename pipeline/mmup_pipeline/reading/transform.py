@@ -58,6 +58,7 @@ class ReadEdges(ReadInput):
         empty: Further spellings of an empty cell, such as `n/a`.
         allow_worse: An upgraded cost above the default means that the link cannot be upgraded.
         sheet: The sheet of a workbook, or the layer of a GeoPackage, where several could be meant.
+            If it is a list of names, all of those are read.
         output: A job's output folder that lies among the inputs, and is to be passed over.
     """
 
@@ -74,7 +75,7 @@ class ReadEdges(ReadInput):
         decimal: str | None = None,
         empty: Sequence[str] = (),
         allow_worse: bool = False,
-        sheet: str | None = None,
+        sheet: str | Sequence[str] | None = None,
         output: storage.Location | None = None,
     ) -> None:
         options = ReadOptions(

@@ -17,8 +17,9 @@ from mmup_core.columnar.ragged import Floats, Ints
 from mmup_core.errors import InputError
 from mmup_core.problem.agent_rows import FILE
 from mmup_pipeline.files.listing import InputFile, Portion, share_out
-from mmup_pipeline.reading.bad_rows import ROW, Faults, is_bad, rejected_rows, unreadable
+from mmup_pipeline.reading.bad_rows import ROW, SECTION, Faults, is_bad, rejected_rows, unreadable
 from mmup_pipeline.reading.blocks import UnreadableError
+from mmup_pipeline.reading.sections import Section
 from mmup_pipeline.reading.whole_rows import read_whole
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.recorded import InputsChangedError, RecordedInput
@@ -41,13 +42,20 @@ class FileRows(NamedTuple):
     """The rows' numbers in the file, rising."""
 
 
+class InputTable(NamedTuple):
+    """An input file, or one sheet or layer of it, since each of those numbers its own rows."""
+
+    file: InputFile
+    sheet: str | None
+
+
 class FoundLinks(NamedTuple):
     """Some of the input's links."""
 
     links: pa.Table
     """In order of file and row. `_file` is a place in `files`, and `_row` a row's number there."""
-    files: list[InputFile]
-    """Every file that has links, whether or not any of them was chosen."""
+    files: list[InputTable]
+    """Every table that has links, whether or not any of them was chosen."""
 
     def numbers_by_file(self) -> list[Ints]:
         """For each of `files`, the numbers of the links' rows."""
@@ -86,9 +94,9 @@ class InputRows:
         It must give the same columns each time, with `_file` and `_row` among them.
         """
 
-        def search(task: Sequence[Portion]) -> list[tuple[pa.Table, list[str]]]:
+        def search(task: Sequence[Portion]) -> list[tuple[pa.Table, list[str], str | None]]:
             return [
-                (_with_plain_text(choose(rows)), pc.unique(rows[FILE]).to_pylist())
+                (_with_plain_text(choose(rows)), pc.unique(rows[FILE]).to_pylist(), _sheet_of(rows))
                 for rows in self._good_rows(task)
             ]
 
@@ -96,23 +104,31 @@ class InputRows:
         parts = [part for task in tasks for part in task]
         if not parts:
             raise InputError("the input files of the run have no links")
-        paths = {path for _, own in parts for path in own}
-        files = [file for file in self._files if file.path in paths]
-        links = pa.concat_tables(chosen for chosen, _ in parts)
-        places = pc.index_in(links[FILE], value_set=pa.array([file.path for file in files], TEXT))
-        links = links.set_column(links.schema.names.index(FILE), FILE, places)
+        sheets: dict[str, dict[str | None, None]] = {}
+        for _, paths, sheet in parts:
+            for path in paths:
+                sheets.setdefault(path, {})[sheet] = None
+        files = [InputTable(file, own) for file in self._files for own in sheets.get(file.path, ())]
+        places = {(file.path, sheet): place for place, (file, sheet) in enumerate(files)}
+        tables = []
+        for chosen, paths, sheet in parts:
+            own = pa.array([places[path, sheet] for path in paths], pa.int32())
+            own = own.take(pc.index_in(chosen[FILE], value_set=pa.array(paths, TEXT)))
+            tables.append(chosen.set_column(chosen.schema.names.index(FILE), FILE, own))
+        links = pa.concat_tables(tables)
         return FoundLinks(links.sort_by([(FILE, "ascending"), (ROW, "ascending")]), files)
 
     def whole_rows(
-        self, file: InputFile, numbers: Ints, inspect: Callable[[pa.Table], None]
+        self, source: InputTable, numbers: Ints, inspect: Callable[[pa.Table], None]
     ) -> FileRows:
         """The rows of a file that have these rising numbers.
 
         `inspect` is shown every block up to the last of those rows, and at least the first block.
         """
+        file, options = source.file, replace(self.reader.options, sheet=source.sheet)
         parts, count = [], 0
         try:
-            for block in read_whole(file, self.reader.options, self.reader.wanted):
+            for block in read_whole(file, options, self.reader.wanted):
                 table = _without_views(block.table)
                 inspect(table)
                 places = np.flatnonzero(np.isin(block.rows.to_numpy(), numbers))
@@ -154,6 +170,11 @@ def count_earlier(groups: Ints) -> Ints:
     earlier = np.empty(len(groups), np.int64)
     earlier[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
     return earlier
+
+
+def _sheet_of(rows: pa.Table) -> str | None:
+    """The sheet or the layer of a table of checked rows, which never mixes two."""
+    return Section.decoded(rows[SECTION][0].as_py()).name if SECTION in rows.schema.names else None
 
 
 def _with_plain_text(rows: pa.Table) -> pa.Table:

@@ -54,6 +54,7 @@ class RecordedInput:
             ReadOptions.among(settings),
             is_priced=run.is_priced,
             uses_current_rules=not self._is_of_first_release,
+            checks_workbooks="mmup_version" in summary,
         )
 
     @property

@@ -1,37 +1,72 @@
-"""Which sheet of a workbook, or which layer of a GeoPackage, is the one that is meant."""
+"""Which sheets of a workbook, or which layers of a GeoPackage, are the ones that are meant."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
+from mmup_core.problem.terms import PRICED_AGENT_SCHEMA
 from mmup_core.wording import quoted
-from mmup_pipeline.reading.blocks import EmptyFileError, UnreadableError
+from mmup_pipeline.reading.blocks import EmptyFileError, Remark, UnreadableError
 from mmup_pipeline.reading.headers import WantedColumns, column_list, key
 
 Headers = Mapping[str, Sequence[str]]
 """The columns of each sheet or layer, by its name."""
-_NAMES_OF_A_LINK = {"edge_id", "source", "target"}
+NAMES_OF_A_LINK = {"edge_id", "source", "target"}
+_SETTINGS = {key(name) for name in (*PRICED_AGENT_SCHEMA.names[1:], "lock")}
 
 
 class Choice(NamedTuple):
-    """The sheet or the layer to read, and any that have some of its columns but name no link."""
+    """A sheet or a layer to read, and what its `Block` is to say of those that are not read."""
 
     name: str
-    passed_over: Sequence[str] = ()
+    passed_over: Sequence[tuple[None, str]] = ()
+    remarks: Sequence[Remark] = ()
 
 
-def choose(headers: Headers, wanted: WantedColumns, given: str | None, kind: str) -> Choice:
-    """The one that is `given`, or else the only one that has the columns.
+def choose(
+    headers: Headers,
+    wanted: WantedColumns,
+    given: Sequence[str],
+    kind: str,
+    hidden: Collection[str] = (),
+) -> list[Choice]:
+    """Those that are `given`, or else the only one that has the columns and is not `hidden`.
 
     If none has them it is the nearest, so that the caller can say which columns it lacks.
 
     Raises:
-        UnreadableError: There is none of that name, or several could be meant.
+        UnreadableError: There is none of some name, or several could be meant, or a hidden one.
     """
-    named = _named(headers, given)
-    if given is not None and not wanted.is_side_file:
-        if named is None:
-            raise UnreadableError(f"it has no {kind} {quoted(given)}, only {_listed(headers)}")
-        return Choice(named)
+    named = {name: _named(headers, name) for name in given}
+    chosen = [name for name in dict.fromkeys(named.values()) if name is not None]
+    if wanted.is_side_file:
+        chosen = _with_columns(headers, wanted, chosen, kind, hidden)
+        reason = f"a hidden {kind} is read, since no other has the columns"
+        unasked = [name for name in chosen if name in hidden and name not in named.values()]
+        return [Choice(n, (), [Remark(reason, quoted(n))] if n in unasked else ()) for n in chosen]
+    if absent := [name for name in given if named[name] is None]:
+        raise UnreadableError(f"it has no {kind} {quoted(absent[0])}, only {_listed(headers)}")
+    chosen = chosen or _with_columns(headers, wanted, (), kind, hidden)
+    if not given and chosen[0] in hidden:
+        shown = {name: found for name, found in headers.items() if found and name not in hidden}
+        reason = f"the {kind} {quoted(chosen[0])} is hidden, and is read only if --sheet names it"
+        if shown:
+            name = _nearest(shown, wanted)
+            ours = wanted.candidates(shown[name])
+            if missing := [own for own in wanted.types if own not in {*ours, "edge_id"}]:
+                reason += f"; {kind} {quoted(name)} has {wanted.lacking(missing, shown[name])}"
+        raise UnreadableError(reason)
+    others = {name: found for name, found in headers.items() if found and name not in chosen}
+    return [_with_notes(chosen[0], others, wanted, kind), *map(Choice, chosen[1:])]
+
+
+def _with_columns(
+    headers: Headers,
+    wanted: WantedColumns,
+    named: Sequence[str],
+    kind: str,
+    hidden: Collection[str],
+) -> list[str]:
+    """Those of the `named` that have the columns, or else the best one. A hidden one comes last."""
     if not (tables := {name: found for name, found in headers.items() if found}):
         raise EmptyFileError(f"it is empty; expected a {kind} with at least a header")
     if "edge_id" not in wanted.types:  # Links may have a weight too, but are never the agents.
@@ -40,22 +75,43 @@ def choose(headers: Headers, wanted: WantedColumns, given: str | None, kind: str
         tables = others or tables
     ours = {name: set(wanted.candidates(found)) for name, found in tables.items()}
     fitting = [name for name in tables if _fits(ours[name], wanted)]
-    if named in fitting:
-        return Choice(named)
-    meant = [name for name in fitting if ours[name] & _NAMES_OF_A_LINK] or fitting
+    if chosen := [name for name in named if name in fitting]:
+        return chosen
+    meant = [name for name in fitting if ours[name] & NAMES_OF_A_LINK] or fitting
+    meant = [name for name in meant if name not in hidden] or meant
     if len(meant) > 1:
-        raise UnreadableError(f"the {kind}s {_listed(meant)} could each be meant; add --sheet NAME")
-    if meant:
-        return Choice(meant[0], [name for name in fitting if name not in meant])
-    return Choice(max(tables, key=lambda name: (len(ours[name]), len(tables[name]))))
+        raise UnreadableError(
+            f"the {kind}s {_listed(meant)} could each be meant; add --sheet NAME for each to read"
+        )
+    return meant or [_nearest(tables, wanted)]
 
 
-def has_links(headers: Headers, wanted: WantedColumns, given: str | None) -> bool:
+def _nearest(tables: Headers, wanted: WantedColumns) -> str:
+    return max(tables, key=lambda name: (len(wanted.candidates(tables[name])), len(tables[name])))
+
+
+def _with_notes(chosen: str, others: Headers, wanted: WantedColumns, kind: str) -> Choice:
+    """Each of the `others` gets a note, unless it is a table of agents or of locks."""
+    passed_over, remarks = [], []
+    for name, found in others.items():
+        ours, title = set(wanted.candidates(found)), f"{kind} {quoted(name)}"
+        if not _fits(ours, wanted) and "agent" in ours and _SETTINGS & set(map(key, found)):
+            continue
+        if len(ours) > 1 and ours & NAMES_OF_A_LINK:
+            reason = f"a {kind} that may hold links is not read; --sheet names each one to read"
+            remarks.append(Remark(reason, title))
+        else:
+            what = "names no link" if _fits(ours, wanted) else "has no header of links"
+            passed_over.append((None, f"{title}, which {what}"))
+    return Choice(chosen, passed_over, remarks)
+
+
+def has_links(headers: Headers, wanted: WantedColumns, given: Sequence[str]) -> bool:
     """Whether a file of agents or locks holds links too. Work orders with a lock are no links."""
-    named = _named(headers, given)
+    named = [_named(headers, name) for name in given]
     return any(
         _fits(set(wanted.candidates(found)), wanted)
-        and (name == named or "lock" not in map(key, found))
+        and (name in named or "lock" not in map(key, found))
         for name, found in headers.items()
     )
 
@@ -65,8 +121,8 @@ def _fits(ours: set[str], wanted: WantedColumns) -> bool:
     return len(ours) > 1 and not ours.isdisjoint(wanted.telling)
 
 
-def _named(headers: Headers, given: str | None) -> str | None:
-    if given is None or given in headers:
+def _named(headers: Headers, given: str) -> str | None:
+    if given in headers:
         return given
     alike = [name for name in headers if name.strip().casefold() == given.strip().casefold()]
     return alike[0] if len(alike) == 1 else None

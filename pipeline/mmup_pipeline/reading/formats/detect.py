@@ -15,9 +15,9 @@ from mmup_pipeline.reading.cells.numbers import MARKS, PLAIN, Style, find_style
 from mmup_pipeline.reading.clutter import is_named_as_sidecar
 from mmup_pipeline.reading.formats.choice import Headers
 from mmup_pipeline.reading.formats.excel.package import ZIP_MAGIC
-from mmup_pipeline.reading.formats.excel.workbook import WorkbookSource, sheet_headers
+from mmup_pipeline.reading.formats.excel.workbook import sheet_headers, sheet_sources
 from mmup_pipeline.reading.formats.geojson import GeojsonSource, is_geojson
-from mmup_pipeline.reading.formats.geopackage import GeopackageSource, is_geopackage, layer_headers
+from mmup_pipeline.reading.formats.geopackage import is_geopackage, layer_headers, layer_sources
 from mmup_pipeline.reading.formats.graphml import GraphmlSource, is_graphml
 from mmup_pipeline.reading.formats.parquet import MAGIC, ParquetSource
 from mmup_pipeline.reading.formats.source import Source
@@ -72,11 +72,12 @@ class CellReader:
             yield cells
             return
         with _guarded(listed) as file, ExitStack() as resources:
-            source = _source_unless_text(file, listed.path, wanted, options, resources)
-            self._last_parquet = source if isinstance(source, ParquetSource) else None
-            if source:
+            self._last_parquet = None
+            sources = _sources_unless_text(file, listed.path, wanted, options, resources)
+            for source in sources:
+                self._last_parquet = source if isinstance(source, ParquetSource) else None
                 yield from _cells(source, portion, options)
-            else:
+            if not sources:
                 yield from _text_cells(file, portion, wanted, options)
 
     def _read_alike(self, last: ParquetSource, portions: list[Portion]) -> dict[Portion, Cells]:
@@ -105,14 +106,14 @@ def _content(listed: InputFile) -> bytes:
 
 @contextmanager
 def open_source(listed: InputFile, wanted: WantedColumns, options: ReadOptions) -> Iterator[Source]:
-    """A file whose header has been read. Its content says which format it is in.
+    """A file whose header has been read, or the first of its sheets or layers that are meant.
 
     Raises:
         UnreadableError: The file is damaged or unclear, or is no longer as it was listed.
     """
     with _guarded(listed) as file, ExitStack() as resources:
-        source = _source_unless_text(file, listed.path, wanted, options, resources)
-        yield source or DelimitedSource(file, wanted)
+        sources = _sources_unless_text(file, listed.path, wanted, options, resources)
+        yield sources[0] if sources else DelimitedSource(file, wanted)
 
 
 @contextmanager
@@ -166,34 +167,35 @@ def _begins(file: pa.NativeFile, magic: bytes) -> bool:
     return bool(file.read_at(len(magic), 0) == magic)
 
 
-def _source_unless_text(
+def _sources_unless_text(
     file: pa.NativeFile,
     path: str,
     wanted: WantedColumns,
     options: ReadOptions,
     resources: ExitStack,
-) -> Source | None:
+) -> Sequence[Source]:
+    """A file's tables. Its content says which format it is in."""
     if not file.size():
         raise EmptyFileError("it is empty: it has 0 bytes")
     if _begins(file, MAGIC):
-        return ParquetSource(file, wanted)
+        return [ParquetSource(file, wanted)]
     if path.lower().endswith((".parquet", ".pq")):
         raise UnreadableError("it is named as Parquet, but does not begin as Parquet does")
     if _begins(file, ZIP_MAGIC):
-        return WorkbookSource(file, wanted, options)
+        return sheet_sources(file, wanted, options)
     if _begins(file, _OLD_OFFICE_MAGIC):
         raise UnreadableError(
             "it is an old Excel workbook (.xls), or one with a password; "
             "save it as .xlsx, with no password"
         )
     if is_geopackage(file):
-        return GeopackageSource(file, path, wanted, options, resources)
+        return layer_sources(file, path, wanted, options, resources)
     if is_graphml(file):
-        return GraphmlSource(file, wanted, stem(path, has_sections=False))
+        return [GraphmlSource(file, wanted, stem(path, has_sections=False))]
     # JSON that is named as a file about the data is passed over, whatever is in it.
     if is_geojson(file) and (wanted.is_side_file or not is_named_as_sidecar(path)):
-        return GeojsonSource(file, wanted, options)
-    return None
+        return [GeojsonSource(file, wanted, options)]
+    return []
 
 
 def _text_cells(

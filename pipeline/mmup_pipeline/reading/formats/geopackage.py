@@ -13,12 +13,11 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.wording import quoted
 from mmup_pipeline.files import storage
 from mmup_pipeline.reading.blocks import BATCH_ROWS, EXPECTED_FORMATS, Block, UnreadableError
 from mmup_pipeline.reading.cells.numbers import PLAIN
 from mmup_pipeline.reading.extras import require
-from mmup_pipeline.reading.formats.choice import Headers, choose
+from mmup_pipeline.reading.formats.choice import Choice, Headers, choose
 from mmup_pipeline.reading.formats.gdal import gdal_errors
 from mmup_pipeline.reading.formats.geometry import with_geometry
 from mmup_pipeline.reading.headers import WantedColumns, excerpt
@@ -45,6 +44,23 @@ def layer_headers(file: pa.NativeFile) -> Headers:
         return _headers(database)
 
 
+def layer_sources(
+    file: pa.NativeFile,
+    path: str,
+    wanted: WantedColumns,
+    options: ReadOptions,
+    resources: ExitStack,
+) -> list["GeopackageSource"]:
+    """The layers that are to be read."""
+    require("pyogrio")
+    _refuse_unsaved(path)
+    copy, database = resources.enter_context(_copy_of(file))
+    with _damage():
+        headers = _headers(database)
+    choices = choose(headers, wanted, options.sheets, "layer")
+    return [GeopackageSource(copy, database, headers, choice, wanted) for choice in choices]
+
+
 class GeopackageSource:
     """The wanted columns of one layer. A row's number is the feature's id, as a GIS shows it."""
 
@@ -53,18 +69,14 @@ class GeopackageSource:
 
     def __init__(
         self,
-        file: pa.NativeFile,
-        path: str,
+        copy: Path,
+        database: sqlite3.Connection,
+        headers: Headers,
+        choice: Choice,
         wanted: WantedColumns,
-        options: ReadOptions,
-        resources: ExitStack,
     ) -> None:
-        require("pyogrio")
-        _refuse_unsaved(path)
-        self._copy, self._database = resources.enter_context(_copy_of(file))
+        self._copy, self._database, self._choice, self._layer = copy, database, choice, choice.name
         with _damage():
-            headers = _headers(self._database)
-            self._layer, self._others = choose(headers, wanted, options.sheet, "layer")
             self.section, self.found = Section("layer", self._layer), list(headers[self._layer])
             self._keep_only_tables()
             self._declared = dict(self._ask("SELECT name, upper(type) FROM pragma_table_info(?)"))
@@ -82,7 +94,7 @@ class GeopackageSource:
             return
         with _damage():
             misfits = self._misfits()
-        notes = [(None, f"layer {quoted(name)}, which names no link") for name in self._others]
+        _, notes, remarks = self._choice
         unparsed, theirs = list(misfits.items()), list(self._theirs.values())
         for table, rows in self._batches(theirs, has_geometry=False):
             if missing := [name for name in theirs if name not in table.schema.names]:
@@ -90,8 +102,8 @@ class GeopackageSource:
                 raise UnreadableError(self.section.located(reason))
             keep = pc.invert(pc.is_in(rows, pa.array(misfits, pa.int64())))
             table = table.select(theirs).rename_columns(self.columns).filter(keep)
-            yield Block(table, rows.filter(keep), unparsed, notes)
-            unparsed, notes = [], []
+            yield Block(table, rows.filter(keep), unparsed, notes, remarks=remarks)
+            unparsed, notes, remarks = [], [], []
 
     def whole_blocks(self) -> Iterator[Block]:
         """The feature's id is among the columns."""

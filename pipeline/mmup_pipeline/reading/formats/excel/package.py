@@ -8,7 +8,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 from xml.etree import ElementTree
 
 import pyarrow as pa
@@ -31,16 +31,24 @@ _TEXT_COUNT = re.compile(rb"""\suniqueCount\s*=\s*["']\d*["']""")  # calamine ta
 _MS_PER_DAY = 24 * 60 * 60 * 1000
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError)
 
+SavedBy = Literal["excel", "program", "other"]
+"""Excel calculates before it saves. A program that cannot asks for that to be done on loading."""
+
 
 class SheetGrid(NamedTuple):
     """A sheet's cells from A1 on, and the first and last (row, column) of each merged range."""
 
     rows: list[list[Any]]
     merged: Sequence[tuple[tuple[int, int], tuple[int, int]]]
+    xml: bytes
 
 
 class Package:
     """An open .xlsx file.
+
+    Attributes:
+        hidden: The names of the sheets that are hidden.
+        saved_by: What seems to have saved the values of its formulas.
 
     Raises:
         UnreadableError: It is another kind of archive, is damaged, or unpacks to too much.
@@ -57,16 +65,33 @@ class Package:
             raise UnreadableError(f"it is a zip archive; {EXPECTED_FORMATS}")
         require("python_calamine")
         self._check_size(_COMMON)
-        book = self._tree(_BOOK)
-        self._sheets = _worksheets(book, self._tree(_RELATIONS))
+        book, relations = self._tree(_BOOK), self._tree(_RELATIONS)
+        self._sheets = _worksheets(book, _parts(relations, "worksheet"))
+        # calamine looks for these two under their usual names only.
+        for usual, kind in (_TEXTS, "sharedStrings"), (_STYLES, "styles"):
+            for part in _parts(relations, kind).values():
+                if entry := self._entries.get(_plain(part)):
+                    self._entries[_plain(usual)] = entry
         self._check_size([*_COMMON, *self._sheets.values()])
-        self._is_calculated_on_load = _is_set(book, "calcPr", "fullCalcOnLoad")
+        sheets = book.iterfind("{*}sheets/{*}sheet")
+        self.hidden = {s.get("name", "") for s in sheets if s.get("state", "visible") != "visible"}
+        self.saved_by = _saved_by(book)
         is_1904 = _is_set(book, "workbookPr", "date1904")
         self._epoch = datetime.datetime(1904, 1, 1) if is_1904 else datetime.datetime(1899, 12, 30)
         self._common = {part: self._read(part) for part in _COMMON if _plain(part) in self._entries}
         if _TEXTS in self._common:
             self._common[_TEXTS] = _TEXT_COUNT.sub(b"", self._common[_TEXTS], count=1)
         self._shared = sheet_xml.shared_sizes(self._common.get(_TEXTS, b""))
+
+    def styles(self) -> ElementTree.Element:
+        """The fonts and number formats of the cells. There are none if they cannot be parsed."""
+        with suppress(UnreadableError):
+            return self._tree(_STYLES)
+        return ElementTree.Element("styleSheet")
+
+    def has_values(self, name: str) -> bool:
+        """Whether any cell of a sheet is filled."""
+        return sheet_xml.has_values(self._read(self._sheets[name]))
 
     def tops(self, rows: int) -> Iterator[tuple[str, SheetGrid]]:
         """The first rows of each sheet."""
@@ -101,20 +126,26 @@ class Package:
     ) -> Iterator[tuple[str, SheetGrid]]:
         from python_calamine import CalamineWorkbook
 
+        xml = {}
         with _damage(), io.BytesIO() as packed:
             with zipfile.ZipFile(packed, "w") as archive:
                 for part, content in self._common.items():
                     if part != without:
                         archive.writestr(part, content)
                 for part, name in {self._sheets[name]: name for name in names}.items():
-                    archive.writestr(part, self._checked(name, rows))
+                    xml[part] = self._checked(name, rows)
+                    is_of_program = self.saved_by == "program"
+                    archive.writestr(part, sheet_xml.with_marks(xml[part], is_of_program))
             packed.seek(0)
             book = CalamineWorkbook.from_filelike(packed)
         with _damage(), book:
             for name in names:
                 sheet = book.get_sheet_by_name(name)
                 cells = sheet.to_python(skip_empty_area=False)
-                yield name, SheetGrid(cells, sheet.merged_cell_ranges or ())
+                yield (
+                    name,
+                    SheetGrid(cells, sheet.merged_cell_ranges or (), xml[self._sheets[name]]),
+                )
 
     def _checked(self, name: str, rows: int | None) -> bytes:
         xml = self._read(self._sheets[name])
@@ -123,7 +154,7 @@ class Package:
             sheet_xml.check_size(xml, self._shared)
         except UnreadableError as error:
             raise UnreadableError(Section("sheet", name).located(error.reason)) from None
-        return sheet_xml.with_marks(xml, self._is_calculated_on_load)
+        return xml
 
     def _check_size(self, parts: Sequence[str]) -> None:
         """An archive states its sizes, and `_read` gives no more than is stated."""
@@ -154,19 +185,30 @@ class Package:
             return ElementTree.fromstring(xml)
 
 
-def _worksheets(book: ElementTree.Element, relations: ElementTree.Element) -> dict[str, str]:
-    """The part that holds each sheet of cells, by the sheet's name."""
-    parts = {
-        own.get("Id"): target.lstrip("/") if target.startswith(("/", "xl/")) else f"xl/{target}"
+def _parts(relations: ElementTree.Element, kind: str) -> dict[str, str]:
+    """The workbook's parts of one kind, by the id of each one's relation."""
+    return {
+        own.get("Id", ""): target.lstrip("/") if target.startswith(("/", "xl/")) else f"xl/{target}"
         for own in relations
-        if own.get("Type", "").endswith("/worksheet") and (target := own.get("Target"))
+        if own.get("Type", "").endswith(f"/{kind}") and (target := own.get("Target"))
     }
+
+
+def _worksheets(book: ElementTree.Element, parts: dict[str, str]) -> dict[str, str]:
+    """The part that holds each sheet of cells, by the sheet's name."""
     return {
         sheet.get("name", ""): parts[value]
         for sheet in book.iterfind("{*}sheets/{*}sheet")
         for attribute, value in sheet.items()
         if attribute.endswith("}id") and value in parts
     }
+
+
+def _saved_by(book: ElementTree.Element) -> SavedBy:
+    if _is_set(book, "calcPr", "fullCalcOnLoad"):
+        return "program"
+    is_excel = book.find("{*}fileVersion[@appName='xl']") is not None
+    return "excel" if is_excel and book.find("{*}calcPr[@calcMode='manual']") is None else "other"
 
 
 def _is_set(book: ElementTree.Element, tag: str, attribute: str) -> bool:

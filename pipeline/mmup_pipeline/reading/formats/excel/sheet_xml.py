@@ -4,10 +4,12 @@ calamine gives an empty cell for an error and for a formula with no value. It al
 every cell up to the farthest, and copies a shared text into each cell that uses it.
 """
 
+import html
 import re
 import string
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import islice
+from typing import NamedTuple
 
 from mmup_pipeline.reading import limits
 from mmup_pipeline.reading.blocks import UnreadableError
@@ -40,7 +42,56 @@ _ERROR = _pattern(rf'(?=<c[^<>]*\st="e"){_CELL}(?:{_FORMULA})?(?:<v>(?P<value>[^
 _UNSAVED = _pattern(rf"{_CELL}{_FORMULA}(?P<value><v\s*+/>|<v>\s*+</v>)?\s*+</c>")
 _ZERO = _pattern(rf"{_CELL}{_FORMULA}<v>0</v>\s*+</c>")
 _CALCULATED = _pattern(rf"{_FORMULA}<v>(?!0?<)")
+_PLACE = r'(?=[^<>]*\sr="(?P<letters>[A-Z]+)(?P<row>\d+)")'
+_PLACED_FORMULA = _pattern(
+    rf"<c{_PLACE}{_OPEN}\s*+(?=(?P<tag><f\b[^<>]*)){_FORMULA}(?P<value><v{_OPEN}[^<]|<is\b)?"
+)
+_ARRAY = _pattern(r'(?=[^<>]*\st="array")[^<>]*\sref="\w+:([A-Z]+)(\d+)"')
+_DOUBTFUL = _pattern(rf'<f\b[^<>]*(?:\st="array"|>SUBTOTAL)|{_FORMULA}(?!<v>-?[0.]*+[^<Ee])')
+_HIDDEN_ROW = _pattern(r'<row(?=[^<>]*\shidden="(?:1|true)")[^<>]*?\sr="(\d+)"')
+_VALUE = _pattern(r"<(?:v|is|f)[\s>]")
 _PIECE_BYTES = 4 << 20
+
+
+class Formula(NamedTuple):
+    """A formula, and the rows and columns that it fills, from 0. An array formula fills several."""
+
+    rows: slice
+    columns: range
+    text: str
+    has_value: bool
+
+
+def doubtful_formulas(xml: bytes) -> Iterator[Formula]:
+    """All of a sheet's formulas, if any may be a table's total or have 0 or no saved value."""
+    for cell in _PLACED_FORMULA.finditer(xml) if _DOUBTFUL.search(xml) else ():
+        first = cell["letters"], cell["row"]
+        last = array.groups() if (array := _ARRAY.match(cell["tag"], 1)) else first
+        yield Formula(
+            slice(_number(first[1]) - 1, _number(last[1])),
+            range(_column(first[0]) - 1, _column(last[0])),
+            "=" + html.unescape((cell["formula"] or b"").decode(errors="replace")),
+            bool(cell["value"]) or _TYPE.findall(cell[0])[:1] == [b"str"],
+        )
+
+
+def styled_cells(xml: bytes, column: int, styles: Collection[int]) -> list[tuple[int, int]]:
+    """The row, from 0, and the style of each cell of a column that has one of some styles."""
+    if not styles:
+        return []
+    place, style = rf'\sr="{column_letters(column)}(\d+)"', "|".join(map(str, styles))
+    cells = _pattern(rf'<c(?=[^<>]*?{place})[^<>]*?\ss="({style})"').findall(xml)
+    return [(_number(row) - 1, int(own)) for row, own in cells]
+
+
+def hidden_rows(xml: bytes) -> list[int]:
+    """The rows, from 0, that are hidden by hand or by a filter."""
+    return [_number(row) - 1 for row in _HIDDEN_ROW.findall(xml)]
+
+
+def has_values(xml: bytes) -> bool:
+    """Whether any cell of a sheet is filled."""
+    return bool(_VALUE.search(xml))
 
 
 def first_rows(xml: bytes, count: int) -> bytes:

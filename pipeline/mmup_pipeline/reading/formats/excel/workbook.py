@@ -1,8 +1,7 @@
-"""The sheet of a workbook that has the wanted columns."""
+"""The sheets of a workbook that have the wanted columns."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,26 +12,58 @@ from mmup_pipeline.reading import limits
 from mmup_pipeline.reading.blocks import Block, EmptyFileError, UnreadableError, row_numbers
 from mmup_pipeline.reading.cells.mixed import MixedColumn, Values
 from mmup_pipeline.reading.cells.numbers import Style
-from mmup_pipeline.reading.formats.choice import Headers, choose
+from mmup_pipeline.reading.formats.choice import Choice, Headers, choose
+from mmup_pipeline.reading.formats.excel.appearance import check_appearance
+from mmup_pipeline.reading.formats.excel.formulas import check_formulas, unsaved
+from mmup_pipeline.reading.formats.excel.layout import (
+    SheetHeader,
+    check_layout,
+    continues,
+    find_header,
+)
 from mmup_pipeline.reading.formats.excel.package import Package, SheetGrid
 from mmup_pipeline.reading.formats.excel.sheet_xml import MARK
+from mmup_pipeline.reading.formats.excel.table import SheetTable, is_number
 from mmup_pipeline.reading.formats.mixed_table import CellFault, MixedTable
 from mmup_pipeline.reading.headers import WantedColumns, excerpt
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.sections import Section, column_letters
 
-_UNSAVED = "has no saved value; recalculate the workbook in Excel or LibreOffice, and save it"
-
-
-class _SheetHeader(NamedTuple):
-    names: list[str]
-    row: int
-    """Its number, from 1."""
-
 
 def sheet_headers(file: pa.NativeFile, wanted: WantedColumns) -> Headers:
     """The columns of each sheet."""
-    return {name: header.names for name, header in _headers(Package(file), wanted).items()}
+    tops = Package(file).tops(limits.HEADER_ROWS)
+    return {name: find_header(top.rows, wanted).names for name, top in tops}
+
+
+def sheet_sources(
+    file: pa.NativeFile, wanted: WantedColumns, options: ReadOptions
+) -> list["WorkbookSource"]:
+    """The sheets that are to be read.
+
+    Raises:
+        UnreadableError: It is unclear which those are.
+    """
+    package = Package(file)
+    tops = {name: top.rows for name, top in package.tops(limits.HEADER_ROWS)}
+    headers = {name: find_header(rows, wanted) for name, rows in tops.items()}
+    names = {name: header.names for name, header in headers.items()}
+    hidden = package.hidden if options.checks_workbooks else set()
+    first, *others = choose(names, wanted, options.sheets, "sheet", hidden)
+    if options.checks_workbooks and not options.sheets:
+        for name in (name for name in tops if name != first.name and name not in hidden):
+            if continues(tops[name], headers[first.name], wanted):
+                raise UnreadableError(
+                    f"the sheet {quoted(name)} seems to continue {quoted(first.name)}, but has no "
+                    "header; give it one and name both with --sheet, or name only one to read"
+                )
+    late = [
+        (None, f"sheet {quoted(name)}, whose first {limits.HEADER_ROWS} rows are empty")
+        for name in tops
+        if not names[name] and package.has_values(name)
+    ]
+    choices = first._replace(passed_over=[*first.passed_over, *late]), *others
+    return [WorkbookSource(package, own, headers[own.name], wanted, options) for own in choices]
 
 
 class WorkbookSource:
@@ -40,13 +71,17 @@ class WorkbookSource:
 
     usual_decimal: str | None = None
 
-    def __init__(self, file: pa.NativeFile, wanted: WantedColumns, options: ReadOptions) -> None:
-        self._package, self._wanted, self._options = Package(file), wanted, options
-        headers = _headers(self._package, wanted)
-        names = {name: header.names for name, header in headers.items()}
-        self._name, self._others = choose(names, wanted, options.sheet, "sheet")
-        self.found, self._header_row = headers[self._name]
-        self.section = Section("sheet", self._name)
+    def __init__(
+        self,
+        package: Package,
+        choice: Choice,
+        header: SheetHeader,
+        wanted: WantedColumns,
+        options: ReadOptions,
+    ) -> None:
+        self._package, self._choice, self._header = package, choice, header
+        self._wanted, self._options, self.found = wanted, options, header.names
+        self.section = Section("sheet", choice.name)
         if not self.found:
             reason = f"its first {limits.HEADER_ROWS} rows are empty; expected a header"
             raise EmptyFileError(self.section.located(reason))
@@ -61,99 +96,92 @@ class WorkbookSource:
 
     @property
     def style(self) -> Style:
-        return self._table.style
+        return self._read[1]
 
     def blocks(self, part: int = 0, parts: int = 1) -> Iterator[Block]:
         """All the rows, in the first part."""
         if not part:
-            notes = [(None, f"sheet {quoted(name)}, which names no link") for name in self._others]
-            yield self._table.block._replace(passed_over=notes)
+            yield self._read[0]
 
     def whole_blocks(self) -> Iterator[Block]:
         """A column is text unless all its cells have one type. An error is text, as it is shown."""
-        cells, _ = self._body(self._package.grid_with_early_dates(self._name))
+        sheet = self._table(self._package.grid_with_early_dates(self._choice.name))
+        cells = sheet.cells[sheet.start :]
         columns = [MixedColumn(_unmarked(column)[0]).typed() for column in cells.T]
         names = [*self.found, *[""] * len(columns)]
         places = [p for p, own in enumerate(columns) if names[p] or own.null_count < len(own)]
         table = pa.Table.from_arrays([columns[p] for p in places], [names[p] for p in places])
-        yield Block(table, row_numbers(self._header_row + 1, len(cells)))
+        yield Block(table, row_numbers(sheet.start + 1, len(cells)))
 
     @cached_property
-    def _table(self) -> MixedTable:
-        cells, faults = self._body(self._package.grid(self._name))
+    def _read(self) -> tuple[Block, Style]:
+        grid = self._package.grid(self._choice.name)
+        sheet = self._table(grid)
+        if self._options.checks_workbooks:
+            check_appearance(sheet, grid.xml, self._package.styles())
+        sheet.cells[: sheet.start] = ""
         columns = {}
-        for name, place in self._places.items():
-            values, marked = _unmarked(cells[:, place])
-            faults += self._valueless(name, marked)
+        for name in self._places:
+            values, marked = _unmarked(sheet.column(name))
+            sheet.faults += self._valueless(name, marked)
             columns[name] = MixedColumn(values)
-        rows = np.arange(len(cells)) + self._header_row + 1
-        return MixedTable(columns, rows, self.section, self._wanted, self._options, faults)
+        rows = np.arange(len(sheet.cells)) + 1
+        table = MixedTable(columns, rows, self.section, self._wanted, self._options, sheet.faults)
+        block = table.block._replace(
+            passed_over=[*self._choice.passed_over, *sheet.passed_over],
+            remarks=[*self._choice.remarks, *sheet.remarks],
+        )
+        return block, table.style
 
-    def _body(self, grid: SheetGrid) -> tuple[Values, list[CellFault]]:
-        """The cells below the header, less any repeats of it, and the faults of merged ones."""
+    def _table(self, grid: SheetGrid) -> SheetTable:
+        """The cells, less repeats of the header, headings, and totals that were not calculated."""
+        numeric = [name for name in self._wanted.numeric() if name in self._places]
         cells = np.array(grid.rows, np.object_)
-        self._refuse_data_above(cells[: self._header_row - 1])
-        faults = list(self._unmerge(cells, grid))
-        header, body = cells[self._header_row - 1], cells[self._header_row :]
-        ours = list(self._places.values())
-        body[(body[:, ours] == header[ours]).all(axis=1)] = ""
-        return body, faults
-
-    def _refuse_data_above(self, title: Values) -> None:
-        """Sorting a sheet together with its header leaves some links above it."""
-        numeric = [self._places[name] for name in self._wanted.numeric() if name in self._places]
-        names = [place for place in self._places.values() if place not in numeric]
-        for row, cells in enumerate(title, 1):
-            if all(cells[names] != "") and any(map(_is_number, cells[numeric])):
-                reason = "it looks like data, but is above the header"
-                raise UnreadableError(self.section.located(reason, row), row)
-
-    def _unmerge(self, cells: Values, grid: SheetGrid) -> Iterator[CellFault]:
-        """A name that is merged down a column is on each of its rows. A number may be their sum."""
-        numeric = {self._places[n]: n for n in self._wanted.numeric() if n in self._places}
-        room = cells.size
-        for (top, left), (bottom, right) in grid.merged:
-            area = cells[top : bottom + 1, left : right + 1]
-            if top < self._header_row or area.size < 2:
-                continue
-            if (room := room - area.size) < 0:
-                raise UnreadableError(self.section.located("its merged cells overlap"))
-            value, covered = area[0, 0], [numeric[p] for p in numeric if left <= p <= right]
-            if covered and (_is_number(value) or (left in numeric and _has_digit(value))):
-                cell_range = f"{column_letters(left)}{top + 1}:{column_letters(right)}{bottom + 1}"
-                reason = f"the cells {cell_range} are merged; give each its own number"
-                yield top - self._header_row, covered[0], reason
-            area[:] = ""
-            area[:, 0] = value
+        sheet = SheetTable(cells, self._header.row, self._places, numeric, self.section)
+        _refuse_data_above(sheet)
+        sheet.faults += _unmerge(sheet, grid)
+        if self._options.checks_workbooks:
+            check_layout(sheet, self._header, self._wanted)
+            check_formulas(sheet, grid.xml, self._package.saved_by)
+        body, ours = cells[sheet.start :], list(self._places.values())
+        body[(body[:, ours] == cells[sheet.start - 1, ours]).all(axis=1)] = ""
+        return sheet
 
     def _valueless(self, name: str, marked: dict[int, str]) -> Iterator[CellFault]:
         """An error where a number belongs is left to the checks, like any text there."""
         is_numeric = name in self._wanted.numeric()
         for place, text in marked.items():
             if text.startswith("="):
-                yield place, name, f"the formula {excerpt(text)!r} {_UNSAVED}"
+                yield place, name, unsaved(text)
             elif not is_numeric and text not in self._options.empty:
                 yield place, name, f"expected a value for {name}; found the error {excerpt(text)}"
 
 
-def _headers(package: Package, wanted: WantedColumns) -> dict[str, _SheetHeader]:
-    return {name: _header(top.rows, wanted) for name, top in package.tops(limits.HEADER_ROWS)}
+def _refuse_data_above(sheet: SheetTable) -> None:
+    """Sorting a sheet together with its header leaves some links above it."""
+    numeric, names = ([sheet.places[name] for name in own] for own in (sheet.numeric, sheet.names))
+    for row, cells in enumerate(sheet.cells[: sheet.start - 1], 1):
+        if all(cells[names] != "") and any(map(is_number, cells[numeric])):
+            reason = "it looks like data, but is above the header"
+            raise UnreadableError(sheet.section.located(reason, row), row)
 
 
-def _header(rows: Sequence[Sequence[Any]], wanted: WantedColumns) -> _SheetHeader:
-    """The first row that names most of our columns, or else the first with the most text."""
-    best, best_score = _SheetHeader([], 0), (0, 0, False)
-    for number, cells in enumerate(rows, 1):
-        names = [_name(cell) for cell in cells]
-        known = len(wanted.candidates(names))
-        texts = sum(isinstance(cell, str) and bool(cell.strip()) for cell in cells)
-        if (score := (known, 0 if known else texts, any(names))) > best_score:
-            best, best_score = _SheetHeader(names, number), score
-    return best
-
-
-def _name(cell: object) -> str:
-    return str(cell).removesuffix(".0") if _is_number(cell) else str(cell).lstrip(MARK).strip()
+def _unmerge(sheet: SheetTable, grid: SheetGrid) -> Iterator[CellFault]:
+    """A name that is merged down a column is on each of its rows. A number may be their sum."""
+    numeric = {sheet.places[name]: name for name in sheet.numeric}
+    room = sheet.cells.size
+    for (top, left), (bottom, right) in grid.merged:
+        area = sheet.cells[top : bottom + 1, left : right + 1]
+        if top < sheet.start or area.size < 2:
+            continue
+        if (room := room - area.size) < 0:
+            raise UnreadableError(sheet.section.located("its merged cells overlap"))
+        value, covered = area[0, 0], [numeric[p] for p in numeric if left <= p <= right]
+        if covered and (is_number(value) or (left in numeric and _has_digit(value))):
+            cell_range = f"{column_letters(left)}{top + 1}:{column_letters(right)}{bottom + 1}"
+            yield top, covered[0], f"the cells {cell_range} are merged; give each its own number"
+        area[:] = ""
+        area[:, 0] = value
 
 
 def _unmarked(values: Values) -> tuple[Values, dict[int, str]]:
@@ -164,10 +192,6 @@ def _unmarked(values: Values) -> tuple[Values, dict[int, str]]:
     marked = {int(place): values[place].removeprefix(MARK) for place in places}
     values[places] = list(marked.values())
     return values, marked
-
-
-def _is_number(cell: object) -> bool:
-    return type(cell) in (int, float)
 
 
 def _has_digit(cell: object) -> bool:
