@@ -1,6 +1,7 @@
 """What a sheet's formats tell a person that its values do not tell the planner."""
 
 import re
+from collections.abc import Collection
 from xml.etree import ElementTree
 
 import numpy as np
@@ -12,6 +13,9 @@ from mmup_pipeline.reading.formats.excel.table import SheetTable, is_number
 _CURRENCY = re.compile(r'\[\$([^-\]]+)|(?<![\[_])([$€£¥₹₩₽₺₪])|"\s*([A-Z]{3}|kr|zł|Kč)\b')
 _SIGNS = {"EUR": "€", "USD": "$", "US$": "$", "GBP": "£", "JPY": "¥", "￥": "¥", "INR": "₹"}
 _PADDED = re.compile(r"#*(00+)(;.*)?")
+
+Styled = dict[str, list[tuple[int, int]]]
+"""For each of our columns, the row and the style of some of its cells."""
 
 
 def check_appearance(table: SheetTable, xml: bytes, styles: ElementTree.Element) -> None:
@@ -33,7 +37,7 @@ def check_appearance(table: SheetTable, xml: bytes, styles: ElementTree.Element)
         if padded := _PADDED.fullmatch(code):
             widths[style] = len(padded[1])
     read = np.flatnonzero(table.is_read())
-    rows = [row for name in table.places for row, _ in _filled(table, xml, name, struck)]
+    rows = [row for cells in _filled(table, xml, struck).values() for row, _ in cells]
     advice = "are read like any others; delete those that should not count"
     table.remark(f"rows that are struck through {advice}", read[np.isin(read, rows)])
     table.remark(f"hidden rows {advice}", read[np.isin(read, hidden_rows(xml))])
@@ -46,19 +50,21 @@ def _is_struck(font: ElementTree.Element) -> bool:
     return any(own.get("val") not in ("0", "false") for own in font.iterfind("{*}strike"))
 
 
-def _filled(table: SheetTable, xml: bytes, name: str, styles: list[int]) -> list[tuple[int, int]]:
-    """The row and the style of each filled cell in one of our columns that has one of `styles`."""
-    cells, found = table.column(name), styled_cells(xml, table.places[name], styles)
-    return [
-        (row, own) for row, own in found if table.start <= row < len(cells) and cells[row] != ""
-    ]
+def _filled(table: SheetTable, xml: bytes, styles: Collection[int]) -> Styled:
+    """The filled cells below the header that have one of some styles."""
+    found, body, filled = styled_cells(xml, styles), range(table.start, len(table.cells)), {}
+    for name, letters in table.section.letters.items():
+        cells, styled = table.column(name), found.get(letters, ())
+        filled[name] = [(row, style) for row, style in styled if row in body and cells[row] != ""]
+    return filled
 
 
 def _refuse_two_currencies(table: SheetTable, xml: bytes, currencies: dict[int, str]) -> None:
     """Costs may be in one currency and prices in another, since those are never added."""
+    styled = _filled(table, xml, currencies)
     for name in table.numeric:
         cells, first = table.column(name), dict[str, int]()
-        for row, style in _filled(table, xml, name, list(currencies)):
+        for row, style in styled[name]:
             if is_number(cells[row]) and cells[row]:
                 first.setdefault(currencies[style], row + 1)
         if len(first) > 1:
@@ -72,11 +78,12 @@ def _refuse_two_currencies(table: SheetTable, xml: bytes, currencies: dict[int, 
 
 def _check_padding(table: SheetTable, xml: bytes, widths: dict[int, int]) -> None:
     """The number 7 that is shown as 007 is the name 7, so the text 007 would be a second name."""
+    styled = _filled(table, xml, widths)
     for name in table.names:
         cells = table.column(name)
         shown = {
             row: text
-            for row, style in _filled(table, xml, name, list(widths))
+            for row, style in styled[name]
             if is_number(cells[row]) and (text := f"{cells[row]:0{widths[style]}.0f}")[0] == "0"
         }
         if not shown:
@@ -94,7 +101,7 @@ def _check_padding(table: SheetTable, xml: bytes, widths: dict[int, int]) -> Non
         for row, text in shown.items():
             if (sites[row], text) in written:
                 reason = (
-                    f"the number {cells[row]:.0f} is only shown as {text}, so it is another name "
-                    f"than the text {text!r} in another cell; enter both as text"
+                    f"the number {cells[row]:.0f} is only shown as {text}, so it is not the same "
+                    f"name as the text {text!r} in another cell; enter both as text"
                 )
                 table.faults.append((row, name, reason))

@@ -75,13 +75,14 @@ def doubtful_formulas(xml: bytes) -> Iterator[Formula]:
         )
 
 
-def styled_cells(xml: bytes, column: int, styles: Collection[int]) -> list[tuple[int, int]]:
-    """The row, from 0, and the style of each cell of a column that has one of some styles."""
-    if not styles:
-        return []
-    place, style = rf'\sr="{column_letters(column)}(\d+)"', "|".join(map(str, styles))
-    cells = _pattern(rf'<c(?=[^<>]*?{place})[^<>]*?\ss="({style})"').findall(xml)
-    return [(_number(row) - 1, int(own)) for row, own in cells]
+def styled_cells(xml: bytes, styles: Collection[int]) -> dict[str, list[tuple[int, int]]]:
+    """By their column's letters, the row from 0 and the style of the cells in some styles."""
+    cells: dict[str, list[tuple[int, int]]] = {}
+    pattern = _pattern(rf'<c(?=[^<>]*?\ss="({"|".join(map(str, styles))})"){_PLACE}')
+    for piece in _pieces(xml) if styles else ():
+        for style, letters, row in pattern.findall(piece):
+            cells.setdefault(letters.decode(), []).append((_number(row) - 1, int(style)))
+    return cells
 
 
 def hidden_rows(xml: bytes) -> list[int]:
