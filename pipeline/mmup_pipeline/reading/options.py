@@ -41,9 +41,9 @@ class ReadOptions:
     uses_current_rules: bool = True
     """Off only to verify a run of the first release, which took dashes, accounting zeros, NaN,
     totals and ruled lines for bad rows, and a marker of an empty cell for a name."""
-    checks_workbooks: bool = True
-    """Off only to read again what a run of the second release read. That release could choose a
-    hidden sheet, and did not look at formats, at headings or outside the table."""
+    is_old_run: bool = False
+    """Set only to read again what a run of the first two releases read. They could choose a hidden
+    sheet, did not look at formats or outside the table, and refused more locks of `done`."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "columns", dict(self.columns))
@@ -74,7 +74,7 @@ class ReadOptions:
     def record(self) -> OptionsRecord:
         """The options, for a summary or as the arguments of `ReadEdges`."""
         record = vars(self) | {"empty": list(self.empty)}
-        del record["is_priced"], record["uses_current_rules"], record["checks_workbooks"]
+        del record["is_priced"], record["uses_current_rules"], record["is_old_run"]
         return cast(OptionsRecord, record)
 
     @property

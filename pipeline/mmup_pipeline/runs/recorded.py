@@ -54,7 +54,7 @@ class RecordedInput:
             ReadOptions.among(settings),
             is_priced=run.is_priced,
             uses_current_rules=not self._is_of_first_release,
-            checks_workbooks="mmup_version" in summary,
+            is_old_run="mmup_version" not in summary,
         )
 
     @property

@@ -50,7 +50,9 @@ def _read(pieces: Iterable[Piece], run_settings: RunSettings) -> dict[str, pa.Ta
         parts[piece.table].append(piece.read())
     tables = {name: concat(rows) for name, rows in parts.items()}
     if INPUT in tables:
-        sound, marked = check_agents(AgentRows.group(tables[INPUT]), run_settings.done_prevails)
+        sound, marked = check_agents(
+            AgentRows.group(tables[INPUT]), not run_settings.options.is_old_run
+        )
         bad, _ = split_notes(marked)
         Faults.of(unreadable(bad)).check()
         tables[_BAD] = bad.drop_columns("agent").append_column("agent", bad["agent"].fill_null(""))

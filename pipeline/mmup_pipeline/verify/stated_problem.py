@@ -26,8 +26,6 @@ class RunSettings:
     frontier: Sequence[Mapping[str, Any]]
     """With a budget in money, the rows of that table, which belong to no agent."""
     has_locks: bool
-    done_prevails: bool
-    """As `with_locks` takes it. It is false for a run of the releases that had no notes."""
     has_moved: bool = False
     """Whether the inputs may have other names than `rejected` gives them."""
 
@@ -62,5 +60,4 @@ class StatedProblem(RecordedInput):
             if run.is_priced
             else [],
             run.has_locks,
-            "notes" in run.claimed,
         )

@@ -48,9 +48,9 @@ def sheet_sources(
     tops = {name: top.rows for name, top in package.tops(limits.HEADER_ROWS)}
     headers = {name: find_header(rows, wanted) for name, rows in tops.items()}
     names = {name: header.names for name, header in headers.items()}
-    hidden = package.hidden if options.checks_workbooks else set()
+    hidden = set() if options.is_old_run else package.hidden
     first, *others = choose(names, wanted, options.sheets, "sheet", hidden)
-    if options.checks_workbooks and not options.sheets:
+    if not (options.is_old_run or options.sheets):
         for name in (name for name in tops if name != first.name and name not in hidden):
             if continues(tops[name], headers[first.name], wanted):
                 raise UnreadableError(
@@ -117,7 +117,7 @@ class WorkbookSource:
     def _read(self) -> tuple[Block, Style]:
         grid = self._package.grid(self._choice.name)
         sheet = self._table(grid)
-        if self._options.checks_workbooks:
+        if not self._options.is_old_run:
             check_appearance(sheet, grid.xml, self._package.styles())
         sheet.cells[: sheet.start] = ""
         columns = {}
@@ -140,7 +140,7 @@ class WorkbookSource:
         sheet = SheetTable(cells, self._header.row, self._places, numeric, self.section)
         _refuse_data_above(sheet)
         sheet.faults += _unmerge(sheet, grid)
-        if self._options.checks_workbooks:
+        if not self._options.is_old_run:
             check_layout(sheet, self._header, self._wanted)
             check_formulas(sheet, grid.xml, self._package.saved_by)
         body, ours = cells[sheet.start :], list(self._places.values())
