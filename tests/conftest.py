@@ -1,4 +1,5 @@
 import doctest
+import os
 import re
 import shlex
 import shutil
@@ -9,6 +10,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 pytest.register_assert_rewrite("oracles", "releases")
+
+# A client that a test makes by mistake must not ask a metadata address for credentials.
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 
 ROOT = Path(__file__).parent.parent
 _BLOCK = re.compile(r"^```(\w+)(?: (\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)

@@ -80,7 +80,7 @@ def lowest_sums(relaxation: Relaxation, spends: Ints) -> Floats:
     price, dropped = relaxation.price, relaxation.offer.dropped_rate
     with np.errstate(all="ignore"):
         share = np.where(steepest > gentlest, (gain - gentlest) / (steepest - gentlest), 1)
-        share = np.nan_to_num(share, nan=1)
+        share = np.nan_to_num(share, nan=0)  # A gain that overflows may come at any price.
         # The steep piece is rounded down to whole units and keeps its gain, which only helps it.
         steep_price = np.minimum((price * share).astype(np.int64), price)
         gentle_gain = np.where(share < 1, gentlest * (1 - share), 0)

@@ -60,7 +60,7 @@ def test_no_option_of_beams_is_taken_for_a_slip():
 @pytest.mark.parametrize(
     ("scheme", "extra", "library"),
     [
-        ("s3", "s3", "boto3"),
+        ("s3", "s3", "botocore.session"),
         ("gs", "gcs", "google.api_core.exceptions"),
         ("azfs", "azure", "azure.identity"),
     ],

@@ -51,7 +51,7 @@ def test_elements_of_any_matroid_and_parallel_edges_are_named_as_in_the_plan():
         ({"rome": {}}, "'rome', which is not one of the agents"),
         ({"paris": {("a", "d"): "in"}}, "matches nothing"),
         ({"paris": {("a", "b"): True}}, "expected in, out or done"),
-        ({"paris": {("c", "d"): "done"}}, "has no upgraded cost"),
+        ({"paris": {("c", "d"): "in"}}, "has no upgraded cost"),
         ({"paris": {("a", "b"): "in", ("b", "a"): "out"}}, "two locks that differ"),
         ({"paris": [("a", "b")]}, "must be a mapping"),
         ([("a", "b")], "must be a mapping by agent"),

@@ -105,3 +105,15 @@ def test_curves_are_true_where_costs_dwarf_their_differences():
     for seed in range(40):
         problem = far_apart(seed, "sum")
         assert problem.tally(problem.planned()).refutations() == [], seed
+
+
+def test_a_gain_that_overflows_gives_no_false_bound():
+    items = [("a", 1100, 1100), ("a", 5, 5), ("b", 20, 5), ("b", 1, 3)]
+    rows = [
+        priced(link(site, i, i, i + 1, cost, 0), price)
+        for i, (site, cost, price) in enumerate(items)
+    ]
+    summary = plan_priced(rows, 1105, penalty="exp:2", effort=0).summary
+    assert not summary["optimal"]
+    assert summary["objective_bound"] is None or summary["objective_bound"] <= 2**5 + 2**1
+    assert plan_priced(rows, 1105, penalty="exp:2").summary["objective_after"] == 2**5 + 2**1

@@ -131,7 +131,7 @@ def test_a_hidden_sheet_is_read_only_if_it_is_named(path, state):
     with_units = [[*COLUMNS[:4], "Default cost (ms)", "Upgraded cost (ms)"], *LINKS[1:]]
     message = refusal(hidden(workbook(path, Old=SOUTH, Links=with_units), "Old", state))
     assert re.search("'Old' is hidden.* 'Links' has no column default_cost.* --column", message)
-    assert read(path, checks_workbooks=False) == READ_SOUTH
+    assert read(path, is_old_run=True) == READ_SOUTH
 
 
 def test_agents_on_a_hidden_sheet_give_way_or_are_noted(path):

@@ -168,3 +168,18 @@ def test_its_unusual_runs_are_not_taken_for_damaged(release, tmp_path):
         release.output_of("-c", PLAN_EACH, path, tmp_path / "out", *calls)
     opened = list(map(PublishedRun.open, tmp_path.glob("out/runs/*")))
     assert [run.damage for run in opened] == [None] * 4 * len(budgets)
+
+
+@pytest.mark.parametrize("locks", ["Nice,N1,out", "lyon,L1,done"])
+def test_sites_that_it_left_out_for_their_locks_stay_out(mmup, tmp_path, locks):
+    (links := tmp_path / "links.csv").write_text(
+        "agent,edge_id,source,target,default_cost,upgraded_cost\n"
+        "lyon,L1,a,b,4,\nnice,N1,a,b,9,1\nnice,N2,b,c,9,6\n"
+    )
+    (tmp_path / "locks.csv").write_text(f"agent,edge_id,lock\n{locks}\n")
+    options = "--budget=1", "--skip-bad-agents", f"--locks={tmp_path}/locks.csv"
+    assert released("24ff7ea").mmup("plan", links, *options, "--output", tmp_path / "out").stdout
+    assert "Left out   1 site" in mmup("verify", tmp_path / "out").stdout
+    result = mmup("explain", tmp_path / "out", "--agent=nice", "--edge-id=N1", "--json")
+    answer = json.loads(result.stdout)
+    assert (answer["objective_otherwise"] - answer["objective"], answer["comparable"]) == (5, True)

@@ -15,7 +15,7 @@ from mmup_core.columnar.exact_sums import rounded
 from mmup_core.columnar.ragged import Bools, Floats, Ints, count_within, owners, reduce_within
 from mmup_core.penalties.weighted import log2_of_keys
 from mmup_core.problem.money import UNITS
-from mmup_core.spending.bounds import LOG2_PRECISION, ROUNDING, lowest_sums, proof_of_sum
+from mmup_core.spending.bounds import LOG2_PRECISION, ROUNDING, proof_of_sum
 from mmup_core.spending.decision import NO_PLANS, Decision, links_after, plans_of
 from mmup_core.spending.margins import Margins
 from mmup_core.spending.relaxation import Relaxation
@@ -44,25 +44,26 @@ def _tolerance(relaxation: Relaxation) -> float:
 
 
 def first_gap(relaxation: Relaxation) -> float:
-    """How far, to scale, the greedy plan may be from the best, rounded up.
+    """How far, to scale, the greedy plan may be above the bound at the relaxation's rate.
 
-    It is 0 only if no plan is better, and none that is as good is cheaper.
+    It is rounded up, and is 0 only if no plan is better, and none that is as good is cheaper.
     """
     if relaxation.in_base.all():
         return 0.0 if relaxation.is_settled else math.ulp(0)
-    is_cut = relaxation.in_prefix & ~relaxation.is_plan
-    filled = relaxation.gain_of(relaxation.filled(relaxation.spare, NO_LINKS), relaxation.scale)
-    steepest, gentlest = relaxation.column("steepest"), relaxation.column("gentlest")
-    is_straight = not relaxation.scale and (steepest == gentlest).all()
-    rounding = ROUNDING * _at_stake(relaxation)
-    if is_straight and relaxation.offer.dropped_rate <= relaxation.rate * (1 + ROUNDING):
-        unused = relaxation.spare - int(relaxation.price[is_cut].sum())
-        gap = float(relaxation.rate * unused + relaxation.column("gain")[is_cut].sum() - filled)
-        return gap + rounding if gap > rounding / 16 else 0.0
     if relaxation.offer.is_listed and not relaxation.spare:
         return 0.0
-    gap = -float(lowest_sums(relaxation, np.array([relaxation.room]))[0]) - filled
-    return math.inf if relaxation.scale or not gap > 0 else gap * (1 + 2.0**-20) + rounding
+    if relaxation.scale:
+        return math.inf
+    # Where F is curved, it may pay to undo a part of one step, or to take a part of another.
+    rate, worth = relaxation.rate, relaxation.rate * relaxation.price
+    undone, taken = worth - relaxation.column("gentlest"), relaxation.column("steepest") - worth
+    parts = np.where(relaxation.in_base, undone, taken)
+    gap = float(parts[~(parts <= ROUNDING / 16 * worth)].sum()) + rate * relaxation.spare
+    if relaxation.offer.dropped_rate > rate * (1 + ROUNDING):
+        gap += (relaxation.offer.dropped_rate - rate) * relaxation.room
+    gap -= relaxation.gain_of(relaxation.filled(relaxation.spare, NO_LINKS))
+    rounding = ROUNDING * _at_stake(relaxation)
+    return math.inf if math.isnan(gap) else gap + rounding if gap > rounding / 16 else 0.0
 
 
 def greedy_sum(relaxation: Relaxation, shortlist: Shortlist | None) -> Decision:

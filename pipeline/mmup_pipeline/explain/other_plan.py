@@ -1,6 +1,7 @@
 """Planning a run's input again, with one link locked the other way."""
 
 import tempfile
+import uuid
 from argparse import Namespace
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -8,12 +9,13 @@ from typing import NamedTuple
 import apache_beam as beam
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import TEXT, concat
 from mmup_core.errors import InputError
 from mmup_core.problem.agent_rows import text_column
 from mmup_pipeline.batch import job
-from mmup_pipeline.reading.bad_rows import is_bad
+from mmup_pipeline.reading.bad_rows import NO_SUCH_SITE, is_bad
 from mmup_pipeline.reading.locking import matching_links
 from mmup_pipeline.reading.locks_file import LOCK_FILE, NAMES, NO_LOCKS, lock_words
 from mmup_pipeline.runs.comparison import Comparison, compare_runs
@@ -51,6 +53,29 @@ def relocked(locks: pa.Table | None, link: pa.Table, lock: str) -> pa.Table:
     return concat([rows.select([*NAMES, LOCK_FILE]).append_column("lock", lock_words(rows)), own])
 
 
+def _skipping_the_same_sites(locks: pa.Table, run: PublishedRun) -> pa.Table:
+    """Locks under which each site that a run left out for its locks is left out again.
+
+    Earlier releases left out sites for locks that are now accepted, and for some that are now
+    refused. So such a site gets one lock that matches no link, or none if it is not in the input.
+    """
+    rejected = run.read("rejected", ["agent", "reason"])
+    is_skipped = pc.is_in(locks["agent"].cast(pa.string()), rejected["agent"].unique())
+    in_input = rejected["agent"].filter(
+        pc.invert(pc.match_substring(rejected["reason"], NO_SUCH_SITE))
+    )
+    sites = (
+        locks["agent"]
+        .filter(pc.is_in(locks["agent"].cast(pa.string()), in_input.unique()))
+        .unique()
+    )
+    stray = {"edge_id": uuid.uuid4().hex, "lock": "out"}
+    strays = pa.Table.from_pylist(
+        [{"agent": site, **stray, LOCK_FILE: 0} for site in sites.to_pylist()], locks.schema
+    )
+    return concat([locks.filter(pc.invert(is_skipped)), strays])
+
+
 def _under_our_names(locks: pa.Table, renamed: Mapping[str, str]) -> pa.Table:
     """Mark a table as work orders are marked, so that `--column agent=source` passes it by."""
     for theirs in sorted(set(renamed.values())):
@@ -71,7 +96,9 @@ def plan_again(
         **{name: getattr(recorded.terms, name) for name in _OF_TERMS},
         inputs=recorded.inputs,
         agents=recorded.agents_files or None,
-        locks=_under_our_names(locks, recorded.options.columns),
+        locks=_under_our_names(
+            _skipping_the_same_sites(locks, recorded.run), recorded.options.columns
+        ),
         skip_bad_agents=recorded.settings["skip_bad_agents"],
         strict=False,
         accept=(),
