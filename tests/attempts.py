@@ -33,7 +33,7 @@ class Attempts:
         for i in range(6):
             pq.write_table(edge_table(rows[i::6]), folder / "in" / f"{i}.parquet")
         patch.setattr(group, "_CHUNK_ROWS", 8)
-        patch.setattr(listing, "_TASK_FILES", 1)
+        patch.setattr(listing, "TASK_FILES", 1)
         self.writes, self.at_write = itertools.count(), {}
         for name in "create", "duplicate", "write_first":
             patch.setattr(storage, name, self._counted(getattr(storage, name)))

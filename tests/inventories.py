@@ -11,9 +11,9 @@ from mmup_pipeline.files.listing import share_out
 from mmup_pipeline.reading.agent_checks import check_agents
 from mmup_pipeline.reading.bad_rows import NOTED, PASSED_OVER, Faults, split_notes, worded
 from mmup_pipeline.reading.description import InputDescription
+from mmup_pipeline.reading.edges import read_whole
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.row_checks import check_rows
-from mmup_pipeline.reading.whole_rows import read_whole
 
 COLUMNS = ["agent", "edge_id", "source", "target", "default_cost", "upgraded_cost"]
 HEADER = ",".join(COLUMNS) + "\n"

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from benchmarks.inputs import Inventory
 from benchmarks.jobs import BUDGET, same_plan, summary
 from benchmarks.measure import Row, agree, best_call, plan, side_by_side
-from mmup_core.doubts.sites import find_doubts
+from mmup_core.anomalies.sites import find_anomalies
 from mmup_core.problem.agent_rows import AgentRows
 
 _READ = "import sys, pyarrow.parquet as pq; pq.read_table(sys.argv[1])"
@@ -63,5 +63,5 @@ def _seconds_to_find_doubts(inventory: Path) -> float:
     for path in inventory.iterdir():
         rows = pq.read_table(path, read_dictionary=["agent", "source", "target"])
         batch = AgentRows.group(rows).with_coded_ends()
-        seconds += best_call(partial(find_doubts, batch))[0]
+        seconds += best_call(partial(find_anomalies, batch))[0]
     return seconds

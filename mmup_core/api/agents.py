@@ -9,13 +9,13 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import ArrayLike
 
+from mmup_core.anomalies.links import RowsWithFiles
+from mmup_core.anomalies.sites import find_anomalies, find_islands, upgrade_anomalies
+from mmup_core.anomalies.table import NO_ANOMALIES
 from mmup_core.api.graphs import Network, is_graph
 from mmup_core.columnar.arrow import TEXT
 from mmup_core.columnar.ragged import Floats, Ints, offsets_of
 from mmup_core.curves.table import NAMES, Curves, curves_of
-from mmup_core.doubts.links import RowsWithFiles
-from mmup_core.doubts.sites import doubtful_upgrades, find_doubts, find_islands
-from mmup_core.doubts.table import NO_DOUBTS
 from mmup_core.errors import InputError
 from mmup_core.matroids import KINDS, Graphic, Matroid
 from mmup_core.matroids.direct_sum import DirectSum
@@ -210,18 +210,18 @@ def curves_of_agents(
     groups: dict[type[Matroid] | None, list[str]] = defaultdict(list)
     for name in sorted(agents):
         groups[type(matroids[name]) if name in matroids else None].append(name)
-    parts, doubts = [], [NO_DOUBTS]
+    parts, doubts = [], [NO_ANOMALIES]
     for cls, names in groups.items():
         batch = _batch(names, [agents[name] for name in names])
         if cls is None:
             batch = batch.with_coded_ends()
             parts.append(curves_of(Graphic.from_batch(batch), "graphic", batch))
-            doubts += [find_doubts(batch), find_islands(batch, parts[-1])]
+            doubts += [find_anomalies(batch), find_islands(batch, parts[-1])]
         else:
             given = {name: matroids[name] for name in names}
             matroid = DirectSum(names, list(given.values()))
             parts.append(curves_of(matroid, kind_of.get(cls, cls.__name__.lower()), batch, given))
-            doubts += doubtful_upgrades(RowsWithFiles(batch))
+            doubts += upgrade_anomalies(RowsWithFiles(batch))
     return Curves.merge(parts), pa.concat_tables(doubts)
 
 

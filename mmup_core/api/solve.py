@@ -10,6 +10,8 @@ from typing import Any
 
 import pyarrow as pa
 
+from mmup_core.anomalies.sites import with_site_spellings
+from mmup_core.anomalies.table import summarised, warnings_and_notes
 from mmup_core.api.agents import (
     Agent,
     Attributes,
@@ -21,9 +23,6 @@ from mmup_core.api.agents import (
 )
 from mmup_core.api.graphs import Graph
 from mmup_core.api.plan import Plan
-from mmup_core.doubts.messages import warnings_and_notes
-from mmup_core.doubts.sites import with_site_spellings
-from mmup_core.doubts.table import summarised
 from mmup_core.errors import InputError
 from mmup_core.matroids.direct_sum import naming_agent
 from mmup_core.penalties.kinds import parse_penalty

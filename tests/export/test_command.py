@@ -12,7 +12,7 @@ import pytest
 
 import mocks
 from drivers import read_run
-from mmup_pipeline.export.formats import delimited
+from mmup_pipeline.export import tables
 from mmup_pipeline.files import storage
 from releases import RELEASES, released
 
@@ -141,7 +141,7 @@ def test_a_failure_leaves_the_earlier_file(desk, monkeypatch):
     def fail(*_):
         raise OSError("No space left on device")
 
-    monkeypatch.setattr(delimited, "plain_column", fail)  # The header has been written by then.
+    monkeypatch.setattr(tables, "plain_column", fail)  # The header has been written by then.
     assert "No space left" in desk.refusal("orders.csv")
 
 

@@ -12,8 +12,7 @@ import pytest
 import shapely
 
 from mmup_core.errors import InputError
-from mmup_pipeline.runs.coordinate_systems import parse_crs
-from mmup_pipeline.runs.geometry import shapes_of_sites
+from mmup_pipeline.runs.geometry import parse_crs, shapes_of_sites
 from mmup_pipeline.runs.reader import PublishedRun
 
 GRID = "EPSG:27700"

@@ -11,7 +11,7 @@ import pytest
 import shapely
 
 from inventories import whole_rows
-from mmup_pipeline.export.cells import as_text, plain_column
+from mmup_pipeline.export.columns import as_text, plain_column
 from mmup_pipeline.reading.blocks import UnreadableError
 
 A, B, C = ({"x": float(x), "y": float(y)} for x, y in [(1, 2), (3, 4), (3, 2)])

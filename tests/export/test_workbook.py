@@ -6,7 +6,7 @@ import subprocess
 import openpyxl
 import pytest
 
-from mmup_pipeline.export.formats import workbook
+from mmup_pipeline.export import workbook
 
 
 def summary_of(desk):
@@ -74,8 +74,8 @@ def test_more_rows_than_a_sheet_holds_are_refused(desk, monkeypatch):
 def test_a_workbook_too_large_for_memory_has_the_same_cells(desk, monkeypatch):
     desk.plan(desk.chain(note=["=1", "<r>&</r>", " é "]))
     expected = desk.rows("xlsx"), summary_of(desk)
-    monkeypatch.setattr(workbook, "_CELLS_IN_MEMORY", 0)
-    monkeypatch.setattr(workbook, "_BATCH_ROWS", 2)
+    monkeypatch.setattr(workbook, "CELLS_IN_MEMORY", 0)
+    monkeypatch.setattr(workbook, "BATCH_ROWS", 2)
     assert (desk.rows("xlsx"), summary_of(desk)) == expected
 
 

@@ -153,7 +153,7 @@ def test_after_every_request_a_plan_has_its_tables_and_a_summary_its_run(s3, mon
             assert "summary.json" in missing or not missing
             states.add((run_id == first, len(missing)))
 
-    monkeypatch.setattr(storage, "_REQUESTS_AT_ONCE", 1)
+    monkeypatch.setattr(storage, "REQUESTS_AT_ONCE", 1)
     for name in ("copy", "delete", "write"):
         request = getattr(S3Store, name)
         monkeypatch.setattr(S3Store, name, lambda *a, f=request: (f(*a), check())[0])

@@ -5,7 +5,7 @@ from botocore import exceptions
 
 import mocks
 from mmup_pipeline.files import storage
-from mmup_pipeline.files.stores import requests
+from mmup_pipeline.files.stores import base
 from mmup_pipeline.runtime.beam_options import use_store_options
 from processes import TINY, finished, plan
 
@@ -29,7 +29,7 @@ def port():
 def proxy(port, monkeypatch):
     with mocks.Proxy("s3", port) as proxy:
         mocks.use(monkeypatch, "s3", proxy.port)
-        monkeypatch.setattr(requests, "_WAITS", (0.001,) * 6)
+        monkeypatch.setattr(base, "RETRY_WAITS", (0.001,) * 6)
         storage.write_bytes(FILE, TINY.read_bytes())
         proxy.seen.clear()
         use_store_options({})  # The next request makes a new client.
@@ -100,7 +100,7 @@ def test_a_login_that_has_lapsed_is_a_refusal(proxy, error):
         raise error
 
     with pytest.raises(OSError, match="expired"):
-        requests.request(FILE, fail)
+        base.request(FILE, fail)
 
 
 @pytest.mark.parametrize("given_by", ["variable", "option", "profile"])

@@ -18,10 +18,9 @@ import pytest
 from drivers import read_run
 from inventories import put
 from mmup_core import InputError, solve
-from mmup_core.doubts.messages import warnings_and_notes
-from mmup_core.doubts.repeats import _has_parallel
-from mmup_core.doubts.sites import find_doubts, with_site_spellings
-from mmup_core.doubts.table import summarised
+from mmup_core.anomalies.links import has_parallel
+from mmup_core.anomalies.sites import find_anomalies, with_site_spellings
+from mmup_core.anomalies.table import summarised, warnings_and_notes
 from mmup_core.problem.agent_rows import FILE, AgentRows
 
 SAMPLE = Path(__file__).parents[2] / "data" / "sample"
@@ -60,7 +59,7 @@ def found(rows):
                 )
             )
         )
-        doubts = with_site_spellings(find_doubts(batch), batch.agents)
+        doubts = with_site_spellings(find_anomalies(batch), batch.agents)
         results.append(warnings_and_notes(summarised(doubts))[0])
     assert results[0] == results[1] == results[2]
     return results[0]
@@ -157,7 +156,7 @@ def test_the_search_for_parallel_links_against_a_counter():
             pairs = list(map(frozenset, zip(source[start:end], target[start:end], strict=True)))
             counts = Counter(pairs)
             expected += [len(pair) == 2 and counts[pair] > 1 for pair in pairs]
-        assert _has_parallel(source, target, offsets).tolist() == expected
+        assert has_parallel(source, target, offsets).tolist() == expected
 
 
 @pytest.fixture

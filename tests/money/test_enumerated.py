@@ -71,7 +71,7 @@ def test_with_little_work_the_bound_still_holds(objective):
 @OBJECTIVES
 def test_with_little_memory_the_bound_still_holds(objective, monkeypatch):
     monkeypatch.setattr(steps, "_SPARE_STEPS", 2)
-    monkeypatch.setattr(shortlist, "_MOST_LINKS", 100)
+    monkeypatch.setattr(shortlist, "MOST_DRAWN_LINKS", 100)
     monkeypatch.setattr(shortlist, "_FEWEST_AGENTS", 2)
     monkeypatch.setattr(knapsack, "_MOST_STATES", {True: 3, False: 2})
     marks = []

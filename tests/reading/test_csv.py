@@ -13,7 +13,7 @@ import pytest
 
 from inventories import HEADER, ROWS, put, read, refusal, table_of
 from mmup_pipeline.reading import limits
-from mmup_pipeline.reading.formats.text import decoding
+from mmup_pipeline.reading.formats import decoding
 
 BODY = """\
 007,1,NA,Zürich,1234.5,0.35

@@ -345,6 +345,6 @@ def test_from_an_object_store(tmp_path, monkeypatch):
             storage.write_bytes(path, write(tmp_path / f"links{ending}").read_bytes())
             for size in 1 << 20, 0:  # A large object is read from a copy on the disk.
                 with monkeypatch.context() as patch:
-                    patch.setattr("mmup_pipeline.reading.formats.detect._SMALL_OBJECT_BYTES", size)
+                    patch.setattr("mmup_pipeline.reading.formats.detect.SMALL_OBJECT_BYTES", size)
                     assert read(path) == FINITE
                     assert len(whole_rows(path)[0]) == len(FINITE)

@@ -191,7 +191,7 @@ def test_damaged_names_never_reach_the_kernels(write, count):
 
 
 def test_a_file_read_in_parts_has_one_number_style_and_keeps_its_row_numbers(write, monkeypatch):
-    monkeypatch.setattr(listing, "_TASK_BYTES", 1000)
+    monkeypatch.setattr(listing, "TASK_BYTES", 1000)
     rows = [("a", str(i), "x", "y", "1.200" if i < 29 else "0,5", "0") for i in range(30)]
     path = write(table_of(rows), row_group_size=4)
     assert "--decimal" in refusal(path)
@@ -240,7 +240,7 @@ def test_over_two_gigabytes_of_names(mmup, tmp_path):
 def test_a_missing_column_is_reported_where_there_are_more_parts_than_row_groups(
     tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(listing, "_TASK_BYTES", 500)
+    monkeypatch.setattr(listing, "TASK_BYTES", 500)
     pq.write_table(table_of(ROWS).drop_columns("agent"), tmp_path / "links.parquet")
     assert refusal(tmp_path).count("no column agent") == 1
 

@@ -14,12 +14,12 @@ from mmup_core.columnar.arrow import CODED_TEXT, TEXT
 from mmup_pipeline.files import listing
 from mmup_pipeline.reading.blocks import Block, row_numbers
 from mmup_pipeline.reading.cells import convert
-from mmup_pipeline.reading.cells.numbers import EMPTY_MARKERS, PLAIN, StyleSigns
 from mmup_pipeline.reading.description import InputDescription
-from mmup_pipeline.reading.formats.text import decoding, rows, survey
-from mmup_pipeline.reading.formats.text.header import Header
-from mmup_pipeline.reading.formats.text.plain import PlainRows
+from mmup_pipeline.reading.formats import decoding, delimited, delimited_parts
+from mmup_pipeline.reading.formats.delimited import Header
+from mmup_pipeline.reading.formats.delimited_parts import PlainRows
 from mmup_pipeline.reading.headers import WantedColumns
+from mmup_pipeline.reading.numbers import EMPTY_MARKERS, PLAIN, Style, StyleSigns
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.row_checks import COMMON
 from mmup_pipeline.threads import map_in_threads
@@ -38,7 +38,7 @@ ODD_LINES = ["", ",,,,,", "---,---,---,---,---,---,---", "(6 rows)", "Total,,,,9
 @pytest.fixture(autouse=True)
 def small_limits(monkeypatch):
     monkeypatch.setattr(decoding, "PIECE_BYTES", 256)
-    monkeypatch.setattr(listing, "_TASK_BYTES", 500)
+    monkeypatch.setattr(listing, "TASK_BYTES", 500)
 
 
 def tables_of(path, **options):
@@ -57,9 +57,9 @@ def outcome(path, **options):
 def assert_as_from_the_start(path, monkeypatch, **options):
     in_portions = outcome(path, **options)
     with monkeypatch.context() as patch:
-        patch.setattr(survey.Survey, "style", lambda self, file: None)
-        patch.setattr(convert, "_bare_floats", lambda text, style: None)
-        patch.setattr(listing, "_TASK_BYTES", 1 << 30)
+        patch.setattr(delimited_parts.Survey, "style", lambda self, file: None)
+        patch.setattr(Style, "is_bare", False)
+        patch.setattr(listing, "TASK_BYTES", 1 << 30)
         assert in_portions == outcome(path, **options)
 
 
@@ -117,7 +117,7 @@ WHOLE_FILE_FAULTS = {
 
 @pytest.mark.parametrize("name", WHOLE_FILE_FAULTS)
 def test_what_concerns_the_whole_file_is_judged_once(name, tmp_path, monkeypatch):
-    for module in rows, survey:
+    for module in delimited, delimited_parts:
         monkeypatch.setattr(module, "MOST_UNPARSED", 50)
     path = put(tmp_path / "links.csv", HEADER + WHOLE_FILE_FAULTS[name])
     assert_as_from_the_start(path, monkeypatch)
@@ -178,7 +178,7 @@ def test_the_compiled_pass_judges_a_number_as_the_patterns_do():
 @pytest.mark.parametrize("cell", ["", "nan", "inf", "1e999", " 1", "NA", "-", "0x1", "+1", "1."])
 def test_bare_numbers_are_converted_as_any_others(cell):
     cells = pa.array(["2.5"] * 200 + [cell], TEXT)
-    bare = convert.convert(cells, pa.float64())
-    tidied = convert.convert(cells, pa.float64(), PLAIN._replace(markers=frozenset(["NA"])))
+    bare = convert(cells, pa.float64())
+    tidied = convert(cells, pa.float64(), PLAIN._replace(markers=frozenset(["NA"])))
     assert str(bare.values[-1]) == str(tidied.values[-1])
     assert np.array_equal(bare.bad, tidied.bad)

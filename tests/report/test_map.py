@@ -10,8 +10,8 @@ import pytest
 import shapely
 
 from mmup_pipeline.reading.formats.geometry import LONGITUDE_LATITUDE
-from mmup_pipeline.report import map_lines, map_links, page
-from mmup_pipeline.report.map_lines import MapLines
+from mmup_pipeline.report import link_map, page
+from mmup_pipeline.report.link_map import MapLines
 
 UPGRADE_BOX = """canvas => {
   const copy = new OffscreenCanvas(canvas.width, canvas.height).getContext("2d");
@@ -144,7 +144,7 @@ def test_of_parallel_links_without_ids_the_upgraded_one_is_marked(plan, report, 
 
 
 def test_what_is_not_on_the_map_is_said(plan, report, monkeypatch):
-    monkeypatch.setattr(map_links, "MOST_MAPPED_LINKS", 3)
+    monkeypatch.setattr(link_map, "MOST_MAPPED_LINKS", 3)
     rows = [link("big", (f"n{i}", "hub"), 5.0, None, f"POINT ({i} {i % 2})") for i in range(6)]
     rows[4]["upgraded_cost"] = 1.0
     rows[5] |= {"upgraded_cost": 2.0, "geometry": None}
@@ -218,7 +218,7 @@ def test_every_kind_of_geometry_becomes_lines():
 
 
 def test_a_route_of_too_many_points_keeps_its_ends_and_its_corner(monkeypatch):
-    monkeypatch.setattr(map_lines, "MOST_POINTS", 10)
+    monkeypatch.setattr(link_map, "MOST_POINTS", 10)
     x = np.linspace(-50, 50, 101)
     route = shapely.linestrings([np.column_stack([x, abs(x) + 0.01 * (x % 2)])])
     lines = MapLines.of(route, False)

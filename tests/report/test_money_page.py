@@ -14,7 +14,7 @@ import pytest
 from benchmarks.inputs import Inventory
 from drivers import read_run
 from mmup_core.wording import gap, money, number
-from mmup_pipeline.report import budgets, packing, site_tables
+from mmup_pipeline.report import contents, tables
 
 TERMS = {"agent": ["site-1", "site-2"], "min_upgrades": [2, 0], "max_spend": [None, 1500.5]}
 
@@ -161,10 +161,10 @@ def test_a_new_build_and_a_vast_budget_under_the_worst_cost(spend, source):
 
 
 def test_money_stays_exact_on_a_page_without_room_for_all(spend, report, monkeypatch):
-    monkeypatch.setattr(budgets, "MOST_UPGRADES", 10)
-    monkeypatch.setattr(site_tables, "_MOST_LINKS", 10)
-    monkeypatch.setattr(site_tables, "_CURVE_BITS", 1)
-    monkeypatch.setattr(packing, "_EXACT_ROWS", 0)
+    monkeypatch.setattr(tables, "MOST_UPGRADES", 10)
+    monkeypatch.setattr(tables, "MOST_DRAWN_LINKS", 10)
+    monkeypatch.setattr(tables, "CURVE_BITS", 1)
+    monkeypatch.setattr(contents, "EXACT_ROWS", 0)
     output = spend(priced(sites=6, nodes=9, edges=20), 15_000, "--objective", "max")
     view, run = report(output), read_run(output)
     rows = run.plan.to_pylist()
@@ -184,8 +184,8 @@ def test_money_stays_exact_on_a_page_without_room_for_all(spend, report, monkeyp
 
 
 def test_only_money_is_spared_the_rounding_of_a_long_column(monkeypatch):
-    monkeypatch.setattr(packing, "_EXACT_ROWS", 0)
-    text = packing.pack({"stops": pa.table({"spend": [1.2345], "objective": [1.2345]})})
+    monkeypatch.setattr(contents, "EXACT_ROWS", 0)
+    text = contents.pack({"stops": pa.table({"spend": [1.2345], "objective": [1.2345]})})
     columns = json.loads(gzip.decompress(base64.b64decode(text)))["tables"]["stops"]
     assert columns == {"spend": {"values": [1.2345]}, "objective": {"values": [1.23]}}
 

@@ -9,7 +9,7 @@ import pytest
 from benchmarks.inputs import Inventory
 from drivers import read_run
 from mmup_core.wording import fall
-from mmup_pipeline.report import budgets, packing, page, site_tables
+from mmup_pipeline.report import contents, page, tables
 
 TINY = Path(__file__).parents[2] / "data" / "tiny.csv"
 INVENTORY = Inventory(sites=12, nodes=9, edges=20)
@@ -194,7 +194,7 @@ def test_names_stay_text(plan, report):
     listed = [row[1] for row in view.rows("upgrades")]
     assert listed[:4] == names[:4]
     assert len(set(listed)) == 6
-    assert max(map(len, listed)) <= packing.LONGEST_NAME
+    assert max(map(len, listed)) <= contents.LONGEST_NAME
     assert "Names of over 120 characters are shortened" in view.text("#download-note")
     assert names[0] in view.text("#answer")
     assert "leaves out 1 site" in view.text("#skipped")
@@ -268,11 +268,11 @@ def test_another_matroid_lists_its_basis(plan, report):
 
 
 def test_a_page_without_room_for_all_says_so_and_stays_right(plan, report, monkeypatch):
-    monkeypatch.setattr(budgets, "MOST_UPGRADES", 20)
-    monkeypatch.setattr(budgets, "_COARSE_STOPS", 4)
-    monkeypatch.setattr(site_tables, "MOST_SITES", 40)
-    monkeypatch.setattr(site_tables, "_MOST_LINKS", 25)
-    monkeypatch.setattr(packing, "_EXACT_ROWS", 0)
+    monkeypatch.setattr(tables, "MOST_UPGRADES", 20)
+    monkeypatch.setattr(tables, "COARSE_STOPS", 4)
+    monkeypatch.setattr(tables, "MOST_SITES", 40)
+    monkeypatch.setattr(tables, "MOST_DRAWN_LINKS", 25)
+    monkeypatch.setattr(contents, "EXACT_ROWS", 0)
     monkeypatch.setattr("mmup_pipeline.runs.reader._BATCH_ROWS", 37)
     table = Inventory(sites=300, nodes=6, edges=9).table()
     output = plan(table, 400)

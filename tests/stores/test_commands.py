@@ -19,7 +19,7 @@ from mmup_core.errors import InputError
 from mmup_pipeline.cli import main
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import list_files
-from mmup_pipeline.files.stores import reader, requests
+from mmup_pipeline.files.stores import base
 from mmup_pipeline.reading.formats import detect
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.watch.source import STOP
@@ -61,7 +61,7 @@ def store(request, port_of, tmp_path, monkeypatch):
         if (scheme := request.param) != "local":
             proxy = stack.enter_context(mocks.Proxy(scheme, port_of(scheme)))
             mocks.use(monkeypatch, scheme, proxy.port)
-            monkeypatch.setattr(requests, "_WAITS", (0.01,) * 6)
+            monkeypatch.setattr(base, "RETRY_WAITS", (0.01,) * 6)
             root = f"{mocks.ROOTS[scheme]}/{uuid.uuid4().hex}"
         yield SimpleNamespace(root=root, out=f"{root}/out", call=put_inputs(root), proxy=proxy)
 
@@ -197,17 +197,19 @@ def test_a_file_that_may_not_be_read_is_not_said_to_have_changed(mmup, store):
 
 @remote
 def test_a_large_text_file_is_fetched_once(mmup, store, expected, monkeypatch):
-    monkeypatch.setattr(detect, "_SMALL_OBJECT_BYTES", 100)
-    monkeypatch.setattr(reader, "_LEAST_BYTES", 4)
+    monkeypatch.setattr(detect, "SMALL_OBJECT_BYTES", 100)
+    monkeypatch.setattr(storage, "LEAST_REQUEST_BYTES", 4)
     with storage.create(f"{store.root}/all.csv") as file:
         csv.write_csv(edge_table(ROWS), file)
-    fetched, fetch = [], reader.ObjectReader._fetch
+    kind = type(base.store_of(store.root))
+    fetched, read = [], kind.read
 
-    def counting(self, span):
-        fetched.append(len(span) if self._path.endswith("all.csv") else 0)
-        return fetch(self, span)
+    def counting(self, path, span):
+        data = read(self, path, span)
+        fetched.append(len(data) if path.endswith("all.csv") else 0)
+        return data
 
-    monkeypatch.setattr(reader.ObjectReader, "_fetch", counting)
+    monkeypatch.setattr(kind, "read", counting)
     succeeds(mmup("plan", f"{store.root}/all.csv", *store.call[1:]))
     assert_planned(store, expected)
     assert 1 <= sum(fetched) / storage.info(f"{store.root}/all.csv").size < 1.01

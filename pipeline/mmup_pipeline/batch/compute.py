@@ -20,8 +20,7 @@ from mmup_pipeline.reading.bad_rows import (
     not_skippable,
     split_notes,
 )
-from mmup_pipeline.reading.locking import split_locks, with_locks
-from mmup_pipeline.reading.locks_file import Locks, load_locks
+from mmup_pipeline.reading.locks_file import Locks, load_locks, split_locks, with_locks
 from mmup_pipeline.reading.row_checks import MissingColumnsError, check_kind, check_rows
 from mmup_pipeline.reading.side_files import Deferred
 from mmup_pipeline.reading.transform import AddLocks, ReadEdges, input_of

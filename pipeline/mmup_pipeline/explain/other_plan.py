@@ -16,8 +16,7 @@ from mmup_core.errors import InputError
 from mmup_core.problem.agent_rows import text_column
 from mmup_pipeline.batch import job
 from mmup_pipeline.reading.bad_rows import NO_SUCH_SITE, is_bad
-from mmup_pipeline.reading.locking import matching_links
-from mmup_pipeline.reading.locks_file import LOCK_FILE, NAMES, NO_LOCKS, lock_words
+from mmup_pipeline.reading.locks_file import LOCK_FILE, NAMES, NO_LOCKS, lock_words, matching_links
 from mmup_pipeline.runs.comparison import Comparison, compare_runs
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.recorded import RecordedInput

@@ -19,9 +19,9 @@ from mmup_core.problem.locks import CODES, LOCK, open_costs
 from mmup_core.wording import quoted
 from mmup_pipeline.files.listing import Portion, share_out
 from mmup_pipeline.reading.agent_checks import check_agents
-from mmup_pipeline.reading.cells.convert import is_null
+from mmup_pipeline.reading.cells import is_null
 from mmup_pipeline.reading.description import InputDescription
-from mmup_pipeline.reading.locking import matching_links
+from mmup_pipeline.reading.locks_file import matching_links
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.threads import map_in_threads
 

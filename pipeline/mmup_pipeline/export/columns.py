@@ -1,21 +1,107 @@
-"""The input's own columns across all its files: which are one, and their names and types."""
+"""Which columns of a text file hold numbers. One does only if nothing is lost by reading it so."""
 
+import json
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import count
-from typing import NamedTuple
+from datetime import date
+from importlib.util import find_spec
+from itertools import count, islice
+from typing import Any, NamedTuple
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import TEXT
-from mmup_pipeline.export.cells import as_text, plain_column
-from mmup_pipeline.export.text_numbers import NumberSurvey
-from mmup_pipeline.reading.cells.convert import is_text
+from mmup_core.columnar.arrow import TEXT, combine_chunks
+from mmup_pipeline.files.listing import InputFile
+from mmup_pipeline.reading.blocks import UnreadableError
+from mmup_pipeline.reading.cells import is_text
+from mmup_pipeline.reading.edges import EdgeReader
+from mmup_pipeline.reading.formats.delimited import DelimitedSource
+from mmup_pipeline.reading.formats.detect import open_source
 from mmup_pipeline.reading.headers import WantedColumns, key
-from mmup_pipeline.runs.geometry_columns import is_declared
+from mmup_pipeline.reading.numbers import MARKS, find_style
+from mmup_pipeline.runs.geometry import is_declared
 from mmup_pipeline.runs.input_rows import FileRows
+
+EXACT_DIGITS = 15
+"""A float, and so a spreadsheet or a web page, keeps any number of so many digits."""
+_WHOLE = rf"(0|-?[1-9]\d{{0,{EXACT_DIGITS - 1}}})"
+
+
+class NumberSurvey:
+    """Learns from the blocks of a text file which of its columns have only plain numbers.
+
+    A plain number has no leading zero, plus sign, space or grouping, any of which may be part of
+    a code.
+    """
+
+    def __init__(self, mark: str) -> None:
+        self._mark = mark
+        fraction = rf"[{mark}]\d+"
+        scientific = rf"-?[1-9]({fraction})?e[-+]\d\d|-?[1-9]{fraction}[eE][-+]\d\d?"
+        self._patterns = {
+            pa.int64(): f"^{_WHOLE}$",
+            pa.float64(): f"^({_WHOLE}({fraction})?|-0{fraction}|{scientific})$",
+        }
+        self._types: dict[int, pa.DataType] = {}
+
+    @classmethod
+    def of(cls, file: InputFile, reader: EdgeReader) -> "NumberSurvey | None":
+        """A survey with the decimal mark of a file's costs, or None if the file has types."""
+        with open_source(file, reader.wanted, reader.options) as source:
+            if not isinstance(source, DelimitedSource):
+                return None
+            given, usual = MARKS.get(reader.options.decimal or ""), source.usual_decimal
+            with suppress(UnreadableError):
+                style = find_style(islice(source.blocks(), 1), source.text_numbers, given, usual)
+                if style.is_sure:
+                    return cls(style.decimal)
+            return cls(given or usual or ".")
+
+    def inspect(self, block: pa.Table) -> None:
+        """Widen each column's type, from whole numbers to floats to text, until its cells fit."""
+        for place, column in enumerate(block.columns):
+            if not is_text(column.type) or column.null_count == len(column):
+                continue
+            kind = self._types.get(place, pa.int64())
+            while kind != TEXT and not self._fits(column.cast(TEXT), kind):
+                kind = pa.float64() if kind == pa.int64() else TEXT
+            self._types[place] = kind
+
+    def _fits(self, text: pa.ChunkedArray, kind: pa.DataType) -> bool:
+        return all(
+            pc.all(pc.match_substring_regex(part, self._patterns[kind]), min_count=0).as_py()
+            for part in (text[:100], text)  # Most columns of text show it at once.
+        )
+
+    def numbers(self, place: int, column: pa.ChunkedArray) -> pa.ChunkedArray | None:
+        """Some of the inspected cells of a column as numbers, or None if it must stay text."""
+        if place not in self._types:
+            return pa.chunked_array([pa.nulls(len(column))]) if is_text(column.type) else None
+        if (kind := self._types[place]) == TEXT:
+            return None
+        text = pc.replace_substring(column.cast(TEXT), self._mark, ".")
+        values = text.cast(kind)
+        return values if kind == pa.int64() or _is_faithful(text, values) else None
+
+
+def _is_faithful(text: pa.ChunkedArray, values: pa.ChunkedArray) -> bool:
+    """Whether floats keep every digit, and tell apart whatever the text does, as 1.1 and 1.10."""
+    if pc.count_distinct(text).as_py() != pc.count_distinct(values).as_py():
+        without_zero = pc.replace_substring_regex(text, r"\.0+$", "")
+        if pc.count_distinct(without_zero).as_py() != pc.count_distinct(values).as_py():
+            return False
+    digits = pc.replace_substring_regex(text, r"^[-0.]+|\.0*$|[eE].*", "")
+    digits = pc.utf8_rtrim(pc.replace_substring(digits, ".", ""), "0")
+    long = text.filter(pc.greater(pc.binary_length(digits), EXACT_DIGITS)).to_pylist()
+    return all(cell in (repr(float(cell)), f"{float(cell):.17g}") for cell in long)
+
+
+# The input's own columns across all its files: which are one, and their names and types.
+
 
 _RESERVED = ("lock",)
 """The column that a user adds to work orders, to make them a locks file."""
@@ -148,3 +234,88 @@ def _end_to_end(
             cast = column if column.type == kind else column.cast(kind)
             chunks += getattr(cast, "chunks", [cast])
     return pa.chunked_array(chunks, kind)
+
+
+# Columns of any type as text, for the formats that lack their type.
+
+
+def plain_column(field: pa.Field, column: pa.ChunkedArray) -> pa.Array:
+    """A column with no dictionary, its geometry as WKT, and short floats as they are printed.
+
+    Dates are text if some are outside the years that other formats hold.
+    """
+    if is_declared(field):
+        return _geometry_text(column)
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    if column.type in (pa.float16(), pa.float32()):  # So that 0.1 does not become 0.10000000149.
+        column = column.cast(pa.float32()).cast(TEXT).cast(pa.float64())
+    if column.type == pa.date32() or pa.types.is_timestamp(column.type):
+        return _dates(combine_chunks(column))
+    return combine_chunks(column)
+
+
+def as_text(column: pa.Array) -> pa.Array:
+    """A plain column as text: numbers in full, ISO dates, bytes in hex, and lists as JSON."""
+    kind = column.type
+    if is_text(kind) or pa.types.is_null(kind) or pa.types.is_integer(kind) or kind == pa.bool_():
+        return column.cast(TEXT)
+    if pa.types.is_floating(kind):
+        text = column.cast(TEXT)  # Arrow writes an exponent from 1e10, and Python from 1e16.
+        is_large = pc.match_substring(text, "e+").fill_null(False)
+        large = [repr(value).removesuffix(".0") for value in column.filter(is_large).to_pylist()]
+        return pc.replace_with_mask(text, is_large, pa.array(large, TEXT))
+    if pa.types.is_timestamp(kind) or pa.types.is_time(kind) or pa.types.is_date(kind):
+        text = pc.replace_substring_regex(column.cast(TEXT), r"\.0+($|[Z+-])", r"\1")
+        return pc.replace_substring_regex(text, r"(:.*[+-]\d\d)(\d\d)$", r"\1:\2")
+    if pa.types.is_decimal(kind):
+        return pa.array([None if v is None else f"{v:f}" for v in column.to_pylist()], TEXT)
+    return pa.array(map(_text_of, column.to_pylist()), TEXT)
+
+
+def json_value(value: Any) -> Any:
+    """A cell as JSON can hold it. NaN is null, and what JSON has no type for is text."""
+    if isinstance(value, dict):
+        return {str(name): json_value(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [json_value(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value if isinstance(value, int | float) else _text_of(value)
+
+
+def _dates(column: pa.Array) -> pa.Array:
+    """DuckDB and PostgreSQL store `infinity` and `-infinity` as the ends of the type's range."""
+    bits = column.type.bit_width
+    ticks, end = column.view(f"int{bits}"), 2 ** (bits - 1) - 1
+    is_endless = pc.or_(pc.equal(ticks, end), pc.less_equal(ticks, -end))
+    finite = pc.if_else(is_endless, None, column)
+    days = finite.cast(pa.date32(), safe=False)
+    is_far = pc.or_(pc.less(days, date.min), pc.greater(days, date.max))
+    if not (is_endless.true_count or is_far.true_count):
+        return column
+    words = pc.if_else(pc.greater(ticks, 0), "infinity", "-infinity").cast(TEXT)
+    return pc.if_else(is_endless, words, as_text(finite))
+
+
+def _text_of(value: Any) -> str | None:
+    if isinstance(value, dict | list | tuple):
+        return json.dumps(json_value(value), ensure_ascii=False)
+    if isinstance(value, bytes):
+        return value.hex()
+    return None if value is None else str(value)
+
+
+def _geometry_text(column: pa.ChunkedArray) -> pa.Array:
+    """WKB as WKT. What shapely cannot read stays WKB, in hex, as all does without shapely."""
+    wkb = combine_chunks(column)
+    if not find_spec("shapely"):
+        return as_text(wkb)
+    import shapely
+
+    try:
+        geometry = shapely.from_wkb(wkb.to_numpy(zero_copy_only=False), on_invalid="ignore")
+    except NotImplementedError:  # It has curves.
+        return as_text(wkb)
+    wkt = pa.array(shapely.to_wkt(geometry, rounding_precision=-1), TEXT)
+    return wkt if wkt.null_count == wkb.null_count else pc.coalesce(wkt, as_text(wkb))

@@ -9,12 +9,11 @@ import pyarrow as pa
 
 from mmup_core.errors import InputError
 from mmup_core.wording import counted, how_to_install
-from mmup_pipeline.export.formats import delimited, geojson, geopackage, parquet, workbook
+from mmup_pipeline.export import features, tables, workbook
 from mmup_pipeline.export.orders import GeometryForm, WorkOrders, work_orders
 from mmup_pipeline.files import storage
 from mmup_pipeline.reading.locks_file import is_locks_file
-from mmup_pipeline.runs.coordinate_systems import parse_crs
-from mmup_pipeline.runs.geometry_columns import is_declared
+from mmup_pipeline.runs.geometry import is_declared, parse_crs
 from mmup_pipeline.runs.protection import check_destination
 from mmup_pipeline.runs.reader import PublishedRun
 
@@ -29,11 +28,13 @@ class ExportFormat(NamedTuple):
 
 
 FORMATS = {
-    ".csv": ExportFormat(delimited.write, "text"),
+    ".csv": ExportFormat(tables.write_csv, "text"),
     ".xlsx": ExportFormat(workbook.write, "text", "excel", ("xlsxwriter",)),
-    ".parquet": ExportFormat(parquet.write, "columns"),
-    ".geojson": ExportFormat(geojson.write, "features", "geo", ("pyproj", "shapely")),
-    ".gpkg": ExportFormat(geopackage.write, "features", "geo", ("pyogrio", "pyproj", "shapely")),
+    ".parquet": ExportFormat(tables.write_parquet, "columns"),
+    ".geojson": ExportFormat(features.write_geojson, "features", "geo", ("pyproj", "shapely")),
+    ".gpkg": ExportFormat(
+        features.write_geopackage, "features", "geo", ("pyogrio", "pyproj", "shapely")
+    ),
 }
 
 

@@ -8,14 +8,13 @@ from typing import NamedTuple, TypedDict
 
 from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
-from mmup_pipeline.files.folders import DirEntry
 from mmup_pipeline.files.paths import AgentFrom, agent_of, hive_folders, is_named_as_sectioned
-from mmup_pipeline.files.search import Search
+from mmup_pipeline.files.search import DirEntry, Search
 
 CHANGED = "it changed, came or went during the run; run again once the input is at rest"
 _NO_FILES = "no such file, or no data files there"
-_TASK_BYTES = 32 << 20
-_TASK_FILES = 1000
+TASK_BYTES = 32 << 20
+TASK_FILES = 1000
 
 
 class FileRecord(TypedDict):
@@ -122,14 +121,14 @@ def share_out(files: Sequence[InputFile]) -> list[list[Portion]]:
     tasks: list[list[Portion]] = []
     room = 0
     for file in files:
-        if file.size > _TASK_BYTES and not _is_read_whole(file.path):
-            parts = math.ceil(file.size / _TASK_BYTES)
+        if file.size > TASK_BYTES and not _is_read_whole(file.path):
+            parts = math.ceil(file.size / TASK_BYTES)
             tasks += [[Portion(file, part, parts)] for part in range(parts)]
             room = 0
             continue
-        if not tasks or file.size >= room or len(tasks[-1]) == _TASK_FILES:
+        if not tasks or file.size >= room or len(tasks[-1]) == TASK_FILES:
             tasks.append([])
-            room = _TASK_BYTES
+            room = TASK_BYTES
         tasks[-1].append(Portion(file))
         room -= file.size
     return tasks

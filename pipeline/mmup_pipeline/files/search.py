@@ -1,14 +1,250 @@
-"""The data files that a file, a folder or a glob names."""
+"""Local folders and object stores, behind one way of looking into a folder."""
 
+import os
 import re
-from collections.abc import Iterator
+import stat
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from fnmatch import fnmatchcase
+from typing import NamedTuple, Protocol
+from urllib.parse import unquote
 
 from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
-from mmup_pipeline.files.folders import DirEntry, Tree, tree_of
-from mmup_pipeline.files.part_logs import PartLogs
 from mmup_pipeline.files.paths import hive_folders
+from mmup_pipeline.files.stores.base import ObjectInfo, has_key, is_flat
+
+_GLANCE = 1000  # How many objects to list of a folder that is not among the input.
+
+
+class DirEntry(NamedTuple):
+    """A file or a folder."""
+
+    path: str
+    real: str
+    """Its path with every symlink followed."""
+    is_folder: bool
+    size: int = 0
+    modified: float = 0.0
+
+
+class Tree(Protocol):
+    """Some part of a file system."""
+
+    def names(self, folder: str) -> list[str]:
+        """What is in a folder."""
+
+    def has(self, path: str) -> bool:
+        """Whether there is anything of this name."""
+
+    def entry(self, path: str, real: str | None = None) -> DirEntry | None:
+        """What is at a path, if it is still there. `real` is its real path, unless it is a link."""
+
+
+def tree_of(given: str) -> Tree:
+    """The part of its file system that holds all that a file, a folder or a glob can name."""
+    return _Local() if storage.is_local(given) else _Remote(given)
+
+
+class _Local:
+    def names(self, folder: str) -> list[str]:
+        try:
+            return os.listdir(folder)
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+
+    def has(self, path: str) -> bool:
+        return os.path.lexists(path)
+
+    def entry(self, path: str, real: str | None = None) -> DirEntry | None:
+        try:
+            status = os.lstat(path)
+        except FileNotFoundError:
+            return None
+        if stat.S_ISLNK(status.st_mode):
+            status, real = os.stat(path), None
+        is_folder = stat.S_ISDIR(status.st_mode)
+        if not is_folder and not stat.S_ISREG(status.st_mode):
+            raise InputError(f"{path}: it is a pipe or a device; save its rows in a file")
+        real = real or storage.real_path(path)
+        return DirEntry(path, real, is_folder, status.st_size, status.st_mtime)
+
+
+class _Remote:
+    """An object store has no folders, so they are made from listings of its keys.
+
+    All that the input can name is listed once. What lies above it is asked about name by name.
+    """
+
+    def __init__(self, given: str) -> None:
+        self._files: dict[str, DirEntry] = {}
+        self._folders: dict[str, set[str]] = defaultdict(set)
+        fixed = re.split(r"[*?\[]", given)[0]
+        self._listed = given if fixed == given else fixed.rpartition("/")[0]
+        with suppress(FileNotFoundError):  # There is no such bucket.
+            self._add(storage.objects(f"{self._listed}/"))
+        if fixed == given and has_key(given) and (is_flat(given) or not self._files):
+            with suppress(OSError if self._files else FileNotFoundError):
+                self._add([storage.info(given)])
+
+    def names(self, folder: str) -> list[str]:
+        self._look_for(folder)
+        return list(self._folders.get(folder, ()))
+
+    def has(self, path: str) -> bool:
+        if path not in self._folders and path not in self._files:
+            self._look_for(path)
+        return path in self._folders or path in self._files
+
+    def entry(self, path: str, real: str | None = None) -> DirEntry | None:
+        file = self._files.get(path)
+        if path not in self._folders:
+            return file
+        if file and file.size:
+            raise InputError(f"{path}: it is both an object and a folder; rename one of them")
+        return DirEntry(path, path, True)
+
+    def _look_for(self, folder: str) -> None:
+        if not f"{folder}/".startswith(f"{self._listed}/") and has_key(folder):
+            with suppress(OSError):  # A job may be allowed to list nothing but its input.
+                self._add(storage.objects(f"{folder}/", most=_GLANCE))
+
+    def _add(self, objects: list[ObjectInfo]) -> None:
+        for path, size, modified in objects:
+            if not path.endswith("/"):  # Some tools mark a folder with an empty object.
+                self._files[path] = DirEntry(path, path, False, size, modified)
+                while "/" in path.partition("://")[2]:
+                    path, _, name = path.rpartition("/")
+                    self._folders[path].add(name)
+
+
+# The logs in which an export says which of its parts count.
+#
+# A failed attempt or an earlier export leaves parts behind, and they look like any other. Planning
+# them would add links that are not in the inventory, so such a folder is refused.
+
+
+_URL = re.compile(r'\w+:/[^"\r\n]+')
+_MANIFEST = re.compile(r"(?![._]).*manifest(\.json|\.csv)?", re.IGNORECASE)
+_LARGEST_MANIFEST = 32 << 20  # Any table may have that name, and must not be read whole here.
+_TRANSACTION = re.compile(r"-tid-(\d+)-")
+_REMOVED = re.compile(r'"removed"\s*:\s*\[[^\]]*')
+
+_Log = Callable[[str], str | None]
+"""Given a file's path below the log's folder, the name of the log if that leaves the file out."""
+
+
+class PartLogs:
+    """The logs of some folders, each read once."""
+
+    def __init__(self) -> None:
+        self._logs: dict[str, list[_Log]] = {}
+
+    def check(self, tree: Tree, path: str) -> None:
+        """Raise an `InputError` if a file's folder, or one above its Hive folders, disowns it."""
+        folder = path
+        while folder == path or "=" in folder.rpartition("/")[2]:
+            folder = folder.rpartition("/")[0]
+            if folder not in self._logs:
+                self._logs[folder] = list(_logs_in(tree, folder))
+            for log in self._logs[folder]:
+                if name := log(path[len(folder) + 1 :]):
+                    raise InputError(
+                        f"{path}: {name} does not count this part, so it is left from a failed, "
+                        "unfinished or earlier export; delete it, or wait for the export to end"
+                    )
+
+
+def _logs_in(tree: Tree, folder: str) -> Iterator[_Log]:
+    names = set(tree.names(folder))
+    if "_spark_metadata" in names:
+        yield _spark_sink(tree, f"{folder}/_spark_metadata")
+    if any(name.startswith(("_started_", "_committed_")) for name in names):
+        yield _databricks(folder, names)
+    entries = (tree.entry(f"{folder}/{name}") for name in names if _MANIFEST.fullmatch(name))
+    if manifests := sorted(
+        e.path for e in entries if e and not e.is_folder and e.size <= _LARGEST_MANIFEST
+    ):
+        yield _manifests(tree, folder, manifests)
+
+
+def _spark_sink(tree: Tree, log: str) -> _Log:
+    """Spark's streaming sink logs each batch, and now and then all so far in a `.compact` file."""
+    names = [name for name in tree.names(log) if re.fullmatch(r"\d+(\.compact)?", name)]
+    names.sort(key=lambda name: int(name.partition(".")[0]))
+    first = max((i for i, name in enumerate(names) if name.endswith(".compact")), default=0)
+    parts = {_name(url) for name in names[first:] for url in _urls(f"{log}/{name}")}
+
+    def leaves_out(path: str) -> str | None:
+        is_stray = _name(path).startswith("part-") and _name(path) not in parts
+        return "the log _spark_metadata" if is_stray else None
+
+    return leaves_out
+
+
+def _databricks(folder: str, names: set[str]) -> _Log:
+    """A part is named for its transaction, whose `_committed_` file lists what comes and goes."""
+    commits = {name: _text(f"{folder}/{name}") for name in names if name.startswith("_committed_")}
+    removed = {
+        part
+        for text in commits.values()
+        for listed in _REMOVED.findall(text)
+        for part in listed.split('"')
+    }
+    named = {name: set(text.split('"')) for name, text in commits.items()}
+
+    def leaves_out(path: str) -> str | None:
+        if "/" in path or not (found := _TRANSACTION.search(path)):
+            return None
+        commit = named.get(f"_committed_{found[1]}")
+        is_stray = f"_started_{found[1]}" in names if commit is None else path not in commit
+        return "the log in the _committed_ files" if is_stray or path in removed else None
+
+    return leaves_out
+
+
+def _manifests(tree: Tree, folder: str, manifests: list[str]) -> _Log:
+    """A manifest lists the addresses of its parts. Only a file that is named like one can stray.
+
+    Raises:
+        InputError: Some of the parts are in the folder, and others are not.
+    """
+    urls = [url for path in manifests for url in _urls(path)]
+    parts = {re.sub(r"^.*?/(?=([^/]*=[^/]*/)*[^/]*$)", "", url) for url in urls}
+    missing = sorted(part for part in parts if not tree.has(f"{folder}/{part}"))
+    if 0 < len(missing) < len(parts):
+        raise InputError(
+            f"{manifests[0]}: it lists the part {missing[0]}, which is missing; "
+            "add that, or delete the manifest if it is out of date"
+        )
+    forms = {_form(part) for part in parts}
+
+    def leaves_out(path: str) -> str | None:
+        is_stray = path not in parts and _form(path) in forms
+        return f"the file {_name(manifests[0])}" if is_stray else None
+
+    return leaves_out
+
+
+def _urls(path: str) -> list[str]:
+    return [unquote(url.strip()) for url in _URL.findall(_text(path).replace("\\/", "/"))]
+
+
+def _text(path: str) -> str:
+    return storage.read_bytes(path).decode(errors="replace")
+
+
+def _name(path: str) -> str:
+    return path.rpartition("/")[2]
+
+
+def _form(path: str) -> str:
+    return re.sub(r"\d+", "0", _name(path))
+
+
+# The data files that a file, a folder or a glob names.
+
 
 # These are passed over even where they are named, since a shell's `*` names them.
 _NEVER_DATA = re.compile(

@@ -3,6 +3,7 @@
 Every path that this gives out has forward slashes, on Windows too.
 """
 
+import io
 import os
 import shutil
 import tempfile
@@ -19,16 +20,14 @@ import pyarrow as pa
 from apache_beam.io.filesystems import FileSystems
 
 from mmup_core.errors import InputError
-from mmup_pipeline.files.stores.base import ObjectInfo
-from mmup_pipeline.files.stores.reader import ObjectReader
-from mmup_pipeline.files.stores.requests import request, store_class
+from mmup_pipeline.files.stores.base import ObjectInfo, request, store_class
 from mmup_pipeline.threads import map_in_threads
 
 Location = str | os.PathLike[str]
 T = TypeVar("T")
 R = TypeVar("R")
 
-_REQUESTS_AT_ONCE = 16
+REQUESTS_AT_ONCE = 16
 _COPY_BYTES = 16 << 20
 _sealed: list[str] = []
 _sealing = threading.Lock()
@@ -207,7 +206,7 @@ def delete_objects(paths: Iterable[str]) -> None:
 
 def map_requests(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     """The function of each item, many at a time, since each mostly waits for a store or a disk."""
-    return map_in_threads(function, list(items), _REQUESTS_AT_ONCE)
+    return map_in_threads(function, list(items), REQUESTS_AT_ONCE)
 
 
 def make_folder(folder: Path) -> None:
@@ -227,3 +226,45 @@ def seal(folder: str) -> None:
 def _check_not_sealed(path: str) -> None:
     if path.startswith(tuple(_sealed)):
         raise OSError(f"{path} belongs to a run that has ended")
+
+
+# An object as a file that can be read at any position.
+
+
+LEAST_REQUEST_BYTES = 1 << 16  # A smaller request takes no less time.
+
+
+class ObjectReader(io.RawIOBase):
+    """It fetches what is asked for and little more. The `spans` are fetched at once, and kept."""
+
+    def __init__(self, path: str, size: int, spans: Iterable[range] = ()) -> None:
+        self._path, self._size, self._position = path, size, 0
+        self._kept = [self._fetch(span) for span in spans]
+        self._last = 0, b""
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        origins = {io.SEEK_SET: 0, io.SEEK_CUR: self._position, io.SEEK_END: self._size}
+        self._position = origins[whence] + offset
+        return self._position
+
+    def read(self, size: int = -1) -> bytes:
+        start = min(self._position, self._size)
+        end = self._position = self._size if size < 0 else min(start + size, self._size)
+        for first, data in (*self._kept, self._last):
+            if start == end or first <= start < end <= first + len(data):
+                return data[start - first : end - first]
+        self._last = self._fetch(
+            range(start, min(max(end, start + LEAST_REQUEST_BYTES), self._size))
+        )
+        return self._last[1][: end - start]
+
+    def _fetch(self, span: range) -> tuple[int, bytes]:
+        if not span:
+            return span.start, b""
+        return span.start, request(self._path, lambda store: store.read(self._path, span))

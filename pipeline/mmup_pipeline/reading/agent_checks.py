@@ -16,8 +16,7 @@ from mmup_core.problem.locks import IN
 from mmup_core.problem.money import excessive_prices
 from mmup_core.wording import element
 from mmup_pipeline.reading.bad_rows import COLUMN, is_bad, mark, noted, rejected_rows, split_notes
-from mmup_pipeline.reading.locking import split_locks, with_locks
-from mmup_pipeline.reading.locks_file import LOCK_ROW, NAMES
+from mmup_pipeline.reading.locks_file import LOCK_ROW, NAMES, split_locks, with_locks
 from mmup_pipeline.reading.node_names import check_node_names
 
 _NO_SITE = "rows that name no site are left out, so a site that is planned may lack those links"

@@ -29,11 +29,11 @@ from mmup_pipeline.reading.bad_rows import (
     worded,
 )
 from mmup_pipeline.reading.blocks import UnreadableError
-from mmup_pipeline.reading.cells.convert import convert, is_among, is_null
-from mmup_pipeline.reading.cells.numbers import Style
+from mmup_pipeline.reading.cells import convert, is_among, is_null
 from mmup_pipeline.reading.edges import with_origin
 from mmup_pipeline.reading.formats.detect import Cells
 from mmup_pipeline.reading.headers import WantedColumns, column_list, excerpt, key, resembling
+from mmup_pipeline.reading.numbers import Style
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.row_checks import check_kind
 from mmup_pipeline.reading.side_files import SideFile, files_of, paths_of, read_side_file

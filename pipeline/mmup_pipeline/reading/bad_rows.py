@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from mmup_core.anomalies.names import nearest
 from mmup_core.columnar.arrow import (
     CODED_TEXT,
     TEXT,
@@ -24,16 +25,13 @@ from mmup_core.columnar.arrow import (
     repeated,
 )
 from mmup_core.columnar.ragged import Bools
-from mmup_core.doubts.names import nearest
 from mmup_core.errors import SHOWN, Fault, InputError, itemize
 from mmup_core.output.schemas import SCHEMAS
 from mmup_core.problem.agent_rows import FILE, text_column
 from mmup_core.wording import printable, quoted
 from mmup_pipeline.files.spill import tables_from_bytes, tables_to_bytes
-from mmup_pipeline.reading.blocks import Remark
-from mmup_pipeline.reading.cells.numbers import Style
-from mmup_pipeline.reading.extras import MISSING_EXTRAS
-from mmup_pipeline.reading.sections import located_reasons, split_place
+from mmup_pipeline.reading.blocks import MISSING_EXTRAS, Remark, located_reasons, split_place
+from mmup_pipeline.reading.numbers import Style
 
 ROW = "_row"
 SECTION = "_section"

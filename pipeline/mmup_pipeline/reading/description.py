@@ -13,8 +13,7 @@ from mmup_pipeline.reading.agents_file import load_agents, own_kinds
 from mmup_pipeline.reading.edges import EdgeReader
 from mmup_pipeline.reading.locks_file import load_locks
 from mmup_pipeline.reading.options import OptionsRecord, ReadOptions
-from mmup_pipeline.reading.side_files import SideFile, files_of, paths_of
-from mmup_pipeline.reading.side_links import without_links
+from mmup_pipeline.reading.side_files import SideFile, files_of, paths_of, without_links
 
 
 class ReadingRecord(OptionsRecord):

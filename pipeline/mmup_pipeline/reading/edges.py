@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from mmup_core.columnar.arrow import TEXT, combine_chunks, repeated
 from mmup_core.matroids import KINDS
 from mmup_core.problem.agent_rows import FILE
-from mmup_pipeline.files.listing import Portion
+from mmup_pipeline.files.listing import InputFile, Portion
 from mmup_pipeline.files.paths import agent_of
 from mmup_pipeline.reading.bad_rows import (
     ROW,
@@ -20,11 +20,17 @@ from mmup_pipeline.reading.bad_rows import (
     remarked,
     row_faults,
 )
-from mmup_pipeline.reading.blocks import BATCH_ROWS, EmptyFileError, NoTableError, UnreadableError
+from mmup_pipeline.reading.blocks import (
+    BATCH_ROWS,
+    Block,
+    EmptyFileError,
+    NoTableError,
+    UnreadableError,
+)
 from mmup_pipeline.reading.clutter import is_part_file, is_sidecar, unread_columns, without_clutter
-from mmup_pipeline.reading.formats.detect import CellReader, Cells
+from mmup_pipeline.reading.formats.detect import CellReader, Cells, open_source
 from mmup_pipeline.reading.headers import WantedColumns
-from mmup_pipeline.reading.hive import with_folders
+from mmup_pipeline.reading.hive import with_every_folder, with_folders
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.row_checks import (
     COMMON,
@@ -160,3 +166,26 @@ def with_origin(pieces: Sequence[Cells]) -> pa.Table:
     if section := pieces[0].section:
         table = table.append_column(SECTION, repeated(section.encoded(), len(table)))
     return table.append_column(FILE, files).append_column(ROW, rows)
+
+
+# Reading all the columns of an inventory's file, for an export or a map.
+
+
+def read_whole(file: InputFile, options: ReadOptions, wanted: WantedColumns) -> Iterator[Block]:
+    """A file's rows with all its columns, in its own names and types, and then its Hive values.
+
+    An empty cell is null. The rows are numbered as `EdgeReader` numbers them, but are not checked,
+    so totals and footers may be among them. A column that the file declares to be geometry is WKB,
+    in a field like those of `geometry_field`.
+
+    Args:
+        file: The file, as it was listed.
+        options: How the inventory is read.
+        wanted: `EdgeReader.wanted`, by which the header and the sheet are found.
+
+    Raises:
+        UnreadableError: The file is damaged or unclear, or is no longer as it was listed.
+    """
+    with open_source(file, wanted, options) as source:
+        for block in source.whole_blocks() if source.columns else ():
+            yield with_every_folder(block, file.path)

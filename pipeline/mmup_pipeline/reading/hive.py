@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 from mmup_core.columnar.arrow import CODED_TEXT, TEXT, repeated
 from mmup_pipeline.files.paths import hive_folders
 from mmup_pipeline.reading.blocks import Block, UnreadableError
-from mmup_pipeline.reading.cells.convert import convert
+from mmup_pipeline.reading.cells import convert
 from mmup_pipeline.reading.headers import WantedColumns, excerpt, key
 
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"

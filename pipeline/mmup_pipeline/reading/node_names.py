@@ -15,7 +15,7 @@ from mmup_core.columnar.ragged import Bools
 from mmup_core.errors import Fault
 from mmup_core.problem.agent_rows import FILE, text_column
 from mmup_pipeline.reading.bad_rows import mark, noted, rejected_rows
-from mmup_pipeline.reading.cells.convert import is_null
+from mmup_pipeline.reading.cells import is_null
 
 NODE_NAMES = {"source": "_source_name", "target": "_target_name"}
 """The optional column that has the name of each end."""

@@ -7,7 +7,7 @@ from typing import Any, NotRequired, TypedDict, cast
 from mmup_core.errors import InputError
 from mmup_core.matroids import KINDS
 from mmup_pipeline.files.paths import AgentFrom
-from mmup_pipeline.reading.cells.numbers import MARKS, PLAIN, Style
+from mmup_pipeline.reading.numbers import MARKS, PLAIN, Style
 from mmup_pipeline.reading.row_checks import check_kind, columns_for
 
 

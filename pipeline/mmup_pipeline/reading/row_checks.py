@@ -14,7 +14,7 @@ from mmup_core.problem.agent_rows import FILE
 from mmup_core.problem.checks import ABOVE_DEFAULT, cost_faults
 from mmup_core.problem.money import price_faults
 from mmup_pipeline.reading.bad_rows import MARKS, NO_AGENT, ORIGIN, REASON, ROW, is_bad, mark
-from mmup_pipeline.reading.cells.convert import (
+from mmup_pipeline.reading.cells import (
     TEXTS,
     Converted,
     convert,
@@ -22,8 +22,8 @@ from mmup_pipeline.reading.cells.convert import (
     is_null,
     null_unless,
 )
-from mmup_pipeline.reading.cells.numbers import PLAIN, Style
 from mmup_pipeline.reading.node_names import NODE_NAMES
+from mmup_pipeline.reading.numbers import PLAIN, Style
 
 COMMON = {"agent": CODED_TEXT, "default_cost": pa.float64(), "upgraded_cost": pa.float64()}
 PRICE = {"price": pa.float64()}

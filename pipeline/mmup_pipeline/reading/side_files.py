@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from contextlib import suppress
+from functools import cached_property, lru_cache
 from typing import Generic, TypeAlias, TypeVar
 
 import pyarrow as pa
@@ -11,10 +12,12 @@ from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import InputFile, Portion, list_files
 from mmup_pipeline.reading.bad_rows import remarked, row_faults
 from mmup_pipeline.reading.blocks import UnreadableError
-from mmup_pipeline.reading.formats.detect import CellReader, Cells
+from mmup_pipeline.reading.formats.detect import CellReader, Cells, section_headers
+from mmup_pipeline.reading.formats.source import has_links
 from mmup_pipeline.reading.headers import WantedColumns
 from mmup_pipeline.reading.hive import with_folders
 from mmup_pipeline.reading.options import ReadOptions
+from mmup_pipeline.reading.row_checks import columns_for
 
 SideFile: TypeAlias = storage.Location | Sequence[storage.Location] | pa.Table | None
 """A file, a glob or several, or a table with the same columns."""
@@ -69,3 +72,26 @@ class Deferred(Generic[T]):
     def value(self) -> T:
         """What `make` returns."""
         return self._make()
+
+
+# Telling whether a workbook or a GeoPackage of agents or locks holds links too.
+
+
+def without_links(side_files: Sequence[InputFile], options: ReadOptions) -> list[InputFile]:
+    """The side files that are to be passed over where they lie among the inputs."""
+    return [file for file in side_files if not _has_links(file, options)]
+
+
+def _has_links(file: InputFile, options: ReadOptions) -> bool:
+    with suppress(UnreadableError, OSError, pa.ArrowException):  # Reading it will say so.
+        return _look_for_links(file, tuple(options.columns.items()), options.sheets)
+    return False
+
+
+@lru_cache(maxsize=64)  # A watcher asks at every scan.
+def _look_for_links(
+    file: InputFile, renamed: tuple[tuple[str, str], ...], sheets: tuple[str, ...]
+) -> bool:
+    wanted = WantedColumns(columns_for(["graphic"]), dict(renamed))
+    with storage.open_file(file.path, file.size) as opened:
+        return has_links(section_headers(opened, wanted), wanted, sheets)

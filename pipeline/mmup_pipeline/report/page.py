@@ -1,5 +1,7 @@
 """The page: a template, its styles and scripts, Plotly, and the run's data."""
 
+import os
+import re
 from dataclasses import asdict, dataclass
 from importlib.resources import files
 from typing import Any, NamedTuple, get_args
@@ -10,14 +12,16 @@ import pyarrow.compute as pc
 import pyarrow.csv
 from plotly.offline import get_plotlyjs
 
+from mmup_core.errors import InputError
 from mmup_core.output.totals import Measure
 from mmup_core.wording import counted
-from mmup_pipeline.report import money_words, words
-from mmup_pipeline.report.contents import Contents
-from mmup_pipeline.report.packing import pack, short
-from mmup_pipeline.report.site_tables import LARGEST_TREE
-from mmup_pipeline.report.spending import Spending
-from mmup_pipeline.report.subject import Subject
+from mmup_pipeline.files import storage
+from mmup_pipeline.report import sentences
+from mmup_pipeline.report.contents import Contents, pack, short
+from mmup_pipeline.report.sentences import Spending, Subject
+from mmup_pipeline.report.tables import LARGEST_TREE
+from mmup_pipeline.runs.protection import check_destination, enclosing_run
+from mmup_pipeline.runs.publishing.base import RUNS
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.summary import Summary
 
@@ -72,11 +76,11 @@ def render(run: PublishedRun, options: PageOptions) -> RenderedPage:
         subject=subject,
         contents=contents,
         title=options.title,
-        headline=words.headline(subject),
-        meaning=words.meaning_of_cost(summary, counts),
-        answer=words.opening_sentences(subject),
+        headline=sentences.headline(subject),
+        meaning=sentences.meaning_of_cost(summary, counts),
+        answer=sentences.opening_sentences(subject),
         is_priced=run.is_priced,
-        paragraphs=money_words.paragraphs(subject),
+        paragraphs=sentences.paragraphs(subject),
         is_sample=_is_sample(summary, contents.sites.rows),
         rejected=_first_rejected(run),
         facts=_facts(run, subject, contents),
@@ -137,3 +141,40 @@ def _first_rejected(run: PublishedRun) -> list[dict[str, Any]]:
         if len(rows) == _REJECTED_ROWS:
             break
     return rows
+
+
+# Where a page is written: never over anything but a web page, and never into a run.
+
+
+_OTHER_FORMAT = re.compile(
+    r"\.(xls[xmb]?|ods|csv|tsv|parquet|pq|json|geojson|gpkg|graphml|pdf|docx?|pptx?|png|svg|zip|gz)\Z",
+    re.IGNORECASE,
+)
+_PAGE_START = re.compile(rb"\s*(<!doctype html|<html|\Z)", re.IGNORECASE)
+
+
+def default_path(given: str, run: PublishedRun) -> str:
+    """`report.html` in the output folder that was `given`, or beside the runs if one run was."""
+    folder = given.rstrip("/") or "/"
+    if folder.rpartition("/")[2] == "latest" and f"/{RUNS}/" in run.path:
+        return storage.join(folder.rpartition("/")[0] or ".", "report.html")
+    if storage.absolute(folder) != run.path and not enclosing_run(storage.absolute(folder)):
+        return storage.join(folder, "report.html")
+    parent, _, name = run.path.rpartition("/")
+    return storage.join(parent.removesuffix(f"/{RUNS}") or "/", f"report-{name}.html")
+
+
+def check_path(path: str, run: PublishedRun) -> None:
+    """Raise an `InputError` unless a page may be written at this path."""
+    target = storage.absolute(path)
+    if os.path.isdir(target) or path.endswith("/"):
+        raise InputError(f"{target} is a folder; --output names the page itself, such as plan.html")
+    check_destination(target, run)
+    if ending := _OTHER_FORMAT.search(target):
+        raise InputError(f"{target}: the report is a web page; name it .html, not {ending[0]}")
+    if storage.exists(target):
+        with storage.open_file(target) as file:
+            if not _PAGE_START.match(file.read(100)):
+                raise InputError(
+                    f"{target} is there already, and is no web page; it is left as it is"
+                )

@@ -12,7 +12,7 @@ from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import FileRecord, InputFile, list_files
 from mmup_pipeline.reading.description import InputDescription, ReadingRecord
 from mmup_pipeline.reading.options import ReadOptions
-from mmup_pipeline.reading.side_links import without_links
+from mmup_pipeline.reading.side_files import without_links
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.summary import FILE_LISTS, Settings, has_type, invalid_key
 

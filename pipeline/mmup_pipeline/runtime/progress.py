@@ -13,7 +13,7 @@ import apache_beam as beam
 
 from mmup_core.columnar import jit
 from mmup_pipeline.files import storage
-from mmup_pipeline.files.stores.requests import best_effort
+from mmup_pipeline.files.stores.base import best_effort
 from mmup_pipeline.runtime import console
 
 _WRITE_EVERY = 1.0

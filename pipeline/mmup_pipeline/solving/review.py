@@ -7,17 +7,19 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import TEXT, combine_chunks
-from mmup_core.doubts.messages import (
+from mmup_core.anomalies.names import nearest
+from mmup_core.anomalies.sites import with_site_spellings
+from mmup_core.anomalies.table import (
     DECIMAL_MARKS,
     KINDS_OF_WARNING,
+    NO_ANOMALIES,
     SAVED_FORMULAS,
+    Anomaly,
     InputWarning,
+    summarised,
     warnings_and_notes,
 )
-from mmup_core.doubts.names import nearest
-from mmup_core.doubts.sites import with_site_spellings
-from mmup_core.doubts.table import NO_DOUBTS, Doubt, summarised
+from mmup_core.columnar.arrow import TEXT, combine_chunks
 from mmup_core.errors import SHOWN, InputError, itemize
 from mmup_core.wording import quoted
 from mmup_pipeline.reading.agents_file import notes_on_agents
@@ -78,7 +80,7 @@ def review(
     Raises:
         InputError: There is a warning that `strictness` does not accept.
     """
-    doubts, noted, skipped = [NO_DOUBTS], [NO_REJECTED], []
+    doubts, noted, skipped = [NO_ANOMALIES], [NO_REJECTED], []
     for marked, own_doubts in findings:
         rejected, own_notes = split_notes(marked)
         doubts.append(own_doubts)
@@ -107,10 +109,10 @@ def review(
     return Review(list(map(str, warnings)), notes)
 
 
-def _unknown_agents(listed: pa.Array, known: pa.Array, file: str | None) -> list[Doubt]:
+def _unknown_agents(listed: pa.Array, known: pa.Array, file: str | None) -> list[Anomaly]:
     unknown = listed.filter(pc.invert(pc.is_in(listed, known)))
     unlisted = known.filter(pc.invert(pc.is_in(known, listed))) if len(unknown) else known
     names = unknown[:SHOWN].to_pylist()
     first = ", ".join(quoted(name) + nearest(name, unlisted, " (", ")") for name in names)
     rest = f" and {len(unknown) - SHOWN:,} more" if len(unknown) > SHOWN else ""
-    return [Doubt("unknown-agents", "", len(unknown), file, name=first + rest)] if unknown else []
+    return [Anomaly("unknown-agents", "", len(unknown), file, name=first + rest)] if unknown else []

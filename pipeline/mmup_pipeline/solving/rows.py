@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from mmup_core.anomalies.sites import find_anomalies, find_islands
 from mmup_core.curves.table import Curves, compute_curves
-from mmup_core.doubts.sites import find_doubts, find_islands
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_pipeline.reading.agent_checks import check_agents
 from mmup_pipeline.solving.long_waits import warn_of_slow_curves
@@ -27,5 +27,5 @@ def check_and_solve(batch: AgentRows) -> SolvedRows:
     batch = batch.with_coded_ends()
     curves = compute_curves(batch)
     return SolvedRows(
-        curves, marked, pa.concat_tables([find_doubts(batch), find_islands(batch, curves)])
+        curves, marked, pa.concat_tables([find_anomalies(batch), find_islands(batch, curves)])
     )

@@ -16,7 +16,7 @@ from mmup_core.errors import Fault, InputError
 from mmup_core.problem.agent_rows import FILE, AgentRows
 from mmup_pipeline.files.spill import tables_from_bytes, tables_to_bytes
 from mmup_pipeline.reading.bad_rows import COLUMN, REASON, ROW, mark
-from mmup_pipeline.reading.cells.convert import convert
+from mmup_pipeline.reading.cells import convert
 from mmup_pipeline.reading.description import InputRecord
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.row_checks import MissingColumnsError, check_rows

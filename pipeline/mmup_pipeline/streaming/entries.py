@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
+from mmup_core.anomalies.table import NO_ANOMALIES
 from mmup_core.columnar.arrow import TEXT, combine_chunks, concat, dense_ranks
 from mmup_core.curves.table import NO_ROWS, Curves
-from mmup_core.doubts.table import NO_DOUBTS
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_pipeline.files.spill import tables_from_bytes, tables_to_bytes
 from mmup_pipeline.runtime import counters
@@ -41,7 +41,7 @@ class LogEntry:
         """The entry again. One that the first release wrote has no doubts."""
         versions, agents, edges, swaps, marked, *doubts = tables_from_bytes(encoded)
         pairs = zip(*versions.to_pydict().values(), strict=True)
-        return cls(dict(pairs), Curves(agents, edges, swaps), marked, *doubts or [NO_DOUBTS])
+        return cls(dict(pairs), Curves(agents, edges, swaps), marked, *doubts or [NO_ANOMALIES])
 
 
 def solve_change(change: Change) -> list[bytes]:

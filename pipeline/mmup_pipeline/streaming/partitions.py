@@ -15,10 +15,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from mmup_core.anomalies.table import NO_ANOMALIES
 from mmup_core.columnar.arrow import TEXT
 from mmup_core.columnar.ragged import Bools, Floats, Ints, owners
 from mmup_core.curves.table import NO_ROWS, Curves, compute_curves
-from mmup_core.doubts.table import NO_DOUBTS
 from mmup_pipeline.reading.bad_rows import NO_AGENT, NO_REJECTED
 from mmup_pipeline.streaming.entries import LogEntry, prune_dictionaries
 from mmup_pipeline.threads import map_in_threads
@@ -52,7 +52,7 @@ class PartitionedCurves:
         self._fresh: dict[str, LogEntry] = {}  # The sites that are not yet in their parts.
         self._parts = [NameRange(compute_curves(NO_ROWS))]
         self._marked = NO_REJECTED
-        self.doubts = NO_DOUBTS
+        self.doubts = NO_ANOMALIES
         """The doubts about the sites that `current` last gave."""
 
     def add(self, encoded: bytes) -> bool:
@@ -128,7 +128,7 @@ class PartitionedCurves:
 
 
 def _without_curves(versions: dict[str, int], marked: pa.Table = NO_REJECTED) -> bytes:
-    return LogEntry(versions, compute_curves(NO_ROWS), marked, NO_DOUBTS).encode()
+    return LogEntry(versions, compute_curves(NO_ROWS), marked, NO_ANOMALIES).encode()
 
 
 def _names(parts: Sequence[NameRange]) -> pa.Array:

@@ -6,8 +6,7 @@ from dataclasses import replace
 from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import InputFile, list_files
-from mmup_pipeline.reading.side_files import files_of, paths_of
-from mmup_pipeline.reading.side_links import without_links
+from mmup_pipeline.reading.side_files import files_of, paths_of, without_links
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.verify.stated_problem import StatedProblem
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
-from mmup_pipeline.files.stores.requests import StoreUnavailableError
+from mmup_pipeline.files.stores.base import StoreUnavailableError
 from mmup_pipeline.runs.protection import enclosing_run
 from mmup_pipeline.runtime.beam_options import runs_locally
 

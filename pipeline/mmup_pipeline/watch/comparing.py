@@ -8,7 +8,7 @@ from mmup_core.columnar.arrow import TEXT, codes_of, combine_chunks, repeated
 from mmup_core.columnar.ragged import Bools, count_within, offsets_of, ranges
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_pipeline.reading.bad_rows import ORIGIN, ROW
-from mmup_pipeline.reading.cells.convert import is_null
+from mmup_pipeline.reading.cells import is_null
 
 
 def compare(old: AgentRows, new: AgentRows) -> tuple[set[str], set[str]]:

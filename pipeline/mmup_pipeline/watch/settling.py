@@ -13,7 +13,7 @@ from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import InputFile, list_files
 from mmup_pipeline.reading.options import ReadOptions
-from mmup_pipeline.reading.side_links import without_links
+from mmup_pipeline.reading.side_files import without_links
 
 _PATIENT_SCANS = 5
 _OPEN_SECONDS = 30.0

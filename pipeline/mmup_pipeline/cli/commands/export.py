@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from mmup_core.wording import counted
 from mmup_pipeline.export.job import export
-from mmup_pipeline.export.statement import has_gap, quality
+from mmup_pipeline.export.orders import has_gap, quality
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runtime import console
 from mmup_pipeline.runtime.beam_options import use_store_options

@@ -6,7 +6,6 @@ from importlib.util import find_spec
 from mmup_core.errors import InputError
 from mmup_core.wording import how_to_install, printable
 from mmup_pipeline.files import storage
-from mmup_pipeline.report import destination
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runtime import console
 from mmup_pipeline.runtime.beam_options import use_store_options
@@ -23,15 +22,15 @@ def run(options: Namespace) -> int:
     """Write a run's page, and print its path."""
     if not is_installed():
         raise InputError(INSTALL)
-    from mmup_pipeline.report.page import PageOptions, render
+    from mmup_pipeline.report.page import PageOptions, check_path, default_path, render
 
     use_store_options(options.beam)
     published = PublishedRun.open(options.folder)
-    path = options.output or destination.default_path(options.folder, published)
+    path = options.output or default_path(options.folder, published)
     texts = (options.title, options.unit, options.currency)
     title, unit, currency = (printable(" ".join((text or "").split())) for text in texts)
     try:
-        destination.check_path(path, published)
+        check_path(path, published)
         page = render(published, PageOptions(options.map, title, unit, currency))
         storage.write_bytes(storage.absolute(path), page.html.encode())
     except OSError as error:

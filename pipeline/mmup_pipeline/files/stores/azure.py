@@ -13,8 +13,7 @@ from azure.identity import DefaultAzureCredential
 from azure.storage.blob import BlobServiceClient
 
 from mmup_pipeline.files.stores import base
-from mmup_pipeline.files.stores.base import ObjectInfo, bucket_and_key
-from mmup_pipeline.files.stores.requests import checking_settings
+from mmup_pipeline.files.stores.base import ObjectInfo, bucket_and_key, checking_settings
 
 _ONCE = {
     "retry_total": 0,

@@ -10,28 +10,33 @@ import pyarrow as pa
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import CHANGED, InputFile, Portion
 from mmup_pipeline.files.paths import stem
-from mmup_pipeline.reading.blocks import DAMAGE, Block, EmptyFileError, UnreadableError, row_numbers
-from mmup_pipeline.reading.cells.numbers import MARKS, PLAIN, Style, find_style
+from mmup_pipeline.reading.blocks import (
+    DAMAGE,
+    Block,
+    EmptyFileError,
+    Section,
+    UnreadableError,
+    row_numbers,
+)
 from mmup_pipeline.reading.clutter import is_named_as_sidecar
-from mmup_pipeline.reading.formats.choice import Headers
-from mmup_pipeline.reading.formats.excel.package import ZIP_MAGIC
-from mmup_pipeline.reading.formats.excel.workbook import sheet_headers, sheet_sources
+from mmup_pipeline.reading.formats.delimited import DelimitedSource
+from mmup_pipeline.reading.formats.delimited_parts import Survey, shared_survey
 from mmup_pipeline.reading.formats.geojson import GeojsonSource, is_geojson
 from mmup_pipeline.reading.formats.geopackage import is_geopackage, layer_headers, layer_sources
 from mmup_pipeline.reading.formats.graphml import GraphmlSource, is_graphml
 from mmup_pipeline.reading.formats.parquet import MAGIC, ParquetSource
-from mmup_pipeline.reading.formats.source import Source
-from mmup_pipeline.reading.formats.text.delimited import DelimitedSource
-from mmup_pipeline.reading.formats.text.survey import Survey, shared_survey
+from mmup_pipeline.reading.formats.source import Headers, Source
+from mmup_pipeline.reading.formats.workbook import sheet_headers, sheet_sources
+from mmup_pipeline.reading.formats.workbook_xml import ZIP_MAGIC
 from mmup_pipeline.reading.headers import WantedColumns
 from mmup_pipeline.reading.hive import has_folder_columns
+from mmup_pipeline.reading.numbers import MARKS, PLAIN, Style, find_style
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.row_checks import may_lack_columns
-from mmup_pipeline.reading.sections import Section
 
 _OLD_OFFICE_MAGIC = b"\xd0\xcf\x11\xe0"
 _SMALL_BYTES = 1 << 20
-_SMALL_OBJECT_BYTES = 32 << 20
+SMALL_OBJECT_BYTES = 32 << 20
 _FILES_AHEAD = 31
 
 
@@ -155,7 +160,7 @@ def _opened(listed: InputFile) -> Iterator[pa.NativeFile]:
     is_local = storage.is_local(listed.path)
     with ExitStack() as stack:
         file = stack.enter_context(storage.open_file(listed.path, listed.size))
-        if file.size() < (_SMALL_BYTES if is_local else _SMALL_OBJECT_BYTES):
+        if file.size() < (_SMALL_BYTES if is_local else SMALL_OBJECT_BYTES):
             file = pa.BufferReader(file.read_buffer())
         elif not is_local and not _begins(file, MAGIC):  # Text is read several times over.
             with suppress(OSError):  # With no room for a copy, it is fetched each time.

@@ -21,20 +21,18 @@ from mmup_pipeline.reading.blocks import (
     EXPECTED_FORMATS,
     Block,
     NoTableError,
+    Section,
     UnreadableError,
+    require,
     row_numbers,
 )
-from mmup_pipeline.reading.cells.mixed import MixedColumn, values_of
-from mmup_pipeline.reading.cells.numbers import Style
-from mmup_pipeline.reading.extras import require
-from mmup_pipeline.reading.formats.gdal import gdal_errors
-from mmup_pipeline.reading.formats.geometry import LONGITUDE_LATITUDE, geometry_field
-from mmup_pipeline.reading.formats.mixed_table import MixedTable
-from mmup_pipeline.reading.formats.sparse import empty_columns
-from mmup_pipeline.reading.formats.text.decoding import PIECE_BYTES, read_bytes
+from mmup_pipeline.reading.formats.decoding import PIECE_BYTES, read_bytes
+from mmup_pipeline.reading.formats.geometry import LONGITUDE_LATITUDE, gdal_errors, geometry_field
+from mmup_pipeline.reading.formats.mixed import MixedColumn, MixedTable, values_of
+from mmup_pipeline.reading.formats.source import empty_columns
 from mmup_pipeline.reading.headers import WantedColumns
+from mmup_pipeline.reading.numbers import Style
 from mmup_pipeline.reading.options import ReadOptions
-from mmup_pipeline.reading.sections import Section
 
 _START_BYTES = 1 << 16
 _OBJECT = re.compile(rb'(\xef\xbb\xbf)?\s*\{\s*"')

@@ -1,8 +1,11 @@
 """How a column of geometry is marked, and which columns a Parquet file declares to be so."""
 
 import json
-from collections.abc import Collection, Sequence
-from contextlib import suppress
+import os
+import threading
+import warnings
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 
 import numpy as np
@@ -119,3 +122,24 @@ def _crs_of_type(crs: object, notes: dict[bytes, bytes]) -> str | None:
 
 def _crs_text(crs: object) -> str | None:
     return crs if crs is None or isinstance(crs, str) else json.dumps(crs)
+
+
+# Calling GDAL, through pyogrio.
+
+
+_ONE_AT_A_TIME = threading.RLock()  # The filters of warnings are those of the whole process.
+
+
+@contextmanager
+def gdal_errors(what: str) -> Iterator[None]:
+    """Turns GDAL's errors into ours, and silences its warnings, which name temporary files."""
+    from pyogrio import set_gdal_config_options
+    from pyogrio.errors import DataLayerError, DataSourceError
+
+    # They are Python's only on the thread that imported pyogrio. On others, GDAL prints them.
+    set_gdal_config_options({"CPL_LOG": os.devnull})
+    try:
+        with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"):
+            yield
+    except (DataLayerError, DataSourceError) as error:
+        raise UnreadableError(f"it is damaged {what}: {error}") from None

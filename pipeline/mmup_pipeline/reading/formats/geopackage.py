@@ -15,16 +15,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmup_pipeline.files import storage
-from mmup_pipeline.reading.blocks import BATCH_ROWS, EXPECTED_FORMATS, Block, UnreadableError
-from mmup_pipeline.reading.cells.mixed import MixedColumn, values_of
-from mmup_pipeline.reading.cells.numbers import PLAIN
-from mmup_pipeline.reading.extras import require
-from mmup_pipeline.reading.formats.choice import Choice, Headers, choose
-from mmup_pipeline.reading.formats.gdal import gdal_errors
-from mmup_pipeline.reading.formats.geometry import geometry_field, with_geometry
+from mmup_pipeline.reading.blocks import (
+    BATCH_ROWS,
+    EXPECTED_FORMATS,
+    Block,
+    Section,
+    UnreadableError,
+    require,
+)
+from mmup_pipeline.reading.formats.geometry import gdal_errors, geometry_field, with_geometry
+from mmup_pipeline.reading.formats.mixed import MixedColumn, values_of
+from mmup_pipeline.reading.formats.source import Choice, Headers, choose
 from mmup_pipeline.reading.headers import WantedColumns, excerpt
+from mmup_pipeline.reading.numbers import PLAIN
 from mmup_pipeline.reading.options import ReadOptions
-from mmup_pipeline.reading.sections import Section
 
 _SQLITE = b"SQLite format 3\0"
 _APPLICATION = slice(68, 72)

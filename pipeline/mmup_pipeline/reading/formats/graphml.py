@@ -15,11 +15,11 @@ import pyarrow as pa
 
 from mmup_core.columnar.arrow import TEXT
 from mmup_pipeline.reading.blocks import Block, Remark, UnreadableError, row_numbers
-from mmup_pipeline.reading.cells.numbers import PLAIN
-from mmup_pipeline.reading.formats.sparse import empty_columns
-from mmup_pipeline.reading.formats.text.decoding import PIECE_BYTES, read_bytes
+from mmup_pipeline.reading.formats.decoding import PIECE_BYTES, read_bytes
+from mmup_pipeline.reading.formats.source import empty_columns
 from mmup_pipeline.reading.headers import WantedColumns, key
 from mmup_pipeline.reading.node_names import NODE_NAMES, NUMBERED_NODE
+from mmup_pipeline.reading.numbers import PLAIN
 
 _LARGEST_BYTES = 256 << 20  # All of the file is in memory, at about ten times its size.
 _START_BYTES = 1 << 16

@@ -21,10 +21,10 @@ from mmup_pipeline.reading.blocks import (
     row_numbers,
     share_of,
 )
-from mmup_pipeline.reading.cells.convert import is_text
-from mmup_pipeline.reading.cells.numbers import PLAIN
+from mmup_pipeline.reading.cells import is_text
 from mmup_pipeline.reading.formats.geometry import parquet_geometry, with_geometry
 from mmup_pipeline.reading.headers import WantedColumns
+from mmup_pipeline.reading.numbers import PLAIN
 
 MAGIC = b"PAR1"
 _ALIKE_BYTES = 32 << 20

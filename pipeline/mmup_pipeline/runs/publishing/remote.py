@@ -15,7 +15,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 
 from mmup_pipeline.files import storage
-from mmup_pipeline.files.stores.requests import StoreUnavailableError
+from mmup_pipeline.files.stores.base import StoreUnavailableError
 from mmup_pipeline.runs.publishing import base
 
 _FAILURES = OSError, StoreUnavailableError

@@ -1,1 +1,0 @@
-"""One module to each format that work orders are written in."""

@@ -1,1 +1,0 @@
-"""The cells of any format, converted to the types that the planner takes."""

@@ -1,1 +1,0 @@
-"""Excel workbooks, whose cells calamine reads."""

@@ -1,0 +1,377 @@
+"""A sheet's table while it is checked, with all that is found wrong or worth a note."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
+
+import numpy as np
+
+from mmup_core.columnar.ragged import Bools, Ints
+from mmup_pipeline.reading.blocks import Remark, Section, UnreadableError
+from mmup_pipeline.reading.clutter import names_nothing
+from mmup_pipeline.reading.formats.mixed import CellFault, MixedColumn, Values
+from mmup_pipeline.reading.formats.source import NAMES_OF_A_LINK
+from mmup_pipeline.reading.formats.workbook_xml import (
+    MARK,
+    Formula,
+    SavedBy,
+    doubtful_formulas,
+    hidden_rows,
+    styled_cells,
+)
+from mmup_pipeline.reading.headers import WantedColumns, excerpt, key
+
+
+@dataclass
+class SheetTable:
+    """All of a sheet's cells, from A1 on. Rows and columns are counted from 0."""
+
+    cells: Values
+    start: int
+    """The first row below the header."""
+    places: Mapping[str, int]
+    """The place of each of our columns."""
+    numeric: Sequence[str]
+    """Those of our columns that hold numbers. The others hold names."""
+    section: Section
+    faults: list[CellFault] = field(default_factory=list)
+    remarks: list[Remark] = field(default_factory=list)
+    passed_over: list[tuple[int | None, str]] = field(default_factory=list)
+
+    @property
+    def names(self) -> list[str]:
+        """Those of our columns that hold names."""
+        return [name for name in self.places if name not in self.numeric]
+
+    def column(self, name: str) -> Values:
+        """The cells of one of our columns, on every row of the sheet."""
+        return self.cells[:, self.places[name]]
+
+    def is_read(self) -> Bools:
+        """Which rows are below the header, and have something in our columns."""
+        is_filled = (self.cells[:, list(self.places.values())] != "").any(axis=1)
+        return np.asarray(is_filled & (np.arange(len(self.cells)) >= self.start))
+
+    def pass_over(self, row: int, what: str) -> None:
+        """Empty a row that is surely no data, and note that."""
+        self.cells[row] = ""
+        self.passed_over.append((row + 1, what))
+
+    def remark(
+        self, reason: str, rows: Ints, column: str | None = None, is_warning: bool = False
+    ) -> None:
+        """One remark on some rows, if there are any, or on their cells in one column."""
+        if len(rows):
+            rest = f" and {len(rows) - 1:,} more" if len(rows) > 1 else ""
+            place = self.section.place(int(rows[0]) + 1, column)
+            self.remarks.append(Remark(reason, place + rest, is_warning=is_warning))
+
+
+def is_number(cell: object) -> bool:
+    """Whether a cell is a number, and not text, a date, or true or false."""
+    return type(cell) in (int, float)
+
+
+# Where a sheet's header is, and what lies around its table.
+
+
+Rows = Sequence[Sequence[Any]]
+_CELLS_OF_A_LINK = 3  # Two ends and a cost.
+
+
+class SheetHeader(NamedTuple):
+    """The names of a sheet's columns."""
+
+    names: list[str]
+    row: int
+    """The number, from 1, of its last row."""
+
+
+def find_header(rows: Rows, wanted: WantedColumns) -> SheetHeader:
+    """The first row that names most of our columns, or else the first with the most text.
+
+    Links may have a header of two rows, if one alone lacks a column that is needed.
+    """
+    best, best_score = SheetHeader([], 0), (0, 0, False)
+    for number, cells in enumerate(rows, 1):
+        names = [_name(cell) for cell in cells]
+        known = len(wanted.candidates(names))
+        texts = sum(isinstance(cell, str) and bool(cell.strip()) for cell in cells)
+        if (score := (known, 0 if known else texts, any(names))) > best_score:
+            best, best_score = SheetHeader(names, number), score
+    settled = {"agent", "edge_id", *wanted.candidates(best.names)}
+    if best_score[0] and not wanted.is_side_file and not settled.issuperset(wanted.types):
+        for last in best.row, best.row + 1:
+            if 1 < last <= len(rows) and not any(map(is_number, rows[last - 1])):
+                pairs = zip(map(_name, rows[last - 2]), map(_name, rows[last - 1]), strict=True)
+                names = [_joined(upper, lower, wanted) for upper, lower in pairs]
+                if not settled.issuperset(wanted.candidates(names)):
+                    return SheetHeader(names, last)
+    return best
+
+
+def _name(cell: object) -> str:
+    return str(cell).removesuffix(".0") if is_number(cell) else str(cell).lstrip(MARK).strip()
+
+
+def _joined(upper: str, lower: str, wanted: WantedColumns) -> str:
+    names = lower, upper, f"{upper} {lower}"
+    return next((name for name in names if wanted.candidates([name])), lower or upper)
+
+
+def continues(rows: Rows, header: SheetHeader, wanted: WantedColumns) -> bool:
+    """Whether a sheet begins, below any title, with a link in the columns of another's header."""
+    places = {name: own[0] for name, own in wanted.candidates(header.names).items()}
+    first = next((row for row in rows if len(row) - row.count("") >= _CELLS_OF_A_LINK), ())
+    filled = {place for place, cell in enumerate(first) if cell != ""}
+    needed = {places[name] for name in places if name not in wanted.numeric()}
+    return (
+        places.get("default_cost") in filled
+        and is_number(first[places["default_cost"]])
+        and needed <= filled <= set(range(len(header.names)))
+    )
+
+
+def check_layout(table: SheetTable, header: SheetHeader, wanted: WantedColumns) -> None:
+    """Take out repeats of the header with their headings, and account for cells outside the table.
+
+    Raises:
+        UnreadableError: There is a second table of links, in other columns.
+    """
+    is_unnamed = np.array([not name for name in header.names], np.bool_)
+    is_unnamed = np.pad(is_unnamed, (0, table.cells.shape[1] - len(is_unnamed)), constant_values=1)
+    for row in _rows_that_name_the_cost(table, is_unnamed, wanted):
+        found = wanted.candidates([_name(cell) for cell in table.cells[row]])
+        if found == {name: [place] for name, place in table.places.items()}:
+            if row >= table.start:
+                _take_out_header(table, row)
+        elif found.keys() >= table.places.keys() - {"edge_id"}:
+            reason = (
+                f"a second table of links begins here, in other columns than that of row "
+                f"{header.row}; move it below that one, in the same columns, or to its own sheet"
+            )
+            raise UnreadableError(table.section.located(reason, row + 1), row + 1)
+    is_outside = (table.cells != "") & (is_unnamed | ~table.is_read()[:, None])
+    is_outside[: table.start] &= np.array(
+        [[any(map(is_number, cells))] for cells in table.cells[: table.start]]
+    )
+    is_outside[table.start - 1] = False
+    rows = np.flatnonzero(is_outside.sum(axis=1) >= _CELLS_OF_A_LINK)
+    table.remark("cells outside the table are not read, though they might be links", rows)
+
+
+def _rows_that_name_the_cost(
+    table: SheetTable, is_unnamed: Bools, wanted: WantedColumns
+) -> list[int]:
+    """The rows that may be a header of links, found with no loop over the rows of links."""
+    if "default_cost" not in table.places:
+        return []
+    cost = key(wanted.renamed.get("default_cost", "default_cost"))
+    cells = table.cells[:, [*np.flatnonzero(is_unnamed), *table.places.values()]]
+    is_header = np.arange(len(cells)) < table.start
+    is_text = np.fromiter(map(str.__instancecheck__, table.column("default_cost")), np.bool_)
+    for text in {*cells[is_text].flat, *table.cells[:, is_unnamed].flat}:
+        if isinstance(text, str) and key(text) == cost:
+            is_header |= (cells == text).any(axis=1)
+    return [row for row in np.flatnonzero(is_header).tolist() if row != table.start - 1]
+
+
+def _take_out_header(table: SheetTable, row: int) -> None:
+    """Rows with one text each, just above a repeat of the header, are the next table's heading."""
+    table.cells[row, list(table.places.values())] = ""
+    table.cells[row, table.cells[row] == table.cells[table.start - 1]] = ""
+    for above in range(row - 1, table.start - 1, -1):
+        filled = [cell for cell in table.cells[above] if cell != ""]
+        if len(filled) > 1 or any(map(is_number, filled)):
+            return
+        if filled:
+            table.pass_over(above, "a heading")
+
+
+# What a sheet's formats tell a person that its values do not tell the planner.
+
+
+_CURRENCY = re.compile(r'\[\$([^-\]]+)|(?<![\[_])([$€£¥₹₩₽₺₪])|"\s*([A-Z]{3}|kr|zł|Kč)\b')
+_SIGNS = {"EUR": "€", "USD": "$", "US$": "$", "GBP": "£", "JPY": "¥", "￥": "¥", "INR": "₹"}
+_PADDED = re.compile(r"#*(00+)(;.*)?")
+
+Styled = dict[str, list[tuple[int, int]]]
+"""For each of our columns, the row and the style of some of its cells."""
+
+
+def check_appearance(table: SheetTable, xml: bytes, styles: ElementTree.Element) -> None:
+    """Note rows that look left out, and refuse values that are not what they are shown as.
+
+    Raises:
+        UnreadableError: A column is shown in two currencies.
+    """
+    codes = {f.get("numFmtId"): f.get("formatCode", "") for f in styles.iterfind("{*}numFmts/*")}
+    fonts = {str(n) for n, font in enumerate(styles.iterfind("{*}fonts/*")) if _is_struck(font)}
+    struck, currencies, widths = [], {}, {}
+    for style, own in enumerate(styles.iterfind("{*}cellXfs/*")):
+        code = codes.get(own.get("numFmtId"), "")
+        if own.get("fontId") in fonts:
+            struck.append(style)
+        if currency := _CURRENCY.search(code):
+            sign = "".join(currency.groups("")).strip(" .")
+            currencies[style] = _SIGNS.get(sign, sign)
+        if padded := _PADDED.fullmatch(code):
+            widths[style] = len(padded[1])
+    read = np.flatnonzero(table.is_read())
+    rows = [row for cells in _filled(table, xml, struck).values() for row, _ in cells]
+    advice = "are read like any others; delete those that should not count"
+    table.remark(f"rows that are struck through {advice}", read[np.isin(read, rows)])
+    table.remark(f"hidden rows {advice}", read[np.isin(read, hidden_rows(xml))])
+    if len(set(currencies.values())) > 1:
+        _refuse_two_currencies(table, xml, currencies)
+    _check_padding(table, xml, widths)
+
+
+def _is_struck(font: ElementTree.Element) -> bool:
+    return any(own.get("val") not in ("0", "false") for own in font.iterfind("{*}strike"))
+
+
+def _filled(table: SheetTable, xml: bytes, styles: Collection[int]) -> Styled:
+    """The filled cells below the header that have one of some styles."""
+    found, body, filled = styled_cells(xml, styles), range(table.start, len(table.cells)), {}
+    for name, letters in table.section.letters.items():
+        cells, styled = table.column(name), found.get(letters, ())
+        filled[name] = [(row, style) for row, style in styled if row in body and cells[row] != ""]
+    return filled
+
+
+def _refuse_two_currencies(table: SheetTable, xml: bytes, currencies: dict[int, str]) -> None:
+    """Costs may be in one currency and prices in another, since those are never added."""
+    styled = _filled(table, xml, currencies)
+    for name in table.numeric:
+        cells, first = table.column(name), dict[str, int]()
+        for row, style in styled[name]:
+            if is_number(cells[row]) and cells[row]:
+                first.setdefault(currencies[style], row + 1)
+        if len(first) > 1:
+            (sign, row), (other, other_row), *_ = first.items()
+            reason = (
+                f"its format shows {name} in the currency {other}, but that of row {row} shows "
+                f"{sign}; convert the column to one currency, and give its cells one format"
+            )
+            raise UnreadableError(table.section.located(reason, other_row, name), other_row)
+
+
+def _check_padding(table: SheetTable, xml: bytes, widths: dict[int, int]) -> None:
+    """The number 7 that is shown as 007 is the name 7, so the text 007 would be a second name."""
+    styled = _filled(table, xml, widths)
+    for name in table.names:
+        cells = table.column(name)
+        shown = {
+            row: text
+            for row, style in styled[name]
+            if is_number(cells[row]) and (text := f"{cells[row]:0{widths[style]}.0f}")[0] == "0"
+        }
+        if not shown:
+            continue
+        is_of_a_site = name != "agent" and "agent" in table.places
+        sites = table.column("agent") if is_of_a_site else [None] * len(cells)
+        alike = {"source", "target"} if name in ("source", "target") else {name}
+        written = {
+            pair
+            for other in alike.intersection(table.places)
+            for pair in zip(sites, table.column(other), strict=True)
+        }
+        reason = "numbers that are shown with leading zeros are names without those zeros"
+        table.remark(reason, np.array(list(shown)), name)
+        for row, text in shown.items():
+            if (sites[row], text) in written:
+                reason = (
+                    f"the number {cells[row]:.0f} is only shown as {text}, so it is not the same "
+                    f"name as the text {text!r} in another cell; enter both as text"
+                )
+                table.faults.append((row, name, reason))
+
+
+# Formulas that were never calculated.
+#
+# A program that cannot calculate saves no value for a formula, or saves 0. LibreOffice keeps those
+# zeros when it saves the workbook again. A true 0 looks the same, so the response depends on what
+# saved the workbook, and on how many of a column's formulas are 0.
+
+
+_ADVICE = (
+    "recalculate every formula, with Ctrl+Alt+F9 in Excel or Data > Calculate > Recalculate Hard "
+    "in LibreOffice, and save the workbook"
+)
+_ZEROS = f"formulas are saved as 0, and may never have been calculated; {_ADVICE}"
+_RESPONSES = {
+    ("program", "all"): "fault",
+    ("program", "all but one"): "warning",
+    ("program", "most"): "note",
+    ("program", "some"): "note",
+    ("other", "all"): "warning",
+    ("other", "all but one"): "note",
+    ("other", "most"): "note",
+    ("excel", "all"): "note",
+}
+_TOTAL = re.compile(r"=\W*(_xlfn\.)?(SUM|SUBTOTAL|AGGREGATE)\(", re.IGNORECASE)
+
+
+def unsaved(formula: str) -> str:
+    """The reason for refusing a formula."""
+    return f"the formula {excerpt(formula)!r} has no saved value; {_ADVICE}"
+
+
+def check_formulas(table: SheetTable, xml: bytes, saved_by: SavedBy) -> None:
+    """Pass over totals that were not calculated, and report other such formulas in our columns."""
+    if not (formulas := list(doubtful_formulas(xml))):
+        return
+    columns = {name: _ColumnOfFormulas.of(table, name, formulas) for name in table.places}
+    has_no_link = _has_no_link(table, columns)
+    is_total = np.zeros(len(table.cells), np.bool_)
+    for name, (texts, is_unsaved, is_sum) in columns.items():
+        cells = table.column(name)
+        is_doubted = is_unsaved | (cells == 0) | (cells == MARK + texts) | (name in table.names)
+        is_total |= is_sum & is_doubted & has_no_link
+        # A formula on a row with no link, such as a total, says nothing of those on the links.
+        is_formula = (texts != "") & ~has_no_link
+        is_zero = is_formula & (cells == 0)
+        response = _RESPONSES.get((saved_by, _share(is_zero.sum(), is_formula.sum())))
+        refused = is_formula & is_unsaved | (is_zero if response == "fault" else False)
+        table.faults += [(int(row), name, unsaved(texts[row])) for row in np.flatnonzero(refused)]
+        if response in ("warning", "note"):
+            table.remark(_ZEROS, np.flatnonzero(is_zero), name, response == "warning")
+    for row in np.flatnonzero(is_total).tolist():
+        table.pass_over(row, "a totals row")
+
+
+class _ColumnOfFormulas(NamedTuple):
+    """For each row below the header: its formula or "", and what is known of that."""
+
+    texts: Values
+    is_unsaved: Bools
+    is_sum: Bools
+
+    @classmethod
+    def of(cls, table: SheetTable, name: str, formulas: Sequence[Formula]) -> "_ColumnOfFormulas":
+        texts = np.full(len(table.cells), "", np.object_)
+        is_unsaved, is_sum = np.zeros((2, len(texts)), np.bool_)
+        for rows, columns, text, has_value in formulas:
+            if table.places[name] in columns and rows.stop > table.start:
+                texts[rows], is_unsaved[rows] = text, not has_value
+                is_sum[rows] = bool(_TOTAL.match(text))
+        texts[: table.start] = ""
+        return cls(texts, is_unsaved, is_sum)
+
+
+def _has_no_link(table: SheetTable, columns: dict[str, _ColumnOfFormulas]) -> Bools:
+    """Which rows name no link. A table's totals may add up ids too, if those are numbers."""
+    names = NAMES_OF_A_LINK.intersection(table.names) if "source" in columns else table.names
+    has_no_link = np.full(len(table.cells), bool(names))
+    for name in names:
+        has_no_link &= names_nothing(MixedColumn(table.column(name)).text()) | columns[name].is_sum
+    return has_no_link
+
+
+def _share(zeros: int, formulas: int) -> str:
+    if zeros == formulas:
+        return "all"
+    return "some" if 2 * zeros <= formulas else "all but one" if zeros + 1 == formulas else "most"

@@ -1,1 +1,0 @@
-"""CSV and TSV: from bytes to text, from text to whole rows, and from rows to cells."""
