@@ -1,4 +1,5 @@
 import doctest
+import gc
 import os
 import re
 import shlex
@@ -30,6 +31,17 @@ settings.register_profile(
 # For a change to the mathematics: pytest tests/core --hypothesis-profile=thorough
 settings.register_profile("thorough", settings.get_profile("seeded"), max_examples=2000)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """As the command does, keep the million objects that imports make from the collector."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @pytest.fixture

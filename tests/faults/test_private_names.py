@@ -11,6 +11,7 @@ import pytest
 from apache_beam.runners.portability.flink_runner import FlinkRunner
 from apache_beam.runners.portability.fn_api_runner import fn_runner
 from apache_beam.runners.worker import statesampler
+from apache_beam.transforms import userstate
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 
@@ -76,34 +77,48 @@ def test_python_without_its_function_for_exit_handlers(tmp_path):
     assert_settled(tmp_path)
 
 
-def test_beam_with_and_without_its_lazy_metrics(monkeypatch):
-    monkeypatch.setattr(fn_runner, "consolidate_monitoring_infos", iter)  # Fails if it has gone.
-    beam_options.add_up_metrics_eagerly()
-    assert fn_runner.consolidate_monitoring_infos(range(2)) == [0, 1]
-    monkeypatch.delattr(fn_runner, "consolidate_monitoring_infos")
-    beam_options.add_up_metrics_eagerly()
-    assert not hasattr(fn_runner, "consolidate_monitoring_infos")
+def test_this_beam_has_all_the_names():
+    pipeline, periods = beam_options.new_pipeline({}, 1), []
+
+    def look(_):
+        return periods.append(statesampler.get_current_tracker().sampling_period_ms) or []
+
+    pipeline | beam.Impulse() | workers.in_workers(pipeline, look)
+    pipeline.run()
+    assert periods == [10]
+    assert fn_runner.consolidate_monitoring_infos([]) == []
+    assert userstate.get_dofn_specs(beam.DoFn()) is userstate.get_dofn_specs(beam.DoFn())
 
 
-def test_beam_with_and_without_a_period_for_its_sampler(monkeypatch):
-    def periods():
-        pipeline, seen = beam_options.new_pipeline({}, 1), []
+def test_the_state_of_one_dofn_is_never_taken_for_that_of_another():
+    seen = userstate.BagStateSpec("seen", beam.coders.BytesCoder())
 
-        def look(_):
-            return seen.append(statesampler.get_current_tracker().sampling_period_ms) or []
+    class Stateful(beam.DoFn):
+        def process(self, element, state=beam.DoFn.StateParam(seen)):  # noqa: B008
+            yield element
 
-        pipeline | beam.Impulse() | workers.in_workers(pipeline, look)
-        pipeline.run()
-        return seen
+    beam_options.new_pipeline({}, 1)
+    borrowing = beam.DoFn()
+    borrowing.process = Stateful().process
+    dofns = [beam.DoFn(), Stateful(), borrowing, beam.DoFn()]
+    assert [userstate.get_dofn_specs(dofn)[0] for dofn in dofns] == [set(), {seen}, {seen}, set()]
 
-    class Plain(statesampler.StateSampler):
-        def __init__(self, prefix, counter_factory):
-            super().__init__(prefix, counter_factory, 150)
 
-    assert periods() == [10]
-    assert statesampler.StateSampler is Plain.__base__
-    monkeypatch.setattr(statesampler, "StateSampler", Plain)
-    assert periods() == [150]
+def test_beam_without_its_lazy_metrics_or_a_period_for_its_sampler(tmp_path):
+    another_beam = """
+import atexit, logging, types
+logging.basicConfig(handlers=[logging.NullHandler()])
+from apache_beam.runners.worker import statesampler
+from mmup_pipeline.runtime import tuning
+class Plain(statesampler.StateSampler):
+    def __init__(self, prefix, counter_factory):
+        super().__init__(prefix, counter_factory, 150)
+statesampler.StateSampler = Plain
+tuning.fn_runner = tuning.userstate = bare = types.SimpleNamespace()
+atexit.register(lambda: print(statesampler.StateSampler is Plain, vars(bare)))"""
+    result = finished(plan(tmp_path), before=another_beam)
+    assert (result.returncode, result.stdout.splitlines()[-1]) == (0, "True {}"), result.stderr
+    assert_settled(tmp_path)
 
 
 def test_beam_without_a_stream_of_messages(monkeypatch):

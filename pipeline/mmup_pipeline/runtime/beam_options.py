@@ -17,6 +17,7 @@ from apache_beam.runners.portability.fn_api_runner import FnApiRunner, fn_runner
 from mmup_core.errors import InputError
 from mmup_pipeline.runtime import BEAM_FILE_SYSTEMS
 from mmup_pipeline.runtime.cores import usable_cores
+from mmup_pipeline.runtime.tuning import tune_beam
 from mmup_pipeline.runtime.workers import LocalPipeline
 
 _LOCAL = ("direct", "switchingdirect", "fnapi")
@@ -115,6 +116,7 @@ def new_pipeline(options: Mapping[str, Any], workers: int | None) -> beam.Pipeli
             return beam.Pipeline(options=PipelineOptions([], **options))
         except ValueError as error:
             raise InputError(str(error)) from None
+    tune_beam()
     # The DirectRunner would first try to download Prism, so name its batch engine outright.
     local = _RememberingOptions([], **{**options, "runner": None})
     if not any(name.startswith("direct_") for name in options):
@@ -125,17 +127,6 @@ def new_pipeline(options: Mapping[str, Any], workers: int | None) -> beam.Pipeli
     if "direct_num_workers" not in options:
         local.view_as(DirectOptions).direct_num_workers = workers or usable_cores()
     return beam.Pipeline(_runner_that_passes_on(local), local)
-
-
-def add_up_metrics_eagerly() -> None:
-    """Keep a stream on the local runner from leaking 50 kB for each poll.
-
-    The runner adds each bundle's metrics to a lazy chain, which nothing reads before the job ends.
-    It has no option for that, so its function is wrapped, if it still has one of this name.
-    """
-    lazy = getattr(fn_runner, "consolidate_monitoring_infos", None)
-    if lazy and lazy.__module__ != __name__:
-        fn_runner.consolidate_monitoring_infos = lambda infos: list(lazy(infos))
 
 
 def _runner_that_passes_on(options: PipelineOptions) -> FnApiRunner:

@@ -11,9 +11,7 @@ import threading
 import weakref
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
-from functools import partial
-from inspect import signature
+from contextlib import suppress
 from typing import Any, Generic, NamedTuple, SupportsIndex, TypeVar
 
 import apache_beam as beam
@@ -21,14 +19,12 @@ from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.pvalue import TaggedOutput
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 from apache_beam.runners.runner import PipelineResult
-from apache_beam.runners.worker import statesampler
 from apache_beam.transforms.window import GlobalWindows
 
 T = TypeVar("T")
 Work = Callable[..., Iterable[Any]]
 
 _LOOK_EVERY = 0.5
-_SAMPLE_EVERY_MS = 10
 _IN_THIS_PROCESS: "weakref.WeakValueDictionary[int, Shared[Any]]" = weakref.WeakValueDictionary()
 
 
@@ -51,25 +47,10 @@ class LocalPipeline(beam.Pipeline):
     def run(self, test_runner_api: bool | str = "AUTO") -> PipelineResult:
         """Run to the end. After a failure, the other workers give up at their next output."""
         try:
-            with _prompt_sampling():
-                return super().run(test_runner_api)
+            return super().run(test_runner_api)
         finally:
             self.threads.have_stopped = True
             self.threads.pool.shutdown(wait=False)
-
-
-@contextmanager
-def _prompt_sampling() -> Iterator[None]:
-    """A stage cannot end until Beam's timer of its steps wakes, which takes up to 0.2 s.
-
-    There is no option for that, so the class gets another default, if it still has that argument.
-    """
-    with ExitStack() as stack:
-        sampler = getattr(statesampler, "StateSampler", None)
-        if isinstance(sampler, type) and "sampling_period_ms" in signature(sampler).parameters:
-            stack.callback(setattr, statesampler, "StateSampler", sampler)
-            statesampler.StateSampler = partial(sampler, sampling_period_ms=_SAMPLE_EVERY_MS)
-        yield
 
 
 class Shared(Generic[T]):

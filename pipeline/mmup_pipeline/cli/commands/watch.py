@@ -100,7 +100,6 @@ def _side_file(given: str) -> str:
 
 def _run_here(pipeline: beam.Pipeline) -> None:
     """Run in another thread, so that an interrupt gives the run in hand a moment to finish."""
-    beam_options.add_up_metrics_eagerly()
     STOP.clear()
     job = launch.in_background(pipeline.run)
     try:
