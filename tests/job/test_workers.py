@@ -1,5 +1,6 @@
 """The threads of a local job, and how many there are by default."""
 
+import os
 import threading
 import time
 from collections import Counter
@@ -9,9 +10,9 @@ import pytest
 from apache_beam.pvalue import AsList, TaggedOutput
 
 from inventories import put
-from mmup_pipeline.runtime import beam_options, cores
+from mmup_pipeline.runtime import beam_options
 from mmup_pipeline.runtime.beam_options import new_pipeline
-from mmup_pipeline.runtime.workers import in_workers
+from mmup_pipeline.runtime.workers import in_workers, usable_cores
 
 
 @pytest.fixture(autouse=True)
@@ -115,8 +116,7 @@ def test_an_option_about_the_direct_runner_gets_its_own_workers():
 )
 def test_a_containers_limit_is_kept(tmp_path, monkeypatch, own, files, expected):
     for name, text in files.items():
-        put(tmp_path / name, f"{text}\n")
-    monkeypatch.setattr(cores, "_OWN_GROUPS", put(tmp_path / "own", f"{own}\n"))
-    monkeypatch.setattr(cores, "_ALL_GROUPS", tmp_path)
-    monkeypatch.setattr(cores.os, "sched_getaffinity", lambda _: range(64), raising=False)
-    assert cores.usable_cores() == expected
+        put(tmp_path / "sys/fs/cgroup" / name, f"{text}\n")
+    put(tmp_path / "proc/self/cgroup", f"{own}\n")
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    assert usable_cores(tmp_path) == expected

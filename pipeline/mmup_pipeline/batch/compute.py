@@ -24,7 +24,7 @@ from mmup_pipeline.reading.locks_file import Locks, load_locks, split_locks, wit
 from mmup_pipeline.reading.row_checks import MissingColumnsError, check_kind, check_rows
 from mmup_pipeline.reading.side_files import Deferred
 from mmup_pipeline.reading.transform import AddLocks, ReadEdges, input_of
-from mmup_pipeline.runtime import counters
+from mmup_pipeline.runtime import progress
 from mmup_pipeline.runtime.coders import TableHint
 from mmup_pipeline.runtime.workers import in_workers
 from mmup_pipeline.solving.rows import check_and_solve
@@ -159,8 +159,8 @@ def checked(table: pa.Table | pa.RecordBatch, matroid: str, is_priced: bool = Fa
 def _solve(scratch: str, skip_bad_agents: bool, names: Range) -> Iterator[CurveBatch]:
     curves, marked, doubts = check_and_solve(gather(names))
     rejected, _ = split_notes(marked)
-    counters.add("agents_solved", len(curves.names))
-    counters.add("rows_rejected", len(rejected))
+    progress.count("agents_solved", len(curves.names))
+    progress.count("rows_rejected", len(rejected))
     path = spill.write_tables(scratch, [curves.agents, curves.swaps, marked, doubts])
     faults = Faults.of(not_skippable(rejected) if skip_bad_agents else rejected)
     skipped = Faults.of(rejected) if skip_bad_agents else Faults()

@@ -29,7 +29,7 @@ from mmup_pipeline.files import spill, storage
 from mmup_pipeline.reading import limits
 from mmup_pipeline.reading.bad_rows import ORIGIN, REASON, ROW, file_fault
 from mmup_pipeline.reading.node_names import NODE_NAMES
-from mmup_pipeline.runtime import coders, counters
+from mmup_pipeline.runtime import coders, progress
 from mmup_pipeline.runtime.workers import in_workers
 
 _CHUNK_ROWS = 4096
@@ -125,7 +125,7 @@ def sort_and_spill(tables: Sequence[pa.Table], scratch: str) -> Spilled:
     names = rows["agent"].take(sample).cast(TEXT).to_pylist()
     # Every range would have to read a large dictionary, whole, for the sake of a few chunks.
     rows = decode_dictionaries(rows, _SMALL_DICTIONARY)
-    counters.add("bytes_spilled", rows.nbytes)
+    progress.count("bytes_spilled", rows.nbytes)
     return Spilled(spill.ChunkedFile.write(scratch, rows, _CHUNK_ROWS), names)
 
 

@@ -27,7 +27,7 @@ from mmup_pipeline.runs.writer import (
     write_part,
     write_summary,
 )
-from mmup_pipeline.runtime import counters
+from mmup_pipeline.runtime import progress
 from mmup_pipeline.runtime.coders import Pickled
 from mmup_pipeline.runtime.job_errors import JobError
 from mmup_pipeline.runtime.progress import CountProgressFn
@@ -107,7 +107,7 @@ def _write(run: Run, part: PlanPart) -> Iterator[_WrittenPart]:
     batch, chosen, proof = open_part(part)
     rejected = split_notes(batch.findings()[0])[0] if batch.has_findings else NO_REJECTED
     files = write_part(run, batch.number, chosen, rejected)
-    counters.add("agents_written", batch.agents)
+    progress.count("agents_written", batch.agents)
     yield _WrittenPart(batch, PartTotals.of(chosen, rejected), files, proof)
 
 
@@ -151,7 +151,7 @@ def _finish(
     check_row_counts(run, files, totals)
     if description:
         description.check_unchanged(listed)
-    counters.add("upgrades_planned", outcome["summary"]["upgrades"])
+    progress.count("upgrades_planned", outcome["summary"]["upgrades"])
     return files, outcome
 
 

@@ -16,7 +16,7 @@ from mmup_pipeline.reading.edges import EdgeReader
 from mmup_pipeline.reading.locks_file import Locks
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.side_files import Deferred
-from mmup_pipeline.runtime import counters
+from mmup_pipeline.runtime import progress
 from mmup_pipeline.runtime.coders import Pickled, TableHint
 from mmup_pipeline.runtime.workers import Shared, in_workers
 
@@ -138,6 +138,6 @@ def input_of(read: ReadEdges) -> tuple[InputDescription, list[InputFile]]:
 def _read(reader: EdgeReader, packed: Pickled) -> Iterator[pa.Table]:
     task: list[Portion] = packed.open()
     for table in with_notes_hidden(reader.read(task)):
-        counters.add("rows_read", len(table))
+        progress.count("rows_read", len(table))
         yield table
-    counters.add("bytes_read", sum(portion.file.size // portion.parts for portion in task))
+    progress.count("bytes_read", sum(portion.file.size // portion.parts for portion in task))

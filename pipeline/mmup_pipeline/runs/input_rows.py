@@ -23,7 +23,7 @@ from mmup_pipeline.reading.blocks import Section, UnreadableError
 from mmup_pipeline.reading.edges import read_whole
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.recorded import InputsChangedError, RecordedInput
-from mmup_pipeline.runtime.cores import usable_cores
+from mmup_pipeline.runtime.workers import usable_cores
 from mmup_pipeline.threads import map_in_threads
 
 THREADS = min(usable_cores(), 4)

@@ -16,9 +16,8 @@ from apache_beam.runners.portability.fn_api_runner import FnApiRunner, fn_runner
 
 from mmup_core.errors import InputError
 from mmup_pipeline.runtime import BEAM_FILE_SYSTEMS
-from mmup_pipeline.runtime.cores import usable_cores
 from mmup_pipeline.runtime.tuning import tune_beam
-from mmup_pipeline.runtime.workers import LocalPipeline
+from mmup_pipeline.runtime.workers import LocalPipeline, usable_cores
 
 _LOCAL = ("direct", "switchingdirect", "fnapi")
 _MOST_WORKERS_TO_A_CORE = 2  # One can wait for a file. Any more only take memory.

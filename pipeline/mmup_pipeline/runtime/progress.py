@@ -1,6 +1,7 @@
-"""How far a job is. Workers count in files, which the launcher can read on every runner.
+"""What a job counts: Beam's counters for a cluster's dashboard, and progress for the terminal.
 
-Beam's counters would not do: the local runner shows none before the end.
+Progress cannot come from the counters, since the local runner shows none before the end. So the
+workers write their tallies as files, which the launcher can read on every runner.
 """
 
 import time
@@ -10,6 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 import apache_beam as beam
+from apache_beam.metrics import Metrics
 
 from mmup_core.columnar import jit
 from mmup_pipeline.files import storage
@@ -18,6 +20,11 @@ from mmup_pipeline.runtime import console
 
 _WRITE_EVERY = 1.0
 _TERMINAL_AFTER, _LOG_AFTER, _LOG_AT_LEAST_EVERY = 2.0, 5.0, 300.0
+
+
+def count(name: str, amount: int) -> None:
+    """Add to one of the job's Beam counters."""
+    Metrics.counter("mmup", name).inc(amount)
 
 
 class CountProgressFn(beam.DoFn):
@@ -48,9 +55,9 @@ def progress_counts(folder: str) -> list[str]:
     counts: Counter[tuple[int, str]] = Counter()
     for name in storage.files_below(folder):
         if not name.startswith("."):
-            step, label, count, _ = name.split("-")
-            counts[int(step), label] += int(count)
-    return [f"{count:,} {label}" for (_, label), count in sorted(counts.items())]
+            step, label, amount, _ = name.split("-")
+            counts[int(step), label] += int(amount)
+    return [f"{total:,} {label}" for (_, label), total in sorted(counts.items())]
 
 
 class Display:

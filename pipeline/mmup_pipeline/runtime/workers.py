@@ -5,6 +5,8 @@ which holds the GIL for a tenth of a second. So a local job has one of those, wh
 elements on, and its heavy steps run in threads. On any other runner they are plain `ParDo`s.
 """
 
+import math
+import os
 import queue
 import sys
 import threading
@@ -12,6 +14,7 @@ import weakref
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, Generic, NamedTuple, SupportsIndex, TypeVar
 
 import apache_beam as beam
@@ -26,6 +29,34 @@ Work = Callable[..., Iterable[Any]]
 
 _LOOK_EVERY = 0.5
 _IN_THIS_PROCESS: "weakref.WeakValueDictionary[int, Shared[Any]]" = weakref.WeakValueDictionary()
+
+
+def usable_cores(root: Path = Path("/")) -> int:
+    """How many cores this process may run on, or fewer where a container limits its CPU time.
+
+    Args:
+        root: The folder that holds Linux's `proc` and `sys`.
+    """
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min([cores or 1, *map(math.ceil, _cpu_quotas(root))])
+
+
+def _cpu_quotas(root: Path) -> Iterator[float]:
+    """The limit, in cores, of this process's control group and of each group above that one."""
+    lines = []
+    with suppress(OSError):
+        lines = (root / "proc/self/cgroup").read_text().splitlines()
+    for _, controllers, group in (line.split(":", 2) for line in lines):
+        if controllers and "cpu" not in controllers.split(","):
+            continue
+        names = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
+        path = Path(group.lstrip("/"))
+        for folder in path, *path.parents:  # A container has its own group for the root.
+            with suppress(OSError, ValueError):  # With no limit, the file is missing or says `max`.
+                files = (root / "sys/fs/cgroup" / controllers / folder / name for name in names)
+                time, period = map(int, " ".join(file.read_text() for file in files).split())
+                if time > 0:
+                    yield time / period
 
 
 class _Threads:

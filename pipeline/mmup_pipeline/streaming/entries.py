@@ -9,7 +9,7 @@ from mmup_core.columnar.arrow import TEXT, combine_chunks, concat, dense_ranks
 from mmup_core.curves.table import NO_ROWS, Curves
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_pipeline.files.spill import tables_from_bytes, tables_to_bytes
-from mmup_pipeline.runtime import counters
+from mmup_pipeline.runtime import progress
 from mmup_pipeline.solving.rows import check_and_solve
 from mmup_pipeline.streaming.changes import Change
 from mmup_pipeline.threads import map_in_threads
@@ -55,7 +55,7 @@ def solve_change(change: Change) -> list[bytes]:
 
     threads = sender.threads if (sender := change.piece or change.origin) else 1
     solved = map_in_threads(solve, change.cut(_ENTRY_ROWS), threads)
-    counters.add("agents_solved", sum(agents for _, agents in solved))
+    progress.count("agents_solved", sum(agents for _, agents in solved))
     return [entry for entry, _ in solved]
 
 

@@ -36,7 +36,7 @@ from mmup_pipeline.reading.side_files import Deferred
 from mmup_pipeline.runs.proving import Prover
 from mmup_pipeline.runs.staging import checked_keep_runs
 from mmup_pipeline.runs.summary import PlanRequest
-from mmup_pipeline.runtime import counters
+from mmup_pipeline.runtime import progress
 from mmup_pipeline.solving.review import Strictness
 from mmup_pipeline.streaming.arrivals import Arrivals
 from mmup_pipeline.streaming.changes import Change, Origin, change_of
@@ -177,7 +177,7 @@ def _solve(
             snapshots = element if isinstance(element, list | tuple) else [element]
             element = change_of(snapshots, options, kinds).with_locks(locks)
     except InputError as error:
-        counters.add("refusals", 1)
+        progress.count("refusals", 1)
         on_refusal(error)
     else:
         yield 0, (solve_change(element), element.origin, element.piece)
@@ -265,11 +265,11 @@ class _PlanFn(beam.DoFn):
         except InputError as error:
             head.write(tuple(was._replace(is_due=False, refusal=ascii(error))))
             if ascii(error) != was.refusal:
-                counters.add("refusals", 1)
+                progress.count("refusals", 1)
                 self._on_refusal(error)
         else:
             head.write(tuple(_Head(was.token, plans=update.number)))
-            counters.add("plans_made", 1)
+            progress.count("plans_made", 1)
             yield update
 
     def _follower(self, head: _Head, log: Any) -> Follower:

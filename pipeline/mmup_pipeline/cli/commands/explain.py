@@ -8,7 +8,7 @@ from mmup_pipeline.explain.explanation import explain
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runtime import console
 from mmup_pipeline.runtime.beam_options import new_pipeline, runs_locally
-from mmup_pipeline.runtime.cores import usable_cores
+from mmup_pipeline.runtime.workers import usable_cores
 
 
 def run(options: Namespace) -> int:

@@ -15,7 +15,7 @@ from mmup_pipeline.files.listing import list_files
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.runs.staging import staged_run
 from mmup_pipeline.runtime import beam_options, console, launch
-from mmup_pipeline.runtime.cores import usable_cores
+from mmup_pipeline.runtime.workers import usable_cores
 from mmup_pipeline.streaming.update import UpdatePlan, add_notes, prove_runs
 from mmup_pipeline.watch.inventory import Watched
 from mmup_pipeline.watch.source import STOP, WatchFolder
