@@ -105,9 +105,31 @@ def element(row: Mapping[str, Any], prefix: str = "") -> str:
     return f"{source} - {target}" + ("" if edge_id is None else f" [{edge_id}]")
 
 
-def why_required(row: Mapping[str, Any]) -> str:
-    """What to add to a line about a row of `plan` that the objective did not choose."""
-    return " (locked in)" if row.get("locked") else " (required)" if row["required"] else ""
+def upgrade(row: Mapping[str, Any], unmeasured: str = "") -> str:
+    """A row of `plan`: its site and its link, what it saves, and any price.
+
+    Args:
+        row: The row.
+        unmeasured: What to say of it if it has no finite saving.
+    """
+    effect = unmeasured if row["saving"] is None else f" saves {number(row['saving'])}"
+    price = f" for {money(row['price'])}" if "price" in row else ""
+    return f"{row['agent']}: {element(row)}{effect}{price}"
+
+
+def ranked_upgrade(row: Mapping[str, Any], of_a_build: str, replacing: str) -> str:
+    """A row of `plan` in full: with its rank, the link that it replaces, and why it is required.
+
+    Args:
+        row: The row.
+        of_a_build: What to say of a new build that its site cannot do without.
+        replacing: The words before the link that it replaces.
+    """
+    text = upgrade(row, f" {of_a_build}" if row["default_cost"] is None else " is promised")
+    if replaced := element(row, "replaces_"):
+        text += f", {replacing} {replaced}"
+    why = " (locked in)" if row.get("locked") else " (required)" if row["required"] else ""
+    return f"{row['rank']}. {text}{why}"
 
 
 def how_to_install(extra: str) -> str:

@@ -10,11 +10,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from mmup_core.curves.table import compute_curves
-from mmup_core.output.ranking import rank_upgrades
-from mmup_core.output.rows import BATCH_TABLES, totals_of, upgrade_rows
+from mmup_core.output.rows import BATCH_TABLES, rank_upgrades, totals_of, upgrade_rows
 from mmup_core.output.schemas import with_published_types
 from mmup_core.output.totals import Totals
-from mmup_core.problem.terms import Terms
+from mmup_core.problem.statement import Problem
 from mmup_core.spending.allocator import allocator_for
 from oracles import edge_table
 
@@ -38,7 +37,7 @@ def agent_table(agents):
 
 def terms_of(problem):
     agents = agent_table(problem.agents) if problem.agents else None
-    return Terms(problem.budget, problem.objective, agents=agents, **problem.defaults)
+    return Problem(problem.budget, problem.objective, agents=agents, **problem.defaults)
 
 
 def rows_of(problem):
@@ -62,7 +61,7 @@ def plan_tables(batches, terms):
 
 def plan_rows(rows, budget, **terms):
     """Plan in this process, without Beam."""
-    return plan_tables([compute_curves(edge_table(rows))], Terms(budget, **terms))
+    return plan_tables([compute_curves(edge_table(rows))], Problem(budget, **terms))
 
 
 def plan_problem(problem):

@@ -19,7 +19,7 @@ from mmup_core.curves.table import compute_curves
 from mmup_core.fast_proof.columns import INPUT, TERMS
 from mmup_core.fast_proof.whole_plan import FastPlanProof
 from mmup_core.output.schemas import SCHEMAS, schemas_for
-from mmup_core.problem.terms import Terms
+from mmup_core.problem.statement import Problem
 from mmup_pipeline.runs.summary import COPY_KEY, copied_keys
 from oracles import INF, element_table
 
@@ -46,7 +46,7 @@ def with_allocation(problem, counts):
         for agent, terms in problem.terms.items()
     ]
     run = planned(
-        rows_of(problem), Terms(problem.budget, problem.objective, agents=agent_table(pinned))
+        rows_of(problem), Problem(problem.budget, problem.objective, agents=agent_table(pinned))
     )
     for row in run["agents"]:
         row.update(problem.terms[row["agent"]])

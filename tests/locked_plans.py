@@ -14,7 +14,7 @@ from mmup_core.certificate.priced.whole_plan import SpendProof
 from mmup_core.certificate.whole_plan import PlanProof
 from mmup_core.curves.table import compute_curves
 from mmup_core.problem.locks import CODES
-from mmup_core.problem.terms import Terms
+from mmup_core.problem.statement import Problem
 from oracles import INF, Site, element_table
 from priced_paths import priced_table
 from priced_plans import any_problem
@@ -129,7 +129,7 @@ class LockedProblem:
             codes = [CODES.get(self.locks.get((r["agent"], r["edge_id"])), 0) for r in rows]
             locked = self.table(rows).append_column("lock", pa.array(codes, pa.int8()))
             batches.append(compute_curves(locked))
-        terms = Terms(
+        terms = Problem(
             None if self.is_priced else self.limit,
             self.free.objective,
             agents=self.agents_table(),

@@ -11,7 +11,7 @@ import pyarrow as pa
 from drivers import plan_tables
 from mmup_core.certificate.agent_claims import Claims, StatedTerms
 from mmup_core.curves.table import compute_curves
-from mmup_core.problem.terms import Terms
+from mmup_core.problem.statement import Problem as Terms
 from oracles import INF, Problem, link, sites_of
 from priced_paths import checked_tally, priced_table
 from strategies import KINDS, NAMES, PENALTIES, as_kind, random_elements

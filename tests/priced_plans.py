@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from drivers import AGENT_SCHEMA, plan_tables
 from mmup_core.curves.table import compute_curves
-from mmup_core.problem.terms import Terms
+from mmup_core.problem.statement import Problem
 from oracles import INF, assert_number
 from priced_forgery import SpendProblem, priced_table, random_site
 from strategies import KINDS, NAMES, PENALTIES
@@ -63,7 +63,7 @@ def plan_priced(rows, spend, batches=1, **terms):
         priced_table([row for row in rows if row["agent"] in names[first::batches]])
         for first in range(min(batches, len(names)))
     )
-    return plan_tables(list(map(compute_curves, tables)), Terms(None, spend=spend, **terms))
+    return plan_tables(list(map(compute_curves, tables)), Problem(None, spend=spend, **terms))
 
 
 def plan_spend_problem(problem, rows=None, **more):

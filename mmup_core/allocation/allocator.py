@@ -1,93 +1,133 @@
-"""The one way from curves to chosen links, for `solve`, the batch job and the stream.
+"""The one way from curves to chosen links, for a count and for money, in every kind of job.
 
-    offer (each batch) → merge (associative) → decide (once) → choose (each batch)
+    bound (each batch) → rounds → choose (each batch)
 
-The batch job runs each stage as a Beam step. The others call `allocate`, which runs them all.
+A round is: offer (each batch) → merge (associative) → conclude (once). Each round is told what the
+one before it concluded, and the last concludes with a `SharedBudget`. A count takes one round, and
+money two. The batch job runs each stage as a Beam step. `solve` and the stream call
+`Allocator.allocate`, which runs them all in memory.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from functools import partial, reduce
+from typing import Any, NamedTuple, Protocol, Self
 
-import numpy as np
 import pyarrow as pa
 
-from mmup_core.allocation.candidates import Candidates
 from mmup_core.allocation.chosen import ChosenLinks
-from mmup_core.allocation.prefixes import choose_prefixes
-from mmup_core.allocation.top_k import Allocation, TopSteps
-from mmup_core.columnar.ragged import Ints, offsets_of
 from mmup_core.curves.table import Curves
-from mmup_core.problem.terms import Terms
+from mmup_core.problem.statement import Problem
 
 
-class Allocator:
-    """Shares the budget of some terms optimally among batches of different agents."""
+class PlanBounds(Protocol):
+    """What a search has shown of the best objective. A count needs none: its plan is optimal."""
 
-    def __init__(self, terms: Terms) -> None:
-        self.terms = terms
-        self._offers: dict[Curves, TopSteps] = {}
-        self._chosen: dict[Curves, tuple[Ints, ChosenLinks]] = {}
+    @property
+    def is_optimal(self) -> bool:
+        """Whether it has shown that no plan is better."""
 
-    def offer(self, curves: Curves) -> TopSteps:
-        """A batch's bid for the budget. The curves may be without their `edges`."""
-        return TopSteps.of(Candidates(curves, self.terms))
+    def frontier(self, objective: float) -> pa.Table:
+        """The table `frontier`, given the objective of the plan. Its last row is the plan's."""
 
-    def merge(self, offers: Sequence[TopSteps]) -> TopSteps:
-        """Several offers as one that is no larger than the budget, in any order or grouping."""
-        return TopSteps.merge(offers, self.terms.limit)
 
-    def accumulate(self, offers: list[TopSteps], offer: TopSteps) -> list[TopSteps]:
-        """Add an offer to a list, which is merged only when it holds twice the budget.
+class SharedBudget(Protocol):
+    """What the last round concludes: each agent's share of the budget."""
 
-        So the list stays bounded, and each step is merged a constant number of times on average.
-        """
-        budget = self.terms.limit
-        offers.append(offer.against(offers[0], budget) if offers else offer)
-        is_full = sum(len(part.steps) + 1 for part in offers) > 2 * budget
-        return [self.merge(offers)] if is_full else offers
+    @property
+    def proof(self) -> PlanBounds | None:
+        """How good the whole plan is."""
 
-    def decide(self, offer: TopSteps) -> Allocation:
-        """The allocation, from the merged offers of all agents.
+    def restricted_to(self, agents: pa.Array) -> Self:
+        """The part that concerns these agents, given in order of name."""
 
-        Raises:
-            InputError: No plan within the budget meets the bounds.
-        """
-        return offer.allocate(self.terms.limit)
+    def has_same_plans(self, other: Self) -> bool:
+        """Whether every agent gets the same from both."""
 
-    def choose(self, curves: Curves, decided: Allocation) -> ChosenLinks:
-        """The links that an allocation upgrades in one batch."""
-        return self._choose(curves, decided.counts_of(curves.names))
+
+class Round(NamedTuple):
+    """One pass over all batches.
+
+    Attributes:
+        name: What a runner shows of it.
+        offer: From what the round before concluded (None in the first) and a batch, its offer.
+        merge: Several offers as one of bounded size, the same in any order or grouping.
+        accumulate: Adds an offer to a list of them, which it merges often enough to stay small.
+        conclude: From what the round before concluded and the merged offer, this round's result.
+            It raises an `InputError` if no plan within the budget meets the bounds.
+        needs_links: From what the round before concluded, whether `offer` looks at `Curves.edges`.
+    """
+
+    name: str
+    offer: Callable[[Any, Curves], Any]
+    merge: Callable[[Sequence[Any]], Any]
+    accumulate: Callable[[list[Any], Any], list[Any]]
+    conclude: Callable[[Any, Any], Any]
+    needs_links: Callable[[Any], bool] | None = None
+
+
+class Allocator(ABC):
+    """Shares the budget of a problem among batches of different agents."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._first_offers: dict[Curves, tuple[Curves, Any]] = {}
+        self._chosen: dict[Curves, tuple[SharedBudget, ChosenLinks]] = {}
+
+    @property
+    def needs_bounding(self) -> bool:
+        """Whether `bound` has any work to do."""
+        return False
+
+    def bound(self, curves: Curves) -> Curves:
+        """A batch as the rounds need it, with what its agents' own bounds call for."""
+        return curves
+
+    @abstractmethod
+    def rounds(self) -> Sequence[Round]:
+        """The rounds, in order."""
+
+    @abstractmethod
+    def open_links(self, curves: Curves, decided: Any) -> ChosenLinks:
+        """The links that a decision upgrades in one batch, beside those that are locked in."""
+
+    def choose(self, curves: Curves, decided: SharedBudget) -> ChosenLinks:
+        """All the links that are upgraded in one batch."""
+        chosen = self.open_links(curves, decided)
+        return chosen.with_promises() if self.problem.has_locks else chosen
 
     def allocate(
         self, batches: Sequence[Curves], map_batches: Callable[..., Iterable[Any]] = map
-    ) -> tuple[list[ChosenLinks], None]:
-        """Each batch's links, with all stages run here. `map_batches` may be a parallel `map`.
+    ) -> tuple[list[ChosenLinks], PlanBounds | None]:
+        """Each batch's links, and how good the plan is. `map_batches` may be a parallel `map`.
 
-        They are always optimal, so there is no proof to go with them, as there is with money.
-
-        A batch that the last call also had is not offered again, and if its part of the allocation
-        is the same, it gets the very same `ChosenLinks`.
+        A batch that the last call also had is not bounded or offered again, and if its share is the
+        same, it gets the very same `ChosenLinks`.
 
         Raises:
             InputError: No plan within the budget meets the bounds.
         """
-        new = [curves for curves in batches if curves not in self._offers]
-        offers = map_batches(lambda curves: self.offer(curves).sorted_by_key(), new)
-        known = self._offers | dict(zip(new, offers, strict=True))
-        self._offers = {curves: known[curves] for curves in batches}
-        contenders = TopSteps.trim_sorted(list(self._offers.values()), self.terms.limit)
-        allocation = self.decide(self.merge(contenders))
+        first, *later = self.rounds()
 
-        names = [curves.names for curves in batches]
-        ends = offsets_of(np.array([len(own) for own in names]))[1:-1]
-        counts = np.split(allocation.counts_of(pa.concat_arrays(names)), ends)
-        before, self._chosen = self._chosen, {}
-        for curves, own in zip(batches, counts, strict=True):
-            is_same = curves in before and np.array_equal(before[curves][0], own)
-            chosen = before[curves][1] if is_same else self._choose(curves, own)
-            self._chosen[curves] = own, chosen
-        return [chosen for _, chosen in self._chosen.values()], None
+        def conclude(stage: Round, before: Any, offers: Iterable[Any]) -> Any:
+            return stage.conclude(before, stage.merge(reduce(stage.accumulate, offers, [])))
 
-    def _choose(self, curves: Curves, optional: Ints) -> ChosenLinks:
-        chosen = choose_prefixes(Candidates(curves, self.terms), optional)
-        return chosen.with_promises() if self.terms.has_locks else chosen
+        def first_offer(curves: Curves) -> tuple[Curves, Any]:
+            return (bounded := self.bound(curves)), first.offer(None, bounded)
+
+        new = [curves for curves in batches if curves not in self._first_offers]
+        known = self._first_offers | dict(zip(new, map_batches(first_offer, new), strict=True))
+        self._first_offers = {curves: known[curves] for curves in batches}
+        bounded, offers = zip(*self._first_offers.values(), strict=True)
+        decided = conclude(first, None, offers)
+        for stage in later:
+            decided = conclude(stage, decided, map_batches(partial(stage.offer, decided), bounded))
+
+        def choose(curves: Curves) -> tuple[SharedBudget, ChosenLinks]:
+            share, last = decided.restricted_to(curves.names), self._chosen.get(curves)
+            if last and last[0].has_same_plans(share):
+                return last
+            return share, self.choose(curves, share)
+
+        self._chosen = dict(zip(bounded, map_batches(choose, bounded), strict=True))
+        return [chosen for _, chosen in self._chosen.values()], decided.proof

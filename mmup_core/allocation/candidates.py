@@ -11,7 +11,7 @@ from mmup_core.columnar.jit import kernel
 from mmup_core.columnar.ragged import Bools, Floats, Ints, owners, ranges
 from mmup_core.curves.table import Curves
 from mmup_core.errors import SHOWN, InputError, itemize
-from mmup_core.problem.terms import AgentTerms, Terms
+from mmup_core.problem.statement import AgentTerms, Problem
 from mmup_core.wording import counted
 
 ORDER = ("key", "tie_key", "agent", "step")
@@ -34,16 +34,16 @@ def conflict_error(conflicts: Iterable[tuple[str, str]], count: int) -> InputErr
 
 @dataclass(frozen=True)
 class Candidates:
-    """A batch of curves under the terms of a plan."""
+    """A batch of curves under the terms of a problem."""
 
     curves: Curves
-    terms: Terms
+    problem: Problem
 
     @cached_property
     def agent_terms(self) -> AgentTerms:
         """Each agent's own terms, less what its promises take."""
         promises = self.curves.promises
-        return self.terms.of(self.curves.names).after_promises(promises.counts, promises.spends)
+        return self.problem.terms_of(self.curves.agents, promises.counts, promises.spends)
 
     @cached_property
     def required(self) -> Ints:
@@ -101,7 +101,7 @@ def step_keys(
     """The `key` and `tie_key` of some steps, agent after agent, and which of them improve F."""
     penalties = candidates.agent_terms.penalties
     gain = penalties.gain_key(agent, before, after, saving, price)
-    if candidates.terms.objective == "sum":
+    if candidates.problem.objective == "sum":
         key, tie_key = -gain, np.zeros(len(gain))
         # Where a gain rounds to all of F, only what is left of F tells two gains apart.
         wiped = np.flatnonzero(gain == penalties.value_key(agent, before, price))

@@ -9,7 +9,7 @@ import numpy as np
 from mmup_core.columnar.arrow import floats
 from mmup_core.columnar.ragged import Bools, Floats, Ints, owners, ranges, reduce_within
 from mmup_core.curves.table import Curves
-from mmup_core.problem.terms import AgentTerms
+from mmup_core.problem.statement import AgentTerms
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,9 +1,15 @@
-"""A Python caller's agents, converted to the rows that the job would read from files."""
+"""A Python caller's agents, converted to the rows that the job would read from files.
+
+An agent is a NetworkX graph, or an `Agent` of any matroid. NetworkX loads on first use, so that the
+job never pays for it.
+"""
+
+from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +18,6 @@ from numpy.typing import ArrayLike
 from mmup_core.anomalies.links import RowsWithFiles
 from mmup_core.anomalies.sites import find_anomalies, find_islands, upgrade_anomalies
 from mmup_core.anomalies.table import NO_ANOMALIES
-from mmup_core.api.graphs import Network, is_graph
 from mmup_core.columnar.arrow import TEXT
 from mmup_core.columnar.ragged import Floats, Ints, offsets_of
 from mmup_core.curves.table import NAMES, Curves, curves_of
@@ -24,6 +29,80 @@ from mmup_core.problem.checks import first_cost_fault
 from mmup_core.problem.coerce import as_list, checked_costs, checked_prices, is_missing
 from mmup_core.problem.locks import CODES, EXPECTED_LOCK, LOCK, NEEDS_AN_UPGRADE, lacks_upgrade
 from mmup_core.problem.money import first_price_fault
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+Graph: TypeAlias = "nx.Graph[Any]"
+Edge = tuple[Any, ...]
+"""`(u, v)` in a graph, `(u, v, key)` in a multigraph."""
+
+
+def is_graph(value: object) -> bool:
+    """Whether this is a NetworkX graph of any class."""
+    import networkx as nx
+
+    return isinstance(value, nx.Graph)
+
+
+@dataclass(frozen=True)
+class Network:
+    """A copy of an undirected graph with its edges numbered, safe from later changes to it."""
+
+    is_multigraph: bool
+    attributes: dict[Any, Any]
+    nodes: dict[Hashable, dict[Any, Any]]
+    edges: list[Edge]
+    data: list[dict[Any, Any]]
+
+    @classmethod
+    def of(cls, graph: Any) -> Network:
+        """The copy of a caller's graph."""
+        if not is_graph(graph):
+            raise InputError(f"expected a NetworkX graph, found a {type(graph).__name__}")
+        if graph.is_directed():
+            raise InputError(
+                "the graph is directed, but spanning trees are for undirected ones; if each edge "
+                "is a link of its own, pass nx.MultiGraph(list(graph.edges(data=True))), and if a "
+                "link is there in both directions, first remove one of them"
+            )
+        is_multigraph = graph.is_multigraph()
+        rows = list(graph.edges(data=True, keys=True) if is_multigraph else graph.edges(data=True))
+        nodes = {node: dict(data) for node, data in graph.nodes(data=True)}
+        for node in filter(is_missing, nodes):
+            if graph.degree(node):
+                raise InputError(f"a node is {node!r}: a missing value would join unrelated edges")
+        defaults = graph.graph.get("edge_default")  # Where `read_graphml` puts a key's default.
+        defaults = defaults if isinstance(defaults, Mapping) else {}
+        edges, data = [row[:-1] for row in rows], [{**defaults, **row[-1]} for row in rows]
+        return cls(is_multigraph, dict(graph.graph), nodes, edges, data)
+
+    def column(self, attribute: Hashable) -> list[Any]:
+        """Each edge's value of an attribute, None where it has none."""
+        return [data.get(attribute) for data in self.data]
+
+    def ids(self, attribute: Hashable) -> list[Any]:
+        """Each edge's id: the attribute, or else a multigraph's keys where they are ids.
+
+        The keys that NetworkX makes up are not: they count from 0 for each pair of nodes.
+        """
+        ids = self.column(attribute)
+        if not self.is_multigraph or any(value is not None for value in ids):
+            return ids
+        keys = [edge[2] for edge in self.edges]
+        is_one_pair = len({edge[:2] for edge in self.edges}) == 1
+        made_up = len(set(keys)) < len(keys) or (is_one_pair and keys == list(range(len(keys))))
+        return ids if made_up else keys
+
+    def subgraph(self, edges: Iterable[tuple[int, Mapping[str, Any]]]) -> Graph:
+        """A new graph of all the nodes and the edges with these numbers, with more attributes."""
+        import networkx as nx
+
+        graph: Any = nx.MultiGraph() if self.is_multigraph else nx.Graph()
+        graph.graph.update(self.attributes)
+        graph.add_nodes_from(self.nodes.items())
+        graph.add_edges_from((*self.edges[i], {**self.data[i], **more}) for i, more in edges)
+        return graph  # type: ignore[no-any-return]
 
 
 class Agent(NamedTuple):
@@ -57,12 +136,22 @@ class Attributes(NamedTuple):
     upgraded_cost: Hashable
     edge_id: Hashable
     price: Hashable
-    is_priced: bool
 
 
 @dataclass(frozen=True)
 class CheckedAgent:
-    """One checked agent: its `elements` as the caller knows them, and their columns."""
+    """One checked agent.
+
+    Attributes:
+        elements: Its edges or elements, as the caller knows them.
+        names: The columns of text that name them in the output.
+        default: Each one's default cost.
+        upgraded: Each one's upgraded cost, or NaN.
+        price: Each one's price, if the budget is money.
+        network: The graph, if it was given as one.
+        matroid: Otherwise, its matroid.
+        locks: Each element's code of a lock, if any has one.
+    """
 
     elements: Sequence[Any]
     names: Mapping[str, Sequence[str | None]]
@@ -70,23 +159,23 @@ class CheckedAgent:
     upgraded: Floats
     price: Floats | None
     network: Network | None = None
+    matroid: Matroid | None = None
     locks: Ints | None = None
-    """Each element's code of a lock, if any has one."""
 
 
-def read_agent(given: object, attributes: Attributes) -> tuple[CheckedAgent, Matroid | None]:
-    """A caller's agent, checked, and unless it is a graph, its matroid."""
+def read_agent(given: object, attributes: Attributes, needs_prices: bool) -> CheckedAgent:
+    """A caller's agent, checked."""
     if isinstance(given, tuple) and len(given) in (3, 4, 5) and isinstance(given[0], Matroid):
-        return _checked_matroid(Agent(*given), attributes.is_priced), given[0]
+        return _checked_matroid(Agent(*given), needs_prices)
     if not is_graph(given):
         raise InputError(
             "expected a NetworkX graph or Agent(matroid, default_cost, upgraded_cost), "
             f"found a {type(given).__name__}"
         )
-    return _checked_graph(Network.of(given), attributes), None
+    return _checked_graph(Network.of(given), attributes, needs_prices)
 
 
-def _checked_matroid(agent: Agent, is_priced: bool) -> CheckedAgent:
+def _checked_matroid(agent: Agent, needs_prices: bool) -> CheckedAgent:
     size = len(agent.matroid)
     costs: tuple[Any, Any] = agent.default_cost, agent.upgraded_cost
     ids = range(size) if agent.edge_id is None else as_list("edge_id", agent.edge_id)
@@ -94,15 +183,15 @@ def _checked_matroid(agent: Agent, is_priced: bool) -> CheckedAgent:
         raise InputError(f"there are {len(ids)} ids for {size} elements")
     names = {"edge_id": _id_texts(ids, range(size), "element", "edge_id")}
     default, upgraded = checked_costs(size, *costs)
-    price = checked_prices(agent.price, default, upgraded) if is_priced else None
-    return CheckedAgent(ids, names, default, upgraded, price)
+    price = checked_prices(agent.price, default, upgraded) if needs_prices else None
+    return CheckedAgent(ids, names, default, upgraded, price, matroid=agent.matroid)
 
 
-def _checked_graph(network: Network, attributes: Attributes) -> CheckedAgent:
+def _checked_graph(network: Network, attributes: Attributes, needs_prices: bool) -> CheckedAgent:
     default = edge_numbers(network, attributes.default_cost)
     upgraded = edge_numbers(network, attributes.upgraded_cost)
     fault, price = first_cost_fault(default, upgraded), None
-    if attributes.is_priced:
+    if needs_prices:
         price = edge_numbers(network, attributes.price)
         fault = fault or first_price_fault(price, default, upgraded)
     if fault:
@@ -193,19 +282,18 @@ def labels(keys: Iterable[Any]) -> dict[Any, str]:
     texts, taken = {}, set()
     for key in sorted(keys, key=lambda key: not isinstance(key, str)):
         text = str(int(key) if isinstance(key, float) and key.is_integer() else key)
-        count, own = 1, text
-        while own in taken:
-            own = f"{text} ({type(key).__name__}{f' {count}' if count > 1 else ''})"
+        count, label = 1, text
+        while label in taken:
+            label = f"{text} ({type(key).__name__}{f' {count}' if count > 1 else ''})"
             count += 1
-        texts[key] = own
-        taken.add(own)
+        texts[key] = label
+        taken.add(label)
     return texts
 
 
-def curves_of_agents(
-    agents: Mapping[str, CheckedAgent], matroids: Mapping[str, Matroid]
-) -> tuple[Curves, pa.Table]:
-    """The curves of some agents, and the doubts about them. An agent with no matroid is a graph."""
+def curves_of_agents(agents: Mapping[str, CheckedAgent]) -> tuple[Curves, pa.Table]:
+    """The curves of some agents, and the doubts about them."""
+    matroids = {name: agent.matroid for name, agent in agents.items() if agent.matroid is not None}
     kind_of = {cls: kind for kind, cls in KINDS.items()}
     groups: dict[type[Matroid] | None, list[str]] = defaultdict(list)
     for name in sorted(agents):

@@ -9,20 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from mmup_core.api.agents import CheckedAgent
-from mmup_core.api.graphs import Graph
+from mmup_core.api.agents import CheckedAgent, Graph
 from mmup_core.columnar.ragged import Ints
 from mmup_core.curves.table import Curves
 from mmup_core.errors import InputError
-from mmup_core.output.ranking import rank_upgrades
-from mmup_core.output.rows import BATCH_TABLES, totals_of, upgrade_rows
+from mmup_core.output.rows import BATCH_TABLES, rank_upgrades, totals_of, upgrade_rows
 from mmup_core.output.schemas import with_published_types
-from mmup_core.output.totals import Figures, Measure, before_and_after
+from mmup_core.output.totals import Figures, Measure, Quality, before_and_after
 from mmup_core.problem.money import UNITS
-from mmup_core.problem.terms import Terms
+from mmup_core.problem.statement import Problem
 from mmup_core.spending.allocator import allocator_for
-from mmup_core.spending.bounds import Proof
-from mmup_core.wording import counted, element, gap, money, number, why_required
+from mmup_core.wording import counted, money, number, ranked_upgrade
 
 _TABLES = ("plan", *BATCH_TABLES)
 _SHOWN_UPGRADES = 10
@@ -68,25 +65,24 @@ class Plan:
     def __init__(
         self,
         curves: Curves,
-        terms: Terms,
+        problem: Problem,
         names: Mapping[Any, str],
         agents: Mapping[str, CheckedAgent],
     ) -> None:
-        self._curves, self._terms, self._names, self._agents = curves, terms, names, agents
+        self._curves, self._problem, self._names, self._agents = curves, problem, names, agents
         self._index = {name: i for i, name in enumerate(curves.names.to_pylist())}
-        self._proof: Proof | None
-        (self._chosen,), self._proof = allocator_for(terms).allocate([curves])
+        (self._chosen,), self._proof = allocator_for(problem).allocate([curves])
         self._totals = totals_of(self._chosen)
 
     @property
     def objective(self) -> float:
         """The objective after the upgrades. Infinite where a float cannot hold it."""
-        return self._totals.after.objective(self._terms.objective)
+        return self._totals.after.objective(self._problem.objective)
 
     @property
     def optimal(self) -> bool:
         """Whether no plan is better. Only the search for a budget in money can stop short."""
-        return self._proof is None or self._proof.is_optimal
+        return Quality.of(self._figures).is_optimal
 
     @property
     def bound(self) -> float:
@@ -134,7 +130,7 @@ class Plan:
         """
         if self._proof:
             raise InputError("this plan has a budget in money; call solve again for another")
-        return Plan(self._curves, replace(self._terms, budget=budget), self._names, self._agents)
+        return Plan(self._curves, replace(self._problem, budget=budget), self._names, self._agents)
 
     def to_arrow(self, table: str = "plan") -> pa.Table:
         """The job's `plan`, `agents`, `curves` or `basis` table, less `run_id`. Names are text.
@@ -183,11 +179,11 @@ class Plan:
             title = "Optimal plan" if self.optimal else "Plan"
             lines = [f"{title}: {counted(upgrades, 'upgrade')} for {agents}, spending {spent}"]
         else:
-            budget = counted(self._terms.limit, "upgrade")
+            budget = counted(self._problem.limit, "upgrade")
             lines = [f"Optimal plan: {upgrades:,} of {budget} for {agents}"]
-        lines[0] += ", given the locks" if self._terms.has_locks else ""
+        lines[0] += ", given the locks" if self._problem.has_locks else ""
         titles: dict[Measure, str] = {
-            "objective": f"Objective ({self._terms.objective})",
+            "objective": f"Objective ({self._problem.objective})",
             "total_cost": "Total cost",
             "worst_cost": "Worst cost",
         }
@@ -195,23 +191,23 @@ class Plan:
             before, after = (number(value, "inf") for value in before_and_after(figures, name))
             lines.append(f"{title:<17}{before} -> {after}")
         if not self.optimal:
-            distance = gap(*before_and_after(figures, "objective"), figures["objective_bound"])
-            lines.append(f"{'Proved':<17}{distance}")
+            lines.append(f"{'Proved':<17}{Quality.of(figures).gap}")
         if islands := self._totals.disconnected:
             lines.append(f"{'Disconnected':<17}{counted(islands, 'agent')}, planned as forests")
-        lines += map(_line, self._ranked.slice(0, _SHOWN_UPGRADES).to_pylist())
+        for row in self._ranked[:_SHOWN_UPGRADES].to_pylist():
+            lines.append(ranked_upgrade(row, "is a new build", "and replaces"))
         if upgrades > _SHOWN_UPGRADES:
             lines.append(f"and {upgrades - _SHOWN_UPGRADES:,} more")
         return "\n  ".join(lines)
 
     @cached_property
     def _figures(self) -> Figures:
-        return self._totals.figures(self._terms, self._proof)
+        return self._totals.figures(self._problem, self._proof)
 
     @cached_property
     def _ranked(self) -> pa.Table:
         return rank_upgrades(
-            [upgrade_rows(self._chosen)], self._totals.after, self._terms.objective
+            [upgrade_rows(self._chosen)], self._totals.after, self._problem.objective
         )
 
     def _final(self, agent: Any) -> tuple[CheckedAgent, int, Ints]:
@@ -220,16 +216,5 @@ class Plan:
             raise InputError(f"there is no agent {agent!r}")
         name, curves = self._names[agent], self._curves
         i = self._index[name]
-        own = slice(curves.swap_starts[i], curves.swap_starts[i] + curves.count("swaps")[i])
-        return self._agents[name], int(curves.edge_starts[i]), np.sort(self._chosen.basis[own])
-
-
-def _line(row: Mapping[str, Any]) -> str:
-    unmeasured = "is a new build" if row["default_cost"] is None else "is promised"
-    gain = unmeasured if row["saving"] is None else f"saves {number(row['saving'])}"
-    line = f"{row['rank']}. {row['agent']}: {element(row)} {gain}"
-    if "price" in row:
-        line += f" for {money(row['price'])}"
-    if other := element(row, "replaces_"):
-        line += f", and replaces {other}"
-    return line + why_required(row)
+        places = slice(curves.swap_starts[i], curves.swap_starts[i] + curves.count("swaps")[i])
+        return self._agents[name], int(curves.edge_starts[i]), np.sort(self._chosen.basis[places])

@@ -1,4 +1,4 @@
-"""`solve`: the job's planner, for agents in memory."""
+"""`solve`: the job's planner, for agents in memory. `budget_spanning_tree` is a special case."""
 
 import logging
 import math
@@ -8,6 +8,7 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from mmup_core.anomalies.sites import with_site_spellings
@@ -16,19 +17,25 @@ from mmup_core.api.agents import (
     Agent,
     Attributes,
     CheckedAgent,
+    Graph,
+    Network,
     curves_of_agents,
+    edge_error,
+    edge_numbers,
     labels,
     read_agent,
     with_locks,
 )
-from mmup_core.api.graphs import Graph
+from mmup_core.api.curve import upgrade_curve
 from mmup_core.api.plan import Plan
 from mmup_core.errors import InputError
+from mmup_core.matroids import Graphic
 from mmup_core.matroids.direct_sum import naming_agent
-from mmup_core.penalties.kinds import parse_penalty
-from mmup_core.problem.coerce import checked_count, is_missing
-from mmup_core.problem.money import checked_amount
-from mmup_core.problem.terms import PRICED_AGENT_SCHEMA, Terms
+from mmup_core.problem.checks import MAX_COST
+from mmup_core.problem.coerce import is_missing
+from mmup_core.problem.money import to_units, units_of
+from mmup_core.problem.settings import SETTINGS
+from mmup_core.problem.statement import Problem, checked_value, column_type
 
 
 def solve(
@@ -91,107 +98,134 @@ def solve(
     Raises:
         InputError: An agent or a setting is bad, or no plan within the budget meets the bounds.
     """
+    arguments = dict(locals(), weight=weights)
     if not isinstance(agents, Mapping):
         raise InputError(
             f"agents must be a mapping, as in {{'paris': graph}}, not a {type(agents).__name__}"
         )
     if not agents:
         raise InputError("there are no agents")
-    names = labels(agents)
-    settings = {"penalty": penalty, "min_upgrades": min_upgrades, "max_upgrades": max_upgrades}
     if not isinstance(price, Hashable):
         raise InputError(
             "price names an edge attribute; an Agent takes its own, as Agent(..., price=)"
         )
-    if spend is None and max_spend is not None:
-        raise InputError("max_spend is for a budget in money: give spend")
-    terms = Terms(budget, objective, spend=spend, effort=effort, has_locks=locks is not None)
-    terms = _with_settings(terms, names, settings | {"max_spend": max_spend}, weights)
-    attributes = Attributes(default_cost, upgraded_cost, edge_id, price, terms.is_priced)
-    checked, matroids = {}, {}
-    for key, given in agents.items():
-        with naming_agent(key):
-            own, matroid = read_agent(given, attributes)
-        checked[names[key]] = own
-        if matroid is not None:
-            matroids[names[key]] = matroid
     if locks is not None and not _is_by_agent(locks):
         raise InputError("locks must be a mapping by agent, as in {'paris': {('a', 'b'): 'in'}}")
-    for key, own_locks in locks.items() if locks is not None else ():
+    names, attributes = labels(agents), Attributes(default_cost, upgraded_cost, edge_id, price)
+    problem, checked = _problem_of(arguments, names), {}
+    for key, given in agents.items():
+        with naming_agent(key):
+            checked[names[key]] = read_agent(given, attributes, needs_prices=spend is not None)
+    for key, agent_locks in locks.items() if locks is not None else ():
         if key not in names:
             raise InputError(f"locks are given for {key!r}, which is not one of the agents")
         with naming_agent(key):
-            checked[names[key]] = with_locks(checked[names[key]], own_locks)
+            checked[names[key]] = with_locks(checked[names[key]], agent_locks)
     _warn_if_unused(upgraded_cost, checked)
-    curves, doubts = curves_of_agents(checked, matroids)
-    doubts = with_site_spellings(doubts, curves.names)
-    found, notes = warnings_and_notes(summarised(doubts))
+    curves, doubts = curves_of_agents(checked)
+    found, notes = warnings_and_notes(summarised(with_site_spellings(doubts, curves.names)))
     for warning in found:
         warnings.warn(str(warning), stacklevel=2)
     for note in notes:
         logging.getLogger("mmup").warning("note: %s", note)
-    return Plan(curves, terms, {key: names[key] for key in agents}, checked)
+    # A plan can be pickled, which a caller's own matroid may not allow.
+    kept = {name: replace(agent, matroid=None) for name, agent in checked.items()}
+    return Plan(curves, problem, {key: names[key] for key in agents}, kept)
 
 
-def _with_settings(
-    terms: Terms, names: Mapping[Any, str], settings: dict[str, Any], weights: Any
-) -> Terms:
-    """Terms with the single values as those for all, and the mappings as an agents table."""
-    own: dict[str, Any] = {"agent": list(names.values())}
-    if not _is_by_agent(weights):
-        weights = dict.fromkeys(names, _weight(weights))
-    for_all: dict[str, Any] = {}
-    for column, given in (settings | {"weight": weights}).items():
-        if not _is_by_agent(given):
-            for_all[column] = _penalty(given) if column == "penalty" else given
+def _problem_of(arguments: Mapping[str, Any], names: Mapping[Any, str]) -> Problem:
+    """The problem in the arguments of `solve`. Mappings by agent become its table of agents."""
+    for_all, columns = {}, {"agent": pa.array(names.values())}
+    for name, setting in SETTINGS.items():
+        given, is_of_sites = arguments[name], setting.role == "site"
+        if is_of_sites and setting.needs_money and arguments["spend"] is None and given is not None:
+            raise InputError(f"{name} is for a budget in money: give spend")
+        if not (is_of_sites and _is_by_agent(given)):
+            for_all[name] = given
             continue
         values = dict.fromkeys(names)
         for key, value in given.items():
             if key not in names:
-                raise InputError(f"{column} is given for {key!r}, which is not one of the agents")
+                raise InputError(f"{name} is given for {key!r}, which is not one of the agents")
             with naming_agent(key):
-                values[key] = _cell(column, value)
-        own[column] = list(values.values())
-    schema = pa.schema([PRICED_AGENT_SCHEMA.field(column) for column in own])
-    return replace(terms, agents=pa.table(own, schema), **for_all)
+                values[key] = None if is_missing(value) else checked_value(setting, value)
+        columns[name] = pa.array(values.values(), column_type(setting))
+    return Problem(**for_all).with_side_files(pa.table(columns), arguments["locks"] is not None)
 
 
 def _is_by_agent(given: object) -> bool:
     return hasattr(given, "items")  # A pandas Series is no Mapping, but serves as one.
 
 
-def _cell(column: str, value: object) -> object:
-    """One agent's checked value."""
-    if is_missing(value):
-        return None
-    if column == "penalty":
-        return _penalty(value)
-    if column == "weight":
-        return _weight(value)
-    if column == "max_spend":
-        return checked_amount(column, value)
-    return checked_count(column, value, is_recorded=True)
-
-
-def _penalty(spec: object) -> str:
-    if not isinstance(spec, str):
-        raise InputError(f"penalty must be a text such as 'power:2', not {spec!r}")
-    parse_penalty(spec)
-    return spec
-
-
-def _weight(value: object) -> float:
-    if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
-        raise InputError(f"weight must be a finite number >= 0, not {value!r}")
-    return float(value)
-
-
 def _warn_if_unused(attribute: Hashable, checked: Mapping[str, CheckedAgent]) -> None:
     """An edge may lack its upgraded cost, but if all do, the name is probably wrong."""
-    edges = [data for own in checked.values() if own.network for data in own.network.data]
+    edges = [data for agent in checked.values() if agent.network for data in agent.network.data]
     if edges and not any(attribute in data for data in edges):
         warnings.warn(
             f"no edge has the attribute {attribute!r}, so none can be upgraded; "
             "name yours with upgraded_cost=",
             stacklevel=3,
         )
+
+
+_TOTAL_PRICE = 1e11
+"""Weights become prices that add up to about this, so that each unit is still exact in a float."""
+
+
+def budget_spanning_tree(
+    graph: Graph, budget: float, cost: Hashable = "cost", weight: Hashable = "weight"
+) -> Graph:
+    """The cheapest spanning tree whose weights add up to at most `budget`.
+
+    The tree is a new graph or multigraph, with the attributes copied. Its `graph["optimal"]` says
+    whether it was proved the cheapest, as it always is where every weight is 0 or 1. Other weights
+    count to about 14 digits of their sum.
+
+    >>> import networkx as nx
+    >>> roads = nx.Graph()
+    >>> roads.add_edge("park", "ann", cost=1, weight=1)
+    >>> roads.add_edge("park", "bob", cost=2, weight=1)
+    >>> roads.add_edge("ann", "bob", cost=5, weight=0)
+    >>> list(budget_spanning_tree(roads, 1).edges)
+    [('park', 'ann'), ('ann', 'bob')]
+    >>> budget_spanning_tree(roads, 0)
+    Traceback (most recent call last):
+    mmup_core.errors.InputError: the budget is 0, but the least that allows a spanning tree is 1
+
+    Args:
+        graph: An undirected NetworkX graph or multigraph. One with islands gives a forest.
+        budget: The most weight that the tree may have.
+        cost: The edge attribute with the cost, which is 0 or more.
+        weight: The edge attribute with the weight, which is 0 or more.
+
+    Raises:
+        InputError: The graph is directed, an attribute is bad, or the budget is too small.
+    """
+    network = Network.of(graph)
+    costs, weights = edge_numbers(network, cost), edge_numbers(network, weight)
+    for values, attribute in ((costs, cost), (weights, weight)):
+        if not (is_sound := (values >= 0) & (values <= MAX_COST)).all():
+            reason = f"expected a number from 0 to {MAX_COST:g}"
+            raise edge_error(network, int(is_sound.argmin()), attribute, reason)
+    matroid = Graphic([edge[0] for edge in network.edges], [edge[1] for edge in network.edges])
+    if not (isinstance(budget, Real) and not isinstance(budget, bool) and budget >= 0):
+        raise InputError(f"budget must be a number >= 0, not {budget!r}")
+    # An edge that has a weight is a new build, and no other edge gains from an upgrade.
+    default, total = np.where(weights > 0, np.inf, costs), weights.sum()
+    lightest = matroid.greedy(np.argsort(weights, kind="stable"))
+    scale = 10.0 ** math.floor(math.log10(_TOTAL_PRICE / max(total, 1 / MAX_COST)))
+    prices, spend = weights * scale, float(min(budget, 2 * total)) * scale
+    if units_of(spend) < to_units(prices[lightest]).sum():
+        least = f"{weights[lightest].sum():.15g}"
+        raise InputError(
+            f"the budget is {budget}, but the least that allows a spanning tree is {least}"
+        )
+    if np.isin(weights, (0, 1)).all():
+        curve = upgrade_curve(matroid, default, costs)
+        edges, is_optimal = curve.basis(int(min(budget, total))).tolist(), True
+    else:
+        plan = solve({"graph": Agent(matroid, default, costs, price=prices)}, spend=spend)
+        edges, is_optimal = plan.basis("graph"), plan.optimal
+    tree = network.subgraph((edge, {}) for edge in edges)
+    tree.graph["optimal"] = is_optimal
+    return tree

@@ -1,17 +1,20 @@
-"""The figures of a whole plan, which come out the same however its agents are batched."""
+"""The figures of a whole plan, and how good it is. They are the same however it is batched."""
 
 import math
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any, Literal, NotRequired, TypedDict, cast
+from typing import Any, Literal, NamedTuple, NotRequired, TypedDict, cast
 
+import numpy as np
 import pyarrow as pa
 
+from mmup_core.allocation.allocator import PlanBounds
+from mmup_core.columnar.arrow import floats
 from mmup_core.columnar.exact_sums import Exact, add_exact, exact_sum, rounded
 from mmup_core.columnar.ragged import Floats
 from mmup_core.problem.money import UNITS
-from mmup_core.problem.terms import Terms
-from mmup_core.spending.bounds import Proof
+from mmup_core.problem.statement import Problem
+from mmup_core.wording import gap
 
 
 class Figures(TypedDict):
@@ -46,6 +49,34 @@ def before_and_after(figures: Figures, measure: Measure) -> tuple[float | None, 
     """One measure of a plan, without its upgrades and with them."""
     by_name = cast(dict[str, Any], figures)
     return by_name[f"{measure}_before"], by_name[f"{measure}_after"]
+
+
+class Quality(NamedTuple):
+    """How good a plan is, by the planner's own account.
+
+    Attributes:
+        is_optimal: Whether no plan is better. Only the search for money can stop short of that.
+        before: The objective without any upgrade. A figure that is not finite is None.
+        after: The plan's objective.
+        bound: An objective that no plan is below.
+    """
+
+    is_optimal: bool
+    before: float | None
+    after: float | None
+    bound: float | None
+
+    @classmethod
+    def of(cls, figures: Figures) -> "Quality":
+        """What some figures, or a summary, say of their plan."""
+        before, after = before_and_after(figures, "objective")
+        bound = figures.get("objective_bound", after)
+        return cls(figures.get("optimal", True), before, after, bound)
+
+    @property
+    def gap(self) -> str:
+        """How far from the best the plan may be, as in "within 1% of the best objective"."""
+        return gap(self.before, self.after, self.bound)
 
 
 @dataclass(frozen=True)
@@ -95,13 +126,13 @@ class Totals:
     after: Standing = field(default_factory=Standing)
 
     def __add__(self, other: "Totals") -> "Totals":
-        return Totals(**{name: own + vars(other)[name] for name, own in vars(self).items()})
+        return Totals(**{name: total + vars(other)[name] for name, total in vars(self).items()})
 
-    def figures(self, terms: Terms, proof: Proof | None) -> Figures:
+    def figures(self, problem: Problem, proof: PlanBounds | None) -> Figures:
         """The totals as `summary.json` has them. A budget in money comes with a proof."""
-        before, after, objective = self.before, self.after, terms.objective
+        before, after, objective = self.before, self.after, problem.objective
         figures = Figures(
-            budget=terms.budget,
+            budget=problem.budget,
             upgrades=self.upgrades,
             agents=self.agents,
             edges=self.edges,
@@ -116,13 +147,46 @@ class Totals:
             worst_agent_after=after.worst_agent,
         )
         if proof:
-            figures["spend_limit"], figures["spend"] = terms.limit / UNITS, self.spend / UNITS
-            figures["objective_bound"] = proof.frontier(after.objective(objective))["bound"][
-                -1
-            ].as_py()
+            figures["spend_limit"], figures["spend"] = problem.limit / UNITS, self.spend / UNITS
+            frontier = proof.frontier(after.objective(objective))
+            figures["objective_bound"] = frontier["bound"][-1].as_py()
             figures["optimal"] = proof.is_optimal
         return figures
 
 
 def _finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
+
+
+SMALLER_SHARE = 0.5
+MARGIN_SHARE = 0.1
+"""The last upgrade alone is often a small one that fills the budget, so the margin is wider."""
+
+
+class FrontierRow(NamedTuple):
+    """For this `spend` a real plan reaches `objective`, and no plan is below `bound`."""
+
+    spend: float
+    objective: float | None
+    bound: float | None
+
+    @classmethod
+    def of_plan(cls, figures: Figures) -> "FrontierRow":
+        """The plan's own row."""
+        return cls(figures["spend"], figures["objective_after"], figures["objective_bound"])
+
+
+def up_to_plan(frontier: pa.Table, plan: FrontierRow) -> pa.Table:
+    """The rows for less than the plan spends, and then its own.
+
+    They do not go on to the limit, which may be far more than there is to buy.
+    """
+    cheaper = frontier.filter(floats(frontier["spend"]) < plan.spend)
+    return pa.concat_tables([cheaper, pa.Table.from_pylist([plan._asdict()], frontier.schema)])
+
+
+def row_at(frontier: pa.Table, share: float) -> FrontierRow:
+    """The last row within a share of the way from the first spend to the last."""
+    spend = floats(frontier["spend"])
+    place = np.searchsorted(spend, spend[0] + share * (spend[-1] - spend[0]), side="right")
+    return FrontierRow(**frontier.slice(int(place) - 1, 1).to_pylist()[0])

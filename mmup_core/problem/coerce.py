@@ -12,27 +12,22 @@ from mmup_core.columnar.ragged import Floats
 from mmup_core.errors import InputError
 from mmup_core.problem.checks import first_cost_fault
 from mmup_core.problem.money import first_price_fault
-
-MAX_COUNT = 2**53
-"""The largest budget or bound, which every JSON reader still holds exactly."""
+from mmup_core.problem.settings import COUNT
 
 
-def checked_count(name: str, value: object, *, is_recorded: bool = False) -> int:
+def checked_count(name: str, value: object) -> int:
     """A caller's whole number >= 0. It may be a float, as in a data frame that has a gap.
 
-    A count that `is_recorded` in the output must be at most `MAX_COUNT`. Any other is cut down to
-    that, which is more than there can be of anything.
+    One above 2**53 is cut down to that, which is more than there can be of anything.
 
     >>> checked_count("budget", 3.0)
     3
     """
     if isinstance(value, float | np.floating) and float(value).is_integer():
         value = int(value)
-    count = int(value) if isinstance(value, Integral) and not isinstance(value, bool) else -1
-    if count < 0 or (is_recorded and count > MAX_COUNT):
-        allowed = "from 0 to 2**53" if count > 0 else ">= 0"
-        raise InputError(f"{name} must be a whole number {allowed}, not {value!r}")
-    return min(count, MAX_COUNT)
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < 0:
+        raise InputError(f"{name} must be a whole number >= 0, not {value!r}")
+    return int(min(int(value), COUNT.most))
 
 
 def is_missing(value: object) -> bool:

@@ -4,21 +4,19 @@ An *amount* is a float in the user's currency. The planner works in *units*, ten
 """
 
 from collections.abc import Iterator
-from decimal import Decimal
-from numbers import Real
 
 import numpy as np
 
 from mmup_core.columnar.arrow import floats
 from mmup_core.columnar.jit import kernel
 from mmup_core.columnar.ragged import Bools, Floats, Ints, owners
-from mmup_core.errors import Fault, InputError
+from mmup_core.errors import Fault
 from mmup_core.problem.agent_rows import AgentRows
+from mmup_core.problem.settings import AMOUNT
 
 UNITS = 10_000
-MAX_AMOUNT = 1e14
-"""The largest limit, and the most for all prices of one agent: nine times that fits 64 bits."""
-AMOUNT_RANGE = "a number from 0 to 1e14"
+MAX_AMOUNT = AMOUNT.most
+"""The largest limit, and the most for all prices of one agent."""
 _COST_RANGE = 1e-250, 1e250
 """Such a cost can be multiplied or divided by any spend, and keep all its digits."""
 _TOO_DEAR = "expected the prices of one agent to add up to at most 1e14"
@@ -64,17 +62,9 @@ def is_distorted(amounts: Floats) -> Bools:
     return np.asarray(np.abs(np.rint(units) - units) > units / 100)
 
 
-def checked_amount(name: str, value: object) -> float:
-    """A caller's limit, to four decimal places."""
-    is_number = isinstance(value, Real | Decimal) and not isinstance(value, bool)
-    if not (is_number and value == value and 0 <= value <= MAX_AMOUNT):  # type: ignore[operator]
-        raise InputError(f"{name} must be {AMOUNT_RANGE}, not {value!r}")
-    return units_of(float(value)) / UNITS  # type: ignore[arg-type]
-
-
 def price_faults(price: Floats, default: Floats, upgraded: Floats) -> Iterator[Fault]:
     """The rules on prices. NaN stands for an empty cell."""
-    yield Fault((price < 0) | (price > MAX_AMOUNT), "price", f"expected {AMOUNT_RANGE}")
+    yield Fault((price < 0) | (price > MAX_AMOUNT), "price", f"expected {AMOUNT.words}")
     reason = "expected a price, since there is an upgraded_cost (0 if the upgrade is free)"
     yield Fault(np.isnan(price) & ~np.isnan(upgraded), "price", reason)
     least, most = _COST_RANGE

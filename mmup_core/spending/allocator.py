@@ -1,23 +1,21 @@
-"""The one way from curves to chosen links under a budget in money, for every kind of job.
+"""A budget in money, as the two rounds of an `Allocator`.
 
-    bound, offer (each batch) → merge (associative) → relax (once)
-    → shortlist (each batch) → merge (associative) → decide (once) → choose (each batch)
-
-The batch job runs each stage as a Beam step. The others call `allocate`, which runs them all.
+The first merges all agents' steps and solves the relaxation. The second shortlists the agents that
+are still in doubt, and searches among their plans.
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from mmup_core.allocation.allocator import Allocator
+from mmup_core.allocation.allocator import Allocator, Round
 from mmup_core.allocation.chosen import ChosenLinks
+from mmup_core.allocation.count import CountAllocator
 from mmup_core.curves.table import NO_PRICED_ROWS, Curves, compute_curves
 from mmup_core.errors import InputError
-from mmup_core.problem.terms import Terms
-from mmup_core.spending.bounds import Proof
+from mmup_core.problem.statement import Problem
 from mmup_core.spending.build_order import in_build_order
 from mmup_core.spending.decision import Decision
 from mmup_core.spending.margins import Margins
@@ -45,32 +43,33 @@ class Relaxed(NamedTuple):
     """No agent of a later priority is shortlisted."""
 
 
-class SpendAllocator:
-    """Shares the spend of some terms among batches of different agents."""
+class SpendAllocator(Allocator):
+    """Shares the money of a problem among batches of different agents."""
 
-    def __init__(self, terms: Terms) -> None:
-        self.terms = terms
-        self._offers: dict[Curves, tuple[Curves, PricedSteps]] = {}
-        self._chosen: dict[Curves, tuple[Decision, ChosenLinks]] = {}
+    def rounds(self) -> Sequence[Round]:
+        return [
+            Round("Steps", self.offer, self.merge, self.accumulate, self.relax),
+            Round("Shortlist", self.shortlist, Shortlist.merge, _keep_best, self.decide, _searches),
+        ]
 
     @property
     def needs_bounding(self) -> bool:
         """Whether `bound` has any work to do."""
-        return has_count_bounds(self.terms) or has_top_ups(self.terms)
+        return has_count_bounds(self.problem) or has_top_ups(self.problem)
 
     @_quietly
     def bound(self, curves: Curves) -> Curves:
         """A batch as the later stages need it, with what its agents' own bounds call for."""
         curves = _priced(curves)
-        if has_count_bounds(self.terms):
-            curves = with_bounded_frontiers(curves, self.terms)
-        return with_top_ups(curves, self.terms) if has_top_ups(self.terms) else curves
+        if has_count_bounds(self.problem):
+            curves = with_bounded_frontiers(curves, self.problem)
+        return with_top_ups(curves, self.problem) if has_top_ups(self.problem) else curves
 
     @_quietly
-    def offer(self, curves: Curves) -> PricedSteps:
+    def offer(self, _: None, curves: Curves) -> PricedSteps:
         """A batch's bid for the money. The curves may be without their `edges`."""
         return (
-            PricedSteps.of(Reach(_priced(curves), self.terms))
+            PricedSteps.of(Reach(_priced(curves), self.problem))
             if len(curves.names)
             else PricedSteps()
         )
@@ -78,93 +77,80 @@ class SpendAllocator:
     @_quietly
     def merge(self, offers: Sequence[PricedSteps]) -> PricedSteps:
         """Several offers as one that is bounded by the spend, in any order or grouping."""
-        return PricedSteps.merge(offers, self.terms.limit)
+        return PricedSteps.merge(offers, self.problem.limit)
 
     @_quietly
     def accumulate(self, offers: list[PricedSteps], offer: PricedSteps) -> list[PricedSteps]:
         """Add an offer to a list, which is merged when the rest outgrow the first."""
-        offers.append(offer.against(offers[0], self.terms.limit) if offers else offer)
+        offers.append(offer.against(offers[0], self.problem.limit) if offers else offer)
         is_full = sum(len(part.steps) + 1 for part in offers[1:]) > len(offers[0].steps)
         return [self.merge(offers)] if is_full else offers
 
     @_quietly
-    def relax(self, offer: PricedSteps) -> Relaxed:
+    def relax(self, _: None, offer: PricedSteps) -> Relaxed:
         """The relaxation, from the merged offers of all agents.
 
         Raises:
             InputError: No plan within the spend meets the bounds.
         """
-        offer.check(self.terms.limit)
-        relaxation = Relaxation(offer, self.terms.limit)
-        if self.terms.objective == "sum":
+        offer.check(self.problem.limit)
+        relaxation = Relaxation(offer, self.problem.limit)
+        if self.problem.objective == "sum":
             gap = first_gap(relaxation)
         else:
             gap = 0 if offer.is_listed or relaxation.is_settled else math.inf
         return Relaxed(
-            relaxation, gap if self.terms.effort else 0, cutoff_of(relaxation, self.terms.objective)
+            relaxation,
+            gap if self.problem.effort else 0,
+            cutoff_of(relaxation, self.problem.objective),
         )
 
     @_quietly
-    def shortlist(self, curves: Curves, relaxed: Relaxed) -> Shortlist:
+    def shortlist(self, relaxed: Relaxed, curves: Curves) -> Shortlist:
         """The agents of a batch that the search should look at."""
         if not (relaxed.gap and len(curves.names)):
             return Shortlist()
-        margins = Margins(Reach(curves, self.terms), relaxed.relaxation)
-        if self.terms.objective == "sum":
+        margins = Margins(Reach(curves, self.problem), relaxed.relaxation)
+        if self.problem.objective == "sum":
             return Shortlist.for_sum(margins, relaxed.gap, relaxed.cutoff)
         return Shortlist.for_worst(margins, relaxed.cutoff)
 
     @_quietly
     def decide(self, relaxed: Relaxed, shortlist: Shortlist) -> Decision:
         """The plan, from the merged shortlists of all agents."""
-        relaxation, is_sum = relaxed.relaxation, self.terms.objective == "sum"
+        relaxation, is_sum = relaxed.relaxation, self.problem.objective == "sum"
         if not shortlist.parts:
             return (
                 greedy_sum(relaxation, shortlist if relaxed.gap else None)
                 if is_sum
                 else greedy_worst(relaxation)
             )
-        margins = Margins(Reach(Curves.merge(shortlist.parts), self.terms), relaxation)
-        work = Work(self.terms.effort)
+        margins = Margins(Reach(Curves.merge(shortlist.parts), self.problem), relaxation)
+        work = Work(self.problem.effort)
         return least_sum(margins, shortlist, work) if is_sum else least_worst(margins, work)
 
     @_quietly
-    def choose(self, curves: Curves, decided: Decision) -> ChosenLinks:
+    def open_links(self, curves: Curves, decided: Decision) -> ChosenLinks:
         """The links that a decision upgrades in one batch."""
-        reach = Reach(curves if len(curves.names) else self.bound(curves), self.terms)
+        reach = Reach(curves if len(curves.names) else self.bound(curves), self.problem)
         links, candidates = reach.curves.priced_links(), reach.candidates
         upgraded = without_waste(
             links, decided.upgraded(reach, links), candidates.required, reach.penalties
         )
-        chosen = in_build_order(candidates, links, upgraded)
-        return chosen.with_promises() if self.terms.has_locks else chosen
-
-    def allocate(
-        self, batches: Sequence[Curves], map_batches: Callable[..., Iterable[Any]] = map
-    ) -> tuple[list[ChosenLinks], Proof]:
-        """Each batch's links, and the proof. The rest is as for `Allocator.allocate`."""
-        new = [curves for curves in batches if curves not in self._offers]
-        offers = map_batches(lambda curves: (own := self.bound(curves), self.offer(own)), new)
-        known = self._offers | dict(zip(new, offers, strict=True))
-        self._offers = {curves: known[curves] for curves in batches}
-        bounded, merged = [own for own, _ in self._offers.values()], []  # type: ignore[var-annotated]
-        for _, offer in self._offers.values():
-            merged = self.accumulate(merged, offer)
-        relaxed = self.relax(self.merge(merged))
-        shortlists = map_batches(lambda curves: self.shortlist(curves, relaxed), bounded)
-        decision = self.decide(relaxed, Shortlist.merge(list(shortlists)))
-
-        def choose(curves: Curves) -> tuple[Decision, ChosenLinks]:
-            own, last = decision.restricted_to(curves.names), self._chosen.get(curves)
-            return last if last and last[0].has_same_plans(own) else (own, self.choose(curves, own))
-
-        self._chosen = dict(zip(bounded, map_batches(choose, bounded), strict=True))
-        return [chosen for _, chosen in self._chosen.values()], decision.proof
+        return in_build_order(candidates, links, upgraded)
 
 
-def allocator_for(terms: Terms) -> Allocator | SpendAllocator:
+def allocator_for(problem: Problem) -> Allocator:
     """The allocator for a count, or for money."""
-    return SpendAllocator(terms) if terms.is_priced else Allocator(terms)
+    return SpendAllocator(problem) if problem.is_priced else CountAllocator(problem)
+
+
+def _keep_best(shortlists: list[Shortlist], shortlist: Shortlist) -> list[Shortlist]:
+    return [Shortlist.merge([*shortlists, shortlist])]
+
+
+def _searches(relaxed: Relaxed) -> bool:
+    return bool(relaxed.gap)
 
 
 def _priced(curves: Curves) -> Curves:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from mmup_core.allocation.candidates import Candidates
 from mmup_core.columnar.arrow import floats
@@ -16,22 +15,18 @@ from mmup_core.curves.frontier import FRONTIER_COLUMNS, Frontier
 from mmup_core.curves.gabow_tarjan import Swaps
 from mmup_core.curves.pricing import curve_frontier
 from mmup_core.curves.table import Curves
-from mmup_core.problem.terms import Terms
+from mmup_core.problem.statement import Problem
 
 _BOUNDED = [f"bounded_{name}" for name in FRONTIER_COLUMNS]
 _LEAST_SIZE, _LEAST_SIZE_IF_LISTED = 64, 8
 
 
-def has_count_bounds(terms: Terms) -> bool:
+def has_count_bounds(terms: Problem) -> bool:
     """Whether any agent has a least or a most number of upgrades."""
-    own = terms.agents
-    has_minimum = terms.min_upgrades > 0 or bool(pc.max(own["min_upgrades"]).as_py())
-    return (
-        has_minimum or terms.max_upgrades is not None or own["max_upgrades"].null_count < len(own)
-    )
+    return terms.has_bound("min_upgrades", "max_upgrades")
 
 
-def with_bounded_frontiers(curves: Curves, terms: Terms) -> Curves:
+def with_bounded_frontiers(curves: Curves, terms: Problem) -> Curves:
     """The curves, with the frontiers of the plans that keep the bounds on numbers of upgrades."""
     candidates, frontier = Candidates(curves, terms), curves.frontier
     fewest = candidates.required
@@ -77,7 +72,7 @@ class Points(NamedTuple):
 class Reach:
     """A batch of curves under the terms of a plan. With count bounds, they must be bounded."""
 
-    def __init__(self, curves: Curves, terms: Terms) -> None:
+    def __init__(self, curves: Curves, terms: Problem) -> None:
         self.curves, self.terms = curves, terms
         self.candidates = Candidates(curves, terms)
         self.agent_terms = self.candidates.agent_terms

@@ -15,7 +15,7 @@ from mmup_core.curves.priced_links import PricedLinks
 from mmup_core.curves.table import Curves
 from mmup_core.matroids import KINDS
 from mmup_core.matroids.encoding import flattened
-from mmup_core.problem.terms import Terms
+from mmup_core.problem.statement import Problem
 from mmup_core.spending.reach import Reach
 
 _MOST_ADDED = 32
@@ -23,14 +23,12 @@ _MOST_WITHOUT_EXCHANGES = 256
 """Other kinds of matroid take a greedy pass for each link, to find what each would save."""
 
 
-def has_top_ups(terms: Terms) -> bool:
+def has_top_ups(terms: Problem) -> bool:
     """Whether any agent may be topped up. With `max`, the worst are the few that matter."""
-    own = terms.agents
-    is_listed = "max_spend" in own.schema.names and own["max_spend"].null_count < len(own)
-    return terms.objective == "sum" and (is_listed or terms.max_spend is not None)
+    return terms.objective == "sum" and terms.has_bound("max_spend")
 
 
-def with_top_ups(curves: Curves, terms: Terms) -> Curves:
+def with_top_ups(curves: Curves, terms: Problem) -> Curves:
     """The curves, with the `top_up` links, and their `top_up_price` and `top_up_saving`."""
     reach, links = Reach(curves, terms), curves.priced_links()
     points, frontier = reach.points, reach.frontier

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from drivers import agent_table
 from forgery import changed, judge, planned, refutations, renumbered, true_run, with_allocation
 from mmup_core.certificate.true_curve import TrueCurve
-from mmup_core.problem.terms import Terms
+from mmup_core.problem.statement import Problem as Terms
 from oracles import INF, Problem, element_table, link, site_of, sites_of
 from strategies import KINDS, problems, random_elements, random_rows, rows_with_curve, site_rows
 

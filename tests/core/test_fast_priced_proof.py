@@ -25,7 +25,7 @@ from mmup_core.fast_proof.columns import INPUT, CodedTables
 from mmup_core.fast_proof.priced.hull import find_hull
 from mmup_core.fast_proof.priced.rates import order_at_rate
 from mmup_core.fast_proof.records import OFFER
-from mmup_core.problem.terms import Terms
+from mmup_core.problem.statement import Problem
 from priced_forgery import priced
 from priced_paths import checked_tally, fast_tally, priced_table
 from strategies import random_rows
@@ -90,7 +90,7 @@ def random_run(rng, costs, sites=4):
         money = {"spend": rng.choice([1.5, 3, 4.5, 9, 25, 500]), "effort": rng.choice([0, 1])}
         table = agent_table(listed).append_column("max_spend", caps)
         with contextlib.suppress(InputError):  # No plan keeps these terms.
-            terms = Terms(None, objective, agents=table, **money)
+            terms = Problem(None, objective, agents=table, **money)
             tables = plan_tables([compute_curves(priced_table(rows))], terms)
             break
     run = {name: getattr(tables, name).to_pylist() for name in (*Claims._fields, "frontier")}

@@ -29,7 +29,7 @@ from mmup_core.fast_proof.forests import rising_order
 from mmup_core.fast_proof.grouping import bucket_of_texts, group_by_code
 from mmup_core.fast_proof.outranking import estimated_bounds
 from mmup_core.fast_proof.sums import running_sums
-from mmup_core.problem.terms import Terms
+from mmup_core.problem.statement import Problem
 from oracles import INF, link
 from strategies import random_rows
 
@@ -62,7 +62,7 @@ def random_problem(rng, costs, penalties=("linear", "power:2", "power:1.5"), nod
         {"agent": "site2", "penalty": rng.choice(penalties), "max_upgrades": rng.choice([None, 4])},
     ]
     budget, objective = rng.choice([2, 3, 9]) * nodes, rng.choice(["sum", "max"])
-    return rows, Terms(budget, objective, rng.choice(penalties), agents=agent_table(own))
+    return rows, Problem(budget, objective, rng.choice(penalties), agents=agent_table(own))
 
 
 @pytest.mark.parametrize("costs", [*EVERYDAY_COSTS, "the least floats", "the largest costs"])
@@ -105,7 +105,7 @@ def test_both_paths_give_one_verdict_on_a_plan_for_other_terms(costs):
         rng = random.Random(seed)
         rows, terms = random_problem(rng, costs, ["linear", "power:2", "over:2"])
         capped = [*terms.agents.to_pylist(), {"agent": "twin", "max_upgrades": rng.choice([2, 3])}]
-        other = Terms(terms.budget, terms.objective, terms.penalty, agents=agent_table(capped))
+        other = Problem(terms.budget, terms.objective, terms.penalty, agents=agent_table(capped))
         refutations(rows, terms, changed(planned(rows, other), "agents", 3, max_upgrades=None))
 
 
@@ -131,7 +131,7 @@ def test_a_cycle_at_any_one_stage_is_found(size):
     """Each link of a path has a parallel upgrade, and two neighbours trade what they replace."""
     rows = [link("a", i, i, i + 1, 50, None) for i in range(size)]
     rows += [link("a", size + i, i, i + 1, 90, i) for i in range(size)]
-    terms = Terms(size)
+    terms = Problem(size)
     true = planned(rows, terms)
     for stage in range(1, size):
         run = copy.deepcopy(true)
@@ -145,10 +145,10 @@ def test_a_cycle_at_any_one_stage_is_found(size):
 def test_a_basis_that_is_dearer_by_less_than_a_rounding_is_refuted():
     rows = [link("a", 0, 0, 1, 1e9, None), link("a", 1, 1, 2, 1e-9, None)]
     rows.append(link("a", 2, 1, 2, 2e-9, None))
-    run = planned(rows, Terms(1))
+    run = planned(rows, Problem(1))
     (cheap,) = (row for row in run["basis"] if row["edge_id"] == "e1")
     cheap.update(edge_id="e2", cost=2e-9)
-    assert refutations(rows, Terms(1), run) == ["agent 'a': basis is not a cheapest one"]
+    assert refutations(rows, Problem(1), run) == ["agent 'a': basis is not a cheapest one"]
 
 
 def test_kernels_match_their_naive_twins():

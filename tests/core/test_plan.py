@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from drivers import agent_table, plan_problem, plan_rows, plan_tables, rows_of, terms_of
 from mmup_core import InputError
 from mmup_core.curves.table import compute_curves
-from mmup_core.problem.terms import Terms
+from mmup_core.problem.statement import Problem as Terms
 from oracles import (
     INF,
     Problem,

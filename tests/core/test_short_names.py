@@ -10,7 +10,7 @@ from mmup_core.columnar.arrow import TEXT
 from mmup_core.columnar.short_names import encode_short_names
 from mmup_core.curves.table import compute_curves
 from mmup_core.problem import agent_rows
-from mmup_core.problem.terms import Terms
+from mmup_core.problem.statement import Problem
 from oracles import edge_table
 from strategies import random_rows
 
@@ -44,5 +44,5 @@ def test_a_plan_is_the_same_either_way(monkeypatch):
     for least in 0, 10**9:
         monkeypatch.setattr(agent_rows, "_MANY_LINKS", least)
         batch = agent_rows.AgentRows.group(rows).with_coded_ends()
-        plans.append(vars(plan_tables([compute_curves(batch)], Terms(40))))
+        plans.append(vars(plan_tables([compute_curves(batch)], Problem(40))))
     assert plans[0] == plans[1]

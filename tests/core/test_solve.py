@@ -18,7 +18,7 @@ from drivers import plan_tables, rows_of, terms_of
 from kinds import agent_of, agents_of
 from mmup_core import Agent, Graphic, InputError, Oracle, Uniform, solve
 from mmup_core.curves.table import compute_curves
-from mmup_core.problem.terms import Terms
+from mmup_core.problem.statement import Problem
 from oracles import INF, element_table
 from strategies import KINDS, problems, random_rows
 
@@ -101,7 +101,7 @@ def test_ties_go_as_in_the_job_with_and_without_ids(cls, has_ids):
     plan = solve(
         graphs, 45, min_upgrades=12, default_cost="now", upgraded_cost="then", edge_id="name"
     )
-    tables = plan_tables([compute_curves(element_table(rows[::-1]))], Terms(45, min_upgrades=12))
+    tables = plan_tables([compute_curves(element_table(rows[::-1]))], Problem(45, min_upgrades=12))
     assert_same_tables(plan, tables)
 
 
@@ -239,7 +239,8 @@ def test_an_attribute_that_no_edge_has_is_warned_of():
 
 def test_importing_loads_no_beam_or_networkx_and_compiles_nothing():
     script = """
-import gc, sys, numba, mmup_core
+import gc, sys, numba
+from mmup_core import *
 kernels = [k for k in gc.get_objects() if isinstance(k, numba.core.dispatcher.Dispatcher)]
 assert len(kernels) > 5 and not any(k.signatures for k in kernels)
 assert not {"apache_beam", "networkx"} & set(sys.modules)

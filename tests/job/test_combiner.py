@@ -7,17 +7,17 @@ import pytest
 
 from drivers import plan_rows
 from mmup_core import InputError
-from mmup_core.allocation.allocator import Allocator
+from mmup_core.allocation.count import CountAllocator
 from mmup_core.curves.table import compute_curves
-from mmup_core.problem.terms import Terms
-from mmup_pipeline.batch.combiners import MergeOffersFn
+from mmup_core.problem.statement import Problem
+from mmup_pipeline.batch.allocate import MergeOffersFn, Offer
 from mmup_pipeline.runtime.workers import Shared
 from oracles import edge_table, graph_sites
 from strategies import random_rows
 
 
 def merging(terms):
-    return MergeOffersFn(Shared(Allocator(terms), None))
+    return MergeOffersFn(Shared(*CountAllocator(terms).rounds(), None))
 
 
 ROWS = random_rows(4, agents=16, nodes=8, edges=14, top=4)
@@ -26,7 +26,7 @@ ROWS = random_rows(4, agents=16, nodes=8, edges=14, top=4)
 def offers(terms):
     """One for each agent."""
     tables = [edge_table(list(site.rows.values())) for site in graph_sites(ROWS).values()]
-    return [Allocator(terms).offer(compute_curves(table)) for table in tables]
+    return [Offer(CountAllocator(terms).offer(None, compute_curves(table))) for table in tables]
 
 
 def combine(fn, inputs, rng):
@@ -47,6 +47,10 @@ def combine(fn, inputs, rng):
     return fn.extract_output(accumulate(rng.sample(inputs, len(inputs))))
 
 
+def decided(terms, inputs, rng):
+    return CountAllocator(terms).decide(None, combine(merging(terms), inputs, rng).value)
+
+
 @pytest.mark.parametrize("objective", ["sum", "max"])
 @pytest.mark.parametrize(("budget", "minimum"), [(0, 0), (7, 0), (25, 1), (500, 1)])
 def test_every_split_gives_the_plan_of_one_batch(objective, budget, minimum):
@@ -56,26 +60,26 @@ def test_every_split_gives_the_plan_of_one_batch(objective, budget, minimum):
         for row in plan_rows(ROWS, budget, **terms).agents.to_pylist()
         if row["upgrades"] > minimum
     }
-    inputs, rng = offers(Terms(budget, **terms)), random.Random(budget)
+    inputs, rng = offers(Problem(budget, **terms)), random.Random(budget)
     for _ in range(10):
-        optional = combine(merging(Terms(budget)), inputs, rng).allocate(budget).optional
+        optional = decided(Problem(budget), inputs, rng).optional
         assert {row["agent"]: row["count"] for row in optional.to_pylist()} == expected
 
 
-@pytest.mark.parametrize("terms", [Terms(9, min_upgrades=1), Terms(999, min_upgrades=15)])
+@pytest.mark.parametrize("terms", [Problem(9, min_upgrades=1), Problem(999, min_upgrades=15)])
 def test_every_split_gives_the_same_refusal(terms):
     inputs, rng, messages = offers(terms), random.Random(0), set()
     for _ in range(10):
         with pytest.raises(InputError, match="16") as error:
-            combine(merging(terms), inputs, rng).allocate(terms.budget)
+            decided(terms, inputs, rng)
         messages.add(str(error.value))
     assert len(messages) == 1
 
 
 def test_the_accumulator_is_bounded_by_the_budget():
     budget = 5
-    fn, inputs = merging(Terms(budget)), offers(Terms(budget))
-    assert sum(len(part.steps) for part in inputs) > 6 * budget
+    fn, inputs = merging(Problem(budget)), offers(Problem(budget))
+    assert sum(len(part.value.steps) for part in inputs) > 6 * budget
     accumulator = fn.create_accumulator()
     for part in inputs:
         accumulator = fn.add_input(accumulator, part)

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from drivers import plan_tables, read_run
 from mmup_core.curves.table import compute_curves
-from mmup_core.problem.terms import Terms
+from mmup_core.problem.statement import Problem
 from mmup_pipeline.batch import group
 from mmup_pipeline.batch.group import Range, are_one_cut
 
@@ -75,7 +75,7 @@ def test_many_ranges_with_skipped_agents_give_the_tables_of_one_batch(mmup, tmp_
     assert len(list((tmp_path / "out/latest/agents").iterdir())) > 5
     good = compute_curves(edges.filter(~np.isin(agent, [0, 13, 9])))
     expected, run = (
-        plan_tables([good], Terms(55, objective, min_upgrades=3)),
+        plan_tables([good], Problem(55, objective, min_upgrades=3)),
         read_run(tmp_path / "out"),
     )
     for name in ("plan", "agents", "curves", "basis"):

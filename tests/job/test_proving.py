@@ -7,8 +7,8 @@ from dataclasses import replace
 import pytest
 
 from drivers import read_run
-from mmup_core.allocation import allocator
-from mmup_core.allocation.prefixes import choose_prefixes
+from mmup_core.allocation import count
+from mmup_core.allocation.count import choose_prefixes
 
 LINKS = """\
 agent,source,target,default_cost,upgraded_cost,price
@@ -53,7 +53,7 @@ def test_a_refuted_run_is_kept_aside_and_the_last_one_stays(plan, mmup, tmp_path
     out = tmp_path / "in/out"
     assert plan("--budget=1", "--verify").returncode == 0
     with monkeypatch.context() as patch:
-        patch.setattr(allocator, "choose_prefixes", overstating)
+        patch.setattr(count, "choose_prefixes", overstating)
         result = plan("--budget=2", "--verify", "--keep-runs=1")
     assert (result.returncode, result.stdout) == (1, "")
     (kept,) = (out / ".refuted").iterdir()

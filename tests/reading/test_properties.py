@@ -21,7 +21,7 @@ from inventories import COLUMNS, HEADER, ROWS, put, read_table, table_of
 from mmup_core.curves.table import compute_curves
 from mmup_core.errors import InputError
 from mmup_core.penalties.kinds import parse_penalty
-from mmup_core.problem.terms import Terms
+from mmup_core.problem.statement import Problem
 from mmup_pipeline.reading.agents_file import load_agents
 
 NAMES = ["7", "007", "12", "7.0", "NA", "null", "Zürich", "a,b;c\td", 'say "x"', "two\nlines", "#1"]
@@ -91,7 +91,7 @@ def as_parquet(draw, rows, path):
 
 
 def plan_of(rows):
-    tables = plan_tables([compute_curves(rows)], Terms(20))
+    tables = plan_tables([compute_curves(rows)], Problem(20))
     return [getattr(tables, name).to_pylist() for name in ("plan", "agents", "basis")]
 
 

@@ -9,7 +9,7 @@ import pytest
 
 from drivers import plan_rows
 from forgery import changed, load, store
-from mmup_core.problem.terms import Terms
+from mmup_core.problem.statement import Problem
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.summary import PlanRequest
 from mmup_pipeline.solving.review import Strictness
@@ -96,7 +96,8 @@ def test_a_watchers_state_gives_the_plan(first_release, mmup, tmp_path):
     state = first_release.output_of("-c", WRITE_STATE, tmp_path / "in", tmp_path / "out")
     log, origin = pickle.loads(bytes.fromhex(state))
     update = Follower(
-        StreamSettings(PlanRequest(Terms(1), False, Strictness()), str(tmp_path / "out"), None), log
+        StreamSettings(PlanRequest(Problem(1), False, Strictness()), str(tmp_path / "out"), None),
+        log,
     ).plan(1, origin)
     rows = [link("n", 0, "a", "b", 7, 4), link("n", 1, "b", "c", 6, 5)]
     assert update.plan().equals(plan_rows(rows, 1).plan)

@@ -6,8 +6,7 @@ import random
 import pytest
 
 from drivers import plan_rows, read_run
-from mmup_core.allocation import top_k
-from mmup_core.problem.terms import Terms
+from mmup_core.problem.statement import Problem
 from mmup_pipeline import Snapshot
 from mmup_pipeline.files import storage
 from mmup_pipeline.reading.agents_file import load_agents
@@ -44,7 +43,6 @@ def _small(monkeypatch):
     monkeypatch.setattr(partitions, "_LEAST_PART_EDGES", 16)
     monkeypatch.setattr(partitions, "_SLACK_BYTES", 0)
     monkeypatch.setattr(entries, "_ENTRY_ROWS", 20)
-    monkeypatch.setattr(top_k, "_STRIDE", 2)
 
 
 def take_in(change, follower, log, cell=None):
@@ -60,7 +58,7 @@ def layout(follower):
 def test_each_plan_is_the_batch_plan_and_the_log_alone_gives_it_too(objective, budget):
     rng, rules = (
         random.Random(budget),
-        StreamSettings(PlanRequest(Terms(budget, objective), True, Strictness()), None, None),
+        StreamSettings(PlanRequest(Problem(budget, objective), True, Strictness()), None, None),
     )
     follower, log, truth = Follower(rules, []), Bag(), {}
     for version in range(25):
@@ -87,7 +85,7 @@ def test_each_plan_is_the_batch_plan_and_the_log_alone_gives_it_too(objective, b
 
 def test_the_state_does_not_grow_with_updates_even_if_every_name_is_new():
     follower, log, sizes = (
-        Follower(StreamSettings(PlanRequest(Terms(5), False, Strictness()), None, None), []),
+        Follower(StreamSettings(PlanRequest(Problem(5), False, Strictness()), None, None), []),
         Bag(),
         [],
     )
@@ -106,7 +104,7 @@ def test_the_state_does_not_grow_with_updates_even_if_every_name_is_new():
 
 def test_a_source_that_starts_afresh_removes_the_sites_that_it_does_not_list():
     follower, log, cell = (
-        Follower(StreamSettings(PlanRequest(Terms(5), False, Strictness()), None, None), []),
+        Follower(StreamSettings(PlanRequest(Problem(5), False, Strictness()), None, None), []),
         Bag(),
         Cell(),
     )
@@ -121,7 +119,7 @@ def test_a_source_that_starts_afresh_removes_the_sites_that_it_does_not_list():
 
 def step():
     """The stateful step on cells in memory, as a function from a change to its plans."""
-    request = PlanRequest(Terms(9), False, Strictness())
+    request = PlanRequest(Problem(9), False, Strictness())
     fn = update._PlanFn(StreamSettings(request, None, None), 0, pytest.fail)
     cells = Cell(), Bag(), Cell(), Cell()
 
@@ -197,7 +195,7 @@ def test_the_pieces_of_many_tiny_files_are_small_when_encoded(monkeypatch):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_plan_that_stalls_or_fails_never_replaces_a_newer_one(tmp_path, monkeypatch, seed):
-    settings = StreamSettings(PlanRequest(Terms(9), False, Strictness()), str(tmp_path), None)
+    settings = StreamSettings(PlanRequest(Problem(9), False, Strictness()), str(tmp_path), None)
     followers = [Follower(settings, []) for _ in range(2)]
     for follower, agents in zip(followers, ["a", "ab"], strict=True):
         snapshots = [Snapshot(a, 1, edge_table([link(a, 0, 1, 2, 4, 3)])) for a in agents]

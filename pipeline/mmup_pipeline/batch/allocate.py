@@ -1,29 +1,24 @@
-"""`AllocateUpgrades`: one combine shares a count among all agents, and two share money."""
+"""`AllocateUpgrades`: each round of the allocation is one combine over all agents."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
+from itertools import chain
 from typing import Any, NoReturn
 
 import apache_beam as beam
 import pyarrow as pa
 from apache_beam.pvalue import AsList
 
-from mmup_core.allocation.allocator import Allocator
+from mmup_core.allocation.allocator import Allocator, PlanBounds, Round
 from mmup_core.allocation.chosen import ChosenLinks
-from mmup_core.allocation.top_k import Allocation, TopSteps
 from mmup_core.curves.table import Curves
 from mmup_core.errors import InputError
 from mmup_core.output.rows import agent_rows, basis_rows
 from mmup_core.output.schemas import with_published_types
-from mmup_core.problem.terms import Terms
-from mmup_core.spending.allocator import Relaxed, SpendAllocator
-from mmup_core.spending.bounds import Proof
-from mmup_core.spending.decision import Decision
-from mmup_core.spending.shortlist import Shortlist
-from mmup_core.spending.steps import PricedSteps
-from mmup_pipeline.batch.combiners import MergeOffersFn, MergeShortlistsFn
+from mmup_core.problem.statement import Problem
+from mmup_core.spending.allocator import allocator_for
 from mmup_pipeline.batch.compute import ComputeCurves, CurveBatch, compute_frontiers, locks_of
 from mmup_pipeline.batch.upstream import upstream
 from mmup_pipeline.reading.agents_file import Agents, load_agents
@@ -35,10 +30,6 @@ from mmup_pipeline.runtime import coders
 from mmup_pipeline.runtime.workers import Shared, in_workers
 from mmup_pipeline.solving.long_waits import warn_of_slow_bounds
 
-coders.register(TopSteps, lambda offer: [offer.steps])
-coders.register(PricedSteps, lambda offer: [offer.steps])
-coders.register(Shortlist, lambda shortlist: [part.edges for part in shortlist.parts])
-
 OnRefusal = Callable[[InputError], None]
 
 
@@ -48,7 +39,7 @@ class PlanPart:
 
     _batch: CurveBatch
     _choose: Callable[[Curves], ChosenLinks]
-    _proof: Proof | None
+    _proof: PlanBounds | None
 
     def agents(self) -> pa.Table:
         """These agents' rows of the `agents` table."""
@@ -62,7 +53,7 @@ class PlanPart:
 coders.register(PlanPart, lambda part: [])  # Its rows are in the scratch folder.
 
 
-def open_part(part: PlanPart) -> tuple[CurveBatch, ChosenLinks, Proof | None]:
+def open_part(part: PlanPart) -> tuple[CurveBatch, ChosenLinks, PlanBounds | None]:
     """A part's batch; its chosen links, for which its rows are gathered again; and any proof."""
     return part._batch, part._choose(part._batch.curves_with_edges()), part._proof
 
@@ -110,70 +101,71 @@ class AllocateUpgrades(beam.PTransform):
         on_refusal: OnRefusal = _fail,
     ) -> None:
         super().__init__()
-        self._terms = Terms(
-            budget,
-            objective,
-            penalty,
-            min_upgrades,
-            max_upgrades,
-            spend=spend,
-            max_spend=max_spend,
-            effort=effort,
-        )
+        self._terms = Problem.from_keywords(locals())
         load = partial(load_agents, agents, ReadOptions(is_priced=self._terms.is_priced))
         self._agents = None if agents is None else Deferred(load, agents)
         self._on_refusal = on_refusal
 
     def expand(self, batches: beam.PCollection) -> beam.PCollection:
         """`CurveBatch`es to `PlanPart`s."""
-        if not self._terms.is_priced:
-            counting = Allocator(terms_of(self, batches))
-            allocation = _combined(batches, counting, counting.decide, self._on_refusal)
-            return _parts(batches, counting, allocation)
-
-        for read, _ in upstream(batches, ReadEdges):
-            read_prices(read)
-        for compute, _ in upstream(batches, ComputeCurves):
-            compute_frontiers(compute)
-        allocator, pipeline = SpendAllocator(terms_of(self, batches)), batches.pipeline
+        if self._terms.is_priced:
+            for read, _ in upstream(batches, ReadEdges):
+                read_prices(read)
+            for compute, _ in upstream(batches, ComputeCurves):
+                compute_frontiers(compute)
+        allocator, pipeline = allocator_for(terms_of(self, batches)), batches.pipeline
         if allocator.needs_bounding:
             batches |= "Bound" >> in_workers(pipeline, partial(_bound, allocator))
-        relaxed = _combined(batches, allocator, allocator.relax, self._on_refusal)
-        shortlist = in_workers(pipeline, partial(_shortlist, allocator), AsList(relaxed))
-        decision = (
-            batches
-            | "Shortlist" >> shortlist.with_output_types(Shortlist)
-            | "MergeShortlists" >> beam.CombineGlobally(MergeShortlistsFn()).without_defaults()
-            | "Search" >> in_workers(pipeline, partial(_search, allocator), AsList(relaxed))
-        )
-        return _parts(batches, allocator, decision)
+        decided = None
+        for stage in allocator.rounds():
+            before = [None] if decided is None else AsList(decided)
+            offer = in_workers(pipeline, partial(_offer, stage), before).with_output_types(Offer)
+            merge = beam.CombineGlobally(MergeOffersFn(Shared(stage, pipeline))).without_defaults()
+            conclude = partial(_conclude, stage, self._on_refusal)
+            unchecked = AsList(batches) if decided is None else []
+            decided = (
+                batches
+                | stage.name >> offer
+                | f"Merge{stage.name}" >> merge
+                | f"Conclude{stage.name}" >> in_workers(pipeline, conclude, before, unchecked)
+            )
+        share = beam.FlatMap(_part, AsList(decided), Shared(allocator, pipeline))
+        return batches | "Share" >> share
 
 
-def _combined(
-    batches: beam.PCollection,
-    allocator: Allocator | SpendAllocator,
-    decide: Callable[[Any], object],
-    on_refusal: OnRefusal,
-) -> beam.PCollection:
-    """What is decided of all agents' merged offers. It is empty if the input is refused."""
-    pipeline, offer = batches.pipeline, PricedSteps if allocator.terms.is_priced else TopSteps
-    merge = MergeOffersFn(Shared(allocator, pipeline))
-    return (
-        batches
-        | "Steps" >> in_workers(pipeline, partial(_offer, allocator)).with_output_types(offer)
-        | "Merge" >> beam.CombineGlobally(merge).without_defaults()
-        | "Decide" >> in_workers(pipeline, partial(_decide, decide, on_refusal), AsList(batches))
-    )
+@dataclass(frozen=True)
+class Offer:
+    """An offer of any round, in a type for which Beam does not pickle it to learn its size."""
+
+    value: Any
 
 
-def _parts(
-    batches: beam.PCollection, allocator: Allocator | SpendAllocator, decided: beam.PCollection
-) -> beam.PCollection:
-    share = beam.FlatMap(_part, AsList(decided), Shared(allocator, batches.pipeline))
-    return batches | "Share" >> share
+coders.register(Offer, lambda offer: [])
 
 
-def terms_of(allocate: AllocateUpgrades, batches: beam.PCollection) -> Terms:
+class MergeOffersFn(beam.CombineFn):
+    """Merges the offers of one round. Its state does not grow with the inventory."""
+
+    def __init__(self, stage: Shared[Round]) -> None:
+        self._stage = stage
+
+    def create_accumulator(self) -> list[Any]:
+        return []
+
+    def add_input(self, accumulator: list[Any], element: Offer) -> list[Any]:
+        return self._stage.value.accumulate(accumulator, element.value)
+
+    def merge_accumulators(self, accumulators: Iterable[list[Any]]) -> list[Any]:
+        return reduce(self._stage.value.accumulate, chain.from_iterable(accumulators), [])
+
+    def compact(self, accumulator: list[Any]) -> list[Any]:
+        return [self._stage.value.merge(accumulator)]
+
+    def extract_output(self, accumulator: list[Any]) -> Offer:
+        return Offer(self._stage.value.merge(accumulator))
+
+
+def terms_of(allocate: AllocateUpgrades, batches: beam.PCollection) -> Problem:
     """The terms on which a transform allocates these batches."""
     has_locks = any(locks_of(*compute) for compute in upstream(batches, ComputeCurves))
     terms = replace(allocate._terms, has_locks=has_locks)
@@ -186,54 +178,43 @@ def terms_of(allocate: AllocateUpgrades, batches: beam.PCollection) -> Terms:
     return replace(terms, agents=pa.concat_tables(tables) if tables else None)
 
 
-def _bound(allocator: SpendAllocator, batch: CurveBatch) -> Iterator[CurveBatch]:
-    warn_of_slow_bounds(curves := batch.curves_with_edges(), allocator.terms)
+def _bound(allocator: Allocator, batch: CurveBatch) -> Iterator[CurveBatch]:
+    warn_of_slow_bounds(curves := batch.curves_with_edges(), allocator.problem)
     yield batch.with_agents(allocator.bound(curves).agents)
 
 
-def _offer(allocator: Allocator | SpendAllocator, batch: CurveBatch) -> Iterator[object]:
-    yield allocator.offer(batch.curves())
+def _offer(stage: Round, batch: CurveBatch, concluded: list[Any]) -> Iterator[Offer]:
+    """`concluded` has the result of the round before, or nothing if the input was refused."""
+    for before in concluded:
+        if stage.needs_links and stage.needs_links(before):
+            # Its names are views of the scratch files, which would all stay mapped in memory.
+            yield Offer(deepcopy(stage.offer(before, batch.curves_with_edges())))
+        else:
+            yield Offer(stage.offer(before, batch.curves()))
 
 
-def _decide(
-    decide: Callable[[Any], object], on_refusal: OnRefusal, offer: object, batches: list[CurveBatch]
+def _conclude(
+    stage: Round,
+    on_refusal: OnRefusal,
+    offer: Offer,
+    concluded: list[Any],
+    unchecked: list[CurveBatch],
 ) -> list[object]:
-    """What is decided, or an empty list. Flink fails on a `None` in a side input."""
+    """The round's result, or an empty list. Flink fails on a `None` in a side input."""
     try:
-        Faults.merge(batch.faults for batch in batches).check(
-            sites=lambda: [batch.names() for batch in batches]
-        )
-        if not any(batch.agents for batch in batches):  # An empty plan would hide the last one.
-            Faults.merge(batch.skipped for batch in batches).check(ALL_SKIPPED)
-            raise InputError("the input has no rows")
-        return [decide(offer)]
+        if unchecked:
+            faults = Faults.merge(batch.faults for batch in unchecked)
+            faults.check(sites=lambda: [batch.names() for batch in unchecked])
+            if not any(batch.agents for batch in unchecked):  # An empty plan would hide the last.
+                Faults.merge(batch.skipped for batch in unchecked).check(ALL_SKIPPED)
+                raise InputError("the input has no rows")
+        return [stage.conclude(before, offer.value) for before in concluded]
     except InputError as error:
         on_refusal(error)
         return []
 
 
-def _shortlist(
-    allocator: SpendAllocator, batch: CurveBatch, decided: list[Relaxed]
-) -> Iterator[Shortlist]:
-    for relaxed in decided:
-        if relaxed.gap:
-            # Its names are views of the scratch files, which would all stay mapped in memory.
-            yield deepcopy(allocator.shortlist(batch.curves_with_edges(), relaxed))
-        else:
-            yield Shortlist()
-
-
-def _search(
-    allocator: SpendAllocator, shortlist: Shortlist, decided: list[Relaxed]
-) -> Iterator[Decision]:
-    for relaxed in decided:
-        yield allocator.decide(relaxed, shortlist)
-
-
-def _part(
-    batch: CurveBatch, decided: list[Allocation | Decision], shared: Any
-) -> Iterator[PlanPart]:
+def _part(batch: CurveBatch, decided: list[Any], allocator: Any) -> Iterator[PlanPart]:
     for whole in decided:
-        own = whole.restricted_to(batch.names())
-        proof = own.proof if isinstance(own, Decision) else None
-        yield PlanPart(batch, partial(shared.value.choose, decided=own), proof)
+        share = whole.restricted_to(batch.names())
+        yield PlanPart(batch, partial(allocator.value.choose, decided=share), share.proof)

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import apache_beam as beam
 
+from mmup_core.allocation.allocator import PlanBounds
 from mmup_core.errors import InputError
-from mmup_core.spending.bounds import Proof
 from mmup_pipeline.batch.allocate import AllocateUpgrades, PlanPart, open_part, terms_of
 from mmup_pipeline.batch.compute import ComputeCurves, CurveBatch, skips_bad_agents
 from mmup_pipeline.batch.group import are_one_cut
@@ -100,7 +100,7 @@ class _WrittenPart(NamedTuple):
     batch: CurveBatch
     totals: PartTotals
     files: list[StagedFile]
-    proof: Proof | None
+    proof: PlanBounds | None
 
 
 def _write(run: Run, part: PlanPart) -> Iterator[_WrittenPart]:

@@ -7,13 +7,12 @@ from mmup_core.output.totals import Measure, before_and_after
 from mmup_core.wording import (
     between,
     counted,
-    element,
     fall,
     gap,
     money,
     money_left,
     number,
-    why_required,
+    ranked_upgrade,
 )
 from mmup_pipeline.runs.summary import Outcome, Summary
 
@@ -120,14 +119,7 @@ def proved_gap(summary: Summary) -> str:
 
 def _upgrade(row: Mapping[str, Any]) -> str:
     build = "completes its basis" if row["source"] is None else "connects it"
-    unmeasured = build if row["default_cost"] is None else "is promised"
-    effect = unmeasured if row["saving"] is None else f"saves {number(row['saving'])}"
-    text = f"  {row['rank']}. {row['agent']}: {element(row)} {effect}"
-    if "price" in row:
-        text += f" for {money(row['price'])}"
-    if replaced := element(row, "replaces_"):
-        text += f", replacing {replaced}"
-    return text + why_required(row)
+    return f"  {ranked_upgrade(row, build, 'replacing')}"
 
 
 def _change(summary: Summary, figure: Measure) -> str:

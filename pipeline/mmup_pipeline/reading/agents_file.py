@@ -12,9 +12,8 @@ import pyarrow.compute as pc
 from mmup_core.columnar.arrow import TEXT, codes_of, combine_chunks, concat
 from mmup_core.errors import SHOWN, Fault, InputError
 from mmup_core.penalties.kinds import is_plain_threshold, parse_penalty
-from mmup_core.problem.coerce import MAX_COUNT
-from mmup_core.problem.money import AMOUNT_RANGE, MAX_AMOUNT
-from mmup_core.problem.terms import AGENT_SCHEMA, PRICED_AGENT_SCHEMA, checked_agents
+from mmup_core.problem.settings import SETTINGS, Range
+from mmup_core.problem.statement import agent_schema, checked_agents
 from mmup_core.wording import quoted
 from mmup_pipeline.reading.bad_rows import (
     NO_AGENT,
@@ -45,12 +44,7 @@ _NOTES = b"mmup notes"
 """The key under which the notes travel with the table, to whichever job writes the run."""
 _LIKE_A_SETTING = re.compile("^(min|max|cap$)|spend|upgrade|budget|limit|weight|penalt|priority")
 _PARSERS: dict[str, Callable[[str], object]] = {"penalty": parse_penalty, "matroid": check_kind}
-_RANGES = {
-    "weight": (np.finfo(float).max, "expected a finite number >= 0"),
-    "min_upgrades": (MAX_COUNT, "expected a whole number from 0 to 2**53"),
-    "max_upgrades": (MAX_COUNT, "expected a whole number from 0 to 2**53"),
-    "max_spend": (MAX_AMOUNT, f"expected {AMOUNT_RANGE}"),
-}
+_RANGES = {s.name: s.values for s in SETTINGS.values() if isinstance(s.values, Range)}
 
 
 def load_agents(agents: SideFile, options: ReadOptions | None = None) -> pa.Table:
@@ -60,7 +54,7 @@ def load_agents(agents: SideFile, options: ReadOptions | None = None) -> pa.Tabl
     Where they rename `agent`, the files may use either name.
     """
     options = options or ReadOptions()
-    schema = PRICED_AGENT_SCHEMA if options.is_priced else AGENT_SCHEMA
+    schema = agent_schema(options.is_priced)
     types = {own.name: own.type for own in schema}
     wanted = WantedColumns(types, options.columns, is_side_file=True, telling=schema.names[1:])
     notes: set[str] = set()
@@ -146,7 +140,7 @@ def _converted(cells: pa.Table, wanted: WantedColumns, style: Style) -> pa.Table
             Fault(is_null(values) if name == "agent" else bad, name, f"expected {expected}")
         )
         if name in _RANGES:
-            most, reason = _RANGES[name]
+            most, reason = _RANGES[name].most, f"expected {_RANGES[name].words}"
             numbers = values.fill_null(0).to_numpy()
             faults.append(Fault(~((numbers >= 0) & (numbers <= most)), name, reason))
         if name in _PARSERS:

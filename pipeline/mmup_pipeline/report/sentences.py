@@ -11,8 +11,15 @@ import pyarrow as pa
 
 from mmup_core import wording
 from mmup_core.errors import InputError
-from mmup_core.output.frontier import MARGIN_SHARE, SMALLER_SHARE, FrontierRow, row_at, up_to_plan
-from mmup_core.output.totals import Measure, before_and_after
+from mmup_core.output.totals import (
+    MARGIN_SHARE,
+    SMALLER_SHARE,
+    FrontierRow,
+    Measure,
+    before_and_after,
+    row_at,
+    up_to_plan,
+)
 from mmup_core.wording import counted, fall, gap, money_left
 from mmup_pipeline.report.contents import short
 from mmup_pipeline.runs.reader import PublishedRun

@@ -7,14 +7,14 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from mmup_core.errors import SHOWN, InputError, itemize
-from mmup_core.problem.terms import Terms
+from mmup_core.problem.statement import Problem
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import FileRecord, InputFile, list_files
 from mmup_pipeline.reading.description import InputDescription, ReadingRecord
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.side_files import without_links
 from mmup_pipeline.runs.reader import PublishedRun
-from mmup_pipeline.runs.summary import FILE_LISTS, Settings, has_type, invalid_key
+from mmup_pipeline.runs.summary import FILE_LISTS, SettingsRecord, has_type, invalid_key
 
 _ZONE_STEP, _WIDEST_ZONE = timedelta(minutes=15), timedelta(hours=14)
 
@@ -140,10 +140,10 @@ class RecordedInput:
             raise self.changed(gone or [str(error)]) from None
 
 
-def _stated_terms(summary: Mapping[str, Any], is_priced: bool) -> Terms:
+def _stated_terms(summary: Mapping[str, Any], is_priced: bool) -> Problem:
     """Only the statement of the problem is checked here, and none of the run's figures."""
     settings: Any = summary.get("settings")
-    if key := invalid_key(settings, Settings) or invalid_key(settings, ReadingRecord):
+    if key := invalid_key(settings, SettingsRecord) or invalid_key(settings, ReadingRecord):
         raise InputError(f"the setting {key} is missing, or of the wrong type")
     for name, given in ({"inputs": None, "agents_files": None} | dict(summary)).items():
         if name in FILE_LISTS and not has_type(given, list[FileRecord]):
@@ -155,4 +155,4 @@ def _stated_terms(summary: Mapping[str, Any], is_priced: bool) -> Terms:
     if is_priced:
         terms["spend"] = summary.get("spend_limit", "missing")
         terms |= {name: settings.get(name, "missing") for name in ("max_spend", "effort")}
-    return Terms(summary.get("budget", "missing"), **terms)
+    return Problem(summary.get("budget", "missing"), **terms)

@@ -9,7 +9,7 @@ from types import UnionType
 from typing import Any, NotRequired, TypedDict, get_args, get_origin, get_type_hints, is_typeddict
 
 from mmup_core.output.totals import Figures
-from mmup_core.problem.terms import Terms, TermsRecord
+from mmup_core.problem.statement import Problem
 from mmup_pipeline.files.listing import FileRecord
 from mmup_pipeline.solving.review import Strictness
 
@@ -30,16 +30,24 @@ _type_hints = cache(get_type_hints)
 class PlanRequest:
     """What a plan was asked for, beside its input."""
 
-    terms: Terms
+    terms: Problem
     skip_bad_agents: bool
     strictness: Strictness
     notes: tuple[str, ...] = ()
     """Notes about the command line, which every run of that command records."""
 
 
-class Settings(TermsRecord):
+class SettingsRecord(TypedDict):
     """A run's options. One that read files also has those of `ReadingRecord`."""
 
+    objective: str
+    penalty: str
+    min_upgrades: int
+    max_upgrades: int | None
+    listed_agents: int
+    max_spend: NotRequired[float | None]
+    effort: NotRequired[float]
+    has_locks: NotRequired[bool]
     skip_bad_agents: bool
     strict: NotRequired[bool]
     accept: NotRequired[list[str]]
@@ -68,7 +76,7 @@ class Summary(Figures):
     warnings: NotRequired[list[str]]
     notes: NotRequired[list[str]]
     verified: NotRequired[bool]
-    settings: Settings
+    settings: SettingsRecord
     inputs: list[FileRecord]
     agents_files: list[FileRecord]
     locks_files: NotRequired[list[FileRecord]]

@@ -10,14 +10,25 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from mmup_core.allocation.allocator import PlanBounds
 from mmup_core.allocation.chosen import ChosenLinks
 from mmup_core.columnar.arrow import decode_dictionaries, repeated
-from mmup_core.output.frontier import MARGIN_SHARE, SMALLER_SHARE, FrontierRow, row_at, up_to_plan
-from mmup_core.output.ranking import rank_upgrades
-from mmup_core.output.rows import BATCH_TABLES, curve_row_count, totals_of, upgrade_rows
+from mmup_core.output.rows import (
+    BATCH_TABLES,
+    curve_row_count,
+    rank_upgrades,
+    totals_of,
+    upgrade_rows,
+)
 from mmup_core.output.schemas import SCHEMAS, SUMMARY_SCHEMA, published_columns
-from mmup_core.output.totals import Totals
-from mmup_core.spending.bounds import Proof
+from mmup_core.output.totals import (
+    MARGIN_SHARE,
+    SMALLER_SHARE,
+    FrontierRow,
+    Totals,
+    row_at,
+    up_to_plan,
+)
 from mmup_pipeline.files import storage
 from mmup_pipeline.reading.bad_rows import NO_REJECTED
 from mmup_pipeline.reading.description import InputRecord
@@ -27,7 +38,7 @@ from mmup_pipeline.runs.summary import (
     COPY_KEY,
     Outcome,
     PlanRequest,
-    Settings,
+    SettingsRecord,
     Summary,
     TableFile,
     copied_keys,
@@ -177,7 +188,7 @@ def finish(
     request: PlanRequest,
     source: InputRecord | None,
     review: Review,
-    proof: Proof | None,
+    proof: PlanBounds | None,
 ) -> tuple[list[StagedFile], Outcome]:
     """Stage `plan` and any `frontier`, and draft the summary, for `write_summary` to complete.
 
@@ -196,7 +207,7 @@ def finish(
     reading: Mapping[str, object] = source["settings"] if source else {}
     checking = {"skip_bad_agents": request.skip_bad_agents, **vars(request.strictness)}
     summary: Summary = {
-        "format_version": 2 if terms.is_priced or terms.has_locks else 1,
+        "format_version": terms.format_version,
         "run_id": run.id,
         "created_at": run.began.isoformat(timespec="seconds"),
         "mmup_version": mmup_version(),
@@ -208,7 +219,7 @@ def finish(
         "warnings": review.warnings,
         "notes": [*request.notes, *review.notes],
         "verified": False,
-        "settings": cast(Settings, {**terms.record(), **reading, **checking}),
+        "settings": cast(SettingsRecord, {**terms.to_summary(), **reading, **checking}),
         "inputs": source["inputs"] if source else [],
         "agents_files": source["agents_files"] if source else [],
         "locks_files": source.get("locks_files", []) if source else [],

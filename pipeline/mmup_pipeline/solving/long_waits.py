@@ -14,7 +14,7 @@ from mmup_core.allocation.candidates import Candidates
 from mmup_core.columnar.ragged import Bools
 from mmup_core.curves.table import Curves
 from mmup_core.problem.agent_rows import AgentRows
-from mmup_core.problem.terms import Terms
+from mmup_core.problem.statement import Problem
 from mmup_core.wording import counted, quoted
 
 _TRANSVERSAL_ELEMENTS = 1_500_000
@@ -37,7 +37,7 @@ def warn_of_slow_curves(batch: AgentRows) -> None:
     _warn(batch.agents, is_slow, "the work for such a matroid grows much faster than its size")
 
 
-def warn_of_slow_bounds(curves: Curves, terms: Terms) -> None:
+def warn_of_slow_bounds(curves: Curves, terms: Problem) -> None:
     """With money, name the large sites on which a bound of many upgrades binds."""
     if len(curves.names):
         most = Candidates(curves, terms).agent_terms.maximum

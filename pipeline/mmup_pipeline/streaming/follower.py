@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from mmup_core.columnar.arrow import TEXT, concat
 from mmup_core.curves.table import NAMES
 from mmup_core.errors import InputError
-from mmup_core.output.ranking import rank_upgrades
+from mmup_core.output.rows import rank_upgrades
 from mmup_core.output.schemas import with_published_types
 from mmup_core.output.totals import Totals
 from mmup_core.problem.agent_rows import text_column
@@ -125,11 +125,11 @@ class Follower:
             if origin:
                 raise InputError("the input has no rows")
         if origin:
-            was, has_locks = self._allocator.terms, "locks_files" in (origin.record or {})
+            was, has_locks = self._allocator.problem, "locks_files" in (origin.record or {})
             if has_locks != was.has_locks or not origin.agents.equals(was.agents, True):
                 terms = replace(was, agents=origin.agents, has_locks=has_locks)
                 self._allocator = allocator_for(terms)
-        terms, known = self._allocator.terms, {own.chosen: own for own in self._last}
+        terms, known = self._allocator.problem, {own.chosen: own for own in self._last}
         source = origin.record if origin else None
         strictness = self._request.strictness
         reviewed = review(

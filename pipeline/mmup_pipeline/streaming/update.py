@@ -27,7 +27,7 @@ from apache_beam.transforms.window import GlobalWindow, GlobalWindows
 from apache_beam.utils.timestamp import Timestamp
 
 from mmup_core.errors import InputError
-from mmup_core.problem.terms import Terms
+from mmup_core.problem.statement import Problem
 from mmup_pipeline.files import storage
 from mmup_pipeline.reading.agents_file import Agents, load_agents, own_kinds
 from mmup_pipeline.reading.locks_file import Locks, load_locks
@@ -111,16 +111,7 @@ class UpdatePlan(beam.PTransform):
         super().__init__()
         if not (math.isfinite(delay) and delay >= 0):
             raise InputError(f"the delay must be a number of seconds >= 0, not {delay!r}")
-        terms = Terms(
-            budget,
-            objective,
-            penalty,
-            min_upgrades,
-            max_upgrades,
-            spend=spend,
-            max_spend=max_spend,
-            effort=effort,
-        )
+        terms = Problem.from_keywords(locals())
         self._options = ReadOptions(
             matroid=matroid, empty=empty, allow_worse=allow_worse, is_priced=terms.is_priced
         )

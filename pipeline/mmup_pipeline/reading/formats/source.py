@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
-from mmup_core.problem.terms import PRICED_AGENT_SCHEMA
+from mmup_core.problem.statement import agent_schema
 from mmup_core.wording import quoted
 from mmup_pipeline.reading.blocks import Block, EmptyFileError, Remark, Section, UnreadableError
 from mmup_pipeline.reading.headers import WantedColumns, column_list, key, resembling
@@ -72,7 +72,7 @@ def empty_columns(wanted: WantedColumns, found: Sequence[str]) -> tuple[list[str
 Headers = Mapping[str, Sequence[str]]
 """The columns of each sheet or layer, by its name."""
 NAMES_OF_A_LINK = {"edge_id", "source", "target"}
-_SETTINGS = {key(name) for name in (*PRICED_AGENT_SCHEMA.names[1:], "lock")}
+_SETTINGS = {key(name) for name in (*agent_schema(True).names[1:], "lock")}
 
 
 class Choice(NamedTuple):

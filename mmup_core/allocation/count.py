@@ -1,0 +1,195 @@
+"""A budget that counts upgrades: the greedy merge of all agents' steps.
+
+A heap over the agents would pop their steps in one total order, since each agent's own steps are
+already in that order. So the first `k` pops are just the `k` least steps, and the `k` least of a
+union are among the `k` least of its parts. That makes the merge associative and commutative, with
+a state of `k` steps however large the inventory is. Each agent then makes the first swaps of its
+curve, as many as it has among those steps.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mmup_core.allocation.allocator import Allocator, Round
+from mmup_core.allocation.candidates import ORDER, Candidates, conflict_error
+from mmup_core.allocation.chosen import ChosenLinks
+from mmup_core.columnar.arrow import (
+    TEXT,
+    dense_ranks,
+    empty_table,
+    floats,
+    rows_for,
+)
+from mmup_core.columnar.ragged import Floats, Ints, offsets_of, owners, ranges
+from mmup_core.columnar.sorting import ascending_keys, sort_within
+from mmup_core.curves.gabow_tarjan import replaces_any
+from mmup_core.curves.table import Curves, name_tie_breaks
+from mmup_core.errors import SHOWN, InputError
+
+_CAUSES = ("locks", "new builds", "min_upgrades")
+_NO_STEPS = empty_table(
+    dict(zip(ORDER, (pa.float64(), pa.float64(), TEXT, pa.int64()), strict=True))
+)
+
+
+@dataclass(frozen=True)
+class Allocation:
+    """How a count is shared out.
+
+    Attributes:
+        optional: `agent` and its `count` of upgrades beyond the required ones, where it has any,
+            in order of name.
+    """
+
+    optional: pa.Table
+    proof = None
+
+    def restricted_to(self, agents: pa.Array) -> "Allocation":
+        return Allocation(rows_for(self.optional, agents).drop_null())
+
+    def has_same_plans(self, other: "Allocation") -> bool:
+        return bool(self.optional.equals(other.optional))
+
+
+@dataclass(frozen=True)
+class TopSteps:
+    """The best optional steps of some agents, and what those agents require.
+
+    Attributes:
+        steps: The columns of `ORDER`, for at most as many steps as the budget has, in no order.
+        required: How many upgrades are needed whatever the objective, for each of `_CAUSES`.
+        conflicts: The first few agents whose bounds no budget can meet, each with the reason.
+        conflict_count: How many such agents there are.
+    """
+
+    steps: pa.Table
+    required: Ints
+    conflicts: list[tuple[str, str]]
+    conflict_count: int
+
+
+class CountAllocator(Allocator):
+    """Shares a number of upgrades optimally, in one round."""
+
+    def rounds(self) -> Sequence[Round]:
+        return [Round("Steps", self.offer, self.merge, self.accumulate, self.decide)]
+
+    def open_links(self, curves: Curves, decided: Allocation) -> ChosenLinks:
+        counts = rows_for(decided.optional, curves.names)["count"].fill_null(0).to_numpy()
+        return choose_prefixes(Candidates(curves, self.problem), counts)
+
+    def offer(self, _: None, curves: Curves) -> TopSteps:
+        """The best steps of one batch."""
+        candidates, budget = Candidates(curves, self.problem), self.problem.limit
+        steps = candidates.steps(budget)
+        best = _may_be_least(steps.key, budget) if len(steps.key) > budget else slice(None)
+        columns = {name: column[best] for name, column in zip(ORDER, steps, strict=True)}
+        columns["agent"] = curves.names.take(columns["agent"])
+        builds = curves.count("builds").sum()
+        unlocked = np.minimum(candidates.required, curves.count("edges")).sum()
+        required = np.array([len(curves.promises.link), builds, unlocked - builds], np.int64)
+        return TopSteps(_least(pa.table(columns), budget), required, *candidates.conflicts())
+
+    def merge(self, offers: Sequence[TopSteps]) -> TopSteps:
+        """The best steps of all the agents of some offers."""
+        steps = pa.concat_tables([_NO_STEPS, *(offer.steps for offer in offers)])
+        return TopSteps(
+            _least(steps, self.problem.limit),
+            sum((offer.required for offer in offers), np.zeros(len(_CAUSES), np.int64)),
+            sorted(conflict for offer in offers for conflict in offer.conflicts)[:SHOWN],
+            sum(offer.conflict_count for offer in offers),
+        )
+
+    def accumulate(self, offers: list[TopSteps], offer: TopSteps) -> list[TopSteps]:
+        """Merge only at twice the budget, so that a step is merged a constant number of times."""
+        budget = self.problem.limit
+        if offers and 0 < budget <= len(offers[0].steps):  # A step worse than all of these is out.
+            may_win = floats(offer.steps["key"]) <= floats(offers[0].steps["key"]).max()
+            offer = replace(offer, steps=offer.steps.take(np.flatnonzero(may_win)))
+        offers.append(offer)
+        is_full = sum(len(part.steps) + 1 for part in offers) > 2 * budget
+        return [self.merge(offers)] if is_full else offers
+
+    def decide(self, _: None, offer: TopSteps) -> Allocation:
+        """Give every agent what it requires, and the rest of the budget to the best steps."""
+        budget, required = self.problem.limit, int(offer.required.sum())
+        if offer.conflicts:
+            raise conflict_error(offer.conflicts, offer.conflict_count)
+        if required > budget:
+            causes = zip(offer.required, _CAUSES, strict=True)
+            parts = ", ".join(f"{count} for {cause}" for count, cause in causes if count)
+            needed = "1 upgrade is" if required == 1 else f"{required} upgrades are"
+            raise InputError(f"the budget is {budget}, but at least {needed} needed: {parts}")
+        codes, agents = dense_ranks(_least(offer.steps, budget - required)["agent"])
+        return Allocation(pa.table({"agent": agents, "count": np.bincount(codes)}))
+
+
+def _may_be_least(key: Floats, count: int) -> Ints:
+    """The steps that may be among the `count` least, going by `key` alone."""
+    if not 0 < count < len(key):
+        return np.arange(min(count, len(key)))
+    return np.flatnonzero(key <= np.partition(key, count - 1)[count - 1])
+
+
+def _least(steps: pa.Table, count: int) -> pa.Table:
+    """The `count` least steps, in no order. Only those tied at the cut need sorting."""
+    if len(steps) <= count:
+        return steps
+    steps = steps.take(_may_be_least(floats(steps["key"]), count))
+    if len(steps) == count:
+        return steps
+    is_tied = pc.equal(steps["key"], pc.max(steps["key"]))
+    sure, tied = steps.filter(pc.invert(is_tied)), steps.filter(is_tied)
+    order = pc.sort_indices(tied, [(name, "ascending") for name in ORDER[1:]])
+    return pa.concat_tables([sure, tied.take(order[: count - len(sure)])])
+
+
+def choose_prefixes(candidates: Candidates, optional: Ints) -> ChosenLinks:
+    """The links of agents that get so many `optional` upgrades beyond their required ones."""
+    curves, counts = candidates.curves, candidates.required + optional
+    swap_counts = np.minimum(counts, curves.count("useful"))
+    made, first_edge = ranges(curves.swap_starts, swap_counts), curves.edge_starts
+    basis = curves.swaps["leaves"].to_numpy() + np.repeat(first_edge, curves.count("swaps"))
+    enters = curves.swaps["enters"].to_numpy()[made] + np.repeat(first_edge, swap_counts)
+    leaves, basis[made] = basis[made], enters
+    if (short := counts - swap_counts).any():
+        fillers = _fillers(curves, enters, short)
+        places = np.repeat(offsets_of(swap_counts)[1:], short)
+        enters, leaves = np.insert(enters, places, fillers), np.insert(leaves, places, fillers)
+
+    agent, step = owners(counts), ranges(np.ones_like(counts), counts)
+    saving, required = curves.saving(agent, step), step <= candidates.required[agent]
+    key, tie_key = np.full((2, len(step)), -np.inf)
+    key[~required], tie_key[~required], _, _ = candidates.steps(optional)
+    return ChosenLinks(
+        curves,
+        candidates.agent_terms,
+        offsets=offsets_of(counts),
+        upgraded=enters,
+        replaced=np.where(replaces_any(enters, leaves, saving), leaves, -1),
+        saving=saving,
+        cost_after=curves.cost(agent, step),
+        required=required,
+        key=key,
+        tie_key=tie_key,
+        basis=basis,
+        next_saving=curves.saving(np.arange(len(counts)), counts + 1),
+    )
+
+
+def _fillers(curves: Curves, taken: Ints, short: Ints) -> Ints:
+    """Upgrades that save nothing, for agents so far `short` of their minimum: the cheapest left."""
+    sizes = np.where(short > 0, curves.count("edges"), 0)
+    rows, offsets = ranges(curves.edge_starts, sizes), offsets_of(sizes)
+    cost = np.nan_to_num(floats(curves.edges["upgraded_cost"]), nan=np.inf)
+    cost[taken] = np.inf
+    edges = curves.edges.take(rows)
+    default = floats(edges["default_cost"])
+    tie_breaks = [lambda tied: ascending_keys(default[tied]), *name_tie_breaks(edges)]
+    return rows[
+        sort_within(offsets, ascending_keys(cost[rows]), tie_breaks)[ranges(offsets[:-1], short)]
+    ]

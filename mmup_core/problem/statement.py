@@ -1,0 +1,262 @@
+"""`Problem`: the one value that says what a plan is asked to do.
+
+The command, the transforms and `solve` each make one from their arguments, and pass it down whole.
+A summary records it, and `Problem.from_summary` gives it back.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mmup_core.columnar.arrow import TEXT, combine_chunks, encode_text, floats, rows_for
+from mmup_core.columnar.ragged import Ints
+from mmup_core.errors import InputError
+from mmup_core.penalties.kinds import is_plain_threshold, parse_penalties, parse_penalty
+from mmup_core.penalties.weighted import WeightedPenalties
+from mmup_core.problem.coerce import checked_count
+from mmup_core.problem.money import UNITS, to_amounts, to_units, units_of
+from mmup_core.problem.settings import (
+    AMOUNT,
+    COUNT,
+    OPTIONS,
+    SETTINGS,
+    Range,
+    Setting,
+    Settings,
+    recorded_settings,
+    site_settings,
+)
+
+
+def column_type(setting: Setting) -> pa.DataType:
+    """The type of a setting's column in a table of agents."""
+    if not isinstance(setting.values, Range):
+        return TEXT
+    return pa.int64() if setting.values.is_whole else pa.float64()
+
+
+def agent_schema(is_priced: bool) -> pa.Schema:
+    """The columns of the agents file that are read, under a budget in money or under a count."""
+    for_a_count, for_this = (
+        {setting.name: column_type(setting) for setting in site_settings(with_money)}
+        for with_money in (False, is_priced)
+    )
+    return pa.schema({"agent": TEXT, **for_a_count, "matroid": TEXT, **for_this})
+
+
+@dataclass(frozen=True)
+class AgentTerms:
+    """The terms of each agent in a batch, with every default filled in.
+
+    Attributes:
+        table: `weight`, `penalty` and the bounds, as the output shows them.
+        penalties: The weights and penalties, ready to apply.
+        minimum: The least number of upgrades, beside those that are locked in.
+        maximum: The most, likewise. It is below 0 where the locks alone exceed the bound.
+        promised_spend: The price of the upgrades that are locked in, in units.
+    """
+
+    table: pa.Table
+    penalties: WeightedPenalties
+    minimum: Ints
+    maximum: Ints
+    promised_spend: Ints
+
+    def max_spend(self) -> Ints:
+        """With a budget in money, the most for each agent beside its promises, in units."""
+        most = floats(self.table["max_spend"].fill_null(AMOUNT.most))
+        return to_units(most) - self.promised_spend
+
+
+@dataclass(frozen=True, eq=False)
+class Problem(Settings):
+    """The checked settings of a plan, with the values of single agents.
+
+    Attributes:
+        agents: Values of single agents, in any of the columns of `agent_schema`. A null, or an
+            agent that is not listed, takes the value for all.
+        has_locks: Whether locks were given, even if none, so that `plan` has the column `locked`.
+            The locks themselves travel with the rows of their links.
+
+    Raises:
+        InputError: A value is out of range, or the settings contradict each other.
+    """
+
+    agents: pa.Table = None
+    has_locks: bool = False
+
+    def __post_init__(self) -> None:
+        if (self.budget is None) == (self.spend is None):
+            raise InputError("give exactly one of budget, a number of upgrades, and spend, money")
+        for name, setting in SETTINGS.items():
+            if getattr(self, name) is not None or setting.default is not None:
+                object.__setattr__(self, name, checked_value(setting, getattr(self, name)))
+        for_money = {s.name: s.default for s in OPTIONS if s.needs_money}
+        if not self.is_priced and any(getattr(self, n) != unset for n, unset in for_money.items()):
+            raise InputError(f"{' and '.join(for_money)} are for a budget in money: give spend")
+        if self.max_upgrades is not None and self.min_upgrades > self.max_upgrades:
+            raise InputError(
+                f"min_upgrades ({self.min_upgrades}) is above max_upgrades ({self.max_upgrades})"
+            )
+        object.__setattr__(self, "agents", checked_agents(self.agents))
+
+    @classmethod
+    def from_keywords(cls, given: Mapping[str, Any]) -> "Problem":
+        """The problem among the arguments of a function, or the values of a command line.
+
+        Every option must be there, so that no entry point can be left without a new one.
+        """
+        return cls(**{setting.name: given[setting.name] for setting in OPTIONS})
+
+    def keywords(self) -> dict[str, Any]:
+        """The settings, as the arguments of a transform."""
+        return {setting.name: getattr(self, setting.name) for setting in OPTIONS}
+
+    @classmethod
+    def from_summary(cls, summary: Mapping[str, Any], is_priced: bool) -> "Problem":
+        """The problem of a stored run, less the values of single agents, which are in its files."""
+        settings = recorded_settings(is_priced, summary["format_version"])
+        return cls(
+            budget=summary.get("budget", "missing"),
+            spend=summary.get("spend_limit", "missing") if is_priced else None,
+            has_locks=summary["settings"].get("has_locks", False),
+            **{setting.name: summary["settings"][setting.name] for setting in settings},
+        )
+
+    def to_summary(self) -> dict[str, Any]:
+        """What a summary has of the problem, under `settings`."""
+        settings = recorded_settings(self.is_priced, self.format_version)
+        return (
+            {setting.name: getattr(self, setting.name) for setting in settings}
+            | {"listed_agents": len(self.agents)}
+            | ({"has_locks": True} if self.has_locks else {})
+        )
+
+    def with_side_files(self, agents: pa.Table | None, has_locks: bool) -> "Problem":
+        """The same settings, with what the agents file and the locks file add to them."""
+        return replace(self, agents=agents, has_locks=has_locks)
+
+    @property
+    def is_priced(self) -> bool:
+        """Whether the budget is money."""
+        return self.spend is not None
+
+    @property
+    def limit(self) -> int:
+        """The budget as a whole number: of upgrades, or of units of money."""
+        return units_of(self.spend or 0) if self.budget is None else self.budget
+
+    @property
+    def format_version(self) -> int:
+        """The oldest format of a run that can state this problem."""
+        return max(
+            [2 if self.has_locks else 1, *(SETTINGS[n].format_version for n in self._in_use)]
+        )
+
+    def has_bound(self, *names: str) -> bool:
+        """Whether any agent may have one of these bounds, given or implied by another limit."""
+        return any((SETTINGS[n].implies or [n])[0] in names for n in self._in_use)
+
+    @cached_property
+    def _in_use(self) -> set[str]:
+        """The settings that have any value but their default, for all agents or for one."""
+        used = {name for name, s in SETTINGS.items() if getattr(self, name) != s.default}
+        for setting in site_settings(self.is_priced):
+            if setting.name in self.agents.schema.names:
+                some = self.agents[setting.name].drop_null().unique()[:2].to_pylist()
+                used |= {setting.name for value in some if value != setting.default}
+        return used
+
+    def terms_of(self, agents: pa.Table, promised: Ints, promised_spend: Ints) -> AgentTerms:
+        """The terms of some agents.
+
+        Args:
+            agents: Their `agent`, in order of name, and their numbers of `edges` and `nodes`.
+            promised: How many upgrades each has that are locked in.
+            promised_spend: The price of those, in units.
+        """
+        listed = rows_for(self.agents, combine_chunks(agents["agent"]))
+        settings, terms = site_settings(self.is_priced), {}
+        for setting in settings:
+            name, unlisted = setting.name, pa.nulls(len(listed), column_type(setting))
+            values = listed[name] if name in listed.schema.names else unlisted
+            terms[name] = values.fill_null(getattr(self, name))
+        for name, (bound, rule) in ((s.name, s.implies) for s in settings if s.implies):
+            implied = rule(*map(floats, (terms.pop(name), agents["edges"], agents["nodes"])))
+            implied = pa.array(implied, terms[bound].type, from_pandas=True)
+            tighter = pc.max_element_wise if bound == "min_upgrades" else pc.min_element_wise
+            terms[bound] = tighter(terms[bound], implied)
+        penalty = terms["penalty"] = encode_text(terms["penalty"])
+        if "max_spend" in terms:
+            most = floats(terms["max_spend"])
+            terms["max_spend"] = pa.array(to_amounts(to_units(most)), mask=np.isnan(most))
+        table = pa.table(terms)
+        return AgentTerms(
+            table,
+            WeightedPenalties(floats(table["weight"]), *parse_penalties(penalty)),
+            np.maximum(table["min_upgrades"].to_numpy() - promised, 0),
+            table["max_upgrades"].fill_null(COUNT.most).to_numpy() - promised,
+            promised_spend,
+        )
+
+
+def checked_value(setting: Setting, value: Any) -> Any:
+    """A caller's value of a setting, in the setting's own type. Money is rounded to whole units."""
+    name, values = setting.name, setting.values
+    if values is None:
+        if not isinstance(value, str):
+            raise InputError(f"{name} must be a text such as 'power:2', not {value!r}")
+        parse_penalty(value)
+        return value
+    if not isinstance(values, Range):
+        if value not in values:
+            raise InputError(f"the {name} must be {' or '.join(values)}, not {value!r}")
+        return value
+    if values.is_whole:
+        checked_count(name, value)
+    number: Any = value.item() if isinstance(value, np.generic) else value
+    is_money = values is AMOUNT
+    is_number = isinstance(value, Real | Decimal) and not (is_money and isinstance(value, bool))
+    if not (is_number and number == number and 0 <= number <= values.most):
+        raise InputError(f"{name} must be {values.words}, not {value!r}")
+    if values.is_whole:
+        return int(number)
+    return units_of(float(number)) / UNITS if is_money else float(number)
+
+
+def checked_agents(given: pa.Table | None) -> pa.Table:
+    """The values of single agents, checked, in order of name.
+
+    The result has every column that a count reads, and those for money if `given` has any of them.
+    """
+    if given is None:
+        return agent_schema(is_priced=False).empty_table()
+    present, columns = given.schema.names, {}
+    is_priced = any(s.needs_money and s.name in present for s in site_settings(is_priced=True))
+    for name, kind in ((field.name, field.type) for field in agent_schema(is_priced)):
+        try:
+            columns[name] = (given[name] if name in present else pa.nulls(len(given))).cast(kind)
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
+            raise InputError(f"the agents' {name} cannot be read: {error}") from None
+    table = pa.table(columns, metadata=given.schema.metadata).sort_by("agent").combine_chunks()
+    names = table["agent"]
+    if names.null_count:
+        raise InputError("every row of the agents' values needs an agent")
+    if (twice := pc.index(pc.equal(names[1:], names[:-1]), True).as_py()) >= 0:
+        raise InputError(f"agent {names[twice].as_py()!r} is listed twice")
+    for setting in site_settings(is_priced):
+        if isinstance(setting.values, Range):
+            values = table[setting.name].fill_null(0).to_numpy()
+            if (bad := np.flatnonzero(~((values >= 0) & (values <= setting.values.most)))).size:
+                fault = f"{setting.name} is {values[bad[0]]}; expected {setting.values.words}"
+                raise InputError(f"agent {names[bad[0]].as_py()!r}: {fault}")
+    specs = table["penalty"].drop_null()
+    parse_penalties(encode_text(specs.filter(~is_plain_threshold(specs))))
+    return table
