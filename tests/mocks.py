@@ -14,6 +14,7 @@ import tempfile
 import threading
 import time
 from contextlib import contextmanager
+from functools import cache
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from urllib.parse import parse_qsl, urlencode, urlsplit
@@ -89,12 +90,21 @@ def use(patch, scheme, port):
     from apache_beam.io.filesystems import FileSystems
     from apache_beam.options.pipeline_options import PipelineOptions
 
+    patch.setattr("botocore.session.create_loader", _shared_loader)
     for name in list(os.environ):
         if name.startswith(_CLOUD_SETTINGS) or name.lower().endswith("_proxy"):
             patch.delenv(name)
     for name, value in environment(scheme, port).items():
         patch.setenv(name, value)
     FileSystems.set_options(PipelineOptions([]))  # New options get a new client.
+
+
+@cache
+def _shared_loader(search_path):
+    """Each new client would parse botocore's megabytes of JSON that describe S3."""
+    from botocore.loaders import create_loader
+
+    return create_loader(search_path)
 
 
 def _sas():

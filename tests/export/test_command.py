@@ -156,6 +156,7 @@ def test_a_missing_extra_gives_the_install_command(desk, monkeypatch, ending, mo
     assert len(desk.rows("csv")) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("commit", RELEASES)
 def test_a_run_of_a_release(desk, commit):
     links = desk.put("links.parquet", desk.chain(street=["High", "Low"]))

@@ -115,6 +115,7 @@ def test_an_agents_file_waits_for_the_options_of_its_pipeline(s3, endpoint, tmp_
     assert read_run(tmp_path).plan["agent"].to_pylist() == ["south", "south"]
 
 
+@pytest.mark.slow
 def test_a_run_of_the_first_release_from_another_zone_is_proved(s3, mmup, tmp_path, monkeypatch):
     s3.put_object(Bucket="bucket", Key="links.csv", Body=TINY.read_bytes())
     monkeypatch.setenv("TZ", "IST-5:30")

@@ -23,6 +23,7 @@ from processes import (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("number", "workers"), [(signal.SIGINT, 1), (signal.SIGTERM, 2)])
 def test_a_signal_ends_a_run_that_is_inside_a_kernel(tmp_path, number, workers):
     output, flag = tmp_path / "out", tmp_path / "stuck"
@@ -49,6 +50,7 @@ sys.addaudithook(lambda event, args: event == "import" and args[0] == "numpy"
     assert (result.returncode, result.stderr) == (-signal.SIGINT, "")
 
 
+@pytest.mark.slow
 def test_staging_is_left_alone_while_its_process_lives_and_cleared_once_killed(mmup, tmp_path):
     output, flag = tmp_path / "out", tmp_path / "stuck"
     terminal, theirs = pty.openpty()

@@ -71,6 +71,7 @@ def age(folder, days):
         os.utime(path, (then, then))
 
 
+@pytest.mark.slow
 def test_a_kill_at_any_step_leaves_whole_runs_and_the_next_run_clears_up(tmp_path):
     result = finished([tmp_path], before=KILL_AT_EVERY_STEP)
     assert result.returncode == 0, result.stderr

@@ -126,6 +126,7 @@ def test_an_imitator_gets_a_checksum_that_the_user_asks_for(proxy, monkeypatch):
     assert "x-amz-checksum-crc32" in proxy.seen[0][2]
 
 
+@pytest.mark.slow
 def test_worker_processes_get_the_endpoint_of_the_command(proxy, port, mmup, tmp_path):
     options = ["--direct_running_mode=multi_processing", "--direct_num_workers=1"]
     options += [f"--s3_endpoint_url=http://127.0.0.1:{port}", "--s3_secret_access_key=hidden"]

@@ -35,6 +35,7 @@ def write(path, column, rows, length, is_late=False):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="Only Linux keeps to a cap on memory")
 def test_a_long_name_in_many_rows_is_refused_under_a_cap_on_memory(tmp_path):
     cases = [

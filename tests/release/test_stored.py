@@ -171,6 +171,7 @@ def test_its_unusual_runs_are_not_taken_for_damaged(release, tmp_path):
     assert [run.damage for run in opened] == [None] * 4 * len(budgets)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("locks", ["Nice,N1,out", "lyon,L1,done"])
 def test_sites_that_it_left_out_for_their_locks_stay_out(mmup, tmp_path, locks):
     (links := tmp_path / "links.csv").write_text(

@@ -66,7 +66,7 @@ def assert_site(view, run, name):
     assert view.tree() == sorted((link(row), row["upgraded"]) for row in basis)
 
 
-@pytest.mark.parametrize("objective", ["sum", pytest.param("max", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("objective", ["sum", "max"])
 def test_the_slider_shows_the_plan_for_that_budget(plan, report, objective):
     table, options = INVENTORY.table(), ("--objective", objective)
     view = report(plan(table, 40, *options, agents=TERMS))
@@ -295,7 +295,6 @@ def test_a_page_without_room_for_all_says_so_and_stays_right(plan, report, monke
     assert "The nearest below is 200" in view.type_budget(250)
 
 
-@pytest.mark.slow
 def test_a_huge_site_has_its_curve_thinned_and_no_drawing(plan, report):
     output = plan(Inventory(sites=1, nodes=4000, edges=5000).table(), 777)
     view, costs = report(output), read_run(output).curves["cost"].to_pylist()
@@ -308,7 +307,6 @@ def test_a_huge_site_has_its_curve_thinned_and_no_drawing(plan, report):
     assert "leaves out that of 1 site" in view.text("#omissions")
 
 
-@pytest.mark.slow
 def test_the_data_gives_way_to_the_limit_on_size(plan, report, monkeypatch):
     most = len(page.get_plotlyjs().encode()) + 30_000
     monkeypatch.setattr(page, "MOST_BYTES", most)

@@ -447,12 +447,13 @@ def change_at_random(rng, scene, files):
         scene.put(name, files[name])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "steps", "stops"),
     [
         (0, 12, ["SIGKILL", "SIGINT"]),
-        pytest.param(1, 30, ["SIGKILL"] * 3 + ["SIGTERM"], marks=pytest.mark.slow),
-        pytest.param(2, 30, ["SIGKILL"] * 3 + ["SIGINT"], marks=pytest.mark.slow),
+        (1, 30, ["SIGKILL"] * 3 + ["SIGTERM"]),
+        (2, 30, ["SIGKILL"] * 3 + ["SIGINT"]),
     ],
 )
 def test_a_real_watcher_equals_the_batch_job_after_every_change(
