@@ -121,7 +121,9 @@ def old_runs(later_release, calls, tmp_path_factory):
 def test_money_and_locks_print_and_write_the_same(old_runs, calls, mmup, tmp_path):
     output, printed = old_runs
     for call, run, text in zip(calls, sorted(output.glob("runs/*")), printed, strict=True):
-        assert mmup(*call, "--output", tmp_path).stdout == text
+        # The release spoke of all locks, though it had left out a site that has some.
+        corrected = text.replace("given the locks", "given only those sites' locks")
+        assert mmup(*call, "--output", tmp_path).stdout == corrected
         assert_same_run(run, tmp_path / "latest")
         assert mmup("verify", run).stdout.startswith("Proved ")
         assert mmup("report", run, "--output", tmp_path / "page.html").returncode == 0

@@ -176,6 +176,11 @@ def split_locks(batch: AgentRows) -> tuple[AgentRows, pa.Table]:
     """A batch's links, and the rows of the locks file that were among them."""
     if LOCK_ROW not in batch.rows.schema.names:
         return batch, NO_LOCKS
+    if LOCK_FILE not in batch.rows.schema.names:  # As in the second release's checkpoints.
+        first_file = [np.zeros(len(batch.rows), np.int32)]
+        batch = AgentRows(
+            batch.agents, batch.offsets, batch.rows.append_column(LOCK_FILE, first_file)
+        )
     is_link = is_null(batch.rows[LOCK_ROW])
     sizes = count_within(is_link, batch.offsets)
     rows = batch.rows.filter(is_link).drop_columns([LOCK_ROW, LOCK_FILE])

@@ -76,11 +76,12 @@ class ParquetSource:
         """The rows of an even share of the row groups."""
         groups = share_of(self._metadata.num_row_groups, part, parts)
         excess: Counter[str] = Counter()
+        stored_bytes = sum(self._metadata.row_group(group).total_byte_size for group in groups)
         for batch, rows in self._batches(groups, self._stored, self._names):
             columns = [self._column(batch, name, rows) for name in self._theirs.values()]
             for (ours, theirs), column in zip(self._theirs.items(), columns, strict=True):
                 excess[ours] += _excess_bytes(column)
-                if excess[ours] > limits.LONG_NAMES_BYTES + self._file.size():
+                if excess[ours] > limits.LONG_NAMES_BYTES + stored_bytes:
                     raise UnreadableError(
                         f"the texts in column {theirs} are over the limit: they average more than "
                         f"{limits.AVERAGE_NAME_BYTES:,} bytes, and take more than "
