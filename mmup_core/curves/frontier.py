@@ -1,4 +1,4 @@
-"""Each agent's frontier: the lower convex hull of its cost against its spend.
+"""Each site's frontier: the lower convex hull of its cost against its spend.
 
 The plans at its corners are not nested, since a cheap upgrade can give way to a dearer one. So a
 corner records which links are *toggled*, into the plan or out of it, on the way from the last.
@@ -6,7 +6,6 @@ corner records which links are *toggled*, into the plan or out of it, on the way
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,40 +13,27 @@ import pyarrow as pa
 from mmup_core.columnar.exact_sums import two_sum
 from mmup_core.columnar.jit import kernel
 from mmup_core.columnar.ragged import Bools, Floats, Ints, offsets_of, owners, ranges
+from mmup_core.curves.gabow_tarjan import Swaps
+from mmup_core.curves.tolerances import ROUNDING
 from mmup_core.matroids.encoding import flattened
 
-_IN_LINE = 1 + 2.0**-40
-"""Two slopes whose ratio is within this differ by rounding alone."""
 _OF_CORNERS = ("spend", "cost", "saving", "upgrades", "toggled")
 FRONTIER_COLUMNS = (*(f"corner_{name}" for name in _OF_CORNERS), "toggles")
-"""The columns of lists in which a table with a row to an agent holds the frontiers."""
-
-
-class Chain(NamedTuple):
-    """Plans by rising spend, among which are all the corners. The fields are `Frontier`'s."""
-
-    offsets: Ints
-    spend: Ints
-    saving: Floats
-    upgrades: Ints
-    toggled: Ints
-    toggles: Ints
-    last_cost: Floats
-    """Each agent's cost in its last plan."""
+"""The columns of lists in which a table with a row to a site holds the frontiers."""
 
 
 @dataclass(frozen=True, eq=False)
 class Frontier:
-    """Agent `i` has the corners `offsets[i]:offsets[i + 1]`, by rising spend. It has at least one.
+    """Site `i` has the corners `offsets[i]:offsets[i + 1]`, by rising spend. It has at least one.
 
     Attributes:
-        offsets: Where each agent's corners begin.
+        offsets: Where each site's corners begin.
         spend: What a corner's upgrades cost to make, in units.
-        cost: The agent's cost with them.
+        cost: The site's cost with them.
         saving: How far that is below the corner before. NaN for the first.
         upgrades: How many they are.
-        toggled: How many of the agent's `toggles` lead to the corner.
-        toggles: Links, counted within their agent. One is upgraded after an odd number of toggles.
+        toggled: How many of the site's `toggles` lead to the corner.
+        toggles: Links, counted within their site. One is upgraded after an odd number of toggles.
     """
 
     offsets: Ints
@@ -59,66 +45,97 @@ class Frontier:
     toggles: Ints
 
     @classmethod
-    def of(cls, chain: Chain) -> "Frontier":
-        """The corners of some chains."""
-        offsets = chain.offsets
-        corners, cost, saving = _corners(offsets, chain.spend, chain.saving, chain.last_cost)
+    def hull(
+        cls,
+        offsets: Ints,
+        spend: Ints,
+        saving: Floats,
+        upgrades: Ints,
+        toggled: Ints,
+        toggles: Ints,
+        last_cost: Floats,
+    ) -> "Frontier":
+        """The frontiers of some plans by rising spend, among which are all the corners.
+
+        The arguments are as the attributes, but of the costs only each site's last is given.
+        """
+        corners, cost, saving = _corners(offsets, spend, saving, last_cost)
         kept = np.searchsorted(corners, offsets)
-        starts = offsets_of(chain.toggled[offsets[1:] - 1])[:-1]
-        toggles = chain.toggles[ranges(starts, chain.toggled[corners[kept[1:] - 1]])]
-        upgrades, toggled = (
-            own[corners].astype(np.int32) for own in (chain.upgrades, chain.toggled)
+        starts = offsets_of(toggled[offsets[1:] - 1])[:-1]
+        toggles = toggles[ranges(starts, toggled[corners[kept[1:] - 1]])]
+        narrow = (
+            column.astype(np.int32) for column in (upgrades[corners], toggled[corners], toggles)
         )
-        spend = chain.spend[corners]
-        return cls(kept, spend, cost, saving, upgrades, toggled, toggles.astype(np.int32))
+        return cls(kept, spend[corners], cost, saving, *narrow)
 
     @classmethod
-    def from_table(cls, agents: pa.Table) -> "Frontier":
+    def along_swaps(cls, swaps: Swaps, price: Ints, fewest: Ints, most: Ints) -> "Frontier":
+        """Every plan from `fewest` to `most` swaps, for sites that each have one price.
+
+        No plan is left out for lying on a line. `swaps.enters` are counted within their site.
+        """
+        sizes, starts = most - fewest + 1, swaps.offsets[:-1]
+        site, count, offsets = owners(sizes), ranges(fewest, sizes), offsets_of(sizes)
+        last_swap, before = starts[site] + count - 1, swaps.cost_before[site]
+        cost = np.where(count > 0, np.append(swaps.cost_after, 0)[last_swap], before)
+        saving = np.append(swaps.saving, 0)[last_swap]
+        saving[offsets[:-1]] = np.nan
+        toggles, counts = (
+            swaps.enters[ranges(starts, most)].astype(np.int32),
+            count.astype(np.int32),
+        )
+        return cls(offsets, count * price[site], cost, saving, counts, counts, toggles)
+
+    @classmethod
+    def from_table(cls, table: pa.Table) -> "Frontier":
         """The frontiers in the `FRONTIER_COLUMNS` of a table."""
-        if not len(agents):
+        if not len(table):
             none = np.zeros(0, np.int64)
             return cls(np.zeros(1, np.int64), none, np.zeros(0), np.zeros(0), none, none, none)
-        lists = [flattened(agents[name]) for name in FRONTIER_COLUMNS]
+        lists = [flattened(table[name]) for name in FRONTIER_COLUMNS]
         return cls(lists[0][0], *(items.to_numpy() for _, items in lists))
 
     def to_table(self) -> pa.Table:
         """The frontiers as `FRONTIER_COLUMNS`."""
         lists = [(self.offsets, getattr(self, name)) for name in _OF_CORNERS]
         lists.append((self._toggle_offsets, self.toggles))
-        return pa.table([pa.LargeListArray.from_arrays(*own) for own in lists], FRONTIER_COLUMNS)
+        return pa.table([pa.LargeListArray.from_arrays(*pair) for pair in lists], FRONTIER_COLUMNS)
 
-    def replacing(self, agents: Ints, others: "Frontier") -> "Frontier":
-        """These frontiers, with others for some agents."""
+    def replacing(self, sites: Ints, others: "Frontier") -> "Frontier":
+        """These frontiers, with others for some sites."""
         count = len(self.offsets) - 1
-        if len(agents) == count:
+        if len(sites) == count:
             return others
         rows = np.arange(count)
-        rows[agents] = count + np.arange(len(agents))
+        rows[sites] = count + np.arange(len(sites))
         return Frontier.from_table(
             pa.concat_tables([self.to_table(), others.to_table()]).take(rows)
         )
 
     @cached_property
-    def agent(self) -> Ints:
-        """Each corner's agent."""
+    def site(self) -> Ints:
+        """Each corner's site."""
         return owners(np.diff(self.offsets))
 
     @cached_property
     def _toggle_offsets(self) -> Ints:
         return offsets_of(self.toggled[self.offsets[1:] - 1])
 
-    def toggles_of(self, agent: int) -> Ints:
-        """All of one agent's toggles."""
-        return self.toggles[self._toggle_offsets[agent] : self._toggle_offsets[agent + 1]]
+    def toggles_between(self, site: int, steps: int, other_steps: int) -> Ints:
+        """The toggles between two corners of a site, each given by the steps that lead to it."""
+        start, end = sorted(self.toggled[self.offsets[site] + np.array([steps, other_steps])])
+        return self.toggles_of(site)[start:end]
 
-    def upgraded_at(self, corners: Ints, link_offsets: Ints) -> Bools:
-        """Which links are upgraded at one corner of each agent."""
-        counts = self.toggled[corners]
-        links = (
-            self.toggles[ranges(self._toggle_offsets[:-1], counts)] + link_offsets[owners(counts)]
-        )
-        is_odd: Bools = np.bincount(links, minlength=link_offsets[-1]) % 2 == 1
-        return is_odd
+    def toggles_of(self, site: int) -> Ints:
+        """All of one site's toggles."""
+        return self.toggles[self._toggle_offsets[site] : self._toggle_offsets[site + 1]]
+
+    def upgraded_after(self, steps: Ints, link_offsets: Ints) -> Bools:
+        """Which links are upgraded once each site has taken so many steps from its first corner."""
+        counts = self.toggled[self.offsets[:-1] + steps]
+        within = self.toggles[ranges(self._toggle_offsets[:-1], counts)]
+        toggles = np.bincount(within + link_offsets[owners(counts)], minlength=link_offsets[-1])
+        return np.asarray(toggles % 2 == 1)
 
 
 @kernel
@@ -131,24 +148,23 @@ def _corners(
     """
     kept, fall = np.empty(len(spend), np.int64), np.empty(len(spend), np.float64)
     cost, size = np.empty(len(spend), np.float64), 0
-    for agent in range(len(last_cost)):
+    for site in range(len(last_cost)):
         first = size
-        for plan in range(offsets[agent], offsets[agent + 1]):
+        for plan in range(offsets[site], offsets[site + 1]):
             drop = saving[plan]
             while size > first:
                 width = spend[plan] - spend[kept[size - 1]]
-                if size - 1 == first:
-                    is_passed = width <= 0
-                else:
+                is_no_corner = width <= 0
+                if not is_no_corner and size - 1 > first:
                     before = spend[kept[size - 1]] - spend[kept[size - 2]]
-                    is_passed = width <= 0 or fall[size - 1] / before <= drop / width * _IN_LINE
-                if not is_passed:
+                    is_no_corner = fall[size - 1] / before <= drop / width * (1 + ROUNDING)
+                if not is_no_corner:
                     break
                 size -= 1
                 drop += fall[size]
             kept[size], fall[size] = plan, np.nan if size == first else drop
             size += 1
-        high, low = last_cost[agent], 0.0
+        high, low = last_cost[site], 0.0
         while size - 1 > first and fall[size - 1] <= 0:
             size -= 1
             high, low = two_sum(high, low, fall[size])

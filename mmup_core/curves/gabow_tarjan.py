@@ -1,4 +1,4 @@
-"""An agent's whole curve, by the divide and conquer of Gabow and Tarjan (1984).
+"""A site's whole curve, by the divide and conquer of Gabow and Tarjan (1984).
 
 Take the minimum basis under default costs (red) and the one under upgraded costs (green). Their
 elements can be paired into swaps so that the `t` swaps that save most give the best basis with `t`
@@ -19,7 +19,7 @@ from mmup_core.matroids.base import PairingMinors
 
 
 class Swaps(NamedTuple):
-    """Each agent's swaps, by falling saving. Agent `i` has `offsets[i]:offsets[i + 1]`."""
+    """Each site's swaps, by falling saving. Site `i` has `offsets[i]:offsets[i + 1]`."""
 
     offsets: Ints
     enters: Ints
@@ -27,13 +27,13 @@ class Swaps(NamedTuple):
     saving: Floats
     cost_after: Floats
     cost_before: Floats
-    """Δ(0), one to an agent."""
+    """Δ(0), one to a site."""
 
 
 def find_swaps(
     matroid: Matroid, offsets: Ints, default: Floats, upgraded: Floats, identity: Sequence[Key] = ()
 ) -> Swaps:
-    """The swaps of every agent of a direct sum. `identity` orders elements of equal costs."""
+    """The swaps of every site of a direct sum. `identity` orders elements of equal costs."""
     upgraded = np.fmin(upgraded, default)
     exists = upgraded < np.inf  # A new build that cannot be built is no element at all.
 
@@ -44,7 +44,7 @@ def find_swaps(
         return matroid.greedy(order if exists.all() else order[exists[order]])
 
     red, green = minimum_basis(default, upgraded), minimum_basis(upgraded, default)
-    offsets = np.searchsorted(red, offsets)  # Not sorted, but agent after agent, which is enough.
+    offsets = np.searchsorted(red, offsets)  # Not sorted, but site after site, which is enough.
     red = pair_bases(matroid, red, green, offsets)
     leaving, entering = default[red], upgraded[green]
     saving = leaving - entering
@@ -62,7 +62,7 @@ def pair_bases(
     """Reorder `red` so that each element stands beside the green one that replaces it.
 
     The green elements enter in the order given, and each takes out the dearest red one that it
-    can. With `counts`, only so many of each agent's first ones enter.
+    can. With `counts`, only so many of each site's first ones enter.
     """
     minors = matroid.minors(red, green, offsets)
     red, starts, ends = red.copy(), offsets[:-1], offsets[1:]
@@ -115,17 +115,17 @@ def costs_along(leaving: Floats, entering: Floats, offsets: Ints) -> tuple[Float
     """
     after, before = np.empty(len(leaving), np.float64), np.empty(len(offsets) - 1, np.float64)
     errors = np.empty(len(leaving), np.float64)
-    for agent in range(len(before)):
+    for site in range(len(before)):
         high = low = 0.0
-        for i in range(offsets[agent], offsets[agent + 1]):
+        for i in range(offsets[site], offsets[site + 1]):
             high, low = two_sum(high, low, entering[i])
             after[i], errors[i] = high, low
         high = low = 0.0
-        for i in range(offsets[agent + 1] - 1, offsets[agent] - 1, -1):
+        for i in range(offsets[site + 1] - 1, offsets[site] - 1, -1):
             total, error = two_sum(high, low + errors[i], after[i])
             after[i] = total + error if total < np.inf else total
             high, low = two_sum(high, low, leaving[i])
-        before[agent] = high + low if high < np.inf else high
+        before[site] = high + low if high < np.inf else high
     return after, before
 
 

@@ -1,4 +1,4 @@
-"""What one link is worth to its agent, with every other link as it is."""
+"""What one link is worth to its site, with every other link as it is."""
 
 from bisect import bisect_left
 from typing import NamedTuple
@@ -19,7 +19,7 @@ class Threshold(NamedTuple):
     rival: int | None
 
     def saving(self, default: float, upgraded: float) -> float:
-        """What lowering the link's cost takes off its agent's."""
+        """What lowering the link's cost takes off its site's."""
         return min(default, self.cost) - min(upgraded, self.cost)
 
 

@@ -1,6 +1,5 @@
-"""The links of a batch of agents with their prices, and what any set of upgrades makes of them."""
+"""The links of a batch of sites with their prices, and what any set of upgrades makes of them."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +10,7 @@ from mmup_core.columnar.ragged import (
     Bools,
     Floats,
     Ints,
+    argmax_within,
     count_within,
     offsets_of,
     owners,
@@ -29,18 +29,35 @@ def weigh(default: Floats, upgraded: Floats, charge: Floats) -> tuple[Floats, Bo
     return np.where(pays, charged, default), pays
 
 
+def link_reduced_costs(
+    default: Floats, upgraded: Floats, charge: Floats, threshold: Floats, as_filler: Bools | bool
+) -> Floats:
+    """What deciding each link's upgrade the other way adds to the least weight of a plan.
+
+    Args:
+        default: Each link's default cost.
+        upgraded: Its upgraded cost, or NaN.
+        charge: What is added to the weight if it is upgraded.
+        threshold: The weight at which it would enter the basis or leave it.
+        as_filler: Whether it may be upgraded outside the basis, to meet a minimum.
+    """
+    saving = np.minimum(default, threshold) - upgraded
+    np.maximum(saving, 0, out=saving, where=as_filler)
+    return np.abs(charge - saving)
+
+
 @dataclass(frozen=True, eq=False)
 class PricedLinks:
-    """Agent `i` has the elements `offsets[i]:offsets[i + 1]` of the matroid.
+    """Site `i` has the elements `offsets[i]:offsets[i + 1]` of the matroid.
 
     Attributes:
-        matroid: The direct sum of the agents' matroids.
-        matroid_of: Gives that of only some of the agents.
-        offsets: Where each agent's links begin.
+        matroid: The direct sum of the sites' matroids.
+        matroid_of: Gives that of only some of the sites.
+        offsets: Where each site's links begin.
         default: Each link's default cost.
         upgraded: Its upgraded cost, or NaN.
         price: The price of its upgrade, in units.
-        order: Each agent's links by what they are, never by where their rows stood. Every tie is
+        order: Each site's links by what they are, never by where their rows stood. Every tie is
             settled by this order, so the same rows give the same plan.
     """
 
@@ -53,8 +70,8 @@ class PricedLinks:
     order: Ints
 
     @cached_property
-    def agent(self) -> Ints:
-        """Each link's agent."""
+    def site(self) -> Ints:
+        """Each link's site."""
         return owners(np.diff(self.offsets))
 
     @cached_property
@@ -75,21 +92,30 @@ class PricedLinks:
         exists = self.is_upgradable | (self.default < np.inf)
         if exists.all():
             return self.order, self.offsets
-        return self.order[exists[self.order]], offsets_of(count_within(exists, self.offsets))
+        return self.in_order(exists), offsets_of(count_within(exists, self.offsets))
 
-    def rows_of(self, agents: Ints) -> Ints:
-        """The links of some agents."""
-        return ranges(self.offsets[agents], np.diff(self.offsets)[agents])
+    def in_order(self, is_wanted: Bools) -> Ints:
+        """The links that a mask selects, as they stand in `order`."""
+        return self.order[is_wanted[self.order]]
 
-    def take(self, agents: Ints) -> "PricedLinks":
-        """The agents at these rising indices."""
-        if len(agents) == len(self.offsets) - 1:
+    def best_of_each(self, worth: Floats) -> Ints:
+        """Each site's link of the highest worth, or -1 if none is above -inf."""
+        places = argmax_within(worth[self.order], self.offsets)
+        return np.where(places >= 0, self.order[places], -1)
+
+    def rows_of(self, sites: Ints) -> Ints:
+        """The links of some sites."""
+        return ranges(self.offsets[sites], np.diff(self.offsets)[sites])
+
+    def take(self, sites: Ints) -> "PricedLinks":
+        """The sites at these rising indices."""
+        if len(sites) == len(self.offsets) - 1:
             return self
-        rows = self.rows_of(agents)
+        rows = self.rows_of(sites)
         return PricedLinks(
-            self.matroid_of(agents),
-            lambda own: self.matroid_of(agents[own]),
-            offsets_of(np.diff(self.offsets)[agents]),
+            self.matroid_of(sites),
+            lambda some: self.matroid_of(sites[some]),
+            offsets_of(np.diff(self.offsets)[sites]),
             self.default[rows],
             self.upgraded[rows],
             self.price[rows],
@@ -101,25 +127,25 @@ class PricedLinks:
         return np.where(chosen, self.upgraded, self.default)
 
     def spends(self, chosen: Bools) -> Ints:
-        """What each agent's chosen upgrades cost to make."""
+        """What each site's chosen upgrades cost to make."""
         return reduce_within(np.add, self.price * chosen, self.offsets, 0)
 
     def by_weight(self, weight: Floats, is_last: Bools | None = None) -> Ints:
-        """Each agent's links by rising weight. Of equal ones, those that are `is_last` go last."""
+        """Each site's links by rising weight. Of equal ones, those that are `is_last` go last."""
         order, offsets = self.existing
         tie_breaks = [] if is_last is None else [lambda tied: is_last[order[tied]].astype(np.int64)]
         return order[sort_within(offsets, ascending_keys(weight[order]), tie_breaks)]
 
     @cached_property
     def default_basis(self) -> Ints:
-        """A minimum basis with no upgrade, agent after agent, by rising cost."""
+        """A minimum basis with no upgrade, site after site, by rising cost."""
         return self.matroid.greedy(self.existing[0])
 
     def basis(self, chosen: Bools) -> Ints:
         """A minimum basis once some links are upgraded. It has as few of those as it can."""
         is_eligible = chosen.copy()
         is_eligible[self.default_basis] = True
-        rows = self.order[is_eligible[self.order]]
+        rows = self.in_order(is_eligible)
         lowered = chosen[rows] & (self.upgraded[rows] < self.default[rows])
         keys = ascending_keys(np.where(lowered, self.upgraded[rows], self.default[rows]))
         tie_breaks = [lambda tied: lowered[tied].astype(np.int64)]
@@ -128,32 +154,25 @@ class PricedLinks:
         )
 
     def total(self, weight: Floats, basis: Ints) -> Floats:
-        """The weight of each agent's part of a basis, which comes agent after agent."""
+        """The weight of each site's part of a basis, which comes site after site."""
         return reduce_within(np.add, weight[basis], np.searchsorted(basis, self.offsets), 0)
 
-    def basis_costs(self, chosen: Bools) -> list[list[float]]:
-        """The costs in each agent's minimum basis, once the chosen links are upgraded."""
-        costs = self.costs(chosen)
-        basis = self.matroid.greedy(self.by_weight(costs))
-        parts = np.split(costs[basis], np.searchsorted(basis, self.offsets[1:-1]))
-        return [part.tolist() for part in parts]
+    def basis_costs(self, chosen: Bools) -> list[Floats]:
+        """The costs in each site's minimum basis, rising, once the chosen links are upgraded."""
+        basis = self.basis(chosen)
+        return np.split(self.costs(chosen)[basis], np.searchsorted(basis, self.offsets[1:-1]))
 
-    def least_costs(self, chosen: Bools) -> Floats:
-        """Each agent's cost once the chosen links are upgraded, with a single rounding."""
-        return np.array(list(map(math.fsum, self.basis_costs(chosen))))
+    def thresholds(self, weight: Floats) -> tuple[Bools, Floats]:
+        """Which links are in a minimum basis, and the weight at which each would enter or leave."""
+        in_basis, rival = self.matroid.exchanges(self.by_weight(weight), self.existing[1])
+        return in_basis, np.where(rival >= 0, weight[rival], np.where(in_basis, np.inf, 0))
 
-    def thresholds(self, weight: Floats) -> tuple[Ints, Floats]:
-        """A minimum basis, and the weight at which each link would enter it or leave it."""
-        order = self.by_weight(weight)
-        in_basis, rival = self.matroid.exchanges(order, self.existing[1])
-        threshold = np.where(rival >= 0, weight[rival], np.where(in_basis, np.inf, 0))
-        return order[in_basis[order]], threshold
-
-    def savings(self, threshold: Floats) -> Floats:
-        """What each upgrade saves with every other link as it is. NaN where there is none."""
+    def savings(self, chosen: Bools) -> Floats:
+        """What each upgrade saves, with every other link as in a plan. NaN where there is none."""
+        threshold = self.thresholds(self.costs(chosen))[1]
         return np.minimum(self.default, threshold) - np.minimum(self.upgraded, threshold)
 
     def swaps(self, default: Floats, upgraded: Floats) -> Swaps:
-        """Each agent's swaps under other costs."""
+        """Each site's swaps under other costs."""
         identity = [lambda tied: self.rank[tied]]
         return find_swaps(self.matroid, self.offsets, default, upgraded, identity)

@@ -76,11 +76,11 @@ def curve_rows(chosen: ChosenLinks) -> pa.Table:
         frontier = curves.frontier
         return pa.table(
             {
-                "agent": _names(curves, frontier.agent),
-                "upgrades": frontier.upgrades + promises.counts[frontier.agent],
+                "agent": _names(curves, frontier.site),
+                "upgrades": frontier.upgrades + promises.counts[frontier.site],
                 "cost": frontier.cost,
                 "saving": finite(frontier.saving),
-                "spend": to_amounts(frontier.spend + promises.spends[frontier.agent]),
+                "spend": to_amounts(frontier.spend + promises.spends[frontier.site]),
             }
         )
     points = curves.count("useful") + 1

@@ -1,5 +1,10 @@
-"""`F = weight × penalty(cost)` for many agents at once, and keys that rank it at any size."""
+"""`F = weight × penalty(cost)` for many agents at once, and keys that rank it at any size.
 
+A steep penalty soon leaves the range of floats. So values and gains are compared by their *keys*:
+floats that are in the same order, and that are the numbers themselves wherever those are ordinary.
+"""
+
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -10,6 +15,8 @@ from mmup_core.penalties.kinds import Penalty
 
 _PLAIN_EXPONENT = 500
 """A number between 2**-500 and 2**500 is its own key."""
+_UNSCALED_EXPONENT = 400
+"""A number within 2**±400 is still its own key after it is multiplied by any spend."""
 _NORMAL_EXPONENT = 1020
 """Within 2**±1020 a float has all its digits: it is neither subnormal nor about to overflow."""
 _NUDGE_BITS = 70
@@ -154,6 +161,11 @@ def from_keys(keys: Floats, scale: float = 0) -> Floats:
         return keys
     with np.errstate(over="ignore"):
         return np.where(is_plain, keys, np.copysign(np.exp2(log2_of_keys(keys) - scale), keys))
+
+
+def scale_for(log2_size: float) -> float:
+    """The power of 2 by which to divide values of some size. It is 0 for any ordinary size."""
+    return log2_size if _UNSCALED_EXPONENT < abs(log2_size) < math.inf else 0.0
 
 
 def _is_ordinary(values: Floats, exponent: int = _PLAIN_EXPONENT) -> Bools:

@@ -1,10 +1,9 @@
-"""From the set of links that a plan upgrades to an order in which to make them."""
+"""From the set of links that a plan upgrades to its rows: no waste, and an order to build in."""
 
 import numpy as np
 
-from mmup_core.allocation.candidates import Candidates, step_keys
+from mmup_core.allocation.candidates import step_keys
 from mmup_core.allocation.chosen import ChosenLinks
-from mmup_core.columnar.arrow import floats
 from mmup_core.columnar.ragged import (
     Bools,
     Floats,
@@ -14,20 +13,29 @@ from mmup_core.columnar.ragged import (
     owners,
     ranges,
     reduce_within,
+    sums_within,
 )
-from mmup_core.columnar.sorting import descending_keys, sort_within
+from mmup_core.columnar.sorting import ascending_keys, descending_keys, sort_within
 from mmup_core.curves.gabow_tarjan import costs_along, pair_bases, replaces_any
 from mmup_core.curves.priced_links import PricedLinks
+from mmup_core.spending.sites import Sites
 
 _MOST_SORTS = 16
 
 
-def in_build_order(candidates: Candidates, links: PricedLinks, upgraded: Bools) -> ChosenLinks:
-    """Each agent's new builds, its upgrades by their saving for the price, and any fillers."""
-    basis, default_basis = links.basis(upgraded), links.default_basis
+def chosen_links(sites: Sites, upgraded: Bools) -> ChosenLinks:
+    """Each site's new builds, its upgrades by their saving for the price, and then any fillers.
+
+    Args:
+        sites: A batch.
+        upgraded: Which of its links the plan upgrades. Those that do nothing for F are dropped.
+    """
+    links, upgraded = sites.links, _without_waste(sites, upgraded)
+    basis = links.basis(upgraded)
     offsets = np.searchsorted(basis, links.offsets)
     lowers = (upgraded & (links.upgraded < links.default))[basis]
     useful = count_within(lowers, offsets)
+    # As in `gabow_tarjan`, each green link of the new basis replaces the red one beside it.
     green = basis[sort_within(offsets, (~lowers).astype(np.int64))]
     made, made_offsets = ranges(offsets[:-1], useful), offsets_of(useful)
 
@@ -38,7 +46,7 @@ def in_build_order(candidates: Candidates, links: PricedLinks, upgraded: Bools) 
         if attempt and (order == np.arange(len(order))).all():
             break
         green[made] = green[made[order]]
-        red = pair_bases(links.matroid, default_basis, green, offsets, useful)
+        red = pair_bases(links.matroid, links.default_basis, green, offsets, useful)
         saving = links.default[red[made]] - links.upgraded[green[made]]
     final, entering = red.copy(), links.default[red]
     final[made], entering[made] = green[made], links.upgraded[green[made]]
@@ -46,35 +54,29 @@ def in_build_order(candidates: Candidates, links: PricedLinks, upgraded: Bools) 
 
     is_filler = upgraded.copy()
     is_filler[green[made]] = False
-    fillers, counts = links.order[is_filler[links.order]], count_within(upgraded, links.offsets)
-    places, first_cost = (
-        made_offsets[1:][links.agent[fillers]],
-        floats(candidates.curves.agents["cost_before"]),
-    )
+    fillers, first_cost = links.in_order(is_filler), sites.column("cost_before")
     last_cost = np.where(useful > 0, np.append(cost_after, 0)[made_offsets[1:] - 1], first_cost)
+    places = made_offsets[1:][links.site[fillers]]
     enters, leaves = np.insert(green[made], places, fillers), np.insert(red[made], places, fillers)
-    saving, cost_after = (
-        np.insert(saving, places, 0),
-        np.insert(cost_after, places, last_cost[links.agent[fillers]]),
-    )
+    saving = np.insert(saving, places, 0)
+    cost_after = np.insert(cost_after, places, last_cost[links.site[fillers]])
 
-    agent, step = owners(counts), ranges(np.ones_like(counts), counts)
-    required, price = step <= candidates.required[agent], links.price[enters]
-    before = np.where(step == 1, first_cost[agent], np.roll(cost_after, 1))
+    counts = count_within(upgraded, links.offsets)
+    site, step = owners(counts), ranges(np.ones_like(counts), counts)
+    is_optional, price = step > sites.fewest[site], links.price[enters]
+    cost_before = np.where(step == 1, first_cost[site], np.roll(cost_after, 1))
     key, tie_key = np.full((2, len(step)), -np.inf)
-    own = ~required
-    key[own], tie_key[own], _ = step_keys(
-        candidates, agent[own], before[own], cost_after[own], saving[own], price[own]
-    )
+    optional = (column[is_optional] for column in (site, cost_before, cost_after, saving, price))
+    key[is_optional], tie_key[is_optional], _ = step_keys(sites.candidates, *optional)  # type: ignore[arg-type]
     return ChosenLinks(
-        candidates.curves,
-        candidates.agent_terms,
+        sites.curves,
+        sites.candidates.agent_terms,
         offsets=offsets_of(counts),
         upgraded=enters,
         replaced=np.where(replaces_any(enters, leaves, saving), leaves, -1),
         saving=saving,
         cost_after=cost_after,
-        required=required,
+        required=~is_optional,
         key=key,
         tie_key=tie_key,
         basis=final,
@@ -86,8 +88,7 @@ def in_build_order(candidates: Candidates, links: PricedLinks, upgraded: Bools) 
 def _by_value(links: PricedLinks, enters: Ints, saving: Floats, offsets: Ints) -> Ints:
     """Needed builds, cheapest first; free upgrades; and then the best saving for the price."""
     price = links.price[enters]
-    with np.errstate(all="ignore"):
-        value = np.where(saving == np.inf, np.inf, np.fmin(saving / price, np.finfo(float).max))
+    value = np.where(saving == np.inf, np.inf, np.fmin(saving / price, np.finfo(float).max))
     tie_breaks = [
         lambda tied: descending_keys(saving[tied]),
         lambda tied: price[tied],
@@ -97,22 +98,78 @@ def _by_value(links: PricedLinks, enters: Ints, saving: Floats, offsets: Ints) -
 
 
 def _next_savings(links: PricedLinks, upgraded: Bools, basis: Ints) -> Floats:
-    """The most that one more upgrade would save each agent, whatever its price."""
+    """The most that one more upgrade would save each site, whatever its price."""
     costs, further = links.costs(upgraded), np.where(upgraded, np.nan, links.upgraded)
     if not links.matroid.has_own_exchanges:
         swaps = links.swaps(costs, further)
         return reduce_within(np.maximum, swaps.saving, swaps.offsets, 0)
-    offsets, own = np.searchsorted(basis, links.offsets), np.fmax(costs[basis] - further[basis], 0)
-    most = reduce_within(np.maximum, own, offsets, 0)
+    offsets = np.searchsorted(basis, links.offsets)
+    in_place = reduce_within(np.maximum, np.fmax(costs[basis] - further[basis], 0), offsets, 0)
     dearest = reduce_within(np.maximum, costs[basis], offsets, 0)
-    could_beat = further < (dearest - most)[links.agent]
+    could_beat = further < (dearest - in_place)[links.site]
     could_beat[basis] = False
     # A link outside the basis finds its rival however the links after the basis are ordered.
     others = np.flatnonzero(could_beat)
     order = np.concatenate([basis, others])
     rival = links.matroid.exchanges(order, np.array([0, len(order)]))[1][others]
     saving = np.where(rival >= 0, costs[rival], 0) - further[others]
-    best: Floats = np.maximum(
-        most, reduce_within(np.maximum, saving, np.searchsorted(others, links.offsets), 0)
-    )
-    return best
+    by_swap = reduce_within(np.maximum, saving, np.searchsorted(others, links.offsets), 0)
+    return np.asarray(np.maximum(in_place, by_swap))
+
+
+def _without_waste(sites: Sites, upgraded: Bools) -> Bools:
+    """A plan with the same F for each site, and no upgrade that the site can do without."""
+    links = sites.links
+    lowering = upgraded & (links.upgraded < links.default)
+    basis, used = links.basis(lowering), np.zeros(len(upgraded), np.bool_)
+    used[basis] = lowering[basis]
+    is_flat = sites.penalties.slope_key(sites.all, links.total(links.costs(used), basis)) == 0
+    if len(flat := np.flatnonzero(is_flat & (count_within(used, links.offsets) > sites.fewest))):
+        rows = links.rows_of(flat)
+        used[rows] = _without_surplus(sites, flat, used[rows])
+    if (missing := np.maximum(sites.fewest - count_within(used, links.offsets), 0)).any():
+        used[_fillers(links, used, upgraded, missing)] = True
+    return used
+
+
+def _without_surplus(sites: Sites, flat: Ints, used: Bools) -> Bools:
+    """Drop the dearest upgrades of some sites whose F is flat, for as long as it stays so.
+
+    Args:
+        sites: A batch.
+        flat: The indices of those sites.
+        used: Which of their links are upgraded.
+    """
+    links = sites.links.take(flat)
+
+    def is_harmless(rows: Ints, loss: Floats) -> Bools:
+        site = links.site[rows]
+        gain = sites.penalties.gain_key(flat[site], cost[site] + loss, cost[site], loss)
+        return np.asarray((gain == 0) & (loss < np.inf))
+
+    while True:
+        cost = links.total(links.costs(used), links.basis(used))
+        surplus = count_within(used, links.offsets) - sites.fewest[flat]
+        rows = links.in_order(used & (surplus > 0)[links.site])
+        rows = rows[is_harmless(rows, links.savings(used)[rows])]
+        if not len(rows):
+            return used
+        offsets = np.searchsorted(rows, links.offsets)
+        rows = rows[sort_within(offsets, links.price.max() - links.price[rows])]
+        # Each site can drop its first. It can drop more while even their default costs would do.
+        most_lost = sums_within((links.default - links.upgraded)[rows], offsets)
+        place = ranges(np.zeros_like(flat), np.diff(offsets))
+        is_safe = is_harmless(rows, most_lost) & (place < surplus[links.site[rows]])
+        used[rows[(place == 0) | is_safe]] = False
+
+
+def _fillers(links: PricedLinks, used: Bools, planned: Bools, missing: Ints) -> Ints:
+    """So many more upgrades for each site: those that were planned, and then the cheapest."""
+    rows = links.in_order(links.is_upgradable & ~used & (missing > 0)[links.site])
+    offsets = np.searchsorted(rows, links.offsets)
+    tie_breaks = [
+        lambda tied: links.price[rows[tied]],
+        lambda tied: ascending_keys(links.upgraded[rows[tied]]),
+    ]
+    order = sort_within(offsets, (~planned[rows]).astype(np.int64), tie_breaks)
+    return rows[order[ranges(offsets[:-1], missing)]]

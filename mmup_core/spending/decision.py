@@ -9,10 +9,9 @@ from mmup_core.columnar.arrow import TEXT, rows_for
 from mmup_core.columnar.ragged import Bools, Ints, count_within, offsets_of, owners
 from mmup_core.curves.priced_links import PricedLinks
 from mmup_core.matroids.encoding import flattened
-from mmup_core.spending.bounds import Proof
-from mmup_core.spending.reach import Reach
+from mmup_core.spending.dual_bound import DualBound
 from mmup_core.spending.relaxation import Relaxation
-from mmup_core.spending.top_ups import top_up_links
+from mmup_core.spending.sites import Sites
 
 _LINKS = pa.large_list(pa.int64())
 NO_PLANS = pa.table({"agent": pa.array([], TEXT), "links": pa.array([], _LINKS)})
@@ -24,15 +23,6 @@ def plans_of(names: pa.Array, links: PricedLinks, agents: Ints, upgraded: Bools)
     counts = count_within(upgraded, links.offsets)
     lists = pa.LargeListArray.from_arrays(offsets_of(counts), ranks - links.offsets[owners(counts)])
     return pa.table({"agent": names, "links": lists}).take(agents)
-
-
-def links_after(reach: Reach, links: PricedLinks, steps: Ints) -> Bools:
-    """Which links are upgraded once each agent has taken so many steps along its frontier."""
-    frontier, is_cut = reach.frontier, ~reach.points.is_plan[reach.points.offsets[:-1] + steps]
-    upgraded = frontier.upgraded_at(frontier.offsets[:-1] + steps - is_cut, links.offsets)
-    if is_cut.any():
-        upgraded[top_up_links(reach.curves, links, np.flatnonzero(is_cut))] = True
-    return upgraded
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +37,14 @@ class Decision:
 
     steps: pa.Table
     plans: pa.Table
-    proof: Proof
+    proof: DualBound
 
     @classmethod
-    def of(cls, relaxation: Relaxation, taken: Bools, plans: pa.Table, proof: Proof) -> "Decision":
+    def of(
+        cls, relaxation: Relaxation, taken: Bools, plans: pa.Table, proof: DualBound
+    ) -> "Decision":
         """The decision to take some of the steps."""
-        counts = relaxation.count_by_agent(taken)[:-1]
+        counts = relaxation.count_by_site(taken)[:-1]
         return cls(
             pa.table({"agent": relaxation.names, "count": counts}).filter(counts > 0), plans, proof
         )
@@ -66,11 +58,11 @@ class Decision:
         """Whether two decisions differ at most in their proofs."""
         return bool(self.steps.equals(other.steps) and self.plans.equals(other.plans))
 
-    def upgraded(self, reach: Reach, links: PricedLinks) -> Bools:
+    def upgraded(self, sites: Sites) -> Bools:
         """Which links of a batch are upgraded."""
-        names = reach.curves.names
+        names, links = sites.names, sites.links
         steps = rows_for(self.steps, names)["count"].fill_null(0).to_numpy()
-        upgraded = links_after(reach, links, steps)
+        upgraded = sites.upgraded_after(steps)
         plans = rows_for(self.plans, names)["links"]
         if len(agents := np.flatnonzero(plans.is_valid().to_numpy())):
             offsets, ranks = flattened(plans.drop_null())

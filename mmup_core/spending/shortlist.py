@@ -1,12 +1,13 @@
-"""The agents that the search looks at: those that are most in doubt, up to a bounded size.
+"""The sites that the search looks at: those that are most in doubt, up to a bounded size.
 
-For a sum, a better plan has an excess below the gap, summed over all agents. So an agent whose
-every other plan has more stays at its base, and most do. For the worst, it is the worst agents.
+For a sum, the reduced costs of a better solution add up to less than the gap. So a site keeps its
+break plan if every other plan has a reduced cost above the gap, and most sites do. This is
+*reduced-cost fixing*. For `max`, the sites in doubt are the worst ones.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import reduce
 
@@ -17,127 +18,153 @@ import pyarrow.compute as pc
 from mmup_core.columnar.arrow import floats
 from mmup_core.columnar.exact_sums import Exact, add_exact, exact_sum
 from mmup_core.columnar.ragged import Bools, Floats, count_within, reduce_within
-from mmup_core.curves.priced_links import weigh
+from mmup_core.curves.priced_links import link_reduced_costs, weigh
 from mmup_core.curves.table import Curves
+from mmup_core.curves.tolerances import TIE
 from mmup_core.penalties.weighted import from_keys
-from mmup_core.spending.margins import Margins
-from mmup_core.spending.reach import Reach
+from mmup_core.problem.statement import Problem
+from mmup_core.spending import limits
 from mmup_core.spending.relaxation import Relaxation
-from mmup_core.spending.search.branching import deviations
-
-_MOST_LINKS = 1 << 19
-_FEWEST_AGENTS = 16
-
-
-def cutoff_of(relaxation: Relaxation, objective: str) -> float:
-    """A priority past which the shortlist would be about full, so that no batch need offer more."""
-    offer = relaxation.offer
-    room = max(_MOST_LINKS * offer.agents // max(offer.size, 1), _FEWEST_AGENTS)
-    if len(relaxation.names) <= room or not (relaxation.rate or objective == "max"):
-        return math.inf
-    priority = relaxation.column("key")
-    if objective == "sum":
-        rates = from_keys(-priority, relaxation.scale)
-        priority = np.abs(rates - relaxation.rate) * relaxation.price
-    least = np.full(len(relaxation.names), np.inf)
-    np.minimum.at(least, relaxation.agent, priority)
-    return float(np.partition(least, room)[room])
+from mmup_core.spending.relaxed_sites import RelaxedSites
+from mmup_core.spending.sites import with_columns
 
 
 @dataclass(frozen=True)
 class Shortlist:
-    """Some agents, and what is known of those that were left out.
+    """Some sites, and what is known of those that were left out.
+
+    For a sum, a site's *move bound* is a reduced cost that none of its plans is below, other than
+    its break plan. For `max` it is 0.
 
     Attributes:
-        parts: Their curves. Each agent has a `priority`, least first, and for a sum a `floor`
-            that the excess of no plan but its base is below.
-        floors: The sum of the floors below 0 that were left out.
-        least_floor: The least floor that was left out.
+        parts: The sites' curves. Each site also has a `priority`, least first, its `move_bound`
+            and its `size`.
+        left_out_total: The sum of the negative move bounds of the sites that were left out.
+        left_out_least: The least move bound of any of those sites.
     """
 
     parts: tuple[Curves, ...] = ()
-    floors: Exact = Fraction(0)
-    least_floor: float = math.inf
+    left_out_total: Exact = Fraction(0)
+    left_out_least: float = math.inf
 
     @classmethod
-    def for_sum(cls, margins: Margins, gap: float, cutoff: float) -> "Shortlist":
-        """The agents of a batch that a plan may move from their bases to gain within a gap."""
-        reach, floor = margins.reach, margins.tangents.floor
-        if margins.relaxation.rate:
-            corners = margins.nearest_corners()
-            known = np.where(reach.is_listed, np.maximum(corners, 0), floor + _deviation(margins))
-            priority = np.where(np.isnan(known), np.where(floor < 0, floor, corners), known)
-            floor = np.where(np.isnan(known), floor, known)
-        else:
-            floor = np.where(margins.is_capped, np.minimum(floor, -math.ulp(0)), np.inf)
-            # After the capped agents come those that may overspend, the largest spend first.
-            priority = np.minimum(floor, 1 / margins.points.spend[margins.base])
-        floor = np.where(margins.has_choice, floor, np.inf)
-        is_in_doubt = ((floor < gap) & (priority <= cutoff)) | margins.is_capped
-        is_in_doubt |= margins.overshoots & (priority <= cutoff)
-        return cls._of(reach, is_in_doubt, priority, floor)
-
-    @classmethod
-    def for_worst(cls, margins: Margins, cutoff: float) -> "Shortlist":
-        """The agents of a batch that may have useful plans between their corners."""
-        reach = margins.reach
-        priority = -reach.penalties.value_key(margins.agents, margins.points.cost[margins.first])
-        is_in_doubt = margins.has_choice & ~reach.is_listed & (priority <= cutoff)
-        return cls._of(reach, is_in_doubt, priority, np.zeros(len(priority)))
-
-    @classmethod
-    def _of(cls, reach: Reach, is_in_doubt: Bools, priority: Floats, floor: Floats) -> "Shortlist":
-        table, others = reach.curves.agents, floor[~is_in_doubt]
-        for name, values in (("priority", priority), ("floor", floor), ("size", reach.sizes)):
-            table = table.append_column(name, pa.array(values))
-        agents = np.flatnonzero(is_in_doubt)
-        parts = (replace(reach.curves, agents=table).take(agents),) if len(agents) else ()
-        return cls.merge(
-            [cls(parts, exact_sum(np.minimum(others, 0)), float(others.min(initial=math.inf)))]
-        )
+    def of(cls, curves: Curves, problem: Problem, relaxation: Relaxation) -> "Shortlist":
+        """The sites of one batch that the search should look at."""
+        if not (relaxation.needs_search and len(curves.names)):
+            return cls()
+        sites = RelaxedSites(curves, problem, relaxation)
+        assess = _assess_for_sum if problem.objective == "sum" else _assess_for_max
+        is_in_doubt, priority, move_bound = assess(sites)
+        curves = with_columns(curves, priority=priority, move_bound=move_bound, size=sites.sizes)
+        return cls.merge([cls((curves,))._keeping(is_in_doubt)])
 
     @classmethod
     def merge(cls, lists: Sequence["Shortlist"]) -> "Shortlist":
-        """The first agents of all the lists, by priority and name, in any order or grouping."""
-        parts = [part for own in lists for part in own.parts]
-        total = reduce(add_exact, (own.floors for own in lists), cls().floors)
-        least = min((own.least_floor for own in lists), default=math.inf)
-        if not parts:
-            return cls((), total, least)
-        columns = ["priority", "agent", "floor", "size"]
-        agents = pa.concat_tables(part.agents.select(columns) for part in parts)
-        order = pc.sort_indices(agents, [(name, "ascending") for name in columns[:2]]).to_numpy()
-        sizes = agents["size"].to_numpy()[order]
-        is_kept = np.zeros(len(agents), np.bool_)
-        is_kept[order] = np.cumsum(sizes) - sizes < _MOST_LINKS
-        dropped = floats(agents["floor"])[~is_kept]
-        kept = np.split(is_kept, np.cumsum([len(part.names) for part in parts])[:-1])
-        return cls(
-            tuple(
-                part if own.all() else part.take(np.flatnonzero(own))
-                for part, own in zip(parts, kept, strict=True)
-                if own.any()
+        """The first sites of all the lists, by priority and name, in any order or grouping."""
+        merged = cls(
+            tuple(part for shortlist in lists for part in shortlist.parts),
+            reduce(
+                add_exact, (shortlist.left_out_total for shortlist in lists), cls.left_out_total
             ),
-            add_exact(total, exact_sum(np.minimum(dropped, 0))),
-            float(dropped.min(initial=least)),
+            min((shortlist.left_out_least for shortlist in lists), default=math.inf),
         )
+        if not merged.parts:
+            return merged
+        sites = merged._columns("priority", "agent", "size")
+        order = pc.sort_indices(sites, [("priority", "ascending"), ("agent", "ascending")])
+        sizes, is_kept = sites["size"].take(order).to_numpy(), np.zeros(len(sites), np.bool_)
+        is_kept[order.to_numpy()] = np.cumsum(sizes) - sizes < limits.SHORTLIST_LINKS
+        return merged._keeping(is_kept)
+
+    def _columns(self, *names: str) -> pa.Table:
+        return pa.concat_tables(part.agents.select(names) for part in self.parts)
+
+    def _keeping(self, is_kept: Bools) -> "Shortlist":
+        """With only some sites. The others are accounted for as left out."""
+        dropped = floats(self._columns("move_bound")["move_bound"])[~is_kept]
+        masks = np.split(is_kept, np.cumsum([len(part.names) for part in self.parts])[:-1])
+        parts = (
+            part if mask.all() else part.take(np.flatnonzero(mask))
+            for part, mask in zip(self.parts, masks, strict=True)
+            if mask.any()
+        )
+        total = add_exact(self.left_out_total, exact_sum(np.minimum(dropped, 0)))
+        return Shortlist(tuple(parts), total, float(dropped.min(initial=self.left_out_least)))
 
 
-def _deviation(margins: Margins) -> Floats:
-    """The least that any other plan adds to each agent's floor, or NaN where that is not known."""
-    reach, tangents = margins.reach, margins.tangents
-    links = reach.curves.priced_links()
-    if not links.matroid.has_own_exchanges:
-        return np.full(len(margins.agents), np.nan)
-    has_fillers = (reach.candidates.required > reach.curves.count("builds"))[links.agent]
-    charge: Floats = np.where(margins.has_choice, tangents.cost_rate, 0)[links.agent] * links.price
+def _assess_for_max(sites: RelaxedSites) -> tuple[Bools, Floats, Floats]:
+    """Which sites may have useful plans between their corners, their priorities, and 0s."""
+    priority = -sites.penalties.value_key(sites.all, sites.points.cost[sites.points.first])
+    cutoff = _cutoff(sites.relaxation, sites.relaxation.key)
+    is_in_doubt = sites.has_choice & ~sites.has_one_price & (priority <= cutoff)
+    return is_in_doubt, priority, np.zeros(len(priority))
+
+
+def _assess_for_sum(sites: RelaxedSites) -> tuple[Bools, Floats, Floats]:
+    """Which sites a better or cheaper solution may move, their priorities and their move bounds."""
+    relaxation, least = sites.relaxation, sites.tangents.least_reduced_cost
+    if relaxation.multiplier:
+        nearest = _nearest_corners(sites)
+        known = np.where(sites.has_one_price, np.maximum(nearest, 0), least + _least_flips(sites))
+        priority = np.where(np.isnan(known), np.where(least < 0, least, nearest), known)
+        move_bound = np.where(np.isnan(known), least, known)
+        rates = from_keys(-relaxation.key, relaxation.scale)
+        cutoff = _cutoff(relaxation, np.abs(rates - relaxation.multiplier) * relaxation.price)
+    else:  # Money is plentiful, so only a site that its cap stops can do better.
+        move_bound = np.where(sites.is_capped, np.minimum(least, -math.ulp(0)), np.inf)
+        # After those come the sites that may overspend, the largest spend first.
+        priority = np.minimum(move_bound, 1 / sites.points.spend[sites.break_point])
+        cutoff = math.inf
+    move_bound = np.where(sites.has_choice, move_bound, np.inf)
+    # Where F ends flat, a plan between two corners may do as well for less.
+    may_overspend = sites.is_flat_at(0) & (sites.steps > 0) & ~sites.has_one_price
+    is_in_doubt = ((move_bound < relaxation.greedy_gap) | may_overspend) & (priority <= cutoff)
+    return is_in_doubt | sites.is_capped, priority, move_bound
+
+
+def _cutoff(relaxation: Relaxation, step_priority: Floats) -> float:
+    """A priority past which the shortlist would be about full, so that no batch need offer more."""
+    offer = relaxation.offer
+    room = limits.SHORTLIST_LINKS * offer.site_count // max(offer.total_size, 1)
+    if len(relaxation.names) <= (room := max(room, limits.FEWEST_SHORTLISTED)):
+        return math.inf
+    priority = np.full(len(relaxation.names), np.inf)
+    np.minimum.at(priority, relaxation.site, step_priority)
+    return float(np.partition(priority, room)[room])
+
+
+def _nearest_corners(sites: RelaxedSites) -> Floats:
+    """The lesser reduced cost of the corners just before and just after each break plan."""
+    points, nearest = sites.points, np.full(len(sites.all), np.inf)
+    for side in -1, 1:
+        point = np.clip(sites.break_point + side, points.first, points.last)
+        reduced = sites.rise_from_break(sites.point_costs[point])
+        reduced += sites.relaxation.multiplier * sites.point_spends[point]
+        is_other_plan = (point != sites.break_point) & points.is_plan[point]
+        nearest = np.where(is_other_plan, np.fmin(nearest, reduced), nearest)
+    return nearest
+
+
+def _least_flips(sites: RelaxedSites) -> Floats:
+    """The least that deciding any one link the other way adds to each site's least reduced cost.
+
+    It is NaN where that would be slow to find, or where the break plan is not the one of least
+    weight, as under a bound on the count. A site's figure does not depend on its batch.
+    """
+    flips, quick = np.full(len(sites.all), np.nan), np.flatnonzero(sites.has_quick_exchanges)
+    if not len(quick):
+        return flips
+    links, tangents = sites.links.take(quick), sites.tangents
+    needs_fillers = sites.needs_fillers[quick][links.site]
+    multiplier = np.where(sites.has_choice, tangents.cost_multiplier, 0)[quick]
+    charge: Floats = multiplier[links.site] * links.price
     weight, pays = weigh(links.default, links.upgraded, charge)
-    basis, threshold = links.thresholds(weight)
-    is_chosen = np.zeros(len(weight), np.bool_)
-    is_chosen[basis] = pays[basis]
-    deviation = deviations(links.default, links.upgraded, charge, threshold, has_fillers)
-    deviation -= 2.0**-46 * np.where(weight < np.inf, weight, 0)
-    deviation[~(has_fillers | (links.upgraded < links.default)) | np.isnan(deviation)] = np.inf
-    nearest = np.maximum(reduce_within(np.minimum, deviation, links.offsets, np.inf), 0)
-    is_base = count_within(is_chosen != margins.base_links(links.offsets), links.offsets) == 0
-    return np.where(is_base, np.where(nearest > 0, tangents.slope * nearest, 0), np.nan)
+    in_basis, threshold = links.thresholds(weight)
+    reduced = link_reduced_costs(links.default, links.upgraded, charge, threshold, needs_fillers)
+    reduced -= TIE * np.where(weight < np.inf, weight, 0)
+    reduced[~(needs_fillers | (links.upgraded < links.default)) | np.isnan(reduced)] = np.inf
+    least = reduce_within(np.minimum, reduced, links.offsets, np.inf)
+    differs = (in_basis & pays) != sites.break_links[sites.has_quick_exchanges[sites.links.site]]
+    flips[quick] = np.where(least > 0, tangents.slope[quick] * least, 0)
+    flips[quick[count_within(differs, links.offsets) > 0]] = np.nan
+    return flips

@@ -5,8 +5,7 @@ import random
 import pytest
 
 from mmup_core.errors import InputError
-from mmup_core.spending import shortlist, steps
-from mmup_core.spending.search import knapsack
+from mmup_core.spending import limits
 from oracles import INF, assert_same_plan, link
 from priced_forgery import SpendProblem, priced
 from priced_plans import any_problem, check_priced_plan, optima, plan_spend_problem
@@ -70,10 +69,11 @@ def test_with_little_work_the_bound_still_holds(objective):
 
 @OBJECTIVES
 def test_with_little_memory_the_bound_still_holds(objective, monkeypatch):
-    monkeypatch.setattr(steps, "_SPARE_STEPS", 2)
-    monkeypatch.setattr(shortlist, "MOST_DRAWN_LINKS", 100)
-    monkeypatch.setattr(shortlist, "_FEWEST_AGENTS", 2)
-    monkeypatch.setattr(knapsack, "_MOST_STATES", {True: 3, False: 2})
+    monkeypatch.setattr(limits, "SPARE_STEPS", 2)
+    monkeypatch.setattr(limits, "SHORTLIST_LINKS", 100)
+    monkeypatch.setattr(limits, "FEWEST_SHORTLISTED", 2)
+    monkeypatch.setattr(limits, "THOROUGH_STATES", 3)
+    monkeypatch.setattr(limits, "QUICK_STATES", 2)
     marks = []
     for problem in feasible(objective, range(300, 325), crowd):
         tables = plan_spend_problem(problem)

@@ -1,1 +1,32 @@
-"""The exact search, among the few agents whose plans the relaxation leaves in doubt."""
+"""The search among the shortlisted sites, which runs on one worker.
+
+From the top down:
+
+- `least_sum`, `least_worst`: the search for each objective
+- `cost_limits`: two searches that finish a plan, for the least spend and for precision
+- `one_site`: a site's plans within a slack, and its best plan within its cap
+- `branching`: the branch and bound that lists those plans
+- `knapsack`: the dynamic programme that adds up independent lists
+"""
+
+from mmup_core.curves.table import Curves
+from mmup_core.problem.statement import Problem
+from mmup_core.spending.decision import Decision
+from mmup_core.spending.limits import Work
+from mmup_core.spending.relaxation import Relaxation
+from mmup_core.spending.relaxed_sites import RelaxedSites
+from mmup_core.spending.search.least_sum import greedy_sum, least_sum
+from mmup_core.spending.search.least_worst import greedy_worst, least_worst
+from mmup_core.spending.shortlist import Shortlist
+
+
+def best_decision(problem: Problem, relaxation: Relaxation, shortlist: Shortlist) -> Decision:
+    """The best plan that the effort finds, and what is proved of it."""
+    is_sum = problem.objective == "sum"
+    if not shortlist.parts:
+        return greedy_sum(relaxation, shortlist) if is_sum else greedy_worst(relaxation)
+    sites, work = (
+        RelaxedSites(Curves.merge(shortlist.parts), problem, relaxation),
+        Work(problem.effort),
+    )
+    return least_sum(sites, shortlist, work) if is_sum else least_worst(sites, work)

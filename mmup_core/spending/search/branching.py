@@ -1,14 +1,15 @@
-"""All of one agent's plans whose weight is within a slack of the least, by fixing and branching.
+"""All of one site's plans whose weight is within a slack of the least, by branch and bound.
 
-A plan's *weight* is its cost plus a *charge* for each upgrade: its price at a rate, and a rate for
-being counted. A greedy pass finds the least, and for each link the least that is lost by deciding
-it the other way: its *deviation*. A link that deviates by more than the slack is decided, and one
-that is then surely in the basis or out of it is contracted or deleted. What is left falls into
-independent blocks. Each is split on one link, and both halves are fixed again.
+A plan's *weight* is its Lagrangian: its cost, plus a *charge* for each upgrade. The charge is the
+price times the multiplier for money, plus the multiplier for a bound on the count. A greedy pass
+finds the lightest plan, and each link's *reduced cost*: the least that is lost by deciding its
+upgrade the other way. A link whose reduced cost is above the slack is fixed. One that is then
+surely in the basis is contracted, and one that is surely out of it is deleted. What is left falls
+into independent blocks. Each is split on one link, and both branches are treated in the same way.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from hashlib import blake2b
 from itertools import pairwise
 from typing import NamedTuple
@@ -16,43 +17,27 @@ from typing import NamedTuple
 import numpy as np
 
 from mmup_core.columnar.ragged import Bools, Floats, Ints
-from mmup_core.curves.priced_links import weigh
+from mmup_core.curves.priced_links import link_reduced_costs, weigh
+from mmup_core.curves.tolerances import NUDGE, TIE
 from mmup_core.matroids import Matroid
-from mmup_core.spending.search.knapsack import add_up
-from mmup_core.spending.search.options import NO_LINKS, Choices, Options
-from mmup_core.spending.search.states import Goal
-from mmup_core.spending.search.work import Work
+from mmup_core.spending.limits import Work
+from mmup_core.spending.listing import NO_LINKS, Groups, Listing, Moves, side_by_side
+from mmup_core.spending.search.knapsack import Goal, add_up
 
-_ROUNDING = 2.0**-46
-_TIE = 2.0**-32
 _DEEPEST = 120  # Python's stack has room for three frames to each split.
 _FEW_OPEN = 4  # A block with no more open links is split even in a quick search.
 _MOST_SAMPLES = 1024
 _MOST_FLIPS = 32
 
 
-def deviations(
-    default: Floats, upgraded: Floats, charge: Floats, threshold: Floats, has_fillers: Bools | bool
-) -> Floats:
-    """What deciding each upgrade the other way adds to the least weight.
-
-    A *filler* is an upgrade outside the basis. Only a minimum number of upgrades calls for any.
-    """
-    ceiling = np.minimum(default, threshold)
-    if not np.any(has_fillers):
-        return np.abs(upgraded + charge - ceiling)
-    saving = ceiling - upgraded
-    return np.abs(charge - np.where(has_fillers, np.maximum(saving, 0), saving))
-
-
 class Subproblem(NamedTuple):
-    """A minor of an agent's matroid, with some upgrades decided.
+    """A minor of a site's matroid, with some upgrades decided.
 
     Attributes:
         matroid: The minor.
         link: Each element's number among all the links of the search.
         default: Its cost, unless it is upgraded later.
-        upgraded: Its cost if it is, or NaN where that is not open.
+        upgraded: Its cost if it is. NaN where there is no such upgrade, or that has been decided.
         price: The price of its upgrade.
         is_made: Whether it was decided that it is upgraded.
     """
@@ -63,6 +48,11 @@ class Subproblem(NamedTuple):
     upgraded: Floats
     price: Ints
     is_made: Bools
+
+    @property
+    def is_undecided(self) -> Bools:
+        """Which links may yet be upgraded or not."""
+        return ~np.isnan(self.upgraded)
 
     def deciding(self, links: Bools | int, made: Bools | bool) -> "Subproblem":
         """With some links decided, and of those, some upgraded."""
@@ -77,231 +67,214 @@ class Subproblem(NamedTuple):
         return Subproblem(matroid, self.link[rows], *costs, self.price[rows], self.is_made[rows])
 
 
-class Lightest(NamedTuple):
-    """A plan of least weight: its upgrades, its basis, and what each link adds to its cost."""
+class LinkPlan(NamedTuple):
+    """A subproblem's plan: which links it upgrades, its basis, and what each adds to its cost."""
 
     is_chosen: Bools
     in_basis: Bools
     cost: Floats
 
 
-class Weighed(NamedTuple):
-    """A subproblem's lightest plan, and each link's weight, threshold and deviation."""
+class SearchNode(NamedTuple):
+    """A subproblem whose Lagrangian has been minimised.
 
-    plan: Lightest
+    Attributes:
+        problem: The subproblem.
+        plan: Its lightest plan.
+        weight: Each link's weight in a basis.
+        threshold: The weight at which it would enter the basis or leave it.
+        reduced_cost: What deciding its upgrade the other way would add to the plan's weight.
+    """
+
+    problem: Subproblem
+    plan: LinkPlan
     weight: Floats
     threshold: Floats
-    deviation: Floats
+    reduced_cost: Floats
 
 
 @dataclass
 class Branching:
-    """The search of one agent.
+    """The branch and bound of one site. Its listings are measured by weight above the lightest.
 
     Attributes:
         work: What it may use.
-        links: How many links the agent has.
-        rate: What a unit of money counts for in cost.
+        links: How many links the site has.
+        multiplier: What a unit of money counts for in cost.
         is_counted: Whether a bound on the number of upgrades may bind.
-        has_fillers: Whether that may be a minimum.
-        count_rate: What an upgrade counts for.
+        needs_fillers: Whether that may be a minimum, so that upgrades outside the basis count.
+        count_multiplier: What an upgrade counts for in cost.
     """
 
     work: Work
     links: int
-    rate: float
+    multiplier: float
     is_counted: bool
-    has_fillers: bool
-    count_rate: float = 0.0
+    needs_fillers: bool
+    count_multiplier: float = 0.0
+    _solved: dict[bytes, tuple[float, Listing[Moves]]] = field(default_factory=dict)
 
-    def __post_init__(self) -> None:
-        self._is_thorough = self._is_complete = True
-        self._solved: dict[bytes, tuple[float, Options]] = {}
+    def charges(self, problem: Subproblem) -> Floats:
+        """The charge for each upgrade."""
+        return np.asarray(self.multiplier * problem.price + self.count_multiplier, np.float64)
 
-    def lightest(self, problem: Subproblem, charge: Floats) -> Lightest:
+    def lightest(self, problem: Subproblem, charge: Floats) -> LinkPlan:
         """A plan of least weight under some charges."""
-        self.work.charge(self._pass_work(problem))
+        self.work.charge(self._work_of_pass(problem))
         weight, pays = self._weights(problem, charge)
         in_basis = np.zeros(len(weight), np.bool_)
         in_basis[problem.matroid.greedy(weight.argsort(kind="stable"))] = True
         return _plan(problem, charge, pays, in_basis)
 
-    def weighed(self, problem: Subproblem) -> Weighed:
+    def node(self, problem: Subproblem) -> SearchNode:
         """A plan of least weight, and how far each link is from changing."""
-        size, matroid = len(problem.link), problem.matroid
-        self.work.charge(60 + self._pass_work(problem) * (1 if matroid.has_own_exchanges else size))
-        charge = self.charges(problem)
+        size, matroid, charge = len(problem.link), problem.matroid, self.charges(problem)
+        passes = 1 if matroid.has_own_exchanges else size
+        self.work.charge(60 + passes * self._work_of_pass(problem))
         weight, pays = self._weights(problem, charge)
         in_basis, rival = matroid.exchanges(weight.argsort(kind="stable"), np.array([0, size]))
         threshold = np.where(rival >= 0, weight[rival], np.where(in_basis, np.inf, -np.inf))
-        deviation = deviations(
-            problem.default, problem.upgraded, charge, threshold, self.has_fillers
-        )
-        return Weighed(_plan(problem, charge, pays, in_basis), weight, threshold, deviation)
+        costs = problem.default, problem.upgraded
+        reduced = link_reduced_costs(*costs, charge, threshold, self.needs_fillers)
+        plan = _plan(problem, charge, pays, in_basis)
+        return SearchNode(problem, plan, weight, threshold, reduced)
 
-    def charges(self, problem: Subproblem) -> Floats:
-        """The charge for each upgrade."""
-        return np.asarray(self.rate * problem.price + self.count_rate, np.float64)
-
-    def change(self, problem: Subproblem, start: Lightest, end: Lightest) -> Options:
-        """From one plan to another."""
-        toggled, moved = (start.is_chosen != end.is_chosen).nonzero()[0], start.cost != end.cost
+    def move(self, problem: Subproblem, start: LinkPlan, end: LinkPlan) -> Moves:
+        """The move from one plan to another."""
+        toggled, differs = (start.is_chosen != end.is_chosen).nonzero()[0], start.cost != end.cost
         signs = 2 * end.is_chosen[toggled] - 1
-        cost = math.fsum([*end.cost[moved].tolist(), *(-start.cost[moved]).tolist()])
-        upgrades = int(signs.sum()) * self.is_counted
-        return Options.one(
-            int(signs @ problem.price[toggled]), upgrades, cost, problem.link[toggled]
-        )
+        cost = math.fsum([*end.cost[differs].tolist(), *(-start.cost[differs]).tolist()])
+        spend, upgrades = int(signs @ problem.price[toggled]), int(signs.sum()) * self.is_counted
+        return Moves.one(spend, upgrades, cost, problem.link[toggled])
 
-    def _added_weight(self, change: Options) -> float:
-        charges = self.rate * change.spend[0] + self.count_rate * change.upgrades[0]
-        return float(change.cost[0] + charges)
-
-    def within(
-        self, problem: Subproblem, weighed: Weighed, slack: float, is_thorough: bool
-    ) -> tuple[Choices, bool]:
-        """Changes from the lightest plan whose sums are the plans within a slack, and if all are.
-
-        Unless the search is thorough, a large block is only sampled.
-        """
-        self._is_thorough, self._is_complete = is_thorough, True
+    def within(self, root: SearchNode, slack: float) -> Listing[Groups]:
+        """Groups of moves from the root, whose sums are the plans within a finite slack."""
         try:
-            return self._choices(problem, weighed, slack, 0), self._is_complete
+            return self._groups(root, slack, depth=0)
         finally:
             self._solved.clear()
 
-    def _choices(self, problem: Subproblem, weighed: Weighed, slack: float, splits: int) -> Choices:
+    def _groups(self, node: SearchNode, slack: float, depth: int) -> Listing[Groups]:
+        problem, plan, weight, threshold, reduced = node
         self.work.charge(60 + len(problem.link) / 30)
-        plan, weight, threshold, deviation = weighed
-        reach = slack + _ROUNDING * np.where(np.isfinite(weight), weight, 0)
-        is_open = deviation <= reach
-        decided = ~is_open & ~np.isnan(problem.upgraded)
-        fixed = problem.deciding(decided, plan.is_chosen[decided])
+        allowed = slack + TIE * np.where(np.isfinite(weight), weight, 0)
+        is_open = reduced <= allowed
+        is_fixed = ~is_open & problem.is_undecided
+        fixed = problem.deciding(is_fixed, plan.is_chosen[is_fixed])
+        # A link is settled if no plan within the slack takes it into the basis or out of it.
         lead = threshold - np.where(is_open | problem.is_made, weight, fixed.default)
-        is_sure = ~(np.where(plan.in_basis, lead, -lead) <= reach)
-        if not self.has_fillers:
-            is_sure |= fixed.is_made
+        is_settled = ~(np.where(plan.in_basis, lead, -lead) <= allowed)
+        if not self.needs_fillers:
+            is_settled |= fixed.is_made
 
-        single = (is_open & is_sure).nonzero()[0]
-        signs, links = 1 - 2 * plan.is_chosen[single], problem.link[single]
-        saving = np.where(
-            plan.in_basis[single], problem.default[single] - problem.upgraded[single], 0
-        )
-        flips = Options(
-            signs * problem.price[single],
-            signs * self.is_counted,
-            -signs * saving,
-            lambda i: links[i : i + 1],
-        )
-        parts = [Choices(np.ones(len(single), np.int64), flips)]
-        if (is_open & ~is_sure).any():
-            kept = (~is_sure).nonzero()[0]
-            minor = problem.matroid.minor((is_sure & plan.in_basis).nonzero()[0], kept)
-            for rows in _blocks(minor.blocks(plan.in_basis[kept]), is_open[kept]):
-                own = kept[rows]
-                block = fixed.on(
-                    minor if len(own) == len(kept) else minor.minor(NO_LINKS, rows), own
-                )
-                start = Lightest(plan.is_chosen[own], plan.in_basis[own], plan.cost[own])
+        # Flipping the upgrade of a settled link affects no other, so it is a group by itself.
+        lone = (is_open & is_settled).nonzero()[0]
+        sign, links = 1 - 2 * plan.is_chosen[lone], problem.link[lone]
+        rise = np.where(plan.in_basis[lone], problem.upgraded[lone] - problem.default[lone], 0)
+        spend, upgrades = sign * problem.price[lone], sign * self.is_counted
+        flips = Moves(spend, upgrades, sign * rise, lambda i: links[i : i + 1])
+        parts = [Listing(Groups(np.ones(len(lone), np.int64), flips), slack)]
+        if (is_open & ~is_settled).any():
+            kept = (~is_settled).nonzero()[0]
+            minor = problem.matroid.minor((is_settled & plan.in_basis).nonzero()[0], kept)
+            for of_minor in _open_blocks(minor.blocks(plan.in_basis[kept]), is_open[kept]):
+                rows = kept[of_minor]
+                matroid = minor if len(rows) == len(kept) else minor.minor(NO_LINKS, of_minor)
+                start = LinkPlan(plan.is_chosen[rows], plan.in_basis[rows], plan.cost[rows])
                 parts.append(
-                    Choices.of(self._of_block(block, start, deviation[own], slack, splits))
+                    self._block(fixed.on(matroid, rows), start, reduced[rows], slack, depth)
                 )
-        return Choices.join(parts)
+        return side_by_side(parts)
 
-    def _of_block(
-        self, block: Subproblem, start: Lightest, deviation: Floats, slack: float, splits: int
-    ) -> Options:
+    def _block(
+        self, block: Subproblem, start: LinkPlan, reduced: Floats, slack: float, depth: int
+    ) -> Listing[Groups]:
         """A block's plans. In a graph the same block comes up again and again, and is kept."""
         if (ends := block.matroid.graph_ends()) is None:
-            return self._split(block, start, deviation, slack, splits)
-        parts = ends, block.link, block.default, block.upgraded, block.is_made, *start[:2]
-        key = blake2b(b"".join(part.tobytes() for part in parts), digest_size=16).digest()
-        if key not in self._solved or self._solved[key][0] < slack * (1 - _ROUNDING):
-            self._solved[key] = slack, self._split(block, start, deviation, slack, splits)
-        return self._solved[key][1]
+            listed_for, listing = slack, self._split(block, start, reduced, slack, depth)
+        else:
+            parts = ends, block.link, block.default, block.upgraded, block.is_made, *start[:2]
+            key = blake2b(b"".join(part.tobytes() for part in parts), digest_size=16).digest()
+            if key not in self._solved or self._solved[key][0] < slack * (1 - TIE):
+                self._solved[key] = slack, self._split(block, start, reduced, slack, depth)
+            listed_for, listing = self._solved[key]
+        return listing.restated(Groups.one(listing.plans), listed_for, slack)
 
     def _split(
-        self, block: Subproblem, start: Lightest, deviation: Floats, slack: float, splits: int
-    ) -> Options:
-        """A block's plans, split on the link that is nearest to being decided."""
-        open_links = (~np.isnan(block.upgraded)).nonzero()[0]
-        if splits >= _DEEPEST or not (self._is_thorough or len(open_links) <= _FEW_OPEN):
-            self._is_complete = False
-            return self._sampled(
-                block,
-                start,
-                open_links[deviation[open_links].argsort(kind="stable")],
-                deviation,
-                slack,
-            )
-        link = int(open_links[deviation[open_links].argmax()])
+        self, block: Subproblem, start: LinkPlan, reduced: Floats, slack: float, depth: int
+    ) -> Listing[Moves]:
+        """A block's plans, by branching on the open link that is nearest to being fixed."""
+        open_links = block.is_undecided.nonzero()[0]
+        if depth >= _DEEPEST or (self.work.is_quick and len(open_links) > _FEW_OPEN):
+            return Listing(self._sample(block, start, open_links, reduced[open_links]))
+        link = int(open_links[reduced[open_links].argmax()])
         if len(open_links) == 1:
-            return self._flipped(block, start, link)
-        halves = []
-        for made in (False, True):
-            half = block.deciding(link, made)
-            weighed = self.weighed(half)
-            first = self.change(block, start, weighed.plan)
-            left = max(slack - self._added_weight(first), 0)
-            choices = self._choices(half, weighed, left, splits + 1)
-            if len(choices.sizes) > 1:
-                sums, is_all = add_up(
-                    choices, Goal(left, self.rate, self.count_rate), self.work, self._is_thorough
-                )
-                self._is_complete &= is_all
-                halves += [first, sums.after(first)]
+            return Listing(self._flipped(block, start, link), slack)
+        found, complete_below = [], slack
+        for is_made in False, True:
+            node = self.node(block.deciding(link, is_made))
+            first = self.move(block, start, node.plan)
+            charges = self.multiplier * first.spend[0] + self.count_multiplier * first.upgrades[0]
+            left = max(slack - float(first.cost[0] + charges), 0)
+            groups = self._groups(node, left, depth + 1)
+            if len(groups.plans.sizes) > 1:
+                rest = add_up(groups, Goal(left, self.multiplier, self.count_multiplier), self.work)
             else:
-                halves += [first, choices.options.after(first)]
-        plans = Options.join(halves)
-        return plans if self.is_counted else plans.undominated()
+                rest = groups.restated(groups.plans.moves, left, left)
+            branch = rest.restated(rest.plans.after(first), left, slack)
+            found += [first, branch.plans]
+            complete_below = min(complete_below, branch.complete_below)
+        plans = Moves.join(found)
+        return Listing(plans if self.is_counted else plans.undominated(), complete_below)
 
-    def _flipped(self, block: Subproblem, start: Lightest, link: int) -> Options:
+    def _flipped(self, block: Subproblem, start: LinkPlan, link: int) -> Moves:
+        """The move to the lightest plan that decides one link the other way."""
         other = block.deciding(link, not start.is_chosen[link])
-        return self.change(block, start, self.lightest(other, self.charges(other)))
+        return self.move(block, start, self.lightest(other, self.charges(other)))
 
-    def _sampled(
-        self, block: Subproblem, start: Lightest, nearest: Ints, deviation: Floats, slack: float
-    ) -> Options:
-        """Some plans of a block: a path through those that tie, and its nearest single flips.
+    def _sample(self, block: Subproblem, start: LinkPlan, links: Ints, reduced: Floats) -> Moves:
+        """Some plans of a block: its cheapest single flips, and a path through the plans that tie.
 
-        Tied links go over, one by one, from a rate just above the true one to a rate just below.
+        Along that path the tied links go over, one by one, from a multiplier just above the true
+        one to a multiplier just below it.
+
+        Args:
+            block: The block.
+            start: Its lightest plan.
+            links: Its open links.
+            reduced: Their reduced costs.
         """
-        charge = self.charges(block)
-        tied = nearest[deviation[nearest] <= _TIE * np.abs(charge[nearest])]
-        count = min(len(tied) + 1, _MOST_SAMPLES, int(self.work.left / 8 / self._pass_work(block)))
-        plans = [self._flipped(block, start, link) for link in nearest[:_MOST_FLIPS].tolist()]
-        for passed in np.linspace(0, len(tied), count).astype(np.int64):
-            nudge = np.full(len(charge), 16 * _TIE)
-            nudge[tied[:passed]] *= -1
-            plans.append(
-                self.change(
-                    block, start, self.lightest(block, charge + nudge * self.rate * block.price)
-                )
-            )
-        return Options.join(plans)
+        order, charge = reduced.argsort(kind="stable"), self.charges(block)
+        tied = links[order[(reduced <= NUDGE * np.abs(charge[links]))[order]]]
+        affordable = int(self.work.left / 8 / self._work_of_pass(block))
+        moves = [self._flipped(block, start, link) for link in links[order[:_MOST_FLIPS]].tolist()]
+        for passed in np.linspace(0, len(tied), min(len(tied) + 1, _MOST_SAMPLES, affordable)):
+            nudge = 16 * NUDGE * self.multiplier * block.price
+            nudge[tied[: int(passed)]] *= -1
+            moves.append(self.move(block, start, self.lightest(block, charge + nudge)))
+        return Moves.join(moves)
 
     def _weights(self, problem: Subproblem, charge: Floats) -> tuple[Floats, Bools]:
         weight, pays = weigh(problem.default, problem.upgraded, charge)
-        if not self.has_fillers:  # An upgrade that is made is then also used.
+        if not self.needs_fillers:  # An upgrade that is made is then also used.
             weight[problem.is_made] = -np.inf
         return weight, pays
 
-    def _pass_work(self, problem: Subproblem) -> float:
-        """The work of a greedy pass. Some kinds of matroid go through all the agent's links."""
-        if problem.matroid.has_own_exchanges:
-            return 50 + len(problem.link) / 6
-        return 50 + self.links / 2
+    def _work_of_pass(self, problem: Subproblem) -> float:
+        """The work of a greedy pass. Some kinds of matroid go through all of the site's links."""
+        return 50 + (len(problem.link) / 6 if problem.matroid.has_own_exchanges else self.links / 2)
 
 
-def _plan(problem: Subproblem, charge: Floats, pays: Bools, in_basis: Bools) -> Lightest:
-    is_new = (pays & in_basis) | ((charge < 0) & ~np.isnan(problem.upgraded))
+def _plan(problem: Subproblem, charge: Floats, pays: Bools, in_basis: Bools) -> LinkPlan:
+    """The lightest plan with a basis. An upgrade with a negative charge is made even outside it."""
+    is_new = (pays & in_basis) | ((charge < 0) & problem.is_undecided)
     cost = np.where(in_basis, np.where(is_new, problem.upgraded, problem.default), 0)
-    return Lightest(problem.is_made | is_new, in_basis, cost)
+    return LinkPlan(problem.is_made | is_new, in_basis, cost)
 
 
-def _blocks(labels: Ints, is_open: Bools) -> list[Ints]:
+def _open_blocks(labels: Ints, is_open: Bools) -> list[Ints]:
     """The rows of each block that has an open link, in the order of their first rows."""
     rows = np.bincount(labels, is_open)[labels].nonzero()[0]
     rows = rows[labels[rows].argsort(kind="stable")]
     ends = [0, *((labels[rows[1:]] != labels[rows[:-1]]).nonzero()[0] + 1).tolist(), len(rows)]
-    return sorted((rows[start:end] for start, end in pairwise(ends)), key=lambda own: int(own[0]))
+    return sorted((rows[start:end] for start, end in pairwise(ends)), key=lambda row: int(row[0]))

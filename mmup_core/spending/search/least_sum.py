@@ -1,360 +1,324 @@
-"""The search for the least sum.
+"""The search for the least sum, as the package's docstring formulates it.
 
-At the relaxation's rate, a plan's objective is the sum of its agents' excesses, less the worth of
-the money that it uses. No plan is below the sum of the least excesses, with all money used. So one
-that is within a slack of that bound has each agent within the slack of its own least. Those plans
-are listed, and added up.
+A solution that is within a slack of the dual bound has each site within that slack of its own least
+reduced cost. Those plans are listed and added up, for ever larger slacks, until the best solution
+meets the bound.
 """
 
 import math
 
 import numpy as np
 
-from mmup_core.columnar.arrow import floats
 from mmup_core.columnar.exact_sums import rounded
-from mmup_core.columnar.ragged import Bools, Floats, Ints, count_within, owners, reduce_within
+from mmup_core.columnar.ragged import Bools, Floats, Ints, count_within, offsets_of, reduce_within
+from mmup_core.curves.tolerances import LOG2_PRECISION, ROUNDING, TIE
 from mmup_core.penalties.weighted import log2_of_keys
-from mmup_core.problem.money import UNITS
-from mmup_core.spending.bounds import LOG2_PRECISION, ROUNDING, proof_of_sum
-from mmup_core.spending.decision import NO_PLANS, Decision, links_after, plans_of
-from mmup_core.spending.margins import Margins
+from mmup_core.spending.decision import NO_PLANS, Decision, plans_of
+from mmup_core.spending.dual_bound import bound_of_sum
+from mmup_core.spending.limits import TIES_SHARE, Work
+from mmup_core.spending.listing import NO_LINKS, Groups, Listing, Moves, side_by_side, toggled
 from mmup_core.spending.relaxation import Relaxation
-from mmup_core.spending.search.caps import fill_caps
-from mmup_core.spending.search.contenders import Contenders
-from mmup_core.spending.search.cost_limits import best_at_own_scale, cheapest_equal
-from mmup_core.spending.search.knapsack import add_up
-from mmup_core.spending.search.options import NO_LINKS, Choices, Options
-from mmup_core.spending.search.states import Goal
-from mmup_core.spending.search.work import TIES_SHARE, Work, rising_slacks, tolerance
+from mmup_core.spending.relaxed_sites import RelaxedSites
+from mmup_core.spending.search.cost_limits import best_at_finer_scale, with_least_spends
+from mmup_core.spending.search.knapsack import Goal, add_up
+from mmup_core.spending.search.one_site import search_caps, site_searches
 from mmup_core.spending.shortlist import Shortlist
 
 
-def _at_stake(relaxation: Relaxation) -> float:
-    """The worth, to scale, of the money that is spare and of the first step that does not fit."""
-    price = int(relaxation.price[~relaxation.in_prefix][:1].sum())
-    return relaxation.rate * (relaxation.spare + price)
+def greedy_sum(relaxation: Relaxation, shortlist: Shortlist) -> Decision:
+    """The greedy plan: the break plans, and then each later step that still fits.
 
-
-def _gain_step(relaxation: Relaxation) -> float:
-    return 0 if relaxation.scale else (relaxation.offer.gain_step or 0) / UNITS
-
-
-def _tolerance(relaxation: Relaxation) -> float:
-    return tolerance(_gain_step(relaxation), _at_stake(relaxation))
-
-
-def first_gap(relaxation: Relaxation) -> float:
-    """How far, to scale, the greedy plan may be above the bound at the relaxation's rate.
-
-    It is rounded up, and is 0 only if no plan is better, and none that is as good is cheaper.
+    If a shortlist was drawn up and no site was in doubt, this plan is the best. The break step is
+    still in its objective, so rounding at the scale of that step hides nothing.
     """
-    if relaxation.in_base.all():
-        return 0.0 if relaxation.is_settled else math.ulp(0)
-    if relaxation.offer.is_listed and not relaxation.spare:
-        return 0.0
-    if relaxation.scale:
-        return math.inf
-    # Where F is curved, it may pay to undo a part of one step, or to take a part of another.
-    rate, worth = relaxation.rate, relaxation.rate * relaxation.price
-    undone, taken = worth - relaxation.column("gentlest"), relaxation.column("steepest") - worth
-    parts = np.where(relaxation.in_base, undone, taken)
-    gap = float(parts[~(parts <= ROUNDING / 16 * worth)].sum()) + rate * relaxation.spare
-    if relaxation.offer.dropped_rate > rate * (1 + ROUNDING):
-        gap += (relaxation.offer.dropped_rate - rate) * relaxation.room
-    gap -= relaxation.gain_of(relaxation.filled(relaxation.spare, NO_LINKS))
-    rounding = ROUNDING * _at_stake(relaxation)
-    return math.inf if math.isnan(gap) else gap + rounding if gap > rounding / 16 else 0.0
+    further, closed = relaxation.further_steps(relaxation.unspent), relaxation.closed_gap
+    gap = relaxation.multiplier * relaxation.unspent - relaxation.gain_of(further, relaxation.scale)
+    is_proved = relaxation.needs_search and gap - closed <= shortlist.left_out_least
+    is_proved |= bool(relaxation.is_bought.all()) or relaxation.greedy_gap <= closed
+    bound = bound_of_sum(relaxation, relaxation.gain_of(further), 0 if is_proved else math.inf)
+    return Decision.of(relaxation, relaxation.is_bought | further, NO_PLANS, bound)
 
 
-def greedy_sum(relaxation: Relaxation, shortlist: Shortlist | None) -> Decision:
-    """The greedy plan: the prefix, and then each later step that still fits.
-
-    If a shortlist was drawn up and no agent was in doubt, this plan is the best. The step that does
-    not fit is still in its objective, so rounding at the scale of that step hides nothing.
-    """
-    filled, close = relaxation.filled(relaxation.spare, NO_LINKS), _tolerance(relaxation)
-    gap = relaxation.rate * relaxation.spare - relaxation.gain_of(filled, relaxation.scale)
-    is_proved = shortlist is not None and gap - close <= shortlist.least_floor
-    is_proved |= bool(relaxation.in_base.all()) or first_gap(relaxation) <= close
-    proof = proof_of_sum(relaxation, relaxation.gain_of(filled), 0 if is_proved else math.inf)
-    return Decision.of(relaxation, relaxation.in_base | filled, NO_PLANS, proof)
-
-
-def least_sum(margins: Margins, shortlist: Shortlist, work: Work) -> Decision:
-    """The best plan that the work can find, among those that move only shortlisted agents."""
-    relaxation = margins.relaxation
-    contenders = Contenders(margins, margins.tangents.cost_rate, work)
-    capped, lowest = fill_caps(contenders, 1 / 2 if relaxation.rate else 1)
-    search = _SumSearch(contenders, capped, shortlist)
-    if relaxation.rate:
-        for is_thorough in (False, True):
-            with work.share(1 if is_thorough else 1 / 3):
-                for slack in rising_slacks(search.open_gap, is_thorough):
-                    search.look_within(slack, is_thorough)
-        gap = search.value - search.bound
-        gap = 0 if gap <= search.close else gap
-    else:
-        agents = np.array(list(capped), np.int64)
-        gap = float(margins.change(agents, lowest[agents], search.cost[agents]).sum())
-        gap += max(search.value - search.left_out, math.ulp(0)) if search.left_out else 0
-
-    rounding = search.rounding()
-    log2_rounding = float(np.log2(rounding)) + relaxation.scale
-    if search.is_negligible(log2_rounding, contenders.cost_changes(search.upgraded)):
-        with work.share(TIES_SHARE if relaxation.rate and not gap else 0):
-            search.take_cheapest_tie()
+def least_sum(sites: RelaxedSites, shortlist: Shortlist, work: Work) -> Decision:
+    """The best plan that the work can find. Sites that were left out take only greedy steps."""
+    relaxation, search = sites.relaxation, _SumSearch(sites, shortlist, work)
+    gap, rounding = search.narrow_gap(), search.rounding()
+    if search.is_negligible(float(np.log2(rounding)) + relaxation.scale, search.upgraded):
+        with work.share(TIES_SHARE if relaxation.multiplier and not gap else 0):
+            work.quickly_then_thoroughly(search.take_cheapest_tie)
         upgraded = search.upgraded
     else:
-        upgraded, is_best = best_at_own_scale(
-            contenders, search.upgraded, search.unspent, search.is_negligible
+        upgraded, is_best = best_at_finer_scale(
+            sites, work, search.upgraded, search.unspent, search.is_negligible
         )
-        is_proved = is_best and search.excludes_left_out(rounding)
-        gap = 0 if is_proved else gap + search.close + rounding
-    upgraded = cheapest_equal(contenders, upgraded)
+        is_proved = is_best and search.rules_out_the_rest(rounding)
+        gap = 0 if is_proved else gap + relaxation.closed_gap + rounding
+    upgraded = with_least_spends(sites, work, upgraded)
 
-    filled, changes = search.filled & search.is_left_out, contenders.cost_changes(upgraded)
-    gains = -margins.change(margins.agents, np.zeros(len(changes)), changes, scale=0)
-    improvement = float(gains.sum()) + relaxation.gain_of(filled)
-    names, moved = margins.reach.curves.names, contenders.moved(upgraded)
-    plans = plans_of(names, contenders.links, moved, upgraded)
+    further = search.further & search.is_left_out
+    rises = sites.rise_from_break(sites.cost_changes(upgraded), scale=0)
     gap = gap and max(float(gap * np.exp2(relaxation.scale)), math.ulp(0))
-    proof = proof_of_sum(relaxation, improvement, gap)
-    return Decision.of(relaxation, relaxation.in_base | filled, plans, proof)
+    bound = bound_of_sum(relaxation, relaxation.gain_of(further) - float(rises.sum()), gap)
+    plans = plans_of(sites.names, sites.links, sites.moved(upgraded), upgraded)
+    return Decision.of(relaxation, relaxation.is_bought | further, plans, bound)
 
 
 class _SumSearch:
-    """Values here are changes in F, to scale, from each agent's *start*.
+    """The best solution so far, and the dual bound.
 
-    That is its base, or the best plan within its cap. Such a plan may gain so much more than any
-    other that nothing else could be told from rounding beside it.
+    A *value* here is a change in the objective, to scale, from each site's *start*, and reduced
+    costs are from the starts too. A site's start is its break plan or, if it is capped, the best
+    plan within its cap. Such a plan may gain so much more than any other that nothing else could be
+    told from rounding beside it.
+
+    Attributes:
+        value: The value of the best solution so far.
+        upgraded: Which of the shortlist's links it upgrades.
+        further: Which steps it takes after the break plans.
+        unspent: The money that it leaves.
+        is_left_out: Which of the relaxation's steps are of sites that are not shortlisted.
     """
 
-    def __init__(
-        self, contenders: Contenders, capped: dict[int, Options], shortlist: Shortlist
-    ) -> None:
-        self.contenders, self.margins, self.capped = contenders, contenders.margins, capped
-        margins, relaxation = self.margins, self.margins.relaxation
-        self.rate, self.close = relaxation.rate, _tolerance(relaxation)
-        self.spend = np.zeros(len(margins.agents), np.int64)
-        self.cost = np.zeros(len(margins.agents))
-        for agent, start in capped.items():
-            self.spend[agent], self.cost[agent] = start.spend[0], start.cost[0]
-        self.spare = relaxation.spare - int(self.spend.sum())
-        toggles = (start.toggles(0) for start in capped.values())
-        self.start_toggles = np.concatenate([NO_LINKS, *toggles])
-        self.left_out = -math.inf if shortlist.floors is None else -rounded(-shortlist.floors)
-        """The least that the excess of the agents that are not shortlisted can add up to."""
-        self.left_out_floor = max(shortlist.least_floor, 0)
-        self.is_left_out: Bools = ~np.isin(relaxation.agent, margins.places)
-        """Which of the relaxation's steps are theirs."""
+    def __init__(self, sites: RelaxedSites, shortlist: Shortlist, work: Work) -> None:
+        self._sites, self._work, self._relaxation = sites, work, sites.relaxation
+        relaxation, points = sites.relaxation, sites.points
+        self._multiplier, self._closed_gap = relaxation.multiplier, relaxation.closed_gap
+        self._searches = site_searches(sites, sites.tangents.cost_multiplier, work)
+        self._caps = search_caps(sites, self._searches, work, 1 / 2 if self._multiplier else 1)
 
-        self.value, self.upgraded, self.unspent = math.inf, contenders.base, self.spare
-        """The best plan so far: its value, these agents' upgrades, and the money that it leaves."""
-        self.filled = np.zeros(len(relaxation.price), np.bool_)
-        """The further steps that it takes."""
-        self._consider(Options.one())
-        corners = contenders.corners
-        self.corners = self._from_starts(owners(corners.sizes), corners.options)
-        excess = np.minimum(self._excess(self.corners), 0)
-        self.best = reduce_within(np.minimum, excess, corners.offsets, 0)
-        """The least excess of each agent's known plans."""
-        self.touch, self.slope, floor = self._tangents()
-        self.at_touch = margins.change(margins.agents, self.cost, self.touch)
-        self.least = np.where(margins.reach.is_listed, self.best, np.minimum(floor, self.best))
-        """An excess that none of its plans is below."""
-        self.doubt = floats(margins.reach.curves.agents["floor"]).copy()
-        self.doubt[margins.is_capped], self.doubt[margins.reach.is_listed] = -np.inf, np.inf
-        """An excess that none of its unknown plans is below."""
-        self.searched = -math.inf
-        """No plan that moves only these agents is both below this value and better than ours."""
+        self._start_spend, self._start_cost = np.zeros_like(sites.all), np.zeros(len(sites.all))
+        self._start_links = {cap.site: cap.best.toggles(0) for cap in self._caps}
+        for cap in self._caps:
+            self._start_spend[cap.site] = cap.best.spend[0]
+            self._start_cost[cap.site] = cap.best.cost[0]
+        self._money = relaxation.unspent - int(self._start_spend.sum())
+        """The money that the starts leave."""
 
-    @property
-    def bound(self) -> float:
-        """A value that no plan is below."""
-        least = float(self.least.sum()) - self.rate * self.spare
-        return max(least, min(self.searched, least + self.left_out_floor)) + self.left_out
+        total = shortlist.left_out_total
+        self._left_out_total = -math.inf if total is None else -rounded(-total)
+        self._left_out_least = max(shortlist.left_out_least, 0)
+        self.is_left_out: Bools = ~np.isin(relaxation.site, sites.places)
+        self.value, self.upgraded, self.unspent = math.inf, sites.break_links, self._money
+        self.further = np.zeros(len(relaxation.price), np.bool_)
+        self._consider(Moves.one())
 
-    def open_gap(self) -> float:
-        """The slack beyond which no search can find a better plan, or 0 if none can at all."""
-        if self.value - self.close <= max(self.searched, self.bound):
-            return 0
-        return max(self.value - self.close - self._known_least(), self.close, math.ulp(0))
-
-    def _known_least(self) -> float:
-        return float(self.best.sum()) - self.rate * self.spare
+        self._corner_site = points.site[points.is_plan]
+        self._corner_offsets = offsets_of(count_within(points.is_plan, points.offsets))
+        corners = sites.corners(np.flatnonzero(points.is_plan))
+        self._corners = self._from_starts(self._corner_site, corners)
+        reduced = np.minimum(self._reduced_costs(self._corners), 0)
+        self._least_known = reduce_within(np.minimum, reduced, self._corner_offsets, 0)
+        """The least reduced cost of each site's known plans."""
+        self._touch, self._slope, least = self._tangents()
+        self._rise_to_touch = sites.rise(sites.all, self._start_cost, self._touch)
+        self._least = np.minimum(np.where(sites.has_one_price, np.inf, least), self._least_known)
+        """A reduced cost that none of its plans is below."""
+        unknown = np.where(sites.is_capped, -np.inf, sites.column("move_bound"))
+        self._least_unknown = np.where(sites.has_one_price, np.inf, unknown)
+        """A reduced cost that none of its plans is below, other than its corners."""
+        self._complete_below = -math.inf
+        """No solution that moves only shortlisted sites is below this and better than ours."""
 
     def _tangents(self) -> tuple[Floats, Floats, Floats]:
-        """The tangents, and their floors. That of a capped agent touches at its start if it can."""
-        margins, agents = self.margins, self.margins.agents
-        touch, slope, cost_rate, floor = margins.tangents
-        at_start = margins.slope(agents, self.cost)
-        moves = margins.is_capped & (at_start * cost_rate >= self.rate)
-        cap_spend, cap_cost = margins.beside_base(margins.base + margins.is_capped)
-        to_cap = np.where(cap_cost < self.cost, at_start * (cap_cost - self.cost), 0)
-        to_base = margins.change(agents, self.cost, np.zeros(len(agents)))
-        floor = np.where(moves, to_cap + self.rate * cap_spend, floor + to_base)
-        touch, slope = np.where(moves, self.cost, touch), np.where(moves, at_start, slope)
-        return touch, slope, floor - self.rate * self.spend
+        """Where each tangent touches, its slope, and the least reduced cost that it allows.
 
-    def _from_starts(self, agent: Ints, plans: Options) -> Options:
-        """Plans of some agents as changes in spend and in F from their starts."""
+        These are `sites.tangents`, but that of a capped site touches at its start if it can.
+        """
+        sites, start, multiplier = self._sites, self._start_cost, self._multiplier
+        touch, slope, cost_multiplier, least = sites.tangents
+        at_start, cap = sites.slope(sites.all, start), sites.break_point + sites.is_capped
+        is_moved = sites.is_capped & (at_start * cost_multiplier >= multiplier)
+        to_cap = np.where(
+            sites.point_costs[cap] < start, at_start * (sites.point_costs[cap] - start), 0
+        )
+        to_break = sites.rise(sites.all, start, np.zeros(len(start)))
+        least = np.where(is_moved, to_cap + multiplier * sites.point_spends[cap], least + to_break)
+        touch, slope = np.where(is_moved, start, touch), np.where(is_moved, at_start, slope)
+        return touch, slope, least - multiplier * self._start_spend
+
+    def _from_starts(self, site: Ints, plans: Moves) -> Moves:
+        """Some sites' moves from their break plans, as moves from their starts that change F."""
 
         def toggles(i: int) -> Ints:
-            start = self.capped.get(int(agent[i]))
-            return np.concatenate([plans.toggles(i), start.toggles(0) if start else NO_LINKS])
+            return np.append(plans.toggles(i), self._start_links.get(int(site[i]), NO_LINKS))
 
-        values = self.margins.change(agent, self.cost[agent], plans.cost)
-        return Options(plans.spend - self.spend[agent], plans.upgrades, values, toggles)
+        values = self._sites.rise(site, self._start_cost[site], plans.cost)
+        return Moves(plans.spend - self._start_spend[site], plans.upgrades, values, toggles)
 
-    def _excess(self, plans: Options) -> Floats:
-        return plans.cost + self.rate * plans.spend
+    def _reduced_costs(self, moves: Moves) -> Floats:
+        return moves.cost + self._multiplier * moves.spend
 
-    def _consider(self, plan: Options, tie: float = 0) -> None:
-        """Fill a plan up with further steps, and keep it if it beats the best so far plus `tie`."""
-        margins, relaxation, contenders = self.margins, self.margins.relaxation, self.contenders
-        toggled = contenders.toggled(np.concatenate([self.start_toggles, plan.toggles(0)]))
-        moved = np.append(
-            contenders.moved(contenders.base ^ toggled), np.flatnonzero(margins.is_capped)
-        )
-        spare = self.spare - int(plan.spend[0])
-        filled = relaxation.filled(spare, margins.places[moved])
-        value = float(plan.cost[0]) - relaxation.gain_of(filled, relaxation.scale)
+    def _consider(self, move: Moves, tie: float = 0) -> None:
+        """Fill a solution up with further steps, and keep it if it beats our value plus `tie`."""
+        sites, relaxation = self._sites, self._relaxation
+        toggles = np.concatenate([*self._start_links.values(), move.toggles(0)])
+        moved = sites.moved(toggled(sites.break_links, toggles))
+        money = self._money - int(move.spend[0])
+        stopped = np.append(sites.places[moved], sites.places[sites.is_capped])
+        further = relaxation.further_steps(money, stopped)
+        value = float(move.cost[0]) - relaxation.gain_of(further, relaxation.scale)
         if value < self.value + tie:
-            steps = relaxation.count_by_agent(relaxation.in_base | filled)[margins.places]
-            self.value, self.filled = value, filled
-            self.upgraded = links_after(margins.reach, contenders.links, steps) ^ toggled
-            self.unspent = spare - int(
-                relaxation.offer.steps["plan_price"].to_numpy()[filled].sum()
-            )
+            steps = relaxation.count_by_site(relaxation.is_bought | further)[sites.places]
+            self.upgraded = toggled(sites.upgraded_after(steps), toggles)
+            self.value, self.further = value, further
+            self.unspent = money - int(relaxation.real_price[further].sum())
 
-    def look_within(self, slack: float, is_thorough: bool) -> None:
-        """Find the best plan within a slack of the bound."""
-        if self._known_least() + slack <= self.searched:
-            return
-        first, choices, is_complete = self._choices(slack, is_thorough)
-        is_last = slack >= self.open_gap()
-        wanted = self.value - self.close if is_last else self._known_least() + slack
-        goal = self._goal(first, wanted, self.spare)._replace(tolerance=self.close)
-        found, is_all = add_up(choices, goal, self.contenders.work, is_thorough)
-        if len(found.spend):
-            self._consider(found.after(first))
-        if is_complete and is_all:
-            self.searched = self.value if is_last or len(found.spend) else wanted
+    # The dual bound.
+
+    def _lagrangian(self, reduced_costs: Floats) -> float:
+        """The value of a solution with these reduced costs, if it spent all the money."""
+        return float(reduced_costs.sum()) - self._multiplier * self._money
+
+    def _is_searched_out(self) -> bool:
+        """Whether no better solution moves only shortlisted sites."""
+        return self.value - self._closed_gap <= self._complete_below
+
+    def _dual_bound(self) -> float:
+        """A value that no solution is below, whether or not it moves a site that was left out."""
+        least = self._lagrangian(self._least)
+        searched = self.value if self._is_searched_out() else self._complete_below
+        return max(least, min(searched, least + self._left_out_least)) + self._left_out_total
+
+    def _open_slack(self) -> float:
+        """The slack that holds every better solution, or 0 if no search can find one."""
+        to_beat = self.value - self._closed_gap
+        if self._is_searched_out() or to_beat <= self._dual_bound():
+            return 0
+        return max(to_beat - self._lagrangian(self._least_known), self._closed_gap, math.ulp(0))
+
+    # The search.
+
+    def narrow_gap(self) -> float:
+        """Search, and return how far the best solution may still be from the optimum, to scale."""
+        if self._multiplier:
+            self._work.quickly_then_thoroughly(self._by_rising_slacks, quick_share=1 / 3)
+            gap = self.value - self._dual_bound()
+            return 0 if gap <= self._closed_gap else gap
+        # Money is plentiful, so the sites do not compete, and their own gaps add up.
+        capped = np.array([cap.site for cap in self._caps], np.int64)
+        bounds = np.array([cap.dual_bound for cap in self._caps], np.float64)
+        gap = float(self._sites.rise(capped, bounds, self._start_cost[capped]).sum())
+        left_out = self._left_out_total
+        return gap + (max(self.value - left_out, math.ulp(0)) if left_out else 0)
+
+    def _by_rising_slacks(self) -> None:
+        for slack in self._work.rising_slacks(self._open_slack):
+            if self._lagrangian(self._least_known) + slack <= self._complete_below:
+                continue
+            first, groups = self._groups_within(slack)  # This may lower `_least_known`.
+            level = self._lagrangian(self._least_known) + slack
+            if slack >= self._open_slack():  # The groups hold every better solution.
+                level = self.value - self._closed_gap
+            goal = self._goal(first, level, self._money)
+            goal = goal._replace(only_best=True, tolerance=self._closed_gap)
+            found = add_up(groups.restated(groups.plans, slack, goal.slack), goal, self._work)
+            if len(found.plans.spend):
+                self._consider(found.plans.after(first))
+            if found.covers(goal.slack):
+                self._complete_below = level
 
     def take_cheapest_tie(self) -> None:
-        """Of the plans that are as good as the best, take the one that spends least."""
-        relaxation = self.margins.relaxation
-        tie = ROUNDING / 16 * _at_stake(relaxation)
+        """Of the solutions that are as good as the best, take the one that spends least."""
+        tie = TIE * self._relaxation.at_stake
 
-        def spare() -> int:
-            return self.spare - self.unspent - relaxation.offer.price_step
+        def less_money() -> int:
+            return self._money - self.unspent - self._relaxation.offer.price_step
 
-        def gap() -> float:
-            return self.value + tie - float(self.best.sum()) + self.rate * spare()
+        def open_slack() -> float:
+            least = float(self._least_known.sum())
+            return self.value + tie - least + self._multiplier * less_money()
 
-        for is_thorough in (False, True):
-            for slack in rising_slacks(gap, is_thorough):
-                first, choices, _ = self._choices(slack, is_thorough)
-                goal = self._goal(first, self.value + tie, spare())
-                found, _ = add_up(choices, goal, self.contenders.work, is_thorough)
-                if len(found.spend):
-                    self._consider(found.take(found.spend.argsort()[:1]).after(first), tie)
+        for slack in self._work.rising_slacks(open_slack):
+            first, groups = self._groups_within(slack)
+            goal = self._goal(first, self.value + tie, less_money())
+            if len((found := add_up(Listing(groups.plans), goal, self._work).plans).spend):
+                self._consider(found.take(found.spend.argsort()[:1]).after(first), tie)
 
-    def _goal(self, first: Options, value: float, spare: int) -> Goal:
-        """For the changes after a `first` that reach a value with some money beyond the starts."""
-        limit = spare - int(first.spend[0])
-        ceiling = value - float(first.cost[0]) + self.rate * limit
-        return Goal(ceiling, self.rate, has_limits=True, limit=limit, short_rate=self.rate)
+    def _goal(self, first: Moves, level: float, money: int) -> Goal:
+        """The moves after a first one that bring the value to at most a level, for some money."""
+        most_spend, multiplier = money - int(first.spend[0]), self._multiplier
+        slack = level - float(first.cost[0]) + multiplier * most_spend
+        return Goal(slack, multiplier, 0, True, most_spend, limit_multiplier=multiplier)
 
-    def _choices(self, slack: float, is_thorough: bool) -> tuple[Options, Choices, bool]:
-        """A first change, further ones that add up to the plans within a slack, and if all do."""
-        self.contenders.work.charge(1000 + len(self.corners.spend) / 20 + len(self.filled) / 50)
-        is_searched = self.doubt <= self.best + slack
-        parts, firsts = [self._near_corners(~is_searched, slack)], [Options.one()]
-        is_complete, is_plain = True, self._are_plain()
-        for agent in np.flatnonzero(is_searched).tolist():
-            search, slope = self.contenders.search(agent), self.slope[agent]
-            if is_plain[agent] and not search.is_counted:  # Its blocks need not be added up first.
-                (sizes, options), is_all = search.choices(slack / slope, is_thorough)
-                parts.append(Choices(sizes, options._replace(cost=slope * options.cost)))
-                firsts.append(search.centre.change._replace(cost=slope * search.centre.change.cost))
+    def _groups_within(self, slack: float) -> tuple[Moves, Listing[Groups]]:
+        """A first move, and groups of further ones that add up to the solutions within a slack.
+
+        They are measured by the most that any site's reduced cost is above its least known one.
+        """
+        self._work.charge(1000 + len(self._corner_site) / 20 + len(self.further) / 50)
+        level = self._least_known + slack
+        is_searched = self._least_unknown <= level
+        is_near = self._reduced_costs(self._corners) <= level[self._corner_site]
+        is_near &= ~is_searched[self._corner_site] & (self._corners.spend != 0)
+        sizes = count_within(is_near, self._corner_offsets)
+        parts = [Listing(Groups(sizes[sizes > 0], self._corners.where(is_near)), slack)]
+
+        firsts, is_linear = [Moves.one()], self._are_linear()
+        for site in np.flatnonzero(is_searched).tolist():
+            search, slope = self._searches(site), self._slope[site]
+            if is_linear[site] and not search.is_counted:  # Its blocks need not be added up first.
+                found, first = search.groups(slack / slope), search.root.move
+                sizes, moves = found.plans
+                groups = Groups(sizes, moves._replace(cost=slope * moves.cost))
+                parts.append(found.restated(groups, slack / slope, slack))
+                firsts.append(first._replace(cost=slope * first.cost))
             else:
-                plans, is_all = self._near_plans(agent, slack, is_thorough)
-                parts.append(Choices.of(plans))
-            is_complete &= is_all
+                parts.append(self._plans_within(site, slack))
+        return Moves.join(firsts).together(), side_by_side(parts)
 
-        return _together(firsts), Choices.join(parts), is_complete
+    def _are_linear(self) -> Bools:
+        """Which sites have an F that is their tangent, and no cap that matters."""
+        sites, margin = self._sites, 1 + ROUNDING
+        is_uncapped = (sites.max_spend >= self._relaxation.limit) & ~sites.is_capped
+        is_at_multiplier = sites.tangents.cost_multiplier * self._slope <= self._multiplier * margin
+        is_true_slope = self._slope <= sites.slope(sites.all, self._start_cost) * margin
+        return is_uncapped & is_at_multiplier & is_true_slope & sites.penalties.are_linear()
+
+    def _plans_within(self, site: int, slack: float) -> Listing[Groups]:
+        """One site's plans whose reduced cost is within a slack of its least, as one group."""
+        known, slope = self._least_known, self._slope[site]
+        # F is nowhere below its tangent, so all of them are below this line.
+        rise = known[site] + slack + self._multiplier * self._start_spend[site]
+        level = self._touch[site] + (rise - self._rise_to_touch[site]) / slope
+        found = self._searches(site).plans(level, self._multiplier / slope)
+        self._work.charge(150)
+        moves = self._from_starts(np.full(len(found.plans.spend), site), found.plans)
+        reduced = self._reduced_costs(moves)
+        known[site] = reduced.min(initial=known[site])
+        if found.covers(level):
+            self._least[site] = known[site]
+        return found.restated(Groups.one(moves.where(reduced <= known[site] + slack)), level, slack)
+
+    # Precision.
 
     def rounding(self) -> float:
-        """How much better, to scale, a plan may be that this search could not tell from its own."""
-        margins, contenders = self.margins, self.contenders
-        cost = contenders.cost_changes(self.upgraded)
-        to_cap = np.where(margins.is_capped, margins.points.saving[margins.last], 0)
-        blurred = cost + contenders.cost_error(np.abs(cost) + to_cap)
-        of_costs = float(margins.change(margins.agents, cost, blurred).sum())
-        of_rates = _at_stake(margins.relaxation) - float(self.best.sum()) if self.rate else 0
-        rounding = of_costs + ROUNDING * of_rates
-        return 0 if 2 * rounding < _gain_step(margins.relaxation) else rounding
+        """How much better, to scale, a solution may be that this search cannot tell from ours."""
+        sites, relaxation = self._sites, self._relaxation
+        cost = sites.cost_changes(self.upgraded)
+        to_cap = np.where(sites.is_capped, sites.points.saving[sites.points.last], 0)
+        blurred = cost + sites.cost_error(np.abs(cost) + to_cap)
+        at_stake = relaxation.at_stake - float(self._least_known.sum()) if self._multiplier else 0
+        rounding = float(sites.rise(sites.all, cost, blurred).sum()) + ROUNDING * at_stake
+        return 0 if 2 * rounding < relaxation.objective_step else rounding
 
-    def is_negligible(self, log2_error: float, cost: Floats) -> bool:
-        """Whether an error cannot hide a billionth of the objective, at these changes in cost.
+    def is_negligible(self, log2_error: float, upgraded: Bools) -> bool:
+        """Whether an error cannot hide a billionth of the objective of a plan.
 
-        The objective is at least the F of the agent that is stuck highest, plus all that is not
-        gained. If all is gained, no plan is better whatever the error.
+        The objective is at least the F that some site cannot avoid, plus all that is not gained. If
+        all is gained, no plan is better whatever the error.
         """
-        margins, relaxation = self.margins, self.margins.relaxation
-        lowest = self.contenders.point_costs[margins.last]
-        is_untaken = self.is_left_out & ~relaxation.in_prefix & ~self.filled
-        ungained = np.append(
-            margins.gain_keys(margins.agents, lowest, np.maximum(cost, lowest)),
-            relaxation.column("plan_key")[is_untaken],
+        sites, relaxation = self._sites, self._relaxation
+        lowest, cost = sites.point_costs[sites.points.last], sites.cost_changes(upgraded)
+        is_untaken = self.is_left_out & ~relaxation.in_prefix & ~self.further
+        of_shortlist = sites.gain_keys(sites.all, lowest, np.maximum(cost, lowest))
+        ungained = np.append(of_shortlist, relaxation.real_gain_key[is_untaken])
+        terms = log2_of_keys(np.append(ungained, relaxation.offer.unavoidable_level))
+        return bool(
+            log2_error <= np.logaddexp2.reduce(terms) + LOG2_PRECISION or not ungained.any()
         )
-        size = np.logaddexp2.reduce(log2_of_keys(np.append(ungained, relaxation.offer.stuck)))
-        return bool(log2_error <= size + LOG2_PRECISION or not ungained.any())
 
-    def excludes_left_out(self, rounding: float) -> bool:
-        """Whether every plan that moves an agent outside the shortlist is worse than ours."""
-        least = float(self.least.sum()) - self.rate * self.spare if self.rate else self.value
-        is_above = least + self.left_out_floor > self.value + rounding
-        return not self.left_out and (is_above or self.left_out_floor == math.inf)
-
-    def _near_corners(self, is_wanted: Bools, slack: float) -> Choices:
-        """Some agents' corners whose excess is within a slack of their best."""
-        corners = self.contenders.corners
-        agent = owners(corners.sizes)
-        is_near = self._excess(self.corners) <= self.best[agent] + slack
-        is_near &= is_wanted[agent] & (self.corners.spend != 0)
-        sizes = count_within(is_near, corners.offsets)
-        return Choices(sizes[sizes > 0], self.corners.take(np.flatnonzero(is_near)))
-
-    def _near_plans(self, agent: int, slack: float, is_thorough: bool) -> tuple[Options, bool]:
-        """An agent's plans whose excess is within a slack of its best, and whether all are."""
-        slope, search = self.slope[agent], self.contenders.search(agent)
-        level = self.best[agent] + slack + self.rate * self.spend[agent] - self.at_touch[agent]
-        found, is_all = search.plans(
-            self.touch[agent] + level / slope, self.rate / slope, is_thorough
-        )
-        self.contenders.work.charge(150)
-        plans = self._from_starts(np.full(len(found.spend), agent), found)
-        excess = self._excess(plans)
-        self.best[agent] = excess.min(initial=self.best[agent])
-        self.least[agent] = self.best[agent] if is_all else self.least[agent]
-        return plans.take(np.flatnonzero(excess <= self.best[agent] + slack)), is_all
-
-    def _are_plain(self) -> Bools:
-        """Which agents have an F that is their tangent, and no cap that matters."""
-        margins, reach = self.margins, self.margins.reach
-        is_free = (reach.agent_terms.max_spend() >= reach.terms.limit) & ~margins.is_capped
-        is_at_rate = self.contenders.cost_rate * self.slope <= self.rate * (1 + ROUNDING)
-        is_true_slope = self.slope <= margins.slope(margins.agents, self.cost) * (1 + ROUNDING)
-        return is_free & is_at_rate & is_true_slope & reach.penalties.are_linear()
-
-
-def _together(changes: list[Options]) -> Options:
-    all_of = Options.join(changes)
-    return Options(
-        all_of.spend.sum(keepdims=True),
-        all_of.upgrades.sum(keepdims=True),
-        all_of.cost.sum(keepdims=True),
-        lambda _: np.concatenate([own.toggles(0) for own in changes]),
-    )
+    def rules_out_the_rest(self, rounding: float) -> bool:
+        """Whether every solution that moves a site outside the shortlist is worse than ours."""
+        least = self._lagrangian(self._least) if self._multiplier else self.value
+        is_worse = least + self._left_out_least > self.value + rounding
+        return not self._left_out_total and (is_worse or self._left_out_least == math.inf)
