@@ -54,13 +54,13 @@ def stuck_in_a_kernel(flag):
 import ctypes, logging, pathlib
 signal.alarm(900)  # In case the test itself is killed.
 logging.basicConfig(handlers=[logging.NullHandler()])
-import mmup_pipeline.solving.rows
+import mmup_pipeline.solving
 def forever(batch):
     pathlib.Path({str(flag)!r}).touch()
     lock = ctypes.create_string_buffer(128)
     for _ in range(2):
         ctypes.CDLL(None).pthread_mutex_lock(lock)
-mmup_pipeline.solving.rows.compute_curves = forever
+mmup_pipeline.solving.compute_curves = forever
 """
 
 

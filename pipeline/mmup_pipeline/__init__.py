@@ -7,9 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from mmup_pipeline.batch.allocate import AllocateUpgrades
     from mmup_pipeline.batch.compute import ComputeCurves
-    from mmup_pipeline.batch.write import WritePlan
+    from mmup_pipeline.batch.job import AllocateUpgrades, WritePlan
     from mmup_pipeline.reading.transform import ReadEdges
     from mmup_pipeline.streaming.changes import Snapshot
     from mmup_pipeline.streaming.follower import PlanUpdate
@@ -26,13 +25,13 @@ __all__ = [
 ]
 
 _MODULES = {
-    "AllocateUpgrades": "batch.allocate",
+    "AllocateUpgrades": "batch.job",
     "ComputeCurves": "batch.compute",
     "PlanUpdate": "streaming.follower",
     "ReadEdges": "reading.transform",
     "Snapshot": "streaming.changes",
     "UpdatePlan": "streaming.update",
-    "WritePlan": "batch.write",
+    "WritePlan": "batch.job",
 }
 
 

@@ -3,7 +3,7 @@
 import pytest
 from apache_beam.options.pipeline_options import PipelineOptions
 
-from mmup_pipeline.cli.parsing import parse
+from mmup_pipeline.cli.options import parse
 from mmup_pipeline.runtime.beam_options import new_pipeline, split_options
 
 

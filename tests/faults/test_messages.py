@@ -8,10 +8,10 @@ import threading
 from types import SimpleNamespace
 
 import pytest
+from apache_beam.options.pipeline_options import PipelineOptions
 
-from mmup_pipeline.cli import parsing
+from mmup_pipeline import solving
 from mmup_pipeline.runtime import console, job_errors, launch, progress
-from mmup_pipeline.solving import rows
 from processes import TINY, plan
 
 
@@ -50,11 +50,12 @@ def test_a_mistyped_command_gets_a_suggestion(mmup):
     assert "Did you mean verify?" in mmup("verfy", "out").stderr
 
 
-def test_no_option_of_beams_is_taken_for_a_slip():
-    names = parsing._beam_names()
+@pytest.mark.parametrize("command", ["plan", "watch", "verify"])
+def test_no_option_of_beams_is_taken_for_a_slip(mmup, command):
+    names = [f"--{name}" for name in PipelineOptions([]).get_all_options()]
     assert "--runner" in names
-    for command in ("plan", "watch", "verify"):
-        assert parsing._check_spelling(parsing.options.parser()[1], [command, *names])
+    assert mmup(command, "--help", *names).returncode == 0
+    assert mmup(command, "--help", *names, "--workrs").returncode == 2
 
 
 @pytest.mark.parametrize(
@@ -87,7 +88,7 @@ def test_an_error_on_a_worker_is_one_line(mmup, tmp_path, monkeypatch, error, st
     def fail(batch):
         raise error
 
-    monkeypatch.setattr(rows, "compute_curves", fail)
+    monkeypatch.setattr(solving, "compute_curves", fail)
     result = mmup(*plan(tmp_path))
     assert result.returncode == status
     assert result.stderr.splitlines()[-1] == f"mmup: error: {expected}"

@@ -132,7 +132,7 @@ def test_restarts_and_rivals_in_a_bucket(s3, tmp_path, monkeypatch, seed):
 
 
 def test_scratch_is_read_about_twice(s3, port, mmup, monkeypatch):
-    monkeypatch.setattr(group, "_REMOTE_RANGE_ROWS", 1 << 14)
+    monkeypatch.setattr(group, "REMOTE_RANGE_ROWS", 1 << 14)
     rows = Inventory(sites=100).table()
     with storage.create("s3://bucket/in.parquet") as file:
         pq.write_table(rows.take(np.random.default_rng(0).permutation(len(rows))), file)
@@ -190,7 +190,7 @@ def test_what_a_killed_run_left_goes_once_it_is_old_and_foreign_files_stay(s3, m
         s3.put_object(Bucket="bucket", Key=f"out/{key}", Body=b"x")
     run_id = publish(OUT, keep_runs=1)
     assert keys(s3) == {"latest.json", *files_of(run_id), *foreign, *left}
-    monkeypatch.setattr(base, "_ABANDONED_AFTER_SECONDS", -86400)
+    monkeypatch.setattr(base, "ABANDONED_AFTER_SECONDS", -86400)
     with staged_run(OUT):
         pass
     assert keys(s3) == {"latest.json", *files_of(run_id), *foreign}

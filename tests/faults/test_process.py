@@ -100,12 +100,12 @@ atexit.register(lambda: print("imported:", optional & set(sys.modules), file=sys
 
 def test_nothing_stays_hidden_once_the_command_runs(tmp_path):
     use_them = """
-import mmup_pipeline.cli.dispatch as dispatch
+import sys, types
 def run(*_):
     import apache_beam.io.aws.s3filesystem, pandas, pyarrow, scipy.sparse
     print(pyarrow.table(pandas.DataFrame({"a": [1, 2]})).to_pandas()["a"].sum())
     return 0
-dispatch._guarded = run"""
+sys.modules["mmup_pipeline.cli.commands.plan"] = types.SimpleNamespace(run=run)"""
     result = finished(plan(tmp_path), before=use_them)
     assert (result.returncode, result.stdout) == (0, "3\n"), result.stderr
 

@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 
 from mmup_core import InputError
-from mmup_pipeline.batch import write
+from mmup_pipeline.batch import job
 from mmup_pipeline.files import storage
 from mmup_pipeline.runs import staging
 from mmup_pipeline.runs.staging import Run, staged_run
@@ -120,8 +120,8 @@ def test_a_job_whose_staging_was_cleared_publishes_nothing(mmup, tmp_path, monke
         run.clear()
         return finish(run, *args)
 
-    finish = write.finish
-    monkeypatch.setattr(write, "finish", cleared_first)
+    finish = job.finish
+    monkeypatch.setattr(job, "finish", cleared_first)
     result = mmup(*plan(tmp_path / "out"))
     assert result.returncode == 1
     assert "removed before it could be published" in result.stderr

@@ -7,8 +7,8 @@ import pytest
 
 from attempts import Attempts
 from drivers import read_run
+from mmup_core.output.rows import BATCH_TABLES
 from mmup_pipeline import AllocateUpgrades, ComputeCurves, ReadEdges, WritePlan
-from mmup_pipeline.runs import writer
 from processes import TINY, assert_settled, plan
 
 
@@ -36,8 +36,8 @@ def test_every_bundle_twice(mmup, tmp_path):
 
 
 def test_a_table_that_has_lost_a_row_is_not_published(mmup, tmp_path, monkeypatch):
-    basis_rows = writer.BATCH_TABLES["basis"]
-    monkeypatch.setitem(writer.BATCH_TABLES, "basis", lambda chosen: basis_rows(chosen)[1:])
+    basis_rows = BATCH_TABLES["basis"]
+    monkeypatch.setitem(BATCH_TABLES, "basis", lambda chosen: basis_rows(chosen)[1:])
     result = mmup(*plan(tmp_path))
     assert result.returncode == 1
     assert "basis has 3 rows, but should have 4" in result.stderr

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from drivers import read_run
-from mmup_pipeline.batch import write
+from mmup_pipeline.batch import job
 from mmup_pipeline.reading import limits, transform
 from oracles import edge_table, link
 
@@ -197,7 +197,7 @@ def test_an_input_that_changes_during_a_run_is_noticed(
     os.utime(tmp_path / "in/a.csv", (0, 0))
     (tmp_path / "sites.csv").write_text("agent,weight\noslo,2\n")
     name, act = CHANGES[change]
-    module, function = (transform, "share_out") if moment == "before reading" else (write, "finish")
+    module, function = (transform, "share_out") if moment == "before reading" else (job, "finish")
     real = getattr(module, function)
     monkeypatch.setattr(module, function, lambda *args: (act(tmp_path / name), real(*args))[1])
     message = refused("in", "--agents", "sites.csv", "--skip-bad-agents")

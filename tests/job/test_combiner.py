@@ -10,7 +10,7 @@ from mmup_core import InputError
 from mmup_core.allocation.count import CountAllocator
 from mmup_core.curves.table import compute_curves
 from mmup_core.problem.statement import Problem
-from mmup_pipeline.batch.allocate import MergeOffersFn, Offer
+from mmup_pipeline.batch.job import MergeOffersFn, Offer
 from mmup_pipeline.runtime.workers import Shared
 from oracles import edge_table, graph_sites
 from strategies import random_rows

@@ -22,7 +22,7 @@ def tiny_sizes():
     sizes = {"CHUNK_ROWS": 2, "RANGE_ROWS": (2, 4), "SPILL_ROWS": 1, "SMALL_DICTIONARY": 3}
     with pytest.MonkeyPatch.context() as patch:
         for name, size in sizes.items():
-            patch.setattr(group, f"_{name}", size)
+            patch.setattr(group, name, size)
         yield
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 from inventories import put
-from mmup_pipeline.solving import long_waits
+from mmup_pipeline import solving
 
 HEADER = "agent,edge_id,source,target,vector,slots,default_cost,upgraded_cost,price\n"
 
@@ -11,10 +11,10 @@ HEADER = "agent,edge_id,source,target,vector,slots,default_cost,upgraded_cost,pr
 @pytest.mark.parametrize(
     ("limit", "value", "options"),
     [
-        ("_LINEAR_RANK", 3, ["--matroid", "linear", "--budget", 1]),
-        ("_BINARY_ELEMENTS_BY_RANK", 12, ["--matroid", "binary", "--budget", 1]),
-        ("_TRANSVERSAL_ELEMENTS", 4, ["--matroid", "transversal", "--budget", 1]),
-        ("_LINKS_BY_UPGRADES", 4, ["--spend", 9, "--max-upgrades", 1]),
+        ("SLOW_LINEAR_RANK", 3, ["--matroid", "linear", "--budget", 1]),
+        ("SLOW_BINARY_ELEMENTS_BY_RANK", 12, ["--matroid", "binary", "--budget", 1]),
+        ("SLOW_TRANSVERSAL_ELEMENTS", 4, ["--matroid", "transversal", "--budget", 1]),
+        ("SLOW_LINKS_BY_UPGRADES", 4, ["--spend", 9, "--max-upgrades", 1]),
     ],
 )
 def test_only_a_site_past_the_limit_is_named_and_its_input_is_not_doubted(
@@ -25,7 +25,7 @@ def test_only_a_site_past_the_limit_is_named_and_its_input_is_not_doubted(
         for agent, size in (("large", 4), ("small", 2))
         for i in range(size)
     ]
-    monkeypatch.setattr(long_waits, limit, value)
+    monkeypatch.setattr(solving, limit, value)
     path = put(tmp_path / "in.csv", HEADER + "".join(rows))
     result = mmup("plan", path, *options, "--strict", "--output", tmp_path / "out")
     assert result.returncode == 0, result.stderr

@@ -8,7 +8,7 @@ import pytest
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
-from drivers import read_run
+from drivers import OF_ONE_RUN, read_run
 from mmup_pipeline import AllocateUpgrades, ComputeCurves, ReadEdges, WritePlan
 from oracles import Problem, check_plan, edge_table, graph_sites, link
 from strategies import random_rows
@@ -78,6 +78,50 @@ def test_the_agents_file_of_the_reader_counts_unless_the_allocation_has_its_own(
         )
     assert read_run(tmp_path / "out").plan["agent"].to_pylist() == [upgraded]
     assert mmup("verify", tmp_path / "out").returncode == (1 if own else 0)
+
+
+HEADER = "agent,source,target,default_cost,upgraded_cost"
+SIBLINGS = {
+    "a missing price": f"{HEADER},price\nlyon,a,b,100,1,\nnice,a,b,7,6,5\n",
+    "a note on a price": f"{HEADER},price\nlyon,a,b,100,1,0.00014\nnice,a,b,7,6,5\n",
+    "a price that settles the decimal mark": (
+        f'{HEADER},price\nlyon,a,b,100.000,1,"1.002,5"\nnice,a,b,7,6,5\n'
+    ),
+    "no prices": f"{HEADER}\nlyon,a,b,100,1\nnice,a,b,7,6\n",
+}
+
+
+@pytest.mark.parametrize("case", SIBLINGS)
+def test_a_branch_does_not_change_its_sibling(tmp_path, case):
+    (tmp_path / "links.csv").write_text(SIBLINGS[case])
+    (tmp_path / "agents.csv").write_text("agent,max_spend\nnice,8\n")
+    budgets = {"count": {"budget": 1}, "money": {"spend": 10}}
+
+    def plan(*names):
+        """The tables and the summary of each branch, or why it was refused."""
+        folder = tmp_path / " and ".join(names)
+        read = ReadEdges(tmp_path / "links.csv", agents=tmp_path / "agents.csv")
+        with new_pipeline() as pipeline:
+            rows = pipeline | read | beam.Map(lambda table: table)
+            curves = rows | ComputeCurves(skip_bad_agents=True)
+            for name in names:
+                parts = curves | name >> AllocateUpgrades(**budgets[name], on_refusal=str)
+                parts | f"Write {name}" >> WritePlan(folder / name, source=read)
+        return {name: outcome_of(folder / name) for name in names}
+
+    together = plan("count", "money")
+    assert together == plan("count") | plan("money")
+    assert (together["money"] is None) == (case == "no prices")
+    assert [(row["agent"], row["saving"]) for row in together["count"]["plan"]] == [("lyon", 99)]
+
+
+def outcome_of(output):
+    if not output.exists():
+        return None
+    run = vars(read_run(output))
+    summary = run.pop("summary") | dict.fromkeys(OF_ONE_RUN)
+    tables = {name: [row | {"run_id": 0} for row in rows.to_pylist()] for name, rows in run.items()}
+    return tables | {"summary": summary}
 
 
 def test_a_side_input_brings_no_terms_of_its_own(tmp_path):

@@ -61,8 +61,8 @@ def test_the_published_run_is_the_enumerated_optimum(plan, tmp_path, objective):
 
 
 def test_many_ranges_and_workers_give_the_plan_of_one(plan, tmp_path, monkeypatch):
-    monkeypatch.setattr(group, "_CHUNK_ROWS", 16)
-    monkeypatch.setattr(group, "_RANGE_ROWS", (32, 32))
+    monkeypatch.setattr(group, "CHUNK_ROWS", 16)
+    monkeypatch.setattr(group, "RANGE_ROWS", (32, 32))
     rows = [priced(row, 3 + i * 7 % 11) for i, row in enumerate(random_rows(6, 25, 8, 20))]
     assert plan(rows[::-1], "--spend", 199.5, "--max-upgrades", 2, "--workers", 3).returncode == 0
     assert len(list((tmp_path / "out/latest/agents").iterdir())) > 5

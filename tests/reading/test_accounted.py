@@ -14,7 +14,7 @@ from mmup_core.anomalies.table import summarised, warnings_and_notes
 from mmup_core.errors import InputError
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_pipeline import AllocateUpgrades, ComputeCurves, ReadEdges, WritePlan
-from mmup_pipeline.cli.parsing import parse
+from mmup_pipeline.cli.options import parse
 from mmup_pipeline.files.listing import list_files
 from mmup_pipeline.reading.agents_file import load_agents
 from oracles import edge_table, link

@@ -44,11 +44,12 @@ class Cell:
 class Stream:
     """The two steps of `UpdatePlan`, driven as a runner would drive them."""
 
-    def __init__(self, budget, folder, source, output=None):
+    def __init__(self, kind, folder, source, output=None, **options):
         own = {"delay": 0}  # A watcher sends the agents and the locks with its changes.
         if source == "snapshots":
             own = {"delay": 60, "agents": folder / "agents.csv", "locks": folder / "locks.csv"}
-        update = UpdatePlan(**{budget: BUDGETS[budget]}, skip_bad_agents=True, output=output, **own)
+        own |= {kind: BUDGETS[kind], "skip_bad_agents": True, **options}
+        update = UpdatePlan(output=output, **own)
         plans = beam.Pipeline("FnApiRunner") | beam.Impulse() | update
         self._plan, self._solve = plans.producer.transform.fn, plans.producer.inputs[0].producer
         specs, _ = userstate.get_dofn_specs(self._plan)

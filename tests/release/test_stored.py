@@ -11,10 +11,9 @@ from drivers import plan_rows
 from forgery import changed, load, store
 from mmup_core.problem.statement import Problem
 from mmup_pipeline.runs.reader import PublishedRun
-from mmup_pipeline.runs.summary import PlanRequest
-from mmup_pipeline.solving.review import Strictness
 from mmup_pipeline.streaming.changes import ChangeCoder
 from mmup_pipeline.streaming.follower import Follower, StreamSettings
+from mmup_pipeline.streaming.stored import StateCoder
 from oracles import link
 from processes import assert_settled, contents, whole_runs
 from release.checkpoint import BUDGETS, Stream
@@ -94,9 +93,9 @@ def test_a_watchers_state_gives_the_plan(first_release, mmup, tmp_path):
         "agent,edge_id,source,target,default_cost,upgraded_cost\nn,e0,a,b,7,4\nn,e1,b,c,6,5\n"
     )
     state = first_release.output_of("-c", WRITE_STATE, tmp_path / "in", tmp_path / "out")
-    log, origin = pickle.loads(bytes.fromhex(state))
+    log, origin = StateCoder().decode(bytes.fromhex(state))
     update = Follower(
-        StreamSettings(PlanRequest(Problem(1), False, Strictness()), str(tmp_path / "out"), None),
+        StreamSettings(Problem(1), output=str(tmp_path / "out")),
         log,
     ).plan(1, origin)
     rows = [link("n", 0, "a", "b", 7, 4), link("n", 1, "b", "c", 6, 5)]

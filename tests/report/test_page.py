@@ -273,7 +273,7 @@ def test_a_page_without_room_for_all_says_so_and_stays_right(plan, report, monke
     monkeypatch.setattr(tables, "MOST_SITES", 40)
     monkeypatch.setattr(tables, "MOST_DRAWN_LINKS", 25)
     monkeypatch.setattr(contents, "EXACT_ROWS", 0)
-    monkeypatch.setattr("mmup_pipeline.runs.reader._BATCH_ROWS", 37)
+    monkeypatch.setattr("mmup_pipeline.runs.reader.BATCH_ROWS", 37)
     table = Inventory(sites=300, nodes=6, edges=9).table()
     output = plan(table, 400)
     view, run = report(output), read_run(output)

@@ -6,9 +6,9 @@ import pytest
 
 from mmup_pipeline.files.listing import InputFile
 from mmup_pipeline.reading.options import ReadOptions
-from mmup_pipeline.watch import settling
-from mmup_pipeline.watch.inventory import Inventory, Watched
-from mmup_pipeline.watch.settling import FolderScan, Settling, Stamp
+from mmup_pipeline.watch import source
+from mmup_pipeline.watch.inventory import FolderScan, Inventory, Stamp, Watched
+from mmup_pipeline.watch.source import Settling
 
 HEADER = "agent,source,target,default_cost,upgraded_cost\n"
 
@@ -52,10 +52,10 @@ def test_a_file_that_is_swapped_at_every_look_is_read_all_the_same():
 def test_a_file_that_is_open_for_writing_is_waited_for_but_not_for_ever(tmp_path, monkeypatch):
     with (tmp_path / "a.csv").open("w", buffering=1) as file:
         file.write(HEADER)
-        seen = FolderScan.at(str(tmp_path), [], "/absent")
+        seen = Watched(str(tmp_path), (), "/absent", ReadOptions(), 1, 1).scan()
         assert taken(*[seen] * 9) == [None] * 9
         with monkeypatch.context() as patch:
-            patch.setattr(settling, "_OPEN_SECONDS", 0)
+            patch.setattr(source, "OPEN_SECONDS", 0)
             assert taken(seen, seen) == [None, seen]
     assert taken(seen, seen) == [None, seen]
 

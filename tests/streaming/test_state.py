@@ -1,6 +1,7 @@
 """The log that Beam's state holds, and the plans made from it part by part."""
 
 import itertools
+import pickle
 import random
 
 import pytest
@@ -11,43 +12,40 @@ from mmup_pipeline import Snapshot
 from mmup_pipeline.files import storage
 from mmup_pipeline.reading.agents_file import load_agents
 from mmup_pipeline.reading.options import ReadOptions
-from mmup_pipeline.runs.summary import PlanRequest
-from mmup_pipeline.solving.review import Strictness
-from mmup_pipeline.streaming import changes, entries, partitions, update
-from mmup_pipeline.streaming.changes import Change, ChangeCoder, Origin, change_of
+from mmup_pipeline.solving import RunPolicy
+from mmup_pipeline.streaming import changes, log
+from mmup_pipeline.streaming.changes import (
+    Arrivals,
+    Change,
+    ChangeCoder,
+    ChangePiece,
+    Origin,
+    change_of,
+)
 from mmup_pipeline.streaming.follower import Follower, StreamSettings
+from mmup_pipeline.streaming.stored import StateCoder
 from oracles import edge_table, link
 from processes import whole_runs
+from release.checkpoint import Stream
 from strategies import random_rows
 
 KINDS = load_agents(None).select(["agent", "matroid"])
 
 
-class Bag(list):
-    add = list.append
-    read = list.copy
-
-
-class Cell:
-    value = None
-
-    def read(self):
-        return self.value
-
-    def write(self, value):
-        self.value = value
-
-
 @pytest.fixture(autouse=True)
 def _small(monkeypatch):
-    monkeypatch.setattr(partitions, "_LEAST_PART_EDGES", 16)
-    monkeypatch.setattr(partitions, "_SLACK_BYTES", 0)
-    monkeypatch.setattr(entries, "_ENTRY_ROWS", 20)
+    monkeypatch.setattr(log, "LEAST_PART_EDGES", 16)
+    monkeypatch.setattr(log, "SLACK_BYTES", 0)
+    monkeypatch.setattr(log, "ENTRY_ROWS", 20)
 
 
-def take_in(change, follower, log, cell=None):
-    origins = [change.origin] if change.origin else []
-    return update._take_in(entries.solve_change(change), origins, follower, log, cell)
+def stream_of(budget, **options):
+    """`UpdatePlan` on cells in memory, with a plan for each element."""
+    return Stream("budget", None, "watcher", budget=budget, on_refusal=pytest.fail, **options)
+
+
+def replayed(stream, settings):
+    return Follower(settings, stream.cells["log"].read())
 
 
 def layout(follower):
@@ -56,11 +54,9 @@ def layout(follower):
 
 @pytest.mark.parametrize(("objective", "budget"), [("sum", 9), ("max", 20), ("sum", 0)])
 def test_each_plan_is_the_batch_plan_and_the_log_alone_gives_it_too(objective, budget):
-    rng, rules = (
-        random.Random(budget),
-        StreamSettings(PlanRequest(Problem(budget, objective), True, Strictness()), None, None),
-    )
-    follower, log, truth = Follower(rules, []), Bag(), {}
+    rng, stream, truth = random.Random(budget), stream_of(budget, objective=objective), {}
+    rules = StreamSettings(Problem(budget, objective), RunPolicy(skip_bad_agents=True))
+    follower = Follower(rules, [])
     for version in range(25):
         snapshots = []
         for agent in (f"site{i}" for i in rng.sample(range(15), rng.randint(1, 5))):
@@ -69,71 +65,67 @@ def test_each_plan_is_the_batch_plan_and_the_log_alone_gives_it_too(objective, b
             if version and rng.random() < 0.1:
                 rows, truth[agent] = [link(agent, 0, 1, 2, 3, 4)], None
             snapshots.append(Snapshot(agent, version, edge_table(rows)))
-        take_in(change_of(snapshots, ReadOptions(), KINDS), follower, log)
+        (update,) = stream.process(snapshots)
+        follower.sites.take_in(log.solve_change(change_of(snapshots, ReadOptions(), KINDS)), [])
+        follower.sites.current()
         rows = [row for own in truth.values() for row in own or ()]
         want = plan_rows(rows, budget, objective=objective)
-        assert follower.plan(1, None).plan().equals(want.plan)
-    restored = Follower(rules, log)
+        assert update.plan().equals(want.plan)
+    restored = replayed(stream, rules)
     assert layout(restored) == layout(follower)
     assert len(layout(follower)) > 2
     plan = restored.plan(1, None)
     assert plan.plan().equals(want.plan)
     assert plan.rejected()["agent"].to_pylist() == sorted(a for a in truth if truth[a] is None)
     late = [Snapshot(agent, -1, edge_table([link(agent, 0, 1, 2, 4, 3)])) for agent in truth]
-    assert not take_in(change_of(late, ReadOptions(), KINDS), restored, log)
+    assert stream.process(late) == []
 
 
 def test_the_state_does_not_grow_with_updates_even_if_every_name_is_new():
-    follower, log, sizes = (
-        Follower(StreamSettings(PlanRequest(Problem(5), False, Strictness()), None, None), []),
-        Bag(),
-        [],
-    )
+    stream, sizes = stream_of(5, delay=60), []
     for version in range(160):
         agent = f"site{version % 8}"
         rows = [link(agent, i, f"{version:03}-{i}", f"{version:03}-0", 9, 1) for i in range(4)]
         table = edge_table(rows)
         table = table.set_column(2, "source", table["source"].dictionary_encode())
-        snapshot = Snapshot(agent, version, table)
-        take_in(change_of([snapshot], ReadOptions(), KINDS), follower, log)
-        sizes.append(sum(map(len, log)))
+        stream.process(Snapshot(agent, version, table))
+        sizes.append(sum(map(len, stream.checkpoint()["log"])))
     assert max(sizes[120:]) <= 1.05 * max(sizes[:40])
-    parts, _ = follower.sites.current()
+    parts, _ = replayed(stream, StreamSettings(Problem(5))).sites.current()
     assert sum(len(part.curves.edges["source"].chunk(0).dictionary) for part in parts) == 32
 
 
 def test_a_source_that_starts_afresh_removes_the_sites_that_it_does_not_list():
-    follower, log, cell = (
-        Follower(StreamSettings(PlanRequest(Problem(5), False, Strictness()), None, None), []),
-        Bag(),
-        Cell(),
-    )
+    stream = stream_of(5)
     for version, agents in enumerate(["ab", "bc"]):
         rows = [Snapshot(a, version, edge_table([link(a, 0, 1, 2, 4, 3)])) for a in agents]
         change = change_of(rows, ReadOptions(), KINDS)
         origin = Origin(version, load_agents(None), {}, "", is_whole=True)
         encoded = ChangeCoder().encode(Change(change.versions, change.rows, origin))
-        take_in(ChangeCoder().decode(encoded), follower, log, cell)
-    assert follower.plan(1, cell.read()).agents()["agent"].to_pylist() == ["b", "c"]
+        (update,) = stream.process(ChangeCoder().decode(encoded))
+    assert update.agents()["agent"].to_pylist() == ["b", "c"]
 
 
-def step():
-    """The stateful step on cells in memory, as a function from a change to its plans."""
-    request = PlanRequest(Problem(9), False, Strictness())
-    fn = update._PlanFn(StreamSettings(request, None, None), 0, pytest.fail)
-    cells = Cell(), Bag(), Cell(), Cell()
-
-    def process(change):
-        (element,) = update._solve(change, ReadOptions(), KINDS, None, pytest.fail)
-        return list(fn.process(element, *cells))
-
-    return process
+def test_stored_classes_are_restored_wherever_they_were_and_keep_their_fields():
+    piece, origin = ChangePiece(3, 2, 0, 2, 1), Origin(3, load_agents(None), None, "news")
+    arrivals = Arrivals(2, {3: {piece: origin}})
+    elsewhere = pickle.dumps(arrivals, 2).replace(b"streaming.changes", b"somewhere.else")
+    assert b"somewhere.else" in elsewhere
+    assert StateCoder().decode(elsewhere) == arrivals
+    released = {
+        Arrivals: "done waiting",
+        Change: "versions rows origin piece",
+        ChangePiece: "version follows number pieces_in_all threads",
+        Origin: "version agents record news problem is_whole threads",
+    }
+    for cls, names in released.items():
+        assert " ".join(cls.__annotations__).startswith(names)
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_large_change_comes_in_small_pieces_that_take_effect_together(monkeypatch, seed):
-    monkeypatch.setattr(changes, "_PIECE_BYTES", 4000)
-    rng, process = random.Random(seed), step()
+    monkeypatch.setattr(changes, "PIECE_BYTES", 4000)
+    rng, process = random.Random(seed), stream_of(9).process
     for version, first in enumerate([0, 10]):  # The second removes ten sites, by not having them.
         rows = random_rows(rng.random(), 40, 5, 9)[9 * first :]
         agents = {row["agent"] for row in rows}
@@ -167,8 +159,8 @@ def sent(rows, version, previous, removed=()):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_in_any_order_each_plan_is_for_a_state_that_the_folder_had(monkeypatch, seed):
-    monkeypatch.setattr(changes, "_PIECE_BYTES", 12_000)
-    rng, process = random.Random(seed), step()
+    monkeypatch.setattr(changes, "PIECE_BYTES", 12_000)
+    rng, process = random.Random(seed), stream_of(9).process
     first, second, third = (random_rows(rng.random(), 12, 5, 9) for _ in range(3))
     states = [first, second[:9] + first[9:], third[:72], second[:9] + third[9:63]]
     elements = [
@@ -188,18 +180,18 @@ def test_in_any_order_each_plan_is_for_a_state_that_the_folder_had(monkeypatch, 
 
 
 def test_the_pieces_of_many_tiny_files_are_small_when_encoded(monkeypatch):
-    monkeypatch.setattr(changes, "_PIECE_BYTES", 20_000)
+    monkeypatch.setattr(changes, "PIECE_BYTES", 20_000)
     pieces = sent(random_rows(1, 60, 3, 3), 1, None)
     assert max(len(ChangeCoder().encode(piece)) for piece in pieces) < 20_000
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_plan_that_stalls_or_fails_never_replaces_a_newer_one(tmp_path, monkeypatch, seed):
-    settings = StreamSettings(PlanRequest(Problem(9), False, Strictness()), str(tmp_path), None)
+    settings = StreamSettings(Problem(9), output=str(tmp_path))
     followers = [Follower(settings, []) for _ in range(2)]
     for follower, agents in zip(followers, ["a", "ab"], strict=True):
         snapshots = [Snapshot(a, 1, edge_table([link(a, 0, 1, 2, 4, 3)])) for a in agents]
-        take_in(change_of(snapshots, ReadOptions(), KINDS), follower, Bag())
+        follower.sites.take_in(log.solve_change(change_of(snapshots, ReadOptions(), KINDS)), [])
     old, new = followers
     writes, create = itertools.count(), storage.create
 

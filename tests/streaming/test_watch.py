@@ -26,7 +26,7 @@ from forgery import add_a_stray_copy, flip_a_bit
 from mmup_pipeline import PlanUpdate
 from mmup_pipeline.cli import main
 from mmup_pipeline.runs.proving import Judgement
-from mmup_pipeline.streaming import partitions
+from mmup_pipeline.streaming import log as site_log
 from mmup_pipeline.verify import judge
 from mmup_pipeline.watch.source import STOP
 from oracles import edge_table, element_table, link
@@ -122,9 +122,7 @@ class Scene:
 
 @pytest.fixture
 def scene(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(
-        partitions, "_LEAST_PART_EDGES", 16
-    )  # So that a few sites make several parts.
+    monkeypatch.setattr(site_log, "LEAST_PART_EDGES", 16)  # So that a few sites make several parts.
     return Scene(tmp_path, capsys)
 
 
@@ -345,7 +343,7 @@ def test_nothing_of_an_update_stays_in_memory(scene):
                 gc.collect()
                 counts.append(Counter(type(thing) for thing in gc.get_objects()))
     # The runner's metrics were kept in generators. The watcher may be caught in a few.
-    for kind in GeneratorType, partitions.NameRange, PlanUpdate:
+    for kind in GeneratorType, site_log.NameRange, PlanUpdate:
         assert counts[1][kind] - counts[0][kind] < 20
 
 

@@ -1,1 +1,4 @@
-"""The batch job and its transforms. `job` shows how they fit together."""
+"""The batch job and its transforms.
+
+read and check → group by agent → curves (parallel) → allocate (a combine a round) → write → publish
+"""

@@ -1,52 +1,66 @@
 """`ComputeCurves`: from rows in any order to every agent's whole curve."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
+from typing import TypeVar
 
 import apache_beam as beam
 import pyarrow as pa
 import pyarrow.compute as pc
+from apache_beam.pipeline import AppliedPTransform
 
 from mmup_core.columnar.arrow import combine_chunks
 from mmup_core.curves.table import NO_ROWS, Curves, edges_of
+from mmup_core.problem.agent_rows import AgentRows
+from mmup_core.problem.statement import Problem
 from mmup_pipeline.batch.group import GroupByAgent, Range, gather
-from mmup_pipeline.batch.upstream import upstream
 from mmup_pipeline.files import spill, storage
 from mmup_pipeline.reading.bad_rows import (
-    Faults,
     file_fault,
     hidden_notes,
-    not_skippable,
     split_notes,
 )
 from mmup_pipeline.reading.locks_file import Locks, load_locks, split_locks, with_locks
 from mmup_pipeline.reading.row_checks import MissingColumnsError, check_kind, check_rows
 from mmup_pipeline.reading.side_files import Deferred
-from mmup_pipeline.reading.transform import AddLocks, ReadEdges, input_of
+from mmup_pipeline.reading.transform import (
+    FOR_MONEY,
+    AddLocks,
+    BudgetKinds,
+    ReadInput,
+    marked_for,
+    rows_for_budget,
+)
 from mmup_pipeline.runtime import progress
 from mmup_pipeline.runtime.coders import TableHint
 from mmup_pipeline.runtime.workers import in_workers
-from mmup_pipeline.solving.rows import check_and_solve
+from mmup_pipeline.solving import BadRows, check_and_solve
 
 
 @dataclass(frozen=True)
 class CurveBatch:
-    """The curves of a range of agents, kept in the scratch folder beside their rows."""
+    """The curves of a range of agents, kept in the scratch folder beside their rows.
+
+    Attributes:
+        range: The range of names, and where its rows are.
+        path: The file with its `SolvedRows`, less their links.
+        agents: How many agents were solved.
+        bad_rows: The faults of the others.
+        has_findings: Whether `findings` has any rows.
+        is_priced: The one kind of budget that it is for, if the same range comes for both kinds.
+    """
 
     range: Range
     path: str
     agents: int
-    faults: Faults
-    """The faults that stop the job."""
-    skipped: Faults
-    """The bad rows of the agents that are left out."""
+    bad_rows: BadRows
     has_findings: bool
+    is_priced: bool | None = None
 
-    @property
-    def number(self) -> int:
-        """Its place among the batches, in order of name."""
-        return self.range.number
+    def serves(self, problem: Problem) -> bool:
+        """Whether it is for a problem's kind of budget."""
+        return self.is_priced in (None, problem.is_priced)
 
     def names(self) -> pa.Array:
         """The agents' names."""
@@ -59,7 +73,8 @@ class CurveBatch:
 
     def curves_with_edges(self) -> Curves:
         """The curves, whole. Gathering the rows again is quicker than storing them twice."""
-        curves, (batch, locks) = self.curves(), split_locks(gather(self.range, with_origin=False))
+        rows = _for_budget(gather(self.range, with_origin=False), self.is_priced)
+        curves, (batch, locks) = self.curves(), split_locks(rows)
         if len(batch.agents) > self.agents:
             solved = pc.is_in(batch.agents, value_set=curves.names)
             batch = batch.select(solved.to_numpy(zero_copy_only=False))
@@ -73,7 +88,7 @@ class CurveBatch:
         return replace(self, path=spill.write_tables(self.path.rpartition("/")[0], tables))
 
     def findings(self) -> list[pa.Table]:
-        """The `marked` rows and the `doubts` of `SolvedRows`."""
+        """The `marked` rows and the `anomalies` of `SolvedRows`."""
         return spill.read_tables(self.path, 4)[2:]
 
 
@@ -102,19 +117,19 @@ class ComputeCurves(beam.PTransform):
     ) -> None:
         super().__init__()
         self._matroid = check_kind(matroid)
-        self._skip_bad_agents = skip_bad_agents
+        self.skip_bad_agents, self.kinds = skip_bad_agents, BudgetKinds()
         self._locks = Deferred(partial(load_locks, locks), locks)
         self._scratch = scratch
-        self._checks: list[beam.ParDo] = []
 
     def expand(self, tables: beam.PCollection) -> beam.PCollection:
         """Tables of edges to `CurveBatch`es."""
         scratch = spill.scratch_folder(tables.pipeline, self._scratch)
-        self._checks.append(check := beam.ParDo(_CheckFn(self._matroid)))
+        check = beam.ParDo(_CheckFn(self._matroid))
+        self.kinds.listeners.append(lambda: setattr(check.fn, "priced", self.kinds.priced))
         rows = tables | "Check" >> check.with_output_types(TableHint())
         if locks := locks_of(self, tables):
             rows = rows | "AddLocks" >> AddLocks(locks)
-        solve = in_workers(tables.pipeline, partial(_solve, scratch, self._skip_bad_agents))
+        solve = in_workers(tables.pipeline, partial(_solve, scratch, self.skip_bad_agents))
         return (
             rows | "Group" >> GroupByAgent(scratch) | "Solve" >> solve.with_output_types(CurveBatch)
         )
@@ -122,46 +137,70 @@ class ComputeCurves(beam.PTransform):
 
 def locks_of(compute: ComputeCurves, tables: beam.PCollection) -> list[pa.Table]:
     """The locks under which a transform solves these tables. Empty if none were given."""
-    if (own := compute._locks.value) is not None:
-        return [own]
-    given = (input_of(read)[0].locks for read, _ in upstream(tables, ReadEdges))
+    if compute._locks.value is not None:
+        return [compute._locks.value]
+    given = (read.description.value.locks for read, _ in upstream(tables, ReadInput))
     return [locks for locks in given if locks is not None]
 
 
-def skips_bad_agents(compute: ComputeCurves) -> bool:
-    """Whether a transform leaves out the agents that have a bad row."""
-    return compute._skip_bad_agents
-
-
-def compute_frontiers(compute: ComputeCurves) -> None:
-    """Have a transform that was applied already keep its rows' prices, and so find frontiers."""
-    for check in compute._checks:
-        check.fn.is_priced = True
-
-
 class _CheckFn(beam.DoFn):
+    """Marks the bad rows of any table of edges. The kernels must never see an unchecked one."""
+
     def __init__(self, matroid: str) -> None:
-        self._matroid, self.is_priced = matroid, False
+        self._matroid, self.priced = matroid, [False]
 
     def process(self, table: pa.Table | pa.RecordBatch) -> Iterator[pa.Table]:
-        yield from hidden_notes(table)
-        yield checked(table, self._matroid, self.is_priced)
+        for is_priced in self.priced:
+            rows = rows_for_budget(pa.table(table), is_priced)
+            if len(table) and not len(rows):
+                continue
+            try:
+                rows = check_rows(rows, self._matroid, is_priced=is_priced)
+            except MissingColumnsError as error:
+                found = ", ".join(table.schema.names)
+                rows = file_fault("a table of edges", f"{error}; it has {found}")
+            for checked in *hidden_notes(table), rows:
+                yield marked_for(checked, is_priced) if len(self.priced) > 1 else checked
 
 
-def checked(table: pa.Table | pa.RecordBatch, matroid: str, is_priced: bool = False) -> pa.Table:
-    """Any table of edges, with its bad rows marked. The kernels must never see an unchecked one."""
-    try:
-        return check_rows(pa.table(table), matroid, is_priced=is_priced)
-    except MissingColumnsError as error:
-        return file_fault("a table of edges", f"{error}; it has {', '.join(table.schema.names)}")
+def _for_budget(batch: AgentRows, is_priced: bool | None) -> AgentRows:
+    return batch if is_priced is None else AgentRows.group(rows_for_budget(batch.rows, is_priced))
 
 
 def _solve(scratch: str, skip_bad_agents: bool, names: Range) -> Iterator[CurveBatch]:
-    curves, marked, doubts = check_and_solve(gather(names))
-    rejected, _ = split_notes(marked)
-    progress.count("agents_solved", len(curves.names))
-    progress.count("rows_rejected", len(rejected))
-    path = spill.write_tables(scratch, [curves.agents, curves.swaps, marked, doubts])
-    faults = Faults.of(not_skippable(rejected) if skip_bad_agents else rejected)
-    skipped = Faults.of(rejected) if skip_bad_agents else Faults()
-    yield CurveBatch(names, path, len(curves.names), faults, skipped, bool(marked or doubts))
+    batch = gather(names)
+    for is_priced in (False, True) if FOR_MONEY in batch.rows.schema.names else (None,):
+        curves, marked, anomalies = check_and_solve(_for_budget(batch, is_priced))
+        rejected, _ = split_notes(marked)
+        progress.count("agents_solved", len(curves.names))
+        progress.count("rows_rejected", len(rejected))
+        path = spill.write_tables(scratch, [curves.agents, curves.swaps, marked, anomalies])
+        bad_rows, has_findings = BadRows.of(rejected, skip_bad_agents), bool(marked or anomalies)
+        yield CurveBatch(names, path, len(curves.names), bad_rows, has_findings, is_priced)
+
+
+T = TypeVar("T", bound=beam.PTransform)
+
+
+def upstream(collection: beam.PCollection, kind: type[T]) -> list[tuple[T, beam.PCollection]]:
+    """The nearest transforms of a kind that lead to a collection, each with its own input.
+
+    A user's own steps may lie in between. A step's side inputs count only where its main inputs
+    lead to no such transform, since they may serve just to wait for something, or to look it up.
+    """
+
+    @cache
+    def nearest(step: AppliedPTransform | None) -> list[AppliedPTransform]:
+        if step is None:
+            return []
+        composite = step
+        while composite and not isinstance(composite.transform, kind):
+            composite = composite.parent
+        if composite:
+            return [composite]
+        return before(step.inputs) or before(side.pvalue for side in step.side_inputs)
+
+    def before(inputs: Iterable[beam.PCollection]) -> list[AppliedPTransform]:
+        return list(dict.fromkeys(step for given in inputs for step in nearest(given.producer)))
+
+    return [(step.transform, next(iter(step.inputs), None)) for step in before([collection])]

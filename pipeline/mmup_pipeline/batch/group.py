@@ -32,13 +32,14 @@ from mmup_pipeline.reading.node_names import NODE_NAMES
 from mmup_pipeline.runtime import coders, progress
 from mmup_pipeline.runtime.workers import in_workers
 
-_CHUNK_ROWS = 4096
-_SPILL_ROWS = 1 << 19
-_RANGE_ROWS = (1 << 14, 3 << 17)  # Fewer rows mean more Python; more miss the CPU's caches.
-_REMOTE_RANGE_ROWS = 1 << 18  # On an object store, each range costs some thirty requests.
-_WIDE_RANGE_ROWS = 3 << 19
+# The sizes of the sort. They change its speed and its memory, and never its result.
+CHUNK_ROWS = 4096
+SPILL_ROWS = 1 << 19
+RANGE_ROWS = (1 << 14, 3 << 17)  # Fewer rows mean more Python; more miss the CPU's caches.
+REMOTE_RANGE_ROWS = 1 << 18  # On an object store, each range costs some thirty requests.
+WIDE_RANGE_ROWS = 3 << 19
 _RANGES = 16  # Where the inventory allows, so that a mid-sized one keeps every worker busy.
-_SMALL_DICTIONARY = 1 << 14
+SMALL_DICTIONARY = 1 << 14
 
 
 class Spilled(NamedTuple):
@@ -101,7 +102,7 @@ class _CollectFn(beam.DoFn):
     def process(self, table: pa.Table) -> Iterator[_Collected]:
         self._pending.append(table)
         self._rows += len(table)
-        if self._rows >= _SPILL_ROWS:
+        if self._rows >= SPILL_ROWS:
             yield self._flush()
 
     def finish_bundle(self) -> Iterator[WindowedValue]:
@@ -121,12 +122,12 @@ def _spill(scratch: str, collected: _Collected) -> Iterator[Spilled]:
 def sort_and_spill(tables: Sequence[pa.Table], scratch: str) -> Spilled:
     """Write some rows to a new file, in order of agent."""
     rows = AgentRows.group(concat([_without_row_numbers(table) for table in tables])).rows
-    sample = np.append(np.arange(0, len(rows), _CHUNK_ROWS), len(rows) - 1)
+    sample = np.append(np.arange(0, len(rows), CHUNK_ROWS), len(rows) - 1)
     names = rows["agent"].take(sample).cast(TEXT).to_pylist()
     # Every range would have to read a large dictionary, whole, for the sake of a few chunks.
-    rows = decode_dictionaries(rows, _SMALL_DICTIONARY)
+    rows = decode_dictionaries(rows, SMALL_DICTIONARY)
     progress.count("bytes_spilled", rows.nbytes)
-    return Spilled(spill.ChunkedFile.write(scratch, rows, _CHUNK_ROWS), names)
+    return Spilled(spill.ChunkedFile.write(scratch, rows, CHUNK_ROWS), names)
 
 
 def _without_row_numbers(table: pa.Table) -> pa.Table:
@@ -139,7 +140,7 @@ def _without_row_numbers(table: pa.Table) -> pa.Table:
 def are_one_cut(ranges: Sequence[Range]) -> bool:
     """Whether some ranges have each name once. Those of two attempts may overlap, or leave gaps."""
     ordered = sorted(ranges, key=attrgetter("number"))
-    places = [(own.number, own.ranges_in_all) for own in ordered]
+    places = [(names.number, names.ranges_in_all) for names in ordered]
     return places == [(number, len(ranges)) for number in range(len(ranges))] and all(
         first.high == second.low for first, second in pairwise(ordered)
     )
@@ -149,20 +150,20 @@ def cut_ranges(files: Sequence[Spilled]) -> list[Range]:
     """Ranges of names, of about equal size, that cover every agent."""
     # A chunk that begins as the next one does is all of one agent.
     full = Counter(a for file in files for a, b in pairwise(file.names[:-1]) if a == b)
-    if large := [name for name, n in full.items() if n * _CHUNK_ROWS > limits.AGENT_EDGES]:
+    if large := [name for name, n in full.items() if n * CHUNK_ROWS > limits.AGENT_EDGES]:
         return [Range(0, 1, "", None, [], too_large=min(large))]
     sample = sorted(name for file in files for name in file.names[:-1])
-    least, most = _RANGE_ROWS
+    least, most = RANGE_ROWS
     if files and not storage.is_local(files[0].file.path):
-        least = _REMOTE_RANGE_ROWS
-    size = min(max(len(sample) * _CHUNK_ROWS // _RANGES, least), most)
+        least = REMOTE_RANGE_ROWS
+    size = min(max(len(sample) * CHUNK_ROWS // _RANGES, least), most)
     while True:
-        count = math.ceil(len(sample) * _CHUNK_ROWS / size)
+        count = math.ceil(len(sample) * CHUNK_ROWS / size)
         lows = {sample[i * len(sample) // count] for i in range(1, count)}
         ranges = _ranges(files, sorted({"", *lows}))
         # With rows scattered over many files, small ranges would be all seeks and no reading.
         reads = sum(len(names.chunks) for names in ranges)
-        if reads <= max(len(sample) // 2, _RANGES * _RANGES) or size >= _WIDE_RANGE_ROWS:
+        if reads <= max(len(sample) // 2, _RANGES * _RANGES) or size >= WIDE_RANGE_ROWS:
             return ranges
         size *= 2
 

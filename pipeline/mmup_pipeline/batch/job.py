@@ -1,55 +1,371 @@
-"""The batch job.
+"""From curves to a published run: `AllocateUpgrades`, `WritePlan`, and the job of `mmup plan`.
 
-read and check → group by agent → curves (parallel) → allocate (one combine) → write → publish
+Each round of the allocation is one combine over all agents. The plan then falls into parts again,
+one to a range of agents. They are written in parallel, and one last step publishes them together.
 """
 
-from argparse import Namespace
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from itertools import chain
+from operator import attrgetter
+from typing import Any, NamedTuple, NoReturn
 
 import apache_beam as beam
+import pyarrow as pa
+from apache_beam.pvalue import AsIter, AsList
 
-from mmup_pipeline.batch.allocate import AllocateUpgrades
-from mmup_pipeline.batch.compute import ComputeCurves, CurveBatch
-from mmup_pipeline.batch.write import WritePlan, add_notes
+from mmup_core.allocation.allocator import Allocator, PlanBounds, Round, SharedBudget
+from mmup_core.allocation.chosen import ChosenLinks
+from mmup_core.errors import InputError
+from mmup_core.output.rows import BATCH_TABLES, agent_rows, basis_rows
+from mmup_core.output.schemas import with_published_types
+from mmup_core.problem.statement import Problem
+from mmup_core.spending.allocator import allocator_for
+from mmup_pipeline.batch.compute import ComputeCurves, CurveBatch, locks_of, upstream
+from mmup_pipeline.batch.group import are_one_cut
+from mmup_pipeline.files import storage
+from mmup_pipeline.reading.agents_file import Agents, load_agents
+from mmup_pipeline.reading.bad_rows import NO_REJECTED, split_notes
+from mmup_pipeline.reading.description import InputDescription
 from mmup_pipeline.reading.options import ReadOptions
-from mmup_pipeline.reading.transform import ReadEdges
+from mmup_pipeline.reading.side_files import Deferred
+from mmup_pipeline.reading.transform import ReadInput, agents_of
+from mmup_pipeline.runs.publishing.base import Manifest
 from mmup_pipeline.runs.staging import Run
+from mmup_pipeline.runs.summary import Outcome
+from mmup_pipeline.runs.writer import (
+    PartTotals,
+    StagedFile,
+    check_row_counts,
+    finish,
+    write_summary,
+    write_table,
+)
+from mmup_pipeline.runtime import coders, progress
+from mmup_pipeline.runtime.coders import Pickled
+from mmup_pipeline.runtime.job_errors import JobError
 from mmup_pipeline.runtime.progress import CountProgressFn
+from mmup_pipeline.runtime.workers import Shared, in_workers
+from mmup_pipeline.solving import RunPolicy, refuse_bad_input, review, warn_of_slow_bounds
+
+OnRefusal = Callable[[InputError], None]
 
 
-def build(pipeline: beam.Pipeline, options: Namespace, run: Run) -> beam.PCollection:
-    """Add the job to a pipeline, with the options of `mmup plan`."""
-    reading = ReadOptions.among(vars(options)).record()
-    read = ReadEdges(
-        options.inputs, agents=options.agents, locks=options.locks, output=run.output, **reading
-    )
-    compute = ComputeCurves(skip_bad_agents=options.skip_bad_agents, scratch=run.scratch)
-    allocate = AllocateUpgrades(
-        options.budget,
-        objective=options.objective,
-        penalty=options.penalty,
-        min_upgrades=options.min_upgrades,
-        max_upgrades=options.max_upgrades,
-        spend=options.spend,
-        max_spend=options.max_spend,
-        effort=options.effort,
-        on_refusal=run.refuse,
-    )
-    write = WritePlan(
-        run, source=read, keep_runs=options.keep_runs, strict=options.strict, accept=options.accept
-    )
-    add_notes(write, options.notes)
+@dataclass(frozen=True)
+class PlanPart:
+    """The part of a plan that concerns some of its agents."""
 
-    rows = pipeline | read  # Arrow tables of checked rows, in no order
-    curves = rows | compute  # the curves of a range of agents
-    parts = curves | allocate  # each range's part of the plan
-    path = parts | write  # the path of the published run
+    _batch: CurveBatch
+    _allocator: Allocator
+    _share: SharedBudget
+
+    def agents(self) -> pa.Table:
+        """These agents' rows of the `agents` table."""
+        return with_published_types("agents", agent_rows(self._chosen()))
+
+    def basis(self) -> pa.Table:
+        """These agents' rows of the `basis` table."""
+        return with_published_types("basis", basis_rows(self._chosen()))
+
+    def _chosen(self) -> ChosenLinks:
+        return self._allocator.choose(self._batch.curves_with_edges(), self._share)
+
+
+coders.register(PlanPart, lambda part: [])  # Its rows are in the scratch folder.
+
+
+def _fail(error: InputError) -> NoReturn:
+    raise error
+
+
+class AllocateUpgrades(beam.PTransform):
+    """Shares a budget among the agents that `ComputeCurves` solved.
+
+    Give either `budget` or `spend`. With `spend`, the `ReadEdges` and `ComputeCurves` before this
+    transform also read, check and use the column `price`, for this plan alone.
+
+    Each element of the output is a part of the plan, for `WritePlan`. Its methods `agents()` and
+    `basis()` give its rows of those tables.
+
+    Args:
+        budget: How many upgrades there may be in all.
+        objective: `sum` or `max`, of each agent's weight times its penalty.
+        penalty: `linear`, `power:Q`, `exp:B`, `over:T` or `piecewise:X=Y,...`.
+        min_upgrades: The least for each agent.
+        max_upgrades: The most for each agent.
+        spend: A budget in money.
+        max_spend: With `spend`, the most for each agent.
+        effort: With `spend`, search so many times as long for the proof. It counts work, not time.
+        agents: The agents file, or a table like it, with values for single agents. By default it is
+            the one that `ReadEdges` was given, if any.
+        on_refusal: Called on a worker with the `InputError`, where the input is bad or the bounds
+            cannot be met. The output is then empty. By default it raises, and the pipeline fails.
+    """
+
+    def __init__(
+        self,
+        budget: int | None = None,
+        *,
+        objective: str = "sum",
+        penalty: str = "linear",
+        min_upgrades: int = 0,
+        max_upgrades: int | None = None,
+        spend: float | None = None,
+        max_spend: float | None = None,
+        effort: float = 1,
+        agents: Agents = None,
+        on_refusal: OnRefusal = _fail,
+    ) -> None:
+        super().__init__()
+        self._problem = Problem.from_keywords(locals())
+        load = partial(load_agents, agents, ReadOptions().under(self._problem))
+        self._agents = None if agents is None else Deferred(load, agents)
+        self._on_refusal = on_refusal
+
+    def expand(self, batches: beam.PCollection) -> beam.PCollection:
+        """`CurveBatch`es to `PlanPart`s."""
+        for read, _ in upstream(batches, ReadInput):
+            read.kinds.request(self._problem)
+        for compute, _ in upstream(batches, ComputeCurves):
+            compute.kinds.request(self._problem)
+        allocator, pipeline = allocator_for(self._problem_of(batches)), batches.pipeline
+        batches |= "Select" >> beam.Filter(CurveBatch.serves, self._problem)
+        if allocator.needs_bounding:
+            batches |= "Bound" >> in_workers(pipeline, partial(_bound, allocator))
+        decided = None
+        for stage in allocator.rounds():
+            before = [None] if decided is None else AsList(decided)
+            offer = in_workers(pipeline, partial(_offer, stage), before).with_output_types(Offer)
+            merge = beam.CombineGlobally(MergeOffersFn(Shared(stage, pipeline))).without_defaults()
+            conclude = partial(_conclude, stage, self._on_refusal)
+            unchecked = AsList(batches) if decided is None else []
+            decided = (
+                batches
+                | stage.name >> offer
+                | f"Merge{stage.name}" >> merge
+                | f"Conclude{stage.name}" >> in_workers(pipeline, conclude, before, unchecked)
+            )
+        share = beam.FlatMap(_part, AsList(decided), Shared(allocator, pipeline))
+        return batches | "Share" >> share
+
+    def _problem_of(self, batches: beam.PCollection) -> Problem:
+        """The problem, with the side files that the transforms before these batches were given."""
+        tables: list[pa.Table] = [self._agents.value] if self._agents else []
+        for read, _ in () if tables else upstream(batches, ReadInput):
+            if (agents := agents_of(read, self._problem)) not in tables:
+                tables.append(agents)
+        locks = any(locks_of(*compute) for compute in upstream(batches, ComputeCurves))
+        return self._problem.with_side_files(pa.concat_tables(tables) if tables else None, locks)
+
+
+@dataclass(frozen=True)
+class Offer:
+    """An offer of any round, in a type for which Beam does not pickle it to learn its size."""
+
+    value: Any
+
+
+coders.register(Offer, lambda offer: [])
+
+
+class MergeOffersFn(beam.CombineFn):
+    """Merges the offers of one round. Its state does not grow with the inventory."""
+
+    def __init__(self, stage: Shared[Round]) -> None:
+        self._stage = stage
+
+    def create_accumulator(self) -> list[Any]:
+        return []
+
+    def add_input(self, accumulator: list[Any], element: Offer) -> list[Any]:
+        return self._stage.value.accumulate(accumulator, element.value)
+
+    def merge_accumulators(self, accumulators: Iterable[list[Any]]) -> list[Any]:
+        return reduce(self._stage.value.accumulate, chain.from_iterable(accumulators), [])
+
+    def compact(self, accumulator: list[Any]) -> list[Any]:
+        return [self._stage.value.merge(accumulator)]
+
+    def extract_output(self, accumulator: list[Any]) -> Offer:
+        return Offer(self._stage.value.merge(accumulator))
+
+
+def _bound(allocator: Allocator, batch: CurveBatch) -> Iterator[CurveBatch]:
+    warn_of_slow_bounds(curves := batch.curves_with_edges(), allocator.problem)
+    yield batch.with_agents(allocator.bound(curves).agents)
+
+
+def _offer(stage: Round, batch: CurveBatch, concluded: list[Any]) -> Iterator[Offer]:
+    """`concluded` has the result of the round before, or nothing if the input was refused."""
+    for before in concluded:
+        if stage.needs_links and stage.needs_links(before):
+            # Its names are views of the scratch files, which would all stay mapped in memory.
+            yield Offer(deepcopy(stage.offer(before, batch.curves_with_edges())))
+        else:
+            yield Offer(stage.offer(before, batch.curves()))
+
+
+def _conclude(
+    stage: Round,
+    on_refusal: OnRefusal,
+    offer: Offer,
+    concluded: list[Any],
+    unchecked: list[CurveBatch],
+) -> list[object]:
+    """The round's result, or an empty list. Flink fails on a `None` in a side input.
+
+    The first round is given all batches as `unchecked`, and refuses the input if any has a fault.
+    """
+    try:
+        if unchecked:
+            is_empty = not any(batch.agents for batch in unchecked)
+            sites = partial(_names_in, unchecked)
+            refuse_bad_input([batch.bad_rows for batch in unchecked], sites, is_empty)
+            if is_empty:  # An empty plan would hide the last one.
+                raise InputError("the input has no rows")
+        return [stage.conclude(before, offer.value) for before in concluded]
+    except InputError as error:
+        on_refusal(error)
+        return []
+
+
+def _names_in(batches: Sequence[CurveBatch]) -> list[pa.Array]:
+    return [batch.names() for batch in batches]
+
+
+def _part(batch: CurveBatch, decided: list[Any], allocator: Any) -> Iterator[PlanPart]:
+    for whole in decided:
+        yield PlanPart(batch, allocator.value, whole.restricted_to(batch.names()))
+
+
+class WritePlan(beam.PTransform):
+    """Writes a plan as a new run in an output folder. Its one output is the run's path.
+
+    The parts are written in parallel, outside `runs/`, and then appear there together.
+
+    Args:
+        output: The output folder.
+        source: The `ReadEdges` that the plan came from, for the summary to name its files.
+            `mmup verify` needs that, and needs the rows to be as those files have them.
+        keep_runs: Delete all but the newest so many runs. By default none is deleted.
+        strict: Publish nothing if there is any warning about the input: it is bad input.
+        accept: The kinds of warning, such as `islands`, that `strict` lets pass.
+    """
+
+    def __init__(
+        self,
+        output: storage.Location | Run,
+        *,
+        source: ReadInput | None = None,
+        keep_runs: int | None = None,
+        strict: bool = False,
+        accept: Collection[str] = (),
+    ) -> None:
+        super().__init__()
+        self._output, self._source = output, source
+        self.policy = RunPolicy.among(locals())
+
+    def expand(self, parts: beam.PCollection) -> beam.PCollection:
+        """`PlanPart`s to the path of the published run."""
+        run = self._output if isinstance(self._output, Run) else Run.new(self._output)
+        if len(found := upstream(parts, AllocateUpgrades)) != 1:
+            raise InputError(
+                f"WritePlan takes the parts of one AllocateUpgrades, not of {len(found)}"
+            )
+        ((allocate, batches),) = found
+        skips = any(compute.skip_bad_agents for compute, _ in upstream(batches, ComputeCurves))
+        source = self._source and (self._source.description.value, self._source.files)
+        request = _Request(
+            allocate._problem_of(batches),
+            replace(self.policy, skip_bad_agents=skips),
+            Pickled(source),
+        )
+        written = parts | "Write" >> in_workers(parts.pipeline, partial(_write, run))
+        if run.attended:
+            count = CountProgressFn(run.progress, 3, "written", attrgetter("batch.agents"))
+            written | "Count" >> beam.ParDo(count)
+        publish = beam.FlatMap(_publish, run, AsIter(written), Shared(request, parts.pipeline))
+        return parts.pipeline | "Once" >> beam.Impulse() | "Publish" >> publish
+
+
+class _Request(NamedTuple):
+    """What the transforms were asked for. `source` is the input's description and its files."""
+
+    problem: Problem
+    policy: RunPolicy
+    source: Pickled
+
+
+class _WrittenPart(NamedTuple):
+    batch: CurveBatch
+    totals: PartTotals
+    files: list[StagedFile]
+    proof: PlanBounds | None
+
+
+def _write(run: Run, part: PlanPart) -> Iterator[_WrittenPart]:
+    """Stage the tables of some agents, but for `plan`, whose ranks need all of them."""
+    batch, chosen, number = part._batch, part._chosen(), part._batch.range.number
+    rejected = split_notes(batch.findings()[0])[0] if batch.has_findings else NO_REJECTED
+    files = [write_table(run, "rejected", number, rejected)] if len(rejected) else []
+    files += [write_table(run, name, number, rows(chosen)) for name, rows in BATCH_TABLES.items()]
+    progress.count("agents_written", batch.agents)
+    yield _WrittenPart(batch, PartTotals.of(chosen, rejected), files, part._share.proof)
+
+
+def _publish(_: bytes, run: Run, written: Iterable[_WrittenPart], request: Any) -> Iterator[str]:
+    """Publish the files that these parts name, and none that another attempt has left."""
+    if not (parts := list(written)):  # The input was refused.
+        return
+    try:
+        files, outcome = ({}, None) if run.is_published() else _finish(run, parts, *request.value)
+    except InputError as error:
+        if not run.attended:
+            raise
+        run.refuse(error)
+        return
+    run.publish(files, outcome, request.value.policy.keep_runs)
+    yield run.path
+
+
+def _finish(
+    run: Run, parts: Sequence[_WrittenPart], problem: Problem, policy: RunPolicy, source: Pickled
+) -> tuple[Manifest, Outcome]:
+    batches, totals = [part.batch for part in parts], [part.totals for part in parts]
+    if not are_one_cut([batch.range for batch in batches]):
+        raise JobError("WritePlan was not given every part of the plan exactly once")
+    description, listed = source.open() or (None, ())
+    record = description and description.record(listed)
+    findings = (batch.findings() for batch in batches if batch.has_findings)
+    reviewed = review(findings, _names_in(batches), problem.agents, record, policy)
+    tables, outcome = finish(run, totals, problem, policy, record, reviewed, parts[0].proof)
+    tables += [file for part in parts for file in part.files]
+    files, outcome = write_summary(run, tables, outcome)
+    check_row_counts(run, files, totals)
+    if description:
+        description.check_unchanged(listed)
+    progress.count("upgrades_planned", outcome["summary"]["upgrades"])
+    return files, outcome
+
+
+def build(
+    pipeline: beam.Pipeline,
+    described: InputDescription,
+    problem: Problem,
+    policy: RunPolicy,
+    run: Run,
+) -> None:
+    """Add the whole job to a pipeline. A launcher waits for `run`, and shows its progress."""
+    read = ReadInput(Deferred(lambda: described))
+    write = WritePlan(run, source=read)
+    write.policy = policy
+
+    rows = pipeline | "ReadEdges" >> read  # Arrow tables of checked rows, in no order
+    curves = rows | ComputeCurves(skip_bad_agents=policy.skip_bad_agents, scratch=run.scratch)
+    curves | AllocateUpgrades(**problem.keywords(), on_refusal=run.refuse) | write
 
     rows | "CountRows" >> beam.ParDo(CountProgressFn(run.progress, 1, "rows read", len))
-    curves | "CountAgents" >> beam.ParDo(
-        CountProgressFn(run.progress, 2, "agents solved", _agents_in)
-    )
-    return path
-
-
-def _agents_in(batch: CurveBatch) -> int:
-    return batch.agents
+    solved = CountProgressFn(run.progress, 2, "agents solved", attrgetter("agents"))
+    curves | "CountAgents" >> beam.ParDo(solved)

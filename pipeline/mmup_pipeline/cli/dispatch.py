@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
 
-from mmup_pipeline.cli import parsing
+from mmup_pipeline.cli import options
 from mmup_pipeline.runtime import console
 
 SIGNALLED = 128
@@ -28,7 +28,7 @@ def load(argv: Sequence[str] | None = None) -> Callable[[], int] | int:
     """A command with its modules imported, ready to run, or the status if there is none to run."""
     logging.basicConfig(handlers=[_OneLine()])
     try:
-        call = parsing.parse(list(sys.argv[1:] if argv is None else argv))
+        call = options.parse(list(sys.argv[1:] if argv is None else argv))
     except SystemExit as stop:
         return int(stop.code or 0)
     if "budget" not in call:  # A command that plans shows these among the notes of its run.

@@ -1,64 +1,29 @@
-"""The command line. Nothing here loads Beam, so that help and mistakes are answered at once."""
+"""The command line: its options, and how it is parsed where they mix with Beam's.
+
+Nothing here loads Beam or NumPy, so that help and mistakes are answered at once. Each command is
+declared by one function, whose docstring is its help: the first line for the list of commands, and
+the rest for its own page. The options that state the problem come from `Settings`.
+"""
 
 import argparse
+import difflib
+import inspect
 import re
-from collections.abc import Callable
-from typing import Any
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from importlib import import_module
+from itertools import takewhile
+from typing import Any, NoReturn
+
+from mmup_core.problem.settings import AMOUNT, OPTIONS, SETTINGS, Range, Setting
+from mmup_pipeline.runtime import console
 
 _EXIT = (
     "Exit status: 0 done, 1 the job failed, 2 a bad call, bad input or bounds that cannot be met."
 )
 _BEAM = "Beam's own options, such as --runner or --s3_endpoint_url, pass through.\n"
 _BUDGET = "(--budget K | --spend AMOUNT)"
-
-_PLAN = """\
-Choose the upgrades that lower the sites' costs the most. For a number of upgrades the plan is
-exactly optimal. For a budget in money it is proved so, or says how far from the best it may be.
-A site (an agent) costs what its minimum spanning tree costs.
-
-The input has one row to a link, in Parquet, CSV, TSV, Excel, GraphML, GeoPackage or GeoJSON:
-  agent           the site; its rows may be in any files, in any order
-  source, target  the link's two ends
-  default_cost    its cost today, or inf if it is yet to be built
-  upgraded_cost   its cost once upgraded, or empty if it cannot be
-  price           with --spend: what the upgrade costs to make
-  edge_id         optional: your own id, copied to the output
-
-Examples:
-  mmup plan inventory/ --budget 100 --output plans --objective max --max-upgrades 5
-  mmup plan inventory/ --spend 2000000 --output plans
-"""
-
-_WATCH = """\
-Publish a plan for what is in a folder, and a new one whenever files are added, replaced or
-removed. Only the sites that changed are solved again. The input is as for `mmup plan`.
-Stop it with Ctrl-C or SIGTERM.
-"""
-
-_VERIFY = """\
-Check a run against its input files, without the solver: that the plan is feasible, that its
-figures are true, and that no plan is better, or for a budget in money, how much better any can be.
-The exit status is 1 if the plan is refuted.
-"""
-
-_REPORT = """\
-Write a run as one HTML file that needs no network and no server.
-"""
-
-_EXPORT = """\
-Write the upgrades of a run as work orders, in order: the columns of its plan, and then all other
-columns of each link's row in the input. The file's ending chooses the format.
-"""
-
-_COMPARE = """\
-Say which upgrades came and went between two runs, which sites moved, and what became of the total
-and the worst cost. Given one output folder, compare its last two runs.
-"""
-
-_EXPLAIN = """\
-Say why a link is in a plan, or is not. The run's input is planned again with that link locked the
-other way, so its files must be as they were.
-"""
+_A_RUN, _IN_JSON = "an output folder, or one run in it", "answer in JSON, for a program"
 
 
 class Command:
@@ -66,263 +31,232 @@ class Command:
 
     def __init__(self, parser: argparse.ArgumentParser) -> None:
         self._parser, self.options = parser, ["-h", "--help"]
+        self._section: Any = parser
         self.single_valued: list[str] = []
         """The options that hold one value, so that a repeat replaces it."""
-        self.add = self.group(None)
 
-    def group(self, title: str | None, is_one_of: bool = False) -> Callable[..., None]:
-        """A function like `add_argument`, for a new section of the help."""
-        section = self._parser.add_argument_group(title) if title else self._parser
+    def section(self, title: str | None, is_one_of: bool = False) -> None:
+        """Put the options that follow in a new section of the help, or else in its first."""
+        self._section = self._parser.add_argument_group(title) if title else self._parser
         if is_one_of:
-            section = section.add_mutually_exclusive_group(required=True)
+            self._section = self._section.add_mutually_exclusive_group(required=True)
 
-        def add(name: str, **how: Any) -> None:
-            names = section.add_argument(name, **how).option_strings
-            self.options += names
-            self.single_valued += [] if "action" in how else names
+    def value(self, name: str, metavar: Any, about: str, **how: Any) -> None:
+        """Add an argument, or an option that holds one value. `how` is for `add_argument`."""
+        self.single_valued += self._add(name, about, metavar=metavar, **how)
 
-        return add
+    def values(self, name: str, metavar: str, about: str, **how: Any) -> None:
+        """Add an option that may be repeated."""
+        self._add(name, f"{about}; repeatable", metavar=metavar, action="append", **how)
+
+    def flag(self, name: str, about: str) -> None:
+        """Add an option that takes no value."""
+        self._add(name, about, action="store_true")
+
+    def setting(self, setting: Setting) -> None:
+        """Add the option of a declared setting."""
+        how: dict[str, Any] = {"choices": setting.values}
+        if isinstance(setting.values, Range):
+            how = {"type": _at_least(0) if setting.values.is_whole else _amount}
+        about = f"{'with --spend: ' * setting.needs_money}{setting.help}"
+        self.value(setting.option, setting.metavar, about, default=setting.default, **how)
+
+    def _add(self, name: str, about: str, **how: Any) -> list[str]:
+        names: list[str] = self._section.add_argument(name, help=about, **how).option_strings
+        self.options += names
+        return names
 
 
 def parser() -> tuple[argparse.ArgumentParser, dict[str, Command]]:
     """The parser of `mmup`, and its commands. Each is run by the module of its name."""
-    mmup = argparse.ArgumentParser(
-        prog="mmup",
-        description="An exact upgrade planner: the best link upgrades across many networks.",
-        epilog=_EXIT,
-        allow_abbrev=False,
-    )
+    about = "An exact upgrade planner: the best link upgrades across many networks."
+    mmup = argparse.ArgumentParser("mmup", description=about, epilog=_EXIT, allow_abbrev=False)
     parsers = mmup.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    commands = {}
-
-    def command(name: str, summary: str, description: str, usage: str) -> Command:
-        own = parsers.add_parser(
+    commands: dict[str, Command] = {}
+    for add_options, usage in _USAGES.items():
+        name = add_options.__name__.lstrip("_")
+        title, _, description = inspect.cleandoc(add_options.__doc__ or "").partition(".\n\n")
+        subparser = parsers.add_parser(
             name,
-            help=summary,
+            help=title.lower(),
             description=description,
-            usage=f"mmup {name} {usage}",
-            epilog=(_BEAM if "Beam" in usage else "") + _EXIT,
+            usage=f"mmup {name} {usage} [Beam options]",
+            epilog=_BEAM + _EXIT,
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
-        commands[name] = Command(own)
-        return commands[name]
-
-    usage = f"INPUT... {_BUDGET} --output DIR [options] [Beam options]"
-    plan = command("plan", "plan an inventory", _PLAN, usage)
-    plan.add("inputs", nargs="+", metavar="INPUT", help="a file, a folder or a glob")
-    _add_planning(plan, keep_runs=None)
-
-    usage = f"FOLDER {_BUDGET} --output DIR [options] [--poll SECONDS] [Beam options]"
-    watch = command("watch", "keep a plan up to date as a folder changes", _WATCH, usage)
-    watch.add("folder", metavar="FOLDER", help="the folder that holds the inventory")
-    watch.add(
-        "--poll",
-        type=_seconds,
-        default=2.0,
-        metavar="SECONDS",
-        help="how often to look for changes (default: %(default)g)",
-    )
-    _add_planning(watch, keep_runs=20)
-
-    verify = command(
-        "verify", "check a plan, and prove how good it is", _VERIFY, "DIR [options] [Beam options]"
-    )
-    _add_run(verify)
-    verify.add(
-        "--input",
-        action="append",
-        default=[],
-        metavar="PATH",
-        help="the inputs are here now, whatever their times; repeatable",
-    )
-    verify.add(
-        "--agents", action="append", metavar="FILE", help="the agents file is here now; repeatable"
-    )
-    verify.add(
-        "--locks", action="append", metavar="FILE", help="the locks file is here now; repeatable"
-    )
-    _add_workers(verify.add)
-
-    usage = "DIR --output FILE [--crs CRS] [Beam options]"
-    export = command("export", "write a plan as work orders", _EXPORT, usage)
-    _add_run(export)
-    export.add(
-        "--output", required=True, metavar="FILE", help=".csv, .xlsx, .parquet, .geojson or .gpkg"
-    )
-    export.add(
-        "--crs", help="the coordinate system of an input that names none, such as EPSG:27700"
-    )
-
-    usage = "DIR [DIR] [--json] [Beam options]"
-    compare = command("compare", "say what changed between two runs", _COMPARE, usage)
-    compare.add("folder", metavar="DIR", help="the earlier run, or an output folder")
-    compare.add("other", nargs="?", metavar="DIR", help="the later one")
-    _add_json(compare)
-
-    usage = "DIR --agent NAME (--edge-id ID | --link SOURCE TARGET) [--json] [Beam options]"
-    explain = command("explain", "say why a link is in a plan, or out", _EXPLAIN, usage)
-    _add_run(explain)
-    explain.add("--agent", required=True, metavar="NAME", help="the link's site")
-    add = explain.group("the link: one of", is_one_of=True)
-    add("--edge-id", metavar="ID", help="its id")
-    add("--link", nargs=2, metavar=("SOURCE", "TARGET"), help="its ends, in either order")
-    _add_json(explain)
-    _add_workers(explain.add)
-
-    report = command(
-        "report", "write a plan as one web page", _REPORT, "DIR [options] [Beam options]"
-    )
-    _add_run(report)
-    report.add("--output", metavar="FILE", help="the page (default: report.html, beside the runs)")
-    report.add("--map", action="store_true", help="draw the links where the input says they lie")
-    report.add("--title", metavar="TEXT", help="the page's title")
-    report.add("--unit", metavar="TEXT", help="the unit of cost, such as ms")
-    report.add("--currency", metavar="TEXT", help="that of prices, such as EUR")
-
-    about = "Plan the packaged sample of real networks with modelled costs, and leave a copy of it."
-    demo = command("demo", "plan the packaged sample", about, "[--output DIR] [Beam options]")
-    demo.add(
-        "--output", default="mmup-demo", metavar="DIR", help="where to write (default: %(default)s)"
-    )
+        add_options(commands.setdefault(name, Command(subparser)))
     return mmup, commands
 
 
-def _add_planning(command: Command, keep_runs: int | None) -> None:
-    add = command.group("the budget: one of", is_one_of=True)
-    add("--budget", type=_at_least(0), metavar="K", help="how many upgrades in all")
-    add("--spend", type=_amount, metavar="AMOUNT", help="how much money in all")
+def _plan(add: Command) -> None:
+    """Plan an inventory.
 
-    add = command.group("required")
-    add("--output", required=True, metavar="DIR", help="each run goes in DIR/runs; see DIR/latest")
+    Choose the upgrades that lower the sites' costs the most. For a number of upgrades the plan is
+    exactly optimal. For a budget in money it is proved so, or says how far from the best it may be.
+    A site (an agent) costs what its minimum spanning tree costs.
 
-    add = command.group("what to minimise")
-    add(
-        "--objective",
-        choices=("sum", "max"),
-        default="sum",
-        help="the sum of the sites' weighted penalties (default), or the worst of them, then the "
-        "second worst, and so on",
-    )
-    add(
-        "--penalty",
-        default="linear",
-        metavar="SPEC",
-        help="how a site's cost x counts: linear (default); power:Q for x^Q; exp:B for B^x; over:T "
-        "for the part above T; piecewise:0=0,100=10,200=90 for a convex line through those points",
-    )
-    add("--min-upgrades", type=_at_least(0), default=0, metavar="P", help="the least for each site")
-    add("--max-upgrades", type=_at_least(0), metavar="Q", help="the most for each site")
-    add("--max-spend", type=_amount, metavar="AMOUNT", help="with --spend: the most for each site")
-    add(
-        "--agents",
-        action="append",
-        metavar="FILE",
-        help="values for single sites, in Parquet, CSV or Excel: agent, and any of weight, "
-        "penalty, min_upgrades, max_upgrades, max_spend, matroid; repeatable, and the later "
-        "file wins",
-    )
-    add(
-        "--locks",
-        action="append",
-        metavar="FILE",
-        help="decisions already taken: agent, lock (in, out or done), and edge_id or source and "
-        "target; repeatable",
-    )
+    The input has one row to a link, in Parquet, CSV, TSV, Excel, GraphML, GeoPackage or GeoJSON:
+      agent           the site; its rows may be in any files, in any order
+      source, target  the link's two ends
+      default_cost    its cost today, or inf if it is yet to be built
+      upgraded_cost   its cost once upgraded, or empty if it cannot be
+      price           with --spend: what the upgrade costs to make
+      edge_id         optional: your own id, copied to the output
 
-    add = command.group("reading the input")
-    add(
-        "--matroid",
-        default="graphic",
-        metavar="KIND",
-        help="graphic (networks; the default), uniform, partition, transversal, linear or binary",
-    )
-    add(
-        "--column",
-        dest="columns",
-        type=_renaming,
-        action="append",
-        default=[],
-        metavar="NAME=THEIRS",
-        help="read a column under another name, as in agent=site; repeatable",
-    )
-    add(
-        "--agent-from-filename",
-        action="store_true",
-        help="each file is one site, named by its stem",
-    )
-    add("--agent-from-folder", action="store_true", help="a file's folder names its site")
-    add(
-        "--sheet",
-        action="append",
-        metavar="NAME",
-        help="a sheet of a workbook, or a layer of a GeoPackage, to read; repeatable",
-    )
-    add(
-        "--empty",
-        action="append",
-        default=[],
-        metavar="TEXT",
-        help="one more spelling of an empty cell, such as n/a; repeatable",
-    )
-    add(
-        "--allow-worse",
-        action="store_true",
-        help="an upgraded cost above the default means that the link cannot be upgraded",
-    )
-    add(
-        "--decimal",
-        choices=("point", "comma"),
-        help="the decimal mark of files whose numbers, such as 1,200, leave it in doubt",
-    )
-    add(
-        "--skip-bad-agents",
-        action="store_true",
-        help="leave out each site that has a bad row, and list those rows, rather than fail",
-    )
-    add("--strict", action="store_true", help="any warning about the input is bad input: exit 2")
-    add(
-        "--accept",
-        action="append",
-        default=[],
-        metavar="KIND",
-        help="a kind of warning that --strict lets pass, as its brackets name it, such as islands; "
-        "repeatable",
-    )
+    Examples:
+      mmup plan inventory/ --budget 100 --output plans --objective max --max-upgrades 5
+      mmup plan inventory/ --spend 2000000 --output plans
+    """
+    add.value("inputs", "INPUT", "a file, a folder or a glob", nargs="+")
+    _add_planning(add, keep_runs=None)
 
-    add = command.group("running")
-    add(
-        "--verify",
-        action="store_true",
-        help="prove the run first; if it is refuted, publish nothing: exit 1",
-    )
+
+def _watch(add: Command) -> None:
+    """Keep a plan up to date as a folder changes.
+
+    Publish a plan for what is in a folder, and a new one whenever files are added, replaced or
+    removed. Only the sites that changed are solved again. The input is as for `mmup plan`.
+    Stop it with Ctrl-C or SIGTERM.
+    """
+    add.value("folder", "FOLDER", "the folder that holds the inventory")
+    about = "how often to look for changes (default: %(default)g)"
+    add.value("--poll", "SECONDS", about, type=_seconds, default=2.0)
+    _add_planning(add, keep_runs=20)
+
+
+def _verify(add: Command) -> None:
+    """Check a plan, and prove how good it is.
+
+    Check a run against its input files, without the solver: that the plan is feasible, that its
+    figures are true, and that no plan is better, or for a budget in money, how much better any can
+    be. The exit status is 1 if the plan is refuted.
+    """
+    add.value("folder", "DIR", _A_RUN)
+    add.values("--input", "PATH", "the inputs are here now, whatever their times", default=[])
+    add.values("--agents", "FILE", "the agents file is here now")
+    add.values("--locks", "FILE", "the locks file is here now")
     _add_workers(add)
-    add(
-        "--effort",
-        type=_amount,
-        default=1,
-        metavar="N",
-        help="with --spend: search N times as long for the proof; it counts work, never time",
+
+
+def _export(add: Command) -> None:
+    """Write a plan as work orders.
+
+    Write the upgrades of a run as work orders, in order: the columns of its plan, and then all
+    other columns of each link's row in the input. The file's ending chooses the format.
+    """
+    add.value("folder", "DIR", _A_RUN)
+    add.value("--output", "FILE", ".csv, .xlsx, .parquet, .geojson or .gpkg", required=True)
+    about = "the coordinate system of an input that names none, such as EPSG:27700"
+    add.value("--crs", "CRS", about)
+
+
+def _compare(add: Command) -> None:
+    """Say what changed between two runs.
+
+    Say which upgrades came and went between two runs, which sites moved, and what became of the
+    total and the worst cost. Given one output folder, compare its last two runs.
+    """
+    add.value("folder", "DIR", "the earlier run, or an output folder")
+    add.value("other", "DIR", "the later one", nargs="?")
+    add.flag("--json", _IN_JSON)
+
+
+def _explain(add: Command) -> None:
+    """Say why a link is in a plan, or out.
+
+    Say why a link is in a plan, or is not. The run's input is planned again with that link locked
+    the other way, so its files must be as they were.
+    """
+    add.value("folder", "DIR", _A_RUN)
+    add.value("--agent", "NAME", "the link's site", required=True)
+    add.flag("--json", _IN_JSON)
+    _add_workers(add)
+    add.section("the link: one of", is_one_of=True)
+    add.value("--edge-id", "ID", "its id")
+    add.value("--link", ("SOURCE", "TARGET"), "its ends, in either order", nargs=2)
+
+
+def _report(add: Command) -> None:
+    """Write a plan as one web page.
+
+    Write a run as one HTML file that needs no network and no server.
+    """
+    add.value("folder", "DIR", _A_RUN)
+    add.value("--output", "FILE", "the page (default: report.html, beside the runs)")
+    add.flag("--map", "draw the links where the input says they lie")
+    add.value("--title", "TEXT", "the page's title")
+    add.value("--unit", "TEXT", "the unit of cost, such as ms")
+    add.value("--currency", "TEXT", "that of prices, such as EUR")
+
+
+def _demo(add: Command) -> None:
+    """Plan the packaged sample.
+
+    Plan the packaged sample of real networks with modelled costs, and leave a copy of it.
+    """
+    add.value("--output", "DIR", "where to write (default: %(default)s)", default="mmup-demo")
+
+
+_USAGES = {
+    _plan: f"INPUT... {_BUDGET} --output DIR [options]",
+    _watch: f"FOLDER {_BUDGET} --output DIR [options] [--poll SECONDS]",
+    _verify: "DIR [options]",
+    _export: "DIR --output FILE [--crs CRS]",
+    _compare: "DIR [DIR] [--json]",
+    _explain: "DIR --agent NAME (--edge-id ID | --link SOURCE TARGET) [--json]",
+    _report: "DIR [options]",
+    _demo: "[--output DIR]",
+}
+
+
+def _add_planning(add: Command, keep_runs: int | None) -> None:
+    """The options that `plan` and `watch` share."""
+    add.section("the budget: one of", is_one_of=True)
+    for setting in (setting for setting in OPTIONS if setting.role == "budget"):
+        add.setting(setting)
+    add.section("required")
+    add.value("--output", "DIR", "each run goes in DIR/runs; see DIR/latest", required=True)
+
+    add.section("what to minimise")
+    for setting in (setting for setting in OPTIONS if setting.role != "budget"):
+        add.setting(setting)
+    columns = ", ".join(name for name, setting in SETTINGS.items() if setting.role == "site")
+    about = "values for single sites, in Parquet, CSV or Excel, where the later file wins"
+    add.values("--agents", "FILE", f"{about}: agent, and any of {columns}, matroid")
+    about = (
+        "decisions already taken: agent, lock (in, out or done), and edge_id or source and target"
     )
-    add(
-        "--keep-runs",
-        type=_at_least(1),
-        default=keep_runs,
-        metavar="N",
-        help=f"delete all but the newest N runs (default: {keep_runs or 'keep all'})",
-    )
+    add.values("--locks", "FILE", about)
+
+    add.section("reading the input")
+    about = "graphic (networks; the default), uniform, partition, transversal, linear or binary"
+    add.value("--matroid", "KIND", about, default="graphic")
+    about = "read a column under another name, as in agent=site"
+    add.values("--column", "NAME=THEIRS", about, dest="columns", type=_renaming, default=[])
+    add.flag("--agent-from-filename", "each file is one site, named by its stem")
+    add.flag("--agent-from-folder", "a file's folder names its site")
+    add.values("--sheet", "NAME", "a sheet of a workbook, or a layer of a GeoPackage, to read")
+    add.values("--empty", "TEXT", "one more spelling of an empty cell, such as n/a", default=[])
+    about = "an upgraded cost above the default means that the link cannot be upgraded"
+    add.flag("--allow-worse", about)
+    about = "the decimal mark of files whose numbers, such as 1,200, leave it in doubt"
+    add.value("--decimal", None, about, choices=("point", "comma"))
+    about = "leave out each site that has a bad row, and list those rows, rather than fail"
+    add.flag("--skip-bad-agents", about)
+    add.flag("--strict", "any warning about the input is bad input: exit 2")
+    about = "a kind of warning that --strict lets pass, as its brackets name it, such as islands"
+    add.values("--accept", "KIND", about, default=[])
+
+    add.section("running")
+    add.flag("--verify", "prove the run first; if it is refuted, publish nothing: exit 1")
+    _add_workers(add)
+    about = f"delete all but the newest N runs (default: {keep_runs or 'keep all'})"
+    add.value("--keep-runs", "N", about, type=_at_least(1), default=keep_runs)
 
 
-def _add_run(command: Command) -> None:
-    command.add("folder", metavar="DIR", help="an output folder, or one run in it")
-
-
-def _add_json(command: Command) -> None:
-    command.add("--json", action="store_true", help="answer in JSON, for a program")
-
-
-def _add_workers(add: Callable[..., object]) -> None:
-    add("--workers", type=_at_least(1), metavar="N", help="local parallelism (default: all cores)")
+def _add_workers(add: Command) -> None:
+    add.value("--workers", "N", "local parallelism (default: all cores)", type=_at_least(1))
 
 
 def _seconds(text: str) -> float:
@@ -353,3 +287,107 @@ def _renaming(text: str) -> tuple[str, str]:
     if not name or not theirs:
         raise argparse.ArgumentTypeError(f"expected NAME=THEIRS, as in agent=site, found {text!r}")
     return name, theirs
+
+
+# How alike two names must be, as difflib's ratio.
+_SURELY, _PERHAPS = 0.8, 0.6
+_LOOKALIKES = ("--s3_verify",)
+"""The only options of Beam's that are `_SURELY` like one of ours."""
+
+
+def parse(argv: list[str]) -> argparse.Namespace:
+    """Our own options, under `beam` those that are Beam's, and `notes` about the command line.
+
+    Raises:
+        SystemExit: After help, the version, or the message for a bad call.
+    """
+    mmup, commands = parser()
+    mmup.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    ours = _check_spelling(commands, argv)
+    call, rest = mmup.parse_known_args(argv)
+    given, beam_options = _options_in(argv), {}
+    if _options_in(rest):
+        beam_options, argv = import_module("mmup_pipeline.runtime.beam_options").split_options(argv)
+        call, rest = mmup.parse_known_args(argv)
+    if unknown := _options_in(rest):
+        theirs = _beam_names()
+        _refuse("option", unknown[0], _closest(unknown[0], [*ours, *theirs], _PERHAPS), argv)
+    if "inputs" in call:
+        call.inputs += [word for word in rest if word != "--"]  # Inputs may follow options.
+    elif rest:
+        _refuse("argument", rest[0], None, argv)
+    for_money = [setting for setting in OPTIONS if setting.needs_money]
+    is_count = getattr(call, "budget", None) is not None
+    if is_count and any(getattr(call, setting.name) != setting.default for setting in for_money):
+        names = " and ".join(setting.option for setting in for_money)
+        mmup.error(f"{names} go with --spend, not with --budget")
+    call.beam = beam_options
+    call.notes = [*_notes_on_repeats(call, given, commands[call.command]), *_notes_on_amounts(argv)]
+    return call
+
+
+def _notes_on_repeats(call: argparse.Namespace, given: list[str], command: Command) -> list[str]:
+    """A note for each option that is given again, where the later value replaces the earlier."""
+    of_beam = [f"--{name}" for name, value in call.beam.items() if not isinstance(value, list)]
+    times = Counter(name for name in given if name in (*command.single_valued, *of_beam))
+    times.update(f"--column {name}" for name, _ in getattr(call, "columns", ()))
+    return [
+        f"{name} is given {count} times, and only its last value is used"
+        for name, count in times.items()
+        if count > 1
+    ]
+
+
+def _notes_on_amounts(argv: list[str]) -> Iterator[str]:
+    """A note for each amount whose point may group thousands, or that rounding changes by 1%."""
+    names = "|".join(setting.option for setting in OPTIONS if setting.values is AMOUNT)
+    for name, text in re.findall(rf" ({names})[= ]([\d.eE+-]+)(?!\S)", " ".join(argv)):
+        amount = round(float(text), 4)
+        if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", text):
+            yield f"{name} {text} is read as {amount:g}; write thousands without a point"
+        elif abs(amount - float(text)) > float(text) / 100:
+            yield f"{name} {text} is read as {amount:g}, since money has four decimal places"
+
+
+def _check_spelling(commands: Mapping[str, Command], argv: list[str]) -> list[str]:
+    """Refuse obvious typing errors without loading Beam. Returns the command's own options."""
+    if not argv or argv[0].startswith("-"):
+        return []
+    if argv[0] not in commands:
+        _refuse("command", argv[0], _closest(argv[0], commands, _PERHAPS), [])
+    ours = commands[argv[0]].options
+    for word in _options_in(argv):
+        if word not in (*ours, *_LOOKALIKES) and (meant := _closest(word, ours, _SURELY)):
+            _refuse("option", word, meant, argv)
+    return ours
+
+
+def _options_in(words: list[str]) -> list[str]:
+    before_inputs = takewhile(lambda word: word != "--", words)
+    return [word.partition("=")[0] for word in before_inputs if word.startswith("-")]
+
+
+def _beam_names() -> list[str]:
+    beam_options = import_module("apache_beam.options.pipeline_options").PipelineOptions([])
+    return [f"--{name}" for name in beam_options.get_all_options()]
+
+
+def _closest(word: str, names: Iterable[str], cutoff: float) -> str | None:
+    bare = {name.lstrip("-"): name for name in names}
+    matches = difflib.get_close_matches(word.lstrip("-").lower(), bare, 1, cutoff)
+    return bare[matches[0]] if matches else None
+
+
+def _refuse(kind: str, word: str, meant: str | None, argv: list[str]) -> NoReturn:
+    guess = f"Did you mean {meant}? " if meant else ""
+    usage = " ".join(["mmup", *argv[:1], "--help"])
+    console.note(f"mmup: error: unknown {kind} {word}. {guess}See {usage}")
+    raise SystemExit(2)
+
+
+class _Version(argparse.Action):
+    """argparse's own action needs the version beforehand, and looking it up is slow."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        console.say(f"mmup {import_module('importlib.metadata').version('mmup')}")
+        parser.exit()

@@ -81,8 +81,9 @@ class InputDescription:
 
     def list_files(self) -> list[InputFile]:
         """The files of edges that there are now."""
-        side = without_links(self.agents_files + self.locks_files, self.options)
-        return list_files(self.paths, self.output, agent_from=self.options.agent_from, besides=side)
+        return link_files(
+            self.paths, self.agents_files + self.locks_files, self.output, self.options
+        )
 
     def check_unchanged(self, files: Sequence[InputFile]) -> None:
         """Raise an `InputError` that names each file that has changed, come or gone since."""
@@ -107,3 +108,11 @@ class InputDescription:
         if self.locks_files:
             record["locks_files"] = [file.record() for file in self.locks_files]
         return record
+
+
+def link_files(
+    paths: Sequence[str], side_files: Sequence[InputFile], output: str | None, options: ReadOptions
+) -> list[InputFile]:
+    """The files of links at some paths, less any side files and any output that lie among them."""
+    besides = without_links(side_files, options)
+    return list_files(paths, output, agent_from=options.agent_from, besides=besides)

@@ -1,11 +1,12 @@
 """The choices of how files are read, which `plan`, `watch` and `verify` all share."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, NotRequired, TypedDict, cast
 
 from mmup_core.errors import InputError
 from mmup_core.matroids import KINDS
+from mmup_core.problem.statement import Problem
 from mmup_pipeline.files.paths import AgentFrom
 from mmup_pipeline.reading.numbers import MARKS, PLAIN, Style
 from mmup_pipeline.reading.row_checks import check_kind, columns_for
@@ -67,12 +68,17 @@ class ReadOptions:
             raise InputError(f"the decimal mark must be point or comma, not {self.decimal!r}")
 
     @classmethod
-    def among(cls, settings: Mapping[str, Any]) -> "ReadOptions":
-        """The options among the values of a command line, or the settings of a summary."""
-        return cls(**{own.name: settings[own.name] for own in fields(cls) if own.name in settings})
+    def among(cls, given: Mapping[str, Any]) -> "ReadOptions":
+        """The options among a function's arguments, a command line, or a summary's settings."""
+        names = (option.name for option in fields(cls))
+        return cls(**{name: given[name] for name in names if given.get(name) is not None})
+
+    def under(self, problem: Problem) -> "ReadOptions":
+        """These options, with the columns that a problem's budget needs."""
+        return replace(self, is_priced=problem.is_priced)
 
     def record(self) -> OptionsRecord:
-        """The options, for a summary or as the arguments of `ReadEdges`."""
+        """The options, for a summary."""
         record = vars(self) | {"empty": list(self.empty)}
         del record["is_priced"], record["uses_current_rules"], record["is_old_run"]
         return cast(OptionsRecord, record)

@@ -1,12 +1,23 @@
-"""`ReadEdges`: from files to checked Arrow tables."""
+"""`ReadEdges`: from files to checked Arrow tables.
 
-from collections.abc import Iterator, Mapping, Sequence
+A budget in money reads the column `price`, and a count must never look at it: a bad price would
+cost it a site, and the prices of a text file can settle its decimal mark. But only a later
+transform is told the budget. So `AllocateUpgrades` makes one request back up the pipeline, which
+says what kind of budget it has. Where both kinds are asked for, the files are read both ways. A
+table that comes out the same is passed on once. Otherwise both are, and the column `FOR_MONEY`
+keeps them apart. So each plan gets exactly the rows that it would have got alone.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import zip_longest
 
 import apache_beam as beam
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from mmup_core.problem.statement import Problem
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import InputFile, Portion, share_out
 from mmup_pipeline.reading.agents_file import Agents, load_agents
@@ -20,23 +31,74 @@ from mmup_pipeline.runtime import progress
 from mmup_pipeline.runtime.coders import Pickled, TableHint
 from mmup_pipeline.runtime.workers import Shared, in_workers
 
+FOR_MONEY = "_for_money"
+"""The optional column that says whether a row is only for money, or only for a count."""
+
+
+def marked_for(rows: pa.Table, is_priced: bool) -> pa.Table:
+    """Rows that only one kind of budget is to see."""
+    return rows.append_column(FOR_MONEY, pa.repeat(is_priced, len(rows)))
+
+
+def rows_for_budget(rows: pa.Table, is_priced: bool) -> pa.Table:
+    """The rows and columns that one kind of budget is to see."""
+    if FOR_MONEY in rows.schema.names:
+        is_seen = pc.equal(rows[FOR_MONEY], is_priced).fill_null(True)
+        rows = rows.filter(is_seen).drop_columns(FOR_MONEY)
+    places = [i for i, name in enumerate(rows.schema.names) if is_priced or name != "price"]
+    return rows.select(places)
+
+
+class BudgetKinds:
+    """The kinds of budget that a transform works for. `priced` holds True, False or both."""
+
+    def __init__(self) -> None:
+        self.priced: list[bool] = []
+        self.listeners: list[Callable[[], None]] = []
+        """What brings each step that was applied already up to date."""
+
+    def request(self, problem: Problem) -> None:
+        """Have the transform work for this problem's kind of budget too."""
+        self.priced = sorted({*self.priced, problem.is_priced})
+        for listener in self.listeners:
+            listener()
+
 
 class ReadInput(beam.PTransform):
-    """`ReadEdges`, for an input that is described already."""
+    """`ReadEdges`, for an input that is described already.
 
-    def __init__(self, description: Deferred[InputDescription]) -> None:
+    Args:
+        description: The input.
+        agents: Where its agents' values came from, if it may serve another kind of budget.
+    """
+
+    def __init__(self, description: Deferred[InputDescription], agents: Agents = None) -> None:
         super().__init__()
-        self._input = description
-        self._files: list[InputFile] = []
-        self._reads: list[beam.ParDo] = []
+        self.description, self.kinds, self._agents = description, BudgetKinds(), agents
+        self.files: list[InputFile] = []
+        """The files that it found when it was applied."""
 
     def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
         """List the files here, and read them on the workers."""
-        self._files = self._input.value.list_files()
-        tasks = begin | "Tasks" >> beam.Create([Pickled(task) for task in share_out(self._files)])
-        read = in_workers(begin.pipeline, partial(_read, self._input.value.reader()))
-        self._reads.append(read)
+        described = self.description.value
+        self.files = described.list_files()
+        tasks = begin | "Tasks" >> beam.Create([Pickled(task) for task in share_out(self.files)])
+        reader = described.reader()
+        read = in_workers(begin.pipeline, partial(_read, [reader]))
+
+        def read_as_requested() -> None:
+            options = (replace(reader.options, is_priced=kind) for kind in self.kinds.priced)
+            read.fn.work.value = partial(_read, [replace(reader, options=way) for way in options])
+
+        self.kinds.listeners.append(read_as_requested)
         return tasks | "Read" >> read.with_output_types(TableHint())
+
+
+def agents_of(read: ReadInput, problem: Problem) -> pa.Table:
+    """The values of single agents that a transform was given, with the columns for a problem."""
+    described = read.description.value
+    options = described.options.under(problem)
+    return described.agents if options == described.options else load_agents(read._agents, options)
 
 
 class ReadEdges(ReadInput):
@@ -79,19 +141,9 @@ class ReadEdges(ReadInput):
         sheet: str | Sequence[str] | None = None,
         output: storage.Location | None = None,
     ) -> None:
-        options = ReadOptions(
-            columns or {},
-            matroid,
-            agent_from_filename,
-            decimal,
-            agent_from_folder,
-            empty,
-            allow_worse,
-            sheet,
-        )
+        options = ReadOptions.among(locals())
         describe = partial(InputDescription.of, inputs, options, agents, output, locks)
-        super().__init__(Deferred(describe, agents, locks))
-        self._agents = agents
+        super().__init__(Deferred(describe, agents, locks), agents)
 
 
 class AddLocks(beam.PTransform):
@@ -108,36 +160,25 @@ class AddLocks(beam.PTransform):
             tables.pipeline
             | "Once" >> beam.Impulse()
             | "Locks"
-            >> beam.FlatMap(lambda _, own: own.value, shared).with_output_types(TableHint())
+            >> beam.FlatMap(lambda _, given: given.value, shared).with_output_types(TableHint())
         )
         return [tables, locks] | "Both" >> beam.Flatten()
 
 
-def read_prices(read: ReadEdges) -> None:
-    """Have a transform that was applied already read `price` too, and the agents' `max_spend`.
-
-    Only a later transform is told that the budget is money. With a count, those are not read.
-    """
-    described = read._input.value
-    options = replace(described.options, is_priced=True)
-    read._input.value = replace(
-        described, options=options, agents=load_agents(read._agents, options)
-    )
-    for step in read._reads:
-        step.fn.work.value = partial(_read, read._input.value.reader())
-
-
-def input_of(read: ReadEdges) -> tuple[InputDescription, list[InputFile]]:
-    """What a transform reads, and the files that it found when it was applied.
-
-    This is no method, since every method of a transform is part of the released interface.
-    """
-    return read._input.value, read._files
-
-
-def _read(reader: EdgeReader, packed: Pickled) -> Iterator[pa.Table]:
+def _read(readers: Sequence[EdgeReader], packed: Pickled) -> Iterator[pa.Table]:
     task: list[Portion] = packed.open()
-    for table in with_notes_hidden(reader.read(task)):
+    readings = [with_notes_hidden(reader.read(task)) for reader in readers]
+    for table in readings[0] if len(readers) == 1 else _for_both(*readings):
         progress.count("rows_read", len(table))
         yield table
     progress.count("bytes_read", sum(portion.file.size // portion.parts for portion in task))
+
+
+def _for_both(for_count: Iterator[pa.Table], for_money: Iterator[pa.Table]) -> Iterator[pa.Table]:
+    """The tables of both readings. Two that differ only in the column `price` come as one."""
+    for plain, priced in zip_longest(for_count, for_money):
+        if plain and priced and rows_for_budget(priced, False).equals(plain, check_metadata=True):
+            yield priced
+        else:
+            tables = (plain, False), (priced, True)
+            yield from (marked_for(rows, kind) for rows, kind in tables if rows is not None)

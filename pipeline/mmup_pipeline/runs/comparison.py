@@ -16,7 +16,7 @@ from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.staging import whole_runs
 
 _NAME = ["agent", "edge_id", "source", "target"]
-_ROUNDING = 2.0**-48
+_SUM_TOLERANCE = 2.0**-48
 """Two sums of the same costs differ by no more than this share."""
 
 
@@ -63,7 +63,9 @@ def compare_runs(first: PublishedRun, second: PublishedRun) -> Comparison:
     before, after = floats(sites["cost_first"]), floats(sites["cost_second"])
     change = np.abs(after - before)
     turned_over = pa.concat_tables([added.select(["agent"]), dropped.select(["agent"])])["agent"]
-    is_same = (change <= _ROUNDING * before) & ~np.asarray(pc.is_in(sites["agent"], turned_over))
+    is_same = (change <= _SUM_TOLERANCE * before) & ~np.asarray(
+        pc.is_in(sites["agent"], turned_over)
+    )
     moved = np.flatnonzero(~is_same)
     shown = ["agent", "upgrades_first", "cost_first", "upgrades_second", "cost_second"]
     moved_sites = sites.select(shown).take(moved[np.argsort(-change[moved], kind="stable")])
@@ -100,8 +102,8 @@ def _differences(sites: pa.Table) -> Iterator[str]:
 
 def _not_in(plan: pa.Table, other: pa.Table) -> pa.Table:
     """A link is its id and its ends, in either order. Parallel links with no id are counted."""
-    own, theirs = _identities(plan), _identities(other).drop_columns("place")
-    places = own.join(theirs, theirs.schema.names, join_type="left anti")["place"]
+    ours, theirs = _identities(plan), _identities(other).drop_columns("place")
+    places = ours.join(theirs, theirs.schema.names, join_type="left anti")["place"]
     return plan.take(np.sort(places.to_numpy()))
 
 

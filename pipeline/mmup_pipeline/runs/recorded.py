@@ -1,4 +1,4 @@
-"""The problem that a run says it solved: its terms, and the files that it read."""
+"""The problem that a run says it solved: its settings, and the files that it read."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -10,11 +10,10 @@ from mmup_core.errors import SHOWN, InputError, itemize
 from mmup_core.problem.statement import Problem
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import FileRecord, InputFile, list_files
-from mmup_pipeline.reading.description import InputDescription, ReadingRecord
+from mmup_pipeline.reading.description import InputDescription, ReadingRecord, link_files
 from mmup_pipeline.reading.options import ReadOptions
-from mmup_pipeline.reading.side_files import without_links
 from mmup_pipeline.runs.reader import PublishedRun
-from mmup_pipeline.runs.summary import FILE_LISTS, SettingsRecord, has_type, invalid_key
+from mmup_pipeline.runs.summary import FILE_LISTS, has_type, invalid_key, invalid_setting
 
 _ZONE_STEP, _WIDEST_ZONE = timedelta(minutes=15), timedelta(hours=14)
 
@@ -27,7 +26,8 @@ class RecordedInput:
     """A run's statement of its problem. `purpose` is for messages, as in "it cannot be verified".
 
     Attributes:
-        terms: Its terms, without those of single agents.
+        problem: Its problem, without the values of single agents.
+        settings: The settings in its summary, as they stand there.
         options: How its files were read.
         inputs: The files of links. Likewise `agents_files` and `locks_files`.
 
@@ -41,7 +41,7 @@ class RecordedInput:
         if summary.get("inputs") == [] and invalid_key(summary.get("settings"), ReadingRecord):
             raise InputError(f"{run.path} names no input files{self._consequence}")
         try:
-            self.terms = _stated_terms(summary, run.is_priced)
+            self.problem = _stated_problem(summary, run.is_priced)
         except InputError as error:
             path = storage.join(run.path, "summary.json")
             raise InputError(f"{path} is damaged: {error}") from None
@@ -51,8 +51,7 @@ class RecordedInput:
             [file["path"] for file in summary.get(name, ())] for name in FILE_LISTS
         )
         self.options = replace(
-            ReadOptions.among(settings),
-            is_priced=run.is_priced,
+            ReadOptions.among(settings).under(self.problem),
             uses_current_rules=not self._is_of_first_release,
             is_old_run="mmup_version" not in summary,
         )
@@ -127,12 +126,7 @@ class RecordedInput:
         paths = filter(storage.exists, [*self.agents_files, *self.locks_files])
         side = [file for path in paths for file in list_files([path])]
         try:
-            return side + list_files(
-                self.settings["inputs"],
-                self.output,
-                agent_from=self.options.agent_from,
-                besides=without_links(side, self.options),
-            )
+            return side + link_files(self.settings["inputs"], side, self.output, self.options)
         except InputError as error:
             if not self.inputs:  # A watcher's folder may be empty.
                 return side
@@ -140,19 +134,14 @@ class RecordedInput:
             raise self.changed(gone or [str(error)]) from None
 
 
-def _stated_terms(summary: Mapping[str, Any], is_priced: bool) -> Problem:
+def _stated_problem(summary: Mapping[str, Any], is_priced: bool) -> Problem:
     """Only the statement of the problem is checked here, and none of the run's figures."""
     settings: Any = summary.get("settings")
-    if key := invalid_key(settings, SettingsRecord) or invalid_key(settings, ReadingRecord):
+    if key := invalid_setting(summary, is_priced) or invalid_key(settings, ReadingRecord):
         raise InputError(f"the setting {key} is missing, or of the wrong type")
     for name, given in ({"inputs": None, "agents_files": None} | dict(summary)).items():
         if name in FILE_LISTS and not has_type(given, list[FileRecord]):
             raise InputError(f"{name} should list files, each with its path, size and time")
     if summary.get("locks_files") and not settings.get("has_locks"):
         raise InputError("it names a locks file, but the setting has_locks is not true")
-    names = "objective", "penalty", "min_upgrades", "max_upgrades"
-    terms = {name: settings[name] for name in names}
-    if is_priced:
-        terms["spend"] = summary.get("spend_limit", "missing")
-        terms |= {name: settings.get(name, "missing") for name in ("max_spend", "effort")}
-    return Problem(summary.get("budget", "missing"), **terms)
+    return Problem.from_summary(summary, is_priced)

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
 from mmup_core.errors import InputError
-from mmup_core.problem.coerce import checked_count
 from mmup_pipeline.files import storage
 from mmup_pipeline.runs.protection import check_outside_runs
 from mmup_pipeline.runs.publishing import base
@@ -164,13 +163,6 @@ def staged_run(output: storage.Location | Run) -> Iterator[Run]:
 def whole_runs(output: str) -> list[str]:
     """The ids of the runs that are published in an output folder, oldest first."""
     return _output(output).whole_runs()
-
-
-def checked_keep_runs(keep_runs: int | None) -> int | None:
-    """A caller's number of runs to keep, or None for all."""
-    if keep_runs is not None and keep_runs < 1:
-        raise InputError(f"keep_runs must be at least 1, found {keep_runs}")
-    return keep_runs and checked_count("keep_runs", keep_runs)
 
 
 def _output(root: str) -> base.Output:

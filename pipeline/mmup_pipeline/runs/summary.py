@@ -2,21 +2,19 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
 from types import UnionType
 from typing import Any, NotRequired, TypedDict, get_args, get_origin, get_type_hints, is_typeddict
 
 from mmup_core.output.totals import Figures
-from mmup_core.problem.statement import Problem
+from mmup_core.problem.settings import OPTIONS, recorded_settings
 from mmup_pipeline.files.listing import FileRecord
-from mmup_pipeline.solving.review import Strictness
 
-FORMAT_VERSIONS = frozenset({1, 2})
+FORMAT_VERSIONS = range(1, max(setting.format_version for setting in OPTIONS) + 1)
 """The versions that can be read. One that has been released is never taken out.
 
-A run with a budget in money or with locks has version 2, and any other still has version 1.
+A run has the oldest that can state its problem: see `Problem.format_version`.
 """
 FILE_LISTS = ("inputs", "agents_files", "locks_files")
 """The keys that list the files which a run read."""
@@ -26,27 +24,10 @@ COPY_KEY = b"mmup.summary"
 _type_hints = cache(get_type_hints)
 
 
-@dataclass(frozen=True)
-class PlanRequest:
-    """What a plan was asked for, beside its input."""
+class _OtherSettings(TypedDict):
+    """The settings that are not declared in `Settings`, less those of `ReadingRecord`."""
 
-    terms: Problem
-    skip_bad_agents: bool
-    strictness: Strictness
-    notes: tuple[str, ...] = ()
-    """Notes about the command line, which every run of that command records."""
-
-
-class SettingsRecord(TypedDict):
-    """A run's options. One that read files also has those of `ReadingRecord`."""
-
-    objective: str
-    penalty: str
-    min_upgrades: int
-    max_upgrades: int | None
     listed_agents: int
-    max_spend: NotRequired[float | None]
-    effort: NotRequired[float]
     has_locks: NotRequired[bool]
     skip_bad_agents: bool
     strict: NotRequired[bool]
@@ -76,7 +57,7 @@ class Summary(Figures):
     warnings: NotRequired[list[str]]
     notes: NotRequired[list[str]]
     verified: NotRequired[bool]
-    settings: SettingsRecord
+    settings: dict[str, Any]
     inputs: list[FileRecord]
     agents_files: list[FileRecord]
     locks_files: NotRequired[list[FileRecord]]
@@ -114,6 +95,15 @@ def mmup_version() -> str:
         return "unknown"
 
 
+def invalid_setting(summary: Mapping[str, Any], is_priced: bool) -> str | None:
+    """The first setting that a parsed summary lacks, or has with another type."""
+    given = summary["settings"] if isinstance(summary.get("settings"), dict) else {}
+    for setting in recorded_settings(is_priced, summary["format_version"]):
+        if setting.name not in given or not has_type(given[setting.name], setting.type):
+            return setting.name
+    return invalid_key(given, _OtherSettings)
+
+
 def invalid_key(record: object, shape: Any) -> str | None:
     """The first key of a `TypedDict` that parsed JSON lacks, or has with another type.
 
@@ -138,4 +128,4 @@ def has_type(value: Any, kind: Any) -> bool:
         return isinstance(value, origin) and all(
             has_type(item, arguments[-1]) for item in (value.values() if origin is dict else value)
         )
-    return isinstance(value, int | float if kind is float else kind)
+    return kind is Any or isinstance(value, int | float if kind is float else kind)

@@ -4,7 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -14,7 +14,6 @@ from mmup_core.allocation.allocator import PlanBounds
 from mmup_core.allocation.chosen import ChosenLinks
 from mmup_core.columnar.arrow import decode_dictionaries, repeated
 from mmup_core.output.rows import (
-    BATCH_TABLES,
     curve_row_count,
     rank_upgrades,
     totals_of,
@@ -29,25 +28,24 @@ from mmup_core.output.totals import (
     row_at,
     up_to_plan,
 )
+from mmup_core.problem.statement import Problem
 from mmup_pipeline.files import storage
 from mmup_pipeline.reading.bad_rows import NO_REJECTED
 from mmup_pipeline.reading.description import InputRecord
 from mmup_pipeline.runs.publishing.base import SUMMARY, Manifest
+from mmup_pipeline.runs.reader import checksum
 from mmup_pipeline.runs.staging import Run
 from mmup_pipeline.runs.summary import (
     COPY_KEY,
     Outcome,
-    PlanRequest,
-    SettingsRecord,
     Summary,
     TableFile,
     copied_keys,
     mmup_version,
     summary_bytes,
 )
-from mmup_pipeline.runs.table_files import checksum
 from mmup_pipeline.runtime.job_errors import JobError
-from mmup_pipeline.solving.review import Review
+from mmup_pipeline.solving import Review, RunPolicy
 
 _WITH_RUN_ID = ("plan", "agents")
 _NULLABLE_INTEGERS = ("nodes", "components", "max_upgrades", "row", "budget")
@@ -134,14 +132,6 @@ def _as_integers(columns: Sequence[str]) -> str:
     return json.dumps({"index_columns": [], "column_indexes": [], "columns": described})
 
 
-def write_part(run: Run, number: int, chosen: ChosenLinks, rejected: pa.Table) -> list[StagedFile]:
-    """Stage the tables of some agents, but for `plan`, whose ranks need all of them."""
-    files = [write_table(run, "rejected", number, rejected)] if len(rejected) else []
-    for name, rows_of in BATCH_TABLES.items():
-        files.append(write_table(run, name, number, rows_of(chosen)))
-    return files
-
-
 def write_summary(
     run: Run, tables: Sequence[StagedFile], outcome: Outcome
 ) -> tuple[Manifest, Outcome]:
@@ -151,8 +141,8 @@ def write_summary(
     """
     summary = outcome["summary"] | {"duration_seconds": run.seconds_so_far}
     row = pa.Table.from_pylist([summary], SUMMARY_SCHEMA)
-    own = _stage(run, SUMMARY_TABLE, row, {COPY_KEY: json.dumps(copied_keys(summary))})
-    files = sorted([*tables, own], key=lambda file: file.record["path"])
+    table = _stage(run, SUMMARY_TABLE, row, {COPY_KEY: json.dumps(copied_keys(summary))})
+    files = sorted([*tables, table], key=lambda file: file.record["path"])
     summary["files"] = [file.record for file in files]
     storage.write_bytes(path := run.new_file(".json"), summary_bytes(summary))
     manifest = {file.record["path"]: file.path for file in files} | {SUMMARY: path}
@@ -185,7 +175,8 @@ def _rows_in(path: str) -> int:
 def finish(
     run: Run,
     parts: Sequence[PartTotals],
-    request: PlanRequest,
+    problem: Problem,
+    policy: RunPolicy,
     source: InputRecord | None,
     review: Review,
     proof: PlanBounds | None,
@@ -194,38 +185,38 @@ def finish(
 
     `source` is None if no files were read.
     """
-    terms, totals = request.terms, sum((part.totals for part in parts), Totals())
-    plan = rank_upgrades([part.upgrades for part in parts], totals.after, terms.objective)
+    totals = sum((part.totals for part in parts), Totals())
+    plan = rank_upgrades([part.upgrades for part in parts], totals.after, problem.objective)
     files = [write_table(run, "plan", 0, plan)]
     rejected_rows = sum(part.rows["rejected"] for part in parts)
     if not rejected_rows:
         files.append(write_table(run, "rejected", 0, NO_REJECTED))
-    frontier = proof and proof.frontier(totals.after.objective(terms.objective))
+    frontier = proof and proof.frontier(totals.after.objective(problem.objective))
     if frontier:
         files.append(write_table(run, "frontier", 0, frontier))
     required = pc.sum(plan["required"], min_count=0).as_py()
     reading: Mapping[str, object] = source["settings"] if source else {}
-    checking = {"skip_bad_agents": request.skip_bad_agents, **vars(request.strictness)}
+    checking = {name: getattr(policy, name) for name in ("skip_bad_agents", "strict", "accept")}
     summary: Summary = {
-        "format_version": terms.format_version,
+        "format_version": problem.format_version,
         "run_id": run.id,
         "created_at": run.began.isoformat(timespec="seconds"),
         "mmup_version": mmup_version(),
         "duration_seconds": 0.0,
-        **totals.figures(terms, proof),
+        **totals.figures(problem, proof),
         "required_upgrades": required,
         "skipped_agents": sum(part.skipped_agents for part in parts),
         "rejected_rows": rejected_rows,
         "warnings": review.warnings,
-        "notes": [*request.notes, *review.notes],
+        "notes": [*policy.notes, *review.notes],
         "verified": False,
-        "settings": cast(SettingsRecord, {**terms.to_summary(), **reading, **checking}),
+        "settings": {**problem.to_summary(), **reading, **checking},
         "inputs": source["inputs"] if source else [],
         "agents_files": source["agents_files"] if source else [],
         "locks_files": source.get("locks_files", []) if source else [],
         "files": [],
     }
-    if not terms.has_locks:
+    if "locked" not in plan.schema.names:
         del summary["locks_files"]
     top = plan.slice(required if required < len(plan) else 0, _TOP_UPGRADES).to_pylist()
     less = []

@@ -1,10 +1,10 @@
 """What goes into `UpdatePlan`: a user's snapshots, and the checked changes that they become."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import apache_beam as beam
 import numpy as np
@@ -20,8 +20,9 @@ from mmup_pipeline.reading.cells import convert
 from mmup_pipeline.reading.description import InputRecord
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.row_checks import MissingColumnsError, check_rows
+from mmup_pipeline.streaming.stored import ElementCoder, stored
 
-_PIECE_BYTES = 24 << 20  # Dataflow's streams take elements of at most 80 MB.
+PIECE_BYTES = 24 << 20  # Dataflow's streams take elements of at most 80 MB.
 _BEFORE_ANY_VERSION = -(2**63)
 _TABLE_BYTES = 2048  # About what a table's schema and padding add when it is encoded.
 
@@ -50,15 +51,14 @@ class Snapshot:
 
 
 def _unpack_snapshot(agent: str | int, version: int, rows: bytes) -> Snapshot:
+    """A user's own steps may store snapshots, with Beam's coder. So this must keep its path."""
     return Snapshot(agent, version, *tables_from_bytes(rows))
 
 
+@stored
 @dataclass(frozen=True)
 class Origin:
-    """What the watcher knows of its folder, beside the rows. The newest counts.
-
-    Beam's state holds it as a pickle, so its module and its fields must stay as they are.
-    """
+    """What the watcher knows of its folder, beside the rows. The newest counts."""
 
     version: int
     agents: pa.Table
@@ -74,6 +74,7 @@ class Origin:
     threads: int = 1
 
 
+@stored
 class ChangePiece(NamedTuple):
     """Where an element stands in all that a watcher sends. A change's first has the origin."""
 
@@ -85,6 +86,7 @@ class ChangePiece(NamedTuple):
     threads: int
 
 
+@stored
 @dataclass(frozen=True)
 class Change:
     """New versions of some sites, which take effect together. One with no rows is removed."""
@@ -105,8 +107,8 @@ class Change:
         """The same, with those of the rows of some locks that are on its sites."""
         if locks is None:
             return self
-        own = locks.filter(pc.is_in(locks["agent"], pa.array(self.versions, TEXT)))
-        return replace(self, rows=[*self.rows, own]) if len(own) else self
+        on_sites = locks.filter(pc.is_in(locks["agent"], pa.array(self.versions, TEXT)))
+        return replace(self, rows=[*self.rows, on_sites]) if len(on_sites) else self
 
     def cut(self, most_rows: int) -> list["Change"]:
         """Its sites in ranges of names of about so many rows, with no origin."""
@@ -114,15 +116,15 @@ class Change:
         names = pa.array(sorted(self.versions), TEXT)
         places = [pc.index_in(batch.agents, value_set=names).to_numpy() for batch in batches]
         sizes = np.ones(len(names), np.int64)  # A site that is removed takes some room too.
-        for batch, own in zip(batches, places, strict=True):
-            sizes[own] += np.diff(batch.offsets)
+        for batch, sites in zip(batches, places, strict=True):
+            sizes[sites] += np.diff(batch.offsets)
         bounds = [*np.unique(np.cumsum(sizes) // most_rows, return_index=True)[1], len(names)]
         parts = [
             Change({name: self.versions[name] for name in names[start:end].to_pylist()}, [])
             for start, end in pairwise(bounds)
         ]
-        for batch, own in zip(batches, places, strict=True):
-            offsets = batch.offsets[own.searchsorted(bounds)]
+        for batch, sites in zip(batches, places, strict=True):
+            offsets = batch.offsets[sites.searchsorted(bounds)]
             for i in np.flatnonzero(np.diff(offsets)):
                 parts[i].rows.append(batch.rows[offsets[i] : offsets[i + 1]])
         return parts
@@ -133,21 +135,21 @@ class Change:
         assert origin
         size = sum(table.nbytes + _TABLE_BYTES for table in self.rows)
         pieces = [self]
-        if size > _PIECE_BYTES:
-            pieces = self.cut(max(_PIECE_BYTES * sum(map(len, self.rows)) // size, 1))
+        if size > PIECE_BYTES:
+            pieces = self.cut(max(PIECE_BYTES * sum(map(len, self.rows)) // size, 1))
         follows = None if origin.is_whole else previous
-        for number, own in enumerate(pieces):
-            tables = own.rows
-            if tables and own is not self:  # A slice would carry all of its file's dictionaries.
+        for number, part in enumerate(pieces):
+            tables = part.rows
+            if tables and part is not self:  # A slice would carry all of its file's dictionaries.
                 tables = [concat([decode_dictionaries(table, len(table)) for table in tables])]
             piece = ChangePiece(origin.version, follows, number, len(pieces), origin.threads)
-            yield Change(own.versions, tables, None if number else origin, piece)
+            yield Change(part.versions, tables, None if number else origin, piece)
 
 
 class ChangeCoder(beam.coders.Coder):
     """Rows as Arrow IPC. A change is large, so its size is not found by encoding it."""
 
-    _rest = beam.coders.FastPrimitivesCoder()
+    _rest = ElementCoder()
 
     def encode(self, change: Change) -> bytes:
         """A change as bytes."""
@@ -156,7 +158,7 @@ class ChangeCoder(beam.coders.Coder):
     def decode(self, encoded: bytes) -> Change:
         """The change again."""
         change, rows = self._rest.decode(encoded)
-        return Change(change.versions, tables_from_bytes(rows), change.origin, change.piece)
+        return cast(Change, replace(change, rows=tables_from_bytes(rows)))
 
     def estimate_size(self, change: Change) -> int:
         """For the runner's metrics."""
@@ -230,11 +232,35 @@ def _other_agents(rows: pa.Table, agent: str) -> list[Fault]:
     if "agent" not in rows.schema.names:
         return []
     names = convert(rows["agent"], CODED_TEXT).values
-    is_own = names.indices.fill_null(-2).to_numpy() == names.dictionary.index(agent).as_py()
-    return [Fault(~is_own, "agent", "expected the snapshot's own agent")]
+    is_same = names.indices.fill_null(-2).to_numpy() == names.dictionary.index(agent).as_py()
+    return [Fault(~is_same, "agent", "expected the snapshot's own agent")]
 
 
 def _fault(agent: str, place: str, columns: Sequence[str], reason: str) -> pa.Table:
     """The one bad row that stands for a snapshot that cannot be read."""
     texts = {"agent": agent, FILE: place, COLUMN: ", ".join(columns), REASON: reason}
     return pa.table({name: repeated(text, 1) for name, text in texts.items()})
+
+
+@stored
+@dataclass
+class Arrivals:
+    """Which of a watcher's changes have come whole. A runner may bring elements in any order."""
+
+    done: int = -1
+    """Each change up to this version has taken effect, or is replaced by one that has."""
+    waiting: dict[int, dict[ChangePiece, Origin | None]] = field(default_factory=dict)
+    """The pieces of later changes, by version. While there are any, no plan would be right."""
+
+    def add(self, piece: ChangePiece, origin: Origin | None) -> list[Origin]:
+        """Note a piece that is later than `done`. Returns the changes that now take effect."""
+        self.waiting.setdefault(piece.version, {})[piece] = origin
+        ready = []
+        for version, pieces in sorted(self.waiting.items()):
+            one = next(iter(pieces))
+            has_base = one.follows is None or one.follows <= self.done
+            if has_base and len(pieces) == one.pieces_in_all:
+                self.done = version
+                ready += [origin for origin in pieces.values() if origin]
+        self.waiting = {v: pieces for v, pieces in self.waiting.items() if v > self.done}
+        return ready

@@ -1,33 +1,74 @@
-"""From the newest curves to the next plan. All of this is a cache of Beam's state."""
+"""From the newest curves to the next plan, and to the next run in an output folder.
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+Each plan reuses from the last what has not changed: offers, chosen links, rows, and whole files.
+All of this is a cache of Beam's state, from which it can be rebuilt.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from mmup_core.allocation.chosen import ChosenLinks
 from mmup_core.columnar.arrow import TEXT, concat
-from mmup_core.curves.table import NAMES
+from mmup_core.columnar.ragged import Ints
+from mmup_core.curves.table import NAMES, Curves
 from mmup_core.errors import InputError
-from mmup_core.output.rows import rank_upgrades
+from mmup_core.output.rows import BATCH_TABLES, agent_rows, rank_upgrades
 from mmup_core.output.schemas import with_published_types
 from mmup_core.output.totals import Totals
 from mmup_core.problem.agent_rows import text_column
+from mmup_core.problem.statement import Problem
 from mmup_core.spending.allocator import allocator_for
-from mmup_pipeline.reading.bad_rows import ALL_SKIPPED, Faults, not_skippable, split_notes
-from mmup_pipeline.runs.proving import Prover
-from mmup_pipeline.runs.summary import Outcome, PlanRequest
-from mmup_pipeline.runs.writer import finish
+from mmup_pipeline.files import storage
+from mmup_pipeline.reading.bad_rows import (
+    NO_REJECTED,
+    split_notes,
+)
+from mmup_pipeline.runs.proving import Prover, prove_staged
+from mmup_pipeline.runs.publishing.base import SUMMARY, Manifest
+from mmup_pipeline.runs.reader import PublishedRun, checksum_of, read_batches
+from mmup_pipeline.runs.recorded import InputsChangedError
+from mmup_pipeline.runs.staging import Run, staged_run
+from mmup_pipeline.runs.summary import Outcome, Summary, TableFile
+from mmup_pipeline.runs.writer import (
+    SUMMARY_TABLE,
+    PartTotals,
+    StagedFile,
+    check_row_counts,
+    finish,
+    table_file,
+    write_summary,
+    write_table,
+)
 from mmup_pipeline.runtime import coders
-from mmup_pipeline.solving.review import review
+from mmup_pipeline.runtime.job_errors import JobError
+from mmup_pipeline.solving import BadRows, RunPolicy, refuse_bad_input, review
 from mmup_pipeline.streaming.changes import Change, Origin
-from mmup_pipeline.streaming.entries import solve_change
-from mmup_pipeline.streaming.partitions import PartitionedCurves
-from mmup_pipeline.streaming.publisher import PlannedRange, Publisher
+from mmup_pipeline.streaming.log import PartitionedCurves, solve_change
 from mmup_pipeline.threads import map_in_threads
+
+
+@dataclass(frozen=True, eq=False)
+class PlannedRange:
+    """A range of sites in one plan. The next plan reuses it if the same links are chosen."""
+
+    chosen: ChosenLinks
+    written: PartTotals
+    agents: pa.Table
+    """Its rows of `agents`."""
+
+    @classmethod
+    def of(cls, chosen: ChosenLinks) -> "PlannedRange":
+        """The rows and totals of these links."""
+        written = PartTotals.of(chosen, NO_REJECTED)
+        return cls(chosen, written, with_published_types("agents", agent_rows(chosen)))
 
 
 class Announcement(NamedTuple):
@@ -83,11 +124,19 @@ coders.register(PlanUpdate, lambda update: (*update._upgrades, *update._agents, 
 
 @dataclass(frozen=True)
 class StreamSettings:
-    """What `UpdatePlan` was asked for."""
+    """What `UpdatePlan` was asked for.
 
-    request: PlanRequest
-    output: str | None
-    keep_runs: int | None
+    Attributes:
+        problem: The problem. A watcher's changes bring their own agents and locks.
+        policy: How strict to be, and how many runs to keep.
+        output: The folder in which each plan is published, if any.
+        prover: What proves each run before it is published. Only a watcher's runs name their files.
+        locks: The checked rows of any locks.
+    """
+
+    problem: Problem
+    policy: RunPolicy = field(default_factory=RunPolicy)
+    output: str | None = None
     prover: Prover | None = None
     locks: pa.Table | None = None
 
@@ -100,9 +149,8 @@ class Follower:
         awaited = solve_change(Change.of_locks(settings.locks)) if settings.locks else []
         for entry in chain(log, awaited):
             self.sites.add(entry)
-        self._request, output = settings.request, settings.output
-        self._allocator = allocator_for(settings.request.terms)
-        self._publisher = Publisher(output, settings.keep_runs, settings.prover) if output else None
+        self._policy, self._allocator = settings.policy, allocator_for(settings.problem)
+        self._publisher = Publisher(settings.output, settings) if settings.output else None
         self._last: list[PlannedRange] = []
 
     def plan(self, number: int, origin: Origin | None) -> PlanUpdate:
@@ -117,40 +165,25 @@ class Follower:
         rejected, _ = split_notes(marked)
         if origin and origin.problem:
             raise InputError(origin.problem)
-        sites = [own.curves.names for own in ranges]
-        faults = not_skippable(rejected) if self._request.skip_bad_agents else rejected
-        Faults.of(faults).check(sites=lambda: sites)
-        if not len(ranges[0].curves.names):
-            Faults.of(rejected).check(ALL_SKIPPED)
-            if origin:
-                raise InputError("the input has no rows")
+        batches = [part.curves for part in ranges]
+        sites, policy = [curves.names for curves in batches], self._policy
+        bad_rows, is_empty = BadRows.of(rejected, policy.skip_bad_agents), not len(sites[0])
+        refuse_bad_input([bad_rows], lambda: sites, is_empty)
         if origin:
-            was, has_locks = self._allocator.problem, "locks_files" in (origin.record or {})
-            if has_locks != was.has_locks or not origin.agents.equals(was.agents, True):
-                terms = replace(was, agents=origin.agents, has_locks=has_locks)
-                self._allocator = allocator_for(terms)
-        terms, known = self._allocator.problem, {own.chosen: own for own in self._last}
-        source = origin.record if origin else None
-        strictness = self._request.strictness
-        reviewed = review(
-            [(marked, self.sites.doubts)],
-            sites,
-            terms.agents,
-            source,
-            strictness,
-        )
-        chosen, proof = self._allocator.allocate(
-            [own.curves for own in ranges], partial(map_in_threads, threads=threads)
-        )
+            if is_empty:
+                raise InputError("the input has no rows")
+            self._follow_side_files(origin)
+        problem, source = self._allocator.problem, origin.record if origin else None
+        reviewed = review([(marked, self.sites.anomalies)], sites, problem.agents, source, policy)
+        chosen, proof = self._allocator.allocate(batches, partial(map_in_threads, threads=threads))
+        known = {part.chosen: part for part in self._last}
         plan = [known.get(links) or PlannedRange.of(links) for links in chosen]
 
-        totals = sum((own.written.totals for own in plan), Totals())
-        summary = {**totals.figures(terms, proof), **reviewed._asdict()}
-        announcement = None
+        totals = sum((part.written.totals for part in plan), Totals())
+        summary, announcement = {**totals.figures(problem, proof), **reviewed._asdict()}, None
         if self._publisher and run:
-            request = replace(self._request, terms=terms)
             finish_run = partial(
-                finish, request=request, source=source, review=reviewed, proof=proof
+                finish, problem=problem, policy=policy, source=source, review=reviewed, proof=proof
             )
             outcome, is_new = self._publisher.publish(run, plan, rejected, finish_run, threads)
             summary = dict(outcome["summary"])
@@ -158,10 +191,17 @@ class Follower:
                 turnover = _turnover(self._last, plan) if self._last else None
                 announcement = Announcement(outcome, is_new, origin.news, turnover)
         self._last = plan
-        upgrades, agents = [own.written.upgrades for own in plan], [own.agents for own in plan]
+        upgrades, agents = [part.written.upgrades for part in plan], [part.agents for part in plan]
         return PlanUpdate(
-            number, summary, upgrades, agents, rejected, totals, terms.objective, announcement
+            number, summary, upgrades, agents, rejected, totals, problem.objective, announcement
         )
+
+    def _follow_side_files(self, origin: Origin) -> None:
+        """Begin afresh if the watcher's side files have changed the problem."""
+        was = self._allocator.problem
+        now = was.with_side_files(origin.agents, "locks_files" in (origin.record or {}))
+        if now.to_summary() != was.to_summary() or not now.agents.equals(was.agents, True):
+            self._allocator = allocator_for(now)
 
 
 def _turnover(old: Sequence[PlannedRange], new: Sequence[PlannedRange]) -> tuple[int, int]:
@@ -169,7 +209,7 @@ def _turnover(old: Sequence[PlannedRange], new: Sequence[PlannedRange]) -> tuple
     keys = ["agent", *NAMES]
     signed = []
     for sign, ranges in (1, set(new) - set(old)), (-1, set(old) - set(new)):
-        for upgrades in (own.written.upgrades for own in ranges):
+        for upgrades in (part.written.upgrades for part in ranges):
             columns = {name: text_column(upgrades, name).cast(TEXT) for name in keys}
             signed.append(pa.table(columns | {"sign": pa.repeat(sign, len(upgrades))}))
     if not signed:
@@ -177,3 +217,124 @@ def _turnover(old: Sequence[PlannedRange], new: Sequence[PlannedRange]) -> tuple
     net = concat(signed).group_by(keys, use_threads=False).aggregate([("sign", "sum")])["sign_sum"]
     come, gone = (pc.sum(pc.max_element_wise(n, 0), min_count=0) for n in (net, pc.negate(net)))
     return come.as_py(), gone.as_py()
+
+
+_OF_ONE_RUN = ("run_id", "created_at", "duration_seconds", "files")
+
+
+class Publisher:
+    """Writes runs. `curves` and `basis` have a file to a range, and the small tables one in all."""
+
+    def __init__(self, output: str, settings: StreamSettings) -> None:
+        self._output, self._prover = output, settings.prover
+        self._keep_runs = settings.policy.keep_runs
+        self._last_run: str | None = None
+        self._last_files: dict[str, TableFile] = {}
+        self._last: dict[Curves, tuple[int, Ints]] = {}  # A range's file number and its upgrades.
+
+    def new_run(self) -> Run:
+        """The run for the next plan.
+
+        It is named before the work begins, so that a worker which stalls, and is replaced, cannot
+        later publish its old plan as the newest.
+        """
+        with _retried():
+            return Run.new(self._output)
+
+    def publish(
+        self,
+        run: Run,
+        plan: Sequence[PlannedRange],
+        rejected: pa.Table,
+        finish_run: Callable[[Run, list[PartTotals]], tuple[list[StagedFile], Outcome]],
+        threads: int,
+    ) -> tuple[Outcome, bool]:
+        """Publish a plan. Returns its outcome, and whether it is a new run.
+
+        A first plan that the folder's latest run already holds is not published again.
+        """
+        totals = [part.written for part in plan]
+        if len(rejected):
+            totals[0] = PartTotals.of(plan[0].chosen, rejected)
+        with _retried(), staged_run(run) as run:
+            tasks: list[Callable[[], Any]] = [
+                partial(finish_run, run, totals),
+                partial(_write_small_tables, run, plan, rejected),
+                *(partial(self._write_range, run, i, part.chosen) for i, part in enumerate(plan)),
+            ]
+            (tables, outcome), *others = map_in_threads(lambda task: task(), tasks, threads)
+            tables += [file for staged in others for file in staged]
+            files, outcome = write_summary(run, tables, outcome)
+            check_row_counts(run, files, totals)
+            if self._prover:
+                files, outcome = prove_staged(run, files, outcome, self._prover)
+            latest = None if self._last_run else _equal_latest(run, files, outcome["summary"])
+            if latest is None:
+                run.publish(files, outcome, self._keep_runs)
+            else:
+                outcome["summary"] = latest.summary
+        self._last_run = latest.path if latest else run.path
+        self._last_files = {file["path"]: file for file in outcome["summary"].get("files", ())}
+        self._last = {part.chosen.curves: (i, part.chosen.upgraded) for i, part in enumerate(plan)}
+        return outcome, latest is None
+
+    def _write_range(self, run: Run, number: int, chosen: ChosenLinks) -> list[StagedFile]:
+        old_number, old_links = self._last.get(chosen.curves, (None, None))
+        is_same_basis = old_links is not None and np.array_equal(old_links, chosen.upgraded)
+        files = []
+        for name, is_same in ("curves", True), ("basis", is_same_basis):
+            shared = None
+            if old_number is not None and is_same:
+                shared = self._share(run, table_file(name, old_number), table_file(name, number))
+            files.append(shared or write_table(run, name, number, BATCH_TABLES[name](chosen)))
+        return files
+
+    def _share(self, run: Run, old: str, new: str) -> StagedFile | None:
+        """Stage a file of the last run under a new name, unless it is damaged or has gone."""
+        if self._last_run and (record := self._last_files.get(old)):
+            with suppress(OSError, InputError):  # Another job may have pruned the last run.
+                path = run.new_file(".parquet")
+                storage.duplicate(storage.join(self._last_run, old), path)
+                if checksum_of(path) == record["checksum"]:
+                    return StagedFile(path, record | {"path": new})
+        return None
+
+
+@contextmanager
+def _retried() -> Iterator[None]:
+    """Raise an output that cannot be written as a failure, since a refusal would be final."""
+    try:
+        yield
+    except InputsChangedError:  # The next change brings another plan.
+        raise
+    except InputError as error:
+        raise JobError(str(error)) from None
+
+
+def _write_small_tables(
+    run: Run, plan: Sequence[PlannedRange], rejected: pa.Table
+) -> list[StagedFile]:
+    agents = pa.concat_tables(part.agents for part in plan).combine_chunks()
+    files = [write_table(run, "agents", 0, agents)]
+    return [*files, write_table(run, "rejected", 0, rejected)] if len(rejected) else files
+
+
+def _equal_latest(run: Run, files: Manifest, summary: Summary) -> PublishedRun | None:
+    """The folder's latest run, if it is undamaged, and the staged one in all but name."""
+    unnamed = dict.fromkeys(_OF_ONE_RUN)
+    with suppress(InputError):
+        latest = PublishedRun.open(run.output)
+        if {**latest.claimed, **unnamed} != {**summary, **unnamed}:
+            return None
+        paths = {path: table for table in latest.schemas for path in latest.files(table)}
+        names = files.keys() - {SUMMARY, SUMMARY_TABLE}
+        staged = {storage.join(latest.path, name): files[name] for name in names}
+
+        def rows(table: str, path: str) -> list[pa.Table]:
+            return list(read_batches(table, path, latest.schemas[table].names))
+
+        if paths.keys() == staged.keys() and all(
+            rows(table, path) == rows(table, staged[path]) for path, table in paths.items()
+        ):
+            return latest
+    return None

@@ -24,6 +24,7 @@ from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 from apache_beam.transforms import userstate
 from apache_beam.transforms.timeutil import TimeDomain
 from apache_beam.transforms.window import GlobalWindow, GlobalWindows
+from apache_beam.typehints.typehints import List, Tuple
 from apache_beam.utils.timestamp import Timestamp
 
 from mmup_core.errors import InputError
@@ -33,18 +34,16 @@ from mmup_pipeline.reading.agents_file import Agents, load_agents, own_kinds
 from mmup_pipeline.reading.locks_file import Locks, load_locks
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.side_files import Deferred
-from mmup_pipeline.runs.proving import Prover
-from mmup_pipeline.runs.staging import checked_keep_runs
-from mmup_pipeline.runs.summary import PlanRequest
 from mmup_pipeline.runtime import progress
-from mmup_pipeline.solving.review import Strictness
-from mmup_pipeline.streaming.arrivals import Arrivals
-from mmup_pipeline.streaming.changes import Change, Origin, change_of
-from mmup_pipeline.streaming.entries import solve_change
+from mmup_pipeline.solving import RunPolicy
+from mmup_pipeline.streaming.changes import Arrivals, Change, Origin, change_of
 from mmup_pipeline.streaming.follower import Follower, PlanUpdate, StreamSettings
+from mmup_pipeline.streaming.log import solve_change
+from mmup_pipeline.streaming.stored import StateCoder, StoredHint
 
 OnRefusal = Callable[[InputError], None]
 _Solved = tuple[list[bytes], Any, Any]  # Encoded entries, an `Origin` and a `ChangePiece`.
+_SOLVED_HINT = Tuple[int, Tuple[List[bytes], StoredHint(), StoredHint()]]
 
 
 def _log(error: InputError) -> None:
@@ -111,42 +110,29 @@ class UpdatePlan(beam.PTransform):
         super().__init__()
         if not (math.isfinite(delay) and delay >= 0):
             raise InputError(f"the delay must be a number of seconds >= 0, not {delay!r}")
-        terms = Problem.from_keywords(locals())
-        self._options = ReadOptions(
-            matroid=matroid, empty=empty, allow_worse=allow_worse, is_priced=terms.is_priced
-        )
+        arguments = locals()
+        problem = Problem.from_keywords(arguments)
+        self._options = ReadOptions.among(arguments).under(problem)
         self._agents = Deferred(partial(load_agents, agents, self._options), agents)
         self._locks = Deferred(partial(load_locks, locks, self._options), locks)
-        request = PlanRequest(terms, skip_bad_agents, Strictness(strict, accept))
         folder = None if output is None else storage.absolute(output)
-        self._settings = StreamSettings(request, folder, checked_keep_runs(keep_runs))
+        self.settings = StreamSettings(problem, RunPolicy.among(arguments), folder)
         self._delay, self._on_refusal = delay, on_refusal
 
     def expand(self, snapshots: beam.PCollection) -> beam.PCollection:
         """`Snapshot`s to `PlanUpdate`s, in the global window."""
         _check_runner(snapshots.pipeline)
-        request, kinds = self._settings.request, own_kinds(self._agents.value)
-        locks = self._locks.value
-        terms = replace(request.terms, agents=self._agents.value, has_locks=locks is not None)
-        settings = replace(self._settings, request=replace(request, terms=terms), locks=locks)
+        agents, locks = self._agents.value, self._locks.value
+        problem = self.settings.problem.with_side_files(agents, locks is not None)
+        settings = replace(self.settings, problem=problem, locks=locks)
+        solve = beam.FlatMap(_solve, self._options, own_kinds(agents), locks, self._on_refusal)
         if not snapshots.windowing.is_default():
             snapshots |= "Unwindow" >> beam.WindowInto(GlobalWindows())
         return (
             snapshots
-            | "Solve" >> beam.FlatMap(_solve, self._options, kinds, locks, self._on_refusal)
+            | "Solve" >> solve.with_output_types(_SOLVED_HINT)
             | "Plan" >> beam.ParDo(_PlanFn(settings, self._delay, self._on_refusal))
         )
-
-
-def prove_runs(update: UpdatePlan, prover: Prover) -> None:
-    """Have a transform prove each run before it is published. Only a watcher's name their files."""
-    update._settings = replace(update._settings, prover=prover)
-
-
-def add_notes(update: UpdatePlan, notes: Sequence[str]) -> None:
-    """Have a transform record these notes about the command line in each of its runs."""
-    request = replace(update._settings.request, notes=tuple(notes))
-    update._settings = replace(update._settings, request=request)
 
 
 def _check_runner(pipeline: beam.Pipeline) -> None:
@@ -188,8 +174,8 @@ _TEXT = coders.StrUtf8Coder()
 _HEAD_CODER = coders.TupleCoder([_TEXT, coders.BooleanCoder(), coders.VarIntCoder(), _TEXT])
 _HEAD = beam.DoFn.StateParam(userstate.ReadModifyWriteStateSpec("head", _HEAD_CODER))
 _LOG = beam.DoFn.StateParam(userstate.BagStateSpec("log", coders.BytesCoder()))
-_ORIGIN = beam.DoFn.StateParam(userstate.ReadModifyWriteStateSpec("origin", coders.PickleCoder()))
-_PIECES = beam.DoFn.StateParam(userstate.ReadModifyWriteStateSpec("pieces", coders.PickleCoder()))
+_ORIGIN = beam.DoFn.StateParam(userstate.ReadModifyWriteStateSpec("origin", StateCoder()))
+_PIECES = beam.DoFn.StateParam(userstate.ReadModifyWriteStateSpec("pieces", StateCoder()))
 _DUE = beam.DoFn.TimerParam(userstate.TimerSpec("due", TimeDomain.REAL_TIME))
 _END = beam.DoFn.TimerParam(userstate.TimerSpec("end", TimeDomain.WATERMARK))
 
@@ -274,10 +260,7 @@ def _take_in(
 ) -> bool:
     """Add what is new to the state, and return whether anything was. `origins` are in order."""
     sites = follower.sites
-    added = [entry for entry in entries if sites.add(entry)]
-    for new in origins:
-        if new.is_whole and sites.add(removal := sites.removal_of_older(new.version)):
-            added.append(removal)
+    added = sites.take_in(entries, origins)
     if sites.is_wasteful:
         log.clear()
         added = list(sites.compacted())

@@ -5,37 +5,77 @@ import tempfile
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from operator import methodcaller
+from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import TEXT, concat
+from mmup_core.columnar.arrow import TEXT, codes_of, combine_chunks, concat, repeated
+from mmup_core.columnar.ragged import Bools, count_within, offsets_of, ranges
 from mmup_core.curves.table import NO_ROWS
 from mmup_core.errors import InputError
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_core.wording import counted
-from mmup_pipeline.files import spill
-from mmup_pipeline.files.listing import Portion
+from mmup_pipeline.files import spill, storage
+from mmup_pipeline.files.listing import InputFile, Portion, list_files
 from mmup_pipeline.reading.agent_checks import check_agents
-from mmup_pipeline.reading.bad_rows import NO_AGENT, rejected_rows, unreadable
-from mmup_pipeline.reading.description import InputDescription
+from mmup_pipeline.reading.bad_rows import NO_AGENT, ORIGIN, ROW, rejected_rows, unreadable
+from mmup_pipeline.reading.cells import is_null
+from mmup_pipeline.reading.description import InputDescription, link_files
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.streaming.changes import Change, Origin
 from mmup_pipeline.threads import map_in_threads
-from mmup_pipeline.watch.comparing import compare
-from mmup_pipeline.watch.settling import FolderScan, Stamp
 
 _MAPPED_BYTES = 1 << 20
 _LOCKS = "the locks"
 """In place of a path. The rows of the locks are compared as those of one more file."""
 
 
+class Stamp(NamedTuple):
+    """What tells that a file has changed. A copy can keep its size and time, but not the rest."""
+
+    file: InputFile
+    is_side_file: bool
+    """Whether it is the agents file or the locks file."""
+    inode: int = 0
+    changed_ns: int = 0
+    has_links: bool = True
+    """A workbook may be a side file and an input at once."""
+
+
+def _stamp(file: InputFile, is_side_file: bool) -> Stamp:
+    if storage.is_local(file.path):
+        with suppress(OSError):  # It is gone, as the next scan will show.
+            status = os.stat(file.path)
+            return Stamp(file, is_side_file, status.st_ino, status.st_ctime_ns)
+    return Stamp(file, is_side_file)
+
+
+@dataclass(frozen=True)
+class FolderScan:
+    """The files at one moment, by path, or why they cannot be listed."""
+
+    files: dict[str, Stamp] = field(default_factory=dict)
+    problem: str | None = None
+
+
 @dataclass(frozen=True)
 class Watched:
-    """Which folder is watched, and how it is read."""
+    """Which folder is watched, and how it is read.
+
+    Attributes:
+        folder: The inventory.
+        agents: The paths of the agents files.
+        output: The output folder, which is passed over if it lies in `folder`.
+        options: How the files are read.
+        poll: The seconds between two scans.
+        threads: How many files are read, or batches solved, at once.
+        locks: The paths of the locks files.
+    """
 
     folder: str
     agents: tuple[str, ...]
@@ -46,8 +86,20 @@ class Watched:
     locks: tuple[str, ...] = ()
 
     def scan(self) -> FolderScan:
-        """Its files now."""
-        return FolderScan.at(self.folder, [*self.agents, *self.locks], self.output, self.options)
+        """The files that `mmup plan` would read now."""
+        try:
+            side = [file for path in (*self.agents, *self.locks) for file in list_files([path])]
+            links = link_files([self.folder], side, self.output, self.options)
+        except InputError as error:
+            return FolderScan(problem=str(error))
+        stamps = [_stamp(file, False) for file in links]
+        stamps += [_stamp(file, True)._replace(has_links=file in links) for file in side]
+        return FolderScan({stamp.file.path: stamp for stamp in stamps})
+
+    def description(self) -> InputDescription:
+        """The inventory, with its agents and locks as they are now."""
+        locks = self.locks or None
+        return InputDescription.of(self.folder, self.options, self.agents, self.output, locks)
 
 
 @dataclass(frozen=True)
@@ -95,10 +147,7 @@ class Inventory:
             return Change({}, [], origin)
         try:
             if new_side_files := set(side_files) ^ set(self._side_files):
-                own = self._watched
-                current = InputDescription.of(
-                    own.folder, own.options, own.agents, own.output, own.locks or None
-                )
+                current = self._watched.description()
         except InputError as error:
             return Change({}, [], replace(origin, problem=str(error)))
         if (reader := current.reader()) != self._reader:
@@ -162,7 +211,7 @@ def _changed_sites(old: Mapping[str, _File], new: Mapping[str, _File]) -> set[st
         if path not in old or path not in new:
             changed.update((old.get(path) or new[path]).names)
         elif old[path] is not new[path]:
-            differing, shifted = compare(old[path].batch, new[path].batch)
+            differing, shifted = _compare(old[path].batch, new[path].batch)
             changed |= differing
             moved |= shifted
     if moved := moved - changed:  # A row's number shows only where the row is rejected.
@@ -176,8 +225,8 @@ def _select(files: Collection[_File], sites: set[str]) -> list[AgentRows]:
     """These sites' rows in each file that has any."""
     names, found = sorted(sites), []
     for file in files:
-        own = file.names
-        if own and (near := names[bisect_left(names, own[0]) : bisect_right(names, own[-1])]):
+        held = file.names
+        if held and (near := names[bisect_left(names, held[0]) : bisect_right(names, held[-1])]):
             keep = pc.is_in(file.batch.agents, value_set=pa.array(near, TEXT))
             if keep.true_count:
                 found.append(file.batch.select(keep.to_numpy(zero_copy_only=False)))
@@ -217,3 +266,53 @@ def _describe_changes(
             yield f"{show(*names)} {verb}"
         elif names:
             yield f"{counted(len(names), noun)} {verb}"
+
+
+def _compare(old: AgentRows, new: AgentRows) -> tuple[set[str], set[str]]:
+    """The sites whose rows differ, and those whose rows have only moved up or down the file."""
+    places = pc.index_in(new.agents, value_set=old.agents).fill_null(-1).to_numpy()
+    sizes = np.diff(new.offsets)
+    alike = np.flatnonzero(np.append(np.diff(old.offsets), 0)[places] == sizes)
+    offsets = offsets_of(sizes[alike])
+    was = _rows(old.rows, ranges(old.offsets[places[alike]], sizes[alike]))
+    now = _rows(new.rows, ranges(new.offsets[alike], sizes[alike]))
+
+    def sites_that_differ_in(columns: set[str]) -> Bools:
+        rows = np.zeros(len(now), np.bool_)
+        for name in columns:
+            sides = [combine_chunks(side[name]) for side in (was, now) if name in side.schema.names]
+            if name == "matroid" and len(sides) == 1:  # A file that is all graphic has none.
+                sides.append(repeated("graphic", len(now)))
+            if sides:
+                rows |= _differ(*sides) if len(sides) == 2 else ~is_null(sides[0])
+        return count_within(rows, offsets) > 0
+
+    same = ~sites_that_differ_in({*was.schema.names, *now.schema.names} - {"agent", *ORIGIN})
+    moved = same & sites_that_differ_in({ROW})
+    everyone = {*old.agents.to_pylist(), *new.agents.to_pylist()}
+    return (
+        everyone.difference(new.agents.take(alike[same]).to_pylist()),
+        set(new.agents.take(alike[moved]).to_pylist()),
+    )
+
+
+def _rows(table: pa.Table, rising: np.ndarray) -> pa.Table:
+    return table if len(rising) == len(table) else table.take(rising)
+
+
+def _differ(one: pa.Array, other: pa.Array) -> Bools:
+    """Which cells of two columns differ. NaN differs from itself, but its row is bad anyway."""
+    if one.type != other.type:  # Only text comes in two forms.
+        one, other = one.cast(TEXT), other.cast(TEXT)
+    if pa.types.is_dictionary(one.type):
+        codes = pc.index_in(one.dictionary, value_set=other.dictionary).fill_null(-2).to_numpy()
+        return np.asarray(np.append(codes, -1)[codes_of(one)] != codes_of(other))
+    if pa.types.is_large_list(one.type):
+        cells = _differ(pc.list_value_length(one), pc.list_value_length(other))
+        alike = np.flatnonzero(~cells & ~is_null(one))
+        one, other = one.take(alike), other.take(alike)
+        items = _differ(one.flatten(), other.flatten())
+        cells[alike[pc.list_parent_indices(one).to_numpy()[items]]] = True
+        return cells
+    unequal = pc.not_equal(one, other).fill_null(False).to_numpy(zero_copy_only=False)
+    return np.asarray(unequal | (is_null(one) != is_null(other)))

@@ -3,20 +3,26 @@
 Beam's `MatchContinuously` reports no removals and remembers every file that it has seen, and the
 local runner ignores its interval. So this is a splittable `DoFn` of its own. Its restriction is
 the versions still to come, and each call claims one and hands back the rest.
+
+A folder is scanned at an interval, and `Settling` decides when its files are fit to be read.
 """
 
+import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import apache_beam as beam
 from apache_beam.io.restriction_trackers import OffsetRange, OffsetRestrictionTracker
 
+from mmup_pipeline.files import storage
 from mmup_pipeline.runtime import console
 from mmup_pipeline.streaming.changes import Change
-from mmup_pipeline.watch.inventory import Inventory, Watched
-from mmup_pipeline.watch.settling import Settling
+from mmup_pipeline.watch.inventory import FolderScan, Inventory, Stamp, Watched
 
 STOP = threading.Event()
 """Once set, the sources in this process end, and so a local pipeline does."""
@@ -125,3 +131,83 @@ class _PollFn(beam.DoFn):
             poller.last_sent = versions.start
         self._resume = versions.start + 1, poller
         tracker.defer_remainder()
+
+
+_PATIENT_SCANS = 5
+OPEN_SECONDS = 30.0
+
+
+class Settling:
+    """Decides, from one scan after another, what to read.
+
+    Changes are taken together once a scan finds the folder as the last one did, so that a site that
+    moves between files is never seen half way. A busy folder may never be that still. So after a
+    few scans only the files that are changing then are waited for, and any that begin to change
+    later count as they were before.
+    """
+
+    def __init__(self) -> None:
+        self.taken: FolderScan | None = None
+        """What was read last. The reader sets it."""
+        self.awaited: set[str] = set()
+        self._last = FolderScan()
+        self._restless_scans = 0
+        self._changed_at = time.monotonic()
+
+    def settled(self, scan: FolderScan) -> FolderScan | None:
+        """The files to read now, if they differ from those that were taken."""
+        last, self._last = self._last, scan
+        if scan == self.taken:
+            self.awaited, self._restless_scans = set(), 0
+            return None
+        if scan.problem or last.problem:
+            return scan if scan == last else None
+        taken = self.taken.files if self.taken else {}
+        is_patient = self._restless_scans < _PATIENT_SCANS
+        moving = {
+            path
+            for path in scan.files.keys() | last.files.keys()
+            if _is_moving(last.files.get(path), scan.files.get(path), is_patient)
+        }
+        if scan != last:
+            self._changed_at = time.monotonic()
+        # A stalled copy looks finished. A program may also keep a finished file open for ever.
+        if time.monotonic() - self._changed_at < OPEN_SECONDS:
+            new = (path for path, stamp in scan.files.items() if stamp != taken.get(path))
+            moving |= set(filter(_is_open_for_writing, new))
+        self.awaited = moving if is_patient else self.awaited & moving
+        self.awaited |= {  # A plan without its agents or its locks would be for another problem.
+            path
+            for path in (moving & scan.files.keys()) - taken.keys()
+            if scan.files[path].is_side_file
+        }
+        self._restless_scans += 1
+        if self.awaited:
+            return None
+        self._restless_scans = 0
+        files = {path: stamp for path, stamp in scan.files.items() if path not in moving}
+        ready = replace(scan, files=files | {path: taken[path] for path in moving & taken.keys()})
+        return None if ready == self.taken else ready
+
+
+def _is_moving(before: Stamp | None, now: Stamp | None, is_patient: bool) -> bool:
+    """Whether a file is changing. One that is renamed into place, however often, is whole."""
+    if before and now and before.inode != now.inode:
+        return is_patient
+    return before != now
+
+
+def _is_open_for_writing(path: str) -> bool:
+    """Linux refuses a read lease on such a file. Elsewhere, or for another user's, none is seen."""
+    if sys.platform != "linux" or not storage.is_local(path):
+        return False
+    import fcntl
+
+    with suppress(OSError), open(path, "rb", buffering=0) as file:
+        # Should a writer come during the lease, the signal for that must be one that is ignored.
+        fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)
+        try:
+            fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+        except BlockingIOError:
+            return True
+    return False

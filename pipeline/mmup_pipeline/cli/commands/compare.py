@@ -1,10 +1,17 @@
-"""`mmup compare`."""
+"""`mmup compare`, and what it says of two runs."""
 
 from argparse import Namespace
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
-from mmup_pipeline.cli.compare_messages import as_json, as_text
-from mmup_pipeline.runs.comparison import compare_runs, last_two_runs
+from mmup_core.errors import SHOWN
+from mmup_core.output.totals import Quality
+from mmup_core.problem.settings import OPTIONS
+from mmup_core.wording import counted, fall, money, number
+from mmup_pipeline.cli.messages import TOO_LARGE, comparability, link_names, listed, with_rest
+from mmup_pipeline.runs.comparison import Comparison, compare_runs, last_two_runs
 from mmup_pipeline.runs.reader import PublishedRun
+from mmup_pipeline.runs.summary import FILE_LISTS, Summary
 from mmup_pipeline.runtime import console
 from mmup_pipeline.runtime.beam_options import use_store_options
 
@@ -18,7 +25,132 @@ def run(options: Namespace) -> int:
         first, second = PublishedRun.open(options.folder), PublishedRun.open(options.other)
     found = first.summary, second.summary, compare_runs(first, second)
     if options.json:
-        console.say_json(as_json(*found))
+        console.say_json(_as_json(*found))
     else:
-        console.say(*as_text(*found))
+        console.say(*_as_text(*found))
     return 0
+
+
+_FIGURES = (
+    "run_id",
+    "budget",
+    "spend_limit",
+    "upgrades",
+    "spend",
+    "total_cost_after",
+    "worst_cost_after",
+    "worst_agent_after",
+    "objective_after",
+)
+_OF_ONE_PROBLEM = ("budget", "spend_limit", "agents", "edges", "total_cost_before", *FILE_LISTS)
+_NOT_OF_THE_PROBLEM = {
+    "strict",
+    "accept",
+    "inputs",
+    *(s.name for s in OPTIONS if s.role == "method"),
+}
+"""The settings that may differ between the two plans that give a price of fairness."""
+
+
+def _as_json(first: Summary, second: Summary, changes: Comparison) -> dict[str, Any]:
+    """The whole answer, for a program."""
+    runs = {
+        which: {name: dict(summary).get(name) for name in _FIGURES}
+        | {
+            "optimal": Quality.of(summary).is_optimal,
+            "sites": summary["agents"],
+            "islands": islands,
+        }
+        for which, summary, islands in zip(
+            ("first", "second"), (first, second), changes.islands, strict=True
+        )
+    }
+    lists = {"added": link_names(changes.added), "dropped": link_names(changes.dropped)}
+    return {**runs, **comparability(changes), **lists, "moved": changes.moved.to_pylist()}
+
+
+def _as_text(first: Summary, second: Summary, changes: Comparison) -> Iterator[str]:
+    """The figures side by side, and the first few of each list."""
+    yield from _side_by_side(first, second, changes)
+    for title, summary in ("first", first), ("second", second):
+        if not (quality := Quality.of(summary)).is_optimal:
+            yield f"The {title} plan is {quality.gap}."
+    if changes.differences:
+        yield "The totals are not comparable, since the runs are of different networks:"
+        yield from (f"  {difference}" for difference in changes.differences)
+    else:
+        yield from _price_of_fairness(first, second)
+    if not (changes.added or changes.dropped or changes.moved):
+        yield "No upgrade came or went, and no site moved."
+    for title, rows in ("Added", changes.added), ("Dropped", changes.dropped):
+        if len(rows):
+            yield f"{title} {counted(len(rows), 'upgrade')}:"
+            yield from listed(rows)
+    if len(changes.moved):
+        yield f"{counted(len(changes.moved), 'site')} moved:"
+        yield from with_rest(list(map(_site, changes.moved[:SHOWN].to_pylist())), changes.moved)
+
+
+def _site(row: Mapping[str, Any]) -> str:
+    first, second = (
+        "absent"
+        if row[f"upgrades_{which}"] is None
+        else f"{number(row[f'cost_{which}'])} with {counted(row[f'upgrades_{which}'], 'upgrade')}"
+        for which in ("first", "second")
+    )
+    return f"{row['agent']}: {first} -> {second}"
+
+
+def _side_by_side(first: Summary, second: Summary, found: Comparison) -> Iterator[str]:
+    left, right = map(_column, (first, second), found.islands)
+    changes = {
+        "Total cost": _change(first["total_cost_after"], second["total_cost_after"]),
+        "Worst cost": _change(first["worst_cost_after"], second["worst_cost_after"]),
+    }
+    if found.differences:
+        changes = dict.fromkeys(changes, "not comparable")
+    widths = [max(map(len, column.values())) for column in (left, right)]
+    for title in left:
+        cells: Sequence[str] = left[title].ljust(widths[0]), right[title].ljust(widths[1])
+        yield f"{title:<12}{'  '.join([*cells, changes.get(title, '')])}".rstrip()
+
+
+def _column(summary: Summary, islands: int | None) -> dict[str, str]:
+    used, settings = f"{summary['upgrades']:,}", summary["settings"]
+    if (budget := summary["budget"]) is None:
+        used += f", for {money(summary['spend'])} of {money(summary['spend_limit'])}"
+    else:
+        used += f" of {budget:,}"
+    return {
+        "Run": summary["run_id"],
+        "Objective": f"{settings['objective']}, {settings['penalty']}",
+        "Sites": f"{summary['agents']:,}",
+        "Islands": "" if islands is None else f"{islands:,}",
+        "Upgrades": used,
+        "Total cost": number(summary["total_cost_after"], TOO_LARGE),
+        "Worst cost": number(summary["worst_cost_after"]),
+        "Worst site": summary["worst_agent_after"] or "",
+    }
+
+
+def _change(before: float | None, after: float | None) -> str:
+    if before is None or after is None or number(before) == number(after):
+        return ""
+    if after < before:
+        return f"down {number(before - after)} ({fall(before, after)})"
+    share = f" ({number(100 * (after - before) / before)}%)" if before else ""
+    return f"up {number(after - before)}{share}"
+
+
+def _price_of_fairness(first: Summary, second: Summary) -> Iterator[str]:
+    """Only between plans of the same files, budget and settings, the penalty among them."""
+    by_objective = {summary["settings"]["objective"]: summary for summary in (first, second)}
+    defaults = {setting.name: setting.default for setting in OPTIONS}
+    one, other = (defaults | summary["settings"] for summary in (first, second))
+    differing = {name for name in one.keys() & other.keys() if one[name] != other[name]}
+    is_same_input = all(first.get(name) == second.get(name) for name in _OF_ONE_PROBLEM)
+    if len(by_objective) == 2 and is_same_input and differing <= _NOT_OF_THE_PROBLEM:
+        efficient, fair = by_objective["sum"], by_objective["max"]
+        total = _change(efficient["total_cost_after"], fair["total_cost_after"]) or "the same"
+        worst = _change(efficient["worst_cost_after"], fair["worst_cost_after"]) or "the same"
+        yield f"The price of fairness: with max, the total cost is {total}, and the worst {worst}."

@@ -4,14 +4,17 @@ import time
 from argparse import Namespace
 from dataclasses import replace
 
+from mmup_core.problem.statement import Problem
 from mmup_pipeline.batch import job
-from mmup_pipeline.cli.plan_messages import answer, remarks
-from mmup_pipeline.cli.provers import prover_for
+from mmup_pipeline.cli.messages import answer, prover_for, remarks
+from mmup_pipeline.reading.description import InputDescription
+from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.runs.proving import prove_staged
 from mmup_pipeline.runs.staging import Run, staged_run
 from mmup_pipeline.runtime import console
 from mmup_pipeline.runtime.beam_options import new_pipeline
 from mmup_pipeline.runtime.launch import run_to_end
+from mmup_pipeline.solving import RunPolicy
 
 
 def run(options: Namespace) -> int:
@@ -19,14 +22,20 @@ def run(options: Namespace) -> int:
     start = time.monotonic()
     pipeline = new_pipeline(options.beam, options.workers)
     staged = Run.new(options.output, attended=True, is_held=options.verify)
-    job.build(pipeline, options, staged)  # Bad settings fail here, before any folder is made.
+    # Bad settings fail here, before any folder is made.
+    problem, policy = Problem.from_keywords(vars(options)), RunPolicy.among(vars(options))
+    reading = ReadOptions.among(vars(options)).under(problem)
+    described = InputDescription.of(
+        options.inputs, reading, options.agents, staged.output, options.locks
+    )
+    job.build(pipeline, described, problem, policy, staged)
     with staged_run(staged):
         run_to_end(pipeline, staged.progress)
         files, outcome = staged.reported()
         if options.verify:
             prover = prover_for(staged.output, options.beam, options.workers)
             files, outcome = prove_staged(staged, files, outcome, prover)
-            replace(staged, is_held=False).publish(files, outcome, options.keep_runs)
+            replace(staged, is_held=False).publish(files, outcome, policy.keep_runs)
     console.note(*remarks(outcome))
     console.say(*answer(outcome))
     console.note(f"Wrote {staged.path} in {time.monotonic() - start:.1f} s")

@@ -1,4 +1,4 @@
-"""`mmup watch`."""
+"""`mmup watch`, which prints a line for each run, and a message for each refusal."""
 
 import os
 from argparse import Namespace
@@ -7,16 +7,27 @@ from contextlib import suppress
 
 import apache_beam as beam
 
-from mmup_core.errors import InputError
-from mmup_pipeline.cli import watch_messages
-from mmup_pipeline.cli.provers import prover_for
+from mmup_core.errors import InputError, lines_of
+from mmup_core.output.totals import Quality
+from mmup_core.problem.statement import Problem
+from mmup_core.wording import counted, money, number
+from mmup_pipeline.cli.messages import prover_for, remarks, verdict
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import list_files
 from mmup_pipeline.reading.options import ReadOptions
+from mmup_pipeline.runs.recorded import InputsChangedError
 from mmup_pipeline.runs.staging import staged_run
+from mmup_pipeline.runs.summary import Outcome
 from mmup_pipeline.runtime import beam_options, console, launch
 from mmup_pipeline.runtime.workers import usable_cores
-from mmup_pipeline.streaming.update import UpdatePlan, add_notes, prove_runs
+from mmup_pipeline.solving import RunPolicy
+from mmup_pipeline.streaming.follower import (
+    Announcement,
+    PlanUpdate,
+    StreamSettings,
+    announcement_of,
+)
+from mmup_pipeline.streaming.update import UpdatePlan
 from mmup_pipeline.watch.inventory import Watched
 from mmup_pipeline.watch.source import STOP, WatchFolder
 
@@ -35,35 +46,21 @@ def run(options: Namespace) -> int:
     """Follow the folder until Ctrl-C or SIGTERM."""
     is_local = beam_options.runs_locally(options.beam)
     # Locally, state is sound with one Beam worker only. That one has threads of its own.
-    own = {"direct_num_workers": 1} if is_local else {"streaming": True}
-    pipeline = beam_options.new_pipeline(options.beam | own, None)
-    watched = _watched(options)
-    update = UpdatePlan(
-        options.budget,
-        objective=options.objective,
-        penalty=options.penalty,
-        min_upgrades=options.min_upgrades,
-        max_upgrades=options.max_upgrades,
-        spend=options.spend,
-        max_spend=options.max_spend,
-        effort=options.effort,
-        skip_bad_agents=options.skip_bad_agents,
-        strict=options.strict,
-        accept=options.accept,
-        delay=0,  # The source has waited already, for the folder to be still.
-        output=watched.output,
-        keep_runs=options.keep_runs,
-        on_refusal=watch_messages.refuse,
-    )
-    add_notes(update, options.notes)
+    needed = {"direct_num_workers": 1} if is_local else {"streaming": True}
+    pipeline = beam_options.new_pipeline(options.beam | needed, None)
+    problem, policy = Problem.from_keywords(vars(options)), RunPolicy.among(vars(options))
+    watched, prover = _watched(options, problem), None
     if options.verify:  # The worker that has the plan checks it, on threads of its own.
         here = {name: value for name, value in options.beam.items() if name not in _OF_A_CLUSTER}
-        prove_runs(update, prover_for(watched.output, here, options.workers))
+        prover = prover_for(watched.output, here, options.workers)
+    # There is no delay: the source has waited already, for the folder to be still.
+    update = UpdatePlan(**problem.keywords(), delay=0, on_refusal=refuse)
+    update.settings = StreamSettings(problem, policy, watched.output, prover)
     (
         pipeline
         | WatchFolder(watched)  # the rows of the sites that changed
         | update  # each plan, once it is published
-        | "Announce" >> beam.ParDo(watch_messages.AnnounceFn())
+        | "Announce" >> beam.ParDo(AnnounceFn())
     )
     with staged_run(watched.output):
         pass  # An output that cannot be written is refused now.
@@ -74,7 +71,7 @@ def run(options: Namespace) -> int:
     return 0
 
 
-def _watched(options: Namespace) -> Watched:
+def _watched(options: Namespace, problem: Problem) -> Watched:
     """The folder and how to read it. A fault that no new file could mend is an error."""
     folder = storage.absolute(options.folder)
     if not storage.is_local(folder):
@@ -84,10 +81,12 @@ def _watched(options: Namespace) -> Watched:
             raise InputError(f"{folder}: it cannot be listed: {error}") from None
     elif not os.path.isdir(folder):
         raise InputError(f"{folder}: no such folder")
-    agents, locks = (tuple(map(_side_file, own or ())) for own in (options.agents, options.locks))
+    agents, locks = (
+        tuple(map(_side_file, given or ())) for given in (options.agents, options.locks)
+    )
     threads = options.workers or usable_cores()
     output = storage.absolute(options.output)
-    reading = ReadOptions.among(vars(options) | {"is_priced": options.spend is not None})
+    reading = ReadOptions.among(vars(options)).under(problem)
     return Watched(folder, agents, output, reading, options.poll, threads, locks)
 
 
@@ -110,3 +109,51 @@ def _run_here(pipeline: beam.Pipeline) -> None:
     finally:
         STOP.set()
         wait([job], _GRACE_SECONDS)
+
+
+class AnnounceFn(beam.DoFn):
+    """Prints a run's line, and those of its warnings that the last run did not have."""
+
+    def __init__(self) -> None:
+        self._last: Outcome | None = None
+
+    def process(self, update: PlanUpdate) -> None:
+        """Print them."""
+        if (plan := announcement_of(update)) is None:
+            return
+        said = remarks(self._last) if self._last else []
+        console.note(*(remark for remark in remarks(plan.outcome) if remark not in said))
+        console.say(f"{plan.news}: {_effect(plan, self._last)}")
+        self._last = plan.outcome
+
+
+def _effect(plan: Announcement, last: Outcome | None) -> str:
+    summary = plan.outcome["summary"]
+    text = counted(summary["upgrades"], "upgrade")
+    if plan.turnover:
+        come, gone = plan.turnover
+        text += f" ({come:,} in, {gone:,} out)" if come or gone else " (the same)"
+    text += f" for {counted(summary['agents'], 'site')}"
+    if "spend" in summary:
+        text += f", spending {money(summary['spend'])} of {money(summary['spend_limit'])}"
+    if summary["rejected_rows"]:
+        text += f", {counted(summary['rejected_rows'], 'bad row')} rejected"
+    now, before = (
+        number(run["summary"]["objective_after"], "too large to show")
+        for run in (plan.outcome, last or plan.outcome)
+    )
+    text += f", objective {now}" + ("" if now == before else f" (was {before})")
+    if not (quality := Quality.of(summary)).is_optimal:
+        text += f", {quality.gap}"
+    if proved := plan.outcome.get("proved"):
+        text += f"; verified: {verdict(proved)}"
+    return text + ("" if plan.is_new_run else "; the latest run has this already")
+
+
+def refuse(error: InputError) -> None:
+    """Say why there is no new run."""
+    if isinstance(error, InputsChangedError):
+        console.note("mmup: the files changed before their plan was verified; waiting for the next")
+        return
+    first, *rest = lines_of(str(error))
+    console.note(f"mmup: no new run until this is mended: {first}", *rest)

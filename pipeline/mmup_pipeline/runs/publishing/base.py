@@ -18,7 +18,7 @@ UNATTENDED = ".unattended"
 """Ends the name of a staging folder for which no launcher holds a lock."""
 Manifest = Mapping[str, str]
 """The files of a run: for each path within it, the staged file that goes there."""
-_ABANDONED_AFTER_SECONDS = 7 * 24 * 3600
+ABANDONED_AFTER_SECONDS = 7 * 24 * 3600
 
 
 class Output(ABC):
@@ -93,4 +93,4 @@ def surplus(root: str, runs: list[str], keep_runs: int | None) -> list[str]:
 
 def is_abandoned(times: Iterable[float]) -> bool:
     """Whether nothing was written for so long that a run is dead, where no lock can tell."""
-    return max(times) < time.time() - _ABANDONED_AFTER_SECONDS
+    return max(times) < time.time() - ABANDONED_AFTER_SECONDS

@@ -1,18 +1,23 @@
-"""An output folder on a file system: each change that a reader can see is one rename."""
+"""An output folder on a file system: each change that a reader can see is one rename.
+
+Jobs keep out of each other's way with locks on files, which the system frees when their process
+ends, however it ends.
+"""
 
 import errno
 import logging
 import os
 import shutil
+import sys
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from enum import Enum, auto
 from pathlib import Path
 
 from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
 from mmup_pipeline.runs.publishing import base
-from mmup_pipeline.runs.publishing.locks import Lock, locked
 
 _DEAD = ".dead"
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
@@ -91,15 +96,15 @@ class Folder(base.Output):
 
     def publish(self, name: str, files: base.Manifest, keep_runs: int | None) -> None:
         self.check()
-        own, run = self._staging / name, self._runs / name.removesuffix(base.UNATTENDED)
-        draft = own / f"run-{uuid.uuid4().hex}"
+        staging, run = self._staging / name, self._runs / name.removesuffix(base.UNATTENDED)
+        draft = staging / f"run-{uuid.uuid4().hex}"
         if not run.exists():
             _assemble(draft, files)
         with locked(self._turn):
             runs = sorted({*self.whole_runs(), run.name})
             # All that needs room comes first, so that a full disk publishes nothing.
-            own.mkdir(exist_ok=True)  # An attempt that went further may have cleared it.
-            pointers = self._draft_pointers(own, runs[-1])
+            staging.mkdir(exist_ok=True)  # An attempt that went further may have cleared it.
+            pointers = self._draft_pointers(staging, runs[-1])
             self._runs.mkdir(exist_ok=True)
             if not run.exists():
                 draft.rename(run)
@@ -108,7 +113,7 @@ class Folder(base.Output):
             _sync(Path(self.root))
             for old in base.surplus(self.root, runs, keep_runs):
                 try:
-                    (self._runs / old).rename(own / old)  # It goes with the staging folder.
+                    (self._runs / old).rename(staging / old)  # It goes with the staging folder.
                 except OSError as error:
                     logging.getLogger(__name__).warning("cannot delete %s: %s", old, error.strerror)
 
@@ -184,3 +189,54 @@ def _sync(path: Path) -> None:
     except OSError as error:
         if error.errno in (errno.EIO, *_NO_ROOM):
             raise
+
+
+class Lock(Enum):
+    """What came of asking for a lock."""
+
+    HELD = auto()
+    BUSY = auto()
+    UNSUPPORTED = auto()
+
+
+@contextmanager
+def locked(path: Path, *, wait: bool = True) -> Iterator[Lock]:
+    """Keep out other processes and threads. The file is there only while the lock is held."""
+    while True:
+        storage.make_folder(path.parent)
+        try:
+            file = path.open("ab")
+        except FileNotFoundError:  # The folder was empty, and a run that ended has removed it.
+            continue
+        with file:
+            lock = _take(file.fileno(), wait)
+            if lock is Lock.HELD and not _is_at(path, file.fileno()):
+                continue  # Its last holder removed this file, so nobody else would look at it.
+            try:
+                yield lock
+            finally:
+                if lock is not Lock.BUSY:
+                    with suppress(OSError):
+                        path.unlink()
+            return
+
+
+def _take(descriptor: int, wait: bool) -> Lock:
+    if sys.platform == "win32":
+        return Lock.UNSUPPORTED
+    import fcntl
+
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+    except BlockingIOError:
+        return Lock.BUSY
+    except OSError:
+        return Lock.UNSUPPORTED
+    return Lock.HELD
+
+
+def _is_at(path: Path, descriptor: int) -> bool:
+    try:
+        return os.path.samestat(path.stat(), os.fstat(descriptor))
+    except OSError:
+        return False

@@ -1,13 +1,14 @@
-"""Every site's newest curve, in parts that stay as they are while their own sites do.
+"""The stream's state: a log of solved changes, and every site's newest curve as replayed from it.
 
-The parts are ranges of names, as the batch job's are. Whether a site begins a part depends on a
-hash of its name and on its own size, as in content-defined chunking. So a changed site moves no
-other boundary, and the same sites give the same parts whatever their history.
+The curves are kept in parts, which stay as they are while their own sites do. The parts are ranges
+of names, as the batch job's are. Whether a site begins a part depends on a hash of its name and on
+its own size, as in content-defined chunking. So a changed site moves no other boundary, and the
+same sites give the same parts whatever their history.
 """
 
 import zlib
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -16,16 +17,81 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmup_core.anomalies.table import NO_ANOMALIES
-from mmup_core.columnar.arrow import TEXT
+from mmup_core.columnar.arrow import TEXT, combine_chunks, concat, dense_ranks
 from mmup_core.columnar.ragged import Bools, Floats, Ints, owners
 from mmup_core.curves.table import NO_ROWS, Curves, compute_curves
+from mmup_core.problem.agent_rows import AgentRows
+from mmup_pipeline.files.spill import tables_from_bytes, tables_to_bytes
 from mmup_pipeline.reading.bad_rows import NO_AGENT, NO_REJECTED
-from mmup_pipeline.streaming.entries import LogEntry, prune_dictionaries
+from mmup_pipeline.runtime import progress
+from mmup_pipeline.solving import check_and_solve
+from mmup_pipeline.streaming.changes import Change, Origin
 from mmup_pipeline.threads import map_in_threads
 
+ENTRY_ROWS = 1 << 18
+
+
+@dataclass(frozen=True, eq=False)
+class LogEntry:
+    """One version each of some sites. A site has a curve, or bad rows, or else is removed.
+
+    Checkpoints hold these tables with the columns that `Curves` has, so those are frozen: a change
+    to them must be made up for in `decode`.
+    """
+
+    versions: dict[str, int]
+    curves: Curves
+    marked: pa.Table
+    """As in `SolvedRows`: bad rows, and notes of what was passed over."""
+    anomalies: pa.Table
+
+    def encode(self) -> bytes:
+        """The entry as Arrow IPC."""
+        names = pa.array(self.versions.keys(), TEXT)
+        versions = pa.table([names, pa.array(self.versions.values(), pa.int64())], ["name", "n"])
+        curves = self.curves
+        return tables_to_bytes(
+            [versions, curves.agents, curves.edges, curves.swaps, self.marked, self.anomalies]
+        )
+
+    @classmethod
+    def decode(cls, encoded: bytes) -> "LogEntry":
+        """The entry again. One that the first release wrote has no anomalies."""
+        versions, agents, edges, swaps, marked, *anomalies = tables_from_bytes(encoded)
+        pairs = zip(*versions.to_pydict().values(), strict=True)
+        return cls(dict(pairs), Curves(agents, edges, swaps), marked, *anomalies or [NO_ANOMALIES])
+
+
+def solve_change(change: Change) -> list[bytes]:
+    """A change as encoded entries, each for a range of names."""
+
+    def solve(part: Change) -> tuple[bytes, int]:
+        batch = AgentRows.group(concat(part.rows or [NO_ROWS]))
+        curves, marked, anomalies = check_and_solve(batch)
+        entry = LogEntry(part.versions, prune_dictionaries(curves), marked, anomalies)
+        return entry.encode(), len(batch.agents)
+
+    threads = sender.threads if (sender := change.piece or change.origin) else 1
+    solved = map_in_threads(solve, change.cut(ENTRY_ROWS), threads)
+    progress.count("agents_solved", sum(agents for _, agents in solved))
+    return [entry for entry, _ in solved]
+
+
+def prune_dictionaries(curves: Curves) -> Curves:
+    """Curves whose dictionaries hold only the names in use, or they would grow with each update."""
+    edges = curves.edges
+    for i, column in enumerate(edges.columns):
+        if pa.types.is_dictionary(column.type):
+            codes, texts = dense_ranks(column)
+            if len(texts) < len(combine_chunks(column).dictionary):
+                used = pa.DictionaryArray.from_arrays(pa.array(codes, mask=codes < 0), texts)
+                edges = edges.set_column(i, edges.schema.names[i], used)
+    return replace(curves, edges=edges)
+
+
 _PARTS = 64  # Up to twice as many, where the inventory is large enough.
-_LEAST_PART_EDGES = 1 << 12
-_SLACK_BYTES = 1 << 16  # A log that wastes less than this is never worth rewriting.
+LEAST_PART_EDGES = 1 << 12
+SLACK_BYTES = 1 << 16  # A log that wastes less than this is never worth rewriting.
 _SCRAMBLE = np.uint32(0x9E3779B1)  # Fibonacci hashing: the checksums of similar names are alike.
 
 
@@ -52,8 +118,16 @@ class PartitionedCurves:
         self._fresh: dict[str, LogEntry] = {}  # The sites that are not yet in their parts.
         self._parts = [NameRange(compute_curves(NO_ROWS))]
         self._marked = NO_REJECTED
-        self.doubts = NO_ANOMALIES
-        """The doubts about the sites that `current` last gave."""
+        self.anomalies = NO_ANOMALIES
+        """The anomalies about the sites that `current` last gave."""
+
+    def take_in(self, entries: Iterable[bytes], origins: Iterable[Origin]) -> list[bytes]:
+        """Take in a change. Returns the entries that belong in the log, with any for removals."""
+        added = [entry for entry in entries if self.add(entry)]
+        for version in (origin.version for origin in origins if origin.is_whole):
+            unlisted = {name: version for name, n in self._versions.items() if n < version}
+            added += filter(self.add, [_without_curves(unlisted)])
+        return added
 
     def add(self, encoded: bytes) -> bool:
         """Take in an entry. Returns whether it held anything new, and so belongs in the log."""
@@ -66,14 +140,10 @@ class PartitionedCurves:
             self._count(newer, len(encoded), len(entry.versions))
         return bool(newer)
 
-    def removal_of_older(self, version: int) -> bytes:
-        """The entry that removes every site that is older than a version."""
-        return _without_curves({name: version for name, n in self._versions.items() if n < version})
-
     @property
     def is_wasteful(self) -> bool:
         """Whether over a third of the log is out of date."""
-        return self._logged > 1.5 * self._live + _SLACK_BYTES
+        return self._logged > 1.5 * self._live + SLACK_BYTES
 
     def compacted(self) -> Iterator[bytes]:
         """A log that replays to the same result, with no entry that is out of date."""
@@ -83,11 +153,11 @@ class PartitionedCurves:
         for part in parts:
             versions = {name: rest.pop(name) for name in part.curves.names.to_pylist()}
             if versions:
-                notes, doubts = (
+                notes, anomalies = (
                     rows.filter(_among(rows["agent"], part.curves.names))
-                    for rows in (marked, self.doubts)
+                    for rows in (marked, self.anomalies)
                 )
-                encoded = LogEntry(versions, part.curves, notes, doubts).encode()
+                encoded = LogEntry(versions, part.curves, notes, anomalies).encode()
                 self._count(versions, len(encoded), len(versions))
                 yield encoded
         if rest:
@@ -105,14 +175,14 @@ class PartitionedCurves:
         fresh = pa.array(self._fresh.keys(), TEXT)
         sources, kept = list(self._parts), [~_among(_names(self._parts), fresh)]
         marked = [self._marked.filter(~_among(self._marked["agent"], fresh))]
-        doubts = [self.doubts.filter(~_among(self.doubts["agent"], fresh))]
+        anomalies = [self.anomalies.filter(~_among(self.anomalies["agent"], fresh))]
         for entry, names in counting.items():
-            own = pa.array(names, TEXT)
+            newest = pa.array(names, TEXT)
             sources.append(NameRange(entry.curves))
-            kept.append(_among(entry.curves.names, own))
-            marked.append(entry.marked.filter(_among(entry.marked["agent"], own)))
-            doubts.append(entry.doubts.filter(_among(entry.doubts["agent"], own)))
-        self.doubts = pa.concat_tables(doubts).combine_chunks()
+            kept.append(_among(entry.curves.names, newest))
+            marked.append(entry.marked.filter(_among(entry.marked["agent"], newest)))
+            anomalies.append(entry.anomalies.filter(_among(entry.anomalies["agent"], newest)))
+        self.anomalies = pa.concat_tables(anomalies).combine_chunks()
         self._parts = _recut(sources, np.flatnonzero(np.concatenate(kept)), threads)
         # The sort is stable, and each site's rows are in order already.
         order = [("agent", "ascending", "at_start")]
@@ -148,15 +218,17 @@ def _recut(sources: Sequence[NameRange], kept: Ints, threads: int) -> list[NameR
     source_of, first = owners(sizes), np.cumsum(sizes) - sizes
     edges = np.concatenate([source.curves.count("edges") for source in sources])[kept]
     draws = np.concatenate([source.draws for source in sources])[kept]
-    target = max(_LEAST_PART_EDGES, (1 << int(edges.sum()).bit_length()) // (2 * _PARTS))
+    target = max(LEAST_PART_EDGES, (1 << int(edges.sum()).bit_length()) // (2 * _PARTS))
     starts = np.flatnonzero(draws[1:] * target < edges[1:]) + 1
 
     def part(sites: Ints) -> NameRange:
         pieces = []
         for i in np.unique(source_of[sites]):
-            own = sites[source_of[sites] == i] - first[i]
+            taken = sites[source_of[sites] == i] - first[i]
             curves = sources[i].curves
-            pieces.append(curves if len(own) == sizes[i] else prune_dictionaries(curves.take(own)))
+            pieces.append(
+                curves if len(taken) == sizes[i] else prune_dictionaries(curves.take(taken))
+            )
         return NameRange(Curves.merge(pieces))
 
     def unchanged(sites: Ints) -> NameRange | None:

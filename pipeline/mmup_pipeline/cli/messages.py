@@ -1,22 +1,28 @@
-"""What `mmup plan` says of a run."""
+"""What several commands say of a run, and the verifier for those that take `--verify`."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
-from mmup_core.output.totals import Measure, before_and_after
+import pyarrow as pa
+
+from mmup_core.errors import SHOWN
+from mmup_core.output.totals import Measure, Quality, before_and_after
 from mmup_core.wording import (
     between,
     counted,
     fall,
-    gap,
     money,
     money_left,
     number,
     ranked_upgrade,
+    upgrade,
 )
+from mmup_pipeline.runs.comparison import Comparison
+from mmup_pipeline.runs.proving import Prover
 from mmup_pipeline.runs.summary import Outcome, Summary
 
-_TOO_LARGE = "too large to show"
+TOO_LARGE = "too large to show"
 
 
 def answer(outcome: Outcome) -> list[str]:
@@ -32,7 +38,7 @@ def answer(outcome: Outcome) -> list[str]:
     ]
     lines = [
         (
-            f"{'Optimal plan' if summary.get('optimal', True) else 'Plan'}: "
+            f"{'Optimal plan' if Quality.of(summary).is_optimal else 'Plan'}: "
             f"{counted(summary['upgrades'], 'upgrade')} for "
             f"{counted(summary['agents'], agent)} with {counted(summary['edges'], edge)}"
             f"{_given_locks(summary)}"
@@ -99,7 +105,9 @@ def _money(outcome: Outcome) -> list[str]:
         row["spend"]: row for row in less if row["objective"] is not None and row["spend"] < spend
     }
     if buys := [
-        f"{money(own)} reaches {number(row['objective'])}" for own, row in known.items() if own
+        f"{money(amount)} reaches {number(row['objective'])}"
+        for amount, row in known.items()
+        if amount
     ]:
         lines.append(f"  With less    {'; '.join(buys)}")
     if known and after is not None:
@@ -107,14 +115,9 @@ def _money(outcome: Outcome) -> list[str]:
         earned = between(max((margin["bound"] or 0) - after, 0), margin["objective"] - after)
         last = money(money_left(spend, margin["spend"]))
         lines.append(f"  The last     {last} takes {earned} off the objective")
-    if not summary["optimal"]:
-        lines.append(f"  Gap          {proved_gap(summary)}; more --effort may close it")
+    if not Quality.of(summary).is_optimal:
+        lines.append(f"  Gap          {Quality.of(summary).gap}; more --effort may close it")
     return lines
-
-
-def proved_gap(summary: Summary) -> str:
-    """How far from the best the plan of a budget in money may be."""
-    return gap(*before_and_after(summary, "objective"), summary["objective_bound"])
 
 
 def _upgrade(row: Mapping[str, Any]) -> str:
@@ -126,7 +129,7 @@ def _change(summary: Summary, figure: Measure) -> str:
     """One of a summary's figures, before and after."""
     before, after = before_and_after(summary, figure)
     unbuilt = summary["total_cost_before"] is None  # No other cause makes a figure infinite.
-    text = f"{number(before, 'infinite' if unbuilt else _TOO_LARGE)} -> {number(after, _TOO_LARGE)}"
+    text = f"{number(before, 'infinite' if unbuilt else TOO_LARGE)} -> {number(after, TOO_LARGE)}"
     if after is not None and before is not None and 0 <= after < before:
         percent = fall(before, after)
         text += f"  ({'-' if percent[0].isdigit() else 'down '}{percent})"
@@ -138,3 +141,32 @@ def remarks(outcome: Outcome) -> list[str]:
     summary = outcome["summary"]
     notes = [f"mmup: note: {text}" for text in summary["notes"]]
     return notes + [f"mmup: warning: {text}" for text in summary["warnings"]]
+
+
+def prover_for(output: str, beam_options: Mapping[str, Any], workers: int | None) -> Prover:
+    """Checks runs that are staged in an output folder, on the runner that the options choose."""
+    from mmup_pipeline.verify.judge import judge_staged
+
+    return partial(judge_staged, output=output, beam_options=beam_options, workers=workers)
+
+
+def comparability(changes: Comparison | None) -> dict[str, Any]:
+    """Whether the totals of two runs are comparable, and why not, for a program."""
+    differences = changes.differences if changes else []
+    return {"comparable": changes and not differences, "differences": differences}
+
+
+def link_names(plan: pa.Table) -> list[dict[str, Any]]:
+    """The links of some rows of `plan`."""
+    return list(plan.select(["agent", "edge_id", "source", "target"]).to_pylist())
+
+
+def listed(plan: pa.Table) -> list[str]:
+    """The first few of some rows of `plan`."""
+    return with_rest(list(map(upgrade, plan[:SHOWN].to_pylist())), plan)
+
+
+def with_rest(lines: list[str], whole: pa.Table) -> list[str]:
+    """Lines about the first rows of a table, indented, and one that counts its other rows."""
+    rest = [f"and {len(whole) - len(lines):,} more; --json lists all"] * (len(whole) > len(lines))
+    return [f"  {line}" for line in lines + rest]
