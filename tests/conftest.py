@@ -40,12 +40,20 @@ settings.load_profile("seeded")
 
 @pytest.hookimpl(wrapper=True)
 def pytest_collection():
-    """As the command does, keep the million objects that imports make from the collector."""
+    """Collect the tests, which imports nearly all that they use, and then tune the process.
+
+    As in the command, the garbage collector never looks at the million objects of the imports.
+    """
     gc.disable()
     try:
         return (yield)
     finally:
+        if "apache_beam" in sys.modules:
+            import shortcuts
+
+            shortcuts.take()
         gc.freeze()
+        gc.set_threshold(20_000)
         gc.enable()
 
 

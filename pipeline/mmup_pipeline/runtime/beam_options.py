@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from importlib import import_module
 from itertools import pairwise
-from typing import Any
+from typing import Any, Self
 
 import apache_beam as beam
 from apache_beam.io.filesystems import FileSystems
@@ -63,6 +63,10 @@ class _RememberingOptions(PipelineOptions):
         if cls not in views:
             views[cls] = super().view_as(cls)
         return views[cls]
+
+    def __deepcopy__(self, _: object) -> Self:
+        """A pipeline copies its options, in case they are shared. These are made for it alone."""
+        return self
 
 
 def split_options(argv: list[str]) -> tuple[dict[str, Any], list[str]]:
