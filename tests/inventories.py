@@ -9,9 +9,9 @@ from mmup_core.errors import InputError
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_pipeline.files.listing import share_out
 from mmup_pipeline.reading.agent_checks import check_agents
-from mmup_pipeline.reading.bad_rows import NOTED, PASSED_OVER, Faults, split_notes, worded
+from mmup_pipeline.reading.bad_rows import Faults, split_notes, worded
+from mmup_pipeline.reading.blocks import NOTED, PASSED_OVER
 from mmup_pipeline.reading.description import InputDescription
-from mmup_pipeline.reading.edges import read_whole
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.row_checks import check_rows
 
@@ -73,7 +73,7 @@ def whole_rows(path, **options):
     """All the columns of the one file at a path, and the numbers of its rows."""
     description = InputDescription.of(path, ReadOptions(**options))
     (file,), reader = description.list_files(), description.reader()
-    blocks = list(read_whole(file, reader.options, reader.wanted))
+    blocks = list(reader.read_whole(file))
     numbers = [number for block in blocks for number in block.rows.to_pylist()]
     return pa.concat_tables(block.table for block in blocks), numbers
 

@@ -1,4 +1,4 @@
-"""Well-formed rows that probably make the wrong network, and the warnings about them.
+"""Anomalies: well-formed rows that probably make the wrong network, and the warnings about them.
 
-A doubt stops nothing: the data may be meant. Rows that are surely wrong are faults instead.
+An anomaly stops nothing, since the data may be meant. Rows that are surely wrong are faults.
 """

@@ -1,4 +1,9 @@
-"""The links of a batch of graphs as integer codes, and the ways to say where one came from."""
+"""Telling links that were given twice from honest parallel links.
+
+One pair of parallel links says nothing. The sign of a bad export is that most of a site repeats in
+one way: in another file, in the other direction, or row for row. The first two classes here hold a
+batch's rows as integer codes, which the checks of names use too.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -70,18 +75,12 @@ class CodedLinks(RowsWithFiles):
         return cls(batch, source, target, ends.dictionary)
 
     def examples(self, rows: Ints) -> dict[str, pa.Array]:
-        """The ends and the file of some links, as the example of a doubt."""
+        """The ends and the file of some links, as the example of an anomaly."""
         return {
             "name": self.nodes.take(self.source[rows]),
             "other_name": self.nodes.take(self.target[rows]),
             "file": self.paths.take(self.file[rows]),
         }
-
-
-# Telling links that were given twice from honest parallel links.
-#
-# One pair of parallel links says nothing. The sign of a bad export is that most of a site repeats
-# in one way: in another file, in the other direction, or row for row.
 
 
 # Shares of a site's linked pairs of nodes.
@@ -93,7 +92,7 @@ _FIBONACCI = np.uint64(0x9E3779B97F4A7C15)  # Multiplying by it spreads a key ov
 
 
 def repeated_links(links: CodedLinks) -> Iterator[pa.Table]:
-    """The doubts `duplicates` and `both-directions`."""
+    """The anomalies `duplicates` and `both-directions`."""
     parallel = np.flatnonzero(has_parallel(links.source, links.target, links.batch.offsets))
     if not len(parallel):
         return
@@ -118,30 +117,27 @@ class _Repeats:
         default = floats(rows["default_cost"])
         upgraded = np.nan_to_num(floats(rows["upgraded_cost"]), nan=-1)
         has_id = np.asarray(text_column(rows, "edge_id").is_valid())
-        agent, source, target, file = (
-            own[parallel] for own in (links.agent, links.source, links.target, links.file)
-        )
+        agent, file = links.agent[parallel], links.file[parallel]
+        source, target = links.source[parallel], links.target[parallel]
         low, high = np.minimum(source, target), np.maximum(source, target)
         is_backwards = np.asarray(pc.greater(links.nodes.take(source), links.nodes.take(target)))
         order = np.lexsort((has_id, is_backwards, file, upgraded, default, high, low, agent))
-        is_pair = np.all([np.diff(own[order]) == 0 for own in (agent, low, high)], axis=0)
+        is_pair = np.all([np.diff(column[order]) == 0 for column in (agent, low, high)], axis=0)
         a, b = order[:-1][is_pair], order[1:][is_pair]
 
         self.links, self.earlier, self.later, self.site = links, parallel[a], parallel[b], agent[b]
         self.same_default: Bools = np.isclose(default[a], default[b], _SAME_COST, 0)
-        self.same_costs: Bools = self.same_default & np.isclose(
-            upgraded[a], upgraded[b], _SAME_COST, 0
-        )
+        same_upgraded = np.isclose(upgraded[a], upgraded[b], _SAME_COST, 0)
+        self.same_costs: Bools = self.same_default & same_upgraded
         self.lacks_ids: Bools = ~(has_id[a] & has_id[b])  # Two ids say that there are two links.
         self.in_two_files: Bools = file[a] != file[b]
         self.is_mirrored: Bools = (source[a] != source[b]) & ~self.in_two_files
-        self.is_second: Bools = ~np.append(False, is_pair[:-1])[
-            is_pair
-        ]  # Not a third link, or a fourth.
+        # The second link between two nodes, and not a third or a fourth.
+        self.is_second: Bools = ~np.append(False, is_pair[:-1])[is_pair]
         loops = count_within(links.source == links.target, links.batch.offsets)
-        self.pairs: Ints = (links.sizes - loops)[self.site] - self.per_site(
-            np.ones(len(a), np.bool_)
-        )
+        repeats = self.per_site(np.ones(len(a), np.bool_))
+        # For each repeat, how many pairs of nodes its site links.
+        self.pairs: Ints = (links.sizes - loops)[self.site] - repeats
 
     def per_site(self, chosen: Bools) -> Ints:
         """For each repeat, how many of its site's are chosen."""

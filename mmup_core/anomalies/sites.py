@@ -17,12 +17,12 @@ from mmup_core.problem.locks import DONE, LOCK
 from mmup_core.problem.money import is_distorted
 
 _UNUSUAL_NAME = "unusual-site-name"
-"""No doubt yet: a site with such a name may be another site too, under another spelling."""
+"""No anomaly yet: a site with such a name may be another site too, under another spelling."""
 _FEWEST_CUT_NUMBERS = 3  # One long number in ten ends in 0 by chance.
 
 
 def find_anomalies(batch: AgentRows) -> pa.Table:
-    """The doubts about a batch of agents whose rows have passed every check."""
+    """The anomalies about a batch of agents whose rows have passed every check."""
     found = [NO_ANOMALIES]
     if len(batch.rows):
         rows = RowsWithFiles(batch)
@@ -34,7 +34,7 @@ def find_anomalies(batch: AgentRows) -> pa.Table:
 
 
 def find_islands(batch: AgentRows, curves: Curves) -> pa.Table:
-    """The doubt `islands`, from a batch and its curves."""
+    """The anomaly `islands`, from a batch and its curves."""
     components = floats(curves.components())
     agents = np.flatnonzero(components > 1)
     files = RowsWithFiles(batch).first_files(agents)
@@ -43,13 +43,13 @@ def find_islands(batch: AgentRows, curves: Curves) -> pa.Table:
     )
 
 
-def with_site_spellings(doubts: pa.Table, sites: pa.Array) -> pa.Table:
-    """The doubts about all batches, with those about sites that may be one under two names.
+def with_site_spellings(anomalies: pa.Table, sites: pa.Array) -> pa.Table:
+    """The anomalies about all batches, with those about sites that may be one under two names.
 
     Such sites may be in different batches, so `sites` has the names of all.
     """
-    is_unusual = pc.equal(doubts["kind"], _UNUSUAL_NAME)
-    unusual, found = doubts.filter(is_unusual), [doubts.filter(pc.invert(is_unusual))]
+    is_unusual = pc.equal(anomalies["kind"], _UNUSUAL_NAME)
+    unusual, found = anomalies.filter(is_unusual), [anomalies.filter(pc.invert(is_unusual))]
     plain = names.plain_spellings(sites) if len(unusual) else sites
     classes, is_shared = names.spelling_classes(sites, names.folded(plain))
     pair = _neighbours(
@@ -59,9 +59,10 @@ def with_site_spellings(doubts: pa.Table, sites: pa.Array) -> pa.Table:
         sites.filter(is_shared),
     )
     for kind, rows in _by_likeness(plain, *pair, "respelled-sites", "alike-sites"):
-        name, other_name = both = [sites.take(own[rows]) for own in pair]
+        name, other_name = both = [sites.take(side[rows]) for side in pair]
         file, other_file = (
-            combine_chunks(unusual["file"].take(pc.index_in(own, unusual["agent"]))) for own in both
+            combine_chunks(unusual["file"].take(pc.index_in(side, unusual["agent"])))
+            for side in both
         )
         example = {"name": name, "other_name": other_name, "file": file, "other_file": other_file}
         found.append(anomaly_rows(kind, name, **example))
@@ -71,7 +72,7 @@ def with_site_spellings(doubts: pa.Table, sites: pa.Array) -> pa.Table:
 def _by_likeness(
     plain: pa.Array, one: Ints, other: Ints, if_respelled: str, if_alike: str
 ) -> list[tuple[str, Bools]]:
-    """The pairs of names that have one plain spelling, and the rest, each with a kind of doubt."""
+    """The pairs of names that have one plain spelling, and the rest, with each one's kind."""
     is_respelled = np.asarray(pc.equal(plain.take(one), plain.take(other)), np.bool_)
     return [(if_respelled, is_respelled), (if_alike, ~is_respelled)]
 
@@ -93,7 +94,7 @@ def upgrade_anomalies(links: RowsWithFiles) -> Iterator[pa.Table]:
     table = links.batch.rows
     upgraded = floats(table["upgraded_cost"])
 
-    def doubts(kind: str, found: Bools, column: str | None = None) -> pa.Table:
+    def anomalies(kind: str, found: Bools, column: str | None = None) -> pa.Table:
         if not len(rows := np.flatnonzero(found)):
             return NO_ANOMALIES
         edge_id, *ends = (text_column(table, name).take(rows).cast(TEXT) for name in NAMES)
@@ -104,13 +105,13 @@ def upgrade_anomalies(links: RowsWithFiles) -> Iterator[pa.Table]:
 
     if "price" in table.schema.names:
         is_rounded = is_distorted(floats(table["price"])) & ~np.isnan(upgraded)
-        yield doubts("rounded-prices", is_rounded, "price")
+        yield anomalies("rounded-prices", is_rounded, "price")
     if FILE in table.schema.names and (is_zero := upgraded == 0).any():
         has_no_empty = count_within(np.isnan(upgraded), links.batch.offsets) == 0
         is_zero &= has_no_empty[links.agent] & (floats(table["default_cost"]) > 0)
-        yield doubts("zero-costs", is_zero)
+        yield anomalies("zero-costs", is_zero)
     if LOCK in table.schema.names:
-        yield doubts("recorded-as-done", (table[LOCK].to_numpy() == DONE) & np.isnan(upgraded))
+        yield anomalies("recorded-as-done", (table[LOCK].to_numpy() == DONE) & np.isnan(upgraded))
 
 
 def _node_names(links: CodedLinks) -> Iterator[pa.Table]:
@@ -128,22 +129,22 @@ def _node_names(links: CodedLinks) -> Iterator[pa.Table]:
     def per_site(nodes: Bools) -> Ints:
         return np.bincount(agent[nodes[node]], minlength=len(links.sizes))[agent]
 
-    def doubts(kind: str, found: Ints | Bools, **more: pa.Array) -> pa.Table:
+    def anomalies(kind: str, found: Ints | Bools, **more: pa.Array) -> pa.Table:
         example = {"name": links.nodes.take(node[found]), "file": links.paths.take(file[found])}
         return anomaly_rows(kind, links.batch.agents.take(agent[found]), **example, **more)
 
     is_lone_minus_one = is_minus_one[node] & (per_site(is_negative) == 1)
-    yield doubts("missing-names", is_missing[node] | is_lone_minus_one)
+    yield anomalies("missing-names", is_missing[node] | is_lone_minus_one)
     all_are_cut = per_site(is_cut) >= np.maximum(per_site(is_long), _FEWEST_CUT_NUMBERS)
-    yield doubts("rounded-ids", is_scientific[node] | (is_cut[node] & all_are_cut))
+    yield anomalies("rounded-ids", is_scientific[node] | (is_cut[node] & all_are_cut))
     shared = np.flatnonzero(is_shared[node])
     groups = agent[shared] * len(classes) + classes[node[shared]]
     one, other = _neighbours(
-        shared, groups, *(own.take(node[shared]) for own in (plain, links.nodes))
+        shared, groups, *(texts.take(node[shared]) for texts in (plain, links.nodes))
     )
     for kind, rows in _by_likeness(plain, node[one], node[other], "spellings", "alike-nodes"):
         name, other_file = links.nodes.take(node[other[rows]]), links.paths.take(file[other[rows]])
-        yield doubts(kind, one[rows], other_name=name, other_file=other_file)
+        yield anomalies(kind, one[rows], other_name=name, other_file=other_file)
 
 
 def _occurrences(links: CodedLinks, nodes: Bools) -> tuple[Ints, Ints, Ints]:
@@ -159,7 +160,7 @@ def _occurrences(links: CodedLinks, nodes: Bools) -> tuple[Ints, Ints, Ints]:
 
 def _neighbours(items: Ints, groups: Ints, *texts: pa.Array) -> tuple[Ints, Ints]:
     """The pairs of items that are of one group, and next to each other in the order of `texts`."""
-    order = np.lexsort((*(dense_ranks(own)[0] for own in texts[::-1]), groups))
+    order = np.lexsort((*(dense_ranks(column)[0] for column in texts[::-1]), groups))
     is_pair = groups[order[:-1]] == groups[order[1:]]
     return items[order[:-1][is_pair]], items[order[1:][is_pair]]
 

@@ -1,4 +1,8 @@
-"""Doubts as rows, at most one to a site and a kind, and their sum over an inventory."""
+"""Anomalies as rows, their sum over an inventory, and the warning or note that tells of each.
+
+A batch of sites gives at most one row to a site and a kind of anomaly. A message gives the cause, a
+count, an example and the remedy.
+"""
 
 from typing import NamedTuple
 
@@ -50,132 +54,69 @@ def anomaly_rows(
 
 def summarised(rows: pa.Table) -> list[Anomaly]:
     """One `Anomaly` for each kind in some rows."""
-    doubts = []
+    anomalies = []
     for kind in pc.unique(rows["kind"]).to_pylist():
-        own = rows.filter(pc.equal(rows["kind"], kind))
-        (first,) = own.filter(pc.equal(own["agent"], pc.min(own["agent"]))).to_pylist()
-        cases = pc.sum(own["count"]).as_py()
+        of_kind = rows.filter(pc.equal(rows["kind"], kind))
+        (first,) = of_kind.filter(pc.equal(of_kind["agent"], pc.min(of_kind["agent"]))).to_pylist()
+        cases = pc.sum(of_kind["count"]).as_py()
         example = {name: first[name] for name in _EXAMPLE}
-        doubts.append(Anomaly(kind, first["agent"], cases, **example, sites=len(own)))
-    return doubts
-
-
-# The warning or note for each kind of doubt: the cause, a count, an example, and the remedy.
-
-
-class _Wording(NamedTuple):
-    short_name: str | None
-    """What the warning prints, and `--accept` takes. A doubt that has none is only a note."""
-    noun: str
-    text: str
+        anomalies.append(Anomaly(kind, first["agent"], cases, **example, sites=len(of_kind)))
+    return anomalies
 
 
 _FILL_IN = "Fill in or remove those rows"
 _EXPORT_AS_TEXT = "Export the ids as text, without a spreadsheet in between"
-_WORDINGS = {
-    "missing-sites": _Wording(
-        "missing-names",
-        "site",
-        "{cases} named as a missing value, which gathers unrelated links: {agent}{file}. "
-        + _FILL_IN,
-    ),
-    "missing-names": _Wording(
-        "missing-names",
-        "node",
-        "{cases} in {sites} named as a missing value, which joins unrelated links: {name} at "
-        "site {agent}{file}. " + _FILL_IN,
-    ),
-    "respelled-sites": _Wording(
-        "spellings",
-        "site",
-        "{cases} under two spellings, and so planned as two: {exact_names}{files}. "
-        "Write each name in one way",
-    ),
-    "spellings": _Wording(
-        "spellings",
-        "node",
-        "{cases} in {sites} under two spellings, and so planned as two: {exact_names} at site "
-        "{agent}{files}. Write each name in one way",
-    ),
-    "rounded-sites": _Wording(
-        "rounded-ids",
-        "site",
-        "{cases} with an id that a spreadsheet has rounded, which merges sites: {agent}{file}. "
-        + _EXPORT_AS_TEXT,
-    ),
-    "rounded-ids": _Wording(
-        "rounded-ids",
-        "node",
-        "{cases} in {sites} with an id that a spreadsheet has rounded, which merges nodes: {name} "
-        "at site {agent}{file}. " + _EXPORT_AS_TEXT,
-    ),
-    "self-loops": _Wording(
-        "self-loops",
-        "self-loop",
-        "{sites} largely made of links from a node to itself, which connect nothing: {cases}, as "
-        "at {name} of site {agent}{file}. Check that source and target are the two ends",
-    ),
-    "duplicates": _Wording(
-        "duplicates",
-        "link",
-        "{cases} in {sites} given twice, so that the cheaper copy counts: {name} - {other_name} at "
-        "site {agent}{files}. Keep one copy of the data, or give parallel links an edge_id each",
-    ),
-    "both-directions": _Wording(
-        "both-directions",
-        "link",
-        "{cases} in {sites} given twice, in both directions, so that one may be upgraded twice: "
-        "{name} - {other_name} at site {agent}{file}. Links are undirected: keep one row for each",
-    ),
-    "islands": _Wording(
-        "islands",
-        "island",
-        "{sites} disconnected, and planned as a spanning forest: {cases} in all, as at site "
-        "{agent}{file}. Add any links that are missing; see `components` in the table `agents`",
-    ),
-    "unknown-agents": _Wording(
-        "unknown-agents",
-        "name",
-        "{cases} in the agents file, but with no edges: {list}{file}. Spell each as the input does",
-    ),
-    "alike-sites": _Wording(
-        None,
-        "pair",
-        "sites whose names differ only in case, width or final punctuation are planned apart: "
-        "{cases}, such as {name} and {other_name}",
-    ),
-    "alike-nodes": _Wording(
-        None,
-        "pair",
-        "names that differ only in case, width or final punctuation are planned as two nodes: "
-        "{cases} in {sites}, such as {name} and {other_name} at site {agent}{files}",
-    ),
-    "zero-costs": _Wording(
-        None,
-        "link",
-        "an upgraded cost of 0 is taken at its word, for {cases} in {sites} with no empty one, "
-        "such as {name} at site {agent}{file}. If 0 stands for an empty cell, add --empty 0",
-    ),
-    "rounded-prices": _Wording(
-        None,
-        "price",
-        "prices count to four decimal places, which changes {cases} by over 1%, such as {name} at "
-        "site {agent}{file}. Give the prices and the spend in a smaller unit",
-    ),
-    "recorded-as-done": _Wording(
-        None,
-        "link",
-        "the locks say done of {cases} with no upgraded cost, such as {name} at site {agent}"
-        "{file}. The default cost is taken to be the cost after that upgrade",
-    ),
+_WARNINGS = {
+    "missing-sites": "{cases:site} named as a missing value, which gathers unrelated links: "
+    "{agent}{file}. " + _FILL_IN,
+    "missing-names": "{cases:node} in {sites} named as a missing value, which joins unrelated "
+    "links: {name} at site {agent}{file}. " + _FILL_IN,
+    "respelled-sites": "{cases:site} under two spellings, and so planned as two: "
+    "{exact_names}{files}. Write each name in one way",
+    "spellings": "{cases:node} in {sites} under two spellings, and so planned as two: "
+    "{exact_names} at site {agent}{files}. Write each name in one way",
+    "rounded-sites": "{cases:site} with an id that a spreadsheet has rounded, which merges sites: "
+    "{agent}{file}. " + _EXPORT_AS_TEXT,
+    "rounded-ids": "{cases:node} in {sites} with an id that a spreadsheet has rounded, which "
+    "merges nodes: {name} at site {agent}{file}. " + _EXPORT_AS_TEXT,
+    "self-loops": "{sites} largely made of links from a node to itself, which connect nothing: "
+    "{cases:self-loop}, as at {name} of site {agent}{file}. "
+    "Check that source and target are the two ends",
+    "duplicates": "{cases:link} in {sites} given twice, so that the cheaper copy counts: "
+    "{name} - {other_name} at site {agent}{files}. "
+    "Keep one copy of the data, or give parallel links an edge_id each",
+    "both-directions": "{cases:link} in {sites} given twice, in both directions, so that one may "
+    "be upgraded twice: {name} - {other_name} at site {agent}{file}. "
+    "Links are undirected: keep one row for each",
+    "islands": "{sites} disconnected, and planned as a spanning forest: {cases:island} in all, as "
+    "at site {agent}{file}. Add any links that are missing; see `components` in the table `agents`",
+    "unknown-agents": "{cases:name} in the agents file, but with no edges: {list}{file}. "
+    "Spell each as the input does",
 }
+"""The text of each kind that is a warning. Those that may have caused others come first."""
+_NOTES = {
+    "alike-sites": "sites whose names differ only in case, width or final punctuation are planned "
+    "apart: {cases:pair}, such as {name} and {other_name}",
+    "alike-nodes": "names that differ only in case, width or final punctuation are planned as two "
+    "nodes: {cases:pair} in {sites}, such as {name} and {other_name} at site {agent}{files}",
+    "zero-costs": "an upgraded cost of 0 is taken at its word, for {cases:link} in {sites} with no "
+    "empty one, such as {name} at site {agent}{file}. If 0 stands for an empty cell, add --empty 0",
+    "rounded-prices": "prices count to four decimal places, which changes {cases:price} by over "
+    "1%, such as {name} at site {agent}{file}. Give the prices and the spend in a smaller unit",
+    "recorded-as-done": "the locks say done of {cases:link} with no upgraded cost, such as {name} "
+    "at site {agent}{file}. The default cost is taken to be the cost after that upgrade",
+}
+"""The text of each kind that input which is right can also cause, and so is only a note."""
+_ACCEPTED_AS = {
+    "missing-sites": "missing-names",
+    "respelled-sites": "spellings",
+    "rounded-sites": "rounded-ids",
+}
+"""A warning about sites has the name, in brackets and for `--accept`, of its twin about nodes."""
 
 SAVED_FORMULAS, DECIMAL_MARKS = "saved-formulas", "decimal-marks"
 """The kinds of warning that come from reading the files, and not from their rows."""
-KINDS_OF_WARNING = sorted(
-    {SAVED_FORMULAS, DECIMAL_MARKS}
-    | {wording.short_name for wording in _WORDINGS.values() if wording.short_name}
-)
+KINDS_OF_WARNING = sorted({SAVED_FORMULAS, DECIMAL_MARKS, *_WARNINGS} - set(_ACCEPTED_AS))
 
 
 class InputWarning(NamedTuple):
@@ -188,30 +129,31 @@ class InputWarning(NamedTuple):
         return f"{self.text} [{self.kind}]"
 
 
-def warnings_and_notes(doubts: list[Anomaly]) -> tuple[list[InputWarning], list[str]]:
-    """A warning or a note for each doubt, with those that may have caused the others first."""
-    by_kind = {doubt.kind: doubt for doubt in doubts}
-    texts = [
-        (wording.short_name, _text(by_kind[kind]))
-        for kind, wording in _WORDINGS.items()
-        if kind in by_kind
-    ]
-    warnings = [InputWarning(kind, text) for kind, text in texts if kind]
-    return warnings, [text for kind, text in texts if not kind]
+def warnings_and_notes(anomalies: list[Anomaly]) -> tuple[list[InputWarning], list[str]]:
+    """A warning or a note for each anomaly, with those that may have caused the others first."""
+    texts = {anomaly.kind: _text(anomaly) for anomaly in anomalies}
+    warnings = [InputWarning(_ACCEPTED_AS.get(k, k), texts[k]) for k in _WARNINGS if k in texts]
+    return warnings, [texts[kind] for kind in _NOTES if kind in texts]
 
 
-def _text(doubt: Anomaly) -> str:
-    wording = _WORDINGS[doubt.kind]
-    files = list(dict.fromkeys(filter(None, (doubt.file, doubt.other_file))))
-    text = wording.text.format(
-        cases=counted(doubt.cases, wording.noun),
-        sites=counted(doubt.sites, "site"),
-        agent=quoted(doubt.agent),
-        name=quoted(doubt.name or ""),
-        other_name=quoted(doubt.other_name or ""),
-        exact_names=f"{doubt.name!a} and {doubt.other_name!a}",  # They may look the same.
-        list=doubt.name,
-        file=f", in {doubt.file}" if doubt.file else "",
+class _Count(int):
+    """A number that a template gives its noun, so that `{cases:link}` becomes "2 links"."""
+
+    def __format__(self, noun: str) -> str:
+        return counted(int(self), noun)
+
+
+def _text(anomaly: Anomaly) -> str:
+    files = list(dict.fromkeys(filter(None, (anomaly.file, anomaly.other_file))))
+    text = (_WARNINGS | _NOTES)[anomaly.kind].format(
+        cases=_Count(anomaly.cases),
+        sites=counted(anomaly.sites, "site"),
+        agent=quoted(anomaly.agent),
+        name=quoted(anomaly.name or ""),
+        other_name=quoted(anomaly.other_name or ""),
+        exact_names=f"{anomaly.name!a} and {anomaly.other_name!a}",  # They may look the same.
+        list=anomaly.name,
+        file=f", in {anomaly.file}" if anomaly.file else "",
         files=f", in {' and '.join(files)}" if files else "",
     )
     return printable(text)

@@ -19,7 +19,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import TEXT, concat, floats
-from mmup_core.columnar.ragged import Ints
 from mmup_core.curves.link_worth import Threshold, threshold_of
 from mmup_core.curves.table import NAMES, NO_ROWS
 from mmup_core.errors import InputError
@@ -31,10 +30,10 @@ from mmup_pipeline.batch import job
 from mmup_pipeline.files.listing import Portion, share_out
 from mmup_pipeline.reading.agent_checks import check_agents
 from mmup_pipeline.reading.bad_rows import NO_SUCH_SITE, is_bad
-from mmup_pipeline.reading.cells import is_null
 from mmup_pipeline.reading.description import InputDescription
 from mmup_pipeline.reading.locks_file import LOCK_FILE, LOCK_ROW, NO_LOCKS, matching_links
 from mmup_pipeline.runs.comparison import Comparison, compare_runs
+from mmup_pipeline.runs.input_rows import PlanMatcher
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.recorded import RecordedInput
 from mmup_pipeline.runs.staging import Run, staged_run
@@ -101,24 +100,14 @@ class PlannedSite:
     def upgrades(self) -> dict[int, Mapping[str, Any]]:
         """Its rows of `plan`, by their links. Costs tell parallel links with no id apart."""
         plan = self._run.read("plan", agents=[self.agent])
-        row_of, link_of = _same_names(plan, self.links)
-        is_alike = np.ones(len(row_of), np.bool_)
-        for name in "default_cost", "upgraded_cost":
-            stated = floats(plan[name].fill_null(np.inf))
-            is_alike &= stated[row_of] == floats(self.links[name])[link_of]
-        rows = dict(enumerate(plan.to_pylist()))
-        upgrades: dict[int, Mapping[str, Any]] = {}
-        for row, link in sorted(
-            zip(row_of[is_alike].tolist(), link_of[is_alike].tolist(), strict=True)
-        ):
-            if row in rows and link not in upgrades:
-                upgrades[link] = rows.pop(row)
-        return upgrades
+        rows, places = plan.to_pylist(), PlanMatcher(plan).plan_rows(self.links).tolist()
+        return {link: rows[place] for link, place in enumerate(places) if place >= 0}
 
     def is_in_basis(self, link: int) -> bool:
         """Whether the run's final basis has a link that has a name of its own."""
         basis = self._run.read("basis", agents=[self.agent])
-        return bool(len(_same_names(basis, self.links.slice(link, 1))[0]))
+        names = PlanMatcher(basis.select(["agent", *NAMES]))
+        return bool(names.plan_rows(self.links.slice(link, 1))[0] >= 0)
 
     def threshold(self, link: int) -> Threshold:
         """The cost below which a link is in the basis, with the plan's other upgrades made."""
@@ -130,14 +119,6 @@ class PlannedSite:
         existing = order[(np.fmin(default, upgraded) < np.inf)[order]].astype(np.int64)
         matroid = KINDS[self.row["matroid"]].from_batch(self._batch)
         return threshold_of(matroid, costs, link, existing)
-
-
-def _same_names(rows: pa.Table, links: pa.Table) -> tuple[Ints, Ints]:
-    """As `matching_links`, for rows of a run: one with no id is of a link that has none."""
-    row_of, link_of = matching_links(rows, links)
-    lacks_id = [is_null(text_column(table, "edge_id")) for table in (rows, links)]
-    is_same = lacks_id[0][row_of] == lacks_id[1][link_of]
-    return row_of[is_same], link_of[is_same]
 
 
 def _read_site(described: InputDescription, agent: str, threads: int) -> AgentRows:

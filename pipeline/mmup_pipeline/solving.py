@@ -41,14 +41,12 @@ from mmup_pipeline.reading.bad_rows import (
     DECIMAL_COMMA,
     GUESSED_POINT,
     NO_REJECTED,
-    NOTED,
-    PASSED_OVER,
-    WARNED,
     Faults,
     not_skippable,
     split_notes,
     worded,
 )
+from mmup_pipeline.reading.blocks import NOTED, PASSED_OVER, WARNED
 from mmup_pipeline.reading.description import InputRecord
 
 

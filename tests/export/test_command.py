@@ -141,7 +141,7 @@ def test_a_failure_leaves_the_earlier_file(desk, monkeypatch):
     def fail(*_):
         raise OSError("No space left on device")
 
-    monkeypatch.setattr(tables, "plain_column", fail)  # The header has been written by then.
+    monkeypatch.setattr(tables, "plain_columns", fail)  # The header has been written by then.
     assert "No space left" in desk.refusal("orders.csv")
 
 

@@ -12,7 +12,8 @@ import pytest
 import shapely
 
 from mmup_core.errors import InputError
-from mmup_pipeline.runs.geometry import parse_crs, shapes_of_sites
+from mmup_pipeline.report.link_map import links_of_sites
+from mmup_pipeline.runs.geometry import is_geographic, parse_crs
 from mmup_pipeline.runs.reader import PublishedRun
 
 GRID = "EPSG:27700"
@@ -190,13 +191,13 @@ def test_the_shapes_of_some_sites_are_of_all_their_links(desk):
     route = pa.array(shapely.to_wkb(points))
     desk.plan(geoparquet(desk.chain(route=route, agent=["a", "b", "a"])), "--budget", 1)
     run = PublishedRun.open(desk.folder / "out")
-    shapes = shapes_of_sites(run, ["a"])
-    assert shapes.links.select(range(4)).to_pylist() == [
+    links, located = links_of_sites(run, pa.array(["a"]))
+    assert links.select(range(4)).to_pylist() == [
         {"agent": "a", "edge_id": None, "source": "n0", "target": "n1"},
         {"agent": "a", "edge_id": None, "source": "n2", "target": "n3"},
     ]
-    assert (list(shapes.geometry), shapes.is_geographic) == (list(points[::2]), True)
-    assert list(shapes_of_sites(run, None).geometry) == list(points)
+    assert (list(located.geometry), is_geographic(located.crs)) == (list(points[::2]), True)
+    assert list(links_of_sites(run, pa.array(["a", "b"]))[1].geometry) == list(points)
     (desk.folder / "links.parquet").unlink()
     with pytest.raises(InputError, match="has gone"):
-        shapes_of_sites(run, None)
+        links_of_sites(run, pa.array(["a"]))

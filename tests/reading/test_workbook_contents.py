@@ -16,7 +16,8 @@ from openpyxl.worksheet.formula import ArrayFormula
 
 from inventories import COLUMNS, read, read_tables, refusal, whole_rows
 from mmup_pipeline.reading.agents_file import load_agents, notes_on_agents
-from mmup_pipeline.reading.bad_rows import NOTED, PASSED_OVER, WARNED, rejected_rows, worded
+from mmup_pipeline.reading.bad_rows import rejected_rows, worded
+from mmup_pipeline.reading.blocks import NOTED, PASSED_OVER, WARNED
 from mmup_pipeline.reading.options import ReadOptions
 from workbooks import LINKS, READ, SHEET, edited, workbook
 

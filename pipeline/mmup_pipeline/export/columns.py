@@ -1,15 +1,19 @@
-"""Which columns of a text file hold numbers. One does only if nothing is lost by reading it so."""
+"""The input's own columns in work orders: which are one across its files, their names and types.
+
+A column keeps its type where all the files and the output's format can hold it. Otherwise it is
+written as text that loses nothing.
+"""
 
 import json
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
 from importlib.util import find_spec
-from itertools import count, islice
-from typing import Any, NamedTuple
+from itertools import chain, count, islice
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -20,11 +24,11 @@ from mmup_pipeline.reading.blocks import UnreadableError
 from mmup_pipeline.reading.cells import is_text
 from mmup_pipeline.reading.edges import EdgeReader
 from mmup_pipeline.reading.formats.delimited import DelimitedSource
-from mmup_pipeline.reading.formats.detect import open_source
+from mmup_pipeline.reading.formats.detect import first_source, opened
+from mmup_pipeline.reading.formats.geometry import is_declared
 from mmup_pipeline.reading.headers import WantedColumns, key
-from mmup_pipeline.reading.numbers import MARKS, find_style
-from mmup_pipeline.runs.geometry import is_declared
-from mmup_pipeline.runs.input_rows import FileRows
+from mmup_pipeline.reading.numbers import MARKS
+from mmup_pipeline.runs.geometry import FileRows
 
 EXACT_DIGITS = 15
 """A float, and so a spreadsheet or a web page, keeps any number of so many digits."""
@@ -51,15 +55,14 @@ class NumberSurvey:
     @classmethod
     def of(cls, file: InputFile, reader: EdgeReader) -> "NumberSurvey | None":
         """A survey with the decimal mark of a file's costs, or None if the file has types."""
-        with open_source(file, reader.wanted, reader.options) as source:
-            if not isinstance(source, DelimitedSource):
+        with opened(file, reader.wanted, reader.options) as content:
+            if not isinstance(source := first_source(content), DelimitedSource):
                 return None
-            given, usual = MARKS.get(reader.options.decimal or ""), source.usual_decimal
             with suppress(UnreadableError):
-                style = find_style(islice(source.blocks(), 1), source.text_numbers, given, usual)
+                style = source.style_of(islice(source.blocks(), 1), source.text_numbers)
                 if style.is_sure:
                     return cls(style.decimal)
-            return cls(given or usual or ".")
+            return cls(MARKS.get(reader.options.decimal or "") or source.usual_decimal or ".")
 
     def inspect(self, block: pa.Table) -> None:
         """Widen each column's type, from whole numbers to floats to text, until its cells fit."""
@@ -100,21 +103,8 @@ def _is_faithful(text: pa.ChunkedArray, values: pa.ChunkedArray) -> bool:
     return all(cell in (repr(float(cell)), f"{float(cell):.17g}") for cell in long)
 
 
-# The input's own columns across all its files: which are one, and their names and types.
-
-
 _RESERVED = ("lock",)
 """The column that a user adds to work orders, to make them a locks file."""
-
-
-class SurveyedRows(NamedTuple):
-    """A file's rows in the plan, and what was learned of its columns while reading them."""
-
-    rows: FileRows
-    geometry_place: int | None
-    """The column that gives the rows their shapes, in a format of features."""
-    numbers: NumberSurvey | None
-    """None unless the file is text, and its numbers are wanted as numbers."""
 
 
 @dataclass
@@ -122,54 +112,73 @@ class InputColumn:
     """One column of the export, and for each file that has it, its place there."""
 
     name: str
+    files: Sequence[FileRows]
     places: dict[int, int] = field(default_factory=dict)
+    """By the file's place in `files`."""
 
-    def fields(self, files: Sequence[SurveyedRows]) -> list[pa.Field]:
+    def fields(self) -> list[pa.Field]:
         """Its field in each of those files."""
-        return [files[file].rows.table.field(place) for file, place in self.places.items()]
+        return [self.files[file].table.field(place) for file, place in self.places.items()]
 
-    def values(self, files: Sequence[SurveyedRows]) -> pa.ChunkedArray:
-        """Its cells, file after file, in a type that holds them all: at worst, text."""
-        given = {file: files[file].rows.table[place] for file, place in self.places.items()}
+    def values(self, surveys: Sequence[NumberSurvey | None]) -> pa.ChunkedArray:
+        """Its cells, file after file, in a type that holds them all: at worst, text.
+
+        Args:
+            surveys: For each file, its survey if it is text whose numbers are wanted as numbers.
+        """
+        given = {file: self.files[file].table[place] for file, place in self.places.items()}
         numbers = {
             file: survey.numbers(place, given[file])
             for file, place in self.places.items()
-            if (survey := files[file].numbers)
+            if (survey := surveys[file])
         }
-        fields = self.fields(files)
-        is_mixed = len(set(map(is_declared, fields))) > 1
-        if not is_mixed and all(own is not None for own in numbers.values()):
+        is_mixed = len(set(map(is_declared, self.fields()))) > 1
+        if not is_mixed and all(column is not None for column in numbers.values()):
             with suppress(pa.ArrowException):
                 typed = given | numbers
-                return _end_to_end(typed, _common_type(list(typed.values())), files)
-        texts = [as_text(plain_column(*pair)) for pair in zip(fields, given.values(), strict=True)]
-        return _end_to_end(dict(zip(given, texts, strict=True)), TEXT, files).cast(pa.string())
+                return self._end_to_end(typed, _common_type(list(typed.values())))
+        texts = map(as_text, map(plain_column, self.fields(), given.values()))
+        return self._end_to_end(dict(zip(given, texts, strict=True)), TEXT).cast(pa.string())
+
+    def _end_to_end(self, columns: dict[int, pa.Array], kind: pa.DataType) -> pa.ChunkedArray:
+        """Some files' columns in one type, with nulls for the rows of the other files."""
+        chunks: list[pa.Array] = []
+        for number, file in enumerate(self.files):
+            column = columns.get(number)
+            if column is None or column.null_count == len(column):
+                column = pa.nulls(len(file.table), kind)
+            column = column if column.type == kind else column.cast(kind)
+            chunks += getattr(column, "chunks", [column])
+        return pa.chunked_array(chunks, kind)
 
 
 def input_columns(
-    files: Sequence[SurveyedRows],
-    plan_names: Sequence[str],
-    wanted: WantedColumns,
+    files: Sequence[FileRows], plan_names: Sequence[str], wanted: WantedColumns, with_geometry: bool
 ) -> list[InputColumn]:
     """The columns that follow the plan's, in order of first appearance, with distinct names.
 
-    A column that gives the rows their shapes is left out, since the format holds those apart.
+    Args:
+        files: The plan's rows in each input file.
+        plan_names: The columns that the plan has already.
+        wanted: The columns that the planner read.
+        with_geometry: Whether a file's geometry is among them. Some formats hold it apart.
     """
     columns: dict[tuple[str, int], InputColumn] = {}
     for number, file in enumerate(files):
-        names = file.rows.table.schema.names
+        names = file.table.schema.names
         read_as = {places[0]: ours for ours, places in wanted.candidates(names).items()}
         seen: Counter[str] = Counter()
         for place, name in enumerate(names):
             ours = read_as.get(place)
             is_in_plan = ours is not None and ours in plan_names and key(ours) == key(name)
-            if is_in_plan or place == file.geometry_place:
+            if is_in_plan or (place == file.geometry_place and not with_geometry):
                 continue
             name = name if name.strip() else f"column_{place + 1}"
             # Files may spell one header in several ways. One file may have the same header twice.
             identity = key(name) if ours else name.strip().casefold()
             seen[identity] += 1
-            columns.setdefault((identity, seen[identity]), InputColumn(name)).places[number] = place
+            column = columns.setdefault((identity, seen[identity]), InputColumn(name, files))
+            column.places[number] = place
     _rename_clashes(list(columns.values()), plan_names)
     return list(columns.values())
 
@@ -181,12 +190,8 @@ def unused_name(name: str, taken: Sequence[str]) -> str:
     'fid_3'
     """
     folded = {other.casefold() for other in taken}
-    return next(own for own in _numbered(name) if own.casefold() not in folded)
-
-
-def _numbered(name: str) -> Iterator[str]:
-    yield name
-    yield from (f"{name}_{number}" for number in count(2))
+    candidates = chain([name], (f"{name}_{number}" for number in count(2)))
+    return next(candidate for candidate in candidates if candidate.casefold() not in folded)
 
 
 def _rename_clashes(columns: Sequence[InputColumn], plan_names: Sequence[str]) -> None:
@@ -221,21 +226,6 @@ def _common_type(columns: Sequence[pa.ChunkedArray]) -> pa.DataType:
     return pa.unify_schemas(schemas, promote_options="permissive").field(0).type
 
 
-def _end_to_end(
-    columns: dict[int, pa.ChunkedArray], kind: pa.DataType, files: Sequence[SurveyedRows]
-) -> pa.ChunkedArray:
-    """Some files' columns in one type, with nulls for the rows of the other files."""
-    chunks = []
-    for number, file in enumerate(files):
-        column = columns.get(number)
-        if column is None or column.null_count == len(column):
-            chunks.append(pa.nulls(len(file.rows.table), kind))
-        else:
-            cast = column if column.type == kind else column.cast(kind)
-            chunks += getattr(cast, "chunks", [cast])
-    return pa.chunked_array(chunks, kind)
-
-
 # Columns of any type as text, for the formats that lack their type.
 
 
@@ -253,6 +243,11 @@ def plain_column(field: pa.Field, column: pa.ChunkedArray) -> pa.Array:
     if column.type == pa.date32() or pa.types.is_timestamp(column.type):
         return _dates(combine_chunks(column))
     return combine_chunks(column)
+
+
+def plain_columns(table: pa.Table) -> list[pa.Array]:
+    """`plain_column` for each column of a table."""
+    return list(map(plain_column, table.schema, table.columns))
 
 
 def as_text(column: pa.Array) -> pa.Array:

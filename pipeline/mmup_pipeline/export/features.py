@@ -1,31 +1,27 @@
-"""GeoJSON, as RFC 7946 has it: in longitude and latitude on WGS 84."""
+"""Work orders for a GIS, with one feature to an upgrade: GeoJSON and GeoPackage.
+
+This module needs the extra `geo`, so it is imported only once that is known to be there.
+"""
 
 import json
-import shutil
-import tempfile
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import shapely
+from shapely.affinity import translate
 
 from mmup_core.columnar.ragged import Floats
 from mmup_core.errors import InputError
-from mmup_pipeline.export.columns import as_text, json_value, plain_column, unused_name
-from mmup_pipeline.export.orders import WorkOrders, description
+from mmup_pipeline.export.columns import as_text, json_value, plain_columns, unused_name
+from mmup_pipeline.export.orders import WorkOrders
+from mmup_pipeline.files import storage
 from mmup_pipeline.reading.formats.geometry import LONGITUDE_LATITUDE
-from mmup_pipeline.runs.geometry import (
-    Geometries,
-    Located,
-    crs_code,
-    crs_name,
-    is_same_crs,
-    parse_crs,
-    transformed,
-)
+from mmup_pipeline.runs import geometry as systems
+from mmup_pipeline.runs.geometry import Geometries, Located, crs_name
 
 _BATCH_ROWS = 1 << 14
 _LIMITS = 180, 90
@@ -36,14 +32,14 @@ _GEOJSON_UNPLACED = (
 
 
 def write_geojson(orders: WorkOrders, file: pa.NativeFile) -> None:
-    """Write a collection of features, one to a line."""
+    """Write one feature to a line, in longitude and latitude on WGS 84, as RFC 7946 has it."""
     assert orders.located
     geometry = _in_longitude_and_latitude(orders.located)
     members: dict[str, Any] = {"type": "FeatureCollection", "name": "upgrades"}
     if orders.located.is_unplaced:
         orders.warnings.append(_GEOJSON_UNPLACED)
         members["crs"] = None  # So the first specification says that none may be assumed.
-    members["description"] = description(orders)
+    members["description"] = orders.description()
     file.write(f'{json.dumps(members).removesuffix("}")}, "features": ['.encode())
     for start in range(0, len(geometry), _BATCH_ROWS):
         rows = slice(start, start + _BATCH_ROWS)
@@ -53,11 +49,9 @@ def write_geojson(orders: WorkOrders, file: pa.NativeFile) -> None:
 
 
 def _in_longitude_and_latitude(located: Located) -> Geometries:
-    import shapely
-
     geometry, crs = located
     if crs is not None:
-        geometry = transformed(geometry, crs, LONGITUDE_LATITUDE)
+        geometry = systems.transformed(geometry, crs, LONGITUDE_LATITUDE)
     points = shapely.get_coordinates(geometry)
     if (is_outside := (np.abs(points) > _LIMITS).any(axis=1)).any():
         x, y = points[is_outside.argmax()]
@@ -74,8 +68,6 @@ def _in_longitude_and_latitude(located: Located) -> Geometries:
 
 def _cut_at_antimeridian(geometry: Geometries) -> Geometries:
     """A viewer draws a step from 179 to -179 the long way round, so it is cut in two at 180."""
-    import shapely
-
     west, _, east, _ = shapely.bounds(geometry).T
     geometry, is_wide = geometry.copy(), east - west > 180
     geometry[is_wide] = [_cut(shape) for shape in geometry[is_wide]]
@@ -83,9 +75,6 @@ def _cut_at_antimeridian(geometry: Geometries) -> Geometries:
 
 
 def _cut(shape: Any) -> Any:
-    import shapely
-    from shapely.affinity import translate
-
     def unwrap(points: Floats) -> Floats:
         return np.column_stack([np.unwrap(points[:, 0], period=360), points[:, 1:]])
 
@@ -108,12 +97,8 @@ def _cut(shape: Any) -> Any:
 
 
 def _features(table: pa.Table, geometry: Geometries) -> Iterator[str]:
-    import shapely
-    from shapely.ops import orient
-
-    geometry, is_area = geometry.copy(), shapely.get_dimensions(geometry) == 2
-    geometry[is_area] = [orient(area) for area in geometry[is_area]]  # Rings run anticlockwise.
-    columns = map(_values, map(plain_column, table.schema, table.columns))
+    geometry = shapely.orient_polygons(geometry)  # Rings run anticlockwise.
+    columns = map(_values, plain_columns(table))
     names = table.schema.names
     for shape, *cells in zip(shapely.to_geojson(geometry), *columns, strict=True):
         properties = json.dumps(dict(zip(names, cells, strict=True)), ensure_ascii=False)
@@ -146,7 +131,6 @@ _VERSION = "1.2"
 def write_geopackage(orders: WorkOrders, file: pa.NativeFile) -> None:
     """Write the layer `upgrades`. It is a database, and so is made on this machine's disk."""
     import pyogrio
-    import shapely
 
     assert orders.located
     geometry, crs = orders.located
@@ -159,16 +143,15 @@ def write_geopackage(orders: WorkOrders, file: pa.NativeFile) -> None:
             f"{len(names):,}; export them as .geojson, .parquet or .csv"
         )
     shape_name = unused_name("geometry", names)
-    columns = map(_field, map(plain_column, orders.table.schema, orders.table.columns))
+    columns = map(_field, plain_columns(orders.table))
     shapes = pa.array(shapely.to_wkb(geometry, flavor="iso"), pa.binary())
     options = {
         "FID": unused_name("fid", names),
         "GEOMETRY_NAME": shape_name,
-        "DESCRIPTION": description(orders),
+        "DESCRIPTION": orders.description(),
     } | ({} if crs else {"SRID": _UNDEFINED_SRS})
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+    with storage.by_way_of_disk(file, "upgrades.gpkg") as draft, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
-        draft = Path(folder, "upgrades.gpkg")
         pyogrio.write_arrow(
             pa.table([*columns, shapes], [*names, shape_name]),
             draft,
@@ -180,19 +163,15 @@ def write_geopackage(orders: WorkOrders, file: pa.NativeFile) -> None:
             dataset_options={"VERSION": _VERSION},
             layer_options=options,
         )
-        with draft.open("rb") as made:
-            shutil.copyfileobj(made, file)
 
 
 def _definition(crs: str) -> str:
     """A CRS as WKT, with its usual code. GDAL would fetch one that is written as a URL."""
-    usual = "EPSG:4326" if is_same_crs(crs, LONGITUDE_LATITUDE) else crs_code(crs)
-    return parse_crs(usual or crs).to_wkt()
+    usual = "EPSG:4326" if systems.is_same_crs(crs, LONGITUDE_LATITUDE) else systems.crs_code(crs)
+    return systems.parse_crs(usual or crs).to_wkt()
 
 
 def _layer_type(geometry: Geometries) -> str:
-    import shapely
-
     given = geometry[shapely.is_geometry(geometry)]
     if len(set(shapely.get_type_id(given))) != 1:
         return "Unknown"

@@ -1,40 +1,39 @@
 """Exporting a run: the formats, what each needs, and the steps from a run to a file."""
 
 import os
-from collections.abc import Callable
 from importlib.util import find_spec
+from pkgutil import resolve_name
 from typing import NamedTuple
-
-import pyarrow as pa
 
 from mmup_core.errors import InputError
 from mmup_core.wording import counted, how_to_install
-from mmup_pipeline.export import features, tables, workbook
 from mmup_pipeline.export.orders import GeometryForm, WorkOrders, work_orders
 from mmup_pipeline.files import storage
+from mmup_pipeline.reading.formats.geometry import is_declared
 from mmup_pipeline.reading.locks_file import is_locks_file
-from mmup_pipeline.runs.geometry import is_declared, parse_crs
+from mmup_pipeline.runs.geometry import parse_crs
 from mmup_pipeline.runs.protection import check_destination
 from mmup_pipeline.runs.reader import PublishedRun
 
 
 class ExportFormat(NamedTuple):
-    """How one format is written, and the extra that installs the `modules` it needs."""
+    """How one format is written."""
 
-    write: Callable[[WorkOrders, pa.NativeFile], None]
+    writer: str
+    """What writes work orders to an open file, as `module:function` in this package."""
     geometry: GeometryForm
     extra: str = ""
+    """The extra that installs the `modules` that the writer imports."""
     modules: tuple[str, ...] = ()
 
 
+_GIS = ("pyproj", "shapely")
 FORMATS = {
-    ".csv": ExportFormat(tables.write_csv, "text"),
-    ".xlsx": ExportFormat(workbook.write, "text", "excel", ("xlsxwriter",)),
-    ".parquet": ExportFormat(tables.write_parquet, "columns"),
-    ".geojson": ExportFormat(features.write_geojson, "features", "geo", ("pyproj", "shapely")),
-    ".gpkg": ExportFormat(
-        features.write_geopackage, "features", "geo", ("pyogrio", "pyproj", "shapely")
-    ),
+    ".csv": ExportFormat("tables:write_csv", "text"),
+    ".xlsx": ExportFormat("workbook:write_workbook", "text", "excel", ("xlsxwriter",)),
+    ".parquet": ExportFormat("tables:write_parquet", "columns"),
+    ".geojson": ExportFormat("features:write_geojson", "features", "geo", _GIS),
+    ".gpkg": ExportFormat("features:write_geopackage", "features", "geo", ("pyogrio", *_GIS)),
 }
 
 
@@ -62,7 +61,7 @@ def export(run: PublishedRun, path: str, crs: str | None = None) -> WorkOrders:
         orders.warnings.append(f"--crs has no effect: this {ending} file has no coordinate system")
     try:
         with storage.create(target) as file:
-            chosen.write(orders, file)
+            resolve_name(f"{__package__}.{chosen.writer}")(orders, file)
     except OSError as error:
         raise InputError(f"cannot write {target}: {error}") from None
     return orders

@@ -1,6 +1,5 @@
-"""Work orders: the rows of a plan, joined to their rows in the input."""
+"""Work orders: the rows of a plan joined to their rows in the input, and what is said of them."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 from typing import Literal
@@ -12,14 +11,18 @@ from mmup_core.errors import InputError, on_one_line
 from mmup_core.output.schemas import SCHEMAS
 from mmup_core.output.totals import before_and_after
 from mmup_core.wording import counted, gap, how_to_install
-from mmup_pipeline.export.columns import InputColumn, NumberSurvey, SurveyedRows, input_columns
-from mmup_pipeline.reading.formats.geometry import details_of, geometry_field
-from mmup_pipeline.runs.geometry import GeometryFinder, Located, declared_crs, is_declared, locate
-from mmup_pipeline.runs.input_rows import THREADS, InputRows, UnmatchedError, match_plan
+from mmup_pipeline.export.columns import InputColumn, NumberSurvey, input_columns
+from mmup_pipeline.reading.formats.geometry import (
+    declared_crs,
+    details_of,
+    geometry_field,
+    is_declared,
+)
+from mmup_pipeline.runs.geometry import Located, locate
+from mmup_pipeline.runs.input_rows import InputRows, PlanMatcher
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.recorded import InputsChangedError
 from mmup_pipeline.runs.summary import Summary
-from mmup_pipeline.threads import map_in_threads
 
 GeometryForm = Literal["text", "columns", "features"]
 """How a format holds geometry: as WKT, as columns with a CRS, or as one shape to each row."""
@@ -41,6 +44,13 @@ class WorkOrders:
     located: Located | None = None
     warnings: list[str] = field(default_factory=list)
 
+    def description(self) -> str:
+        """One paragraph on the plan and the export, for the metadata of a file."""
+        summary = self.run.summary
+        title = f"{counted(len(self.table), 'upgrade')} from mmup run {summary['run_id']}."
+        notes = [f"Note: {warning}." for warning in self.warnings]
+        return " ".join([title, quality(summary), checking(summary), *notes])
+
 
 def work_orders(
     run: PublishedRun, keeps_text: bool, form: GeometryForm, crs: str | None
@@ -60,7 +70,7 @@ def work_orders(
     if run.summary["inputs"]:
         try:
             return _joined(run, plan, keeps_text, form, crs)
-        except (InputsChangedError, UnmatchedError) as error:
+        except InputsChangedError as error:
             reason = str(error)
     lack = ", with no geometry" if form == "features" else ""
     warning = f"only the plan's own columns are exported{lack}: {on_one_line(reason)}"
@@ -71,33 +81,34 @@ def work_orders(
 def _joined(
     run: PublishedRun, plan: pa.Table, keeps_text: bool, form: GeometryForm, crs: str | None
 ) -> WorkOrders:
-    inputs = InputRows(run)
-    found, order = match_plan(plan, inputs)
-    numbers = found.numbers_by_file()
+    inputs, matcher = InputRows(run), PlanMatcher(plan)
+    found = inputs.find(lambda rows: matcher.plan_rows(rows) >= 0)
+    # Each table was matched by itself, so links that are alike may have been found too often.
+    places = matcher.plan_rows(found.links)
+    found = found._replace(links=found.links.filter(places >= 0))
+    order = np.argsort(places[places >= 0])  # For each row of the plan, its place in `found`.
+    if lacking := len(plan) - len(order):
+        raise InputsChangedError(
+            f"the inputs have changed since the run: they lack {lacking:,} of the plan's links"
+        )
+    surveys: list[NumberSurvey | None] = [None] * len(found.tables)
 
-    def read(place: int) -> SurveyedRows:
-        file, finder = found.files[place], GeometryFinder()
-        survey = None if keeps_text else NumberSurvey.of(file.file, inputs.reader)
+    def survey_numbers(place: int, block: pa.Table) -> None:
+        if survey := surveys[place]:
+            survey.inspect(block)
 
-        def inspect(block: pa.Table) -> None:
-            if form == "features":
-                finder.inspect(block)
-            if survey:
-                survey.inspect(block)
-
-        return SurveyedRows(inputs.whole_rows(file, numbers[place], inspect), finder.place, survey)
-
+    if not keeps_text:
+        surveys = [NumberSurvey.of(table.file, inputs.reader) for table in found.tables]
     # A file with no upgrade is opened too, so that the columns do not depend on the budget.
-    files = map_in_threads(read, range(len(found.files)), THREADS)
-    inputs.check_unchanged()
+    files = inputs.whole_rows(found, range(len(found.tables)), survey_numbers)
     table, located, warnings = plan, None, []
-    for column in input_columns(files, plan.schema.names, inputs.reader.wanted):
-        values = column.values(files)
+    for column in input_columns(files, plan.schema.names, inputs.reader.wanted, form != "features"):
+        values = column.values(surveys)
         described = pa.field(column.name, values.type)
-        if all(map(is_declared, fields := column.fields(files))):
+        if all(map(is_declared, fields := column.fields())):
             systems = list(dict.fromkeys(map(declared_crs, fields)))
             if form == "columns" and (crs or len(systems) > 1):
-                values, systems[0] = _in_one_crs(column, files, crs)
+                values, systems[0] = _in_one_crs(column, crs)
             elif len(systems) > 1:
                 warnings.append(f"the column {column.name} has each file's own coordinate system")
             details, *others = set(map(details_of, fields))
@@ -109,16 +120,14 @@ def _joined(
             described = geometry_field(column.name, systems[0], "" if others else details)
         table = table.append_column(described, values.take(order))
     if form == "features":
-        geometry, own_crs = locate([(file.rows, file.geometry_place) for file in files], crs)
-        located = Located(geometry[order], own_crs)
-        if missing := int(np.equal(geometry, np.array(None)).sum()):
-            warnings.append(f"the input has no geometry for {counted(missing, 'upgrade')}")
+        geometry, common_crs = locate(files, crs)
+        located = Located(geometry[order], common_crs)
+        if missing := np.count_nonzero(~located.has_geometry):
+            warnings.append(f"the input has no geometry for {counted(int(missing), 'upgrade')}")
     return WorkOrders(run, table, located, warnings)
 
 
-def _in_one_crs(
-    column: InputColumn, files: Sequence[SurveyedRows], crs: str | None
-) -> tuple[pa.ChunkedArray, str | None]:
+def _in_one_crs(column: InputColumn, crs: str | None) -> tuple[pa.ChunkedArray, str | None]:
     """A declared column of geometry as WKB in one CRS, and that CRS."""
     if not find_spec("shapely"):
         raise InputError(
@@ -126,8 +135,8 @@ def _in_one_crs(
         )
     import shapely
 
-    places = [(file.rows, column.places.get(number)) for number, file in enumerate(files)]
-    geometry, common = locate(places, crs)
+    files = [f._replace(geometry_place=column.places.get(n)) for n, f in enumerate(column.files)]
+    geometry, common = locate(files, crs)
     return pa.chunked_array([shapely.to_wkb(geometry, flavor="iso")], pa.binary()), common
 
 
@@ -161,11 +170,3 @@ def checking(summary: Summary) -> str:
         "Its figures, and a bound on the best plan, were proved by --verify. "
         "Any claim beyond that bound rests on the planner's search."
     )
-
-
-def description(orders: WorkOrders) -> str:
-    """One paragraph, for the metadata of a file."""
-    summary = orders.run.summary
-    title = f"{counted(len(orders.table), 'upgrade')} from mmup run {summary['run_id']}."
-    notes = [f"Note: {warning}." for warning in orders.warnings]
-    return " ".join([title, quality(summary), checking(summary), *notes])

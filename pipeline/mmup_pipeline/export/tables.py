@@ -1,4 +1,4 @@
-"""CSV, as Excel opens it rightly: UTF-8 with a byte order mark, and no cell that is a formula."""
+"""Work orders as CSV and as Parquet."""
 
 import json
 from contextlib import suppress
@@ -10,11 +10,17 @@ import pyarrow.parquet as pq
 
 from mmup_core.columnar.arrow import TEXT, repeated
 from mmup_core.errors import InputError
-from mmup_pipeline.export.columns import as_text, plain_column, unused_name
-from mmup_pipeline.export.orders import WorkOrders, description, has_gap, quality
-from mmup_pipeline.reading.formats.geometry import LONGITUDE_LATITUDE, details_of
+from mmup_pipeline.export.columns import as_text, plain_columns, unused_name
+from mmup_pipeline.export.orders import WorkOrders, has_gap, quality
+from mmup_pipeline.reading.cells import joined_text
+from mmup_pipeline.reading.formats.geometry import (
+    LONGITUDE_LATITUDE,
+    declared_crs,
+    details_of,
+    is_declared,
+)
 from mmup_pipeline.reading.locks_file import guard_formulas
-from mmup_pipeline.runs.geometry import declared_crs, is_declared, parse_crs
+from mmup_pipeline.runs.geometry import parse_crs
 
 _BATCH_ROWS = 1 << 16
 # In some countries a spreadsheet splits at semicolons, which could bare a formula within a cell.
@@ -22,7 +28,10 @@ _NEEDS_QUOTES = r'[",;\t\r\n]|^ | $'
 
 
 def write_csv(orders: WorkOrders, file: pa.NativeFile) -> None:
-    """Write a header and the rows. A plan's gap has no other place to go than a last column."""
+    """Write CSV as Excel opens it rightly: UTF-8 with a byte order mark, and with no formula.
+
+    A plan's gap has no other place to go than a last column.
+    """
     table, summary = orders.table, orders.run.summary
     if has_gap(summary):
         name = unused_name("plan_gap", table.schema.names)
@@ -30,8 +39,7 @@ def write_csv(orders: WorkOrders, file: pa.NativeFile) -> None:
     header = _cells(pa.array(table.schema.names, TEXT)).to_pylist()
     file.write(f"{','.join(header)}\r\n".encode("utf-8-sig"))
     for start in range(0, len(table), _BATCH_ROWS):
-        rows = table.slice(start, _BATCH_ROWS)
-        columns = map(_cells, map(plain_column, rows.schema, rows.columns))
+        columns = map(_cells, plain_columns(table.slice(start, _BATCH_ROWS)))
         lines = pc.binary_join_element_wise(*columns, pa.scalar(",", TEXT))
         file.write("".join(f"{line}\r\n" for line in lines.to_pylist()).encode())
 
@@ -41,24 +49,22 @@ def _cells(column: pa.Array) -> pa.Array:
     if pa.types.is_floating(column.type) or pa.types.is_integer(column.type):
         return pc.replace_substring(text, "-inf", "'-inf")  # No other number is a formula.
     text = guard_formulas(text)
-    quote = pa.scalar('"', TEXT)
-    escaped = pc.replace_substring(text, '"', '""')
-    quoted = pc.binary_join_element_wise(quote, escaped, quote, pa.scalar("", TEXT))
+    quoted = joined_text('"', pc.replace_substring(text, '"', '""'), '"')
     return pc.if_else(pc.match_substring_regex(text, _NEEDS_QUOTES), quoted, text)
 
 
-# Parquet, with every column in its own type. It is GeoParquet if the input declared geometry.
-
-
 def write_parquet(orders: WorkOrders, file: pa.NativeFile) -> None:
-    """Write the table, with what is said of the plan in the metadata key `mmup`."""
+    """Write every column in its own type, as GeoParquet if the input declared geometry.
+
+    What is said of the plan goes in the metadata key `mmup`.
+    """
     schema = orders.table.schema
     columns = {
         field.name: {"encoding": "WKB", "geometry_types": [], **_crs_entry(field, orders.warnings)}
         | json.loads(details_of(field) or "{}")
         for field in filter(is_declared, schema)
     }
-    metadata = {"mmup": description(orders)}
+    metadata = {"mmup": orders.description()}
     if columns:
         geo = {"version": "1.1.0", "primary_column": next(iter(columns)), "columns": columns}
         metadata["geo"] = json.dumps(geo)

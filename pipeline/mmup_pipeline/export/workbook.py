@@ -1,25 +1,29 @@
-"""Columns as a sheet can hold and show them. Whatever it would change is written as text."""
+"""Work orders as an Excel workbook to open and send: a summary, and then the upgrades.
+
+Whatever a sheet would change, such as a long id or an early date, is written as text. This module
+needs the extra `excel`, so it is imported only once that is known to be there.
+"""
 
 import math
-import shutil
-import tempfile
 import textwrap
 from collections.abc import Callable
 from datetime import date
 from decimal import Decimal
-from pathlib import Path
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import xlsxwriter
 
 from mmup_core.columnar.arrow import TEXT, floats
 from mmup_core.errors import InputError
 from mmup_core.output.totals import Measure, before_and_after
 from mmup_core.wording import counted, money_left
-from mmup_pipeline.export.columns import EXACT_DIGITS, as_text, plain_column
-from mmup_pipeline.export.orders import WorkOrders, checking, description, quality
+from mmup_pipeline.export.columns import EXACT_DIGITS, as_text, plain_columns
+from mmup_pipeline.export.orders import WorkOrders, checking, quality
+from mmup_pipeline.files import storage
 
 LONGEST_TEXT = 32_767
 """In units of UTF-16."""
@@ -33,18 +37,8 @@ _FIRST_DAY, _LAST_DAY = date(1900, 3, 1), date(9999, 12, 31)
 """Excel takes 1900 for a leap year, so programs disagree about earlier days."""
 
 
-class Styles:
-    """A workbook's cell formats, each made once."""
-
-    def __init__(self, book: Any) -> None:
-        self._book = book
-        self._made: dict[tuple[Any, ...], Any] = {}
-
-    def get(self, **properties: Any) -> Any:
-        """The format with these properties."""
-        if (identity := tuple(properties.items())) not in self._made:
-            self._made[identity] = self._book.add_format(properties)
-        return self._made[identity]
+Styles = Callable[..., Any]
+"""A workbook's cell format with some properties, which is made only once."""
 
 
 def write_text(sheet: Any, row: int, place: int, text: str, styles: Styles, **style: Any) -> None:
@@ -54,7 +48,7 @@ def write_text(sheet: Any, row: int, place: int, text: str, styles: Styles, **st
         text = kept.decode("utf-16-le", "ignore") + _CUT_MARK
     if text.startswith(_FORMULA_STARTS):
         style["quote_prefix"] = True
-    sheet.write_string(row, place, text, styles.get(**style))
+    sheet.write_string(row, place, text, styles(**style))
 
 
 def _is_too_long(text: str) -> bool:
@@ -92,22 +86,17 @@ class SheetColumn(NamedTuple):
             width = math.ceil(1.1 * (pc.max(lengths).as_py() or 0))
             long = column.filter(pc.greater(lengths, LONGEST_TEXT // 2))
             cut = sum(map(_is_too_long, long.to_pylist()))
-        return cls(
-            name, column, form, min(max(width + 3, len(name) + _FILTER_BUTTON), _WIDEST), cut
-        )
+        width = min(max(width + 3, len(name) + _FILTER_BUTTON), _WIDEST)
+        return cls(name, column, form, width, cut)
 
     @property
     def is_text(self) -> bool:
         """Whether it is written as text, and so stands to the left."""
         return bool(self.values.type == TEXT)
 
-    def cells(self, start: int, count: int) -> list[Any]:
-        """Some of its cells, with None for an empty one."""
-        return list(self.values.slice(start, count).to_pylist())
-
     def writer(self, sheet: Any, styles: Styles) -> Callable[[int, int, Any], object]:
         """A function that writes one of its cells, given the row and the column's place."""
-        kind, style = self.values.type, styles.get(num_format=self.number_format)
+        kind, style = self.values.type, styles(num_format=self.number_format)
 
         def write_number(row: int, place: int, value: float | Decimal) -> None:
             if math.isfinite(value):
@@ -166,9 +155,6 @@ def _number_look(column: pa.Array, is_figure: bool) -> tuple[str, int]:
     return form, len(f"-{most:,.{decimals}f}")
 
 
-# An Excel workbook to open and send: a summary, and then the upgrades.
-
-
 MOST_ROWS = 1_048_575
 """Below the header."""
 MOST_COLUMNS = 16_384
@@ -181,45 +167,36 @@ _PAGE_WIDTH = 230
 _A4 = 9
 
 
-def write(orders: WorkOrders, file: pa.NativeFile) -> None:
+def write_workbook(orders: WorkOrders, file: pa.NativeFile) -> None:
     """Write the sheets `Summary` and `Upgrades`."""
-    import xlsxwriter
-
     table = orders.table
-    for count, most, noun in (
-        (len(table), MOST_ROWS, "row"),
-        (table.num_columns, MOST_COLUMNS, "column"),
-    ):
+    sizes = (len(table), MOST_ROWS, "row"), (table.num_columns, MOST_COLUMNS, "column")
+    for count, most, noun in sizes:
         if count > most:
             raise InputError(
                 f"the export has {counted(count, noun)}, and a sheet holds at most {most:,}; "
                 "export it as .csv or .parquet"
             )
     figures = orders.run.schemas["plan"].names
-    columns = [
-        SheetColumn.of(field.name, plain_column(field, values), field.name in figures)
-        for field, values in zip(table.schema, table.columns, strict=True)
-    ]
+    named = zip(table.schema.names, plain_columns(table), strict=True)
+    columns = [SheetColumn.of(name, values, name in figures) for name, values in named]
     orders.warnings.extend(
         f"{counted(column.cut, 'cell')} of {column.name} had to be cut to Excel's limit of "
         f"{LONGEST_TEXT:,} characters; the other formats keep all the text"
         for column in columns
         if column.cut
     )
-    with tempfile.TemporaryDirectory() as folder:
-        draft = Path(folder, "orders.xlsx")
+    with storage.by_way_of_disk(file, "orders.xlsx") as draft:
         is_large = len(table) * len(columns) > CELLS_IN_MEMORY
-        options = {"constant_memory": is_large, "use_zip64": is_large, "tmpdir": folder}
+        options = {"constant_memory": is_large, "use_zip64": is_large, "tmpdir": draft.parent}
         book = xlsxwriter.Workbook(draft, options)
-        book.set_properties({"title": "Upgrade plan", "comments": description(orders)})
-        styles = Styles(book)
+        book.set_properties({"title": "Upgrade plan", "comments": orders.description()})
+        styles = cache(lambda **properties: book.add_format(properties))
         write_summary(book.add_worksheet("Summary"), styles, orders)
         sheet = book.add_worksheet("Upgrades")
         _write_rows(sheet, styles, columns)
         _set_up(sheet, columns, orders.run.summary["run_id"])
         book.close()
-        with draft.open("rb") as made:
-            shutil.copyfileobj(made, file)
 
 
 def _write_rows(sheet: Any, styles: Styles, columns: list[SheetColumn]) -> None:
@@ -232,7 +209,7 @@ def _write_rows(sheet: Any, styles: Styles, columns: list[SheetColumn]) -> None:
         write_text(sheet, 0, place, column.name, styles, **HEADING, **side, valign="vcenter")
     writers = [column.writer(sheet, styles) for column in columns]
     for start in range(0, len(columns[0].values), BATCH_ROWS):
-        batch = [column.cells(start, BATCH_ROWS) for column in columns]
+        batch = [column.values.slice(start, BATCH_ROWS).to_pylist() for column in columns]
         for row, cells in enumerate(zip(*batch, strict=True), start + 1):
             for place, cell in enumerate(cells):
                 if cell is not None:
@@ -341,7 +318,7 @@ class _SummaryPage:
         for place, width in enumerate(_WIDTHS):
             sheet.set_column(place, place, width)
         sheet.hide_gridlines(2)
-        sheet.set_paper(9)  # A4.
+        sheet.set_paper(_A4)
         sheet.fit_to_pages(1, 0)
 
     def title(self, text: str, subtitle: str) -> None:
@@ -357,7 +334,7 @@ class _SummaryPage:
     def change(self, label: str, before: float | None, after: float | None) -> None:
         self.figures(label, *("infinite or too large" if v is None else v for v in (before, after)))
         if before and after is not None:
-            style = self._styles.get(num_format="0.00%")
+            style = self._styles(num_format="0.00%")
             self._sheet.write_number(self._row, 3, after / before - 1, style)
 
     def figures(self, label: str, *values: float | str | None) -> None:
@@ -370,7 +347,7 @@ class _SummaryPage:
                 look = {"align": "right", "shrink": True}
                 write_text(self._sheet, self._row, place, value, self._styles, **look)
             elif value is not None:
-                self._sheet.write_number(self._row, place, value, self._styles.get(num_format=form))
+                self._sheet.write_number(self._row, place, value, self._styles(num_format=form))
 
     def note(self, label: str, text: str) -> None:
         """Text across the page. A spreadsheet does not fit a row's height to merged cells."""
@@ -379,7 +356,7 @@ class _SummaryPage:
         self._sheet.set_row(self._row + 1, min(_LINE_HEIGHT * lines + 2, _TALLEST_ROW))
         self._begin(label, valign="top")
         look = {"text_wrap": True, "valign": "top"}
-        self._sheet.merge_range(self._row, 1, self._row, 3, "", self._styles.get(**look))
+        self._sheet.merge_range(self._row, 1, self._row, 3, "", self._styles(**look))
         write_text(self._sheet, self._row, 1, text, self._styles, **look)
 
     def _begin(self, text: str, **style: Any) -> None:

@@ -1,4 +1,8 @@
-"""Local folders and object stores, behind one way of looking into a folder."""
+"""Finding the data files that a file, a folder or a glob names, on a disk or an object store.
+
+A `Tree` looks into folders of either kind. `Search` walks one, passes over what is never data, and
+refuses what would be planned wrongly: a table format's files, and parts that an export disowns.
+"""
 
 import os
 import re
@@ -315,12 +319,12 @@ class Search:
         names = sorted(tree.names(entry.path))
         if not {"_delta_log", ".hoodie", "metadata"}.isdisjoint(names):
             _refuse_table_format(tree, entry.path)
-        own = _OUTPUT if set(_OUTPUT) & set(names) and self._is_output(tree, entry) else ()
+        of_output = _OUTPUT if set(_OUTPUT) & set(names) and self._is_output(tree, entry) else ()
         folder, real = entry.path, entry.real
         if storage.is_local(folder):  # In a store, a folder's name may be empty, as in `a//b`.
             folder, real = folder.rstrip("/"), real.rstrip("/")
         for name in names:
-            if name in own or not (rest := _after(globs, name)):
+            if name in of_output or not (rest := _after(globs, name)):
                 continue
             path = f"{folder}/{name}"
             if _NEVER_DATA.fullmatch(name) and (name[0] == "_" or not tree.names(path)):

@@ -14,7 +14,7 @@ from contextlib import contextmanager, suppress
 from itertools import islice
 from os import path as local_paths
 from pathlib import Path
-from typing import TypeVar
+from typing import IO, TypeVar
 
 import pyarrow as pa
 from apache_beam.io.filesystems import FileSystems
@@ -110,12 +110,16 @@ def open_file(path: str, size: int | None = None) -> pa.NativeFile:
     return pa.PythonFile(ObjectReader(path, info(path).size if size is None else size), "r")
 
 
+def copy_content(file: pa.NativeFile, target: IO[bytes]) -> None:
+    """Write all of an open file to another."""
+    shutil.copyfileobj(file.get_stream(0, file.size()), target, _COPY_BYTES)
+
+
 @contextmanager
 def temporary_copy(file: pa.NativeFile) -> Iterator[pa.NativeFile]:
     """A copy on this machine's disk, which not even a kill leaves behind."""
     with tempfile.TemporaryFile() as copy:
-        for start in range(0, file.size(), _COPY_BYTES):
-            copy.write(file.read_at(_COPY_BYTES, start))
+        copy_content(file, copy)
         copy.seek(0)
         yield pa.PythonFile(copy, "r")
 
@@ -160,6 +164,15 @@ def create(path: str) -> Iterator[pa.NativeFile]:
         if isinstance(error, OSError) and error.errno and not error.filename:
             raise OSError(error.errno, os.strerror(error.errno), path) from error
         raise
+
+
+@contextmanager
+def by_way_of_disk(file: pa.NativeFile, name: str) -> Iterator[Path]:
+    """A temporary path, for a library that can write only to one. It is then copied to `file`."""
+    with tempfile.TemporaryDirectory() as folder:
+        yield (draft := Path(folder, name))
+        with draft.open("rb") as made:
+            shutil.copyfileobj(made, file)
 
 
 def write_bytes(path: str, data: bytes | pa.Buffer) -> None:

@@ -70,9 +70,9 @@ def _check_links(batch: AgentRows) -> tuple[AgentRows, pa.Table]:
     for kind, agents in _sound(batch).by_kind().items():
         for broken, column, reason in KINDS[kind].faults(agents) if len(agents.rows) else ():
             if broken.any():
-                own = pc.index_in(agents.agents, value_set=batch.agents).to_numpy()
+                places = pc.index_in(agents.agents, value_set=batch.agents).to_numpy()
                 rows = np.zeros(len(batch.rows), np.bool_)
-                rows[ranges(batch.offsets[own], np.diff(agents.offsets))[broken]] = True
+                rows[ranges(batch.offsets[places], np.diff(agents.offsets))[broken]] = True
                 faults.append(Fault(rows, column, reason))
     batch = AgentRows(batch.agents, batch.offsets, mark(batch.rows, faults))
     return _sound(batch), pa.concat_tables([rejected_rows(batch.rows), *notes])

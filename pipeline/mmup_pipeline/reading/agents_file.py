@@ -1,41 +1,37 @@
-"""Reading the agents file."""
+"""The agents file, which gives single sites a weight, a penalty, bounds or a kind of matroid."""
 
 import json
 import re
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import TEXT, codes_of, combine_chunks, concat
+from mmup_core.columnar.arrow import TEXT, codes_of, concat, encode_text
 from mmup_core.errors import SHOWN, Fault, InputError
 from mmup_core.penalties.kinds import is_plain_threshold, parse_penalty
 from mmup_core.problem.settings import SETTINGS, Range
 from mmup_core.problem.statement import agent_schema, checked_agents
 from mmup_core.wording import quoted
-from mmup_pipeline.reading.bad_rows import (
-    NO_AGENT,
-    NOTED,
-    ORIGIN,
-    WARNED,
-    Faults,
-    is_bad,
-    mark,
-    rejected_rows,
-    split_notes,
-    worded,
-)
-from mmup_pipeline.reading.blocks import UnreadableError
-from mmup_pipeline.reading.cells import convert, is_among, is_null
-from mmup_pipeline.reading.edges import with_origin
-from mmup_pipeline.reading.formats.detect import Cells
+from mmup_pipeline.reading.bad_rows import is_bad, mark, raise_faults, worded
+from mmup_pipeline.reading.blocks import NOTED, WARNED, UnreadableError
+from mmup_pipeline.reading.cells import is_among
 from mmup_pipeline.reading.headers import WantedColumns, column_list, excerpt, key, resembling
-from mmup_pipeline.reading.numbers import Style
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.row_checks import check_kind
-from mmup_pipeline.reading.side_files import SideFile, files_of, paths_of, read_side_file
+from mmup_pipeline.reading.side_files import (
+    KEY,
+    Column,
+    SideFile,
+    SideFormat,
+    files_of,
+    paths_of,
+    word,
+)
 
 Agents: TypeAlias = SideFile
 """The agents' own values: one file or several, or a table with the same columns."""
@@ -43,35 +39,62 @@ Agents: TypeAlias = SideFile
 _NOTES = b"mmup notes"
 """The key under which the notes travel with the table, to whichever job writes the run."""
 _LIKE_A_SETTING = re.compile("^(min|max|cap$)|spend|upgrade|budget|limit|weight|penalt|priority")
-_PARSERS: dict[str, Callable[[str], object]] = {"penalty": parse_penalty, "matroid": check_kind}
-_RANGES = {s.name: s.values for s in SETTINGS.values() if isinstance(s.values, Range)}
+
+
+def _beyond(allowed: Range, name: str, values: pa.Array) -> Iterator[Fault]:
+    """The numbers that are outside a range."""
+    numbers = values.fill_null(0).to_numpy()
+    yield Fault(~((numbers >= 0) & (numbers <= allowed.most)), name, f"expected {allowed.words}")
+
+
+def _unparsed(parse: Callable[[str], object], name: str, values: pa.Array) -> Iterator[Fault]:
+    """The texts that their parser refuses: the first few with its reasons, and then the rest."""
+    reasons = {}
+    doubtful = values.filter(~is_plain_threshold(values)) if name == "penalty" else values
+    for text in pc.unique(doubtful).drop_null().to_pylist():
+        try:
+            parse(text)
+        except InputError as error:
+            reasons[text] = str(error)
+    texts = list(reasons)
+    yield from (Fault(is_among(values, [text]), name, reasons[text]) for text in texts[:SHOWN])
+    yield Fault(is_among(values, texts[SHOWN:]), name, f"expected a valid {name}")
+
+
+def _column(field: pa.Field) -> Column:
+    """A column of the file. A setting's type and range come from its declaration."""
+    if field.name == "agent":
+        return KEY
+    if field.name == "matroid":
+        return Column(tidy=word, check=partial(_unparsed, check_kind))
+    if isinstance(allowed := SETTINGS[field.name].values, Range):
+        return Column(field.type, check=partial(_beyond, allowed))
+    check = partial(_unparsed, parse_penalty)
+    return Column(tidy=lambda values, style, _: style.without_empty(values), check=check)
 
 
 def load_agents(agents: SideFile, options: ReadOptions | None = None) -> pa.Table:
     """The agents' own values, checked, with every column, in order of name.
 
-    Where several files give a value for one agent, the last counts. `options` are the inventory's.
-    Where they rename `agent`, the files may use either name.
+    Args:
+        agents: The files, or a table. Where several give a value for one agent, the last counts.
+        options: The inventory's. Where they rename `agent`, the files may use either name.
     """
     options = options or ReadOptions()
-    schema = agent_schema(options.is_priced)
-    types = {own.name: own.type for own in schema}
-    wanted = WantedColumns(types, options.columns, is_side_file=True, telling=schema.names[1:])
-    notes: set[str] = set()
-
-    def of_cells(cells: Cells) -> pa.Table:
-        _check_header(cells, wanted)
-        notes.update(_unused_settings(cells.path, cells.found, wanted))
-        return _converted(with_origin([cells]), wanted, cells.style)
-
-    if isinstance(agents, pa.Table):
-        has_agent = "agent" in agents.schema.names
-        parts = [[_converted(agents, wanted, options.style()) if has_agent else agents]]
+    columns = {field.name: _column(field) for field in agent_schema(options.is_priced)}
+    form = SideFormat("agents", columns, check_rows=_crossed_bounds)
+    wanted, notes = form.wanted(options), set[str]()
+    if isinstance(agents, pa.Table):  # Its columns count only under their exact names.
         notes.update(_unused_settings("the table of agents", agents.schema.names, wanted))
+        has_agent = "agent" in agents.schema.names
+        parts = [[form.converted(agents, options.style()) if has_agent else agents]]
     else:
-        files = map(files_of, paths_of(agents))
-        parts = [list(read_side_file(own, wanted, options, of_cells)) for own in files]
-    tables = [_checked(rows, notes) for own in parts if own and (rows := concat(own))]
+        form = replace(form, check_header=partial(_check_header, wanted, notes))
+        parts = [
+            [rows for file in files_of(path) for rows in form.read(file, options)]
+            for path in paths_of(agents)
+        ]
+    tables = [_checked(rows, notes) for part in parts if part and (rows := concat(part))]
     values = checked_agents(_last_values(tables) if tables else None)
     return values.replace_schema_metadata({_NOTES: json.dumps(sorted(notes))} if notes else None)
 
@@ -81,11 +104,52 @@ def notes_on_agents(agents: pa.Table) -> list[str]:
     return list(json.loads((agents.schema.metadata or {}).get(_NOTES, "[]")))
 
 
+def own_kinds(agents: pa.Table) -> pa.Table:
+    """`agent` and `matroid`, for the agents that have a kind of matroid of their own."""
+    return agents.select(["agent", "matroid"]).drop_null()
+
+
+def _check_header(
+    wanted: WantedColumns, notes: set[str], path: str, present: list[str], found: list[str]
+) -> None:
+    """Every value is optional, so a mistyped name would silently change the plan."""
+    others = [name for name in wanted.unused(found) if name.strip()]
+    for name in wanted.types:
+        if name not in present and (slip := resembling(name, others)):
+            raise UnreadableError(
+                f"column {slip!r} looks like {name}; rename it, to that or to something unlike it"
+            )
+    # A reader may be made before the budget is known to be money.
+    if others and present == ["agent"] and key("max_spend") not in map(key, others):
+        values = ", ".join(wanted.telling)
+        raise UnreadableError(f"expected any of {values}; it has {column_list(found)}")
+    notes.update(_unused_settings(path, found, wanted))
+
+
+def _unused_settings(path: str, found: Sequence[str], wanted: WantedColumns) -> Iterator[str]:
+    """A note for each column that is not read, though its name suggests a setting."""
+    for name in wanted.unused(found):
+        start = f"the column {quoted(excerpt(name))} of {path} has no effect"
+        if key(name) == key("max_spend"):
+            yield f"{start}, since the budget is a number of upgrades and not money"
+        elif _LIKE_A_SETTING.search(key(name)):
+            yield f"{start}; the values for a site are {', '.join(wanted.telling)}"
+
+
+def _crossed_bounds(rows: pa.Table) -> Iterator[Fault]:
+    if {"min_upgrades", "max_upgrades"} <= set(rows.schema.names):
+        is_above = pc.greater(rows["min_upgrades"], rows["max_upgrades"]).fill_null(False)
+        yield Fault(np.asarray(is_above), "min_upgrades", "expected at most max_upgrades")
+
+
 def _checked(rows: pa.Table, notes: set[str]) -> pa.Table:
+    """The values in the files of one path, if none is bad. Their notes are added to `notes`."""
     if "agent" in rows.schema.names:
-        faults, remarks = split_notes(rejected_rows(mark(rows, [_listed_twice(rows)])))
-        Faults.of(faults).check()
-        notes.update(worded(remarks, NOTED, WARNED))
+        codes = codes_of(encode_text(rows["agent"].cast(TEXT)))
+        twice = Fault(
+            np.bincount(codes)[codes] > 1, "agent", "expected once, but it is listed twice"
+        )
+        notes.update(worded(raise_faults(mark(rows, [twice])), NOTED, WARNED))
     return checked_agents(rows.filter(~is_bad(rows)))
 
 
@@ -96,79 +160,3 @@ def _last_values(tables: list[pa.Table]) -> pa.Table:
     last = [(name, "last") for name in rows.schema.names[1:]]  # It passes over empty cells.
     values = rows.group_by("agent", use_threads=False).aggregate(last)
     return values.rename_columns([name.removesuffix("_last") for name in values.schema.names])
-
-
-def _unused_settings(path: str, found: Sequence[str], wanted: WantedColumns) -> Iterator[str]:
-    """A note for each column that is not read, though its name suggests a setting."""
-    used = {place for places in wanted.candidates(found).values() for place in places}
-    for name in (name for place, name in enumerate(found) if place not in used):
-        start = f"the column {quoted(excerpt(name))} of {path} has no effect"
-        if key(name) == key("max_spend"):
-            yield f"{start}, since the budget is a number of upgrades and not money"
-        elif _LIKE_A_SETTING.search(key(name)):
-            yield f"{start}; the values for a site are {', '.join(list(wanted.types)[1:])}"
-
-
-def own_kinds(agents: pa.Table) -> pa.Table:
-    """`agent` and `matroid`, for the agents that have a kind of matroid of their own."""
-    return agents.select(["agent", "matroid"]).drop_null()
-
-
-def _check_header(cells: Cells, wanted: WantedColumns) -> None:
-    """Every value is optional, so a mistyped name would silently change the plan."""
-    present = cells.block.table.schema.names
-    if "agent" not in present:
-        raise UnreadableError(f"no column agent; it has {column_list(cells.found)}")
-    used = wanted.places(cells.found).values()
-    others = [name for place, name in enumerate(cells.found) if place not in used and name.strip()]
-    for name in wanted.types:
-        if name not in present and (slip := resembling(name, others)):
-            raise UnreadableError(
-                f"column {slip!r} looks like {name}; rename it, to that or to something unlike it"
-            )
-    # A reader may be made before the budget is known to be money.
-    if others and present == ["agent"] and key("max_spend") not in map(key, others):
-        values = ", ".join(list(wanted.types)[1:])
-        raise UnreadableError(f"expected any of {values}; it has {column_list(cells.found)}")
-
-
-def _converted(cells: pa.Table, wanted: WantedColumns, style: Style) -> pa.Table:
-    columns, faults = {}, []
-    for name in filter(cells.schema.names.__contains__, wanted.types):
-        values, bad, expected = convert(cells[name], wanted.types[name], style)
-        faults.append(
-            Fault(is_null(values) if name == "agent" else bad, name, f"expected {expected}")
-        )
-        if name in _RANGES:
-            most, reason = _RANGES[name].most, f"expected {_RANGES[name].words}"
-            numbers = values.fill_null(0).to_numpy()
-            faults.append(Fault(~((numbers >= 0) & (numbers <= most)), name, reason))
-        if name in _PARSERS:
-            values = style.without_empty(values)
-            values = pc.utf8_lower(values) if name == "matroid" else values
-            faults += _unparsed(name, values)
-        columns[name] = values.fill_null(NO_AGENT) if name == "agent" else values
-    if {"min_upgrades", "max_upgrades"} <= columns.keys():
-        is_above = pc.greater(columns["min_upgrades"], columns["max_upgrades"]).fill_null(False)
-        faults.append(Fault(np.asarray(is_above), "min_upgrades", "expected at most max_upgrades"))
-    origin = {name: cells[name] for name in ORIGIN if name in cells.schema.names}
-    return mark(pa.table(columns | origin), faults, cells)
-
-
-def _unparsed(name: str, values: pa.Array) -> Sequence[Fault]:
-    """The texts that their parser refuses: the first few with its reasons, and then the rest."""
-    reasons = {}
-    doubtful = values.filter(~is_plain_threshold(values)) if name == "penalty" else values
-    for text in pc.unique(doubtful).drop_null().to_pylist():
-        try:
-            _PARSERS[name](text)
-        except InputError as error:
-            reasons[text] = str(error)
-    texts = list(reasons)
-    faults = [Fault(is_among(values, [text]), name, reasons[text]) for text in texts[:SHOWN]]
-    return [*faults, Fault(is_among(values, texts[SHOWN:]), name, f"expected a valid {name}")]
-
-
-def _listed_twice(rows: pa.Table) -> Fault:
-    codes = codes_of(combine_chunks(rows["agent"].cast(TEXT)).dictionary_encode())
-    return Fault(np.bincount(codes)[codes] > 1, "agent", "expected once, but it is listed twice")

@@ -6,8 +6,10 @@ A fault of a whole file, or of a line that cannot be parsed, has no agent and no
 tell whose rows it hides, so it is never skipped.
 """
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,22 +17,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmup_core.anomalies.names import nearest
-from mmup_core.columnar.arrow import (
-    CODED_TEXT,
-    TEXT,
-    combine_chunks,
-    concat,
-    empty_table,
-    encode_text,
-    repeated,
-)
+from mmup_core.columnar import arrow
+from mmup_core.columnar.arrow import CODED_TEXT, TEXT, combine_chunks, encode_text, repeated
 from mmup_core.columnar.ragged import Bools
 from mmup_core.errors import SHOWN, Fault, InputError, itemize
 from mmup_core.output.schemas import SCHEMAS
 from mmup_core.problem.agent_rows import FILE, text_column
 from mmup_core.wording import printable, quoted
 from mmup_pipeline.files.spill import tables_from_bytes, tables_to_bytes
-from mmup_pipeline.reading.blocks import MISSING_EXTRAS, Remark, located_reasons, split_place
+from mmup_pipeline.reading import blocks
+from mmup_pipeline.reading.blocks import NOTED, PASSED_OVER, UNPARSED, WARNED, Finding, Section
+from mmup_pipeline.reading.cells import joined_text, plain_text
 from mmup_pipeline.reading.numbers import Style
 
 ROW = "_row"
@@ -39,54 +36,47 @@ SECTION = "_section"
 ORIGIN = (FILE, ROW, SECTION)
 COLUMN, VALUE, REASON = MARKS = ("_column", "_value", "_reason")
 NO_AGENT = ""
-NO_REJECTED = empty_table({field.name: field.type for field in SCHEMAS["rejected"]})
-PASSED_OVER, NOTED, WARNED = _NO_FAULTS = "_passed_over", "_noted", "_warned"
-"""In place of a column: the row is no fault, but something not read, a note, or a warning."""
+NO_REJECTED = arrow.empty_table({field.name: field.type for field in SCHEMAS["rejected"]})
+_NO_FAULTS = PASSED_OVER, NOTED, WARNED
+"""In place of a column: the row is no fault, but one of these kinds of `Finding`."""
 _HIDDEN_NOTES = b"mmup remarks"
 _LONGEST_VALUE = 200
 _NAMED_IN_A_NOTE = 3
+_PLACE_AND_REASON = re.compile(
+    r"((?:sheet|layer) '.*?'(?:, (?:cell [A-Z]+|row |feature -?)\d+)?|feature \d+): (.*)", re.DOTALL
+)
 NO_SUCH_SITE, NO_SUCH_LINK = "expected a site of the input", "expected a link of this site"
 GUESSED_POINT = (
     "a number such as 300.000 is read as 300, though its point may group thousands; "
     "say which with --decimal point or --decimal comma"
 )
 DECIMAL_COMMA = "it has decimal commas"
-"""This remark is never shown. Beside it, `GUESSED_POINT` in another file is a warning."""
+"""This note is never shown. Beside it, `GUESSED_POINT` in another file is a warning."""
 ALL_SKIPPED = "every site has a bad row, so --skip-bad-agents leaves nothing to plan"
 
 
 def file_fault(path: str, reason: str) -> pa.Table:
     """The row that stands for a file that cannot be read."""
-    texts = {"agent": NO_AGENT, FILE: path, REASON: reason}
-    return pa.table({name: repeated(text, 1) for name, text in texts.items()})
+    return next(finding_rows(path, [Finding(UNPARSED, reason)]))
 
 
-def row_faults(path: str, faults: Sequence[tuple[int | None, str]]) -> pa.Table:
-    """The same, for the places in a file that cannot be read: each a row, if known, and why."""
-    rows, reasons = zip(*faults, strict=True)
-    texts = {"agent": repeated(NO_AGENT, len(rows)), FILE: repeated(path, len(rows))}
-    return pa.table(
-        texts | {ROW: pa.array(rows, pa.int64()), REASON: encode_text(pa.array(reasons))}
-    )
+def finding_rows(path: str, findings: Iterable[Finding]) -> Iterator[pa.Table]:
+    """Marked rows that stand for a reader's findings in a file. No table mixes faults and notes."""
+    for _, alike in groupby(findings, lambda finding: finding.kind is UNPARSED):
+        kinds, reasons, rows, names = zip(*alike, strict=True)
+        columns = {"agent": repeated(NO_AGENT, len(rows)), FILE: repeated(path, len(rows))}
+        columns[ROW] = pa.array(rows, pa.int64())
+        columns[REASON], columns[COLUMN] = (
+            encode_text(pa.array(t, TEXT)) for t in (reasons, kinds)
+        )
+        columns[VALUE] = pa.array([name and name[:_LONGEST_VALUE] for name in names], TEXT)
+        yield pa.table(columns)
 
 
-def passed_over(path: str, places: Sequence[tuple[int | None, str]]) -> pa.Table:
-    """Notes of what in a file is no link: each a row, or None for the file, and what it is."""
-    return row_faults(path, places).append_column(COLUMN, repeated(PASSED_OVER, len(places)))
-
-
-def remarked(path: str, remarks: Sequence[Remark], style: Style) -> Iterator[pa.Table]:
-    """Any rows that stand for a reader's remarks on a file, and for the style of its numbers."""
-    if style.is_guess:
-        remarks = [*remarks, Remark(GUESSED_POINT, "the numbers")]
-    elif style.decimal == ",":
-        remarks = [*remarks, Remark(DECIMAL_COMMA, "the numbers")]
-    if not remarks:
-        return
-    rows = row_faults(path, [(remark.row, remark.reason) for remark in remarks])
-    kinds = pa.array([WARNED if remark.is_warning else NOTED for remark in remarks])
-    names = pa.array([remark.name[:_LONGEST_VALUE] for remark in remarks], TEXT)
-    yield rows.append_column(COLUMN, encode_text(kinds)).append_column(VALUE, names)
+def style_findings(style: Style) -> list[Finding]:
+    """What a run should know of how a file writes its numbers."""
+    reason = GUESSED_POINT if style.is_guess else DECIMAL_COMMA if style.decimal == "," else None
+    return [Finding(NOTED, reason, name="the numbers")] if reason else []
 
 
 def noted(rows: pa.Table, reason: str, names: Sequence[str]) -> pa.Table:
@@ -108,7 +98,9 @@ def with_notes_hidden(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
         ):
             notes.append(table)
         elif notes:
-            yield table.replace_schema_metadata({_HIDDEN_NOTES: tables_to_bytes([concat(notes)])})
+            yield table.replace_schema_metadata(
+                {_HIDDEN_NOTES: tables_to_bytes([arrow.concat(notes)])}
+            )
             notes = []
         else:
             yield table
@@ -127,6 +119,13 @@ def split_notes(rejected: pa.Table) -> tuple[pa.Table, pa.Table]:
     return rejected.filter(pc.invert(is_note)), rejected.filter(is_note)
 
 
+def raise_faults(rows: pa.Table) -> pa.Table:
+    """Raise an `InputError` that lists the faults among some marked rows. Returns their notes."""
+    faults, notes = split_notes(rejected_rows(rows))
+    Faults.of(faults).check()
+    return notes
+
+
 def is_bad(rows: pa.Table) -> Bools:
     """Which rows are marked."""
     if REASON not in rows.schema.names:
@@ -141,21 +140,16 @@ def mark(rows: pa.Table, faults: Iterable[Fault], cells: pa.Table | None = None)
     """
     cells = rows if cells is None else cells
     for broken, column, reason in faults:
-        if not broken.any():
+        if not (broken.any() and (new := broken & ~is_bad(rows)).any()):
             continue
-        if not (new := broken & ~is_bad(rows)).any():
-            continue
+        count = int(new.sum())
         marks = {
-            COLUMN: repeated(column, int(new.sum())),
+            COLUMN: repeated(column, count),
             VALUE: _as_text(text_column(cells, column), new),
-            REASON: repeated(reason, int(new.sum()))
-            if isinstance(reason, str)
-            else reason.filter(new),
+            REASON: repeated(reason, count) if isinstance(reason, str) else reason.filter(new),
         }
         for name, texts in marks.items():
-            marked = pc.replace_with_mask(
-                combine_chunks(text_column(rows, name).cast(TEXT)), new, texts.cast(TEXT)
-            )
+            marked = pc.replace_with_mask(plain_text(rows, name), new, texts.cast(TEXT))
             rows = rows.drop_columns([name] if name in rows.schema.names else [])
             rows = rows.append_column(name, marked if name == VALUE else marked.cast(CODED_TEXT))
     return rows
@@ -182,9 +176,25 @@ def rejected_rows(rows: pa.Table) -> pa.Table:
     columns["row"] = rows[ROW] if ROW in rows.schema.names else pa.nulls(len(rows), pa.int64())
     if SECTION in rows.schema.names:
         place = rows[SECTION].cast(TEXT), columns["row"], columns["column"]
-        columns["reason"] = located_reasons(columns["reason"], *place)
+        columns["reason"] = _located_reasons(columns["reason"], *place)
     order = [(name, "ascending", "at_start") for name in ("agent", "file", "row")]
     return pa.table(columns).sort_by(order).cast(schema)
+
+
+def _located_reasons(
+    reasons: pa.Array, sections: pa.Array, rows: pa.Array, columns: pa.Array
+) -> pa.Array:
+    """`Section.located` for columns of text. A row with no encoded section keeps its reason.
+
+    The table `rejected` has no column for a sheet or a cell, so they go at the start of the reason.
+    """
+    pairs = combine_chunks(joined_text(sections, "\n", columns)).dictionary_encode()
+    starts = [
+        Section.decoded(section).before_row(column)
+        for section, column in (pair.split("\n", 1) for pair in pairs.dictionary.to_pylist())
+    ]
+    start = pa.array(starts, TEXT).take(pairs.indices)
+    return pc.coalesce(joined_text(start, rows.cast(TEXT), ": ", reasons), reasons)
 
 
 def unreadable(rejected: pa.Table) -> pa.Table:
@@ -217,7 +227,7 @@ class Faults:
         if not len(rejected):
             return cls()
         reasons = pc.unique(unreadable(rejected)["reason"]).to_pylist()
-        if missing := sorted(set(MISSING_EXTRAS.values()).intersection(reasons)):
+        if missing := sorted(set(blocks.MISSING_EXTRAS.values()).intersection(reasons)):
             return cls(tuple(_Listed(False, "", -1, reason) for reason in missing), len(rejected))
         is_late = pc.match_substring_regex(rejected["reason"], f"{NO_SUCH_SITE}|{NO_SUCH_LINK}")
         rejected = rejected.append_column("is_late", is_late)
@@ -236,7 +246,7 @@ class Faults:
         self, title: str | None = None, sites: Callable[[], Iterable[pa.Array]] = tuple
     ) -> None:
         """Raise an `InputError` that lists any faults. A lock may be meant for one of `sites`."""
-        if missing := {fault.line for fault in self.first} & set(MISSING_EXTRAS.values()):
+        if missing := {fault.line for fault in self.first} & set(blocks.MISSING_EXTRAS.values()):
             raise InputError("; ".join(sorted(missing)))
         if self.count:
             lines = [
@@ -261,7 +271,8 @@ class _Listed(NamedTuple):
 
 def _line(fault: Mapping[str, Any]) -> str:
     place = [fault["file"]] if fault["file"] else []
-    within, reason = split_place(fault["reason"])
+    located = _PLACE_AND_REASON.fullmatch(fault["reason"])
+    within, reason = located.groups() if located else (None, fault["reason"])
     place += [within] if within else [f"row {fault['row']}"] if fault["row"] is not None else []
     if fault["column"] is None:
         return f"{', '.join(place) or 'the rows'}: {reason}"

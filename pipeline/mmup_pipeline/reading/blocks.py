@@ -1,24 +1,35 @@
-"""What every format hands on: rows in the file's own types, with the columns under our names."""
+"""What the reader of every format hands on, and how it says what is wrong with a file.
+
+A reader yields `Block`s: rows in the file's own types, with the columns under our names. What it
+has to say of single rows goes with them, as `Finding`s. What stops it is an `UnreadableError`.
+"""
 
 import json
 import math
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from importlib.util import find_spec
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import TEXT, combine_chunks
+from mmup_core.columnar.ragged import Bools
 from mmup_core.wording import how_to_install, quoted
 
 BATCH_ROWS = 1 << 20
 EXPECTED_FORMATS = "expected Parquet, CSV, TSV, .xlsx, GraphML, GeoPackage or GeoJSON"
 DAMAGE = OSError, UnicodeDecodeError, pa.ArrowException
 """What Arrow raises for a file that it cannot read."""
+
+UNPARSED = None
+"""The kind of finding for a row that cannot be read, such as one that does not fit the header."""
+PASSED_OVER = "_passed_over"
+"""The kind for a row, a sheet or a file that is left out because it is surely no data."""
+NOTED = "_noted"
+"""The kind for something that is read, but perhaps not as it was meant. It stops nothing."""
+WARNED = "_warned"
+"""The kind for a note that stops `--strict`, as a warning of the kind `saved-formulas`."""
 
 
 class UnreadableError(Exception):
@@ -45,16 +56,16 @@ class EmptyFileError(NoTableError):
     """A file holds nothing, not even a header."""
 
 
-class Remark(NamedTuple):
-    """Something that a reader has to say of a file, and that is no fault."""
+class Finding(NamedTuple):
+    """Something that a reader has to say of a file, or of one of its rows."""
 
+    kind: str | None
+    """`UNPARSED`, `PASSED_OVER`, `NOTED` or `WARNED`."""
     reason: str
-    """What is the matter. All remarks with one reason make one note, which names the first few."""
-    name: str
-    """What it is about, such as a cell, a column or a node."""
+    """What is the matter. All notes with one reason are told together, naming the first few."""
     row: int | None = None
-    is_warning: bool = False
-    """Whether it stops `--strict`, as a warning of the kind `saved-formulas`."""
+    name: str | None = None
+    """What a note or a warning is about, such as a cell, a column or a node."""
 
 
 class Block(NamedTuple):
@@ -63,13 +74,22 @@ class Block(NamedTuple):
     table: pa.Table
     rows: pa.Array
     """Their numbers in the file."""
-    unparsed: Sequence[tuple[int, str]] = ()
-    """The rows among them that do not fit the header, each with the reason."""
-    passed_over: Sequence[tuple[int | None, str]] = ()
-    """The rows that were left out as surely no data, each with what it is. A sheet has no row."""
+    findings: Sequence[Finding] = ()
     quoted: frozenset[str] = frozenset()
     """Markers of an empty cell that its names have only in quotes, which makes them plain text."""
-    remarks: Sequence[Remark] = ()
+
+    @property
+    def unparsed(self) -> int:
+        """How many of its rows could not be read."""
+        return sum(finding.kind is UNPARSED for finding in self.findings)
+
+    def keeping(self, keep: Bools | pa.Array) -> "Block":
+        """The block with only the rows for which `keep` is set."""
+        return self._replace(table=self.table.filter(keep), rows=self.rows.filter(keep))
+
+    def with_findings(self, findings: Iterable[Finding]) -> "Block":
+        """The block with some more findings."""
+        return self._replace(findings=[*self.findings, *findings])
 
 
 def share_of(total: int, part: int, parts: int) -> range:
@@ -93,9 +113,6 @@ def _first_numbers() -> pa.Array:
     return pa.array(np.arange(BATCH_ROWS + 1))
 
 
-# The formats whose libraries are installed only on request.
-
-
 MISSING_EXTRAS = {
     "python_calamine": f"reading a workbook needs calamine: {how_to_install('excel')}",
     "pyogrio": f"reading GeoPackage or GeoJSON needs pyogrio: {how_to_install('geo')}",
@@ -107,16 +124,6 @@ def require(module: str) -> None:
     """Raise an `UnreadableError` with the command that installs a module, if it is missing."""
     if not find_spec(module):
         raise UnreadableError(MISSING_EXTRAS[module])
-
-
-# Where in a workbook, a GeoPackage or a GeoJSON file a fault lies.
-#
-# The table `rejected` has no column for a sheet or a cell, so they go at the start of the reason.
-
-
-_PLACE = re.compile(
-    r"((?:sheet|layer) '.*?'(?:, (?:cell [A-Z]+|row |feature -?)\d+)?|feature \d+): (.*)", re.DOTALL
-)
 
 
 class Section(NamedTuple):
@@ -135,11 +142,17 @@ class Section(NamedTuple):
         >>> Section("layer", "pipes").place(5, "agent")
         "layer 'pipes', feature 5"
         """
-        return self._title() if row is None else f"{self._before_row(column)}{row}"
+        return self._title() if row is None else f"{self.before_row(column)}{row}"
 
     def located(self, reason: str, row: int | None = None, column: str | None = None) -> str:
         """A reason that begins with its place."""
         return f"{place}: {reason}" if (place := self.place(row, column)) else reason
+
+    def error(
+        self, reason: str, row: int | None = None, column: str | None = None
+    ) -> UnreadableError:
+        """The error that ends the reading at a cell or a row, or refuses all of the section."""
+        return UnreadableError(self.located(reason, row, column), row)
 
     def encoded(self) -> str:
         """The section as text, which travels with its rows."""
@@ -150,37 +163,15 @@ class Section(NamedTuple):
         """The section that was `encoded`."""
         return cls(*json.loads(text))
 
-    def _title(self) -> str:
-        return "" if self.name is None else f"{self.kind} {quoted(self.name)}"
-
-    def _before_row(self, column: str | None) -> str:
+    def before_row(self, column: str | None) -> str:
+        """The words for a cell or a row, up to the row's number."""
         if column is not None and column in self.letters:
             return f"{self._title()}, cell {self.letters[column]}"
         noun = "row " if self.kind == "sheet" else "feature "
         return f"{self._title()}, {noun}".removeprefix(", ")
 
-
-def located_reasons(
-    reasons: pa.Array, sections: pa.Array, rows: pa.Array, columns: pa.Array
-) -> pa.Array:
-    """`Section.located` for columns of text. A row with no encoded section keeps its reason."""
-
-    def joined(*parts: pa.Array | str) -> pa.Array:
-        texts = [pa.scalar(part, TEXT) if isinstance(part, str) else part for part in parts]
-        return pc.binary_join_element_wise(*texts, pa.scalar("", TEXT))
-
-    pairs = combine_chunks(joined(sections, "\n", columns)).dictionary_encode()
-    starts = [
-        Section.decoded(section)._before_row(column)
-        for section, column in (pair.split("\n", 1) for pair in pairs.dictionary.to_pylist())
-    ]
-    start = pa.array(starts, TEXT).take(pairs.indices)
-    return pc.coalesce(joined(start, rows.cast(TEXT), ": ", reasons), reasons)
-
-
-def split_place(reason: str) -> tuple[str | None, str]:
-    """The place that a reason begins with, if any, and the rest of it."""
-    return (match[1], match[2]) if (match := _PLACE.fullmatch(reason)) else (None, reason)
+    def _title(self) -> str:
+        return "" if self.name is None else f"{self.kind} {quoted(self.name)}"
 
 
 def column_letters(place: int) -> str:

@@ -1,4 +1,8 @@
-"""Columns of any type that a file may hold, in the types that the planner takes."""
+"""Columns of any type that a file may hold, converted to the types that the planner takes.
+
+A cell that will not convert becomes null and is flagged, so that its row can be reported with all
+the others. The few operations on columns that the readers share are here too.
+"""
 
 import json
 import re
@@ -13,19 +17,15 @@ import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import CODED_TEXT, TEXT, combine_chunks, floats
 from mmup_core.columnar.ragged import Bools, count_within, offsets_of
+from mmup_core.problem.agent_rows import text_column
 from mmup_pipeline.reading import limits
 from mmup_pipeline.reading.numbers import PLAIN, Style
 
 TEXTS = (pa.string(), pa.large_string(), pa.string_view())
 _BYTES = (pa.binary(), pa.large_binary(), pa.binary_view())
 _TRIAL_CELLS = 100
-_LISTS = (
-    pa.ListType,
-    pa.LargeListType,
-    pa.FixedSizeListType,
-    pa.ListViewType,
-    pa.LargeListViewType,
-)
+_LISTS = pa.ListType | pa.LargeListType | pa.FixedSizeListType
+_LISTS |= pa.ListViewType | pa.LargeListViewType
 
 
 class Converted(NamedTuple):
@@ -53,11 +53,8 @@ def convert(
     elif isinstance(kind, _LISTS):
         cells = _flat(column)
         values = _lists(cells, kind)
-        items = (
-            'names, as in ["a", "b"]'
-            if kind.value_type == TEXT
-            else "64-bit integers, as in [1, 0]"
-        )
+        are_names = kind.value_type == TEXT
+        items = 'names, as in ["a", "b"]' if are_names else "64-bit integers, as in [1, 0]"
         expected = f"a list of at most {limits.LIST_ITEMS:,} {items}"
     else:
         cells = _flat(column)
@@ -74,6 +71,22 @@ def convert(
     if values.null_count == cells.null_count:
         return Converted(values, _none(len(cells)), expected)
     return Converted(values, is_null(values) & ~is_null(cells), expected)
+
+
+def plain_text(rows: pa.Table, name: str) -> pa.Array:
+    """A column of names as one array of `TEXT`. It is all null where `rows` lacks it."""
+    return combine_chunks(text_column(rows, name).cast(TEXT))
+
+
+def joined_text(*parts: pa.Array | pa.ChunkedArray | str) -> pa.Array:
+    """Columns of `TEXT` and fixed texts, joined within each row. A null makes its row null."""
+    texts = [pa.scalar(part, TEXT) if isinstance(part, str) else part for part in parts]
+    return pc.binary_join_element_wise(*texts, pa.scalar("", TEXT))
+
+
+def matches(texts: pa.Array | pa.ChunkedArray, pattern: str) -> Bools:
+    """Which texts have a match of a regular expression in them. A null has none."""
+    return np.asarray(pc.match_substring_regex(texts, pattern).fill_null(False))
 
 
 def is_among(names: pa.Array, texts: Sequence[str]) -> Bools:
@@ -119,9 +132,8 @@ def _flat(column: pa.Array | pa.ChunkedArray) -> pa.Array:
         return combine_chunks(column.cast(pa.large_binary()))
     if isinstance(column.type, pa.BaseExtensionType) and column.type != pa.uuid():
         return _flat(combine_chunks(column).storage)
-    return combine_chunks(
-        column.cast(TEXT) if column.type in TEXTS and column.type != TEXT else column
-    )
+    needs_cast = column.type in TEXTS and column.type != TEXT
+    return combine_chunks(column.cast(TEXT) if needs_cast else column)
 
 
 def _coded(column: pa.Array | pa.ChunkedArray) -> pa.DictionaryArray:

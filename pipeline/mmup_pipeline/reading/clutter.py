@@ -13,8 +13,9 @@ import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import TEXT, floats
 from mmup_core.columnar.ragged import Bools, Floats
-from mmup_pipeline.reading.blocks import Block, MissingHeaderError, NoTableError, Remark
-from mmup_pipeline.reading.cells import convert, is_null, is_text
+from mmup_pipeline.reading import blocks
+from mmup_pipeline.reading.blocks import NOTED, PASSED_OVER, Block, Finding
+from mmup_pipeline.reading.cells import convert, is_null, is_text, matches
 from mmup_pipeline.reading.headers import key
 from mmup_pipeline.reading.numbers import Style
 
@@ -53,13 +54,22 @@ _UNREAD_LOCKS = "a column of locks among the links counts only if its file is gi
 _LINK_COLUMNS = 3  # Two ends and a cost.
 
 
-def is_sidecar(path: str, error: NoTableError) -> bool:
+def unread_file(path: str, error: blocks.UnreadableError) -> Finding:
+    """The fault of a file that cannot be read, or a note if it was never meant to hold links."""
+    name = path.rpartition("/")[2]
+    if isinstance(error, blocks.EmptyFileError) and _PART.fullmatch(name):
+        return Finding(PASSED_OVER, "an empty part file")
+    if isinstance(error, blocks.NoTableError) and _is_sidecar(name, error):
+        return Finding(PASSED_OVER, "a file about the data")
+    return Finding(blocks.UNPARSED, error.reason, error.row)
+
+
+def _is_sidecar(name: str, error: blocks.NoTableError) -> bool:
     """Whether a file that has no column of links is, by its name, one that describes others.
 
     Any table may be called a manifest, so one must also be about files, or too narrow for links.
     """
-    name = path.rpartition("/")[2]
-    if _MANIFEST.fullmatch(name) and not isinstance(error, MissingHeaderError):
+    if _MANIFEST.fullmatch(name) and not isinstance(error, blocks.MissingHeaderError):
         return len(error.found) < _LINK_COLUMNS or any(map(_ABOUT_FILES.search, error.found))
     return bool(_SIDECAR.fullmatch(name))
 
@@ -68,11 +78,6 @@ def is_named_as_sidecar(path: str) -> bool:
     """Whether a file's name is that of one that describes others, such as `manifest.json`."""
     name = path.rpartition("/")[2]
     return bool(_MANIFEST.fullmatch(name) or _SIDECAR.fullmatch(name))
-
-
-def is_part_file(path: str) -> bool:
-    """Whether a file is named as one part of an export, which may well have no rows."""
-    return bool(_PART.fullmatch(path.rpartition("/")[2]))
 
 
 def clutter_in(cells: list[str]) -> str | None:
@@ -92,7 +97,7 @@ def clutter_in(cells: list[str]) -> str | None:
 def without_clutter(block: Block, style: Style) -> Block:
     """Some rows of edges, less the ruled lines, footers and totals that fit the header."""
     table = block.table
-    if not len(table) or is_links_of_one_site(table) or "default_cost" not in table.schema.names:
+    if not len(table) or _is_links_of_one_site(table) or "default_cost" not in table.schema.names:
         return block
     if pa.string_view() in table.schema.types or pa.binary_view() in table.schema.types:
         return block  # Arrow cannot filter these, and no spreadsheet writes them.
@@ -101,12 +106,8 @@ def without_clutter(block: Block, style: Style) -> Block:
         return block
     keep = np.ones(len(table), np.bool_)
     keep[list(found)] = False
-    notes = [(block.rows[place].as_py(), what) for place, what in found.items()]
-    return block._replace(
-        table=table.filter(keep),
-        rows=block.rows.filter(keep),
-        passed_over=[*block.passed_over, *sorted(notes)],
-    )
+    notes = [Finding(PASSED_OVER, what, block.rows[place].as_py()) for place, what in found.items()]
+    return block.keeping(keep).with_findings(notes)
 
 
 def _decorations(table: pa.Table) -> dict[int, str]:
@@ -121,11 +122,11 @@ def _decorations(table: pa.Table) -> dict[int, str]:
 
 
 @lru_cache(maxsize=256)
-def unread_columns(found: tuple[str, ...], are_locks_read: bool) -> list[Remark]:
+def unread_columns(found: tuple[str, ...], are_locks_read: bool) -> list[Finding]:
     """Notes of the columns of a file of links that say a row should not be planned as it is."""
-    deleted = [Remark(_DELETED_ROWS, name) for name in found if _DELETED.fullmatch(key(name))]
-    locks = [Remark(_UNREAD_LOCKS, name) for name in found if key(name) == "lock"]
-    return deleted if are_locks_read else deleted + locks
+    deleted = [(_DELETED_ROWS, name) for name in found if _DELETED.fullmatch(key(name))]
+    locks = [(_UNREAD_LOCKS, name) for name in found if key(name) == "lock" and not are_locks_read]
+    return [Finding(NOTED, reason, name=name) for reason, name in deleted + locks]
 
 
 # Telling a spreadsheet's row of totals from a link, even from a damaged one.
@@ -140,7 +141,7 @@ _IN_EVERY_TOTAL = re.compile("tota|sum|somme|gesamt|итого|计|計", re.IGNO
 _NUMBERS = ("default_cost", "upgraded_cost", "price", "capacity")
 
 
-def is_links_of_one_site(cells: pa.Table) -> bool:
+def _is_links_of_one_site(cells: pa.Table) -> bool:
     """Whether all rows plainly have both ends and one site, so that none is a total."""
     try:
         agent, source, target = map(cells.column, ("agent", "source", "target"))
@@ -148,7 +149,7 @@ def is_links_of_one_site(cells: pa.Table) -> bool:
         return False
     if agent.null_count or source.null_count or target.null_count or agent.num_chunks > 1:
         return False
-    is_coded = all(isinstance(own.type, pa.DictionaryType) for own in (agent, source, target))
+    is_coded = all(isinstance(column.type, pa.DictionaryType) for column in (agent, source, target))
     return is_coded and len(names := agent.chunk(0).dictionary) == 1 and bool(names[0].as_py())
 
 
@@ -181,8 +182,8 @@ class _BlockOfCells:
             return False
         if "agent" not in self.texts:
             return self._adds_up(place, ~self.lacks_an_end)
-        if (own := self._links_of_its_site(place)).any():
-            return self._adds_up(place, own)
+        if (links := self._links_of_its_site(place)).any():
+            return self._adds_up(place, links)
         return bool(names_nothing(row["agent"])[0])
 
     def ends_in_a_sum(self) -> bool:
@@ -232,8 +233,7 @@ def names_nothing(cells: pa.Array | pa.ChunkedArray) -> Bools:
 def _is_label(cells: pa.ChunkedArray) -> Bools:
     if not is_text(cells.type):
         return np.zeros(len(cells), np.bool_)
-    texts = pc.utf8_trim_whitespace(cells.cast(TEXT))
-    return np.asarray(pc.match_substring_regex(texts, _TOTAL).fill_null(False))
+    return matches(pc.utf8_trim_whitespace(cells.cast(TEXT)), _TOTAL)
 
 
 def _is_blank(cells: pa.ChunkedArray) -> Bools:

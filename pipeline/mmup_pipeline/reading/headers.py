@@ -68,12 +68,15 @@ class WantedColumns:
                 raise UnreadableError(f"columns {which} could both be {ours}; rename one of them")
         return {ours: places[0] for ours, places in candidates.items()}
 
+    def unused(self, found: Sequence[str]) -> list[str]:
+        """Those of the columns `found` that are none of ours."""
+        used = {place for places in self.candidates(found).values() for place in places}
+        return [name for place, name in enumerate(found) if place not in used]
+
     def lacking(self, missing: Sequence[str], found: Sequence[str]) -> str:
         """What to tell a user whose file lacks some columns."""
         names = [self.renamed.get(name, name) for name in missing]
-        used = {place for places in self.candidates(found).values() for place in places}
-        unused = [name for place, name in enumerate(found) if place not in used]
-        likely = resembling(names[0], unused)
+        likely = resembling(names[0], self.unused(found))
         option = shlex.quote(f"{missing[0]}={excerpt(likely) if likely else 'THEIRS'}")
         hint = f"to use one of those, add --column {option}"
         if missing[0] == "agent":

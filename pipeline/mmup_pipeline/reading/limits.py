@@ -19,5 +19,5 @@ SMALL_WORKBOOK_BYTES = 32 << 20
 """Up to this size, unpacked, it may have grown by any factor."""
 SHEET_CELLS = 20_000_000
 """From A1 to the last row and column with a value, empty cells included."""
-GEOJSON_BYTES = 256 << 20
-"""All of the file is in memory, at up to ten times its size."""
+PARSED_BYTES = 256 << 20
+"""GeoJSON or GraphML, uncompressed. It is held in memory whole, at up to ten times this size."""

@@ -5,6 +5,7 @@ wherever that agent is solved, and a watcher sees a changed lock as a changed si
 """
 
 from collections import Counter
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import TypeAlias
 
@@ -13,42 +14,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmup_core.anomalies.names import nearest
-from mmup_core.columnar.arrow import TEXT, concat, empty_table, floats, repeated
+from mmup_core.columnar.arrow import TEXT, concat, empty_table, floats
 from mmup_core.columnar.ragged import Bools, Ints, count_within, offsets_of
 from mmup_core.errors import Fault, InputError
-from mmup_core.problem.agent_rows import FILE, AgentRows, text_column
-from mmup_core.problem.locks import (
-    CODES,
-    DONE,
-    EXPECTED_LOCK,
-    IN,
-    LOCK,
-    NEEDS_AN_UPGRADE,
-    OUT,
-    lacks_upgrade,
-)
+from mmup_core.problem import locks as rules
+from mmup_core.problem.agent_rows import AgentRows, text_column
+from mmup_core.problem.locks import CODES, DONE, EXPECTED_LOCK, IN, LOCK, OUT
 from mmup_pipeline.files import storage
-from mmup_pipeline.reading.bad_rows import (
-    NO_AGENT,
-    NO_SUCH_LINK,
-    NO_SUCH_SITE,
-    ORIGIN,
-    ROW,
-    Faults,
-    mark,
-    passed_over,
-    rejected_rows,
-    split_notes,
-)
+from mmup_pipeline.reading.bad_rows import NO_SUCH_LINK, NO_SUCH_SITE, ROW, mark, raise_faults
 from mmup_pipeline.reading.blocks import UnreadableError
-from mmup_pipeline.reading.cells import convert, is_among, is_null, null_unless
-from mmup_pipeline.reading.edges import with_origin
-from mmup_pipeline.reading.formats.detect import Cells, open_source
-from mmup_pipeline.reading.headers import WantedColumns, column_list
+from mmup_pipeline.reading.cells import is_among, is_null, joined_text, null_unless, plain_text
+from mmup_pipeline.reading.formats.detect import first_source, opened
 from mmup_pipeline.reading.node_names import has_node_names, with_names_as_ends
 from mmup_pipeline.reading.numbers import Style
 from mmup_pipeline.reading.options import ReadOptions
-from mmup_pipeline.reading.side_files import SideFile, files_of, read_side_file
+from mmup_pipeline.reading.side_files import Column, SideFile, SideFormat, files_of, word
 
 Locks: TypeAlias = SideFile
 """Decisions already taken: one file or several, or a table with the same columns."""
@@ -60,8 +40,31 @@ LOCK_FILE = "_lock_file"
 NAMES = ("agent", "edge_id", "source", "target")
 NO_LOCKS = empty_table(dict.fromkeys(NAMES, TEXT) | {LOCK_ROW: pa.int8(), LOCK_FILE: pa.int32()})
 
-_TYPES = dict.fromkeys((*NAMES, "lock"), TEXT)
-_TABLE = "the table of locks"
+
+def _name(values: pa.Array, style: Style, path: str) -> pa.Array:
+    """A locks file may be work orders, in which a name that looks like a formula is guarded."""
+    values = null_unless(values, ~is_among(values, style.no_names()))
+    return unguard_formulas(values) if path.lower().endswith(".csv") else values
+
+
+def _row_faults(rows: pa.Table) -> Iterator[Fault]:
+    has_id, has_source, has_target = (~is_null(text_column(rows, name)) for name in NAMES[1:])
+    yield Fault(has_source & ~has_target, "target", "expected the link's other end")
+    yield Fault(has_target & ~has_source, "source", "expected the link's other end")
+    yield Fault(~has_id & ~has_source, "edge_id", "expected an id, or else a source and a target")
+    yield Fault(~is_among(plain_text(rows, LOCK), list(CODES)), LOCK, EXPECTED_LOCK)
+
+
+_FORMAT = SideFormat(
+    "locks",
+    {"agent": Column(if_empty="refuse", tidy=_name)}
+    | dict.fromkeys(NAMES[1:], Column(tidy=_name))
+    # Work orders may have a lock on only some rows.
+    | {LOCK: Column(if_empty="pass over", tidy=word, expected=EXPECTED_LOCK)},
+    needs_one_of=[["edge_id"], ["source", "target"]],
+    check_rows=_row_faults,
+    telling=[LOCK],
+)
 
 
 def load_locks(locks: SideFile, options: ReadOptions | None = None) -> pa.Table | None:
@@ -73,18 +76,28 @@ def load_locks(locks: SideFile, options: ReadOptions | None = None) -> pa.Table 
     if locks is None:
         return None
     options = options or ReadOptions()
-    wanted = _wanted(options)
     if isinstance(locks, pa.Table):
-        tables = [_of_table(locks, wanted, options.style())]
-    else:
+        rows = _FORMAT.of_table(locks, options)
+        # The locks of a run, which `explain` plans again, keep the order of their files.
+        has_files = LOCK_FILE in locks.schema.names
         tables = [
-            rows.append_column(LOCK_FILE, [np.full(len(rows), number, np.int32)])
-            for number, file in enumerate(files_of(locks))
-            for rows in read_side_file([file], wanted, options, _of_cells)
+            _coded(rows, locks[LOCK_FILE].to_numpy()[rows[ROW].to_numpy() - 1] if has_files else 0)
         ]
+    else:
+        files = enumerate(files_of(locks))
+        tables = [_coded(rows, n) for n, file in files for rows in _FORMAT.read(file, options)]
     rows = concat([NO_LOCKS, *tables])
-    Faults.of(split_notes(rejected_rows(rows))[0]).check()
+    raise_faults(rows)
     return rows
+
+
+def _coded(rows: pa.Table, file: int | Ints) -> pa.Table:
+    """Rows of `_FORMAT` with `LOCK_ROW` in place of their words, and the number of their file."""
+    if LOCK in rows.schema.names:
+        places = pc.index_in(rows[LOCK], pa.array(CODES, TEXT))
+        codes = pa.array(CODES.values(), pa.int8()).take(places)
+        rows = rows.drop_columns(LOCK).append_column(LOCK_ROW, codes)
+    return rows.append_column(LOCK_FILE, [np.full(len(rows), file, np.int32)])
 
 
 def lock_words(locks: pa.Table) -> pa.ChunkedArray:
@@ -97,72 +110,9 @@ def is_locks_file(path: str) -> bool:
     options = ReadOptions()
     with suppress(InputError, UnreadableError, OSError):
         for file in files_of(path) if storage.exists(path) else ():
-            with open_source(file, _wanted(options), options) as source:
-                return "lock" in source.columns
+            with opened(file, _FORMAT.wanted(options), options) as content:
+                return LOCK in first_source(content).places
     return False
-
-
-def _wanted(options: ReadOptions) -> WantedColumns:
-    return WantedColumns(_TYPES, options.columns, is_side_file=True, telling=["lock"])
-
-
-def _of_table(given: pa.Table, wanted: WantedColumns, style: Style) -> pa.Table:
-    try:
-        places = wanted.places(given.schema.names)
-        _check_header(list(places), given.schema.names)
-    except UnreadableError as error:
-        raise InputError(f"{_TABLE}: {error.reason}") from None
-    origin = {FILE: repeated(_TABLE, len(given)), ROW: np.arange(len(given)) + 1}
-    cells = pa.table({name: given.column(place) for name, place in places.items()} | origin)
-    rows = _checked(cells, _TABLE, style)
-    # The locks of a run, which `explain` plans again, keep the order of their files.
-    files = given[LOCK_FILE] if LOCK_FILE in given.schema.names else np.zeros(len(rows), np.int32)
-    return rows.append_column(LOCK_FILE, pa.array(files))
-
-
-def _of_cells(cells: Cells) -> pa.Table:
-    _check_header(cells.block.table.schema.names, cells.found)
-    return _checked(with_origin([cells]), cells.path, cells.style)
-
-
-def _check_header(present: list[str], found: list[str]) -> None:
-    missing = [name for name in ("agent", "lock") if name not in present]
-    if "edge_id" not in present and not {"source", "target"} <= set(present):
-        missing.append("edge_id, or source and target")
-    if missing:
-        raise UnreadableError(f"no column {', '.join(missing)}; it has {column_list(found)}")
-
-
-def _checked(cells: pa.Table, path: str, style: Style) -> pa.Table:
-    """Work orders may have a lock on only some rows, so an empty one is noted, and no fault."""
-    words, is_no_word, _ = convert(cells["lock"], TEXT)
-    words = pc.utf8_lower(style.without_empty(words))
-    is_given = ~is_null(words) | is_no_word
-    unlocked = cells[ROW].filter(~is_given).to_pylist()
-    cells, words = cells.filter(is_given), words.filter(is_given)
-
-    columns, faults = {}, []
-    for name in NAMES:
-        values, bad, expected = convert(text_column(cells, name), TEXT)
-        values = null_unless(values, ~is_among(values, style.no_names()))
-        columns[name] = unguard_formulas(values) if path.lower().endswith(".csv") else values
-        faults.append(
-            Fault(is_null(values) if name == "agent" else bad, name, f"expected {expected}")
-        )
-    has_id, has_source, has_target = (~is_null(columns[name]) for name in NAMES[1:])
-    faults += [
-        Fault(has_source & ~has_target, "target", "expected the link's other end"),
-        Fault(has_target & ~has_source, "source", "expected the link's other end"),
-        Fault(~has_id & ~has_source, "edge_id", "expected an id, or else a source and a target"),
-    ]
-    codes = pa.array(CODES.values(), pa.int8()).take(pc.index_in(words, pa.array(CODES, TEXT)))
-    faults.append(Fault(is_null(codes), "lock", EXPECTED_LOCK))
-    columns |= {"agent": columns["agent"].fill_null(NO_AGENT), LOCK_ROW: codes}
-    origin = {name: cells[name] for name in ORIGIN if name in cells.schema.names}
-    rows = mark(pa.table(columns | origin), faults, cells)
-    if not unlocked:
-        return rows
-    return concat([rows, passed_over(path, [(row, "a row with no lock") for row in unlocked])])
 
 
 # Finding the link that each lock is on, among its agent's rows.
@@ -210,7 +160,7 @@ def with_locks(
         file, last_done = locks[LOCK_FILE].to_numpy()[lock_of], np.zeros(len(column), np.int32)
         np.maximum.at(last_done, link_of[code == DONE], file[code == DONE])
         code = np.where((code == IN) & (file < last_done[link_of]), DONE, code)
-        is_impossible = lacks_upgrade(code, default, upgraded)
+        is_impossible = rules.lacks_upgrade(code, default, upgraded)
     column[link_of] = code
 
     def among_matched(is_broken: Bools) -> Bools:
@@ -219,11 +169,11 @@ def with_locks(
     has_site = np.asarray(pc.is_in(locks["agent"].cast(TEXT), batch.agents))
     has_id, has_ends = (~is_null(locks[name]) for name in ("edge_id", "source"))
     is_lost = (matches == 0) & has_site
+    is_disputed = among_matched(np.isin(link_of, link_of[column[link_of] != code]))
     hints = _nearest_names(batch, locks, is_lost)
 
     def none_has(what: str) -> pa.Array:
-        parts = pa.array([f"{NO_SUCH_LINK}, but none has {what}", ""], TEXT)
-        return pc.binary_join_element_wise(parts[0], hints, parts[1])
+        return joined_text(f"{NO_SUCH_LINK}, but none has {what}", hints)
 
     faults = [
         Fault(~has_site, "agent", NO_SUCH_SITE),
@@ -231,12 +181,8 @@ def with_locks(
         Fault(is_lost & has_id, "edge_id", none_has("this id")),
         Fault(is_lost, "source", none_has("this end and the row's target")),
         Fault(matches > 1, "source", "expected one link, but several have these ends: use edge_id"),
-        Fault(among_matched(is_impossible), LOCK, NEEDS_AN_UPGRADE),
-        Fault(
-            among_matched(np.isin(link_of, link_of[column[link_of] != code])),
-            LOCK,
-            "expected the same lock as on every other row for this link",
-        ),
+        Fault(among_matched(is_impossible), LOCK, rules.NEEDS_AN_UPGRADE),
+        Fault(is_disputed, LOCK, "expected the same lock as on every other row for this link"),
     ]
     locked = AgentRows(batch.agents, batch.offsets, batch.rows.append_column(LOCK, [column]))
     return locked, mark(locks, faults, locks.append_column(LOCK, lock_words(locks)))
@@ -250,8 +196,8 @@ def _nearest_names(batch: AgentRows, locks: pa.Table, is_lost: Bools) -> pa.Arra
         tried[site := sites[row].as_py()] += 1
         if tried[site] <= _HINTS_TO_A_SITE:
             links = batch.rows[batch.offsets[site] : batch.offsets[site + 1]]
-            ids, *ends = (text_column(links, name).cast(TEXT) for name in NAMES[1:])
-            nodes = pa.chunked_array([*ends[0].chunks, *ends[1].chunks], TEXT)
+            ids, *ends = (plain_text(links, name) for name in NAMES[1:])
+            nodes = pa.chunked_array(ends)
             given = [locks[name][row].as_py() for name in NAMES[1:]]
             pairs = zip(given, (ids, nodes, nodes), strict=True)
             found = (nearest(name, known, " (", ")") for name, known in pairs if name)
@@ -289,10 +235,7 @@ def matching_links(named: pa.Table, links: pa.Table) -> tuple[Ints, Ints]:
 
 
 def _names(rows: pa.Table, places: Ints) -> pa.Table:
-    agent, edge_id, *ends = (
-        text_column(rows, name).take(places).cast(TEXT)
-        for name in ("agent", "edge_id", "source", "target")
-    )
+    agent, edge_id, *ends = (text_column(rows, name).take(places).cast(TEXT) for name in NAMES)
     columns = [places, agent, edge_id, pc.min_element_wise(*ends), pc.max_element_wise(*ends)]
     return pa.table(columns, ["place", "agent", "edge_id", *_ENDS])
 

@@ -10,12 +10,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import TEXT, combine_chunks
+from mmup_core.columnar.arrow import TEXT
 from mmup_core.columnar.ragged import Bools
 from mmup_core.errors import Fault
-from mmup_core.problem.agent_rows import FILE, text_column
+from mmup_core.problem.agent_rows import FILE
 from mmup_pipeline.reading.bad_rows import mark, noted, rejected_rows
-from mmup_pipeline.reading.cells import is_null
+from mmup_pipeline.reading.cells import is_null, joined_text, matches, plain_text
 
 NODE_NAMES = {"source": "_source_name", "target": "_target_name"}
 """The optional column that has the name of each end."""
@@ -55,7 +55,7 @@ def check_node_names(rows: pa.Table) -> tuple[pa.Table, list[pa.Table]]:
     agents, files = _of_both_ends(rows, ["agent"] * 2), _of_both_ends(rows, [FILE] * 2)
     ids, names = _of_both_ends(rows, NODE_NAMES), _of_both_ends(rows, NODE_NAMES.values())
     has_two_names = _varies(agents, ids, names)
-    is_numbered = np.asarray(pc.match_substring_regex(ids, NUMBERED_NODE).fill_null(False))
+    is_numbered = matches(ids, NUMBERED_NODE)
     is_sure = has_two_names & (is_numbered | _varies(agents, names, ids))
     is_unnamed = is_numbered & is_null(names) & _varies(agents, ids, files)
     notes = []
@@ -68,12 +68,12 @@ def check_node_names(rows: pa.Table) -> tuple[pa.Table, list[pa.Table]]:
 
 def _of_both_ends(rows: pa.Table, columns: Iterable[str]) -> pa.Array:
     """A column for the sources and one for the targets, end to end."""
-    return pa.concat_arrays([combine_chunks(text_column(rows, own).cast(TEXT)) for own in columns])
+    return pa.concat_arrays([plain_text(rows, name) for name in columns])
 
 
 def _varies(agents: pa.Array, keys: pa.Array, values: pa.Array) -> Bools:
     """Which rows have a value, and a key that has another value elsewhere in their site."""
-    joined = pc.binary_join_element_wise(agents, keys, pa.scalar("\0", TEXT))
+    joined = joined_text(agents, "\0", keys)
     counts = pa.table({"key": joined, "value": values}).group_by("key", use_threads=False)
     varied = counts.aggregate([("value", "count_distinct")])
     varied = varied.filter(pc.field("value_count_distinct") > 1)["key"].drop_null()

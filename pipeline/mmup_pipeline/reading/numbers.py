@@ -143,9 +143,9 @@ class StyleSigns:
             self.votes["."] += pc.and_not(is_point, is_comma).true_count
             self.votes[","] += pc.and_not(is_comma, is_point).true_count
 
-    def style(self, given: str | None, usual: str | None) -> Style | str:
+    def style(self, decimal: str | None, usual: str | None) -> Style | str:
         """The style, or else the mark that is in doubt. The arguments are as for `find_style`."""
-        votes, unclear = self.votes, self.unclear
+        votes, unclear, given = self.votes, self.unclear, MARKS.get(decimal or "")
         currency = max(sorted(self.currencies), key=self.currencies.__getitem__, default="")
         style = Style(currency=currency, markers=frozenset(self.markers))
         if given and votes[given] >= votes[_OTHER[given]]:
@@ -179,12 +179,18 @@ class StyleSigns:
 
 
 def find_style(
-    blocks: Iterable[Block], columns: Sequence[str], given: str | None, usual: str | None
+    blocks: Iterable[Block], columns: Sequence[str], decimal: str | None, usual: str | None
 ) -> Style:
-    """The style that the numbers of a whole file show. The mark `given` settles any doubt.
+    """The style that the numbers of a whole file show.
 
     A number such as 1.5 or 1,234.5 can be read in only one way, and so is a vote for its mark. One
-    such as 1,234 is read as the votes say. `usual` is the mark that files of this form mostly have.
+    such as 1,234 is read as the votes say.
+
+    Args:
+        blocks: The file's rows.
+        columns: Those of their columns that hold numbers as text.
+        decimal: `point` or `comma`, if the user said which. It settles any doubt.
+        usual: The mark that files of this form mostly have, if any.
 
     Raises:
         UnreadableError: Some number can be read in two ways, and the votes do not settle it.
@@ -192,7 +198,7 @@ def find_style(
     signs = StyleSigns()
     for block in blocks:
         signs.add(block, columns)
-    if isinstance(found := signs.style(given, usual), Style):
+    if isinstance(found := signs.style(decimal, usual), Style):
         return found
     row, name, value = signs.examples[found]
     raise UnreadableError(

@@ -20,6 +20,7 @@ from mmup_pipeline.reading.cells import (
     convert,
     is_among,
     is_null,
+    joined_text,
     null_unless,
 )
 from mmup_pipeline.reading.node_names import NODE_NAMES
@@ -52,8 +53,8 @@ def check_kind(kind: str) -> str:
 
 def columns_for(kinds: Sequence[str], is_priced: bool = False) -> dict[str, pa.DataType]:
     """The columns that rows of these kinds of matroid may have."""
-    own = {name: form for kind in kinds for name, form in KINDS[kind].columns.items()}
-    return {**COMMON, **(PRICE if is_priced else {}), "edge_id": TEXT, **own}
+    of_kinds = {name: form for kind in kinds for name, form in KINDS[kind].columns.items()}
+    return {**COMMON, **(PRICE if is_priced else {}), "edge_id": TEXT, **of_kinds}
 
 
 def may_lack_columns(wanted: Collection[str], present: Collection[str]) -> bool:
@@ -92,7 +93,7 @@ def check_rows(
     names = [kind] if isinstance(kind, str) else pc.unique(kind).to_pylist()
     known = [name for name in names if name in KINDS]
     types = columns_for(known, is_priced)
-    needed = {name for own in known for name in _needed(own)} | {*COMMON, *PRICE}
+    needed = {name for each in known for name in _needed(each)} | {*COMMON, *PRICE}
     if missing := [name for name in types if name in needed and name not in present]:
         raise MissingColumnsError(missing)
 
@@ -104,28 +105,24 @@ def check_rows(
         form = types[name]
         if form == CODED_TEXT and cells[name].type in TEXTS:
             form = TEXT  # Names that come plain may be mostly distinct, and dear to encode.
-        users = [own for own in known if name in _needed(own)]
+        users = [each for each in known if name in _needed(each)]
+        is_used = _has_kind(kind, users)
         if name == "agent":
             values, bad, expected = agent
         elif form in (TEXT, CODED_TEXT):
-            values, bad, expected = _convert_names(
-                cells, name, form, style, faults, _has_kind(kind, users)
-            )
+            values, bad, expected = _convert_names(cells, name, form, style, faults, is_used)
         else:
             values, bad, expected = convert(cells[name], form, style)
             no_numbers[name] = bad
             expected += _EMPTY_HINT if name == "upgraded_cost" else ""
         if users != names and name not in (*COMMON, *PRICE, "edge_id"):
             # What another kind's column holds must not depend on which rows share a table.
-            values, bad = (
-                null_unless(values, _has_kind(kind, users)),
-                np.zeros(len(cells), np.bool_),
-            )
+            values, bad = null_unless(values, is_used), np.zeros(len(cells), np.bool_)
         if values.null_count:
             if name == "default_cost":
                 faults.append(Fault(is_null(values) & ~bad, name, _NO_DEFAULT))
             if users and name != "upgraded_cost":
-                bad = bad | (is_null(values) & _has_kind(kind, users))
+                bad = bad | (is_null(values) & is_used)
             faults.append(Fault(bad, name, f"expected {expected}"))
         columns[name] = values
     columns["upgraded_cost"], broken = _checked_costs(
@@ -133,9 +130,8 @@ def check_rows(
     )
     faults += broken
     if is_priced:
-        faults += price_faults(
-            *(floats(columns[n]) for n in ("price", "default_cost", "upgraded_cost"))
-        )
+        figures = (floats(columns[name]) for name in ("price", "default_cost", "upgraded_cost"))
+        faults += price_faults(*figures)
     if agent.values.null_count:
         columns["agent"] = encode_text(agent.values.cast(TEXT).fill_null(NO_AGENT))
     if names != ["graphic"]:
@@ -150,8 +146,8 @@ def check_rows(
 def _with_hint(rows: pa.Table, has_no_costs: Bools) -> pa.Table:
     """Say of each row with words for both of its costs that it may be no link at all."""
     reason = rows[REASON].cast(TEXT)
-    hinted = pc.binary_join_element_wise(reason, *pa.array([_UNITS_HINT, ""], TEXT))
-    reason = pc.if_else(has_no_costs.copy(), hinted, reason).cast(CODED_TEXT)
+    reason = pc.if_else(has_no_costs.copy(), joined_text(reason, _UNITS_HINT), reason)
+    reason = reason.cast(CODED_TEXT)
     return rows.set_column(rows.schema.get_field_index(REASON), REASON, reason)
 
 
@@ -215,8 +211,7 @@ def _checked_costs(
     faults = []
     for broken, column, reason in cost_faults(before, np.where(is_none, np.nan, after)):
         if reason == ABOVE_DEFAULT and broken.any():
-            parts = f"{reason}, which is ", default.cast(pa.string()), _WORSE_HINT
-            reason = pc.binary_join_element_wise(*parts, "")
+            reason = joined_text(f"{reason}, which is ", default.cast(TEXT), _WORSE_HINT)
         elif column == "upgraded_cost":
             reason += _EMPTY_HINT
         faults.append(Fault(broken, column, reason))

@@ -1,12 +1,15 @@
-"""Tables as the page carries them: gzipped JSON in base64, which no name can break out of."""
+"""The data that a page carries: as much of a run as there is room for.
+
+Its tables are packed as gzipped JSON in base64, which no name can break out of.
+"""
 
 import base64
 import gzip
 import json
 import zlib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,22 +18,16 @@ import pyarrow.compute as pc
 from mmup_core.columnar.arrow import finite, floats
 from mmup_core.columnar.ragged import Floats
 from mmup_core.errors import InputError, on_one_line
-from mmup_core.wording import counted
-from mmup_pipeline.report.link_map import MapLinks
+from mmup_core.wording import counted, how_to_install
 from mmup_pipeline.report.tables import LARGEST_TREE, Budgets, Drawings, ListedSites
 from mmup_pipeline.runs.reader import PublishedRun
-from mmup_pipeline.runs.summary import Summary
+
+if TYPE_CHECKING:
+    from mmup_pipeline.report.link_map import MapLinks
 
 LONGEST_NAME = 120
 EXACT_ROWS = 10_000
 _AMOUNT_COLUMNS = {"price", "spend", "max_spend"}
-
-
-class Packed(NamedTuple):
-    """One part of the page's data, and how many of its items that is."""
-
-    text: str
-    items: int
 
 
 def short(name: str) -> str:
@@ -49,13 +46,6 @@ def has_long_name(table: pa.Table) -> bool:
 def is_rounded(rows: pa.Table | pa.ChunkedArray) -> bool:
     """Whether packing keeps only the digits of a cost that the page shows."""
     return len(rows) > EXACT_ROWS
-
-
-def fit(tables: Callable[[int], Mapping[str, pa.Table]], items: int, room: int) -> Packed:
-    """The tables of the first so many items, or of fewer, in at most `room` bytes."""
-    while len(text := pack(tables(items))) > room and items:
-        items = int(items * 0.95 * room / len(text))
-    return Packed(text, items)
 
 
 def pack(tables: Mapping[str, pa.Table]) -> str:
@@ -105,59 +95,63 @@ def _compact(values: Floats) -> dict[str, Any]:
     return {"values": (pa.array(values.astype(np.int64)) if is_whole else finite(values)).tolist()}
 
 
-# The data that a page carries: as much of a run as there is room for.
-
-
-@dataclass(frozen=True)
 class Contents:
-    """What was read of a run, and each part as it was packed."""
+    """What was read of a run, and each part as it was packed.
 
-    summary: Summary
-    budgets: Budgets
-    sites: ListedSites
-    map: MapLinks | None
-    why_no_map: str | None
-    """Only where a map was asked for."""
-    listed_sites: Packed
-    listed_upgrades: Packed
-    mapped_links: Packed
-    drawn_sites: Packed
+    Each part may take a share of the bytes that the earlier ones leave.
 
-    @classmethod
-    def read(cls, run: PublishedRun, room: int, wants_map: bool) -> "Contents":
-        """Each part may take a share of the bytes that the earlier ones leave."""
-        budgets = Budgets.read(run)
-        sites = ListedSites.read(run, budgets.upgrades)
-        listed = fit(sites.tables, len(sites.rows), room // 4)
-        room -= len(listed.text)
+    Args:
+        run: The run.
+        room: How many bytes all the parts may take.
+        wants_map: Whether to read the input's geometry. If there can be no `map`, `why_no_map` says
+            why not.
+    """
 
-        links, why_no_map, mapped = None, None, Packed("", 0)
-        if wants_map:
-            try:
-                links = MapLinks.read(run, sites.rows[: listed.items], budgets.upgrades)
-            except InputError as error:
-                why_no_map = on_one_line(str(error))
-            else:
-                mapped = fit(links.tables, len(links.links), room * 2 // 5)
-                room -= len(mapped.text)
-                if not mapped.items:
-                    links, why_no_map = None, "its geometry is too large for the page"
+    def __init__(self, run: PublishedRun, room: int, wants_map: bool) -> None:
+        self.summary, self._room = run.summary, room
+        self.texts: list[str] = []
+        self.budgets = budgets = Budgets.read(run)
+        self.sites = ListedSites.read(run, budgets.upgrades)
+        self.listed_sites = self._add(self.sites.tables, len(self.sites.rows), share=0.25)
+        listed = self.sites.rows[: self.listed_sites]
+        self.map: MapLinks | None = None
+        self.mapped_links, self.why_no_map = 0, None
+        try:
+            self.map = self._add_map(run, listed) if wants_map else None
+        except InputError as error:
+            self.why_no_map = on_one_line(str(error))
+        self.listed_upgrades = self._add(budgets.tables, len(budgets.upgrades), share=0.9)
+        drawings = Drawings.read(run, listed)
+        self.drawn_sites = self._add(drawings.tables, len(drawings.agents), share=1)
 
-        upgrades = fit(budgets.tables, len(budgets.upgrades), room * 9 // 10)
-        room -= len(upgrades.text)
-        drawings = Drawings.read(run, sites.rows[: listed.items])
-        drawn = fit(drawings.tables, len(drawings.agents), room)
-        return cls(run.summary, budgets, sites, links, why_no_map, listed, upgrades, mapped, drawn)
+    def _add(
+        self, tables: Callable[[int], Mapping[str, pa.Table]], items: int, share: float
+    ) -> int:
+        """Pack the tables of so many items, or of as many as fit in a share of the room left.
 
-    @property
-    def texts(self) -> list[str]:
-        """The packed parts."""
-        parts = self.listed_sites, self.listed_upgrades, self.mapped_links, self.drawn_sites
-        return [part.text for part in parts if part.text]
+        Returns how many that is.
+        """
+        room = int(self._room * share)
+        while len(text := pack(tables(items))) > room and items:
+            items = int(items * 0.95 * room / len(text))
+        self.texts.append(text)
+        self._room -= len(text)
+        return items
+
+    def _add_map(self, run: PublishedRun, sites: pa.Table) -> "MapLinks":
+        if not find_spec("shapely"):
+            raise InputError(f"it needs Shapely: {how_to_install('report')}")
+        from mmup_pipeline.report.link_map import MapLinks
+
+        links = MapLinks.read(run, sites, self.budgets.upgrades)
+        self.mapped_links = self._add(links.tables, len(links.links), share=0.4)
+        if not self.mapped_links:
+            raise InputError("its geometry is too large for the page")
+        return links
 
     def changes_to_list(self) -> list[str]:
         """How the page's upgrades, and so its download, differ from the table `plan`."""
-        rows = self.budgets.upgrades[: self.listed_upgrades.items]
+        rows = self.budgets.upgrades[: self.listed_upgrades]
         changes = {
             "Costs are rounded as they are shown.": is_rounded(rows),
             f"Names of over {LONGEST_NAME} characters are shortened.": has_long_name(rows),
@@ -167,7 +161,7 @@ class Contents:
     def omissions(self) -> list[str]:
         """What is left out to keep the page small, in sentences."""
         summary, lines = self.summary, []
-        upgrades, sites = self.listed_upgrades.items, self.listed_sites.items
+        upgrades, sites = self.listed_upgrades, self.listed_sites
         if upgrades < summary["upgrades"]:
             lines.append(
                 f"It lists the first {upgrades:,} of {summary['upgrades']:,} upgrades. "
@@ -178,7 +172,7 @@ class Contents:
                 f"It lists {sites:,} of {summary['agents']:,} sites: the costliest, the first to "
                 "be upgraded, and those at a bound. Totals and counts cover every site."
             )
-        if (drawn := self.drawn_sites.items) < sites:
+        if (drawn := self.drawn_sites) < sites:
             lines.append(
                 f"It has the tree and the whole curve of {drawn:,} of {summary['agents']:,} sites: "
                 "the costliest, the first to be upgraded, and those at a bound. "
@@ -193,7 +187,7 @@ class Contents:
 
     def omissions_of_map(self) -> list[str]:
         """Those of the omissions that are about the map."""
-        lines, mapped, edges = [], self.mapped_links.items, self.summary["edges"]
+        lines, mapped, edges = [], self.mapped_links, self.summary["edges"]
         if self.map and mapped + self.map.without_geometry < edges:
             lines.append(
                 f"The map has {mapped:,} of {edges:,} links, from the sites that are upgraded "

@@ -1,24 +1,24 @@
-"""Geometries as the map carries them: lines through the points of a fine grid.
+"""The map: which links it has, which of them are upgrades, and their lines on a fine grid.
 
-Shapely is imported only here, and late, since a page without a map does not need it.
+This module needs Shapely, so it is imported only for a page that is to have a map.
 """
 
 import math
 from dataclasses import dataclass
-from importlib.util import find_spec
 from typing import TypedDict
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import shapely
 
 from mmup_core.columnar.arrow import TEXT, combine_chunks, floats
 from mmup_core.columnar.ragged import Ints, offsets_of
 from mmup_core.errors import InputError
-from mmup_core.problem.money import to_units
-from mmup_core.wording import how_to_install
-from mmup_pipeline.runs.geometry import Geometries, shapes_of_sites
-from mmup_pipeline.runs.input_rows import NAMES, comparable, count_earlier
+from mmup_core.problem.agent_rows import FILE
+from mmup_pipeline.reading.locks_file import NAMES
+from mmup_pipeline.runs.geometry import Geometries, Located, is_geographic, locate
+from mmup_pipeline.runs.input_rows import InputRows, PlanMatcher
 from mmup_pipeline.runs.reader import PublishedRun
 
 MOST_POINTS = 300_000
@@ -46,8 +46,6 @@ class MapLines:
     @classmethod
     def of(cls, geometry: Geometries, is_geographic: bool) -> "MapLines":
         """Put some geometries on a grid, and simplify them if they have too many points."""
-        import shapely
-
         lines, owners = _lines_of(geometry)
         left, bottom, right, top = map(float, shapely.total_bounds(lines))
         extent = max(right - left, top - bottom) or 1
@@ -76,8 +74,6 @@ class MapLines:
 
 def _lines_of(geometry: Geometries) -> tuple[Geometries, Ints]:
     """Single lines and points, and in rising order the place of the geometry that each is from."""
-    import shapely
-
     parts, owners = geometry, np.arange(len(geometry))
     while True:
         kinds = shapely.get_type_id(parts)
@@ -93,9 +89,6 @@ def _lines_of(geometry: Geometries) -> tuple[Geometries, Ints]:
 
 def _lists(lengths: Ints, values: Ints | pa.Array) -> pa.Array:
     return pa.LargeListArray.from_arrays(offsets_of(lengths), values)
-
-
-# Which links the map has, and which of them are the plan's upgrades.
 
 
 MOST_MAPPED_LINKS = 60_000
@@ -120,24 +113,22 @@ class MapLinks:
         Raises:
             InputError: There can be no map.
         """
-        if not find_spec("shapely"):
-            raise InputError(f"it needs Shapely: {how_to_install('report')}")
         if not len(sites):
             raise InputError("the run has no site")
         agents = _sites_to_map(sites, upgrades)
-        shapes = shapes_of_sites(run, agents.to_pylist())
-        rank = _ranks(shapes.links, upgrades)
-        has_geometry = np.not_equal(shapes.geometry, np.array(None))
+        links, located = links_of_sites(run, agents)
+        places, has_geometry = PlanMatcher(upgrades).plan_rows(links), located.has_geometry
+        rank = pa.array(places + 1, mask=places < 0)
         if not has_geometry.any():
             raise InputError(f"none of the {len(rank):,} links that were read has a geometry")
 
         # Upgrades come first. A site that is cut short keeps links from all over its area.
-        site = np.asarray(pc.index_in(shapes.links["agent"], value_set=agents))
+        site = np.asarray(pc.index_in(links["agent"], value_set=agents))
         order = np.lexsort([np.random.default_rng(0).random(len(site)), site, floats(rank)])
         wanted = order[has_geometry[order]][:MOST_MAPPED_LINKS]
-        kept = np.sort(wanted)
-        links = shapes.links.select(NAMES).append_column("rank", rank).take(kept)
-        lines = MapLines.of(shapes.geometry[kept], shapes.is_geographic)
+        kept, names = np.sort(wanted), {name: links[name].cast(pa.string()) for name in NAMES}
+        links = pa.table(names | {"rank": rank}).take(kept)
+        lines = MapLines.of(located.geometry[kept], is_geographic(located.crs))
         return cls(links, lines, np.searchsorted(kept, wanted), int((~has_geometry).sum()))
 
     def tables(self, mapped: int) -> dict[str, pa.Table]:
@@ -151,30 +142,17 @@ def _sites_to_map(sites: pa.Table, upgrades: pa.Table) -> pa.Array:
     first_upgrade = floats(pc.index_in(sites["agent"], value_set=pc.unique(upgrades["agent"])))
     sites = sites.take(np.argsort(first_upgrade, kind="stable"))
     edges = sites["edges"].to_numpy()
-    return combine_chunks(sites["agent"].filter(np.cumsum(edges) - edges < MOST_MAPPED_LINKS))
+    has_room = np.cumsum(edges) - edges < MOST_MAPPED_LINKS
+    return combine_chunks(sites["agent"].filter(has_room)).cast(TEXT)
 
 
-def _ranks(links: pa.Table, upgrades: pa.Table) -> pa.Array:
-    """Each link's rank among the first rows of the plan, or null."""
-    is_priced = "price" in upgrades.schema.names
-    places = pc.index_in(_keys(links, is_priced), value_set=_keys(upgrades, is_priced))
-    return pc.add(places, 1)
+def links_of_sites(run: PublishedRun, sites: pa.Array) -> tuple[pa.Table, Located]:
+    """Every input link of some of a run's sites, as in `FoundLinks`, and where each lies.
 
-
-def _keys(rows: pa.Table, is_priced: bool) -> pa.Array:
-    """A text for each link that is the same in the input and in the plan, and is no other's.
-
-    Parallel links may have no id, and then only their figures tell them apart. Those that agree
-    in everything are alike to the planner, and are numbered in turn.
+    Raises:
+        InputError: The inputs have changed, or their geometry is missing or bad.
     """
-    parts = [comparable(floats(rows[name])) for name in ("default_cost", "upgraded_cost")]
-    if is_priced:
-        parts.append(pa.array(to_units(floats(rows["price"].fill_null(0)))))
-    keys = _joined([*(combine_chunks(rows[name]) for name in NAMES), *parts])
-    codes = keys.dictionary_encode().indices.to_numpy()
-    return _joined([keys, pa.array(count_earlier(codes))])
-
-
-def _joined(columns: list[pa.Array]) -> pa.Array:
-    texts = [column.cast(TEXT).fill_null("") for column in columns]
-    return pc.binary_join_element_wise(*texts, pa.scalar("\0", TEXT))
+    inputs = InputRows(run)
+    found = inputs.find(lambda rows: np.asarray(pc.is_in(rows["agent"], value_set=sites)))
+    places = pc.unique(found.links[FILE]).to_pylist() or [0]
+    return found.links, locate(inputs.whole_rows(found, places))

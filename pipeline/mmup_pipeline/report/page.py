@@ -1,8 +1,8 @@
-"""The page: a template, its styles and scripts, Plotly, and the run's data."""
+"""The page: a template, its styles and scripts, Plotly and the run's data; and where it goes."""
 
 import os
 import re
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from importlib.resources import files
 from typing import Any, NamedTuple, get_args
 
@@ -16,9 +16,8 @@ from mmup_core.errors import InputError
 from mmup_core.output.totals import Measure
 from mmup_core.wording import counted
 from mmup_pipeline.files import storage
-from mmup_pipeline.report import sentences
 from mmup_pipeline.report.contents import Contents, pack, short
-from mmup_pipeline.report.sentences import Spending, Subject
+from mmup_pipeline.report.sentences import in_words
 from mmup_pipeline.report.tables import LARGEST_TREE
 from mmup_pipeline.runs.protection import check_destination, enclosing_run
 from mmup_pipeline.runs.publishing.base import RUNS
@@ -61,50 +60,28 @@ class RenderedPage(NamedTuple):
 def render(run: PublishedRun, options: PageOptions) -> RenderedPage:
     """A run's page."""
     summary, plotly = run.summary, get_plotlyjs()
-    spending = Spending.read(run)
-    frontier = [pack({"frontier": spending.frontier})] if spending else []
-    room = MOST_BYTES - len(plotly.encode()) - sum(map(len, frontier))
-    contents = Contents.read(run, room, options.wants_map)
-    counts = contents.sites.counts
-    subject = Subject(
-        summary, spending, counts, run.has_locks, _locked_in(run), options.unit, options.currency
-    )
-    scripts = [*_SCRIPTS, "money" if spending else "count"]
-    scripts += [*(_MAP_SCRIPTS if contents.map else ()), "page"]
+    words = in_words(run, options.unit, options.currency)
+    of_budget = [pack(words.tables)] if words.tables else []
+    room = MOST_BYTES - len(plotly.encode()) - sum(map(len, of_budget))
+    contents = Contents(run, room, options.wants_map)
+    words.counts = contents.sites.counts
+    facts = {key: run.claimed[key] for key in _FACTS} | words.facts()
+    facts |= {"largest_tree": LARGEST_TREE, "changes_to_list": contents.changes_to_list()}
+    facts["map"] = contents.map.lines.grid if contents.map else None
+    scripts = [*_SCRIPTS, words.budget_kind, *(_MAP_SCRIPTS if contents.map else ()), "page"]
     html = _template().render(
         summary=summary,
-        subject=subject,
+        words=words,
         contents=contents,
         title=options.title,
-        headline=sentences.headline(subject),
-        meaning=sentences.meaning_of_cost(summary, counts),
-        answer=sentences.opening_sentences(subject),
-        is_priced=run.is_priced,
-        paragraphs=sentences.paragraphs(subject),
         is_sample=_is_sample(summary, contents.sites.rows),
         rejected=_first_rejected(run),
-        facts=_facts(run, subject, contents),
-        data=[*contents.texts, *frontier],
+        facts=facts,
+        data=[*contents.texts, *of_budget],
         style=_asset("page.css"),
         scripts=[plotly, "\n".join(_asset(f"{name}.js") for name in scripts)],
     )
     return RenderedPage(html, contents.omissions(), contents.why_no_map)
-
-
-def _facts(run: PublishedRun, subject: Subject, contents: Contents) -> dict[str, Any]:
-    """What the page's scripts need besides the tables."""
-    facts = {key: run.claimed[key] for key in _FACTS} | subject.counts
-    if spending := subject.spending:
-        facts |= {"spend": spending.plan.spend, "spend_limit": spending.limit}
-    return facts | {
-        "objective": subject.objective,
-        "has_locks": subject.has_locks,
-        "among_plans": subject.among_plans,
-        "units": asdict(subject.units) | {"currency_leads": subject.units.currency_leads},
-        "largest_tree": LARGEST_TREE,
-        "changes_to_list": contents.changes_to_list(),
-        "map": contents.map.lines.grid if contents.map else None,
-    }
 
 
 def _asset(name: str) -> str:
@@ -126,12 +103,6 @@ def _is_sample(summary: Summary, sites: pa.Table) -> bool:
     names = pyarrow.csv.read_csv(pa.BufferReader((sample / "agents.csv").read_bytes()))["agent"]
     has_sites = pc.any(pc.is_in(sites["agent"], value_set=names)).as_py()
     return bool(has_sites) and any(file["size"] in sizes for file in summary["inputs"])
-
-
-def _locked_in(run: PublishedRun) -> int:
-    if not run.has_locks:
-        return 0
-    return sum(pc.sum(rows["locked"]).as_py() or 0 for rows in run.batches("plan", ["locked"]))
 
 
 def _first_rejected(run: PublishedRun) -> list[dict[str, Any]]:

@@ -1,7 +1,6 @@
-"""The ranked upgrades, and the figures of the plan as far as each of them.
+"""The tables of a run, cut down to what a page can hold: upgrades, sites, curves and trees.
 
-With a count, those are the figures of the best plan for each smaller budget. With money they are
-only those of building in order.
+Each class reads a table in batches. Its `tables` gives what a page needs for so many of its items.
 """
 
 from collections import Counter
@@ -22,7 +21,16 @@ _UNLISTED = ("rank", "objective_after", "spend_after")
 
 @dataclass(frozen=True)
 class Budgets:
-    """The top of a plan, and the slider's stops: one at each upgrade, and a few beyond."""
+    """The top of a plan, and the slider's stops: one at each upgrade, and a few beyond.
+
+    A stop has the figures of the plan as far as that upgrade. With a count, those are the figures
+    of the best plan for that smaller budget. With money they are only those of building in order.
+
+    Attributes:
+        upgrades: The first rows of `plan`.
+        stops: Each stop's `budget`, which is a rank, and its figures.
+        coarse: The ranks that stay stops however few upgrades a page lists.
+    """
 
     upgrades: pa.Table
     stops: pa.Table
@@ -58,7 +66,7 @@ def _figures(run: PublishedRun, stops: Ints) -> pa.Table:
     begun = np.zeros(len(stops), np.int64)
     # The plan has these figures for each of its rows, in a column that ends in `_after`.
     stated = {"objective": np.full(len(stops), np.nan)}
-    if run.is_priced:
+    if "spend_after" in run.schemas["plan"].names:
         stated["spend"] = np.zeros(len(stops))
     columns = ["rank", "step", "saving", "agent_cost_after", *(f"{name}_after" for name in stated)]
     with np.errstate(over="ignore", invalid="ignore"):
@@ -188,9 +196,8 @@ class Drawings:
         count = int(np.count_nonzero(np.cumsum(np.minimum(size, LARGEST_TREE)) <= MOST_DRAWN_LINKS))
         sites = sites[:count].combine_chunks()
         small = sites["agent"].filter(size[:count] <= LARGEST_TREE)
-        links = run.read(
-            "basis", ["agent", "edge_id", "source", "target", "upgraded"], small.to_pylist()
-        )
+        columns = ["agent", "edge_id", "source", "target", "upgraded"]
+        links = run.read("basis", columns, small.to_pylist())
         return cls(sites["agent"], _curves(run, sites), links)
 
     def tables(self, drawn: int) -> dict[str, pa.Table]:
@@ -207,12 +214,13 @@ def _curves(run: PublishedRun, sites: pa.Table) -> pa.Table:
 
     The last row of each is always kept.
     """
-    columns = ["agent", "spend" if run.is_priced else "upgrades", "cost"]
+    axis = "spend" if "spend" in run.schemas["curves"].names else "upgrades"
+    columns = ["agent", axis, "cost"]
     parts = [run.schemas["curves"].empty_table().select(columns)]
     for rows in run.batches("curves", columns):
         rows = rows.filter(pc.is_in(rows["agent"], value_set=sites["agent"]))
         site = np.asarray(pc.index_in(rows["agent"], value_set=sites["agent"]), np.int64)
-        if run.is_priced:
+        if axis == "spend":
             place, is_last = _places_in_site(site), np.diff(site, append=-1) != 0
         else:
             place = rows["upgrades"].to_numpy()

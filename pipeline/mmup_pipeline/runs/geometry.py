@@ -1,8 +1,12 @@
-"""Columns of geometry: finding one among a file's, and reading its WKT or WKB with shapely."""
+"""Where the links of an input lie: its geometry, brought into one coordinate system (CRS).
+
+`GeometryFinder` tells which column of a file is the geometry, and `locate` reads that column of
+several files. Shapely and pyproj are optional, so only the functions that need them import them.
+"""
 
 import json
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import lru_cache
 from importlib.util import find_spec
@@ -14,18 +18,14 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mmup_core.columnar.arrow import TEXT, combine_chunks
-from mmup_core.columnar.ragged import Floats, Ints
+from mmup_core.columnar.ragged import Bools, Floats, Ints
 from mmup_core.errors import InputError
-from mmup_core.problem.agent_rows import FILE, text_column
 from mmup_core.wording import how_to_install
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.paths import stem
-from mmup_pipeline.reading.bad_rows import ROW
-from mmup_pipeline.reading.cells import is_text
+from mmup_pipeline.reading.cells import is_text, matches
+from mmup_pipeline.reading.formats.geometry import declared_crs, is_declared
 from mmup_pipeline.reading.headers import excerpt, key
-from mmup_pipeline.runs.input_rows import NAMES, THREADS, FileRows, InputRows
-from mmup_pipeline.runs.reader import PublishedRun
-from mmup_pipeline.threads import map_in_threads
 
 Geometries = NDArray[np.object_]
 """Shapely geometries, with None for a link that has none."""
@@ -45,6 +45,17 @@ _HEX_WKB = re.compile(
 _SAMPLE_ROWS = 20
 _SAMPLE_LENGTH = 64
 _NO_VALUE = ("", "NA", "NULL", "null", r"\N", "None", "nan", "NaN", "-")
+
+
+class FileRows(NamedTuple):
+    """Some rows of one input file, with all its columns, in its own names and types."""
+
+    path: str
+    table: pa.Table
+    numbers: Ints
+    """The rows' numbers in the file, rising."""
+    geometry_place: int | None
+    """The place of the column that has their geometry, if any."""
 
 
 class GeometryFinder:
@@ -78,17 +89,7 @@ class GeometryFinder:
             self._judged.add(place)
 
 
-def is_declared(field: pa.Field) -> bool:
-    """Whether a column's file declares it to be geometry. It is then WKB."""
-    return b"geometry" in (field.metadata or {})
-
-
-def declared_crs(field: pa.Field) -> str | None:
-    """The CRS that a column's file declares for it."""
-    return (field.metadata or {}).get(b"crs", b"").decode() or None
-
-
-def parse_geometry(rows: FileRows, place: int) -> tuple[Geometries, Ints]:
+def _parse_geometry(rows: FileRows, place: int) -> tuple[Geometries, Ints]:
     """A column's geometries, with None for an empty one, and the SRID of each or 0.
 
     An SRID is the code of a CRS that PostGIS writes into a cell.
@@ -104,7 +105,7 @@ def parse_geometry(rows: FileRows, place: int) -> tuple[Geometries, Ints]:
             geometry, srids = _from_text(cells) if cells.type == TEXT else _from_wkb(cells)
     except NotImplementedError:
         raise InputError(
-            f"{rows.file.path}, column {name}: it has arcs, and only straight lines can be read; "
+            f"{rows.path}, column {name}: it has arcs, and only straight lines can be read; "
             "convert them, as ogr2ogr -nlt CONVERT_TO_LINEAR does"
         ) from None
     is_bad = np.asarray(cells.is_valid()) & shapely.is_missing(geometry)
@@ -115,7 +116,7 @@ def parse_geometry(rows: FileRows, place: int) -> tuple[Geometries, Ints]:
         first = int(is_bad.argmax())
         cell = cells[first].as_py()
         raise InputError(
-            f"{rows.file.path}, row {rows.numbers[first]}, column {name}: "
+            f"{rows.path}, row {rows.numbers[first]}, column {name}: "
             "expected points, lines or polygons with finite coordinates, as WKT or WKB; "
             f"found {excerpt(cell if isinstance(cell, str) else cell.hex())!r}"
         )
@@ -127,7 +128,7 @@ def _from_text(cells: pa.Array) -> tuple[Geometries, Ints]:
     import shapely
 
     geometry, srids = np.full(len(cells), None), np.zeros(len(cells), np.int64)
-    is_wkt = np.asarray(pc.match_substring_regex(cells, _WKT).fill_null(False))
+    is_wkt = matches(cells, _WKT)
     pattern = r"(?is)^\s*(?:SRID=(?P<srid>\d{1,9});)?(?P<wkt>.*)"
     written_srids, wkt = pc.extract_regex(cells.filter(is_wkt), pattern).flatten()
     srids[is_wkt] = pc.utf8_lpad(written_srids, 1, "0").cast(pa.int64())
@@ -161,24 +162,10 @@ def _is_geometry(cell: str | bytes) -> bool:
     return bool(re.match(_WKT, text) or _HEX_WKB.match(text))
 
 
-# Where a run's links lie: the geometry in its input files, in one coordinate system (CRS).
-
-
 NO_GEOMETRY = (
     "the input has no geometry: expected GeoParquet, GeoPackage or GeoJSON, "
     "or a column of WKT or WKB, such as LINESTRING (0 0, 1 1)"
 )
-
-
-class Shapes(NamedTuple):
-    """The links of some sites, and where they lie."""
-
-    links: pa.Table
-    """`agent`, `edge_id`, `source` and `target`, as in `plan`, then the costs and any price."""
-    geometry: Geometries
-    crs: str | None
-    is_geographic: bool
-    """Whether the CRS is known, and is of longitude and latitude."""
 
 
 class Located(NamedTuple):
@@ -188,66 +175,43 @@ class Located(NamedTuple):
     crs: str | None
 
     @property
+    def has_geometry(self) -> Bools:
+        """Which of the links have one."""
+        return np.asarray(np.not_equal(self.geometry, np.array(None)))
+
+    @property
     def is_unplaced(self) -> bool:
         """Whether it has coordinates, and no CRS to say where they lie."""
-        return self.crs is None and bool(np.not_equal(self.geometry, np.array(None)).any())
+        return self.crs is None and bool(self.has_geometry.any())
 
 
-def shapes_of_sites(run: PublishedRun, agents: Collection[str] | None) -> Shapes:
-    """Every input link of some of a run's sites, or of all, with its geometry.
-
-    Raises:
-        InputError: The inputs have changed, or their geometry is missing or bad.
-    """
-    inputs = InputRows(run)
-    sites = run.read("agents", ["agent"], agents)["agent"].combine_chunks().cast(TEXT)
-
-    def choose(rows: pa.Table) -> pa.Table:
-        rows = rows.filter(pc.is_in(rows["agent"], value_set=sites))
-        names = {name: text_column(rows, name).cast(pa.string()) for name in NAMES}
-        others = ["default_cost", "upgraded_cost", *["price"] * run.is_priced, FILE, ROW]
-        return pa.table(names | {name: rows[name] for name in others})
-
-    found = inputs.find(choose)
-    numbers = found.numbers_by_file()
-
-    def read(place: int) -> tuple[FileRows, int | None]:
-        finder = GeometryFinder()
-        return inputs.whole_rows(found.files[place], numbers[place], finder.inspect), finder.place
-
-    places = [place for place, own in enumerate(numbers) if len(own)] or [0]
-    geometry, crs = locate(map_in_threads(read, places, THREADS))
-    inputs.check_unchanged()
-    return Shapes(found.links.drop_columns([FILE, ROW]), geometry, crs, is_geographic(crs))
-
-
-def locate(files: Sequence[tuple[FileRows, int | None]], given: str | None = None) -> Located:
+def locate(files: Sequence[FileRows], given: str | None = None) -> Located:
     """The geometries of some files' rows, end to end, in the first CRS among them.
 
     Args:
-        files: Each file's rows, and the place of its geometry column if it has one.
+        files: Each file's rows.
         given: The CRS of whatever names none. It must agree with any that is named.
 
     Raises:
         InputError: There is no geometry, some is bad, or it cannot be brought into one CRS.
     """
-    if all(place is None for _, place in files):
+    if all(rows.geometry_place is None for rows in files):
         raise InputError(NO_GEOMETRY)
-    geometry = np.full(sum(len(rows.table) for rows, _ in files), None)
+    geometry = np.full(sum(len(rows.table) for rows in files), None)
     members: dict[str | None, list[NDArray[np.intp]]] = {}
     paths: dict[str | None, str] = {}
     start, named = 0, None
-    for rows, place in files:
-        if place is not None:
-            own, srids = parse_geometry(rows, place)
-            geometry[start : start + len(own)] = own
-            of_file = declared_crs(rows.table.field(place)) or _crs_beside(rows.file.path)
+    for rows in files:
+        if (place := rows.geometry_place) is not None:
+            shapes, srids = _parse_geometry(rows, place)
+            geometry[start : start + len(shapes)] = shapes
+            of_file = declared_crs(rows.table.field(place)) or _crs_beside(rows.path)
             named = named or of_file
-            is_given = np.not_equal(own, np.array(None))
+            is_given = np.not_equal(shapes, np.array(None))
             for srid in np.unique(srids[is_given]):
-                crs = _crs_of_rows(rows.file.path, of_file, int(srid), given)
+                crs = _crs_of_rows(rows.path, of_file, int(srid), given)
                 members.setdefault(crs, []).append(start + np.flatnonzero(srids == srid))
-                paths.setdefault(crs, rows.file.path)
+                paths.setdefault(crs, rows.path)
         start += len(rows.table)
     target, *others = members or [given or named]
     for crs in others:
@@ -283,10 +247,8 @@ def _crs_beside(path: str) -> str | None:
     return None
 
 
-# Coordinate reference systems (CRS): naming them, comparing them, and moving shapes between them.
-#
-# A CRS is text: a code such as EPSG:27700, WKT or PROJJSON. Shapely and pyproj are optional, and
-# are imported only by the functions that need them.
+# Coordinate reference systems: naming them, comparing them, and moving shapes between them.
+# A CRS is text: a code such as EPSG:27700, WKT or PROJJSON.
 
 
 if TYPE_CHECKING:
@@ -396,7 +358,4 @@ def transformed(geometry: Geometries, source: str, target: str) -> Geometries:
             raise InputError(f"{failure}: the point ({x:.10g} {y:.10g}) lies outside it")
         return moved
 
-    result, has_z = geometry.copy(), shapely.has_z(geometry)
-    result[has_z] = shapely.transform(geometry[has_z], move, include_z=True)
-    result[~has_z] = shapely.transform(geometry[~has_z], move)
-    return result
+    return np.asarray(shapely.transform(geometry, move, include_z=None))

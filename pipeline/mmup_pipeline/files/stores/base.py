@@ -1,4 +1,7 @@
-"""What mmup asks of an object store. A method makes one attempt, and raises its client's errors."""
+"""What mmup asks of an object store, and how every request to one is made.
+
+A method of a `Store` makes one attempt, and raises its client's errors. `request` does the rest.
+"""
 
 import errno
 import random

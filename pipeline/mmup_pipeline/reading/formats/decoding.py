@@ -1,4 +1,11 @@
-"""From a file's bytes to text: compression and encodings."""
+"""From a file's bytes to text: compression and encodings.
+
+The encoding follows from a fixed rule, and is never guessed. It is the one that the first bytes
+show; or else UTF-8, if all of the file is that; or else Windows-1252, unless the file has bytes
+that no Western text has. A detector such as charset-normalizer or chardet would not do. Left free,
+they read Århus as érhus. Held to these encodings, they read a UTF-8 file that has one Windows-1252
+row, or is cut off, as Windows-1252 throughout, so that Zürich silently becomes a second node.
+"""
 
 import codecs
 import re
@@ -8,6 +15,7 @@ from collections.abc import Iterator
 import pyarrow as pa
 
 from mmup_core.columnar.arrow import TEXT
+from mmup_pipeline.reading import limits
 from mmup_pipeline.reading.blocks import EXPECTED_FORMATS, NoTableError, UnreadableError
 
 PIECE_BYTES = 4 << 20
@@ -19,6 +27,7 @@ _BOMS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# Formats that mmup does not read. They are known only so that a refusal can name them.
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a zip archive or an Excel workbook, inside a compressed file",
     b"ARROW1": "an Arrow file",
@@ -62,7 +71,7 @@ def find_encoding(file: pa.NativeFile) -> str:
 
 def declared_encoding(file: pa.NativeFile) -> str | None:
     """The encoding that a file's first bytes show, if they do."""
-    start = next(read_bytes(file, 64), b"")
+    start = first_bytes(file, 64)
     for magic, what in _OTHER_FORMATS.items():
         if start.startswith(magic):
             raise UnreadableError(f"it is {what}; {EXPECTED_FORMATS}")
@@ -102,6 +111,21 @@ def read_bytes(file: pa.NativeFile, size: int) -> Iterator[bytes]:
     if compression := compression_of(file):
         stream = pa.CompressedInputStream(stream, compression)
     while piece := stream.read(size):
+        yield piece
+
+
+def first_bytes(file: pa.NativeFile, size: int = 1 << 16) -> bytes:
+    """The beginning of a file's content, decompressed."""
+    return next(read_bytes(file, size), b"")
+
+
+def limited_bytes(file: pa.NativeFile, what: str, advice: str = "") -> Iterator[bytes]:
+    """`read_bytes` for a format, `what`, of which all of a file will be held in memory."""
+    size = 0
+    for piece in read_bytes(file, PIECE_BYTES):
+        if (size := size + len(piece)) > limits.PARSED_BYTES:
+            limit = f"{limits.PARSED_BYTES:,} bytes"
+            raise UnreadableError(f"it is over {what}'s limit, {limit}{advice}")
         yield piece
 
 

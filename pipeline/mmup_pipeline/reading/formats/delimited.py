@@ -1,11 +1,16 @@
-"""Finding the header of a text file, and with it the delimiter, or saying why there is none."""
+"""CSV and TSV files, however untidy, read from their start.
+
+`DelimitedSource`, at the end, takes three steps: it finds the header, and with it the delimiter;
+it cuts the text into blocks of whole rows; and it parses and tidies each block. `delimited_parts`
+has a quicker way for the files that programs write.
+"""
 
 import csv
 import io
 import re
 import unicodedata
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Iterator, Mapping
+from functools import cache, cached_property
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -14,20 +19,13 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from mmup_core.columnar.arrow import TEXT, combine_chunks
-from mmup_pipeline.reading import limits
-from mmup_pipeline.reading.blocks import (
-    EXPECTED_FORMATS,
-    Block,
-    EmptyFileError,
-    MissingHeaderError,
-    NoTableError,
-    UnreadableError,
-    row_numbers,
-)
+from mmup_pipeline.reading import blocks, limits
+from mmup_pipeline.reading.blocks import PASSED_OVER, UNPARSED, Block, Finding, UnreadableError
 from mmup_pipeline.reading.clutter import clutter_in
 from mmup_pipeline.reading.formats.decoding import composed, find_encoding, read_text
+from mmup_pipeline.reading.formats.source import OpenFile, Source
 from mmup_pipeline.reading.headers import WantedColumns, excerpt
-from mmup_pipeline.reading.numbers import EMPTY_MARKERS, PLAIN
+from mmup_pipeline.reading.numbers import EMPTY_MARKERS
 
 USUAL_DECIMAL = {",": ".", ";": ",", "\t": None, "|": "."}
 """Each delimiter, and the decimal mark that files with it mostly have."""
@@ -67,9 +65,9 @@ def find_header(pieces: Iterator[str], wanted: WantedColumns) -> Header:
     header, known = _best_row(start, wanted, limits.HEADER_ROWS)
     for what, pattern in _OTHER_TEXT.items():
         if pattern.match(start) and known < 3:
-            raise NoTableError(f"it is {what}; {EXPECTED_FORMATS}")
+            raise blocks.NoTableError(f"it is {what}; {blocks.EXPECTED_FORMATS}")
     if not "".join(header.names).strip() and not start.strip(" \t\r\n,;|"):
-        raise EmptyFileError("it is empty; expected at least a header")
+        raise blocks.EmptyFileError("it is empty; expected at least a header")
     if known < 2:
         later, later_known = _best_row(start, wanted, _SEARCHED_ROWS)
         if later_known > known + 1:
@@ -78,7 +76,7 @@ def find_header(pieces: Iterator[str], wanted: WantedColumns) -> Header:
             raise UnreadableError(reason, len(later.above) + 1)
     if not known and (not header.names or any(map(_NUMBER.fullmatch, header.names))):
         row = excerpt(header.delimiter.join(header.names))
-        raise MissingHeaderError(
+        raise blocks.MissingHeaderError(
             f"the header is missing: the file begins with data, {row!r}; "
             "add a first line that names the columns"
         )
@@ -194,6 +192,31 @@ MOST_UNPARSED = 1000
 _THOUSANDS = re.compile(r"\D*[1-9]\d{0,2},\d{3}(\.\d*)?\s*")
 
 
+def parse_with_arrow(
+    data: bytes | pa.Buffer, header: Header, types: Mapping[int, pa.DataType], is_plain: bool
+) -> pa.Table:
+    """Some columns of whole rows of UTF-8, each named by its place in the header.
+
+    Args:
+        data: The rows, which must all fit the header.
+        header: The file's header.
+        types: For the place of each column that is to be read, its type of text.
+        is_plain: Whether each row is known to be one line, which Arrow parses faster.
+    """
+    names = list(map(str, range(len(header.names))))
+    columns = {names[place]: kind for place, kind in types.items()}
+    return pyarrow.csv.read_csv(
+        pa.BufferReader(data),
+        pyarrow.csv.ReadOptions(use_threads=False, block_size=len(data) + 1, column_names=names),
+        pyarrow.csv.ParseOptions(
+            delimiter=header.delimiter, newlines_in_values=not is_plain, ignore_empty_lines=False
+        ),
+        pyarrow.csv.ConvertOptions(
+            check_utf8=False, column_types=columns, include_columns=list(columns), null_values=[]
+        ),
+    )
+
+
 class RowParser:
     """Parses the rows below a header."""
 
@@ -213,58 +236,46 @@ class RowParser:
         return self._parse_even(text, row, places) or self._parse_uneven(text, row, places)
 
     def _parse_even(self, text: str, row: int, places: dict[str, int]) -> Block | None:
-        delimiter, names = self._header.delimiter, list(map(str, range(len(self._header.names))))
+        delimiter, names = self._header.delimiter, self._header.names
         is_sparse = (text.count("\n") + text.count("\r")) * len(names) > 2 * len(text)
         is_padded = ' "' in text and re.search(rf'(?<![^{delimiter}\r\n]) +"', text)
         if is_sparse or is_padded or not text:
             return None
-        data, wanted = text.encode(), [names[place] for place in places.values()]
+        types = dict.fromkeys(places.values(), TEXT)
         try:
-            table = pyarrow.csv.read_csv(
-                pa.BufferReader(data),
-                pyarrow.csv.ReadOptions(
-                    use_threads=False, block_size=len(data) + 1, column_names=names
-                ),
-                pyarrow.csv.ParseOptions(
-                    delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False
-                ),
-                pyarrow.csv.ConvertOptions(
-                    column_types=dict.fromkeys(wanted, TEXT), include_columns=wanted
-                ),
-            )
+            table = parse_with_arrow(text.encode(), self._header, types, is_plain=False)
         except pa.ArrowInvalid:
             return None
-        return Block(table.rename_columns(list(places)), row_numbers(row, len(table)))
+        cells = {name: table[str(place)] for name, place in places.items()}
+        return Block(pa.table(cells), blocks.row_numbers(row, len(table)))
 
     def _parse_uneven(self, text: str, first: int, places: dict[str, int]) -> Block:
         """Empty cells beyond the header's are mostly harmless. Other misfits may shift cells."""
         width, delimiter = len(self._header.names), self._header.delimiter
         named = max(place for place, name in enumerate(self._header.names) if name.strip()) + 1
         columns: dict[str, list[str]] = {name: [] for name in places}
-        unparsed, passed_over = [], []
-        row = first
+        findings, unparsed = [], 0
 
         @cache
         def fewest_cells() -> int:
             return min(map(len, filter(any, split_rows(io.StringIO(text, newline=""), delimiter))))
 
-        for cells in split_rows(io.StringIO(text, newline=""), delimiter):
+        for row, cells in enumerate(split_rows(io.StringIO(text, newline=""), delimiter), first):
             fits = len(cells) >= named and not "".join(cells[width:]).strip()
             if fits and len(cells) > width and self._may_split_a_number(cells):
                 fits = len(cells) == fewest_cells()  # Then all rows end in a comma.
             if not fits and (what := clutter_in(cells)):
-                passed_over.append((row, what))
+                findings.append(Finding(PASSED_OVER, what, row))
             elif not fits and "".join(cells).strip():
                 cells, reason = self._refit(cells)
-                fits = reason is None
-                unparsed += [(row, reason)] if reason else []
+                fits, unparsed = not reason, unparsed + bool(reason)
+                findings += [Finding(UNPARSED, reason, row)] if reason else []
             for name, place in places.items():
                 columns[name].append(cells[place] if fits and place < len(cells) else "")
-            row += 1
-            if len(unparsed) == MOST_UNPARSED:
+            if unparsed == MOST_UNPARSED:
                 break
         table = pa.table({name: pa.array(cells, TEXT) for name, cells in columns.items()})
-        return Block(table, row_numbers(first, len(table)), unparsed, passed_over)
+        return Block(table, blocks.row_numbers(first, len(table)), findings)
 
     def _refit(self, cells: list[str]) -> tuple[list[str], str | None]:
         """The cells of a misfit, if single quotes in unread columns explain it. Or else why not."""
@@ -296,15 +307,15 @@ class RowParser:
         is_empty = is_header = pa.scalar(True)
         for name, cells in columns.items():
             is_empty = pc.and_(is_empty, pc.equal(cells, ""))
-            is_header = pc.and_(
-                is_header, pc.equal(cells, self._header.names[self.places[name]].strip())
-            )
-        table, keep = pa.table(columns), pc.invert(pc.or_(is_empty, is_header))
-        rows = block.rows
-        if keep.false_count:
-            table, rows = table.filter(keep), rows.filter(keep)
-        if len(table) > 1 and {"source", "target"} <= columns.keys():
-            _refuse_float_ends(table["source"], table["target"], rows[0].as_py())
+            heading = self._header.names[self.places[name]].strip()
+            is_header = pc.and_(is_header, pc.equal(cells, heading))
+        block, keep = (
+            block._replace(table=pa.table(columns)),
+            pc.invert(pc.or_(is_empty, is_header)),
+        )
+        block = block.keeping(keep) if keep.false_count else block
+        if len(block.table) > 1 and {"source", "target"} <= columns.keys():
+            _refuse_float_ends(block.table["source"], block.table["target"], block.rows[0].as_py())
         names = [cells for name, cells in columns.items() if name not in self.text_numbers]
         quoted = frozenset(
             marker
@@ -312,7 +323,7 @@ class RowParser:
             if (count := text.count(f'"{marker}"'))
             and count >= sum(pc.equal(cells, marker).true_count for cells in names)
         )
-        return block._replace(table=table, rows=rows, quoted=quoted)
+        return block._replace(quoted=quoted)
 
 
 def _accounting_zeros(columns: dict[str, pa.Array], numeric: list[str]) -> dict[str, pa.Array]:
@@ -350,44 +361,40 @@ def trimmed(cells: pa.Array) -> pa.Array:
     return pc.utf8_trim_whitespace(pc.utf8_ltrim(cells, "\ufeff"))
 
 
-# CSV and TSV files, read as text from their start, in blocks of whole rows.
-
-
-class DelimitedSource:
+class DelimitedSource(Source):
     """The wanted columns of a text file. Its rows are numbered as a spreadsheet shows them."""
 
-    section = None
-    style = PLAIN
+    def __init__(self, file: OpenFile, encoding: str | None = None) -> None:
+        self._encoding = encoding or find_encoding(file.content)
+        self.header = find_header(read_text(file.content, self._encoding), file.wanted)
+        super().__init__(file, self.header.names)
+        self.parser = RowParser(self.header, file.wanted)
+        self.text_numbers = self.parser.text_numbers
+        self.usual_decimal = USUAL_DECIMAL[self.header.delimiter]
 
-    def __init__(self, file: pa.NativeFile, wanted: WantedColumns) -> None:
-        self._file, self._encoding = file, find_encoding(file)
-        self._header = find_header(read_text(file, self._encoding), wanted)
-        self.found = self._header.names
-        self.usual_decimal = USUAL_DECIMAL[self._header.delimiter]
-        self._parser = RowParser(self._header, wanted)
-        self._places, self.text_numbers = self._parser.places, self._parser.text_numbers
-        self.columns = list(self._places)
-        self._is_backslashed = (
+    def blocks(self) -> Iterator[Block]:
+        for block, text in self._parsed(self.places):
+            yield self.parser.tidy(block, text)
+
+    @cached_property
+    def _is_backslashed(self) -> bool:
+        """Whether a quote within quotes is escaped as Spark does it, and not doubled."""
+        return (
             any("\\" in piece for piece in self._body())
-            and not has_sound_quotes(self._body(), self._header.delimiter, is_backslashed=False)
-            and has_sound_quotes(self._body(), self._header.delimiter, is_backslashed=True)
+            and not has_sound_quotes(self._body(), self.header.delimiter, is_backslashed=False)
+            and has_sound_quotes(self._body(), self.header.delimiter, is_backslashed=True)
         )
-
-    def blocks(self, part: int = 0, parts: int = 1) -> Iterator[Block]:
-        """All the rows, in the first part: only from its start can a file's quotes be followed."""
-        for block, text in () if part else self._parsed(self._places):
-            yield self._parser.tidy(block, text)
 
     def whole_blocks(self) -> Iterator[Block]:
         """Every column is text, trimmed."""
         places = {str(place): place for place in range(len(self.found))}
         for block, text in self._parsed(places):
             columns = [trimmed(combine_chunks(cells)) for cells in block.table.columns]
-            ours = block.table.select(list(self._places.values())).rename_columns(self.columns)
-            tidy = self._parser.tidy(block._replace(table=ours), text)
+            ours = block.table.select(list(self.places.values())).rename_columns(list(self.places))
+            tidy = self.parser.tidy(block._replace(table=ours), text)
             kept = pc.index_in(tidy.rows, block.rows)
             columns = [cells.take(kept) for cells in columns]
-            for name, place in self._places.items():
+            for name, place in self.places.items():
                 columns[place] = tidy.table[name]
             columns = [pc.if_else(pc.equal(cells, ""), None, cells) for cells in columns]
             names = [name.strip() for name in self.found]
@@ -395,19 +402,19 @@ class DelimitedSource:
 
     def _parsed(self, places: dict[str, int]) -> Iterator[tuple[Block, str]]:
         """The cells at some places as they are written, with the text that they came from."""
-        row, unparsed = len(self._header.above) + 2, 0
+        row, unparsed = len(self.header.above) + 2, 0
         try:
-            for text in whole_rows(self._body(), self._header.delimiter, self._is_backslashed):
-                block = self._parser.parse(text, row, places)
+            for text in whole_rows(self._body(), self.header.delimiter, self._is_backslashed):
+                block = self.parser.parse(text, row, places)
                 yield block, text
                 row += len(block.table)
-                if (unparsed := unparsed + len(block.unparsed)) >= MOST_UNPARSED:
+                if (unparsed := unparsed + block.unparsed) >= MOST_UNPARSED:
                     raise BadRowError("too many rows do not fit the header to read on from here")
         except BadRowError as error:
             raise UnreadableError(str(error), row) from None
 
     def _body(self) -> Iterator[str]:
-        start = self._header.end
-        for piece in read_text(self._file, self._encoding):
+        start = self.header.end
+        for piece in read_text(self.file.content, self._encoding):
             yield piece[start:]
             start = max(start - len(piece), 0)

@@ -1,4 +1,8 @@
-"""Rows of text that need no tidying, as programs write them. One compiled pass tells them."""
+"""Reading a delimited file in parts, on several workers, and quickly where its rows are plain.
+
+A `Survey` first learns what only the whole file can show. Most rows that programs write need no
+tidying: one compiled pass tells those, and Arrow alone parses them, three to four times as fast.
+"""
 
 import codecs
 import os
@@ -19,20 +23,17 @@ from numpy.typing import NDArray
 from mmup_core.columnar.arrow import CODED_TEXT, TEXT
 from mmup_core.columnar.jit import inline, kernel
 from mmup_core.columnar.ragged import Ints
-from mmup_pipeline.files.listing import InputFile
+from mmup_pipeline.files import storage
+from mmup_pipeline.files.listing import InputFile, Portion
 from mmup_pipeline.reading import limits
 from mmup_pipeline.reading.blocks import Block, UnreadableError, row_numbers, share_of
-from mmup_pipeline.reading.formats import decoding
-from mmup_pipeline.reading.formats.delimited import (
-    MOST_UNPARSED,
-    USUAL_DECIMAL,
-    Header,
-    RowParser,
-    find_header,
-    has_sound_quotes,
-)
+from mmup_pipeline.reading.formats import decoding, delimited
+from mmup_pipeline.reading.formats.delimited import MOST_UNPARSED, DelimitedSource, Header
+from mmup_pipeline.reading.formats.source import Cells, OpenFile
 from mmup_pipeline.reading.headers import WantedColumns
+from mmup_pipeline.reading.hive import has_folder_columns
 from mmup_pipeline.reading.numbers import EMPTY_MARKERS, Style, StyleSigns
+from mmup_pipeline.reading.row_checks import may_lack_columns
 
 Bytes = NDArray[np.uint8]
 
@@ -63,16 +64,15 @@ class PlainRows:
 
     def __init__(self, header: Header, wanted: WantedColumns) -> None:
         places = wanted.places(header.names)
-        self._delimiter, self._columns = header.delimiter, list(places)
-        self._names = list(map(str, range(len(header.names))))
-        self._types = {str(place): TEXT for place in places.values()}
+        self._header, self._columns = header, list(places)
+        self._types = dict.fromkeys(places.values(), TEXT)
         self._roles = np.full(len(header.names), _UNREAD, np.int64)
         numeric = wanted.numeric()
         for name, place in places.items():
             role = _COST if name == "default_cost" else _NUMBER if name in numeric else _NAME
             self._roles[place] = role
             if wanted.types[name] == CODED_TEXT:
-                self._types[str(place)] = CODED_TEXT
+                self._types[place] = CODED_TEXT
         self.are_possible = (
             "default_cost" in places
             and not _LIKE_A_NUMBER.fullmatch(header.names[places["default_cost"]].strip())
@@ -84,7 +84,7 @@ class PlainRows:
         counts = np.zeros(_MARKER + len(EMPTY_MARKERS), np.int64)
         codes = np.frombuffer(data, np.uint8)
         codes.flags.writeable = False  # So that there is one kernel for buffers of either kind.
-        rows = _count_rows(codes, ord(self._delimiter), self._roles, _MARKERS, counts)
+        rows = _count_rows(codes, ord(self._header.delimiter), self._roles, _MARKERS, counts)
         if rows == _NOT_PLAIN or not (codes.max() < _BEYOND_ASCII or _is_tidy(data)):
             return None
         found = counts.tolist()
@@ -96,19 +96,7 @@ class PlainRows:
 
     def parse(self, data: pa.Buffer) -> pa.Table:
         """The wanted cells of plain rows. Numbers stay text, to be quoted in a fault as written."""
-        table = pyarrow.csv.read_csv(
-            pa.BufferReader(data),
-            pyarrow.csv.ReadOptions(
-                use_threads=False, block_size=len(data) + 1, column_names=self._names
-            ),
-            pyarrow.csv.ParseOptions(delimiter=self._delimiter),
-            pyarrow.csv.ConvertOptions(
-                column_types=self._types,
-                include_columns=list(self._types),
-                check_utf8=False,
-                null_values=[],
-            ),
-        )
+        table = delimited.parse_with_arrow(data, self._header, self._types, is_plain=True)
         return pa.Table.from_arrays(list(map(_coded_if_repeating, table.columns)), self._columns)
 
 
@@ -259,23 +247,35 @@ class _InDoubtError(Exception):
     """The file can only be read from its start."""
 
 
+def read_text_portion(file: OpenFile, portion: Portion) -> Iterator[Cells]:
+    """A part of a text file, if a survey allows that. Otherwise the first part has all of it."""
+    listed, part, parts = portion
+    # An object would be fetched whole by each worker. A folder's fault ends the file's reading.
+    if not storage.is_local(listed.path) or has_folder_columns(listed.path, file.wanted):
+        parts = 1
+    if part >= parts:
+        return
+    survey = Survey() if parts == 1 else _shared_survey(listed, file)
+    if not file.wanted.is_side_file and (style := survey.style(file)):
+        if may_lack_columns(file.wanted.types, survey.source.places):
+            parts = 1  # Each part would report that again.
+        for block in survey.blocks(file.content, part, parts) if part < parts else ():
+            yield survey.source.cells(block, style)
+    elif not part:
+        yield from DelimitedSource(file).read()
+
+
 class Survey:
     """The survey of one file. Threads that share it share the work, each with the file open."""
 
-    def __init__(self, wanted: WantedColumns, decimal: str | None) -> None:
-        self._wanted, self._decimal = wanted, decimal
+    def __init__(self) -> None:
         self._starting = threading.Lock()
         self._spans: list[range] = []
         self._locks: list[threading.Lock] = []
         self._facts: dict[int, _BlockFacts] = {}
         self._is_in_doubt = False
 
-    @property
-    def found(self) -> list[str]:
-        """All the file's columns, under its own names."""
-        return self._header.names
-
-    def style(self, file: pa.NativeFile) -> Style | None:
+    def style(self, file: OpenFile) -> Style | None:
         """Finish the survey. Returns the file's style, or None if it must be read from its start.
 
         That answer depends on the file alone, so that all workers agree on who reads what.
@@ -289,7 +289,7 @@ class Survey:
                     if lock.acquire(blocking=waits):
                         try:
                             if place not in self._facts and not self._is_in_doubt:
-                                self._facts[place] = self._inspect(file, self._spans[place])
+                                self._facts[place] = self._inspect(file.content, self._spans[place])
                         finally:
                             lock.release()
         except (_InDoubtError, UnreadableError, UnicodeDecodeError):
@@ -308,13 +308,14 @@ class Survey:
                 text = str(data, "utf-8")
                 yield self._parser.tidy(self._parser.parse(text, rows[place]), text)
 
-    def _start(self, file: pa.NativeFile) -> None:
+    def _start(self, opened: OpenFile) -> None:
+        file = opened.content
         encoding = decoding.declared_encoding(file) or "utf-8"
         if not encoding.startswith("utf-8") or decoding.compression_of(file):
             raise _InDoubtError
-        self._header = find_header(decoding.read_text(file, encoding), self._wanted)
-        self._parser = RowParser(self._header, self._wanted)
-        self._plain = PlainRows(self._header, self._wanted)
+        self.source = DelimitedSource(opened, encoding)
+        self._header, self._parser = self.source.header, self.source.parser
+        self._plain = PlainRows(self._header, opened.wanted)
         start = _bytes_of(file, self._header.end, encoding)
         size, step = file.size(), decoding.PIECE_BYTES
         if not self._plain.are_possible or start == size or file.read_at(1, size - 1) == b"\r":
@@ -335,13 +336,13 @@ class Survey:
         text = str(data, "utf-8")
         if "\0" in text or text.count("\r") != text.count("\r\n"):
             raise _InDoubtError
-        if not has_sound_quotes(iter([text]), self._header.delimiter, is_backslashed=False):
+        if not delimited.has_sound_quotes(iter([text]), self._header.delimiter, False):
             raise _InDoubtError
         block, signs = self._parser.parse(text, 0), StyleSigns()
-        if len(block.unparsed) >= MOST_UNPARSED:
+        if block.unparsed >= MOST_UNPARSED:
             raise _InDoubtError
         signs.add(self._parser.tidy(block, text), self._parser.text_numbers)
-        return _BlockFacts(len(block.table), signs, False, len(block.unparsed))
+        return _BlockFacts(len(block.table), signs, False, block.unparsed)
 
     @cached_property
     def _first_rows(self) -> list[int]:
@@ -351,29 +352,23 @@ class Survey:
     @cached_property
     def _verdict(self) -> Style | None:
         facts = self._facts.values()
-        if sum(own.unparsed for own in facts) >= MOST_UNPARSED:
+        if sum(block.unparsed for block in facts) >= MOST_UNPARSED:
             return None
-        signs = StyleSigns.merge(own.signs for own in facts)
-        style = signs.style(self._decimal, USUAL_DECIMAL[self._header.delimiter])
+        signs = StyleSigns.merge(block.signs for block in facts)
+        style = signs.style(self.source.file.options.decimal, self.source.usual_decimal)
         return style if isinstance(style, Style) else None
 
 
-def shared_survey(listed: InputFile, wanted: WantedColumns, decimal: str | None) -> Survey:
+def _shared_survey(listed: InputFile, file: OpenFile) -> Survey:
     """The survey of a local file for all of this process's threads, until the file is touched."""
     status = os.stat(listed.path)
-    columns = tuple(wanted.types.items()), tuple(wanted.renamed.items())
     with _sharing:
-        return _kept((listed, status.st_ino, status.st_ctime_ns), *columns, decimal)
+        return _kept(listed, status.st_ino, status.st_ctime_ns, repr((file.wanted, file.options)))
 
 
 @lru_cache(maxsize=64)
-def _kept(
-    version: Hashable,
-    types: tuple[tuple[str, pa.DataType], ...],
-    renamed: tuple[tuple[str, str], ...],
-    decimal: str | None,
-) -> Survey:
-    return Survey(WantedColumns(dict(types), dict(renamed)), decimal)
+def _kept(*identity: Hashable) -> Survey:
+    return Survey()
 
 
 def _bytes_of(file: pa.NativeFile, characters: int, encoding: str) -> int:

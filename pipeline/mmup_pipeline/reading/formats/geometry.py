@@ -1,4 +1,4 @@
-"""How a column of geometry is marked, and which columns a Parquet file declares to be so."""
+"""How a column of geometry is marked, which ones a Parquet file declares, and calling GDAL."""
 
 import json
 import os
@@ -31,7 +31,17 @@ def geometry_field(
     `details` is JSON, with what else GeoParquet says of the coordinates: `edges` and `epoch`.
     """
     metadata = {"geometry": encoding, "crs": crs, "details": details}
-    return pa.field(name, pa.binary(), metadata={k: own for k, own in metadata.items() if own})
+    return pa.field(name, pa.binary(), metadata={k: text for k, text in metadata.items() if text})
+
+
+def is_declared(field: pa.Field) -> bool:
+    """Whether a column's file declares it to be geometry. It is then WKB."""
+    return b"geometry" in (field.metadata or {})
+
+
+def declared_crs(field: pa.Field) -> str | None:
+    """The CRS that a column's file declares for it."""
+    return (field.metadata or {}).get(b"crs", b"").decode() or None
 
 
 def details_of(field: pa.Field) -> str:
@@ -46,7 +56,7 @@ def with_geometry(table: pa.Table, fields: Sequence[pa.Field]) -> pa.Table:
     """
     names, marked = table.schema.names, table
     fields = [field for field in fields if names.count(field.name) == 1]
-    for field, place in zip(fields, sorted(names.index(own.name) for own in fields), strict=True):
+    for field, place in zip(fields, sorted(names.index(f.name) for f in fields), strict=True):
         cells, encoding = combine_chunks(table[field.name]), field.metadata[b"geometry"].decode()
         cells = getattr(cells, "storage", cells)
         wkb = cells.cast(pa.binary()) if encoding == "wkb" else _as_wkb(cells, field.name, encoding)
@@ -59,7 +69,9 @@ def parquet_geometry(metadata: pq.FileMetaData) -> list[pa.Field]:
     """The field of each column of geometry that a Parquet file declares, the primary one first."""
     notes = metadata.metadata or {}
     columns = map(metadata.schema.column, range(len(metadata.schema)))
-    binary = {own.path: own.logical_type for own in columns if own.physical_type == "BYTE_ARRAY"}
+    binary = {
+        leaf.path: leaf.logical_type for leaf in columns if leaf.physical_type == "BYTE_ARRAY"
+    }
     fields = _geoparquet(notes, binary)
     for name, kind in binary.items():
         described = json.loads(kind.to_json(), strict=False) if _is_geometry(kind) else None
@@ -100,11 +112,8 @@ def _geoparquet(notes: dict[bytes, bytes], binary: Collection[str]) -> dict[str,
         for name in sorted(geo["columns"], key=lambda name: name != geo.get("primary_column")):
             column = geo["columns"][name]
             encoding = str(column.get("encoding")).lower()
-            if (
-                encoding == "wkb"
-                if name in binary
-                else encoding in _NATIVE and find_spec("shapely")
-            ):
+            is_native = name not in binary and encoding in _NATIVE and find_spec("shapely")
+            if is_native or (name in binary and encoding == "wkb"):
                 crs = _crs_text(column.get("crs", LONGITUDE_LATITUDE))
                 details = {k: column[k] for k in _DETAILS if column.get(k) not in (None, "planar")}
                 text = json.dumps(details) if details else ""

@@ -4,114 +4,103 @@ GDAL is given a private copy, so that it leaves no files beside the input and fo
 there. Views and virtual tables, which can run without end or read other files, are taken out of it.
 """
 
+import os
 import sqlite3
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import cache
-from pathlib import Path
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmup_pipeline.files import storage
-from mmup_pipeline.reading.blocks import (
-    BATCH_ROWS,
-    EXPECTED_FORMATS,
-    Block,
-    Section,
-    UnreadableError,
-    require,
-)
+from mmup_pipeline.reading import blocks
+from mmup_pipeline.reading.blocks import UNPARSED, Block, Finding, Section, UnreadableError
 from mmup_pipeline.reading.formats.geometry import gdal_errors, geometry_field, with_geometry
-from mmup_pipeline.reading.formats.mixed import MixedColumn, values_of
-from mmup_pipeline.reading.formats.source import Choice, Headers, choose
-from mmup_pipeline.reading.headers import WantedColumns, excerpt
-from mmup_pipeline.reading.numbers import PLAIN
-from mmup_pipeline.reading.options import ReadOptions
+from mmup_pipeline.reading.formats.mixed import MixedColumn
+from mmup_pipeline.reading.formats.source import Choice, Headers, OpenFile, Source, choose
+from mmup_pipeline.reading.headers import excerpt
 
 _SQLITE = b"SQLite format 3\0"
 _APPLICATION = slice(68, 72)
 _APPLICATIONS = (b"GPKG", b"GP10", b"GP11")
-_COPY_BYTES = 16 << 20
-_BATCH_FEATURES = BATCH_ROWS // 16
+_BATCH_FEATURES = blocks.BATCH_ROWS // 16
 _MOST_MISFITS = 1000
 _LAST_EPSG = 32_767  # Some writers call Esri's higher codes EPSG too.
 
 
-def is_geopackage(file: pa.NativeFile) -> bool:
+def is_geopackage(file: OpenFile) -> bool:
     """Whether a file begins as a GeoPackage does."""
-    start = bytes(file.read_at(min(_APPLICATION.stop, file.size()), 0))
+    start = bytes(file.content.read_at(min(_APPLICATION.stop, file.content.size()), 0))
     return start.startswith(_SQLITE) and start[_APPLICATION] in _APPLICATIONS
 
 
-def layer_headers(file: pa.NativeFile) -> Headers:
+def layer_headers(file: OpenFile) -> Headers:
     """The columns of each layer."""
-    with _copy_of(file) as (_, database), _damage():
-        return _headers(database)
+    return _Copy.of(file).headers
 
 
-def layer_sources(
-    file: pa.NativeFile,
-    path: str,
-    wanted: WantedColumns,
-    options: ReadOptions,
-    resources: ExitStack,
-) -> list["GeopackageSource"]:
+def layer_sources(file: OpenFile) -> list["GeopackageSource"]:
     """The layers that are to be read."""
-    require("pyogrio")
-    _refuse_unsaved(path)
-    copy, database = resources.enter_context(_copy_of(file))
-    with _damage():
-        headers = _headers(database)
-    choices = choose(headers, wanted, options.sheets, "layer")
-    return [GeopackageSource(copy, database, headers, choice, wanted) for choice in choices]
+    blocks.require("pyogrio")
+    _refuse_unsaved(file.path)
+    copy = _Copy.of(file)
+    return [GeopackageSource(file, copy, choice) for choice in choose(copy.headers, file, "layer")]
 
 
-class GeopackageSource:
+class _Copy(NamedTuple):
+    """A private copy of a GeoPackage, which lasts as long as the file is open."""
+
+    address: str
+    """What GDAL is given. It names the driver, so that no other is tried."""
+    database: sqlite3.Connection
+    headers: Headers
+
+    @classmethod
+    def of(cls, file: OpenFile) -> "_Copy":
+        keep = file.resources.enter_context
+        path = os.path.join(keep(tempfile.TemporaryDirectory(prefix="mmup-")), "input.gpkg")
+        with open(path, "wb") as copy:
+            storage.copy_content(file.content, copy)
+        database = keep(closing(sqlite3.connect(path, check_same_thread=False)))
+        with _damage():
+            return cls(f"GPKG:{path}", database, _headers(database))
+
+
+class GeopackageSource(Source):
     """The wanted columns of one layer. A row's number is the feature's id, as a GIS shows it."""
 
-    usual_decimal: str | None = "."
-    style = PLAIN
+    section: Section
 
-    def __init__(
-        self,
-        copy: Path,
-        database: sqlite3.Connection,
-        headers: Headers,
-        choice: Choice,
-        wanted: WantedColumns,
-    ) -> None:
-        self._copy, self._database, self._choice, self._layer = copy, database, choice, choice.name
+    def __init__(self, file: OpenFile, copy: _Copy, choice: Choice) -> None:
+        import pyogrio
+
+        self._address, self._database = copy.address, copy.database
+        self._layer, self._findings = choice
+        self.section = Section("layer", self._layer)
         with _damage():
-            self.section, self.found = Section("layer", self._layer), list(headers[self._layer])
             self._keep_only_tables()
             self._declared = dict(self._ask("SELECT name, upper(type) FROM pragma_table_xinfo(?)"))
-        self._kinds = self._kinds_in_gdal()
-        self._theirs = {ours: self.found[p] for ours, p in wanted.places(self.found).items()}
-        self.columns = list(self._theirs)
-        self.text_numbers = [
-            name
-            for name in wanted.numeric()
-            if name in self._theirs and self._kinds.get(self._theirs[name]) == "OFTString"
-        ]
+        with gdal_errors("GeoPackage"):
+            about = pyogrio.read_info(self._address, layer=self._layer)
+        # A column may be declared with any word, so GDAL is asked which type it reads each as.
+        self._kinds = dict(zip(about["fields"], about["ogr_types"], strict=True))
+        super().__init__(file, copy.headers[self._layer])
+        texts = [ours for ours, name in self.theirs.items() if self._kinds.get(name) == "OFTString"]
+        self.text_numbers = [name for name in file.wanted.numeric() if name in texts]
 
-    def blocks(self, part: int = 0, parts: int = 1) -> Iterator[Block]:
-        """All the rows, in the first part."""
-        if part:
-            return
+    def blocks(self) -> Iterator[Block]:
         with _damage():
             misfits = self._misfits()
-        _, notes, remarks = self._choice
-        unparsed, theirs = list(misfits.items()), list(self._theirs.values())
+        findings, theirs = [*misfits.values(), *self._findings], list(self.theirs.values())
         for table, rows in self._batches(theirs, has_geometry=False):
             if missing := [name for name in theirs if name not in table.schema.names]:
-                reason = f"column {missing[0]} has a type that GeoPackage lacks"
-                raise UnreadableError(self.section.located(reason))
-            keep = pc.invert(pc.is_in(rows, pa.array(misfits, pa.int64())))
-            table = table.select(theirs).rename_columns(self.columns).filter(keep)
-            yield Block(table, rows.filter(keep), unparsed, notes, remarks=remarks)
-            unparsed, notes, remarks = [], [], []
+                raise self.section.error(f"column {missing[0]} has a type that GeoPackage lacks")
+            block = Block(table.select(theirs).rename_columns(list(self.theirs)), rows, findings)
+            yield block.keeping(pc.invert(pc.is_in(rows, pa.array(misfits, pa.int64()))))
+            findings = []
 
     def whole_blocks(self) -> Iterator[Block]:
         """The feature's id is among the columns. SQLite gives those that GDAL drops or misreads."""
@@ -122,18 +111,10 @@ class GeopackageSource:
         for table, rows in self._batches(None, has_geometry=True):
             columns = dict(zip(table.schema.names, table.columns, strict=True))
             read = {name.casefold() for name in columns}
-            for name in unfit + [own for own in self.found if own.casefold() not in read]:
+            for name in unfit + [other for other in self.found if other.casefold() not in read]:
                 numbers, cells = stored(name)
                 columns[name] = cells.take(pc.index_in(rows, numbers))
             yield Block(with_geometry(pa.table(columns), shapes), rows)
-
-    def _kinds_in_gdal(self) -> dict[str, str]:
-        """The type that GDAL reads each column as. A column may be declared with any word."""
-        import pyogrio
-
-        with gdal_errors("GeoPackage"):
-            about = pyogrio.read_info(f"GPKG:{self._copy}", layer=self._layer)
-        return dict(zip(about["fields"], about["ogr_types"], strict=True))
 
     def _batches(
         self, columns: Sequence[str] | None, has_geometry: bool
@@ -143,7 +124,7 @@ class GeopackageSource:
         with ExitStack() as stack:
             with gdal_errors("GeoPackage"):
                 opening = pyogrio.raw.open_arrow(
-                    f"GPKG:{self._copy}",  # No other driver is tried.
+                    self._address,
                     layer=self._layer,
                     columns=columns,
                     read_geometry=has_geometry,
@@ -160,12 +141,12 @@ class GeopackageSource:
                 table = pa.Table.from_arrays(batch.columns, batch.schema.names)
                 yield table, batch.column(about["fid_column"] or 0)
 
-    def _ask(self, query: str) -> list[tuple[str, str]]:
+    def _ask(self, query: str) -> list[Any]:
         return self._database.execute(query, [self._layer]).fetchall()
 
     def _keep_only_tables(self) -> None:
         if not self._ask("SELECT 1 FROM sqlite_master WHERE name = ? COLLATE NOCASE AND rootpage"):
-            raise UnreadableError(self.section.located("it is a view; export it as a layer"))
+            raise self.section.error("it is a view; export it as a layer")
         self._database.executescript(
             "PRAGMA writable_schema = ON;"
             "DELETE FROM sqlite_master WHERE NOT coalesce(rootpage, 0);"
@@ -174,15 +155,16 @@ class GeopackageSource:
         # For a column with a list of codes, GDAL would give each code's description, or null.
         self._database.executescript("DROP TABLE IF EXISTS gpkg_data_column_constraints")
 
-    def _misfits(self) -> dict[int, str]:
-        """The reason for each row with a wanted cell that does not fit its column's type."""
-        found: dict[int, str] = {}
-        for ours, theirs in self._theirs.items():
+    def _misfits(self) -> dict[int, Finding]:
+        """The fault of each row with a wanted cell that does not fit its column's type."""
+        found: dict[int, Finding] = {}
+        for ours, theirs in self.theirs.items():
             expected, cells = self._unfit(theirs)
             for row, value in cells:
                 reason = f"column {theirs} is for {expected}; found {excerpt(str(value))!r}"
                 reason += "; correct it, or set it to NULL if it is empty"
-                found.setdefault(row, self.section.located(reason, row, ours))
+                located = self.section.located(reason, row, ours)
+                found.setdefault(row, Finding(UNPARSED, located, row))
         return found
 
     def _unfit(self, name: str) -> tuple[str, list[tuple[int, object]]]:
@@ -204,7 +186,7 @@ class GeopackageSource:
         with _damage():
             found = self._database.execute(self._cells(name)).fetchall()
         cells = [cell.hex() if isinstance(cell, bytes) else cell for _, cell in found]
-        return pa.array([row for row, _ in found]), MixedColumn(values_of(cells)).typed()
+        return pa.array([row for row, _ in found]), MixedColumn(cells).typed()
 
     def _cells(self, name: str) -> str:
         """The query for a column's cells, as `cell`, and their rows."""
@@ -213,15 +195,12 @@ class GeopackageSource:
 
     def _systems(self) -> dict[str, str | None]:
         """The layer's column of geometry, if it has one, and its CRS, unless that is undefined."""
-        rows = (
-            self._database.execute(
-                "SELECT column_name, organization, organization_coordsys_id, definition, srs_name "
-                "FROM gpkg_geometry_columns LEFT JOIN gpkg_spatial_ref_sys USING (srs_id) "
-                "WHERE table_name = ? COLLATE NOCASE",
-                [self._layer],
-            )
-            if _has_table(self._database, "gpkg_geometry_columns")
-            else ()
+        if not _has_table(self._database, "gpkg_geometry_columns"):
+            return {}
+        rows = self._ask(
+            "SELECT column_name, organization, organization_coordsys_id, definition, srs_name "
+            "FROM gpkg_geometry_columns LEFT JOIN gpkg_spatial_ref_sys USING (srs_id) "
+            "WHERE table_name = ? COLLATE NOCASE"
         )
         return {column: _crs(*system) for column, *system in rows}
 
@@ -248,7 +227,7 @@ def _test_of(kind: str | None, declared: str) -> tuple[str, str]:
 
 def _headers(database: sqlite3.Connection) -> dict[str, list[str]]:
     if not _has_table(database, "gpkg_contents"):
-        raise UnreadableError(f"it is an SQLite database; {EXPECTED_FORMATS}")
+        raise UnreadableError(f"it is an SQLite database; {blocks.EXPECTED_FORMATS}")
     layers = "SELECT table_name FROM gpkg_contents WHERE data_type NOT IN ('tiles') ORDER BY 1"
     headers = {}
     for (name,) in database.execute(layers).fetchall():
@@ -274,17 +253,6 @@ def _refuse_unsaved(path: str) -> None:
             with suppress(FileNotFoundError):
                 if storage.info(log).size:
                     raise UnreadableError(f"some of its edits may be only in {log}; close it first")
-
-
-@contextmanager
-def _copy_of(file: pa.NativeFile) -> Iterator[tuple[Path, sqlite3.Connection]]:
-    with tempfile.TemporaryDirectory(prefix="mmup-") as folder:
-        path = Path(folder, "input.gpkg")
-        with path.open("wb") as copy:
-            for start in range(0, file.size(), _COPY_BYTES):
-                copy.write(file.read_at(min(_COPY_BYTES, file.size() - start), start))
-        with closing(sqlite3.connect(path, check_same_thread=False)) as database:
-            yield path, database
 
 
 @contextmanager

@@ -14,15 +14,20 @@ from xml.etree.ElementTree import Element
 import pyarrow as pa
 
 from mmup_core.columnar.arrow import TEXT
-from mmup_pipeline.reading.blocks import Block, Remark, UnreadableError, row_numbers
-from mmup_pipeline.reading.formats.decoding import PIECE_BYTES, read_bytes
-from mmup_pipeline.reading.formats.source import empty_columns
-from mmup_pipeline.reading.headers import WantedColumns, key
+from mmup_pipeline.files.paths import stem
+from mmup_pipeline.reading.blocks import (
+    NOTED,
+    PASSED_OVER,
+    Block,
+    Finding,
+    UnreadableError,
+    row_numbers,
+)
+from mmup_pipeline.reading.formats.decoding import first_bytes, limited_bytes
+from mmup_pipeline.reading.formats.source import OpenFile, Source, empty_columns
+from mmup_pipeline.reading.headers import key
 from mmup_pipeline.reading.node_names import NODE_NAMES, NUMBERED_NODE
-from mmup_pipeline.reading.numbers import PLAIN
 
-_LARGEST_BYTES = 256 << 20  # All of the file is in memory, at about ten times its size.
-_START_BYTES = 1 << 16
 _AUTOMATIC_ID = re.compile(r"(.*::)?e?\d+")  # These start again in each file.
 _GRAPH = "graph id"
 _ENDS = ("source", "target")
@@ -32,22 +37,17 @@ _LONE = "nodes that have no edge are not planned, and nothing connects them"
 _NUMBERED = "graphs that have no id of their own are sites, numbered in the order of their file"
 _TWICE = "an attribute is given twice with different values, and the last is read"
 _ELSEWHERE = "a part of the graph that a locator says is in another file"
-_TYPES = {
-    "boolean": pa.bool_(),
-    "int": pa.int64(),
-    "long": pa.int64(),
-    "float": pa.float64(),
-    "double": pa.float64(),
-}
+_TYPES = {"boolean": pa.bool_(), "int": pa.int64(), "long": pa.int64()}
+_TYPES |= {"float": pa.float64(), "double": pa.float64()}
 
 
-def is_graphml(file: pa.NativeFile) -> bool:
+def is_graphml(file: OpenFile) -> bool:
     """Whether a file begins as GraphML does, in UTF-8 or UTF-16."""
-    start = next(read_bytes(file, _START_BYTES), b"").replace(b"\0", b"")
+    start = first_bytes(file.content).replace(b"\0", b"")
     return start.lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"<") and b"<graphml" in start
 
 
-class GraphmlSource:
+class GraphmlSource(Source):
     """The edges of all of a file's graphs, numbered from 1. Direction is ignored.
 
     The columns are `source`, `target`, the attributes of edges and of their graph, those of their
@@ -56,44 +56,31 @@ class GraphmlSource:
     there are several.
     """
 
-    usual_decimal: str | None = "."
-    section = None
-    style = PLAIN
-
-    def __init__(self, file: pa.NativeFile, wanted: WantedColumns, stem: str) -> None:
-        self._graphs = graphs = _Graphs(_parse(file))
-        self._edges = edges = graphs.edges
-        self.found = list(dict.fromkeys([*_ENDS, *(name for edge in edges for name in edge)]))
-        if (
-            "edge_id" not in wanted.candidates(self.found)
-            and not any(name is None or _AUTOMATIC_ID.fullmatch(name) for name in graphs.ids)
-            and len(set(graphs.ids)) == len(edges)
-        ):
-            self.found.append("edge_id")
-            for edge, name in zip(edges, graphs.ids, strict=True):
+    def __init__(self, file: OpenFile) -> None:
+        self._graphs = graphs = _Graphs(_parse(file.content))
+        self._edges, wanted = graphs.edges, file.wanted
+        found = list(dict.fromkeys([*_ENDS, *(name for edge in self._edges for name in edge)]))
+        if "edge_id" not in wanted.candidates(found) and graphs.has_meaningful_ids():
+            found.append("edge_id")
+            for edge, name in zip(self._edges, graphs.ids, strict=True):
                 edge["edge_id"] = name or ""
-        self.found.sort(key=graphs.node_columns.__contains__)
-        theirs = {ours: self.found[place] for ours, place in wanted.places(self.found).items()}
-        if not wanted.is_side_file and all(theirs.get(end) == end for end in _ENDS):
+        super().__init__(file, sorted(found, key=graphs.node_columns.__contains__))
+        if not wanted.is_side_file and all(self.theirs.get(end) == end for end in _ENDS):
             named = {column: f"{end}_name" for end, column in NODE_NAMES.items()}
-            is_numbered = any(re.match(NUMBERED_NODE, edge["source"]) for edge in edges)
-            theirs |= named if is_numbered or graphs.node_columns & {*named.values()} else {}
-        cells = {ours: [edge.get(name) for edge in edges] for ours, name in theirs.items()}
-        empty, remarks = empty_columns(wanted, self.found) if edges else (list(wanted.types), [])
-        cells |= {name: [None] * len(edges) for name in empty}
-        self._remarks = graphs.remarks + remarks
+            is_numbered = any(re.match(NUMBERED_NODE, edge["source"]) for edge in self._edges)
+            self.theirs |= named if is_numbered or graphs.node_columns & {*named.values()} else {}
+        cells = {ours: [e.get(name) for e in self._edges] for ours, name in self.theirs.items()}
+        empty, notes = empty_columns(wanted, self.found) if self._edges else ([*wanted.types], [])
+        cells |= {name: [None] * len(self._edges) for name in empty}
+        graphs.findings += notes
         if "agent" in wanted.types and "agent" not in cells and "agent" not in wanted.renamed:
-            cells["agent"] = self._sites(stem)
-        self._table = pa.table({name: pa.array(own, TEXT) for name, own in cells.items()})
-        self.columns = list(cells)
+            cells["agent"] = self._sites(stem(file.path, has_sections=False))
+        self._table = pa.table({name: pa.array(texts, TEXT) for name, texts in cells.items()})
+        self.theirs = {name: name for name in cells} | self.theirs
         self.text_numbers = [name for name in wanted.numeric() if name in cells]
 
-    def blocks(self, part: int = 0, parts: int = 1) -> Iterator[Block]:
-        """All the rows, in the first part."""
-        if not part:
-            passed_over = [(None, _ELSEWHERE)] * self._graphs.has_locator
-            rows = row_numbers(1, len(self._table))
-            yield Block(self._table, rows, passed_over=passed_over, remarks=self._remarks)
+    def blocks(self) -> Iterator[Block]:
+        yield Block(self._table, row_numbers(1, len(self._table)), self._graphs.findings)
 
     def whole_blocks(self) -> Iterator[Block]:
         """An attribute has its key's type, unless some value is not of that type."""
@@ -110,17 +97,17 @@ class GraphmlSource:
         if self._edges:
             yield Block(pa.table(columns), row_numbers(1, len(self._edges)))
 
-    def _sites(self, stem: str) -> list[str | None]:
+    def _sites(self, file_name: str) -> list[str | None]:
         """The site of each edge, in a file that has no `agent`."""
         sizes = self._graphs.sizes
         if len(sizes) == 1:
-            return [stem] * len(self._edges)
+            return [file_name] * len(self._edges)
         uses = Counter(name for name, _ in sizes)
         sites: list[str | None] = []
         for number, (name, size) in enumerate(sizes, 1):
-            site = name if name and uses[name] == 1 else f"{name or stem}-{number}"
+            site = name if name and uses[name] == 1 else f"{name or file_name}-{number}"
             if site != name:
-                self._remarks.append(Remark(_NUMBERED, site))
+                self._graphs.findings.append(Finding(NOTED, _NUMBERED, name=site))
             sites += [site] * size
         return sites
 
@@ -135,6 +122,7 @@ class _Graphs:
         sizes: The id of each outermost graph that has edges, and how many it has.
         node_columns: Those of the edges' attributes that come from their nodes.
         types: The attributes that are not text.
+        findings: What the user should be told of the file.
     """
 
     def __init__(self, root: Element) -> None:
@@ -142,38 +130,39 @@ class _Graphs:
         self.ids: list[str | None] = []
         self.sizes: list[tuple[str, int]] = []
         self.node_columns: set[str] = set()
-        self.remarks: list[Remark] = []
-        self.has_locator = root.find(".//{*}locator") is not None
+        has_locator = root.find(".//{*}locator") is not None
+        self.findings = [Finding(PASSED_OVER, _ELSEWHERE)] if has_locator else []
         self._keys = keys = root.findall("{*}key")
         # Cytoscape declares the keys of edges for nodes, so a key serves whatever uses it.
-        self._names = {
-            kind: {
-                own.get("id"): _name_of(own)
-                for own in sorted(keys, key=lambda own: own.get("for") == kind)
-            }
-            for kind in ("graph", "node", "edge")
-        }
+        self._names = {tag.get("id"): _name_of(tag) for tag in keys}
+        self._names_by_kind = {(tag.get("for"), tag.get("id")): _name_of(tag) for tag in keys}
         self.types = _declared_types(keys)
         self._shared_defaults = self._defaults("edge", "graph", "all")
-        self._edge_defaults = {name: own for name, own in self._defaults("edge").items() if own}
+        self._edge_defaults = {name: text for name, text in self._defaults("edge").items() if text}
         self._node_defaults = self._defaults("node")
         for graph in root.iterfind("{*}graph"):
             self._read(graph)
 
+    def has_meaningful_ids(self) -> bool:
+        """Whether every edge has an id of its own, which no program has made by counting."""
+        are_given = all(name is not None and not _AUTOMATIC_ID.fullmatch(name) for name in self.ids)
+        return are_given and len(set(self.ids)) == len(self.ids)
+
     def _defaults(self, *owners: str) -> dict[str, str]:
         return {
-            _name_of(own): default.strip()
-            for own in self._keys
-            if own.get("for", "all") in owners
-            and (default := own.findtext("{*}default")) is not None
+            _name_of(tag): default.strip()
+            for tag in self._keys
+            if tag.get("for", "all") in owners
+            and (default := tag.findtext("{*}default")) is not None
         }
 
     def _data(self, element: Element, kind: str) -> dict[str, str]:
         data: dict[str, str] = {}
         for item in element.iterfind("{*}data"):
-            name = self._names[kind].get(item.get("key"), item.get("key", ""))
+            used = item.get("key")
+            name = self._names_by_kind.get((kind, used), self._names.get(used, used or ""))
             if data.get(name) not in (None, "", text := (item.text or "").strip()):
-                self.remarks.append(Remark(_TWICE, f"{name} of one {kind}"))
+                self.findings.append(Finding(NOTED, _TWICE, name=f"{name} of one {kind}"))
             data[name] = text
         return data
 
@@ -188,15 +177,15 @@ class _Graphs:
         described = {name: self._node(node) for name, node in nodes.items()}
         edges = outermost.findall(".//{*}edge")
         attributes = [self._edge_defaults | self._data(edge, "edge") for edge in edges]
-        has_own_ids = any("id" in own for own in attributes)
-        for edge, own in zip(edges, attributes, strict=True):
+        has_own_ids = any("id" in data for data in attributes)
+        for edge, data in zip(edges, attributes, strict=True):
             tag = {name: text for name, text in edge.items() if name != "id" or not has_own_ids}
-            row = inherited.get(edge, inherited[outermost]) | own
-            row |= {name: text for name, text in tag.items() if name not in own}
+            row = inherited.get(edge, inherited[outermost]) | data
+            row |= {name: text for name, text in tag.items() if name not in data}
             for end in _ENDS:
-                row[end] = edge.get(end, own.get(end, ""))
-                if own.get(end, row[end]) != row[end]:  # Such as the source of the data.
-                    row[f"input_{end}"] = own[end]
+                row[end] = edge.get(end, data.get(end, ""))
+                if data.get(end, row[end]) != row[end]:  # Such as the source of the data.
+                    row[f"input_{end}"] = data[end]
                 for name, text in described.get(row[end], {}).items():
                     if (column := f"{end}_{name}") not in row:
                         row[column] = text
@@ -206,8 +195,8 @@ class _Graphs:
         if edges:
             self.sizes.append((outermost.get("id", ""), len(edges)))
         linked = {edge.get(end) for edge in edges for end in _ENDS}
-        self.remarks += [
-            Remark(_LONE, described[name].get("name", name or ""))
+        self.findings += [
+            Finding(NOTED, _LONE, name=described[name].get("name", name or ""))
             for name, node in nodes.items()
             if name not in linked and node.find("{*}graph") is None
         ]
@@ -225,17 +214,14 @@ class _Graphs:
 
 class _BuilderWithoutEntities(ElementTree.TreeBuilder):
     def doctype(self, *_: object) -> None:
-        raise UnreadableError(
-            "it has a DOCTYPE, whose entities could make it any size; remove that"
-        )
+        reason = "it has a DOCTYPE, whose entities could make it any size; remove that"
+        raise UnreadableError(reason)
 
 
 def _parse(file: pa.NativeFile) -> Element:
-    parser, size = ElementTree.XMLParser(target=_BuilderWithoutEntities()), 0
+    parser = ElementTree.XMLParser(target=_BuilderWithoutEntities())
     try:
-        for piece in read_bytes(file, PIECE_BYTES):
-            if (size := size + len(piece)) > _LARGEST_BYTES:
-                raise UnreadableError(f"it is over GraphML's limit, {_LARGEST_BYTES:,} bytes")
+        for piece in limited_bytes(file, "GraphML"):
             parser.feed(piece)
         root: Element = parser.close()
     except (ElementTree.ParseError, LookupError, ValueError) as error:  # Or an unknown encoding.
@@ -252,13 +238,13 @@ def _name_of(declared: Element) -> str:
 def _declared_types(keys: list[Element]) -> dict[str, pa.DataType]:
     """The attributes that are not text. NetworkX gives one a key for each type that it has."""
     declared: dict[str, set[pa.DataType]] = {}
-    of_links = {_name_of(own) for own in keys if own.get("for") != "node"}
-    for own in keys:
-        names = [_name_of(own)]
-        if own.get("for") == "node":
+    of_links = {_name_of(tag) for tag in keys if tag.get("for") != "node"}
+    for tag in keys:
+        names = [_name_of(tag)]
+        if tag.get("for") == "node":
             names = [*(f"{end}_{names[0]}" for end in _ENDS), *set(names) - of_links]
         for name in names:
-            declared.setdefault(name, set()).add(_TYPES.get(own.get("attr.type", ""), TEXT))
+            declared.setdefault(name, set()).add(_TYPES.get(tag.get("attr.type", ""), TEXT))
     return {
         name: pa.float64() if len(kinds) > 1 else kinds.pop()
         for name, kinds in declared.items()

@@ -1,8 +1,8 @@
-"""Columns in which each cell has a type of its own, as in a workbook or in JSON."""
+"""Tables in which each cell has a type of its own, as in a workbook or in JSON."""
 
 import datetime
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from types import NoneType
 
@@ -13,11 +13,10 @@ from numpy.typing import NDArray
 
 from mmup_core.columnar.arrow import TEXT, floats
 from mmup_core.columnar.ragged import Bools, Ints
-from mmup_pipeline.reading.blocks import Block, Section, UnreadableError
+from mmup_pipeline.reading.blocks import UNPARSED, Block, Finding, Section, UnreadableError
 from mmup_pipeline.reading.formats.decoding import composed
-from mmup_pipeline.reading.headers import WantedColumns, excerpt
-from mmup_pipeline.reading.numbers import MARKS, find_style
-from mmup_pipeline.reading.options import ReadOptions
+from mmup_pipeline.reading.formats.source import Source
+from mmup_pipeline.reading.headers import excerpt
 
 Values = NDArray[np.object_]
 
@@ -39,7 +38,9 @@ class MixedColumn:
         numbers: The cells that are floats, and NaN for the others.
     """
 
-    def __init__(self, values: Values) -> None:
+    def __init__(self, cells: Sequence[object] | Values) -> None:
+        # Unlike `np.array`, this makes one dimension even of cells that are lists.
+        values = cells if isinstance(cells, np.ndarray) else np.fromiter(cells, np.object_)
         self._values = values
         self.kinds = np.fromiter(map(_KINDS.__getitem__, map(type, values)), np.int8, len(values))
         words = pa.array(np.where(self.kinds == WORDS, values, np.array(None)), TEXT)
@@ -55,9 +56,9 @@ class MixedColumn:
     def text(self, decimal: str = ".") -> pa.Array:
         """The cells as a text file would have them, with every digit: 1417, and not 1417.0."""
         text = self.words
-        for rows, own in self._others_as_text(decimal):
-            if len(own):
-                text = pc.replace_with_mask(text, rows, own)
+        for rows, written in self._others_as_text(decimal):
+            if len(written):
+                text = pc.replace_with_mask(text, rows, written)
         return text.fill_null("")
 
     def typed(self) -> pa.Array:
@@ -86,11 +87,6 @@ class MixedColumn:
             yield rows, pa.array(list(map(write, self._values[rows])), TEXT)
 
 
-def values_of(cells: Sequence[object]) -> Values:
-    """Cells as an array of one dimension, even if they are lists."""
-    return np.fromiter(cells, np.object_, len(cells))
-
-
 def _digits(numbers: pa.Array, decimal: str) -> pa.Array:
     """An infinite float was too large a number, and must not pass for the `inf` of a new build."""
     text = pc.replace_substring(numbers.cast(TEXT), ".", decimal)
@@ -110,34 +106,33 @@ CellFault = tuple[int, str, str]
 """The place of a row, one of our columns, and why that cell cannot be read."""
 
 
-class MixedTable:
-    """The wanted columns of such a table, as one block.
+class MixedSource(Source):
+    """A table that is in memory whole, and whose cells each have their own type."""
 
-    Attributes:
-        block: Its rows, less those that are empty or cannot be read.
-        style: How it writes the numbers that it has as text.
+    section: Section
 
-    Raises:
-        UnreadableError: The decimal mark of those is in doubt.
-    """
+    def as_block(
+        self, columns: Mapping[str, MixedColumn], rows: Ints, faults: Iterable[CellFault] = ()
+    ) -> Block:
+        """The wanted columns as text, less the rows that are empty or cannot be read.
 
-    def __init__(
-        self,
-        columns: Mapping[str, MixedColumn],
-        rows: Ints,
-        section: Section,
-        wanted: WantedColumns,
-        options: ReadOptions,
-        faults: Sequence[CellFault] = (),
-    ) -> None:
-        numeric = [name for name in wanted.numeric() if name in columns]
-        # Only text can show a decimal mark. True numbers are then written with the same one.
+        This also sets `style`, since only the cells that are text can show a decimal mark. Cells
+        that are true numbers are then written with the same one.
+
+        Args:
+            columns: The cells of the wanted columns, by our names.
+            rows: The number of each row.
+            faults: The cells that are already known to be unreadable.
+
+        Raises:
+            UnreadableError: The decimal mark is in doubt.
+        """
+        numeric = [name for name in self.file.wanted.numeric() if name in columns]
         words = Block(pa.table({name: columns[name].words for name in numeric}), pa.array(rows))
-        usual = None if section.kind == "sheet" else "."
         try:
-            self.style = find_style([words], numeric, MARKS.get(options.decimal or ""), usual)
+            self.style = self.style_of([words], numeric)
         except UnreadableError as error:
-            raise UnreadableError(section.located(error.reason, error.row), error.row) from None
+            raise self.section.error(error.reason, error.row) from None
         cells = {
             name: column.text(self.style.decimal) if name in numeric else composed(column.text())
             for name, column in columns.items()
@@ -145,16 +140,16 @@ class MixedTable:
         found = list(faults)
         for name in columns.keys() - numeric:
             found += _not_names(name, columns[name], cells[name])
-        reasons: dict[int, str] = {}
+        unparsed: dict[int, Finding] = {}
         for place, name, reason in sorted(found, key=lambda fault: fault[:2]):
-            reasons.setdefault(place, section.located(reason, int(rows[place]), name))
+            located = self.section.located(reason, row := int(rows[place]), name)
+            unparsed.setdefault(place, Finding(UNPARSED, located, row))
         keep = np.zeros(len(rows), np.bool_)
         for text in cells.values():
             keep |= np.asarray(pc.not_equal(text, ""))
-        keep[list(reasons)] = False
+        keep[list(unparsed)] = False
         table = pa.table(cells).filter(keep) if cells else pa.table({})
-        unparsed = [(int(rows[place]), reason) for place, reason in reasons.items()]
-        self.block = Block(table, pa.array(rows[keep]), unparsed)
+        return Block(table, pa.array(rows[keep]), list(unparsed.values()))
 
 
 def _not_names(name: str, column: MixedColumn, text: pa.Array) -> Iterator[CellFault]:

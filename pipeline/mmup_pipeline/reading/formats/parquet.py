@@ -2,9 +2,8 @@
 
 import json
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from contextlib import suppress
-from functools import cached_property
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -13,21 +12,12 @@ import pyarrow.parquet as pq
 
 from mmup_core.columnar.arrow import CODED_TEXT
 from mmup_pipeline.reading import limits
-from mmup_pipeline.reading.blocks import (
-    BATCH_ROWS,
-    DAMAGE,
-    Block,
-    UnreadableError,
-    row_numbers,
-    share_of,
-)
+from mmup_pipeline.reading.blocks import BATCH_ROWS, Block, UnreadableError, row_numbers, share_of
 from mmup_pipeline.reading.cells import is_text
 from mmup_pipeline.reading.formats.geometry import parquet_geometry, with_geometry
-from mmup_pipeline.reading.headers import WantedColumns
-from mmup_pipeline.reading.numbers import PLAIN
+from mmup_pipeline.reading.formats.source import OpenFile, Source
 
 MAGIC = b"PAR1"
-_ALIKE_BYTES = 32 << 20
 _BATCH_BYTES = 128 << 20
 _BUFFER_BYTES = 4 << 20
 _FEW_ROWS = 10_000
@@ -45,41 +35,34 @@ class _Layout(NamedTuple):
     is_large: bool
 
 
-class ParquetSource:
+class ParquetSource(Source):
     """The wanted columns of a Parquet file. Its rows are numbered from 1."""
 
-    usual_decimal: str | None = "."
-    section = None
-    style = PLAIN
-
-    def __init__(self, file: pa.NativeFile, wanted: WantedColumns) -> None:
-        self._file = file
-        if file.read_at(len(MAGIC), file.size() - len(MAGIC)) != MAGIC:
+    def __init__(self, file: OpenFile) -> None:
+        self._file = content = file.content
+        if content.read_at(len(MAGIC), content.size() - len(MAGIC)) != MAGIC:
             raise UnreadableError("it is cut off, or still being written: it has no Parquet footer")
-        self._metadata = pq.read_metadata(file)
-        self._schema = schema = self._metadata.schema.to_arrow_schema()
+        self._metadata = pq.read_metadata(content)
+        schema = self._metadata.schema.to_arrow_schema()
         self._ranges = _range_indexes(self._metadata, schema.names)
-        self.found: list[str] = [*schema.names, *self._ranges]
-        self._theirs = {ours: self.found[i] for ours, i in wanted.places(self.found).items()}
-        self.columns = list(self._theirs)
-        self._stored = {name for name in self._theirs.values() if name not in self._ranges}
-        self.text_numbers = [
-            name
-            for name in wanted.numeric()
-            if (theirs := self._theirs.get(name)) in self._stored
-            and is_text(schema.field(theirs).type)
-        ]
-        types = wanted.types
-        self._names = [name for ours, name in self._theirs.items() if types[ours] == CODED_TEXT]
+        super().__init__(file, [*schema.names, *self._ranges])
+        stored = {ours: name for ours, name in self.theirs.items() if name not in self._ranges}
+        self._stored = set(stored.values())
+        self._names = [stored[ours] for ours in stored if file.wanted.types[ours] == CODED_TEXT]
+        numeric = filter(stored.__contains__, file.wanted.numeric())
+        self.text_numbers = [ours for ours in numeric if is_text(schema.field(stored[ours]).type)]
 
-    def blocks(self, part: int = 0, parts: int = 1) -> Iterator[Block]:
+    def blocks(self) -> Iterator[Block]:
+        return self.blocks_of_part(0, 1)
+
+    def blocks_of_part(self, part: int, parts: int) -> Iterator[Block]:
         """The rows of an even share of the row groups."""
         groups = share_of(self._metadata.num_row_groups, part, parts)
         excess: Counter[str] = Counter()
         stored_bytes = sum(self._metadata.row_group(group).total_byte_size for group in groups)
         for batch, rows in self._batches(groups, self._stored, self._names):
-            columns = [self._column(batch, name, rows) for name in self._theirs.values()]
-            for (ours, theirs), column in zip(self._theirs.items(), columns, strict=True):
+            columns = [self._column(batch, name, rows) for name in self.theirs.values()]
+            for (ours, theirs), column in zip(self.theirs.items(), columns, strict=True):
                 excess[ours] += _excess_bytes(column)
                 if excess[ours] > limits.LONG_NAMES_BYTES + stored_bytes:
                     raise UnreadableError(
@@ -87,7 +70,7 @@ class ParquetSource:
                         f"{limits.AVERAGE_NAME_BYTES:,} bytes, and take more than "
                         f"{limits.LONG_NAMES_BYTES:,} once each row has its own; shorten them"
                     )
-            yield Block(pa.Table.from_arrays(columns, self.columns), rows)
+            yield Block(pa.Table.from_arrays(columns, list(self.theirs)), rows)
 
     def whole_blocks(self) -> Iterator[Block]:
         shapes = parquet_geometry(self._metadata)
@@ -96,61 +79,6 @@ class ParquetSource:
             columns += [self._column(batch, name, rows) for name in self._ranges]
             table = pa.Table.from_arrays(columns, [*batch.schema.names, *self._ranges])
             yield Block(with_geometry(table, shapes), rows)
-
-    @cached_property
-    def is_plain(self) -> bool:
-        """Whether the wanted columns are all stored and flat, with numbers as numbers."""
-        is_nested = any(pa.types.is_nested(self._schema.field(name).type) for name in self._stored)
-        return bool(self.columns) and not (self._ranges or self.text_numbers or is_nested)
-
-    def blocks_of_alike(self, contents: Sequence[bytes]) -> list[Block | None]:
-        """The rows of each other file that is small and has this one's schema, which `is_plain`.
-
-        Of thousands of small files, finding the columns of each takes longer than decoding it. Each
-        step is done for all the files at once, so that workers seldom have to wait for the GIL.
-
-        Raises:
-            DAMAGE: One of them is damaged. The others may be sound.
-        """
-        readers, tables, size = {}, {}, 0
-        for place, content in enumerate(contents):
-            with suppress(KeyError, *DAMAGE):  # It may lack a column of names.
-                if content.startswith(MAGIC):
-                    readers[place] = _reader(pa.BufferReader(content), self._names)
-        rows = {place: self._rows_if_alike(own.metadata) for place, own in readers.items()}
-        for place, reader in readers.items():
-            if rows[place] and size < _ALIKE_BYTES:
-                with suppress(*DAMAGE):  # A delta encoding cannot be read as a dictionary.
-                    if (table := self._read_if_short(reader, contents[place])) is not None:
-                        tables[place] = table
-                        size += table.get_total_buffer_size()
-        if tables:
-            pa.concat_tables(tables.values()).validate(full=True)
-        blocks: list[Block | None] = [None] * len(contents)
-        for place, table in tables.items():
-            if len(table) == rows[place]:
-                ours = table.select(list(self._theirs.values())).rename_columns(self.columns)
-                blocks[place] = Block(ours, row_numbers(1, len(ours)))
-        return blocks
-
-    def _read_if_short(self, reader: pq.ParquetFile, content: bytes) -> pa.Table | None:
-        """A small file's columns, unless its texts may be past the limit when written out."""
-        group = reader.metadata.row_group(0)
-        if group.num_rows * group.total_byte_size <= limits.LONG_NAMES_BYTES:
-            return reader.read(self._stored, use_threads=False)
-        coded = _reader(pa.BufferReader(content), list(self._stored), reader.metadata)
-        table = coded.read(self._stored, use_threads=False)
-        texts = [own for column in table.columns if is_text(column.type) for own in column.chunks]
-        return None if any(map(_excess_bytes, texts)) else table
-
-    def _rows_if_alike(self, metadata: pq.FileMetaData) -> int:
-        """How many rows another file has, or 0 unless it is small and has this one's schema."""
-        if metadata.num_row_groups != 1:
-            return 0
-        group, schema = metadata.row_group(0), metadata.schema.to_arrow_schema()
-        is_small = 0 < group.num_rows <= _FEW_ROWS and group.total_byte_size <= _BUFFER_BYTES
-        is_alike = schema == self._schema and not _range_indexes(metadata, schema.names)
-        return int(group.num_rows) if is_small and is_alike else 0
 
     def _batches(
         self, groups: range, stored: set[str] | None, repeating: Collection[str]
@@ -164,13 +92,24 @@ class ParquetSource:
         row = 1 + sum(metadata.row_group(group).num_rows for group in range(groups.start))
         layout = self._layout(groups, stored, set(repeating))
         buffer_size = _BUFFER_BYTES if layout.is_large else 0
-        reader = _reader(self._file, layout.repeating, metadata, buffer_size)
+        reader = self._reader(layout.repeating, buffer_size)
         end, size = row + count, min(layout.rows, count)  # Arrow reserves room for a whole batch.
         for batch in reader.iter_batches(size, groups, stored, use_threads=False):
             yield batch, row_numbers(row, len(batch))
             row += len(batch)
         if row != end:
             raise UnreadableError("it is damaged: it has not as many rows as its footer says")
+
+    def _reader(self, dictionaries: list[str], buffer_size: int) -> pq.ParquetFile:
+        return pq.ParquetFile(
+            self._file,
+            metadata=self._metadata,
+            read_dictionary=dictionaries,
+            pre_buffer=False,
+            buffer_size=buffer_size,
+            page_checksum_verification=True,
+            coerce_int96_timestamp_unit="us",  # In nanoseconds, Spark's 9999-12-31 overflows.
+        )
 
     def _column(self, batch: pa.RecordBatch, name: str, rows: pa.Array) -> pa.Array:
         if name not in self._ranges:
@@ -219,7 +158,7 @@ class ParquetSource:
         if chunk.physical_type != "BYTE_ARRAY" or is_small or not (is_coded or is_delta):
             return 0
         path = chunk.path_in_schema
-        reader = _reader(self._file, [] if is_delta else [path], self._metadata, _SMALL_BYTES)
+        reader = self._reader([] if is_delta else [path], _SMALL_BYTES)
         for batch in reader.iter_batches(_SAMPLE_ROWS, [group], [path], use_threads=False):
             cells = _items(batch.column(0))
             texts = getattr(cells, "dictionary", cells)
@@ -246,23 +185,6 @@ def _excess_bytes(column: pa.Array) -> int:
     else:
         size = items.nbytes
     return int(max(size - limits.AVERAGE_NAME_BYTES * len(items), 0))
-
-
-def _reader(
-    file: pa.NativeFile,
-    dictionaries: list[str],
-    metadata: pq.FileMetaData | None = None,
-    buffer_size: int = 0,
-) -> pq.ParquetFile:
-    return pq.ParquetFile(
-        file,
-        metadata=metadata,
-        read_dictionary=dictionaries,
-        pre_buffer=False,
-        buffer_size=buffer_size,
-        page_checksum_verification=True,
-        coerce_int96_timestamp_unit="us",  # In nanoseconds, Spark's 9999-12-31 overflows.
-    )
 
 
 def _validated(column: pa.Array) -> pa.Array:

@@ -1,4 +1,8 @@
-"""A sheet's table while it is checked, with all that is found wrong or worth a note."""
+"""What a sheet holds besides its values: its layout, its formats and its formulas.
+
+Any of those can make the values mean something else to a person than to the planner. Each check
+passes over what is surely no data, notes what may be meant otherwise, and refuses what is wrong.
+"""
 
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -9,18 +13,12 @@ from xml.etree import ElementTree
 import numpy as np
 
 from mmup_core.columnar.ragged import Bools, Ints
-from mmup_pipeline.reading.blocks import Remark, Section, UnreadableError
+from mmup_pipeline.reading.blocks import NOTED, PASSED_OVER, WARNED, Finding, Section
 from mmup_pipeline.reading.clutter import names_nothing
+from mmup_pipeline.reading.formats import workbook_xml
 from mmup_pipeline.reading.formats.mixed import CellFault, MixedColumn, Values
 from mmup_pipeline.reading.formats.source import NAMES_OF_A_LINK
-from mmup_pipeline.reading.formats.workbook_xml import (
-    MARK,
-    Formula,
-    SavedBy,
-    doubtful_formulas,
-    hidden_rows,
-    styled_cells,
-)
+from mmup_pipeline.reading.formats.workbook_xml import MARK, Formula, SavedBy
 from mmup_pipeline.reading.headers import WantedColumns, excerpt, key
 
 
@@ -37,8 +35,7 @@ class SheetTable:
     """Those of our columns that hold numbers. The others hold names."""
     section: Section
     faults: list[CellFault] = field(default_factory=list)
-    remarks: list[Remark] = field(default_factory=list)
-    passed_over: list[tuple[int | None, str]] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
     @property
     def names(self) -> list[str]:
@@ -57,16 +54,14 @@ class SheetTable:
     def pass_over(self, row: int, what: str) -> None:
         """Empty a row that is surely no data, and note that."""
         self.cells[row] = ""
-        self.passed_over.append((row + 1, what))
+        self.findings.append(Finding(PASSED_OVER, what, row + 1))
 
-    def remark(
-        self, reason: str, rows: Ints, column: str | None = None, is_warning: bool = False
-    ) -> None:
-        """One remark on some rows, if there are any, or on their cells in one column."""
+    def note(self, reason: str, rows: Ints, column: str | None = None, kind: str = NOTED) -> None:
+        """One note or warning on some rows, if there are any, or on their cells in one column."""
         if len(rows):
             rest = f" and {len(rows) - 1:,} more" if len(rows) > 1 else ""
             place = self.section.place(int(rows[0]) + 1, column)
-            self.remarks.append(Remark(reason, place + rest, is_warning=is_warning))
+            self.findings.append(Finding(kind, reason, name=place + rest))
 
 
 def is_number(cell: object) -> bool:
@@ -123,7 +118,7 @@ def _joined(upper: str, lower: str, wanted: WantedColumns) -> str:
 
 def continues(rows: Rows, header: SheetHeader, wanted: WantedColumns) -> bool:
     """Whether a sheet begins, below any title, with a link in the columns of another's header."""
-    places = {name: own[0] for name, own in wanted.candidates(header.names).items()}
+    places = {name: found[0] for name, found in wanted.candidates(header.names).items()}
     first = next((row for row in rows if len(row) - row.count("") >= _CELLS_OF_A_LINK), ())
     filled = {place for place, cell in enumerate(first) if cell != ""}
     needed = {places[name] for name in places if name not in wanted.numeric()}
@@ -152,14 +147,14 @@ def check_layout(table: SheetTable, header: SheetHeader, wanted: WantedColumns) 
                 f"a second table of links begins here, in other columns than that of row "
                 f"{header.row}; move it below that one, in the same columns, or to its own sheet"
             )
-            raise UnreadableError(table.section.located(reason, row + 1), row + 1)
+            raise table.section.error(reason, row + 1)
     is_outside = (table.cells != "") & (is_unnamed | ~table.is_read()[:, None])
     is_outside[: table.start] &= np.array(
         [[any(map(is_number, cells))] for cells in table.cells[: table.start]]
     )
     is_outside[table.start - 1] = False
     rows = np.flatnonzero(is_outside.sum(axis=1) >= _CELLS_OF_A_LINK)
-    table.remark("cells outside the table are not read, though they might be links", rows)
+    table.note("cells outside the table are not read, though they might be links", rows)
 
 
 def _rows_that_name_the_cost(
@@ -210,9 +205,9 @@ def check_appearance(table: SheetTable, xml: bytes, styles: ElementTree.Element)
     codes = {f.get("numFmtId"): f.get("formatCode", "") for f in styles.iterfind("{*}numFmts/*")}
     fonts = {str(n) for n, font in enumerate(styles.iterfind("{*}fonts/*")) if _is_struck(font)}
     struck, currencies, widths = [], {}, {}
-    for style, own in enumerate(styles.iterfind("{*}cellXfs/*")):
-        code = codes.get(own.get("numFmtId"), "")
-        if own.get("fontId") in fonts:
+    for style, form in enumerate(styles.iterfind("{*}cellXfs/*")):
+        code = codes.get(form.get("numFmtId"), "")
+        if form.get("fontId") in fonts:
             struck.append(style)
         if currency := _CURRENCY.search(code):
             sign = "".join(currency.groups("")).strip(" .")
@@ -222,20 +217,24 @@ def check_appearance(table: SheetTable, xml: bytes, styles: ElementTree.Element)
     read = np.flatnonzero(table.is_read())
     rows = [row for cells in _filled(table, xml, struck).values() for row, _ in cells]
     advice = "are read like any others; delete those that should not count"
-    table.remark(f"rows that are struck through {advice}", read[np.isin(read, rows)])
-    table.remark(f"hidden rows {advice}", read[np.isin(read, hidden_rows(xml))])
+    table.note(f"rows that are struck through {advice}", read[np.isin(read, rows)])
+    table.note(f"hidden rows {advice}", read[np.isin(read, workbook_xml.hidden_rows(xml))])
     if len(set(currencies.values())) > 1:
         _refuse_two_currencies(table, xml, currencies)
     _check_padding(table, xml, widths)
 
 
 def _is_struck(font: ElementTree.Element) -> bool:
-    return any(own.get("val") not in ("0", "false") for own in font.iterfind("{*}strike"))
+    return any(strike.get("val") not in ("0", "false") for strike in font.iterfind("{*}strike"))
 
 
 def _filled(table: SheetTable, xml: bytes, styles: Collection[int]) -> Styled:
     """The filled cells below the header that have one of some styles."""
-    found, body, filled = styled_cells(xml, styles), range(table.start, len(table.cells)), {}
+    found, body, filled = (
+        workbook_xml.styled_cells(xml, styles),
+        range(table.start, len(table.cells)),
+        {},
+    )
     for name, letters in table.section.letters.items():
         cells, styled = table.column(name), found.get(letters, ())
         filled[name] = [(row, style) for row, style in styled if row in body and cells[row] != ""]
@@ -256,7 +255,7 @@ def _refuse_two_currencies(table: SheetTable, xml: bytes, currencies: dict[int, 
                 f"its format shows {name} in the currency {other}, but that of row {row} shows "
                 f"{sign}; convert the column to one currency, and give its cells one format"
             )
-            raise UnreadableError(table.section.located(reason, other_row, name), other_row)
+            raise table.section.error(reason, other_row, name)
 
 
 def _check_padding(table: SheetTable, xml: bytes, widths: dict[int, int]) -> None:
@@ -280,7 +279,7 @@ def _check_padding(table: SheetTable, xml: bytes, widths: dict[int, int]) -> Non
             for pair in zip(sites, table.column(other), strict=True)
         }
         reason = "numbers that are shown with leading zeros are names without those zeros"
-        table.remark(reason, np.array(list(shown)), name)
+        table.note(reason, np.array(list(shown)), name)
         for row, text in shown.items():
             if (sites[row], text) in written:
                 reason = (
@@ -303,15 +302,11 @@ _ADVICE = (
 )
 _ZEROS = f"formulas are saved as 0, and may never have been calculated; {_ADVICE}"
 _RESPONSES = {
-    ("program", "all"): "fault",
-    ("program", "all but one"): "warning",
-    ("program", "most"): "note",
-    ("program", "some"): "note",
-    ("other", "all"): "warning",
-    ("other", "all but one"): "note",
-    ("other", "most"): "note",
-    ("excel", "all"): "note",
+    "program": {"all": "fault", "all but one": WARNED, "most": NOTED, "some": NOTED},
+    "other": {"all": WARNED, "all but one": NOTED, "most": NOTED},
+    "excel": {"all": NOTED},
 }
+"""By what saved the workbook, and by how many of a column's formulas are 0."""
 _TOTAL = re.compile(r"=\W*(_xlfn\.)?(SUM|SUBTOTAL|AGGREGATE)\(", re.IGNORECASE)
 
 
@@ -322,7 +317,7 @@ def unsaved(formula: str) -> str:
 
 def check_formulas(table: SheetTable, xml: bytes, saved_by: SavedBy) -> None:
     """Pass over totals that were not calculated, and report other such formulas in our columns."""
-    if not (formulas := list(doubtful_formulas(xml))):
+    if not (formulas := list(workbook_xml.doubtful_formulas(xml))):
         return
     columns = {name: _ColumnOfFormulas.of(table, name, formulas) for name in table.places}
     has_no_link = _has_no_link(table, columns)
@@ -334,11 +329,11 @@ def check_formulas(table: SheetTable, xml: bytes, saved_by: SavedBy) -> None:
         # A formula on a row with no link, such as a total, says nothing of those on the links.
         is_formula = (texts != "") & ~has_no_link
         is_zero = is_formula & (cells == 0)
-        response = _RESPONSES.get((saved_by, _share(is_zero.sum(), is_formula.sum())))
+        response = _RESPONSES[saved_by].get(_share(is_zero.sum(), is_formula.sum()), "")
         refused = is_formula & is_unsaved | (is_zero if response == "fault" else False)
         table.faults += [(int(row), name, unsaved(texts[row])) for row in np.flatnonzero(refused)]
-        if response in ("warning", "note"):
-            table.remark(_ZEROS, np.flatnonzero(is_zero), name, response == "warning")
+        if response in (WARNED, NOTED):
+            table.note(_ZEROS, np.flatnonzero(is_zero), name, response)
     for row in np.flatnonzero(is_total).tolist():
         table.pass_over(row, "a totals row")
 

@@ -16,16 +16,9 @@ from xml.etree import ElementTree
 
 import pyarrow as pa
 
-from mmup_pipeline.reading import limits
-from mmup_pipeline.reading.blocks import (
-    EXPECTED_FORMATS,
-    Section,
-    UnreadableError,
-    column_letters,
-    require,
-)
+from mmup_pipeline.reading import blocks, limits
+from mmup_pipeline.reading.blocks import Section, UnreadableError, column_letters
 
-ZIP_MAGIC = b"PK\x03\x04"
 _BOOK, _RELATIONS, _TEXTS = "xl/workbook.xml", "xl/_rels/workbook.xml.rels", "xl/sharedStrings.xml"
 _STYLES = "xl/styles.xml"
 _COMMON = ("[Content_Types].xml", "_rels/.rels", _BOOK, _RELATIONS, _TEXTS, _STYLES)
@@ -68,8 +61,8 @@ class Package:
             for part, what in _OTHER_SPREADSHEETS.items():
                 if part in self._entries:
                     raise UnreadableError(f"it is {what}; save it as .xlsx")
-            raise UnreadableError(f"it is a zip archive; {EXPECTED_FORMATS}")
-        require("python_calamine")
+            raise UnreadableError(f"it is a zip archive; {blocks.EXPECTED_FORMATS}")
+        blocks.require("python_calamine")
         self._check_size(_COMMON)
         book, relations = self._tree(_BOOK), self._tree(_RELATIONS)
         self._sheets = _worksheets(book, _parts(relations, "worksheet"))
@@ -99,21 +92,20 @@ class Package:
         """Whether any cell of a sheet is filled."""
         return has_values(self._read(self._sheets[name]))
 
-    def tops(self, rows: int) -> Iterator[tuple[str, SheetGrid]]:
-        """The first rows of each sheet."""
-        return self._grids(list(self._sheets), rows)
+    def tops(self, rows: int) -> dict[str, list[list[Any]]]:
+        """The first rows of each sheet, by its name."""
+        return {name: grid.rows for name, grid in self._grids(list(self._sheets), rows).items()}
 
     def grid(self, name: str) -> SheetGrid:
         """All of a sheet."""
-        ((_, grid),) = self._grids([name], None)
-        return grid
+        return self._grids([name])[name]
 
     def grid_with_early_dates(self, name: str) -> SheetGrid:
         """All of a sheet. calamine takes a date before 1900, a negative number, for a time."""
         grid = self.grid(name)
         if not any(datetime.time in map(type, row) for row in grid.rows):
             return grid
-        ((_, unstyled),) = self._grids([name], None, without=_STYLES)
+        unstyled = self._grids([name], without=_STYLES)[name]
         for row, numbers in zip(grid.rows, unstyled.rows, strict=True):
             for place, (cell, days) in enumerate(zip(row, numbers, strict=True)):
                 if type(cell) is datetime.time and isinstance(days, int | float) and days < 0:
@@ -128,11 +120,12 @@ class Package:
         return days
 
     def _grids(
-        self, names: Sequence[str], rows: int | None, without: str | None = None
-    ) -> Iterator[tuple[str, SheetGrid]]:
+        self, names: Sequence[str], rows: int | None = None, without: str | None = None
+    ) -> dict[str, SheetGrid]:
+        """Some sheets, or their first `rows`, as read without the part named `without`."""
         from python_calamine import CalamineWorkbook
 
-        xml = {}
+        xml, grids = {}, {}
         with _damage(), io.BytesIO() as packed:
             with zipfile.ZipFile(packed, "w") as archive:
                 for part, content in self._common.items():
@@ -148,10 +141,9 @@ class Package:
             for name in names:
                 sheet = book.get_sheet_by_name(name)
                 cells = sheet.to_python(skip_empty_area=False)
-                yield (
-                    name,
-                    SheetGrid(cells, sheet.merged_cell_ranges or (), xml[self._sheets[name]]),
-                )
+                merged = sheet.merged_cell_ranges or ()
+                grids[name] = SheetGrid(cells, merged, xml[self._sheets[name]])
+        return grids
 
     def _checked(self, name: str, rows: int | None) -> bytes:
         xml = self._read(self._sheets[name])
@@ -159,7 +151,7 @@ class Package:
         try:
             check_size(xml, self._shared)
         except UnreadableError as error:
-            raise UnreadableError(Section("sheet", name).located(error.reason)) from None
+            raise Section("sheet", name).error(error.reason) from None
         return xml
 
     def _check_size(self, parts: Sequence[str]) -> None:
@@ -194,9 +186,11 @@ class Package:
 def _parts(relations: ElementTree.Element, kind: str) -> dict[str, str]:
     """The workbook's parts of one kind, by the id of each one's relation."""
     return {
-        own.get("Id", ""): target.lstrip("/") if target.startswith(("/", "xl/")) else f"xl/{target}"
-        for own in relations
-        if own.get("Type", "").endswith(f"/{kind}") and (target := own.get("Target"))
+        part.get("Id", ""): target.lstrip("/")
+        if target.startswith(("/", "xl/"))
+        else f"xl/{target}"
+        for part in relations
+        if part.get("Type", "").endswith(f"/{kind}") and (target := part.get("Target"))
     }
 
 
@@ -218,7 +212,7 @@ def _saved_by(book: ElementTree.Element) -> SavedBy:
 
 
 def _is_set(book: ElementTree.Element, tag: str, attribute: str) -> bool:
-    return any(own.get(attribute) in ("1", "true") for own in book.iterfind(f"{{*}}{tag}"))
+    return any(found.get(attribute) in ("1", "true") for found in book.iterfind(f"{{*}}{tag}"))
 
 
 def _plain(part: str) -> str:
