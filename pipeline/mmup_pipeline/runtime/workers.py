@@ -75,6 +75,12 @@ class LocalPipeline(beam.Pipeline):
         super().__init__(FnApiRunner(), options)
         self.threads = _Threads(workers)
 
+    def apply(self, transform: Any, pvalueish: Any = None, label: str | None = None) -> Any:
+        """Leave out a `Reshuffle`, which shares elements out among Beam's workers: there is one."""
+        if isinstance(transform, beam.Reshuffle):
+            return pvalueish
+        return super().apply(transform, pvalueish, label)
+
     def run(self, test_runner_api: bool | str = "AUTO") -> PipelineResult:
         """Run to the end. After a failure, the other workers give up at their next output."""
         try:
