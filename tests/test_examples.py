@@ -2,6 +2,7 @@
 
 import itertools
 import runpy
+import subprocess
 import sys
 from pathlib import Path
 from types import SimpleNamespace
@@ -89,7 +90,12 @@ def test_staffing(example):
     assert lines[1].endswith(f"-> {best:,}")
 
 
-def test_water_network(example, tmp_path, monkeypatch):
+def test_water_network(example, mmup, tmp_path, monkeypatch):
+    def run_here(command, check):
+        """Its four commands need no process each: the first example's test starts a real one."""
+        assert command[:3] == [sys.executable, "-m", "mmup_pipeline"]
+        mmup(*command[3:]).check_returncode()
+
     def pipe(name, ends, length, roughness):
         nodes = [SimpleNamespace(coordinates=(ord(end), length)) for end in ends]
         return name, SimpleNamespace(
@@ -106,6 +112,7 @@ def test_water_network(example, tmp_path, monkeypatch):
     pipes = [pipe("P1", "ab", 1000, 100), pipe("P2", "bc", 500, 150), pipe("P3", "ac", 3000, 90)]
     made = SimpleNamespace(WaterNetworkModel=lambda _: SimpleNamespace(links=lambda: pipes))
     monkeypatch.setitem(sys.modules, "wntr", SimpleNamespace(network=made))
+    monkeypatch.setattr(subprocess, "run", run_here)
     example("water_network.py", "--output", tmp_path)
     (row,) = read_run(tmp_path / "plans").plan.to_pylist()
     flow = np.pi * 0.1**2  # Hazen and Williams in the form for a flow, which the script is not in.

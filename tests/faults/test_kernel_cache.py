@@ -50,7 +50,7 @@ def install(tmp_path, monkeypatch):
 
 def call():
     """The toy kernel's answer after a fresh import, and whether it came from the cache."""
-    kernel_cache._file_digest.cache_clear()
+    importlib.reload(kernel_cache)  # As in a new process, the sources are read anew.
     kernel = importlib.import_module("toy").f
     answer = kernel(21)
     del sys.modules["toy"], sys.modules["toy_helper"]
@@ -100,7 +100,7 @@ def test_a_full_disk_is_harmless(install, monkeypatch):
 
 def test_kernels_in_a_read_only_install_are_used_and_none_need_be(install, monkeypatch):
     call()
-    monkeypatch.setattr(kernel_cache, "_is_writable", lambda folder: False)
+    monkeypatch.setattr(os, "access", lambda *_: False)
     assert call() == (42, True)
     shutil.rmtree(install / "__pycache__")
     assert [call(), call()] == [(42, False), (42, False)]

@@ -48,7 +48,7 @@ def call(tmp_path, monkeypatch):
 
 def test_this_numba_has_all_the_names(call):
     assert [call(), call()] == [(42, False), (42, True)]
-    assert hasattr(jit._target_options(), "_nrt")
+    assert hasattr(numba.core.cpu.CPUTargetOptions, "_nrt")
 
 
 @pytest.mark.parametrize(
@@ -66,7 +66,7 @@ def test_numba_with_another_cache_compiles_each_time(call, monkeypatch, change):
 
 
 def test_numba_without_the_option_for_reference_counts(call, monkeypatch):
-    monkeypatch.setattr(jit, "_target_options", lambda: None)
+    monkeypatch.delattr(numba.core.cpu, "CPUTargetOptions")
     assert call() == (42, False)
 
 

@@ -48,6 +48,8 @@ def _quick_imports() -> Iterator[None]:
 
 
 class _RefusingFinder:
+    """A `None` in `sys.modules` would not do: compiled code in Arrow takes it for the module."""
+
     def find_spec(self, name: str, path: object = None, target: object = None) -> None:
         if name in _SLOW_IMPORTS:
             raise ModuleNotFoundError(f"No module named {name!r}", name=name)
