@@ -10,7 +10,7 @@ money two. The batch job runs each stage as a Beam step. `solve` and the stream 
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial, reduce
+from functools import partial
 from typing import Any, NamedTuple, Protocol, Self
 
 import pyarrow as pa
@@ -51,7 +51,7 @@ class Round(NamedTuple):
     Attributes:
         name: What a runner shows of it.
         offer: From what the round before concluded (None in the first) and a batch, its offer.
-        merge: Several offers as one of bounded size, the same in any order or grouping.
+        merge: Any number of offers as one of bounded size, the same in any order or grouping.
         accumulate: Adds an offer to a list of them, which it merges often enough to stay small.
         conclude: From what the round before concluded and the merged offer, this round's result.
             It raises an `InputError` if no plan within the budget meets the bounds.
@@ -109,9 +109,6 @@ class Allocator(ABC):
         """
         first, *later = self.rounds()
 
-        def conclude(stage: Round, before: Any, offers: Iterable[Any]) -> Any:
-            return stage.conclude(before, stage.merge(reduce(stage.accumulate, offers, [])))
-
         def first_offer(curves: Curves) -> tuple[Curves, Any]:
             return (bounded := self.bound(curves)), first.offer(None, bounded)
 
@@ -119,9 +116,10 @@ class Allocator(ABC):
         known = self._first_offers | dict(zip(new, map_batches(first_offer, new), strict=True))
         self._first_offers = {curves: known[curves] for curves in batches}
         bounded, offers = zip(*self._first_offers.values(), strict=True)
-        decided = conclude(first, None, offers)
+        decided = first.conclude(None, first.merge(offers))
         for stage in later:
-            decided = conclude(stage, decided, map_batches(partial(stage.offer, decided), bounded))
+            merged = stage.merge(list(map_batches(partial(stage.offer, decided), bounded)))
+            decided = stage.conclude(decided, merged)
 
         def choose(curves: Curves) -> tuple[SharedBudget, ChosenLinks]:
             share, last = decided.restricted_to(curves.names), self._chosen.get(curves)

@@ -30,6 +30,7 @@ from mmup_core.curves.gabow_tarjan import replaces_any
 from mmup_core.curves.table import Curves, name_tie_breaks
 from mmup_core.errors import SHOWN, InputError
 
+_STRIDE = 32
 _CAUSES = ("locks", "new builds", "min_upgrades")
 _NO_STEPS = empty_table(
     dict(zip(ORDER, (pa.float64(), pa.float64(), TEXT, pa.int64()), strict=True))
@@ -96,9 +97,10 @@ class CountAllocator(Allocator):
 
     def merge(self, offers: Sequence[TopSteps]) -> TopSteps:
         """The best steps of all the agents of some offers."""
-        steps = pa.concat_tables([_NO_STEPS, *(offer.steps for offer in offers)])
+        budget = self.problem.limit
+        tables = _trimmed([_NO_STEPS, *(offer.steps for offer in offers)], budget)
         return TopSteps(
-            _least(steps, self.problem.limit),
+            _least(pa.concat_tables(tables), budget),
             sum((offer.required for offer in offers), np.zeros(len(_CAUSES), np.int64)),
             sorted(conflict for offer in offers for conflict in offer.conflicts)[:SHOWN],
             sum(offer.conflict_count for offer in offers),
@@ -126,6 +128,21 @@ class CountAllocator(Allocator):
             raise InputError(f"the budget is {budget}, but at least {needed} needed: {parts}")
         codes, agents = dense_ranks(_least(offer.steps, budget - required)["agent"])
         return Allocation(pa.table({"agent": agents, "count": np.bincount(codes)}))
+
+
+def _trimmed(tables: list[pa.Table], count: int) -> list[pa.Table]:
+    """Tables of steps, less nearly all that are not among the `count` least.
+
+    A stream merges the offers of all its parts for each plan. A sample of their keys gives a limit
+    that a few more than `count` are within, so that the others are never copied.
+    """
+    keys = [floats(steps["key"]) for steps in tables]
+    sample, place = np.concatenate([key[::_STRIDE] for key in keys]), int(1.1 * count / _STRIDE) + 9
+    if 2 * place > len(sample):
+        return tables
+    limit = np.partition(sample, place)[place]
+    within = [np.flatnonzero(key <= limit) for key in keys]
+    return list(map(pa.Table.take, tables, within)) if sum(map(len, within)) >= count else tables
 
 
 def _may_be_least(key: Floats, count: int) -> Ints:

@@ -5,6 +5,7 @@ are still in doubt, and searches among their plans.
 """
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -57,14 +58,14 @@ class SpendAllocator(Allocator):
     @_quietly
     def merge(self, offers: Sequence[PricedSteps]) -> PricedSteps:
         """Several offers as one that is bounded by the spend, in any order or grouping."""
-        return PricedSteps.merge(offers, self.problem.limit)
+        return PricedSteps.merge(reduce(self.accumulate, offers, []), self.problem.limit)
 
     @_quietly
     def accumulate(self, offers: list[PricedSteps], offer: PricedSteps) -> list[PricedSteps]:
         """Add an offer to a list, which is merged when the rest outgrow the first."""
         offers.append(offer.against(offers[0], self.problem.limit) if offers else offer)
         is_full = sum(len(part.steps) + 1 for part in offers[1:]) > len(offers[0].steps)
-        return [self.merge(offers)] if is_full else offers
+        return [PricedSteps.merge(offers, self.problem.limit)] if is_full else offers
 
     @_quietly
     def relax(self, _: None, offer: PricedSteps) -> Relaxation:

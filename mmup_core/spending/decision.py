@@ -51,7 +51,7 @@ class Decision:
 
     def restricted_to(self, agents: pa.Array) -> "Decision":
         """The part that concerns these agents, given in order of name."""
-        steps, plans = (rows_for(own, agents).drop_null() for own in (self.steps, self.plans))
+        steps, plans = (rows_for(rows, agents).drop_null() for rows in (self.steps, self.plans))
         return replace(self, steps=steps, plans=plans)
 
     def has_same_plans(self, other: "Decision") -> bool:

@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from drivers import plan_rows
+from drivers import plan_rows, plan_tables
 from mmup_core import InputError
 from mmup_core.allocation.count import CountAllocator
 from mmup_core.curves.table import compute_curves
@@ -85,3 +85,12 @@ def test_the_accumulator_is_bounded_by_the_budget():
         accumulator = fn.add_input(accumulator, part)
         assert sum(len(part.steps) for part in accumulator) <= 2 * budget
     assert [len(part.steps) for part in fn.compact(accumulator)] == [budget]
+
+
+@pytest.mark.parametrize("top", [3, 1000])
+@pytest.mark.parametrize("budget", [0, 1, 40, 300])
+def test_many_offers_merged_at_once_keep_the_best_steps(budget, top):
+    rows = random_rows(budget, agents=150, nodes=30, edges=45, top=top)
+    tables = [edge_table(rows[start : start + 45]) for start in range(0, len(rows), 45)]
+    apart = plan_tables(list(map(compute_curves, tables)), Problem(budget))
+    assert apart.plan == plan_rows(rows, budget).plan
