@@ -25,10 +25,9 @@ from mmup_core.errors import InputError
 from mmup_core.matroids import KINDS, Graphic, Matroid
 from mmup_core.matroids.direct_sum import DirectSum
 from mmup_core.problem.agent_rows import AgentRows
-from mmup_core.problem.checks import first_cost_fault
-from mmup_core.problem.coerce import as_list, checked_costs, checked_prices, is_missing
+from mmup_core.problem.checks import first_fault
+from mmup_core.problem.coerce import as_list, checked_figures, is_missing
 from mmup_core.problem.locks import CODES, EXPECTED_LOCK, LOCK, NEEDS_AN_UPGRADE, lacks_upgrade
-from mmup_core.problem.money import first_price_fault
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -157,7 +156,7 @@ class CheckedAgent:
     names: Mapping[str, Sequence[str | None]]
     default: Floats
     upgraded: Floats
-    price: Floats | None
+    price: Floats | None = None
     network: Network | None = None
     matroid: Matroid | None = None
     locks: Ints | None = None
@@ -177,24 +176,24 @@ def read_agent(given: object, attributes: Attributes, needs_prices: bool) -> Che
 
 def _checked_matroid(agent: Agent, needs_prices: bool) -> CheckedAgent:
     size = len(agent.matroid)
-    costs: tuple[Any, Any] = agent.default_cost, agent.upgraded_cost
     ids = range(size) if agent.edge_id is None else as_list("edge_id", agent.edge_id)
     if len(ids) != size:
         raise InputError(f"there are {len(ids)} ids for {size} elements")
     names = {"edge_id": _id_texts(ids, range(size), "element", "edge_id")}
-    default, upgraded = checked_costs(size, *costs)
-    price = checked_prices(agent.price, default, upgraded) if needs_prices else None
-    return CheckedAgent(ids, names, default, upgraded, price, matroid=agent.matroid)
+    if needs_prices and agent.price is None:
+        raise InputError("a budget in money needs prices: give Agent(..., price=[...])")
+    columns = ["default_cost", "upgraded_cost", *["price"] * needs_prices]
+    default, upgraded, *price = checked_figures(size, **{n: getattr(agent, n) for n in columns})
+    return CheckedAgent(
+        ids, names, default, upgraded, price[0] if price else None, matroid=agent.matroid
+    )
 
 
 def _checked_graph(network: Network, attributes: Attributes, needs_prices: bool) -> CheckedAgent:
     default = edge_numbers(network, attributes.default_cost)
     upgraded = edge_numbers(network, attributes.upgraded_cost)
-    fault, price = first_cost_fault(default, upgraded), None
-    if needs_prices:
-        price = edge_numbers(network, attributes.price)
-        fault = fault or first_price_fault(price, default, upgraded)
-    if fault:
+    price = edge_numbers(network, attributes.price) if needs_prices else None
+    if fault := first_fault(default, upgraded, price):
         edge, column, reason = fault
         raise edge_error(network, edge, getattr(attributes, column), reason)
     node = labels(network.nodes)

@@ -9,7 +9,7 @@ from mmup_core.columnar.ragged import Floats, Ints
 from mmup_core.curves.gabow_tarjan import find_swaps, replaces_any
 from mmup_core.errors import InputError
 from mmup_core.matroids import Matroid
-from mmup_core.problem.coerce import checked_costs, checked_count
+from mmup_core.problem.coerce import checked_count, checked_figures
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,9 @@ def upgrade_curve(matroid: Matroid, default_cost: ArrayLike, upgraded_cost: Arra
         raise InputError(
             f"expected a matroid, such as Graphic(source, target), found a {type(matroid).__name__}"
         )
-    default, upgraded = checked_costs(len(matroid), default_cost, upgraded_cost)
+    default, upgraded = checked_figures(
+        len(matroid), default_cost=default_cost, upgraded_cost=upgraded_cost
+    )
     swaps = find_swaps(matroid, np.array([0, len(matroid)]), default, upgraded)
     steps = np.count_nonzero(swaps.saving)
     enters, leaves, saving = swaps.enters[:steps], swaps.leaves[:steps], swaps.saving[:steps]

@@ -46,7 +46,8 @@ NO_PRICED_ROWS = NO_ROWS.append_column("price", pa.nulls(0, pa.float64()))
 class Curves:
     """Three flat tables, agent after agent in order of name. They depend on no budget or penalty.
 
-    They are the curves of what locks leave open: a promise counts as made.
+    They are the curves of what locks leave open: a promise counts as made. A stream's checkpoints
+    hold these tables, so a change to their columns needs one to `LogEntry.decode` too.
 
     Attributes:
         agents: `agent`, `matroid`, `nodes` and `cost_before`, and its counts of `edges`, of
@@ -148,7 +149,13 @@ class Curves:
         order = sort_within(offsets, ascending_keys(default), tie_breaks)
         matroid = self._matroid() if matroid is None else matroid
         return PricedLinks(
-            matroid, lambda own: self.take(own)._matroid(), offsets, default, upgraded, price, order
+            matroid,
+            lambda some: self.take(some)._matroid(),
+            offsets,
+            default,
+            upgraded,
+            price,
+            order,
         )
 
     def _matroid(self) -> Matroid:
@@ -190,10 +197,11 @@ def compute_curves(edges: pa.Table | AgentRows) -> Curves:
     """The curves of whole agents, from their checked rows in any order."""
     batch = edges if isinstance(edges, AgentRows) else AgentRows.group(edges)
     if not len(batch.rows):  # With no rows it may lack any column.
-        is_priced = "price" in batch.rows.schema.names
-        batch = AgentRows.group(NO_PRICED_ROWS if is_priced else NO_ROWS)
+        batch = AgentRows.group(NO_PRICED_ROWS if "price" in batch.rows.schema.names else NO_ROWS)
     kinds = batch.by_kind().items()
-    return Curves.merge([curves_of(KINDS[kind].from_batch(own), kind, own) for kind, own in kinds])
+    return Curves.merge(
+        [curves_of(KINDS[kind].from_batch(rows), kind, rows) for kind, rows in kinds]
+    )
 
 
 def edges_of(rows: pa.Table) -> pa.Table:

@@ -20,7 +20,8 @@ from mmup_core.columnar.sorting import sort_within
 
 FILE = "_file"
 """The optional column that says which file each row came from."""
-_MANY_LINKS = 1 << 17
+MANY_LINKS = 1 << 17
+"""From this size of batch on, a kernel hashes short names of nodes faster than Arrow does."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class AgentRows:
         if not {"source", "target"} <= set(self.rows.schema.names):
             return self
         sides, size, ends = (self.rows["source"], self.rows["target"]), len(self.rows), None
-        if size >= _MANY_LINKS and all(own.type == TEXT and not own.null_count for own in sides):
+        if size >= MANY_LINKS and all(end.type == TEXT and not end.null_count for end in sides):
             ends = encode_short_names(list(map(combine_chunks, sides)))
         if ends is None:
             ends = encode_together(*sides)

@@ -9,6 +9,7 @@ from mmup_core.columnar.ragged import Floats
 from mmup_core.columnar.sorting import sort_within
 from mmup_core.errors import Fault
 from mmup_core.problem.agent_rows import AgentRows, text_column
+from mmup_core.problem.money import MAX_AMOUNT, TOO_DEAR, price_faults
 
 MAX_COST = 1e290
 """The largest finite cost: no sum of such costs overflows."""
@@ -31,9 +32,16 @@ def cost_faults(default: Floats, upgraded: Floats) -> Iterator[Fault]:
     yield Fault(upgraded > default, "upgraded_cost", ABOVE_DEFAULT)
 
 
-def first_cost_fault(default: Floats, upgraded: Floats) -> tuple[int, str, str] | None:
-    """The element, the column and the reason of a broken rule on costs, if there is one."""
-    for rows, column, reason in cost_faults(default, upgraded):
+def first_fault(
+    default: Floats, upgraded: Floats, price: Floats | None = None
+) -> tuple[int, str, str] | None:
+    """The element, the column and the reason of a rule that one agent breaks, if there is one."""
+    faults = list(cost_faults(default, upgraded))
+    if price is not None:
+        faults += price_faults(price, default, upgraded)
+        if np.nansum(price) > MAX_AMOUNT:
+            faults.append(Fault(price == np.nanmax(price), "price", TOO_DEAR))
+    for rows, column, reason in faults:
         if rows.any():
             element = int(rows.argmax())
             detail = f", which is {default[element]:.15g}" if reason == ABOVE_DEFAULT else ""

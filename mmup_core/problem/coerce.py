@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 
 from mmup_core.columnar.ragged import Floats
 from mmup_core.errors import InputError
-from mmup_core.problem.checks import first_cost_fault
-from mmup_core.problem.money import first_price_fault
+from mmup_core.problem.checks import first_fault
 from mmup_core.problem.settings import COUNT
 
 
@@ -51,26 +50,17 @@ def as_list(name: str, values: Any) -> list[Any]:
     return list(values)
 
 
-def checked_costs(size: int, default: ArrayLike, upgraded: ArrayLike) -> tuple[Floats, Floats]:
-    """A caller's costs as arrays of `size` floats, or an error that names the element."""
-    given = {"default_cost": default, "upgraded_cost": upgraded}
-    costs = {name: _numbers(name, values, size) for name, values in given.items()}
-    if fault := first_cost_fault(costs["default_cost"], costs["upgraded_cost"]):
-        element, column, reason = fault
-        raise InputError(f"element {element}: {column} is {costs[column][element]}; {reason}")
-    return costs["default_cost"], costs["upgraded_cost"]
+def checked_figures(size: int, **given: Any) -> list[Floats]:
+    """A caller's `default_cost`, `upgraded_cost` and any `price`, as arrays of `size` floats.
 
-
-def checked_prices(price: Any, default: Floats, upgraded: Floats) -> Floats:
-    """A caller's prices for the elements that have these costs."""
-    if price is None:
-        raise InputError("a budget in money needs prices: give Agent(..., price=[...])")
-    prices = _numbers("price", price, len(upgraded))
-    if fault := first_price_fault(prices, default, upgraded):
+    Raises:
+        InputError: One of them breaks a rule. The message names the element.
+    """
+    figures = {name: _numbers(name, values, size) for name, values in given.items()}
+    if fault := first_fault(*figures.values()):
         element, column, reason = fault
-        values = {"price": prices, "default_cost": default, "upgraded_cost": upgraded}[column]
-        raise InputError(f"element {element}: {column} is {values[element]}; {reason}")
-    return prices
+        raise InputError(f"element {element}: {column} is {figures[column][element]}; {reason}")
+    return list(figures.values())
 
 
 def _numbers(name: str, values: ArrayLike, size: int) -> Floats:

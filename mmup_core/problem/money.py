@@ -19,7 +19,7 @@ MAX_AMOUNT = AMOUNT.most
 """The largest limit, and the most for all prices of one agent."""
 _COST_RANGE = 1e-250, 1e250
 """Such a cost can be multiplied or divided by any spend, and keep all its digits."""
-_TOO_DEAR = "expected the prices of one agent to add up to at most 1e14"
+TOO_DEAR = "expected the prices of one agent to add up to at most 1e14"
 
 
 def to_units(amounts: Floats) -> Ints:
@@ -73,17 +73,6 @@ def price_faults(price: Floats, default: Floats, upgraded: Floats) -> Iterator[F
         yield Fault(is_extreme, column, f"expected 0, or {least:g} to {most:g}, beside a price")
 
 
-def first_price_fault(
-    price: Floats, default: Floats, upgraded: Floats
-) -> tuple[int, str, str] | None:
-    """The first of one agent's elements that breaks a rule on prices, its column, and the rule."""
-    for rows, column, reason in price_faults(price, default, upgraded):
-        if rows.any():
-            return int(rows.argmax()), column, str(reason)
-    is_too_dear = np.nansum(price) > MAX_AMOUNT
-    return (int(np.nanargmax(price)), "price", _TOO_DEAR) if is_too_dear else None
-
-
 def excessive_prices(batch: AgentRows) -> Iterator[Fault]:
     """The rule on the sum of an agent's prices. Its dearest rows break it."""
     if "price" not in batch.rows.schema.names:
@@ -94,4 +83,4 @@ def excessive_prices(batch: AgentRows) -> Iterator[Fault]:
         dearest = np.zeros(len(batch.agents))
         np.maximum.at(dearest, agent, price)
         rows = (np.bincount(agent, price) > MAX_AMOUNT)[agent] & (price == dearest[agent])
-        yield Fault(rows, "price", _TOO_DEAR)
+        yield Fault(rows, "price", TOO_DEAR)

@@ -42,7 +42,7 @@ def test_a_plan_is_the_same_either_way(monkeypatch):
     rows = rows.cast(pa.schema(f.with_type(TEXT) if f.type == "string" else f for f in rows.schema))
     plans = []
     for least in 0, 10**9:
-        monkeypatch.setattr(agent_rows, "_MANY_LINKS", least)
+        monkeypatch.setattr(agent_rows, "MANY_LINKS", least)
         batch = agent_rows.AgentRows.group(rows).with_coded_ends()
         plans.append(vars(plan_tables([compute_curves(batch)], Problem(40))))
     assert plans[0] == plans[1]

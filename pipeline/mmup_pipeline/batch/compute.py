@@ -12,26 +12,24 @@ from apache_beam.pipeline import AppliedPTransform
 
 from mmup_core.columnar.arrow import combine_chunks
 from mmup_core.curves.table import NO_ROWS, Curves, edges_of
-from mmup_core.problem.agent_rows import AgentRows
 from mmup_core.problem.statement import Problem
 from mmup_pipeline.batch.group import GroupByAgent, Range, gather
 from mmup_pipeline.files import spill, storage
 from mmup_pipeline.reading.bad_rows import (
-    file_fault,
-    hidden_notes,
     split_notes,
 )
-from mmup_pipeline.reading.locks_file import Locks, load_locks, split_locks, with_locks
-from mmup_pipeline.reading.row_checks import MissingColumnsError, check_kind, check_rows
-from mmup_pipeline.reading.side_files import Deferred
-from mmup_pipeline.reading.transform import (
-    FOR_MONEY,
-    AddLocks,
-    BudgetKinds,
-    ReadInput,
-    marked_for,
-    rows_for_budget,
+from mmup_pipeline.reading.budget_kinds import (
+    BudgetKind,
+    BudgetRequests,
+    CheckRowsFn,
+    kind_of,
+    kinds_in,
+    of_kind,
 )
+from mmup_pipeline.reading.locks_file import Locks, load_locks, split_locks, with_locks
+from mmup_pipeline.reading.row_checks import check_kind
+from mmup_pipeline.reading.side_files import Deferred
+from mmup_pipeline.reading.transform import AddLocks, ReadInput
 from mmup_pipeline.runtime import progress
 from mmup_pipeline.runtime.coders import TableHint
 from mmup_pipeline.runtime.workers import in_workers
@@ -48,7 +46,7 @@ class CurveBatch:
         agents: How many agents were solved.
         bad_rows: The faults of the others.
         has_findings: Whether `findings` has any rows.
-        is_priced: The one kind of budget that it is for, if the same range comes for both kinds.
+        kind: The one kind of budget that it is for, if the same range comes for both kinds.
     """
 
     range: Range
@@ -56,11 +54,11 @@ class CurveBatch:
     agents: int
     bad_rows: BadRows
     has_findings: bool
-    is_priced: bool | None = None
+    kind: BudgetKind | None
 
     def serves(self, problem: Problem) -> bool:
         """Whether it is for a problem's kind of budget."""
-        return self.is_priced in (None, problem.is_priced)
+        return self.kind in (None, kind_of(problem))
 
     def names(self) -> pa.Array:
         """The agents' names."""
@@ -73,7 +71,7 @@ class CurveBatch:
 
     def curves_with_edges(self) -> Curves:
         """The curves, whole. Gathering the rows again is quicker than storing them twice."""
-        rows = _for_budget(gather(self.range, with_origin=False), self.is_priced)
+        rows = of_kind(gather(self.range, with_origin=False), self.kind)
         curves, (batch, locks) = self.curves(), split_locks(rows)
         if len(batch.agents) > self.agents:
             solved = pc.is_in(batch.agents, value_set=curves.names)
@@ -117,15 +115,15 @@ class ComputeCurves(beam.PTransform):
     ) -> None:
         super().__init__()
         self._matroid = check_kind(matroid)
-        self.skip_bad_agents, self.kinds = skip_bad_agents, BudgetKinds()
+        self.skip_bad_agents, self.requests = skip_bad_agents, BudgetRequests()
         self._locks = Deferred(partial(load_locks, locks), locks)
         self._scratch = scratch
 
     def expand(self, tables: beam.PCollection) -> beam.PCollection:
         """Tables of edges to `CurveBatch`es."""
         scratch = spill.scratch_folder(tables.pipeline, self._scratch)
-        check = beam.ParDo(_CheckFn(self._matroid))
-        self.kinds.listeners.append(lambda: setattr(check.fn, "priced", self.kinds.priced))
+        check = beam.ParDo(CheckRowsFn(self._matroid))
+        self.requests.listeners.append(lambda: setattr(check.fn, "kinds", self.requests.kinds))
         rows = tables | "Check" >> check.with_output_types(TableHint())
         if locks := locks_of(self, tables):
             rows = rows | "AddLocks" >> AddLocks(locks)
@@ -143,40 +141,16 @@ def locks_of(compute: ComputeCurves, tables: beam.PCollection) -> list[pa.Table]
     return [locks for locks in given if locks is not None]
 
 
-class _CheckFn(beam.DoFn):
-    """Marks the bad rows of any table of edges. The kernels must never see an unchecked one."""
-
-    def __init__(self, matroid: str) -> None:
-        self._matroid, self.priced = matroid, [False]
-
-    def process(self, table: pa.Table | pa.RecordBatch) -> Iterator[pa.Table]:
-        for is_priced in self.priced:
-            rows = rows_for_budget(pa.table(table), is_priced)
-            if len(table) and not len(rows):
-                continue
-            try:
-                rows = check_rows(rows, self._matroid, is_priced=is_priced)
-            except MissingColumnsError as error:
-                found = ", ".join(table.schema.names)
-                rows = file_fault("a table of edges", f"{error}; it has {found}")
-            for checked in *hidden_notes(table), rows:
-                yield marked_for(checked, is_priced) if len(self.priced) > 1 else checked
-
-
-def _for_budget(batch: AgentRows, is_priced: bool | None) -> AgentRows:
-    return batch if is_priced is None else AgentRows.group(rows_for_budget(batch.rows, is_priced))
-
-
 def _solve(scratch: str, skip_bad_agents: bool, names: Range) -> Iterator[CurveBatch]:
     batch = gather(names)
-    for is_priced in (False, True) if FOR_MONEY in batch.rows.schema.names else (None,):
-        curves, marked, anomalies = check_and_solve(_for_budget(batch, is_priced))
+    for kind in kinds_in(batch):
+        curves, marked, anomalies = check_and_solve(of_kind(batch, kind))
         rejected, _ = split_notes(marked)
         progress.count("agents_solved", len(curves.names))
         progress.count("rows_rejected", len(rejected))
         path = spill.write_tables(scratch, [curves.agents, curves.swaps, marked, anomalies])
         bad_rows, has_findings = BadRows.of(rejected, skip_bad_agents), bool(marked or anomalies)
-        yield CurveBatch(names, path, len(curves.names), bad_rows, has_findings, is_priced)
+        yield CurveBatch(names, path, len(curves.names), bad_rows, has_findings, kind)
 
 
 T = TypeVar("T", bound=beam.PTransform)

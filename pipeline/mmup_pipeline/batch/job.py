@@ -127,9 +127,9 @@ class AllocateUpgrades(beam.PTransform):
     def expand(self, batches: beam.PCollection) -> beam.PCollection:
         """`CurveBatch`es to `PlanPart`s."""
         for read, _ in upstream(batches, ReadInput):
-            read.kinds.request(self._problem)
+            read.requests.add(self._problem)
         for compute, _ in upstream(batches, ComputeCurves):
-            compute.kinds.request(self._problem)
+            compute.requests.add(self._problem)
         allocator, pipeline = allocator_for(self._problem_of(batches)), batches.pipeline
         batches |= "Select" >> beam.Filter(CurveBatch.serves, self._problem)
         if allocator.needs_bounding:

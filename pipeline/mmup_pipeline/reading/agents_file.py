@@ -39,6 +39,7 @@ Agents: TypeAlias = SideFile
 _NOTES = b"mmup notes"
 """The key under which the notes travel with the table, to whichever job writes the run."""
 _LIKE_A_SETTING = re.compile("^(min|max|cap$)|spend|upgrade|budget|limit|weight|penalt|priority")
+_FOR_MONEY = {key(name) for name, s in SETTINGS.items() if s.role == "site" and s.needs_money}
 
 
 def _beyond(allowed: Range, name: str, values: pa.Array) -> Iterator[Fault]:
@@ -120,7 +121,7 @@ def _check_header(
                 f"column {slip!r} looks like {name}; rename it, to that or to something unlike it"
             )
     # A reader may be made before the budget is known to be money.
-    if others and present == ["agent"] and key("max_spend") not in map(key, others):
+    if others and present == ["agent"] and _FOR_MONEY.isdisjoint(map(key, others)):
         values = ", ".join(wanted.telling)
         raise UnreadableError(f"expected any of {values}; it has {column_list(found)}")
     notes.update(_unused_settings(path, found, wanted))
@@ -130,7 +131,7 @@ def _unused_settings(path: str, found: Sequence[str], wanted: WantedColumns) -> 
     """A note for each column that is not read, though its name suggests a setting."""
     for name in wanted.unused(found):
         start = f"the column {quoted(excerpt(name))} of {path} has no effect"
-        if key(name) == key("max_spend"):
+        if key(name) in _FOR_MONEY:
             yield f"{start}, since the budget is a number of upgrades and not money"
         elif _LIKE_A_SETTING.search(key(name)):
             yield f"{start}; the values for a site are {', '.join(wanted.telling)}"

@@ -117,10 +117,9 @@ class EdgeReader:
             yield cells._replace(block=block)
 
     def _checked(self, pieces: Sequence[Cells]) -> Iterator[pa.Table]:
-        first, options = pieces[0], self.options
-        rules = options.matroid, self.kinds, first.style, options.allow_worse, options.is_priced
+        first = pieces[0]
         try:
-            yield row_checks.check_rows(with_origin(pieces), *rules)
+            yield self.options.checked(with_origin(pieces), self.kinds, first.style)
         except row_checks.MissingColumnsError as error:
             if all(cells.path == first.path for cells in pieces):
                 reason = first.located(self.wanted.lacking(error.names, first.found))

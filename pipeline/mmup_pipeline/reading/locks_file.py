@@ -21,7 +21,7 @@ from mmup_core.problem import locks as rules
 from mmup_core.problem.agent_rows import AgentRows, text_column
 from mmup_core.problem.locks import CODES, DONE, EXPECTED_LOCK, IN, LOCK, OUT
 from mmup_pipeline.files import storage
-from mmup_pipeline.reading.bad_rows import NO_SUCH_LINK, NO_SUCH_SITE, ROW, mark, raise_faults
+from mmup_pipeline.reading.bad_rows import NO_SUCH_LINK, NO_SUCH_SITE, mark, raise_faults
 from mmup_pipeline.reading.blocks import UnreadableError
 from mmup_pipeline.reading.cells import is_among, is_null, joined_text, null_unless, plain_text
 from mmup_pipeline.reading.formats.detect import first_source, opened
@@ -77,12 +77,7 @@ def load_locks(locks: SideFile, options: ReadOptions | None = None) -> pa.Table 
         return None
     options = options or ReadOptions()
     if isinstance(locks, pa.Table):
-        rows = _FORMAT.of_table(locks, options)
-        # The locks of a run, which `explain` plans again, keep the order of their files.
-        has_files = LOCK_FILE in locks.schema.names
-        tables = [
-            _coded(rows, locks[LOCK_FILE].to_numpy()[rows[ROW].to_numpy() - 1] if has_files else 0)
-        ]
+        tables = [_coded(_FORMAT.of_table(locks, options), 0)]
     else:
         files = enumerate(files_of(locks))
         tables = [_coded(rows, n) for n, file in files for rows in _FORMAT.read(file, options)]
@@ -91,7 +86,7 @@ def load_locks(locks: SideFile, options: ReadOptions | None = None) -> pa.Table 
     return rows
 
 
-def _coded(rows: pa.Table, file: int | Ints) -> pa.Table:
+def _coded(rows: pa.Table, file: int) -> pa.Table:
     """Rows of `_FORMAT` with `LOCK_ROW` in place of their words, and the number of their file."""
     if LOCK in rows.schema.names:
         places = pc.index_in(rows[LOCK], pa.array(CODES, TEXT))

@@ -4,12 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NotRequired, TypedDict, cast
 
+import pyarrow as pa
+
 from mmup_core.errors import InputError
 from mmup_core.matroids import KINDS
 from mmup_core.problem.statement import Problem
 from mmup_pipeline.files.paths import AgentFrom
 from mmup_pipeline.reading.numbers import MARKS, PLAIN, Style
-from mmup_pipeline.reading.row_checks import check_kind, columns_for
+from mmup_pipeline.reading.row_checks import check_kind, check_rows, columns_for
 
 
 class OptionsRecord(TypedDict):
@@ -98,3 +100,7 @@ class ReadOptions:
     def style(self, found: Style = PLAIN) -> Style:
         """The style that a file was `found` to have, with what these options add to it."""
         return found._replace(empty=tuple(self.empty), uses_current_rules=self.uses_current_rules)
+
+    def checked(self, cells: pa.Table, kinds: pa.Table | None, style: Style) -> pa.Table:
+        """What `check_rows` makes of some cells under these options."""
+        return check_rows(cells, self.matroid, kinds, style, self.allow_worse, self.is_priced)

@@ -1,27 +1,18 @@
-"""`ReadEdges`: from files to checked Arrow tables.
+"""`ReadEdges`: from files to checked Arrow tables."""
 
-A budget in money reads the column `price`, and a count must never look at it: a bad price would
-cost it a site, and the prices of a text file can settle its decimal mark. But only a later
-transform is told the budget. So `AllocateUpgrades` makes one request back up the pipeline, which
-says what kind of budget it has. Where both kinds are asked for, the files are read both ways. A
-table that comes out the same is passed on once. Otherwise both are, and the column `FOR_MONEY`
-keeps them apart. So each plan gets exactly the rows that it would have got alone.
-"""
-
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import zip_longest
 
 import apache_beam as beam
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from mmup_core.problem.statement import Problem
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import InputFile, Portion, share_out
 from mmup_pipeline.reading.agents_file import Agents, load_agents
 from mmup_pipeline.reading.bad_rows import with_notes_hidden
+from mmup_pipeline.reading.budget_kinds import BudgetRequests, for_both_kinds, for_kind
 from mmup_pipeline.reading.description import InputDescription
 from mmup_pipeline.reading.edges import EdgeReader
 from mmup_pipeline.reading.locks_file import Locks
@@ -30,38 +21,6 @@ from mmup_pipeline.reading.side_files import Deferred
 from mmup_pipeline.runtime import progress
 from mmup_pipeline.runtime.coders import Pickled, TableHint
 from mmup_pipeline.runtime.workers import Shared, in_workers
-
-FOR_MONEY = "_for_money"
-"""The optional column that says whether a row is only for money, or only for a count."""
-
-
-def marked_for(rows: pa.Table, is_priced: bool) -> pa.Table:
-    """Rows that only one kind of budget is to see."""
-    return rows.append_column(FOR_MONEY, pa.repeat(is_priced, len(rows)))
-
-
-def rows_for_budget(rows: pa.Table, is_priced: bool) -> pa.Table:
-    """The rows and columns that one kind of budget is to see."""
-    if FOR_MONEY in rows.schema.names:
-        is_seen = pc.equal(rows[FOR_MONEY], is_priced).fill_null(True)
-        rows = rows.filter(is_seen).drop_columns(FOR_MONEY)
-    places = [i for i, name in enumerate(rows.schema.names) if is_priced or name != "price"]
-    return rows.select(places)
-
-
-class BudgetKinds:
-    """The kinds of budget that a transform works for. `priced` holds True, False or both."""
-
-    def __init__(self) -> None:
-        self.priced: list[bool] = []
-        self.listeners: list[Callable[[], None]] = []
-        """What brings each step that was applied already up to date."""
-
-    def request(self, problem: Problem) -> None:
-        """Have the transform work for this problem's kind of budget too."""
-        self.priced = sorted({*self.priced, problem.is_priced})
-        for listener in self.listeners:
-            listener()
 
 
 class ReadInput(beam.PTransform):
@@ -74,7 +33,7 @@ class ReadInput(beam.PTransform):
 
     def __init__(self, description: Deferred[InputDescription], agents: Agents = None) -> None:
         super().__init__()
-        self.description, self.kinds, self._agents = description, BudgetKinds(), agents
+        self.description, self.requests, self._agents = description, BudgetRequests(), agents
         self.files: list[InputFile] = []
         """The files that it found when it was applied."""
 
@@ -87,10 +46,10 @@ class ReadInput(beam.PTransform):
         read = in_workers(begin.pipeline, partial(_read, [reader]))
 
         def read_as_requested() -> None:
-            options = (replace(reader.options, is_priced=kind) for kind in self.kinds.priced)
+            options = (for_kind(reader.options, kind) for kind in self.requests.kinds)
             read.fn.work.value = partial(_read, [replace(reader, options=way) for way in options])
 
-        self.kinds.listeners.append(read_as_requested)
+        self.requests.listeners.append(read_as_requested)
         return tasks | "Read" >> read.with_output_types(TableHint())
 
 
@@ -168,17 +127,7 @@ class AddLocks(beam.PTransform):
 def _read(readers: Sequence[EdgeReader], packed: Pickled) -> Iterator[pa.Table]:
     task: list[Portion] = packed.open()
     readings = [with_notes_hidden(reader.read(task)) for reader in readers]
-    for table in readings[0] if len(readers) == 1 else _for_both(*readings):
+    for table in readings[0] if len(readers) == 1 else for_both_kinds(*readings):
         progress.count("rows_read", len(table))
         yield table
     progress.count("bytes_read", sum(portion.file.size // portion.parts for portion in task))
-
-
-def _for_both(for_count: Iterator[pa.Table], for_money: Iterator[pa.Table]) -> Iterator[pa.Table]:
-    """The tables of both readings. Two that differ only in the column `price` come as one."""
-    for plain, priced in zip_longest(for_count, for_money):
-        if plain and priced and rows_for_budget(priced, False).equals(plain, check_metadata=True):
-            yield priced
-        else:
-            tables = (plain, False), (priced, True)
-            yield from (marked_for(rows, kind) for rows, kind in tables if rows is not None)

@@ -11,6 +11,7 @@ from mmup_core.columnar.arrow import floats
 from mmup_core.errors import InputError
 from mmup_core.wording import counted, quoted
 from mmup_pipeline.files import storage
+from mmup_pipeline.runs.input_rows import PlanMatcher
 from mmup_pipeline.runs.publishing.base import RUNS
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.staging import whole_runs
@@ -102,20 +103,9 @@ def _differences(sites: pa.Table) -> Iterator[str]:
 
 def _not_in(plan: pa.Table, other: pa.Table) -> pa.Table:
     """A link is its id and its ends, in either order. Parallel links with no id are counted."""
-    ours, theirs = _identities(plan), _identities(other).drop_columns("place")
-    places = ours.join(theirs, theirs.schema.names, join_type="left anti")["place"]
-    return plan.take(np.sort(places.to_numpy()))
+    return plan.filter(PlanMatcher(_names(other)).plan_rows(_names(plan)) < 0)
 
 
-def _identities(plan: pa.Table) -> pa.Table:
-    agent, edge_id, *ends = (plan[name].fill_null("") for name in _NAME)
-    names = pa.table(
-        [agent, edge_id, pc.min_element_wise(*ends), pc.max_element_wise(*ends)], _NAME
-    )
-    order = pc.sort_indices(names, [(name, "ascending") for name in _NAME])
-    names, place = names.take(order), np.arange(len(names))
-    is_first = place == 0
-    for column in names.columns:
-        is_first[1:] |= np.asarray(pc.not_equal(column[1:], column[:-1]), np.bool_)
-    repeat = place - np.maximum.accumulate(place * is_first)
-    return names.append_column("repeat", [repeat]).append_column("place", order)
+def _names(plan: pa.Table) -> pa.Table:
+    agent, edge_id, *ends = plan.select(_NAME).columns
+    return pa.table([agent, edge_id, pc.min_element_wise(*ends), pc.max_element_wise(*ends)], _NAME)

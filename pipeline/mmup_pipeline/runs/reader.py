@@ -24,17 +24,18 @@ from mmup_core.columnar.arrow import floats
 from mmup_core.columnar.ragged import Bools, Floats
 from mmup_core.errors import InputError
 from mmup_core.output.schemas import schemas_for
+from mmup_core.problem.settings import recorded_settings
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.stores.base import ObjectInfo
 from mmup_pipeline.runs.summary import (
     COPY_KEY,
     FORMAT_VERSIONS,
+    OtherSettings,
     Summary,
     TableFile,
     copied_keys,
     has_type,
     invalid_key,
-    invalid_setting,
 )
 
 BATCH_ROWS = 1 << 18
@@ -80,10 +81,17 @@ class PublishedRun:
     @cached_property
     def summary(self) -> Summary:
         """Its summary, with every key of the right type."""
-        bad_settings = invalid_setting(self.claimed, self.is_priced) and "settings"
-        if key := invalid_key(self.claimed, Summary) or bad_settings:
+        if key := invalid_key(self.claimed, Summary) or (self.invalid_setting() and "settings"):
             raise InputError(f"{self.path} is damaged: summary.json has no valid {key}")
         return cast(Summary, self.claimed)
+
+    def invalid_setting(self) -> str | None:
+        """The first setting that its summary lacks, or has with another type."""
+        given = self.claimed["settings"] if isinstance(self.claimed.get("settings"), dict) else {}
+        for setting in recorded_settings(self.is_priced, self.claimed["format_version"]):
+            if setting.name not in given or not has_type(given[setting.name], setting.type):
+                return setting.name
+        return invalid_key(given, OtherSettings)
 
     @property
     def is_priced(self) -> bool:

@@ -1,10 +1,9 @@
 """The problem that a run says it solved: its settings, and the files that it read."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
-from typing import Any
 
 from mmup_core.errors import SHOWN, InputError, itemize
 from mmup_core.problem.statement import Problem
@@ -13,7 +12,7 @@ from mmup_pipeline.files.listing import FileRecord, InputFile, list_files
 from mmup_pipeline.reading.description import InputDescription, ReadingRecord, link_files
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.runs.reader import PublishedRun
-from mmup_pipeline.runs.summary import FILE_LISTS, has_type, invalid_key, invalid_setting
+from mmup_pipeline.runs.summary import FILE_LISTS, has_type, invalid_key
 
 _ZONE_STEP, _WIDEST_ZONE = timedelta(minutes=15), timedelta(hours=14)
 
@@ -41,7 +40,7 @@ class RecordedInput:
         if summary.get("inputs") == [] and invalid_key(summary.get("settings"), ReadingRecord):
             raise InputError(f"{run.path} names no input files{self._consequence}")
         try:
-            self.problem = _stated_problem(summary, run.is_priced)
+            self.problem = _stated_problem(run)
         except InputError as error:
             path = storage.join(run.path, "summary.json")
             raise InputError(f"{path} is damaged: {error}") from None
@@ -134,14 +133,14 @@ class RecordedInput:
             raise self.changed(gone or [str(error)]) from None
 
 
-def _stated_problem(summary: Mapping[str, Any], is_priced: bool) -> Problem:
+def _stated_problem(run: PublishedRun) -> Problem:
     """Only the statement of the problem is checked here, and none of the run's figures."""
-    settings: Any = summary.get("settings")
-    if key := invalid_setting(summary, is_priced) or invalid_key(settings, ReadingRecord):
+    summary = run.claimed
+    if key := run.invalid_setting() or invalid_key(summary["settings"], ReadingRecord):
         raise InputError(f"the setting {key} is missing, or of the wrong type")
     for name, given in ({"inputs": None, "agents_files": None} | dict(summary)).items():
         if name in FILE_LISTS and not has_type(given, list[FileRecord]):
             raise InputError(f"{name} should list files, each with its path, size and time")
-    if summary.get("locks_files") and not settings.get("has_locks"):
+    if summary.get("locks_files") and not run.has_locks:
         raise InputError("it names a locks file, but the setting has_locks is not true")
-    return Problem.from_summary(summary, is_priced)
+    return Problem.from_summary(summary, run.is_priced)

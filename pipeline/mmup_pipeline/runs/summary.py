@@ -8,7 +8,7 @@ from types import UnionType
 from typing import Any, NotRequired, TypedDict, get_args, get_origin, get_type_hints, is_typeddict
 
 from mmup_core.output.totals import Figures
-from mmup_core.problem.settings import OPTIONS, recorded_settings
+from mmup_core.problem.settings import OPTIONS
 from mmup_pipeline.files.listing import FileRecord
 
 FORMAT_VERSIONS = range(1, max(setting.format_version for setting in OPTIONS) + 1)
@@ -24,7 +24,7 @@ COPY_KEY = b"mmup.summary"
 _type_hints = cache(get_type_hints)
 
 
-class _OtherSettings(TypedDict):
+class OtherSettings(TypedDict):
     """The settings that are not declared in `Settings`, less those of `ReadingRecord`."""
 
     listed_agents: int
@@ -93,15 +93,6 @@ def mmup_version() -> str:
         return metadata.version("mmup")
     except metadata.PackageNotFoundError:
         return "unknown"
-
-
-def invalid_setting(summary: Mapping[str, Any], is_priced: bool) -> str | None:
-    """The first setting that a parsed summary lacks, or has with another type."""
-    given = summary["settings"] if isinstance(summary.get("settings"), dict) else {}
-    for setting in recorded_settings(is_priced, summary["format_version"]):
-        if setting.name not in given or not has_type(given[setting.name], setting.type):
-            return setting.name
-    return invalid_key(given, _OtherSettings)
 
 
 def invalid_key(record: object, shape: Any) -> str | None:
