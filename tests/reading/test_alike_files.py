@@ -1,5 +1,8 @@
 """A small Parquet file that follows one like it gives just what it would give if read alone."""
 
+from contextlib import ExitStack
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -10,6 +13,9 @@ from inventories import COLUMNS, ROWS, put, read, refusal, table_of
 from mmup_core.errors import InputError
 from mmup_pipeline.files.listing import Portion
 from mmup_pipeline.reading.description import InputDescription
+from mmup_pipeline.reading.formats import detect, parquet
+from mmup_pipeline.reading.formats.parquet import ParquetSource
+from mmup_pipeline.reading.formats.source import OpenFile
 from mmup_pipeline.reading.options import ReadOptions
 
 FIRST, SECOND = ROWS[:2], ROWS[2:]
@@ -67,12 +73,15 @@ def test_the_second_file_is_read_or_refused_as_if_alone(kind, tmp_path):
     assert outcome(tmp_path) == (alone if isinstance(alone, str) else FIRST + alone)
 
 
-def test_columns_are_renamed_in_each_of_many(tmp_path):
+def test_only_the_first_of_many_has_its_columns_looked_for(tmp_path, monkeypatch):
     rows = [(f"site{i}", "1", "a", "b", 2.0, 2.0) for i in range(5)]
     for row in rows:
         table = table_of([row]).drop_columns("upgraded_cost").append_column("note", [["x"]])
         pq.write_table(table.select(table.schema.names[::-1]), tmp_path / f"{row[0]}.parquet")
+    opened, original = [], ParquetSource.__init__
+    monkeypatch.setattr(ParquetSource, "__init__", lambda *own: opened.append(original(*own)))
     assert read(tmp_path, columns={"upgraded_cost": "default_cost"}) == rows
+    assert len(opened) == 1
 
 
 def test_a_pandas_index_that_only_the_second_file_has_is_a_column(tmp_path):
@@ -109,3 +118,28 @@ def test_an_odd_file_among_many_changes_nothing_for_the_others(kind, tmp_path):
     alone = outcome(odd)
     expected = alone if isinstance(alone, str) else sorted(rows + alone)
     assert outcome(tmp_path) == expected
+
+
+@pytest.mark.parametrize("odd", ["a delta encoding", "no source", "two row groups", "empty"])
+def test_an_odd_file_does_not_slow_the_others(odd, tmp_path, monkeypatch):
+    for i in range(20):
+        pq.write_table(table_of(NUMBERED), tmp_path / f"{i:02}.parquet")
+    SECOND_FILES[odd](tmp_path / "07.parquet")
+    description = InputDescription.of(tmp_path, ReadOptions())
+    opened, original = [], detect.opened
+    monkeypatch.setattr(
+        detect, "opened", lambda file, *more: opened.append(file) or original(file, *more)
+    )
+    list(description.reader().read(list(map(Portion, description.list_files()))))
+    assert [Path(file.path).stem for file in opened] == ["00", "07"]
+
+
+def test_files_that_are_large_once_decoded_are_not_held_together(tmp_path, monkeypatch):
+    monkeypatch.setattr(parquet, "ALIKE_BYTES", 1 << 20)
+    rows = [("north", "x" * 600, "a", "b", 2.0, 1.0)] * 1000
+    pq.write_table(table_of(rows), path := tmp_path / "links.parquet")
+    wanted = InputDescription.of(path, ReadOptions()).reader().wanted
+    content = pa.BufferReader(path.read_bytes())
+    source = ParquetSource(OpenFile(str(path), content, wanted, ReadOptions(), ExitStack()))
+    held = [block for block in source.blocks_of_alike([path.read_bytes()] * 9) if block]
+    assert 1 <= len(held) <= 2

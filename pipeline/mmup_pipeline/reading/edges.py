@@ -16,7 +16,7 @@ from mmup_pipeline.files.listing import InputFile, Portion
 from mmup_pipeline.files.paths import agent_of
 from mmup_pipeline.reading import bad_rows, clutter, hive, row_checks
 from mmup_pipeline.reading.blocks import BATCH_ROWS, Block, NoTableError, UnreadableError
-from mmup_pipeline.reading.formats.detect import first_source, opened, read_cells
+from mmup_pipeline.reading.formats.detect import CellReader, first_source, opened
 from mmup_pipeline.reading.formats.source import Cells
 from mmup_pipeline.reading.headers import WantedColumns
 from mmup_pipeline.reading.options import ReadOptions
@@ -54,10 +54,11 @@ class EdgeReader:
         """
         pending: list[Cells] = []
         rows = size = 0
-        for portion in task:
+        reader = CellReader(self.wanted, self.options)
+        for place, portion in enumerate(task, 1):
             path = portion.file.path
             try:
-                for cells in self._cells(portion):
+                for cells in self._cells(portion, reader.read(portion, task[place:])):
                     table = cells.block.table
                     unread = clutter.unread_columns(tuple(cells.found), path in self.locks_files)
                     style = bad_rows.style_findings(cells.style)
@@ -90,12 +91,12 @@ class EdgeReader:
             for block in source.whole_blocks() if source.theirs else ():
                 yield hive.with_every_folder(block, file.path)
 
-    def _cells(self, portion: Portion) -> Iterator[Cells]:
+    def _cells(self, portion: Portion, of_file: Iterator[Cells]) -> Iterator[Cells]:
         """A file's cells, with those that its path holds."""
         wanted = self.wanted
         always = {*row_checks.COMMON, *row_checks.PRICE, *self.options.columns}
         needed = [name for name in wanted.types if name in always]
-        for cells in read_cells(portion, wanted, self.options):
+        for cells in of_file:
             block = cells.block
             if self.options.uses_current_rules:
                 block = clutter.without_clutter(block, cells.style)

@@ -97,7 +97,7 @@ class SideFormat:
         """A file's rows, with the bad ones marked, and rows that stand for its faults and notes."""
         wanted, path = self.wanted(options), file.path
         try:
-            for cells in detect.read_cells(Portion(file), wanted, options):
+            for cells in detect.CellReader(wanted, options).read(Portion(file)):
                 cells = cells._replace(block=with_folders(cells.block, path, wanted))
                 self._check_header(path, cells.block.table.schema.names, cells.found)
                 findings = [found for found in cells.block.findings if found.kind != PASSED_OVER]

@@ -6,6 +6,7 @@ GeoJSON, and take a CSV file whose first column is `BMU` for a picture. So each 
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import takewhile
 
 import pyarrow as pa
 
@@ -16,6 +17,7 @@ from mmup_pipeline.reading.clutter import is_named_as_sidecar
 from mmup_pipeline.reading.formats import geojson, geopackage, graphml, parquet, workbook
 from mmup_pipeline.reading.formats.delimited import DelimitedSource
 from mmup_pipeline.reading.formats.delimited_parts import read_text_portion
+from mmup_pipeline.reading.formats.parquet import ParquetSource
 from mmup_pipeline.reading.formats.source import Cells, Headers, OpenFile, Source
 from mmup_pipeline.reading.headers import WantedColumns
 from mmup_pipeline.reading.options import ReadOptions
@@ -23,20 +25,63 @@ from mmup_pipeline.reading.options import ReadOptions
 SMALL_OBJECT_BYTES = 32 << 20
 """An object of a store that is smaller than this is fetched whole, in one request."""
 _SMALL_FILE_BYTES = 1 << 20
+_FILES_AHEAD = 31
 _OLD_OFFICE_MAGIC = b"\xd0\xcf\x11\xe0"
 
 
-def read_cells(portion: Portion, wanted: WantedColumns, options: ReadOptions) -> Iterator[Cells]:
-    """Those of the `wanted` columns that a file has, for the rows of one portion of it.
+class CellReader:
+    """Reads the `wanted` columns of one file after another."""
 
-    Raises:
-        UnreadableError: The file is damaged or unclear, or is no longer as it was listed.
-    """
-    with opened(portion.file, wanted, options) as file:
-        for source in (sources := _sources_unless_text(file)):
-            yield from source.read(portion.part, portion.parts)
-        if not sources:
-            yield from read_text_portion(file, portion)
+    def __init__(self, wanted: WantedColumns, options: ReadOptions) -> None:
+        self._wanted, self._options = wanted, options
+        self._last: ParquetSource | None = None
+        self._read_ahead: dict[Portion, Cells | None] = {}
+
+    def read(self, portion: Portion, following: Sequence[Portion] = ()) -> Iterator[Cells]:
+        """Those of the columns that a file has, for the rows of one portion of it.
+
+        Args:
+            portion: What to read.
+            following: What will be read next. Small Parquet files among it may be read ahead.
+
+        Raises:
+            UnreadableError: The file is damaged or unclear, or is no longer as it was listed.
+        """
+        if (last := self._last) and last.is_plain and portion not in self._read_ahead:
+            small = list(takewhile(_is_small, [portion, *following[:_FILES_AHEAD]]))
+            self._read_ahead = dict.fromkeys(small) | _read_alike(last, small)
+        if cells := self._read_ahead.pop(portion, None):
+            yield cells
+            return
+        with opened(portion.file, self._wanted, self._options) as file:
+            self._last = None
+            for source in (sources := _sources_unless_text(file)):
+                self._last = source if isinstance(source, ParquetSource) else None
+                yield from source.read(portion.part, portion.parts)
+            if not sources:
+                yield from read_text_portion(file, portion)
+
+
+def _is_small(portion: Portion) -> bool:
+    listed = portion.file
+    return portion.parts == 1 and listed.size < _SMALL_FILE_BYTES and storage.is_local(listed.path)
+
+
+def _read_alike(last: ParquetSource, portions: list[Portion]) -> dict[Portion, Cells]:
+    """The Parquet files that are like the last. The others are left to the full reading."""
+
+    def content(listed: InputFile) -> bytes:
+        with storage.open_file(listed.path) as file:
+            return bytes(file.read(listed.size))
+
+    with suppress(KeyError, *DAMAGE):
+        blocks = last.blocks_of_alike([content(portion.file) for portion in portions])
+        return {
+            portion: last.cells(block, last.style)._replace(path=portion.file.path)
+            for portion, block in zip(portions, blocks, strict=True)
+            if block and not portion.file.has_changed()
+        }
+    return {}
 
 
 def first_source(file: OpenFile) -> Source:
@@ -56,7 +101,7 @@ def _sources_unless_text(file: OpenFile) -> Sequence[Source]:
     if not file.content.size():
         raise EmptyFileError("it is empty: it has 0 bytes")
     if file.begins_with(parquet.MAGIC):
-        return [parquet.ParquetSource(file)]
+        return [ParquetSource(file)]
     if file.path.lower().endswith((".parquet", ".pq")):
         raise UnreadableError("it is named as Parquet, but does not begin as Parquet does")
     if file.begins_with(workbook.MAGIC):

@@ -2,8 +2,9 @@
 
 import json
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
+from functools import cached_property
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -11,13 +12,15 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from mmup_core.columnar.arrow import CODED_TEXT
-from mmup_pipeline.reading import limits
+from mmup_pipeline.reading import blocks, limits
 from mmup_pipeline.reading.blocks import BATCH_ROWS, Block, UnreadableError, row_numbers, share_of
 from mmup_pipeline.reading.cells import is_text
 from mmup_pipeline.reading.formats.geometry import parquet_geometry, with_geometry
 from mmup_pipeline.reading.formats.source import OpenFile, Source
 
 MAGIC = b"PAR1"
+ALIKE_BYTES = 32 << 20
+"""How much of the small files that are read ahead may be in memory at once, decoded."""
 _BATCH_BYTES = 128 << 20
 _BUFFER_BYTES = 4 << 20
 _FEW_ROWS = 10_000
@@ -43,7 +46,7 @@ class ParquetSource(Source):
         if content.read_at(len(MAGIC), content.size() - len(MAGIC)) != MAGIC:
             raise UnreadableError("it is cut off, or still being written: it has no Parquet footer")
         self._metadata = pq.read_metadata(content)
-        schema = self._metadata.schema.to_arrow_schema()
+        self._schema = schema = self._metadata.schema.to_arrow_schema()
         self._ranges = _range_indexes(self._metadata, schema.names)
         super().__init__(file, [*schema.names, *self._ranges])
         stored = {ours: name for ours, name in self.theirs.items() if name not in self._ranges}
@@ -80,6 +83,64 @@ class ParquetSource(Source):
             table = pa.Table.from_arrays(columns, [*batch.schema.names, *self._ranges])
             yield Block(with_geometry(table, shapes), rows)
 
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether the wanted columns are all stored and flat, with numbers as numbers."""
+        is_nested = any(pa.types.is_nested(self._schema.field(name).type) for name in self._stored)
+        return bool(self.theirs) and not (self._ranges or self.text_numbers or is_nested)
+
+    def blocks_of_alike(self, contents: Sequence[bytes]) -> list[Block | None]:
+        """The rows of each other file that is small and has this one's schema, which `is_plain`.
+
+        Of thousands of small files, finding the columns of each takes longer than decoding it. Each
+        step is done for all the files at once, so that workers seldom have to wait for the GIL.
+        Such files are then read over twice as fast as one by one.
+
+        Raises:
+            DAMAGE: One of them is damaged. The others may be sound.
+        """
+        readers, tables, size = {}, {}, 0
+        for place, content in enumerate(contents):
+            with suppress(KeyError, *blocks.DAMAGE):  # It may lack a column of names.
+                if content.startswith(MAGIC):
+                    readers[place] = _reader(pa.BufferReader(content), self._names)
+        rows = {place: self._rows_if_alike(reader.metadata) for place, reader in readers.items()}
+        for place, reader in readers.items():
+            if rows[place] and size < ALIKE_BYTES:
+                with suppress(*blocks.DAMAGE):  # A delta encoding cannot be read as a dictionary.
+                    if (table := self._read_if_short(reader, contents[place])) is not None:
+                        tables[place] = table
+                        size += table.get_total_buffer_size()
+        if tables:
+            pa.concat_tables(tables.values()).validate(full=True)
+        alike: list[Block | None] = [None] * len(contents)
+        for place, table in tables.items():
+            if len(table) == rows[place]:
+                ours = table.select(list(self.theirs.values())).rename_columns(list(self.theirs))
+                alike[place] = Block(ours, row_numbers(1, len(ours)))
+        return alike
+
+    def _read_if_short(self, reader: pq.ParquetFile, content: bytes) -> pa.Table | None:
+        """A small file's columns, unless its texts may be past the limit when written out."""
+        group = reader.metadata.row_group(0)
+        if group.num_rows * group.total_byte_size <= limits.LONG_NAMES_BYTES:
+            return reader.read(self._stored, use_threads=False)
+        coded = _reader(pa.BufferReader(content), list(self._stored), reader.metadata)
+        table = coded.read(self._stored, use_threads=False)
+        texts = [
+            chunk for column in table.columns if is_text(column.type) for chunk in column.chunks
+        ]
+        return None if any(map(_excess_bytes, texts)) else table
+
+    def _rows_if_alike(self, metadata: pq.FileMetaData) -> int:
+        """How many rows another file has, or 0 unless it is small and has this one's schema."""
+        if metadata.num_row_groups != 1:
+            return 0
+        group, schema = metadata.row_group(0), metadata.schema.to_arrow_schema()
+        is_small = 0 < group.num_rows <= _FEW_ROWS and group.total_byte_size <= _BUFFER_BYTES
+        is_alike = schema == self._schema and not _range_indexes(metadata, schema.names)
+        return int(group.num_rows) if is_small and is_alike else 0
+
     def _batches(
         self, groups: range, stored: set[str] | None, repeating: Collection[str]
     ) -> Iterator[tuple[pa.RecordBatch, pa.Array]]:
@@ -92,24 +153,13 @@ class ParquetSource(Source):
         row = 1 + sum(metadata.row_group(group).num_rows for group in range(groups.start))
         layout = self._layout(groups, stored, set(repeating))
         buffer_size = _BUFFER_BYTES if layout.is_large else 0
-        reader = self._reader(layout.repeating, buffer_size)
+        reader = _reader(self._file, layout.repeating, metadata, buffer_size)
         end, size = row + count, min(layout.rows, count)  # Arrow reserves room for a whole batch.
         for batch in reader.iter_batches(size, groups, stored, use_threads=False):
             yield batch, row_numbers(row, len(batch))
             row += len(batch)
         if row != end:
             raise UnreadableError("it is damaged: it has not as many rows as its footer says")
-
-    def _reader(self, dictionaries: list[str], buffer_size: int) -> pq.ParquetFile:
-        return pq.ParquetFile(
-            self._file,
-            metadata=self._metadata,
-            read_dictionary=dictionaries,
-            pre_buffer=False,
-            buffer_size=buffer_size,
-            page_checksum_verification=True,
-            coerce_int96_timestamp_unit="us",  # In nanoseconds, Spark's 9999-12-31 overflows.
-        )
 
     def _column(self, batch: pa.RecordBatch, name: str, rows: pa.Array) -> pa.Array:
         if name not in self._ranges:
@@ -158,7 +208,7 @@ class ParquetSource(Source):
         if chunk.physical_type != "BYTE_ARRAY" or is_small or not (is_coded or is_delta):
             return 0
         path = chunk.path_in_schema
-        reader = self._reader([] if is_delta else [path], _SMALL_BYTES)
+        reader = _reader(self._file, [] if is_delta else [path], self._metadata, _SMALL_BYTES)
         for batch in reader.iter_batches(_SAMPLE_ROWS, [group], [path], use_threads=False):
             cells = _items(batch.column(0))
             texts = getattr(cells, "dictionary", cells)
@@ -185,6 +235,23 @@ def _excess_bytes(column: pa.Array) -> int:
     else:
         size = items.nbytes
     return int(max(size - limits.AVERAGE_NAME_BYTES * len(items), 0))
+
+
+def _reader(
+    file: pa.NativeFile,
+    dictionaries: list[str],
+    metadata: pq.FileMetaData | None = None,
+    buffer_size: int = 0,
+) -> pq.ParquetFile:
+    return pq.ParquetFile(
+        file,
+        metadata=metadata,
+        read_dictionary=dictionaries,
+        pre_buffer=False,
+        buffer_size=buffer_size,
+        page_checksum_verification=True,
+        coerce_int96_timestamp_unit="us",  # In nanoseconds, Spark's 9999-12-31 overflows.
+    )
 
 
 def _validated(column: pa.Array) -> pa.Array:
