@@ -4,11 +4,13 @@ import itertools
 import pickle
 import random
 
+import apache_beam as beam
 import pytest
+from apache_beam.typehints import Any, List, Tuple
 
 from drivers import plan_rows, read_run
 from mmup_core.problem.statement import Problem
-from mmup_pipeline import Snapshot
+from mmup_pipeline import Snapshot, UpdatePlan
 from mmup_pipeline.files import storage
 from mmup_pipeline.reading.agents_file import load_agents
 from mmup_pipeline.reading.options import ReadOptions
@@ -120,6 +122,16 @@ def test_stored_classes_are_restored_wherever_they_were_and_keep_their_fields():
     }
     for cls, names in released.items():
         assert " ".join(cls.__annotations__).startswith(names)
+
+
+def test_an_element_between_the_two_steps_is_restored_wherever_its_classes_were():
+    plans = beam.Pipeline("FnApiRunner") | beam.Impulse() | UpdatePlan(1)
+    element = 0, ([b"entry"], Origin(3, load_agents(None), None, ""), ChangePiece(3, 2, 0, 2, 1))
+    as_released = beam.coders.registry.get_coder(Tuple[int, Tuple[List[bytes], Any, Any]])
+    elsewhere = as_released.encode(element).replace(b"streaming.changes", b"streaming.changed")
+    coder = beam.coders.registry.get_coder(plans.producer.inputs[0].element_type)
+    assert b"streaming.changed" in elsewhere
+    assert coder.decode(elsewhere) == element
 
 
 @pytest.mark.parametrize("seed", range(4))
