@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from drivers import agent_table, plan_problem, plan_rows, plan_tables, rows_of, terms_of
 from mmup_core import InputError
 from mmup_core.curves.table import compute_curves
-from mmup_core.problem.statement import Problem as Terms
+from mmup_core.problem import statement
 from oracles import (
     INF,
     Problem,
@@ -91,7 +91,7 @@ def test_the_plan_does_not_depend_on_row_order_or_batching(objective, named, bat
     for row in rows:  # Tenths round, so a sum taken in another order would show.
         row["default_cost"] = row["default_cost"] / 10 + 0.1
         row["upgraded_cost"] = row["upgraded_cost"] and row["upgraded_cost"] / 10
-    terms = Terms(40, objective, "power:1.5", min_upgrades=1)
+    terms = statement.Problem(40, objective, "power:1.5", min_upgrades=1)
 
     def plan(parts):
         tables = [edge_table(part).drop_columns([] if named else ["edge_id"]) for part in parts]

@@ -1,8 +1,11 @@
 """The transforms inside a user's own pipeline."""
 
+from functools import partial
+
 import apache_beam as beam
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.csv
 import pyarrow.parquet as pq
 import pytest
 from apache_beam.options.pipeline_options import PipelineOptions
@@ -113,6 +116,27 @@ def test_a_branch_does_not_change_its_sibling(tmp_path, case):
     assert together == plan("count") | plan("money")
     assert (together["money"] is None) == (case == "no prices")
     assert [(row["agent"], row["saving"]) for row in together["count"]["plan"]] == [("lyon", 99)]
+
+
+@pytest.mark.parametrize("source", ["one reader", "tables"])
+def test_siblings_with_locks_keep_their_own_sites(tmp_path, source):
+    rows = "lyon,a,b,100,1,\nnice,a,b,7,6,5\nnice,b,c,9,2,4\n"
+    (tmp_path / "links.csv").write_text(f"{HEADER},price\n{rows}")
+    locks = pa.table({"agent": ["nice"], "source": ["a"], "target": ["b"], "lock": ["in"]})
+    compute = partial(ComputeCurves, skip_bad_agents=True, locks=locks)
+    with new_pipeline() as pipeline:
+        if source == "tables":
+            tables = pipeline | beam.Create([pyarrow.csv.read_csv(tmp_path / "links.csv")])
+            for_count = for_money = tables | compute()
+        else:
+            tables = pipeline | ReadEdges(tmp_path / "links.csv")
+            for_count, for_money = (tables | name >> compute() for name in ("First", "Second"))
+        for_money | "Money" >> AllocateUpgrades(spend=9) | "Spent" >> WritePlan(tmp_path / "money")
+        for_count | AllocateUpgrades(2) | WritePlan(tmp_path / "count")
+    count, money = read_run(tmp_path / "count"), read_run(tmp_path / "money")
+    assert (count.plan["saving"].to_pylist(), len(count.rejected)) == ([1, 99], 0)
+    assert money.plan["saving"].to_pylist() == [1, 7]
+    assert money.rejected["agent"].to_pylist() == ["lyon"]
 
 
 def outcome_of(output):
