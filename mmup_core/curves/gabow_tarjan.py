@@ -15,7 +15,6 @@ from mmup_core.columnar.jit import kernel
 from mmup_core.columnar.ragged import Bools, Floats, Ints
 from mmup_core.columnar.sorting import Key, ascending_keys, descending_keys, sort_within
 from mmup_core.matroids import Matroid
-from mmup_core.matroids.base import PairingMinors
 
 
 class Swaps(NamedTuple):
@@ -45,7 +44,7 @@ def find_swaps(
 
     red, green = minimum_basis(default, upgraded), minimum_basis(upgraded, default)
     offsets = np.searchsorted(red, offsets)  # Not sorted, but site after site, which is enough.
-    red = pair_bases(matroid, red, green, offsets)
+    red = matroid.pair(red, green, offsets, np.diff(offsets))
     leaving, entering = default[red], upgraded[green]
     saving = leaving - entering
     # Equal savings must stay in green's order, or a prefix of the swaps may not be a basis.
@@ -54,57 +53,6 @@ def find_swaps(
     swaps = Swaps(offsets, green[order], red[order], saving[order], after, before)
     matroid.confirm(swaps.enters, swaps.leaves, offsets)
     return swaps
-
-
-def pair_bases(
-    matroid: Matroid, red: Ints, green: Ints, offsets: Ints, counts: Ints | None = None
-) -> Ints:
-    """Reorder `red` so that each element stands beside the green one that replaces it.
-
-    The green elements enter in the order given, and each takes out the dearest red one that it
-    can. With `counts`, only so many of each site's first ones enter.
-    """
-    minors = matroid.minors(red, green, offsets)
-    red, starts, ends = red.copy(), offsets[:-1], offsets[1:]
-    if counts is not None:
-        is_cut = (counts > 0) & (starts + counts < ends)
-        spans = starts[is_cut], (starts + counts)[is_cut], ends[is_cut]
-        if is_cut.any():
-            _halve(red, minors.split(red, green, *spans), *spans)
-        ends = starts + counts
-    starts, ends = starts[ends - starts > 1], ends[ends - starts > 1]
-    while len(starts):
-        if isinstance(minors, PairingMinors):
-            is_open = ~minors.pair_small(red, green, starts, ends)
-            if not is_open.any():
-                break
-            starts, ends = starts[is_open], ends[is_open]
-        middles = (starts + ends) >> 1
-        fits = minors.split(red, green, starts, middles, ends)
-        starts, ends = _halve(red, fits, starts, middles, ends)
-    return red
-
-
-@kernel
-def _halve(red: Ints, fits: Bools, starts: Ints, middles: Ints, ends: Ints) -> tuple[Ints, Ints]:
-    """Move the elements that fit to each right half. Returns the halves that are still open."""
-    moved = np.empty_like(red)
-    new_starts, new_ends = np.empty(2 * len(starts), np.int64), np.empty(2 * len(starts), np.int64)
-    count = 0
-    for piece in range(len(starts)):
-        start, middle, end = starts[piece], middles[piece], ends[piece]
-        stays, goes = start, 0
-        for i in range(start, end):
-            red[stays] = moved[goes] = red[i]  # Writing both saves a branch that is hard to guess.
-            goes += fits[i]
-            stays += 1 - fits[i]
-        for i in range(end - middle):
-            red[middle + i] = moved[i]
-        for low, high in ((start, middle), (middle, end)):
-            if high - low > 1:
-                new_starts[count], new_ends[count] = low, high
-                count += 1
-    return new_starts[:count], new_ends[:count]
 
 
 @kernel

@@ -19,7 +19,7 @@ from mmup_core.columnar.ragged import (
     reduce_within,
 )
 from mmup_core.columnar.sorting import Key, ascending_keys, descending_keys, sort_within
-from mmup_core.curves.gabow_tarjan import costs_along, pair_bases, replaces_any
+from mmup_core.curves.gabow_tarjan import costs_along, replaces_any
 from mmup_core.matroids import Matroid
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_core.problem.locks import is_promised, open_costs
@@ -114,7 +114,7 @@ def find_promises(
     saving = before[green[made]] - after[green[made]]
     for _ in range(2):  # The first pairing shows which builds are needed, and what each saves.
         green[made] = green[made[sort_within(made_offsets, descending_keys(saving))]]
-        red = pair_bases(matroid, first_basis, green, bounds, swaps)
+        red = matroid.pair(first_basis, green, bounds, swaps)
         saving = before[red[made]] - after[green[made]]
     entering = before[red]
     entering[made] = after[green[made]]

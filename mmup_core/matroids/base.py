@@ -1,4 +1,4 @@
-"""What the planner asks of a matroid."""
+"""What the planner asks of a matroid, and how any kind answers that has only the basic methods."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
@@ -7,6 +7,7 @@ from typing import ClassVar, Protocol
 import numpy as np
 import pyarrow as pa
 
+from mmup_core.columnar.jit import kernel
 from mmup_core.columnar.ragged import Bools, Ints, owners
 from mmup_core.errors import Fault
 from mmup_core.problem.agent_rows import AgentRows
@@ -32,19 +33,6 @@ class Minors(Protocol):
         """
 
 
-class PairingMinors(Minors):
-    """Minors that have a quicker way than halving to solve a small subproblem."""
-
-    @abstractmethod
-    def pair_small(self, red: Ints, green: Ints, starts: Ints, ends: Ints) -> Bools:
-        """Solve those of the given subproblems that are small, and say which those are.
-
-        Each green element in turn replaces the last red one that it can. Unlike `split`, this
-        reorders `red` itself, so that `green[i]` replaces `red[i]`. An element of both bases
-        counts as a red and a green one that are parallel.
-        """
-
-
 class Matroid(ABC):
     """A matroid on the elements `0, 1, …, len(self) - 1`.
 
@@ -57,9 +45,9 @@ class Matroid(ABC):
     """Whether `exchanges` takes about one pass, and a `minor` holds only its own elements."""
 
     @classmethod
-    @abstractmethod
     def from_batch(cls, batch: AgentRows) -> "Matroid":
         """The direct sum of the agents' matroids. Its elements are the batch's rows."""
+        raise NotImplementedError(f"{cls.__name__} cannot be read from rows")
 
     @classmethod
     def faults(cls, batch: AgentRows) -> Iterator[Fault]:
@@ -74,9 +62,24 @@ class Matroid(ABC):
     def greedy(self, order: Ints) -> Ints:
         """The elements of `order` that are independent of those before them, in that order."""
 
-    @abstractmethod
     def minors(self, red: Ints, green: Ints, offsets: Ints) -> Minors:
-        """The first subproblems, one to an agent, for two bases that share their `offsets`."""
+        """The first subproblems of `pair`, one to an agent. A kind gives this or its own `pair`."""
+        raise NotImplementedError(f"{type(self).__name__} has no curve")
+
+    def pair(self, red: Ints, green: Ints, offsets: Ints, counts: Ints) -> Ints:
+        """Reorder one basis so that each element stands beside the one of another that replaces it.
+
+        The green elements enter in the order given, and each takes out the last red one that it
+        can. An element of both bases counts as a red and a green one that are parallel.
+
+        Args:
+            red: The basis that is replaced, agent after agent, by rising cost.
+            green: The basis that replaces it.
+            offsets: Where each agent's elements begin, in both.
+            counts: Only so many of each agent's first green elements enter. The red ones that are
+                left keep their order.
+        """
+        return halved(self.minors(red, green, offsets), red, green, offsets, counts)[0]
 
     def confirm(self, enters: Ints, leaves: Ints, offsets: Ints) -> None:  # noqa: B027
         """Check the finished swaps, for a kind whose code comes from the user and may be wrong."""
@@ -133,10 +136,6 @@ class _GreedyMinor(Matroid):
     def __init__(self, whole: Matroid, contracted: Ints, kept: Ints) -> None:
         self._whole, self._contracted, self._kept = whole, contracted, kept
 
-    @classmethod
-    def from_batch(cls, batch: AgentRows) -> Matroid:
-        raise TypeError("a minor is made of a matroid, not of rows")
-
     def __len__(self) -> int:
         return len(self._kept)
 
@@ -145,9 +144,47 @@ class _GreedyMinor(Matroid):
         taken[self._whole.greedy(np.concatenate([self._contracted, self._kept[order]]))] = True
         return order[taken[self._kept[order]]]
 
-    def minors(self, red: Ints, green: Ints, offsets: Ints) -> Minors:
-        raise TypeError("a minor is searched, and has no curve")
-
     def minor(self, contracted: Ints, kept: Ints) -> Matroid:
         held = np.concatenate([self._contracted, self._kept[contracted]])
         return _GreedyMinor(self._whole, held, self._kept[kept])
+
+
+def halved(
+    minors: Minors, red: Ints, green: Ints, offsets: Ints, counts: Ints, small: int = 1
+) -> tuple[Ints, Ints, Ints]:
+    """`Matroid.pair` by divide and conquer, until no subproblem has more than `small` elements.
+
+    Returns the reordered `red`, and the starts and ends of the subproblems that are still open.
+    """
+    red, starts, ends = red.copy(), offsets[:-1], offsets[:-1] + counts
+    if (is_cut := (counts > 0) & (ends < offsets[1:])).any():
+        spans = starts[is_cut], ends[is_cut], offsets[1:][is_cut]
+        _halve(red, minors.split(red, green, *spans), *spans)
+    starts, ends = starts[counts > 1], ends[counts > 1]
+    while (ends - starts > small).any():
+        middles = (starts + ends) >> 1
+        fits = minors.split(red, green, starts, middles, ends)
+        starts, ends = _halve(red, fits, starts, middles, ends)
+    return red, starts, ends
+
+
+@kernel
+def _halve(red: Ints, fits: Bools, starts: Ints, middles: Ints, ends: Ints) -> tuple[Ints, Ints]:
+    """Move the elements that fit to each right half. Returns the halves that are still open."""
+    moved = np.empty_like(red)
+    new_starts, new_ends = np.empty(2 * len(starts), np.int64), np.empty(2 * len(starts), np.int64)
+    count = 0
+    for piece in range(len(starts)):
+        start, middle, end = starts[piece], middles[piece], ends[piece]
+        stays, goes = start, 0
+        for i in range(start, end):
+            red[stays] = moved[goes] = red[i]  # Writing both saves a branch that is hard to guess.
+            goes += fits[i]
+            stays += 1 - fits[i]
+        for i in range(end - middle):
+            red[middle + i] = moved[i]
+        for low, high in ((start, middle), (middle, end)):
+            if high - low > 1:
+                new_starts[count], new_ends[count] = low, high
+                count += 1
+    return new_starts[:count], new_ends[:count]

@@ -1,17 +1,18 @@
 """Several agents' own matroids, side by side as one."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 
 from mmup_core.columnar.ragged import Bools, Ints, offsets_of
 from mmup_core.errors import InputError
-from mmup_core.matroids.base import Matroid, Minors, PairingMinors
+from mmup_core.matroids.base import Matroid
 from mmup_core.matroids.encoding import order_by_agent
-from mmup_core.problem.agent_rows import AgentRows
+
+T = TypeVar("T")
 
 
 class DirectSum(Matroid):
@@ -21,57 +22,56 @@ class DirectSum(Matroid):
         self._agents, self._parts = agents, parts
         self._offsets = offsets_of(np.array([len(part) for part in parts], np.int64))
 
-    @classmethod
-    def from_batch(cls, batch: AgentRows) -> Matroid:
-        raise TypeError("a direct sum is made of matroids, not of rows")
-
     def __len__(self) -> int:
         return int(self._offsets[-1])
 
     def greedy(self, order: Ints) -> Ints:
         kept = np.zeros(len(self), np.bool_)
-        for agent, own in enumerate(self._apart(order)):
-            with naming_agent(self._agents[agent]):
-                kept[self._parts[agent].greedy(own) + self._offsets[agent]] = True
+        for first, basis in self._ask(lambda _, part, order: part.greedy(order), order):
+            kept[basis + first] = True
         return order[kept[order]]
 
-    def minors(self, red: Ints, green: Ints, offsets: Ints) -> Minors:
-        minors = []
-        for agent, bases in enumerate(zip(self._apart(red), self._apart(green), strict=True)):
-            with naming_agent(self._agents[agent]):
-                minors.append(self._parts[agent].minors(*bases, np.array([0, len(bases[0])])))
-        return _SummandMinors(self._agents, minors, self._offsets, offsets)
+    def pair(self, red: Ints, green: Ints, offsets: Ints, counts: Ints) -> Ints:
+        def pair(agent: int, part: Matroid, red: Ints, green: Ints) -> Ints:
+            return part.pair(red, green, _whole(red), counts[agent : agent + 1])
+
+        return np.concatenate([paired + first for first, paired in self._ask(pair, red, green)])
 
     def confirm(self, enters: Ints, leaves: Ints, offsets: Ints) -> None:
-        for agent, swaps in enumerate(zip(self._apart(enters), self._apart(leaves), strict=True)):
-            with naming_agent(self._agents[agent]):
-                self._parts[agent].confirm(*swaps, np.array([0, len(swaps[0])]))
+        self._ask(lambda _, part, *swaps: part.confirm(*swaps, _whole(swaps[0])), enters, leaves)
 
     def node_counts(self) -> Ints | None:
-        counts = [own for part in self._parts if (own := part.node_counts()) is not None]
+        counts = [count for part in self._parts if (count := part.node_counts()) is not None]
         return np.concatenate(counts) if len(counts) == len(self._parts) else None
 
     def graph_ends(self) -> Ints | None:
-        ends = [own for part in self._parts if (own := part.graph_ends()) is not None]
+        ends = [graph for part in self._parts if (graph := part.graph_ends()) is not None]
         if len(ends) < len(self._parts):
             return None
-        firsts = offsets_of(np.array([int(own.max(initial=0)) + 1 for own in ends]))
-        apart = [own + first for own, first in zip(ends, firsts[:-1], strict=True)]
+        firsts = offsets_of(np.array([int(graph.max(initial=0)) + 1 for graph in ends]))
+        apart = [graph + first for graph, first in zip(ends, firsts[:-1], strict=True)]
         return np.concatenate(apart).astype(np.uint32)
 
     def exchanges(self, order: Ints, offsets: Ints) -> tuple[Bools, Ints]:
-        in_basis, rivals = [], []
-        for agent, own in enumerate(self._apart(order)):
-            with naming_agent(self._agents[agent]):
-                kept, rival = self._parts[agent].exchanges(own, np.array([0, len(own)]))
-            in_basis.append(kept)
-            rivals.append(np.where(rival < 0, -1, rival + self._offsets[agent]))
-        return np.concatenate(in_basis), np.concatenate(rivals)
+        answers = self._ask(lambda _, part, order: part.exchanges(order, _whole(order)), order)
+        rivals = [np.where(rival < 0, -1, rival + first) for first, (_, rival) in answers]
+        return np.concatenate([in_basis for _, (in_basis, _) in answers]), np.concatenate(rivals)
 
     def minor(self, contracted: Ints, kept: Ints) -> Matroid:
         agent = int(np.searchsorted(self._offsets, kept[0], side="right")) - 1
         first = self._offsets[agent]
         return self._parts[agent].minor(contracted - first, kept - first)
+
+    def _ask(self, question: Callable[..., T], *elements: Ints) -> list[tuple[int, T]]:
+        """Each agent's first element, and its answer.
+
+        The question is given the agent's index, its matroid, and its share of each of `elements`.
+        """
+        answers = []
+        for agent, shares in enumerate(zip(*map(self._apart, elements), strict=True)):
+            with naming_agent(self._agents[agent]):
+                answers.append((self._offsets[agent], question(agent, self._parts[agent], *shares)))
+        return answers
 
     def _apart(self, elements: Ints) -> Iterator[Ints]:
         """Each agent's elements, in the order given, as its own matroid numbers them."""
@@ -80,41 +80,9 @@ class DirectSum(Matroid):
             yield elements[places[start:end]] - first
 
 
-@dataclass(frozen=True)
-class _SummandMinors(PairingMinors):
-    agents: Sequence[str]
-    parts: Sequence[Minors]
-    element_offsets: Ints
-    basis_offsets: Ints
-
-    def split(self, red: Ints, green: Ints, starts: Ints, middles: Ints, ends: Ints) -> Bools:
-        fits = np.zeros(len(red), np.bool_)
-        for agent, places, pieces in self._shares(starts):
-            first = self.element_offsets[agent]
-            spans = (at[pieces] - places.start for at in (starts, middles, ends))
-            with naming_agent(self.agents[agent]):
-                fits[places] = self.parts[agent].split(
-                    red[places] - first, green[places] - first, *spans
-                )
-        return fits
-
-    def pair_small(self, red: Ints, green: Ints, starts: Ints, ends: Ints) -> Bools:
-        is_paired = np.zeros(len(starts), np.bool_)
-        for agent, places, pieces in self._shares(starts):
-            if isinstance(part := self.parts[agent], PairingMinors):
-                first = self.element_offsets[agent]
-                own = red[places] - first
-                spans = (at[pieces] - places.start for at in (starts, ends))
-                is_paired[pieces] = part.pair_small(own, green[places] - first, *spans)
-                red[places] = own + first
-        return is_paired
-
-    def _shares(self, starts: Ints) -> Iterator[tuple[int, slice, slice]]:
-        """Each agent that has a subproblem, with its places in a basis and in `starts`."""
-        pieces = np.searchsorted(starts, self.basis_offsets)
-        for agent in np.flatnonzero(np.diff(pieces)).tolist():
-            both = slice(agent, agent + 2)
-            yield agent, slice(*self.basis_offsets[both]), slice(*pieces[both])
+def _whole(elements: Ints) -> Ints:
+    """The offsets of some elements that are all one agent's."""
+    return np.array([0, len(elements)])
 
 
 @contextmanager

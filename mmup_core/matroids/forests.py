@@ -102,7 +102,7 @@ def cover_path(tree: Records, top: Ints, a: int, b: int, link: int, rival: Ints)
 
 
 @kernel
-def forest_exchanges(ends: Ints, order: Ints, nodes: int) -> tuple[Bools, Ints]:
+def exchanges(ends: Ints, order: Ints, nodes: int) -> tuple[Bools, Ints]:
     """`Matroid.exchanges`, for a graph."""
     in_basis, rival = np.zeros(len(ends), np.bool_), np.full(len(ends), -1, np.int64)
     # With no path compression, the way up from a node meets ever later links of the forest.
@@ -136,7 +136,7 @@ def forest_exchanges(ends: Ints, order: Ints, nodes: int) -> tuple[Bools, Ints]:
 
 
 @kernel
-def forest_minor(ends: Ints, contracted: Ints, kept: Ints) -> tuple[Ints, int]:
+def minor(ends: Ints, contracted: Ints, kept: Ints) -> tuple[Ints, int]:
     """The ends of the kept links once others are contracted, numbered afresh, and how many."""
     least, most = 2**32, -1  # Only one agent's range of nodes needs room.
     for links in (contracted, kept):
@@ -159,7 +159,7 @@ def forest_minor(ends: Ints, contracted: Ints, kept: Ints) -> tuple[Ints, int]:
 
 
 @kernel
-def forest_blocks(ends: Ints, in_basis: Bools, nodes: int) -> Ints:
+def blocks(ends: Ints, in_basis: Bools, nodes: int) -> Ints:
     """`Matroid.blocks`, for a graph: a link is in one block with its cycle in the forest."""
     tree, block = np.empty(nodes, TREE), np.arange(len(ends))
     clear_tree(tree, nodes)

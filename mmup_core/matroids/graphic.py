@@ -8,29 +8,17 @@ import numpy as np
 import pyarrow as pa
 
 from mmup_core.columnar.arrow import CODED_TEXT, codes_of, encode_together
-from mmup_core.columnar.jit import kernel
-from mmup_core.columnar.ragged import Bools, Ints
+from mmup_core.columnar.jit import inline, kernel
+from mmup_core.columnar.ragged import Bools, Ints, Records
 from mmup_core.errors import InputError
-from mmup_core.matroids.base import Matroid, Minors, PairingMinors
+from mmup_core.matroids import forests
+from mmup_core.matroids.base import Matroid
 from mmup_core.matroids.encoding import factorize
-from mmup_core.matroids.forests import (
-    TREE,
-    add_to_tree,
-    clear_tree,
-    ends_of,
-    forest_blocks,
-    forest_exchanges,
-    forest_minor,
-    number_sets,
-    root_tree,
-    separate,
-    union,
-)
+from mmup_core.matroids.forests import number_sets, separate, union
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_core.problem.coerce import as_list
 
 _WORD_BITS = 64
-_FEW_SWAPS = _WORD_BITS - 1  # One bit is the sign.
 
 
 class Graphic(Matroid):
@@ -83,11 +71,12 @@ class Graphic(Matroid):
         """Kruskal's forest, for links in this order."""
         return _kruskal(self._ends_of(order), order, int(self._nodes.sum()))
 
-    def minors(self, red: Ints, green: Ints, offsets: Ints) -> Minors:
-        """Each agent's two forests, as trees on the nodes 0 … rank."""
-        trees = _Trees(self._ends_of(red), self._ends_of(green))
-        _glue(trees.red, trees.green, offsets, int(self._nodes.sum()))
-        return trees
+    def pair(self, red: Ints, green: Ints, offsets: Ints, counts: Ints) -> Ints:
+        """The pairing of two forests, by a divide and conquer that is compiled as a whole."""
+        red_ends, green_ends, paired = self._ends_of(red), self._ends_of(green), red.copy()
+        _glue(red_ends, green_ends, offsets, int(self._nodes.sum()))
+        _pair(red_ends, green_ends, offsets, counts, paired)
+        return paired
 
     def node_counts(self) -> Ints:
         """How many nodes each agent has."""
@@ -97,35 +86,20 @@ class Graphic(Matroid):
         """The two ends of each link, as numbers that no two agents share."""
         return self._ends
 
-    def exchanges(self, order: Ints, offsets: Ints) -> tuple[Bools, Ints]:
+    def exchanges(self, order: Ints, offsets: Ints) -> tuple[Bools, Ints, Records]:
         """Kruskal's forest, and each link's nearest rival."""
-        return forest_exchanges(self._ends, order, int(self._nodes.sum()))
+        return forests.exchanges(self._ends, order, int(self._nodes.sum()))
 
     def minor(self, contracted: Ints, kept: Ints) -> "Graphic":
         """The graph of the kept links, with the ends of each contracted one made one node."""
         graph = Graphic.__new__(Graphic)
-        graph._ends, nodes = forest_minor(self._ends, contracted, kept)
+        graph._ends, nodes = forests.minor(self._ends, contracted, kept)
         graph._nodes = np.array([nodes])
         return graph
 
     def blocks(self, in_basis: Bools) -> Ints:
         """Each link's biconnected component."""
-        return forest_blocks(self._ends, in_basis, int(self._nodes.sum()))
-
-
-class _Trees(PairingMinors):
-    """Subproblems as pairs of trees. One with `s` swaps has the nodes 0 … s and nothing else."""
-
-    def __init__(self, red: Ints, green: Ints) -> None:
-        self.red, self.green = red, green
-
-    def split(self, red: Ints, green: Ints, starts: Ints, middles: Ints, ends: Ints) -> Bools:
-        return _split(self.red, self.green, starts, middles, ends)
-
-    def pair_small(self, red: Ints, green: Ints, starts: Ints, ends: Ints) -> Bools:
-        is_small = ends - starts <= _FEW_SWAPS
-        _pair(self.red, self.green, starts[is_small], ends[is_small], red)
-        return is_small
+        return forests.blocks(self._ends, in_basis, int(self._nodes.sum()))
 
 
 def _node_codes(source: Iterable[Hashable], target: Iterable[Hashable]) -> tuple[Ints, Ints]:
@@ -210,70 +184,84 @@ def _glue(red: Ints, green: Ints, offsets: Ints, nodes: int) -> None:
 
 
 @kernel
-def _split(red: Ints, green: Ints, starts: Ints, middles: Ints, ends: Ints) -> Bools:
-    """Halve each subproblem in place, leaving both halves contracted and renumbered."""
-    fits = np.empty(len(red), np.bool_)
+def _pair(red: Ints, green: Ints, offsets: Ints, counts: Ints, links: Ints) -> None:
+    """Reorder the `links` whose ends are `red`, by halving as in `Minors.split`.
+
+    A subproblem with `s` swaps is a pair of trees on the nodes 0 … s. Each split leaves both of its
+    halves contracted and renumbered in that way.
+    """
     left, right = np.empty(len(red) + 1, np.uint32), np.empty(len(red) + 1, np.uint32)
     joined, moved = np.empty(len(red) + 1, np.uint32), np.empty_like(red)
-    for piece in range(len(starts)):
-        start, middle, end = starts[piece], middles[piece], ends[piece]
-        nodes = end - start + 1
-        # The right half contracts the cheaper green links.
-        separate(right, nodes)
-        for i in range(start, middle):
-            union(right, green[i, 0], green[i, 1])
-        number_sets(right, nodes)
-        # The left half contracts the red links that span the right half.
-        separate(joined, end - middle + 1)
-        separate(left, nodes)
-        stays, goes = start, 0
-        for i in range(start, end):
-            a, b = red[i, 0], red[i, 1]
-            fits[i] = union(joined, right[a], right[b])
-            if fits[i]:
-                union(left, a, b)
-                moved[goes, 0], moved[goes, 1] = right[a], right[b]
-                goes += 1
-            else:
-                red[stays, 0], red[stays, 1] = a, b
-                stays += 1
-        number_sets(left, nodes)
-        for i in range(start, middle):
-            for side in range(2):
-                red[i, side], green[i, side] = left[red[i, side]], left[green[i, side]]
-        for i in range(middle, end):
-            for side in range(2):
-                red[i, side], green[i, side] = moved[i - middle, side], right[green[i, side]]
-    return fits
+    moved_links, pending = np.empty_like(links), [(0, 0)]
+    tree, words = np.empty(_WORD_BITS, forests.TREE), np.zeros((4, _WORD_BITS + 1), np.int64)
+    for agent in range(len(counts)):
+        last = offsets[agent] + counts[agent]
+        pending.append((offsets[agent], offsets[agent + 1]))
+        while pending:
+            start, end = pending.pop()
+            if start >= last:
+                continue
+            if end <= last and end - start < _WORD_BITS:  # One bit is the sign.
+                _pair_by_words(red[start:end], green[start:end], links[start:end], tree, words)
+                continue
+            middle = last if last < end else (start + end) >> 1
+            nodes = end - start + 1
+            # The right half contracts the cheaper green links.
+            separate(right, nodes)
+            for i in range(start, middle):
+                union(right, green[i, 0], green[i, 1])
+            number_sets(right, nodes)
+            # The left half contracts the red links that span the right half.
+            separate(joined, end - middle + 1)
+            separate(left, nodes)
+            stays, goes = start, 0
+            for i in range(start, end):
+                a, b = red[i, 0], red[i, 1]
+                if union(joined, right[a], right[b]):
+                    union(left, a, b)
+                    moved[goes, 0], moved[goes, 1], moved_links[goes] = right[a], right[b], links[i]
+                    goes += 1
+                else:
+                    red[stays, 0], red[stays, 1], links[stays] = a, b, links[i]
+                    stays += 1
+            number_sets(left, nodes)
+            for i in range(start, middle):
+                for side in range(2):
+                    red[i, side], green[i, side] = left[red[i, side]], left[green[i, side]]
+            for i in range(middle, end):
+                links[i] = moved_links[i - middle]
+                for side in range(2):
+                    red[i, side], green[i, side] = moved[i - middle, side], right[green[i, side]]
+            pending.append((middle, end))
+            pending.append((start, middle))
 
 
-@kernel
-def _pair(red: Ints, green: Ints, starts: Ints, ends: Ints, links: Ints) -> None:
-    """Reorder the `links` whose ends are `red`, where any set of a subproblem's is a word of bits.
+@inline
+def _pair_by_words(red: Ints, green: Ints, links: Ints, tree: Records, words: Ints) -> None:
+    """As `_pair`, for a subproblem so small that any set of its links is one word of bits.
 
     A green link closes a cycle of red ones, and replaces the dearest, which has the lowest bit.
-    Any later cycle through that link then goes around it, by way of this cycle.
+    Any later cycle through that link then goes around it, by way of this cycle. `tree` and `words`
+    are scratch space. This takes over a quarter off the time for a whole curve.
     """
-    tree = np.empty(_WORD_BITS, TREE)
-    by_turn, to_root, cycles, dearest_first = np.zeros((4, _WORD_BITS + 1), np.int64)
-    for piece in range(len(starts)):
-        start, last, size = starts[piece], ends[piece] - 1, ends[piece] - starts[piece]
-        clear_tree(tree, size + 1)
-        for bit in range(size):
-            a, b = ends_of(red, last - bit)
-            add_to_tree(tree, a, b, bit)
-            dearest_first[bit] = links[last - bit]
-        root_tree(tree, size + 1)
-        for node in range(size + 1):
-            by_turn[tree[node]["turn"]], to_root[node] = node, 0
-        for turn in range(size - 1, -1, -1):
-            node = by_turn[turn]
-            to_root[node] = to_root[tree[node]["parent"]] | 1 << tree[node]["link"]
-        for i in range(size):
-            cycles[i] = to_root[green[start + i, 0]] ^ to_root[green[start + i, 1]]
-        for i in range(size):
-            cycle = cycles[i]
-            leaving = cycle & -cycle
-            links[start + i] = dearest_first[math.frexp(float(leaving))[1] - 1]
-            for other in range(size):
-                cycles[other] ^= cycle if cycles[other] & leaving else 0
+    by_turn, to_root, cycles, dearest_first = words[0], words[1], words[2], words[3]
+    size = len(links)
+    forests.clear_tree(tree, size + 1)
+    for bit in range(size):
+        a, b = forests.ends_of(red, size - 1 - bit)
+        forests.add_to_tree(tree, a, b, bit)
+        dearest_first[bit] = links[size - 1 - bit]
+    forests.root_tree(tree, size + 1)
+    for node in range(size + 1):
+        by_turn[tree[node]["turn"]], to_root[node] = node, 0
+    for turn in range(size - 1, -1, -1):
+        node = by_turn[turn]
+        to_root[node] = to_root[tree[node]["parent"]] | 1 << tree[node]["link"]
+    for i in range(size):
+        cycles[i] = to_root[green[i, 0]] ^ to_root[green[i, 1]]
+    for i in range(size):
+        cycle = cycles[i]
+        leaving = cycle & -cycle
+        links[i] = dearest_first[math.frexp(float(leaving))[1] - 1]
+        for other in range(size):
+            cycles[other] ^= cycle if cycles[other] & leaving else 0

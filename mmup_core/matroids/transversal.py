@@ -10,13 +10,14 @@ import pyarrow as pa
 from mmup_core.columnar.arrow import TEXT, codes_of, encode_text
 from mmup_core.columnar.ragged import Bools, Ints, offsets_of, owners, ranges
 from mmup_core.errors import InputError
-from mmup_core.matroids.base import Matroid, Minors, PairingMinors
+from mmup_core.matroids import matchings
+from mmup_core.matroids.base import Matroid, halved
 from mmup_core.matroids.encoding import agent_of_rows, factorize, factorize_per_agent, flattened
-from mmup_core.matroids.matchings import Matching, Vacancies, pair, seat_all, split
+from mmup_core.matroids.matchings import Matching, Vacancies
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_core.problem.coerce import as_list
 
-_FEW_SWAPS = 1024
+FEW_SWAPS = 1024
 """A subproblem of up to so many swaps is not halved. That saves searches, but each may have to try
 all of its red elements."""
 
@@ -65,7 +66,13 @@ class Transversal(Matroid):
     def greedy(self, order: Ints) -> Ints:
         return order[_match(self._offsets, self._slots, order).seat[order] >= 0]
 
-    def minors(self, red: Ints, green: Ints, offsets: Ints) -> Minors:
+    def pair(self, red: Ints, green: Ints, offsets: Ints, counts: Ints) -> Ints:
+        sweep = self._sweep(red, green)
+        red, starts, ends = halved(sweep, red, green, offsets, counts, small=FEW_SWAPS)
+        paired: Ints = sweep.elements[matchings.pair(*sweep.begin(red, green), starts, ends)]
+        return paired
+
+    def _sweep(self, red: Ints, green: Ints) -> "_Sweep":
         # The searches wait for memory, so only the two bases are kept, in narrow numbers.
         elements = np.union1d(red, green)
         place, counts = np.zeros(len(self), np.int64), np.diff(self._offsets)[elements]
@@ -85,12 +92,12 @@ class Transversal(Matroid):
 def _match(offsets: Ints, slots: Ints, order: Ints) -> Matching:
     holder, via, trail = np.full((3, slots.max(initial=0) + 1), -1, np.int32)
     seat = np.full(len(offsets) - 1, -1, np.int32)
-    seat_all(matching := Matching(offsets, slots, seat, holder, via, trail), order)
+    matchings.seat_all(matching := Matching(offsets, slots, seat, holder, via, trail), order)
     return matching
 
 
 @dataclass(frozen=True)
-class _Sweep(PairingMinors):
+class _Sweep:
     """A minor is a matching of what it has contracted, whose elements may move but never leave.
 
     Neighbouring subproblems contract nearly the same elements. So one matching serves a whole
@@ -104,14 +111,10 @@ class _Sweep(PairingMinors):
     vacancies: Vacancies
 
     def split(self, red: Ints, green: Ints, starts: Ints, middles: Ints, ends: Ints) -> Bools:
-        return split(*self._begin(red, green), starts, middles, ends)
+        return matchings.split(*self.begin(red, green), starts, middles, ends)
 
-    def pair_small(self, red: Ints, green: Ints, starts: Ints, ends: Ints) -> Bools:
-        is_small = ends - starts <= _FEW_SWAPS
-        red[:] = self.elements[pair(*self._begin(red, green), starts[is_small], ends[is_small])]
-        return is_small
-
-    def _begin(self, red: Ints, green: Ints) -> tuple[Matching, Vacancies, Ints, Ints]:
+    def begin(self, red: Ints, green: Ints) -> tuple[Matching, Vacancies, Ints, Ints]:
+        """A round's own matching and vacancies, and both bases as that matching numbers them."""
         first = self.of_red
         matching = first._replace(seat=first.seat.copy(), holder=first.holder.copy())
         self.vacancies.free[0] = 0

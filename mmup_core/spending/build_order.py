@@ -16,7 +16,7 @@ from mmup_core.columnar.ragged import (
     sums_within,
 )
 from mmup_core.columnar.sorting import ascending_keys, descending_keys, sort_within
-from mmup_core.curves.gabow_tarjan import costs_along, pair_bases, replaces_any
+from mmup_core.curves.gabow_tarjan import costs_along, replaces_any
 from mmup_core.curves.priced_links import PricedLinks
 from mmup_core.spending.sites import Sites
 
@@ -46,7 +46,7 @@ def chosen_links(sites: Sites, upgraded: Bools) -> ChosenLinks:
         if attempt and (order == np.arange(len(order))).all():
             break
         green[made] = green[made[order]]
-        red = pair_bases(links.matroid, links.default_basis, green, offsets, useful)
+        red = links.matroid.pair(links.default_basis, green, offsets, useful)
         saving = links.default[red[made]] - links.upgraded[green[made]]
     final, entering = red.copy(), links.default[red]
     final[made], entering[made] = green[made], links.upgraded[green[made]]

@@ -14,7 +14,7 @@ from kinds import column, costs_of, matroid_of, oracle_of
 from mmup_core import Binary, InputError, Linear, Transversal, upgrade_curve
 from mmup_core.curves.table import compute_curves
 from mmup_core.matroids import KINDS as REGISTERED
-from mmup_core.matroids import graphic, transversal
+from mmup_core.matroids import transversal
 from mmup_core.problem.agent_rows import AgentRows
 from oracles import check_plan, element_table, site_of
 from strategies import KINDS, problems, random_elements, site_rows
@@ -77,8 +77,7 @@ def test_each_contraction_makes_the_swaps_of_a_bare_oracle(kind, top):
 @every_kind
 @pytest.mark.parametrize("few_swaps", [1, 4, 63])
 def test_agents_in_one_batch_share_no_group_slot_or_node(kind, few_swaps, monkeypatch):
-    monkeypatch.setattr(graphic, "_FEW_SWAPS", few_swaps)
-    monkeypatch.setattr(transversal, "_FEW_SWAPS", few_swaps)
+    monkeypatch.setattr(transversal, "FEW_SWAPS", few_swaps)
     agents = [
         random_elements(i, kind, 1 + 5 * i % 13, 1 + 7 * i % 30, 50, f"a{i:02}") for i in range(20)
     ]
@@ -132,7 +131,7 @@ def test_linear_is_exact_at_the_ends_of_int64():
 def test_a_transversal_curve_with_long_paths_meets_the_assignment_solver(
     slots, fits, hubs, few_swaps, monkeypatch
 ):
-    monkeypatch.setattr(transversal, "_FEW_SWAPS", few_swaps)
+    monkeypatch.setattr(transversal, "FEW_SWAPS", few_swaps)
     rng, size = np.random.default_rng(slots), 300
     lists = [[*rng.choice(slots, fits).tolist(), *range(hubs)] for _ in range(size)]
     default = rng.integers(50, 100, size)

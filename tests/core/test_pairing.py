@@ -1,4 +1,4 @@
-"""The pairing of two bases, by halving, by `pair_small` and by both, against trying each swap."""
+"""The pairing of two bases, by halving, swap by swap and by both, against trying each swap."""
 
 import numpy as np
 import pytest
@@ -6,8 +6,7 @@ from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
 
 from mmup_core import Graphic, Transversal, Uniform
-from mmup_core.curves.gabow_tarjan import pair_bases
-from mmup_core.matroids import graphic, transversal
+from mmup_core.matroids import transversal
 from mmup_core.matroids.direct_sum import DirectSum
 
 
@@ -60,10 +59,10 @@ def check_pairing(rng, parts):
     whole = DirectSum(list(map(str, range(len(parts)))), [matroid for matroid, _ in parts])
     offsets = np.cumsum([0, *map(len, reds)])
     bases = np.concatenate(reds), np.concatenate(greens)
-    for counts in None, rng.integers(np.diff(offsets) + 1):
-        paired = np.split(pair_bases(whole, *bases, offsets, counts), offsets[1:-1])
+    for counts in np.diff(offsets), rng.integers(np.diff(offsets) + 1):
+        paired = np.split(whole.pair(*bases, offsets, counts), offsets[1:-1])
         for i, (own, wanted) in enumerate(zip(paired, expected, strict=True)):
-            made = slice(None if counts is None else counts[i])
+            made = slice(counts[i])
             assert own[made].tolist() == wanted[made]
             assert sorted(own) == sorted(wanted)
 
@@ -71,14 +70,13 @@ def check_pairing(rng, parts):
 @pytest.mark.parametrize("few_swaps", [1, 3, 8, 63])
 @pytest.mark.parametrize("seed", range(4))
 def test_agents_of_mixed_kinds_and_sizes(seed, few_swaps, monkeypatch):
-    monkeypatch.setattr(graphic, "_FEW_SWAPS", few_swaps)
-    monkeypatch.setattr(transversal, "_FEW_SWAPS", few_swaps)
+    monkeypatch.setattr(transversal, "FEW_SWAPS", few_swaps)
     rng = np.random.default_rng(seed)
     sizes = [(assignment, 17), (graph, 17), (quota, 5), (graph, 2), (assignment, 35)]
     check_pairing(rng, [make(rng, size) for make, size in sizes])
 
 
-@pytest.mark.parametrize("rank", [62, 63, 64, 127])
+@pytest.mark.parametrize("rank", [62, 63, 64, 127, 150])
 def test_a_graph_whose_links_just_fill_a_word_or_do_not(rank):
     rng = np.random.default_rng(rank)
     check_pairing(rng, [graph(rng, rank)])
