@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from mmup_core.columnar.jit import kernel
+from mmup_core.columnar.jit import inline, kernel
 from mmup_core.columnar.ragged import Floats, Ints
 
 Key = Callable[[Ints], Ints]
@@ -44,7 +44,7 @@ def sort_within(offsets: Ints, keys: Ints, tie_breaks: Sequence[Key] = ()) -> In
     """
     keys, offsets = keys.astype(np.int64), offsets.astype(np.int64)
     order = np.arange(len(keys))
-    _radix_sort(keys, order, offsets)
+    _sort_runs(keys, order, offsets)
     places = None
     for tie_break in tie_breaks:
         tied, offsets = _ties(keys, offsets)
@@ -53,63 +53,72 @@ def sort_within(offsets: Ints, keys: Ints, tie_breaks: Sequence[Key] = ()) -> In
         places = tied if places is None else places[tied]
         rows = order[places]
         keys = tie_break(rows).astype(np.int64)
-        _radix_sort(keys, rows, offsets)
+        _sort_runs(keys, rows, offsets)
         order[places] = rows
     return order
 
 
 @kernel
-def _radix_sort(keys: Ints, rows: Ints, offsets: Ints) -> None:
-    """Sort each run of `keys` in place, and `rows` with it.
+def _sort_runs(keys: Ints, rows: Ints, offsets: Ints) -> None:
+    scratch = sort_scratch(len(keys))
+    for run in range(len(offsets) - 1):
+        start, end = offsets[run], offsets[run + 1]
+        radix_sort(keys[start:end], rows[start:end], scratch)
+
+
+@kernel
+def sort_scratch(size: int) -> Ints:
+    """The space that `radix_sort` needs for up to so many keys."""
+    return np.empty((4, size + _BUCKETS), np.int64)
+
+
+@inline
+def radix_sort(keys: Ints, rows: Ints, scratch: Ints) -> None:
+    """Within a kernel, sort some keys >= 0 in place, and `rows` with them. The sort is stable.
 
     Each pass spreads a span over the range that its keys really take, so that skewed keys cost a
     few more passes and never more than their 63 bits allow.
     """
-    spare_keys, spare_rows = np.empty_like(keys), np.empty_like(rows)
-    ends = np.empty(_BUCKETS, np.int64)
-    spans = np.empty((len(keys) // _SMALL + 1, 2), np.int64)
-    for run in range(len(offsets) - 1):
-        spans[0, 0], spans[0, 1] = offsets[run], offsets[run + 1]
-        pending = 1 if offsets[run + 1] - offsets[run] > _SMALL else 0
-        while pending:
-            pending -= 1
-            start, size = spans[pending, 0], spans[pending, 1] - spans[pending, 0]
-            span_keys, span_rows = keys[start : start + size], rows[start : start + size]
-            least = most = span_keys[0]
-            for i in range(size):
-                least, most = min(least, span_keys[i]), max(most, span_keys[i])
-            if least == most:
-                continue
-            shift = 0
-            while (most - least) >> shift >= min(_BUCKETS, 2 * size):
-                shift += 1
-            buckets = ((most - least) >> shift) + 1
-            for bucket in range(buckets):
-                ends[bucket] = 0
-            for i in range(size):
-                spare_keys[i], spare_rows[i] = span_keys[i], span_rows[i]
-                ends[np.uint64((span_keys[i] - least) >> shift)] += 1
-            filled = 0
-            for bucket in range(buckets):
-                count, ends[bucket] = ends[bucket], filled
-                if count > _SMALL:
-                    spans[pending, 0], spans[pending, 1] = start + filled, start + filled + count
-                    pending += 1
-                filled += count
-            for i in range(size):
-                into = np.uint64((spare_keys[i] - least) >> shift)
-                place = np.uint64(ends[into])
-                span_keys[place], span_rows[place] = spare_keys[i], spare_rows[i]
-                ends[into] += 1
-        # Only small buckets are left unsorted, so no key has far to go.
-        run_keys = keys[offsets[run] : offsets[run + 1]]
-        run_rows = rows[offsets[run] : offsets[run + 1]]
-        for i in range(1, len(run_keys)):
-            key, row, j = run_keys[i], run_rows[i], i
-            while j > 0 and run_keys[j - 1] > key:
-                run_keys[j], run_rows[j] = run_keys[j - 1], run_rows[j - 1]
-                j -= 1
-            run_keys[j], run_rows[j] = key, row
+    spare_keys, spare_rows, ends, spans = scratch[0], scratch[1], scratch[2], scratch[3]
+    spans[0], spans[1] = 0, len(keys)  # A stack of the starts and sizes of spans to sort.
+    pending = 2 if len(keys) > _SMALL else 0
+    while pending:
+        pending -= 2
+        start, size = spans[pending], spans[pending + 1]
+        span_keys, span_rows = keys[start : start + size], rows[start : start + size]
+        least = most = span_keys[0]
+        for i in range(size):
+            least, most = min(least, span_keys[i]), max(most, span_keys[i])
+        if least == most:
+            continue
+        shift = 0
+        while (most - least) >> shift >= min(_BUCKETS, 2 * size):
+            shift += 1
+        buckets = ((most - least) >> shift) + 1
+        for bucket in range(buckets):
+            ends[bucket] = 0
+        for i in range(size):
+            spare_keys[i], spare_rows[i] = span_keys[i], span_rows[i]
+            ends[np.uint64((span_keys[i] - least) >> shift)] += 1
+        filled = 0
+        for bucket in range(buckets):
+            count, ends[bucket] = ends[bucket], filled
+            if count > _SMALL:
+                spans[pending], spans[pending + 1] = start + filled, count
+                pending += 2
+            filled += count
+        for i in range(size):
+            into = np.uint64((spare_keys[i] - least) >> shift)
+            place = np.uint64(ends[into])
+            span_keys[place], span_rows[place] = spare_keys[i], spare_rows[i]
+            ends[into] += 1
+    # Only small buckets are left unsorted, so no key has far to go.
+    for i in range(1, len(keys)):
+        key, row, j = keys[i], rows[i], i
+        while j > 0 and keys[j - 1] > key:
+            keys[j], rows[j] = keys[j - 1], rows[j - 1]
+            j -= 1
+        keys[j], rows[j] = key, row
 
 
 @kernel

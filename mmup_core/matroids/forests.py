@@ -30,6 +30,15 @@ def union(parent: Ints, a: int, b: int) -> bool:
 
 
 @inline
+def root(parent: Ints, node: int) -> int:
+    """The node that stands for a node's set. The path to it is halved on the way."""
+    while parent[node] != node:
+        parent[node] = parent[parent[node]]
+        node = parent[node]
+    return node
+
+
+@inline
 def number_sets(parent: Ints, nodes: int) -> None:
     """Turn a union-find into the number, from 0, of each node's set."""
     sets = 0
@@ -47,6 +56,17 @@ TREE = np.dtype([(name, np.int32) for name in ("parent", "link", "turn", "degree
 def ends_of(ends: Ints, link: int) -> tuple[int, int]:
     """A link's ends as signed numbers, which the compiler can mix with any others."""
     return np.int64(ends[link, 0]), np.int64(ends[link, 1])  # type: ignore[return-value]
+
+
+@inline
+def node_range(ends: Ints, links: Ints, more_links: Ints) -> tuple[int, int]:
+    """The first node of some of one agent's links, and how many nodes from there on need room."""
+    least, most = 2**32, -1
+    for some in (links, more_links):
+        for link in some:
+            a, b = ends_of(ends, link)
+            least, most = min(least, a, b), max(most, a, b)
+    return least, max(most - least + 1, 0)
 
 
 @inline
@@ -88,12 +108,7 @@ def cover_path(tree: Records, top: Ints, a: int, b: int, link: int, rival: Ints)
     `top` starts as separate nodes, and skips the tree links that have one.
     """
     while True:
-        while top[a] != a:
-            top[a] = top[top[a]]
-            a = top[a]
-        while top[b] != b:
-            top[b] = top[top[b]]
-            b = top[b]
+        a, b = root(top, a), root(top, b)
         if a == b:
             return
         if tree[a]["turn"] > tree[b]["turn"]:
@@ -138,12 +153,7 @@ def exchanges(ends: Ints, order: Ints, nodes: int) -> tuple[Bools, Ints]:
 @kernel
 def minor(ends: Ints, contracted: Ints, kept: Ints) -> tuple[Ints, int]:
     """The ends of the kept links once others are contracted, numbered afresh, and how many."""
-    least, most = 2**32, -1  # Only one agent's range of nodes needs room.
-    for links in (contracted, kept):
-        for link in links:
-            a, b = ends_of(ends, link)
-            least, most = min(least, a, b), max(most, a, b)
-    span = max(most - least + 1, 0)
+    least, span = node_range(ends, contracted, kept)
     group, number = np.arange(span), np.full(span, -1, np.int64)
     for link in contracted:
         union(group, ends[link, 0] - least, ends[link, 1] - least)
@@ -151,10 +161,10 @@ def minor(ends: Ints, contracted: Ints, kept: Ints) -> tuple[Ints, int]:
     minor, nodes = np.empty((len(kept), 2), np.uint32), 0
     for i in range(len(kept)):
         for side in range(2):
-            own = group[ends[kept[i], side] - least]
-            if number[own] < 0:
-                number[own], nodes = nodes, nodes + 1
-            minor[i, side] = number[own]
+            node = group[ends[kept[i], side] - least]
+            if number[node] < 0:
+                number[node], nodes = nodes, nodes + 1
+            minor[i, side] = number[node]
     return minor, nodes
 
 
