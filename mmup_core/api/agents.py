@@ -23,7 +23,7 @@ from mmup_core.columnar.ragged import Floats, Ints, offsets_of
 from mmup_core.curves.table import NAMES, Curves, curves_of
 from mmup_core.errors import InputError
 from mmup_core.matroids import KINDS, Graphic, Matroid
-from mmup_core.matroids.direct_sum import DirectSum
+from mmup_core.matroids.base import DirectSum
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_core.problem.checks import first_fault
 from mmup_core.problem.coerce import as_list, checked_figures, is_missing

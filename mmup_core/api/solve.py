@@ -30,7 +30,7 @@ from mmup_core.api.curve import upgrade_curve
 from mmup_core.api.plan import Plan
 from mmup_core.errors import InputError
 from mmup_core.matroids import Graphic
-from mmup_core.matroids.direct_sum import naming_agent
+from mmup_core.matroids.base import naming_agent
 from mmup_core.problem.checks import MAX_COST
 from mmup_core.problem.coerce import is_missing
 from mmup_core.problem.money import to_units, units_of

@@ -158,16 +158,16 @@ def _folders(source: Path) -> Iterator[Path]:
 
 
 def _candidates(source: Path) -> Iterator[Path]:
-    own = f"mmup-{_short_hash(str(source.parent))}"
+    name = f"mmup-{_short_hash(str(source.parent))}"
     if numba.config.CACHE_DIR:
-        yield Path(numba.config.CACHE_DIR, own)
+        yield Path(numba.config.CACHE_DIR, name)
     yield source.parent / "__pycache__"
     home = os.path.expanduser("~")
     if os.path.isabs(user_cache := os.environ.get("XDG_CACHE_HOME", "")):
-        yield Path(user_cache, own)
+        yield Path(user_cache, name)
     elif os.path.isdir(home):
-        yield Path(home, ".cache", own)
-    yield Path(tempfile.gettempdir(), f"{own}-{_user()}")
+        yield Path(home, ".cache", name)
+    yield Path(tempfile.gettempdir(), f"{name}-{_user()}")
 
 
 def _is_trusted(status: os.stat_result, source: Path) -> bool:

@@ -29,10 +29,10 @@ def encode_short_names(columns: Sequence[pa.Array]) -> pa.DictionaryArray | None
     for column in columns:
         _, offsets, data = column.buffers()
         offsets = np.frombuffer(offsets, np.int64, len(column) + 1, 8 * column.offset)
-        known, own = count, codes[start : start + len(column)]
+        known, found = count, codes[start : start + len(column)]
         data = np.frombuffer(data, np.uint8)
         offsets.flags.writeable = data.flags.writeable = False  # One kernel for any buffer.
-        if (count := _number(offsets, data, table, words, known, own, first_places)) < 0:
+        if (count := _number(offsets, data, table, words, known, found, first_places)) < 0:
             return None
         names.append(column.take(first_places[known:count]))
         start += len(column)
@@ -47,7 +47,7 @@ def _number(
 
     The high half of a name's hash gives its slot, which holds the low half and the number plus 1.
     """
-    own, hashes = np.empty((_BLOCK, 2), np.uint64), np.empty(_BLOCK, np.uint64)
+    packed, hashes = np.empty((_BLOCK, 2), np.uint64), np.empty(_BLOCK, np.uint64)
     for first in range(0, len(codes), _BLOCK):
         block = range(min(_BLOCK, len(codes) - first))
         for i in block:
@@ -58,7 +58,7 @@ def _number(
             for place in range(start, end):
                 high = high << np.uint64(8) | low >> np.uint64(56)
                 low = low << np.uint64(8) | np.uint64(data[place])
-            own[i, 0], own[i, 1] = low, high
+            packed[i, 0], packed[i, 1] = low, high
             mixed = low * _MIXERS[0] + high * _MIXERS[1]
             hashes[i] = (mixed ^ mixed >> _HALF) * _MIXERS[0]
         for i in block:
@@ -67,7 +67,7 @@ def _number(
             while table[slot] and table[slot] & _LOW_HALF != tag:
                 slot = slot + 1 if slot + 1 < len(table) else 0
             if not table[slot]:
-                words[count, 0], words[count, 1] = own[i, 0], own[i, 1]
+                words[count, 0], words[count, 1] = packed[i, 0], packed[i, 1]
                 first_places[count] = first + i
                 count += 1
                 table[slot] = np.uint64(count) << _HALF | tag
@@ -75,7 +75,7 @@ def _number(
         difference = np.uint64(0)
         for i in block:
             code = codes[first + i]
-            difference |= (words[code, 0] ^ own[i, 0]) | (words[code, 1] ^ own[i, 1])
+            difference |= (words[code, 0] ^ packed[i, 0]) | (words[code, 1] ^ packed[i, 1])
         if difference:
             return -1
     return count

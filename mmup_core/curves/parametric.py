@@ -27,7 +27,7 @@ _COPY = np.dtype(
 )
 """`link` is -1 for a default copy. `forests` has a bit for each of these forests that has it."""
 _EMPTY, _LEFT, _RIGHT, _MIDDLE = 0, 1, 2, 4
-"""No forest; the corner of less spend, at an interval's high rate; that of more; and one between."""
+"""No forest, the corner of less spend (at the high rate), that of more, and one between them."""
 _STEP = np.dtype(
     [("rate", "f8"), ("spend", "i8"), ("saving", "f8"), ("upgrades", "i8"), ("start", "i8")]
 )

@@ -26,7 +26,7 @@ from mmup_core.curves.priced_links import PricedLinks
 from mmup_core.curves.pricing import price_columns
 from mmup_core.curves.promises import PROMISES, Promises, find_promises
 from mmup_core.matroids import KINDS, Matroid
-from mmup_core.matroids.direct_sum import DirectSum
+from mmup_core.matroids.base import DirectSum
 from mmup_core.problem.agent_rows import AgentRows, text_column
 from mmup_core.problem.locks import is_promised, open_costs
 from mmup_core.problem.money import to_units

@@ -1,16 +1,25 @@
-"""What the planner asks of a matroid, and how any kind answers that has only the basic methods."""
+"""What the planner asks of a matroid, and the matroids that are made of others: sums and minors.
+
+A kind must give `greedy`, and either `minors` or `pair`. All else has a default that is made of
+those, which a kind may replace with a quicker way.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
-from typing import ClassVar, Protocol
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import pairwise
+from typing import ClassVar, Protocol, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
 from mmup_core.columnar.jit import kernel
-from mmup_core.columnar.ragged import Bools, Ints, owners
-from mmup_core.errors import Fault
+from mmup_core.columnar.ragged import Bools, Ints, offsets_of, owners
+from mmup_core.errors import Fault, InputError
+from mmup_core.matroids.encoding import order_by_agent
 from mmup_core.problem.agent_rows import AgentRows
+
+T = TypeVar("T")
 
 
 class Minors(Protocol):
@@ -41,7 +50,7 @@ class Matroid(ABC):
 
     columns: ClassVar[Mapping[str, pa.DataType]]
     """The input columns that this kind needs, beside the agent and the costs."""
-    has_own_exchanges: ClassVar[bool] = False
+    has_quick_exchanges: ClassVar[bool] = False
     """Whether `exchanges` takes about one pass, and a `minor` holds only its own elements."""
 
     @classmethod
@@ -130,6 +139,85 @@ class Matroid(ABC):
         return np.zeros(len(self), np.int64)
 
 
+class DirectSum(Matroid):
+    """Several agents' own matroids, side by side as one. An error from one of them names it."""
+
+    def __init__(self, agents: Sequence[str], parts: Sequence[Matroid]) -> None:
+        self._agents, self._parts = agents, parts
+        self._offsets = offsets_of(np.array([len(part) for part in parts], np.int64))
+
+    def __len__(self) -> int:
+        return int(self._offsets[-1])
+
+    def greedy(self, order: Ints) -> Ints:
+        kept = np.zeros(len(self), np.bool_)
+        for first, basis in self._ask(lambda _, part, order: part.greedy(order), order):
+            kept[basis + first] = True
+        return order[kept[order]]
+
+    def pair(self, red: Ints, green: Ints, offsets: Ints, counts: Ints) -> Ints:
+        def pair(agent: int, part: Matroid, red: Ints, green: Ints) -> Ints:
+            return part.pair(red, green, _whole(red), counts[agent : agent + 1])
+
+        return np.concatenate([paired + first for first, paired in self._ask(pair, red, green)])
+
+    def confirm(self, enters: Ints, leaves: Ints, offsets: Ints) -> None:
+        self._ask(lambda _, part, *swaps: part.confirm(*swaps, _whole(swaps[0])), enters, leaves)
+
+    def node_counts(self) -> Ints | None:
+        counts = [count for part in self._parts if (count := part.node_counts()) is not None]
+        return np.concatenate(counts) if len(counts) == len(self._parts) else None
+
+    def graph_ends(self) -> Ints | None:
+        ends = [graph for part in self._parts if (graph := part.graph_ends()) is not None]
+        if len(ends) < len(self._parts):
+            return None
+        firsts = offsets_of(np.array([int(graph.max(initial=0)) + 1 for graph in ends]))
+        apart = [graph + first for graph, first in zip(ends, firsts[:-1], strict=True)]
+        return np.concatenate(apart).astype(np.uint32)
+
+    def exchanges(self, order: Ints, offsets: Ints) -> tuple[Bools, Ints]:
+        answers = self._ask(lambda _, part, order: part.exchanges(order, _whole(order)), order)
+        rivals = [np.where(rival < 0, -1, rival + first) for first, (_, rival) in answers]
+        return np.concatenate([in_basis for _, (in_basis, _) in answers]), np.concatenate(rivals)
+
+    def minor(self, contracted: Ints, kept: Ints) -> Matroid:
+        agent = int(np.searchsorted(self._offsets, kept[0], side="right")) - 1
+        first = self._offsets[agent]
+        return self._parts[agent].minor(contracted - first, kept - first)
+
+    def _ask(self, question: Callable[..., T], *elements: Ints) -> list[tuple[int, T]]:
+        """Each agent's first element, and its answer.
+
+        The question is given the agent's index, its matroid, and its share of each of `elements`.
+        """
+        answers = []
+        for agent, shares in enumerate(zip(*map(self._apart, elements), strict=True)):
+            with naming_agent(self._agents[agent]):
+                answers.append((self._offsets[agent], question(agent, self._parts[agent], *shares)))
+        return answers
+
+    def _apart(self, elements: Ints) -> Iterator[Ints]:
+        """Each agent's elements, in the order given, as its own matroid numbers them."""
+        places, offsets = order_by_agent(elements, self._offsets)
+        for first, (start, end) in zip(self._offsets, pairwise(offsets), strict=False):
+            yield elements[places[start:end]] - first
+
+
+def _whole(elements: Ints) -> Ints:
+    """The offsets of some elements that are all one agent's."""
+    return np.array([0, len(elements)])
+
+
+@contextmanager
+def naming_agent(agent: object) -> Iterator[None]:
+    """Put an agent's name before any `InputError` from within."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"agent {agent!r}: {error}") from None
+
+
 class _GreedyMinor(Matroid):
     """A minor that puts its contracted elements before each question to the whole matroid."""
 
@@ -156,7 +244,8 @@ def halved(
 
     Returns the reordered `red`, and the starts and ends of the subproblems that are still open.
     """
-    red, starts, ends = red.copy(), offsets[:-1], offsets[:-1] + counts
+    red, starts = red.copy(), offsets[:-1]
+    ends: Ints = starts + counts
     if (is_cut := (counts > 0) & (ends < offsets[1:])).any():
         spans = starts[is_cut], ends[is_cut], offsets[1:][is_cut]
         _halve(red, minors.split(red, green, *spans), *spans)

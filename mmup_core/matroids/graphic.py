@@ -36,7 +36,7 @@ class Graphic(Matroid):
     """
 
     columns: ClassVar[Mapping[str, pa.DataType]] = {"source": CODED_TEXT, "target": CODED_TEXT}
-    has_own_exchanges = True
+    has_quick_exchanges = True
 
     def __init__(self, source: Iterable[Hashable], target: Iterable[Hashable]) -> None:
         first, second = _node_codes(source, target)
@@ -86,7 +86,7 @@ class Graphic(Matroid):
         """The two ends of each link, as numbers that no two agents share."""
         return self._ends
 
-    def exchanges(self, order: Ints, offsets: Ints) -> tuple[Bools, Ints, Records]:
+    def exchanges(self, order: Ints, offsets: Ints) -> tuple[Bools, Ints]:
         """Kruskal's forest, and each link's nearest rival."""
         return forests.exchanges(self._ends, order, int(self._nodes.sum()))
 

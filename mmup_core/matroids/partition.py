@@ -1,7 +1,7 @@
 """Quotas: a set is independent when it takes no more from any group than its capacity."""
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +10,7 @@ from mmup_core.columnar.arrow import CODED_TEXT, codes_of, encode_text
 from mmup_core.columnar.jit import kernel
 from mmup_core.columnar.ragged import Bools, Ints
 from mmup_core.errors import Fault, InputError
-from mmup_core.matroids.base import Matroid, Minors
+from mmup_core.matroids.base import Matroid
 from mmup_core.matroids.encoding import agent_of_rows, factorize, factorize_per_agent, minority_rows
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_core.problem.coerce import as_list, checked_count
@@ -22,7 +22,7 @@ class _Quotas(Matroid):
     _group: Ints
     _capacity: Ints
     _scope: ClassVar[str]
-    has_own_exchanges = True
+    has_quick_exchanges = True
 
     @staticmethod
     def _groups(batch: AgentRows) -> Ints:
@@ -49,10 +49,8 @@ class _Quotas(Matroid):
     def greedy(self, order: Ints) -> Ints:
         return order[_admit(self._group[order], self._capacity.copy())]
 
-    def minors(self, red: Ints, green: Ints, offsets: Ints) -> Minors:
-        in_green = np.full(len(self), len(green))
-        in_green[green] = np.arange(len(green))
-        return _Counters(self._group, in_green, np.zeros(len(self._capacity), np.int64))
+    def pair(self, red: Ints, green: Ints, offsets: Ints, counts: Ints) -> Ints:
+        return _pair(self._group, len(self._capacity), red, green, offsets, counts)
 
     def exchanges(self, order: Ints, offsets: Ints) -> tuple[Bools, Ints]:
         return _exchanges(self._group, self._capacity.copy(), order)
@@ -145,23 +143,9 @@ def _by_group(capacity: Any, groups: list[Hashable], size: int) -> Mapping[Any, 
     """A mapping, or a pandas Series whose index holds the groups and cannot be row numbers."""
     if isinstance(capacity, Mapping):
         return capacity
-    own = dict(capacity.items()) if hasattr(capacity, "items") else {}
-    is_column = not own or (len(capacity) == size and all(isinstance(key, int) for key in own))
-    return own if not is_column and all(group in own for group in groups) else None
-
-
-class _Counters(NamedTuple):
-    """Contraction only lowers capacities: a minor's are the counts of its own green basis."""
-
-    group: Ints
-    in_green: Ints
-    """Each element's place in the green basis, or past its end."""
-    room: Ints
-    """A counter for each group. A subproblem uses up all the room that it makes."""
-
-    def split(self, red: Ints, green: Ints, starts: Ints, middles: Ints, ends: Ints) -> Bools:
-        group, in_green = self.group[red], self.in_green[red]
-        return _split(group, in_green, self.group[green], self.room, starts, middles, ends)
+    items = dict(capacity.items()) if hasattr(capacity, "items") else {}
+    is_column = not items or (len(capacity) == size and all(isinstance(key, int) for key in items))
+    return items if not is_column and all(group in items for group in groups) else None
 
 
 @kernel
@@ -179,26 +163,31 @@ def _exchanges(group: Ints, room: Ints, order: Ints) -> tuple[Bools, Ints]:
     in_basis, rival = np.zeros(len(group), np.bool_), np.full(len(group), -1, np.int64)
     last_in, first_out = np.full(len(room), -1, np.int64), np.full(len(room), -1, np.int64)
     for element in order:
-        own = group[element]
-        if room[own] > 0:
-            in_basis[element], last_in[own], room[own] = True, element, room[own] - 1
-        elif first_out[own] < 0:
-            first_out[own] = element
+        quota = group[element]
+        if room[quota] > 0:
+            in_basis[element], last_in[quota], room[quota] = True, element, room[quota] - 1
+        elif first_out[quota] < 0:
+            first_out[quota] = element
     for element in order:
         rival[element] = first_out[group[element]] if in_basis[element] else last_in[group[element]]
     return in_basis, rival
 
 
 @kernel
-def _split(
-    red: Ints, in_green: Ints, green: Ints, room: Ints, starts: Ints, middles: Ints, ends: Ints
-) -> Bools:
-    """`red` and `green` hold groups. An element that is contracted as a green one cannot fit."""
-    fits = np.empty(len(red), np.bool_)
-    for piece in range(len(starts)):
-        for i in range(middles[piece], ends[piece]):
-            room[green[i]] += 1
-        for i in range(starts[piece], ends[piece]):
-            fits[i] = room[red[i]] > 0 and in_green[i] >= middles[piece]
-            room[red[i]] -= fits[i]
-    return fits
+def _pair(group: Ints, groups: int, red: Ints, green: Ints, offsets: Ints, counts: Ints) -> Ints:
+    """An element replaces itself if it is still red, and else the last red one of its group."""
+    paired, is_red = np.empty_like(red), np.zeros(len(group), np.bool_)
+    top, below = np.full(groups, -1), np.empty(len(group), np.int64)  # A stack for each group.
+    for element in red:
+        is_red[element], below[element], top[group[element]] = True, top[group[element]], element
+    for agent in range(len(counts)):
+        place = offsets[agent]
+        for element in green[place : place + counts[agent]]:
+            while not is_red[element]:
+                element = top[group[element]]
+                top[group[element]] = below[element]
+            paired[place], is_red[element], place = element, False, place + 1
+        for element in red[offsets[agent] : offsets[agent + 1]]:
+            if is_red[element]:
+                paired[place], place = element, place + 1
+    return paired

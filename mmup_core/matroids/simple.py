@@ -11,8 +11,7 @@ import pyarrow as pa
 
 from mmup_core.columnar.ragged import Bools, Ints
 from mmup_core.errors import InputError
-from mmup_core.matroids.base import Matroid, Minors
-from mmup_core.matroids.direct_sum import DirectSum
+from mmup_core.matroids.base import DirectSum, Matroid, Minors
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_core.problem.coerce import checked_count
 
@@ -64,14 +63,14 @@ class SimpleMatroid(Matroid):
         reds, greens = red.tolist(), green.tolist()
         fits = np.zeros(len(reds), np.bool_)
         for start, middle, end in zip(starts, middles, ends, strict=True):
-            held, own, taken = greens[:middle] + reds[end:], reds[start:end], set(greens[:middle])
-            kept = set(self.extend(held[:], [element for element in own if element not in taken]))
+            held, span, taken = greens[:middle] + reds[end:], reds[start:end], set(greens[:middle])
+            kept = set(self.extend(held[:], [element for element in span if element not in taken]))
             if len(kept) != end - middle:
                 _refute(
-                    f"from {_show(held)} and {_show(own)} the greedy makes {_show([*held, *kept])}"
+                    f"from {_show(held)} and {_show(span)} the greedy makes {_show([*held, *kept])}"
                     f", but a basis has {len(reds)} elements"
                 )
-            fits[start:end] = [element in kept for element in own]
+            fits[start:end] = [element in kept for element in span]
         return fits
 
 

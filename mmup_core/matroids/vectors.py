@@ -6,7 +6,6 @@ Both work on Python's integers, which never overflow, and compile nothing.
 import math
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
-from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 from itertools import pairwise
@@ -17,9 +16,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from mmup_core.columnar.ragged import Bools, Ints, ranges
+from mmup_core.columnar.ragged import Ints
 from mmup_core.errors import Fault, InputError
-from mmup_core.matroids.base import Matroid, Minors
+from mmup_core.matroids.base import Matroid
 from mmup_core.matroids.encoding import agent_of_rows, flattened, minority_rows, order_by_agent
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_core.problem.coerce import as_list
@@ -84,8 +83,8 @@ class _Vectors(Matroid, Generic[V]):
         matroid = cls.__new__(cls)
         matroid._vectors, matroid._offsets = [], batch.offsets
         for first, last in pairwise(batch.offsets.tolist()):
-            own = entries[offsets[first] : offsets[last]]
-            matroid._vectors += cls._pack(own.reshape(last - first, len(own) // (last - first)))
+            flat = entries[offsets[first] : offsets[last]]
+            matroid._vectors += cls._pack(flat.reshape(last - first, len(flat) // (last - first)))
         return matroid
 
     @classmethod
@@ -104,7 +103,7 @@ class _Vectors(Matroid, Generic[V]):
         pivots[places] = [p for start, end in spans for p in self._pivots(vectors[start:end])]
         return order[pivots >= 0]
 
-    def minors(self, red: Ints, green: Ints, offsets: Ints) -> Minors:
+    def pair(self, red: Ints, green: Ints, offsets: Ints, counts: Ints) -> Ints:
         """Contract the green vectors one by one, written in terms of the red ones.
 
         Each red vector is tagged with a place of its own. Eliminating a green vector then leaves
@@ -112,31 +111,17 @@ class _Vectors(Matroid, Generic[V]):
         that it makes dependent.
         """
         reds, greens = self._take(red), self._take(green)
-        pushed: list[int] = []
-        for start, end in pairwise(offsets.tolist()):
+        places: list[int] = []
+        for (start, end), count in zip(pairwise(offsets.tolist()), counts.tolist(), strict=True):
             rank = end - start
             vectors = [self._tagged(v, rank, tag) for tag, v in enumerate(reds[start:end])]
-            vectors += [self._tagged(v, rank, None) for v in greens[start:end]]
-            pushed += [start + tag for tag in list(self._pivots(vectors))[rank:]]
-        pushed_by = np.empty(len(self), np.int64)
-        pushed_by[red[pushed]] = np.arange(len(red))
-        return _Eliminated(pushed_by)
+            vectors += [self._tagged(v, rank, None) for v in greens[start : start + count]]
+            replaced = list(self._pivots(vectors))[rank:]
+            places += [start + tag for tag in replaced + sorted(set(range(rank)) - set(replaced))]
+        return red[places]
 
     def _take(self, elements: Ints) -> list[V]:
         return [self._vectors[element] for element in elements.tolist()]
-
-
-@dataclass(frozen=True)
-class _Eliminated:
-    """One elimination passes through every minor, so each split only reads its pivots."""
-
-    pushed_by: Ints
-    """For a red element, the place of the green one whose contraction makes it dependent."""
-
-    def split(self, red: Ints, green: Ints, starts: Ints, middles: Ints, ends: Ints) -> Bools:
-        places, fits = ranges(starts, ends - starts), np.zeros(len(red), np.bool_)
-        fits[places] = self.pushed_by[red[places]] >= np.repeat(middles, ends - starts)
-        return fits
 
 
 class Linear(_Vectors[list[int]]):

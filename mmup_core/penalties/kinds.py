@@ -215,8 +215,8 @@ def parse_penalties(specs: pa.DictionaryArray) -> tuple[list[Penalty], Ints]:
     """The penalties of some agents, and which each has. All plain thresholds are one penalty.
 
     >>> specs = pa.array(["over:1", "linear", "over:5"]).dictionary_encode()
-    >>> penalties, own = parse_penalties(specs)
-    >>> penalties[own[2]].of(np.array([0, 2])).value(np.array([7.0, 7.0])).tolist()
+    >>> penalties, index = parse_penalties(specs)
+    >>> penalties[index[2]].of(np.array([0, 2])).value(np.array([7.0, 7.0])).tolist()
     [6.0, 2.0]
     """
     texts, codes = specs.dictionary, codes_of(specs)

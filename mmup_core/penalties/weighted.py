@@ -76,7 +76,7 @@ class WeightedPenalties:
 
     def are_linear(self) -> Bools:
         """Which agents have the penalty `linear`."""
-        return np.array([own.is_linear for own in self.penalties], np.bool_)[self.penalty_of]
+        return np.array([kind.is_linear for kind in self.penalties], np.bool_)[self.penalty_of]
 
     def _key(
         self,
@@ -140,7 +140,7 @@ def largest_float(holds: Callable[[Floats], Bools], most: Floats) -> Floats:
     return np.where(low < 0, -np.inf, low.view(np.float64))
 
 
-def is_own_key(keys: Floats) -> Bools:
+def is_plain_key(keys: Floats) -> Bools:
     """Which keys are the very numbers that they stand for."""
     is_zero: Bools = keys == 0
     return _is_ordinary(keys) | is_zero
@@ -151,12 +151,12 @@ def log2_of_keys(keys: Floats) -> Floats:
     with np.errstate(all="ignore"):
         size = np.abs(keys)
         folded = (np.maximum(size, 1 / size) * 2.0**-_PLAIN_EXPONENT) ** 2 + (_PLAIN_EXPONENT - 1)
-        return np.where(is_own_key(keys), np.log2(size), np.copysign(folded, size - 1))
+        return np.where(is_plain_key(keys), np.log2(size), np.copysign(folded, size - 1))
 
 
 def from_keys(keys: Floats, scale: float = 0) -> Floats:
     """The numbers that some keys stand for, divided by 2 to the power `scale`."""
-    is_plain = is_own_key(keys) & (not scale)
+    is_plain = is_plain_key(keys) & (not scale)
     if is_plain.all():
         return keys
     with np.errstate(over="ignore"):

@@ -13,7 +13,7 @@ from mmup_core.columnar.arrow import finite
 from mmup_core.columnar.jit import kernel
 from mmup_core.columnar.ragged import Bools, Floats, Ints
 from mmup_core.curves.tolerances import CANCELLATION, ROUNDING
-from mmup_core.penalties.weighted import from_keys, is_own_key
+from mmup_core.penalties.weighted import from_keys, is_plain_key
 from mmup_core.problem.money import to_amounts
 from mmup_core.spending.relaxation import Relaxation
 
@@ -150,7 +150,7 @@ class LevelSteps:
         self._relaxation, self._before = relaxation, -relaxation.key
         steepest = relaxation.steepest_gain
         # Only keys that are the values themselves can be compared with a gain.
-        is_plain = (is_own_key(self._before) & is_own_key(relaxation.tie_key)) | (steepest == 0)
+        is_plain = (is_plain_key(self._before) & is_plain_key(relaxation.tie_key)) | (steepest == 0)
         self._steepest = np.where(is_plain, steepest, np.inf)
 
     def spends_below(self, level: float) -> Floats:

@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components, maximum_bipartite_matchin
 
 from mmup_core import Graphic, Transversal, Uniform
 from mmup_core.matroids import transversal
-from mmup_core.matroids.direct_sum import DirectSum
+from mmup_core.matroids.base import DirectSum
 
 
 def graph(rng, rank):
