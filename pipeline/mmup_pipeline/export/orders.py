@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from mmup_core.errors import InputError, on_one_line
 from mmup_core.output.schemas import SCHEMAS
-from mmup_core.output.totals import before_and_after
-from mmup_core.wording import counted, gap, how_to_install
+from mmup_core.output.totals import Quality
+from mmup_core.wording import counted, how_to_install
 from mmup_pipeline.export.columns import InputColumn, NumberSurvey, input_columns
 from mmup_pipeline.reading.formats.geometry import (
     declared_crs,
@@ -143,20 +143,14 @@ def _in_one_crs(column: InputColumn, crs: str | None) -> tuple[pa.ChunkedArray, 
 # What an export says of its plan, alike in the terminal, the workbook and a file's metadata.
 
 
-def has_gap(summary: Summary) -> bool:
-    """Whether a better plan may exist. Only a budget in money can leave that open."""
-    return not summary.get("optimal", True)
-
-
 def quality(summary: Summary) -> str:
     """How good the plan is. One that is not known to be the best has its gap stated."""
     settings = summary["settings"]
     is_about_worst = summary["budget"] is None and settings["objective"] == "max"
     scope = " for the worst site" if is_about_worst else ""
     scope += ", among the plans that respect the locks" if settings.get("has_locks") else ""
-    if has_gap(summary):
-        distance = gap(*before_and_after(summary, "objective"), summary["objective_bound"])
-        return f"A better plan may exist{scope}. The gap: this one is {distance}."
+    if not (stated := Quality.of(summary)).is_optimal:
+        return f"A better plan may exist{scope}. The gap: this one is {stated.gap}."
     return f"Optimal{scope}: no plan within the budget and the sites' limits has a lower objective."
 
 

@@ -10,8 +10,9 @@ import pyarrow.parquet as pq
 
 from mmup_core.columnar.arrow import TEXT, repeated
 from mmup_core.errors import InputError
+from mmup_core.output.totals import Quality
 from mmup_pipeline.export.columns import as_text, plain_columns, unused_name
-from mmup_pipeline.export.orders import WorkOrders, has_gap, quality
+from mmup_pipeline.export.orders import WorkOrders, quality
 from mmup_pipeline.reading.cells import joined_text
 from mmup_pipeline.reading.formats.geometry import (
     LONGITUDE_LATITUDE,
@@ -33,7 +34,7 @@ def write_csv(orders: WorkOrders, file: pa.NativeFile) -> None:
     A plan's gap has no other place to go than a last column.
     """
     table, summary = orders.table, orders.run.summary
-    if has_gap(summary):
+    if not Quality.of(summary).is_optimal:
         name = unused_name("plan_gap", table.schema.names)
         table = table.append_column(name, repeated(quality(summary), len(table)))
     header = _cells(pa.array(table.schema.names, TEXT)).to_pylist()

@@ -7,11 +7,9 @@ has to say of single rows goes with them, as `Finding`s. What stops it is an `Un
 import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cache
 from importlib.util import find_spec
 from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
 
 from mmup_core.columnar.ragged import Bools
@@ -102,15 +100,8 @@ def share_of(total: int, part: int, parts: int) -> range:
 
 
 def row_numbers(first: int, count: int) -> pa.Array:
-    """Row numbers. Most files have fewer rows than a batch, and share one array of them."""
-    if first + count <= len(shared := _first_numbers()):
-        return shared.slice(first, count)
-    return pa.array(np.arange(first, first + count))
-
-
-@cache
-def _first_numbers() -> pa.Array:
-    return pa.array(np.arange(BATCH_ROWS + 1))
+    """The numbers of so many rows that follow each other."""
+    return pa.arange(first, first + count)
 
 
 MISSING_EXTRAS = {

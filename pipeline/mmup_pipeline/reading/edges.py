@@ -7,7 +7,6 @@ from itertools import groupby
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import TEXT, combine_chunks, repeated
 from mmup_core.matroids import KINDS
@@ -41,11 +40,7 @@ class EdgeReader:
     @cached_property
     def wanted(self) -> WantedColumns:
         """The columns that are read."""
-        kinds = [self.options.matroid, *pc.unique(self.kinds["matroid"]).to_pylist()]
-        types = row_checks.columns_for(kinds, self.options.is_priced)
-        if self.options.agent_from:
-            del types["agent"]
-        return WantedColumns(types, self.options.columns)
+        return row_checks.wanted_columns(self.options, self.kinds)
 
     def read(self, task: Sequence[Portion]) -> Iterator[pa.Table]:
         """The checked rows of some files, and rows that stand for faults and notes of the files.

@@ -1,6 +1,7 @@
 """The checks on single rows of an inventory."""
 
 from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -23,13 +24,16 @@ from mmup_pipeline.reading.cells import (
     joined_text,
     null_unless,
 )
+from mmup_pipeline.reading.headers import WantedColumns
 from mmup_pipeline.reading.node_names import NODE_NAMES
 from mmup_pipeline.reading.numbers import PLAIN, Style
+
+if TYPE_CHECKING:
+    from mmup_pipeline.reading.options import ReadOptions
 
 COMMON = {"agent": CODED_TEXT, "default_cost": pa.float64(), "upgraded_cost": pa.float64()}
 PRICE = {"price": pa.float64()}
 _CARRIED = (*ORIGIN, *MARKS, *NODE_NAMES.values())
-_CACHED_ROWS = 1 << 16
 _UNITS_HINT = " (if this is a row of units, or a second row of the header, delete it)"
 _EMPTY_HINT = " (if this stands for no upgrade, name it with --empty)"
 _NO_DEFAULT = 'expected a number (for a new build write inf, which in GeoJSON is the text "inf")'
@@ -57,6 +61,15 @@ def columns_for(kinds: Sequence[str], is_priced: bool = False) -> dict[str, pa.D
     return {**COMMON, **(PRICE if is_priced else {}), "edge_id": TEXT, **of_kinds}
 
 
+def wanted_columns(options: "ReadOptions", kinds: pa.Table) -> WantedColumns:
+    """The columns to read from files of links, where some agents have `kinds` of their own."""
+    names = [options.matroid, *pc.unique(kinds["matroid"]).to_pylist()]
+    types = columns_for(names, options.is_priced)
+    if options.agent_from:
+        del types["agent"]
+    return WantedColumns(types, options.columns)
+
+
 def may_lack_columns(wanted: Collection[str], present: Collection[str]) -> bool:
     """Whether some row may need one of the `wanted` columns that is not `present`."""
     are_links = set(wanted) <= set(columns_for(["graphic"], is_priced=True))
@@ -73,9 +86,14 @@ def check_rows(
 ) -> pa.Table:
     """The rows in the planner's types, with the bad ones marked. Checked rows pass unchanged.
 
-    A row's kind of matroid comes from its `matroid` column, or else from its agent's row in
-    `kinds`, or else is `matroid`. Rows that were read from files, and are all graphic, go without
-    that column. Unless `is_priced`, a column `price` is dropped like any other.
+    Args:
+        cells: The rows, with their columns under our names and in any types.
+        matroid: The kind of matroid of a row that has none in a column `matroid` or in `kinds`.
+            Rows that were read from files, and are all graphic, go without that column.
+        kinds: `agent` and `matroid`, for the agents that have a kind of their own.
+        style: How their file writes its numbers and its empty cells.
+        allow_worse: Whether an upgraded cost above the default means that there is no upgrade.
+        is_priced: Whether `price` is checked and kept. If not, it is dropped like any other column.
 
     Raises:
         MissingColumnsError: The table lacks a column that the kind of one of its rows needs.
@@ -204,8 +222,6 @@ def _checked_costs(
     default: pa.Array, upgraded: pa.Array, style: Style, allow_worse: bool
 ) -> tuple[pa.Array, list[Fault]]:
     """The upgraded costs, with null for each that means no upgrade, and the faults of both."""
-    if _are_clean(default, upgraded):
-        return upgraded, []
     before, after = floats(default), floats(upgraded)
     is_none = np.isnan(after) | (allow_worse & (after > before))
     faults = []
@@ -215,17 +231,7 @@ def _checked_costs(
         elif column == "upgraded_cost":
             reason += _EMPTY_HINT
         faults.append(Fault(broken, column, reason))
+    is_emptied = is_none & ~is_null(upgraded)
     if not style.uses_current_rules:
-        faults.append(Fault(is_none & ~is_null(upgraded), "upgraded_cost", "expected a number"))
-    return null_unless(upgraded, ~is_none), faults
-
-
-def _are_clean(default: pa.Array, upgraded: pa.Array) -> bool:
-    """Costs are passed in slices, so that they need no temporaries of their full length."""
-    for start in range(0, len(default), _CACHED_ROWS):
-        part = upgraded.slice(start, _CACHED_ROWS)
-        before, after = floats(default.slice(start, _CACHED_ROWS)), floats(part)
-        has_nan = np.count_nonzero(np.isnan(after)) > part.null_count
-        if has_nan or any(fault.rows.any() for fault in cost_faults(before, after)):
-            return False
-    return True
+        faults.append(Fault(is_emptied, "upgraded_cost", "expected a number"))
+    return null_unless(upgraded, ~is_emptied), faults

@@ -19,7 +19,7 @@ from mmup_core import wording
 from mmup_core.errors import InputError
 from mmup_core.output import totals
 from mmup_core.output.totals import FrontierRow, Measure, before_and_after
-from mmup_core.wording import counted, fall, gap, money_left
+from mmup_core.wording import counted, fall, money_left
 from mmup_pipeline.report.contents import short
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.summary import invalid_key
@@ -284,11 +284,10 @@ class _MoneyInWords(RunInWords):
         """That the plan is optimal, or else how far from the best it may be."""
         objective, units = self.objective, self.units
         choice = f"choice of upgrades for up to {units.money(self._limit)}, {self.within},"
-        if self.summary["optimal"]:
+        if (quality := totals.Quality.of(self.summary)).is_optimal:
             scope = f"{' for the worst site' * self.is_about_worst}{self.among_plans}"
             return f"The plan is optimal{scope}: no other {choice} gives a lower {objective}."
-        _, after, bound = self._plan
-        distance = gap(self.summary["objective_before"], after, bound)
+        distance, bound = quality.gap, quality.bound
         if bound is not None:
             distance += f": no {choice} gives a {objective} below {units.objective(bound)}"
         return f"The plan is not proved to be the best. It is {distance}."

@@ -2,9 +2,10 @@
 
 from argparse import Namespace
 
+from mmup_core.output.totals import Quality
 from mmup_core.wording import counted
 from mmup_pipeline.export.job import export
-from mmup_pipeline.export.orders import has_gap, quality
+from mmup_pipeline.export.orders import quality
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runtime import console
 from mmup_pipeline.runtime.beam_options import use_store_options
@@ -18,6 +19,6 @@ def run(options: Namespace) -> int:
     for warning in orders.warnings:
         console.note(f"mmup: warning: {warning}")
     console.say(f"Exported {counted(len(orders.table), 'upgrade')}: {options.output}")
-    if has_gap(published.summary):
+    if not Quality.of(published.summary).is_optimal:
         console.say(quality(published.summary))
     return 0

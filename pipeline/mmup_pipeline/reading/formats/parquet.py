@@ -255,13 +255,8 @@ def _reader(
 
 
 def _validated(column: pa.Array) -> pa.Array:
-    """Arrow takes a file's UTF-8 and dictionary indices on trust, and checks indices slowly."""
-    doubted = column
-    if len(column) > _FEW_ROWS and isinstance(column, pa.DictionaryArray) and not column.null_count:
-        indices = column.indices.to_numpy()
-        if indices.min() >= 0 and indices.max() < len(column.dictionary):
-            doubted = column.dictionary
-    doubted.validate(full=True)
+    """Arrow takes a file's UTF-8 and its dictionary indices on trust."""
+    column.validate(full=True)
     return column
 
 
