@@ -136,7 +136,10 @@ def compression_of(file: pa.NativeFile) -> str | None:
 
 
 def composed(cells: pa.Array) -> pa.Array:
-    """An accent that is stored apart from its letter makes no other name."""
+    """An accent that is stored apart from its letter makes no other name.
+
+    In Arrow 25, `utf8_normalize` takes accents apart but does not compose them.
+    """
     distinct = cells.dictionary_encode()
     texts = [unicodedata.normalize("NFC", text) for text in distinct.dictionary.to_pylist()]
     return pa.array(texts, TEXT).take(distinct.indices)
