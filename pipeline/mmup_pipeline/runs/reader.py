@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import chain
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NotRequired, TypedDict, cast
 
 import numpy as np
 import pyarrow as pa
@@ -30,7 +30,6 @@ from mmup_pipeline.files.stores.base import ObjectInfo
 from mmup_pipeline.runs.summary import (
     COPY_KEY,
     FORMAT_VERSIONS,
-    OtherSettings,
     Summary,
     TableFile,
     copied_keys,
@@ -40,6 +39,16 @@ from mmup_pipeline.runs.summary import (
 
 BATCH_ROWS = 1 << 18
 _TABLES = {*schemas_for(is_priced=True), "summary"}
+
+
+class _OtherSettings(TypedDict):
+    """The settings that are not declared in `Settings`, less those of `ReadingRecord`."""
+
+    listed_agents: int
+    has_locks: NotRequired[bool]
+    skip_bad_agents: bool
+    strict: NotRequired[bool]
+    accept: NotRequired[list[str]]
 
 
 @dataclass(frozen=True)
@@ -91,7 +100,7 @@ class PublishedRun:
         for setting in recorded_settings(self.is_priced, self.claimed["format_version"]):
             if setting.name not in given or not has_type(given[setting.name], setting.type):
                 return setting.name
-        return invalid_key(given, OtherSettings)
+        return invalid_key(given, _OtherSettings)
 
     @property
     def is_priced(self) -> bool:

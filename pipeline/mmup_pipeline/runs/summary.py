@@ -24,16 +24,6 @@ COPY_KEY = b"mmup.summary"
 _type_hints = cache(get_type_hints)
 
 
-class OtherSettings(TypedDict):
-    """The settings that are not declared in `Settings`, less those of `ReadingRecord`."""
-
-    listed_agents: int
-    has_locks: NotRequired[bool]
-    skip_bad_agents: bool
-    strict: NotRequired[bool]
-    accept: NotRequired[list[str]]
-
-
 class TableFile(TypedDict):
     """One file of a table, as it was written. Its path is the one within the run."""
 
