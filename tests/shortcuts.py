@@ -12,19 +12,34 @@ import shutil
 from functools import cache
 from inspect import isfunction, ismethod
 from types import SimpleNamespace
+from weakref import WeakKeyDictionary
 
 import pytest
 from apache_beam import pipeline
 from apache_beam.internal import cloudpickle_pickler
+from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.runners.worker import statecache
 from apache_beam.transforms import core
 from apache_beam.typehints import decorators, trivial_inference
 from apache_beam.utils import interactive_utils
 
+from mmup_pipeline.runtime.tuning import tune_beam
+
 
 def take():
     """Put the shortcuts in place. This fails if a later Beam lacks one of the names."""
     patch = pytest.MonkeyPatch()
+
+    # A test's own pipeline gets what the commands do for theirs.
+    tune_beam()
+    views, view_as = WeakKeyDictionary(), PipelineOptions.view_as
+
+    def remembered_view(options, kind):
+        if kind not in views.setdefault(options, {}):
+            views[options][kind] = view_as(options, kind)
+        return views[options][kind]
+
+    patch.setattr(PipelineOptions, "view_as", remembered_view)
 
     # A method's signature, source and bytecode are the same each time.
     for module, name in [
