@@ -54,7 +54,7 @@ class _FlinkOptions(PipelineOptions):
 class _RememberingOptions(PipelineOptions):
     """Beam asks for hundreds of views while it builds a pipeline, and makes a parser for each.
 
-    That would be 6% of a run on the sample.
+    That would be 6% of a run on the sample, so each view is made once.
     """
 
     def view_as(self, cls: type) -> Any:
@@ -101,32 +101,34 @@ def new_pipeline(options: Mapping[str, Any], workers: int | None) -> beam.Pipeli
 
     A local one has mmup's own workers, unless an option is about the DirectRunner's.
     """
+    for logger in "root", "apache_beam.utils.subprocess_server", FnApiRunner.__module__:
+        logging.getLogger(logger).addFilter(_is_worth_showing)
+    return _local_pipeline(options, workers) if runs_locally(options) else _remote_pipeline(options)
+
+
+def _remote_pipeline(options: Mapping[str, Any]) -> beam.Pipeline:
     if _runner_name(options) == "dask":
         raise InputError("the Dask runner drops transforms that it does not know; use another")
-    if not runs_locally(options):
-        for name in BEAM_FILE_SYSTEMS:  # Such a runner may stage its own files in a bucket.
-            with suppress(ImportError):
-                import_module(name)
-        for logger in ("root", "apache_beam.utils.subprocess_server"):
-            logging.getLogger(logger).addFilter(_is_not_about_the_job_server)
-        try:
-            if _runner_name(options) == "flink":
-                from mmup_pipeline.runtime.flink import (
-                    flink_pipeline,  # A local run need not load it.
-                )
+    for name in BEAM_FILE_SYSTEMS:  # Such a runner may stage its own files in a bucket.
+        with suppress(ImportError):
+            import_module(name)
+    try:
+        if _runner_name(options) == "flink":
+            from mmup_pipeline.runtime.flink import flink_pipeline  # A local run need not load it.
 
-                return flink_pipeline(options)
-            return beam.Pipeline(options=PipelineOptions([], **options))
-        except ValueError as error:
-            raise InputError(str(error)) from None
+            return flink_pipeline(options)
+        return beam.Pipeline(options=PipelineOptions([], **options))
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
+def _local_pipeline(options: Mapping[str, Any], workers: int | None) -> beam.Pipeline:
     tune_beam()
     # The DirectRunner would first try to download Prism, so name its batch engine outright.
     local = _RememberingOptions([], **{**options, "runner": None})
     if not any(name.startswith("direct_") for name in options):
         cores = usable_cores()
         return LocalPipeline(local, min(workers or cores, _MOST_WORKERS_TO_A_CORE * cores))
-    # Threads in this process are its fastest workers, whatever it warns: the kernels hold no GIL.
-    logging.getLogger(FnApiRunner.__module__).addFilter(_is_not_about_threads)
     if "direct_num_workers" not in options:
         local.view_as(DirectOptions).direct_num_workers = workers or usable_cores()
     return beam.Pipeline(_runner_that_passes_on(local), local)
@@ -150,10 +152,11 @@ def _runner_name(options: Mapping[str, Any]) -> str:
     return str(options.get("runner", "direct")).rpartition(".")[2].lower().removesuffix("runner")
 
 
-def _is_not_about_threads(record: logging.LogRecord) -> bool:
-    return "direct_num_workers" not in str(record.msg)
+def _is_worth_showing(record: logging.LogRecord) -> bool:
+    """Whether a warning of Beam's is of use to the user.
 
-
-def _is_not_about_the_job_server(record: logging.LogRecord) -> bool:
-    """Beam tells, as warnings, that it starts its job server, waits for it, and stops it."""
-    return not str(record.msg).startswith(("Really ", "Waiting for grpc channel"))
+    Beam warns when it starts its job server, waits for it, and stops it. It also warns against
+    workers that are threads, which here are the fastest, since the kernels hold no GIL.
+    """
+    text = str(record.msg)
+    return not text.startswith(("Really ", "Waiting for grpc channel", "If direct_num_workers"))

@@ -60,7 +60,7 @@ def _cpu_quotas(root: Path) -> Iterator[float]:
 
 
 class _Threads:
-    """As many as there is work for, of which at most `count` have a turn at one time."""
+    """A thread for each element in hand, of which at most `count` work at one time."""
 
     def __init__(self, count: int) -> None:
         self.count, self.turn = count, threading.Semaphore(count)
@@ -111,7 +111,13 @@ def _shared(identity: int) -> Shared[Any]:
 
 
 def in_workers(pipeline: beam.Pipeline, work: Work, *side_inputs: object) -> beam.ParDo:
-    """As `beam.FlatMap`, in the global window. `work` must be safe for threads to share."""
+    """A step like `beam.FlatMap`, in the global window, that a local job runs in its threads.
+
+    Args:
+        pipeline: The pipeline that the step is for.
+        work: Gives the outputs of one element. It must be safe for threads to share.
+        side_inputs: Beam's side inputs, whose values `work` gets after the element.
+    """
     shared = Shared(work, pipeline)
     if isinstance(pipeline, LocalPipeline) and pipeline.threads.count > 1:
         return beam.ParDo(_ThreadedFn(shared, Shared(pipeline.threads, pipeline)), *side_inputs)
@@ -127,7 +133,7 @@ class _WorkFn(beam.DoFn):
 
 
 class _End(NamedTuple):
-    """The last word on an element."""
+    """Follows the outputs of an element, with the error that cut them short, if any."""
 
     failure: BaseException | None = None
 
