@@ -1,4 +1,4 @@
-"""Spares the tests work that Beam would repeat for each of their thousand jobs.
+"""Spares the tests work, mostly Beam's, that would be repeated for each of their many jobs.
 
 A user's process runs one job, and would gain a few hundredths of a second from all this, so it is
 not in mmup. Nothing here can change what a job does: every step is still checked for its types,
@@ -8,6 +8,7 @@ pickled and run by Beam. The processes that tests start take none of these short
 import argparse
 import bz2
 import dis
+import os
 import shutil
 from functools import cache
 from inspect import isfunction, ismethod
@@ -64,6 +65,9 @@ def take():
 
     # To weigh a side input for its cache, Beam goes through the globals of every module.
     patch.setattr(statecache, "get_deep_size", lambda *_: 1 << 20)
+
+    # No test cuts the power, so none need wait for the disk. A closed file is still an error.
+    patch.setattr(os, "fsync", os.fstat)
 
 
 def _but(module, **changes):

@@ -12,11 +12,6 @@ from mmup_pipeline import AllocateUpgrades, ComputeCurves, ReadEdges, WritePlan
 from processes import TINY, assert_settled, plan
 
 
-@pytest.fixture(autouse=True)
-def _no_waiting_for_the_disk(monkeypatch):
-    monkeypatch.setattr(os, "fsync", lambda _: None)
-
-
 @pytest.mark.parametrize("seed", range(6))
 def test_a_restart_publishes_each_row_once(tmp_path, monkeypatch, seed):
     Attempts(tmp_path, tmp_path / "out", monkeypatch, seed).fail_and_restart()
