@@ -95,6 +95,14 @@ def test_agents_in_one_batch_share_no_group_slot_or_node(kind, few_swaps, monkey
     assert matroid.greedy(order).tolist() == [element for element in order if element in kept]
 
 
+def test_graphs_that_are_halved_in_one_batch_have_the_curves_that_they_have_alone():
+    agents = [random_elements(i, "graphic", 70 + 40 * i, 400, 50, f"a{i}") for i in range(3)]
+    alone = [compute_curves(element_table(rows)).swaps for rows in agents]
+    assert min(map(len, alone)) > 64
+    together = compute_curves(element_table([row for rows in agents for row in rows]))
+    assert together.swaps.equals(pa.concat_tables(alone))
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_graph_as_vectors_or_as_an_oracle_has_the_graphs_own_curve(seed):
     rows = random_elements(seed, "graphic", 40, 120)

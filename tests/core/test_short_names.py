@@ -5,7 +5,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers import plan_tables
-from mmup_core.columnar import short_names
 from mmup_core.columnar.arrow import TEXT
 from mmup_core.columnar.short_names import encode_short_names
 from mmup_core.curves.table import compute_curves
@@ -29,12 +28,10 @@ def test_names_get_arrows_codes_unless_one_is_long(first, second, repeats):
         assert encoded.equals(pa.concat_arrays(columns).dictionary_encode())
 
 
-def test_two_names_with_one_hash_are_not_taken_for_one(monkeypatch):
-    zero = short_names._HALF * 0
-    monkeypatch.setattr(short_names, "_number", short_names._number.py_func)
-    monkeypatch.setattr(short_names, "_MIXERS", (zero, zero))
-    assert encode_short_names([pa.array(["a", "a"], TEXT)]).indices.to_pylist() == [0, 0]
-    assert encode_short_names([pa.array(["a", "b"], TEXT)]) is None
+def test_two_names_with_one_hash_are_not_taken_for_one():
+    first, second = "n273635", "n061682"  # A search found these two. Their hashes collide.
+    assert encode_short_names([pa.array([first, first], TEXT)]).indices.to_pylist() == [0, 0]
+    assert encode_short_names([pa.array([first, second], TEXT)]) is None
 
 
 def test_a_plan_is_the_same_either_way(monkeypatch):

@@ -7,7 +7,7 @@ import pytest
 from mmup_core.errors import InputError
 from mmup_core.spending import limits
 from oracles import INF, assert_same_plan, link
-from priced_forgery import SpendProblem, priced
+from priced_forgery import SpendProblem, priced, random_site
 from priced_plans import any_problem, check_priced_plan, optima, plan_spend_problem
 
 OBJECTIVES = pytest.mark.parametrize("objective", ["sum", "max"])
@@ -91,3 +91,14 @@ def test_the_same_rows_give_the_same_plan_in_any_order_and_batches(objective):
         first, second = plan_spend_problem(problem), plan_spend_problem(problem, rows, batches=2)
         assert_same_plan(first, second)
         assert first.frontier.equals(second.frontier)
+
+
+@pytest.mark.parametrize("seed", [6, 31])
+def test_a_bound_does_not_depend_on_which_kinds_of_matroid_share_a_batch(seed):
+    rng, prices = random.Random(seed), (0.3, 0.4, 0.5, 0.7, 1.1)
+    kinds = enumerate(["graphic", "transversal"] * 2)
+    rows = [row for i, kind in kinds for row in random_site(rng, f"s{i}", kind, 4, 8, prices)]
+    problem = SpendProblem(rows, rng.choice([2.2, 3, 4]))
+    mixed, apart = (plan_spend_problem(problem, effort=0.001, batches=n) for n in (1, 2))
+    assert not mixed.summary["optimal"]
+    assert mixed.summary == apart.summary
