@@ -63,10 +63,8 @@ class Frontier:
         kept = np.searchsorted(corners, offsets)
         starts = offsets_of(toggled[offsets[1:] - 1])[:-1]
         toggles = toggles[ranges(starts, toggled[corners[kept[1:] - 1]])]
-        narrow = (
-            column.astype(np.int32) for column in (upgrades[corners], toggled[corners], toggles)
-        )
-        return cls(kept, spend[corners], cost, saving, *narrow)
+        counts = upgrades[corners].astype(np.int32), toggled[corners].astype(np.int32)
+        return cls(kept, spend[corners], cost, saving, *counts, toggles.astype(np.int32))
 
     @classmethod
     def along_swaps(cls, swaps: Swaps, price: Ints, fewest: Ints, most: Ints) -> "Frontier":
@@ -80,10 +78,8 @@ class Frontier:
         cost = np.where(count > 0, np.append(swaps.cost_after, 0)[last_swap], before)
         saving = np.append(swaps.saving, 0)[last_swap]
         saving[offsets[:-1]] = np.nan
-        toggles, counts = (
-            swaps.enters[ranges(starts, most)].astype(np.int32),
-            count.astype(np.int32),
-        )
+        toggles = swaps.enters[ranges(starts, most)].astype(np.int32)
+        counts = count.astype(np.int32)
         return cls(offsets, count * price[site], cost, saving, counts, counts, toggles)
 
     @classmethod
@@ -108,9 +104,8 @@ class Frontier:
             return others
         rows = np.arange(count)
         rows[sites] = count + np.arange(len(sites))
-        return Frontier.from_table(
-            pa.concat_tables([self.to_table(), others.to_table()]).take(rows)
-        )
+        both = pa.concat_tables([self.to_table(), others.to_table()])
+        return Frontier.from_table(both.take(rows))
 
     @cached_property
     def site(self) -> Ints:

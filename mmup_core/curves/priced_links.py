@@ -41,9 +41,11 @@ def link_reduced_costs(
         threshold: The weight at which it would enter the basis or leave it.
         as_filler: Whether it may be upgraded outside the basis, to meet a minimum.
     """
-    saving = np.minimum(default, threshold) - upgraded
-    np.maximum(saving, 0, out=saving, where=as_filler)
-    return np.abs(charge - saving)
+    alternative = np.minimum(default, threshold)
+    if not np.any(as_filler):
+        return np.abs(upgraded + charge - alternative)
+    of_filler = charge - np.maximum(alternative - upgraded, 0)
+    return np.abs(np.where(as_filler, of_filler, upgraded + charge - alternative))
 
 
 @dataclass(frozen=True, eq=False)

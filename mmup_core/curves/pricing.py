@@ -34,10 +34,8 @@ def price_columns(links: PricedLinks, swaps: Swaps) -> dict[str, Any]:
     enters = swaps.enters - offsets[owners(np.diff(swaps.offsets))]
     counts = np.where(one_price, builds, 0), useful * one_price
     plans = Frontier.along_swaps(swaps._replace(enters=enters), step, *counts)
-    moves, last_cost = (
-        (plans.upgrades, plans.toggled, plans.toggles),
-        plans.cost[plans.offsets[1:] - 1],
-    )
+    moves = plans.upgrades, plans.toggled, plans.toggles
+    last_cost = plans.cost[plans.offsets[1:] - 1]
     frontier = Frontier.hull(plans.offsets, plans.spend, plans.saving, *moves, last_cost)
     if len(others := np.flatnonzero(~one_price)):
         frontier = frontier.replacing(others, _searched(links.take(others)))

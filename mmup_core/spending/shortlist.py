@@ -61,13 +61,9 @@ class Shortlist:
     @classmethod
     def merge(cls, lists: Sequence["Shortlist"]) -> "Shortlist":
         """The first sites of all the lists, by priority and name, in any order or grouping."""
-        merged = cls(
-            tuple(part for shortlist in lists for part in shortlist.parts),
-            reduce(
-                add_exact, (shortlist.left_out_total for shortlist in lists), cls.left_out_total
-            ),
-            min((shortlist.left_out_least for shortlist in lists), default=math.inf),
-        )
+        parts = tuple(part for shortlist in lists for part in shortlist.parts)
+        total = reduce(add_exact, (each.left_out_total for each in lists), cls.left_out_total)
+        merged = cls(parts, total, min((each.left_out_least for each in lists), default=math.inf))
         if not merged.parts:
             return merged
         sites = merged._columns("priority", "agent", "size")

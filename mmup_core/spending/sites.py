@@ -239,9 +239,8 @@ def _with_bounded_frontiers(sites: Sites) -> Curves:
         limits = fewest[bound], most[bound], sites.cap[bound]
         found = frontier_by_chords(part.priced_links(), *limits, known=part.frontier)
         frontier = frontier.replacing(bound, found)
-    return with_columns(
-        curves, **dict(zip(_BOUNDED_COLUMNS, frontier.to_table().columns, strict=True))
-    )
+    columns = zip(_BOUNDED_COLUMNS, frontier.to_table().columns, strict=True)
+    return with_columns(curves, **dict(columns))
 
 
 def _with_top_ups(sites: Sites) -> Curves:

@@ -25,8 +25,6 @@ def best_decision(problem: Problem, relaxation: Relaxation, shortlist: Shortlist
     is_sum = problem.objective == "sum"
     if not shortlist.parts:
         return greedy_sum(relaxation, shortlist) if is_sum else greedy_worst(relaxation)
-    sites, work = (
-        RelaxedSites(Curves.merge(shortlist.parts), problem, relaxation),
-        Work(problem.effort),
-    )
+    sites = RelaxedSites(Curves.merge(shortlist.parts), problem, relaxation)
+    work = Work(problem.effort)
     return least_sum(sites, shortlist, work) if is_sum else least_worst(sites, work)

@@ -181,9 +181,8 @@ class Branching:
                 rows = kept[of_minor]
                 matroid = minor if len(rows) == len(kept) else minor.minor(NO_LINKS, of_minor)
                 start = LinkPlan(plan.is_chosen[rows], plan.in_basis[rows], plan.cost[rows])
-                parts.append(
-                    self._block(fixed.on(matroid, rows), start, reduced[rows], slack, depth)
-                )
+                block = fixed.on(matroid, rows)
+                parts.append(self._block(block, start, reduced[rows], slack, depth))
         return side_by_side(parts)
 
     def _block(
@@ -262,9 +261,8 @@ class Branching:
 
     def _work_of_pass(self, problem: Subproblem) -> float:
         """The work of a greedy pass. Some kinds of matroid go through all of the site's links."""
-        return 50 + (
-            len(problem.link) / 6 if problem.matroid.has_quick_exchanges else self.links / 2
-        )
+        is_quick = problem.matroid.has_quick_exchanges
+        return 50 + (len(problem.link) / 6 if is_quick else self.links / 2)
 
 
 def _plan(problem: Subproblem, charge: Floats, pays: Bools, in_basis: Bools) -> LinkPlan:

@@ -144,9 +144,8 @@ def best_at_finer_scale(
             if is_found := len(better.plans.cost):
                 upgraded = toggled(upgraded, better.plans.toggles(0))
             blurred = limits.highest + sites.cost_error(limits.cost_range)
-            error = (
-                sites.rise(sites.all, limits.highest, blurred, scale).max() + ROUNDING * at_stake
-            )
+            error = sites.rise(sites.all, limits.highest, blurred, scale).max()
+            error += ROUNDING * at_stake
             if better.covers(0) and is_negligible(float(np.log2(error)) + scale, upgraded):
                 return True
             if not is_found:

@@ -128,9 +128,8 @@ class _SumSearch:
         touch, slope, cost_multiplier, least = sites.tangents
         at_start, cap = sites.slope(sites.all, start), sites.break_point + sites.is_capped
         is_moved = sites.is_capped & (at_start * cost_multiplier >= multiplier)
-        to_cap = np.where(
-            sites.point_costs[cap] < start, at_start * (sites.point_costs[cap] - start), 0
-        )
+        cap_cost = sites.point_costs[cap]
+        to_cap = np.where(cap_cost < start, at_start * (cap_cost - start), 0)
         to_break = sites.rise(sites.all, start, np.zeros(len(start)))
         least = np.where(is_moved, to_cap + multiplier * sites.point_spends[cap], least + to_break)
         touch, slope = np.where(is_moved, start, touch), np.where(is_moved, at_start, slope)
@@ -313,9 +312,8 @@ class _SumSearch:
         of_shortlist = sites.gain_keys(sites.all, lowest, np.maximum(cost, lowest))
         ungained = np.append(of_shortlist, relaxation.real_gain_key[is_untaken])
         terms = log2_of_keys(np.append(ungained, relaxation.offer.unavoidable_level))
-        return bool(
-            log2_error <= np.logaddexp2.reduce(terms) + LOG2_PRECISION or not ungained.any()
-        )
+        log2_size = np.logaddexp2.reduce(terms)
+        return bool(log2_error <= log2_size + LOG2_PRECISION or not ungained.any())
 
     def rules_out_the_rest(self, rounding: float) -> bool:
         """Whether every solution that moves a site outside the shortlist is worse than ours."""

@@ -124,10 +124,9 @@ class SiteSearch:
     def _plans(self, level: float, goal: Goal, root: Root) -> Listing[Moves]:
         sums = add_up(self.groups(goal.slack, root), goal, self._work)
         plans = sums.plans.after(root.move)._replace(upgrades=np.zeros_like(sums.plans.spend))
-        # A neighbourhood holds only some of the site's plans, so its list proves nothing.
-        return sums.restated(
-            plans.undominated(), goal.slack, level if root is self.root else -math.inf
-        )
+        if root is not self.root:  # A neighbourhood holds only some plans, so it proves nothing.
+            return Listing(plans.undominated())
+        return sums.restated(plans.undominated(), goal.slack, level)
 
     def _goal(self, level: float, multiplier: float, root: Root) -> Goal:
         """The moves from a root that bring `cost + multiplier × spend` to at most a level."""
