@@ -5,6 +5,8 @@ operation errs by at most u = 2⁻⁵³ of its result. Each constant here is a s
 figures that it is applied to. The proof has tolerances of its own, and uses none of these.
 """
 
+from typing import Any
+
 import numpy as np
 
 from mmup_core.columnar.jit import inline
@@ -54,6 +56,6 @@ def closed_gap(step: float, size: float) -> float:
 
 
 @inline
-def is_whole(units: float) -> bool:
+def is_whole(units: Any) -> Any:
     """Whether a number >= 0, or each of an array, is a whole one but for `DECIMAL` rounding."""
-    return (units < 2.0**53) & (np.abs(units - np.rint(units)) <= units * DECIMAL)  # type: ignore[no-any-return]
+    return (units < 2.0**53) & (np.abs(units - np.rint(units)) <= units * DECIMAL)

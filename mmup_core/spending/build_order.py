@@ -66,8 +66,9 @@ def chosen_links(sites: Sites, upgraded: Bools) -> ChosenLinks:
     is_optional, price = step > sites.fewest[site], links.price[enters]
     cost_before = np.where(step == 1, first_cost[site], np.roll(cost_after, 1))
     key, tie_key = np.full((2, len(step)), -np.inf)
-    optional = (column[is_optional] for column in (site, cost_before, cost_after, saving, price))
-    key[is_optional], tie_key[is_optional], _ = step_keys(sites.candidates, *optional)  # type: ignore[arg-type]
+    rows = np.flatnonzero(is_optional)
+    costs = cost_before[rows], cost_after[rows], saving[rows]
+    key[rows], tie_key[rows], _ = step_keys(sites.candidates, site[rows], *costs, price[rows])
     return ChosenLinks(
         sites.curves,
         sites.candidates.agent_terms,

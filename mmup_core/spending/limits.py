@@ -69,11 +69,17 @@ class Work:
                 search(item)
 
     def quickly_then_thoroughly(self, search: Callable[[], object], quick_share: float = 1) -> bool:
-        """Run a search in both ways, unless it returns True. Returns whether it did."""
+        """Run a search in both ways, unless it returns True. Returns whether it did.
+
+        If the quick one runs out of all the work, and not just of a share, there is no other.
+        """
         for fraction, is_quick in (quick_share, True), (1, False):
             with self.share(fraction, is_quick):
                 if search():
                     return True
+                continue
+            if fraction == 1:
+                break
         return False
 
     def rising_slacks(self, gap: Callable[[], float]) -> Iterator[float]:

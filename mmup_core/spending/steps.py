@@ -228,6 +228,6 @@ def _objective_step(sites: Sites) -> int | None:
     """With linear penalties and decimal costs and weights, the objective moves in whole steps."""
     has_steps = sites.points.last > sites.points.first
     units = (sites.cost_step * sites.penalties.weight)[has_steps] * UNITS
-    if np.all((units > 0) & is_whole(units) & sites.penalties.are_linear()[has_steps]):  # type: ignore[arg-type]
+    if np.all((units > 0) & is_whole(units) & sites.penalties.are_linear()[has_steps]):
         return int(np.gcd.reduce(np.rint(units).astype(np.int64)))
     return None

@@ -11,7 +11,7 @@ from mmup_core.spending.listing import Groups, Listing, Moves, side_by_side
 from mmup_core.spending.search.knapsack import Goal, add_up
 
 GROUPS, EACH = 6, 2
-GOAL = Goal(40, multiplier=1, has_limits=True, most_spend=25, fewest=1, most=4)
+GOAL = Goal(40, multiplier=1).within(25, 0, fewest=1, most=4)
 
 
 def random_groups(seed):

@@ -176,7 +176,5 @@ def _better_plan(
         parts.append(found.restated(group, most_spend, 0))
     groups = side_by_side(parts)
     tie = TIE * float(np.abs(groups.plans.moves.cost).max(initial=0)) + math.ulp(0)
-    left = budget - int(spend.sum())
-    goal = Goal(-tie, 0, has_limits=True, most_spend=left, only_best=True, tolerance=tie)
-    found = add_up(groups, goal, work)
+    found = add_up(groups, Goal(-tie, 0).within(budget - int(spend.sum()), 0).best(tie), work)
     return found.restated(found.plans, -tie, 0)

@@ -68,6 +68,14 @@ class Goal(NamedTuple):
     only_best: bool = False
     tolerance: float = 0.0
 
+    def within(self, spend: int, multiplier: float, fewest: int = 0, most: int = 0) -> "Goal":
+        """This goal with limits. They come together, so none is ever a stand-in for "no limit"."""
+        return Goal(*self[:3], True, spend, multiplier, fewest, most)
+
+    def best(self, tolerance: float) -> "Goal":
+        """This goal, for only the sum of least excess."""
+        return self._replace(only_best=True, tolerance=tolerance)
+
 
 def add_up(listing: Listing[Groups], goal: Goal, work: limits.Work) -> Listing[Moves]:
     """The sums that meet a goal, measured by their excess.

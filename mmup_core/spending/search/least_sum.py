@@ -208,8 +208,7 @@ class _SumSearch:
             level = self._lagrangian(self._least_known) + slack
             if slack >= self._open_slack():  # The groups hold every better solution.
                 level = self.value - self._closed_gap
-            goal = self._goal(first, level, self._money)
-            goal = goal._replace(only_best=True, tolerance=self._closed_gap)
+            goal = self._goal(first, level, self._money).best(self._closed_gap)
             found = add_up(groups.restated(groups.plans, slack, goal.slack), goal, self._work)
             if len(found.plans.spend):
                 self._consider(found.plans.after(first))
@@ -237,7 +236,7 @@ class _SumSearch:
         """The moves after a first one that bring the value to at most a level, for some money."""
         most_spend, multiplier = money - int(first.spend[0]), self._multiplier
         slack = level - float(first.cost[0]) + multiplier * most_spend
-        return Goal(slack, multiplier, 0, True, most_spend, limit_multiplier=multiplier)
+        return Goal(slack, multiplier).within(most_spend, multiplier)
 
     def _groups_within(self, slack: float) -> tuple[Moves, Listing[Groups]]:
         """A first move, and groups of further ones that add up to the solutions within a slack.

@@ -119,7 +119,7 @@ class SiteSearch:
     def best_plan(self, level: float, tolerance: float, root: Root | None = None) -> Listing[Moves]:
         """The plan of least cost, to within a tolerance, if that cost is at most a level."""
         goal = self._goal(level, 0, root := root or self.root)
-        return self._plans(level, goal._replace(only_best=True, tolerance=tolerance), root)
+        return self._plans(level, goal.best(tolerance), root)
 
     def _plans(self, level: float, goal: Goal, root: Root) -> Listing[Moves]:
         sums = add_up(self.groups(goal.slack, root), goal, self._work)
@@ -136,7 +136,7 @@ class SiteSearch:
         room, for_cap = self._room - spend, max(self._multiplier - multiplier, 0)
         slack = min(level - cost - multiplier * spend + for_cap * room, _LARGEST_SLACK)
         slack += for_count * (most if for_count > 0 else fewest)
-        return Goal(slack, self._multiplier, for_count, True, room, for_cap, fewest, most)
+        return Goal(slack, self._multiplier, for_count).within(room, for_cap, fewest, most)
 
     def neighbourhood(self, plan: Moves, share: float, draws: np.random.Generator) -> Root:
         """The subproblem in which all is as in a plan, but for a random share of the links.
