@@ -2,7 +2,7 @@
 
 Take the minimum basis under default costs (red) and the one under upgraded costs (green). Their
 elements can be paired into swaps so that the `t` swaps that save most give the best basis with `t`
-upgrades, for every `t` at once. The pairing takes at most log(rank) rounds of greedy passes.
+upgrades, for every `t` at once. Each kind of matroid does that pairing, in `pair_bases`.
 """
 
 from collections.abc import Sequence
@@ -32,7 +32,15 @@ class Swaps(NamedTuple):
 def find_swaps(
     matroid: Matroid, offsets: Ints, default: Floats, upgraded: Floats, identity: Sequence[Key] = ()
 ) -> Swaps:
-    """The swaps of every site of a direct sum. `identity` orders elements of equal costs."""
+    """The swaps of every site of a batch.
+
+    Args:
+        matroid: The direct sum of the sites' matroids.
+        offsets: Where each site's elements begin.
+        default: Each element's default cost.
+        upgraded: Its upgraded cost, or NaN.
+        identity: Tie-breaks between elements of equal costs.
+    """
     upgraded = np.fmin(upgraded, default)
     exists = upgraded < np.inf  # A new build that cannot be built is no element at all.
 
@@ -44,7 +52,7 @@ def find_swaps(
 
     red, green = minimum_basis(default, upgraded), minimum_basis(upgraded, default)
     offsets = np.searchsorted(red, offsets)  # Not sorted, but site after site, which is enough.
-    red = matroid.pair(red, green, offsets, np.diff(offsets))
+    red = matroid.pair_bases(red, green, offsets, np.diff(offsets))
     leaving, entering = default[red], upgraded[green]
     saving = leaving - entering
     # Equal savings must stay in green's order, or a prefix of the swaps may not be a basis.

@@ -114,7 +114,7 @@ def find_promises(
     saving = before[green[made]] - after[green[made]]
     for _ in range(2):  # The first pairing shows which builds are needed, and what each saves.
         green[made] = green[made[sort_within(made_offsets, descending_keys(saving))]]
-        red = matroid.pair(first_basis, green, bounds, swaps)
+        red = matroid.pair_bases(first_basis, green, bounds, swaps)
         saving = before[red[made]] - after[green[made]]
     entering = before[red]
     entering[made] = after[green[made]]

@@ -33,7 +33,7 @@ NUDGE = 2.0**-32
 takes effect. It only guides heuristics, and no bound rests on it."""
 
 LONG_SUM = 2.0**-30
-"""A plain running sum of n terms errs by at most n·u, and no search has 2²³ groups to add up."""
+"""A plain running sum of n terms errs by at most n·u. This covers 2²³ terms even at the worst."""
 
 LOG2_PRECISION = -30
 """What "optimal" promises: no plan is better by this power of 2, about a billionth, of the

@@ -1,7 +1,7 @@
 """What the planner asks of a matroid, and the matroids that are made of others: sums and minors.
 
-A kind must give `greedy`, and either `minors` or `pair`. All else has a default that is made of
-those, which a kind may replace with a quicker way.
+A kind must give `greedy`, and either `minors` or `pair_bases`. All else has a default that is
+made of those, which a kind may replace with a quicker way.
 """
 
 from abc import ABC, abstractmethod
@@ -72,10 +72,10 @@ class Matroid(ABC):
         """The elements of `order` that are independent of those before them, in that order."""
 
     def minors(self, red: Ints, green: Ints, offsets: Ints) -> Minors:
-        """The first subproblems of `pair`, one to an agent. A kind gives this or its own `pair`."""
+        """The first subproblems, one to an agent. A kind with its own `pair_bases` needs none."""
         raise NotImplementedError(f"{type(self).__name__} has no curve")
 
-    def pair(self, red: Ints, green: Ints, offsets: Ints, counts: Ints) -> Ints:
+    def pair_bases(self, red: Ints, green: Ints, offsets: Ints, counts: Ints) -> Ints:
         """Reorder one basis so that each element stands beside the one of another that replaces it.
 
         The green elements enter in the order given, and each takes out the last red one that it
@@ -155,9 +155,9 @@ class DirectSum(Matroid):
             kept[basis + first] = True
         return order[kept[order]]
 
-    def pair(self, red: Ints, green: Ints, offsets: Ints, counts: Ints) -> Ints:
+    def pair_bases(self, red: Ints, green: Ints, offsets: Ints, counts: Ints) -> Ints:
         def pair(agent: int, part: Matroid, red: Ints, green: Ints) -> Ints:
-            return part.pair(red, green, _whole(red), counts[agent : agent + 1])
+            return part.pair_bases(red, green, _whole(red), counts[agent : agent + 1])
 
         return np.concatenate([paired + first for first, paired in self._ask(pair, red, green)])
 
@@ -240,7 +240,7 @@ class _GreedyMinor(Matroid):
 def halved(
     minors: Minors, red: Ints, green: Ints, offsets: Ints, counts: Ints, small: int = 1
 ) -> tuple[Ints, Ints, Ints]:
-    """`Matroid.pair` by divide and conquer, until no subproblem has more than `small` elements.
+    """`Matroid.pair_bases` by halving, until no subproblem has more than `small` elements.
 
     Returns the reordered `red`, and the starts and ends of the subproblems that are still open.
     """

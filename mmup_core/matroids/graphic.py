@@ -71,7 +71,7 @@ class Graphic(Matroid):
         """Kruskal's forest, for links in this order."""
         return _kruskal(self._ends_of(order), order, int(self._nodes.sum()))
 
-    def pair(self, red: Ints, green: Ints, offsets: Ints, counts: Ints) -> Ints:
+    def pair_bases(self, red: Ints, green: Ints, offsets: Ints, counts: Ints) -> Ints:
         """The pairing of two forests, by a divide and conquer that is compiled as a whole."""
         red_ends, green_ends, paired = self._ends_of(red), self._ends_of(green), red.copy()
         _glue(red_ends, green_ends, offsets, int(self._nodes.sum()))

@@ -49,7 +49,7 @@ class _Quotas(Matroid):
     def greedy(self, order: Ints) -> Ints:
         return order[_admit(self._group[order], self._capacity.copy())]
 
-    def pair(self, red: Ints, green: Ints, offsets: Ints, counts: Ints) -> Ints:
+    def pair_bases(self, red: Ints, green: Ints, offsets: Ints, counts: Ints) -> Ints:
         return _pair(self._group, len(self._capacity), red, green, offsets, counts)
 
     def exchanges(self, order: Ints, offsets: Ints) -> tuple[Bools, Ints]:

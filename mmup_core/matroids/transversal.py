@@ -68,7 +68,7 @@ class Transversal(Matroid):
     def greedy(self, order: Ints) -> Ints:
         return order[_match(self._offsets, self._slots, order).seat[order] >= 0]
 
-    def pair(self, red: Ints, green: Ints, offsets: Ints, counts: Ints) -> Ints:
+    def pair_bases(self, red: Ints, green: Ints, offsets: Ints, counts: Ints) -> Ints:
         sweep = self._sweep(red, green)
         red, starts, ends = halved(sweep, red, green, offsets, counts, small=FEW_SWAPS)
         paired: Ints = sweep.elements[_pair(*sweep.begin(red, green), starts, ends)]

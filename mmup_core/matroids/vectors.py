@@ -103,7 +103,7 @@ class _Vectors(Matroid, Generic[V]):
         pivots[places] = [p for start, end in spans for p in self._pivots(vectors[start:end])]
         return order[pivots >= 0]
 
-    def pair(self, red: Ints, green: Ints, offsets: Ints, counts: Ints) -> Ints:
+    def pair_bases(self, red: Ints, green: Ints, offsets: Ints, counts: Ints) -> Ints:
         """Contract the green vectors one by one, written in terms of the red ones.
 
         Each red vector is tagged with a place of its own. Eliminating a green vector then leaves

@@ -46,7 +46,7 @@ def chosen_links(sites: Sites, upgraded: Bools) -> ChosenLinks:
         if attempt and (order == np.arange(len(order))).all():
             break
         green[made] = green[made[order]]
-        red = links.matroid.pair(links.default_basis, green, offsets, useful)
+        red = links.matroid.pair_bases(links.default_basis, green, offsets, useful)
         saving = links.default[red[made]] - links.upgraded[green[made]]
     final, entering = red.copy(), links.default[red]
     final[made], entering[made] = green[made], links.upgraded[green[made]]

@@ -60,7 +60,7 @@ def check_pairing(rng, parts):
     offsets = np.cumsum([0, *map(len, reds)])
     bases = np.concatenate(reds), np.concatenate(greens)
     for counts in np.diff(offsets), rng.integers(np.diff(offsets) + 1):
-        paired = np.split(whole.pair(*bases, offsets, counts), offsets[1:-1])
+        paired = np.split(whole.pair_bases(*bases, offsets, counts), offsets[1:-1])
         for i, (own, wanted) in enumerate(zip(paired, expected, strict=True)):
             made = slice(counts[i])
             assert own[made].tolist() == wanted[made]
