@@ -77,6 +77,12 @@ def folded(plain: pa.Array) -> pa.Array:
 def nearest(name: str, others: pa.Array | pa.ChunkedArray, before: str, after: str = "") -> str:
     """Words on which of `others` a name was probably meant to be, or "" if none is near it.
 
+    Args:
+        name: A name that matched nothing.
+        others: The names that there are.
+        before: What goes before the words if there are any, such as a bracket.
+        after: What goes after them.
+
     >>> nearest("1", pa.array(["00001", "00002"]), "")
     "the nearest is '00001', which differs in leading zeros"
     """

@@ -7,7 +7,7 @@ written as text that loses nothing.
 import json
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
@@ -120,17 +120,17 @@ class InputColumn:
         """Its field in each of those files."""
         return [self.files[file].table.field(place) for file, place in self.places.items()]
 
-    def values(self, surveys: Sequence[NumberSurvey | None]) -> pa.ChunkedArray:
+    def values(self, surveys: Mapping[int, NumberSurvey | None]) -> pa.ChunkedArray:
         """Its cells, file after file, in a type that holds them all: at worst, text.
 
         Args:
-            surveys: For each file, its survey if it is text whose numbers are wanted as numbers.
+            surveys: By a file's place, its survey if it is text whose numbers are to be numbers.
         """
         given = {file: self.files[file].table[place] for file, place in self.places.items()}
         numbers = {
             file: survey.numbers(place, given[file])
             for file, place in self.places.items()
-            if (survey := surveys[file])
+            if (survey := surveys.get(file))
         }
         is_mixed = len(set(map(is_declared, self.fields()))) > 1
         if not is_mixed and all(column is not None for column in numbers.values()):

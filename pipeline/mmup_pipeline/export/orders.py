@@ -91,14 +91,14 @@ def _joined(
         raise InputsChangedError(
             f"the inputs have changed since the run: they lack {lacking:,} of the plan's links"
         )
-    surveys: list[NumberSurvey | None] = [None] * len(found.tables)
+    surveys: dict[int, NumberSurvey | None] = {}
 
     def survey_numbers(place: int, block: pa.Table) -> None:
-        if survey := surveys[place]:
+        if place not in surveys and not keeps_text:
+            surveys[place] = NumberSurvey.of(found.tables[place].file, inputs.reader)
+        if survey := surveys.get(place):
             survey.inspect(block)
 
-    if not keeps_text:
-        surveys = [NumberSurvey.of(table.file, inputs.reader) for table in found.tables]
     # A file with no upgrade is opened too, so that the columns do not depend on the budget.
     files = inputs.whole_rows(found, range(len(found.tables)), survey_numbers)
     table, located, warnings = plan, None, []

@@ -65,8 +65,14 @@ def list_files(
 ) -> list[InputFile]:
     """The data files that some files, folders and globs name, each once, in order of path.
 
-    The runs in the `output` folder are passed over, and so are the files `besides`, which are the
-    agents file and the locks file. But one that is itself the whole input is read.
+    Args:
+        inputs: The files, folders and globs, as absolute paths.
+        output: An output folder, whose runs are passed over even if they lie among the inputs.
+        agent_from: The part of a path that names its agent, which no two files may then share.
+        besides: The side files, which are passed over too, unless one is itself the whole input.
+
+    Raises:
+        InputError: An input names no data file, cannot be listed, or must not be planned as it is.
     """
     search = Search(output)
     others = {storage.real_path(file.path) for file in besides}

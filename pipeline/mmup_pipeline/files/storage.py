@@ -125,7 +125,13 @@ def temporary_copy(file: pa.NativeFile) -> Iterator[pa.NativeFile]:
 
 
 def open_scratch(path: str, size: int = 0, spans: Sequence[range] = ()) -> pa.NativeFile:
-    """A file that nobody else can truncate, of which all is read, or else only some `spans`."""
+    """A file that nobody else can truncate, and that can therefore be mapped into memory.
+
+    Args:
+        path: The file.
+        size: Its size, which is needed with `spans`.
+        spans: The only ranges of bytes that will be read. A store then sends no others.
+    """
     if is_local(path):
         return pa.memory_map(path)
     if not spans:

@@ -134,9 +134,12 @@ def is_bad(rows: pa.Table) -> Bools:
 
 
 def mark(rows: pa.Table, faults: Iterable[Fault], cells: pa.Table | None = None) -> pa.Table:
-    """Mark each row with its first fault. The value is quoted from `cells`, by default the rows.
+    """Mark each row with its first fault, in the columns `MARKS`.
 
-    A fault's reason may also be a column, with a reason for each row.
+    Args:
+        rows: The rows. One that is marked already keeps its mark.
+        faults: The rules that they break. A reason may also be a column, with one for each row.
+        cells: The rows as they were written, to quote a bad value from. By default, `rows`.
     """
     cells = rows if cells is None else cells
     for broken, column, reason in faults:

@@ -33,7 +33,7 @@ class WantedColumns:
     types: Mapping[str, pa.DataType]
     renamed: Mapping[str, str]
     is_side_file: bool = False
-    """The agents file and the locks file may have a renamed column under our name, and need not
+    """A side file, such as the agents file, may have a renamed column under our name, and need not
     have the sheet that the inventory is on."""
     telling: Sequence[str] = ("default_cost", "upgraded_cost")
     """A sheet or a layer with none of these is not the one that is meant."""

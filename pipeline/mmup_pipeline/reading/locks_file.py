@@ -136,10 +136,13 @@ def split_locks(batch: AgentRows) -> tuple[AgentRows, pa.Table]:
 def with_locks(
     batch: AgentRows, locks: pa.Table, done_prevails: bool = True
 ) -> tuple[AgentRows, pa.Table]:
-    """Sound links with the column `LOCK`, and the locks, with each that is bad marked.
+    """The links with the column `LOCK`, and the locks, with each that is bad marked.
 
-    `done` prevails over `in` in an earlier file, and needs no upgraded cost. That is turned off
-    only to verify the runs of releases that left out a site for either.
+    Args:
+        batch: Links that have passed every check.
+        locks: The rows of the locks for the same agents.
+        done_prevails: Whether `done` prevails over `in` in an earlier file, and needs no upgraded
+            cost. It is off only to verify the runs of releases that left out a site for either.
     """
     lock_of, link_of = matching_links(locks, batch.rows)
     matches = np.bincount(lock_of, minlength=len(locks))
