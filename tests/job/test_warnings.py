@@ -59,8 +59,8 @@ def found(rows):
                 )
             )
         )
-        doubts = with_site_spellings(find_anomalies(batch), batch.agents)
-        results.append(warnings_and_notes(summarised(doubts))[0])
+        anomalies = with_site_spellings(find_anomalies(batch), batch.agents)
+        results.append(warnings_and_notes(summarised(anomalies))[0])
     assert results[0] == results[1] == results[2]
     return results[0]
 

@@ -166,8 +166,8 @@ def test_a_zero_that_may_be_an_empty_cell_is_noted_only_where_none_is_empty(plan
 def test_names_that_are_nearly_one_get_a_note_and_no_warning(other):
     rows = [link("depot", 0, "depot", "a", 2, 1), link("depot", 1, "a", other, 2, 1)]
     batch = AgentRows.group(edge_table([*rows, link(other, 0, "A", "b", 2, 1)]))
-    doubts = summarised(with_site_spellings(find_anomalies(batch), batch.agents))
-    warnings, (sites, nodes) = warnings_and_notes(doubts)
+    anomalies = summarised(with_site_spellings(find_anomalies(batch), batch.agents))
+    warnings, (sites, nodes) = warnings_and_notes(anomalies)
     assert warnings == []
     assert "1 pair in 1 site" in nodes
     assert all(repr(name) in note for name in ("depot", other) for note in (sites, nodes))
