@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 COMMON = {"agent": CODED_TEXT, "default_cost": pa.float64(), "upgraded_cost": pa.float64()}
 PRICE = {"price": pa.float64()}
 _CARRIED = (*ORIGIN, *MARKS, *NODE_NAMES.values())
+_CACHED_ROWS = 1 << 16
 _UNITS_HINT = " (if this is a row of units, or a second row of the header, delete it)"
 _EMPTY_HINT = " (if this stands for no upgrade, name it with --empty)"
 _NO_DEFAULT = 'expected a number (for a new build write inf, which in GeoJSON is the text "inf")'
@@ -222,6 +223,8 @@ def _checked_costs(
     default: pa.Array, upgraded: pa.Array, style: Style, allow_worse: bool
 ) -> tuple[pa.Array, list[Fault]]:
     """The upgraded costs, with null for each that means no upgrade, and the faults of both."""
+    if _are_clean(default, upgraded):
+        return upgraded, []
     before, after = floats(default), floats(upgraded)
     is_none = np.isnan(after) | (allow_worse & (after > before))
     faults = []
@@ -235,3 +238,14 @@ def _checked_costs(
     if not style.uses_current_rules:
         faults.append(Fault(is_emptied, "upgraded_cost", "expected a number"))
     return null_unless(upgraded, ~is_emptied), faults
+
+
+def _are_clean(default: pa.Array, upgraded: pa.Array) -> bool:
+    """Costs are passed in slices, so that they need no temporaries of their full length."""
+    for start in range(0, len(default), _CACHED_ROWS):
+        part = upgraded.slice(start, _CACHED_ROWS)
+        before, after = floats(default.slice(start, _CACHED_ROWS)), floats(part)
+        has_nan = np.count_nonzero(np.isnan(after)) > part.null_count
+        if has_nan or any(fault.rows.any() for fault in cost_faults(before, after)):
+            return False
+    return True
