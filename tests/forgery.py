@@ -5,34 +5,19 @@ import json
 import math
 import shutil
 import zlib
-from collections import defaultdict
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from drivers import agent_table, plan_tables, rows_of, terms_of
-from mmup_core.certificate.agent import ProvedAgent
-from mmup_core.certificate.agent_claims import Claims, StatedTerms
-from mmup_core.certificate.whole_plan import PlanProof
-from mmup_core.curves.table import compute_curves
-from mmup_core.fast_proof.columns import INPUT, TERMS
-from mmup_core.fast_proof.whole_plan import FastPlanProof
-from mmup_core.output.schemas import SCHEMAS, schemas_for
+from drivers import agent_table, rows_of, terms_of
+from mmup_core.output.schemas import schemas_for
 from mmup_core.problem.statement import Problem
 from mmup_pipeline.runs.summary import COPY_KEY, copied_keys
-from oracles import INF, element_table
+from oracles import INF
+from proofs import planned, verdict_on
 
 LINK_NAME = "edge_id", "source", "target"
-
-
-def planned(rows, terms):
-    """The planner's own run, as lists of rows and a summary."""
-    tables = plan_tables([compute_curves(element_table(rows))], terms)
-    run = {name: getattr(tables, name).to_pylist() for name in Claims._fields}
-    required = sum(row["required"] for row in run["plan"])
-    counts = {"required_upgrades": required, "skipped_agents": 0, "rejected_rows": 0}
-    return run | {"summary": tables.summary | counts}
 
 
 def true_run(problem):
@@ -83,69 +68,8 @@ def renumbered(problem, run):
 
 
 def refutations(rows, terms, run):
-    """What the proof says of a run, without Beam. Its two paths must agree, word for word."""
-    exact = exact_tally(rows, terms, run).refutations()
-    if fits_the_schemas(run):
-        assert fast_tally(rows, terms, run).refutations() == exact
-    return exact
-
-
-def fits_the_schemas(run):
-    """False if a cell is of a type that no file could hold there."""
-    texts = [(t, f.name) for t in Claims._fields for f in SCHEMAS[t] if f.type == pa.string()]
-    return all(isinstance(row[name], str | None) for t, name in texts for row in run[t])
-
-
-def stated_agents(rows, terms, run):
-    """Each agent's name, and then the other arguments of `check_agent`."""
-    inputs, listed = defaultdict(list), {row["agent"]: row for row in terms.agents.to_pylist()}
-    for row in rows:
-        inputs[row["agent"]].append(row)
-    agents = {}
-    for agent, own in inputs.items():
-        kind = own[0].get("matroid", "graphic")
-        asked = StatedTerms(kind, 1.0, terms.penalty, terms.min_upgrades, terms.max_upgrades)
-        given = {n: v for n, v in listed.get(agent, {}).items() if v is not None and n != "agent"}
-        claims = Claims(*([r for r in run[t] if r["agent"] == agent] for t in Claims._fields))
-        agents[agent] = element_table(own).to_pydict(), asked._replace(**given), claims
-    return agents
-
-
-def exact_tally(rows, terms, run):
-    """The exact proof alone. Each agent has a tally of its own."""
-    total = PlanProof(run["summary"], terms.objective)
-    for agent, stated in stated_agents(rows, terms, run).items():
-        part = PlanProof(run["summary"], terms.objective)
-        part.check_agent(agent, *stated)
-        total.merge(part)
-    return total
-
-
-def fast_tally(rows, terms, run, buckets=1):
-    """The fast proof, and the exact one for the agents that it is not sure of."""
-    agents = stated_agents(rows, terms, run)
-    total = FastPlanProof(run["summary"], terms.objective)
-    defaults = StatedTerms("graphic", 1.0, terms.penalty, terms.min_upgrades, terms.max_upgrades)
-
-    def prove(agent):
-        return ProvedAgent(agent, *agents[agent], terms.objective)
-
-    for bucket in range(min(buckets, len(agents))):
-        names = list(agents)[bucket::buckets]
-        own_terms = [{"agent": name, **agents[name][1]._asdict()} for name in names]
-        tables = {
-            INPUT: element_table([row for row in rows if row["agent"] in names]),
-            TERMS: pa.Table.from_pylist(own_terms, SCHEMAS["agents"]),
-        }
-        for table in Claims._fields:
-            own = [row for row in run[table] if row["agent"] in names]
-            tables[table] = pa.Table.from_pylist(own, SCHEMAS[table])
-        part = FastPlanProof(run["summary"], terms.objective)
-        if unsure := part.screen(tables, defaults, prove):
-            for agent in unsure[INPUT]["agent"].unique().to_pylist():
-                part.check_agent(agent, *agents[agent])
-        total.merge(part)
-    return total
+    """What the proof says of a run, without Beam."""
+    return verdict_on(rows, terms, run).refutations
 
 
 def judge(problem, run):
@@ -188,14 +112,14 @@ def upgrade_another_link(rng, rows, run):
 def replace_another_link(rng, rows, run):
     row = rng.choice(run["plan"])
     other = rng.choice([other_link(rng, rows, row), dict.fromkeys(LINK_NAME)])
-    row.update({f"replaces_{name}": other[name] for name in LINK_NAME})
+    row.update({f"replaces_{name}": other.get(name) for name in LINK_NAME})
 
 
 def keep_another_link(rng, rows, run):
     row = rng.choice(run["basis"])
     other = other_link(rng, rows, row)
     cost = other["upgraded_cost" if row["upgraded"] else "default_cost"]
-    row.update({name: other[name] for name in LINK_NAME}, cost=cost)
+    row.update({name: other.get(name) for name in LINK_NAME}, cost=cost)
 
 
 def swap(rng, rows, names):

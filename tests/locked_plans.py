@@ -9,15 +9,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from drivers import AGENT_SCHEMA, plan_tables
-from mmup_core.certificate.agent_claims import Claims, StatedTerms
-from mmup_core.certificate.priced.whole_plan import SpendProof
-from mmup_core.certificate.whole_plan import PlanProof
 from mmup_core.curves.table import compute_curves
 from mmup_core.problem.locks import CODES
 from mmup_core.problem.statement import Problem
 from oracles import INF, Site, element_table
-from priced_paths import priced_table
 from priced_plans import any_problem
+from proofs import judged, priced_table
 
 
 class LockedProblem:
@@ -139,26 +136,11 @@ class LockedProblem:
         )
         return plan_tables(batches, terms)
 
-    def refutations(self, run):
-        """What the exact proof says of a run, whose tables are lists of rows."""
-        summary, objective = run["summary"], self.free.objective
-        if self.is_priced:
-            proof = SpendProof(summary, objective, run["frontier"])
-        else:
-            proof = PlanProof(summary, objective)
-        for agent, site in self.sites.items():
-            rows = list(site.rows.values())
-            columns = self.table(rows).to_pydict()
-            columns["promised"] = [e in self.promised(agent) for e in site.rows]
-            terms = StatedTerms(self.kind(agent), **self.free.terms[agent])
-            claims = Claims(*([r for r in run[t] if r["agent"] == agent] for t in Claims._fields))
-            proof.check_agent(agent, columns, terms, claims)
-        return proof.refutations()
-
-
-def as_lists(tables):
-    """The result of `plan`, as `refutations` takes it."""
-    run = {name: rows.to_pylist() for name, rows in vars(tables).items() if name != "summary"}
-    required = sum(row["required"] for row in run["plan"])
-    counts = {"required_upgrades": required, "skipped_agents": 0, "rejected_rows": 0}
-    return run | {"summary": tables.summary | counts}
+    def verdict(self, run):
+        """The proof's verdict on a run, whose tables are lists of rows."""
+        rows = [
+            row | {"promised": link in self.promised(agent)}
+            for agent, site in self.sites.items()
+            for link, row in site.rows.items()
+        ]
+        return judged(rows, self.free.terms, self.free.objective, run)

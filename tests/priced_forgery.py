@@ -8,12 +8,10 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from drivers import plan_tables
-from mmup_core.certificate.agent_claims import Claims, StatedTerms
-from mmup_core.curves.table import compute_curves
 from mmup_core.problem.statement import Problem as Terms
+from mmup_core.proof.sites import CLAIMS
 from oracles import INF, Problem, link, sites_of
-from priced_paths import checked_tally, priced_table
+from proofs import judged, planned
 from strategies import KINDS, NAMES, PENALTIES, as_kind, random_elements
 
 
@@ -201,7 +199,7 @@ class SpendProblem(Problem):
 
     def run_of(self, plan, optimal=False):
         """A run of any plan, whose figures are true. Its bound is true unless it is `optimal`."""
-        run = {name: [] for name in Claims._fields}
+        run = {name: [] for name in CLAIMS}
         for agent, choice in zip(self.sites, plan, strict=True):
             self._add_agent(run, agent, choice)
         run["plan"].sort(key=lambda row: (not row["required"], row["step"]))
@@ -246,20 +244,12 @@ class SpendProblem(Problem):
         agents = pa.Table.from_pylist(self.agents) if self.agents else None
         money = {"spend": float(self.limit), "effort": effort}
         terms = Terms(None, self.objective, agents=agents, **money, **self.defaults)
-        tables = plan_tables([compute_curves(priced_table(rows))], terms)
-        run = {name: getattr(tables, name).to_pylist() for name in (*Claims._fields, "frontier")}
-        required = sum(row["required"] for row in run["plan"])
-        counts = {"required_upgrades": required, "skipped_agents": 0, "rejected_rows": 0}
-        return run | {"summary": tables.summary | counts}
+        return planned(rows, terms)
 
-    def tally(self, run):
-        """The proof of a run, without Beam. Its two paths must agree."""
-        agents = {}
-        for agent, site in self.sites.items():
-            rows = list(site.rows.values())
-            terms = StatedTerms(rows[0].get("matroid", "graphic"), **self.terms[agent])
-            agents[agent] = rows, terms
-        return checked_tally(agents, self.objective, run)
+    def verdict(self, run, effort=1):
+        """The proof's verdict on a run, without Beam."""
+        rows = [row for site in self.sites.values() for row in site.rows.values()]
+        return judged(rows, self.terms, self.objective, run, effort=effort)
 
     def _builds(self, agent):
         return min(choice.count for choice in self.choices[agent])

@@ -11,7 +11,8 @@ from drivers import AGENT_SCHEMA, plan_tables
 from mmup_core.curves.table import compute_curves
 from mmup_core.problem.statement import Problem
 from oracles import INF, assert_number
-from priced_forgery import SpendProblem, priced_table, random_site
+from priced_forgery import SpendProblem, random_site
+from proofs import priced_table
 from strategies import KINDS, NAMES, PENALTIES
 
 PRICES = (

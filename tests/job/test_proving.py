@@ -30,7 +30,7 @@ def plan(mmup, tmp_path):
     ("budget", "said", "reported"),
     [
         ("--budget=2", "proved optimal, without the solver", "proved it optimal"),
-        ("--spend=5", "proved within ", "proved that it keeps the budget"),
+        ("--spend=5", "proved optimal, without the solver", "proved that it keeps the budget"),
     ],
 )
 def test_a_proved_run_says_what_was_proved(plan, mmup, tmp_path, budget, said, reported):

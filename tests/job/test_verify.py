@@ -84,7 +84,6 @@ def test_an_output_folder_its_latest_and_one_run_are_proved_and_left_as_they_wer
     results = [mmup("verify", folder) for folder in (out, out / "latest", *out.glob("runs/*"))]
     assert_proved(results[0])
     assert "2 upgrades for 3 sites with 6 links" in results[0].stdout
-    assert "slow path" not in results[0].stderr
     assert len({result.stdout for result in results}) == 1
     assert {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*")} == before
 
@@ -303,11 +302,9 @@ def test_agents_spread_over_files_and_buckets(mmup, plan, tmp_path):
     assert_refuted(mmup("verify", out), "and 20 more agents")
 
 
-def test_the_sites_on_the_slow_path_are_counted(mmup, plan, tmp_path):
+def test_costs_that_are_many_powers_of_ten_apart(mmup, plan, tmp_path):
     rows = "plain,a,b,5,1\n" + "".join(f"wide,a,n{n},1e{40 * n},0\n" for n in range(5))
-    result = mmup("verify", plan(write(tmp_path / "a.csv", HEADER + rows), "--budget", 2))
-    assert_proved(result)
-    assert "with 1 site on the slow path" in result.stderr
+    assert_proved(mmup("verify", plan(write(tmp_path / "a.csv", HEADER + rows), "--budget", 2)))
 
 
 @pytest.mark.slow

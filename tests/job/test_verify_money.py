@@ -7,7 +7,8 @@ import pytest
 
 from forgery import load, store
 from mmup_pipeline.cli import main
-from priced_forgery import KNAPSACK, SpendProblem, plan_of, priced_table
+from priced_forgery import KNAPSACK, SpendProblem, plan_of
+from proofs import priced_table
 
 PROBLEM = SpendProblem(KNAPSACK, 5)
 
@@ -34,9 +35,16 @@ def replace(out, run):
     store(out, run | {"summary": load(out)["summary"] | run["summary"]})
 
 
-def test_it_states_its_own_gap_and_what_rests_on_the_search(mmup, out):
+def test_it_confirms_an_optimum_that_only_a_search_can(mmup, out):
+    title, *lines = mmup("verify", out).stdout.splitlines()
+    assert title == "Proved optimal: 2 upgrades for 2 sites with 4 links"
+    assert "  Optimal    no plan within 5 has a lower objective  [sum, linear]" in lines
+    assert lines[-1].endswith("1e-09 of the objective, for a better plan")
+
+
+def test_without_effort_it_states_its_own_gap_and_what_is_not_proved(mmup, out):
     replace(out, PROBLEM.true_run())
-    result = mmup("verify", out)
+    result = mmup("verify", out, "--effort", 0)
     assert result.returncode == 0
     title, *lines = result.stdout.splitlines()
     assert title.startswith("Proved within 5% of the best objective, and 15% of the best gain: 2 ")
@@ -45,7 +53,7 @@ def test_it_states_its_own_gap_and_what_rests_on_the_search(mmup, out):
         "  True       every cost, price, saving, basis and curve follows from the input",
         "  No waste   without any one optional upgrade, its site would be worse off",
         "  Bound      no plan within 5 is below 20  [sum, linear]",
-        "  Not proved that no plan is better: that rests on the planner's search",
+        "  Not proved that no plan is better: the search ran out of --effort, or of memory",
     ]
     assert "in the frontier's 51 rows: that rests on the planner's search" in result.stdout
 
@@ -67,11 +75,12 @@ def test_a_worse_plan_with_true_figures_is_refuted(mmup, out):
     assert result.stdout.startswith("Refuted:\n  the plan's objective is 24, but")
 
 
-def test_a_bound_above_its_own_is_left_to_the_search(mmup, out):
+def test_a_runs_own_bound_is_searched_too(mmup, out):
     replace(out, PROBLEM.run_of(plan_of(PROBLEM, lyon="e0")))
-    result = mmup("verify", out)
+    assert "Bound      no plan within 5 is below 21 " in mmup("verify", out).stdout
+    result = mmup("verify", out, "--effort", 0)
     assert result.returncode == 0
-    assert "Not proved the run's own bound of 21: that rests" in result.stdout
+    assert "Not proved the run's own bound of 21: the search" in result.stdout
     assert "optimal" not in result.stdout.lower()
 
 

@@ -6,9 +6,10 @@ from contextlib import suppress
 
 import pytest
 
-from locked_plans import LockedProblem, as_lists
+from locked_plans import LockedProblem
 from mmup_core import InputError
 from oracles import INF, assert_number
+from proofs import as_lists
 
 every_kind_of_plan = pytest.mark.parametrize(
     ("objective", "is_priced"), [(o, p) for o in ("sum", "max") for p in (False, True)]
@@ -48,7 +49,7 @@ def check(problem):
         within = problem.best(row["spend"] + 1e-9)[0]
         assert row["bound"] - 1e-9 * (1 + abs(within)) <= within
         assert within <= row["objective"] + 1e-9 * (1 + abs(within))
-    assert problem.refutations(run) == []
+    assert problem.verdict(run).status == "optimal"
     return any(row["locked"] for row in run["plan"])
 
 
@@ -84,7 +85,7 @@ def test_any_false_cell_about_a_site_with_promises_is_refuted(is_priced):
                         continue
                     false = copy.deepcopy(run)
                     false[table][place][name] = another(cell)
-                    assert problem.refutations(false), (table, name, row)
+                    assert problem.verdict(false).refutations, (table, name, row)
                     forged += 1
     assert forged > 100
 
@@ -96,6 +97,6 @@ def test_a_plan_that_breaks_a_lock_is_refuted(is_priced):
         for row in run["plan"]:
             for lock in {"in", "out", "done", None} - {"in" if row["locked"] else None}:
                 other = problem.with_lock(row["agent"], row["edge_id"], lock)
-                assert other.refutations(run), (row, lock)
+                assert other.verdict(run).refutations, (row, lock)
                 broken += 1
     assert broken > 50

@@ -19,8 +19,9 @@ from mmup_pipeline import (
 )
 from mmup_pipeline.batch import group
 from oracles import assert_same_plan
-from priced_forgery import KNAPSACK, SpendProblem, priced, priced_table
+from priced_forgery import KNAPSACK, SpendProblem, priced
 from priced_plans import check_priced_plan, plan_priced
+from proofs import priced_table
 from strategies import random_rows
 
 HEADER = "agent,source,target,default_cost,upgraded_cost,price\n"

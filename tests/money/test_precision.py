@@ -104,7 +104,7 @@ def test_a_target_is_met_by_the_cheap_upgrade_and_not_by_the_best_value(objectiv
 def test_curves_are_true_where_costs_dwarf_their_differences():
     for seed in range(40):
         problem = far_apart(seed, "sum")
-        assert problem.tally(problem.planned()).refutations() == [], seed
+        assert problem.verdict(problem.planned()).refutations == [], seed
 
 
 def test_a_gain_that_overflows_gives_no_false_bound():

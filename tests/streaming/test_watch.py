@@ -30,7 +30,8 @@ from mmup_pipeline.streaming import log as site_log
 from mmup_pipeline.verify import judge
 from mmup_pipeline.watch.source import STOP
 from oracles import edge_table, element_table, link
-from priced_forgery import priced, priced_table
+from priced_forgery import priced
+from proofs import priced_table
 from strategies import random_elements, random_rows
 
 

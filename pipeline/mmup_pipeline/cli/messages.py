@@ -56,7 +56,7 @@ def answer(outcome: Outcome) -> list[str]:
             f"  Left out     {counted(summary['skipped_agents'], agent)}, for "
             f"{counted(summary['rejected_rows'], 'bad row')}: see the table `rejected`"
         )
-    if proved := outcome.get("proved"):
+    if proved := outcome.get("proved_to_be"):
         lines.append(f"  Verified     {verdict(proved)}")
     if outcome["top"]:
         title = "Top upgrades" + (
@@ -72,9 +72,9 @@ def _given_locks(summary: Summary) -> str:
     return ", given only those sites' locks" if summary["skipped_agents"] else ", given the locks"
 
 
-def verdict(proved: list[str]) -> str:
-    """The verifier's own words for how good a plan is, such as `proved optimal`."""
-    return proved[0].partition(":")[0].lower() + ", without the solver"
+def verdict(proved_to_be: str) -> str:
+    """What the verifier has shown of a plan."""
+    return f"proved {proved_to_be}, without the solver"
 
 
 def _nouns(outcome: Outcome) -> tuple[str, str]:

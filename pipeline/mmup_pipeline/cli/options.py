@@ -129,13 +129,15 @@ def _verify(add: Command) -> None:
     """Check a plan, and prove how good it is.
 
     Check a run against its input files, without the solver: that the plan is feasible, that its
-    figures are true, and that no plan is better, or for a budget in money, how much better any can
-    be. The exit status is 1 if the plan is refuted.
+    figures are true, and that no plan is better. With money that takes a search: if the effort runs
+    out, it says how much better any plan can be. The exit status is 1 if the plan is refuted.
     """
     add.value("folder", "DIR", _A_RUN)
     add.values("--input", "PATH", "the inputs are here now, whatever their times", default=[])
     add.values("--agents", "FILE", "the agents file is here now")
     add.values("--locks", "FILE", "the locks file is here now")
+    about = "with money, search N times as long (default: as the run did, and at least 1)"
+    add.value("--effort", "N", about, type=_amount)
     _add_workers(add)
 
 

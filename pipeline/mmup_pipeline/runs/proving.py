@@ -19,12 +19,10 @@ REFUTED = ".refuted"
 
 
 class Judgement(NamedTuple):
-    """What is false of a run, or if nothing is, what was proved."""
+    """What is false of a run, or if nothing is, how good it is proved: `optimal`, or a gap."""
 
     refutations: list[str]
-    proved: list[str]
-    slow_agents: int = 0
-    """How many agents the compiled checks were not sure of."""
+    proved: str
 
 
 Prover = Callable[[str], Judgement]
@@ -43,7 +41,7 @@ def prove_staged(
     draft = run.in_staging(f"draft-{uuid.uuid4().hex}")
     try:
         _lay_out(files, draft)
-        refutations, proved, _ = prover(draft)
+        refutations, proved = prover(draft)
     finally:
         if storage.is_local(draft):  # Publishing takes a file with two names to be flushed already.
             shutil.rmtree(draft, ignore_errors=True)
@@ -61,7 +59,7 @@ def prove_staged(
     tables = [
         StagedFile(files[f["path"]], f) for f in summary["files"] if f["path"] != SUMMARY_TABLE
     ]
-    return write_summary(run, tables, outcome | {"summary": summary, "proved": proved})
+    return write_summary(run, tables, outcome | {"summary": summary, "proved_to_be": proved})
 
 
 def _lay_out(files: Manifest, folder: str) -> None:

@@ -62,8 +62,8 @@ class Outcome(TypedDict):
     """The first few rows of `plan` after the required ones."""
     less: list[dict[str, Any]]
     """With a budget in money, the rows of `frontier` for a half and nine tenths of it."""
-    proved: NotRequired[list[str]]
-    """If the run was verified, what the verifier says of it."""
+    proved_to_be: NotRequired[str]
+    """If the run was verified, how good it is proved to be."""
 
 
 def summary_bytes(summary: Summary) -> bytes:

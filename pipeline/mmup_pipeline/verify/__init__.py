@@ -1,1 +1,1 @@
-"""The job that checks a run against its inputs. The mathematics is in `mmup_core.certificate`."""
+"""The job that checks a run against its inputs. The mathematics is in `mmup_core.proof`."""

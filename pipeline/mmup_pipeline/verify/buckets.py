@@ -1,24 +1,33 @@
-"""Bringing together each agent's rows from the inputs and from every table.
+"""Bringing together each site's rows from the inputs and from every table, and checking them.
 
-Rows go to buckets by a hash of their agent's name, through scratch files. The planner groups them
-another way, by sorting, so a fault in either grouping shows as a disagreement.
+Rows go to buckets by a hash of their site's name, through scratch files. The planner groups them
+another way, by sorting, so a site that either grouping loses or splits shows as a disagreement.
 """
 
 import uuid
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import TEXT, codes_of, decode_dictionaries, encode_text
-from mmup_core.fast_proof.grouping import bucket_of_texts, group_by_code
+from mmup_core.columnar.arrow import TEXT, codes_of, concat, decode_dictionaries, encode_text
+from mmup_core.columnar.jit import kernel
+from mmup_core.problem.agent_rows import AgentRows
+from mmup_core.problem.locks import DONE, IN, LOCK, OUT
+from mmup_core.proof.arrays import Ints
+from mmup_core.proof.findings import Findings
+from mmup_core.proof.rows import check_sites
+from mmup_core.proof.sites import CLAIMS, INPUT, PROMISED, Sites
 from mmup_pipeline.files import storage
+from mmup_pipeline.reading.agent_checks import check_agents
+from mmup_pipeline.reading.bad_rows import Faults, split_notes, unreadable
+from mmup_pipeline.verify.stated_problem import RunSettings
 
-_BUCKETS = 32
+_BUCKETS, _MOST_BUCKETS = 32, 1 << 16
 _LEAST_ROWS, _MOST_ROWS = 1 << 12, 1 << 18
-_MOST_BUCKETS = 1 << 20
 
 
 class Piece(NamedTuple):
@@ -41,18 +50,22 @@ def bucket_count(edges: object) -> int:
 
 
 def deal(rows: pa.Table, table: str, buckets: int, scratch: str) -> Iterator[tuple[int, Piece]]:
-    """Write rows to a new file, bucket after bucket. A row of no agent is that of agent ''."""
+    """Write rows to a new file, bucket after bucket. A row of no site is that of the site ''."""
     if not len(rows):
         return
     agents = encode_text(rows["agent"])
     if agents.null_count:
         agents = encode_text(agents.cast(TEXT).fill_null(""))
     rows = rows.set_column(rows.schema.get_field_index("agent"), "agent", agents).combine_chunks()
-    bucket = bucket_of_texts(agents.dictionary, buckets).take(codes_of(agents))
-    order, offsets = group_by_code(bucket, buckets)
+    _, ends, data = agents.dictionary.buffers()
+    ends = np.frombuffer(ends, np.int64)[agents.dictionary.offset :][: len(agents.dictionary) + 1]
+    hashes = _hash_texts(ends.copy(), np.frombuffer(data or b"", np.uint8).copy())
+    bucket = (hashes % buckets).astype(np.uint16).take(codes_of(agents))
+    offsets = np.append(0, np.cumsum(np.bincount(bucket, minlength=buckets)))
     numbers = np.flatnonzero(np.diff(offsets)).tolist()
     # Each piece is read with all of the file's dictionaries, so none may be larger than a piece.
-    rows = decode_dictionaries(rows.take(order), len(rows) // len(numbers))
+    rows = rows.take(np.argsort(bucket, kind="stable"))
+    rows = decode_dictionaries(rows, len(rows) // len(numbers))
     (batch,) = rows.combine_chunks().to_batches()
     path = storage.join(scratch, f"{uuid.uuid4().hex}.arrow")
     with storage.create(path) as file, pa.ipc.new_file(file, rows.schema) as writer:
@@ -62,12 +75,88 @@ def deal(rows: pa.Table, table: str, buckets: int, scratch: str) -> Iterator[tup
         yield number, Piece(table, path, index)
 
 
-def split_by_agent(rows: pa.Table) -> dict[str, pa.Table]:
-    """Each agent's rows."""
-    agents = rows["agent"].cast(TEXT)
-    order = pc.sort_indices(agents)
-    rows, groups, start = decode_dictionaries(rows, 0).take(order), {}, 0
-    for group in pc.value_counts(agents.take(order)).to_pylist():  # In order of first appearance.
-        groups[group["values"]] = rows.slice(start, group["counts"])
-        start += group["counts"]
-    return groups
+@kernel
+def _hash_texts(offsets: Ints, data: Ints) -> Ints:
+    """FNV-1a, in 32 bits, with the high half folded into the low one."""
+    hashes = np.empty(len(offsets) - 1, np.int64)
+    for i in range(len(hashes)):
+        code = 0x811C9DC5
+        for byte in data[offsets[i] : offsets[i + 1]]:
+            code = ((code ^ byte) * 0x01000193) & 0xFFFFFFFF
+        hashes[i] = code ^ (code >> 16)
+    return hashes
+
+
+class Bucket:
+    """The sites that have no bad row, with their locks carried out, and the bad rows of the others.
+
+    Raises:
+        InputError: An input file cannot be read.
+    """
+
+    def __init__(self, pieces: Iterable[Piece], settings: RunSettings) -> None:
+        parts = defaultdict(list)
+        for piece in pieces:
+            parts[piece.table].append(piece.read())
+        self._settings, self._bad = settings, []
+        self._tables = tables = {name: concat(rows) for name, rows in parts.items()}
+        if INPUT in tables:
+            rows = AgentRows.group(tables.pop(INPUT))
+            sound, marked = check_agents(rows, not settings.options.is_old_run)
+            bad, _ = split_notes(marked)
+            Faults.of(unreadable(bad)).check()
+            self._bad = bad.to_pylist()
+            if len(sound.rows):
+                has_locks = "locked" in settings.columns["plan"]
+                tables[INPUT] = _under_locks(sound.rows) if has_locks else sound.rows
+        self.sites = Sites(tables, settings.statement.defaults)
+
+    def check(self) -> Findings:
+        """Check every site that the input or any table names."""
+        findings = check_sites(self.sites, self._settings.statement)
+        bad, listed = dict[str, list[Any]](), dict[str, list[Any]]()
+        rejected = self._tables["rejected"].to_pylist() if "rejected" in self._tables else []
+        for rows, by_site in (self._bad, bad), (rejected, listed):
+            for row in rows:
+                by_site.setdefault(row["agent"] or "", []).append(row)
+        planned = {name for table in CLAIMS for name in self.sites.rows[table].strays}
+        may_skip = self._settings.statement.defaults["skip_bad_agents"]
+        for name in bad.keys() | listed.keys():
+            true, stated = (self._places(by_site.get(name, ())) for by_site in (bad, listed))
+            if name in bad and (name in planned or not may_skip):
+                first = bad[name][0]
+                reason = f"it could not have been planned: {_place(first)}: {first['reason']}"
+            elif false := stated - true:
+                reason = f"rejected lists {min(false)}, which is not a bad row of that agent"
+            elif unlisted := true - stated:
+                reason = f"rejected does not list its bad row: {min(unlisted)}"
+            else:
+                findings.counts.update(skipped_agents=bool(name), rejected_rows=true.total())
+                continue
+            findings.counts["refuted"] += name not in findings.refutations
+            findings.refutations[name] = reason
+        return findings
+
+    def _places(self, rows: Iterable[dict[str, Any]]) -> Counter[str]:
+        file = {"file": "a file"} if self._settings.has_moved else {}
+        return Counter(_place(row | file) for row in rows)
+
+
+def _place(row: dict[str, Any]) -> str:
+    return f"{row['file']}, row {row['row']}, column {row['column']}"
+
+
+def _under_locks(links: pa.Table) -> pa.Table:
+    """Links with the costs that `done` and `out` leave them, and the column `PROMISED`.
+
+    This is the proof's own reading of locks. Only their matching with links is the planner's.
+    """
+    lock = links[LOCK] if LOCK in links.schema.names else pa.repeat(0, len(links))
+    default, upgraded = links["default_cost"], links["upgraded_cost"]
+    is_done, is_out = pc.equal(lock, DONE), pc.equal(lock, OUT)
+    locked = {
+        "default_cost": pc.if_else(is_done, pc.coalesce(upgraded, default), default),
+        "upgraded_cost": pc.if_else(pc.or_(is_done, is_out), None, upgraded),
+        PROMISED: pc.equal(lock, IN),
+    }
+    return pa.table({name: links[name] for name in links.schema.names} | locked)

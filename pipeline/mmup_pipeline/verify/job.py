@@ -1,10 +1,9 @@
 """The job.
 
-read the inputs and the tables → bucket by agent → check agents (parallel) → merge → verdict
+read the inputs and the tables → bucket by site → check sites (parallel) → judge the whole plan
 """
 
 import json
-import pickle
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
@@ -15,8 +14,10 @@ import pyarrow as pa
 
 from mmup_core.columnar.arrow import concat
 from mmup_core.errors import InputError
-from mmup_core.fast_proof.columns import INPUT, TERMS
-from mmup_core.output.schemas import SCHEMAS, schemas_for
+from mmup_core.proof.findings import Findings
+from mmup_core.proof.money_claims import MAX_FRONTIER_ROWS, Bound
+from mmup_core.proof.sites import CLAIMS, INPUT, TERMS, Sites
+from mmup_core.proof.verdict import Verdict, conclude
 from mmup_pipeline.files import storage
 from mmup_pipeline.reading.agents_file import load_agents
 from mmup_pipeline.reading.side_files import Deferred
@@ -24,8 +25,7 @@ from mmup_pipeline.reading.transform import AddLocks, ReadInput
 from mmup_pipeline.runs.reader import read_batches
 from mmup_pipeline.runtime import progress
 from mmup_pipeline.runtime.workers import in_workers
-from mmup_pipeline.verify.buckets import Piece, bucket_count, deal
-from mmup_pipeline.verify.check import check_bucket
+from mmup_pipeline.verify.buckets import Bucket, Piece, bucket_count, deal
 from mmup_pipeline.verify.stated_problem import RunSettings, StatedProblem
 
 _REFUSAL = "refusal"
@@ -35,25 +35,19 @@ _FILES_TO_A_TASK, _ROWS_TO_DEAL = 8, 1 << 19
 """Every deal leaves a piece in every bucket, so small files are dealt together."""
 
 
-class Verdict(NamedTuple):
-    """What is false of a run, and if nothing is, how much was proved."""
+class _Checked(NamedTuple):
+    """A bucket's findings, and the list of its pieces, as scratch files that begin with `path`."""
 
-    refutations: list[str]
-    findings: dict[str, Any]
-
-
-class _SavedTally(NamedTuple):
-    """A bucket's tally, as a scratch file. Passing it through Beam would copy it several times."""
-
+    bucket: int
     path: str
-    agents: int
+    sites: int
 
 
-def build(pipeline: beam.Pipeline, problem: StatedProblem, scratch: str) -> None:
+def build(pipeline: beam.Pipeline, problem: StatedProblem, scratch: str, effort: float) -> None:
     """Add the job to a pipeline. It leaves its verdict in `scratch`."""
-    run_settings, counts = problem.run_settings, progress_folder(scratch)
-    buckets = bucket_count(run_settings.figures.get("edges"))
-    files = {table: problem.run.files(table) for table in SCHEMAS}
+    settings, counts = problem.run_settings, progress_folder(scratch)
+    buckets = bucket_count(settings.statement.summary.get("edges"))
+    files = {table: problem.run.files(table) for table in (*CLAIMS, "rejected")}
     tasks = [
         (table, paths[start : start + _FILES_TO_A_TASK])
         for table, paths in files.items()
@@ -61,7 +55,7 @@ def build(pipeline: beam.Pipeline, problem: StatedProblem, scratch: str) -> None
     ]
     if problem.agents_files:
         tasks.append((TERMS, problem.agents_files))
-    deal_files = in_workers(pipeline, partial(_deal_files, run_settings, buckets, scratch))
+    deal_files = in_workers(pipeline, partial(_deal_files, settings, buckets, scratch))
     claims = (
         pipeline
         | "Tables" >> beam.Create(tasks)
@@ -76,23 +70,23 @@ def build(pipeline: beam.Pipeline, problem: StatedProblem, scratch: str) -> None
         rows | "CountRows" >> beam.ParDo(progress.CountProgressFn(counts, 1, "rows read", len))
         deal_input = partial(deal, table=INPUT, buckets=buckets, scratch=scratch)
         pieces.append(rows | "DealInputs" >> in_workers(pipeline, deal_input))
-    check = in_workers(pipeline, partial(_check, run_settings, scratch))
-    tallies = (
+    check = in_workers(pipeline, partial(_check, settings, scratch))
+    checked = (
         pieces
         | "Pieces" >> beam.Flatten()
         | "Buckets" >> beam.GroupByKey()
         | "Check" >> check.with_outputs(_REFUSAL, main="ok")
     )
-    tallies.ok | "CountAgents" >> beam.ParDo(
-        progress.CountProgressFn(counts, 2, "agents checked", _checked)
+    checked.ok | "CountAgents" >> beam.ParDo(
+        progress.CountProgressFn(counts, 2, "agents checked", _sites_in)
     )
-    refusals = [claims[_REFUSAL], tallies[_REFUSAL]] | "Refusals" >> beam.Flatten()
-    found = beam.pvalue.AsList(tallies.ok), beam.pvalue.AsList(refusals)
-    (
-        pipeline
-        | "Once" >> beam.Impulse()
-        | "Conclude" >> beam.Map(_conclude, *found, run_settings, scratch)
-    )
+    refusals = [claims[_REFUSAL], checked[_REFUSAL]] | "Refusals" >> beam.Flatten()
+    # One row too many is enough to refute it.
+    has_frontier = "frontier" in settings.columns
+    frontier = problem.run.read("frontier")[: MAX_FRONTIER_ROWS + 1] if has_frontier else None
+    judge = partial(_conclude, settings, scratch, frontier, effort)
+    found = beam.pvalue.AsList(checked.ok), beam.pvalue.AsList(refusals)
+    pipeline | "Once" >> beam.Impulse() | "Conclude" >> beam.Map(judge, *found)
 
 
 def progress_folder(scratch: str) -> str:
@@ -106,19 +100,19 @@ def verdict(scratch: str) -> Verdict:
     Raises:
         InputError: A table or an input cannot be read.
     """
-    record = json.loads(storage.read_bytes(storage.join(scratch, "verdict.json")))
-    if _REFUSAL in record:
-        raise InputError(record[_REFUSAL])
-    return Verdict(**record)
+    status, refutations, bound = json.loads(storage.read_bytes(storage.join(scratch, "verdict")))
+    if status == _REFUSAL:
+        raise InputError(min(refutations))
+    return Verdict(status, refutations, bound and Bound(*bound))
 
 
 def _deal_files(
-    run_settings: RunSettings, buckets: int, scratch: str, task: tuple[str, Sequence[str]]
+    settings: RunSettings, buckets: int, scratch: str, task: tuple[str, Sequence[str]]
 ) -> Iterator[Any]:
     table, paths = task
     pending: list[pa.Table] = []
     try:
-        for rows in _read_files(table, paths, run_settings):
+        for rows in _read_files(table, paths, settings):
             pending.append(rows)
             if sum(map(len, pending)) >= _ROWS_TO_DEAL:
                 yield from deal(concat(pending), table, buckets, scratch)
@@ -129,43 +123,50 @@ def _deal_files(
         yield from deal(concat(pending), table, buckets, scratch)
 
 
-def _read_files(table: str, paths: Sequence[str], run_settings: RunSettings) -> Iterable[pa.Table]:
+def _read_files(table: str, paths: Sequence[str], settings: RunSettings) -> Iterable[pa.Table]:
     if table == TERMS:
-        return [load_agents(paths, run_settings.options)]
-    schemas = schemas_for(run_settings.options.is_priced, run_settings.has_locks)
-    return (rows for path in paths for rows in read_batches(table, path, schemas[table].names))
+        return [load_agents(paths, settings.options)]
+    return (rows for path in paths for rows in read_batches(table, path, settings.columns[table]))
 
 
 def _check(
-    run_settings: RunSettings, scratch: str, bucket: tuple[int, Iterable[Piece]]
+    settings: RunSettings, scratch: str, bucket: tuple[int, Iterable[Piece]]
 ) -> Iterator[Any]:
+    number, pieces = bucket[0], list(bucket[1])
     try:
-        tally = check_bucket(bucket[1], run_settings)
+        sites = Bucket(pieces, settings)
+        findings = sites.check()
     except InputError as error:
         yield beam.pvalue.TaggedOutput(_REFUSAL, str(error))
         return
-    path = storage.join(scratch, f"{uuid.uuid4().hex}.tally")
-    storage.write_bytes(path, pickle.dumps(tally, pickle.HIGHEST_PROTOCOL))
-    yield _SavedTally(path, tally.counts["agents"] + tally.counts["refuted"])
+    path = storage.join(scratch, uuid.uuid4().hex)
+    storage.write_bytes(f"{path}.npz", findings.to_bytes())
+    storage.write_bytes(f"{path}.json", json.dumps(pieces).encode())
+    yield _Checked(number, path, len(sites.sites))
 
 
-def _checked(saved: _SavedTally) -> int:
-    return saved.agents
+def _sites_in(checked: _Checked) -> int:
+    return checked.sites
 
 
 def _conclude(
-    _: bytes,
-    parts: Sequence[_SavedTally],
-    refusals: Sequence[str],
-    run_settings: RunSettings,
+    settings: RunSettings,
     scratch: str,
+    frontier: pa.Table | None,
+    effort: float,
+    _: bytes,
+    checked: Sequence[_Checked],
+    refusals: Sequence[str],
 ) -> None:
-    if refusals:
-        record = {_REFUSAL: min(refusals)}
-    else:
-        tally = run_settings.new_tally()
-        for part in parts:
-            tally.merge(pickle.loads(storage.read_bytes(part.path)))
-        refutations = tally.refutations()
-        record = Verdict(refutations, {} if refutations else tally.findings())._asdict()
-    storage.write_bytes(storage.join(scratch, "verdict.json"), json.dumps(record).encode())
+    paths = [part.path for part in sorted(checked)]
+
+    def read_again(part: int) -> Sites:
+        pieces = (Piece(*piece) for piece in json.loads(storage.read_bytes(f"{paths[part]}.json")))
+        needed = (piece for piece in pieces if piece.table in (INPUT, TERMS, "plan"))
+        return Bucket(needed, settings).sites
+
+    parts = (Findings.from_bytes(storage.read_bytes(f"{path}.npz")) for path in paths)
+    record: tuple[Any, ...] = _REFUSAL, list(refusals), None
+    if not refusals:
+        record = conclude(settings.statement, parts, read_again, frontier, effort)
+    storage.write_bytes(storage.join(scratch, "verdict"), json.dumps(record).encode())

@@ -1,34 +1,57 @@
-"""Running the job on one run, from its start to its verdict."""
+"""Running the proof of a run, and saying what it has proved and what it has not."""
 
-from collections.abc import Mapping
+import shutil
+import tempfile
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from decimal import ROUND_FLOOR, Context
 from typing import Any
 
 import apache_beam as beam
 
 from mmup_core.errors import InputError
-from mmup_core.wording import printable
+from mmup_core.proof.money_claims import Bound
+from mmup_core.proof.tolerances import HULL_TOLERANCE, OPTIMAL_TOLERANCE, TOLERANCE
+from mmup_core.proof.verdict import Verdict
+from mmup_core.wording import counted, gap, money, printable
+from mmup_pipeline.files import storage
+from mmup_pipeline.files.stores.base import StoreUnavailableError
+from mmup_pipeline.runs.protection import enclosing_run
 from mmup_pipeline.runs.proving import Judgement
 from mmup_pipeline.runs.reader import PublishedRun
-from mmup_pipeline.runtime.beam_options import new_pipeline
+from mmup_pipeline.runtime.beam_options import new_pipeline, runs_locally
 from mmup_pipeline.runtime.launch import run_to_end
 from mmup_pipeline.verify import job
-from mmup_pipeline.verify.proved import proved_lines
-from mmup_pipeline.verify.scratch import verification_folder
 from mmup_pipeline.verify.stated_problem import StatedProblem
+
+_ROUNDING_DOWN = Context(prec=12, rounding=ROUND_FLOOR)
 
 
 def judge(
-    pipeline: beam.Pipeline, problem: StatedProblem, beam_options: Mapping[str, Any], output: str
-) -> Judgement:
-    """Check a run. On a cluster, the scratch files go in `output` by default.
+    pipeline: beam.Pipeline,
+    problem: StatedProblem,
+    beam_options: Mapping[str, Any],
+    output: str,
+    effort: float | None = None,
+) -> Verdict:
+    """Check a run.
+
+    Args:
+        pipeline: An empty pipeline, on which the job runs.
+        problem: The run, and where its inputs are.
+        beam_options: Those of the pipeline.
+        output: On a cluster, the scratch files go in this folder by default.
+        effort: With money, how long to search. By default that is the run's own, and at least 1.
 
     Raises:
         InputError: A file cannot be read, the inputs are not those of the run, or the run is
             damaged in a way that the proof does not refute.
     """
     touched = problem.touched_files()
-    with verification_folder(beam_options, output) as scratch:
-        job.build(pipeline, problem, scratch)
+    effort = max(problem.problem.effort, 1) if effort is None else effort
+    with _scratch_folder(beam_options, output) as scratch:
+        job.build(pipeline, problem, scratch, effort)
         run_to_end(pipeline, job.progress_folder(scratch))
         if (since := problem.touched_files()) != touched:
             paths = sorted({path for path, _ in since.items() ^ touched.items()})
@@ -41,11 +64,10 @@ def judge(
         refutations.append(printable(damage))
     if touched:  # An edit that keeps the size cannot be told from a copy.
         changes = [f"{path} has been modified, though its size is the same" for path in touched]
-        holds = "still holds" if problem.run.is_priced else "is still optimal"
+        holds = "is still optimal" if verdict.status == "optimal" else "still holds"
         standing = f"does not hold: {refutations[0]}" if refutations else holds
         raise problem.changed(changes, f"As they are now, the run {standing}")
-    proved = [] if refutations else proved_lines(problem.run, verdict.findings)
-    return Judgement(refutations, proved, verdict.findings.get("slow_agents", 0))
+    return verdict._replace(refutations=refutations)
 
 
 def judge_staged(
@@ -54,4 +76,106 @@ def judge_staged(
     """Check a run that is yet to be published in `output`."""
     pipeline = new_pipeline(beam_options, workers)
     run = PublishedRun.open(folder, even_if_damaged=True)
-    return judge(pipeline, StatedProblem(run), beam_options, output)
+    verdict = judge(pipeline, StatedProblem(run), beam_options, output)
+    return Judgement(verdict.refutations, _how_good(run.claimed, verdict))
+
+
+def verdict_lines(run: PublishedRun, verdict: Verdict) -> Iterator[str]:
+    """A title, and then a line for each refutation, or for each kind of claim that is proved."""
+    summary = run.claimed
+    if verdict.refutations:
+        yield from ["Refuted:", *verdict.refutations]
+        return
+    upgrades, sites, links = (int(summary[name]) for name in ("upgrades", "agents", "edges"))
+    yield (
+        f"Proved {_how_good(summary, verdict)}: {counted(upgrades, 'upgrade')} for "
+        f"{counted(sites, 'site')} with {counted(links, 'link')}"
+    )
+    terms = f"[{summary['settings']['objective']}, {summary['settings']['penalty']}]"
+    tolerance = f"Tolerance  rounding only: {TOLERANCE:.1g} of each cost or saving itself"
+    if verdict.bound:
+        yield from _of_money(summary, verdict.status == "optimal", verdict.bound, terms)
+        tolerance += f"; {HULL_TOLERANCE:.2g} in curves and frontier"
+        tolerance += f"; {OPTIMAL_TOLERANCE:.0e} of the objective, for a better plan"
+    else:
+        yield "Feasible   every upgrade is in the input, and every bound and the budget are kept"
+        yield "True       every cost, saving and basis, and the summary, follow from the input"
+        yield f"Optimal    no plan within the budget of {summary['budget']:,} is better  {terms}"
+        if (least := int(summary["required_upgrades"])) < upgrades:
+            budgets = f"from {least:,} to {upgrades:,}"
+            yield f"Prefixes   the first b rows are optimal for budget b, {budgets}"
+    if run.has_locks and summary["skipped_agents"]:
+        yield (
+            "Locks      those of the sites that are left out are not kept; the others are, and "
+            "only plans that keep them are compared"
+        )
+    elif run.has_locks:
+        yield "Locks      every lock is kept, and only plans that keep them all are compared"
+    if summary["rejected_rows"]:
+        yield (
+            f"Left out   {counted(int(summary['skipped_agents']), 'site')}, for "
+            f"{counted(int(summary['rejected_rows']), 'row')} confirmed as bad"
+        )
+    yield tolerance
+
+
+def _how_good(summary: Mapping[str, Any], verdict: Verdict) -> str:
+    if verdict.status == "bounded" and verdict.bound:
+        return gap(summary["objective_before"], summary["objective_after"], verdict.bound.lowest)
+    return verdict.status
+
+
+def _of_money(
+    summary: Mapping[str, Any], is_optimal: bool, bound: Bound, terms: str
+) -> Iterator[str]:
+    limit = money(summary["spend_limit"])
+    yield (
+        "Feasible   every upgrade is in the input, every bound is kept, and it spends "
+        f"{money(summary['spend'])} of {limit}"
+    )
+    yield "True       every cost, price, saving, basis and curve follows from the input"
+    yield "No waste   without any one optional upgrade, its site would be worse off"
+    if is_optimal:
+        yield f"Optimal    no plan within {limit} has a lower objective  {terms}"
+    elif bound.lowest is not None:
+        lowest = f"{float(_ROUNDING_DOWN.create_decimal(bound.lowest)):,.12g}"
+        yield f"Bound      no plan within {limit} is below {lowest}  {terms}"
+    if not bound.is_claim_proved and (claimed := summary["objective_bound"]) is not None:
+        claim = f"the run's own bound of {claimed:,.12g}"
+        claim = "that no plan is better" if summary["optimal"] else claim
+        yield f"Not proved {claim}: the search ran out of --effort, or of memory"
+    counts = {"objective": bound.open_objectives, "bound": bound.open_bounds}
+    if figures := " and ".join(counted(count, name) for name, count in counts.items() if count):
+        rows = counted(bound.frontier_rows, "row")
+        yield f"Not proved {figures} in the frontier's {rows}: that rests on the planner's search"
+
+
+@contextmanager
+def _scratch_folder(beam_options: Mapping[str, Any], output: str) -> Iterator[str]:
+    """A new folder that the launcher and the workers can all reach. It is removed afterwards.
+
+    It is in `temp_location` if that is given. If not, a local job uses the system's temporary
+    folder, and any other the `output` folder, which its workers must reach anyway.
+    """
+    default = tempfile.gettempdir() if runs_locally(beam_options) else output
+    parent = storage.absolute(beam_options.get("temp_location") or default)
+    if enclosing_run(parent):
+        raise InputError(f"scratch files cannot go in the run {parent}; set --temp_location")
+    folder = storage.join(parent, f".mmup-verify-{uuid.uuid4().hex}")
+    try:
+        try:
+            storage.write_bytes(storage.join(folder, "started"), b"\n")
+        except OSError as error:
+            reason = getattr(error, "strerror", None) or error
+            raise InputError(
+                f"cannot write scratch files in {parent}: {reason}; "
+                "set --temp_location to a folder that every worker can write"
+            ) from None
+        yield folder
+    finally:
+        storage.seal(folder)
+        if storage.is_local(folder):
+            shutil.rmtree(folder, ignore_errors=True)
+        else:
+            with suppress(OSError, StoreUnavailableError):
+                storage.delete_objects(file.path for file in storage.objects(f"{folder}/"))

@@ -1,39 +1,38 @@
 """The problem that a run says it solved. This is taken as given: all else is checked against it."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
-from mmup_core.certificate.agent_claims import StatedTerms
-from mmup_core.certificate.priced.search_claims import MAX_FRONTIER_ROWS
-from mmup_core.fast_proof.priced.whole_plan import FastSpendProof
-from mmup_core.fast_proof.whole_plan import FastPlanProof
+import numpy as np
+
+from mmup_core.errors import InputError
+from mmup_core.proof.findings import Statement
+from mmup_core.proof.tolerances import whole_units
+from mmup_pipeline.files import storage
+from mmup_pipeline.files.listing import InputFile
+from mmup_pipeline.reading.description import link_files
 from mmup_pipeline.reading.options import ReadOptions
+from mmup_pipeline.reading.side_files import files_of, paths_of
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.recorded import RecordedInput
-from mmup_pipeline.runs.summary import FILE_LISTS
+from mmup_pipeline.runs.summary import copied_keys
 
 
-@dataclass(frozen=True)
-class RunSettings:
-    """The little that every worker needs to know of a run."""
+class RunSettings(NamedTuple):
+    """The little that every worker needs to know of a run.
 
-    figures: Mapping[str, Any]
-    objective: str
-    defaults: StatedTerms
-    skip_bad_agents: bool
+    Attributes:
+        statement: Its problem, and its claims about the whole plan.
+        options: How its files were read.
+        columns: The columns of each of its tables.
+        has_moved: Whether the inputs may have other names than `rejected` gives them.
+    """
+
+    statement: Statement
     options: ReadOptions
-    frontier: Sequence[Mapping[str, Any]]
-    """With a budget in money, the rows of that table, which belong to no agent."""
-    has_locks: bool
-    has_moved: bool = False
-    """Whether the inputs may have other names than `rejected` gives them."""
-
-    def new_tally(self) -> FastPlanProof | FastSpendProof:
-        """The proof for this kind of budget, with no agent in it yet."""
-        if self.options.is_priced:
-            return FastSpendProof(self.figures, self.objective, self.frontier)
-        return FastPlanProof(self.figures, self.objective)
+    columns: dict[str, list[str]]
+    has_moved: bool
 
 
 class StatedProblem(RecordedInput):
@@ -43,21 +42,41 @@ class StatedProblem(RecordedInput):
         InputError: The summary does not state all of a problem.
     """
 
-    def __init__(self, run: PublishedRun) -> None:
+    def __init__(self, run: PublishedRun, has_moved: bool = False) -> None:
         super().__init__(run, "verified")
         self.check_complete()
-        settings, not_figures = self.settings, (*FILE_LISTS, "settings", "files")
+        spend, summary = self.problem.spend, copied_keys(run.claimed)
+        limit = None if spend is None else int(whole_units(np.array(spend)))
         self.run_settings = RunSettings(
-            {name: value for name, value in run.claimed.items() if name not in not_figures},
-            settings["objective"],
-            StatedTerms(
-                weight=1.0, **{n: settings.get(n) for n in StatedTerms._fields if n != "weight"}
-            ),
-            settings["skip_bad_agents"],
+            Statement(summary, self.problem.objective, self.settings | {"weight": 1.0}, limit),
             self.options,
-            # One row too many is enough to refute it.
-            run.read("frontier").slice(0, MAX_FRONTIER_ROWS + 1).to_pylist()
-            if run.is_priced
-            else [],
-            run.has_locks,
+            {table: schema.names for table, schema in run.schemas.items()},
+            has_moved,
         )
+
+    def moved_to(
+        self, inputs: Sequence[str], agents: Sequence[str] | None, locks: Sequence[str] | None
+    ) -> "StatedProblem":
+        """The same, with these files as they are now. One that is not given is where it was.
+
+        Raises:
+            InputError: A file is missing, or the run had no such file.
+        """
+        agents_files = self._side_files("agents", agents, self.agents_files)
+        locks_files = self._side_files("locks", locks, self.locks_files)
+        paths = paths_of(inputs) or self.settings["inputs"]
+        links = link_files(paths, agents_files + locks_files, self.output, self.options)
+        found = {"inputs": links, "agents_files": agents_files, "locks_files": locks_files}
+        now = {name: [file.record() for file in files] for name, files in found.items()}
+        claimed = {**self.run.claimed, **now, "settings": self.settings | {"inputs": paths}}
+        return StatedProblem(replace(self.run, claimed=claimed), has_moved=True)
+
+    def _side_files(
+        self, name: str, given: Sequence[str] | None, recorded: list[str]
+    ) -> tuple[InputFile, ...]:
+        if given and not recorded:
+            path = self.run.path
+            raise InputError(f"{path} was planned with no {name} file, so leave out --{name}")
+        if not given and not all(map(storage.exists, recorded)):
+            raise InputError(f"{recorded[0]} has gone; say where it is now with --{name}")
+        return files_of(given or recorded)

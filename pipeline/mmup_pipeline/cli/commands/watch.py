@@ -145,7 +145,7 @@ def _effect(plan: Announcement, last: Outcome | None) -> str:
     text += f", objective {now}" + ("" if now == before else f" (was {before})")
     if not (quality := Quality.of(summary)).is_optimal:
         text += f", {quality.gap}"
-    if proved := plan.outcome.get("proved"):
+    if proved := plan.outcome.get("proved_to_be"):
         text += f"; verified: {verdict(proved)}"
     return text + ("" if plan.is_new_run else "; the latest run has this already")
 

@@ -1,32 +1,45 @@
-"""The certificate accepts what enumeration accepts, and nothing else."""
+"""With a count, the proof accepts what enumeration accepts, and nothing else."""
 
+import copy
 import itertools
 import math
 import random
+from fractions import Fraction
 
+import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from drivers import agent_table
-from forgery import changed, judge, planned, refutations, renumbered, true_run, with_allocation
-from mmup_core.certificate.true_curve import TrueCurve
+from forgery import (
+    LINK_NAME,
+    RANDOM_FORGERIES,
+    changed,
+    judge,
+    refutations,
+    renumbered,
+    true_run,
+    with_allocation,
+)
 from mmup_core.problem.statement import Problem as Terms
-from oracles import INF, Problem, element_table, link, site_of, sites_of
+from mmup_core.proof.arrays import rising_order, running_sums
+from oracles import INF, Problem, link, site_of, sites_of
+from proofs import planned
 from strategies import KINDS, problems, random_elements, random_rows, rows_with_curve, site_rows
 
 
 @pytest.mark.parametrize("kind", KINDS)
 @settings(max_examples=settings().max_examples // 4)
 @given(data=st.data())
-def test_curves_and_best_upgrades_match_enumeration(kind, data):
+def test_only_the_best_upgrades_and_the_true_curve_pass(kind, data):
     rows = data.draw(site_rows(max_edges=7, kinds=[kind]))
-    site, oracle = TrueCurve(kind, element_table(rows).to_pydict()), site_of(rows)
-    for t, cost in enumerate(oracle.delta):
-        assert site.cost(t) == (None if cost == INF else cost)
-        best = site.best_upgrades(t, preferred={1, 3})
-        assert len(best) <= t
-        assert oracle.cost([rows[e]["edge_id"] for e in best]) == cost
+    site, terms = site_of(rows), Terms(len(rows))
+    run = planned(rows, terms)
+    assert refutations(rows, terms, run) == []
+    for t, row in enumerate(run["curves"]):
+        assert row["cost"] == (None if site.delta[t] == INF else site.delta[t])
+        assert refutations(rows, terms, changed(run, "curves", t, cost=(row["cost"] or 0) + 1.0))
 
 
 def is_wasteful(problem, counts):
@@ -155,6 +168,8 @@ def test_no_cell_can_be_changed_and_no_row_dropped_or_doubled(objective):
             assert judge(problem, run | {table: [*run[table], row]})
             for name, value in row.items():
                 for lie in lies_about(value):
+                    if value is None and name.startswith("replaces"):
+                        lie = "e9"
                     assert judge(problem, changed(run, table, i, **{name: lie})), (row, name, lie)
     for name, value in run["summary"].items():
         for lie in [3, 5] if name == "budget" else [*lies_about(value), "text"]:
@@ -223,3 +238,70 @@ def test_larger_agents_of_every_kind(kind):
     for seed, top in enumerate([4, 1000]):
         rows = random_elements(seed, kind, 25, 90, top)
         assert refutations(rows, Terms(15), planned(rows, Terms(15))) == []
+
+
+def odd_problem(rng, costs):
+    """Sites with builds, parallel links, loops, a twin, terms of their own, and perhaps no ids."""
+    rows, has_ids = random_rows(rng.random(), 3, 6, 12), rng.random() < 0.5
+    for row in rows:
+        low, high = sorted(COSTS[costs](rng) for _ in range(2))
+        row["default_cost"] = INF if rng.random() < 0.1 else high
+        row["upgraded_cost"] = low if rng.random() < 0.85 else None
+        row["edge_id"] = row["edge_id"] if has_ids else None
+    rows += [row | {"agent": "twin"} for row in rows if row["agent"] == "site0"]
+    penalties = ["linear", "linear", "power:2", "power:1.5", "over:2"]
+    own = [
+        {"agent": "site1", "weight": rng.choice([1, 0.1, 3]), "min_upgrades": rng.choice([0, 4])},
+        {"agent": "site2", "penalty": rng.choice(penalties), "max_upgrades": rng.choice([None, 4])},
+    ]
+    budget, objective = rng.choice([12, 18, 54]), rng.choice(["sum", "max"])
+    return rows, Terms(budget, objective, rng.choice(penalties), agents=agent_table(own))
+
+
+@pytest.mark.parametrize("costs", COSTS)
+def test_runs_full_of_oddities_pass_and_most_random_forgeries_do_not(costs):
+    verdicts = []
+    for seed in range(settings().max_examples // 25):
+        rng = random.Random(seed)
+        rows, terms = odd_problem(rng, costs)
+        true = planned(rows, terms)
+        assert refutations(rows, terms, true) == [], seed
+        for forge in RANDOM_FORGERIES if true["plan"] else ():
+            forge(rng, rows, run := copy.deepcopy(true))
+            verdicts.append(bool(refutations(rows, terms, run)))
+    assert len(verdicts) / 3 < sum(verdicts) < len(verdicts)
+
+
+@pytest.mark.parametrize("size", range(2, 8))
+def test_a_cycle_at_any_one_stage_is_found(size):
+    """Each link of a path has a parallel upgrade, and two neighbours trade what they replace."""
+    rows = [link("a", i, i, i + 1, 50, None) for i in range(size)]
+    rows += [link("a", size + i, i, i + 1, 90, i) for i in range(size)]
+    terms = Terms(size)
+    true = planned(rows, terms)
+    for stage in range(1, size):
+        run = copy.deepcopy(true)
+        first, second = run["plan"][stage - 1 : stage + 1]
+        for name in (f"replaces_{name}" for name in LINK_NAME):
+            first[name], second[name] = second[name], first[name]
+        (reason,) = refutations(rows, terms, run)
+        assert reason.endswith(f"leave no basis at rank {stage}")
+
+
+def test_a_basis_that_is_dearer_by_less_than_a_rounding_is_refuted():
+    rows = [link("a", 0, 0, 1, 1e9, None), link("a", 1, 1, 2, 1e-9, None)]
+    rows.append(link("a", 2, 1, 2, 2e-9, None))
+    run = planned(rows, Terms(1))
+    (cheap,) = (row for row in run["basis"] if row["edge_id"] == "e1")
+    cheap.update(edge_id="e2", cost=2e-9)
+    assert refutations(rows, Terms(1), run) == ["agent 'a': basis is not a cheapest one"]
+
+
+def test_the_sort_and_the_sums_match_their_naive_twins():
+    rng = np.random.default_rng(0)
+    for size in [*range(20), 100, 1000, 5000]:
+        odd = rng.choice([0.0, -0.0, 5e-324, 1, -1, -2, 1 + 2**-52, 1e290, INF], size)
+        for costs in odd, rng.normal(size=size), 1 + rng.integers(0, 99, size) * 2.0**-52:
+            assert rising_order(costs).tolist() == np.argsort(costs, kind="stable").tolist()
+    terms = rng.random(1000)
+    assert running_sums(terms)[-1] == float(sum(map(Fraction, terms)))

@@ -1,14 +1,12 @@
-"""With a budget in money, the certificate agrees with enumeration, and claims no more than it."""
+"""With a budget in money, the proof agrees with enumeration, and claims no more than it."""
 
-import itertools
 import random
 from fractions import Fraction
 
 import pytest
+from hypothesis import settings
 
 from forgery import changed
-from mmup_core.certificate.priced.build_order import PricedCosts
-from mmup_core.certificate.priced.true_hull import true_hull
 from oracles import INF, link, site_of
 from priced_forgery import (
     KNAPSACK,
@@ -16,17 +14,17 @@ from priced_forgery import (
     larger_problem,
     plan_of,
     priced,
-    priced_table,
     random_problem,
     random_site,
 )
 from strategies import KINDS, random_elements
 
 OBJECTIVES = "sum", "max"
+EXAMPLES = settings().max_examples
 
 
-def verdict(problem, run):
-    return "\n".join(problem.tally(run).refutations())
+def verdict(problem, run, effort=1):
+    return "\n".join(problem.verdict(run, effort).refutations)
 
 
 def claiming(run, **figures):
@@ -41,62 +39,52 @@ def large_site(seed, kind):
     return [priced(row, rng.randint(0, 9)) for row in rows]
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_the_hull_is_that_of_every_set_of_upgrades(kind):
-    for seed in range(12):
-        rows = random_site(random.Random(seed), "a", kind, 3, 7)
-        costs = PricedCosts(kind, priced_table(rows).to_pydict())
-        found = [(Fraction(c.spend, 10_000), c.cost, c.upgrades) for c in true_hull(costs)]
-        assert found == [corner[:3] for corner in SpendProblem(rows, 0).hull("a")]
+def one_kind(seed, objective, kind):
+    """A problem small enough to enumerate, all of whose sites are of one kind."""
+    rng = random.Random(seed)
+    rows = [row for name in "ab" for row in random_site(rng, name, kind, 3, 6, (1, 2, 3, 5, 8))]
+    bounds = rng.choice([{}, {"min_upgrades": 2}, {"max_upgrades": 2}])
+    agents = [{"agent": "a", "max_spend": rng.choice([None, 6])}]
+    penalty = rng.choice(["linear", "power:2"])
+    return SpendProblem(rows, 14, objective, penalty=penalty, agents=agents, **bounds)
+
+
+def enumerated(objective, kind):
+    if kind == "mixed":
+        return [random_problem(seed, objective) for seed in range(EXAMPLES // 2)]
+    problems = (one_kind(seed, objective, kind) for seed in range(EXAMPLES // 12))
+    return [problem for problem in problems if problem.plans]
+
+
+@pytest.mark.parametrize("kind", [*KINDS, "mixed"])
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_each_optimum_is_confirmed_and_each_second_best_plan_is_refuted(objective, kind):
+    refuted = 0
+    for seed, problem in enumerate(enumerated(objective, kind)):
+        best, run = problem.plans[0][0], problem.true_run()  # It has the optimum at every spend.
+        found = problem.verdict(run)
+        assert (found.status, found.refutations) == ("optimal", []), seed
+        assert found.bound.lowest <= float(best), seed
+        if plan := next((plan for value, _, plan in problem.plans if value > best), None):
+            assert problem.verdict(problem.run_of(plan, optimal=True)).status == "refuted", seed
+            refuted += 1
+    assert refuted
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_narrowing_changes_no_cost_of_a_larger_site(kind):
+def test_the_stages_and_the_hull_of_a_larger_site(kind):
     for seed in range(2):
         rows = large_site(seed, kind)
-        costs, site = PricedCosts(kind, priced_table(rows).to_pydict()), site_of(rows)
-        order = random.Random(seed).sample(costs.upgradable, len(costs.upgradable))
-        costs.follow(order)
-        prefixes = ({f"e{e}" for e in order[:step]} for step in range(len(order) + 1))
-        assert costs.costs[:-1] == list(map(site.cost, prefixes))
-
-        hull = true_hull(costs)
-        for a, b in itertools.pairwise(hull):  # At each edge's rate, no basis is below that edge.
-            rate = Fraction(a.cost - b.cost, b.spend - a.spend)
-            charged = [
-                row | {"upgraded_cost": min(row["default_cost"], row["upgraded_cost"] + charge)}
-                if (charge := rate * 10_000 * (row["price"] or 0))
-                else row
-                for row in rows
-            ]
-            assert site_of(charged).cost(site.upgraded) == a.cost + rate * a.spend
-        assert hull[-1].cost == site.cost(site.upgraded)
-
-
-@pytest.mark.parametrize("objective", OBJECTIVES)
-def test_a_best_plan_is_never_refuted_and_the_bound_is_never_above_it(objective):
-    proved = 0
-    for seed in range(60):
-        problem = random_problem(seed, objective)
-        tally = problem.tally(problem.true_run())  # Its frontier has the optimum at every spend.
-        assert tally.refutations() == [], seed
-        findings = tally.findings()
-        assert findings["bound"] <= float(problem.plans[0][0]), seed
-        proved += findings["is_optimal"]
-    assert proved > 50
-
-
-@pytest.mark.parametrize("objective", OBJECTIVES)
-def test_a_worse_plan_is_never_called_optimal(objective):
-    worse = refuted = 0
-    for seed in range(60, 160):
-        problem = random_problem(seed, objective)
-        best = problem.plans[0][0]
-        if plan := next((plan for value, _, plan in problem.plans if value > best), None):
-            tally = problem.tally(problem.run_of(plan, optimal=True))
-            assert tally.refutations() or not tally.findings()["is_bound_proved"], seed
-            worse, refuted = worse + 1, refuted + bool(tally.refutations())
-    assert refuted > 0.9 * worse > 20
+        problem = SpendProblem(rows, 25)
+        run, site = problem.planned(), site_of(rows)
+        assert problem.verdict(run).status == "optimal"
+        for place, row in enumerate(run["plan"]):
+            made = {earlier["edge_id"] for earlier in run["plan"][: place + 1]}
+            assert row["agent_cost_after"] == site.cost(made)
+        for place in range(len(run["curves"])):
+            assert verdict(
+                problem, run | {"curves": run["curves"][:place] + run["curves"][place + 1 :]}
+            )
 
 
 @pytest.mark.parametrize("effort", [0, 1])
@@ -148,7 +136,7 @@ def test_a_change_to_any_cell_or_row_is_refuted():
             assert verdict(problem, run | {table: [*run[table], row]})
             assert verdict(problem, run | {table: [r for r in run[table] if r is not row]})
             for name in row.keys() - {"agent"}:
-                for value in other_values(row[name]):
+                for value in other_values(row[name]) if row[name] or name[:3] != "rep" else ["x"]:
                     assert verdict(problem, changed(run, table, index, **{name: value})), name
     for name in run["summary"].keys() - {"budget", "spend_limit", "optimal"}:
         for value in other_values(run["summary"][name]):
@@ -183,8 +171,8 @@ def test_parallel_links_with_no_id_are_told_apart():
 def test_tenths_add_up_exactly():
     rows = [priced(link("a", n, n, n + 1, 2, 1), price) for n, price in enumerate([0.1, 0.2])]
     problem = SpendProblem(rows, 0.3)
-    tally = problem.tally(problem.run_of(plan_of(problem, a="e0 e1"), optimal=True))
-    assert (tally.refutations(), tally.findings()["is_optimal"]) == ([], True)
+    run = problem.run_of(plan_of(problem, a="e0 e1"), optimal=True)
+    assert problem.verdict(run).status == "optimal"
 
 
 def test_a_plan_must_be_as_good_as_the_best_steps_first_but_need_be_no_better():
@@ -208,27 +196,40 @@ def test_money_left_for_one_more_upgrade_refutes_a_claim_to_be_the_best():
     plan = plan_of(problem, lyon="e0")
     run = problem.run_of(plan)
     assert verdict(problem, run) == ""
-    assert "adding one more upgrade to it reaches 19" in verdict(
-        problem, problem.run_of(plan, True)
+    boast = problem.run_of(plan, True)
+    assert "adding one more upgrade to it reaches 19" in verdict(problem, boast, effort=0)
+    assert verdict(problem, claiming(run, objective_bound=20.0), effort=0) == (
+        "bound in frontier at a spend of 5.50 is 20, but a plan within 5.50 reaches 19"
     )
-    assert verdict(problem, claiming(run, objective_bound=20.0)) == (
-        "objective_bound in the summary is 20, but a plan within 5.50 reaches 19"
+    assert verdict(problem, claiming(run, objective_bound=20.0)).startswith(
+        "objective_bound in the summary is 20, but a plan that spends 5.50 reaches 19: at agent"
     )
 
 
-def test_what_rests_on_the_search_is_left_open():
+def test_without_effort_it_states_the_gap_that_it_has_proved():
     problem = SpendProblem(KNAPSACK, 5)
-    findings = problem.tally(problem.true_run()).findings()
+    status, _, bound = problem.verdict(problem.true_run(), effort=0)
     # All of lyon's e0 and 2/5 of nice's upgrades would save 7.4, and costs are whole.
-    assert (findings["bound"], problem.plans[0][0]) == (20, 21)
-    assert not findings["is_optimal"]
-    assert not findings["is_bound_proved"]
-    assert findings["open_bounds"] > 0
+    assert (status, bound.lowest, bound.is_claim_proved) == ("bounded", 20, False)
+    assert bound.open_bounds > 0
+    assert problem.verdict(problem.true_run()).bound.lowest == problem.plans[0][0] == 21
     honest = problem.run_of(problem.plans[0][2])
-    for bound, is_proved in (19.5, True), (20.0, True), (20.5, False):
-        run = changed(claiming(honest, objective_bound=bound), "frontier", 0, bound=27.0)
-        assert verdict(problem, run) == ""
-        assert problem.tally(run).findings()["is_bound_proved"] == is_proved
+    for claimed, is_proved in (19.5, True), (20.0, True), (20.5, False):
+        run = changed(claiming(honest, objective_bound=claimed), "frontier", 0, bound=27.0)
+        assert problem.verdict(run, effort=0).bound.is_claim_proved == is_proved
+        status, _, bound = problem.verdict(run)
+        assert (status, bound.is_claim_proved) == ("bounded", True)
+
+
+def test_a_refutation_gives_the_better_plan():
+    problem = SpendProblem(KNAPSACK, 5)
+    run = problem.run_of(plan_of(problem, lyon="e0"), optimal=True)
+    assert problem.verdict(run, effort=0).status == "bounded"
+    assert verdict(problem, run) == (
+        "the plan's objective is 22, but a plan that spends 5 reaches 21: "
+        "at agent 'lyon', upgrade nothing instead of a - b [e0]; "
+        "at agent 'nice', upgrade a - b [e0], b - c [e1] instead of nothing"
+    )
 
 
 @pytest.mark.parametrize(

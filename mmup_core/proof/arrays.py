@@ -1,0 +1,110 @@
+"""The proof's own sums, sort and searches, which share no kernel with the solver's."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmup_core.columnar.jit import inline, kernel
+
+Floats = NDArray[np.float64]
+Ints = NDArray[Any]
+Mask = NDArray[np.bool_]
+Records = Any
+"""A NumPy array of records, or one record."""
+
+ABSENT = -1
+"""In place of the number of a link, a node or a name."""
+NO_BOUND: Any = np.int64(2**62)
+"""In place of a bound that is not given. It is above any count and any spend, and safe to add."""
+
+_FEW = 48
+"""Up to so many keys, insertion sorts them faster than their bytes can be counted."""
+
+Sum = tuple[float, float]
+"""A sum to about 30 digits: a float, and the rounding errors that it has had."""
+
+
+def paired(groups: Ints, values: Floats) -> NDArray[np.complex128]:
+    """Keys that NumPy sorts and searches by group, and then by value."""
+    keys = np.empty(len(values), np.complex128)
+    keys.real, keys.imag = groups, values
+    return keys
+
+
+@inline
+def two_sum(a: float, b: float) -> Sum:
+    """The rounded sum, and exactly what the rounding lost (Knuth). Such pairs compare exactly."""
+    rounded = a + b
+    b_part = rounded - a
+    return rounded, (a - (rounded - b_part)) + (b - b_part)
+
+
+@inline
+def plus(partial: Sum, term: float) -> Sum:
+    """A sum with one more term. Once it has overflowed, it stays infinite."""
+    high, lost = two_sum(partial[0], term)
+    return two_sum(high, partial[1] + lost) if abs(high) < math.inf else (math.inf, 0.0)
+
+
+@kernel
+def total(terms: Floats) -> float:
+    """A sum, rounded once."""
+    partial = (0.0, 0.0)
+    for term in terms:
+        partial = plus(partial, term)
+    return partial[0]
+
+
+@kernel
+def running_sums(terms: Floats) -> Floats:
+    """The sum of the first 0, 1, 2... terms, each rounded once."""
+    sums, partial = np.zeros(len(terms) + 1), (0.0, 0.0)
+    for i in range(len(terms)):
+        partial = plus(partial, terms[i])
+        sums[i + 1] = partial[0]
+    return sums
+
+
+@kernel
+def running_least(groups: Ints, values: Floats) -> Floats:
+    """The least value so far, starting afresh wherever the group changes."""
+    least = values.copy()
+    for i in range(1, len(least)):
+        if groups[i] == groups[i - 1]:
+            least[i] = min(least[i], least[i - 1])
+    return least
+
+
+@kernel
+def rising_order(values: Floats) -> Ints:
+    """The positions of some numbers, from the least. Equal ones keep their order."""
+    size = len(values)
+    order, keys = np.empty(size, np.int64), np.empty(size)
+    for i in range(size):
+        place = i
+        while size <= _FEW and place and keys[place - 1] > values[i]:
+            order[place], keys[place] = order[place - 1], keys[place - 1]
+            place -= 1
+        order[place], keys[place] = i, values[i] + 0.0  # That makes 0 of -0.
+    if size <= _FEW:
+        return order
+
+    # A radix sort, from the last byte. Floats are in the order of their bits, but for the sign.
+    bits = keys.view(np.int64)
+    for i in range(size):
+        bits[i] ^= -1 if bits[i] < 0 else -(2**63)
+    dealt, dealt_bits = np.empty_like(order), np.empty_like(bits)
+    for shift in range(0, 64, 8):
+        places = np.zeros(257, np.int64)
+        for key in bits:
+            places[((key >> shift) & 255) + 1] += 1
+        for byte in range(255):
+            places[byte + 1] += places[byte]
+        for i in range(size):
+            byte = (bits[i] >> shift) & 255
+            place = places[byte]
+            dealt[place], dealt_bits[place], places[byte] = order[i], bits[i], place + 1
+        order, dealt, bits, dealt_bits = dealt, order, dealt_bits, bits
+    return order

@@ -1,0 +1,120 @@
+"""Why a plan with a count is optimal, and so is each of its prefixes.
+
+Each site's steps are worth less and less, since its curve and its penalty are convex. So a plan is
+optimal exactly when no step that it leaves outranks one that it takes, and it leaves none that
+helps while there is budget. For `sum`, a step is worth its gain. For `max`, it is worth its site's
+`F`, and of steps from equal values the one that leaves less is better: that makes the worst site
+as good as it can be, then the second worst, and so on.
+
+Every figure is an interval, and one step outranks another only by more than both.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from mmup_core.proof.arrays import ABSENT, NO_BOUND, Floats, Ints, Mask, Records, running_least
+from mmup_core.proof.curves import best_next
+from mmup_core.proof.faults import shown
+from mmup_core.proof.findings import Statement
+from mmup_core.proof.penalties import Interval, Penalties
+from mmup_core.proof.replay import upgrades_of
+from mmup_core.proof.sites import Sites, site_of
+
+Locate = Callable[[int], tuple[Sites, int]]
+"""Reads a site again, for a message. It gives some sites, and its number among them."""
+
+
+def rank(
+    steps: Records,
+    penalties: Penalties,
+    statement: Statement,
+    before: Interval,
+    after: Interval,
+    gain: Interval,
+) -> Mask:
+    """Fill in what ranks some steps, which are in order of site and step.
+
+    Returns:
+        Two rows: which steps surely lower `F`, and which may.
+    """
+    # The planner never ranks a step above its site's step before, so that may lower its bound.
+    site, group = steps["site"].copy(), np.where(steps["required"], -1, steps["site"])
+    gains = gain.keys()
+    worth = gains if statement.objective == "sum" else before.keys()
+    gains[0], worth[0] = running_least(group, gains[0]), running_least(group, worth[0])
+    # A step that floats cannot tell from the one before may have been ranked as that one.
+    is_first = np.diff(group, prepend=-1) != 0
+    can_tie = is_first | (worth[1] < np.roll(worth[0], 1))
+    if statement.objective == "sum":
+        can_tie &= penalties.takes_all(site, before, after)
+    steps["gain"], steps["worth"], steps["left"] = gain.plain.T, worth.T, after.keys().T
+    steps["tie"] = math.nan
+    steps["tie"][can_tie] = penalties.tie_keys(site[can_tie], steps["costs"][can_tie, 0]).T
+    return np.asarray(gains > 0)
+
+
+def contenders(steps: Records) -> Records:
+    """The steps that are taken, and those few others that could outrank one."""
+    is_left = steps["rank"] == NO_BOUND
+    best = steps["worth"][is_left, 0].max(initial=-math.inf)
+    is_tied = ~np.isnan(steps["tie"][:, 0]) & (steps["worth"][:, 1] >= best)
+    return steps[~is_left | is_tied | (steps["worth"][:, 0] == best)]
+
+
+def count_faults(steps: Records, budget: int, locate: Locate) -> Iterator[str]:
+    """What is false of a plan's allocation and its order, given all `STEP`s by rank."""
+    taken, describe = int(np.sum(steps["rank"] < NO_BOUND)), partial(_text, locate=locate)
+    if taken > budget:
+        yield f"the plan has {taken:,} upgrades, but the budget is {budget:,}"
+    if taken < min(budget, len(steps)):
+        best = steps[taken + np.argmax(steps["worth"][taken:, 0])]
+        yield (
+            f"the plan leaves {budget - taken:,} of the budget unspent, but it would be better "
+            f"with {describe(best)}"
+        )
+    steps = steps[~steps["required"]]
+    is_left = steps["rank"] == NO_BOUND
+    # Going backwards, the first step that is outranked is its site's last.
+    if pair := _last_outranked(steps, ~is_left, is_left):
+        yield "the allocation is not optimal: give up {}, and take {}".format(*map(describe, pair))
+    elif pair := _last_outranked(steps, ~is_left, ~is_left):
+        yield (
+            f"the plan up to rank {pair[0]['rank']} is not optimal: {describe(pair[1])} should "
+            f"come before {describe(pair[0])}"
+        )
+
+
+def _last_outranked(steps: Records, is_judged: Mask, is_rival: Mask) -> tuple[Records, ...]:
+    """The last of some steps that a later rival outranks, and the best such rival."""
+    worth, left, tie = steps["worth"], steps["left"], steps["tie"]
+    strength = np.where(is_rival, worth[:, 0], -math.inf)
+    is_beaten = np.maximum.accumulate(strength[::-1])[::-1] > worth[:, 1]
+
+    tied = np.flatnonzero(~np.isnan(tie[:, 0]))[::-1]
+    tied = tied[np.lexsort(tie[tied].T)]
+    group: Ints = np.full(len(steps), ABSENT)
+    group[tied] = np.cumsum((np.diff(tie[tied], axis=0, prepend=math.nan) != 0).any(axis=1))
+    weakness: Floats = np.where(is_rival, left[:, 1], math.inf)
+    loses_tie = np.zeros(len(steps), np.bool_)
+    loses_tie[tied] = running_least(group[tied], weakness[tied]) < left[tied, 0]
+
+    for i in np.flatnonzero(is_judged & (is_beaten | loses_tie))[-1:]:
+        order = -strength if is_beaten[i] else np.where(group == group[i], weakness, math.inf)
+        return steps[i], steps[i + np.argmin(order[i:])]
+    return ()
+
+
+def _text(step: Records, locate: Locate) -> str:
+    sites, site = locate(step["site"])
+    matroid, plan = site_of(sites.batch, site), upgrades_of(sites, site)
+    is_taken = step["step"] <= len(plan)
+    link = plan["link"][step["step"] - 1] if is_taken else best_next(matroid, plan, NO_BOUND)[0]
+    gain, after = (f"{np.mean(step[name]):.12g}" for name in ("gain", "after"))
+    change = "F beyond floats" if gain == "inf" else f"F down by {gain} to {after}"
+    return (
+        f"step {step['step']} of agent {sites.names[site].as_py()!r} ({sites.label(site, link)}: "
+        f"cost {' -> '.join(map(shown, step['costs']))}, {change})"
+    )

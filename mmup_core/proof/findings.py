@@ -1,0 +1,126 @@
+"""What a run says it solved, and what is kept of its sites for the proof of the whole plan."""
+
+import io
+import json
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mmup_core.proof.arrays import Records
+from mmup_core.proof.penalties import Penalties
+
+SITE = np.dtype(
+    [("penalty", "i8"), ("weight", "f8"), ("links", "i8"), ("is_disconnected", "?")]
+    + [(f"cost_{when}", "f8") for when in ("before", "after")]
+    + [(f"value_{when}", "f8", 2) for when in ("before", "after")]
+    + [(f"is_named_{when}", "?") for when in ("before", "after")]
+)
+"""A site's cost and the bounds of its `F`, and whether the summary names it as the worst."""
+
+STEP = np.dtype(
+    [(name, "i8") for name in ("site", "step", "rank", "price")]
+    + [("required", "?"), ("objective_after", "f8"), ("spend_after", "f8")]
+    + [(name, "f8", 2) for name in ("costs", "before", "after", "gain", "worth", "left")]
+    + [("tie", "f8", 3)]
+)
+"""A row of `plan`, or with a count a step that a site could take next, whose rank is `NO_BOUND`.
+
+It has the site's `costs` on each side, and the bounds of `F` `before` and `after` it. With a count,
+steps rank by their `worth`, and those with equal keys in `tie` by what is `left` of `F`.
+"""
+
+TERMS_LEFT = np.dtype(
+    [(name, "i8") for name in ("promised", "fewest", "most", "cap", "spend", "count", "least")]
+    + [(name, "f8") for name in ("cheapest_cost", "floor", "ceiling", "extra_saving", "cost_unit")]
+    + [("price_unit", "i8"), ("is_restricted", "?"), ("is_plain", "?")]
+)
+"""With money, a site once its promises are kept, which take `promised` of the spend.
+
+- `fewest`, `most`, `cap`: its bounds. The cap is at most the run's whole limit.
+- `spend`, `count`: its part of the run's plan. One more upgrade within the limit saves
+  `extra_saving`.
+- `least`, `cheapest_cost`: the spend and the cost of its cheapest feasible plan.
+- `floor`, `ceiling`: no feasible plan has a cost beyond these.
+- `price_unit`, `cost_unit`: every spend and cost is a multiple of these. 0 says nothing of costs.
+- `is_restricted`: a corner of its hull breaks a bound on the count.
+- `is_plain`: each row of `curves` is a corner that keeps its bounds.
+"""
+
+POINT = np.dtype([("site", "i8"), ("spend", "f8"), ("cost", "f8"), ("is_feasible", "?")])
+"""A point of a *chain*: a site's convex curve of cost against spend, from the least spend."""
+
+_ARRAYS = {"sites": SITE, "steps": STEP, "terms": TERMS_LEFT, "hulls": POINT, "corners": POINT}
+
+
+class Statement(NamedTuple):
+    """The problem that a run states, which is taken as given, and its claims about the whole plan.
+
+    Attributes:
+        summary: The plain values of `summary.json`, with a valid budget.
+        objective: `sum` or `max`.
+        defaults: The terms of a site that has none of its own.
+        limit: The budget in units of money, or None if it is a count.
+    """
+
+    summary: Mapping[str, Any]
+    objective: str
+    defaults: Mapping[str, Any]
+    limit: int | None
+
+
+@dataclass
+class Findings:
+    """What checking some sites has found. If any is refuted, nothing else is kept.
+
+    Attributes:
+        refutations: What is false of the first few sites that are refuted, by name.
+        counts: How many sites are `refuted`, and the summary's counts of what was left out.
+        penalties: The texts that `penalty` in `sites` stands for.
+        arrays: Records by name. `sites` and `steps` are always there. With money, so are `terms`,
+            the `hulls` that no plan is below, and the `corners` of `curves` that are real plans.
+    """
+
+    refutations: dict[str, str] = field(default_factory=dict)
+    counts: Counter[str] = field(default_factory=Counter)
+    penalties: list[str] = field(default_factory=list)
+    arrays: dict[str, Records] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> Records:
+        return self.arrays.get(name, np.zeros(0, _ARRAYS[name]))
+
+    def valuation(self) -> Penalties:
+        """Each site's `F`."""
+        return Penalties(self.penalties, self["sites"]["penalty"], self["sites"]["weight"].copy())
+
+    def extend(self, others: Sequence["Findings"]) -> None:
+        """Take in other sites, which are numbered on from these."""
+        parts, first = {name: [self[name]] for name in _ARRAYS}, len(self["sites"])
+        codes = {text: code for code, text in enumerate(self.penalties)}
+        for other in others:
+            self.refutations |= other.refutations
+            self.counts += other.counts
+            for name, found in parts.items():
+                found.append(records := other[name].copy())
+                if "site" in records.dtype.names:
+                    records["site"] += first
+            own_codes = np.array([codes.setdefault(t, len(codes)) for t in other.penalties], int)
+            parts["sites"][-1]["penalty"] = own_codes[other["sites"]["penalty"]]
+            first += len(other["sites"])
+        self.penalties = list(codes)
+        self.arrays = {name: np.concatenate(found) for name, found in parts.items()}
+
+    def to_bytes(self) -> bytes:
+        """JSON and plain arrays, so that reading them back runs no code."""
+        text, file = json.dumps([self.refutations, self.counts, self.penalties]), io.BytesIO()
+        np.savez(file, text=np.frombuffer(text.encode(), np.uint8), **self.arrays)
+        return file.getvalue()
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Findings":
+        """The inverse of `to_bytes`."""
+        arrays = dict(np.load(io.BytesIO(data), allow_pickle=False))
+        refutations, counts, penalties = json.loads(arrays.pop("text").tobytes())
+        return cls(refutations, Counter(counts), penalties, arrays)

@@ -1,0 +1,435 @@
+"""With money: the proof that no plan within the limit has an objective at or below a target.
+
+It knows the answer that it is to confirm, so it needs no heuristics. It finds its own multipliers,
+and any would give a valid bound.
+
+For `sum`, charge λ for each unit of money, and call F + λ × spend a site's *value*. No plan has an
+objective below the sum of the sites' least values, less λ × the limit: that is the dual bound.
+
+1. Each site's least value is bounded from below by one minimum basis, with a tangent in place of
+   its penalty, and multipliers for its own bounds.
+2. Listing each site's plans within a slack that doubles makes its least value exact.
+3. If a gap is left, a better plan has each site within that gap of its least value. So all such
+   plans are listed, and added up as a knapsack.
+
+For `max`, a site's value is what it must spend to get its `F` down to the target. No plan is better
+if those add up to more than the limit. So the first two steps settle it.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mmup_core.columnar.jit import kernel
+from mmup_core.proof.arrays import Floats, Ints, Mask, Records, paired, total
+from mmup_core.proof.findings import POINT, Findings
+from mmup_core.proof.listing import (
+    LINK_WORK,
+    PLAN,
+    Knapsack,
+    Listing,
+    OutOfEffortError,
+    Plans,
+    Work,
+    lightest_plans,
+)
+from mmup_core.proof.relaxation import Steps, along, reaching, relaxed
+from mmup_core.proof.sites import Batch, Inventory, site_of
+from mmup_core.proof.tolerances import NOISE
+
+_WORK, _WORK_PER_LINK = 1e9, 50
+"""What an effort of 1 allows: about fifteen seconds, and a few passes over the inventory."""
+_ROUNDS = 30
+"""The most rounds in which multipliers are improved. They seldom take ten."""
+_FIRST_SLACK = 1 / 256
+"""A site's first listing goes this far, as a share of the cost of an average link."""
+_ROUNDING = 2.0**-48
+"""More than the error of a sum of values, each of which has had a few roundings."""
+
+
+Window = tuple[int, float, float]
+"""A cap, a rate for the money that is left short of it, and a most for cost + rate × spend."""
+
+
+class Outcome(NamedTuple):
+    """What a search has shown.
+
+    Attributes:
+        bound: No plan has a lower objective. If this is above the target, the proof is complete.
+        better: If a plan at or below the target was found, each site's `PLAN` in it.
+    """
+
+    bound: float
+    better: Records | None = None
+
+
+class Search(ABC):
+    """The search for a plan whose objective is at most `target`.
+
+    Args:
+        found: What was kept of all sites, none of which is refuted.
+        inventory: Their links.
+        limit: The budget in units, less the promises.
+        target: The highest objective that counts as better.
+
+    Attributes:
+        rate: Each site's weight for a unit of money, in cost. Likewise `charge`, for an upgrade.
+        least: The least weight of each site's plans, and `lightest`, a plan that has it.
+        lower: No feasible plan of a site has a lower value. `best` has the lowest that is known.
+        is_flat: The sites whose cheapest plan has the least `F` already, so none is better.
+    """
+
+    def __init__(self, found: Findings, inventory: Inventory, limit: int, target: float) -> None:
+        self.terms, self.penalties, self.inventory = found["terms"], found.valuation(), inventory
+        self.limit, self.target, self._hulls = limit, target, found["hulls"]
+        self.everyone, self._links = np.arange(len(self.terms)), found["sites"]["links"]
+        self.own = np.zeros(len(self.terms), PLAN)
+        self.own["spend"], self.own["count"] = self.terms["spend"], self.terms["count"]
+        self.own["cost"] = found["sites"]["cost_after"]
+        self.rate, self.charge, self.least, self.lower = np.zeros((4, len(self.terms)))
+        self.best, self.lightest, self.work = self.own.copy(), self.own.copy(), Work(0)
+        self.is_flat = self.terms["cheapest_cost"] <= self.penalties.flat_until
+        self.outcome = Outcome(-math.inf)
+
+    def run(self, effort: float) -> Outcome:
+        """Search until the question is settled, or the effort is used up."""
+        self.work = Work(effort * (_WORK + _WORK_PER_LINK * self._links.sum()))
+        with suppress(OutOfEffortError):
+            self._find_multipliers()
+            self._tighten_sites()
+            if self.gap() >= 0 and self.outcome.better is None:
+                self.close_gap()
+        return self.outcome
+
+    def purchases(self, site: int, plan: Records) -> set[int] | None:
+        """The links that a site buys in a plan that was found, unless that is too much work."""
+        self.work = Work(_WORK / 10)
+        with suppress(OutOfEffortError):
+            ((batch, _, (number,)),) = self._batches(np.array([site]))
+            weight = plan["cost"] + self.rate[site] * plan["spend"]
+            plans = self.listed(batch, number, site, (plan["spend"], self.rate[site], weight), True)
+            return set(plans.leaves(int(np.argmin(plans.records["cost"]))))
+        return None
+
+    @abstractmethod
+    def choose_rates(self, chains: Records) -> None:
+        """Set `rate`, as if each site's plans were those of a chain."""
+
+    @abstractmethod
+    def first_bounds(self, least: Floats) -> Floats:
+        """Bounds on the sites' values, given bounds on their cost + rate × spend."""
+
+    @abstractmethod
+    def values(self, site: Ints, plans: Records) -> Floats:
+        """The values of some feasible plans."""
+
+    @abstractmethod
+    def window(self, site: int, value: float) -> Window:
+        """The window that holds all plans of a site up to a value."""
+
+    @abstractmethod
+    def per_weight(self) -> Floats:
+        """For each site, the value that a unit of weight stands for."""
+
+    @abstractmethod
+    def gap(self) -> float:
+        """By how much the sum of `lower` must rise to end the proof. It updates `outcome`."""
+
+    def close_gap(self) -> None:  # noqa: B027
+        """With every site's least value exact, settle what is left."""
+
+    def listed(
+        self, batch: Batch, number: int, site: int, window: Window, is_traced: bool = False
+    ) -> Plans:
+        """The complete list of a site's plans in a window. In its batch it has this `number`."""
+        terms, charge, (cap, idle, ceiling) = self.terms[site], self.charge[site], window
+        knapsack = Knapsack(self.rate[site], charge, cap, idle, terms["fewest"], terms["most"])
+        bound = charge * (terms["most"] if charge > 0 else terms["fewest"])
+        ceiling += bound + NOISE * (abs(ceiling) + abs(bound))
+        return Listing(site_of(batch, number), knapsack, self.work, is_traced).plans(ceiling)
+
+    def _batches(self, sites: Ints) -> Iterator[tuple[Batch, Ints, Ints]]:
+        """Batches that have some sites, each with those sites, and their numbers within it."""
+        return self.inventory.batches(sites, lambda links: self.work.use(2 * LINK_WORK * links))
+
+    def _find_multipliers(self) -> None:
+        """Choose the rates by column generation, and bound each site's value.
+
+        A hull has plans that break a bound on the count. So begin with the feasible plans that are
+        known, choose rates for their chains, add each site's lightest feasible plan at its rate,
+        and repeat until that adds nothing.
+        """
+        known = np.ones((2, len(self.terms)), POINT)
+        known["site"], known["spend"] = self.everyone, [self.terms["least"], self.own["spend"]]
+        known["cost"] = self.terms["cheapest_cost"], self.own["cost"]
+        points, reserve = [self._hulls[self._hulls["is_feasible"]], *known], self.work.left / 2
+        restricted = np.flatnonzero(self.terms["is_restricted"])
+        for _ in range(_ROUNDS):
+            self.choose_rates(chains := _lower_hulls(np.concatenate(points)))
+            points = [chains, new := self._weigh(restricted)]
+            is_new = new["cost"] < along(chains, new["site"], new["spend"])[0] * (1 - 2**-30)
+            if self.work.left < reserve or not is_new.any():
+                break
+        self._weigh(np.flatnonzero(~self.terms["is_restricted"]))
+        lightest, terms = self.lightest, self.terms
+        bound = np.where(self.charge > 0, terms["most"], terms["fewest"])
+        size = lightest["cost"] + self.rate * lightest["spend"]
+        excess = self.charge * (lightest["count"] - bound)
+        self.least = (
+            size + excess - NOISE * (size + np.abs(self.charge) * (lightest["count"] + bound))
+        )
+        self.lower = self.first_bounds(self.least)
+        is_feasible = self._excess(self.everyone, lightest) == 0
+        is_feasible &= lightest["spend"] <= terms["cap"]
+        self._offer(self.everyone[is_feasible], lightest[is_feasible])
+        cheapest = self.own.copy()
+        cheapest["spend"], cheapest["cost"] = terms["least"], terms["cheapest_cost"]
+        self._offer(self.everyone, cheapest)
+        self.lower[self.is_flat] = self.values(self.everyone, cheapest)[self.is_flat]
+
+    def _weigh(self, sites: Ints) -> Records:
+        """Find the `charge` and the `lightest` plan of some sites. Returns feasible `POINT`s.
+
+        Where the lightest plan breaks a bound on the count, take it and a plan that does not, and
+        charge what makes them weigh the same. A lighter plan at that charge takes the place of one.
+        If there is none, a mixture of the two is the lightest that keeps the bound.
+        """
+        points = np.ones(len(self.terms), POINT)
+        for batch, site, number in self._batches(sites):
+            self.charge[site], rate = 0, self.rate[site]
+            self.lightest[site] = breaks = self._lightest(batch, site, number, 0 * rate)[0]
+            side = np.sign(self._excess(site, breaks))
+            keeps = np.where(side == 0, breaks, self.own[site])
+            bound = np.where(side > 0, self.terms["most"][site], self.terms["fewest"][site])
+            todo = np.flatnonzero(side)
+            while len(todo):
+                weigh = Knapsack(rate[todo]).weigh
+                change = (keeps["count"] - breaks["count"])[todo]
+                charge = (weigh(breaks[todo]) - weigh(keeps[todo])) / change
+                self.charge[site[todo]] = charge = side[todo] * np.maximum(side[todo] * charge, 0)
+                new = self._lightest(batch, site[todo], number[todo], 0 * rate[todo])[0]
+                self.lightest[site[todo]] = new
+                tied = weigh(keeps[todo]) + charge * (keeps["count"][todo] - new["count"])
+                error = NOISE * (weigh(keeps[todo]) + weigh(new))
+                todo, new = todo[weigh(new) < tied - error], new[weigh(new) < tied - error]
+                is_kept = side[todo] * (new["count"] - bound[todo]) <= 0
+                keeps[todo[is_kept]], breaks[todo[~is_kept]] = new[is_kept], new[~is_kept]
+                todo = todo[new["count"] != bound[todo]]
+            share = np.where(side, (bound - keeps["count"]) / (breaks["count"] - keeps["count"]), 0)
+            for name in "spend", "cost":
+                points[name][site] = keeps[name] + share * (breaks[name] - keeps[name])
+        points["site"], points["spend"] = (
+            self.everyone,
+            np.maximum(points["spend"], self.terms["least"]),
+        )
+        return points[sites]
+
+    def _lightest(self, batch: Batch, site: Ints, number: Ints, slack: Floats) -> Any:
+        """The lightest plans of some sites of a batch, and which may have others within a slack."""
+        self.work.use(LINK_WORK * self._links[site].sum() * (2 if slack.any() else 1))
+        multipliers = self.rate[site], self.charge[site]
+        return lightest_plans(batch, number, self.terms[site], *multipliers, slack)
+
+    def _excess(self, site: Ints, plans: Records) -> Ints:
+        """By how much some plans are above their sites' `max_upgrades`, or below their minimum."""
+        terms, count = self.terms[site], plans["count"]
+        return np.asarray(count - np.clip(count, terms["fewest"], terms["most"]))
+
+    def _offer(self, site: Ints, plans: Records) -> None:
+        """Keep a feasible plan for each of some sites, if it is the best so far."""
+        is_better = self.values(site, plans) < self.values(site, self.best[site])
+        self.best[site[is_better]] = plans[is_better]
+
+    def _tighten_sites(self) -> None:
+        """Raise `lower` to each site's least value, by slacks that double, all sites in turn."""
+        step = self.per_weight() * _FIRST_SLACK * (self.terms["ceiling"] + 1e-250) / self._links
+        while (gap := self.gap()) >= 0 and self.outcome.better is None:
+            upper = self.values(self.everyone, self.best)
+            noise = 8 * NOISE * (np.abs(self.lower) + self.per_weight() * np.abs(self.least))
+            if not len(sites := np.flatnonzero(upper - self.lower > noise)):
+                return
+            for batch, own, numbers in self._batches(sites):
+                for site, number in zip(own.tolist(), numbers.tolist(), strict=True):
+                    value = self.lower[site] + min(step[site], gap * 1.01) + noise[site]
+                    window = self.window(site, min(value, upper[site]))
+                    plans = self.listed(batch, number, site, window).records
+                    if len(plans):
+                        best = np.argmin(self.values(np.full(len(plans), site), plans))
+                        self._offer(np.array([site]), plans[[best]])
+                    value = min(value, self.values(np.array([site]), self.best[[site]])[0])
+                    gap, self.lower[site] = gap - (value - self.lower[site]), value
+                    if gap < 0 and (gap := self.gap()) < 0:
+                        return
+            step *= 2
+
+
+class SumSearch(Search):
+    """The search for the objective `sum`.
+
+    With a tangent of slope `a`, a site has F + λ × spend ≥ intercept + a × cost + λ × spend. Its
+    `rate` is λ / a, or more if its cap binds: the difference is then charged on idle money.
+    """
+
+    def choose_rates(self, chains: Records) -> None:
+        terms = self.terms.copy()
+        terms["floor"] = 0
+        vertices = relaxed(chains, terms, self.penalties, "sum")
+        steps = Steps.of_relaxation(vertices, "sum", 1)
+        stop = vertices[steps.stops(self.limit * (1 + NOISE))]
+        # Even if the limit does not bind, money must weigh something, or no listing would end.
+        slight = (NOISE * abs(self.target) + 1e-280) / (self.limit + 1)
+        self._price = price = max(float(steps.worth[steps.taken(self.limit * (1 + NOISE))]), slight)
+        slope = np.clip(price / stop["rate"], stop["low"], stop["high"])
+        # So must cost, where `F` is flat. The steeper line stays below `F` up to any plan's cost.
+        self._slope = np.maximum(slope, price / (terms["ceiling"] + 1e-250))
+        self._intercept = stop["value"] - slope * stop["cost"]
+        self._intercept -= (self._slope - slope) * terms["ceiling"]
+        self._intercept -= NOISE * (np.abs(stop["value"]) + self._slope * stop["cost"])
+        self.rate = np.maximum(price / self._slope, stop["rate"])
+        self._idle = self.rate - price / self._slope
+
+    def first_bounds(self, least: Floats) -> Floats:
+        return np.asarray(self._intercept + self._slope * (least - self._idle * self.terms["cap"]))
+
+    def values(self, site: Ints, plans: Records) -> Floats:
+        return np.asarray(
+            self.penalties.tangents(site, plans["cost"])[0] + self._price * plans["spend"]
+        )
+
+    def window(self, site: int, value: float) -> Window:
+        cap, idle, intercept = self.terms["cap"][site], self._idle[site], self._intercept[site]
+        reach = value - intercept + NOISE * (abs(value) + abs(intercept))
+        return cap, idle, reach / self._slope[site] + idle * cap
+
+    def per_weight(self) -> Floats:
+        return np.asarray(self._slope)
+
+    def gap(self) -> float:
+        charged = self._price * self.limit
+        bound = total(self.lower) - charged - _ROUNDING * (total(np.abs(self.lower)) + charged)
+        if not math.isfinite(bound):
+            raise OutOfEffortError  # The multipliers are beyond floats.
+        self.outcome = Outcome(bound, self.best if self._is_better(self.best) else None)
+        return self.target - bound
+
+    def close_gap(self) -> None:
+        gap, bound = self.gap(), self.outcome.bound
+        for slack in gap * (1 + 2**-20) / np.array([16, 4, 1]) + NOISE * abs(bound):
+            lists = dict(self._lists(self.lower + slack))
+            plan = self._best_sum(lists, bound + slack + self._price * self.limit)
+            if plan is not None:
+                self.outcome = Outcome(self.outcome.bound, plan)
+                return
+            self.outcome = Outcome(min(bound + slack, math.nextafter(self.target, math.inf)))
+
+    def _is_better(self, plan: Records) -> bool:
+        objective = total(self.penalties.tangents(self.everyone, plan["cost"])[0])
+        return objective <= self.target and sum(plan["spend"].tolist()) <= self.limit
+
+    def _lists(self, values: Floats) -> Iterator[tuple[int, Records]]:
+        """The plans up to some values, of each site that may have more than its best."""
+        slack = (values - self.first_bounds(self.least)) / self._slope
+        slack += NOISE * (np.abs(values) / self._slope + np.abs(self.least))
+        for batch, site, number in self._batches(np.flatnonzero(~self.is_flat)):
+            for i in np.flatnonzero(self._lightest(batch, site, number, slack[site])[1]):
+                window = self.window(site[i], values[site[i]])
+                plans = self.listed(batch, number[i], site[i], window).records
+                is_near = self.values(np.full(len(plans), site[i]), plans) <= values[site[i]]
+                yield site[i], np.append(plans[is_near], self.best[site[i]])
+
+    def _best_sum(self, lists: dict[int, Records], ceiling: float) -> Records | None:
+        """Of the plans made from some lists, up to a total value, one that reaches the target."""
+        is_fixed: Mask = np.ones(len(self.terms), np.bool_)
+        is_fixed[list(lists)] = False
+        if (spend := sum(self.best["spend"][is_fixed].tolist())) > self.limit:
+            return None
+        fixed = total(self.penalties.tangents(self.everyone, self.best["cost"])[0][is_fixed])
+        parts, knapsack = [np.array([(spend, fixed, 0)], PLAN)], Knapsack(self._price)
+        for site, plans in lists.items():
+            parts.append(valued := plans.copy())
+            valued["cost"] = self.penalties.tangents(np.full(len(plans), site), plans["cost"])[0]
+            valued["count"] = 0
+        knapsack = knapsack._replace(cap=self.limit, idle=self._price)
+        ceiling += NOISE * (total(np.abs(self.lower)) + abs(ceiling))
+        found = knapsack.sums([Plans(part) for part in parts], ceiling, self.work).records
+        if not len(found) or found["cost"].min() > self.target:
+            return None
+
+        # Only now is it worth the memory to keep what each sum is made of.
+        labels: Any = [[None], *([[site, plan] for plan in plans] for site, plans in lists.items())]
+        traced = knapsack.sums(list(map(Plans, parts, labels)), ceiling, Work(math.inf))
+        better = self.best.copy()
+        for site, plan in traced.leaves(int(np.argmin(traced.records["cost"]))):
+            better[site] = plan
+        return better
+
+
+class MaxSearch(Search):
+    """The search for `max`. A plan's value is its spend, if its cost is low enough."""
+
+    def __init__(self, found: Findings, inventory: Inventory, limit: int, target: float) -> None:
+        super().__init__(found, inventory, limit, target)
+        costs, unit = self.penalties.highest_costs(target), self.terms["cost_unit"]
+        costs = np.minimum(costs, self.terms["ceiling"] * (1 + NOISE))
+        self._highest = np.where(unit > 0, np.floor(costs / unit) * unit, costs)
+
+    def choose_rates(self, chains: Records) -> None:
+        # Where a chain never gets low enough, a slight rate shows whether any plan does.
+        slight = NOISE * (self.terms["ceiling"] + 1e-250) / (self.terms["cap"] + 1)
+        self.rate = np.maximum(reaching(chains, self._highest)[1], slight)
+
+    def first_bounds(self, least: Floats) -> Floats:
+        return np.asarray(np.maximum((least - self._highest) / self.rate, self.terms["least"]))
+
+    def values(self, site: Ints, plans: Records) -> Floats:
+        return np.where(plans["cost"] <= self._highest[site], plans["spend"], math.inf)
+
+    def window(self, site: int, value: float) -> Window:
+        cap = int(min(value * (1 + _ROUNDING), self.terms["cap"][site]))
+        return cap, self.rate[site], self._highest[site] + self.rate[site] * cap
+
+    def per_weight(self) -> Floats:
+        return np.asarray(1 / self.rate)
+
+    def gap(self) -> float:
+        unit = np.maximum(self.terms["price_unit"], 1)
+        needed = np.ceil(self.lower * (1 - _ROUNDING) / unit) * unit
+        gap = self.limit - total(needed) * (1 - _ROUNDING) + 0.5
+        if gap < 0 or (needed * (1 - _ROUNDING) > self.terms["cap"]).any():
+            self.outcome = Outcome(math.nextafter(self.target, math.inf))
+            return -1.0
+        is_low = (self.best["cost"] <= self._highest).all()
+        if is_low and sum(self.best["spend"].tolist()) <= self.limit:
+            self.outcome = Outcome(-math.inf, self.best)
+        return gap + float(unit.max())
+
+
+def _lower_hulls(points: Records) -> Records:
+    """The chains below some points: each site's lower convex hull, as far as its cost falls."""
+    points = points[np.lexsort([points["cost"], paired(points["site"], points["spend"])])]
+    return points[_is_on_lower_hull(points)]
+
+
+@kernel
+def _is_on_lower_hull(points: Records) -> Mask:
+    kept, size = np.empty(len(points), np.int64), 0
+    for i, new in enumerate(points):
+        if size and points[kept[size - 1]]["site"] == new["site"]:
+            if new["cost"] >= points[kept[size - 1]]["cost"]:
+                continue
+            while size > 1 and points[kept[size - 2]]["site"] == new["site"]:
+                a, b = points[kept[size - 2]], points[kept[size - 1]]
+                first_rate = (a["cost"] - b["cost"]) / (b["spend"] - a["spend"])
+                if first_rate > (b["cost"] - new["cost"]) / (new["spend"] - b["spend"]):
+                    break
+                size -= 1
+        kept[size] = i
+        size += 1
+    is_kept = np.zeros(len(points), np.bool_)
+    for i in kept[:size]:
+        is_kept[i] = True
+    return is_kept

@@ -1,0 +1,215 @@
+"""With money: a lower bound on the objective at every spend, and real plans above it.
+
+No plan gives a site a cost below its hull, so none has an `F` below F(hull(spend)), which is convex
+in the spend. For `sum`, tangents to that curve make straight pieces, and taking the steepest pieces
+of all sites is a fractional knapsack. For `max`, each step is what it must cost, at the least, to
+get a site's `F` below some level. Whole steps between real plans give the *greedy* plans.
+
+A spend here is in units, and leaves out the promises.
+"""
+
+import math
+
+import numpy as np
+
+from mmup_core.proof.arrays import (
+    Floats,
+    Ints,
+    Mask,
+    Records,
+    paired,
+    running_least,
+    running_sums,
+    total,
+)
+from mmup_core.proof.findings import Statement
+from mmup_core.proof.penalties import Penalties
+from mmup_core.proof.tolerances import NOISE
+
+VERTEX = np.dtype(
+    [("site", "i8")] + [(name, "f8") for name in ("spend", "cost", "value", "rate", "low", "high")]
+)
+"""A bend of a site's relaxed curve. `F` is never below a line through its `cost` and `value` with a
+slope from `low` to `high`. From here, more money lowers the cost at this `rate`."""
+
+_PARTS, _MOST_PIECES = 16, 1 << 19
+"""Edges are cut into up to so many parts, to follow `F` more closely, while the total allows."""
+_NEAR_TIE = 1e-4
+"""Steps whose worth differs by less than this share may be in either order in the planner."""
+
+
+def along(chains: Records, site: Ints, spend: Floats) -> tuple[Floats, Floats, Ints]:
+    """The cost of some chains at some spends, the rate at which it falls, and the point before.
+
+    A chain is flat after its last point. No spend may be before its first.
+    """
+    keys = paired(chains["site"], chains["spend"])
+    start = np.searchsorted(keys, paired(site, spend), "right") - 1
+    end = start + ~_is_last(chains["site"])[start]
+    costs, spends = chains["cost"], chains["spend"]
+    rate = np.where(end > start, (costs[start] - costs[end]) / (spends[end] - spends[start]), 0)
+    return costs[end] + rate * (spends[end] - spend), rate, start
+
+
+def reaching(chains: Records, costs: Floats) -> tuple[Floats, Floats]:
+    """The least spend at which each site's chain is down to a cost, and the rate there.
+
+    Where a chain never gets so low, that is its last spend, and the rate is 0.
+    """
+    site, spends = np.arange(len(costs)), chains["spend"]
+    first, last = np.searchsorted(chains["site"], site), np.flatnonzero(_is_last(chains["site"]))
+    end = np.searchsorted(paired(chains["site"], -chains["cost"]), paired(site, -costs))
+    start = np.clip(end - 1, first, last)
+    _, rate, _ = along(chains, site, spends[start])
+    beyond = np.where(rate > 0, np.maximum(chains["cost"][start] - costs, 0) / rate, 0)
+    return spends[start] + beyond * (1 + NOISE), rate
+
+
+def trimmed(chains: Records, terms: Records, penalties: Penalties, statement: Statement) -> Records:
+    """Chains less the edges that better ones push beyond the limit, whatever sites are added."""
+    site, spend = chains["site"], chains["spend"]
+    value, slope = penalties.tangents(site, chains["cost"])
+    edges = np.flatnonzero(~_is_last(site))
+    price = spend[edges + 1] - spend[edges]
+    rate = (chains["cost"][edges] - chains["cost"][edges + 1]) / price
+    is_sum = statement.objective == "sum"
+    most, least = (slope[i] * rate if is_sum else value[i] for i in (edges, edges + 1))
+    is_counted = chains["is_feasible"][edges] & chains["is_feasible"][edges + 1]
+    is_counted &= spend[edges + 1] <= terms["cap"][site[edges]]
+    order = np.argsort(-least)
+    beyond = np.searchsorted(
+        np.cumsum((price * is_counted)[order]), (statement.limit or 0) * 1.01 + 1
+    )
+    threshold = np.append(least[order], -math.inf)[beyond]
+    is_kept = np.ones(len(chains))
+    is_paid_for = spend[edges] < terms["least"][site[edges]]
+    is_beyond = (most < threshold - abs(threshold) * 2 * _NEAR_TIE) & ~is_paid_for
+    is_kept[edges + 1] = ~is_beyond & (spend[edges] <= terms["cap"][site[edges]])
+    return chains[running_least(site.copy(), is_kept) > 0]
+
+
+def relaxed(chains: Records, terms: Records, penalties: Penalties, objective: str) -> Records:
+    """Each site's relaxed curve as `VERTEX`es, from its least spend to the most that helps."""
+    everyone, least = np.arange(len(terms)), terms["least"].astype(np.float64)
+    most = np.maximum(np.minimum(reaching(chains, terms["floor"])[0], terms["cap"]), least)
+    site, spend = chains["site"], chains["spend"]
+    inner = paired(site, spend)[(least[site] < spend) & (spend < most[site])]
+    keys = np.unique(np.concatenate([inner, paired(everyone, least), paired(everyone, most)]))
+    site, spend = keys.real.astype(np.int64), keys.imag
+    is_cut = ~_is_last(site) & ~(penalties.is_linear[site] & (objective == "sum"))
+    parts = np.where(is_cut, np.clip(_MOST_PIECES // len(site), 1, _PARTS), 1)
+    share = (np.arange(parts.sum()) - np.repeat(np.cumsum(parts) - parts, parts)) / parts.repeat(
+        parts
+    )
+    points = np.zeros(len(share), VERTEX)
+    points["site"] = site.repeat(parts)
+    points["spend"] = spend.repeat(parts) + share * np.diff(spend, append=0).repeat(parts)
+    points["cost"], points["rate"], _ = along(chains, points["site"], points["spend"])
+    points["value"], points["low"] = penalties.tangents(points["site"], points["cost"])
+    points["high"] = points["low"]
+    if objective == "max":
+        return points
+
+    # Between two points, follow the tangent at the first until it meets that at the second.
+    edges = np.flatnonzero(~_is_last(points["site"]))
+    edges = edges[points["low"][edges] > points["low"][edges + 1]]
+    meets, end = points[edges], points[edges + 1]
+    saving = meets["cost"] - end["cost"]
+    above = meets["value"] - end["value"] - end["low"] * saving
+    share = np.clip(np.nan_to_num(above / ((meets["low"] - end["low"]) * saving), posinf=0), 0, 1)
+    meets["spend"] += share * (end["spend"] - meets["spend"])
+    meets["cost"], meets["low"] = end["cost"] + (1 - share) * saving, end["low"]
+    meets["value"] = end["value"] + end["low"] * (1 - share) * saving
+    return np.insert(points, edges + 1, meets)
+
+
+class Steps:
+    """All sites' steps, best first, which give an objective at each spend.
+
+    Args:
+        objective: `sum` or `max`.
+        site: The site of each of some points, which are in order of site and spend.
+        spend: Their spends.
+        value: Their values of `F`.
+        worth: For `sum`, the gain for each unit of money on the way to the next point.
+
+    Attributes:
+        worth: What ranks each step: that gain for `sum`, and `F` before it for `max`. One more
+            follows the last.
+        spends: The spend before each step, and after the last.
+        values: The objective there.
+    """
+
+    def __init__(
+        self, objective: str, site: Ints, spend: Floats, value: Floats, worth: Floats
+    ) -> None:
+        self._is_sum, self._site = objective == "sum", site
+        is_last = _is_last(site)
+        worth = np.nan_to_num(worth if self._is_sum else value, nan=math.inf, posinf=math.inf)
+        worth = running_least(site.copy(), worth)
+        self._starts = np.flatnonzero(~is_last)
+        self._starts = starts = self._starts[np.argsort(-worth[self._starts], kind="stable")]
+        self.worth = np.append(worth[starts], 0 if self._is_sum else -math.inf)
+        least = total(spend[np.roll(is_last, 1)])
+        self.spends = running_sums(np.append(least, spend[starts + 1] - spend[starts]))[1:]
+        if self._is_sum:  # From the end, where it is least, so that huge gains cost it no digits.
+            gains = np.nan_to_num(value[starts] - value[starts + 1], nan=0, posinf=math.inf)
+            self.values = running_sums(np.append(total(value[is_last]), gains[::-1]))[:0:-1]
+        else:
+            self.values = np.maximum(self.worth, value[is_last].max(initial=-math.inf))
+
+    @classmethod
+    def of_relaxation(cls, vertices: Records, objective: str, unit: int) -> "Steps":
+        """The steps of a lower bound, if every spend is a multiple of `unit`."""
+        site, spend, value = vertices["site"], vertices["spend"], vertices["value"]
+        if objective == "max":  # To get below a point takes the next possible spend, at the least.
+            needed = np.floor(np.roll(spend, 1) * (1 - NOISE) / unit) * unit + unit
+            is_multiple = np.roll(spend, 1) % unit == 0
+            needed = np.where(is_multiple, np.roll(spend, 1) + unit, needed)
+            spend = np.where(np.roll(_is_last(site), 1), spend, needed)
+        return cls(objective, site, spend, value, vertices["low"] * vertices["rate"])
+
+    @classmethod
+    def of_plans(cls, chains: Records, penalties: Penalties, objective: str) -> "Steps":
+        """The steps along chains of real plans."""
+        value, spend = penalties.tangents(chains["site"], chains["cost"])[0], chains["spend"]
+        worth = -np.diff(value, append=0) / np.diff(spend, append=math.inf)
+        return cls(objective, chains["site"], spend, value, worth)
+
+    def taken(self, spend: Floats | float) -> Ints:
+        """How many of the best steps fit a spend."""
+        return np.asarray(np.maximum(np.searchsorted(self.spends, spend, "right") - 1, 0))
+
+    def stops(self, spend: float) -> Ints:
+        """The point at which each site stands after the steps that fit a spend."""
+        first = np.flatnonzero(np.roll(_is_last(self._site), 1))
+        return first + np.bincount(self._site[self._starts[: self.taken(spend)]], None, len(first))
+
+    def whole(self, spend: Floats | float) -> Floats:
+        """The objective after the best steps, up to the first that does not fit."""
+        # Beyond 2**53 units, a sum of floats may be a little short of the true spend.
+        return self.values[self.taken(np.where(spend < 2**53, spend, spend * (1 - NOISE)))]
+
+    def untied(self, spend: float) -> Floats:
+        """As `whole`, less the steps that tie with the first that does not fit.
+
+        Taking the best steps first reaches this, in whatever order ties are taken.
+        """
+        taken = int(self.taken(spend if spend < 2**53 else spend * (1 - NOISE)))
+        if self._is_sum:
+            taken = int(np.sum(self.worth[:taken] > self.worth[taken] * (1 + _NEAR_TIE)))
+        return np.asarray(self.values[taken])
+
+    def fractional(self, spend: Floats | float) -> Floats:
+        """As `whole`, but for `sum` the first step that does not fit is taken in part."""
+        spend = spend * (1 + NOISE)
+        taken = self.taken(spend)
+        if not self._is_sum:
+            return self.values[taken]
+        following = np.minimum(taken + 1, len(self.spends) - 1)
+        short = np.maximum(self.spends[following] - spend, 0)
+        return np.asarray(self.values[following] + np.where(short, self.worth[taken] * short, 0))
+
+
+def _is_last(site: Ints) -> Mask:
+    return np.asarray(np.diff(site, append=-1) != 0)

@@ -1,0 +1,276 @@
+"""Every claim that a run makes about one site, checked for many sites at once."""
+
+import math
+from collections import Counter
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+
+from mmup_core.proof import exchange
+from mmup_core.proof.arrays import NO_BOUND, Floats, Ints, Records
+from mmup_core.proof.curves import best_exchanges, open_costs
+from mmup_core.proof.faults import Faults, shown, shown_figure
+from mmup_core.proof.findings import SITE, STEP, Findings, Statement
+from mmup_core.proof.matroids import cheapest_basis
+from mmup_core.proof.money_rows import check_money
+from mmup_core.proof.replay import (
+    BASIS_ROW,
+    BASIS_UNKNOWN,
+    NOT_AS_IN_INPUT,
+    REASONS,
+    STILL_INFINITE,
+    plan_rows,
+    replay_sites,
+)
+from mmup_core.proof.sites import CLAIMS, INPUT, PROMISED, Sites, row_label, site_of
+from mmup_core.proof.tolerances import UNITS
+
+_AT_RANK = "plan at rank {rank}"
+
+
+@np.errstate(all="ignore")
+def check_sites(sites: Sites, statement: Statement) -> Findings:
+    """Check the rows of some sites in every table, and keep what the whole plan's proof needs."""
+    check = _Check(sites, statement)
+    check.plan_figures()
+    check.agents_figures()
+    if statement.limit is None:
+        check.curve_figures()
+        arrays = check.summed_up()
+    else:
+        money = check_money(sites, statement, check.faults, check.upgrades, check.required)
+        arrays = check.summed_up() | money
+
+    refutations = {sites.names[i].as_py(): why for i, why in check.faults.reasons().items()}
+    strays: dict[str, list[str]] = {}
+    for table in CLAIMS:
+        for name in sites.rows[table].strays:
+            strays.setdefault(name, []).append(table)
+    refutations |= {n: f"it is in {', '.join(t)}, but not in the input" for n, t in strays.items()}
+    if refutations:
+        count = int(np.sum(~check.faults.is_sound)) + len(strays)
+        return Findings(refutations, Counter(refuted=count))
+    return Findings(penalties=list(sites.penalties.texts), arrays=arrays)
+
+
+class _Check:
+    """Some sites whose bounds have been checked, and whose plans have been replayed.
+
+    Attributes:
+        upgrades: The rows of `plan`, each with the link that it upgrades.
+        required: How many of each site's rows its locks, its builds and its minimum require.
+    """
+
+    def __init__(self, sites: Sites, statement: Statement) -> None:
+        self._sites, self._statement, self.faults = sites, statement, Faults(len(sites))
+        self._agents, self._plan, self._curves, basis = (sites.rows[name] for name in CLAIMS)
+        self._check_counts()
+        self.upgrades, kept = plan_rows(sites), sites.named("basis", BASIS_ROW)
+        kept["cost"], kept["upgraded"] = basis.floats("cost"), basis.floats("upgraded")
+        self._facts, self._stages = replay_sites(
+            sites.batch,
+            self.faults.is_sound,
+            (self.upgrades, self._plan.offsets),
+            (kept, basis.offsets),
+            statement.limit is None,
+        )
+        self._refute_count(self._plan.sizes < self._facts["needed"], "but a finite cost takes {}")
+        self.faults.refute(self._facts["fault"], self._link_reason)
+        self.required = np.maximum(sites.fewest, self._facts["needed"])
+
+    def plan_figures(self) -> None:
+        """Check the order and the figures of the rows of `plan`."""
+        plan, expect = self._plan, partial(self.faults.expect, self._plan, _AT_RANK)
+        ranks = plan.floats("rank")
+        previous = np.where(plan.place > 0, np.roll(ranks, 1), 0)
+        self.faults.refute(
+            ~(ranks > previous),
+            lambda i: (
+                f"in plan, the rank of step {plan.place[i] + 1} should be above "
+                f"{shown(previous[i])}"
+            ),
+            plan,
+        )
+        true = self._stages[self._stage(plan.site, plan.place + 1)]
+        expect("saving", true["saving"])
+        expect("agent_cost_after", true["cost"])
+        expect("required", plan.place < self.required[plan.site])
+
+    def agents_figures(self) -> None:
+        """Check the columns of `agents` that every kind of budget has."""
+        site, expect = self._agents.site, partial(self.faults.expect, self._agents, "agents")
+        for name in "matroid", "weight", "penalty", "min_upgrades", "max_upgrades":
+            expect(name, self._sites.terms[name].take(site))
+        count, facts, is_graph = (
+            self._plan.sizes[site],
+            self._facts[site],
+            self._sites.is_graph[site],
+        )
+        expect("upgrades", count)
+        expect("edges", self._sites.rows[INPUT].sizes[site])
+        expect("nodes", pa.array(facts["nodes"], mask=~is_graph))
+        expect("components", pa.array(facts["nodes"] - facts["rank"], mask=~is_graph))
+        first, last, following = (self._stages[self._stage(site, t)] for t in (0, count, count + 1))
+        expect("cost_before", first["cost"])
+        expect("cost_after", last["cost"])
+        expect("cost_floor", facts["floor"])
+        expect("last_saving", last["saving"])
+        expect("next_saving", following["saving"])
+
+    def curve_figures(self) -> None:
+        """With a count, check `curves`."""
+        curves, rows = self._curves, self._facts["last_saver"] + 1
+        self._check_numbers("curves", "upgrades", 0)
+        self.faults.refute(
+            curves.sizes != rows,
+            lambda i: f"curves has {curves.sizes[i]} rows for it, but should have {rows[i]}",
+        )
+        stage = self._stage(curves.site, curves.place)
+        for name in "cost", "saving":
+            self.faults.expect(curves, "curves at {upgrades}", name, self._stages[name][stage])
+
+    def summed_up(self) -> dict[str, Records]:
+        """Each site's `SITE` and `STEP`s. With a count, a wasted upgrade is refuted."""
+        sites, plan, summary = self._sites, self._plan, self._statement.summary
+        stated, everyone = self._stated_stages(), np.arange(len(sites))
+
+        def bounds(name: str, site: Ints, step: Ints) -> Floats:
+            pair = [stages[name][self._stage(site, step)] for stages in (self._stages, stated)]
+            return np.stack([np.fmin(*pair), np.fmax(*pair)])
+
+        found = np.zeros(len(sites), SITE)
+        found["penalty"], found["weight"] = sites.penalties.codes, sites.penalties.weights
+        found["links"] = sites.rows[INPUT].sizes
+        found["is_disconnected"] = self._facts["nodes"] - self._facts["rank"] > 1
+        for when, step in ("before", 0 * everyone), ("after", plan.sizes):
+            found[f"cost_{when}"] = self._stages["cost"][self._stage(everyone, step)]
+            found[f"value_{when}"] = sites.penalties.values(
+                everyone, bounds("cost", everyone, step)
+            ).plain.T
+            if isinstance(name := summary.get(f"worst_agent_{when}"), str):
+                found[f"is_named_{when}"] = everyone == sites.names.index(name).as_py()
+
+        is_count = self._statement.limit is None
+        may_go_on = is_count & (plan.sizes < np.minimum(sites.most, self._facts["last_saver"]))
+        site = np.repeat(everyone, plan.sizes + may_go_on)
+        steps = np.zeros(len(site), STEP)
+        steps["site"], steps["rank"] = site, NO_BOUND
+        steps["step"] = step = np.arange(len(site)) - np.searchsorted(site, site) + 1
+        steps["required"], is_taken = step <= self.required[site], step <= plan.sizes[site]
+        steps["rank"][is_taken] = plan.column("rank", pa.int64()).fill_null(0)
+        steps["price"][is_taken] = self._prices()
+        for name in "objective_after", "spend_after":
+            steps[name][is_taken] = plan.floats(name)
+        steps["costs"] = np.stack([stated["cost"][self._stage(site, step - i)] for i in (1, 0)]).T
+        figures = bounds("cost", site, step - 1), bounds("cost", site, step)
+        before, after = (sites.penalties.values(site, costs) for costs in figures)
+        steps["before"], steps["after"] = before.plain.T, after.plain.T
+        if is_count:
+            gain = sites.penalties.gains(site, *figures, bounds("saving", site, step))
+            helps = exchange.rank(steps, sites.penalties, self._statement, before, after, gain)
+            self.faults.refute(~(steps["required"] | helps[1])[is_taken], self._waste_reason, plan)
+            steps = exchange.contenders(steps[is_taken | helps[0]])
+        return {"sites": found, "steps": steps}
+
+    def _prices(self) -> Records:
+        links = self._sites.batch.offsets[self._plan.site] + self.upgrades["link"]
+        return np.asarray(self._sites.batch.links["price"].take(links, mode="clip"))
+
+    def _stage(self, site: Ints, step: Ints | int) -> Records:
+        """Where some stages are. Those of a site that is not sound may be any of its own."""
+        offsets = self._sites.batch.offsets
+        return offsets[site] + 2 * site + np.minimum(step, np.diff(offsets)[site] + 1)
+
+    def _stated_stages(self) -> Records:
+        """The stages as the run has them, from which its planner found `F`."""
+        stated, plan, curves = self._stages.copy(), self._plan, self._curves
+        stated["cost"][self._stage(self._agents.site, 0)] = self._agents.floats("cost_before")
+        stated["cost"][self._stage(plan.site, plan.place + 1)] = plan.floats("agent_cost_after")
+        if self._statement.limit is None:
+            near = np.flatnonzero(curves.place <= plan.sizes[curves.site] + 1)
+            stage = self._stage(curves.site[near], curves.place[near])
+            for name in "cost", "saving":
+                stated[name][stage] = curves.floats(name)[near]
+        return stated
+
+    def _check_counts(self) -> None:
+        sites, plan, rows = self._sites, self._plan, self._agents.sizes
+        self.faults.refute(
+            rows != 1, lambda i: f"it is in the input, but has {rows[i] or 'no'} rows in agents"
+        )
+        self._check_numbers("plan", "step", 1)
+        self._refute_count(plan.sizes < sites.promises, "but {} are locked in", sites.promises)
+        self._refute_count(plan.sizes < sites.fewest, "below its min_upgrades of {}", sites.fewest)
+        self._refute_count(plan.sizes > sites.most, "above its max_upgrades of {}", sites.most)
+        if PROMISED in sites.rows[INPUT].table.schema.names:
+            self.faults.expect(plan, _AT_RANK, "locked", plan.place < sites.promises[plan.site])
+
+    def _refute_count(self, is_false: Ints, rule: str, bounds: Ints | None = None) -> None:
+        counts, needed = self._plan.sizes, self._facts["needed"] if bounds is None else bounds
+        self.faults.refute(
+            is_false,
+            lambda i: (
+                f"the number of its upgrades in plan is {counts[i]}, {rule.format(needed[i])}"
+            ),
+        )
+
+    def _check_numbers(self, table: str, column: str, first: int) -> None:
+        """A column must count each site's rows from `first`."""
+        rows = self._sites.rows[table]
+        self.faults.refute(
+            rows.floats(column) != rows.place + first,
+            lambda i: (
+                f"{table} should have one row for it with {column} = "
+                f"{shown(np.fmin(rows.floats(column)[i], rows.place[i] + first))}"
+            ),
+            rows,
+        )
+
+    def _waste_reason(self, number: int) -> str:
+        row = self._plan.row(number)
+        return f"upgrading {row_label(row)} at rank {row['rank']} is wasted: F stays as it was"
+
+    def _link_reason(self, site: int) -> str:
+        """Why a site's plan could not be replayed."""
+        facts, basis = self._facts[site], self._sites.rows["basis"]
+        # If the upgrades themselves are not the best, that is the more useful message.
+        has_links = self._statement.limit is None and facts["fault"] > STILL_INFINITE
+        if better := has_links and self._better_upgrades(site):
+            return better
+        rows = basis if facts["fault"] >= BASIS_UNKNOWN else self._plan
+        number = rows.offsets[site] + facts["row"]
+        row = rows.row(number) if rows.sizes[site] else {}
+        words = {name: shown(cell) for name, cell in row.items()}
+        words |= {"link": row_label(row), "old": row_label(row, "replaces_")}
+        words["state"] = "upgraded" if row.get("upgraded") else "not upgraded"
+        if facts["fault"] == NOT_AS_IN_INPUT:
+            link = site_of(self._sites.batch, site).links[self.upgrades[number]["link"]]
+            form = ("from {} to {}" + " for {}" * self._sites.has_prices).format
+            stated = form(*map(words.get, ("default_cost", "upgraded_cost", "price")))
+            true = form(
+                *map(shown_figure, (link["default"], link["upgraded"], link["price"] / UNITS))
+            )
+            words["mismatch"] = "twice" if stated == true else f"{stated}, but the input has {true}"
+        return REASONS[int(facts["fault"])].format(
+            **words, kept=basis.sizes[site], needed=facts["rank"]
+        )
+
+    def _better_upgrades(self, site: int) -> str | None:
+        """With a count, a cheaper choice of as many upgrades, if there is one."""
+        matroid, promises = site_of(self._sites.batch, site), self._sites.promises[site]
+        made = self.upgrades["link"][self._plan.offsets[site] : self._plan.offsets[site + 1]]
+        today, at_best = open_costs(matroid.links, NO_BOUND)
+        best = best_exchanges(matroid, today, at_best, len(made))[2][: len(made) - promises]
+        choices, totals = [set(made[promises:]), set(best[at_best[best] < today[best]])], []
+        for choice in choices:
+            costs = np.where(np.isin(np.arange(len(today)), list(choice)), at_best, today)
+            totals.append(math.fsum(costs[cheapest_basis(matroid, costs)]))
+        if totals[0] <= totals[1]:
+            return None
+        label = partial(self._sites.label, site)
+        return (
+            f"its upgrades leave a cost of {shown(totals[0])}, but as many can reach "
+            f"{shown(totals[1])}: upgrade {label(*choices[1] - choices[0])} instead of "
+            f"{label(*choices[0] - choices[1])}"
+        )

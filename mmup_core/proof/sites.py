@@ -1,0 +1,254 @@
+"""Some whole sites as the proof holds them: their links, their terms, and the run's rows."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mmup_core.columnar.jit import kernel
+from mmup_core.proof.arrays import ABSENT, NO_BOUND, Floats, Ints, Records
+from mmup_core.proof.matroids import Matroid, PlainSet
+from mmup_core.proof.penalties import Penalties
+from mmup_core.proof.tolerances import whole_units
+
+INPUT, TERMS = "input", "terms"
+"""The names, beside those of the run's tables, of the inventory and of the agents file."""
+CLAIMS = ("agents", "plan", "curves", "basis")
+"""The tables of a run whose rows belong to a site."""
+PROMISED = "promised"
+"""In a run with locks, the column of the input that says which links are locked in."""
+
+NAME = [("edge_id", "i4"), ("source", "i4"), ("target", "i4")]
+"""The fields that name a link, as codes of their texts."""
+LINK = np.dtype([*NAME, (PROMISED, "?"), ("default", "f8"), ("upgraded", "f8"), ("price", "i8")])
+"""A link. `upgraded` is infinite if it has no upgrade, and `price` is in whole units."""
+
+_LISTED = 20
+_HELD_LINKS = 12_000_000
+"""An `Inventory` keeps so many links in memory, at some 40 bytes each."""
+
+
+class Batch(NamedTuple):
+    """The links of some sites, for kernels. Site `i` has `links[offsets[i] : offsets[i + 1]]`.
+
+    The sites use `trees` and `added` in turn, and each leaves them as it found them.
+    """
+
+    links: Records
+    offsets: Ints
+    trees: Ints
+    added: Ints
+    plain: Ints
+
+
+@kernel
+def site_of(batch: Batch, site: int) -> Matroid:
+    """One site of a batch."""
+    links = batch.links[batch.offsets[site] : batch.offsets[site + 1]]
+    return Matroid(links, batch.trees, batch.added, batch.plain[site])
+
+
+class Rows:
+    """A table in order of site, and then of the column `by`.
+
+    Attributes:
+        site: The number of each row's site.
+        offsets: Where each site's rows begin, and where the last site's end.
+        sizes: How many rows each site has.
+        strays: The names that are no site's. Their rows are left out.
+    """
+
+    def __init__(self, table: pa.Table, names: pa.Array, by: str | None = None) -> None:
+        self.table, agents = table, _coded(table["agent"])
+        numbers = pc.index_in(agents.dictionary, value_set=names).fill_null(ABSENT)
+        site = numbers.take(agents.indices).fill_null(ABSENT).to_numpy()
+        self.strays = agents.filter(site < 0).cast(pa.string()).fill_null("").unique().to_pylist()
+        keys = [self.floats(by), site] if by else [site]
+        is_in_order = (np.diff(site) > 0) | ((np.diff(site) == 0) & (np.diff(keys[0]) >= 0))
+        if self.strays or not is_in_order.all():
+            order = np.lexsort(keys)[np.count_nonzero(site < 0) :]
+            self.table, site = table.take(order), site[order]
+        self.site, self.sizes = site, np.bincount(site, minlength=len(names))
+        self.offsets = np.append(0, np.cumsum(self.sizes))
+
+    @cached_property
+    def place(self) -> Ints:
+        """Each row's place among those of its site, from 0."""
+        return np.asarray(np.arange(len(self.site)) - self.offsets[self.site])
+
+    def column(self, name: str, kind: pa.DataType) -> pa.ChunkedArray:
+        """A column, which is all null if the table lacks it."""
+        if name in self.table.schema.names:
+            return self.table[name]
+        return pa.chunked_array([pa.nulls(len(self.table), kind)])
+
+    def floats(self, name: str) -> Floats:
+        """A column with NaN for null. A NaN or an infinity in the table is -inf, and never true."""
+        column = self.column(name, pa.float64()).cast(pa.float64(), safe=False)
+        cells: Floats = column.to_numpy()
+        if np.count_nonzero(is_odd := ~np.isfinite(cells)) == column.null_count:
+            return cells
+        return np.where(is_odd & column.is_valid().to_numpy(), -math.inf, cells)
+
+    def row(self, number: int | np.intp) -> dict[str, Any]:
+        """One row, for a message."""
+        return dict(self.table.slice(number, 1).to_pylist()[0])
+
+    def sums(self, values: Any) -> Any:
+        """Each site's sum of a whole number for each row. Wrapping round cannot change it."""
+        return np.diff(np.append(0, np.cumsum(values, dtype=np.int64))[self.offsets])
+
+
+class Sites:
+    """Whole sites, in order of name, with the terms that were asked for each.
+
+    Args:
+        tables: Their rows of `INPUT`, `TERMS` and each of `CLAIMS`. In the input, `done` and `out`
+            locks have been carried out.
+        defaults: The terms of a site that has none of its own.
+
+    Attributes:
+        fewest: Each site's `min_upgrades`. Likewise `most`, and `cap` for `max_spend` in units.
+        promises: How many of its links are locked in.
+        batch: The links, for kernels.
+    """
+
+    def __init__(self, tables: Mapping[str, pa.Table], defaults: Mapping[str, Any]) -> None:
+        no_rows = pa.table({"agent": pa.array([], pa.string())})
+        tables = {name: tables.get(name, no_rows) for name in (INPUT, TERMS, *CLAIMS)}
+        agents = _coded(tables[INPUT]["agent"])
+        self.names = agents.dictionary.take(agents.indices.unique()).sort()
+        self.has_prices = "price" in tables[INPUT].schema.names
+        by = {"plan": "step", "curves": "spend" if self.has_prices else "upgrades"}
+        self.rows = {name: Rows(rows, self.names, by.get(name)) for name, rows in tables.items()}
+        self.terms = self._terms(self.rows[TERMS], defaults)
+        self.fewest = self.terms["min_upgrades"].to_numpy()
+        self.most = self.terms["max_upgrades"].fill_null(NO_BOUND).to_numpy()
+        caps = self.terms["max_spend"].to_numpy()
+        self.cap = np.where(np.isnan(caps), NO_BOUND, whole_units(caps))
+        self.is_graph = pc.equal(self.terms["matroid"], "graphic").to_numpy()
+        texts = _coded(self.terms["penalty"])
+        self.penalties = Penalties(
+            texts.dictionary.to_pylist(), texts.indices.to_numpy(), self.terms["weight"].to_numpy()
+        )
+        self._codes, nodes = self._name_codes()
+        self.plain_sets = {
+            site: PlainSet(self.terms["matroid"][site].as_py(), self._links_of(site).to_pydict())
+            for site in np.flatnonzero(~self.is_graph).tolist()
+        }
+        self.batch = self._batch(nodes)
+        self.promises = self.rows[INPUT].sums(self.batch.links[PROMISED])
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def named(self, table: str, kind: np.dtype[Any]) -> Records:
+        """Records for the rows of a table, in which only the names of links are filled in."""
+        records = np.zeros(len(self.rows[table].site), kind)
+        for (name, column), codes in self._codes.items():
+            if name == table and column in records.dtype.fields:
+                records[column] = codes
+        return records
+
+    def label(self, site: int, *links: int) -> str:
+        """Some of a site's links, for a message."""
+        rows = self._links_of(site).take(np.array(links, np.int64)).to_pylist()
+        unnamed = {} if self.is_graph[site] else {"source": None, "target": None}
+        labels = sorted(row_label(row | unnamed) for row in rows)
+        rest = f" and {len(labels) - _LISTED:,} more" if len(labels) > _LISTED else ""
+        return ", ".join(labels[:_LISTED]) + rest or "nothing"
+
+    def _links_of(self, site: int) -> pa.Table:
+        rows = self.rows[INPUT]
+        return rows.table.slice(rows.offsets[site], rows.sizes[site])
+
+    def _terms(self, listed: Rows, defaults: Mapping[str, Any]) -> pa.Table:
+        """Each site's row of the agents file, with the defaults for its empty cells."""
+        row = pa.array(listed.offsets[:-1], mask=listed.sizes == 0)
+        kinds = {"matroid": pa.string(), "penalty": pa.string(), "weight": pa.float64()}
+        kinds |= {"min_upgrades": pa.int64(), "max_upgrades": pa.int64(), "max_spend": pa.float64()}
+        columns = {name: listed.column(name, kind).cast(kind) for name, kind in kinds.items()}
+        return pa.table({n: c.take(row).fill_null(defaults.get(n)) for n, c in columns.items()})
+
+    def _name_codes(self) -> tuple[dict[tuple[str, str], Ints], int]:
+        """A code for each cell that names a link, by table and column, and the number of nodes."""
+        places = [(INPUT, ""), ("basis", ""), ("plan", ""), ("plan", "replaces_")]
+        codes = {}
+        for parts in ["edge_id"], ["source", "target"]:
+            keys = [(table, prefix + part) for table, prefix in places for part in parts]
+            columns = [_coded(self.rows[table].column(name, pa.string())) for table, name in keys]
+            shared = pa.chunked_array(columns).unify_dictionaries().chunks
+            shared = shared if len(shared) == len(keys) else columns  # No table has any row.
+            for key, column in zip(keys, shared, strict=True):
+                codes[key] = column.indices.fill_null(ABSENT).to_numpy()
+                if "source" in parts and not self.is_graph.all():
+                    codes[key] = np.where(self.is_graph[self.rows[key[0]].site], codes[key], ABSENT)
+        return codes, len(shared[0].dictionary)
+
+    def _batch(self, nodes: int) -> Batch:
+        rows, links = self.rows[INPUT], self.named(INPUT, LINK)
+        links["default"] = rows.column("default_cost", pa.float64()).to_numpy()
+        links["upgraded"] = rows.column("upgraded_cost", pa.float64()).fill_null(math.inf)
+        links[PROMISED] = rows.column(PROMISED, pa.bool_()).fill_null(False)
+        if self.has_prices:
+            links["price"] = whole_units(rows.floats("price")) * (links["upgraded"] < math.inf)
+        trees = np.stack([np.arange(nodes), np.ones(nodes)], axis=1).astype(np.int32)
+        plain = np.zeros(len(self), np.int64)
+        plain[list(self.plain_sets)] = list(map(id, self.plain_sets.values()))
+        added = np.zeros(rows.sizes.max(initial=0) + 1, np.int64)
+        return Batch(links, rows.offsets, trees, added, plain)
+
+
+class Inventory:
+    """All of a run's sites, numbered through some parts, which are read again as they are needed.
+
+    Args:
+        sizes: How many sites each part has.
+        read: Gives one part.
+    """
+
+    def __init__(self, sizes: Sequence[int], read: Callable[[int], Sites]) -> None:
+        self._firsts, self._read = np.cumsum([0, *sizes]), lru_cache(maxsize=1)(read)
+        self._held: dict[int, tuple[Batch, object]] = {}
+        self._room = _HELD_LINKS
+
+    def locate(self, site: int) -> tuple[Sites, int]:
+        """The part that has a site, and its number there."""
+        part = int(np.searchsorted(self._firsts, site, "right")) - 1
+        return self._read(part), int(site - self._firsts[part])
+
+    def batches(
+        self, sites: Ints, on_reading: Callable[[int], None]
+    ) -> Iterator[tuple[Batch, Ints, Ints]]:
+        """The batches that have some sites, each with those sites and their numbers within it.
+
+        `on_reading` is told the number of links of each batch that has to be read.
+        """
+        ends = np.searchsorted(sites, self._firsts)
+        for part in np.flatnonzero(np.diff(ends)).tolist():
+            if not (held := self._held.get(part)):
+                held = self._read(part).batch, self._read(part).plain_sets
+                on_reading(len(held[0].links))
+                if self._room >= len(held[0].links):
+                    self._held[part], self._room = held, self._room - len(held[0].links)
+            own = sites[ends[part] : ends[part + 1]]
+            yield held[0], own, own - self._firsts[part]
+
+
+def row_label(row: Mapping[str, Any], prefix: str = "") -> str:
+    """The link that a row names, for a message."""
+    edge_id, source, target = (row.get(prefix + name) for name, _ in NAME)
+    if source is None and target is None:
+        return "itself" if edge_id is None else repr(edge_id)
+    return f"{source} - {target}" + ("" if edge_id is None else f" [{edge_id}]")
+
+
+def _coded(column: pa.ChunkedArray) -> pa.DictionaryArray:
+    """A text column as one array of codes, with a dictionary of distinct texts."""
+    if not pa.types.is_dictionary(column.type):
+        column = column.cast(pa.large_string()).dictionary_encode()
+    return column.cast(pa.dictionary(pa.int32(), pa.large_string())).combine_chunks()

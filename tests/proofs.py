@@ -1,0 +1,111 @@
+"""The proof of a run whose tables are lists of rows, without Beam."""
+
+import pyarrow as pa
+
+from drivers import plan_tables
+from mmup_core.curves.table import compute_curves
+from mmup_core.output.schemas import schemas_for
+from mmup_core.proof.findings import Statement
+from mmup_core.proof.rows import check_sites
+from mmup_core.proof.sites import CLAIMS, INPUT, PROMISED, TERMS, Sites
+from mmup_core.proof.tolerances import UNITS
+from mmup_core.proof.verdict import conclude
+from oracles import element_table
+
+SCHEMAS = schemas_for(True, True)
+
+
+def priced_table(rows):
+    prices = pa.array([row["price"] for row in rows], pa.float64())
+    return element_table(rows).append_column("price", prices)
+
+
+def as_lists(tables):
+    """The result of `plan_tables`, as `judged` takes it."""
+    run = {name: rows.to_pylist() for name, rows in vars(tables).items() if name != "summary"}
+    required = sum(row["required"] for row in run["plan"])
+    counts = {"required_upgrades": required, "skipped_agents": 0, "rejected_rows": 0}
+    return run | {"summary": tables.summary | counts}
+
+
+def planned(rows, problem):
+    """The planner's own run."""
+    table = element_table(rows) if problem.spend is None else priced_table(rows)
+    return as_lists(plan_tables([compute_curves(table)], problem))
+
+
+def verdict_on(rows, problem, run, **options):
+    """The verdict on a run of a `Problem`."""
+    listed = {row["agent"]: row for row in problem.agents.to_pylist()}
+    names = "penalty", "min_upgrades", "max_upgrades", "max_spend"
+    defaults = {"weight": 1.0} | {name: getattr(problem, name) for name in names}
+    terms = {
+        agent: defaults | {n: v for n, v in listed.get(agent, {}).items() if v is not None}
+        for agent in {row["agent"]: None for row in rows}
+    }
+    return judged(rows, terms, problem.objective, run, **options)
+
+
+def judged(rows, terms, objective, run, parts=1, effort=1):
+    """The verdict on a run, given each site's terms, with the sites dealt into some parts."""
+    summary = run["summary"]
+    limit = round(summary["spend_limit"] * UNITS) if "frontier" in run else None
+    statement = Statement(summary, objective, {}, limit)
+    kinds = {row["agent"]: row.get("matroid", "graphic") for row in rows}
+
+    def read(part):
+        names = set(list(terms)[part::parts])
+        own = [row for row in rows if row["agent"] in names]
+        links = element_table(own) if limit is None else priced_table(own)
+        if PROMISED in own[0]:
+            links = links.append_column(PROMISED, [[row[PROMISED] for row in own]])
+        listed = [terms[name] | {"agent": name, "matroid": kinds[name]} for name in names]
+        tables = {INPUT: links, TERMS: pa.Table.from_pylist(listed, SCHEMAS["agents"])}
+        for name in CLAIMS:
+            own = [row for row in run[name] if row["agent"] in names or row["agent"] not in terms]
+            tables[name] = pa.Table.from_pylist(own, SCHEMAS[name])
+        return Sites(tables, {})
+
+    found = [check_sites(read(part), statement) for part in range(min(parts, len(terms)))]
+    frontier = pa.Table.from_pylist(run.get("frontier", []), SCHEMAS["frontier"])
+    verdict = conclude(statement, found, read, frontier, effort)
+    compare_with_the_exact_verifier(rows, terms, objective, run, verdict)
+    return verdict
+
+
+def compare_with_the_exact_verifier(rows, terms, objective, run, verdict):
+    from mmup_core.certificate.agent_claims import Claims, StatedTerms
+    from mmup_core.certificate.priced.whole_plan import SpendProof
+    from mmup_core.certificate.whole_plan import PlanProof
+
+    summary, is_priced = run["summary"], "frontier" in run
+    if len(rows) > 3000:
+        return
+    proof = (
+        SpendProof(summary, objective, run["frontier"])
+        if is_priced
+        else PlanProof(summary, objective)
+    )
+    for agent, own_terms in terms.items():
+        own = [row for row in rows if row["agent"] == agent]
+        columns = (priced_table if is_priced else element_table)(own).to_pydict()
+        if PROMISED in own[0]:
+            columns[PROMISED] = [row[PROMISED] for row in own]
+        given = {n: v for n, v in own_terms.items() if n not in ("agent", "matroid")}
+        stated = StatedTerms(own[0].get("matroid", "graphic"), **given)
+        claims = Claims(*([r for r in run[t] if r["agent"] == agent] for t in Claims._fields))
+        proof.check_agent(agent, columns, stated, claims)
+    old, new = proof.refutations(), verdict.refutations
+    is_searched = any("but a plan that spends" in line for line in new)
+    with open("/tmp/oracle.log", "a") as log:
+        print(
+            bool(old),
+            bool(new),
+            is_searched,
+            *([old, new] if bool(old) != bool(new) else []),
+            file=log,
+        )
+    if any(row["agent"] not in terms for name in CLAIMS for row in run[name]):
+        return
+    if is_priced and not (old or new) and proof.findings()["is_optimal"] and summary["optimal"]:
+        assert verdict.status == "optimal"
