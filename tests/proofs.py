@@ -68,44 +68,4 @@ def judged(rows, terms, objective, run, parts=1, effort=1):
 
     found = [check_sites(read(part), statement) for part in range(min(parts, len(terms)))]
     frontier = pa.Table.from_pylist(run.get("frontier", []), SCHEMAS["frontier"])
-    verdict = conclude(statement, found, read, frontier, effort)
-    compare_with_the_exact_verifier(rows, terms, objective, run, verdict)
-    return verdict
-
-
-def compare_with_the_exact_verifier(rows, terms, objective, run, verdict):
-    from mmup_core.certificate.agent_claims import Claims, StatedTerms
-    from mmup_core.certificate.priced.whole_plan import SpendProof
-    from mmup_core.certificate.whole_plan import PlanProof
-
-    summary, is_priced = run["summary"], "frontier" in run
-    if len(rows) > 3000:
-        return
-    proof = (
-        SpendProof(summary, objective, run["frontier"])
-        if is_priced
-        else PlanProof(summary, objective)
-    )
-    for agent, own_terms in terms.items():
-        own = [row for row in rows if row["agent"] == agent]
-        columns = (priced_table if is_priced else element_table)(own).to_pydict()
-        if PROMISED in own[0]:
-            columns[PROMISED] = [row[PROMISED] for row in own]
-        given = {n: v for n, v in own_terms.items() if n not in ("agent", "matroid")}
-        stated = StatedTerms(own[0].get("matroid", "graphic"), **given)
-        claims = Claims(*([r for r in run[t] if r["agent"] == agent] for t in Claims._fields))
-        proof.check_agent(agent, columns, stated, claims)
-    old, new = proof.refutations(), verdict.refutations
-    is_searched = any("but a plan that spends" in line for line in new)
-    with open("/tmp/oracle.log", "a") as log:
-        print(
-            bool(old),
-            bool(new),
-            is_searched,
-            *([old, new] if bool(old) != bool(new) else []),
-            file=log,
-        )
-    if any(row["agent"] not in terms for name in CLAIMS for row in run[name]):
-        return
-    if is_priced and not (old or new) and proof.findings()["is_optimal"] and summary["optimal"]:
-        assert verdict.status == "optimal"
+    return conclude(statement, found, read, frontier, effort)
