@@ -8,9 +8,11 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
-from mmup_core.proof.arrays import Records
+from mmup_core.proof.arrays import ABSENT, NO_BOUND, Ints, Records
 from mmup_core.proof.penalties import Penalties
+from mmup_core.proof.sites import Rows
 
 SITE = np.dtype(
     [("penalty", "i8"), ("weight", "f8"), ("links", "i8"), ("is_disconnected", "?")]
@@ -51,6 +53,9 @@ TERMS_LEFT = np.dtype(
 
 POINT = np.dtype([("site", "i8"), ("spend", "f8"), ("cost", "f8"), ("is_feasible", "?")])
 """A point of a *chain*: a site's convex curve of cost against spend, from the least spend."""
+
+WHOLE_PLAN_COLUMNS = ("rank", "objective_after", "spend_after")
+"""The columns of `plan` that depend on other sites, and are checked with the whole plan."""
 
 _ARRAYS = {"sites": SITE, "steps": STEP, "terms": TERMS_LEFT, "hulls": POINT, "corners": POINT}
 
@@ -94,6 +99,33 @@ class Findings:
     def valuation(self) -> Penalties:
         """Each site's `F`."""
         return Penalties(self.penalties, self["sites"]["penalty"], self["sites"]["weight"].copy())
+
+    def restate(self, names: pa.Array, plan: Rows, statement: Statement) -> None:
+        """Note what a run says of these sites that depends on other sites."""
+        is_taken = self["steps"]["rank"] != NO_BOUND
+        ranks = plan.column("rank", pa.int64()).fill_null(0).to_numpy()
+        self["steps"]["rank"][is_taken] = np.minimum(ranks, NO_BOUND - 1)
+        for column in WHOLE_PLAN_COLUMNS[1:]:
+            self["steps"][column][is_taken] = plan.floats(column)
+        for when in "before", "after":
+            name = statement.summary.get(f"worst_agent_{when}")
+            place = names.index(name).as_py() if isinstance(name, str) else ABSENT
+            self["sites"][f"is_named_{when}"] = np.arange(len(names)) == place
+
+    def take(self, places: Ints) -> "Findings":
+        """The findings of some of the sites, in this order."""
+        numbers, arrays = np.full(len(self["sites"]), ABSENT), {}
+        numbers[places] = np.arange(len(places))
+        for name, records in self.arrays.items():
+            if "site" in records.dtype.names:
+                rows = np.flatnonzero(numbers[records["site"]] != ABSENT)
+                arrays[name] = records[
+                    rows[np.argsort(numbers[records["site"][rows]], kind="stable")]
+                ]
+                arrays[name]["site"] = numbers[arrays[name]["site"]]
+            elif len(records):
+                arrays[name] = records[places]
+        return Findings(penalties=self.penalties, arrays=arrays)
 
     def extend(self, others: Sequence["Findings"]) -> None:
         """Take in other sites, which are numbered on from these."""

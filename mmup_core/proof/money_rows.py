@@ -20,7 +20,7 @@ from mmup_core.proof.curves import CORNER, best_exchanges, best_next, hull, open
 from mmup_core.proof.faults import Faults, shown
 from mmup_core.proof.findings import POINT, TERMS_LEFT, Statement
 from mmup_core.proof.matroids import Matroid, add, cheapest_basis, undo
-from mmup_core.proof.relaxation import along, trimmed
+from mmup_core.proof.relaxation import along
 from mmup_core.proof.sites import INPUT, PROMISED, Batch, Sites, site_of
 from mmup_core.proof.tolerances import (
     HULL_TOLERANCE,
@@ -99,10 +99,7 @@ def check_money(
     hulls = np.concatenate([true[~is_dear[site]], affordable])
     hulls = hulls[np.argsort(hulls["site"], kind="stable")]
     terms["is_restricted"] = np.bincount(hulls["site"], ~hulls["is_feasible"], len(sites)) > 0
-    chains = {"hulls": hulls, "corners": real}
-    return {"terms": terms} | {
-        name: trimmed(chain, terms, sites.penalties, statement) for name, chain in chains.items()
-    }
+    return {"terms": terms, "hulls": hulls, "corners": real}
 
 
 def _points(corners: Records, terms: Records) -> Records:

@@ -51,7 +51,9 @@ def check_sites(sites: Sites, statement: Statement) -> Findings:
     if refutations:
         count = int(np.sum(~check.faults.is_sound)) + len(strays)
         return Findings(refutations, Counter(refuted=count))
-    return Findings(penalties=list(sites.penalties.texts), arrays=arrays)
+    findings = Findings(penalties=list(sites.penalties.texts), arrays=arrays)
+    findings.restate(sites.names, sites.rows["plan"], statement)
+    return findings
 
 
 class _Check:
@@ -80,18 +82,8 @@ class _Check:
         self.required = np.maximum(sites.fewest, self._facts["needed"])
 
     def plan_figures(self) -> None:
-        """Check the order and the figures of the rows of `plan`."""
+        """Check the figures of the rows of `plan`."""
         plan, expect = self._plan, partial(self.faults.expect, self._plan, _AT_RANK)
-        ranks = plan.floats("rank")
-        previous = np.where(plan.place > 0, np.roll(ranks, 1), 0)
-        self.faults.refute(
-            ~(ranks > previous),
-            lambda i: (
-                f"in plan, the rank of step {plan.place[i] + 1} should be above "
-                f"{shown(previous[i])}"
-            ),
-            plan,
-        )
         true = self._stages[self._stage(plan.site, plan.place + 1)]
         expect("saving", true["saving"])
         expect("agent_cost_after", true["cost"])
@@ -102,11 +94,8 @@ class _Check:
         site, expect = self._agents.site, partial(self.faults.expect, self._agents, "agents")
         for name in "matroid", "weight", "penalty", "min_upgrades", "max_upgrades":
             expect(name, self._sites.terms[name].take(site))
-        count, facts, is_graph = (
-            self._plan.sizes[site],
-            self._facts[site],
-            self._sites.is_graph[site],
-        )
+        count, facts = self._plan.sizes[site], self._facts[site]
+        is_graph = self._sites.is_graph[site]
         expect("upgrades", count)
         expect("edges", self._sites.rows[INPUT].sizes[site])
         expect("nodes", pa.array(facts["nodes"], mask=~is_graph))
@@ -132,7 +121,7 @@ class _Check:
 
     def summed_up(self) -> dict[str, Records]:
         """Each site's `SITE` and `STEP`s. With a count, a wasted upgrade is refuted."""
-        sites, plan, summary = self._sites, self._plan, self._statement.summary
+        sites, plan = self._sites, self._plan
         stated, everyone = self._stated_stages(), np.arange(len(sites))
 
         def bounds(name: str, site: Ints, step: Ints) -> Floats:
@@ -148,8 +137,6 @@ class _Check:
             found[f"value_{when}"] = sites.penalties.values(
                 everyone, bounds("cost", everyone, step)
             ).plain.T
-            if isinstance(name := summary.get(f"worst_agent_{when}"), str):
-                found[f"is_named_{when}"] = everyone == sites.names.index(name).as_py()
 
         is_count = self._statement.limit is None
         may_go_on = is_count & (plan.sizes < np.minimum(sites.most, self._facts["last_saver"]))
@@ -158,10 +145,7 @@ class _Check:
         steps["site"], steps["rank"] = site, NO_BOUND
         steps["step"] = step = np.arange(len(site)) - np.searchsorted(site, site) + 1
         steps["required"], is_taken = step <= self.required[site], step <= plan.sizes[site]
-        steps["rank"][is_taken] = plan.column("rank", pa.int64()).fill_null(0)
-        steps["price"][is_taken] = self._prices()
-        for name in "objective_after", "spend_after":
-            steps[name][is_taken] = plan.floats(name)
+        steps["rank"][is_taken], steps["price"][is_taken] = 0, self._prices()
         steps["costs"] = np.stack([stated["cost"][self._stage(site, step - i)] for i in (1, 0)]).T
         figures = bounds("cost", site, step - 1), bounds("cost", site, step)
         before, after = (sites.penalties.values(site, costs) for costs in figures)
@@ -170,7 +154,7 @@ class _Check:
             gain = sites.penalties.gains(site, *figures, bounds("saving", site, step))
             helps = exchange.rank(steps, sites.penalties, self._statement, before, after, gain)
             self.faults.refute(~(steps["required"] | helps[1])[is_taken], self._waste_reason, plan)
-            steps = exchange.contenders(steps[is_taken | helps[0]])
+            steps = steps[is_taken | helps[0]]
         return {"sites": found, "steps": steps}
 
     def _prices(self) -> Records:

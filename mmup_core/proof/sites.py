@@ -19,6 +19,7 @@ INPUT, TERMS = "input", "terms"
 """The names, beside those of the run's tables, of the inventory and of the agents file."""
 CLAIMS = ("agents", "plan", "curves", "basis")
 """The tables of a run whose rows belong to a site."""
+NO_ROWS = pa.table({"agent": pa.array([], pa.string())})
 PROMISED = "promised"
 """In a run with locks, the column of the input that says which links are locked in."""
 
@@ -118,8 +119,7 @@ class Sites:
     """
 
     def __init__(self, tables: Mapping[str, pa.Table], defaults: Mapping[str, Any]) -> None:
-        no_rows = pa.table({"agent": pa.array([], pa.string())})
-        tables = {name: tables.get(name, no_rows) for name in (INPUT, TERMS, *CLAIMS)}
+        tables = {name: tables.get(name, NO_ROWS) for name in (INPUT, TERMS, *CLAIMS)}
         agents = _coded(tables[INPUT]["agent"])
         self.names = agents.dictionary.take(agents.indices.unique()).sort()
         self.has_prices = "price" in tables[INPUT].schema.names

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from itertools import islice
 from typing import Any, Literal, NamedTuple
 
@@ -10,7 +11,7 @@ import pyarrow as pa
 
 from mmup_core.errors import SHOWN
 from mmup_core.proof.arrays import NO_BOUND, Floats, Records, running_sums, total
-from mmup_core.proof.exchange import count_faults
+from mmup_core.proof.exchange import contenders, count_faults
 from mmup_core.proof.faults import false_claim, is_number, shown, shown_figure
 from mmup_core.proof.findings import Findings, Statement
 from mmup_core.proof.money_claims import Bound, MoneyClaims
@@ -82,6 +83,16 @@ def conclude(
     return Verdict("bounded" if has_gap else "feasible", [], bound)
 
 
+@np.errstate(all="ignore")
+def condensed(found: Findings, statement: Statement) -> Findings:
+    """Some findings, less the steps that are too poor to matter, whatever sites are added."""
+    arrays = {"steps": contenders(found["steps"])}
+    if len(found["terms"]):
+        for name in "hulls", "corners":
+            arrays[name] = trimmed(found[name], found["terms"], found.valuation(), statement)
+    return replace(found, arrays=found.arrays | arrays)
+
+
 def _merged(statement: Statement, parts: Iterable[Findings]) -> tuple[Findings, list[int]]:
     """All findings together, and how many sites each part has."""
     found, sizes, waiting = Findings(), [], []
@@ -90,11 +101,7 @@ def _merged(statement: Statement, parts: Iterable[Findings]) -> tuple[Findings, 
         waiting.append(part)
         if sum(len(other["hulls"]) for other in waiting) > _POINTS_TO_TRIM:
             found.extend(waiting)
-            waiting = []
-            for name in "hulls", "corners":
-                found.arrays[name] = trimmed(
-                    found[name], found["terms"], found.valuation(), statement
-                )
+            found, waiting = condensed(found, statement), []
     found.extend(waiting)
     return found, sizes
 
@@ -131,10 +138,16 @@ class _Plan:
         return self._spends[self._required :], self._objectives[1, self._required :]
 
     def row_faults(self) -> Iterator[str]:
-        """Ranks must count from 1, the required rows first, and each have its true objective."""
+        """Ranks count from 1, required rows first and steps in turn, with true objectives."""
         rows, ranks = self._rows, np.arange(len(self._rows)) + 1
         for i in np.flatnonzero(rows["rank"] != ranks):
             yield self._about(i, f"plan has rank {rows['rank'][i]} where rank {i + 1} should be")
+        by_site = np.argsort(rows["site"], kind="stable")
+        turn = np.arange(len(rows)) - np.searchsorted(rows["site"][by_site], rows["site"][by_site])
+        for i in by_site[rows["step"][by_site] != turn + 1]:
+            yield self._about(
+                i, f"plan has its step {rows['step'][i]} out of turn, at rank {i + 1}"
+            )
         for i in np.flatnonzero(~rows["required"][: self._required]):
             yield self._about(
                 i, f"plan has rank {i + 1} for an optional upgrade, ahead of a required one"

@@ -23,11 +23,11 @@ import pytest
 
 from drivers import OF_ONE_RUN, TABLES
 from forgery import add_a_stray_copy, flip_a_bit
+from mmup_core.proof.verdict import Verdict
 from mmup_pipeline import PlanUpdate
 from mmup_pipeline.cli import main
-from mmup_pipeline.runs.proving import Judgement
 from mmup_pipeline.streaming import log as site_log
-from mmup_pipeline.verify import judge
+from mmup_pipeline.verify import changes
 from mmup_pipeline.watch.source import STOP
 from oracles import edge_table, element_table, link
 from priced_forgery import priced
@@ -292,16 +292,16 @@ def test_a_budget_in_money_is_shared_anew_after_each_change(scene, objective):
 def test_each_run_is_proved_before_it_is_published(scene, monkeypatch):
     scene.options += ["--verify"]
     scene.put("a.parquet", survey("a"))
-    check = judge.judge
+    check = changes.judge
 
     def change_first(*arguments):
-        monkeypatch.setattr(judge, "judge", check)
+        monkeypatch.setattr(changes, "judge", check)
         scene.put("c.parquet", survey("c"))
         return check(*arguments)
 
     with scene.watching():
         assert scene.line(1).endswith("; verified: proved optimal, without the solver")
-        monkeypatch.setattr(judge, "judge", change_first)
+        monkeypatch.setattr(changes, "judge", change_first)
         scene.put("b.parquet", survey("b"))
         assert " for 3 sites" in scene.line(2)
     assert "changed before their plan was verified" in scene.errors()
@@ -310,7 +310,7 @@ def test_each_run_is_proved_before_it_is_published(scene, monkeypatch):
 
 
 def test_a_refuted_run_ends_the_watcher(scene, monkeypatch):
-    monkeypatch.setattr(judge, "judge", lambda *_: Judgement(["a is false"], []))
+    monkeypatch.setattr(changes, "judge", lambda *_: Verdict("refuted", ["a is false"]))
     scene.put("a.parquet", survey("a"))
     assert main([*scene.call(), "--verify"]) == 1
     assert re.search(r"error: the run is refuted, .*\n  a is false\n", scene.errors())

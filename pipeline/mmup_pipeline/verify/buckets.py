@@ -27,7 +27,7 @@ from mmup_pipeline.reading.bad_rows import Faults, split_notes, unreadable
 from mmup_pipeline.verify.stated_problem import RunSettings
 
 _BUCKETS, _MOST_BUCKETS = 32, 1 << 16
-_LEAST_ROWS, _MOST_ROWS = 1 << 12, 1 << 18
+_LEAST_ROWS, BUCKET_ROWS = 1 << 12, 1 << 18
 
 
 class Piece(NamedTuple):
@@ -37,26 +37,32 @@ class Piece(NamedTuple):
     path: str
     batch: int
 
-    def read(self) -> pa.Table:
-        """The rows."""
+    def read(self) -> tuple[str, pa.Table]:
+        """The table's name, and the rows."""
         with storage.open_file(self.path) as file:
-            return pa.Table.from_batches([pa.ipc.open_file(file).get_batch(self.batch)])
+            return self.table, pa.Table.from_batches([pa.ipc.open_file(file).get_batch(self.batch)])
 
 
 def bucket_count(edges: object) -> int:
     """How many buckets suit the size that a summary claims. A false one costs only speed."""
     rows = edges if isinstance(edges, int) else 0
-    return min(max(min(rows // _LEAST_ROWS, _BUCKETS), rows // _MOST_ROWS, 1), _MOST_BUCKETS)
+    return min(max(min(rows // _LEAST_ROWS, _BUCKETS), rows // BUCKET_ROWS, 1), _MOST_BUCKETS)
 
 
-def deal(rows: pa.Table, table: str, buckets: int, scratch: str) -> Iterator[tuple[int, Piece]]:
-    """Write rows to a new file, bucket after bucket. A row of no site is that of the site ''."""
-    if not len(rows):
-        return
+def with_coded_sites(rows: pa.Table) -> pa.Table:
+    """Rows in one piece, with a dictionary for `agent`. A row of no site is that of the site ''."""
     agents = encode_text(rows["agent"])
     if agents.null_count:
         agents = encode_text(agents.cast(TEXT).fill_null(""))
-    rows = rows.set_column(rows.schema.get_field_index("agent"), "agent", agents).combine_chunks()
+    return rows.set_column(rows.schema.get_field_index("agent"), "agent", agents).combine_chunks()
+
+
+def deal(rows: pa.Table, table: str, buckets: int, scratch: str) -> Iterator[tuple[int, Piece]]:
+    """Write rows to a new file, bucket after bucket."""
+    if not len(rows):
+        return
+    rows = with_coded_sites(rows)
+    agents = rows["agent"].chunk(0)
     _, ends, data = agents.dictionary.buffers()
     ends = np.frombuffer(ends, np.int64)[agents.dictionary.offset :][: len(agents.dictionary) + 1]
     hashes = _hash_texts(ends.copy(), np.frombuffer(data or b"", np.uint8).copy())
@@ -94,10 +100,10 @@ class Bucket:
         InputError: An input file cannot be read.
     """
 
-    def __init__(self, pieces: Iterable[Piece], settings: RunSettings) -> None:
+    def __init__(self, pieces: Iterable[tuple[str, pa.Table]], settings: RunSettings) -> None:
         parts = defaultdict(list)
-        for piece in pieces:
-            parts[piece.table].append(piece.read())
+        for table, piece in pieces:
+            parts[table].append(piece)
         self._settings, self._bad = settings, []
         self._tables = tables = {name: concat(rows) for name, rows in parts.items()}
         if INPUT in tables:

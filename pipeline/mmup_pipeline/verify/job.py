@@ -4,8 +4,11 @@ read the inputs and the tables → bucket by site → check sites (parallel) →
 """
 
 import json
+import shutil
+import tempfile
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,15 +18,19 @@ import pyarrow as pa
 from mmup_core.columnar.arrow import concat
 from mmup_core.errors import InputError
 from mmup_core.proof.findings import Findings
-from mmup_core.proof.money_claims import MAX_FRONTIER_ROWS, Bound
+from mmup_core.proof.money_claims import Bound
 from mmup_core.proof.sites import CLAIMS, INPUT, TERMS, Sites
-from mmup_core.proof.verdict import Verdict, conclude
+from mmup_core.proof.verdict import Verdict, conclude, condensed
 from mmup_pipeline.files import storage
+from mmup_pipeline.files.stores.base import StoreUnavailableError
 from mmup_pipeline.reading.agents_file import load_agents
 from mmup_pipeline.reading.side_files import Deferred
 from mmup_pipeline.reading.transform import AddLocks, ReadInput
+from mmup_pipeline.runs.protection import enclosing_run
 from mmup_pipeline.runs.reader import read_batches
 from mmup_pipeline.runtime import progress
+from mmup_pipeline.runtime.beam_options import runs_locally
+from mmup_pipeline.runtime.launch import run_to_end
 from mmup_pipeline.runtime.workers import in_workers
 from mmup_pipeline.verify.buckets import Bucket, Piece, bucket_count, deal
 from mmup_pipeline.verify.stated_problem import RunSettings, StatedProblem
@@ -43,9 +50,28 @@ class _Checked(NamedTuple):
     sites: int
 
 
-def build(pipeline: beam.Pipeline, problem: StatedProblem, scratch: str, effort: float) -> None:
+def prove(
+    pipeline: beam.Pipeline, problem: StatedProblem, beam_options: Mapping[str, Any], output: str
+) -> Verdict:
+    """Run the job on an empty pipeline. On a cluster, its scratch goes in `output` by default.
+
+    Raises:
+        InputError: A table or an input cannot be read.
+    """
+    with _scratch_folder(beam_options, output) as scratch:
+        _build(pipeline, problem, scratch)
+        run_to_end(pipeline, storage.join(scratch, "progress"))
+        status, refutations, bound = json.loads(
+            storage.read_bytes(storage.join(scratch, "verdict"))
+        )
+    if status == _REFUSAL:
+        raise InputError(min(refutations))
+    return Verdict(status, refutations, bound and Bound(*bound))
+
+
+def _build(pipeline: beam.Pipeline, problem: StatedProblem, scratch: str) -> None:
     """Add the job to a pipeline. It leaves its verdict in `scratch`."""
-    settings, counts = problem.run_settings, progress_folder(scratch)
+    settings, counts = problem.run_settings, storage.join(scratch, "progress")
     buckets = bucket_count(settings.statement.summary.get("edges"))
     files = {table: problem.run.files(table) for table in (*CLAIMS, "rejected")}
     tasks = [
@@ -81,29 +107,9 @@ def build(pipeline: beam.Pipeline, problem: StatedProblem, scratch: str, effort:
         progress.CountProgressFn(counts, 2, "agents checked", _sites_in)
     )
     refusals = [claims[_REFUSAL], checked[_REFUSAL]] | "Refusals" >> beam.Flatten()
-    # One row too many is enough to refute it.
-    has_frontier = "frontier" in settings.columns
-    frontier = problem.run.read("frontier")[: MAX_FRONTIER_ROWS + 1] if has_frontier else None
-    judge = partial(_conclude, settings, scratch, frontier, effort)
+    judge = partial(_conclude, settings, scratch, problem.frontier(), problem.effort)
     found = beam.pvalue.AsList(checked.ok), beam.pvalue.AsList(refusals)
     pipeline | "Once" >> beam.Impulse() | "Conclude" >> beam.Map(judge, *found)
-
-
-def progress_folder(scratch: str) -> str:
-    """Where the workers say how far they are."""
-    return storage.join(scratch, "progress")
-
-
-def verdict(scratch: str) -> Verdict:
-    """The verdict of a job that has ended.
-
-    Raises:
-        InputError: A table or an input cannot be read.
-    """
-    status, refutations, bound = json.loads(storage.read_bytes(storage.join(scratch, "verdict")))
-    if status == _REFUSAL:
-        raise InputError(min(refutations))
-    return Verdict(status, refutations, bound and Bound(*bound))
 
 
 def _deal_files(
@@ -134,8 +140,8 @@ def _check(
 ) -> Iterator[Any]:
     number, pieces = bucket[0], list(bucket[1])
     try:
-        sites = Bucket(pieces, settings)
-        findings = sites.check()
+        sites = Bucket(map(Piece.read, pieces), settings)
+        findings = condensed(sites.check(), settings.statement)
     except InputError as error:
         yield beam.pvalue.TaggedOutput(_REFUSAL, str(error))
         return
@@ -162,7 +168,7 @@ def _conclude(
 
     def read_again(part: int) -> Sites:
         pieces = (Piece(*piece) for piece in json.loads(storage.read_bytes(f"{paths[part]}.json")))
-        needed = (piece for piece in pieces if piece.table in (INPUT, TERMS, "plan"))
+        needed = (piece.read() for piece in pieces if piece.table in (INPUT, TERMS, "plan"))
         return Bucket(needed, settings).sites
 
     parts = (Findings.from_bytes(storage.read_bytes(f"{path}.npz")) for path in paths)
@@ -170,3 +176,34 @@ def _conclude(
     if not refusals:
         record = conclude(settings.statement, parts, read_again, frontier, effort)
     storage.write_bytes(storage.join(scratch, "verdict"), json.dumps(record).encode())
+
+
+@contextmanager
+def _scratch_folder(beam_options: Mapping[str, Any], output: str) -> Iterator[str]:
+    """A new folder that the launcher and the workers can all reach. It is removed afterwards.
+
+    It is in `temp_location` if that is given. If not, a local job uses the system's temporary
+    folder, and any other the `output` folder, which its workers must reach anyway.
+    """
+    default = tempfile.gettempdir() if runs_locally(beam_options) else output
+    parent = storage.absolute(beam_options.get("temp_location") or default)
+    if enclosing_run(parent):
+        raise InputError(f"scratch files cannot go in the run {parent}; set --temp_location")
+    folder = storage.join(parent, f".mmup-verify-{uuid.uuid4().hex}")
+    try:
+        try:
+            storage.write_bytes(storage.join(folder, "started"), b"\n")
+        except OSError as error:
+            reason = getattr(error, "strerror", None) or error
+            raise InputError(
+                f"cannot write scratch files in {parent}: {reason}; "
+                "set --temp_location to a folder that every worker can write"
+            ) from None
+        yield folder
+    finally:
+        storage.seal(folder)
+        if storage.is_local(folder):
+            shutil.rmtree(folder, ignore_errors=True)
+        else:
+            with suppress(OSError, StoreUnavailableError):
+                storage.delete_objects(file.path for file in storage.objects(f"{folder}/"))

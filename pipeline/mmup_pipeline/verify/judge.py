@@ -1,62 +1,35 @@
 """Running the proof of a run, and saying what it has proved and what it has not."""
 
-import shutil
-import tempfile
-import uuid
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Mapping
 from decimal import ROUND_FLOOR, Context
+from functools import partial
 from typing import Any
-
-import apache_beam as beam
 
 from mmup_core.errors import InputError
 from mmup_core.proof.money_claims import Bound
 from mmup_core.proof.tolerances import HULL_TOLERANCE, OPTIMAL_TOLERANCE, TOLERANCE
 from mmup_core.proof.verdict import Verdict
 from mmup_core.wording import counted, gap, money, printable
-from mmup_pipeline.files import storage
-from mmup_pipeline.files.stores.base import StoreUnavailableError
-from mmup_pipeline.runs.protection import enclosing_run
 from mmup_pipeline.runs.proving import Judgement
 from mmup_pipeline.runs.reader import PublishedRun
-from mmup_pipeline.runtime.beam_options import new_pipeline, runs_locally
-from mmup_pipeline.runtime.launch import run_to_end
+from mmup_pipeline.runtime.beam_options import new_pipeline
 from mmup_pipeline.verify import job
 from mmup_pipeline.verify.stated_problem import StatedProblem
 
 _ROUNDING_DOWN = Context(prec=12, rounding=ROUND_FLOOR)
 
 
-def judge(
-    pipeline: beam.Pipeline,
-    problem: StatedProblem,
-    beam_options: Mapping[str, Any],
-    output: str,
-    effort: float | None = None,
-) -> Verdict:
-    """Check a run.
-
-    Args:
-        pipeline: An empty pipeline, on which the job runs.
-        problem: The run, and where its inputs are.
-        beam_options: Those of the pipeline.
-        output: On a cluster, the scratch files go in this folder by default.
-        effort: With money, how long to search. By default that is the run's own, and at least 1.
+def judge(problem: StatedProblem, prove: Callable[[], Verdict]) -> Verdict:
+    """The verdict that `prove` gives, if it is about the run's own inputs and a whole run.
 
     Raises:
         InputError: A file cannot be read, the inputs are not those of the run, or the run is
             damaged in a way that the proof does not refute.
     """
-    touched = problem.touched_files()
-    effort = max(problem.problem.effort, 1) if effort is None else effort
-    with _scratch_folder(beam_options, output) as scratch:
-        job.build(pipeline, problem, scratch, effort)
-        run_to_end(pipeline, job.progress_folder(scratch))
-        if (since := problem.touched_files()) != touched:
-            paths = sorted({path for path, _ in since.items() ^ touched.items()})
-            raise problem.changed([f"{path} was modified during this check" for path in paths])
-        verdict = job.verdict(scratch)
+    touched, verdict = problem.touched_files(), prove()
+    if (since := problem.touched_files()) != touched:
+        paths = sorted({path for path, _ in since.items() ^ touched.items()})
+        raise problem.changed([f"{path} was modified during this check" for path in paths])
     refutations = list(map(printable, verdict.refutations))
     if damage := problem.run.damage:
         if not refutations:
@@ -75,9 +48,9 @@ def judge_staged(
 ) -> Judgement:
     """Check a run that is yet to be published in `output`."""
     pipeline = new_pipeline(beam_options, workers)
-    run = PublishedRun.open(folder, even_if_damaged=True)
-    verdict = judge(pipeline, StatedProblem(run), beam_options, output)
-    return Judgement(verdict.refutations, _how_good(run.claimed, verdict))
+    problem = StatedProblem(PublishedRun.open(folder, even_if_damaged=True))
+    verdict = judge(problem, partial(job.prove, pipeline, problem, beam_options, output))
+    return Judgement(verdict.refutations, how_good(problem.run.claimed, verdict))
 
 
 def verdict_lines(run: PublishedRun, verdict: Verdict) -> Iterator[str]:
@@ -88,7 +61,7 @@ def verdict_lines(run: PublishedRun, verdict: Verdict) -> Iterator[str]:
         return
     upgrades, sites, links = (int(summary[name]) for name in ("upgrades", "agents", "edges"))
     yield (
-        f"Proved {_how_good(summary, verdict)}: {counted(upgrades, 'upgrade')} for "
+        f"Proved {how_good(summary, verdict)}: {counted(upgrades, 'upgrade')} for "
         f"{counted(sites, 'site')} with {counted(links, 'link')}"
     )
     terms = f"[{summary['settings']['objective']}, {summary['settings']['penalty']}]"
@@ -119,7 +92,8 @@ def verdict_lines(run: PublishedRun, verdict: Verdict) -> Iterator[str]:
     yield tolerance
 
 
-def _how_good(summary: Mapping[str, Any], verdict: Verdict) -> str:
+def how_good(summary: Mapping[str, Any], verdict: Verdict) -> str:
+    """How good a run is proved to be, such as `optimal` or within a gap."""
     if verdict.status == "bounded" and verdict.bound:
         return gap(summary["objective_before"], summary["objective_after"], verdict.bound.lowest)
     return verdict.status
@@ -148,34 +122,3 @@ def _of_money(
     if figures := " and ".join(counted(count, name) for name, count in counts.items() if count):
         rows = counted(bound.frontier_rows, "row")
         yield f"Not proved {figures} in the frontier's {rows}: that rests on the planner's search"
-
-
-@contextmanager
-def _scratch_folder(beam_options: Mapping[str, Any], output: str) -> Iterator[str]:
-    """A new folder that the launcher and the workers can all reach. It is removed afterwards.
-
-    It is in `temp_location` if that is given. If not, a local job uses the system's temporary
-    folder, and any other the `output` folder, which its workers must reach anyway.
-    """
-    default = tempfile.gettempdir() if runs_locally(beam_options) else output
-    parent = storage.absolute(beam_options.get("temp_location") or default)
-    if enclosing_run(parent):
-        raise InputError(f"scratch files cannot go in the run {parent}; set --temp_location")
-    folder = storage.join(parent, f".mmup-verify-{uuid.uuid4().hex}")
-    try:
-        try:
-            storage.write_bytes(storage.join(folder, "started"), b"\n")
-        except OSError as error:
-            reason = getattr(error, "strerror", None) or error
-            raise InputError(
-                f"cannot write scratch files in {parent}: {reason}; "
-                "set --temp_location to a folder that every worker can write"
-            ) from None
-        yield folder
-    finally:
-        storage.seal(folder)
-        if storage.is_local(folder):
-            shutil.rmtree(folder, ignore_errors=True)
-        else:
-            with suppress(OSError, StoreUnavailableError):
-                storage.delete_objects(file.path for file in storage.objects(f"{folder}/"))

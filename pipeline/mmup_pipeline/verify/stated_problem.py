@@ -5,9 +5,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from mmup_core.errors import InputError
 from mmup_core.proof.findings import Statement
+from mmup_core.proof.money_claims import MAX_FRONTIER_ROWS
 from mmup_core.proof.tolerances import whole_units
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import InputFile
@@ -36,7 +38,7 @@ class RunSettings(NamedTuple):
 
 
 class StatedProblem(RecordedInput):
-    """A run's input, with its `run_settings`.
+    """A run's input, with its `run_settings`, and the `effort` to spend on it with money.
 
     Raises:
         InputError: The summary does not state all of a problem.
@@ -47,12 +49,18 @@ class StatedProblem(RecordedInput):
         self.check_complete()
         spend, summary = self.problem.spend, copied_keys(run.claimed)
         limit = None if spend is None else int(whole_units(np.array(spend)))
+        self.effort = max(self.problem.effort, 1)
         self.run_settings = RunSettings(
             Statement(summary, self.problem.objective, self.settings | {"weight": 1.0}, limit),
             self.options,
             {table: schema.names for table, schema in run.schemas.items()},
             has_moved,
         )
+
+    def frontier(self) -> pa.Table | None:
+        """That table, if the run has one. One row too many is enough to refute it."""
+        has_one = "frontier" in self.run.schemas
+        return self.run.read("frontier")[: MAX_FRONTIER_ROWS + 1] if has_one else None
 
     def moved_to(
         self, inputs: Sequence[str], agents: Sequence[str] | None, locks: Sequence[str] | None

@@ -2,10 +2,12 @@
 
 import time
 from argparse import Namespace
+from functools import partial
 
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runtime import console
 from mmup_pipeline.runtime.beam_options import new_pipeline
+from mmup_pipeline.verify import job
 from mmup_pipeline.verify.judge import judge, verdict_lines
 from mmup_pipeline.verify.stated_problem import StatedProblem
 
@@ -17,7 +19,9 @@ def run(options: Namespace) -> int:
     problem = StatedProblem(PublishedRun.open(options.folder, even_if_damaged=True))
     if options.input or options.agents or options.locks:
         problem = problem.moved_to(options.input, options.agents, options.locks)
-    verdict = judge(pipeline, problem, options.beam, problem.output, options.effort)
+    if options.effort is not None:
+        problem.effort = options.effort
+    verdict = judge(problem, partial(job.prove, pipeline, problem, options.beam, problem.output))
     title, *details = verdict_lines(problem.run, verdict)
     console.say(title, *(f"  {line}" for line in details))
     console.note(f"Checked {problem.run.path} in {time.monotonic() - start:.1f} s")

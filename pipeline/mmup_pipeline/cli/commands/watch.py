@@ -11,7 +11,7 @@ from mmup_core.errors import InputError, lines_of
 from mmup_core.output.totals import Quality
 from mmup_core.problem.statement import Problem
 from mmup_core.wording import counted, money, number
-from mmup_pipeline.cli.messages import prover_for, remarks, verdict
+from mmup_pipeline.cli.messages import remarks, verdict
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import list_files
 from mmup_pipeline.reading.options import ReadOptions
@@ -33,13 +33,6 @@ from mmup_pipeline.watch.source import STOP, WatchFolder
 
 _GRACE_SECONDS = 5.0
 _WAKE_SECONDS = 0.5
-_OF_A_CLUSTER = (
-    "runner",
-    "streaming",
-    "environment_type",
-    "environment_config",
-    "environment_options",
-)
 
 
 def run(options: Namespace) -> int:
@@ -51,8 +44,9 @@ def run(options: Namespace) -> int:
     problem, policy = Problem.from_keywords(vars(options)), RunPolicy.among(vars(options))
     watched, prover = _watched(options, problem), None
     if options.verify:  # The worker that has the plan checks it, on threads of its own.
-        here = {name: value for name, value in options.beam.items() if name not in _OF_A_CLUSTER}
-        prover = prover_for(watched.output, here, options.workers)
+        from mmup_pipeline.verify.changes import ChangeProver
+
+        prover = ChangeProver(watched.threads)
     # There is no delay: the source has waited already, for the folder to be still.
     update = UpdatePlan(**problem.keywords(), delay=0, on_refusal=refuse)
     update.settings = StreamSettings(problem, policy, watched.output, prover)
