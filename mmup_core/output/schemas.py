@@ -67,36 +67,6 @@ MONEY_COLUMNS = {
 LOCK_COLUMNS = {"plan": _schema(locked="bool")}
 """What locks add, after those."""
 
-SUMMARY_SCHEMA = _schema(
-    format_version="int",
-    run_id="text",
-    created_at="text",
-    mmup_version="text",
-    duration_seconds="float",
-    budget="int",
-    upgrades="int",
-    required_upgrades="int",
-    agents="int",
-    edges="int",
-    disconnected_agents="int",
-    skipped_agents="int",
-    rejected_rows="int",
-    objective_before="float",
-    objective_after="float",
-    total_cost_before="float",
-    total_cost_after="float",
-    worst_cost_before="float",
-    worst_cost_after="float",
-    worst_agent_before="text",
-    worst_agent_after="text",
-    spend_limit="float",
-    spend="float",
-    objective_bound="float",
-    optimal="bool",
-    verified="bool",
-)
-"""The table `summary`, whatever the options. A key that a run's summary lacks is null."""
-
 
 @cache
 def schemas_for(is_priced: bool, has_locks: bool = False) -> dict[str, pa.Schema]:

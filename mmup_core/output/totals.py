@@ -1,9 +1,10 @@
 """The figures of a whole plan, and how good it is. They are the same however it is batched."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any, Literal, NamedTuple, NotRequired, TypedDict, cast
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -16,39 +17,15 @@ from mmup_core.problem.money import UNITS
 from mmup_core.problem.statement import Problem
 from mmup_core.wording import gap
 
-
-class Figures(TypedDict):
-    """What a summary says of the whole plan. A figure that is not finite is None.
-
-    With a budget in money, `budget` is None, and the last four are there.
-    """
-
-    budget: int | None
-    upgrades: int
-    agents: int
-    edges: int
-    disconnected_agents: int
-    objective_before: float | None
-    objective_after: float | None
-    total_cost_before: float | None
-    total_cost_after: float | None
-    worst_cost_before: float | None
-    worst_cost_after: float | None
-    worst_agent_before: str | None
-    worst_agent_after: str | None
-    spend_limit: NotRequired[float]
-    spend: NotRequired[float]
-    objective_bound: NotRequired[float | None]
-    optimal: NotRequired[bool]
-
+Figures = Mapping[str, Any]
+"""What `Totals.figures` says of a whole plan, or a summary that has those keys among its own."""
 
 Measure = Literal["objective", "total_cost", "worst_cost"]
 
 
 def before_and_after(figures: Figures, measure: Measure) -> tuple[float | None, float | None]:
     """One measure of a plan, without its upgrades and with them."""
-    by_name = cast(dict[str, Any], figures)
-    return by_name[f"{measure}_before"], by_name[f"{measure}_after"]
+    return figures[f"{measure}_before"], figures[f"{measure}_after"]
 
 
 class Quality(NamedTuple):
@@ -129,23 +106,26 @@ class Totals:
         return Totals(**{name: total + vars(other)[name] for name, total in vars(self).items()})
 
     def figures(self, problem: Problem, proof: PlanBounds | None) -> Figures:
-        """The totals as `summary.json` has them. A budget in money comes with a proof."""
+        """The totals as `summary.json` has them. A figure that is not finite is None.
+
+        A budget in money comes with a proof. Then `budget` is None, and there are four more keys.
+        """
         before, after, objective = self.before, self.after, problem.objective
-        figures = Figures(
-            budget=problem.budget,
-            upgrades=self.upgrades,
-            agents=self.agents,
-            edges=self.edges,
-            disconnected_agents=self.disconnected,
-            objective_before=_finite(before.objective(objective)),
-            objective_after=_finite(after.objective(objective)),
-            total_cost_before=_finite(rounded(before.total_cost)),
-            total_cost_after=_finite(rounded(after.total_cost)),
-            worst_cost_before=_finite(before.worst_cost),
-            worst_cost_after=_finite(after.worst_cost),
-            worst_agent_before=before.worst_agent,
-            worst_agent_after=after.worst_agent,
-        )
+        figures: dict[str, Any] = {
+            "budget": problem.budget,
+            "upgrades": self.upgrades,
+            "agents": self.agents,
+            "edges": self.edges,
+            "disconnected_agents": self.disconnected,
+            "objective_before": _finite(before.objective(objective)),
+            "objective_after": _finite(after.objective(objective)),
+            "total_cost_before": _finite(rounded(before.total_cost)),
+            "total_cost_after": _finite(rounded(after.total_cost)),
+            "worst_cost_before": _finite(before.worst_cost),
+            "worst_cost_after": _finite(after.worst_cost),
+            "worst_agent_before": before.worst_agent,
+            "worst_agent_after": after.worst_agent,
+        }
         if proof:
             figures["spend_limit"], figures["spend"] = problem.limit / UNITS, self.spend / UNITS
             frontier = proof.frontier(after.objective(objective))

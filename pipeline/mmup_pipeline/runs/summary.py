@@ -7,7 +7,8 @@ from importlib import metadata
 from types import UnionType
 from typing import Any, NotRequired, TypedDict, get_args, get_origin, get_type_hints, is_typeddict
 
-from mmup_core.output.totals import Figures
+import pyarrow as pa
+
 from mmup_core.problem.settings import OPTIONS
 from mmup_pipeline.files.listing import FileRecord
 
@@ -33,25 +34,56 @@ class TableFile(TypedDict):
     checksum: str
 
 
-class Summary(Figures):
-    """All of `summary.json`. A key that is not required was added after the first release."""
+class Summary(TypedDict):
+    """All of `summary.json`. A figure that is not finite is None.
+
+    A key that is not required was added after the first release. Those from `spend_limit` to
+    `optimal` are there only with a budget in money, and `budget` is then None.
+    """
 
     format_version: int
     run_id: str
     created_at: str
     mmup_version: NotRequired[str]
     duration_seconds: NotRequired[float]
+    budget: int | None
+    upgrades: int
     required_upgrades: int
+    agents: int
+    edges: int
+    disconnected_agents: int
     skipped_agents: int
     rejected_rows: int
+    objective_before: float | None
+    objective_after: float | None
+    total_cost_before: float | None
+    total_cost_after: float | None
+    worst_cost_before: float | None
+    worst_cost_after: float | None
+    worst_agent_before: str | None
+    worst_agent_after: str | None
+    spend_limit: NotRequired[float]
+    spend: NotRequired[float]
+    objective_bound: NotRequired[float | None]
+    optimal: NotRequired[bool]
+    verified: NotRequired[bool]
     warnings: NotRequired[list[str]]
     notes: NotRequired[list[str]]
-    verified: NotRequired[bool]
     settings: dict[str, Any]
     inputs: list[FileRecord]
     agents_files: list[FileRecord]
     locks_files: NotRequired[list[FileRecord]]
     files: NotRequired[list[TableFile]]
+
+
+_COLUMN_TYPES = {str: pa.string(), int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
+SUMMARY_SCHEMA = pa.schema(
+    (key, column_type)
+    for key, kind in _type_hints(Summary).items()
+    for scalar, column_type in _COLUMN_TYPES.items()
+    if kind in (scalar, scalar | None)
+)
+"""The table `summary`: each key that holds a single value. One that a run lacks is null there."""
 
 
 class Outcome(TypedDict):

@@ -4,7 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -19,7 +19,7 @@ from mmup_core.output.rows import (
     totals_of,
     upgrade_rows,
 )
-from mmup_core.output.schemas import SCHEMAS, SUMMARY_SCHEMA, published_columns
+from mmup_core.output.schemas import SCHEMAS, published_columns
 from mmup_core.output.totals import (
     MARGIN_SHARE,
     SMALLER_SHARE,
@@ -37,6 +37,7 @@ from mmup_pipeline.runs.reader import checksum
 from mmup_pipeline.runs.staging import Run
 from mmup_pipeline.runs.summary import (
     COPY_KEY,
+    SUMMARY_SCHEMA,
     Outcome,
     Summary,
     TableFile,
@@ -197,7 +198,7 @@ def finish(
     required = pc.sum(plan["required"], min_count=0).as_py()
     reading: Mapping[str, object] = source["settings"] if source else {}
     checking = {name: getattr(policy, name) for name in ("skip_bad_agents", "strict", "accept")}
-    summary: Summary = {
+    summary: dict[str, Any] = {
         "format_version": problem.format_version,
         "run_id": run.id,
         "created_at": run.began.isoformat(timespec="seconds"),
