@@ -20,19 +20,6 @@ NO_ANOMALIES = empty_table(
 )
 
 
-class Anomaly(NamedTuple):
-    """The cases of one kind: how many there are, in how many sites, and the first by name."""
-
-    kind: str
-    agent: str
-    cases: int
-    file: str | None = None
-    other_file: str | None = None
-    name: str | None = None
-    other_name: str | None = None
-    sites: int = 1
-
-
 def anomaly_rows(
     kind: str, agent: pa.Array, counts: Ints | None = None, **example: pa.Array
 ) -> pa.Table:
@@ -50,18 +37,6 @@ def anomaly_rows(
     rows = cases.take(order[starts[:-1]]).append_column("count", pa.array(totals, pa.int64()))
     rows = rows.append_column("kind", pa.repeat(pa.scalar(kind, TEXT), len(rows)))
     return rows.select(NO_ANOMALIES.schema.names)
-
-
-def summarised(rows: pa.Table) -> list[Anomaly]:
-    """One `Anomaly` for each kind in some rows."""
-    anomalies = []
-    for kind in pc.unique(rows["kind"]).to_pylist():
-        of_kind = rows.filter(pc.equal(rows["kind"], kind))
-        (first,) = of_kind.filter(pc.equal(of_kind["agent"], pc.min(of_kind["agent"]))).to_pylist()
-        cases = pc.sum(of_kind["count"]).as_py()
-        example = {name: first[name] for name in _EXAMPLE}
-        anomalies.append(Anomaly(kind, first["agent"], cases, **example, sites=len(of_kind)))
-    return anomalies
 
 
 _FILL_IN = "Fill in or remove those rows"
@@ -129,9 +104,10 @@ class InputWarning(NamedTuple):
         return f"{self.text} [{self.kind}]"
 
 
-def warnings_and_notes(anomalies: list[Anomaly]) -> tuple[list[InputWarning], list[str]]:
-    """A warning or a note for each anomaly, with those that may have caused the others first."""
-    texts = {anomaly.kind: _text(anomaly) for anomaly in anomalies}
+def warnings_and_notes(anomalies: pa.Table) -> tuple[list[InputWarning], list[str]]:
+    """A warning or a note for each kind among some anomalies, with the likely causes first."""
+    kinds = pc.unique(anomalies["kind"]).to_pylist()
+    texts = {kind: _text(anomalies.filter(pc.equal(anomalies["kind"], kind))) for kind in kinds}
     warnings = [InputWarning(_ACCEPTED_AS.get(k, k), texts[k]) for k in _WARNINGS if k in texts]
     return warnings, [texts[kind] for kind in _NOTES if kind in texts]
 
@@ -143,17 +119,20 @@ class _Count(int):
         return counted(int(self), noun)
 
 
-def _text(anomaly: Anomaly) -> str:
-    files = list(dict.fromkeys(filter(None, (anomaly.file, anomaly.other_file))))
-    text = (_WARNINGS | _NOTES)[anomaly.kind].format(
-        cases=_Count(anomaly.cases),
-        sites=counted(anomaly.sites, "site"),
-        agent=quoted(anomaly.agent),
-        name=quoted(anomaly.name or ""),
-        other_name=quoted(anomaly.other_name or ""),
-        exact_names=f"{anomaly.name!a} and {anomaly.other_name!a}",  # They may look the same.
-        list=anomaly.name,
-        file=f", in {anomaly.file}" if anomaly.file else "",
+def _text(rows: pa.Table) -> str:
+    """The message for all the anomalies of one kind. Its example is of the first site by name."""
+    (first,) = rows.filter(pc.equal(rows["agent"], pc.min(rows["agent"]))).to_pylist()
+    file, other_file, name, other_name = (first[column] for column in _EXAMPLE)
+    files = list(dict.fromkeys(filter(None, (file, other_file))))
+    text = (_WARNINGS | _NOTES)[first["kind"]].format(
+        cases=_Count(pc.sum(rows["count"]).as_py()),
+        sites=counted(len(rows), "site"),
+        agent=quoted(first["agent"]),
+        name=quoted(name or ""),
+        other_name=quoted(other_name or ""),
+        exact_names=f"{name!a} and {other_name!a}",  # They may look the same.
+        list=name,
+        file=f", in {file}" if file else "",
         files=f", in {' and '.join(files)}" if files else "",
     )
     return printable(text)

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from mmup_core.anomalies.sites import with_site_spellings
-from mmup_core.anomalies.table import summarised, warnings_and_notes
+from mmup_core.anomalies.table import warnings_and_notes
 from mmup_core.api.agents import (
     Agent,
     Attributes,
@@ -123,7 +123,7 @@ def solve(
             checked[names[key]] = with_locks(checked[names[key]], agent_locks)
     _warn_if_unused(upgraded_cost, checked)
     curves, doubts = curves_of_agents(checked)
-    found, notes = warnings_and_notes(summarised(with_site_spellings(doubts, curves.names)))
+    found, notes = warnings_and_notes(with_site_spellings(doubts, curves.names))
     for warning in found:
         warnings.warn(str(warning), stacklevel=2)
     for note in notes:

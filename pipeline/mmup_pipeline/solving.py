@@ -21,9 +21,8 @@ from mmup_core.anomalies.table import (
     KINDS_OF_WARNING,
     NO_ANOMALIES,
     SAVED_FORMULAS,
-    Anomaly,
     InputWarning,
-    summarised,
+    anomaly_rows,
     warnings_and_notes,
 )
 from mmup_core.columnar.arrow import TEXT, combine_chunks
@@ -211,12 +210,11 @@ def review(
         noted.append(batch_notes)
         skipped.append(rejected["agent"].unique().cast(TEXT))
     planned = pa.concat_arrays(list(sites))
-    found = summarised(with_site_spellings(pa.concat_tables(anomalies), planned))
     if len(listed):
         files = [file["path"] for file in source["agents_files"]] if source else []
         known = pa.concat_arrays([planned, *skipped])
-        found += _unknown_agents(combine_chunks(listed["agent"]), known, min(files, default=None))
-    warnings, notes = warnings_and_notes(found)
+        anomalies.append(_unknown_agents(combine_chunks(listed["agent"]), known, files))
+    warnings, notes = warnings_and_notes(with_site_spellings(pa.concat_tables(anomalies), planned))
     remarks = pa.concat_tables(noted)
     warnings += [InputWarning(SAVED_FORMULAS, text) for text in worded(remarks, WARNED)]
     has_commas = pc.index(remarks["reason"], DECIMAL_COMMA).as_py() >= 0
@@ -233,10 +231,13 @@ def review(
     return Review(list(map(str, warnings)), notes)
 
 
-def _unknown_agents(listed: pa.Array, known: pa.Array, file: str | None) -> list[Anomaly]:
-    unknown = listed.filter(pc.invert(pc.is_in(listed, known)))
-    unlisted = known.filter(pc.invert(pc.is_in(known, listed))) if len(unknown) else known
+def _unknown_agents(listed: pa.Array, known: pa.Array, files: list[str]) -> pa.Table:
+    """One anomaly, of no site, for all the names in the agents `files` that are not `known`."""
+    if not len(unknown := listed.filter(pc.invert(pc.is_in(listed, known)))):
+        return NO_ANOMALIES
+    unlisted = known.filter(pc.invert(pc.is_in(known, listed)))
     names = unknown[:SHOWN].to_pylist()
     first = ", ".join(quoted(name) + nearest(name, unlisted, " (", ")") for name in names)
     rest = f" and {len(unknown) - SHOWN:,} more" if len(unknown) > SHOWN else ""
-    return [Anomaly("unknown-agents", "", len(unknown), file, name=first + rest)] if unknown else []
+    example = {"name": pa.array([first + rest]), "file": pa.array([min(files, default=None)])}
+    return anomaly_rows("unknown-agents", pa.array([""]), np.array([len(unknown)]), **example)

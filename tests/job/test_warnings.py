@@ -20,7 +20,7 @@ from inventories import put
 from mmup_core import InputError, solve
 from mmup_core.anomalies.links import has_parallel
 from mmup_core.anomalies.sites import find_anomalies, with_site_spellings
-from mmup_core.anomalies.table import summarised, warnings_and_notes
+from mmup_core.anomalies.table import warnings_and_notes
 from mmup_core.problem.agent_rows import FILE, AgentRows
 
 SAMPLE = Path(__file__).parents[2] / "data" / "sample"
@@ -60,7 +60,7 @@ def found(rows):
             )
         )
         anomalies = with_site_spellings(find_anomalies(batch), batch.agents)
-        results.append(warnings_and_notes(summarised(anomalies))[0])
+        results.append(warnings_and_notes(anomalies)[0])
     assert results[0] == results[1] == results[2]
     return results[0]
 

@@ -10,7 +10,7 @@ from drivers import read_run
 from inventories import put
 from mmup_core.anomalies.names import nearest
 from mmup_core.anomalies.sites import find_anomalies, with_site_spellings
-from mmup_core.anomalies.table import summarised, warnings_and_notes
+from mmup_core.anomalies.table import warnings_and_notes
 from mmup_core.errors import InputError
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_pipeline import AllocateUpgrades, ComputeCurves, ReadEdges, WritePlan
@@ -166,7 +166,7 @@ def test_a_zero_that_may_be_an_empty_cell_is_noted_only_where_none_is_empty(plan
 def test_names_that_are_nearly_one_get_a_note_and_no_warning(other):
     rows = [link("depot", 0, "depot", "a", 2, 1), link("depot", 1, "a", other, 2, 1)]
     batch = AgentRows.group(edge_table([*rows, link(other, 0, "A", "b", 2, 1)]))
-    anomalies = summarised(with_site_spellings(find_anomalies(batch), batch.agents))
+    anomalies = with_site_spellings(find_anomalies(batch), batch.agents)
     warnings, (sites, nodes) = warnings_and_notes(anomalies)
     assert warnings == []
     assert "1 pair in 1 site" in nodes
