@@ -9,7 +9,7 @@ import math
 import tempfile
 import uuid
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -195,9 +195,15 @@ def _plan_again(
 Row = Mapping[str, Any]
 
 
-@dataclass(frozen=True)
 class Explanation:
     """A link, and the run that it is in or out of.
+
+    Args:
+        pipeline: An empty pipeline, on which the input is planned again.
+        run: The run.
+        agent: The link's site.
+        name: The link's id, or else its ends.
+        threads: How many files are read at once.
 
     Attributes:
         summary: The run's.
@@ -209,17 +215,38 @@ class Explanation:
         rival: The link whose cost that is.
         last: The last row of `plan` that was not required, with its `objective_gain`.
         other: The plan with the link locked the other way, or why there is none.
+
+    Raises:
+        InputError: There is no such link, or the run's files are not as they were.
     """
 
-    summary: Summary
-    site: Row
-    link: Row
-    row: Row | None
-    is_in_basis: bool
-    threshold: Threshold
-    rival: Row | None
-    last: Row | None
-    other: OtherPlan | str
+    def __init__(
+        self,
+        pipeline: beam.Pipeline,
+        run: PublishedRun,
+        agent: str,
+        name: tuple[str | None, list[str] | None],
+        threads: int,
+    ) -> None:
+        self.summary, recorded = run.summary, RecordedInput(run, "explained")
+        recorded.check_complete()
+        recorded.check_unchanged()
+        described = recorded.description()
+        site = PlannedSite(run, described, agent, threads)
+        link = site.find(*name)
+        self.site, self.link, self.row = site.row, site.cells(link), site.upgrades.get(link)
+        self.threshold = threshold = site.threshold(link)
+        self.rival = None if threshold.rival is None else site.cells(threshold.rival)
+        self.is_in_basis, self.last = site.is_in_basis(link), _last_accepted(run)
+        self.other: OtherPlan | str
+        if self.link["upgraded_cost"] is None:
+            self.other = "it has no upgraded cost"
+        elif self.link["lock"] == "done":
+            self.other = "it is upgraded already"
+        else:
+            locks = _relocked(described.locks, site.links.slice(link, 1), OUT if self.row else IN)
+            locks = _skipping_the_same_sites(locks, run)
+            self.other = _plan_again(pipeline, recorded, replace(described, locks=locks))
 
     @property
     def saving(self) -> float | None:
@@ -231,39 +258,6 @@ class Explanation:
     def is_only_connection(self) -> bool:
         """Whether it is a new build without which its site is in more pieces."""
         return self.threshold.cost == math.inf and self.link["default_cost"] == math.inf
-
-
-def explain(
-    pipeline: beam.Pipeline,
-    run: PublishedRun,
-    agent: str,
-    name: tuple[str | None, list[str] | None],
-    threads: int,
-) -> Explanation:
-    """Explain the link that has a `name`: its id, or else its ends.
-
-    Raises:
-        InputError: There is no such link, or the run's files are not as they were.
-    """
-    summary, recorded = run.summary, RecordedInput(run, "explained")
-    recorded.check_complete()
-    recorded.check_unchanged()
-    described = recorded.description()
-    site = PlannedSite(run, described, agent, threads)
-    link = site.find(*name)
-    cells, row, threshold = site.cells(link), site.upgrades.get(link), site.threshold(link)
-    other: OtherPlan | str
-    if cells["upgraded_cost"] is None:
-        other = "it has no upgraded cost"
-    elif cells["lock"] == "done":
-        other = "it is upgraded already"
-    else:
-        locks = _relocked(described.locks, site.links.slice(link, 1), OUT if row else IN)
-        locks = _skipping_the_same_sites(locks, run)
-        other = _plan_again(pipeline, recorded, replace(described, locks=locks))
-    rival = None if threshold.rival is None else site.cells(threshold.rival)
-    is_in_basis, last = site.is_in_basis(link), _last_accepted(run)
-    return Explanation(summary, site.row, cells, row, is_in_basis, threshold, rival, last, other)
 
 
 def _last_accepted(run: PublishedRun) -> Row | None:

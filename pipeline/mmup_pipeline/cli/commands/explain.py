@@ -10,7 +10,7 @@ from mmup_core.errors import InputError, lines_of
 from mmup_core.output.totals import Quality
 from mmup_core.wording import counted, element, money, number, upgrade
 from mmup_pipeline.cli.messages import TOO_LARGE, comparability, link_names, listed
-from mmup_pipeline.explain import Explanation, OtherPlan, explain
+from mmup_pipeline.explain import Explanation, OtherPlan
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runtime import console
 from mmup_pipeline.runtime.beam_options import new_pipeline, runs_locally
@@ -23,7 +23,8 @@ def run(options: Namespace) -> int:
         raise InputError("explain runs on this machine, so leave out --runner")
     pipeline = new_pipeline(options.beam, options.workers)  # It gives file systems their options.
     published, name = PublishedRun.open(options.folder), (options.edge_id, options.link)
-    found = explain(pipeline, published, options.agent, name, options.workers or usable_cores())
+    threads = options.workers or usable_cores()
+    found = Explanation(pipeline, published, options.agent, name, threads)
     if options.json:
         console.say_json(_as_json(found))
     else:
