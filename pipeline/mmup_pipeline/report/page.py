@@ -2,9 +2,8 @@
 
 import os
 import re
-from dataclasses import dataclass
 from importlib.resources import files
-from typing import Any, NamedTuple, get_args
+from typing import Any, get_args
 
 import jinja2
 import pyarrow as pa
@@ -39,31 +38,15 @@ _FACTS = (
 """The figures of the summary that the page's scripts use."""
 
 
-@dataclass(frozen=True)
-class PageOptions:
-    """What the user asks of a page. An empty text is one that was not given."""
-
-    wants_map: bool
-    title: str
-    unit: str
-    currency: str
-
-
-class RenderedPage(NamedTuple):
-    """A page, and what its maker should be told of it."""
-
-    html: str
-    omissions: list[str]
-    why_no_map: str | None
-
-
-def render(run: PublishedRun, options: PageOptions) -> RenderedPage:
-    """A run's page."""
+def render(
+    run: PublishedRun, wants_map: bool, title: str, unit: str, currency: str
+) -> tuple[str, Contents]:
+    """A run's page as HTML, and what that holds of the run. An empty text was not given."""
     summary, plotly = run.summary, get_plotlyjs()
-    words = in_words(run, options.unit, options.currency)
+    words = in_words(run, unit, currency)
     of_budget = [pack(words.tables)] if words.tables else []
     room = MOST_BYTES - len(plotly.encode()) - sum(map(len, of_budget))
-    contents = Contents(run, room, options.wants_map)
+    contents = Contents(run, room, wants_map)
     words.counts = contents.sites.counts
     facts = {key: run.claimed[key] for key in _FACTS} | words.facts()
     facts |= {"largest_tree": LARGEST_TREE, "changes_to_list": contents.changes_to_list()}
@@ -73,7 +56,7 @@ def render(run: PublishedRun, options: PageOptions) -> RenderedPage:
         summary=summary,
         words=words,
         contents=contents,
-        title=options.title,
+        title=title,
         is_sample=_is_sample(summary, contents.sites.rows),
         rejected=_first_rejected(run),
         facts=facts,
@@ -81,7 +64,7 @@ def render(run: PublishedRun, options: PageOptions) -> RenderedPage:
         style=_asset("page.css"),
         scripts=[plotly, "\n".join(_asset(f"{name}.js") for name in scripts)],
     )
-    return RenderedPage(html, contents.omissions(), contents.why_no_map)
+    return html, contents
 
 
 def _asset(name: str) -> str:

@@ -22,7 +22,7 @@ def run(options: Namespace) -> int:
     """Write a run's page, and print its path."""
     if not is_installed():
         raise InputError(INSTALL)
-    from mmup_pipeline.report.page import PageOptions, check_path, default_path, render
+    from mmup_pipeline.report.page import check_path, default_path, render
 
     use_store_options(options.beam)
     published = PublishedRun.open(options.folder)
@@ -31,15 +31,15 @@ def run(options: Namespace) -> int:
     title, unit, currency = (printable(" ".join((text or "").split())) for text in texts)
     try:
         check_path(path, published)
-        page = render(published, PageOptions(options.map, title, unit, currency))
-        storage.write_bytes(storage.absolute(path), page.html.encode())
+        html, contents = render(published, options.map, title, unit, currency)
+        storage.write_bytes(storage.absolute(path), html.encode())
     except OSError as error:
         raise InputError(f"cannot write {storage.absolute(path)}: {error}") from None
-    if page.why_no_map:
-        console.note(f"mmup: the page has no map: {page.why_no_map}")
+    if contents.why_no_map:
+        console.note(f"mmup: the page has no map: {contents.why_no_map}")
     if currency and not published.is_priced:
         console.note("mmup: --currency is not shown, since this run has no prices; see --unit")
-    if page.omissions:
-        console.note(f"The page leaves some things out, to stay small. {' '.join(page.omissions)}")
+    if omissions := contents.omissions():
+        console.note(f"The page leaves some things out, to stay small. {' '.join(omissions)}")
     console.say(f"Report: {path}")
     return 0
