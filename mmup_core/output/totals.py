@@ -138,9 +138,8 @@ def _finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-SMALLER_SHARE = 0.5
-MARGIN_SHARE = 0.1
-"""The last upgrade alone is often a small one that fills the budget, so the margin is wider."""
+_SMALLER_SHARES = 0.5, 0.9
+"""The last upgrade alone is often a small one that fills the budget, so the margin is a tenth."""
 
 
 class FrontierRow(NamedTuple):
@@ -150,23 +149,20 @@ class FrontierRow(NamedTuple):
     objective: float | None
     bound: float | None
 
-    @classmethod
-    def of_plan(cls, figures: Figures) -> "FrontierRow":
-        """The plan's own row."""
-        return cls(figures["spend"], figures["objective_after"], figures["objective_bound"])
 
-
-def up_to_plan(frontier: pa.Table, plan: FrontierRow) -> pa.Table:
-    """The rows for less than the plan spends, and then its own.
+def up_to_plan(frontier: pa.Table, figures: Figures) -> pa.Table:
+    """The rows for less than a plan spends, and then its own.
 
     They do not go on to the limit, which may be far more than there is to buy.
     """
+    plan = FrontierRow(figures["spend"], figures["objective_after"], figures["objective_bound"])
     cheaper = frontier.filter(floats(frontier["spend"]) < plan.spend)
     return pa.concat_tables([cheaper, pa.Table.from_pylist([plan._asdict()], frontier.schema)])
 
 
-def row_at(frontier: pa.Table, share: float) -> FrontierRow:
-    """The last row within a share of the way from the first spend to the last."""
-    spend = floats(frontier["spend"])
-    place = np.searchsorted(spend, spend[0] + share * (spend[-1] - spend[0]), side="right")
-    return FrontierRow(**frontier.slice(int(place) - 1, 1).to_pylist()[0])
+def smaller_plans(rows: pa.Table) -> list[FrontierRow]:
+    """Of the rows `up_to_plan`, the last within half, and within nine tenths, of the way there."""
+    spend = floats(rows["spend"])
+    limits = [spend[0] + share * (spend[-1] - spend[0]) for share in _SMALLER_SHARES]
+    places = np.searchsorted(spend, limits, side="right") - 1
+    return [FrontierRow(**row) for row in rows.take(places).to_pylist()]

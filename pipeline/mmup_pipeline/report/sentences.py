@@ -17,8 +17,7 @@ import pyarrow.compute as pc
 
 from mmup_core import wording
 from mmup_core.errors import InputError
-from mmup_core.output import totals
-from mmup_core.output.totals import FrontierRow, Measure, before_and_after
+from mmup_core.output.totals import Measure, Quality, before_and_after, smaller_plans, up_to_plan
 from mmup_core.wording import counted, fall, money_left
 from mmup_pipeline.report.contents import short
 from mmup_pipeline.runs.reader import PublishedRun
@@ -254,18 +253,17 @@ class _MoneyInWords(RunInWords):
 
     def __init__(self, run: PublishedRun, unit: str, currency: str) -> None:
         super().__init__(run, unit, currency)
-        self._limit, self._plan = self.summary["spend_limit"], FrontierRow.of_plan(self.summary)
-        self.tables["frontier"] = totals.up_to_plan(
-            run.read("frontier").sort_by("spend"), self._plan
-        )
+        self._limit, self._spend = self.summary["spend_limit"], self.summary["spend"]
+        self.tables["frontier"] = up_to_plan(run.read("frontier").sort_by("spend"), self.summary)
+        self._half, self._nearly_all = smaller_plans(self.tables["frontier"])
 
     def facts(self) -> dict[str, Any]:
-        return super().facts() | {"spend": self._plan.spend, "spend_limit": self._limit}
+        return super().facts() | {"spend": self._spend, "spend_limit": self._limit}
 
     def headline(self) -> str:
         if not (count := self.summary["upgrades"]):
             return f"Nothing is spent of a budget of {self.units.money(self._limit)}"
-        spending = f"Spending {self.units.money(self._plan.spend)} on {counted(count, 'upgrade')}"
+        spending = f"Spending {self.units.money(self._spend)} on {counted(count, 'upgrade')}"
         return self._effect_of(spending, is_singular=True)
 
     def paragraphs(self) -> dict[str, str]:
@@ -276,7 +274,7 @@ class _MoneyInWords(RunInWords):
 
     def _use_of_budget(self) -> tuple[list[str], str]:
         sentences, money = self._required(noun="upgrade"), self.units.money
-        if left := money_left(self._limit, self._plan.spend):
+        if left := money_left(self._limit, self._spend):
             sentences.append(f"Of a budget of {money(self._limit)}, {money(left)} is left over.")
         return sentences, "that it keeps the budget and the bounds, and that its figures are true"
 
@@ -284,7 +282,7 @@ class _MoneyInWords(RunInWords):
         """That the plan is optimal, or else how far from the best it may be."""
         objective, units = self.objective, self.units
         choice = f"choice of upgrades for up to {units.money(self._limit)}, {self.within},"
-        if (quality := totals.Quality.of(self.summary)).is_optimal:
+        if (quality := Quality.of(self.summary)).is_optimal:
             scope = f"{' for the worst site' * self.is_about_worst}{self.among_plans}"
             return f"The plan is optimal{scope}: no other {choice} gives a lower {objective}."
         distance, bound = quality.gap, quality.bound
@@ -295,22 +293,21 @@ class _MoneyInWords(RunInWords):
     def _smaller_plan(self) -> str | None:
         """What about half of the money would buy, as far as floats can say."""
         objective, units = self.objective, self.units
-        spend, reached, _ = totals.row_at(self.tables["frontier"], totals.SMALLER_SHARE)
-        if reached is None or not 0 < spend < self._plan.spend:
+        (spend, reached, _), after = self._half, self.summary["objective_after"]
+        if reached is None or not 0 < spend < self._spend:
             return None
         other = f"For {units.money(spend)}, another plan reaches"
-        if reached == self._plan.objective:
+        if reached == after:
             return f"{other} the same {objective}."
         return (
             f"{other} a {objective} of {units.objective(reached)}, "
-            f"where this one reaches {units.objective(self._plan.objective)}."
+            f"where this one reaches {units.objective(after)}."
         )
 
     def _margin(self) -> str | None:
         """The gain over the best plan for a little less: between a real plan's and a bound's."""
         objective, units = self.objective, self.units
-        spend, after, _ = self._plan
-        less = totals.row_at(self.tables["frontier"], 1 - totals.MARGIN_SHARE)
+        spend, after, less = self._spend, self.summary["objective_after"], self._nearly_all
         if less.spend == spend or less.objective is None or after is None:
             return None
         last = float(money_left(spend, less.spend))

@@ -20,14 +20,7 @@ from mmup_core.output.rows import (
     upgrade_rows,
 )
 from mmup_core.output.schemas import SCHEMAS, published_columns
-from mmup_core.output.totals import (
-    MARGIN_SHARE,
-    SMALLER_SHARE,
-    FrontierRow,
-    Totals,
-    row_at,
-    up_to_plan,
-)
+from mmup_core.output.totals import Totals, smaller_plans, up_to_plan
 from mmup_core.problem.statement import Problem
 from mmup_pipeline.files import storage
 from mmup_pipeline.reading.bad_rows import NO_REJECTED
@@ -220,8 +213,5 @@ def finish(
     if "locked" not in plan.schema.names:
         del summary["locks_files"]
     top = plan.slice(required if required < len(plan) else 0, _TOP_UPGRADES).to_pylist()
-    less = []
-    if frontier:
-        rows = up_to_plan(frontier, FrontierRow.of_plan(summary))
-        less = [row_at(rows, share)._asdict() for share in (SMALLER_SHARE, 1 - MARGIN_SHARE)]
-    return files, Outcome(summary=summary, top=top, less=less)
+    less = smaller_plans(up_to_plan(frontier, summary)) if frontier else []
+    return files, Outcome(summary=summary, top=top, less=[row._asdict() for row in less])
