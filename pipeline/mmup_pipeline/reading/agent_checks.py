@@ -34,9 +34,8 @@ def check_agents(batch: AgentRows, done_prevails: bool = True) -> tuple[AgentRow
     if rejected["agent"].null_count:
         nameless = batch.rows[: batch.offsets[1]]  # They come first.
         nameless = nameless.filter(pc.equal(text_column(nameless, COLUMN), "agent"))
-        rejected = pa.concat_tables(
-            [_notes(nameless, _NO_SITE, ["a row"] * len(nameless)), rejected]
-        )
+        notes = noted(nameless, _NO_SITE, ["a row"] * len(nameless))
+        rejected = pa.concat_tables([notes, rejected])
     if not len(locks):
         return sound, rejected
     # A bad row may be the very link that a lock names.
@@ -55,11 +54,7 @@ def _broken_promises(locks: pa.Table, planned: pa.Array) -> pa.Table:
     is_planned = pc.is_in(locks["agent"].cast(TEXT), planned)
     lost = locks.filter(pc.and_not(pc.equal(locks[LOCK_ROW], IN), is_planned))
     names = [f"{row['agent']}: {element(row)}" for row in lost.select(NAMES).to_pylist()]
-    return _notes(lost, _LOST_PROMISES, names)
-
-
-def _notes(rows: pa.Table, reason: str, names: list[str]) -> pa.Table:
-    return rejected_rows(noted(rows, reason, names))
+    return noted(lost, _LOST_PROMISES, names)
 
 
 def _check_links(batch: AgentRows) -> tuple[AgentRows, pa.Table]:

@@ -80,10 +80,10 @@ def style_findings(style: Style) -> list[Finding]:
 
 
 def noted(rows: pa.Table, reason: str, names: Sequence[str]) -> pa.Table:
-    """Notes on some rows, all for one reason, with what the note calls each."""
+    """Notes on some rows, as `rejected_rows` has them: one reason, and what it calls each row."""
     origin = {name: rows[name] for name in ("agent", FILE, ROW) if name in rows.schema.names}
     marks = repeated(NOTED, len(rows)), pa.array(names, TEXT), repeated(reason, len(rows))
-    return pa.table(origin | dict(zip(MARKS, marks, strict=True)))
+    return rejected_rows(pa.table(origin | dict(zip(MARKS, marks, strict=True))))
 
 
 def with_notes_hidden(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:

@@ -14,7 +14,7 @@ from mmup_core.columnar.arrow import TEXT
 from mmup_core.columnar.ragged import Bools
 from mmup_core.errors import Fault
 from mmup_core.problem.agent_rows import FILE
-from mmup_pipeline.reading.bad_rows import mark, noted, rejected_rows
+from mmup_pipeline.reading.bad_rows import mark, noted
 from mmup_pipeline.reading.cells import is_null, joined_text, matches, plain_text
 
 NODE_NAMES = {"source": "_source_name", "target": "_target_name"}
@@ -63,7 +63,7 @@ def check_node_names(rows: pa.Table) -> tuple[pa.Table, list[pa.Table]]:
         if len(ends := np.flatnonzero(doubted)):
             notes.append(noted(rows.take(ends % len(rows)), reason, ids.take(ends).to_pylist()))
     faults = map(Fault, np.split(is_sure, 2), NODE_NAMES, [_REFUSAL] * 2)
-    return mark(rows, faults), list(map(rejected_rows, notes))
+    return mark(rows, faults), notes
 
 
 def _of_both_ends(rows: pa.Table, columns: Iterable[str]) -> pa.Array:

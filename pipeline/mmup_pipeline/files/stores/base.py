@@ -23,7 +23,6 @@ from apache_beam.options.pipeline_options import PipelineOptions
 
 from mmup_core.errors import InputError
 from mmup_core.wording import how_to_install
-from mmup_pipeline.files.stores import base
 
 TIMEOUT_SECONDS = 60
 CONNECT_SECONDS = 10
@@ -219,7 +218,7 @@ def _first_line(error: Exception) -> str:
 _AS_STORED = {"compression_type": CompressionTypes.UNCOMPRESSED}
 
 
-class BeamStore(base.Store):
+class BeamStore(Store):
     """Beam's errors do not say that a file is missing, so that is asked first."""
 
     def objects(self, prefix: str) -> Iterator[ObjectInfo]:

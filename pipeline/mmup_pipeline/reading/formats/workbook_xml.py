@@ -90,7 +90,7 @@ class Package:
 
     def has_values(self, name: str) -> bool:
         """Whether any cell of a sheet is filled."""
-        return has_values(self._read(self._sheets[name]))
+        return bool(_VALUE.search(self._read(self._sheets[name])))
 
     def tops(self, rows: int) -> dict[str, list[list[Any]]]:
         """The first rows of each sheet, by its name."""
@@ -312,11 +312,6 @@ def styled_cells(xml: bytes, styles: Collection[int]) -> dict[str, list[tuple[in
 def hidden_rows(xml: bytes) -> list[int]:
     """The rows, from 0, that are hidden by hand or by a filter."""
     return [_number(row) - 1 for row in _HIDDEN_ROW.findall(xml)]
-
-
-def has_values(xml: bytes) -> bool:
-    """Whether any cell of a sheet is filled."""
-    return bool(_VALUE.search(xml))
 
 
 def first_rows(xml: bytes, count: int) -> bytes:
