@@ -17,13 +17,7 @@ import pyarrow.compute as pc
 from mmup_core.allocation.allocator import Allocator, Round
 from mmup_core.allocation.candidates import ORDER, Candidates, conflict_error
 from mmup_core.allocation.chosen import ChosenLinks
-from mmup_core.columnar.arrow import (
-    TEXT,
-    dense_ranks,
-    empty_table,
-    floats,
-    rows_for,
-)
+from mmup_core.columnar.arrow import TEXT, dense_ranks, empty_table, floats, rows_for
 from mmup_core.columnar.ragged import Floats, Ints, offsets_of, owners, ranges
 from mmup_core.columnar.sorting import ascending_keys, sort_within
 from mmup_core.curves.gabow_tarjan import replaces_any

@@ -4,7 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -13,12 +13,7 @@ import pyarrow.parquet as pq
 from mmup_core.allocation.allocator import PlanBounds
 from mmup_core.allocation.chosen import ChosenLinks
 from mmup_core.columnar.arrow import decode_dictionaries, repeated
-from mmup_core.output.rows import (
-    curve_row_count,
-    rank_upgrades,
-    totals_of,
-    upgrade_rows,
-)
+from mmup_core.output.rows import curve_row_count, rank_upgrades, totals_of, upgrade_rows
 from mmup_core.output.schemas import SCHEMAS, published_columns
 from mmup_core.output.totals import Totals, smaller_plans, up_to_plan
 from mmup_core.problem.statement import Problem
@@ -213,5 +208,6 @@ def finish(
     if "locked" not in plan.schema.names:
         del summary["locks_files"]
     top = plan.slice(required if required < len(plan) else 0, _TOP_UPGRADES).to_pylist()
-    less = smaller_plans(up_to_plan(frontier, summary)) if frontier else []
-    return files, Outcome(summary=summary, top=top, less=[row._asdict() for row in less])
+    smaller = smaller_plans(up_to_plan(frontier, summary)) if frontier else []
+    less = [row._asdict() for row in smaller]
+    return files, Outcome(summary=cast(Summary, summary), top=top, less=less)

@@ -27,10 +27,7 @@ from mmup_core.problem.agent_rows import text_column
 from mmup_core.problem.statement import Problem
 from mmup_core.spending.allocator import allocator_for
 from mmup_pipeline.files import storage
-from mmup_pipeline.reading.bad_rows import (
-    NO_REJECTED,
-    split_notes,
-)
+from mmup_pipeline.reading.bad_rows import NO_REJECTED, split_notes
 from mmup_pipeline.runs.proving import Prover, prove_staged
 from mmup_pipeline.runs.publishing.base import SUMMARY, Manifest
 from mmup_pipeline.runs.reader import PublishedRun, checksum_of, read_batches
