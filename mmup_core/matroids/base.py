@@ -50,7 +50,7 @@ class Matroid(ABC):
 
     columns: ClassVar[Mapping[str, pa.DataType]]
     """The input columns that this kind needs, beside the agent and the costs."""
-    has_quick_exchanges: ClassVar[bool] = False
+    has_own_exchanges: ClassVar[bool] = False
     """Whether `exchanges` takes about one pass, and a `minor` holds only its own elements."""
 
     @classmethod

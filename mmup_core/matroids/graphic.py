@@ -36,7 +36,7 @@ class Graphic(Matroid):
     """
 
     columns: ClassVar[Mapping[str, pa.DataType]] = {"source": CODED_TEXT, "target": CODED_TEXT}
-    has_quick_exchanges = True
+    has_own_exchanges = True
 
     def __init__(self, source: Iterable[Hashable], target: Iterable[Hashable]) -> None:
         first, second = _node_codes(source, target)

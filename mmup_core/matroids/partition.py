@@ -22,7 +22,7 @@ class _Quotas(Matroid):
     _group: Ints
     _capacity: Ints
     _scope: ClassVar[str]
-    has_quick_exchanges = True
+    has_own_exchanges = True
 
     @staticmethod
     def _groups(batch: AgentRows) -> Ints:

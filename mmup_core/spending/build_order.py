@@ -101,7 +101,7 @@ def _by_value(links: PricedLinks, enters: Ints, saving: Floats, offsets: Ints) -
 def _next_savings(links: PricedLinks, upgraded: Bools, basis: Ints) -> Floats:
     """The most that one more upgrade would save each site, whatever its price."""
     costs, further = links.costs(upgraded), np.where(upgraded, np.nan, links.upgraded)
-    if not links.matroid.has_quick_exchanges:
+    if not links.matroid.has_own_exchanges:
         swaps = links.swaps(costs, further)
         return reduce_within(np.maximum, swaps.saving, swaps.offsets, 0)
     offsets = np.searchsorted(basis, links.offsets)

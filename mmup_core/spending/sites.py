@@ -132,7 +132,7 @@ class Sites:
     @property
     def has_quick_exchanges(self) -> Bools:
         """Which sites are of a kind of matroid that finds all links' rivals in about one pass."""
-        quick = pa.array([name for name, kind in KINDS.items() if kind.has_quick_exchanges], TEXT)
+        quick = pa.array([name for name, kind in KINDS.items() if kind.has_own_exchanges], TEXT)
         return np.asarray(pc.is_in(self.curves.agents["matroid"].cast(TEXT), quick))
 
     @cached_property

@@ -129,7 +129,7 @@ class Branching:
     def node(self, problem: Subproblem) -> SearchNode:
         """A plan of least weight, and how far each link is from changing."""
         size, matroid, charge = len(problem.link), problem.matroid, self.charges(problem)
-        passes = 1 if matroid.has_quick_exchanges else size
+        passes = 1 if matroid.has_own_exchanges else size
         self.work.charge(60 + passes * self._work_of_pass(problem))
         weight, pays = self._weights(problem, charge)
         in_basis, rival = matroid.exchanges(weight.argsort(kind="stable"), np.array([0, size]))
@@ -261,7 +261,7 @@ class Branching:
 
     def _work_of_pass(self, problem: Subproblem) -> float:
         """The work of a greedy pass. Some kinds of matroid go through all of the site's links."""
-        is_quick = problem.matroid.has_quick_exchanges
+        is_quick = problem.matroid.has_own_exchanges
         return 50 + (len(problem.link) / 6 if is_quick else self.links / 2)
 
 

@@ -160,7 +160,7 @@ def _whole_problem(sites: RelaxedSites, site: int, work: Work) -> Subproblem:
     links, (order, offsets) = sites.links, sites.links.existing
     rows = order[offsets[site] : offsets[site + 1]]
     work.charge(200 + len(rows) / 10)
-    if links.matroid.has_quick_exchanges:
+    if links.matroid.has_own_exchanges:
         matroid = links.matroid.minor(NO_LINKS, rows)
     else:  # A minor of the batch's matroid would be as slow as all of it.
         work.charge(2000 + len(rows))
