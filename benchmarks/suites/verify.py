@@ -1,6 +1,5 @@
 """`mmup verify` against `mmup plan`, on inventories of every shape. It needs 10 GB of disk."""
 
-import re
 import shutil
 from collections.abc import Generator, Iterator
 from pathlib import Path
@@ -16,9 +15,6 @@ from benchmarks.suites.money import PRICES, SPEND
 
 _SAMPLE = Path(__file__).parents[2] / "data" / "sample"
 
-_WITH_NOTES = ["sh", "-c", 'exec "$@" 2>&1', "sh"]
-"""Before a command, it puts standard error in the output."""
-
 
 def run(folder: Path) -> Iterator[Row]:
     """Whole processes, imports included."""
@@ -29,9 +25,9 @@ def run(folder: Path) -> Iterator[Row]:
     yield from _compare("the sample, in money", *sample, "--spend", 2e9)
 
     Inventory().write(inputs)
-    yield from _compare("the standard inventory, max", *standard, "--objective", "max")
-    yield from _compare("the standard inventory, power:2", *standard, "--penalty", "power:2")
-    proved = yield from _compare("the standard inventory", *standard)
+    for terms in ["--objective", "max"], ["--penalty", "power:2"]:
+        yield from _compare(f"the standard inventory, {terms[1]}", *standard, *terms, at_most=1.5)
+    proved = yield from _compare("the standard inventory", *standard, at_most=1.5)
     for table, column in ("curves", "cost"), ("plan", "objective_after"):
         path = min((output / "latest" / table).glob("*.parquet"))
         true = pq.read_table(path)
@@ -48,6 +44,14 @@ def run(folder: Path) -> Iterator[Row]:
     terms = "--max-spend", SPEND // 2_000, "--penalty", "over:30000"
     yield from _compare("the standard inventory, in money, capped, with over:T", *priced, *terms)
 
+    shutil.rmtree(inputs)
+    (path,) = Inventory(1, 6_000, 24_000, prices=PRICES).write(inputs)
+    lock = pq.read_table(path, columns=["agent", "source", "target"])[:1]
+    pq.write_table(lock.append_column("lock", [["in"]]), locks := folder / "locks.parquet")
+    for budget in ["--budget", 1_000], ["--spend", 3e6]:
+        name = f"a lock on a site of 24,000 links, {budget[0]}"
+        yield from _compare(name, inputs, output, *budget, "--locks", locks)
+
     shapes = {
         "1M sites of 10 links": (Inventory(1_000_000, 6, 10), 100_000),
         "one site of 1M nodes and 4M links": (Inventory(1, 1_000_000, 4_000_000), 1),
@@ -60,21 +64,15 @@ def run(folder: Path) -> Iterator[Row]:
 
 
 def _compare(
-    name: str, inputs: Path, output: Path, *options: object
+    name: str, inputs: Path, output: Path, *options: object, at_most: float = 3
 ) -> Generator[Row, None, Usage]:
     plan = mmup("plan", inputs, "--output", output, "--keep-runs", 1, *options)
-    planned, proved = side_by_side(plan, [*_WITH_NOTES, *mmup("verify", output)], repeats=2)
-    yield from _rows(name, planned, proved)
-    return proved
-
-
-def _rows(name: str, planned: Usage, proved: Usage) -> Iterator[Row]:
-    """The figures of a proof, whose output has its notes, beside those of its plan."""
-    slow = re.search(r"([\d,]+) sites? on the slow path", proved.output)
+    planned, proved = side_by_side(plan, mmup("verify", output), repeats=2)
     yield Row(f"mmup verify, {name}", proved.seconds, "s")
-    yield Row("  against mmup plan", proved.seconds / planned.seconds, "x", at_most=3)
+    yield Row("  against mmup plan", proved.seconds / planned.seconds, "x", at_most=at_most)
     yield Row("  peak memory", proved.gigabytes, "GB", at_most=2)
-    yield Row("  on the slow path", int(slow[1].replace(",", "")) if slow else 0, "sites")
+    yield Row("  proved optimal", proved.output.startswith("Proved optimal"), "")
+    return proved
 
 
 def _with_a_wrong_cell(table: pa.Table, column: str) -> pa.Table:

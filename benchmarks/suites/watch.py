@@ -39,6 +39,13 @@ def one_change(folder: Path) -> Iterator[Row]:
     written = sum(size for size, links in sizes if links == 1)
     yield Row("  bytes of the run that were written", 100 * written / sum(s for s, _ in sizes), "%")
     yield Row("peak memory", peak, "GB", at_most=3)
+    with _watching(folder, budget, _POLL, "--verify") as watcher:
+        proved = statistics.median(watcher.change(files[7 * i + 1], i) for i in range(5))
+        peak = watcher.megabytes("VmHWM") / 1000
+    whole = best_process(mmup("verify", folder / "out"), repeats=2).seconds
+    yield Row("one changed site with --verify, median of 5", proved, "s")
+    yield Row("  what that adds, as a share of mmup verify", (proved - seconds) / whole, "", 1 / 3)
+    yield Row("  peak memory", peak, "GB")
     with _watching(folder, budget, 2) as watcher:
         time.sleep(1)
         start = watcher.cpu_seconds()
@@ -98,9 +105,17 @@ class _Watcher:
 
 
 @contextmanager
-def _watching(folder: Path, budget: int, poll: float) -> Iterator[_Watcher]:
+def _watching(folder: Path, budget: int, poll: float, *options: str) -> Iterator[_Watcher]:
     words = mmup(
-        "watch", folder / "in", "--budget", budget, "--output", folder / "out", "--poll", poll
+        "watch",
+        folder / "in",
+        "--budget",
+        budget,
+        "--output",
+        folder / "out",
+        "--poll",
+        poll,
+        *options,
     )
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen([str(word) for word in words], text=True, **pipes) as process:
