@@ -106,17 +106,8 @@ class _Watcher:
 
 @contextmanager
 def _watching(folder: Path, budget: int, poll: float, *options: str) -> Iterator[_Watcher]:
-    words = mmup(
-        "watch",
-        folder / "in",
-        "--budget",
-        budget,
-        "--output",
-        folder / "out",
-        "--poll",
-        poll,
-        *options,
-    )
+    words = mmup("watch", folder / "in", "--budget", budget, "--output", folder / "out")
+    words += ["--poll", poll, *options]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen([str(word) for word in words], text=True, **pipes) as process:
         try:

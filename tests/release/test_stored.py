@@ -5,6 +5,7 @@ import pickle
 import shutil
 from pathlib import Path
 
+import pyarrow.parquet as pq
 import pytest
 
 from drivers import plan_rows
@@ -15,7 +16,9 @@ from mmup_pipeline.streaming.changes import ChangeCoder
 from mmup_pipeline.streaming.follower import Follower, StreamSettings
 from mmup_pipeline.streaming.stored import StateCoder
 from oracles import link
+from planar import bounded_problem
 from processes import assert_settled, contents, whole_runs
+from proofs import priced_table
 from release.checkpoint import BUDGETS, Stream
 from releases import RELEASES, ROOT, assert_same_run, released
 
@@ -184,3 +187,14 @@ def test_sites_that_it_left_out_for_their_locks_stay_out(mmup, tmp_path, locks):
     result = mmup("explain", tmp_path / "out", "--agent=nice", "--edge-id=N1", "--json")
     answer = json.loads(result.stdout)
     assert (answer["objective_otherwise"] - answer["objective"], answer["comparable"]) == (5, True)
+
+
+@pytest.mark.parametrize("seed", [189, 1549])
+def test_its_false_optima_are_refuted_with_a_better_plan(later_release, mmup, tmp_path, seed):
+    rows, spend, bounds = bounded_problem(seed)
+    pq.write_table(priced_table(rows), tmp_path / "links.parquet")
+    bound = [f"--{name.replace('_', '-')}={count}" for name, count in bounds.items()]
+    call = "plan", tmp_path / "links.parquet", "--spend", spend, *bound
+    assert later_release.mmup(*call, "--output", tmp_path / "out").stdout.startswith("Optimal plan")
+    result = mmup("verify", tmp_path / "out")
+    assert (result.returncode, "but a plan that spends" in result.stdout) == (1, True)
