@@ -53,10 +53,11 @@ def _confirmed(name: str, calls: Iterable[Call], folder: Path) -> Iterator[Row]:
 
 
 def _said(*words: object) -> str:
-    with contextlib.redirect_stdout(io.StringIO()) as said, contextlib.redirect_stderr(said):
+    said, notes = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(said), contextlib.redirect_stderr(notes):
         status = main(list(map(str, words)))
     if status:
-        raise AssertionError(f"mmup {words} ended with {status}:\n{said.getvalue()}")
+        raise AssertionError(f"mmup {words} failed: {said.getvalue()}{notes.getvalue()}")
     return said.getvalue()
 
 

@@ -179,9 +179,8 @@ class Search(ABC):
         bound = np.where(self.charge > 0, terms["most"], terms["fewest"])
         size = lightest["cost"] + self.rate * lightest["spend"]
         excess = self.charge * (lightest["count"] - bound)
-        self.least = (
-            size + excess - NOISE * (size + np.abs(self.charge) * (lightest["count"] + bound))
-        )
+        error = NOISE * (size + np.abs(self.charge) * (lightest["count"] + bound))
+        self.least = size + excess - error
         self.lower = self.first_bounds(self.least)
         is_feasible = self._excess(self.everyone, lightest) == 0
         is_feasible &= lightest["spend"] <= terms["cap"]
@@ -222,10 +221,8 @@ class Search(ABC):
             share = np.where(side, (bound - keeps["count"]) / (breaks["count"] - keeps["count"]), 0)
             for name in "spend", "cost":
                 points[name][site] = keeps[name] + share * (breaks[name] - keeps[name])
-        points["site"], points["spend"] = (
-            self.everyone,
-            np.maximum(points["spend"], self.terms["least"]),
-        )
+        points["site"] = self.everyone
+        points["spend"] = np.maximum(points["spend"], self.terms["least"])
         return points[sites]
 
     def _lightest(self, batch: Batch, site: Ints, number: Ints, slack: Floats) -> Any:

@@ -182,7 +182,6 @@ class Sites:
             keys = [(table, prefix + part) for table, prefix in places for part in parts]
             columns = [_coded(self.rows[table].column(name, pa.string())) for table, name in keys]
             shared = pa.chunked_array(columns).unify_dictionaries().chunks
-            shared = shared if len(shared) == len(keys) else columns  # No table has any row.
             for key, column in zip(keys, shared, strict=True):
                 codes[key] = column.indices.fill_null(ABSENT).to_numpy()
                 if "source" in parts and not self.is_graph.all():
