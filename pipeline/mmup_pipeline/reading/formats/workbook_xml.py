@@ -139,7 +139,7 @@ class Package:
             book = CalamineWorkbook.from_filelike(packed)
         with _damage(), book:
             for name in names:
-                sheet = book.get_sheet_by_name(name)
+                sheet = book.get_sheet_by_name(name, load_merged_cells=True)
                 cells = sheet.to_python(skip_empty_area=False)
                 merged = sheet.merged_cell_ranges or ()
                 grids[name] = SheetGrid(cells, merged, xml[self._sheets[name]])
