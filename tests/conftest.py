@@ -82,7 +82,7 @@ def mmup(capsys):
 def follow(mmup, tmp_path, monkeypatch):
     """Do as a page says, in a folder that has `data`. Returns the page's variables.
 
-    The commands in `reworded` must succeed, but may print other text than the page shows.
+    Calls that begin with one of `reworded` must succeed, but may print other text than is shown.
     """
     from mmup_core.matroids import KINDS
 
@@ -106,7 +106,7 @@ def follow(mmup, tmp_path, monkeypatch):
             elif language == "console":  # `...` stands for any text.
                 for line, shown in _SESSION.findall(text.replace("\\\n", "")):
                     said, compared = enter(line), compared + 1
-                    shown = "..." if line.split()[1] in reworded else shown
+                    shown = "..." if line.removeprefix("mmup ").startswith(reworded) else shown
                     assert doctest.OutputChecker().check_output(shown, said, doctest.ELLIPSIS), said
             elif language == "sh":
                 for line in _COMMAND.findall(text.replace("\\\n", "")):

@@ -160,4 +160,6 @@ PAGES_WITH_CODE = {
 )
 def test_the_released_manual_can_still_be_followed(follow, commit, page):
     """`follow` fails if the page has nothing to compare, or if a result differs."""
-    follow(f"{page}.md", released(commit).root, reworded=("compare", "explain"))
+    # The release's proof left a gap on the tutorial's plan with money, which today's proof closes.
+    reworded = "compare", "explain", *(["verify plans"] if page == "tutorial" else [])
+    follow(f"{page}.md", released(commit).root, reworded)
