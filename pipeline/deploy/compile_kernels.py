@@ -26,6 +26,14 @@ a,3,z,x,2,g,"[2]","[1,1]",inf,2,2
 b,1,x,y,1,g,"[1]","[1,0]",5,3,2
 b,2,y,z,1,h,"[2]","[0,1]",3,,
 """
+# For a spend of 5, the best plan is not the greedy one, so the proof too must search.
+_KNAPSACK = """\
+agent,source,target,default_cost,upgraded_cost,price
+a,x,y,9,4,3
+a,y,z,7,6,4
+b,x,y,5,2,2.5
+b,y,z,6,3,2.5
+"""
 _BUDGETS = (["--budget=2"], ["--spend=5"], ["--spend=6", "--min-upgrades=1", "--max-upgrades=2"])
 
 
@@ -40,6 +48,9 @@ def main() -> None:
             terms = [f"--matroid={kind}", f"--objective={objective}"]
             if status := mmup([*plan, *terms]) or mmup(["verify", output]):
                 sys.exit(status)
+        edges.write_text(_KNAPSACK)
+        if status := mmup(["plan", str(edges), "--spend=5", "--verify", f"--output={output}"]):
+            sys.exit(status)
 
 
 def _compile_those_of_large_sites() -> None:
