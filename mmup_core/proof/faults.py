@@ -1,6 +1,7 @@
 """Comparing what a run says with what is true, and putting what is false into words."""
 
 import math
+import sys
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -75,7 +76,7 @@ def false_claim(place: str, row: Mapping[str, Any], name: str, true: str) -> str
 
 def is_number(stated: object) -> bool:
     """Whether a value from a summary is a finite number."""
-    return type(stated) in (int, float) and abs(stated) < 2**1024  # type: ignore[arg-type]
+    return type(stated) in (int, float) and abs(stated) <= sys.float_info.max  # type: ignore[arg-type]
 
 
 def shown(value: object) -> str:

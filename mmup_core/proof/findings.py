@@ -35,20 +35,21 @@ steps rank by their `worth`, and those with equal keys in `tie` by what is `left
 """
 
 TERMS_LEFT = np.dtype(
-    [(name, "i8") for name in ("promised", "fewest", "most", "cap", "spend", "count", "least")]
-    + [(name, "f8") for name in ("cheapest_cost", "floor", "ceiling", "extra_saving", "cost_unit")]
-    + [("price_unit", "i8"), ("is_restricted", "?"), ("is_plain", "?")]
+    [(name, "i8") for name in ("promised", "fewest", "most", "cap", "spend", "count")]
+    + [(name, "f8") for name in ("cheapest_cost", "lowest_cost", "highest_cost", "extra_saving")]
+    + [("least_spend", "i8"), ("price_unit", "i8"), ("cost_unit", "f8")]
+    + [("is_restricted", "?"), ("are_corners_real", "?")]
 )
 """With money, a site once its promises are kept, which take `promised` of the spend.
 
 - `fewest`, `most`, `cap`: its bounds. The cap is at most the run's whole limit.
 - `spend`, `count`: its part of the run's plan. One more upgrade within the limit saves
   `extra_saving`.
-- `least`, `cheapest_cost`: the spend and the cost of its cheapest feasible plan.
-- `floor`, `ceiling`: no feasible plan has a cost beyond these.
+- `least_spend`, `cheapest_cost`: the spend and the cost of its cheapest feasible plan.
+- `lowest_cost`, `highest_cost`: no feasible plan has a cost beyond these.
 - `price_unit`, `cost_unit`: every spend and cost is a multiple of these. 0 says nothing of costs.
 - `is_restricted`: a corner of its hull breaks a bound on the count.
-- `is_plain`: each row of `curves` is a corner that keeps its bounds.
+- `are_corners_real`: each row of `curves` is a corner that keeps its bounds.
 """
 
 POINT = np.dtype([("site", "i8"), ("spend", "f8"), ("cost", "f8"), ("is_feasible", "?")])
@@ -109,7 +110,8 @@ class Findings:
             self["steps"][column][is_taken] = plan.floats(column)
         for when in "before", "after":
             name = statement.summary.get(f"worst_agent_{when}")
-            place = names.index(name).as_py() if isinstance(name, str) else ABSENT
+            text = name.encode(errors="surrogatepass") if isinstance(name, str) else None
+            place = names.cast(pa.large_binary()).index(text).as_py() if text else ABSENT
             self["sites"][f"is_named_{when}"] = np.arange(len(names)) == place
 
     def take(self, places: Ints) -> "Findings":

@@ -1,10 +1,11 @@
 """Listing every plan of a site that is nearly the lightest, at some Lagrange multipliers.
 
-Give a plan the *weight* cost + rate × spend + charge × upgrades. Each link is in the basis or out
-of it, and bought or not, so it has up to four options. (One that is out is worth buying only to
-meet a minimum.) The lightest plan is a minimum basis. Any other differs from it by swaps of one
-link for another, and by other options, each of which adds its *reduced cost* to the weight. So
-to list the plans within a slack of the least weight:
+Give a plan the *weight* cost + rate × spend + charge × upgrades. (That has nothing to do with the
+`weight` on a site's penalty.) Each link is in the basis or out of it, and bought or not, so it has
+up to four options; one that is out is worth buying only to meet a minimum. The lightest plan is a
+minimum basis. Any other differs from it by swaps of one link for another, and by other options,
+each of which adds its *reduced cost* to the weight. So to list the plans within a slack of the
+least weight:
 
 - A swap is in doubt if its reduced cost is within the slack, and it could lower the cost. If it
   could not, swapping back gives a plan that is no worse.
@@ -42,13 +43,13 @@ PLAN = np.dtype([("spend", "i8"), ("cost", "f8"), ("count", "i8")])
 """What some upgrades take, beyond the promises, and the cost that they leave."""
 
 _MOST_PLANS, _MOST_DEPTH = 1 << 22, 200
-"""The most sums of two lists held at once, and the deepest branching. They bound memory."""
+"""The most plans in one list or one set of lists, and the deepest branching: they bound memory."""
 LINK_WORK, _PLAN_WORK, _CALL_WORK = 5, 8, 6_000
 """The work of weighing a link, of one sum of two plans, and of a few dozen calls of NumPy.
 
 A unit is about one test of independence in a graph.
 """
-_PLAIN_WORK = 100
+PLAIN_WORK = 100
 """How many times as much that test counts in any other matroid."""
 
 
@@ -67,6 +68,11 @@ class Work:
         self.left -= amount
         if self.left < 0:
             raise OutOfEffortError
+
+    def hold(self, plans: int) -> int:
+        """Allow so many plans in memory at once, and return their number."""
+        self.use(0 if plans <= _MOST_PLANS else math.inf)
+        return plans
 
 
 class Plans(NamedTuple):
@@ -121,14 +127,16 @@ class Knapsack(NamedTuple):
         weights = [self.weigh(part.records) for part in parts]
         # The lists whose changes weigh least for their money go first, so that those left can do
         # less and less for a sum that is far from the cap (Pisinger, 1997).
-        reach = np.array([_reach(p.records, w) for p, w in zip(parts, weights, strict=True)])
-        order = np.argsort(reach[:, 5:].min(axis=1), kind="stable")
-        later = np.vstack([reach[order[1:]], [0, 0, 0, 0, 0, math.inf, math.inf]])[::-1]
-        later = np.hstack([later[:, :5].cumsum(axis=0), np.minimum.accumulate(later[:, 5:])])[::-1]
-        for i, (least, spend, lowest, fewest, most, up, down) in zip(order, later, strict=True):
+        reach = [_reach(part.records, weight) for part, weight in zip(parts, weights, strict=True)]
+        amounts, rates = (np.array(figures) for figures in zip(*reach, strict=True))
+        order = np.argsort(rates.min(axis=1), kind="stable")
+        later_amounts = np.vstack([np.zeros(5), amounts[order[:0:-1]]]).cumsum(axis=0)[::-1]
+        later_rates = np.minimum.accumulate([[math.inf] * 2, *rates[order[:0:-1]]])[::-1]
+        for i, amount, (up, down) in zip(order, later_amounts, later_rates, strict=True):
+            least, spend, lowest, fewest, most = amount
             by_weight, so_far = np.argsort(weights[i]), self.weigh(found.records)
             sizes = np.searchsorted(weights[i][by_weight], ceiling - least - so_far, "right")
-            work.use(_PLAN_WORK * sizes.sum() if sizes.sum() <= _MOST_PLANS else math.inf)
+            work.use(_PLAN_WORK * work.hold(sizes.sum()))
             left = np.repeat(np.arange(len(sizes)), sizes)
             right = by_weight[np.arange(len(left)) - np.repeat(np.cumsum(sizes) - sizes, sizes)]
             sums = found.records[left]
@@ -160,11 +168,13 @@ _SPEND_ERROR = 2.0**-44
 
 
 @kernel
-def _reach(plans: Records, weights: Floats) -> tuple[float, ...]:
+def _reach(plans: Records, weights: Floats) -> tuple[tuple[float, ...], tuple[float, float]]:
     """What a list can add to a sum.
 
-    That is the weight and the spend of its lightest plan; its least spend; its fewest and most
-    upgrades; and the least weight for each unit of money by which it can spend more, and less.
+    Returns:
+        Five amounts, which add up over lists: the weight and the spend of its lightest plan, its
+        least spend, and its fewest and most upgrades. And two rates: the least weight that it adds
+        for each unit of money that it spends more than that plan, and for each that it spends less.
     """
     base, lowest, fewest, most = np.argmin(weights), math.inf, math.inf, 0.0
     up = down = math.inf
@@ -175,7 +185,7 @@ def _reach(plans: Records, weights: Floats) -> tuple[float, ...]:
             up = min(up, (weights[i] - weights[base]) / shift)
         elif shift < 0:
             down = min(down, (weights[i] - weights[base]) / -shift)
-    return weights[base], float(plans[base]["spend"]), lowest, fewest, most, up, down
+    return (weights[base], float(plans[base]["spend"]), lowest, fewest, most), (up, down)
 
 
 @kernel
@@ -192,8 +202,8 @@ class Listing:
 
     def __init__(self, matroid: Matroid, knapsack: Knapsack, work: Work, is_traced: bool) -> None:
         self._matroid, self._work, self._is_traced = matroid, work, is_traced
-        self._whole, self._part = knapsack, knapsack.for_a_part()
-        self._test_work = _PLAIN_WORK if matroid.plain else 1
+        self._whole, self._part, self._held = knapsack, knapsack.for_a_part(), 0
+        self._test_work = PLAIN_WORK if matroid.plain else 1
         # Counts that no bound asks about would only keep plans from dominating each other.
         is_counted = knapsack.fewest > 0 or knapsack.most < len(matroid.links)
         self._options, self._weights = _options(matroid.links, *knapsack[:3], knapsack.fewest > 0)
@@ -215,7 +225,7 @@ class Listing:
         in_basis, block, swaps, tests = found
         self._work.use(_CALL_WORK + tests * self._test_work if depth < _MOST_DEPTH else math.inf)
         parts = self._settled(links[block == ABSENT], in_basis[block == ABSENT], slack)
-        size, is_settled = size_of(matroid), block == ABSENT
+        size, is_settled, held = size_of(matroid), block == ABSENT, self._held
         settled = _contract(matroid, links[in_basis & is_settled])
         doubtful, in_basis, block, swaps = (a[~is_settled] for a in (links, in_basis, block, swaps))
         for number in np.unique(block):
@@ -224,8 +234,10 @@ class Listing:
             least = self._weights[doubtful[inside], 1 * in_basis[inside]].min(axis=1).sum()
             pivot = np.argmax(swaps[inside])
             parts.append(self._branch(doubtful[inside], pivot, least + slack, depth + 1))
+            self._held = self._work.hold(self._held + len(parts[-1].records))
             undo(matroid, settled)
         undo(matroid, size)
+        self._held = held
         return knapsack.sums(parts, ceiling, self._work)
 
     def _branch(self, links: Ints, pivot: np.intp, ceiling: float, depth: int) -> Plans:

@@ -80,7 +80,7 @@ class MoneyClaims:
         terms, penalties, objective = found["terms"], found.valuation(), statement.objective
         self._is_sum, self._promised = objective == "sum", sum(terms["promised"].tolist())
         self._limit = statement.limit or 0
-        self._least = sum(terms["least"].tolist()) + self._promised
+        self._least_spend = sum(terms["least_spend"].tolist()) + self._promised
         self._unit = int(np.gcd.reduce(terms["price_unit"])) or 1
         vertices = relaxed(found["hulls"], terms, penalties, objective)
         self._relaxed = Steps.of_relaxation(vertices, objective, self._unit)
@@ -95,8 +95,14 @@ class MoneyClaims:
         self._with_extra = self._objective(np.where(is_helped, helped, values))
         self._size = self._objective(np.abs(values))
         # `F` is found from a rounded cost, and perhaps from large constants.
-        sizes = slopes * costs + penalties.constants(everyone, costs)
-        self._noise = 4 * NOISE * (self._objective(sizes) + self._size) + UNDERFLOW
+        constants = self._objective(penalties.constants(everyone, costs))
+        self._noise = 4 * NOISE * (self._objective(slopes * costs) + self._size)
+        self._noise += 4 * TOLERANCE * constants + UNDERFLOW
+        # Other plans may be on a steeper straight piece. That matters where `F` itself is small.
+        dearest = np.where(penalties.is_curved, 0, terms["cheapest_cost"])
+        sizes = penalties.tangents(everyone, dearest)[1] * dearest * ~penalties.is_curved
+        self._wide_noise = self._noise + NOISE * (self._objective(sizes) + 4 * constants)
+        self._least_objective = self._objective(penalties.tangents(everyone, 0 * costs)[0])
         self._value_unit = _common_unit(penalties.weights * terms["cost_unit"]) * (
             self._is_sum and penalties.is_linear.all() and terms["cost_unit"].all()
         )
@@ -136,7 +142,10 @@ class MoneyClaims:
         spare, rivals = self._limit - self._promised, {}
         if self._summary["optimal"]:
             rivals = {_GREEDY: self._greedy.whole(spare), _ONE_MORE: np.array(self._with_extra)}
-        elif self._found["terms"]["is_plain"].all() and self._greedy.values[0] < _WITHIN_FLOATS:
+        elif (
+            self._found["terms"]["are_corners_real"].all()
+            and self._greedy.values[0] < _WITHIN_FLOATS
+        ):
             # Even a run that claims nothing must do as well as that, in some order of tied steps.
             rivals = {_GREEDY: self._greedy.untied(spare)}
         for how, reached in rivals.items():
@@ -156,7 +165,10 @@ class MoneyClaims:
         spends, bounds = cells["spend"], cells["bound"]
         for i in np.flatnonzero(np.diff(spends) == 0):
             yield f"frontier has two rows at a spend of {money(spends[i])}"
-        for end, which, units in (0, "first", self._least), (len(spends) - 1, "last", self._limit):
+        for end, which, units in (
+            (0, "first", self._least_spend),
+            (len(spends) - 1, "last", self._limit),
+        ):
             if not is_close(spends[end], true := units / UNITS):
                 yield false_claim(
                     f"the {which} row of frontier", rows.row(end), "spend", shown(true)
@@ -198,7 +210,7 @@ class MoneyClaims:
         spend = money((sum(better["spend"].tolist()) + self._promised) / UNITS)
         claim = f"objective_bound in the summary is {shown(claimed)}"
         claim = self._own_objective if self._summary["optimal"] else claim
-        changed = np.flatnonzero(_differ(better, search.own))
+        changed = np.flatnonzero(_differ(better, search.planned))
         changes = [_change(search, site, better[site]) for site in changed[:_LISTED_SITES]]
         if len(changed) > len(changes):
             changes.append(f"and so on for {counted(len(changed) - len(changes), 'more site')}")
@@ -209,7 +221,7 @@ class MoneyClaims:
         """The highest objective that would refute the run's bound."""
         target = self._summary["objective_bound"] - OPTIMAL_TOLERANCE * self._size - self._noise
         if unit := self._value_unit:
-            return float(min(target, math.floor(target / unit) * unit + unit / 1024))
+            return float(min(target, np.floor(target / unit) * unit + unit / 1024))
         return float(target)
 
     def _objective(self, values: Floats) -> float:
@@ -219,7 +231,7 @@ class MoneyClaims:
         """The least and the most units that each spend in `frontier` may stand for."""
         units = whole_units(self._frontier.floats("spend"))
         lost = (np.abs(units) * 2 * TOLERANCE).astype(np.int64)
-        least, most = np.clip([units - lost, units + lost], self._least, self._limit)
+        least, most = np.clip([units - lost, units + lost], self._least_spend, self._limit)
         least[-1] = self._limit
         return least, most
 
@@ -235,14 +247,15 @@ class MoneyClaims:
         """No plan within each of some spends has a lower objective."""
         spare = spends - self._promised
         bound = self._relaxed.fractional((spare - spare % self._unit).astype(np.float64))
-        return self._rounded_up(bound * (1 - NOISE * np.sign(bound)) - self._noise / 4)
+        bound = bound * (1 - NOISE * np.sign(bound)) - self._wide_noise / 4
+        return self._rounded_up(np.fmax(bound, self._least_objective - self._noise / 4))
 
     def _rounded_up(self, bound: Floats) -> Floats:
         return np.ceil(bound / self._value_unit) * self._value_unit if self._value_unit else bound
 
     def _beats(self, value: Any, other: Any) -> Any:
         """Whether one objective is below another by more than the planner's rounding."""
-        noise = self._noise if math.isfinite(self._noise) else 0
+        noise = self._wide_noise if math.isfinite(self._wide_noise) else 0
         return value + np.abs(value) * HULL_TOLERANCE + 16 * noise < other
 
 

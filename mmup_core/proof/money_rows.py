@@ -72,14 +72,14 @@ def check_money(
     # A false spend in the summary is refuted before anything rests on it.
     spent = int(whole_units(stated * (1 + 2 * TOLERANCE))) if type(stated) is float else limit
     flat_until, by_site = sites.penalties.flat_until, (upgrades, plan.offsets)
-    idle = _survey(
+    wasted = _survey(
         sites.batch, faults.is_sound, by_site, required, flat_until, limit - spent, terms
     )
     faults.refute(
-        idle != ABSENT,
+        wasted != ABSENT,
         lambda i: (
-            f"upgrading {sites.label(i, upgrades['link'][plan.offsets[i] + idle[i]])} at rank "
-            f"{plan.row(plan.offsets[i] + idle[i])['rank']} is wasted: F is the same without it"
+            f"upgrading {sites.label(i, upgrades['link'][plan.offsets[i] + wasted[i]])} at rank "
+            f"{plan.row(plan.offsets[i] + wasted[i])['rank']} is wasted: F is the same without it"
         ),
     )
 
@@ -87,9 +87,11 @@ def check_money(
     true, site = _points(corners, terms), corners["site"]
     is_stated, is_whole = _check_corners(sites, faults, corners, true, promised)
     is_real = true["is_feasible"] & (corners["spend"] <= (sites.cap - promised)[site])
-    terms["is_plain"] = is_whole & (np.bincount(site, is_stated & ~is_real, len(sites)) == 0)
+    terms["are_corners_real"] = is_whole & (
+        np.bincount(site, is_stated & ~is_real, len(sites)) == 0
+    )
     real, cheapest = true[is_stated & is_real], np.ones(len(sites), POINT)
-    cheapest["site"], cheapest["spend"] = np.arange(len(sites)), terms["least"]
+    cheapest["site"], cheapest["spend"] = np.arange(len(sites)), terms["least_spend"]
     cheapest["cost"] = terms["cheapest_cost"]
     real = np.insert(real, np.searchsorted(real["site"], cheapest["site"]), cheapest)
 
@@ -218,7 +220,7 @@ def _survey(
     all_terms: Records,
 ) -> Ints:
     """Complete the `TERMS_LEFT` of some sites, and find a wasted row of each, or `ABSENT`."""
-    idle = np.full(len(is_wanted), ABSENT)
+    wasted = np.full(len(is_wanted), ABSENT)
     for site in range(len(is_wanted)):
         if not is_wanted[site]:
             continue
@@ -232,8 +234,8 @@ def _survey(
         if len(rows) > required[site]:
             # Unless sums of these costs are exact, a rounded one may be just over the edge.
             flat = flat_until[site] * (1 if terms["cost_unit"] else 1 - 2 * TOLERANCE)
-            idle[site] = _wasted_row(matroid, rows, required[site], flat)
-    return idle
+            wasted[site] = _wasted_row(matroid, rows, required[site], flat)
+    return wasted
 
 
 @kernel
@@ -244,8 +246,8 @@ def _find_units(links: Records, terms: Records) -> None:
             terms["price_unit"] = math.gcd(terms["price_unit"], link["price"])
         for cost in link["default"], link["upgraded"]:
             if cost < math.inf:
-                terms["ceiling"] += cost
-                is_exact &= terms["ceiling"] * _FINEST < 2**53 and cost * _FINEST % 1 == 0
+                terms["highest_cost"] += cost
+                is_exact &= terms["highest_cost"] * _FINEST < 2**53 and cost * _FINEST % 1 == 0
                 unit = math.gcd(unit, int(cost * _FINEST)) if is_exact else 0
     terms["cost_unit"] = max(unit, is_exact) / _FINEST
 
@@ -257,7 +259,9 @@ def _find_extremes(matroid: Matroid, terms: Records) -> None:
     costs, at_best = open_costs(links, terms["cap"])
     if terms["most"] < len(links):
         _, old, new = best_exchanges(matroid, costs, at_best, terms["most"])
-        terms["floor"] = total(at_best[new[: terms["most"]]]) + total(costs[old[terms["most"] :]])
+        terms["lowest_cost"] = total(at_best[new[: terms["most"]]]) + total(
+            costs[old[terms["most"] :]]
+        )
     for link in range(len(links)):
         if costs[link] < math.inf:
             add(matroid, link)
@@ -267,7 +271,7 @@ def _find_extremes(matroid: Matroid, terms: Records) -> None:
             is_open = links[link]["upgraded"] < math.inf and not is_bought[link]
             if is_open and (count < terms["fewest"] if is_for_minimum else add(matroid, link)):
                 is_bought[link], costs[link], count = True, links[link]["upgraded"], count + 1
-                terms["least"] += links[link]["price"]
+                terms["least_spend"] += links[link]["price"]
     undo(matroid, 0)
     terms["cheapest_cost"] = total(costs[cheapest_basis(matroid, costs)])
 
@@ -290,13 +294,13 @@ def _wasted_row(matroid: Matroid, plan: Records, required: int, flat_until: floa
     for i, row in enumerate(plan[required:]):
         offers[row["link"]] = links[row["link"]]["default"]
         offers[len(links) + i] = row["upgraded_cost"] + rise
-    idle = ABSENT
+    wasted = ABSENT
     for offer in rising_order(offers):
         if offer < len(links):
             if offers[offer] < math.inf:
                 add(matroid, offer)
         elif rise == math.inf or not add(matroid, plan[required + offer - len(links)]["link"]):
-            idle = required + offer - len(links)
+            wasted = required + offer - len(links)
             break
     undo(matroid, 0)
-    return idle
+    return wasted

@@ -29,6 +29,7 @@ from mmup_core.proof.arrays import Floats, Ints, Mask, Records, paired, total
 from mmup_core.proof.findings import POINT, Findings
 from mmup_core.proof.listing import (
     LINK_WORK,
+    PLAIN_WORK,
     PLAN,
     Knapsack,
     Listing,
@@ -51,8 +52,12 @@ _ROUNDING = 2.0**-48
 """More than the error of a sum of values, each of which has had a few roundings."""
 
 
-Window = tuple[int, float, float]
-"""A cap, a rate for the money that is left short of it, and a most for cost + rate × spend."""
+class Window(NamedTuple):
+    """The plans within `cap` that have cost + rate × spend + idle × (cap − spend) ≤ `top`."""
+
+    cap: int
+    idle: float
+    top: float
 
 
 class Outcome(NamedTuple):
@@ -78,8 +83,10 @@ class Search(ABC):
 
     Attributes:
         rate: Each site's weight for a unit of money, in cost. Likewise `charge`, for an upgrade.
-        least: The least weight of each site's plans, and `lightest`, a plan that has it.
-        lower: No feasible plan of a site has a lower value. `best` has the lowest that is known.
+        planned: Each site's part of the run's plan.
+        lightest: Its plan of least weight, whatever its bounds.
+        least_weight: None of its feasible plans has a lower cost + rate × spend.
+        value_bound: None has a lower value. `best` is the one of lowest value that is known.
         is_flat: The sites whose cheapest plan has the least `F` already, so none is better.
     """
 
@@ -87,11 +94,11 @@ class Search(ABC):
         self.terms, self.penalties, self.inventory = found["terms"], found.valuation(), inventory
         self.limit, self.target, self._hulls = limit, target, found["hulls"]
         self.everyone, self._links = np.arange(len(self.terms)), found["sites"]["links"]
-        self.own = np.zeros(len(self.terms), PLAN)
-        self.own["spend"], self.own["count"] = self.terms["spend"], self.terms["count"]
-        self.own["cost"] = found["sites"]["cost_after"]
-        self.rate, self.charge, self.least, self.lower = np.zeros((4, len(self.terms)))
-        self.best, self.lightest, self.work = self.own.copy(), self.own.copy(), Work(0)
+        self.planned = np.zeros(len(self.terms), PLAN)
+        self.planned["spend"], self.planned["count"] = self.terms["spend"], self.terms["count"]
+        self.planned["cost"] = found["sites"]["cost_after"]
+        self.rate, self.charge, self.least_weight, self.value_bound = np.zeros((4, len(self.terms)))
+        self.best, self.lightest, self.work = self.planned.copy(), self.planned.copy(), Work(0)
         self.is_flat = self.terms["cheapest_cost"] <= self.penalties.flat_until
         self.outcome = Outcome(-math.inf)
 
@@ -111,8 +118,10 @@ class Search(ABC):
         with suppress(OutOfEffortError):
             ((batch, _, (number,)),) = self._batches(np.array([site]))
             weight = plan["cost"] + self.rate[site] * plan["spend"]
-            plans = self.listed(batch, number, site, (plan["spend"], self.rate[site], weight), True)
-            return set(plans.leaves(int(np.argmin(plans.records["cost"]))))
+            window = Window(plan["spend"], self.rate[site], weight)
+            plans = self.listed(batch, number, site, window, is_traced=True)
+            if len(plans.records):  # A rate that has overflowed lists none.
+                return set(plans.leaves(int(np.argmin(plans.records["cost"]))))
         return None
 
     @abstractmethod
@@ -137,7 +146,7 @@ class Search(ABC):
 
     @abstractmethod
     def gap(self) -> float:
-        """By how much the sum of `lower` must rise to end the proof. It updates `outcome`."""
+        """By how much the sum of `value_bound` must rise to end the proof. It updates `outcome`."""
 
     def close_gap(self) -> None:  # noqa: B027
         """With every site's least value exact, settle what is left."""
@@ -164,8 +173,11 @@ class Search(ABC):
         and repeat until that adds nothing.
         """
         known = np.ones((2, len(self.terms)), POINT)
-        known["site"], known["spend"] = self.everyone, [self.terms["least"], self.own["spend"]]
-        known["cost"] = self.terms["cheapest_cost"], self.own["cost"]
+        known["site"], known["spend"] = (
+            self.everyone,
+            [self.terms["least_spend"], self.planned["spend"]],
+        )
+        known["cost"] = self.terms["cheapest_cost"], self.planned["cost"]
         points, reserve = [self._hulls[self._hulls["is_feasible"]], *known], self.work.left / 2
         restricted = np.flatnonzero(self.terms["is_restricted"])
         for _ in range(_ROUNDS):
@@ -180,15 +192,17 @@ class Search(ABC):
         size = lightest["cost"] + self.rate * lightest["spend"]
         excess = self.charge * (lightest["count"] - bound)
         error = NOISE * (size + np.abs(self.charge) * (lightest["count"] + bound))
-        self.least = size + excess - error
-        self.lower = self.first_bounds(self.least)
+        self.least_weight = size + excess - error
+        self.value_bound = self.first_bounds(self.least_weight)
         is_feasible = self._excess(self.everyone, lightest) == 0
         is_feasible &= lightest["spend"] <= terms["cap"]
         self._offer(self.everyone[is_feasible], lightest[is_feasible])
-        cheapest = self.own.copy()
-        cheapest["spend"], cheapest["cost"] = terms["least"], terms["cheapest_cost"]
+        cheapest = self.planned.copy()
+        cheapest["spend"], cheapest["cost"] = terms["least_spend"], terms["cheapest_cost"]
         self._offer(self.everyone, cheapest)
-        self.lower[self.is_flat] = self.values(self.everyone, cheapest)[self.is_flat]
+        # Floats may give the cheapest plan no lower value than a dearer one, so it is not offered.
+        self.best[self.is_flat] = cheapest[self.is_flat]
+        self.value_bound[self.is_flat] = self.values(self.everyone, cheapest)[self.is_flat]
 
     def _weigh(self, sites: Ints) -> Records:
         """Find the `charge` and the `lightest` plan of some sites. Returns feasible `POINT`s.
@@ -202,7 +216,7 @@ class Search(ABC):
             self.charge[site], rate = 0, self.rate[site]
             self.lightest[site] = breaks = self._lightest(batch, site, number, 0 * rate)[0]
             side = np.sign(self._excess(site, breaks))
-            keeps = np.where(side == 0, breaks, self.own[site])
+            keeps = np.where(side == 0, breaks, self.planned[site])
             bound = np.where(side > 0, self.terms["most"][site], self.terms["fewest"][site])
             todo = np.flatnonzero(side)
             while len(todo):
@@ -222,12 +236,13 @@ class Search(ABC):
             for name in "spend", "cost":
                 points[name][site] = keeps[name] + share * (breaks[name] - keeps[name])
         points["site"] = self.everyone
-        points["spend"] = np.maximum(points["spend"], self.terms["least"])
+        points["spend"] = np.maximum(points["spend"], self.terms["least_spend"])
         return points[sites]
 
     def _lightest(self, batch: Batch, site: Ints, number: Ints, slack: Floats) -> Any:
         """The lightest plans of some sites of a batch, and which may have others within a slack."""
-        self.work.use(LINK_WORK * self._links[site].sum() * (2 if slack.any() else 1))
+        tests = self._links[site] * np.where(batch.plain[number], PLAIN_WORK, 1)
+        self.work.use(LINK_WORK * tests.sum() * (2 if slack.any() else 1))
         multipliers = self.rate[site], self.charge[site]
         return lightest_plans(batch, number, self.terms[site], *multipliers, slack)
 
@@ -242,23 +257,28 @@ class Search(ABC):
         self.best[site[is_better]] = plans[is_better]
 
     def _tighten_sites(self) -> None:
-        """Raise `lower` to each site's least value, by slacks that double, all sites in turn."""
-        step = self.per_weight() * _FIRST_SLACK * (self.terms["ceiling"] + 1e-250) / self._links
+        """Make each site's `value_bound` exact, by slacks that double, with all sites in turn."""
+        average_cost = (self.terms["highest_cost"] + 1e-250) / self._links
+        step = self.per_weight() * _FIRST_SLACK * average_cost
         while (gap := self.gap()) >= 0 and self.outcome.better is None:
             upper = self.values(self.everyone, self.best)
-            noise = 8 * NOISE * (np.abs(self.lower) + self.per_weight() * np.abs(self.least))
-            if not len(sites := np.flatnonzero(upper - self.lower > noise)):
+            noise = (
+                8
+                * NOISE
+                * (np.abs(self.value_bound) + self.per_weight() * np.abs(self.least_weight))
+            )
+            if not len(sites := np.flatnonzero(upper - self.value_bound > noise)):
                 return
-            for batch, own, numbers in self._batches(sites):
-                for site, number in zip(own.tolist(), numbers.tolist(), strict=True):
-                    value = self.lower[site] + min(step[site], gap * 1.01) + noise[site]
+            for batch, in_batch, numbers in self._batches(sites):
+                for site, number in zip(in_batch.tolist(), numbers.tolist(), strict=True):
+                    value = self.value_bound[site] + min(step[site], gap * 1.01) + noise[site]
                     window = self.window(site, min(value, upper[site]))
                     plans = self.listed(batch, number, site, window).records
                     if len(plans):
                         best = np.argmin(self.values(np.full(len(plans), site), plans))
                         self._offer(np.array([site]), plans[[best]])
                     value = min(value, self.values(np.array([site]), self.best[[site]])[0])
-                    gap, self.lower[site] = gap - (value - self.lower[site]), value
+                    gap, self.value_bound[site] = gap - (value - self.value_bound[site]), value
                     if gap < 0 and (gap := self.gap()) < 0:
                         return
             step *= 2
@@ -273,7 +293,7 @@ class SumSearch(Search):
 
     def choose_rates(self, chains: Records) -> None:
         terms = self.terms.copy()
-        terms["floor"] = 0
+        terms["lowest_cost"] = 0
         vertices = relaxed(chains, terms, self.penalties, "sum")
         steps = Steps.of_relaxation(vertices, "sum", 1)
         stop = vertices[steps.stops(self.limit * (1 + NOISE))]
@@ -282,9 +302,9 @@ class SumSearch(Search):
         self._price = price = max(float(steps.worth[steps.taken(self.limit * (1 + NOISE))]), slight)
         slope = np.clip(price / stop["rate"], stop["low"], stop["high"])
         # So must cost, where `F` is flat. The steeper line stays below `F` up to any plan's cost.
-        self._slope = np.maximum(slope, price / (terms["ceiling"] + 1e-250))
+        self._slope = np.maximum(slope, price / (terms["highest_cost"] + 1e-250))
         self._intercept = stop["value"] - slope * stop["cost"]
-        self._intercept -= (self._slope - slope) * terms["ceiling"]
+        self._intercept -= (self._slope - slope) * terms["highest_cost"]
         self._intercept -= NOISE * (np.abs(stop["value"]) + self._slope * stop["cost"])
         self.rate = np.maximum(price / self._slope, stop["rate"])
         self._idle = self.rate - price / self._slope
@@ -300,14 +320,18 @@ class SumSearch(Search):
     def window(self, site: int, value: float) -> Window:
         cap, idle, intercept = self.terms["cap"][site], self._idle[site], self._intercept[site]
         reach = value - intercept + NOISE * (abs(value) + abs(intercept))
-        return cap, idle, reach / self._slope[site] + idle * cap
+        return Window(cap, idle, reach / self._slope[site] + idle * cap)
 
     def per_weight(self) -> Floats:
         return np.asarray(self._slope)
 
     def gap(self) -> float:
         charged = self._price * self.limit
-        bound = total(self.lower) - charged - _ROUNDING * (total(np.abs(self.lower)) + charged)
+        bound = (
+            total(self.value_bound)
+            - charged
+            - _ROUNDING * (total(np.abs(self.value_bound)) + charged)
+        )
         if not math.isfinite(bound):
             raise OutOfEffortError  # The multipliers are beyond floats.
         self.outcome = Outcome(bound, self.best if self._is_better(self.best) else None)
@@ -316,7 +340,9 @@ class SumSearch(Search):
     def close_gap(self) -> None:
         gap, bound = self.gap(), self.outcome.bound
         for slack in gap * (1 + 2**-20) / np.array([16, 4, 1]) + NOISE * abs(bound):
-            lists = dict(self._lists(self.lower + slack))
+            lists, held = {}, 0
+            for site, plans in self._lists(self.value_bound + slack):
+                lists[site], held = plans, self.work.hold(held + len(plans))
             plan = self._best_sum(lists, bound + slack + self._price * self.limit)
             if plan is not None:
                 self.outcome = Outcome(self.outcome.bound, plan)
@@ -329,8 +355,8 @@ class SumSearch(Search):
 
     def _lists(self, values: Floats) -> Iterator[tuple[int, Records]]:
         """The plans up to some values, of each site that may have more than its best."""
-        slack = (values - self.first_bounds(self.least)) / self._slope
-        slack += NOISE * (np.abs(values) / self._slope + np.abs(self.least))
+        slack = (values - self.first_bounds(self.least_weight)) / self._slope
+        slack += NOISE * (np.abs(values) / self._slope + np.abs(self.least_weight))
         for batch, site, number in self._batches(np.flatnonzero(~self.is_flat)):
             for i in np.flatnonzero(self._lightest(batch, site, number, slack[site])[1]):
                 window = self.window(site[i], values[site[i]])
@@ -351,7 +377,7 @@ class SumSearch(Search):
             valued["cost"] = self.penalties.tangents(np.full(len(plans), site), plans["cost"])[0]
             valued["count"] = 0
         knapsack = knapsack._replace(cap=self.limit, idle=self._price)
-        ceiling += NOISE * (total(np.abs(self.lower)) + abs(ceiling))
+        ceiling += NOISE * (total(np.abs(self.value_bound)) + abs(ceiling))
         found = knapsack.sums([Plans(part) for part in parts], ceiling, self.work).records
         if not len(found) or found["cost"].min() > self.target:
             return None
@@ -371,30 +397,32 @@ class MaxSearch(Search):
     def __init__(self, found: Findings, inventory: Inventory, limit: int, target: float) -> None:
         super().__init__(found, inventory, limit, target)
         costs, unit = self.penalties.highest_costs(target), self.terms["cost_unit"]
-        costs = np.minimum(costs, self.terms["ceiling"] * (1 + NOISE))
+        costs = np.minimum(costs, self.terms["highest_cost"] * (1 + NOISE))
         self._highest = np.where(unit > 0, np.floor(costs / unit) * unit, costs)
 
     def choose_rates(self, chains: Records) -> None:
         # Where a chain never gets low enough, a slight rate shows whether any plan does.
-        slight = NOISE * (self.terms["ceiling"] + 1e-250) / (self.terms["cap"] + 1)
+        slight = NOISE * (self.terms["highest_cost"] + 1e-250) / (self.terms["cap"] + 1)
         self.rate = np.maximum(reaching(chains, self._highest)[1], slight)
 
     def first_bounds(self, least: Floats) -> Floats:
-        return np.asarray(np.maximum((least - self._highest) / self.rate, self.terms["least"]))
+        return np.asarray(
+            np.maximum((least - self._highest) / self.rate, self.terms["least_spend"])
+        )
 
     def values(self, site: Ints, plans: Records) -> Floats:
         return np.where(plans["cost"] <= self._highest[site], plans["spend"], math.inf)
 
     def window(self, site: int, value: float) -> Window:
         cap = int(min(value * (1 + _ROUNDING), self.terms["cap"][site]))
-        return cap, self.rate[site], self._highest[site] + self.rate[site] * cap
+        return Window(cap, self.rate[site], self._highest[site] + self.rate[site] * cap)
 
     def per_weight(self) -> Floats:
         return np.asarray(1 / self.rate)
 
     def gap(self) -> float:
         unit = np.maximum(self.terms["price_unit"], 1)
-        needed = np.ceil(self.lower * (1 - _ROUNDING) / unit) * unit
+        needed = np.ceil(self.value_bound * (1 - _ROUNDING) / unit) * unit
         gap = self.limit - total(needed) * (1 - _ROUNDING) + 0.5
         if gap < 0 or (needed * (1 - _ROUNDING) > self.terms["cap"]).any():
             self.outcome = Outcome(math.nextafter(self.target, math.inf))

@@ -61,7 +61,7 @@ class Penalties:
     Every method takes the number of a site for each cost.
 
     Attributes:
-        is_linear: Which sites have `linear`.
+        is_linear: Which sites have `linear`, and `is_curved`, which have `power` or `exp`.
         flat_until: The cost above which each site's `F` rises, or infinity if it never does.
     """
 
@@ -70,8 +70,9 @@ class Penalties:
         kinds, arguments, knots = zip(*map(_parsed, [*texts, "linear"]), strict=True)
         self._code = np.where(weights > 0, codes, len(texts))
         self._kind, self._argument = np.array(kinds)[self._code], np.array(arguments)[self._code]
-        self.is_linear = (self._kind == _LINES) & (self._argument == 1)
-        self._pieces = np.array([(i, *p) for i, own in enumerate(knots) for p in own], _PIECE)
+        self.is_curved = self._kind != _LINES
+        self.is_linear = ~self.is_curved & (self._argument == 1)
+        self._pieces = np.array([(i, *p) for i, some in enumerate(knots) for p in some], _PIECE)
         self._starts = paired(self._pieces["penalty"], self._pieces["start"])
         rises, rising = np.full(len(kinds), math.inf), self._pieces[self._pieces["slope"] > 0]
         np.minimum.at(rises, rising["penalty"].astype(int), np.maximum(rising["start"], 0))
@@ -82,7 +83,7 @@ class Penalties:
         piece, weight = self._piece(site, cost), self.weights[site]
         value = weight * (piece["y"] + piece["slope"] * (cost - piece["x"]))
         slope = weight * piece["slope"]
-        if len(curved := np.flatnonzero(self._kind[site] != _LINES)):
+        if len(curved := np.flatnonzero(self.is_curved[site])):
             site, cost, weight = site[curved], cost[curved], weight[curved]
             is_power, argument = self._kind[site] == _POWER, self._argument[site]
             plain = np.where(is_power, cost**argument, argument**cost)
@@ -113,7 +114,7 @@ class Penalties:
         """`F` at some costs. It is infinite where they are."""
         values, sizes, _ = self._on_lines(site, cost)
         found = self._weighted(site, values, sizes.max(axis=0))
-        if (is_curved := self._kind[site] != _LINES).any():
+        if (is_curved := self.is_curved[site]).any():
             level = self._level(site[is_curved], cost[:, is_curved])
             self._put_logs(found, site, is_curved, level, 0, _VALUE_SLACK)
         for bounds in found:
@@ -130,13 +131,13 @@ class Penalties:
         error = TOLERANCE * (start_size[1] + end_size[1] + steep[1] * before[1])
         gains = np.clip(start - end[::-1] + _SIDES * error, least, most)
         found = self._weighted(site, gains, gains[1] * self._piece(site, before[1])["knots"])
-        if (is_curved := self._kind[site] != _LINES).any():
-            own, saving = site[is_curved], saving[:, is_curved]
-            is_power, argument = self._kind[own] == _POWER, self._argument[own]
+        if (is_curved := self.is_curved[site]).any():
+            curved, saving = site[is_curved], saving[:, is_curved]
+            is_power, argument = self._kind[curved] == _POWER, self._argument[curved]
             rate = np.where(is_power, argument, np.log(argument))
             drop = rate * np.where(is_power, np.log1p(saving / after[::-1, is_curved]), saving)
             share = np.fmax(-np.expm1(-drop) + _SIDES * _GRAIN * (1 + rate), 0) * (saving > 0)
-            level = self._level(own, before[:, is_curved])
+            level = self._level(curved, before[:, is_curved])
             # Where floats hold both values, a gain may be their difference, with fewer digits.
             slack = np.where(np.abs(level) < _FLOAT_LOG, _GAIN_SLACK, _VALUE_SLACK)
             self._put_logs(found, site, is_curved, level, np.log(share), slack)
@@ -145,7 +146,7 @@ class Penalties:
     def takes_all(self, site: Ints, before: Interval, after: Interval) -> Mask:
         """Which gains are all of `F` to the last bit: only what is left then tells them apart."""
         is_all = after.log[1] + 64 * math.log(2) < before.log[0]
-        return np.asarray(is_all & (self._kind[site] != _LINES))
+        return np.asarray(is_all & (self.is_curved[site]))
 
     def tie_keys(self, site: Ints, cost: Floats) -> Floats:
         """Three rows of keys, which are equal only for values of `F` that any planner finds equal.
@@ -158,9 +159,9 @@ class Penalties:
         argument = self._argument[site]
         bits = np.where(kind == _POWER, argument * np.log2(cost), cost * np.log2(argument))
         is_vast = (kind != _LINES) & (np.maximum(abs(bits), abs(bits + np.log2(weight))) >= 1020)
-        is_plain = ~is_vast & (np.abs(np.log(np.abs(value + (value == 0)))) < _PLAIN_LOG * 2)
+        is_ordinary = ~is_vast & (np.abs(np.log(np.abs(value + (value == 0)))) < _PLAIN_LOG * 2)
         keys = [np.where(is_vast, bits + np.log2(weight), value), -1.0 - is_vast, 0 * weight]
-        is_exact = (is_short & (is_vast | is_plain)) | (self.is_linear[site] & is_plain)
+        is_exact = (is_short & (is_vast | is_ordinary)) | (self.is_linear[site] & is_ordinary)
         return np.where(is_exact, keys, [cost, self._code[site], weight])
 
     def _piece(self, site: Ints, cost: Floats, side: Any = "right") -> Any:

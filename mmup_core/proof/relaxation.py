@@ -62,42 +62,48 @@ def reaching(chains: Records, costs: Floats) -> tuple[Floats, Floats]:
     start = np.clip(end - 1, first, last)
     _, rate, _ = along(chains, site, spends[start])
     beyond = np.where(rate > 0, np.maximum(chains["cost"][start] - costs, 0) / rate, 0)
-    return spends[start] + beyond * (1 + NOISE), rate
+    return (spends[start] + beyond) * (1 + NOISE * (beyond > 0)), rate  # Never short of it.
 
 
 def trimmed(chains: Records, terms: Records, penalties: Penalties, statement: Statement) -> Records:
-    """Chains less the edges that better ones push beyond the limit, whatever sites are added."""
+    """Chains less the edges that better ones push beyond the limit, whatever sites are added.
+
+    Edges between feasible plans can really be bought. If those of at least some worth cost more
+    than the limit, with a hundredth to spare for rounding, then neither a bound nor a greedy plan
+    gets to an edge that is worth less. But an edge within a site's least spend is always paid for.
+    """
     site, spend = chains["site"], chains["spend"]
     value, slope = penalties.tangents(site, chains["cost"])
     edges = np.flatnonzero(~_is_last(site))
     price = spend[edges + 1] - spend[edges]
     rate = (chains["cost"][edges] - chains["cost"][edges + 1]) / price
     is_sum = statement.objective == "sum"
-    most, least = (slope[i] * rate if is_sum else value[i] for i in (edges, edges + 1))
+    best, worst = (slope[i] * rate if is_sum else value[i] for i in (edges, edges + 1))
     is_counted = chains["is_feasible"][edges] & chains["is_feasible"][edges + 1]
     is_counted &= spend[edges + 1] <= terms["cap"][site[edges]]
-    order = np.argsort(-least)
+    order = np.argsort(-worst)
     beyond = np.searchsorted(
         np.cumsum((price * is_counted)[order]), (statement.limit or 0) * 1.01 + 1
     )
-    threshold = np.append(least[order], -math.inf)[beyond]
+    threshold = np.append(worst[order], -math.inf)[beyond]
     is_kept = np.ones(len(chains))
-    is_paid_for = spend[edges] < terms["least"][site[edges]]
-    is_beyond = (most < threshold - abs(threshold) * 2 * _NEAR_TIE) & ~is_paid_for
+    is_paid_for = spend[edges] < terms["least_spend"][site[edges]]
+    is_beyond = (best < threshold - abs(threshold) * 2 * _NEAR_TIE) & ~is_paid_for
     is_kept[edges + 1] = ~is_beyond & (spend[edges] <= terms["cap"][site[edges]])
     return chains[running_least(site.copy(), is_kept) > 0]
 
 
 def relaxed(chains: Records, terms: Records, penalties: Penalties, objective: str) -> Records:
     """Each site's relaxed curve as `VERTEX`es, from its least spend to the most that helps."""
-    everyone, least = np.arange(len(terms)), terms["least"].astype(np.float64)
-    most = np.maximum(np.minimum(reaching(chains, terms["floor"])[0], terms["cap"]), least)
+    everyone, least = np.arange(len(terms)), terms["least_spend"].astype(np.float64)
+    cap = terms["cap"] * (1 + NOISE * (terms["cap"] > 2**53))  # As a float, it might be less.
+    most = np.maximum(np.minimum(reaching(chains, terms["lowest_cost"])[0], cap), least)
     site, spend = chains["site"], chains["spend"]
     inner = paired(site, spend)[(least[site] < spend) & (spend < most[site])]
     keys = np.unique(np.concatenate([inner, paired(everyone, least), paired(everyone, most)]))
     site, spend = keys.real.astype(np.int64), keys.imag
     is_cut = ~_is_last(site) & ~(penalties.is_linear[site] & (objective == "sum"))
-    parts = np.where(is_cut, np.clip(_MOST_PIECES // len(site), 1, _PARTS), 1)
+    parts = np.where(is_cut, np.clip(_MOST_PIECES // max(len(site), 1), 1, _PARTS), 1)
     share = (np.arange(parts.sum()) - np.repeat(np.cumsum(parts) - parts, parts)) / parts.repeat(
         parts
     )

@@ -133,7 +133,11 @@ def replay_sites(
 def _replay(
     matroid: Matroid, plan: Records, basis: Records, is_count: bool, facts: Records, stages: Records
 ) -> tuple[int, int]:
-    """Fill in one site's facts and stages. Returns a fault and its row."""
+    """Fill in one site's facts and stages. Returns a fault and its row.
+
+    Stage `first` is the first with a finite cost. Up to stage `followed`, the true costs are those
+    of the plan's own upgrades. With a count, they are those of the best ones from there to `last`.
+    """
     links, count, names = matroid.links, len(plan), _index_names(matroid.links)
     fault, row, promises = _find_upgrades(links, names, plan)
     if fault:

@@ -234,8 +234,8 @@ class Inventory:
                 on_reading(len(held[0].links))
                 if self._room >= len(held[0].links):
                     self._held[part], self._room = held, self._room - len(held[0].links)
-            own = sites[ends[part] : ends[part + 1]]
-            yield held[0], own, own - self._firsts[part]
+            wanted = sites[ends[part] : ends[part + 1]]
+            yield held[0], wanted, wanted - self._firsts[part]
 
 
 def row_label(row: Mapping[str, Any], prefix: str = "") -> str:

@@ -277,3 +277,62 @@ def test_a_corner_may_be_left_out_only_if_it_is_in_line_to_rounding(saving, is_n
     without_second = [first, third | {"saving": 2 + saving}, run["curves"][3]]
     for curves in without_second, run["curves"][:3]:
         assert ("lacks its corner" in verdict(problem, run | {"curves": curves})) == is_needed
+
+
+def path(agent, *links):
+    """Links in a row, each given as a default cost, an upgraded one and a price."""
+    return [priced(link(agent, n, n, n + 1, *own[:2]), own[2]) for n, own in enumerate(links)]
+
+
+def test_a_row_cannot_hide_from_the_budget_behind_a_huge_rank():
+    problem = SpendProblem(path("a", (10, 0, 3), (1, 0, 1)), 4)
+    run = changed(problem.planned(), "plan", 1, rank=2**62 + 1)
+    run["summary"] |= {"spend_limit": 3.9, "spend": 3.0, "upgrades": 1}
+    assert "the plan spends 4, but the limit is 3.90" in verdict(problem, run)
+
+
+def test_a_dear_build_does_not_round_the_bound_above_the_optimum():
+    rows = path("a", (INF, 0, 1e9), (3, 0, 0.0001), (10, 0, 0.0011))
+    rows += path("b", (1, 0, 0.5), (2, 0, 0.5))
+    agents = [{"agent": "a", "max_upgrades": 2}, {"agent": "b", "max_upgrades": 1}]
+    problem = SpendProblem(rows, 10**9 + 1, agents=agents)
+    assert problem.verdict(problem.planned()).status == "optimal"
+    assert "reaches 4" in verdict(
+        problem, problem.run_of(plan_of(problem, a="e0 e2", b="e0"), True)
+    )
+
+
+@pytest.mark.parametrize("terms", [{"weight": 0}, {"penalty": "piecewise:0=1e8,9=1e8,10=2e8"}])
+def test_money_that_a_flat_site_need_not_spend_is_found(terms):
+    rows = path("flat", (1, 1, 1), (1, 1, 1.0001)) + path("other", (30, 0, 1e6), (20, 0, 6e5))
+    problem = SpendProblem(rows, 1000001, agents=[{"agent": "flat", "min_upgrades": 1, **terms}])
+    assert verdict(problem, problem.run_of(plan_of(problem, flat="e1", other="e1"), True))
+
+
+def test_a_far_knot_does_not_swallow_the_tolerance():
+    rows = path("a", (30, 0, 10), (20, 0, 6))
+    problem = SpendProblem(rows, 10, penalty="piecewise:1e13=1e13,2e13=2e13")
+    assert "reaches 20" in verdict(problem, problem.run_of(plan_of(problem, a="e1"), True))
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_a_threshold_just_under_large_costs_refutes_no_true_run(objective):
+    for seed in range(8):
+        rng = random.Random(seed)
+        links = [(1e6 + rng.randint(1, 30) / 10, 1e6, rng.randint(1, 9)) for _ in range(6)]
+        problem = SpendProblem(path("a", *links), 200, objective, penalty="over:6000002.3")
+        assert problem.verdict(problem.planned()).status == "optimal", seed
+
+
+@pytest.mark.parametrize(
+    "figures",
+    [
+        {"optimal": False, "objective_bound": 1e308},
+        {"total_cost_after": 2**1024 - 1},
+        {"worst_agent_after": "\ud800"},
+    ],
+)
+def test_an_absurd_figure_in_the_summary_is_refuted(figures):
+    problem = SpendProblem(path("a", (0.5, 0.25, 1)), 1)
+    run = problem.planned()
+    assert verdict(problem, run | {"summary": run["summary"] | figures})

@@ -339,7 +339,7 @@ def _check_summary(run: PublishedRun) -> None:
 def _check_counts(run: PublishedRun) -> None:
     for table, key in _COUNTED_AS.items():
         rows = sum(footer.num_rows for footer in storage.map_requests(footer_of, run.files(table)))
-        if isinstance(stated := run.claimed.get(key), int) and rows != stated:
+        if isinstance(stated := run.claimed.get(key), int | float) and rows != stated:
             fault = f"{table} has {rows:,} rows, not {stated:,} as summary.json says"
             raise _damaged(run, table, fault)
 
