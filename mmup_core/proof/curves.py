@@ -108,13 +108,14 @@ def best_exchanges(
         for rate, ties_upgrade in (chord, False), (between, False), (between, True):
             i, j, middle = start, start, start
             while i < end or j < end:  # The greedy algorithm, on two lists in order of cost.
+                has_room = size_of(matroid) < size + end - start
                 if j == end or (
                     i < end and not _pays(today[old[i]], at_best[new[j]], rate, ties_upgrade)
                 ):
-                    old_taken[i] = add(matroid, old[i])
+                    old_taken[i] = has_room and add(matroid, old[i])
                     i += 1
                 else:
-                    new_taken[j] = add(matroid, new[j])
+                    new_taken[j] = has_room and add(matroid, new[j])
                     middle += new_taken[j]
                     j += 1
             undo(matroid, size)

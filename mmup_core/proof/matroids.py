@@ -28,14 +28,15 @@ class Matroid(NamedTuple):
 
     Attributes:
         links: Records with the `source` and `target` of each link, or `ABSENT` if it is no graph.
-        trees: The parent of each node, and the size of its tree if it is a root.
+        parents: The parent of each node. A root is its own, and `sizes` has that of its tree.
         added: The size of the set, and then for each of its links the root that it put under
             another.
         plain: If the site is no graph, the `id` of its `PlainSet`, and otherwise 0.
     """
 
     links: Records
-    trees: Ints
+    parents: Ints
+    sizes: Ints
     added: Ints
     plain: int
 
@@ -50,36 +51,34 @@ def size_of(matroid: Matroid) -> int:
 @inline
 def add(matroid: Matroid, link: int) -> bool:
     """Add a link, unless that would make the set dependent, or it has the link already."""
-    trees, added = matroid.trees, matroid.added
+    parents, sizes, added = matroid.parents, matroid.sizes, matroid.added
     if matroid.plain:
         if not _ask_plain(matroid.plain, link):
             return False
-        small = ABSENT
     else:
-        small = _root(trees, matroid.links[link]["source"])
-        large = _root(trees, matroid.links[link]["target"])
-        if small == large:
+        ends = matroid.links[np.uint32(link)]
+        one, other = _root(parents, ends["source"]), _root(parents, ends["target"])
+        if one == other:
             return False
-        if trees[small, 1] > trees[large, 1]:
-            small, large = large, small
-        trees[small, 0] = large
-        trees[large, 1] += trees[small, 1]
+        small = one if sizes[one] < sizes[other] else other
+        parents[small] = large = one ^ other ^ small
+        sizes[large] += sizes[small]
+        added[added[0] + 1] = small
     added[0] += 1
-    added[added[0]] = small
     return True
 
 
 @inline
 def undo(matroid: Matroid, size: int) -> None:
     """Take out the links that were added last, until so many are left."""
-    trees, added = matroid.trees, matroid.added
+    parents, sizes, added = matroid.parents, matroid.sizes, matroid.added
     for place in range(added[0], size, -1):
         if matroid.plain:
             _ask_plain(matroid.plain, ABSENT)
         else:
             small = np.uint32(added[place])
-            trees[np.uint32(trees[small, 0]), 1] -= trees[small, 1]
-            trees[small, 0] = small
+            sizes[parents[small]] -= sizes[small]
+            parents[small] = small
     added[0] = size
 
 
@@ -92,10 +91,11 @@ def fits(matroid: Matroid, link: int) -> bool:
 
 
 @inline
-def _root(trees: Ints, node: int) -> Any:
-    root = np.uint32(node)  # An unsigned index spares the test for one that counts from the end.
-    while np.uint32(trees[root, 0]) != root:
-        root = np.uint32(trees[root, 0])
+def _root(parents: Ints, node: int) -> Any:
+    # Trees are low, so three steps nearly always reach the root, with no branch to mispredict.
+    root = parents[parents[parents[np.uint32(node)]]]
+    while parents[root] != root:
+        root = parents[root]
     return root
 
 

@@ -109,7 +109,7 @@ def replay_sites(
     """
     facts = np.zeros(len(is_wanted), FACTS)
     stages = np.zeros(len(batch.links) + 2 * len(is_wanted), STAGE)
-    last_seen_in = np.full(len(batch.trees), ABSENT)
+    last_seen_in = np.full(len(batch.parents), ABSENT)
     for site in range(len(is_wanted)):
         matroid, found = site_of(batch, site), facts[site]
         for link in matroid.links[: 0 if matroid.plain else len(matroid.links)]:

@@ -36,12 +36,13 @@ _HELD_LINKS = 12_000_000
 class Batch(NamedTuple):
     """The links of some sites, for kernels. Site `i` has `links[offsets[i] : offsets[i + 1]]`.
 
-    The sites use `trees` and `added` in turn, and each leaves them as it found them.
+    The sites use the arrays of a `Matroid` in turn, and each leaves them as it found them.
     """
 
     links: Records
     offsets: Ints
-    trees: Ints
+    parents: Ints
+    sizes: Ints
     added: Ints
     plain: Ints
 
@@ -50,7 +51,7 @@ class Batch(NamedTuple):
 def site_of(batch: Batch, site: int) -> Matroid:
     """One site of a batch."""
     links = batch.links[batch.offsets[site] : batch.offsets[site + 1]]
-    return Matroid(links, batch.trees, batch.added, batch.plain[site])
+    return Matroid(links, batch.parents, batch.sizes, batch.added, batch.plain[site])
 
 
 class Rows:
@@ -66,15 +67,19 @@ class Rows:
     def __init__(self, table: pa.Table, names: pa.Array, by: str | None = None) -> None:
         self.table, agents = table, _coded(table["agent"])
         numbers = pc.index_in(agents.dictionary, value_set=names).fill_null(ABSENT)
-        site = numbers.take(agents.indices).fill_null(ABSENT).to_numpy()
-        self.strays = agents.filter(site < 0).cast(pa.string()).fill_null("").unique().to_pylist()
+        places = agents.indices.fill_null(ABSENT).to_numpy()
+        site = np.append(numbers.to_numpy(), np.int32(ABSENT)).take(places)
+        strays = agents.take(np.flatnonzero(site < 0)).cast(pa.string())
+        self.strays = strays.fill_null("").unique().to_pylist()
         keys = [self.floats(by), site] if by else [site]
-        is_in_order = (np.diff(site) > 0) | ((np.diff(site) == 0) & (np.diff(keys[0]) >= 0))
+        is_in_order = (site[1:] > site[:-1]) | (site[1:] == site[:-1]) & (
+            keys[0][1:] >= keys[0][:-1]
+        )
         if self.strays or not is_in_order.all():
             order = np.lexsort(keys)[np.count_nonzero(site < 0) :]
             self.table, site = table.take(order), site[order]
-        self.site, self.sizes = site, np.bincount(site, minlength=len(names))
-        self.offsets = np.append(0, np.cumsum(self.sizes))
+        self.site, self.offsets = site, site.searchsorted(np.arange(len(names) + 1, dtype=np.int32))
+        self.sizes = np.diff(self.offsets)
 
     @cached_property
     def place(self) -> Ints:
@@ -141,7 +146,8 @@ class Sites:
             for site in np.flatnonzero(~self.is_graph).tolist()
         }
         self.batch = self._batch(nodes)
-        self.promises = self.rows[INPUT].sums(self.batch.links[PROMISED])
+        promised = self.rows[INPUT].site[self.batch.links[PROMISED]]
+        self.promises = np.bincount(promised, minlength=len(self))
 
     def __len__(self) -> int:
         return len(self.names)
@@ -180,13 +186,13 @@ class Sites:
         codes = {}
         for parts in ["edge_id"], ["source", "target"]:
             keys = [(table, prefix + part) for table, prefix in places for part in parts]
-            columns = [_coded(self.rows[table].column(name, pa.string())) for table, name in keys]
-            shared = pa.chunked_array(columns).unify_dictionaries().chunks
+            columns = [self.rows[table].column(name, pa.string()) for table, name in keys]
+            shared, count = _shared_codes(columns)
             for key, column in zip(keys, shared, strict=True):
-                codes[key] = column.indices.fill_null(ABSENT).to_numpy()
+                codes[key] = column
                 if "source" in parts and not self.is_graph.all():
                     codes[key] = np.where(self.is_graph[self.rows[key[0]].site], codes[key], ABSENT)
-        return codes, len(shared[0].dictionary)
+        return codes, count
 
     def _batch(self, nodes: int) -> Batch:
         rows, links = self.rows[INPUT], self.named(INPUT, LINK)
@@ -195,11 +201,11 @@ class Sites:
         links[PROMISED] = rows.column(PROMISED, pa.bool_()).fill_null(False)
         if self.has_prices:
             links["price"] = whole_units(rows.floats("price")) * (links["upgraded"] < math.inf)
-        trees = np.stack([np.arange(nodes), np.ones(nodes)], axis=1).astype(np.int32)
+        parents, sizes = np.arange(nodes, dtype=np.uint32), np.ones(nodes, np.uint32)
         plain = np.zeros(len(self), np.int64)
         plain[list(self.plain_sets)] = list(map(id, self.plain_sets.values()))
         added = np.zeros(rows.sizes.max(initial=0) + 1, np.int64)
-        return Batch(links, rows.offsets, trees, added, plain)
+        return Batch(links, rows.offsets, parents, sizes, added, plain)
 
 
 class Inventory:
@@ -244,6 +250,23 @@ def row_label(row: Mapping[str, Any], prefix: str = "") -> str:
     if source is None and target is None:
         return "itself" if edge_id is None else repr(edge_id)
     return f"{source} - {target}" + ("" if edge_id is None else f" [{edge_id}]")
+
+
+def _shared_codes(columns: Sequence[pa.ChunkedArray]) -> tuple[list[Ints], int]:
+    """Text columns as codes that are equal just where the texts are, and the number of codes.
+
+    Each text is hashed once, and of a column that is coded already, only its dictionary.
+    """
+    arrays = [_coded(c) if pa.types.is_dictionary(c.type) else c.combine_chunks() for c in columns]
+    texts = [getattr(array, "dictionary", array).cast(pa.large_string()) for array in arrays]
+    coded = pa.chunked_array(texts, pa.large_string()).dictionary_encode().combine_chunks()
+    ends = np.cumsum(list(map(len, texts)))[:-1]
+    codes = np.split(coded.indices.fill_null(ABSENT).to_numpy(), ends)
+    for i, array in enumerate(arrays):
+        if pa.types.is_dictionary(array.type):
+            places = array.indices.fill_null(ABSENT).to_numpy()
+            codes[i] = np.append(codes[i], np.int32(ABSENT)).take(places)
+    return codes, len(coded.dictionary)
 
 
 def _coded(column: pa.ChunkedArray) -> pa.DictionaryArray:

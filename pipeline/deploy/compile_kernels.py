@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from mmup_core import Graphic, Transversal, upgrade_curve
 from mmup_core.columnar.arrow import TEXT
+from mmup_core.columnar.ragged import sums_within
 from mmup_core.columnar.short_names import encode_short_names
 from mmup_core.matroids import KINDS
 from mmup_pipeline.cli import main as mmup
@@ -55,6 +56,7 @@ def main() -> None:
 
 def _compile_those_of_large_sites() -> None:
     encode_short_names([pa.array(["x"], TEXT)])
+    sums_within(np.zeros(0), np.zeros(1, np.int64))
     elements = np.arange(10_000)
     for matroid in Graphic(elements, elements + 1), Transversal(elements[:, None]):
         upgrade_curve(matroid, elements, elements)
