@@ -159,7 +159,8 @@ class DirectSum(Matroid):
         def pair(agent: int, part: Matroid, red: Ints, green: Ints) -> Ints:
             return part.pair_bases(red, green, _whole(red), counts[agent : agent + 1])
 
-        return np.concatenate([paired + first for first, paired in self._ask(pair, red, green)])
+        parts = [paired + first for first, paired in self._ask(pair, red, green)]
+        return np.concatenate([red[:0], *parts])  # A batch may have no agents.
 
     def confirm(self, enters: Ints, leaves: Ints, offsets: Ints) -> None:
         self._ask(lambda _, part, *swaps: part.confirm(*swaps, _whole(swaps[0])), enters, leaves)

@@ -1,6 +1,7 @@
 """A budget in money through the command, the transforms and the stream."""
 
 import apache_beam as beam
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -152,3 +153,16 @@ def test_snapshots_are_planned_with_their_prices(tmp_path):
     with new_pipeline() as pipeline:
         pipeline | beam.Create([snapshots]) | UpdatePlan(spend=5, delay=0, output=tmp_path)
     assert_same_plan(read_run(tmp_path), plan_priced(KNAPSACK, 5))
+
+
+@pytest.mark.parametrize("objective", ["sum", "max"])
+def test_one_large_site_leaves_a_range_with_no_sites(mmup, tmp_path, objective):
+    links = np.arange(24_000)
+    costs = {"default_cost": 9.0 + links % 7, "upgraded_cost": 1.0 + links % 5}
+    columns = {"agent": ["large"] * len(links), "source": links, "target": links + 1} | costs
+    pq.write_table(pa.table(columns | {"price": 1.0 + links % 3}), tmp_path / "links.parquet")
+    (locks := tmp_path / "locks.csv").write_text("agent,source,target,lock\nlarge,0,1,in\n")
+    call = "plan", tmp_path / "links.parquet", "--spend", 50, "--objective", objective, "--verify"
+    for options in [], ["--locks", locks]:
+        result = mmup(*call, *options, "--output", tmp_path / "out")
+        assert "proved optimal" in result.stdout, result.stderr
