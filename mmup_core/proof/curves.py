@@ -26,7 +26,7 @@ from mmup_core.proof.arrays import (
     rising_order,
     two_sum,
 )
-from mmup_core.proof.matroids import Matroid, add, cheapest_basis, fits, size_of, undo
+from mmup_core.proof.matroids import Matroid, add, add_with_ends, fits, size_of, undo
 from mmup_core.proof.sites import PROMISED
 from mmup_core.proof.tolerances import NOISE
 
@@ -37,6 +37,13 @@ CORNER = np.dtype(
 """A plan on the hull, with the fewest upgrades that reach it, of which `paid` have a price.
 
 `is_tied` says that the edge which leads to it may pass through other plans.
+"""
+
+_MEMBER = np.dtype([("link", "i4"), ("source", "i4"), ("target", "i4"), ("cost", "f8")])
+"""A link of a basis, with a copy of its ends and its cost.
+
+A basis is read many times in order of cost. In a large site, looking each link up among all the
+others would miss the processor's caches every time.
 """
 
 _OFFER = np.dtype(
@@ -73,18 +80,20 @@ def best_exchanges(
         the best cost of `new[t]`. The builds come first. Only the `wanted` first steps are put in
         order.
     """
-    forest, new = cheapest_basis(matroid, today), cheapest_basis(matroid, at_best)
+    forest, new = _cheapest_members(matroid, today), _cheapest_members(matroid, at_best)
     rank, empty = len(new), size_of(matroid)
     builds = rank - len(forest)
-    old, spare = np.full(rank, ABSENT), np.empty(rank, np.int64)
+    old, spare = np.zeros(rank, _MEMBER), np.empty(rank, _MEMBER)
     old_taken, new_taken = np.zeros(rank, np.bool_), np.zeros(rank, np.bool_)
+    for i in range(builds):
+        old[i]["link"] = ABSENT
     for i in range(len(forest)):
         old[builds + i] = forest[i]
     if builds:  # At the highest rate, upgrades only join what today's forest leaves apart.
-        for link in forest:
-            add(matroid, link)
+        for member in forest:
+            _add_member(matroid, member)
         for i in range(rank):
-            new_taken[i] = add(matroid, new[i])
+            new_taken[i] = _add_member(matroid, new[i])
         _move_to_front(new, new_taken, True, 0, rank, spare)
 
     # While steps `start:end` are put in order, `new[:start]` and `old[end:]` are contracted.
@@ -95,27 +104,27 @@ def best_exchanges(
             continue
         undo(matroid, size)
         for i in range(outer_start, start):
-            add(matroid, new[i])
+            _add_member(matroid, new[i])
         for i in range(end, outer_end):
-            add(matroid, old[i])
+            _add_member(matroid, old[i])
         size, saved = size_of(matroid), 0.0
         for i in range(start, end):
-            saved += today[old[i]] - at_best[new[i]]
+            saved += old[i]["cost"] - new[i]["cost"]
         # If rounding spoils the chord, the exact `between` is from the least saving to the most.
         # If that splits nothing however ties fall, all savings are equal to it.
-        between = two_sum(today[old[start]], -at_best[new[start]])
+        between = two_sum(old[start]["cost"], -new[start]["cost"])
         chord = (saved / (end - start), 0.0)
         for rate, ties_upgrade in (chord, False), (between, False), (between, True):
             i, j, middle = start, start, start
             while i < end or j < end:  # The greedy algorithm, on two lists in order of cost.
                 has_room = size_of(matroid) < size + end - start
                 if j == end or (
-                    i < end and not _pays(today[old[i]], at_best[new[j]], rate, ties_upgrade)
+                    i < end and not _pays(old[i]["cost"], new[j]["cost"], rate, ties_upgrade)
                 ):
-                    old_taken[i] = has_room and add(matroid, old[i])
+                    old_taken[i] = has_room and _add_member(matroid, old[i])
                     i += 1
                 else:
-                    new_taken[j] = has_room and add(matroid, new[j])
+                    new_taken[j] = has_room and _add_member(matroid, new[j])
                     middle += new_taken[j]
                     j += 1
             undo(matroid, size)
@@ -126,7 +135,28 @@ def best_exchanges(
                 pending.append((start, middle, start, end, size))
                 break
     undo(matroid, empty)
-    return builds, old, new
+    return builds, old["link"].astype(np.int64), new["link"].astype(np.int64)
+
+
+@kernel
+def _cheapest_members(matroid: Matroid, costs: Floats) -> Records:
+    """The `_MEMBER`s of a minimum basis, from the cheapest."""
+    members, start, rank = np.empty(len(costs), _MEMBER), size_of(matroid), 0
+    for i, link in enumerate(rising_order(costs)):  # In a loop of their own, reads overlap.
+        member, ends = members[i], matroid.links[link]
+        member["link"], member["cost"] = link, costs[link]
+        member["source"], member["target"] = ends["source"], ends["target"]
+    for member in members:
+        if member["cost"] < math.inf and _add_member(matroid, member):
+            members[rank] = member
+            rank += 1
+    undo(matroid, start)
+    return members[:rank].copy()
+
+
+@inline
+def _add_member(matroid: Matroid, member: Records) -> bool:
+    return add_with_ends(matroid, member["link"], member)
 
 
 @inline
@@ -139,11 +169,14 @@ def _pays(old_cost: float, new_cost: float, rate: Sum, ties_upgrade: bool) -> bo
 
 
 @inline
-def _move_to_front(links: Ints, marks: Mask, mark: bool, start: int, end: int, spare: Ints) -> None:
+def _move_to_front(
+    links: Records, marks: Mask, mark: bool, start: int, end: int, spare: Records
+) -> None:
     """Put the links that have a mark ahead of the others in a range, each in their order."""
     front, others = start, 0
     for i in range(start, end):
-        links[front] = spare[others] = links[i]
+        spare[others] = links[i]
+        links[front] = spare[others]
         front += marks[i] == mark
         others += marks[i] != mark
     for i in range(others):

@@ -51,12 +51,17 @@ def size_of(matroid: Matroid) -> int:
 @inline
 def add(matroid: Matroid, link: int) -> bool:
     """Add a link, unless that would make the set dependent, or it has the link already."""
+    return add_with_ends(matroid, link, matroid.links[np.uint32(link)])
+
+
+@inline
+def add_with_ends(matroid: Matroid, link: int, ends: Records) -> bool:
+    """Like `add`, for a caller that has a record with the link's `source` and `target` at hand."""
     parents, sizes, added = matroid.parents, matroid.sizes, matroid.added
     if matroid.plain:
         if not _ask_plain(matroid.plain, link):
             return False
     else:
-        ends = matroid.links[np.uint32(link)]
         one, other = _root(parents, ends["source"]), _root(parents, ends["target"])
         if one == other:
             return False

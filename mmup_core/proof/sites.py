@@ -257,9 +257,10 @@ def _shared_codes(columns: Sequence[pa.ChunkedArray]) -> tuple[list[Ints], int]:
 
     Each text is hashed once, and of a column that is coded already, only its dictionary.
     """
-    arrays = [_coded(c) if pa.types.is_dictionary(c.type) else c.combine_chunks() for c in columns]
+    arrays = [_coded(c) if pa.types.is_dictionary(c.type) else c for c in columns]
     texts = [getattr(array, "dictionary", array).cast(pa.large_string()) for array in arrays]
-    coded = pa.chunked_array(texts, pa.large_string()).dictionary_encode().combine_chunks()
+    chunks = [chunk for text in texts for chunk in getattr(text, "chunks", [text])]
+    coded = pa.chunked_array(chunks, pa.large_string()).dictionary_encode().combine_chunks()
     ends = np.cumsum(list(map(len, texts)))[:-1]
     codes = np.split(coded.indices.fill_null(ABSENT).to_numpy(), ends)
     for i, array in enumerate(arrays):

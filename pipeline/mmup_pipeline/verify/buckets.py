@@ -105,7 +105,7 @@ class Bucket:
         for table, piece in pieces:
             parts[table].append(piece)
         self._settings, self._bad = settings, []
-        self._tables = tables = {name: concat(rows) for name, rows in parts.items()}
+        self._tables = tables = {name: concat(parts.pop(name)) for name in list(parts)}
         if INPUT in tables:
             rows = AgentRows.group(tables.pop(INPUT))
             sound, marked = check_agents(rows, not settings.options.is_old_run)
