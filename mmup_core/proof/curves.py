@@ -26,7 +26,7 @@ from mmup_core.proof.arrays import (
     rising_order,
     two_sum,
 )
-from mmup_core.proof.matroids import Matroid, add, add_with_ends, fits, size_of, undo
+from mmup_core.proof.matroids import Matroid, add, add_member, cheapest_basis, fits, size_of, undo
 from mmup_core.proof.sites import PROMISED
 from mmup_core.proof.tolerances import NOISE
 
@@ -37,13 +37,6 @@ CORNER = np.dtype(
 """A plan on the hull, with the fewest upgrades that reach it, of which `paid` have a price.
 
 `is_tied` says that the edge which leads to it may pass through other plans.
-"""
-
-_MEMBER = np.dtype([("link", "i4"), ("source", "i4"), ("target", "i4"), ("cost", "f8")])
-"""A link of a basis, with a copy of its ends and its cost.
-
-A basis is read many times in order of cost. In a large site, looking each link up among all the
-others would miss the processor's caches every time.
 """
 
 _OFFER = np.dtype(
@@ -80,10 +73,10 @@ def best_exchanges(
         the best cost of `new[t]`. The builds come first. Only the `wanted` first steps are put in
         order.
     """
-    forest, new = _cheapest_members(matroid, today), _cheapest_members(matroid, at_best)
+    forest, new = cheapest_basis(matroid, today), cheapest_basis(matroid, at_best)
     rank, empty = len(new), size_of(matroid)
     builds = rank - len(forest)
-    old, spare = np.zeros(rank, _MEMBER), np.empty(rank, _MEMBER)
+    old, spare = np.zeros_like(new), np.empty_like(new)
     old_taken, new_taken = np.zeros(rank, np.bool_), np.zeros(rank, np.bool_)
     for i in range(builds):
         old[i]["link"] = ABSENT
@@ -91,9 +84,9 @@ def best_exchanges(
         old[builds + i] = forest[i]
     if builds:  # At the highest rate, upgrades only join what today's forest leaves apart.
         for member in forest:
-            _add_member(matroid, member)
+            add_member(matroid, member)
         for i in range(rank):
-            new_taken[i] = _add_member(matroid, new[i])
+            new_taken[i] = add_member(matroid, new[i])
         _move_to_front(new, new_taken, True, 0, rank, spare)
 
     # While steps `start:end` are put in order, `new[:start]` and `old[end:]` are contracted.
@@ -104,9 +97,9 @@ def best_exchanges(
             continue
         undo(matroid, size)
         for i in range(outer_start, start):
-            _add_member(matroid, new[i])
+            add_member(matroid, new[i])
         for i in range(end, outer_end):
-            _add_member(matroid, old[i])
+            add_member(matroid, old[i])
         size, saved = size_of(matroid), 0.0
         for i in range(start, end):
             saved += old[i]["cost"] - new[i]["cost"]
@@ -121,10 +114,10 @@ def best_exchanges(
                 if j == end or (
                     i < end and not _pays(old[i]["cost"], new[j]["cost"], rate, ties_upgrade)
                 ):
-                    old_taken[i] = has_room and _add_member(matroid, old[i])
+                    old_taken[i] = has_room and add_member(matroid, old[i])
                     i += 1
                 else:
-                    new_taken[j] = has_room and _add_member(matroid, new[j])
+                    new_taken[j] = has_room and add_member(matroid, new[j])
                     middle += new_taken[j]
                     j += 1
             undo(matroid, size)
@@ -136,27 +129,6 @@ def best_exchanges(
                 break
     undo(matroid, empty)
     return builds, old["link"].astype(np.int64), new["link"].astype(np.int64)
-
-
-@kernel
-def _cheapest_members(matroid: Matroid, costs: Floats) -> Records:
-    """The `_MEMBER`s of a minimum basis, from the cheapest."""
-    members, start, rank = np.empty(len(costs), _MEMBER), size_of(matroid), 0
-    for i, link in enumerate(rising_order(costs)):  # In a loop of their own, reads overlap.
-        member, ends = members[i], matroid.links[link]
-        member["link"], member["cost"] = link, costs[link]
-        member["source"], member["target"] = ends["source"], ends["target"]
-    for member in members:
-        if member["cost"] < math.inf and _add_member(matroid, member):
-            members[rank] = member
-            rank += 1
-    undo(matroid, start)
-    return members[:rank].copy()
-
-
-@inline
-def _add_member(matroid: Matroid, member: Records) -> bool:
-    return add_with_ends(matroid, member["link"], member)
 
 
 @inline

@@ -22,6 +22,13 @@ Columns = Mapping[str, Sequence[Any]]
 """A site's rows, as one list to a column."""
 Vector = TypeVar("Vector")
 
+_MEMBER = np.dtype([("link", "i4"), ("source", "i4"), ("target", "i4"), ("cost", "f8")])
+"""A link of a basis, with a copy of its ends and its cost.
+
+A basis is read many times in order of cost. In a large site, looking each link up among all the
+others would miss the processor's caches every time.
+"""
+
 
 class Matroid(NamedTuple):
     """One site's independent set. Its links are numbered from 0.
@@ -51,12 +58,17 @@ def size_of(matroid: Matroid) -> int:
 @inline
 def add(matroid: Matroid, link: int) -> bool:
     """Add a link, unless that would make the set dependent, or it has the link already."""
-    return add_with_ends(matroid, link, matroid.links[np.uint32(link)])
+    return _add(matroid, link, matroid.links[np.uint32(link)])
 
 
 @inline
-def add_with_ends(matroid: Matroid, link: int, ends: Records) -> bool:
-    """Like `add`, for a caller that has a record with the link's `source` and `target` at hand."""
+def add_member(matroid: Matroid, member: Records) -> bool:
+    """Like `add`, for a link that `cheapest_basis` has returned."""
+    return _add(matroid, member["link"], member)
+
+
+@inline
+def _add(matroid: Matroid, link: int, ends: Records) -> bool:
     parents, sizes, added = matroid.parents, matroid.sizes, matroid.added
     if matroid.plain:
         if not _ask_plain(matroid.plain, link):
@@ -105,15 +117,19 @@ def _root(parents: Ints, node: int) -> Any:
 
 
 @kernel
-def cheapest_basis(matroid: Matroid, costs: Floats) -> Ints:
-    """The links of a minimum basis, from the cheapest. Those of infinite cost are left out."""
-    start, basis = size_of(matroid), np.empty(len(costs), np.int64)
-    for link in rising_order(costs):
-        if costs[link] < math.inf and add(matroid, link):
-            basis[size_of(matroid) - start - 1] = link
-    rank = size_of(matroid) - start
+def cheapest_basis(matroid: Matroid, costs: Floats) -> Records:
+    """The `_MEMBER`s of a minimum basis, from the cheapest. Infinite costs are left out."""
+    members, start, rank = np.empty(len(costs), _MEMBER), size_of(matroid), 0
+    for i, link in enumerate(rising_order(costs)):  # In a loop of their own, reads overlap.
+        member, ends = members[i], matroid.links[link]
+        member["link"], member["cost"] = link, costs[link]
+        member["source"], member["target"] = ends["source"], ends["target"]
+    for member in members:
+        if member["cost"] < math.inf and add_member(matroid, member):
+            members[rank] = member
+            rank += 1
     undo(matroid, start)
-    return basis[:rank]
+    return members[:rank].copy()
 
 
 @numba.extending.register_jitable

@@ -273,7 +273,7 @@ def _find_extremes(matroid: Matroid, terms: Records) -> None:
                 is_bought[link], costs[link], count = True, links[link]["upgraded"], count + 1
                 terms["least_spend"] += links[link]["price"]
     undo(matroid, 0)
-    terms["cheapest_cost"] = total(costs[cheapest_basis(matroid, costs)])
+    terms["cheapest_cost"] = total(cheapest_basis(matroid, costs)["cost"].copy())
 
 
 @kernel
@@ -287,7 +287,7 @@ def _wasted_row(matroid: Matroid, plan: Records, required: int, flat_until: floa
     costs = links["default"].copy()
     for row in plan:
         costs[row["link"]] = row["upgraded_cost"]
-    rise = max(flat_until - total(costs[cheapest_basis(matroid, costs)]), 0)
+    rise = max(flat_until - total(cheapest_basis(matroid, costs)["cost"].copy()), 0)
     offers = np.empty(len(links) + len(plan) - required)  # The optional rows come last.
     for link in range(len(links)):
         offers[link] = costs[link]

@@ -164,8 +164,8 @@ def _replay(
         costs = links["default"].copy()
         for upgrade in plan[:first]:
             costs[upgrade["link"]] = upgrade["upgraded_cost"]
-        for i, link in enumerate(cheapest_basis(matroid, costs)):
-            true_costs[i] = costs[link]
+        for i, member in enumerate(cheapest_basis(matroid, costs)):
+            true_costs[i] = member["cost"]
     fault, row = _check_stages(matroid, stays, true_costs, first, followed, count)
     if fault:
         return fault, row

@@ -249,7 +249,7 @@ class _Check:
         choices, totals = [set(made[promises:]), set(best[at_best[best] < today[best]])], []
         for choice in choices:
             costs = np.where(np.isin(np.arange(len(today)), list(choice)), at_best, today)
-            totals.append(math.fsum(costs[cheapest_basis(matroid, costs)]))
+            totals.append(math.fsum(cheapest_basis(matroid, costs)["cost"]))
         if totals[0] <= totals[1]:
             return None
         label = partial(self._sites.label, site)
