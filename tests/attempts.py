@@ -11,8 +11,7 @@ import pytest
 from apache_beam.options.pipeline_options import PipelineOptions
 
 from drivers import plan_rows
-from mmup_pipeline import AllocateUpgrades, ComputeCurves, ReadEdges, WritePlan
-from mmup_pipeline.batch import group
+from mmup_pipeline import AllocateUpgrades, ComputeCurves, ReadEdges, WritePlan, grouping
 from mmup_pipeline.files import listing, storage
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.staging import Run
@@ -32,7 +31,7 @@ class Attempts:
         (folder / "in").mkdir()
         for i in range(6):
             pq.write_table(edge_table(rows[i::6]), folder / "in" / f"{i}.parquet")
-        patch.setattr(group, "CHUNK_ROWS", 8)
+        patch.setattr(grouping, "CHUNK_ROWS", 8)
         patch.setattr(listing, "TASK_FILES", 1)
         self.writes, self.at_write = itertools.count(), {}
         for name in "create", "duplicate", "write_first":
@@ -48,7 +47,7 @@ class Attempts:
 
     def attempt(self, run, workers=1):
         size = next(self._sizes)
-        self.patch.setattr(group, "RANGE_ROWS", (size, size))
+        self.patch.setattr(grouping, "RANGE_ROWS", (size, size))
         read = ReadEdges(self.folder / "in")
         compute = ComputeCurves(scratch=self.folder / "scratch")
         with beam.Pipeline("FnApiRunner", PipelineOptions([], direct_num_workers=workers)) as job:

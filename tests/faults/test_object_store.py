@@ -17,8 +17,7 @@ from benchmarks.inputs import Inventory
 from drivers import TABLES, read_run
 from inventories import read
 from mmup_core import InputError
-from mmup_pipeline import AllocateUpgrades, ComputeCurves, ReadEdges, WritePlan
-from mmup_pipeline.batch import group
+from mmup_pipeline import AllocateUpgrades, ComputeCurves, ReadEdges, WritePlan, grouping
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import list_files
 from mmup_pipeline.files.stores.s3 import S3Store
@@ -132,7 +131,7 @@ def test_restarts_and_rivals_in_a_bucket(s3, tmp_path, monkeypatch, seed):
 
 
 def test_scratch_is_read_about_twice(s3, port, mmup, monkeypatch):
-    monkeypatch.setattr(group, "REMOTE_RANGE_ROWS", 1 << 14)
+    monkeypatch.setattr(grouping, "REMOTE_RANGE_ROWS", 1 << 14)
     rows = Inventory(sites=100).table()
     with storage.create("s3://bucket/in.parquet") as file:
         pq.write_table(rows.take(np.random.default_rng(0).permutation(len(rows))), file)

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from drivers import plan_tables, read_run
 from mmup_core.curves.table import compute_curves
 from mmup_core.problem.statement import Problem
-from mmup_pipeline.batch import group
-from mmup_pipeline.batch.group import Range, are_one_cut
+from mmup_pipeline import grouping
+from mmup_pipeline.grouping import Range, are_one_cut
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -22,7 +22,7 @@ def tiny_sizes():
     sizes = {"CHUNK_ROWS": 2, "RANGE_ROWS": (2, 4), "SPILL_ROWS": 1, "SMALL_DICTIONARY": 3}
     with pytest.MonkeyPatch.context() as patch:
         for name, size in sizes.items():
-            patch.setattr(group, name, size)
+            patch.setattr(grouping, name, size)
         yield
 
 
@@ -34,12 +34,12 @@ def test_every_row_reaches_the_one_batch_of_its_agent_in_order_of_name(tables):
     rows = [[(agent, f"{i}/{j}") for j, agent in enumerate(t)] for i, t in enumerate(tables)]
     with tempfile.TemporaryDirectory() as scratch:
         files = [
-            group.sort_and_spill(
+            grouping.sort_and_spill(
                 [pa.table(list(zip(*part, strict=True)), ["agent", "edge_id"])], scratch
             )
             for part in rows
         ]
-        batches = [group.gather(names) for names in group.cut_ranges(files)]
+        batches = [grouping.gather(names) for names in grouping.cut_ranges(files)]
     found, agents = [], []
     for batch in batches:
         for i, agent in enumerate(batch.agents.to_pylist()):

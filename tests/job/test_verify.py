@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from forgery import as_released, changed, load, store, with_allocation
-from mmup_pipeline import AllocateUpgrades, ComputeCurves, ReadEdges, WritePlan
+from mmup_pipeline import AllocateUpgrades, ComputeCurves, ReadEdges, WritePlan, grouping
 from mmup_pipeline.cli import main
 from oracles import Problem, edge_table, element_table, link, sites_of
 from strategies import KINDS, random_elements, random_rows
@@ -300,6 +300,49 @@ def test_agents_spread_over_files_and_buckets(mmup, plan, tmp_path):
     run = load(out)
     store(out, run | {"basis": []})
     assert_refuted(mmup("verify", out), "and 20 more agents")
+
+
+def test_a_grouping_that_hides_a_site_from_the_planner_and_the_proof_is_refuted(
+    mmup, plan, tmp_path, monkeypatch
+):
+    cut_ranges = grouping.cut_ranges
+
+    def without_lyon(files):
+        return [names._replace(low=max(names.low, "nice")) for names in cut_ranges(files)]
+
+    monkeypatch.setattr(grouping, "cut_ranges", without_lyon)
+    pq.write_table(edge_table(ROWS), tmp_path / "edges.parquet")
+    out = plan(tmp_path / "edges.parquet", "--budget", 2)
+    assert [row["agent"] for row in load(out)["agents"]] == ["nice", "pau"]
+    assert_refuted(mmup("verify", out), "given 6 rows of input, and gave back 3")
+
+
+@pytest.mark.parametrize("table", ["input", "agents", "plan", "curves", "basis"])
+@pytest.mark.parametrize("copies", [0, 2])
+def test_a_grouping_that_loses_or_repeats_a_row_is_refuted(mmup, out, monkeypatch, table, copies):
+    sort_and_spill = grouping.sort_and_spill
+
+    def with_copies_of_the_first_row(tables, scratch, name):
+        if name == table:
+            tables = [tables[0][:1]] * copies + [tables[0][1:], *tables[1:]]
+        return sort_and_spill(tables, scratch, name)
+
+    monkeypatch.setattr(grouping, "sort_and_spill", with_copies_of_the_first_row)
+    assert_refuted(mmup("verify", out), f"rows of {table}, and gave back")
+
+
+@pytest.mark.parametrize("table", ["input", "terms", "plan"])
+def test_a_grouping_that_splits_a_site_is_refuted(mmup, plan, tmp_path, monkeypatch, table):
+    edges = write(tmp_path / "edges.csv", HEADER + "x,a,b,5,1\n")
+    agents = write(tmp_path / "agents.csv", "agent,weight\nx,1\n")
+    out, cut_ranges = plan(edges, "--agents", agents, "--budget", 1), grouping.cut_ranges
+
+    def with_one_table_apart(files):
+        apart = [file for file in files if file.table == table]
+        return cut_ranges(apart) + cut_ranges([file for file in files if file not in apart])
+
+    monkeypatch.setattr(grouping, "cut_ranges", with_one_table_apart)
+    assert_refuted(mmup("verify", out), "agent 'x' lies in two ranges")
 
 
 def test_costs_that_are_many_powers_of_ten_apart(mmup, plan, tmp_path):

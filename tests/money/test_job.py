@@ -17,8 +17,8 @@ from mmup_pipeline import (
     Snapshot,
     UpdatePlan,
     WritePlan,
+    grouping,
 )
-from mmup_pipeline.batch import group
 from oracles import assert_same_plan
 from priced_forgery import KNAPSACK, SpendProblem, priced
 from priced_plans import check_priced_plan, plan_priced
@@ -63,8 +63,8 @@ def test_the_published_run_is_the_enumerated_optimum(plan, tmp_path, objective):
 
 
 def test_many_ranges_and_workers_give_the_plan_of_one(plan, tmp_path, monkeypatch):
-    monkeypatch.setattr(group, "CHUNK_ROWS", 16)
-    monkeypatch.setattr(group, "RANGE_ROWS", (32, 32))
+    monkeypatch.setattr(grouping, "CHUNK_ROWS", 16)
+    monkeypatch.setattr(grouping, "RANGE_ROWS", (32, 32))
     rows = [priced(row, 3 + i * 7 % 11) for i, row in enumerate(random_rows(6, 25, 8, 20))]
     assert plan(rows[::-1], "--spend", 199.5, "--max-upgrades", 2, "--workers", 3).returncode == 0
     assert len(list((tmp_path / "out/latest/agents").iterdir())) > 5

@@ -13,8 +13,8 @@ from apache_beam.pipeline import AppliedPTransform
 from mmup_core.columnar.arrow import combine_chunks
 from mmup_core.curves.table import NO_ROWS, Curves, edges_of
 from mmup_core.problem.statement import Problem
-from mmup_pipeline.batch.group import GroupByAgent, Range, gather
 from mmup_pipeline.files import spill, storage
+from mmup_pipeline.grouping import GroupByAgent, Range, gather
 from mmup_pipeline.reading.bad_rows import split_notes
 from mmup_pipeline.reading.budget_kinds import (
     BudgetKind,

@@ -24,8 +24,8 @@ from mmup_core.output.schemas import with_published_types
 from mmup_core.problem.statement import Problem
 from mmup_core.spending.allocator import allocator_for
 from mmup_pipeline.batch.compute import ComputeCurves, CurveBatch, locks_of, upstream
-from mmup_pipeline.batch.group import are_one_cut
 from mmup_pipeline.files import storage
+from mmup_pipeline.grouping import are_one_cut
 from mmup_pipeline.reading.agents_file import Agents, load_agents
 from mmup_pipeline.reading.bad_rows import NO_REJECTED, split_notes
 from mmup_pipeline.reading.description import InputDescription

@@ -1,52 +1,21 @@
-"""Bringing together each site's rows from the inputs and from every table, and checking them.
+"""Checking a bucket: some whole sites, with their rows from the inputs and from every table."""
 
-Rows go to buckets by a hash of their site's name, through scratch files. The planner groups them
-another way, by sorting, so a site that either grouping loses or splits shows as a disagreement.
-"""
-
-import uuid
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import TEXT, codes_of, concat, decode_dictionaries, encode_text
-from mmup_core.columnar.jit import kernel
+from mmup_core.columnar.arrow import TEXT, concat, encode_text
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_core.problem.locks import DONE, IN, LOCK, OUT
-from mmup_core.proof.arrays import Ints
 from mmup_core.proof.findings import Findings
 from mmup_core.proof.rows import check_sites
 from mmup_core.proof.sites import CLAIMS, INPUT, PROMISED, Sites
-from mmup_pipeline.files import storage
 from mmup_pipeline.reading.agent_checks import check_agents
 from mmup_pipeline.reading.bad_rows import Faults, split_notes, unreadable
 from mmup_pipeline.verify.stated_problem import RunSettings
-
-_BUCKETS, _MOST_BUCKETS = 32, 1 << 16
-_LEAST_ROWS, BUCKET_ROWS = 1 << 12, 1 << 18
-
-
-class Piece(NamedTuple):
-    """Some of a bucket's rows of one table: a record batch in a scratch file."""
-
-    table: str
-    path: str
-    batch: int
-
-    def read(self) -> tuple[str, pa.Table]:
-        """The table's name, and the rows."""
-        with storage.open_file(self.path) as file:
-            return self.table, pa.Table.from_batches([pa.ipc.open_file(file).get_batch(self.batch)])
-
-
-def bucket_count(edges: object) -> int:
-    """How many buckets suit the size that a summary claims. A false one costs only speed."""
-    rows = edges if isinstance(edges, int) else 0
-    return min(max(min(rows // _LEAST_ROWS, _BUCKETS), rows // BUCKET_ROWS, 1), _MOST_BUCKETS)
 
 
 def with_coded_sites(rows: pa.Table) -> pa.Table:
@@ -55,42 +24,6 @@ def with_coded_sites(rows: pa.Table) -> pa.Table:
     if agents.null_count:
         agents = encode_text(agents.cast(TEXT).fill_null(""))
     return rows.set_column(rows.schema.get_field_index("agent"), "agent", agents).combine_chunks()
-
-
-def deal(rows: pa.Table, table: str, buckets: int, scratch: str) -> Iterator[tuple[int, Piece]]:
-    """Write rows to a new file, bucket after bucket."""
-    if not len(rows):
-        return
-    rows = with_coded_sites(rows)
-    agents = rows["agent"].chunk(0)
-    _, ends, data = agents.dictionary.buffers()
-    ends = np.frombuffer(ends, np.int64)[agents.dictionary.offset :][: len(agents.dictionary) + 1]
-    hashes = _hash_texts(ends.copy(), np.frombuffer(data or b"", np.uint8).copy())
-    bucket = (hashes % buckets).astype(np.uint16).take(codes_of(agents))
-    offsets = np.append(0, np.cumsum(np.bincount(bucket, minlength=buckets)))
-    numbers = np.flatnonzero(np.diff(offsets)).tolist()
-    # Each piece is read with all of the file's dictionaries, so none may be larger than a piece.
-    rows = rows.take(np.argsort(bucket, kind="stable"))
-    rows = decode_dictionaries(rows, len(rows) // len(numbers))
-    (batch,) = rows.combine_chunks().to_batches()
-    path = storage.join(scratch, f"{uuid.uuid4().hex}.arrow")
-    with storage.create(path) as file, pa.ipc.new_file(file, rows.schema) as writer:
-        for number in numbers:
-            writer.write_batch(batch[offsets[number] : offsets[number + 1]])
-    for index, number in enumerate(numbers):
-        yield number, Piece(table, path, index)
-
-
-@kernel
-def _hash_texts(offsets: Ints, data: Ints) -> Ints:
-    """FNV-1a, in 32 bits, with the high half folded into the low one."""
-    hashes = np.empty(len(offsets) - 1, np.int64)
-    for i in range(len(hashes)):
-        code = 0x811C9DC5
-        for byte in data[offsets[i] : offsets[i + 1]]:
-            code = ((code ^ byte) * 0x01000193) & 0xFFFFFFFF
-        hashes[i] = code ^ (code >> 16)
-    return hashes
 
 
 class Bucket:

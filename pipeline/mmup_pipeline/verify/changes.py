@@ -26,10 +26,11 @@ from mmup_pipeline.reading.edges import EdgeReader
 from mmup_pipeline.runs.proving import Judgement
 from mmup_pipeline.runs.reader import PublishedRun, read_batches
 from mmup_pipeline.threads import map_in_threads
-from mmup_pipeline.verify.buckets import BUCKET_ROWS, Bucket, with_coded_sites
+from mmup_pipeline.verify.buckets import Bucket, with_coded_sites
 from mmup_pipeline.verify.judge import how_good, judge
 from mmup_pipeline.verify.stated_problem import StatedProblem
 
+_BUCKET_ROWS = 1 << 18
 _NO_NAMES = pa.array([], TEXT)
 _SIZES = pa.schema({"agent": TEXT, "count_all": pa.int64()})
 _MAY_DIFFER = {*ORIGIN, *WHOLE_PLAN_COLUMNS}
@@ -178,7 +179,8 @@ def _in_buckets(blocks: list[_Block], proved: pa.Array) -> list[pa.Array]:
 
 def _groups(rows: Ints) -> list[Ints]:
     """The places of some sites, given their numbers of rows, cut into groups of a bucket's size."""
-    return np.split(np.arange(len(rows)), np.flatnonzero(np.diff(rows.cumsum() // BUCKET_ROWS)) + 1)
+    starts = np.flatnonzero(np.diff(rows.cumsum() // _BUCKET_ROWS)) + 1
+    return np.split(np.arange(len(rows)), starts)
 
 
 def _rows_of(sites: pa.Array, blocks: Iterable[_Block]) -> Iterator[tuple[str, pa.Table]]:

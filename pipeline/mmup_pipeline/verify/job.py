@@ -1,26 +1,34 @@
 """The job.
 
-read the inputs and the tables → bucket by site → check sites (parallel) → judge the whole plan
+read the inputs and the tables → group by site → check sites (parallel) → judge the whole plan
+
+The grouping is the planner's, so a fault in it could hide the same rows from both. The job does not
+take it on trust: it counts each table's rows before the grouping and after it, and checks that no
+two buckets overlap in their names.
 """
 
 import json
 import shutil
 import tempfile
 import uuid
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import apache_beam as beam
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import concat
+from mmup_core.columnar.arrow import TEXT, concat
 from mmup_core.errors import InputError
 from mmup_core.proof.findings import Findings
 from mmup_core.proof.money_claims import Bound
 from mmup_core.proof.sites import CLAIMS, INPUT, TERMS, Sites
 from mmup_core.proof.verdict import Verdict, conclude, condensed
+from mmup_pipeline import grouping
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.stores.base import StoreUnavailableError
 from mmup_pipeline.reading.agents_file import load_agents
@@ -32,22 +40,32 @@ from mmup_pipeline.runtime import progress
 from mmup_pipeline.runtime.beam_options import runs_locally
 from mmup_pipeline.runtime.launch import run_to_end
 from mmup_pipeline.runtime.workers import in_workers
-from mmup_pipeline.verify.buckets import Bucket, Piece, bucket_count, deal
+from mmup_pipeline.verify.buckets import Bucket, with_coded_sites
 from mmup_pipeline.verify.stated_problem import RunSettings, StatedProblem
 
 _REFUSAL = "refusal"
 """Bad input travels as data, under this tag: an exception would be retried."""
 
-_FILES_TO_A_TASK, _ROWS_TO_DEAL = 8, 1 << 19
-"""Every deal leaves a piece in every bucket, so small files are dealt together."""
+_FILES_TO_A_TASK = 8
+"""Small files are spilled together, so that a range has few pieces to read."""
 
 
 class _Checked(NamedTuple):
-    """A bucket's findings, and the list of its pieces, as scratch files that begin with `path`."""
+    """A bucket that has been checked.
 
-    bucket: int
+    Attributes:
+        range: Where its rows are.
+        path: The scratch file with its findings.
+        sites: How many sites it has.
+        rows: How many rows it has of each table.
+        span: The first and the last name in those rows. It is empty if there are none.
+    """
+
+    range: grouping.Range
     path: str
     sites: int
+    rows: Counter[str]
+    span: list[str]
 
 
 def prove(
@@ -72,7 +90,6 @@ def prove(
 def _build(pipeline: beam.Pipeline, problem: StatedProblem, scratch: str) -> None:
     """Add the job to a pipeline. It leaves its verdict in `scratch`."""
     settings, counts = problem.run_settings, storage.join(scratch, "progress")
-    buckets = bucket_count(settings.statement.summary.get("edges"))
     files = {table: problem.run.files(table) for table in (*CLAIMS, "rejected")}
     tasks = [
         (table, paths[start : start + _FILES_TO_A_TASK])
@@ -81,52 +98,58 @@ def _build(pipeline: beam.Pipeline, problem: StatedProblem, scratch: str) -> Non
     ]
     if problem.agents_files:
         tasks.append((TERMS, problem.agents_files))
-    deal_files = in_workers(pipeline, partial(_deal_files, settings, buckets, scratch))
+    spill_files = in_workers(pipeline, partial(_spill_files, settings, scratch))
     claims = (
         pipeline
         | "Tables" >> beam.Create(tasks)
-        | "DealTables" >> deal_files.with_outputs(_REFUSAL, main="ok")
+        | "SpillTables" >> spill_files.with_outputs(_REFUSAL, main="ok")
     )
-    pieces = [claims.ok]  # (bucket, Piece)
+    spills = [claims.ok]
     if problem.inputs:  # A watcher's folder may be empty.
         described = Deferred(problem.description)
         rows = pipeline | ReadInput(described)
         if described.value.locks is not None:
             rows = rows | AddLocks([described.value.locks])
         rows | "CountRows" >> beam.ParDo(progress.CountProgressFn(counts, 1, "rows read", len))
-        deal_input = partial(deal, table=INPUT, buckets=buckets, scratch=scratch)
-        pieces.append(rows | "DealInputs" >> in_workers(pipeline, deal_input))
+        spills.append(rows | "SpillInputs" >> in_workers(pipeline, partial(_spill, scratch, INPUT)))
+    spilled = spills | "Spilled" >> beam.Flatten()
+    counted, ranges = spilled | beam.Keys(), grouping.ranges_of(spilled | beam.Values())
     check = in_workers(pipeline, partial(_check, settings, scratch))
-    checked = (
-        pieces
-        | "Pieces" >> beam.Flatten()
-        | "Buckets" >> beam.GroupByKey()
-        | "Check" >> check.with_outputs(_REFUSAL, main="ok")
-    )
+    checked = ranges | "Check" >> check.with_outputs(_REFUSAL, main="ok")
     checked.ok | "CountAgents" >> beam.ParDo(
-        progress.CountProgressFn(counts, 2, "agents checked", _sites_in)
+        progress.CountProgressFn(counts, 2, "agents checked", lambda bucket: bucket.sites)
     )
     refusals = [claims[_REFUSAL], checked[_REFUSAL]] | "Refusals" >> beam.Flatten()
     judge = partial(_conclude, settings, scratch, problem.frontier(), problem.effort)
-    found = beam.pvalue.AsList(checked.ok), beam.pvalue.AsList(refusals)
-    pipeline | "Once" >> beam.Impulse() | "Conclude" >> beam.Map(judge, *found)
+    found = map(beam.pvalue.AsList, (counted, checked.ok, refusals))
+    pipeline | "AtTheEnd" >> beam.Impulse() | "Conclude" >> beam.Map(judge, *found)
 
 
-def _deal_files(
-    settings: RunSettings, buckets: int, scratch: str, task: tuple[str, Sequence[str]]
+def _spill(scratch: str, table: str, rows: pa.Table) -> Iterator[Any]:
+    """Hand some rows to the grouping. Its file is keyed by their table and their number.
+
+    Tables are not collected as they arrive, as the planner's are. The ranges would then depend on
+    timing, and so would the work that is counted against the effort.
+    """
+    if len(rows):
+        yield (table, len(rows)), grouping.sort_and_spill([with_coded_sites(rows)], scratch, table)
+
+
+def _spill_files(
+    settings: RunSettings, scratch: str, task: tuple[str, Sequence[str]]
 ) -> Iterator[Any]:
     table, paths = task
     pending: list[pa.Table] = []
     try:
         for rows in _read_files(table, paths, settings):
             pending.append(rows)
-            if sum(map(len, pending)) >= _ROWS_TO_DEAL:
-                yield from deal(concat(pending), table, buckets, scratch)
+            if sum(map(len, pending)) >= grouping.SPILL_ROWS:
+                yield from _spill(scratch, table, concat(pending))
                 pending = []
     except InputError as error:
         yield beam.pvalue.TaggedOutput(_REFUSAL, str(error))
     if pending:
-        yield from deal(concat(pending), table, buckets, scratch)
+        yield from _spill(scratch, table, concat(pending))
 
 
 def _read_files(table: str, paths: Sequence[str], settings: RunSettings) -> Iterable[pa.Table]:
@@ -135,24 +158,24 @@ def _read_files(table: str, paths: Sequence[str], settings: RunSettings) -> Iter
     return (rows for path in paths for rows in read_batches(table, path, settings.columns[table]))
 
 
-def _check(
-    settings: RunSettings, scratch: str, bucket: tuple[int, Iterable[Piece]]
-) -> Iterator[Any]:
-    number, pieces = bucket[0], list(bucket[1])
+def _check(settings: RunSettings, scratch: str, names: grouping.Range) -> Iterator[Any]:
+    counts, ends = Counter[str](), []
+
+    def pieces() -> Iterator[tuple[str, pa.Table]]:
+        for table, rows in grouping.read_pieces(names):
+            counts[table] += len(rows)
+            ends.extend(pc.min_max(rows["agent"].unique().cast(TEXT)).as_py().values())
+            yield table, rows
+
     try:
-        sites = Bucket(map(Piece.read, pieces), settings)
-        findings = condensed(sites.check(), settings.statement)
+        bucket = Bucket(pieces(), settings)
+        findings = condensed(bucket.check(), settings.statement)
     except InputError as error:
         yield beam.pvalue.TaggedOutput(_REFUSAL, str(error))
         return
-    path = storage.join(scratch, uuid.uuid4().hex)
-    storage.write_bytes(f"{path}.npz", findings.to_bytes())
-    storage.write_bytes(f"{path}.json", json.dumps(pieces).encode())
-    yield _Checked(number, path, len(sites.sites))
-
-
-def _sites_in(checked: _Checked) -> int:
-    return checked.sites
+    path = storage.join(scratch, f"{uuid.uuid4().hex}.npz")
+    storage.write_bytes(path, findings.to_bytes())
+    yield _Checked(names, path, len(bucket.sites), counts, ends and [min(ends), max(ends)])
 
 
 def _conclude(
@@ -161,21 +184,41 @@ def _conclude(
     frontier: pa.Table | None,
     effort: float,
     _: bytes,
+    counted: Sequence[tuple[str, int]],
     checked: Sequence[_Checked],
     refusals: Sequence[str],
 ) -> None:
-    paths = [part.path for part in sorted(checked)]
+    buckets = sorted(checked, key=lambda bucket: bucket.span)
 
     def read_again(part: int) -> Sites:
-        pieces = (Piece(*piece) for piece in json.loads(storage.read_bytes(f"{paths[part]}.json")))
-        needed = (piece.read() for piece in pieces if piece.table in (INPUT, TERMS, "plan"))
+        pieces = grouping.read_pieces(buckets[part].range)
+        needed = ((table, rows) for table, rows in pieces if table in (INPUT, TERMS, "plan"))
         return Bucket(needed, settings).sites
 
-    parts = (Findings.from_bytes(storage.read_bytes(f"{path}.npz")) for path in paths)
-    record: tuple[Any, ...] = _REFUSAL, list(refusals), None
-    if not refusals:
+    record: tuple[Any, ...]
+    if refusals:
+        record = _REFUSAL, list(refusals), None
+    elif faults := list(_grouping_faults(counted, buckets)):
+        record = Verdict("refuted", [f"mmup's grouping by site is at fault: {faults[0]}"])
+    else:
+        parts = (Findings.from_bytes(storage.read_bytes(bucket.path)) for bucket in buckets)
         record = conclude(settings.statement, parts, read_again, frontier, effort)
     storage.write_bytes(storage.join(scratch, "verdict"), json.dumps(record).encode())
+
+
+def _grouping_faults(
+    counted: Iterable[tuple[str, int]], buckets: Sequence[_Checked]
+) -> Iterator[str]:
+    """The signs that rows were lost or repeated, or a site split, given the buckets in order."""
+    before, after = Counter[str](), sum((bucket.rows for bucket in buckets), Counter[str]())
+    for table, rows in counted:
+        before[table] += rows
+    for table in sorted(before | after):
+        if before[table] != after[table]:
+            yield f"it was given {before[table]:,} rows of {table}, and gave back {after[table]:,}"
+    for (_, last), (first, _) in pairwise(bucket.span for bucket in buckets if bucket.span):
+        if first <= last:
+            yield f"agent {first!r} lies in two ranges of names"
 
 
 @contextmanager

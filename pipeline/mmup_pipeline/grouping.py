@@ -4,6 +4,9 @@ Each table is sorted by agent and spilled once, in chunks. The first name of eve
 index of the file and a sample of the inventory, from which one worker cuts the names into ranges
 of about equal size. Each range then reads only its own chunks. So only names and paths are
 shuffled, memory does not grow with the inventory, and the output comes in order of agent.
+
+Each file carries the name of the table that its rows belong to, so several tables can be grouped
+together. The planner groups only the edges, and the verifier groups them with the tables of a run.
 """
 
 import math
@@ -32,6 +35,9 @@ from mmup_pipeline.reading.node_names import NODE_NAMES
 from mmup_pipeline.runtime import coders, progress
 from mmup_pipeline.runtime.workers import in_workers
 
+EDGES = "edges"
+"""The name of the planner's table, in which each agent has a limit on its rows."""
+
 # The sizes of the sort. They change its speed and its memory, and never its result.
 CHUNK_ROWS = 4096
 SPILL_ROWS = 1 << 19
@@ -43,8 +49,15 @@ SMALL_DICTIONARY = 1 << 14
 
 
 class Spilled(NamedTuple):
-    """A file of rows in order of agent: the first agent of each chunk, then the very last."""
+    """A file of rows in order of agent.
 
+    Attributes:
+        table: The name of the table that the rows belong to.
+        file: Where they are.
+        names: The first agent of each chunk, and then the very last agent.
+    """
+
+    table: str
     file: spill.ChunkedFile
     names: list[str]
 
@@ -56,7 +69,8 @@ class Range(NamedTuple):
     ranges_in_all: int
     low: str
     high: str | None
-    chunks: list[spill.Chunks]
+    chunks: list[tuple[str, spill.Chunks]]
+    """Each with the name of its table."""
     too_large: str | None = None
     """An agent that is past the limit on edges, so that nothing is gathered."""
 
@@ -75,13 +89,17 @@ class GroupByAgent(beam.PTransform):
             | "Collect" >> beam.ParDo(_CollectFn()).with_output_types(_Collected)
             | "Sort" >> in_workers(tables.pipeline, partial(_spill, self._scratch))
         )
-        return (
-            tables.pipeline
-            | "Once" >> beam.Impulse()
-            | "Cut"
-            >> beam.FlatMap(lambda _, spilled: cut_ranges(spilled), beam.pvalue.AsList(files))
-            | "Spread" >> beam.Reshuffle()
-        )
+        return ranges_of(files)
+
+
+def ranges_of(files: beam.PCollection) -> beam.PCollection:
+    """The `Range`s that cover some `Spilled` files, shared out among the workers."""
+    return (
+        files.pipeline
+        | "Once" >> beam.Impulse()
+        | "Cut" >> beam.FlatMap(lambda _, spilled: cut_ranges(spilled), beam.pvalue.AsList(files))
+        | "Spread" >> beam.Reshuffle()
+    )
 
 
 @dataclass(frozen=True)
@@ -119,15 +137,15 @@ def _spill(scratch: str, collected: _Collected) -> Iterator[Spilled]:
     yield sort_and_spill(collected.tables, scratch)
 
 
-def sort_and_spill(tables: Sequence[pa.Table], scratch: str) -> Spilled:
-    """Write some rows to a new file, in order of agent."""
+def sort_and_spill(tables: Sequence[pa.Table], scratch: str, name: str = EDGES) -> Spilled:
+    """Write some rows of the table `name` to a new file, in order of agent."""
     rows = AgentRows.group(concat([_without_row_numbers(table) for table in tables])).rows
     sample = np.append(np.arange(0, len(rows), CHUNK_ROWS), len(rows) - 1)
     names = rows["agent"].take(sample).cast(TEXT).to_pylist()
     # Every range would have to read a large dictionary, whole, for the sake of a few chunks.
     rows = decode_dictionaries(rows, SMALL_DICTIONARY)
     progress.count("bytes_spilled", rows.nbytes)
-    return Spilled(spill.ChunkedFile.write(scratch, rows, CHUNK_ROWS), names)
+    return Spilled(name, spill.ChunkedFile.write(scratch, rows, CHUNK_ROWS), names)
 
 
 def _without_row_numbers(table: pa.Table) -> pa.Table:
@@ -149,7 +167,8 @@ def are_one_cut(ranges: Sequence[Range]) -> bool:
 def cut_ranges(files: Sequence[Spilled]) -> list[Range]:
     """Ranges of names, of about equal size, that cover every agent."""
     # A chunk that begins as the next one does is all of one agent.
-    full = Counter(a for file in files for a, b in pairwise(file.names[:-1]) if a == b)
+    edges = (file for file in files if file.table == EDGES)
+    full = Counter(a for file in edges for a, b in pairwise(file.names[:-1]) if a == b)
     if large := [name for name, n in full.items() if n * CHUNK_ROWS > limits.AGENT_EDGES]:
         return [Range(0, 1, "", None, [], too_large=min(large))]
     sample = sorted(name for file in files for name in file.names[:-1])
@@ -172,28 +191,33 @@ def _ranges(files: Sequence[Spilled], lows: list[str]) -> list[Range]:
     ranges = []
     for number, (low, high) in enumerate(zip(lows, [*lows[1:], None], strict=True)):
         chunks = []
-        for file, names in files:
+        for table, file, names in files:
             start = max(bisect_left(names, low) - 1, 0)
             end = len(names) - 1 if high is None else bisect_left(names, high, hi=len(names) - 1)
             if start < end:
-                chunks.append(file.chunks(start, end))
+                chunks.append((table, file.chunks(start, end)))
         ranges.append(Range(number, len(lows), low, high, chunks))
     return ranges
 
 
-def gather(names: Range, with_origin: bool = True) -> AgentRows:
-    """All the rows of a range's agents, in the same order every time."""
-    if names.too_large:
-        reason = f"it has more edges than the limit, {limits.AGENT_EDGES:,}"
-        return AgentRows.group(file_fault(f"agent {names.too_large!r}", reason))
-    pieces = []
-    for chunks in names.chunks:
+def read_pieces(names: Range) -> Iterator[tuple[str, pa.Table]]:
+    """The rows that each file has of a range's agents, with the name of their table."""
+    for table, chunks in names.chunks:
         rows = chunks.read()
-        if not with_origin:
-            rows = rows.select([name for name in rows.schema.names if name not in ORIGIN])
         agent = rows["agent"]
         start = bisect_left(agent, names.low, key=text_of)
         end = len(rows) if names.high is None else bisect_left(agent, names.high, key=text_of)
         if start < end:
-            pieces.append(rows.slice(start, end - start))
+            yield table, rows.slice(start, end - start)
+
+
+def gather(names: Range, with_origin: bool = True) -> AgentRows:
+    """All the edges of a range's agents, in the same order every time."""
+    if names.too_large:
+        reason = f"it has more edges than the limit, {limits.AGENT_EDGES:,}"
+        return AgentRows.group(file_fault(f"agent {names.too_large!r}", reason))
+    pieces = [
+        rows.select([name for name in rows.schema.names if with_origin or name not in ORIGIN])
+        for _, rows in read_pieces(names)
+    ]
     return AgentRows.group(concat(pieces or [NO_ROWS]))
