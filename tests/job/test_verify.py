@@ -345,6 +345,12 @@ def test_a_grouping_that_splits_a_site_is_refuted(mmup, plan, tmp_path, monkeypa
     assert_refuted(mmup("verify", out), "agent 'x' lies in two ranges")
 
 
+def test_a_site_that_is_left_out_for_the_sum_of_its_prices(mmup, plan, tmp_path):
+    rows = "y,a,b,5,1,1\nx,a,b,5,1,9e13\nx,b,c,5,1,9e13\n"
+    edges = write(tmp_path / "a.csv", HEADER.replace("\n", ",price\n") + rows)
+    assert_proved(mmup("verify", plan(edges, "--spend", 5, "--skip-bad-agents")))
+
+
 def test_costs_that_are_many_powers_of_ten_apart(mmup, plan, tmp_path):
     rows = "plain,a,b,5,1\n" + "".join(f"wide,a,n{n},1e{40 * n},0\n" for n in range(5))
     assert_proved(mmup("verify", plan(write(tmp_path / "a.csv", HEADER + rows), "--budget", 2)))
