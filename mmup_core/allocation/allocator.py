@@ -4,8 +4,8 @@
 
 A round is: offer (each batch) → merge (associative) → conclude (once). Each round is told what the
 one before it concluded, and the last concludes with a `SharedBudget`. A count takes one round, and
-money two. The batch job runs each stage as a Beam step. `solve` and the stream call
-`Allocator.allocate`, which runs them all in memory.
+money two. A target or regions add some before those. The batch job runs each stage as a Beam step.
+`solve` and the stream call `Allocator.allocate`, which runs them all in memory.
 """
 
 from abc import ABC, abstractmethod
@@ -21,14 +21,13 @@ from mmup_core.problem.statement import Problem
 
 
 class PlanBounds(Protocol):
-    """What a search has shown of the best objective. A count needs none: its plan is optimal."""
+    """What an allocator has found out beside the plan. For a given count there is nothing."""
 
-    @property
-    def is_optimal(self) -> bool:
-        """Whether it has shown that no plan is better."""
+    def figures(self, objective: float, spend: int) -> dict[str, Any]:
+        """Its keys of the summary, given the plan's objective and its spend in units."""
 
-    def frontier(self, objective: float) -> pa.Table:
-        """The table `frontier`, given the objective of the plan. Its last row is the plan's."""
+    def frontier(self, objective: float) -> pa.Table | None:
+        """With money, that table, given the objective of the plan. Its last row is the plan's."""
 
 
 class SharedBudget(Protocol):
@@ -64,6 +63,15 @@ class Round(NamedTuple):
     accumulate: Callable[[list[Any], Any], list[Any]]
     conclude: Callable[[Any, Any], Any]
     needs_links: Callable[[Any], bool] | None = None
+
+
+def merging_at_once(merge: Callable[[Sequence[Any]], Any]) -> Callable[[list[Any], Any], list[Any]]:
+    """The `accumulate` of a round whose offers are cheap to merge."""
+    return partial(_merged_with, merge)
+
+
+def _merged_with(merge: Callable[[Sequence[Any]], Any], offers: list[Any], offer: Any) -> list[Any]:
+    return [merge([*offers, offer])]
 
 
 class Allocator(ABC):

@@ -55,6 +55,8 @@ def solve(
     max_spend: float | Mapping[Any, float | None] | None = None,
     effort: float = 1,
     locks: Mapping[Any, Mapping[Any, str]] | None = None,
+    payback: float | None = None,
+    target: float | str | None = None,
 ) -> Plan:
     """The best upgrades for some agents: the plan that `mmup plan` makes of their rows.
 
@@ -150,7 +152,7 @@ def _problem_of(arguments: Mapping[str, Any], names: Mapping[Any, str]) -> Probl
             with naming_agent(key):
                 values[key] = None if is_missing(value) else checked_value(setting, value)
         columns[name] = pa.array(values.values(), column_type(setting))
-    return Problem(**for_all).with_side_files(pa.table(columns), arguments["locks"] is not None)
+    return Problem(**for_all, agents=pa.table(columns), has_locks=arguments["locks"] is not None)
 
 
 def _is_by_agent(given: object) -> bool:

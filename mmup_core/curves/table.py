@@ -133,6 +133,11 @@ class Curves:
         """Each agent's cost before any upgrade, even one that is promised."""
         return self.promises.first_costs(floats(self.agents["cost_before"]))
 
+    def costs_today(self) -> Floats:
+        """What each agent's links in service cost. If links have no states, its first cost."""
+        has_states = "cost_today" in self.agents.schema.names
+        return floats(self.agents["cost_today"]) if has_states else self.first_costs()
+
     def priced_links(self, matroid: Matroid | None = None) -> PricedLinks:
         """With prices, the links as arrays. Their `matroid` is built again unless it is given."""
         offsets = offsets_of(self.count("edges"))

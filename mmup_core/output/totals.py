@@ -13,7 +13,6 @@ from mmup_core.allocation.allocator import PlanBounds
 from mmup_core.columnar.arrow import floats
 from mmup_core.columnar.exact_sums import Exact, add_exact, exact_sum, rounded
 from mmup_core.columnar.ragged import Floats
-from mmup_core.problem.money import UNITS
 from mmup_core.problem.statement import Problem
 from mmup_core.wording import gap
 
@@ -126,11 +125,10 @@ class Totals:
             "worst_agent_before": before.worst_agent,
             "worst_agent_after": after.worst_agent,
         }
+        if problem.payback is not None:
+            figures["payback"] = problem.payback
         if proof:
-            figures["spend_limit"], figures["spend"] = problem.limit / UNITS, self.spend / UNITS
-            frontier = proof.frontier(after.objective(objective))
-            figures["objective_bound"] = frontier["bound"][-1].as_py()
-            figures["optimal"] = proof.is_optimal
+            figures |= proof.figures(after.objective(objective), self.spend)
         return figures
 
 

@@ -25,6 +25,9 @@ COUNT = Range(2**53, "a whole number from 0 to 2**53", is_whole=True)
 AMOUNT = Range(1e14, "a number from 0 to 1e14")
 """Money, which counts to four decimal places. Nine times the largest still fits 64 bits then."""
 NUMBER = Range(sys.float_info.max, "a finite number >= 0")
+TARGET = Range(sys.float_info.max, "a finite number >= 0, or a percentage up to 100%, such as 5%")
+LEAST = "least"
+"""In place of a budget: the least that reaches the target."""
 
 
 class Setting(NamedTuple):
@@ -82,25 +85,37 @@ _PENALTY = (
     "part above T; piecewise:0=0,100=10,200=90 for a convex line through those points"
 )
 _EFFORT = "search N times as long for the proof; it counts work, never time"
+_PAYBACK = (
+    "buy only what pays for itself within N, which is in years if the costs are yearly: minimise "
+    "objective + spend / N. --spend is then optional, and is a ceiling"
+)
+_TARGET = (
+    "with --budget least or --spend least: find the least budget that brings the objective down to "
+    "VALUE, or down by N%"
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Settings:
     """The values that hold for a whole plan, and for each site that has none of its own."""
 
-    budget: int | None = declare(None, "budget", COUNT, "K", "how many upgrades in all")
+    budget: int | str | None = declare(None, "budget", COUNT, "K", "how many upgrades in all")
     objective: str = declare("sum", "method", ("sum", "max"), None, _OBJECTIVE)
     weight: float = declare(1.0, "site", NUMBER, kw_only=True)
     penalty: str = declare("linear", "site", None, "SPEC", _PENALTY)
     min_upgrades: int = declare(0, "site", COUNT, "P", "the least for each site")
     max_upgrades: int | None = declare(None, "site", COUNT, "Q", "the most for each site")
-    spend: float | None = declare(
+    spend: float | str | None = declare(
         None, "budget", AMOUNT, "AMOUNT", "how much money in all", format_version=2
     )
     max_spend: float | None = declare(
         None, "site", AMOUNT, "AMOUNT", "the most for each site", **_MONEY
     )
     effort: float = declare(1.0, "method", NUMBER, "N", _EFFORT, **_MONEY)
+    payback: float | None = declare(None, "method", NUMBER, "N", _PAYBACK, format_version=3)
+    target: float | str | None = declare(
+        None, "method", TARGET, "VALUE|N%", _TARGET, format_version=3
+    )
 
 
 SETTINGS: dict[str, Setting] = {

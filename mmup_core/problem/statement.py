@@ -4,8 +4,10 @@ The command, the transforms and `solve` each make one from their arguments, and 
 A summary records it, and `Problem.from_summary` gives it back.
 """
 
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
 from numbers import Real
@@ -20,19 +22,27 @@ from mmup_core.columnar.ragged import Ints
 from mmup_core.errors import InputError
 from mmup_core.penalties.kinds import is_plain_threshold, parse_penalties, parse_penalty
 from mmup_core.penalties.weighted import WeightedPenalties
+from mmup_core.problem.agent_rows import text_column
 from mmup_core.problem.coerce import checked_count
 from mmup_core.problem.money import UNITS, to_amounts, to_units, units_of
+from mmup_core.problem.operation import Operation
+from mmup_core.problem.regions import check_kind_of_limits, checked_regions
 from mmup_core.problem.settings import (
     AMOUNT,
     COUNT,
+    LEAST,
     OPTIONS,
     SETTINGS,
+    TARGET,
     Range,
     Setting,
     Settings,
     recorded_settings,
     site_settings,
 )
+
+_FLAGS = {"has_locks": 2, "has_sources": 3}
+"""What a summary says of the side files whose rows travel with the links, and since which format."""
 
 
 def column_type(setting: Setting) -> pa.DataType:
@@ -42,13 +52,14 @@ def column_type(setting: Setting) -> pa.DataType:
     return pa.int64() if setting.values.is_whole else pa.float64()
 
 
-def agent_schema(is_priced: bool) -> pa.Schema:
+def agent_schema(is_priced: bool, has_regions: bool = False) -> pa.Schema:
     """The columns of the agents file that are read, under a budget in money or under a count."""
     for_a_count, for_this = (
         {setting.name: column_type(setting) for setting in site_settings(with_money)}
         for with_money in (False, is_priced)
     )
-    return pa.schema({"agent": TEXT, **for_a_count, "matroid": TEXT, **for_this})
+    region = {"region": TEXT} if has_regions else {}
+    return pa.schema({"agent": TEXT, **for_a_count, "matroid": TEXT, **for_this, **region})
 
 
 @dataclass(frozen=True)
@@ -56,11 +67,12 @@ class AgentTerms:
     """The terms of each agent in a batch, with every default filled in.
 
     Attributes:
-        table: `weight`, `penalty` and the bounds, as the output shows them.
+        table: `weight`, `penalty`, the bounds and any `region`, as the output shows them.
         penalties: The weights and penalties, ready to apply.
         minimum: The least number of upgrades, beside those that are locked in.
         maximum: The most, likewise. It is below 0 where the locks alone exceed the bound.
         promised_spend: The price of the upgrades that are locked in, in units.
+        region: The row of its region in `Problem.regions`, or -1 if it is in none of those.
     """
 
     table: pa.Table
@@ -68,6 +80,7 @@ class AgentTerms:
     minimum: Ints
     maximum: Ints
     promised_spend: Ints
+    region: Ints
 
     def max_spend(self) -> Ints:
         """With a budget in money, the most for each agent beside its promises, in units."""
@@ -84,6 +97,9 @@ class Problem(Settings):
             agent that is not listed, takes the value for all.
         has_locks: Whether locks were given, even if none, so that `plan` has the column `locked`.
             The locks themselves travel with the rows of their links.
+        operation: Which columns said how the networks are operated.
+        has_sources: Whether sources were given. They too travel with the links.
+        regions: The limits of regions, if any were given, as `checked_regions` returns them.
 
     Raises:
         InputError: A value is out of range, or the settings contradict each other.
@@ -91,9 +107,14 @@ class Problem(Settings):
 
     agents: pa.Table = None
     has_locks: bool = False
+    operation: Operation = Operation()
+    has_sources: bool = False
+    regions: pa.Table | None = None
 
     def __post_init__(self) -> None:
-        if (self.budget is None) == (self.spend is None):
+        if self.payback is not None and self.budget is not None:
+            raise InputError("a payback is about money: leave out budget; spend may set a ceiling")
+        if self.is_priced == (self.budget is not None):
             raise InputError("give exactly one of budget, a number of upgrades, and spend, money")
         for name, setting in SETTINGS.items():
             if getattr(self, name) is not None or setting.default is not None:
@@ -106,6 +127,27 @@ class Problem(Settings):
                 f"min_upgrades ({self.min_upgrades}) is above max_upgrades ({self.max_upgrades})"
             )
         object.__setattr__(self, "agents", checked_agents(self.agents))
+        if self.regions is not None:
+            object.__setattr__(self, "regions", checked_regions(self.regions))
+            check_kind_of_limits(self.regions, self.is_priced)
+        if self.payback is not None:
+            self._check_payback()
+        if (self.target is None) == (LEAST in (self.budget, self.spend)):
+            raise InputError("a target and a budget or a spend of 'least' go together: give both")
+
+    def _check_payback(self) -> None:
+        """A price can be set against a saving only if that is worth the same at any cost."""
+        if self.target is not None:
+            raise InputError("a target and a payback exclude each other: give only one")
+        if not self.payback or self.payback < 1e-100:
+            raise InputError(f"payback must be above 0, not {self.payback:g}")
+        texts = [self.penalty, *self.agents["penalty"].drop_null().unique().to_pylist()]
+        curved = [f"the penalty {t}" for t in texts if not parse_penalty(t).is_linear]
+        if found := curved or ["the objective max"] * (self.objective != "sum"):
+            raise InputError(
+                f"a payback needs the objective sum and linear penalties, not {found[0]}; "
+                "weights are fine, and a spend or a target works with any penalty"
+            )
 
     @classmethod
     def from_keywords(cls, given: Mapping[str, Any]) -> "Problem":
@@ -121,14 +163,19 @@ class Problem(Settings):
 
     @classmethod
     def from_summary(cls, summary: Mapping[str, Any], is_priced: bool) -> "Problem":
-        """The problem of a stored run, less the values of single agents, which are in its files."""
-        settings = recorded_settings(is_priced, summary["format_version"])
-        return cls(
-            budget=summary.get("budget", "missing"),
-            spend=summary.get("spend_limit", "missing") if is_priced else None,
-            has_locks=summary["settings"].get("has_locks", False),
-            **{setting.name: summary["settings"][setting.name] for setting in settings},
+        """The problem of a stored run, less its agents and regions, which are in its files."""
+        given, recorded = (
+            summary["settings"],
+            recorded_settings(is_priced, summary["format_version"]),
         )
+        values = {setting.name: given[setting.name] for setting in recorded}
+        values["budget"] = summary.get("budget", "missing")
+        if is_priced:
+            values["spend"] = summary.get("spend_limit", "missing")
+        if values.get("target") is not None:
+            values["spend" if is_priced else "budget"] = LEAST
+        flags = {name: given.get(name, False) for name in _FLAGS}
+        return cls(**values, **flags, operation=Operation.among(given))
 
     def to_summary(self) -> dict[str, Any]:
         """What a summary has of the problem, under `settings`."""
@@ -136,29 +183,29 @@ class Problem(Settings):
         return (
             {setting.name: getattr(self, setting.name) for setting in settings}
             | {"listed_agents": len(self.agents)}
-            | ({"has_locks": True} if self.has_locks else {})
+            | {name: True for name in _FLAGS if getattr(self, name)}
+            | ({} if self.regions is None else {"has_regions": True})
+            | self.operation.given()
         )
-
-    def with_side_files(self, agents: pa.Table | None, has_locks: bool) -> "Problem":
-        """The same settings, with what the agents file and the locks file add to them."""
-        return replace(self, agents=agents, has_locks=has_locks)
 
     @property
     def is_priced(self) -> bool:
         """Whether the budget is money."""
-        return self.spend is not None
+        return self.spend is not None or self.payback is not None
 
     @property
     def limit(self) -> int:
-        """The budget as a whole number: of upgrades, or of units of money."""
-        return units_of(self.spend or 0) if self.budget is None else self.budget
+        """The budget in upgrades or in units of money. Without one, the most that there can be."""
+        if self.is_priced:
+            return units_of(self.spend if isinstance(self.spend, float) else AMOUNT.most)
+        return self.budget if isinstance(self.budget, int) else int(COUNT.most)
 
     @property
     def format_version(self) -> int:
         """The oldest format of a run that can state this problem."""
-        return max(
-            [2 if self.has_locks else 1, *(SETTINGS[n].format_version for n in self._in_use)]
-        )
+        versions = [SETTINGS[name].format_version for name in self._in_use]
+        versions += [version for name, version in _FLAGS.items() if getattr(self, name)]
+        return max([3 if self.operation.given() or self.regions is not None else 1, *versions])
 
     def has_bound(self, *names: str) -> bool:
         """Whether any agent may have one of these bounds, given or implied by another limit."""
@@ -178,7 +225,8 @@ class Problem(Settings):
         """The terms of some agents.
 
         Args:
-            agents: Their `agent`, in order of name, and their numbers of `edges` and `nodes`.
+            agents: Their `agent`, in order of name, their numbers of `edges` and `nodes`, and any
+                `region` that their links name.
             promised: How many upgrades each has that are locked in.
             promised_spend: The price of those, in units.
         """
@@ -197,6 +245,11 @@ class Problem(Settings):
         if "max_spend" in terms:
             most = floats(terms["max_spend"])
             terms["max_spend"] = pa.array(to_amounts(to_units(most)), mask=np.isnan(most))
+        region = np.full(len(listed), -1)
+        if self.regions is not None:
+            own, of_links = (text_column(rows, "region").cast(TEXT) for rows in (listed, agents))
+            terms["region"] = pc.coalesce(own, of_links)
+            region = pc.index_in(terms["region"], self.regions["region"]).fill_null(-1).to_numpy()
         table = pa.table(terms)
         return AgentTerms(
             table,
@@ -204,12 +257,23 @@ class Problem(Settings):
             np.maximum(table["min_upgrades"].to_numpy() - promised, 0),
             table["max_upgrades"].fill_null(COUNT.most).to_numpy() - promised,
             promised_spend,
+            region,
         )
 
 
 def checked_value(setting: Setting, value: Any) -> Any:
     """A caller's value of a setting, in the setting's own type. Money is rounded to whole units."""
     name, values = setting.name, setting.values
+    if isinstance(value, str) and setting.role == "budget" and value == LEAST:
+        return value
+    if isinstance(value, str) and values is TARGET:
+        if not (found := re.fullmatch(r"([\d.]+(?:[eE][+-]?\d{1,3})?) ?(%?)", value, re.ASCII)):
+            raise InputError(f"{name} must be {TARGET.words}, not {value!r}")
+        with suppress(ValueError):
+            if not found[2]:
+                value = float(value)
+            elif float(found[1]) <= 100:
+                return f"{found[1]}%"
     if values is None:
         if not isinstance(value, str):
             raise InputError(f"{name} must be a text such as 'power:2', not {value!r}")
@@ -234,13 +298,14 @@ def checked_value(setting: Setting, value: Any) -> Any:
 def checked_agents(given: pa.Table | None) -> pa.Table:
     """The values of single agents, checked, in order of name.
 
-    The result has every column that a count reads, and those for money if `given` has any of them.
+    The result has every column that a count reads, and the others if `given` has any of them.
     """
     if given is None:
         return agent_schema(is_priced=False).empty_table()
     present, columns = given.schema.names, {}
     is_priced = any(s.needs_money and s.name in present for s in site_settings(is_priced=True))
-    for name, kind in ((field.name, field.type) for field in agent_schema(is_priced)):
+    schema = agent_schema(is_priced, has_regions="region" in present)
+    for name, kind in ((field.name, field.type) for field in schema):
         try:
             columns[name] = (given[name] if name in present else pa.nulls(len(given))).cast(kind)
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:

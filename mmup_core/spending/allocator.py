@@ -9,9 +9,10 @@ from functools import reduce
 
 import numpy as np
 
-from mmup_core.allocation.allocator import Allocator, Round
+from mmup_core.allocation.allocator import Allocator, Round, merging_at_once
 from mmup_core.allocation.chosen import ChosenLinks
 from mmup_core.allocation.count import CountAllocator
+from mmup_core.allocation.survey import survey_rounds
 from mmup_core.curves.table import NO_PRICED_ROWS, Curves, compute_curves
 from mmup_core.errors import InputError
 from mmup_core.problem.statement import Problem
@@ -31,9 +32,11 @@ class SpendAllocator(Allocator):
     """Shares the money of a problem among batches of different agents."""
 
     def rounds(self) -> Sequence[Round]:
+        keep_best = merging_at_once(Shortlist.merge)
         return [
+            *survey_rounds(self.problem),
             Round("Steps", self.offer, self.merge, self.accumulate, self.relax),
-            Round("Shortlist", self.shortlist, Shortlist.merge, _keep_best, self.decide, _searches),
+            Round("Shortlist", self.shortlist, Shortlist.merge, keep_best, self.decide, _searches),
         ]
 
     @property
@@ -96,10 +99,6 @@ class SpendAllocator(Allocator):
 def allocator_for(problem: Problem) -> Allocator:
     """The allocator for a count, or for money."""
     return SpendAllocator(problem) if problem.is_priced else CountAllocator(problem)
-
-
-def _keep_best(shortlists: list[Shortlist], shortlist: Shortlist) -> list[Shortlist]:
-    return [Shortlist.merge([*shortlists, shortlist])]
 
 
 def _searches(relaxed: Relaxation) -> bool:

@@ -5,6 +5,7 @@ a dual bound, by the relaxation. Those are the rows of the table `frontier`.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +15,7 @@ from mmup_core.columnar.jit import kernel
 from mmup_core.columnar.ragged import Bools, Floats, Ints
 from mmup_core.curves.tolerances import CANCELLATION, ROUNDING
 from mmup_core.penalties.weighted import from_keys, is_plain_key
-from mmup_core.problem.money import to_amounts
+from mmup_core.problem.money import UNITS, to_amounts
 from mmup_core.spending.relaxation import Relaxation
 
 _MOST_ROWS = 1000
@@ -38,6 +39,15 @@ class DualBound:
     bound: Floats
     is_relative: bool
     is_optimal: bool
+
+    def figures(self, objective: float, spend: int) -> dict[str, Any]:
+        """The keys that money adds to the summary, given the plan's objective and its spend."""
+        return {
+            "spend_limit": int(self.spend[-1]) / UNITS,
+            "spend": spend / UNITS,
+            "objective_bound": self.frontier(objective)["bound"][-1].as_py(),
+            "optimal": self.is_optimal,
+        }
 
     def frontier(self, objective: float) -> pa.Table:
         """The table `frontier`, given the objective of the plan."""

@@ -98,6 +98,8 @@ class AllocateUpgrades(beam.PTransform):
         spend: A budget in money.
         max_spend: With `spend`, the most for each agent.
         effort: With `spend`, search so many times as long for the proof. It counts work, not time.
+        payback: Buy only what pays for itself within so long. `spend` is then an optional ceiling.
+        target: With a budget or a spend of `"least"`, the objective to reach, or a cut as `"5%"`.
         agents: The agents file, or a table like it, with values for single agents. By default it is
             the one that `ReadEdges` was given, if any.
         on_refusal: Called on a worker with the `InputError`, where the input is bad or the bounds
@@ -106,15 +108,17 @@ class AllocateUpgrades(beam.PTransform):
 
     def __init__(
         self,
-        budget: int | None = None,
+        budget: int | str | None = None,
         *,
         objective: str = "sum",
         penalty: str = "linear",
         min_upgrades: int = 0,
         max_upgrades: int | None = None,
-        spend: float | None = None,
+        spend: float | str | None = None,
         max_spend: float | None = None,
         effort: float = 1,
+        payback: float | None = None,
+        target: float | str | None = None,
         agents: Agents = None,
         on_refusal: OnRefusal = _fail,
     ) -> None:
@@ -157,7 +161,9 @@ class AllocateUpgrades(beam.PTransform):
             if (agents := agents_of(read, self._problem)) not in tables:
                 tables.append(agents)
         locks = any(locks_of(*compute) for compute in upstream(batches, ComputeCurves))
-        return self._problem.with_side_files(pa.concat_tables(tables) if tables else None, locks)
+        return replace(
+            self._problem, agents=pa.concat_tables(tables) if tables else None, has_locks=locks
+        )
 
 
 @dataclass(frozen=True)

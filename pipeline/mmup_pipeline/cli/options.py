@@ -58,7 +58,7 @@ class Command:
         how: dict[str, Any] = {"choices": setting.values}
         if isinstance(setting.values, Range):
             how = {"type": _at_least(0) if setting.values.is_whole else _amount}
-        about = f"{'with --spend: ' * setting.needs_money}{setting.help}"
+        about = f"{'with --spend: ' * setting.needs_money}{setting.help}".replace("%", "%%")
         self.value(setting.option, setting.metavar, about, default=setting.default, **how)
 
     def _add(self, name: str, about: str, **how: Any) -> list[str]:

@@ -6,7 +6,7 @@ All of this is a cache of Beam's state, from which it can be rebuilt.
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple
@@ -196,7 +196,7 @@ class Follower:
     def _follow_side_files(self, origin: Origin) -> None:
         """Begin afresh if the watcher's side files have changed the problem."""
         was = self._allocator.problem
-        now = was.with_side_files(origin.agents, "locks_files" in (origin.record or {}))
+        now = replace(was, agents=origin.agents, has_locks="locks_files" in (origin.record or {}))
         if now.to_summary() != was.to_summary() or not now.agents.equals(was.agents, True):
             self._allocator = allocator_for(now)
 

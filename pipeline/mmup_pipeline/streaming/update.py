@@ -65,6 +65,8 @@ class UpdatePlan(beam.PTransform):
         spend: A budget in money, in place of `budget`. The rows then need a `price`.
         max_spend: With `spend`, the most for each agent.
         effort: With `spend`, search so many times as long for the proof. It counts work, not time.
+        payback: Buy only what pays for itself within so long. `spend` is then an optional ceiling.
+        target: With a budget or a spend of `"least"`, the objective to reach, or a cut as `"5%"`.
         agents: The agents file, or a table like it, with values for single agents.
         locks: The locks file, or a table like it. A lock that matches no link is bad input, so no
             plan is made until every site that it names has come.
@@ -85,15 +87,17 @@ class UpdatePlan(beam.PTransform):
 
     def __init__(
         self,
-        budget: int | None = None,
+        budget: int | str | None = None,
         *,
         objective: str = "sum",
         penalty: str = "linear",
         min_upgrades: int = 0,
         max_upgrades: int | None = None,
-        spend: float | None = None,
+        spend: float | str | None = None,
         max_spend: float | None = None,
         effort: float = 1,
+        payback: float | None = None,
+        target: float | str | None = None,
         agents: Agents = None,
         locks: Locks = None,
         matroid: str = "graphic",
@@ -123,7 +127,7 @@ class UpdatePlan(beam.PTransform):
         """`Snapshot`s to `PlanUpdate`s, in the global window."""
         _check_runner(snapshots.pipeline)
         agents, locks = self._agents.value, self._locks.value
-        problem = self.settings.problem.with_side_files(agents, locks is not None)
+        problem = replace(self.settings.problem, agents=agents, has_locks=locks is not None)
         settings = replace(self.settings, problem=problem, locks=locks)
         solve = beam.FlatMap(_solve, self._options, own_kinds(agents), locks, self._on_refusal)
         if not snapshots.windowing.is_default():
