@@ -13,14 +13,19 @@ import pyarrow as pa
 from mmup_core.proof.arrays import ABSENT, NO_BOUND, Ints, Records
 from mmup_core.proof.penalties import Penalties
 from mmup_core.proof.sites import Rows
+from mmup_core.proof.tolerances import TARGET_MARGIN, whole_units
 
 SITE = np.dtype(
-    [("penalty", "i8"), ("weight", "f8"), ("links", "i8"), ("is_disconnected", "?")]
+    [(name, "i8") for name in ("penalty", "links", "region")]
+    + [("weight", "f8"), ("is_disconnected", "?")]
     + [(f"cost_{when}", "f8") for when in ("before", "after")]
     + [(f"value_{when}", "f8", 2) for when in ("before", "after")]
     + [(f"is_named_{when}", "?") for when in ("before", "after")]
 )
-"""A site's cost and the bounds of its `F`, and whether the summary names it as the worst."""
+"""A site's cost and the bounds of its `F`, and whether the summary names it as the worst.
+
+`region` is its place in the statement's `Regions`, or `ABSENT` if it is in none of those.
+"""
 
 STEP = np.dtype(
     [(name, "i8") for name in ("site", "step", "rank", "price")]
@@ -61,6 +66,39 @@ WHOLE_PLAN_COLUMNS = ("rank", "objective_after", "spend_after")
 _ARRAYS = {"sites": SITE, "steps": STEP, "terms": TERMS_LEFT, "hulls": POINT, "corners": POINT}
 
 
+class Regions(NamedTuple):
+    """The regions that have limits, which count all upgrades, whether locked in, required or not.
+
+    Attributes:
+        names: Their names.
+        fewest: Each one's `min_upgrades`, or 0.
+        most: Its `max_upgrades`, or `NO_BOUND`.
+        reserved: Its `reserved_spend` in units, or 0.
+        cap: Its `max_spend` in units, or `NO_BOUND`.
+        table: The limits as they were given, with nulls.
+    """
+
+    names: pa.Array
+    fewest: Ints
+    most: Ints
+    reserved: Ints
+    cap: Ints
+    table: pa.Table
+
+    @classmethod
+    def of(cls, table: pa.Table) -> "Regions":
+        """The regions in a table that has `region` and all four limits."""
+        reserved, cap = (table[name].to_numpy() for name in ("reserved_spend", "max_spend"))
+        return cls(
+            table["region"].cast(pa.large_string()).combine_chunks(),
+            table["min_upgrades"].fill_null(0).to_numpy(),
+            table["max_upgrades"].fill_null(NO_BOUND).to_numpy(),
+            whole_units(reserved),
+            np.where(np.isnan(cap), NO_BOUND, whole_units(cap)),
+            table,
+        )
+
+
 class Statement(NamedTuple):
     """The problem that a run states, which is taken as given, and its claims about the whole plan.
 
@@ -68,13 +106,26 @@ class Statement(NamedTuple):
         summary: The plain values of `summary.json`, with a valid budget.
         objective: `sum` or `max`.
         defaults: The terms of a site that has none of its own.
-        limit: The budget in units of money, or None if it is a count.
+        limit: The budget in units of money, or None if it is a count. With a target, it is the
+            least that the run has found. A payback with no ceiling has `NO_CEILING`.
+        payback: The N of `objective + spend / N`, if that is what the plan minimises.
+        target: The target as it was given, such as 120.0 or "5%", if there is one.
+        regions: The limits of regions, if any were given.
     """
 
     summary: Mapping[str, Any]
     objective: str
     defaults: Mapping[str, Any]
     limit: int | None
+    payback: float | None = None
+    target: float | str | None = None
+    regions: Regions | None = None
+
+    @property
+    def target_level(self) -> float:
+        """The highest objective that reaches the target, once the summary's value is proved."""
+        value = float(self.summary["target"])
+        return value + abs(value) * TARGET_MARGIN
 
 
 @dataclass

@@ -130,7 +130,7 @@ class _Check:
 
         found = np.zeros(len(sites), SITE)
         found["penalty"], found["weight"] = sites.penalties.codes, sites.penalties.weights
-        found["links"] = sites.rows[INPUT].sizes
+        found["links"], found["region"] = sites.rows[INPUT].sizes, sites.region
         found["is_disconnected"] = self._facts["nodes"] - self._facts["rank"] > 1
         for when, step in ("before", 0 * everyone), ("after", plan.sizes):
             found[f"cost_{when}"] = self._stages["cost"][self._stage(everyone, step)]

@@ -22,11 +22,19 @@ CLAIMS = ("agents", "plan", "curves", "basis")
 NO_ROWS = pa.table({"agent": pa.array([], pa.string())})
 PROMISED = "promised"
 """In a run with locks, the column of the input that says which links are locked in."""
+ASSET, REGION = "asset", "region"
+"""The optional columns of the input with a link's asset, and with its site's region."""
 
 NAME = [("edge_id", "i4"), ("source", "i4"), ("target", "i4")]
 """The fields that name a link, as codes of their texts."""
-LINK = np.dtype([*NAME, (PROMISED, "?"), ("default", "f8"), ("upgraded", "f8"), ("price", "i8")])
-"""A link. `upgraded` is infinite if it has no upgrade, and `price` is in whole units."""
+LINK = np.dtype(
+    [*NAME, (ASSET, "i4"), ("default", "f8"), ("upgraded", "f8"), ("price", "i8"), (PROMISED, "?")]
+)
+"""A link. `upgraded` is infinite if it has no upgrade, and `price` is in whole units.
+
+`asset` is the number within its site of the first row of its asset, or else its own. The rows of an
+asset are parallel, and a plan may upgrade only one of them.
+"""
 
 _LISTED = 20
 _HELD_LINKS = 12_000_000
@@ -100,6 +108,15 @@ class Rows:
             return cells
         return np.where(is_odd & column.is_valid().to_numpy(), -math.inf, cells)
 
+    def first_text(self, name: str) -> pa.Array:
+        """Each site's first cell that is not null in a column of text, if it has one."""
+        if name not in self.table.schema.names:
+            return pa.nulls(len(self.sizes), pa.large_string())
+        filled = np.append(np.flatnonzero(self.table[name].is_valid()), len(self.site))
+        first = filled[filled.searchsorted(self.offsets[:-1])]
+        cells = self.table[name].take(pa.array(first, mask=first >= self.offsets[1:]))
+        return cells.cast(pa.large_string()).combine_chunks()
+
     def row(self, number: int | np.intp) -> dict[str, Any]:
         """One row, for a message."""
         return dict(self.table.slice(number, 1).to_pylist()[0])
@@ -116,14 +133,21 @@ class Sites:
         tables: Their rows of `INPUT`, `TERMS` and each of `CLAIMS`. In the input, `done` and `out`
             locks have been carried out.
         defaults: The terms of a site that has none of its own.
+        regions: The names of the regions that have limits, in a run with regions.
 
     Attributes:
         fewest: Each site's `min_upgrades`. Likewise `most`, and `cap` for `max_spend` in units.
+        region: The place of its region among `regions`, or `ABSENT`.
         promises: How many of its links are locked in.
         batch: The links, for kernels.
     """
 
-    def __init__(self, tables: Mapping[str, pa.Table], defaults: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        tables: Mapping[str, pa.Table],
+        defaults: Mapping[str, Any],
+        regions: pa.Array | None = None,
+    ) -> None:
         tables = {name: tables.get(name, NO_ROWS) for name in (INPUT, TERMS, *CLAIMS)}
         agents = _coded(tables[INPUT]["agent"])
         self.names = agents.dictionary.take(agents.indices.unique()).sort()
@@ -136,6 +160,9 @@ class Sites:
         caps = self.terms["max_spend"].to_numpy()
         self.cap = np.where(np.isnan(caps), NO_BOUND, whole_units(caps))
         self.is_graph = pc.equal(self.terms["matroid"], "graphic").to_numpy()
+        self.region = np.full(len(self), ABSENT)
+        if regions is not None:
+            self.region[:] = pc.index_in(self.terms[REGION], regions).fill_null(ABSENT)
         texts = _coded(self.terms["penalty"])
         self.penalties = Penalties(
             texts.dictionary.to_pylist(), texts.indices.to_numpy(), self.terms["weight"].to_numpy()
@@ -178,7 +205,9 @@ class Sites:
         kinds = {"matroid": pa.string(), "penalty": pa.string(), "weight": pa.float64()}
         kinds |= {"min_upgrades": pa.int64(), "max_upgrades": pa.int64(), "max_spend": pa.float64()}
         columns = {name: listed.column(name, kind).cast(kind) for name, kind in kinds.items()}
-        return pa.table({n: c.take(row).fill_null(defaults.get(n)) for n, c in columns.items()})
+        terms = {n: c.take(row).fill_null(defaults.get(n)) for n, c in columns.items()}
+        regions = [rows.first_text(REGION) for rows in (listed, self.rows[INPUT])]
+        return pa.table(terms | {REGION: pc.coalesce(*regions)})
 
     def _name_codes(self) -> tuple[dict[tuple[str, str], Ints], int]:
         """A code for each cell that names a link, by table and column, and the number of nodes."""
@@ -199,6 +228,9 @@ class Sites:
         links["default"] = rows.column("default_cost", pa.float64()).to_numpy()
         links["upgraded"] = rows.column("upgraded_cost", pa.float64()).fill_null(math.inf)
         links[PROMISED] = rows.column(PROMISED, pa.bool_()).fill_null(False)
+        names = rows.table[ASSET] if ASSET in rows.table.schema.names else NO_ROWS["agent"]
+        (codes,), count = _shared_codes([names])
+        _number_assets(links, rows.offsets, np.array(codes), count)
         if self.has_prices:
             links["price"] = whole_units(rows.floats("price")) * (links["upgraded"] < math.inf)
         parents, sizes = np.arange(nodes, dtype=np.uint32), np.ones(nodes, np.uint32)
@@ -242,6 +274,19 @@ class Inventory:
                     self._held[part], self._room = held, self._room - len(held[0].links)
             wanted = sites[ends[part] : ends[part + 1]]
             yield held[0], wanted, wanted - self._firsts[part]
+
+
+@kernel
+def _number_assets(links: Records, offsets: Ints, codes: Ints, count: int) -> None:
+    """Fill in each link's `asset`, given a code for each asset's name, and the number of codes."""
+    first = np.full(count, ABSENT)
+    for site in range(len(offsets) - 1):
+        for row in range(offsets[site], offsets[site + 1]):
+            links[row][ASSET] = row - offsets[site]
+            if count and codes[row] != ABSENT:
+                if first[codes[row]] < offsets[site]:
+                    first[codes[row]] = row
+                links[row][ASSET] = first[codes[row]] - offsets[site]
 
 
 def row_label(row: Mapping[str, Any], prefix: str = "") -> str:

@@ -13,6 +13,8 @@ HULL_TOLERANCE = 2.0**-36
 """The same for `curves` and `frontier` with money, which come of comparing long sums of floats."""
 OPTIMAL_TOLERANCE = 1e-9
 """With money, "optimal" promises that no plan is better by this share of the objective."""
+TARGET_MARGIN = 1e-12
+"""An objective reaches a target if it is not above it by more than this share of the target."""
 NOISE = 2.0**-42
 """More than the proof's own rounding in a weight, a hull or a bound, as a share of its terms.
 
@@ -22,6 +24,8 @@ UNDERFLOW = 1e-300
 """Objectives that differ by less than this are equal."""
 UNITS = 10_000
 """Money is counted in whole units, so many to one of the currency."""
+NO_CEILING = 10**14 * UNITS
+"""The limit of a run that has none: the largest amount that mmup counts, in units."""
 
 
 def is_close(stated: Any, true: Any) -> Any:

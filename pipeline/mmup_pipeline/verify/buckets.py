@@ -48,7 +48,8 @@ class Bucket:
             if len(sound.rows):
                 has_locks = "locked" in settings.columns["plan"]
                 tables[INPUT] = _under_locks(sound.rows) if has_locks else sound.rows
-        self.sites = Sites(tables, settings.statement.defaults)
+        regions = settings.statement.regions
+        self.sites = Sites(tables, settings.statement.defaults, regions and regions.names)
 
     def check(self) -> Findings:
         """Check every site that the input or any table names."""

@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from mmup_core.errors import InputError
-from mmup_core.proof.findings import Statement
+from mmup_core.proof.findings import Regions, Statement
 from mmup_core.proof.money_claims import MAX_FRONTIER_ROWS
-from mmup_core.proof.tolerances import whole_units
+from mmup_core.proof.tolerances import NO_CEILING, whole_units
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import InputFile
 from mmup_pipeline.reading.description import link_files
@@ -47,14 +47,28 @@ class StatedProblem(RecordedInput):
     def __init__(self, run: PublishedRun, has_moved: bool = False) -> None:
         super().__init__(run, "verified")
         self.check_complete()
-        spend, summary = self.problem.spend, copied_keys(run.claimed)
-        limit = None if spend is None else int(whole_units(np.array(spend)))
         self.effort = max(self.problem.effort, 1)
         self.run_settings = RunSettings(
-            Statement(summary, self.problem.objective, self.settings | {"weight": 1.0}, limit),
+            self._statement(),
             self.options,
             {table: schema.names for table, schema in run.schemas.items()},
             has_moved,
+        )
+
+    def _statement(self) -> Statement:
+        problem, summary, limit = self.problem, copied_keys(self.run.claimed), None
+        spend = problem.spend
+        if problem.target is not None:  # The least budget must be as valid as one that is given.
+            found = {"budget": summary.get("budget"), "spend": summary.get("spend_limit")}
+            spend = replace(problem, target=None, **found).spend
+        if problem.is_priced:
+            limit = NO_CEILING if spend is None else int(whole_units(np.array(spend)))
+        regions = None
+        if self.settings.get("has_regions"):
+            regions = Regions.of(self.description().regions)
+        defaults = self.settings | {"weight": 1.0}
+        return Statement(
+            summary, problem.objective, defaults, limit, problem.payback, problem.target, regions
         )
 
     def frontier(self) -> pa.Table | None:
