@@ -55,7 +55,9 @@ def between(least: float, most: float) -> str:
     return f"between {number(least)} and {number(most)}" if least else f"at most {number(most)}"
 
 
-def gap(before: float | None, after: float | None, bound: float | None) -> str:
+def gap(
+    before: float | None, after: float | None, bound: float | None, measure: str = "objective"
+) -> str:
     """How far from the best a plan may be, given its objective and a bound. It rounds up.
 
     >>> gap(2000, 1000, 999.99)
@@ -65,7 +67,7 @@ def gap(before: float | None, after: float | None, bound: float | None) -> str:
         return "at an unknown distance from the best, since its objective is too large to show"
     most = max(after - bound, 0)
     distance = _percent_up(most / bound) if bound > 0 else _rounded_up(most)
-    text = f"within {distance} of the best objective"
+    text = f"within {distance} of the best {measure}"
     if before is not None and before > bound:
         text += f", and {_percent_up(most / (before - bound))} of the best gain"
     return text
@@ -128,6 +130,8 @@ def ranked_upgrade(row: Mapping[str, Any], of_a_build: str, replacing: str) -> s
     text = upgrade(row, f" {of_a_build}" if row["default_cost"] is None else " is promised")
     if replaced := element(row, "replaces_"):
         text += f", {replacing} {replaced}"
+    if row.get("payback") is not None:
+        text += f", paying back in {number(row['payback'])}"
     why = " (locked in)" if row.get("locked") else " (required)" if row["required"] else ""
     return f"{row['rank']}. {text}{why}"
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from mmup_core.curves.table import compute_curves
-from mmup_core.output.rows import BATCH_TABLES, rank_upgrades, totals_of, upgrade_rows
+from mmup_core.output.rows import batch_tables, rank_upgrades, totals_of, upgrade_rows
 from mmup_core.output.schemas import with_published_types
 from mmup_core.output.totals import Totals
 from mmup_core.problem.statement import Problem
@@ -51,10 +51,12 @@ def plan_tables(batches, terms):
     plan = rank_upgrades(list(map(upgrade_rows, chosen)), totals.after, terms.objective)
     tables = {
         name: pa.concat_tables(with_published_types(name, rows(c)) for c in chosen).sort_by("agent")
-        for name, rows in BATCH_TABLES.items()
+        for name, rows in batch_tables(terms).items()
     }
     summary = totals.figures(terms, proof)
-    if proof:
+    if terms.regions is not None:
+        tables["regions"] = totals.regions.table(terms)
+    if terms.is_priced:
         tables["frontier"] = proof.frontier(totals.after.objective(terms.objective))
     return SimpleNamespace(plan=with_published_types("plan", plan), **tables, summary=summary)
 
@@ -72,8 +74,8 @@ def read_run(output):
     """The newest run under `output`: its tables, with the plan in rank order, and its summary."""
     run = Path(output) / "latest"
     tables = {name: pq.read_table(run / name) for name in TABLES}
-    if (run / "frontier").exists():
-        tables["frontier"] = pq.read_table(run / "frontier")
+    optional = [name for name in ("frontier", "switching", "regions") if (run / name).exists()]
+    tables |= {name: pq.read_table(run / name) for name in optional}
     tables["plan"] = tables["plan"].sort_by("rank")
     return SimpleNamespace(**tables, summary=json.loads((run / "summary.json").read_text()))
 

@@ -156,7 +156,7 @@ def load(output):
     """The newest run of an output folder, as lists of rows and a summary."""
     folder = Path(output, "latest")
     summary = json.loads((folder / "summary.json").read_text())
-    tables = schemas_for("spend_limit" in summary)
+    tables = schemas_for(*["money"] * ("spend_limit" in summary))
     return {name: pq.read_table(folder / name).to_pylist() for name in tables} | {
         "summary": summary
     }
@@ -168,7 +168,7 @@ def store(output, run):
     As a careful forger would, it makes any checksums match.
     """
     folder = Path(output, "latest")
-    schemas = schemas_for("frontier" in run)
+    schemas = schemas_for(*["money"] * ("frontier" in run))
     for name in schemas.keys() & run.keys():
         for file in (folder / name).iterdir():
             file.unlink()

@@ -33,7 +33,7 @@ def table_of(rows, **types):
 
 def read_tables(*inputs, columns=None, matroid="graphic", agents=None, **options):
     options = ReadOptions(columns or {}, matroid, **options)
-    description = InputDescription.of(inputs, options, agents)
+    description = InputDescription.of(inputs, options, {"agents": agents})
     reader, files = description.reader(), description.list_files()
     return [table for task in share_out(files) for table in reader.read(task)]
 

@@ -12,7 +12,7 @@ from mmup_core.proof.tolerances import UNITS
 from mmup_core.proof.verdict import conclude
 from oracles import element_table
 
-SCHEMAS = schemas_for(True, True)
+SCHEMAS = schemas_for("money", "locks")
 
 
 def priced_table(rows):

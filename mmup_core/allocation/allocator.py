@@ -102,7 +102,7 @@ class Allocator(ABC):
     def choose(self, curves: Curves, decided: SharedBudget) -> ChosenLinks:
         """All the links that are upgraded in one batch."""
         chosen = self.open_links(curves, decided)
-        return chosen.with_promises() if self.problem.has_locks else chosen
+        return (chosen.with_promises() if self.problem.has_locks else chosen).as_operated()
 
     def allocate(
         self, batches: Sequence[Curves], map_batches: Callable[..., Iterable[Any]] = map

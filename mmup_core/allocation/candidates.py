@@ -6,7 +6,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
+from mmup_core.columnar.arrow import rows_for
 from mmup_core.columnar.jit import kernel
 from mmup_core.columnar.ragged import Bools, Floats, Ints, owners, ranges
 from mmup_core.curves.table import Curves
@@ -27,6 +29,26 @@ class Steps(NamedTuple):
     step: Ints
 
 
+def step_table(steps: Steps, names: pa.Array) -> pa.Table:
+    """Steps with the columns of `ORDER`, and with their agents' names."""
+    return pa.table(steps._asdict() | {"agent": names.take(steps.agent)})
+
+
+class RegionalBounds(NamedTuple):
+    """What the limits of regions on a count mean for their sites.
+
+    Attributes:
+        shares: In order of `agent`, the `fewest` and the `most` upgrades that a site gets beyond
+            those that it requires by itself. Both are 0 for a site that is not listed.
+        is_capped: For each region, whether `most` holds for its sites.
+        forced: How many upgrades the regions' minimums add in all.
+    """
+
+    shares: pa.Table
+    is_capped: Bools
+    forced: int
+
+
 def conflict_error(conflicts: Iterable[tuple[str, str]], count: int) -> InputError:
     """The refusal of bounds that no budget can meet, from `Candidates.conflicts`."""
     return InputError(itemize([f"agent {agent!r}: {reason}" for agent, reason in conflicts], count))
@@ -38,6 +60,7 @@ class Candidates:
 
     curves: Curves
     problem: Problem
+    regional: RegionalBounds | None = None
 
     @cached_property
     def agent_terms(self) -> AgentTerms:
@@ -46,9 +69,28 @@ class Candidates:
         return self.problem.terms_of(self.curves.agents, promises.counts, promises.spends)
 
     @cached_property
-    def required(self) -> Ints:
-        """How many upgrades each agent gets whatever the objective, beside its promises."""
+    def own_minimum(self) -> Ints:
+        """How many upgrades each agent's own minimum and new builds need, beside its promises."""
         return np.maximum(self.agent_terms.minimum, self.curves.count("builds"))
+
+    @cached_property
+    def required(self) -> Ints:
+        """How many each agent gets whatever the objective, with its share of a region's minimum."""
+        return self.own_minimum + self._regional_share("fewest")
+
+    @cached_property
+    def most(self) -> Ints:
+        """How many each agent may get, within its own maximum and its region's."""
+        own = self.agent_terms.maximum
+        if self.regional is None:
+            return own
+        is_capped = np.append(self.regional.is_capped, False)[self.agent_terms.region]
+        return np.where(is_capped, self.own_minimum + self._regional_share("most"), own)
+
+    def _regional_share(self, name: str) -> Ints | int:
+        if self.regional is None:
+            return 0
+        return np.asarray(rows_for(self.regional.shares, self.curves.names)[name].fill_null(0))
 
     @cached_property
     def is_in_conflict(self) -> Bools:
@@ -79,7 +121,7 @@ class Candidates:
 
     def steps(self, most: Ints | int) -> Steps:
         """Each agent's next steps after its required ones: at most `most`, while they improve F."""
-        last = np.minimum(self.curves.count("useful"), self.agent_terms.maximum)
+        last = np.minimum(self.curves.count("useful"), self.most)
         counts = np.minimum(np.maximum(last - self.required, 0), most)
         agent, step = owners(counts), ranges(self.required + 1, counts)
         before, after = self.curves.cost(agent, step - 1), self.curves.cost(agent, step)

@@ -8,8 +8,12 @@ import numpy as np
 
 from mmup_core.columnar.arrow import floats
 from mmup_core.columnar.ragged import Bools, Floats, Ints, owners, ranges, reduce_within
+from mmup_core.columnar.sorting import sort_within
+from mmup_core.curves.operated import LEAD, build_depths
 from mmup_core.curves.table import Curves
-from mmup_core.problem.statement import AgentTerms
+from mmup_core.problem.agent_rows import AgentRows
+from mmup_core.problem.operation import SUPPLY
+from mmup_core.problem.statement import AgentTerms, Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +54,11 @@ class ChosenLinks:
     price: Ints | None = None
     locked: Bools | None = None
 
+    @property
+    def problem(self) -> Problem:
+        """The problem that they were chosen for."""
+        return self.agent_terms.problem
+
     def with_promises(self) -> "ChosenLinks":
         """These upgrades, each agent's behind those that are locked in."""
         promises = self.curves.promises
@@ -74,12 +83,40 @@ class ChosenLinks:
         }
         return replace(self, offsets=self.offsets + promises.offsets, **columns)
 
+    def as_operated(self) -> "ChosenLinks":
+        """These upgrades, as the people who operate the network would make them.
+
+        One row of an asset does not replace another: the link is upgraded in place. A site with
+        sources makes the new builds that it needs outward from them.
+        """
+        chosen, columns = self, self.curves.edges.schema.names
+        if LEAD in columns:
+            leads = self.curves.leads
+            is_in_place = leads[self.replaced] == leads[self.upgraded]
+            chosen = replace(self, replaced=np.where(is_in_place, -1, self.replaced))
+        return chosen._outward() if SUPPLY in columns else chosen
+
+    def _outward(self) -> "ChosenLinks":
+        """Until its last needed build a site has no finite cost, so only the links change places."""
+        rows = np.flatnonzero((self.saving == np.inf) & (self.default_costs() == np.inf))
+        if not len(rows):
+            return self
+        curves, site = self.curves, owners(self.counts)[rows]
+        links = AgentRows(curves.names, curves.edge_offsets, curves.edges)
+        depth, closes_loop = build_depths(links, curves.first_link_costs, self.upgraded[rows])
+        if self.locked is not None:
+            # Where promises are more than is needed, another order could connect the site sooner.
+            depth += (np.isin(site, site[closes_loop]) & ~self.locked[rows]) * (depth.max() + 1)
+        order = np.arange(len(self.upgraded))
+        order[rows] = rows[sort_within(np.searchsorted(rows, self.offsets), depth)]
+        names = [
+            name for name in ("upgraded", "price", "locked") if getattr(self, name) is not None
+        ]
+        return replace(self, **{name: getattr(self, name)[order] for name in names})
+
     def default_costs(self) -> Floats:
         """What each upgrade's link costs until it is made."""
-        costs = floats(self.curves.edges["default_cost"])[self.upgraded]
-        if self.locked is not None:
-            costs[self.locked] = self.curves.promises.default_cost
-        return costs
+        return self.curves.first_link_costs[self.upgraded]
 
     def final_link_costs(self, links: Ints) -> Floats:
         """What some links cost once the plan is carried out."""

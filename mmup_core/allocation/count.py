@@ -5,22 +5,38 @@ already in that order. So the first `k` pops are just the `k` least steps, and t
 union are among the `k` least of its parts. That makes the merge associative and commutative, with
 a state of `k` steps however large the inventory is. Each agent then makes the first swaps of its
 curve, as many as it has among those steps.
+
+Regions and a target each take a round before that, which leaves an ordinary problem: `regional`
+gives tighter bounds, and `least_count` gives the budget.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmup_core.allocation.allocator import Allocator, Round
-from mmup_core.allocation.candidates import ORDER, Candidates, conflict_error
+from mmup_core.allocation.candidates import (
+    ORDER,
+    Candidates,
+    RegionalBounds,
+    Steps,
+    conflict_error,
+    step_table,
+)
 from mmup_core.allocation.chosen import ChosenLinks
+from mmup_core.allocation.least_count import Gains, LeastCount
+from mmup_core.allocation.regional import RegionLimits, RegionSteps
+from mmup_core.allocation.survey import Survey, survey_rounds
 from mmup_core.columnar.arrow import TEXT, dense_ranks, empty_table, floats, rows_for
 from mmup_core.columnar.ragged import Floats, Ints, offsets_of, owners, ranges
 from mmup_core.columnar.sorting import ascending_keys, sort_within
 from mmup_core.curves.gabow_tarjan import replaces_any
+from mmup_core.curves.operated import LEAD
 from mmup_core.curves.table import Curves, name_tie_breaks
 from mmup_core.errors import SHOWN, InputError
 
@@ -31,6 +47,18 @@ _NO_STEPS = empty_table(
 )
 
 
+class _Settled(NamedTuple):
+    """What the rounds so far have concluded."""
+
+    survey: Survey | None = None
+    regional: RegionalBounds | None = None
+    least: LeastCount | None = None
+
+    @classmethod
+    def of(cls, concluded: "_Settled | Survey | None") -> "_Settled":
+        return concluded if isinstance(concluded, _Settled) else cls(concluded)
+
+
 @dataclass(frozen=True)
 class Allocation:
     """How a count is shared out.
@@ -38,16 +66,23 @@ class Allocation:
     Attributes:
         optional: `agent` and its `count` of upgrades beyond the required ones, where it has any,
             in order of name.
+        regional: What any regions require of the agents.
+        proof: The budget, if it is the least for a target.
     """
 
     optional: pa.Table
-    proof = None
+    regional: RegionalBounds | None = None
+    proof: LeastCount | None = None
 
     def restricted_to(self, agents: pa.Array) -> "Allocation":
-        return Allocation(rows_for(self.optional, agents).drop_null())
+        regional = self.regional
+        if regional is not None:
+            regional = regional._replace(shares=rows_for(regional.shares, agents).drop_null())
+        return Allocation(rows_for(self.optional, agents).drop_null(), regional, self.proof)
 
     def has_same_plans(self, other: "Allocation") -> bool:
-        return bool(self.optional.equals(other.optional))
+        ours, theirs = (each.regional and each.regional.shares for each in (self, other))
+        return bool(self.optional.equals(other.optional) and ours == theirs)
 
 
 @dataclass(frozen=True)
@@ -55,12 +90,14 @@ class TopSteps:
     """The best optional steps of some agents, and what those agents require.
 
     Attributes:
-        steps: The columns of `ORDER`, for at most as many steps as the budget has, in no order.
+        budget: The whole budget.
+        steps: The columns of `ORDER`, for at most as many steps as that, in no order.
         required: How many upgrades are needed whatever the objective, for each of `_CAUSES`.
         conflicts: The first few agents whose bounds no budget can meet, each with the reason.
         conflict_count: How many such agents there are.
     """
 
+    budget: int
     steps: pa.Table
     required: Ints
     conflicts: list[tuple[str, str]]
@@ -68,32 +105,48 @@ class TopSteps:
 
 
 class CountAllocator(Allocator):
-    """Shares a number of upgrades optimally, in one round."""
+    """Shares a number of upgrades optimally."""
 
     def rounds(self) -> Sequence[Round]:
-        return [Round("Steps", self.offer, self.merge, self.accumulate, self.decide)]
+        rounds = survey_rounds(self.problem)
+        if self.problem.regions is not None:
+            limits = RegionLimits(self.problem, self.problem.regions)
+            bound = partial(_with_bounds, limits)
+            rounds.append(Round("Regions", limits.offer, limits.merge, limits.accumulate, bound))
+        if self.problem.target is not None:
+            rounds.append(Round("Target", self._gains, Gains.merge, Gains.accumulate, self._least))
+        return [*rounds, Round("Steps", self.offer, self.merge, self.accumulate, self.decide)]
 
     def open_links(self, curves: Curves, decided: Allocation) -> ChosenLinks:
         counts = rows_for(decided.optional, curves.names)["count"].fill_null(0).to_numpy()
-        return choose_prefixes(Candidates(curves, self.problem), counts)
+        return choose_prefixes(Candidates(curves, self.problem, decided.regional), counts)
 
-    def offer(self, _: None, curves: Curves) -> TopSteps:
+    def _gains(self, concluded: _Settled | Survey, curves: Curves) -> Gains:
+        survey, regional, _ = _Settled.of(concluded)
+        assert survey
+        return Gains.of(Candidates(curves, self.problem, regional), survey)
+
+    def _least(self, concluded: _Settled | Survey, gains: Gains) -> _Settled:
+        return _Settled.of(concluded)._replace(least=gains.least_count(self.problem.objective))
+
+    def offer(self, concluded: _Settled | None, curves: Curves) -> TopSteps:
         """The best steps of one batch."""
-        candidates, budget = Candidates(curves, self.problem), self.problem.limit
-        steps = candidates.steps(budget)
+        _, regional, least = _Settled.of(concluded)
+        candidates = Candidates(curves, self.problem, regional)
+        steps = candidates.steps(budget := least.budget if least else self.problem.limit)
         best = _may_be_least(steps.key, budget) if len(steps.key) > budget else slice(None)
-        columns = {name: column[best] for name, column in zip(ORDER, steps, strict=True)}
-        columns["agent"] = curves.names.take(columns["agent"])
+        table = step_table(Steps(*(column[best] for column in steps)), curves.names)
         builds = curves.count("builds").sum()
-        unlocked = np.minimum(candidates.required, curves.count("edges")).sum()
+        unlocked = np.minimum(candidates.own_minimum, curves.count("edges")).sum()
         required = np.array([len(curves.promises.link), builds, unlocked - builds], np.int64)
-        return TopSteps(_least(pa.table(columns), budget), required, *candidates.conflicts())
+        return TopSteps(budget, _least(table, budget), required, *candidates.conflicts())
 
     def merge(self, offers: Sequence[TopSteps]) -> TopSteps:
         """The best steps of all the agents of some offers."""
-        budget = self.problem.limit
+        budget = max((offer.budget for offer in offers), default=0)
         tables = _trimmed([_NO_STEPS, *(offer.steps for offer in offers)], budget)
         return TopSteps(
+            budget,
             _least(pa.concat_tables(tables), budget),
             sum((offer.required for offer in offers), np.zeros(len(_CAUSES), np.int64)),
             sorted(conflict for offer in offers for conflict in offer.conflicts)[:SHOWN],
@@ -102,7 +155,7 @@ class CountAllocator(Allocator):
 
     def accumulate(self, offers: list[TopSteps], offer: TopSteps) -> list[TopSteps]:
         """Merge only at twice the budget, so that a step is merged a constant number of times."""
-        budget = self.problem.limit
+        budget = offer.budget
         if offers and 0 < budget <= len(offers[0].steps):  # A step worse than all of these is out.
             may_win = floats(offer.steps["key"]) <= floats(offers[0].steps["key"]).max()
             offer = replace(offer, steps=offer.steps.take(np.flatnonzero(may_win)))
@@ -110,18 +163,24 @@ class CountAllocator(Allocator):
         is_full = sum(len(part.steps) + 1 for part in offers) > 2 * budget
         return [self.merge(offers)] if is_full else offers
 
-    def decide(self, _: None, offer: TopSteps) -> Allocation:
+    def decide(self, concluded: _Settled | None, offer: TopSteps) -> Allocation:
         """Give every agent what it requires, and the rest of the budget to the best steps."""
-        budget, required = self.problem.limit, int(offer.required.sum())
+        _, regional, least = _Settled.of(concluded)
+        causes = dict(zip(_CAUSES, offer.required.tolist(), strict=True))
+        causes["the regions' min_upgrades"] = regional.forced if regional else 0
+        budget, required = offer.budget, sum(causes.values())
         if offer.conflicts:
             raise conflict_error(offer.conflicts, offer.conflict_count)
         if required > budget:
-            causes = zip(offer.required, _CAUSES, strict=True)
-            parts = ", ".join(f"{count} for {cause}" for count, cause in causes if count)
+            parts = ", ".join(f"{count} for {cause}" for cause, count in causes.items() if count)
             needed = "1 upgrade is" if required == 1 else f"{required} upgrades are"
             raise InputError(f"the budget is {budget}, but at least {needed} needed: {parts}")
         codes, agents = dense_ranks(_least(offer.steps, budget - required)["agent"])
-        return Allocation(pa.table({"agent": agents, "count": np.bincount(codes)}))
+        return Allocation(pa.table({"agent": agents, "count": np.bincount(codes)}), regional, least)
+
+
+def _with_bounds(limits: RegionLimits, survey: Survey, offer: RegionSteps) -> _Settled:
+    return _Settled(survey, limits.bounds(offer))
 
 
 def _trimmed(tables: list[pa.Table], count: int) -> list[pa.Table]:
@@ -201,6 +260,9 @@ def _fillers(curves: Curves, taken: Ints, short: Ints) -> Ints:
     edges = curves.edges.take(rows)
     default = floats(edges["default_cost"])
     tie_breaks = [lambda tied: ascending_keys(default[tied]), *name_tie_breaks(edges)]
-    return rows[
-        sort_within(offsets, ascending_keys(cost[rows]), tie_breaks)[ranges(offsets[:-1], short)]
-    ]
+    rows = rows[sort_within(offsets, ascending_keys(cost[rows]), tie_breaks)]
+    if LEAD in edges.schema.names:  # An asset has one upgrade at most.
+        first = np.unique(curves.leads[np.append(taken, rows)], return_index=True)[1] - len(taken)
+        kept = np.sort(first[first >= 0])
+        rows, offsets = rows[kept], np.searchsorted(kept, offsets)
+    return rows[ranges(offsets[:-1], short)]

@@ -18,6 +18,7 @@ from mmup_core.columnar.exact_sums import Exact, add_exact, exact_sum, rounded
 from mmup_core.columnar.ragged import Floats
 from mmup_core.curves.table import Curves
 from mmup_core.errors import SHOWN, InputError, itemize
+from mmup_core.problem.settings import NUMBER
 from mmup_core.problem.statement import Problem
 from mmup_core.wording import fall, number, quoted
 
@@ -58,6 +59,11 @@ class Survey:
     target: float | None
     baseline: float
     start: float
+
+    @property
+    def level(self) -> float:
+        """The highest objective that reaches the target."""
+        return min((self.target or 0) * (1 + TARGET_MARGIN), NUMBER.most)
 
     def out_of_reach(self, best: float) -> InputError:
         """The refusal of the target, where no budget gives a lower objective than `best`."""

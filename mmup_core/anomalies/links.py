@@ -18,6 +18,7 @@ from mmup_core.columnar.arrow import codes_of, dense_ranks, encode_together, flo
 from mmup_core.columnar.jit import kernel
 from mmup_core.columnar.ragged import Bools, Ints, count_within, owners
 from mmup_core.problem.agent_rows import FILE, AgentRows, text_column
+from mmup_core.problem.operation import ASSET
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,7 @@ class _Repeats:
         rows = links.batch.rows.take(parallel)
         default = floats(rows["default_cost"])
         upgraded = np.nan_to_num(floats(rows["upgraded_cost"]), nan=-1)
-        has_id = np.asarray(text_column(rows, "edge_id").is_valid())
+        has_id = np.asarray(pc.or_(*(text_column(rows, n).is_valid() for n in ("edge_id", ASSET))))
         agent, file = links.agent[parallel], links.file[parallel]
         source, target = links.source[parallel], links.target[parallel]
         low, high = np.minimum(source, target), np.maximum(source, target)

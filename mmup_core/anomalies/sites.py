@@ -10,11 +10,12 @@ from mmup_core.anomalies import names
 from mmup_core.anomalies.links import CodedLinks, RowsWithFiles, repeated_links
 from mmup_core.anomalies.table import NO_ANOMALIES, anomaly_rows
 from mmup_core.columnar.arrow import TEXT, combine_chunks, dense_ranks, floats
-from mmup_core.columnar.ragged import Bools, Ints, count_within
+from mmup_core.columnar.ragged import Bools, Ints, count_within, reduce_within
 from mmup_core.curves.table import NAMES, Curves
 from mmup_core.problem.agent_rows import FILE, AgentRows, text_column
 from mmup_core.problem.locks import DONE, LOCK
 from mmup_core.problem.money import is_distorted
+from mmup_core.problem.operation import SUPPLY, UNLISTED
 
 _UNUSUAL_NAME = "unusual-site-name"
 """No anomaly yet: a site with such a name may be another site too, under another spelling."""
@@ -26,7 +27,7 @@ def find_anomalies(batch: AgentRows) -> pa.Table:
     found = [NO_ANOMALIES]
     if len(batch.rows):
         rows = RowsWithFiles(batch)
-        found += [*_site_names(rows), *upgrade_anomalies(rows)]
+        found += [*_site_names(rows), *upgrade_anomalies(rows), *_unlisted_states(batch)]
         if graphs := batch.by_kind().get("graphic"):
             links = CodedLinks.of(graphs)
             found += [*_node_names(links), _self_loops(links), *repeated_links(links)]
@@ -34,9 +35,13 @@ def find_anomalies(batch: AgentRows) -> pa.Table:
 
 
 def find_islands(batch: AgentRows, curves: Curves) -> pa.Table:
-    """The anomaly `islands`, from a batch and its curves."""
+    """The anomaly `islands`, from a batch and its curves. The piece with the sources is none."""
     components = floats(curves.components())
     agents = np.flatnonzero(components > 1)
+    if SUPPLY in batch.rows.schema.names:
+        components = components - (
+            count_within(batch.rows[SUPPLY].to_numpy() > 0, batch.offsets) > 0
+        )
     files = RowsWithFiles(batch).first_files(agents)
     return anomaly_rows(
         "islands", batch.agents.take(agents), components[agents].astype(int), file=files
@@ -75,6 +80,18 @@ def _by_likeness(
     """The pairs of names that have one plain spelling, and the rest, with each one's kind."""
     is_respelled = np.asarray(pc.equal(plain.take(one), plain.take(other)), np.bool_)
     return [(if_respelled, is_respelled), (if_alike, ~is_respelled)]
+
+
+def _unlisted_states(batch: AgentRows) -> Iterator[pa.Table]:
+    for option, column in UNLISTED.items():
+        if column in batch.rows.schema.names:
+            ranks, values = dense_ranks(batch.rows[column])
+            counts = count_within(ranks >= 0, batch.offsets)
+            sites = np.flatnonzero(counts)
+            example = values.take(reduce_within(np.maximum, ranks, batch.offsets, -1)[sites])
+            yield anomaly_rows(
+                f"other-{option}", batch.agents.take(sites), counts[sites], name=example
+            )
 
 
 def _site_names(rows: RowsWithFiles) -> Iterator[pa.Table]:

@@ -12,6 +12,8 @@ import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import TEXT, combine_chunks, empty_table, run_offsets
 from mmup_core.columnar.ragged import Ints
+from mmup_core.errors import InputError
+from mmup_core.problem.statement import Problem
 from mmup_core.wording import counted, printable, quoted
 
 _EXAMPLE = ("file", "other_file", "name", "other_name")
@@ -65,6 +67,8 @@ _WARNINGS = {
     "Links are undirected: keep one row for each",
     "islands": "{sites} disconnected, and planned as a spanning forest: {cases:island} in all, as "
     "at site {agent}{file}. Add any links that are missing; see `components` in the table `agents`",
+    "unsupplied": "{cases:island} in {sites} with no source, and planned as if it needed none, as at "
+    "site {agent}{file}. Add the links or the sources that are missing",
     "unknown-agents": "{cases:name} in the agents file, but with no edges: {list}{file}. "
     "Spell each as the input does",
 }
@@ -80,6 +84,10 @@ _NOTES = {
     "1%, such as {name} at site {agent}{file}. Give the prices and the spend in a smaller unit",
     "recorded-as-done": "the locks say done of {cases:link} with no upgraded cost, such as {name} "
     "at site {agent}{file}. The default cost is taken to be the cost after that upgrade",
+    "other-in_service": "{cases:row} in {sites} with a value that --in-service does not list, such "
+    "as {name} at site {agent}, taken to be out of service",
+    "other-switchable": "{cases:row} in {sites} with a value that --switchable does not list, such "
+    "as {name} at site {agent}, taken not to be switchable",
 }
 """The text of each kind that input which is right can also cause, and so is only a note."""
 _ACCEPTED_AS = {
@@ -104,10 +112,25 @@ class InputWarning(NamedTuple):
         return f"{self.text} [{self.kind}]"
 
 
-def warnings_and_notes(anomalies: pa.Table) -> tuple[list[InputWarning], list[str]]:
-    """A warning or a note for each kind among some anomalies, with the likely causes first."""
+def warnings_and_notes(
+    anomalies: pa.Table, problem: Problem, links: int
+) -> tuple[list[InputWarning], list[str]]:
+    """A warning or a note for each kind among some anomalies, with the likely causes first.
+
+    Raises:
+        InputError: Not one of the problem's `links` has a value that an option lists.
+    """
     kinds = pc.unique(anomalies["kind"]).to_pylist()
-    texts = {kind: _text(anomalies.filter(pc.equal(anomalies["kind"], kind))) for kind in kinds}
+    cases = {kind: anomalies.filter(pc.equal(anomalies["kind"], kind)) for kind in kinds}
+    if problem.has_sources and "islands" in cases:
+        cases["unsupplied"] = cases.pop("islands")
+    for option, (column, values) in problem.operation.conditions().items():
+        if (rows := cases.get(f"other-{option}")) and pc.sum(rows["count"]).as_py() == links:
+            raise InputError(
+                f"no link has {' or '.join(map(quoted, values))} in the column {quoted(column)}, "
+                f"as {option} expects; one has {quoted(pc.max(rows['name']).as_py())}"
+            )
+    texts = {kind: _text(kind, rows) for kind, rows in cases.items()}
     warnings = [InputWarning(_ACCEPTED_AS.get(k, k), texts[k]) for k in _WARNINGS if k in texts]
     return warnings, [texts[kind] for kind in _NOTES if kind in texts]
 
@@ -119,12 +142,12 @@ class _Count(int):
         return counted(int(self), noun)
 
 
-def _text(rows: pa.Table) -> str:
+def _text(kind: str, rows: pa.Table) -> str:
     """The message for all the anomalies of one kind. Its example is of the first site by name."""
     (first,) = rows.filter(pc.equal(rows["agent"], pc.min(rows["agent"]))).to_pylist()
     file, other_file, name, other_name = (first[column] for column in _EXAMPLE)
     files = list(dict.fromkeys(filter(None, (file, other_file))))
-    text = (_WARNINGS | _NOTES)[first["kind"]].format(
+    text = (_WARNINGS | _NOTES)[kind].format(
         cases=_Count(pc.sum(rows["count"]).as_py()),
         sites=counted(len(rows), "site"),
         agent=quoted(first["agent"]),

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -18,8 +18,8 @@ from numpy.typing import ArrayLike
 from mmup_core.anomalies.links import RowsWithFiles
 from mmup_core.anomalies.sites import find_anomalies, find_islands, upgrade_anomalies
 from mmup_core.anomalies.table import NO_ANOMALIES
-from mmup_core.columnar.arrow import TEXT
-from mmup_core.columnar.ragged import Floats, Ints, offsets_of
+from mmup_core.columnar.arrow import TEXT, combine_chunks
+from mmup_core.columnar.ragged import Bools, Floats, Ints, offsets_of
 from mmup_core.curves.table import NAMES, Curves, curves_of
 from mmup_core.errors import InputError
 from mmup_core.matroids import KINDS, Graphic, Matroid
@@ -28,6 +28,19 @@ from mmup_core.problem.agent_rows import AgentRows
 from mmup_core.problem.checks import first_fault
 from mmup_core.problem.coerce import as_list, checked_figures, is_missing
 from mmup_core.problem.locks import CODES, EXPECTED_LOCK, LOCK, NEEDS_AN_UPGRADE, lacks_upgrade
+from mmup_core.problem.operation import (
+    ASSET,
+    LOCKED_UNUSABLE,
+    ONLY_NETWORKS,
+    RIVAL_LOCKS,
+    STATE,
+    SUPPLY,
+    Operation,
+    are_rival_locks,
+    asset_faults,
+    first_of_assets,
+    is_unusable,
+)
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -35,6 +48,7 @@ if TYPE_CHECKING:
 Graph: TypeAlias = "nx.Graph[Any]"
 Edge = tuple[Any, ...]
 """`(u, v)` in a graph, `(u, v, key)` in a multigraph."""
+_ONLY_GRAPHS = f"{ONLY_NETWORKS} that are given as NetworkX graphs"
 
 
 def is_graph(value: object) -> bool:
@@ -135,6 +149,7 @@ class Attributes(NamedTuple):
     upgraded_cost: Hashable
     edge_id: Hashable
     price: Hashable
+    operation: Operation
 
 
 @dataclass(frozen=True)
@@ -150,6 +165,7 @@ class CheckedAgent:
         network: The graph, if it was given as one.
         matroid: Otherwise, its matroid.
         locks: Each element's code of a lock, if any has one.
+        operated: Its columns of `problem.operation`.
     """
 
     elements: Sequence[Any]
@@ -160,11 +176,14 @@ class CheckedAgent:
     network: Network | None = None
     matroid: Matroid | None = None
     locks: Ints | None = None
+    operated: Mapping[str, pa.Array] = field(default_factory=dict)
 
 
 def read_agent(given: object, attributes: Attributes, needs_prices: bool) -> CheckedAgent:
     """A caller's agent, checked."""
     if isinstance(given, tuple) and len(given) in (3, 4, 5) and isinstance(given[0], Matroid):
+        if attributes.operation.given():
+            raise InputError(_ONLY_GRAPHS)
         return _checked_matroid(Agent(*given), needs_prices)
     if not is_graph(given):
         raise InputError(
@@ -193,6 +212,11 @@ def _checked_graph(network: Network, attributes: Attributes, needs_prices: bool)
     default = edge_numbers(network, attributes.default_cost)
     upgraded = edge_numbers(network, attributes.upgraded_cost)
     price = edge_numbers(network, attributes.price) if needs_prices else None
+    operated = _operated_columns(network, attributes.operation, default == np.inf)
+    if STATE in operated:
+        is_idle = is_unusable(operated[STATE].to_numpy(), default == np.inf)
+        default[is_idle & np.isnan(default)], upgraded[is_idle] = 0, np.nan
+        price = None if price is None else np.where(is_idle, np.nan, price)
     if fault := first_fault(default, upgraded, price):
         edge, column, reason = fault
         raise edge_error(network, edge, getattr(attributes, column), reason)
@@ -204,7 +228,45 @@ def _checked_graph(network: Network, attributes: Attributes, needs_prices: bool)
         "source": [node[edge[0]] for edge in network.edges],
         "target": [node[edge[1]] for edge in network.edges],
     }
-    return CheckedAgent(network.edges, names, default, upgraded, price, network)
+    agent = CheckedAgent(network.edges, names, default, upgraded, price, network, operated=operated)
+    for broken, _, reason in asset_faults(_batch([""], [agent])) if ASSET in operated else ():
+        if broken.any():
+            raise edge_error(network, int(broken.argmax()), attributes.operation.asset, reason)
+    return agent
+
+
+def _operated_columns(
+    network: Network, operation: Operation, is_build: Bools
+) -> dict[str, pa.Array]:
+    """The columns of `problem.operation`, from the edges' attributes."""
+
+    def texts(attribute: str) -> pa.Array:
+        values = [None if is_missing(value) else value for value in network.column(attribute)]
+        text = labels({value for value in values if isinstance(value, Hashable)} - {None, ""})
+        return pa.array([text.get(v) if isinstance(v, Hashable) else None for v in values], TEXT)
+
+    if not operation.given():
+        return {}
+    cells = pa.table({name: texts(name) for name in operation.columns()})
+    columns, faults = operation.states(cells, is_build)
+    for broken, attribute, reason in faults:
+        if broken.any():
+            raise edge_error(network, int(broken.argmax()), attribute, reason)
+    return columns | ({ASSET: cells[operation.asset].chunk(0)} if operation.asset else {})
+
+
+def with_sources(agent: CheckedAgent, sources: Any) -> CheckedAgent:
+    """An agent with a caller's sources, which are some of its nodes."""
+    if agent.network is None:
+        raise InputError(_ONLY_GRAPHS)
+    if isinstance(sources, str) or not isinstance(sources, Iterable):
+        raise InputError(f"its sources must be a list of nodes, as in ['a', 'b'], not {sources!r}")
+    for node in (nodes := list(sources)):
+        if not isinstance(node, Hashable) or node not in agent.network.nodes:
+            raise InputError(f"the source {node!r} is not one of its nodes")
+    supplied = set(nodes)
+    supply = [(u in supplied) + 2 * (v in supplied) for u, v, *_ in agent.network.edges]
+    return replace(agent, operated={**agent.operated, SUPPLY: pa.array(supply, pa.int8())})
 
 
 def with_locks(agent: CheckedAgent, locks: object) -> CheckedAgent:
@@ -228,10 +290,18 @@ def with_locks(agent: CheckedAgent, locks: object) -> CheckedAgent:
             raise InputError(f"the lock on {name!r} matches {matched}")
         (place,) = places
         if lacks_upgrade(np.array(code), agent.default[place], agent.upgraded[place]):
-            raise InputError(f"the lock on {name!r} is {lock!r}; {NEEDS_AN_UPGRADE}")
+            is_idle = STATE in agent.operated and not agent.operated[STATE][place].as_py()
+            reason = LOCKED_UNUSABLE if is_idle and code == CODES["in"] else NEEDS_AN_UPGRADE
+            raise InputError(f"the lock on {name!r} is {lock!r}; {reason}")
         if codes[place] not in (0, code):
             raise InputError(f"{name!r} has two locks that differ")
         codes[place] = code
+    if ASSET in agent.operated:
+        rivals = np.flatnonzero(are_rival_locks(first_of_assets(_batch([""], [agent])), codes))
+        if len(rivals):
+            raise InputError(
+                f"the lock on {agent.elements[rivals[0]]!r} has a rival; {RIVAL_LOCKS}"
+            )
     return replace(agent, locks=codes)
 
 
@@ -326,5 +396,9 @@ def _batch(names: Sequence[str], agents: Sequence[CheckedAgent]) -> AgentRows:
         rows[LOCK] = np.concatenate(
             [np.zeros(len(a.elements), np.int8) if a.locks is None else a.locks for a in agents]
         )
+    for name in dict.fromkeys(name for agent in agents for name in agent.operated):
+        no_sources = (np.zeros(len(agent.elements), np.int8) for agent in agents)
+        parts = [a.operated.get(name, none) for a, none in zip(agents, no_sources, strict=True)]
+        rows[name] = combine_chunks(pa.chunked_array(parts))
     offsets = offsets_of(np.array([len(agent.elements) for agent in agents]))
     return AgentRows(pa.array(names, TEXT), offsets, pa.table(rows))

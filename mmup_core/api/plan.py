@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,15 +13,15 @@ from mmup_core.api.agents import CheckedAgent, Graph
 from mmup_core.columnar.ragged import Ints
 from mmup_core.curves.table import Curves
 from mmup_core.errors import InputError
-from mmup_core.output.rows import BATCH_TABLES, rank_upgrades, totals_of, upgrade_rows
+from mmup_core.output.answer import answer_to_question, savings_by_cause, spent
+from mmup_core.output.rows import batch_tables, rank_upgrades, totals_of, upgrade_rows
 from mmup_core.output.schemas import with_published_types
 from mmup_core.output.totals import Figures, Measure, Quality, before_and_after
 from mmup_core.problem.money import UNITS
 from mmup_core.problem.statement import Problem
 from mmup_core.spending.allocator import allocator_for
-from mmup_core.wording import counted, money, number, ranked_upgrade
+from mmup_core.wording import counted, number, ranked_upgrade
 
-_TABLES = ("plan", *BATCH_TABLES)
 _SHOWN_UPGRADES = 10
 
 
@@ -86,16 +86,21 @@ class Plan:
 
     @property
     def bound(self) -> float:
-        """An objective that no plan is below. It is `objective` where the plan is optimal."""
-        if self.optimal:
+        """An objective that no plan is below. It is `objective` where the plan is optimal.
+
+        With a payback of N, it is a bound on `objective + spend / N`. With a target, it is one on
+        the objective for the budget that was found.
+        """
+        quality = Quality.of(self._figures)
+        if self.optimal and quality.measure == "objective":
             return self.objective
-        bound = self._figures["objective_bound"]
+        bound = self._figures.get("net_bound", self._figures["objective_bound"])
         return -math.inf if bound is None else bound
 
     @property
     def spend(self) -> float | None:
         """What the upgrades cost to make. None unless the budget is money."""
-        return self._totals.spend / UNITS if self._proof else None
+        return self._totals.spend / UNITS if self._problem.is_priced else None
 
     @cached_property
     def costs(self) -> dict[Any, float]:
@@ -128,24 +133,28 @@ class Plan:
         Raises:
             InputError: The budget is below the required upgrades.
         """
-        if self._proof:
+        if self._problem.is_priced:
             raise InputError("this plan has a budget in money; call solve again for another")
-        return Plan(self._curves, replace(self._problem, budget=budget), self._names, self._agents)
+        problem = replace(self._problem, budget=budget, target=None)
+        return Plan(self._curves, problem, self._names, self._agents)
 
     def to_arrow(self, table: str = "plan") -> pa.Table:
         """The job's `plan`, `agents`, `curves` or `basis` table, less `run_id`. Names are text.
 
         Args:
-            table: The name of the table. With a budget in money there is also `frontier`.
+            table: The name of the table. With a budget in money there is also `frontier`, with
+                `in_service` there is `switching`, and with `regions` a table of that name.
         """
-        if self._proof and table == "frontier":
-            return self._proof.frontier(self.objective)
-        if table not in _TABLES:
-            names = (*_TABLES, "frontier") if self._proof else _TABLES
-            raise InputError(f"the table must be one of {', '.join(names)}, not {table!r}")
-        return with_published_types(
-            table, self._ranked if table == "plan" else BATCH_TABLES[table](self._chosen)
-        )
+        problem, proof = self._problem, self._proof
+        tables = {name: partial(rows, self._chosen) for name, rows in batch_tables(problem).items()}
+        tables = {"plan": partial(getattr, self, "_ranked")} | tables
+        if proof and problem.is_priced:
+            tables["frontier"] = partial(proof.frontier, self.objective)
+        if problem.regions is not None:
+            tables["regions"] = partial(self._totals.regions.table, problem)
+        if table not in tables:
+            raise InputError(f"the table must be one of {', '.join(tables)}, not {table!r}")
+        return with_published_types(table, tables[table]())
 
     def basis(self, agent: Any) -> list[Any]:
         """The edges or elements of an agent's final tree or basis, in the order of its input.
@@ -174,14 +183,17 @@ class Plan:
     def __repr__(self) -> str:
         upgrades, agents = self._totals.upgrades, counted(self._totals.agents, "agent")
         figures = self._figures
-        if self._proof:
-            spent = f"{money(figures['spend'])} of {money(figures['spend_limit'])}"
+        if self._problem.is_priced:
             title = "Optimal plan" if self.optimal else "Plan"
-            lines = [f"{title}: {counted(upgrades, 'upgrade')} for {agents}, spending {spent}"]
+            lines = [
+                f"{title}: {counted(upgrades, 'upgrade')} for {agents}, spending {spent(figures)}"
+            ]
         else:
-            budget = counted(self._problem.limit, "upgrade")
+            budget = counted(figures["budget"], "upgrade")
             lines = [f"Optimal plan: {upgrades:,} of {budget} for {agents}"]
         lines[0] += ", given the locks" if self._problem.has_locks else ""
+        if today := savings_by_cause(figures):
+            lines.append(f"{'Today':<17}{today}")
         titles: dict[Measure, str] = {
             "objective": f"Objective ({self._problem.objective})",
             "total_cost": "Total cost",
@@ -198,7 +210,8 @@ class Plan:
             lines.append(ranked_upgrade(row, "is a new build", "and replaces"))
         if upgrades > _SHOWN_UPGRADES:
             lines.append(f"and {upgrades - _SHOWN_UPGRADES:,} more")
-        return "\n  ".join(lines)
+        question = answer_to_question(figures, self._problem.target)
+        return (f"{question}\n" if question else "") + "\n  ".join(lines)
 
     @cached_property
     def _figures(self) -> Figures:

@@ -3,7 +3,7 @@
 import logging
 import math
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -25,6 +25,7 @@ from mmup_core.api.agents import (
     labels,
     read_agent,
     with_locks,
+    with_sources,
 )
 from mmup_core.api.curve import upgrade_curve
 from mmup_core.api.plan import Plan
@@ -34,13 +35,17 @@ from mmup_core.matroids.base import naming_agent
 from mmup_core.problem.checks import MAX_COST
 from mmup_core.problem.coerce import is_missing
 from mmup_core.problem.money import to_units, units_of
-from mmup_core.problem.settings import SETTINGS
+from mmup_core.problem.operation import ASSET, Operation
+from mmup_core.problem.regions import LIMITS, REGION_COLUMNS
+from mmup_core.problem.settings import SETTINGS, Setting
 from mmup_core.problem.statement import Problem, checked_value, column_type
+
+_EXAMPLES = {"locks": "{('a', 'b'): 'in'}", "sources": "['a', 'b']", "region": "'north'"}
 
 
 def solve(
     agents: "Mapping[Any, Graph | Agent]",
-    budget: int | None = None,
+    budget: int | str | None = None,
     objective: str = "sum",
     penalty: str | Mapping[Any, str] = "linear",
     *,
@@ -50,17 +55,23 @@ def solve(
     default_cost: Hashable = "default_cost",
     upgraded_cost: Hashable = "upgraded_cost",
     edge_id: Hashable = "edge_id",
-    spend: float | None = None,
+    spend: float | str | None = None,
     price: Hashable = "price",
     max_spend: float | Mapping[Any, float | None] | None = None,
     effort: float = 1,
     locks: Mapping[Any, Mapping[Any, str]] | None = None,
     payback: float | None = None,
     target: float | str | None = None,
+    region: Mapping[Any, str | None] | None = None,
+    regions: Mapping[str, Mapping[str, float | None]] | None = None,
+    in_service: str | None = None,
+    switchable: str | None = None,
+    asset: str | None = None,
+    sources: Mapping[Any, Iterable[Hashable]] | None = None,
 ) -> Plan:
     """The best upgrades for some agents: the plan that `mmup plan` makes of their rows.
 
-    Give either `budget`, a number of upgrades, or `spend`, an amount of money.
+    Give either `budget`, a number of upgrades, or `spend`, an amount of money, or a `payback`.
 
     `penalty`, `weights` and the bounds each take one value for all, or a mapping by agent. An agent
     that a mapping leaves out gets the default. No input is changed. A graph that is probably not
@@ -96,6 +107,17 @@ def solve(
         effort: With `spend`, search so many times as long for the proof. It counts work, not time.
         locks: Decisions already taken, as in `{"paris": {("a", "b"): "in"}}`. An edge is named as
             in `Plan.upgrades`, and is `in` the plan, `out` of it, or `done` already.
+        payback: Buy only what pays for itself within so long: minimise the objective plus the spend
+            divided by this. `spend` is then optional, and is a ceiling.
+        target: With a budget or a spend of `"least"`, the objective to reach, or a cut as `"5%"`.
+        region: With `regions`, the region of each agent that has one.
+        regions: Limits, as in `{"north": {"max_upgrades": 4}}`. With a count they are
+            `min_upgrades` and `max_upgrades`, and with money `max_spend` and `reserved_spend`.
+        in_service: The edge attribute that says which edges are in service today. It is true or
+            false, unless the values that mean yes follow, as in `status=closed`.
+        switchable: Likewise, or `all`: the edges that the plan may put into or take out of service.
+        asset: The edge attribute in which edges share a value if they are upgrades of one link.
+        sources: The nodes that are supplied from outside, as in `{"paris": ["a", "b"]}`.
 
     Raises:
         InputError: An agent or a setting is bad, or no plan within the budget meets the bounds.
@@ -111,21 +133,22 @@ def solve(
         raise InputError(
             "price names an edge attribute; an Agent takes its own, as Agent(..., price=)"
         )
-    if locks is not None and not _is_by_agent(locks):
-        raise InputError("locks must be a mapping by agent, as in {'paris': {('a', 'b'): 'in'}}")
-    names, attributes = labels(agents), Attributes(default_cost, upgraded_cost, edge_id, price)
+    names = labels(agents)
     problem, checked = _problem_of(arguments, names), {}
+    attributes = Attributes(default_cost, upgraded_cost, edge_id, price, problem.operation)
     for key, given in agents.items():
         with naming_agent(key):
-            checked[names[key]] = read_agent(given, attributes, needs_prices=spend is not None)
-    for key, agent_locks in locks.items() if locks is not None else ():
-        if key not in names:
-            raise InputError(f"locks are given for {key!r}, which is not one of the agents")
-        with naming_agent(key):
-            checked[names[key]] = with_locks(checked[names[key]], agent_locks)
+            checked[names[key]] = read_agent(given, attributes, problem.is_priced)
+    for name, add in ("locks", with_locks), ("sources", with_sources):
+        for key, value in _by_agent(name, arguments[name], names).items():
+            with naming_agent(key):
+                checked[names[key]] = add(checked[names[key]], value)
+    if asset and not any(agent.operated[ASSET].drop_null() for agent in checked.values()):
+        raise InputError(f"no edge has the attribute {asset!r}, which asset names")
     _warn_if_unused(upgraded_cost, checked)
     curves, doubts = curves_of_agents(checked)
-    found, notes = warnings_and_notes(with_site_spellings(doubts, curves.names))
+    doubts = with_site_spellings(doubts, curves.names)
+    found, notes = warnings_and_notes(doubts, problem, len(curves.edges))
     for warning in found:
         warnings.warn(str(warning), stacklevel=2)
     for note in notes:
@@ -138,9 +161,10 @@ def solve(
 def _problem_of(arguments: Mapping[str, Any], names: Mapping[Any, str]) -> Problem:
     """The problem in the arguments of `solve`. Mappings by agent become its table of agents."""
     for_all, columns = {}, {"agent": pa.array(names.values())}
+    is_priced = arguments["spend"] is not None or arguments["payback"] is not None
     for name, setting in SETTINGS.items():
         given, is_of_sites = arguments[name], setting.role == "site"
-        if is_of_sites and setting.needs_money and arguments["spend"] is None and given is not None:
+        if is_of_sites and setting.needs_money and not is_priced and given is not None:
             raise InputError(f"{name} is for a budget in money: give spend")
         if not (is_of_sites and _is_by_agent(given)):
             for_all[name] = given
@@ -152,7 +176,46 @@ def _problem_of(arguments: Mapping[str, Any], names: Mapping[Any, str]) -> Probl
             with naming_agent(key):
                 values[key] = None if is_missing(value) else checked_value(setting, value)
         columns[name] = pa.array(values.values(), column_type(setting))
-    return Problem(**for_all, agents=pa.table(columns), has_locks=arguments["locks"] is not None)
+    if region := _by_agent("region", arguments["region"], names):
+        if arguments["regions"] is None:
+            raise InputError("region goes with regions, which gives their limits")
+        texts = [None if is_missing(region.get(key)) else str(region[key]) for key in names]
+        columns["region"] = pa.array(texts, REGION_COLUMNS["region"])
+    return Problem(
+        **for_all,
+        agents=pa.table(columns),
+        has_locks=arguments["locks"] is not None,
+        operation=Operation.among(arguments),
+        has_sources=arguments["sources"] is not None,
+        regions=None if arguments["regions"] is None else _regions_of(arguments["regions"]),
+    )
+
+
+def _by_agent(name: str, given: Any, names: Mapping[Any, str]) -> dict[Any, Any]:
+    """An argument that, if it is given, is a mapping by agent."""
+    if given is not None and not _is_by_agent(given):
+        raise InputError(f"{name} must be a mapping by agent, as in {{'paris': {_EXAMPLES[name]}}}")
+    for key in (values := {} if given is None else dict(given.items())):
+        if key not in names:
+            verb = "is" if name == "region" else "are"
+            raise InputError(f"{name} {verb} given for {key!r}, which is not one of the agents")
+    return values
+
+
+def _regions_of(given: Any) -> pa.Table:
+    """A caller's limits by region, as a table."""
+    if not (_is_by_agent(given) and all(_is_by_agent(limits) for _, limits in given.items())):
+        raise InputError("regions must be a mapping, as in {'north': {'max_upgrades': 4}}")
+    rows = []
+    for region, limits in given.items():
+        rows.append({"region": str(region)})
+        for name, value in limits.items():
+            if name not in LIMITS:
+                known = ", ".join(LIMITS)
+                raise InputError(f"region {region!r}: there is no limit {name!r}; only {known}")
+            setting = Setting(f"region {region!r}: {name}", None, None, "site", LIMITS[name])
+            rows[-1][name] = None if is_missing(value) else checked_value(setting, value)
+    return pa.Table.from_pylist(rows, pa.schema(REGION_COLUMNS))
 
 
 def _is_by_agent(given: object) -> bool:

@@ -5,8 +5,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from mmup_core.columnar.jit import inline
-from mmup_core.columnar.ragged import Floats
+from mmup_core.columnar.jit import inline, kernel
+from mmup_core.columnar.ragged import Floats, Ints
 
 Exact = Fraction | None
 """An exact sum of floats, or None where a term was not finite."""
@@ -43,6 +43,18 @@ def rounded(total: Exact) -> float:
         return math.inf if total is None else float(total)
     except OverflowError:
         return math.inf
+
+
+@kernel
+def accurate_sums(values: Floats, offsets: Ints) -> Floats:
+    """The sum of each run of finite values, to twice the digits of a float, and then rounded."""
+    sums = np.empty(len(offsets) - 1, np.float64)
+    for run in range(len(sums)):
+        high = low = 0.0
+        for i in range(offsets[run], offsets[run + 1]):
+            high, low = two_sum(high, low, values[i])
+        sums[run] = high + low
+    return sums
 
 
 @inline

@@ -30,7 +30,12 @@ class Swaps(NamedTuple):
 
 
 def find_swaps(
-    matroid: Matroid, offsets: Ints, default: Floats, upgraded: Floats, identity: Sequence[Key] = ()
+    matroid: Matroid,
+    offsets: Ints,
+    default: Floats,
+    upgraded: Floats,
+    identity: Sequence[Key] = (),
+    preference: Sequence[Key] = (),
 ) -> Swaps:
     """The swaps of every site of a batch.
 
@@ -40,14 +45,14 @@ def find_swaps(
         default: Each element's default cost.
         upgraded: Its upgraded cost, or NaN.
         identity: Tie-breaks between elements of equal costs.
+        preference: Tie-breaks between elements of one equal cost, whatever their other one.
     """
     upgraded = np.fmin(upgraded, default)
     exists = upgraded < np.inf  # A new build that cannot be built is no element at all.
 
     def minimum_basis(cost: Floats, other: Floats) -> Ints:
-        order = sort_within(
-            offsets, ascending_keys(cost), [lambda rows: ascending_keys(other[rows]), *identity]
-        )
+        tie_breaks = [*preference, lambda rows: ascending_keys(other[rows]), *identity]
+        order = sort_within(offsets, ascending_keys(cost), tie_breaks)
         return matroid.greedy(order if exists.all() else order[exists[order]])
 
     red, green = minimum_basis(default, upgraded), minimum_basis(upgraded, default)

@@ -22,7 +22,7 @@ from mmup_core.columnar.sorting import Key, ascending_keys, descending_keys, sor
 from mmup_core.curves.gabow_tarjan import costs_along, replaces_any
 from mmup_core.matroids import Matroid
 from mmup_core.problem.agent_rows import AgentRows
-from mmup_core.problem.locks import is_promised, open_costs
+from mmup_core.problem.locks import first_costs, is_promised, open_costs
 from mmup_core.problem.money import to_units
 
 PROMISES = "promises"
@@ -98,7 +98,7 @@ def find_promises(
     """
     offsets, rows, promised = batch.offsets, batch.rows, is_promised(batch.rows)
     after, upgraded = open_costs(rows)
-    before = np.where(promised, floats(rows["default_cost"]), after)
+    before = first_costs(rows)
     in_basis = np.zeros(len(rows), np.bool_)
     in_basis[basis] = True
     # With ties settled for `basis`, the basis before the promises differs from it by them alone.

@@ -18,8 +18,9 @@ from mmup_core.columnar.arrow import (
     floats,
     repeated,
 )
-from mmup_core.columnar.ragged import Floats, Ints, count_within, offsets_of, ranges
+from mmup_core.columnar.ragged import Floats, Ints, count_within, offsets_of, owners, ranges
 from mmup_core.columnar.sorting import Key, ascending_keys, sort_within
+from mmup_core.curves import operated
 from mmup_core.curves.frontier import Frontier
 from mmup_core.curves.gabow_tarjan import find_swaps
 from mmup_core.curves.priced_links import PricedLinks
@@ -28,8 +29,9 @@ from mmup_core.curves.promises import PROMISES, Promises, find_promises
 from mmup_core.matroids import KINDS, Matroid
 from mmup_core.matroids.base import DirectSum
 from mmup_core.problem.agent_rows import AgentRows, text_column
-from mmup_core.problem.locks import is_promised, open_costs
+from mmup_core.problem.locks import first_costs, is_promised, open_costs
 from mmup_core.problem.money import to_units
+from mmup_core.problem.regions import REGION
 
 NAMES = ("edge_id", "source", "target")
 """The columns that name an element. Any of them may be absent."""
@@ -53,9 +55,10 @@ class Curves:
         agents: `agent`, `matroid`, `nodes` and `cost_before`, and its counts of `edges`, of
             `upgradable` ones, of `swaps`, of those that are `useful` (save anything) and of those
             that are `builds` (needed for a finite cost). With prices, also the
-            `price_columns`. Where any link is locked in, also the `PROMISES`.
+            `price_columns`. Where any link is locked in, also the `PROMISES`. Where links name one,
+            a `region`. For an operated network, its `components` and any `cost_today`.
         edges: The elements' names, `default_cost` and `upgraded_cost`. With a `price`, also the
-            columns that their matroid is made from.
+            columns that their matroid is made from. For an operated network, `operated.COLUMNS`.
         swaps: The element that `enters` and the one that `leaves`, counted within their agent,
             the `saving`, and the `cost_after`.
         given: With prices, the matroids that a Python caller gave for some agents, by name.
@@ -72,9 +75,19 @@ class Curves:
         return combine_chunks(self.agents["agent"])
 
     @cached_property
+    def edge_offsets(self) -> Ints:
+        """Where each agent's rows begin in `edges`, and where the last one's end."""
+        return offsets_of(self.count("edges"))
+
+    @property
     def edge_starts(self) -> Ints:
         """Where each agent's rows begin in `edges`."""
-        return offsets_of(self.count("edges"))[:-1]
+        return self.edge_offsets[:-1]
+
+    @cached_property
+    def leads(self) -> Ints:
+        """For each row of `edges`, the row that stands for its asset. Without assets, itself."""
+        return operated.leads_of(self.edges, self.edge_offsets)
 
     @cached_property
     def swap_starts(self) -> Ints:
@@ -103,7 +116,9 @@ class Curves:
 
     def components(self) -> pa.ChunkedArray:
         """How many pieces each agent's graph is in. Null for other kinds of matroid."""
-        return pc.subtract(self.agents["nodes"], self.agents["swaps"])
+        plain = pc.subtract(self.agents["nodes"], self.agents["swaps"])
+        is_operated = "components" in self.agents.schema.names
+        return pc.coalesce(self.agents["components"], plain) if is_operated else plain
 
     def cost(self, agent: Ints, upgrades: Ints) -> Floats:
         """Δ(t), for pairs of an agent's index and any t."""
@@ -133,6 +148,15 @@ class Curves:
         """Each agent's cost before any upgrade, even one that is promised."""
         return self.promises.first_costs(floats(self.agents["cost_before"]))
 
+    @cached_property
+    def first_link_costs(self) -> Floats:
+        """Each link's cost before any upgrade, even one that is promised."""
+        costs, promises = floats(self.edges["default_cost"]), self.promises
+        if len(promises.link):
+            costs = costs.copy()
+            costs[self.edge_starts[owners(promises.counts)] + promises.link] = promises.default_cost
+        return costs
+
     def costs_today(self) -> Floats:
         """What each agent's links in service cost. If links have no states, its first cost."""
         has_states = "cost_today" in self.agents.schema.names
@@ -140,13 +164,14 @@ class Curves:
 
     def priced_links(self, matroid: Matroid | None = None) -> PricedLinks:
         """With prices, the links as arrays. Their `matroid` is built again unless it is given."""
-        offsets = offsets_of(self.count("edges"))
+        offsets = self.edge_offsets
         default, upgraded = (  # An array that is read-only would have each kernel compiled again.
             np.require(floats(self.edges[name]), requirements="W")
             for name in ("default_cost", "upgraded_cost")
         )
         price = to_units(floats(self.edges["price"])) * ~np.isnan(upgraded)
         tie_breaks = [
+            *operated.role_tie_breaks(self.edges),
             lambda tied: ascending_keys(np.fmin(upgraded[tied], default[tied])),
             lambda tied: price[tied],
             *name_tie_breaks(self.edges),
@@ -167,8 +192,9 @@ class Curves:
         """The direct sum of the agents' matroids."""
         names, kinds = self.names.to_pylist(), pc.unique(self.agents["matroid"].cast(TEXT))
         if len(kinds) == 1 and self.given.keys().isdisjoint(names):
-            batch = AgentRows(self.names, offsets_of(self.count("edges")), self.edges)
-            return KINDS[kinds[0].as_py()].from_batch(batch)
+            batch = AgentRows(self.names, self.edge_offsets, self.edges)
+            matroid = KINDS[kinds[0].as_py()].from_batch(batch)
+            return operated.as_operated(matroid, self.edges, self.edge_offsets)[0]
         parts = [
             self.given[name] if name in self.given else self.take(np.array([i]))._matroid()
             for i, name in enumerate(names)
@@ -210,8 +236,8 @@ def compute_curves(edges: pa.Table | AgentRows) -> Curves:
 
 
 def edges_of(rows: pa.Table) -> pa.Table:
-    """The `edges` of the curves of some rows: their names, open costs, and what prices need."""
-    names = {name: rows[name] for name in NAMES if name in rows.schema.names}
+    """The `edges` of the curves of some rows that have their roles, as `Curves` describes them."""
+    names = {n: rows[n] for n in (*NAMES, *operated.COLUMNS) if n in rows.schema.names}
     costs = dict(zip(("default_cost", "upgraded_cost"), open_costs(rows), strict=True))
     if "price" not in rows.schema.names:
         return pa.table(names | costs)
@@ -223,22 +249,30 @@ def curves_of(
     matroid: Matroid, kind: str, batch: AgentRows, given: Mapping[str, Matroid] | None = None
 ) -> Curves:
     """The curves of a batch whose rows are the elements of `matroid`."""
+    batch, nodes = operated.with_roles(batch), matroid.node_counts()
     edges = edges_of(batch.rows)
+    matroid, renamed_nodes = operated.as_operated(matroid, edges, batch.offsets)
     default, upgraded = floats(edges["default_cost"]), floats(edges["upgraded_cost"])
-    swaps = find_swaps(matroid, batch.offsets, default, upgraded, name_tie_breaks(edges))
+    tie_breaks = name_tie_breaks(edges), operated.role_tie_breaks(edges)
+    swaps = find_swaps(matroid, batch.offsets, default, upgraded, *tie_breaks)
     first_edge = np.repeat(batch.offsets[:-1], np.diff(swaps.offsets))
-    nodes = matroid.node_counts()
     agents = {
         "agent": batch.agents,
         "matroid": repeated(kind, len(batch.agents)),
         "nodes": pa.nulls(len(batch.agents), pa.int64()) if nodes is None else nodes,
         "cost_before": swaps.cost_before,
         "edges": np.diff(batch.offsets),
-        "upgradable": np.diff(batch.offsets) - count_within(np.isnan(upgraded), batch.offsets),
+        "upgradable": _upgradable(edges, batch.offsets),
         "swaps": np.diff(swaps.offsets),
         "useful": count_within(swaps.saving > 0, swaps.offsets),
         "builds": count_within(swaps.saving == np.inf, swaps.offsets),
     }
+    if renamed_nodes is not None:
+        agents["components"] = renamed_nodes - agents["swaps"]
+    if operated.ROLE in edges.schema.names:
+        agents["cost_today"] = operated.costs_today(edges, batch.offsets, first_costs(batch.rows))
+    if REGION in batch.rows.schema.names:
+        agents["region"] = batch.first_values(REGION)
     steps = {
         "enters": (swaps.enters - first_edge).astype(np.int32),
         "leaves": (swaps.leaves - first_edge).astype(np.int32),
@@ -255,6 +289,16 @@ def curves_of(
         promises = find_promises(matroid, batch, basis, swaps.cost_before, name_tie_breaks(edges))
         agents[PROMISES] = promises.to_column()
     return replace(curves, agents=pa.table(agents))
+
+
+def _upgradable(edges: pa.Table, offsets: Ints) -> Ints:
+    """How many upgrades each agent can have. An asset can have one."""
+    lacks_upgrade = np.isnan(floats(edges["upgraded_cost"]))
+    if operated.LEAD in edges.schema.names:
+        leads = operated.leads_of(edges, offsets)[~lacks_upgrade]
+        lacks_upgrade[:] = True
+        lacks_upgrade[leads] = False
+    return np.diff(offsets) - count_within(lacks_upgrade, offsets)
 
 
 def name_tie_breaks(edges: pa.Table) -> list[Key]:

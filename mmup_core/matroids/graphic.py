@@ -47,11 +47,14 @@ class Graphic(Matroid):
     @classmethod
     def from_batch(cls, batch: AgentRows) -> Self:
         """The disjoint union of the agents' graphs."""
-        source, target = codes_of(
-            encode_together(batch.rows["source"], batch.rows["target"])
-        ).reshape(2, -1)
+        ends = codes_of(encode_together(batch.rows["source"], batch.rows["target"]))
+        return cls.of_ends(ends.reshape(2, -1).T, batch.offsets)
+
+    @classmethod
+    def of_ends(cls, ends: Ints, offsets: Ints) -> Self:
+        """The same, from a row of two small numbers for each link."""
         graph = cls.__new__(cls)
-        graph._link(source, target, batch.offsets)
+        graph._link(ends[:, 0], ends[:, 1], offsets)
         return graph
 
     def _link(self, source: Ints, target: Ints, offsets: Ints) -> None:

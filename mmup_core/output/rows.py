@@ -6,7 +6,9 @@ rank their upgrades.
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,20 +17,29 @@ import pyarrow.compute as pc
 from mmup_core.allocation.candidates import ORDER
 from mmup_core.allocation.chosen import ChosenLinks
 from mmup_core.columnar.arrow import concat, dense_ranks, finite, floats, repeated
-from mmup_core.columnar.exact_sums import rounded, two_sum
+from mmup_core.columnar.exact_sums import exact_sum, rounded, two_sum
 from mmup_core.columnar.jit import kernel
 from mmup_core.columnar.ragged import Floats, Ints, offsets_of, owners, ranges
 from mmup_core.curves.table import NAMES, Curves
 from mmup_core.output.schemas import published_columns
-from mmup_core.output.totals import Standing, Totals
+from mmup_core.output.switching import switching_rows, unused_links
+from mmup_core.output.totals import RegionTotals, Standing, Totals
 from mmup_core.problem.money import to_amounts
+from mmup_core.problem.statement import Problem
 
 
 def upgrade_rows(chosen: ChosenLinks) -> pa.Table:
     """Rows of `plan`, agent after agent, with the keys and values that `rank_upgrades` needs."""
-    curves, penalties = chosen.curves, chosen.agent_terms.penalties
+    curves, penalties, problem = chosen.curves, chosen.agent_terms.penalties, chosen.problem
     agent, step = chosen.agents_and_steps()
     cost_before = np.where(step == 1, curves.first_costs()[agent], np.roll(chosen.cost_after, 1))
+    optional: dict[str, Any] = {"price": chosen.price, "locked": chosen.locked}
+    if problem.regions is not None:
+        optional["region"] = chosen.agent_terms.table["region"].take(agent)
+    if problem.payback is not None and chosen.price is not None:
+        with np.errstate(all="ignore"):
+            gain = np.where(chosen.saving < np.inf, penalties.weight[agent] * chosen.saving, np.nan)
+            optional["payback"] = finite(to_amounts(chosen.price) / gain)
     return pa.table(
         {
             "agent": _names(curves, agent),
@@ -45,8 +56,7 @@ def upgrade_rows(chosen: ChosenLinks) -> pa.Table:
             "value_before": penalties.value(agent, cost_before),
             "value_after": penalties.value(agent, chosen.cost_after),
         }
-        | ({} if chosen.price is None else {"price": chosen.price})
-        | ({} if chosen.locked is None else {"locked": chosen.locked})
+        | {name: column for name, column in optional.items() if column is not None}
     )
 
 
@@ -66,6 +76,7 @@ def agent_rows(chosen: ChosenLinks) -> pa.Table:
             "next_saving": chosen.next_saving,
         }
         | ({} if chosen.price is None else {"spend": to_amounts(chosen.spends())})
+        | ({"cost_today": curves.costs_today()} if chosen.problem.operation.in_service else {})
     )
 
 
@@ -125,7 +136,12 @@ BATCH_TABLES: dict[str, Callable[[ChosenLinks], pa.Table]] = {
     "curves": curve_rows,
     "basis": basis_rows,
 }
-"""The tables whose rows need no other batch, as the ranks of `plan` do."""
+"""The tables of every run whose rows need no other batch, as the ranks of `plan` do."""
+
+
+def batch_tables(problem: Problem) -> dict[str, Callable[[ChosenLinks], pa.Table]]:
+    """Those, and any more that a problem has."""
+    return BATCH_TABLES | ({"switching": switching_rows} if problem.operation.in_service else {})
 
 
 def totals_of(chosen: ChosenLinks) -> Totals:
@@ -133,7 +149,7 @@ def totals_of(chosen: ChosenLinks) -> Totals:
     curves, penalties = chosen.curves, chosen.agent_terms.penalties
     agent = np.arange(len(curves.names))
     before, after = curves.first_costs(), chosen.final_costs()
-    return Totals(
+    totals = Totals(
         upgrades=len(chosen.upgraded),
         spend=int(chosen.spends().sum()),
         agents=len(agent),
@@ -142,6 +158,15 @@ def totals_of(chosen: ChosenLinks) -> Totals:
         before=Standing.of(curves.names, before, penalties.value(agent, before)),
         after=Standing.of(curves.names, after, penalties.value(agent, after)),
     )
+    if chosen.problem.regions is not None:
+        totals = replace(totals, regions=RegionTotals.of(chosen))
+    if chosen.problem.operation.in_service:
+        today = curves.costs_today()
+        return replace(
+            totals, today=Standing.of(curves.names, today, penalties.value(agent, today))
+        )
+    count, costs = unused_links(chosen)
+    return replace(totals, unused_links=count, unused_cost=exact_sum(costs) or Fraction(0))
 
 
 def _names(curves: Curves, agent: Ints) -> pa.Array:
@@ -165,10 +190,10 @@ def rank_upgrades(upgrades: Sequence[pa.Table], final: Standing, objective: str)
     # beyond floats, then costs the later ones no digits.
     before = floats(rows["value_before"])
     if objective == "max":
-        values = np.maximum.accumulate(np.append(before, final.worst_value)[::-1])[::-1][1:]
+        values = np.maximum.accumulate(np.append(before, final.value.worst)[::-1])[::-1][1:]
     else:
-        high = rounded(final.total_value)
-        low = float((final.total_value or 0) - Fraction(high)) if math.isfinite(high) else 0.0
+        high = rounded(final.value.total)
+        low = float((final.value.total or 0) - Fraction(high)) if math.isfinite(high) else 0.0
         values = _undo(high, low, before.copy(), floats(rows["value_after"]).copy())
     required = np.count_nonzero(rows["required"].to_numpy())
     values[: max(required - 1, 0)] = np.nan

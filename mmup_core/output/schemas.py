@@ -56,33 +56,54 @@ SCHEMAS = {
 }
 
 
-MONEY_COLUMNS = {
-    "plan": _schema(price="float", spend_after="float"),
-    "agents": _schema(spend="float", max_spend="float"),
-    "curves": _schema(spend="float"),
-    "frontier": _schema(spend="float", objective="float", bound="float"),
+_ADDED = {
+    "money": {
+        "plan": _schema(price="float", spend_after="float"),
+        "agents": _schema(spend="float", max_spend="float"),
+        "curves": _schema(spend="float"),
+        "frontier": _schema(spend="float", objective="float", bound="float"),
+    },
+    "locks": {"plan": _schema(locked="bool")},
+    "in_service": {
+        "agents": _schema(cost_today="float"),
+        "switching": _schema(
+            agent="text", edge_id="text", source="text", target="text", action="text"
+        ),
+    },
+    "regions": {
+        "plan": _schema(region="text"),
+        "agents": _schema(region="text"),
+        "regions": _schema(
+            region="text",
+            min_upgrades="int",
+            max_upgrades="int",
+            reserved_spend="float",
+            max_spend="float",
+            upgrades="int",
+            spend="float",
+            cost_before="float",
+            cost_after="float",
+        ),
+    },
+    "payback": {"plan": _schema(payback="float")},
 }
-"""What a budget in money adds: columns after all others, and one whole table."""
-
-LOCK_COLUMNS = {"plan": _schema(locked="bool")}
-"""What locks add, after those."""
+"""The columns and the whole tables that each feature of a problem adds, after those before it."""
 
 
 @cache
-def schemas_for(is_priced: bool, has_locks: bool = False) -> dict[str, pa.Schema]:
-    """The tables of a run whose budget is money or a count, with locks or without."""
-    parts = [SCHEMAS, MONEY_COLUMNS if is_priced else {}, LOCK_COLUMNS if has_locks else {}]
+def schemas_for(*features: str) -> dict[str, pa.Schema]:
+    """The tables of a run with some of the features, such as `money` and `locks`."""
+    parts = [SCHEMAS, *(added for feature, added in _ADDED.items() if feature in features)]
     names = dict.fromkeys(name for part in parts for name in part)
     return {name: pa.schema([f for part in parts for f in part.get(name, ())]) for name in names}
 
 
+ALL_SCHEMAS = schemas_for(*_ADDED)
+
+
 def published_columns(name: str, table: pa.Table) -> pa.Schema:
-    """The columns that are published of some rows: those of money or locks if they have any."""
-
-    def has_any(added: dict[str, pa.Schema]) -> bool:
-        return any(field.name in table.schema.names for field in added.get(name, ()))
-
-    return schemas_for(has_any(MONEY_COLUMNS), has_any(LOCK_COLUMNS))[name]
+    """Those of the columns of some rows that are published, in their order and their types."""
+    return pa.schema([field for field in ALL_SCHEMAS[name] if field.name in table.schema.names])
 
 
 def with_published_types(name: str, table: pa.Table) -> pa.Table:

@@ -10,9 +10,13 @@ import numpy as np
 import pyarrow as pa
 
 from mmup_core.allocation.allocator import PlanBounds
-from mmup_core.columnar.arrow import floats
+from mmup_core.allocation.chosen import ChosenLinks
+from mmup_core.allocation.survey import Objective
+from mmup_core.columnar.arrow import dense_ranks, floats
 from mmup_core.columnar.exact_sums import Exact, add_exact, exact_sum, rounded
 from mmup_core.columnar.ragged import Floats
+from mmup_core.output.schemas import ALL_SCHEMAS
+from mmup_core.problem.money import UNITS
 from mmup_core.problem.statement import Problem
 from mmup_core.wording import gap
 
@@ -35,24 +39,32 @@ class Quality(NamedTuple):
         before: The objective without any upgrade. A figure that is not finite is None.
         after: The plan's objective.
         bound: An objective that no plan is below.
+        measure: What is minimised, which `before`, `after` and `bound` are values of. With a
+            payback it is the objective plus spend / N. With money and a target it is the budget.
     """
 
     is_optimal: bool
     before: float | None
     after: float | None
     bound: float | None
+    measure: str = "objective"
 
     @classmethod
     def of(cls, figures: Figures) -> "Quality":
         """What some figures, or a summary, say of their plan."""
         before, after = before_and_after(figures, "objective")
-        bound = figures.get("objective_bound", after)
-        return cls(figures.get("optimal", True), before, after, bound)
+        is_optimal = figures.get("optimal", True)
+        if "spend_bound" in figures:
+            return cls(is_optimal, None, figures["spend_limit"], figures["spend_bound"], "budget")
+        if "net_bound" in figures:
+            net = None if after is None else after + figures["spend"] / figures["payback"]
+            return cls(is_optimal, before, net, figures["net_bound"], "net cost")
+        return cls(is_optimal, before, after, figures.get("objective_bound", after))
 
     @property
     def gap(self) -> str:
         """How far from the best the plan may be, as in "within 1% of the best objective"."""
-        return gap(self.before, self.after, self.bound)
+        return gap(self.before, self.after, self.bound, self.measure)
 
 
 @dataclass(frozen=True)
@@ -60,8 +72,7 @@ class Standing:
     """The costs and the `F` of some agents, before the plan or after it."""
 
     total_cost: Exact = Fraction(0)
-    total_value: Exact = Fraction(0)
-    worst_value: float = -math.inf
+    value: Objective = field(default_factory=Objective)
     worst_cost: float = -math.inf
     worst_agent: str | None = None
 
@@ -71,22 +82,54 @@ class Standing:
         if not len(agents):
             return cls()
         worst = int(cost.argmax())
-        sums = exact_sum(cost), exact_sum(value)
-        return cls(*sums, float(value.max()), float(cost[worst]), agents[worst].as_py())
+        return cls(exact_sum(cost), Objective.of(value), float(cost[worst]), agents[worst].as_py())
 
     def __add__(self, other: "Standing") -> "Standing":
         worst = min(self, other, key=lambda side: (-side.worst_cost, side.worst_agent or ""))
         return Standing(
             add_exact(self.total_cost, other.total_cost),
-            add_exact(self.total_value, other.total_value),
-            max(self.worst_value, other.worst_value),
+            self.value + other.value,
             worst.worst_cost,
             worst.worst_agent,
         )
 
     def objective(self, kind: str) -> float:
         """The sum or the max of `F`. Infinite where a float cannot hold it."""
-        return rounded(self.total_value) if kind == "sum" else self.worst_value
+        return self.value.value(kind)
+
+
+class RegionTotals(dict[str, tuple[int, int, Exact, Exact]]):
+    """By region, its sites' upgrades, their spend in units, and their costs before and after."""
+
+    @classmethod
+    def of(cls, chosen: ChosenLinks) -> "RegionTotals":
+        """Those of one batch."""
+        region, names = dense_ranks(chosen.agent_terms.table["region"])
+        order = np.argsort(region, kind="stable")
+        _, *members = np.split(order, np.searchsorted(region[order], np.arange(len(names))))
+        counts = chosen.counts, chosen.spends()
+        costs = chosen.curves.first_costs(), chosen.final_costs()
+        return cls(
+            (name, (*(int(c[sites].sum()) for c in counts), *(exact_sum(c[sites]) for c in costs)))
+            for name, sites in zip(names.to_pylist(), members, strict=True)
+        )
+
+    def __add__(self, other: "RegionTotals") -> "RegionTotals":
+        both = {n: tuple(map(add_exact, self[n], other[n])) for n in self.keys() & other.keys()}
+        return RegionTotals(self | other | both)
+
+    def table(self, problem: Problem) -> pa.Table:
+        """The table `regions`."""
+        limits = (
+            {row["region"]: row for row in problem.regions.to_pylist()} if problem.regions else {}
+        )
+        rows = [
+            limits.get(name, {"region": name})
+            | {"upgrades": upgrades, "spend": spend / UNITS if problem.is_priced else None}
+            | {"cost_before": _finite(rounded(before)), "cost_after": _finite(rounded(after))}
+            for name, (upgrades, spend, before, after) in sorted(self.items())
+        ]
+        return pa.Table.from_pylist(rows, ALL_SCHEMAS["regions"])
 
 
 @dataclass(frozen=True)
@@ -100,6 +143,10 @@ class Totals:
     disconnected: int = 0
     before: Standing = field(default_factory=Standing)
     after: Standing = field(default_factory=Standing)
+    today: Standing = field(default_factory=Standing)
+    unused_links: int = 0
+    unused_cost: Fraction = Fraction(0)
+    regions: RegionTotals = field(default_factory=RegionTotals)
 
     def __add__(self, other: "Totals") -> "Totals":
         return Totals(**{name: total + vars(other)[name] for name, total in vars(self).items()})
@@ -107,7 +154,7 @@ class Totals:
     def figures(self, problem: Problem, proof: PlanBounds | None) -> Figures:
         """The totals as `summary.json` has them. A figure that is not finite is None.
 
-        A budget in money comes with a proof. Then `budget` is None, and there are four more keys.
+        Money and a target come with a proof, which has keys of its own.
         """
         before, after, objective = self.before, self.after, problem.objective
         figures: dict[str, Any] = {
@@ -125,6 +172,12 @@ class Totals:
             "worst_agent_before": before.worst_agent,
             "worst_agent_after": after.worst_agent,
         }
+        if problem.operation.in_service:
+            figures["objective_today"] = _finite(self.today.objective(objective))
+            figures["total_cost_today"] = _finite(rounded(self.today.total_cost))
+        else:
+            figures["unused_links"] = self.unused_links
+            figures["unused_cost"] = _finite(rounded(self.unused_cost))
         if problem.payback is not None:
             figures["payback"] = problem.payback
         if proof:
@@ -153,7 +206,7 @@ def up_to_plan(frontier: pa.Table, figures: Figures) -> pa.Table:
 
     They do not go on to the limit, which may be far more than there is to buy.
     """
-    plan = FrontierRow(figures["spend"], figures["objective_after"], figures["objective_bound"])
+    plan = FrontierRow(figures["spend"], figures["objective_after"], frontier["bound"][-1].as_py())
     cheaper = frontier.filter(floats(frontier["spend"]) < plan.spend)
     return pa.concat_tables([cheaper, pa.Table.from_pylist([plan._asdict()], frontier.schema)])
 

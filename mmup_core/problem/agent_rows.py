@@ -70,6 +70,13 @@ class AgentRows:
         rows = rows.append_column("source", ends[:size]).append_column("target", ends[size:])
         return AgentRows(self.agents, self.offsets, rows)
 
+    def first_values(self, name: str) -> pa.Array:
+        """Each agent's first value in a text column that is not null, if it has any."""
+        filled = np.append(np.flatnonzero(self.rows[name].is_valid().to_numpy()), len(self.rows))
+        first = filled[np.searchsorted(filled, self.offsets[:-1])]
+        values = self.rows[name].take(pa.array(first, mask=first >= self.offsets[1:]))
+        return combine_chunks(values).cast(TEXT)
+
     def by_kind(self) -> dict[str, "AgentRows"]:
         """The agents of each kind of matroid. Rows that name none are graphic."""
         if "matroid" not in self.rows.schema.names or not len(self.agents):

@@ -28,6 +28,15 @@ def lacks_upgrade(code: Ints, default: Floats, upgraded: Floats) -> Bools:
     return np.asarray(is_needed & np.isnan(upgraded))
 
 
+def first_costs(rows: pa.Table) -> Floats:
+    """Each link's cost before the plan: with what is `done`, but with no promise kept yet."""
+    default = open_costs(rows)[0]
+    is_locked = LOCK in rows.schema.names
+    return (
+        np.where(is_promised(rows), floats(rows["default_cost"]), default) if is_locked else default
+    )
+
+
 def open_costs(rows: pa.Table) -> tuple[Floats, Floats]:
     """Each link's default and upgraded cost, with every lock carried out."""
     default, upgraded = floats(rows["default_cost"]), floats(rows["upgraded_cost"])

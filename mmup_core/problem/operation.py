@@ -166,13 +166,15 @@ def asset_faults(batch: AgentRows) -> Iterator[Fault]:
     facts.append(("default_cost", "default cost", default := floats(pairs["default_cost"])))
     if STATE in pairs.schema.names:
         state = pairs[STATE].fill_null(0).to_numpy()
-        facts.insert(2, (ASSET, "state", np.where(default < np.inf, state, state & SWITCHABLE)))
+        facts.insert(2, ("in_service", "state", (state & IN_SERVICE) * (default < np.inf)))
+        facts.insert(3, ("switchable", "state", (state & SWITCHABLE) * (default < np.inf)))
     for column, what, values in facts:
         differs = values[: len(later)] != values[len(later) :]
         reason = f"expected the same {what} on every row of its asset, since they are one link"
         yield Fault(np.isin(first, first[later[differs]]), column, reason)
 
 
+LOCKED_UNUSABLE = "expected out, since the link is out of service and not switchable"
 RIVAL_LOCKS = "expected in or done on only one row of an asset, since its rows are alternatives"
 
 

@@ -7,7 +7,7 @@ A summary records it, and `Problem.from_summary` gives it back.
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import cached_property
 from numbers import Real
@@ -42,7 +42,7 @@ from mmup_core.problem.settings import (
 )
 
 _FLAGS = {"has_locks": 2, "has_sources": 3}
-"""What a summary says of the side files whose rows travel with the links, and since which format."""
+"""The side files whose rows travel with the links, and the first format that has each."""
 
 
 def column_type(setting: Setting) -> pa.DataType:
@@ -73,6 +73,7 @@ class AgentTerms:
         maximum: The most, likewise. It is below 0 where the locks alone exceed the bound.
         promised_spend: The price of the upgrades that are locked in, in units.
         region: The row of its region in `Problem.regions`, or -1 if it is in none of those.
+        problem: The problem that these are the terms of.
     """
 
     table: pa.Table
@@ -81,6 +82,7 @@ class AgentTerms:
     maximum: Ints
     promised_spend: Ints
     region: Ints
+    problem: "Problem"
 
     def max_spend(self) -> Ints:
         """With a budget in money, the most for each agent beside its promises, in units."""
@@ -107,7 +109,7 @@ class Problem(Settings):
 
     agents: pa.Table = None
     has_locks: bool = False
-    operation: Operation = Operation()
+    operation: Operation = field(default_factory=Operation)
     has_sources: bool = False
     regions: pa.Table | None = None
 
@@ -258,6 +260,7 @@ class Problem(Settings):
             table["max_upgrades"].fill_null(COUNT.most).to_numpy() - promised,
             promised_spend,
             region,
+            self,
         )
 
 
@@ -305,7 +308,7 @@ def checked_agents(given: pa.Table | None) -> pa.Table:
     present, columns = given.schema.names, {}
     is_priced = any(s.needs_money and s.name in present for s in site_settings(is_priced=True))
     schema = agent_schema(is_priced, has_regions="region" in present)
-    for name, kind in ((field.name, field.type) for field in schema):
+    for name, kind in zip(schema.names, schema.types, strict=True):
         try:
             columns[name] = (given[name] if name in present else pa.nulls(len(given))).cast(kind)
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:

@@ -28,6 +28,8 @@ from apache_beam.utils.windowed_value import WindowedValue
 from mmup_core.columnar.arrow import TEXT, concat, decode_dictionaries, text_of
 from mmup_core.curves.table import NO_ROWS
 from mmup_core.problem.agent_rows import AgentRows
+from mmup_core.problem.operation import ASSET
+from mmup_core.problem.regions import REGION
 from mmup_pipeline.files import spill, storage
 from mmup_pipeline.reading import limits
 from mmup_pipeline.reading.bad_rows import ORIGIN, REASON, ROW, file_fault
@@ -151,7 +153,7 @@ def sort_and_spill(tables: Sequence[pa.Table], scratch: str, name: str = EDGES) 
 def _without_row_numbers(table: pa.Table) -> pa.Table:
     """Drop the row numbers where no later check can need them for an error message."""
     names = set(table.schema.names)
-    is_needed = names & {"edge_id", REASON, *NODE_NAMES.values()}
+    is_needed = names & {"edge_id", ASSET, REGION, REASON, *NODE_NAMES.values()}
     return table if is_needed else table.drop_columns(list(names & {ROW}))
 
 

@@ -187,7 +187,8 @@ class Review(NamedTuple):
 def review(
     findings: Iterable[Sequence[pa.Table]],
     sites: Iterable[pa.Array],
-    listed: pa.Table,
+    links: int,
+    problem: Problem,
     source: InputRecord | None,
     policy: RunPolicy,
 ) -> Review:
@@ -196,7 +197,8 @@ def review(
     Args:
         findings: For each batch, the `marked` rows and the `anomalies` of `SolvedRows`.
         sites: The names of the agents that are planned, in parts.
-        listed: The rows of the agents file.
+        links: How many links those have.
+        problem: The problem, with the rows of the agents file.
         source: The files, if the rows came from any.
         policy: Which warnings are errors.
 
@@ -209,12 +211,13 @@ def review(
         anomalies.append(batch_anomalies)
         noted.append(batch_notes)
         skipped.append(rejected["agent"].unique().cast(TEXT))
-    planned = pa.concat_arrays(list(sites))
+    planned, listed = pa.concat_arrays(list(sites)), problem.agents
     if len(listed):
         files = [file["path"] for file in source["agents_files"]] if source else []
         known = pa.concat_arrays([planned, *skipped])
         anomalies.append(_unknown_agents(combine_chunks(listed["agent"]), known, files))
-    warnings, notes = warnings_and_notes(with_site_spellings(pa.concat_tables(anomalies), planned))
+    found = with_site_spellings(pa.concat_tables(anomalies), planned)
+    warnings, notes = warnings_and_notes(found, problem, links)
     remarks = pa.concat_tables(noted)
     warnings += [InputWarning(SAVED_FORMULAS, text) for text in worded(remarks, WARNED)]
     has_commas = pc.index(remarks["reason"], DECIMAL_COMMA).as_py() >= 0

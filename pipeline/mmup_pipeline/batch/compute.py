@@ -1,6 +1,6 @@
 """`ComputeCurves`: from rows in any order to every agent's whole curve."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import TypeVar
@@ -11,23 +11,24 @@ import pyarrow.compute as pc
 from apache_beam.pipeline import AppliedPTransform
 
 from mmup_core.columnar.arrow import combine_chunks
+from mmup_core.curves.operated import with_roles
 from mmup_core.curves.table import NO_ROWS, Curves, edges_of
-from mmup_core.problem.statement import Problem
+from mmup_core.problem.operation import Operation
 from mmup_pipeline.files import spill, storage
 from mmup_pipeline.grouping import GroupByAgent, Range, gather
+from mmup_pipeline.reading.agent_checks import with_side_rows
 from mmup_pipeline.reading.bad_rows import split_notes
 from mmup_pipeline.reading.budget_kinds import (
     BudgetKind,
     BudgetRequests,
     CheckRowsFn,
-    kind_of,
-    kinds_in,
     of_kind,
 )
-from mmup_pipeline.reading.locks_file import Locks, load_locks, split_locks, with_locks
-from mmup_pipeline.reading.row_checks import check_kind
-from mmup_pipeline.reading.side_files import Deferred
-from mmup_pipeline.reading.transform import AddLocks, ReadInput
+from mmup_pipeline.reading.locks_file import Locks, load_locks, split_locks
+from mmup_pipeline.reading.options import ReadOptions
+from mmup_pipeline.reading.side_files import Deferred, SideFile
+from mmup_pipeline.reading.sources_file import load_sources
+from mmup_pipeline.reading.transform import AddSideRows, ReadInput
 from mmup_pipeline.runtime import progress
 from mmup_pipeline.runtime.coders import TableHint
 from mmup_pipeline.runtime.workers import in_workers
@@ -44,7 +45,7 @@ class CurveBatch:
         agents: How many agents were solved.
         bad_rows: The faults of the others.
         has_findings: Whether `findings` has any rows.
-        kind: The one kind of budget that it is for, if the same range comes for both kinds.
+        kind: The one kind of budget that it is for, if the same range comes for several.
     """
 
     range: Range
@@ -54,9 +55,9 @@ class CurveBatch:
     has_findings: bool
     kind: BudgetKind | None
 
-    def serves(self, problem: Problem) -> bool:
-        """Whether it is for a problem's kind of budget."""
-        return self.kind in (None, kind_of(problem))
+    def serves(self, kind: BudgetKind) -> bool:
+        """Whether it is for a kind of budget."""
+        return self.kind in (None, kind)
 
     def names(self) -> pa.Array:
         """The agents' names."""
@@ -70,13 +71,13 @@ class CurveBatch:
     def curves_with_edges(self) -> Curves:
         """The curves, whole. Gathering the rows again is quicker than storing them twice."""
         rows = of_kind(gather(self.range, with_origin=False), self.kind)
-        curves, (batch, locks) = self.curves(), split_locks(rows)
+        curves, (batch, side_rows) = self.curves(), split_locks(rows)
         if len(batch.agents) > self.agents:
             solved = pc.is_in(batch.agents, value_set=curves.names)
             batch = batch.select(solved.to_numpy(zero_copy_only=False))
-        if len(locks):
-            batch, _ = with_locks(batch, locks)
-        return replace(curves, edges=edges_of(batch.rows)) if self.agents else curves
+        if not self.agents:
+            return curves
+        return replace(curves, edges=edges_of(with_roles(with_side_rows(batch, side_rows)[0]).rows))
 
     def with_agents(self, agents: pa.Table) -> "CurveBatch":
         """The same, with more columns for its agents, in a new file."""
@@ -101,6 +102,10 @@ class ComputeCurves(beam.PTransform):
             given, if any, which is also where `mmup verify` needs it to be.
         scratch: A folder that every worker can reach, for about the inventory's size in
             memory. By default one in the pipeline's `temp_location`, or else a temporary one.
+        in_service: As for `ReadEdges`, for rows that do not come from there.
+        switchable: Likewise.
+        asset: Likewise.
+        sources: The sources file, or a table like it. As with `locks`, `ReadEdges` may have it.
     """
 
     def __init__(
@@ -110,38 +115,61 @@ class ComputeCurves(beam.PTransform):
         skip_bad_agents: bool = False,
         locks: Locks = None,
         scratch: storage.Location | None = None,
+        in_service: str | None = None,
+        switchable: str | None = None,
+        asset: str | None = None,
+        sources: SideFile = None,
     ) -> None:
         super().__init__()
-        self._matroid = check_kind(matroid)
+        self._options = options = ReadOptions.among(locals())
         self.skip_bad_agents, self.requests = skip_bad_agents, BudgetRequests()
-        self._locks = Deferred(partial(load_locks, locks), locks)
+        self._side_rows = {
+            "locks": Deferred(partial(load_locks, locks), locks),
+            "sources": Deferred(partial(load_sources, sources, options), sources),
+        }
         self._scratch = scratch
 
     def expand(self, tables: beam.PCollection) -> beam.PCollection:
         """Tables of edges to `CurveBatch`es."""
         scratch = spill.scratch_folder(tables.pipeline, self._scratch)
-        check = beam.ParDo(CheckRowsFn(self._matroid))
-        self.requests.listeners.append(lambda: setattr(check.fn, "kinds", self.requests.kinds))
+        options = replace(self._options, operation=operation_of(self, tables))
+        check = beam.ParDo(CheckRowsFn(options))
         rows = tables | "Check" >> check.with_output_types(TableHint())
-        if locks := locks_of(self, tables):
-            rows = rows | "AddLocks" >> AddLocks(locks)
-        solve = in_workers(tables.pipeline, partial(_solve, scratch, self.skip_bad_agents))
+        if side := [rows for name in self._side_rows for rows in side_rows_of(self, tables, name)]:
+            rows = rows | AddSideRows(side)
+        solve_for = partial(_solve, scratch, self.skip_bad_agents)
+        solve = in_workers(tables.pipeline, partial(solve_for, []))
+
+        def work_as_requested() -> None:
+            check.fn.kinds = self.requests.kinds
+            solve.fn.work.value = partial(solve_for, self.requests.kinds)
+
+        self.requests.listeners.append(work_as_requested)
         return (
             rows | "Group" >> GroupByAgent(scratch) | "Solve" >> solve.with_output_types(CurveBatch)
         )
 
 
-def locks_of(compute: ComputeCurves, tables: beam.PCollection) -> list[pa.Table]:
-    """The locks under which a transform solves these tables. Empty if none were given."""
-    if compute._locks.value is not None:
-        return [compute._locks.value]
-    given = (read.description.value.locks for read, _ in upstream(tables, ReadInput))
-    return [locks for locks in given if locks is not None]
+def side_rows_of(compute: ComputeCurves, tables: beam.PCollection, name: str) -> list[pa.Table]:
+    """The `locks` or the `sources` with which a transform solves these tables, if any."""
+    if (own := compute._side_rows[name].value) is not None:
+        return [own]
+    given = (getattr(read.description.value, name) for read, _ in upstream(tables, ReadInput))
+    return [rows for rows in given if rows is not None]
 
 
-def _solve(scratch: str, skip_bad_agents: bool, names: Range) -> Iterator[CurveBatch]:
+def operation_of(compute: ComputeCurves, tables: beam.PCollection) -> Operation:
+    """How the networks in these tables are operated, by a transform or by the readers before it."""
+    readers = (read.description.value.options for read, _ in upstream(tables, ReadInput))
+    given = (options.operation for options in (compute._options, *readers))
+    return next(filter(Operation.given, given), Operation())
+
+
+def _solve(
+    scratch: str, skip_bad_agents: bool, kinds: Sequence[BudgetKind], names: Range
+) -> Iterator[CurveBatch]:
     batch = gather(names)
-    for kind in kinds_in(batch):
+    for kind in kinds if len(kinds) > 1 else [None]:
         curves, marked, anomalies = check_and_solve(of_kind(batch, kind))
         rejected, _ = split_notes(marked)
         progress.count("agents_solved", len(curves.names))

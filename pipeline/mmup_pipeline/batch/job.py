@@ -19,18 +19,26 @@ from apache_beam.pvalue import AsIter, AsList
 from mmup_core.allocation.allocator import Allocator, PlanBounds, Round, SharedBudget
 from mmup_core.allocation.chosen import ChosenLinks
 from mmup_core.errors import InputError
-from mmup_core.output.rows import BATCH_TABLES, agent_rows, basis_rows
+from mmup_core.output.rows import agent_rows, basis_rows, batch_tables
 from mmup_core.output.schemas import with_published_types
 from mmup_core.problem.statement import Problem
 from mmup_core.spending.allocator import allocator_for
-from mmup_pipeline.batch.compute import ComputeCurves, CurveBatch, locks_of, upstream
+from mmup_pipeline.batch.compute import (
+    ComputeCurves,
+    CurveBatch,
+    operation_of,
+    side_rows_of,
+    upstream,
+)
 from mmup_pipeline.files import storage
 from mmup_pipeline.grouping import are_one_cut
 from mmup_pipeline.reading.agents_file import Agents, load_agents
 from mmup_pipeline.reading.bad_rows import NO_REJECTED, split_notes
+from mmup_pipeline.reading.budget_kinds import kind_of
 from mmup_pipeline.reading.description import InputDescription
 from mmup_pipeline.reading.options import ReadOptions
-from mmup_pipeline.reading.side_files import Deferred
+from mmup_pipeline.reading.regions_file import load_regions
+from mmup_pipeline.reading.side_files import Deferred, SideFile
 from mmup_pipeline.reading.transform import ReadInput, agents_of
 from mmup_pipeline.runs.publishing.base import Manifest
 from mmup_pipeline.runs.staging import Run
@@ -102,6 +110,8 @@ class AllocateUpgrades(beam.PTransform):
         target: With a budget or a spend of `"least"`, the objective to reach, or a cut as `"5%"`.
         agents: The agents file, or a table like it, with values for single agents. By default it is
             the one that `ReadEdges` was given, if any.
+        regions: The regions file, or a table like it, with limits for groups of agents. By default
+            it is the one that `ReadEdges` was given, which is where `mmup verify` needs it to be.
         on_refusal: Called on a worker with the `InputError`, where the input is bad or the bounds
             cannot be met. The output is then empty. By default it raises, and the pipeline fails.
     """
@@ -120,22 +130,28 @@ class AllocateUpgrades(beam.PTransform):
         payback: float | None = None,
         target: float | str | None = None,
         agents: Agents = None,
+        regions: SideFile = None,
         on_refusal: OnRefusal = _fail,
     ) -> None:
         super().__init__()
         self._problem = Problem.from_keywords(locals())
-        load = partial(load_agents, agents, ReadOptions().under(self._problem))
-        self._agents = None if agents is None else Deferred(load, agents)
+        options = ReadOptions(has_regions=regions is not None).under(self._problem)
+        self._agents, self._agents_given = (
+            Deferred(partial(load_agents, agents, options), agents),
+            agents,
+        )
+        self._regions = Deferred(partial(load_regions, regions, options), regions)
         self._on_refusal = on_refusal
 
     def expand(self, batches: beam.PCollection) -> beam.PCollection:
         """`CurveBatch`es to `PlanPart`s."""
+        problem = self._problem_of(batches)
         for read, _ in upstream(batches, ReadInput):
-            read.requests.add(self._problem)
+            read.requests.add(problem)
         for compute, _ in upstream(batches, ComputeCurves):
-            compute.requests.add(self._problem)
-        allocator, pipeline = allocator_for(self._problem_of(batches)), batches.pipeline
-        batches |= "Select" >> beam.Filter(CurveBatch.serves, self._problem)
+            compute.requests.add(problem)
+        allocator, pipeline = allocator_for(problem), batches.pipeline
+        batches |= "Select" >> beam.Filter(CurveBatch.serves, kind_of(problem))
         if allocator.needs_bounding:
             batches |= "Bound" >> in_workers(pipeline, partial(_bound, allocator))
         decided = None
@@ -156,13 +172,28 @@ class AllocateUpgrades(beam.PTransform):
 
     def _problem_of(self, batches: beam.PCollection) -> Problem:
         """The problem, with the side files that the transforms before these batches were given."""
-        tables: list[pa.Table] = [self._agents.value] if self._agents else []
-        for read, _ in () if tables else upstream(batches, ReadInput):
-            if (agents := agents_of(read, self._problem)) not in tables:
-                tables.append(agents)
-        locks = any(locks_of(*compute) for compute in upstream(batches, ComputeCurves))
+        readers = [read for read, _ in upstream(batches, ReadInput)]
+        given = self._regions.value, *(read.description.value.regions for read in readers)
+        problem = replace(self._problem, regions=next((t for t in given if t is not None), None))
+        tables: list[pa.Table] = []
+        if self._agents_given is None:
+            for agents in (agents_of(read, problem) for read in readers):
+                tables += [agents] * (agents not in tables)
+        elif problem.regions is not None and self._regions.value is None:
+            tables = [load_agents(self._agents_given, ReadOptions().under(problem))]
+        else:
+            tables = [self._agents.value]
+        computes = upstream(batches, ComputeCurves)
+        if len(operations := {operation_of(*compute) for compute in computes}) > 1:
+            raise InputError(
+                "the curves of one plan need the same in_service, switchable and asset"
+            )
         return replace(
-            self._problem, agents=pa.concat_tables(tables) if tables else None, has_locks=locks
+            problem,
+            agents=pa.concat_tables(tables) if tables else None,
+            operation=operations.pop() if operations else problem.operation,
+            has_locks=any(side_rows_of(*compute, "locks") for compute in computes),
+            has_sources=any(side_rows_of(*compute, "sources") for compute in computes),
         )
 
 
@@ -316,7 +347,8 @@ def _write(run: Run, part: PlanPart) -> Iterator[_WrittenPart]:
     batch, chosen, number = part._batch, part._chosen(), part._batch.range.number
     rejected = split_notes(batch.findings()[0])[0] if batch.has_findings else NO_REJECTED
     files = [write_table(run, "rejected", number, rejected)] if len(rejected) else []
-    files += [write_table(run, name, number, rows(chosen)) for name, rows in BATCH_TABLES.items()]
+    for name, rows in batch_tables(chosen.problem).items():
+        files.append(write_table(run, name, number, rows(chosen)))
     progress.count("agents_written", batch.agents)
     yield _WrittenPart(batch, PartTotals.of(chosen, rejected), files, part._share.proof)
 
@@ -345,7 +377,8 @@ def _finish(
     description, listed = source.open() or (None, ())
     record = description and description.record(listed)
     findings = (batch.findings() for batch in batches if batch.has_findings)
-    reviewed = review(findings, _names_in(batches), problem.agents, record, policy)
+    links = sum(part.totals.edges for part in totals)
+    reviewed = review(findings, _names_in(batches), links, problem, record, policy)
     tables, outcome = finish(run, totals, problem, policy, record, reviewed, parts[0].proof)
     tables += [file for part in parts for file in part.files]
     files, outcome = write_summary(run, tables, outcome)

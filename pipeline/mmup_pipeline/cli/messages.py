@@ -7,6 +7,7 @@ from typing import Any
 import pyarrow as pa
 
 from mmup_core.errors import SHOWN
+from mmup_core.output.answer import answer_to_question, savings_by_cause, spent, unused_links_hint
 from mmup_core.output.totals import Measure, Quality, before_and_after
 from mmup_core.wording import (
     between,
@@ -36,13 +37,17 @@ def answer(outcome: Outcome) -> list[str]:
             (summary["worst_agent_after"], summary["worst_cost_after"]),
         )
     ]
+    question, today = answer_to_question(summary, settings.get("target")), savings_by_cause(summary)
+    steps = f" ({counted(outcome['switching_steps'], 'switching step')} in all)"
     lines = [
+        *([question] if question else []),
         (
             f"{'Optimal plan' if Quality.of(summary).is_optimal else 'Plan'}: "
             f"{counted(summary['upgrades'], 'upgrade')} for "
             f"{counted(summary['agents'], agent)} with {counted(summary['edges'], edge)}"
             f"{_given_locks(summary)}"
         ),
+        *([f"  Today        {today}{steps}"] if today else []),
         f"  Total cost   {_change(summary, 'total_cost')}",
         f"  Worst {agent:<7}{worst[0]} -> {worst[1]}",
         (
@@ -58,6 +63,9 @@ def answer(outcome: Outcome) -> list[str]:
         )
     if proved := outcome.get("proved_to_be"):
         lines.append(f"  Verified     {verdict(proved)}")
+    if regions := outcome["regions"]:
+        lines += ["Regions:", *map(_region, regions[:SHOWN])]
+        lines += ["  and more; see the table `regions`"] * (len(regions) > SHOWN)
     if outcome["top"]:
         title = "Top upgrades" + (
             "" if outcome["top"][0]["rank"] == 1 else ", after those required"
@@ -97,10 +105,10 @@ def _money(outcome: Outcome) -> list[str]:
     """What was spent, what less would buy, what the last of it earned, and any gap."""
     summary, less = outcome["summary"], outcome["less"]
     limit, spend, after = summary["spend_limit"], summary["spend"], summary["objective_after"]
-    spent = f"{money(spend)} of {money(limit)}, {money(money_left(limit, spend))} left over"
+    left = "" if limit is None else f", {money(money_left(limit, spend))} left over"
+    lines = [f"  Spend        {spent(summary)}{left}"]
     if required := summary["required_upgrades"]:
-        spent += f" ({counted(required, 'upgrade')} required)"
-    lines = [f"  Spend        {spent}"]
+        lines[0] += f" ({counted(required, 'upgrade')} required)"
     known = {
         row["spend"]: row for row in less if row["objective"] is not None and row["spend"] < spend
     }
@@ -118,6 +126,19 @@ def _money(outcome: Outcome) -> list[str]:
     if not Quality.of(summary).is_optimal:
         lines.append(f"  Gap          {Quality.of(summary).gap}; more --effort may close it")
     return lines
+
+
+def _region(row: Mapping[str, Any]) -> str:
+    """A row of `regions`, against its limits."""
+    share = counted(row["upgrades"], "upgrade")
+    share += "" if row["spend"] is None else f" for {money(row['spend'])}"
+    forms = {"min_upgrades": "at least {}", "reserved_spend": "{} reserved"}
+    forms |= dict.fromkeys(("max_upgrades", "max_spend"), "at most {}")
+    limits = [
+        form.format(money(row[name])) for name, form in forms.items() if row[name] is not None
+    ]
+    costs = f"{number(row['cost_before'])} -> {number(row['cost_after'])}"
+    return f"  {row['region']}: {share} ({', '.join(limits) or 'no limit'}), cost {costs}"
 
 
 def _upgrade(row: Mapping[str, Any]) -> str:
@@ -141,6 +162,11 @@ def remarks(outcome: Outcome) -> list[str]:
     summary = outcome["summary"]
     notes = [f"mmup: note: {text}" for text in summary["notes"]]
     return notes + [f"mmup: warning: {text}" for text in summary["warnings"]]
+
+
+def hints(outcome: Outcome) -> list[str]:
+    """What a user should be told once of how the input was modelled."""
+    return [f"mmup: {hint}"] if (hint := unused_links_hint(outcome["summary"])) else []
 
 
 def prover_for(output: str, beam_options: Mapping[str, Any], workers: int | None) -> Prover:

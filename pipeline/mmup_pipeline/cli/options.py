@@ -11,18 +11,19 @@ import inspect
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from importlib import import_module
 from itertools import takewhile
 from typing import Any, NoReturn
 
-from mmup_core.problem.settings import AMOUNT, OPTIONS, SETTINGS, Range, Setting
+from mmup_core.problem.settings import AMOUNT, LEAST, OPTIONS, SETTINGS, TARGET, Range, Setting
 from mmup_pipeline.runtime import console
 
 _EXIT = (
     "Exit status: 0 done, 1 the job failed, 2 a bad call, bad input or bounds that cannot be met."
 )
 _BEAM = "Beam's own options, such as --runner or --s3_endpoint_url, pass through.\n"
-_BUDGET = "(--budget K | --spend AMOUNT)"
+_BUDGET = "(--budget K | --spend AMOUNT | --payback N)"
 _A_RUN, _IN_JSON = "an output folder, or one run in it", "answer in JSON, for a program"
 
 
@@ -35,11 +36,11 @@ class Command:
         self.single_valued: list[str] = []
         """The options that hold one value, so that a repeat replaces it."""
 
-    def section(self, title: str | None, is_one_of: bool = False) -> None:
+    def section(self, title: str | None, is_one_of: bool = False, required: bool = True) -> None:
         """Put the options that follow in a new section of the help, or else in its first."""
         self._section = self._parser.add_argument_group(title) if title else self._parser
         if is_one_of:
-            self._section = self._section.add_mutually_exclusive_group(required=True)
+            self._section = self._section.add_mutually_exclusive_group(required=required)
 
     def value(self, name: str, metavar: Any, about: str, **how: Any) -> None:
         """Add an argument, or an option that holds one value. `how` is for `add_argument`."""
@@ -57,9 +58,16 @@ class Command:
         """Add the option of a declared setting."""
         how: dict[str, Any] = {"choices": setting.values}
         if isinstance(setting.values, Range):
-            how = {"type": _at_least(0) if setting.values.is_whole else _amount}
+            parse: Callable[[str], Any] = _at_least(0) if setting.values.is_whole else _amount
+            if setting.role == "budget":
+                parse = partial(_least_or, parse)
+            how = {"type": str if setting.values is TARGET else parse}
         about = f"{'with --spend: ' * setting.needs_money}{setting.help}".replace("%", "%%")
         self.value(setting.option, setting.metavar, about, default=setting.default, **how)
+
+    def refuse(self, message: str) -> NoReturn:
+        """End with the command's usage and a message, as argparse does for a bad call."""
+        self._parser.error(message)
 
     def _add(self, name: str, about: str, **how: Any) -> list[str]:
         names: list[str] = self._section.add_argument(name, help=about, **how).option_strings
@@ -107,6 +115,7 @@ def _plan(add: Command) -> None:
     Examples:
       mmup plan inventory/ --budget 100 --output plans --objective max --max-upgrades 5
       mmup plan inventory/ --spend 2000000 --output plans
+      mmup plan inventory/ --spend least --target 10% --in-service status=closed --output plans
     """
     add.value("inputs", "INPUT", "a file, a folder or a glob", nargs="+")
     _add_planning(add, keep_runs=None)
@@ -134,8 +143,8 @@ def _verify(add: Command) -> None:
     """
     add.value("folder", "DIR", _A_RUN)
     add.values("--input", "PATH", "the inputs are here now, whatever their times", default=[])
-    add.values("--agents", "FILE", "the agents file is here now")
-    add.values("--locks", "FILE", "the locks file is here now")
+    for name in "agents", "locks", "sources", "regions":
+        add.values(f"--{name}", "FILE", f"the {name} file is here now")
     about = "with money, search N times as long (default: as the run did, and at least 1)"
     add.value("--effort", "N", about, type=_amount)
     _add_workers(add)
@@ -214,7 +223,7 @@ _USAGES = {
 
 def _add_planning(add: Command, keep_runs: int | None) -> None:
     """The options that `plan` and `watch` share."""
-    add.section("the budget: one of", is_one_of=True)
+    add.section(f"the budget, which with --target is {LEAST}", is_one_of=True, required=False)
     for setting in (setting for setting in OPTIONS if setting.role == "budget"):
         add.setting(setting)
     add.section("required")
@@ -230,6 +239,21 @@ def _add_planning(add: Command, keep_runs: int | None) -> None:
         "decisions already taken: agent, lock (in, out or done), and edge_id or source and target"
     )
     add.values("--locks", "FILE", about)
+
+    about = (
+        "limits for groups of sites: region, and min_upgrades and max_upgrades, or with money "
+        "max_spend and reserved_spend. The agents file or the links give each site's region"
+    )
+    add.values("--regions", "FILE", about)
+
+    add.section("the network as it is operated")
+    about = "the links in service today, as in status=closed, or a column of true and false"
+    add.value("--in-service", "COLUMN[=VALUE,...]", about)
+    about = "the links that the plan may put into or take out of service, or all (default: none)"
+    add.value("--switchable", "COLUMN[=VALUE,...]", about)
+    about = "a site's rows that share a value there are alternative upgrades of one link"
+    add.value("--asset", "COLUMN", about)
+    add.values("--sources", "FILE", "the nodes that are supplied from outside: agent and node")
 
     add.section("reading the input")
     about = "graphic (networks; the default), uniform, partition, transversal, linear or binary"
@@ -284,6 +308,10 @@ def _at_least(least: int) -> Callable[[str], int]:
     return parse
 
 
+def _least_or(parse: Callable[[str], Any], text: str) -> Any:
+    return text if text == LEAST else parse(text)
+
+
 def _renaming(text: str) -> tuple[str, str]:
     name, _, theirs = text.partition("=")
     if not name or not theirs:
@@ -319,6 +347,8 @@ def parse(argv: list[str]) -> argparse.Namespace:
     elif rest:
         _refuse("argument", rest[0], None, argv)
     for_money = [setting for setting in OPTIONS if setting.needs_money]
+    if "budget" in call and call.budget is call.spend is call.payback is None:
+        commands[call.command].refuse("one of the arguments --budget --spend --payback is required")
     is_count = getattr(call, "budget", None) is not None
     if is_count and any(getattr(call, setting.name) != setting.default for setting in for_money):
         names = " and ".join(setting.option for setting in for_money)

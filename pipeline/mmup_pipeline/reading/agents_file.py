@@ -1,4 +1,4 @@
-"""The agents file, which gives single sites a weight, a penalty, bounds or a kind of matroid."""
+"""The agents file, which gives single sites a weight, a penalty, bounds, a region or a matroid."""
 
 import json
 import re
@@ -68,9 +68,9 @@ def _column(field: pa.Field) -> Column:
         return KEY
     if field.name == "matroid":
         return Column(tidy=word, check=partial(_unparsed, check_kind))
-    if isinstance(allowed := SETTINGS[field.name].values, Range):
+    if field.name != "region" and isinstance(allowed := SETTINGS[field.name].values, Range):
         return Column(field.type, check=partial(_beyond, allowed))
-    check = partial(_unparsed, parse_penalty)
+    check = None if field.name == "region" else partial(_unparsed, parse_penalty)
     return Column(tidy=lambda values, style, _: style.without_empty(values), check=check)
 
 
@@ -82,7 +82,8 @@ def load_agents(agents: SideFile, options: ReadOptions | None = None) -> pa.Tabl
         options: The inventory's. Where they rename `agent`, the files may use either name.
     """
     options = options or ReadOptions()
-    columns = {field.name: _column(field) for field in agent_schema(options.is_priced)}
+    schema = agent_schema(options.is_priced, options.has_regions)
+    columns = {field.name: _column(field) for field in schema}
     form = SideFormat("agents", columns, check_rows=_crossed_bounds)
     wanted, notes = form.wanted(options), set[str]()
     if isinstance(agents, pa.Table):  # Its columns count only under their exact names.
@@ -120,8 +121,8 @@ def _check_header(
             raise UnreadableError(
                 f"column {slip!r} looks like {name}; rename it, to that or to something unlike it"
             )
-    # A reader may be made before the budget is known to be money.
-    if others and present == ["agent"] and _FOR_MONEY.isdisjoint(map(key, others)):
+    # A reader may be made before the budget is known to be money, or to have regions.
+    if others and present == ["agent"] and {"region", *_FOR_MONEY}.isdisjoint(map(key, others)):
         values = ", ".join(wanted.telling)
         raise UnreadableError(f"expected any of {values}; it has {column_list(found)}")
     notes.update(_unused_settings(path, found, wanted))

@@ -46,6 +46,7 @@ _PLACE_AND_REASON = re.compile(
     r"((?:sheet|layer) '.*?'(?:, (?:cell [A-Z]+|row |feature -?)\d+)?|feature \d+): (.*)", re.DOTALL
 )
 NO_SUCH_SITE, NO_SUCH_LINK = "expected a site of the input", "expected a link of this site"
+NO_SUCH_NODE = "expected an end of one of this site's links"
 GUESSED_POINT = (
     "a number such as 300.000 is read as 300, though its point may group thousands; "
     "say which with --decimal point or --decimal comma"
@@ -232,7 +233,8 @@ class Faults:
         reasons = pc.unique(unreadable(rejected)["reason"]).to_pylist()
         if missing := sorted(set(blocks.MISSING_EXTRAS.values()).intersection(reasons)):
             return cls(tuple(_Listed(False, "", -1, reason) for reason in missing), len(rejected))
-        is_late = pc.match_substring_regex(rejected["reason"], f"{NO_SUCH_SITE}|{NO_SUCH_LINK}")
+        late = f"{NO_SUCH_SITE}|{NO_SUCH_LINK}|{NO_SUCH_NODE}"
+        is_late = pc.match_substring_regex(rejected["reason"], late)
         rejected = rejected.append_column("is_late", is_late)
         order = [(name, "ascending", "at_start") for name in ("is_late", "file", "row")]
         rows = rejected.take(pc.sort_indices(rejected, order)[:SHOWN]).to_pylist()

@@ -73,6 +73,11 @@ def convert(
     return Converted(values, is_null(values) & ~is_null(cells), expected)
 
 
+def as_text(column: pa.Array | pa.ChunkedArray) -> pa.DictionaryArray:
+    """A column of words, whole numbers, or true and false, as text. Any other cell is null."""
+    return convert(column.cast(TEXT) if column.type == pa.bool_() else column, CODED_TEXT).values
+
+
 def plain_text(rows: pa.Table, name: str) -> pa.Array:
     """A column of names as one array of `TEXT`. It is all null where `rows` lacks it."""
     return combine_chunks(text_column(rows, name).cast(TEXT))

@@ -1,8 +1,8 @@
-"""One description of an inventory: where it is, how it is read, and its agents and locks."""
+"""One description of an inventory: where it is, how it is read, and its side files."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NotRequired, TypedDict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NotRequired, TypedDict, cast
 
 import pyarrow as pa
 
@@ -13,13 +13,19 @@ from mmup_pipeline.reading.agents_file import load_agents, own_kinds
 from mmup_pipeline.reading.edges import EdgeReader
 from mmup_pipeline.reading.locks_file import load_locks
 from mmup_pipeline.reading.options import OptionsRecord, ReadOptions
+from mmup_pipeline.reading.regions_file import load_regions
 from mmup_pipeline.reading.side_files import SideFile, files_of, paths_of, without_links
+from mmup_pipeline.reading.sources_file import load_sources
 
 
 class ReadingRecord(OptionsRecord):
     """The settings of a summary that say what was read, and how."""
 
     inputs: list[str]
+
+
+SIDE_FILES = ("agents", "locks", "sources", "regions")
+"""The kinds of file beside the links. A summary lists the files of each under `NAME_files`."""
 
 
 class InputRecord(TypedDict):
@@ -29,6 +35,8 @@ class InputRecord(TypedDict):
     inputs: list[FileRecord]
     agents_files: list[FileRecord]
     locks_files: NotRequired[list[FileRecord]]
+    sources_files: NotRequired[list[FileRecord]]
+    regions_files: NotRequired[list[FileRecord]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,52 +46,60 @@ class InputDescription:
     Attributes:
         paths: The files, folders and globs, as absolute paths.
         options: How their rows are read.
-        agents: The agents' own values, checked.
-        agents_files: The files that those came from, as they were then.
         output: An output folder, whose runs are no input even if they lie among the paths.
-        locks: The rows of the locks, checked, if any were given.
-        locks_files: The files that those came from, as they were then.
+        side_files: For each of `SIDE_FILES`, the files that were read, as they were then.
+        agents: The agents' own values, checked.
+        locks: The rows of the locks, checked, if any were given. Likewise `sources` and `regions`.
     """
 
     paths: tuple[str, ...]
     options: ReadOptions
-    agents: pa.Table
-    agents_files: tuple[InputFile, ...]
     output: str | None
+    side_files: Mapping[str, tuple[InputFile, ...]]
+    agents: pa.Table
     locks: pa.Table | None
-    locks_files: tuple[InputFile, ...]
+    sources: pa.Table | None
+    regions: pa.Table | None
 
     @classmethod
     def of(
         cls,
         inputs: storage.Location | Sequence[storage.Location],
         options: ReadOptions,
-        agents: SideFile = None,
+        side: Mapping[str, Any] | None = None,
         output: storage.Location | None = None,
-        locks: SideFile = None,
     ) -> "InputDescription":
-        """The description of a caller's locations. The agents and the locks are read now."""
+        """The description of a caller's locations. Any `SIDE_FILES` among `side` are read now."""
+        given: dict[str, SideFile] = {name: (side or {}).get(name) for name in SIDE_FILES}
+        options = replace(options, has_regions=given["regions"] is not None)
         return cls(
             tuple(paths_of(inputs)),
             options,
-            agents_files=files_of(agents),
-            agents=load_agents(agents, options),
-            output=None if output is None else storage.absolute(output),
-            locks_files=files_of(locks),
-            locks=load_locks(locks, options),
+            None if output is None else storage.absolute(output),
+            {name: files_of(files) for name, files in given.items()},
+            load_agents(given["agents"], options),
+            load_locks(given["locks"], options),
+            load_sources(given["sources"], options),
+            load_regions(given["regions"], options),
         )
+
+    @property
+    def side_rows(self) -> list[pa.Table]:
+        """The rows that travel with the links of their sites: any locks, and any sources."""
+        return [rows for rows in (self.locks, self.sources) if rows is not None]
+
+    @property
+    def _all_side_files(self) -> list[InputFile]:
+        return [file for files in self.side_files.values() for file in files]
 
     def reader(self) -> EdgeReader:
         """What a worker needs to read the files."""
-        return EdgeReader(
-            self.options, own_kinds(self.agents), frozenset(file.path for file in self.locks_files)
-        )
+        locks_files = frozenset(file.path for file in self.side_files["locks"])
+        return EdgeReader(self.options, own_kinds(self.agents), locks_files)
 
     def list_files(self) -> list[InputFile]:
         """The files of edges that there are now."""
-        return link_files(
-            self.paths, self.agents_files + self.locks_files, self.output, self.options
-        )
+        return link_files(self.paths, self._all_side_files, self.output, self.options)
 
     def check_unchanged(self, files: Sequence[InputFile]) -> None:
         """Raise an `InputError` that names each file that has changed, come or gone since."""
@@ -94,20 +110,17 @@ class InputDescription:
             if len(now) == len(files):
                 raise
         changed = set(now) ^ set(files)
-        changed.update(filter(InputFile.has_changed, self.agents_files + self.locks_files))
+        changed.update(filter(InputFile.has_changed, self._all_side_files))
         if paths := sorted({file.path for file in changed}):
             raise InputError(itemize([f"{path}: {CHANGED}" for path in paths[:SHOWN]], len(paths)))
 
     def record(self, files: Sequence[InputFile]) -> InputRecord:
         """The record of a run that read these files."""
-        record = InputRecord(
-            settings={"inputs": list(self.paths), **self.options.record()},
-            inputs=[file.record() for file in files],
-            agents_files=[file.record() for file in self.agents_files],
-        )
-        if self.locks_files:
-            record["locks_files"] = [file.record() for file in self.locks_files]
-        return record
+        side = {f"{name}_files": found for name, found in self.side_files.items() if found}
+        lists = {"inputs": files, "agents_files": ()} | side
+        records = {name: [file.record() for file in found] for name, found in lists.items()}
+        settings = {"inputs": list(self.paths), **self.options.record()}
+        return cast(InputRecord, {"settings": settings, **records})
 
 
 def link_files(

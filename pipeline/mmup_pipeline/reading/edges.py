@@ -89,7 +89,7 @@ class EdgeReader:
     def _cells(self, portion: Portion, of_file: Iterator[Cells]) -> Iterator[Cells]:
         """A file's cells, with those that its path holds."""
         wanted = self.wanted
-        always = {*row_checks.COMMON, *row_checks.PRICE, *self.options.columns}
+        always = {*row_checks.COMMON, *row_checks.PRICE, *self.options.columns, *wanted.named_by}
         needed = [name for name in wanted.types if name in always]
         for cells in of_file:
             block = cells.block

@@ -5,13 +5,15 @@ import re
 import shlex
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import pyarrow as pa
 
 from mmup_pipeline.reading.blocks import UnreadableError
 
+OPTIONAL = ("edge_id", "region")
+"""The columns that a file of links need not have, even where they are wanted."""
 _SHOWN_COLUMNS = 30
 _SHOWN_LENGTH = 60
 
@@ -37,6 +39,8 @@ class WantedColumns:
     have the sheet that the inventory is on."""
     telling: Sequence[str] = ("default_cost", "upgraded_cost")
     """A sheet or a layer with none of these is not the one that is meant."""
+    named_by: Mapping[str, str] = field(default_factory=dict)
+    """The columns that are read under the user's own names, each with the option that names it."""
 
     def numeric(self) -> list[str]:
         """The columns that hold a number."""
@@ -79,6 +83,8 @@ class WantedColumns:
         likely = resembling(names[0], self.unused(found))
         option = shlex.quote(f"{missing[0]}={excerpt(likely) if likely else 'THEIRS'}")
         hint = f"to use one of those, add --column {option}"
+        if named_by := self.named_by.get(missing[0]):
+            hint = f"name one of those in --{named_by.replace('_', '-')}"
         if missing[0] == "agent":
             hint += ", or --agent-from-filename or --agent-from-folder if each of those is one site"
         return f"no column {', '.join(names)}; it has {column_list(found)}; {hint}"

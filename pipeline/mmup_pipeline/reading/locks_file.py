@@ -20,6 +20,15 @@ from mmup_core.errors import Fault, InputError
 from mmup_core.problem import locks as rules
 from mmup_core.problem.agent_rows import AgentRows, text_column
 from mmup_core.problem.locks import CODES, DONE, EXPECTED_LOCK, IN, LOCK, OUT
+from mmup_core.problem.operation import (
+    ASSET,
+    LOCKED_UNUSABLE,
+    RIVAL_LOCKS,
+    STATE,
+    are_rival_locks,
+    first_of_assets,
+    is_unusable,
+)
 from mmup_pipeline.files import storage
 from mmup_pipeline.reading.bad_rows import NO_SUCH_LINK, NO_SUCH_SITE, mark, raise_faults
 from mmup_pipeline.reading.blocks import UnreadableError
@@ -118,7 +127,7 @@ _HINTS_TO_A_SITE = 3
 
 
 def split_locks(batch: AgentRows) -> tuple[AgentRows, pa.Table]:
-    """A batch's links, and the rows of the locks file that were among them."""
+    """A batch's links, and the rows of the locks and of the sources that were among them."""
     if LOCK_ROW not in batch.rows.schema.names:
         return batch, NO_LOCKS
     if LOCK_FILE not in batch.rows.schema.names:  # As in the second release's checkpoints.
@@ -173,14 +182,21 @@ def with_locks(
     def none_has(what: str) -> pa.Array:
         return joined_text(f"{NO_SUCH_LINK}, but none has {what}", hints)
 
+    is_unused, has_rival = np.zeros((2, len(link_of)), np.bool_)
+    if STATE in batch.rows.schema.names:
+        is_unused = is_unusable(batch.rows[STATE].to_numpy()[link_of], default == np.inf)
+    if ASSET in batch.rows.schema.names:
+        has_rival = are_rival_locks(first_of_assets(batch), column)[link_of]
     faults = [
         Fault(~has_site, "agent", NO_SUCH_SITE),
         Fault(is_lost & has_id & has_ends, "edge_id", none_has("this id and these ends")),
         Fault(is_lost & has_id, "edge_id", none_has("this id")),
         Fault(is_lost, "source", none_has("this end and the row's target")),
         Fault(matches > 1, "source", "expected one link, but several have these ends: use edge_id"),
+        Fault(among_matched(is_impossible & is_unused), LOCK, LOCKED_UNUSABLE),
         Fault(among_matched(is_impossible), LOCK, rules.NEEDS_AN_UPGRADE),
         Fault(is_disputed, LOCK, "expected the same lock as on every other row for this link"),
+        Fault(among_matched(has_rival), LOCK, RIVAL_LOCKS),
     ]
     locked = AgentRows(batch.agents, batch.offsets, batch.rows.append_column(LOCK, [column]))
     return locked, mark(locks, faults, locks.append_column(LOCK, lock_words(locks)))

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from mmup_core.errors import InputError
 from mmup_core.matroids import KINDS
+from mmup_core.problem.operation import ONLY_NETWORKS, Operation
 from mmup_core.problem.statement import Problem
 from mmup_pipeline.files.paths import AgentFrom
 from mmup_pipeline.reading.numbers import MARKS, PLAIN, Style
@@ -39,6 +40,10 @@ class ReadOptions:
     empty: Sequence[str] = ()
     allow_worse: bool = False
     sheet: str | Sequence[str] | None = None
+    operation: Operation = field(default_factory=Operation)
+    """The arguments `in_service`, `switchable` and `asset`. A summary has them from the problem."""
+    has_regions: bool = False
+    """Whether `region` is read, of the links and of the agents."""
     is_priced: bool = False
     """Whether `price` is read, and `max_spend` of the agents. The budget decides that."""
     uses_current_rules: bool = True
@@ -56,7 +61,9 @@ class ReadOptions:
             names = list(self.sheet)
             object.__setattr__(self, "sheet", names[0] if len(names) == 1 else names or None)
         check_kind(self.matroid)
-        known = columns_for(list(KINDS), is_priced=True)
+        if self.operation.given() and self.matroid != "graphic":
+            raise InputError(ONLY_NETWORKS)
+        known = [*columns_for(list(KINDS), is_priced=True), "region"]
         if unknown := sorted(set(self.columns) - set(known)):
             raise InputError(f"there is no column {unknown[0]!r} to read; only {', '.join(known)}")
         sources = {
@@ -73,17 +80,18 @@ class ReadOptions:
     def among(cls, given: Mapping[str, Any]) -> "ReadOptions":
         """The options among a function's arguments, a command line, or a summary's settings."""
         names = (option.name for option in fields(cls))
-        return cls(**{name: given[name] for name in names if given.get(name) is not None})
+        chosen = {name: given[name] for name in names if given.get(name) is not None}
+        return cls(**chosen | {"operation": Operation.among(given)})
 
     def under(self, problem: Problem) -> "ReadOptions":
-        """These options, with the columns that a problem's budget needs."""
-        return replace(self, is_priced=problem.is_priced)
+        """These options, with the columns that a problem's budget and any regions need."""
+        has_regions = self.has_regions or problem.regions is not None
+        return replace(self, is_priced=problem.is_priced, has_regions=has_regions)
 
     def record(self) -> OptionsRecord:
         """The options, for a summary."""
-        record = vars(self) | {"empty": list(self.empty)}
-        del record["is_priced"], record["uses_current_rules"], record["is_old_run"]
-        return cast(OptionsRecord, record)
+        record = {n: value for n, value in vars(self).items() if n in OptionsRecord.__annotations__}
+        return cast(OptionsRecord, record | {"empty": list(self.empty)})
 
     @property
     def sheets(self) -> tuple[str, ...]:
@@ -103,4 +111,5 @@ class ReadOptions:
 
     def checked(self, cells: pa.Table, kinds: pa.Table | None, style: Style) -> pa.Table:
         """What `check_rows` makes of some cells under these options."""
-        return check_rows(cells, self.matroid, kinds, style, self.allow_worse, self.is_priced)
+        wanted = self.is_priced, self.operation, self.has_regions
+        return check_rows(cells, self.matroid, kinds, style, self.allow_worse, *wanted)

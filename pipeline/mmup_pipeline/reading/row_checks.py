@@ -8,23 +8,33 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import CODED_TEXT, TEXT, codes_of, encode_text, floats, repeated
-from mmup_core.columnar.ragged import Bools
+from mmup_core.columnar.ragged import Bools, Ints
 from mmup_core.errors import Fault, InputError
 from mmup_core.matroids import KINDS
 from mmup_core.problem.agent_rows import FILE
 from mmup_core.problem.checks import ABOVE_DEFAULT, cost_faults
 from mmup_core.problem.money import price_faults
+from mmup_core.problem.operation import (
+    ASSET,
+    ONLY_NETWORKS,
+    STATE,
+    UNLISTED,
+    Operation,
+    is_unusable,
+)
+from mmup_core.problem.regions import REGION
 from mmup_pipeline.reading.bad_rows import MARKS, NO_AGENT, ORIGIN, REASON, ROW, is_bad, mark
 from mmup_pipeline.reading.cells import (
     TEXTS,
     Converted,
+    as_text,
     convert,
     is_among,
     is_null,
     joined_text,
     null_unless,
 )
-from mmup_pipeline.reading.headers import WantedColumns
+from mmup_pipeline.reading.headers import OPTIONAL, WantedColumns
 from mmup_pipeline.reading.node_names import NODE_NAMES
 from mmup_pipeline.reading.numbers import PLAIN, Style
 
@@ -33,7 +43,7 @@ if TYPE_CHECKING:
 
 COMMON = {"agent": CODED_TEXT, "default_cost": pa.float64(), "upgraded_cost": pa.float64()}
 PRICE = {"price": pa.float64()}
-_CARRIED = (*ORIGIN, *MARKS, *NODE_NAMES.values())
+_CARRIED = (*ORIGIN, *MARKS, *NODE_NAMES.values(), STATE, *UNLISTED.values(), ASSET, REGION)
 _CACHED_ROWS = 1 << 16
 _UNITS_HINT = " (if this is a row of units, or a second row of the header, delete it)"
 _EMPTY_HINT = " (if this stands for no upgrade, name it with --empty)"
@@ -68,13 +78,15 @@ def wanted_columns(options: "ReadOptions", kinds: pa.Table) -> WantedColumns:
     types = columns_for(names, options.is_priced)
     if options.agent_from:
         del types["agent"]
-    return WantedColumns(types, options.columns)
+    named_by = {c: option for c, option in options.operation.columns().items() if c not in types}
+    types |= dict.fromkeys([*named_by, *["region"] * options.has_regions], CODED_TEXT)
+    return WantedColumns(types, options.columns, named_by=named_by)
 
 
-def may_lack_columns(wanted: Collection[str], present: Collection[str]) -> bool:
+def may_lack_columns(wanted: WantedColumns, present: Collection[str]) -> bool:
     """Whether some row may need one of the `wanted` columns that is not `present`."""
-    are_links = set(wanted) <= set(columns_for(["graphic"], is_priced=True))
-    return not set(wanted) <= {*present, *(["edge_id"] if are_links else [])}
+    of_links = {*columns_for(["graphic"], is_priced=True), *OPTIONAL, *wanted.named_by}
+    return not set(wanted.types) <= {*present, *(OPTIONAL if set(wanted.types) <= of_links else ())}
 
 
 def check_rows(
@@ -84,6 +96,8 @@ def check_rows(
     style: Style = PLAIN,
     allow_worse: bool = False,
     is_priced: bool = False,
+    operation: Operation | None = None,
+    has_regions: bool = False,
 ) -> pa.Table:
     """The rows in the planner's types, with the bad ones marked. Checked rows pass unchanged.
 
@@ -95,6 +109,8 @@ def check_rows(
         style: How their file writes its numbers and its empty cells.
         allow_worse: Whether an upgraded cost above the default means that there is no upgrade.
         is_priced: Whether `price` is checked and kept. If not, it is dropped like any other column.
+        operation: The columns that say how the network is operated, under the user's names.
+        has_regions: Whether any column `region` is kept.
 
     Raises:
         MissingColumnsError: The table lacks a column that the kind of one of its rows needs.
@@ -120,6 +136,11 @@ def check_rows(
     if known != names:
         reason = f"expected one of {', '.join(KINDS)}"
         faults.append(Fault(~_has_kind(kind, known), "matroid", reason))
+    if operation and operation.given():
+        faults.append(Fault(~_has_kind(kind, ["graphic"]), "matroid", ONLY_NETWORKS))
+        cells = _as_operated(cells, operation, style, faults)
+    if has_regions and "region" in present and REGION not in present:
+        cells = cells.append_column(REGION, _optional_names(cells, "region", style, faults))
     for name in filter(present.__contains__, types):
         form = types[name]
         if form == CODED_TEXT and cells[name].type in TEXTS:
@@ -133,6 +154,8 @@ def check_rows(
         else:
             values, bad, expected = convert(cells[name], form, style)
             no_numbers[name] = bad
+            if STATE in cells.schema.names:
+                values = _unless_unusable(name, values, bad, columns, cells[STATE].to_numpy())
             expected += _EMPTY_HINT if name == "upgraded_cost" else ""
         if users != names and name not in (*COMMON, *PRICE, "edge_id"):
             # What another kind's column holds must not depend on which rows share a table.
@@ -155,11 +178,47 @@ def check_rows(
         columns["agent"] = encode_text(agent.values.cast(TEXT).fill_null(NO_AGENT))
     if names != ["graphic"]:
         columns["matroid"] = repeated(kind, len(cells)) if isinstance(kind, str) else kind
-    kept = {name: cells[name] for name in _CARRIED if name in present}
+    kept = {name: cells[name] for name in _CARRIED if name in cells.schema.names}
     rows = mark(pa.table(columns | kept), faults, cells)
     if REASON in rows.schema.names:
         rows = _with_hint(rows, no_numbers["default_cost"] & no_numbers["upgraded_cost"])
     return rows
+
+
+def _as_operated(
+    cells: pa.Table, operation: Operation, style: Style, faults: list[Fault]
+) -> pa.Table:
+    """Cells with the columns of `problem.operation`, unless they have those already."""
+    present, conditions = cells.schema.names, operation.conditions()
+    states = [] if STATE in present else [condition.column for condition in conditions.values()]
+    asset = [operation.asset] if operation.asset and ASSET not in present else []
+    if missing := [name for name in dict.fromkeys(states + asset) if name not in present]:
+        raise MissingColumnsError(missing)
+    added = {ASSET: _optional_names(cells, name, style, faults) for name in asset}
+    if states:
+        is_build = floats(convert(cells["default_cost"], pa.float64(), style).values) == np.inf
+        texts = pa.table({name: as_text(cells[name]) for name in states})
+        columns, unclear = operation.states(texts, is_build)
+        added |= columns
+        faults += unclear
+    return pa.table({name: cells[name] for name in present} | added)
+
+
+def _unless_unusable(
+    name: str, values: pa.Array, bad: Bools, earlier: dict[str, pa.Array], state: Ints
+) -> pa.Array:
+    """A link that cannot be used has no upgrade and no price, and an empty default cost is 0."""
+    if name == "default_cost":
+        return pc.if_else((state == 0) & is_null(values) & ~bad, 0.0, values)
+    return pc.if_else(is_unusable(state, floats(earlier["default_cost"]) == np.inf), None, values)
+
+
+def _optional_names(cells: pa.Table, column: str, style: Style, faults: list[Fault]) -> pa.Array:
+    """A column of names that a row may leave empty."""
+    form = TEXT if cells[column].type in TEXTS else CODED_TEXT
+    values, bad, expected = _convert_names(cells, column, form, style, faults, is_needed=False)
+    faults.append(Fault(bad, column, f"expected {expected}"))
+    return values
 
 
 def _with_hint(rows: pa.Table, has_no_costs: Bools) -> pa.Table:

@@ -108,6 +108,12 @@ class SideFormat:
         except UnreadableError as error:
             yield from bad_rows.finding_rows(path, [Finding(UNPARSED, error.reason, error.row)])
 
+    def rows_of(self, given: SideFile, options: ReadOptions) -> list[pa.Table]:
+        """As `read`, for a table or for any number of files."""
+        if isinstance(given, pa.Table):
+            return [self.of_table(given, options)]
+        return [rows for file in files_of(given) for rows in self.read(file, options)]
+
     def of_table(self, given: pa.Table, options: ReadOptions) -> pa.Table:
         """As `read`, for a table in memory. An `InputError` says if it lacks a column."""
         title = f"the table of {self.name}"

@@ -12,12 +12,12 @@ from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import InputFile, Portion, share_out
 from mmup_pipeline.reading.agents_file import Agents, load_agents
 from mmup_pipeline.reading.bad_rows import with_notes_hidden
-from mmup_pipeline.reading.budget_kinds import BudgetRequests, for_both_kinds, for_kind
-from mmup_pipeline.reading.description import InputDescription
+from mmup_pipeline.reading.budget_kinds import BudgetRequests, for_all_kinds, for_kind, kind_read
+from mmup_pipeline.reading.description import SIDE_FILES, InputDescription
 from mmup_pipeline.reading.edges import EdgeReader
 from mmup_pipeline.reading.locks_file import Locks
 from mmup_pipeline.reading.options import ReadOptions
-from mmup_pipeline.reading.side_files import Deferred
+from mmup_pipeline.reading.side_files import Deferred, SideFile
 from mmup_pipeline.runtime import progress
 from mmup_pipeline.runtime.coders import Pickled, TableHint
 from mmup_pipeline.runtime.workers import Shared, in_workers
@@ -82,6 +82,11 @@ class ReadEdges(ReadInput):
         sheet: The sheet of a workbook, or the layer of a GeoPackage, where several could be meant.
             If it is a list of names, all of those are read.
         output: A job's output folder that lies among the inputs, and is to be passed over.
+        in_service: The column that says which links are in service, as in `status=closed`.
+        switchable: Likewise, or `all`: the links that the plan may put into or take out of service.
+        asset: The column in which a site's rows share a value if they are upgrades of one link.
+        sources: The sources file, or a table like it, for the `ComputeCurves` that follows.
+        regions: The regions file, or a table like it, for the `AllocateUpgrades` that follows.
     """
 
     def __init__(
@@ -99,35 +104,41 @@ class ReadEdges(ReadInput):
         allow_worse: bool = False,
         sheet: str | Sequence[str] | None = None,
         output: storage.Location | None = None,
+        in_service: str | None = None,
+        switchable: str | None = None,
+        asset: str | None = None,
+        sources: SideFile = None,
+        regions: SideFile = None,
     ) -> None:
-        options = ReadOptions.among(locals())
-        describe = partial(InputDescription.of, inputs, options, agents, output, locks)
-        super().__init__(Deferred(describe, agents, locks), agents)
+        arguments = locals()
+        side = {name: arguments[name] for name in SIDE_FILES}
+        describe = partial(InputDescription.of, inputs, ReadOptions.among(arguments), side, output)
+        super().__init__(Deferred(describe, *side.values()), agents)
 
 
-class AddLocks(beam.PTransform):
-    """Adds the rows of some locks to checked tables of links, to be grouped with them."""
+class AddSideRows(beam.PTransform):
+    """Adds the rows of some locks or sources to checked tables of links, to be grouped with them."""
 
-    def __init__(self, locks: Sequence[pa.Table]) -> None:
+    def __init__(self, side_rows: Sequence[pa.Table]) -> None:
         super().__init__()
-        self._locks = locks
+        self._side_rows = side_rows
 
     def expand(self, tables: beam.PCollection) -> beam.PCollection:
         """Tables to tables."""
-        shared = Shared(self._locks, tables.pipeline)
-        locks = (
+        shared = Shared(self._side_rows, tables.pipeline)
+        side_rows = (
             tables.pipeline
             | "Once" >> beam.Impulse()
-            | "Locks"
+            | "Rows"
             >> beam.FlatMap(lambda _, given: given.value, shared).with_output_types(TableHint())
         )
-        return [tables, locks] | "Both" >> beam.Flatten()
+        return [tables, side_rows] | "Both" >> beam.Flatten()
 
 
 def _read(readers: Sequence[EdgeReader], packed: Pickled) -> Iterator[pa.Table]:
     task: list[Portion] = packed.open()
-    readings = [with_notes_hidden(reader.read(task)) for reader in readers]
-    for table in readings[0] if len(readers) == 1 else for_both_kinds(*readings):
+    readings = {kind_read(r.options): with_notes_hidden(r.read(task)) for r in readers}
+    for table in for_all_kinds(readings):
         progress.count("rows_read", len(table))
         yield table
     progress.count("bytes_read", sum(portion.file.size // portion.parts for portion in task))

@@ -23,7 +23,7 @@ import pyarrow.parquet as pq
 from mmup_core.columnar.arrow import floats
 from mmup_core.columnar.ragged import Bools, Floats
 from mmup_core.errors import InputError
-from mmup_core.output.schemas import schemas_for
+from mmup_core.output.schemas import ALL_SCHEMAS, schemas_for
 from mmup_core.problem.settings import recorded_settings
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.stores.base import ObjectInfo
@@ -38,7 +38,7 @@ from mmup_pipeline.runs.summary import (
 )
 
 BATCH_ROWS = 1 << 18
-_TABLES = {*schemas_for(is_priced=True), "summary"}
+_TABLES = {*ALL_SCHEMAS, "summary"}
 
 
 class _OtherSettings(TypedDict):
@@ -46,6 +46,11 @@ class _OtherSettings(TypedDict):
 
     listed_agents: int
     has_locks: NotRequired[bool]
+    has_sources: NotRequired[bool]
+    has_regions: NotRequired[bool]
+    in_service: NotRequired[str]
+    switchable: NotRequired[str]
+    asset: NotRequired[str]
     skip_bad_agents: bool
     strict: NotRequired[bool]
     accept: NotRequired[list[str]]
@@ -76,7 +81,7 @@ class PublishedRun:
         if type(version) not in (int, float) or version not in FORMAT_VERSIONS:
             raise InputError(
                 f"{path} has format_version {json.dumps(version)}, and this mmup reads only "
-                f"{' and '.join(map(str, FORMAT_VERSIONS))}; use the mmup that wrote it"
+                f"{FORMAT_VERSIONS[0]} to {FORMAT_VERSIONS[-1]}; use the mmup that wrote it"
             )
         run = cls(path, summary)
         try:
@@ -110,13 +115,22 @@ class PublishedRun:
     @property
     def has_locks(self) -> bool:
         """Whether it was planned with locks, so that `plan` has the column `locked`."""
-        settings = self.claimed.get("settings")
-        return isinstance(settings, dict) and settings.get("has_locks") is True
+        return "locks" in self.features
+
+    @cached_property
+    def features(self) -> set[str]:
+        """What it was planned with that adds tables or columns, as `schemas_for` names them."""
+        settings = (
+            self.claimed["settings"] if isinstance(self.claimed.get("settings"), dict) else {}
+        )
+        found = {name for name in ("locks", "regions") if settings.get(f"has_{name}") is True}
+        found |= {name for name in ("in_service", "payback") if settings.get(name) is not None}
+        return found | ({"money"} if self.is_priced else set())
 
     @property
     def schemas(self) -> dict[str, pa.Schema]:
         """Its tables, and their columns but for `run_id`."""
-        return schemas_for(self.is_priced, self.has_locks)
+        return schemas_for(*self.features)
 
     @cached_property
     def listing(self) -> dict[str, ObjectInfo]:
@@ -189,9 +203,7 @@ def read_batches(table: str, path: str, columns: Sequence[str]) -> Iterator[pa.T
 
 def _schema(table: str, columns: Sequence[str]) -> pa.Schema:
     """The columns' types. The only column beyond the schemas is `run_id`."""
-    known = schemas_for(is_priced=True, has_locks=True)[table].append(
-        pa.field("run_id", pa.string())
-    )
+    known = ALL_SCHEMAS[table].append(pa.field("run_id", pa.string()))
     return pa.schema([known.field(name) for name in columns])
 
 

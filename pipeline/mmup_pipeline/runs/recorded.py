@@ -4,12 +4,18 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
+from itertools import chain
 
 from mmup_core.errors import SHOWN, InputError, itemize
 from mmup_core.problem.statement import Problem
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import FileRecord, InputFile, list_files
-from mmup_pipeline.reading.description import InputDescription, ReadingRecord, link_files
+from mmup_pipeline.reading.description import (
+    SIDE_FILES,
+    InputDescription,
+    ReadingRecord,
+    link_files,
+)
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.summary import FILE_LISTS, has_type, invalid_key
@@ -28,7 +34,8 @@ class RecordedInput:
         problem: Its problem, without the values of single agents.
         settings: The settings in its summary, as they stand there.
         options: How its files were read.
-        inputs: The files of links. Likewise `agents_files` and `locks_files`.
+        inputs: The files of links.
+        side_files: The files of each of `SIDE_FILES`.
 
     Raises:
         InputError: The summary does not state a problem.
@@ -46,9 +53,8 @@ class RecordedInput:
             raise InputError(f"{path} is damaged: {error}") from None
         self.settings = settings = summary["settings"]
         self._is_of_first_release = "empty" not in settings  # Every later one records this.
-        self.inputs, self.agents_files, self.locks_files = (
-            [file["path"] for file in summary.get(name, ())] for name in FILE_LISTS
-        )
+        self.inputs, *side = ([file["path"] for file in summary.get(n, ())] for n in FILE_LISTS)
+        self.side_files = dict(zip(SIDE_FILES, side, strict=True))
         self.options = replace(
             ReadOptions.among(settings).under(self.problem),
             uses_current_rules=not self._is_of_first_release,
@@ -63,16 +69,16 @@ class RecordedInput:
 
     def description(self) -> InputDescription:
         """The inventory, to be read as the run read it."""
-        side_files = self.agents_files or None, self.output, self.locks_files or None
-        return InputDescription.of(self.settings["inputs"], self.options, *side_files)
+        side = {name: files for name, files in self.side_files.items() if files}
+        return InputDescription.of(self.settings["inputs"], self.options, side, self.output)
 
     def check_complete(self) -> None:
         """Raise an `InputError` if a part of the problem came from no file."""
-        for what, name, is_used, files in (
-            ("agents' values", "agents", self.settings.get("listed_agents"), self.agents_files),
-            ("locks", "locks", self.run.has_locks, self.locks_files),
-        ):
-            if is_used and not files:
+        for name, files in self.side_files.items():
+            what, key = (
+                ("agents' values", "listed_agents") if name == "agents" else (name, f"has_{name}")
+            )
+            if self.settings.get(key) and not files:
                 raise InputError(
                     f"{self.run.path} was planned with {what} from no file on record"
                     f"{self._consequence}; give the {name} file to ReadEdges, which records it"
@@ -122,7 +128,7 @@ class RecordedInput:
 
     def _list(self) -> list[InputFile]:
         """The files that the run would read now."""
-        paths = filter(storage.exists, [*self.agents_files, *self.locks_files])
+        paths = filter(storage.exists, chain.from_iterable(self.side_files.values()))
         side = [file for path in paths for file in list_files([path])]
         try:
             return side + link_files(self.settings["inputs"], side, self.output, self.options)
@@ -141,6 +147,7 @@ def _stated_problem(run: PublishedRun) -> Problem:
     for name, given in ({"inputs": None, "agents_files": None} | dict(summary)).items():
         if name in FILE_LISTS and not has_type(given, list[FileRecord]):
             raise InputError(f"{name} should list files, each with its path, size and time")
-    if summary.get("locks_files") and not run.has_locks:
-        raise InputError("it names a locks file, but the setting has_locks is not true")
+    for name in SIDE_FILES[1:]:
+        if summary.get(f"{name}_files") and summary["settings"].get(f"has_{name}") is not True:
+            raise InputError(f"it names a {name} file, but the setting has_{name} is not true")
     return Problem.from_summary(summary, run.is_priced)

@@ -11,13 +11,14 @@ import pyarrow as pa
 
 from mmup_core.problem.settings import OPTIONS
 from mmup_pipeline.files.listing import FileRecord
+from mmup_pipeline.reading.description import SIDE_FILES
 
 FORMAT_VERSIONS = range(1, max(setting.format_version for setting in OPTIONS) + 1)
 """The versions that can be read. One that has been released is never taken out.
 
 A run has the oldest that can state its problem: see `Problem.format_version`.
 """
-FILE_LISTS = ("inputs", "agents_files", "locks_files")
+FILE_LISTS = ("inputs", *(f"{name}_files" for name in SIDE_FILES))
 """The keys that list the files which a run read."""
 COPY_KEY = b"mmup.summary"
 """The key under which the Parquet metadata of the table `summary` has `copied_keys`, as JSON."""
@@ -38,7 +39,8 @@ class Summary(TypedDict):
     """All of `summary.json`. A figure that is not finite is None.
 
     A key that is not required was added after the first release. Those from `spend_limit` to
-    `optimal` are there only with a budget in money, and `budget` is then None.
+    `optimal` are there only with a budget in money, and `budget` is then None. Those after
+    `verified` are there only with their options.
     """
 
     format_version: int
@@ -62,17 +64,27 @@ class Summary(TypedDict):
     worst_cost_after: float | None
     worst_agent_before: str | None
     worst_agent_after: str | None
-    spend_limit: NotRequired[float]
+    spend_limit: NotRequired[float | None]
     spend: NotRequired[float]
     objective_bound: NotRequired[float | None]
     optimal: NotRequired[bool]
     verified: NotRequired[bool]
+    unused_links: NotRequired[int]
+    unused_cost: NotRequired[float | None]
+    objective_today: NotRequired[float | None]
+    total_cost_today: NotRequired[float | None]
+    payback: NotRequired[float]
+    net_bound: NotRequired[float | None]
+    target: NotRequired[float]
+    spend_bound: NotRequired[float]
     warnings: NotRequired[list[str]]
     notes: NotRequired[list[str]]
     settings: dict[str, Any]
     inputs: list[FileRecord]
     agents_files: list[FileRecord]
     locks_files: NotRequired[list[FileRecord]]
+    sources_files: NotRequired[list[FileRecord]]
+    regions_files: NotRequired[list[FileRecord]]
     files: NotRequired[list[TableFile]]
 
 
@@ -94,6 +106,10 @@ class Outcome(TypedDict):
     """The first few rows of `plan` after the required ones."""
     less: list[dict[str, Any]]
     """With a budget in money, the rows of `frontier` for a half and nine tenths of it."""
+    regions: list[dict[str, Any]]
+    """The first few rows of that table."""
+    switching_steps: int
+    """How many rows that table has."""
     proved_to_be: NotRequired[str]
     """If the run was verified, how good it is proved to be."""
 

@@ -15,6 +15,7 @@ from mmup_core.allocation.chosen import ChosenLinks
 from mmup_core.columnar.arrow import decode_dictionaries, repeated
 from mmup_core.output.rows import curve_row_count, rank_upgrades, totals_of, upgrade_rows
 from mmup_core.output.schemas import SCHEMAS, published_columns
+from mmup_core.output.switching import switching_rows
 from mmup_core.output.totals import Totals, smaller_plans, up_to_plan
 from mmup_core.problem.statement import Problem
 from mmup_pipeline.files import storage
@@ -25,6 +26,7 @@ from mmup_pipeline.runs.reader import checksum
 from mmup_pipeline.runs.staging import Run
 from mmup_pipeline.runs.summary import (
     COPY_KEY,
+    FILE_LISTS,
     SUMMARY_SCHEMA,
     Outcome,
     Summary,
@@ -37,7 +39,7 @@ from mmup_pipeline.runtime.job_errors import JobError
 from mmup_pipeline.solving import Review, RunPolicy
 
 _WITH_RUN_ID = ("plan", "agents")
-_NULLABLE_INTEGERS = ("nodes", "components", "max_upgrades", "row", "budget")
+_NULLABLE_INTEGERS = ("nodes", "components", "max_upgrades", "row", "budget", "unused_links")
 _PARQUET = {
     "store_schema": False,  # Without Arrow's own schema, every reader takes text for plain strings.
     "write_statistics": ["agent", "rank", "run_id"],
@@ -45,7 +47,7 @@ _PARQUET = {
     "write_batch_size": 1 << 15,
     "max_rows_per_page": 1 << 17,
 }
-_TOP_UPGRADES = 5
+_TOP_UPGRADES, _FIRST_REGIONS = 5, 11
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,8 @@ class PartTotals:
             basis=int(curves.count("swaps").sum()),
             rejected=len(rejected),
         )
+        if chosen.problem.operation.in_service:
+            rows["switching"] = len(switching_rows(chosen))
         skipped = len(pc.unique(rejected["agent"]).drop_null())
         return cls(decode_dictionaries(upgrades, len(upgrades)), totals, rows, skipped)
 
@@ -99,7 +103,8 @@ def write_table(run: Run, name: str, number: int, rows: pa.Table) -> StagedFile:
 def _stage(run: Run, name: str, rows: pa.Table, metadata: Mapping[bytes, str]) -> StagedFile:
     """The file is made in memory, so that its checksum is that of the bytes meant for the disk."""
     repeating = [field.name for field in rows.schema if pa.types.is_dictionary(field.type)]
-    if may_be_null := [column for column in rows.schema.names if column in _NULLABLE_INTEGERS]:
+    nullable = [*_NULLABLE_INTEGERS, *["min_upgrades"] * name.startswith("regions/")]
+    if may_be_null := [column for column in rows.schema.names if column in nullable]:
         metadata = {**metadata, b"pandas": _as_integers(may_be_null)}
     buffer = pa.BufferOutputStream()
     with pq.ParquetWriter(buffer, rows.schema, use_dictionary=repeating, **_PARQUET) as writer:
@@ -149,7 +154,7 @@ def check_row_counts(run: Run, files: Manifest, parts: Sequence[PartTotals]) -> 
             found[table] += rows
     except FileNotFoundError:  # Workers can outlive their launcher, which clears the staging.
         raise JobError(f"files of run {run.id} were removed before it could be published") from None
-    for table in SCHEMAS:
+    for table in *SCHEMAS, "switching":
         if found[table] != expected[table]:
             raise JobError(
                 f"{table} has {found[table]:,} rows, but should have {expected[table]:,}"
@@ -170,7 +175,7 @@ def finish(
     review: Review,
     proof: PlanBounds | None,
 ) -> tuple[list[StagedFile], Outcome]:
-    """Stage `plan` and any `frontier`, and draft the summary, for `write_summary` to complete.
+    """Stage the tables that need all parts, and draft the summary for `write_summary`.
 
     `source` is None if no files were read.
     """
@@ -183,6 +188,9 @@ def finish(
     frontier = proof and proof.frontier(totals.after.objective(problem.objective))
     if frontier:
         files.append(write_table(run, "frontier", 0, frontier))
+    regions = totals.regions.table(problem)
+    if problem.regions is not None:
+        files.append(write_table(run, "regions", 0, regions))
     required = pc.sum(plan["required"], min_count=0).as_py()
     reading: Mapping[str, object] = source["settings"] if source else {}
     checking = {name: getattr(policy, name) for name in ("skip_bad_agents", "strict", "accept")}
@@ -200,14 +208,19 @@ def finish(
         "notes": [*policy.notes, *review.notes],
         "verified": False,
         "settings": {**problem.to_summary(), **reading, **checking},
-        "inputs": source["inputs"] if source else [],
-        "agents_files": source["agents_files"] if source else [],
-        "locks_files": source.get("locks_files", []) if source else [],
+        "inputs": [],
+        "agents_files": [],
+        **({"locks_files": []} if problem.has_locks else {}),
+        **{name: files for name, files in (source or {}).items() if name in FILE_LISTS},
         "files": [],
     }
-    if "locked" not in plan.schema.names:
-        del summary["locks_files"]
     top = plan.slice(required if required < len(plan) else 0, _TOP_UPGRADES).to_pylist()
     smaller = smaller_plans(up_to_plan(frontier, summary)) if frontier else []
     less = [row._asdict() for row in smaller]
-    return files, Outcome(summary=cast(Summary, summary), top=top, less=less)
+    return files, Outcome(
+        summary=cast(Summary, summary),
+        top=top,
+        less=less,
+        regions=regions[:_FIRST_REGIONS].to_pylist(),
+        switching_steps=sum(part.rows["switching"] for part in parts),
+    )

@@ -72,6 +72,8 @@ class Origin:
     is_whole: bool = False
     """Whether the change lists every site, so that any other is gone."""
     threads: int = 1
+    regions: pa.Table | None = None
+    """The regions file."""
 
 
 @stored
@@ -99,15 +101,15 @@ class Change:
     """Set in all that a watcher sends, which may be only some of the sites of a change."""
 
     @classmethod
-    def of_locks(cls, locks: pa.Table) -> "Change":
-        """What stands for each locked site until its first snapshot: locks that match nothing."""
-        return cls(dict.fromkeys(locks["agent"].to_pylist(), _BEFORE_ANY_VERSION), [locks])
+    def of_side_rows(cls, rows: pa.Table) -> "Change":
+        """What stands for a site until its first snapshot: locks or sources that match nothing."""
+        return cls(dict.fromkeys(rows["agent"].to_pylist(), _BEFORE_ANY_VERSION), [rows])
 
-    def with_locks(self, locks: pa.Table | None) -> "Change":
-        """The same, with those of the rows of some locks that are on its sites."""
-        if locks is None:
+    def with_side_rows(self, rows: pa.Table | None) -> "Change":
+        """The same, with those of the rows of some locks and sources that are of its sites."""
+        if rows is None:
             return self
-        on_sites = locks.filter(pc.is_in(locks["agent"], pa.array(self.versions, TEXT)))
+        on_sites = rows.filter(pc.is_in(rows["agent"], pa.array(self.versions, TEXT)))
         return replace(self, rows=[*self.rows, on_sites]) if len(on_sites) else self
 
     def cut(self, most_rows: int) -> list["Change"]:

@@ -20,7 +20,7 @@ from mmup_core.columnar.arrow import TEXT, concat
 from mmup_core.columnar.ragged import Ints
 from mmup_core.curves.table import NAMES, Curves
 from mmup_core.errors import InputError
-from mmup_core.output.rows import BATCH_TABLES, agent_rows, rank_upgrades
+from mmup_core.output.rows import agent_rows, batch_tables, rank_upgrades
 from mmup_core.output.schemas import with_published_types
 from mmup_core.output.totals import Totals
 from mmup_core.problem.agent_rows import text_column
@@ -124,18 +124,18 @@ class StreamSettings:
     """What `UpdatePlan` was asked for.
 
     Attributes:
-        problem: The problem. A watcher's changes bring their own agents and locks.
+        problem: The problem. A watcher's changes bring their own side files.
         policy: How strict to be, and how many runs to keep.
         output: The folder in which each plan is published, if any.
         prover: What proves each run before it is published. Only a watcher's runs name their files.
-        locks: The checked rows of any locks.
+        side_rows: The checked rows of any locks and sources.
     """
 
     problem: Problem
     policy: RunPolicy = field(default_factory=RunPolicy)
     output: str | None = None
     prover: Prover | None = None
-    locks: pa.Table | None = None
+    side_rows: pa.Table | None = None
 
 
 class Follower:
@@ -143,7 +143,8 @@ class Follower:
 
     def __init__(self, settings: StreamSettings, log: Iterable[bytes]) -> None:
         self.sites = PartitionedCurves()
-        awaited = solve_change(Change.of_locks(settings.locks)) if settings.locks else []
+        side_rows = settings.side_rows
+        awaited = solve_change(Change.of_side_rows(side_rows)) if side_rows else []
         for entry in chain(log, awaited):
             self.sites.add(entry)
         self._policy, self._allocator = settings.policy, allocator_for(settings.problem)
@@ -171,7 +172,8 @@ class Follower:
                 raise InputError("the input has no rows")
             self._follow_side_files(origin)
         problem, source = self._allocator.problem, origin.record if origin else None
-        reviewed = review([(marked, self.sites.anomalies)], sites, problem.agents, source, policy)
+        links = sum(len(curves.edges) for curves in batches)
+        reviewed = review([(marked, self.sites.anomalies)], sites, links, problem, source, policy)
         chosen, proof = self._allocator.allocate(batches, partial(map_in_threads, threads=threads))
         known = {part.chosen: part for part in self._last}
         plan = [known.get(links) or PlannedRange.of(links) for links in chosen]
@@ -196,8 +198,18 @@ class Follower:
     def _follow_side_files(self, origin: Origin) -> None:
         """Begin afresh if the watcher's side files have changed the problem."""
         was = self._allocator.problem
-        now = replace(was, agents=origin.agents, has_locks="locks_files" in (origin.record or {}))
-        if now.to_summary() != was.to_summary() or not now.agents.equals(was.agents, True):
+        has_locks, has_sources = (
+            f"{n}_files" in (origin.record or {}) for n in ("locks", "sources")
+        )
+        now = replace(
+            was,
+            agents=origin.agents,
+            regions=origin.regions,
+            has_locks=has_locks,
+            has_sources=has_sources,
+        )
+        is_same = now.agents.equals(was.agents, True) and now.regions == was.regions
+        if not is_same or now.to_summary() != was.to_summary():
             self._allocator = allocator_for(now)
 
 
@@ -220,7 +232,7 @@ _OF_ONE_RUN = ("run_id", "created_at", "duration_seconds", "files")
 
 
 class Publisher:
-    """Writes runs. `curves` and `basis` have a file to a range, and the small tables one in all."""
+    """Writes runs. The small tables have one file in all, and the others one to a range."""
 
     def __init__(self, output: str, settings: StreamSettings) -> None:
         self._output, self._prover = output, settings.prover
@@ -278,12 +290,12 @@ class Publisher:
     def _write_range(self, run: Run, number: int, chosen: ChosenLinks) -> list[StagedFile]:
         old_number, old_links = self._last.get(chosen.curves, (None, None))
         is_same_basis = old_links is not None and np.array_equal(old_links, chosen.upgraded)
-        files = []
-        for name, is_same in ("curves", True), ("basis", is_same_basis):
+        files, tables = [], batch_tables(chosen.problem)
+        for name in tables.keys() - {"agents"}:
             shared = None
-            if old_number is not None and is_same:
+            if old_number is not None and (is_same_basis or name == "curves"):
                 shared = self._share(run, table_file(name, old_number), table_file(name, number))
-            files.append(shared or write_table(run, name, number, BATCH_TABLES[name](chosen)))
+            files.append(shared or write_table(run, name, number, tables[name](chosen)))
         return files
 
     def _share(self, run: Run, old: str, new: str) -> StagedFile | None:

@@ -27,13 +27,15 @@ from apache_beam.transforms.window import GlobalWindow, GlobalWindows
 from apache_beam.typehints.typehints import List, Tuple
 from apache_beam.utils.timestamp import Timestamp
 
+from mmup_core.columnar.arrow import concat
 from mmup_core.errors import InputError
 from mmup_core.problem.statement import Problem
 from mmup_pipeline.files import storage
-from mmup_pipeline.reading.agents_file import Agents, load_agents, own_kinds
-from mmup_pipeline.reading.locks_file import Locks, load_locks
+from mmup_pipeline.reading.agents_file import Agents, own_kinds
+from mmup_pipeline.reading.description import SIDE_FILES, InputDescription
+from mmup_pipeline.reading.locks_file import Locks
 from mmup_pipeline.reading.options import ReadOptions
-from mmup_pipeline.reading.side_files import Deferred
+from mmup_pipeline.reading.side_files import Deferred, SideFile
 from mmup_pipeline.runtime import progress
 from mmup_pipeline.solving import RunPolicy
 from mmup_pipeline.streaming.changes import Arrivals, Change, Origin, change_of
@@ -70,6 +72,11 @@ class UpdatePlan(beam.PTransform):
         agents: The agents file, or a table like it, with values for single agents.
         locks: The locks file, or a table like it. A lock that matches no link is bad input, so no
             plan is made until every site that it names has come.
+        in_service: The column that says which links are in service, as in `status=closed`.
+        switchable: Likewise, or `all`: the links that the plan may put into or take out of service.
+        asset: The column in which a site's rows share a value if they are upgrades of one link.
+        sources: The sources file, or a table like it. Its sites are awaited as those of locks are.
+        regions: The regions file, or a table like it. No plan is made until each region has a site.
         matroid: The kind of matroid of every agent that has none of its own.
         skip_bad_agents: Leave out a site whose newest snapshot has a bad row. Otherwise there is
             no new plan until a newer one mends it.
@@ -100,6 +107,11 @@ class UpdatePlan(beam.PTransform):
         target: float | str | None = None,
         agents: Agents = None,
         locks: Locks = None,
+        in_service: str | None = None,
+        switchable: str | None = None,
+        asset: str | None = None,
+        sources: SideFile = None,
+        regions: SideFile = None,
         matroid: str = "graphic",
         skip_bad_agents: bool = False,
         empty: Sequence[str] = (),
@@ -116,9 +128,11 @@ class UpdatePlan(beam.PTransform):
             raise InputError(f"the delay must be a number of seconds >= 0, not {delay!r}")
         arguments = locals()
         problem = Problem.from_keywords(arguments)
-        self._options = ReadOptions.among(arguments).under(problem)
-        self._agents = Deferred(partial(load_agents, agents, self._options), agents)
-        self._locks = Deferred(partial(load_locks, locks, self._options), locks)
+        side = {name: arguments[name] for name in SIDE_FILES}
+        describe = partial(
+            InputDescription.of, (), ReadOptions.among(arguments).under(problem), side
+        )
+        self._described = Deferred(describe, *side.values())
         folder = None if output is None else storage.absolute(output)
         self.settings = StreamSettings(problem, RunPolicy.among(arguments), folder)
         self._delay, self._on_refusal = delay, on_refusal
@@ -126,10 +140,19 @@ class UpdatePlan(beam.PTransform):
     def expand(self, snapshots: beam.PCollection) -> beam.PCollection:
         """`Snapshot`s to `PlanUpdate`s, in the global window."""
         _check_runner(snapshots.pipeline)
-        agents, locks = self._agents.value, self._locks.value
-        problem = replace(self.settings.problem, agents=agents, has_locks=locks is not None)
-        settings = replace(self.settings, problem=problem, locks=locks)
-        solve = beam.FlatMap(_solve, self._options, own_kinds(agents), locks, self._on_refusal)
+        described = self._described.value
+        problem = replace(
+            self.settings.problem,
+            agents=described.agents,
+            operation=described.options.operation,
+            has_locks=described.locks is not None,
+            has_sources=described.sources is not None,
+            regions=described.regions,
+        )
+        side_rows = concat(described.side_rows) if described.side_rows else None
+        settings = replace(self.settings, problem=problem, side_rows=side_rows)
+        kinds = own_kinds(described.agents)
+        solve = beam.FlatMap(_solve, described.options, kinds, side_rows, self._on_refusal)
         if not snapshots.windowing.is_default():
             snapshots |= "Unwindow" >> beam.WindowInto(GlobalWindows())
         return (
@@ -150,13 +173,13 @@ def _solve(
     element: Any,
     options: ReadOptions,
     kinds: pa.Table,
-    locks: pa.Table | None,
+    side_rows: pa.Table | None,
     on_refusal: OnRefusal,
 ) -> Iterator[tuple[int, _Solved]]:
     try:
         if not isinstance(element, Change):  # The watcher's changes are checked already.
             snapshots = element if isinstance(element, list | tuple) else [element]
-            element = change_of(snapshots, options, kinds).with_locks(locks)
+            element = change_of(snapshots, options, kinds).with_side_rows(side_rows)
     except InputError as error:
         progress.count("refusals", 1)
         on_refusal(error)

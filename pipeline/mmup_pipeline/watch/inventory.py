@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 from operator import methodcaller
 from typing import NamedTuple
 
@@ -25,14 +26,14 @@ from mmup_pipeline.files.listing import InputFile, Portion, list_files
 from mmup_pipeline.reading.agent_checks import check_agents
 from mmup_pipeline.reading.bad_rows import NO_AGENT, ORIGIN, ROW, rejected_rows, unreadable
 from mmup_pipeline.reading.cells import is_null
-from mmup_pipeline.reading.description import InputDescription, link_files
+from mmup_pipeline.reading.description import SIDE_FILES, InputDescription, link_files
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.streaming.changes import Change, Origin
 from mmup_pipeline.threads import map_in_threads
 
 _MAPPED_BYTES = 1 << 20
-_LOCKS = "the locks"
-"""In place of a path. The rows of the locks are compared as those of one more file."""
+_SIDE_ROWS = "the locks and the sources"
+"""In place of a path. Their rows are compared as those of one more file."""
 
 
 class Stamp(NamedTuple):
@@ -40,7 +41,7 @@ class Stamp(NamedTuple):
 
     file: InputFile
     is_side_file: bool
-    """Whether it is the agents file or the locks file."""
+    """Whether it is one of the side files, such as the agents file."""
     inode: int = 0
     changed_ns: int = 0
     has_links: bool = True
@@ -74,7 +75,7 @@ class Watched:
         options: How the files are read.
         poll: The seconds between two scans.
         threads: How many files are read, or batches solved, at once.
-        locks: The paths of the locks files.
+        locks: The paths of the locks files. Likewise `sources` and `regions`.
     """
 
     folder: str
@@ -84,11 +85,18 @@ class Watched:
     poll: float
     threads: int
     locks: tuple[str, ...] = ()
+    sources: tuple[str, ...] = ()
+    regions: tuple[str, ...] = ()
+
+    @property
+    def _side_paths(self) -> dict[str, tuple[str, ...]]:
+        return {name: paths for name in SIDE_FILES if (paths := getattr(self, name))}
 
     def scan(self) -> FolderScan:
         """The files that `mmup plan` would read now."""
         try:
-            side = [file for path in (*self.agents, *self.locks) for file in list_files([path])]
+            paths = chain.from_iterable(self._side_paths.values())
+            side = [file for path in paths for file in list_files([path])]
             links = link_files([self.folder], side, self.output, self.options)
         except InputError as error:
             return FolderScan(problem=str(error))
@@ -97,9 +105,8 @@ class Watched:
         return FolderScan({stamp.file.path: stamp for stamp in stamps})
 
     def description(self) -> InputDescription:
-        """The inventory, with its agents and locks as they are now."""
-        locks = self.locks or None
-        return InputDescription.of(self.folder, self.options, self.agents, self.output, locks)
+        """The inventory, with its side files as they are now."""
+        return InputDescription.of(self.folder, self.options, self._side_paths, self.output)
 
 
 @dataclass(frozen=True)
@@ -127,7 +134,7 @@ class Inventory:
         self._input = InputDescription.of(watched.folder, watched.options, output=watched.output)
         self._reader = self._input.reader()
         self._sent: dict[str, _File] | None = None
-        self._sent_locks: dict[str, _File] = {}
+        self._sent_side_rows: dict[str, _File] = {}
         self._loaded: dict[str, _File] = {}  # Kept if a change is put off, to be read only once.
 
     def forget_unreadable(self) -> bool:
@@ -156,22 +163,25 @@ class Inventory:
             return None
 
         old, new = self._sent or {}, dict(self._loaded)
-        locks = self._sent_locks
-        if new_side_files and current.locks is not None:
-            locks = {_LOCKS: _File(side_files[0], AgentRows.group(current.locks))}
-        changed = _changed_sites(old | self._sent_locks, new | locks)
-        selected = _select((new | locks).values(), changed)
+        side_rows = self._sent_side_rows
+        if new_side_files and current.side_rows:
+            side_rows = {
+                _SIDE_ROWS: _File(side_files[0], AgentRows.group(concat(current.side_rows)))
+            }
+        changed = _changed_sites(old | self._sent_side_rows, new | side_rows)
+        selected = _select((new | side_rows).values(), changed)
         present = {name for batch in selected for name in batch.agents.to_pylist()}
         others = _changed_side_files(current, {stamp.file.path for stamp in new_side_files})
         news = _news(self._watched.folder, old, new, others, present, changed - present)
         origin = replace(
             origin,
             agents=current.agents,
+            regions=current.regions,
             record=current.record([stamp.file for stamp in wanted.values()]),
             news=news if self._sent is not None else f"{counted(len(new), 'file')} read",
             is_whole=self._sent is None,
         )
-        self._sent, self._sent_locks = new, locks
+        self._sent, self._sent_side_rows = new, side_rows
         self._input, self._side_files = current, side_files
         return Change(dict.fromkeys(changed, version), [batch.rows for batch in selected], origin)
 
@@ -234,8 +244,9 @@ def _select(files: Collection[_File], sites: set[str]) -> list[AgentRows]:
 
 
 def _changed_side_files(now: InputDescription, paths: set[str]) -> list[str]:
-    lists = {"agents": now.agents_files, "locks": now.locks_files}
-    return [name for name, files in lists.items() if any(file.path in paths for file in files)]
+    return [
+        name for name, files in now.side_files.items() if any(file.path in paths for file in files)
+    ]
 
 
 def _news(

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from mmup_core.problem.statement import Problem
 from mmup_pipeline.batch import job
-from mmup_pipeline.cli.messages import answer, prover_for, remarks
+from mmup_pipeline.cli.messages import answer, hints, prover_for, remarks
 from mmup_pipeline.reading.description import InputDescription
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.runs.proving import prove_staged
@@ -25,9 +25,7 @@ def run(options: Namespace) -> int:
     # Bad settings fail here, before any folder is made.
     problem, policy = Problem.from_keywords(vars(options)), RunPolicy.among(vars(options))
     reading = ReadOptions.among(vars(options)).under(problem)
-    described = InputDescription.of(
-        options.inputs, reading, options.agents, staged.output, options.locks
-    )
+    described = InputDescription.of(options.inputs, reading, vars(options), staged.output)
     job.build(pipeline, described, problem, policy, staged)
     with staged_run(staged):
         run_to_end(pipeline, staged.progress)
@@ -36,7 +34,7 @@ def run(options: Namespace) -> int:
             prover = prover_for(staged.output, options.beam, options.workers)
             files, outcome = prove_staged(staged, files, outcome, prover)
             replace(staged, is_held=False).publish(files, outcome, policy.keep_runs)
-    console.note(*remarks(outcome))
+    console.note(*remarks(outcome), *hints(outcome))
     console.say(*answer(outcome))
     console.note(f"Wrote {staged.path} in {time.monotonic() - start:.1f} s")
     if not staged.is_published():

@@ -8,12 +8,14 @@ from contextlib import suppress
 import apache_beam as beam
 
 from mmup_core.errors import InputError, lines_of
+from mmup_core.output.answer import savings_by_cause, spent
 from mmup_core.output.totals import Quality
 from mmup_core.problem.statement import Problem
-from mmup_core.wording import counted, money, number
-from mmup_pipeline.cli.messages import remarks, verdict
+from mmup_core.wording import counted, number
+from mmup_pipeline.cli.messages import hints, remarks, verdict
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import list_files
+from mmup_pipeline.reading.description import SIDE_FILES
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.runs.recorded import InputsChangedError
 from mmup_pipeline.runs.staging import staged_run
@@ -48,7 +50,9 @@ def run(options: Namespace) -> int:
 
         prover = ChangeProver(watched.threads)
     # There is no delay: the source has waited already, for the folder to be still.
-    update = UpdatePlan(**problem.keywords(), delay=0, on_refusal=refuse)
+    update = UpdatePlan(
+        **problem.keywords(), **watched.options.operation.given(), delay=0, on_refusal=refuse
+    )
     update.settings = StreamSettings(problem, policy, watched.output, prover)
     (
         pipeline
@@ -75,13 +79,11 @@ def _watched(options: Namespace, problem: Problem) -> Watched:
             raise InputError(f"{folder}: it cannot be listed: {error}") from None
     elif not os.path.isdir(folder):
         raise InputError(f"{folder}: no such folder")
-    agents, locks = (
-        tuple(map(_side_file, given or ())) for given in (options.agents, options.locks)
-    )
+    agents, *others = (tuple(map(_side_file, vars(options)[name] or ())) for name in SIDE_FILES)
     threads = options.workers or usable_cores()
     output = storage.absolute(options.output)
     reading = ReadOptions.among(vars(options)).under(problem)
-    return Watched(folder, agents, output, reading, options.poll, threads, locks)
+    return Watched(folder, agents, output, reading, options.poll, threads, *others)
 
 
 def _side_file(given: str) -> str:
@@ -117,6 +119,7 @@ class AnnounceFn(beam.DoFn):
             return
         said = remarks(self._last) if self._last else []
         console.note(*(remark for remark in remarks(plan.outcome) if remark not in said))
+        console.note(*([] if self._last else hints(plan.outcome)))
         console.say(f"{plan.news}: {_effect(plan, self._last)}")
         self._last = plan.outcome
 
@@ -129,7 +132,7 @@ def _effect(plan: Announcement, last: Outcome | None) -> str:
         text += f" ({come:,} in, {gone:,} out)" if come or gone else " (the same)"
     text += f" for {counted(summary['agents'], 'site')}"
     if "spend" in summary:
-        text += f", spending {money(summary['spend'])} of {money(summary['spend_limit'])}"
+        text += f", spending {spent(summary)}"
     if summary["rejected_rows"]:
         text += f", {counted(summary['rejected_rows'], 'bad row')} rejected"
     now, before = (
@@ -137,6 +140,10 @@ def _effect(plan: Announcement, last: Outcome | None) -> str:
         for run in (plan.outcome, last or plan.outcome)
     )
     text += f", objective {now}" + ("" if now == before else f" (was {before})")
+    if "objective_today" in summary:
+        text += f"; today's total cost is {savings_by_cause(summary)}"
+    if summary["settings"].get("target") is not None:
+        text += f"; the target is {number(summary['target'])}"
     if not (quality := Quality.of(summary)).is_optimal:
         text += f", {quality.gap}"
     if proved := plan.outcome.get("proved_to_be"):

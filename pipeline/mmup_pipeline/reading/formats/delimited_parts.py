@@ -257,7 +257,7 @@ def read_text_portion(file: OpenFile, portion: Portion) -> Iterator[Cells]:
         return
     survey = Survey() if parts == 1 else _shared_survey(listed, file)
     if not file.wanted.is_side_file and (style := survey.style(file)):
-        if may_lack_columns(file.wanted.types, survey.source.places):
+        if may_lack_columns(file.wanted, survey.source.places):
             parts = 1  # Each part would report that again.
         for block in survey.blocks(file.content, part, parts) if part < parts else ():
             yield survey.source.cells(block, style)

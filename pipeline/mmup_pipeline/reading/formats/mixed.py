@@ -138,7 +138,8 @@ class MixedSource(Source):
             for name, column in columns.items()
         }
         found = list(faults)
-        for name in columns.keys() - numeric:
+        states = [name for name, option in self.file.wanted.named_by.items() if option != "asset"]
+        for name in columns.keys() - {*numeric, *states}:
             found += _not_names(name, columns[name], cells[name])
         unparsed: dict[int, Finding] = {}
         for place, name, reason in sorted(found, key=lambda fault: fault[:2]):

@@ -19,7 +19,7 @@ from mmup_pipeline.reading.formats import workbook_xml
 from mmup_pipeline.reading.formats.mixed import CellFault, MixedColumn, Values
 from mmup_pipeline.reading.formats.source import NAMES_OF_A_LINK
 from mmup_pipeline.reading.formats.workbook_xml import MARK, Formula, SavedBy
-from mmup_pipeline.reading.headers import WantedColumns, excerpt, key
+from mmup_pipeline.reading.headers import OPTIONAL, WantedColumns, excerpt, key
 
 
 @dataclass
@@ -96,7 +96,7 @@ def find_header(rows: Rows, wanted: WantedColumns) -> SheetHeader:
         texts = sum(isinstance(cell, str) and bool(cell.strip()) for cell in cells)
         if (score := (known, 0 if known else texts, any(names))) > best_score:
             best, best_score = SheetHeader(names, number), score
-    settled = {"agent", "edge_id", *wanted.candidates(best.names)}
+    settled = {"agent", *OPTIONAL, *wanted.candidates(best.names)}
     if best_score[0] and not wanted.is_side_file and not settled.issuperset(wanted.types):
         for last in best.row, best.row + 1:
             if 1 < last <= len(rows) and not any(map(is_number, rows[last - 1])):

@@ -24,7 +24,7 @@ from mmup_pipeline.reading.blocks import (
     Section,
     UnreadableError,
 )
-from mmup_pipeline.reading.headers import WantedColumns, column_list, key, resembling
+from mmup_pipeline.reading.headers import OPTIONAL, WantedColumns, column_list, key, resembling
 from mmup_pipeline.reading.numbers import PLAIN, Style, find_style
 from mmup_pipeline.reading.options import ReadOptions
 
@@ -204,7 +204,7 @@ def choose(
         if shown:
             name = _nearest(shown, wanted)
             ours = wanted.candidates(shown[name])
-            if missing := [column for column in wanted.types if column not in {*ours, "edge_id"}]:
+            if missing := [column for column in wanted.types if column not in {*ours, *OPTIONAL}]:
                 reason += f"; {kind} {quoted(name)} has {wanted.lacking(missing, shown[name])}"
         raise UnreadableError(reason)
     others = {name: found for name, found in headers.items() if found and name not in chosen}

@@ -1,0 +1,66 @@
+"""Sentences about a whole plan that the terminal, the report and Python all say."""
+
+from mmup_core.output.totals import Figures
+from mmup_core.wording import counted, money, number
+
+
+def answer_to_question(figures: Figures, target: float | str | None) -> str | None:
+    """The answer, if a target or a payback was asked about. `target` is as it was given.
+
+    >>> answer_to_question({"target": 90, "budget": 12}, "10%")
+    'A cut of 10%, to an objective of 90, needs 12 upgrades'
+    """
+    if figures.get("payback") is not None:
+        start = f"With a payback of {number(figures['payback'])}"
+        before, after = figures["objective_before"], figures["objective_after"]
+        text = f"{start}, the plan spends {money(figures['spend'])}"
+        text += f" on {counted(figures['upgrades'], 'upgrade')}"
+        if before is None or after is None or before <= after:
+            return text
+        together = number(figures["spend"] / (before - after))
+        return f"{text}, which saves {number(before - after)} and so pays back in {together}"
+    if target is None:
+        return None
+    goal = f"objective of {number(figures['target'])}"
+    goal = f"A cut of {target}, to an {goal}," if isinstance(target, str) else f"An {goal}"
+    if figures["budget"] is not None:
+        return f"{goal} needs {counted(figures['budget'], 'upgrade')}"
+    least, most = money(figures["spend_bound"]), money(figures["spend_limit"])
+    return f"{goal} needs {most if figures['optimal'] else f'between {least} and {most}'}"
+
+
+def spent(figures: Figures) -> str:
+    """With money, what a plan spends, and of how much if it had a limit."""
+    limit = figures["spend_limit"]
+    return money(figures["spend"]) + ("" if limit is None else f" of {money(limit)}")
+
+
+def savings_by_cause(figures: Figures) -> str | None:
+    """With links in service: the total cost today, what switching saves, and what upgrades save.
+
+    >>> savings_by_cause({"total_cost_today": 38, "total_cost_before": 8, "total_cost_after": 4})
+    '38; switching alone saves 30, and the upgrades save 4'
+    """
+    if "total_cost_today" not in figures:
+        return None
+    today, before, after = (figures[f"total_cost_{when}"] for when in ("today", "before", "after"))
+    if before is None:
+        return f"{number(today)}; switching alone cannot connect every site, which takes new builds"
+    switching = f"saves {number(today - before) if today > before else 'nothing'}"
+    if before > today * (1 + 1e-12):
+        switching = f"adds {number(before - today)}, to connect what is cut off today"
+    return (
+        f"{number(today)}; switching alone {switching}, "
+        f"and the upgrades save {number(max(before - after, 0))}"
+    )
+
+
+def unused_links_hint(figures: Figures) -> str | None:
+    """Without links in service: that the cheapest trees may not be the networks as they are run."""
+    if not (count := figures.get("unused_links")):
+        return None
+    return (
+        f"the plan takes each site's cheapest tree for its network, which leaves "
+        f"{counted(count, 'existing link')} unused, at a cost of {number(figures['unused_cost'])} "
+        "that is not counted. If such links stay in service, say which with --in-service"
+    )
