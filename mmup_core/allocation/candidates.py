@@ -29,9 +29,10 @@ class Steps(NamedTuple):
     step: Ints
 
 
-def step_table(steps: Steps, names: pa.Array) -> pa.Table:
-    """Steps with the columns of `ORDER`, and with their agents' names."""
-    return pa.table(steps._asdict() | {"agent": names.take(steps.agent)})
+def step_table(steps: Steps, chosen: Ints | Bools | slice, names: pa.Array) -> pa.Table:
+    """Some of the steps, with the columns of `ORDER`, and with their agents' names."""
+    columns = {name: column[chosen] for name, column in steps._asdict().items()}
+    return pa.table(columns | {"agent": names.take(columns["agent"])})
 
 
 class RegionalBounds(NamedTuple):

@@ -97,7 +97,7 @@ class ChosenLinks:
         return chosen._outward() if SUPPLY in columns else chosen
 
     def _outward(self) -> "ChosenLinks":
-        """Until its last needed build a site has no finite cost, so only the links change places."""
+        """Before its last needed build a site has no finite cost, so only links change places."""
         rows = np.flatnonzero((self.saving == np.inf) & (self.default_costs() == np.inf))
         if not len(rows):
             return self

@@ -24,7 +24,6 @@ from mmup_core.allocation.candidates import (
     ORDER,
     Candidates,
     RegionalBounds,
-    Steps,
     conflict_error,
     step_table,
 )
@@ -135,7 +134,7 @@ class CountAllocator(Allocator):
         candidates = Candidates(curves, self.problem, regional)
         steps = candidates.steps(budget := least.budget if least else self.problem.limit)
         best = _may_be_least(steps.key, budget) if len(steps.key) > budget else slice(None)
-        table = step_table(Steps(*(column[best] for column in steps)), curves.names)
+        table = step_table(steps, best, curves.names)
         builds = curves.count("builds").sum()
         unlocked = np.minimum(candidates.own_minimum, curves.count("edges")).sum()
         required = np.array([len(curves.promises.link), builds, unlocked - builds], np.int64)

@@ -82,7 +82,7 @@ class Gains:
 
     @classmethod
     def merge(cls, parts: Sequence["Gains"]) -> "Gains":
-        """Those of all the sites of some parts, with the steps in order, and only enough of them."""
+        """Those of all the sites of some parts, with the steps in order, and just enough."""
         steps, enough = np.concatenate([part.steps for part in parts]), parts[0]._enough
         steps = steps[np.argsort(steps[:, 1] - steps[:, 0])]
         return cls(

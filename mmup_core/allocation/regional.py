@@ -59,10 +59,11 @@ class RegionLimits:
         counts = np.minimum(possible - required - helpful, np.append(short, 0)[region])
         agent, step = owners(counts), ranges(required + helpful + 1, counts)
         fillers = Steps(np.full(len(step), np.inf), -curves.saving(agent, step), agent, step)
-        steps = Steps(*map(np.append, steps, fillers))
+        steps = Steps._make(map(np.append, steps, fillers))
         near = self._may_be_first(region[steps.agent], steps.key, self._kept)
-        steps = Steps(*(column[near] for column in steps))
-        table = step_table(steps, curves.names).append_column("region", [region[steps.agent]])
+        table = step_table(steps, near, curves.names).append_column(
+            "region", [region[steps.agent[near]]]
+        )
         promised = curves.promises.counts
         return RegionSteps(
             table, *(self._totals(region, n + promised) for n in (required, possible))
@@ -90,7 +91,7 @@ class RegionLimits:
         """
         lines = [
             f"region {quoted(self._names[i].as_py())}: max_upgrades is {self._most[i]}, but its "
-            f"sites' locks, new builds and min_upgrades need {counted(offer.required[i], 'upgrade')}"
+            f"sites' locks, new builds and min_upgrades need {offer.required[i]}"
             for i in np.flatnonzero(offer.required > self._most)
         ] + [
             f"region {quoted(self._names[i].as_py())}: min_upgrades is {self._fewest[i]}, but its "

@@ -67,8 +67,8 @@ _WARNINGS = {
     "Links are undirected: keep one row for each",
     "islands": "{sites} disconnected, and planned as a spanning forest: {cases:island} in all, as "
     "at site {agent}{file}. Add any links that are missing; see `components` in the table `agents`",
-    "unsupplied": "{cases:island} in {sites} with no source, and planned as if it needed none, as at "
-    "site {agent}{file}. Add the links or the sources that are missing",
+    "unsupplied": "{cases:island} in {sites} with no source, and planned as if it needed none, "
+    "as at site {agent}{file}. Add the links or the sources that are missing",
     "unknown-agents": "{cases:name} in the agents file, but with no edges: {list}{file}. "
     "Spell each as the input does",
 }

@@ -206,7 +206,7 @@ def _regions_of(given: Any) -> pa.Table:
     """A caller's limits by region, as a table."""
     if not (_is_by_agent(given) and all(_is_by_agent(limits) for _, limits in given.items())):
         raise InputError("regions must be a mapping, as in {'north': {'max_upgrades': 4}}")
-    rows = []
+    rows: list[dict[str, Any]] = []
     for region, limits in given.items():
         rows.append({"region": str(region)})
         for name, value in limits.items():

@@ -22,7 +22,7 @@ from mmup_core.columnar.jit import inline, kernel
 from mmup_core.columnar.ragged import Bools, Floats, Ints, owners
 from mmup_core.columnar.sorting import Key
 from mmup_core.matroids import Graphic, Matroid
-from mmup_core.matroids.forests import ends_of, root, separate, union
+from mmup_core.matroids.forests import ends_of, root, union
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_core.problem.locks import DONE, IN, LOCK, OUT
 from mmup_core.problem.operation import (
@@ -129,7 +129,7 @@ def _small_integers(edges: pa.Table, name: str, default: int) -> Ints:
 
 @inline
 def _join_sources(parent: Ints, ends: Ints, supply: Ints, links: Sequence[int]) -> tuple[int, int]:
-    """Join the sources at one site's links. Returns one of them or -1, and how many joins it took."""
+    """Join the sources at one site's links. Returns one of them or -1, and the number of joins."""
     first, joins = -1, 0
     for link in links:
         for side in range(2):
@@ -183,32 +183,31 @@ def _depths(
     ends: Ints, offsets: Ints, exists: Bools, supply: Ints, builds: Ints, nodes: int
 ) -> tuple[Ints, Bools]:
     """A breadth-first search from the sources, over the pieces that the existing links make."""
-    parent = np.empty(nodes, np.int64)
-    separate(parent, nodes)
-    for link in np.flatnonzero(exists):
-        union(parent, *ends_of(ends, link))
-    depth, queue = np.full(nodes, nodes), [0][:0]
+    parent, depth = np.arange(nodes), np.full(nodes, nodes)
+    for link in range(len(exists)):
+        if exists[link]:
+            a, b = ends_of(ends, link)
+            union(parent, a, b)
+    queue, queued = np.empty(nodes, np.int64), 0
     for site in range(len(offsets) - 1):
         source = _join_sources(parent, ends, supply, range(offsets[site], offsets[site + 1]))[0]
         if source >= 0:
-            depth[root(parent, source)] = 0
-            queue.append(root(parent, source))
+            queue[queued], queued = root(parent, source), queued + 1
+    depth[queue[:queued]] = 0
     # Each piece has a linked list of the builds' ends in it. Build `i` has the ends 2i and 2i + 1.
-    piece = np.array([root(parent, ends_of(ends, b)[side]) for b in builds for side in range(2)])
-    first_end, next_end = np.full(nodes, -1), np.empty(len(piece), np.int64)
+    piece, next_end = np.empty(2 * len(builds), np.int64), np.empty(2 * len(builds), np.int64)
+    first_end = np.full(nodes, -1)
     for end in range(len(piece)):
+        piece[end] = root(parent, ends_of(ends, builds[end // 2])[end % 2])
         next_end[end], first_end[piece[end]] = first_end[piece[end]], end
-    for _ in range(nodes):
-        if not queue:
-            break
-        reached = queue[:0]
-        for near in queue:
-            end = first_end[near]
-            while end >= 0:
-                if depth[far := piece[end ^ 1]] == nodes:
-                    depth[far] = depth[near] + 1
-                    reached.append(far)
-                end = next_end[end]
-        queue = reached
-    closes = [not union(parent, piece[2 * i], piece[2 * i + 1]) for i in range(len(builds))]
-    return np.minimum(depth[piece[::2]], depth[piece[1::2]]), np.array(closes)
+    for turn in range(nodes):
+        end = first_end[queue[turn]] if turn < queued else -1
+        while end >= 0:
+            if depth[piece[end ^ 1]] == nodes:
+                depth[piece[end ^ 1]] = depth[piece[end]] + 1
+                queue[queued], queued = piece[end ^ 1], queued + 1
+            end = next_end[end]
+    closes_loop = np.empty(len(builds), np.bool_)
+    for i in range(len(builds)):
+        closes_loop[i] = not union(parent, piece[2 * i], piece[2 * i + 1])
+    return np.minimum(depth[piece[::2]], depth[piece[1::2]]), closes_loop

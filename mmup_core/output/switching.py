@@ -1,4 +1,4 @@
-"""How a plan's final networks differ from today's: its switching steps, or the links left unused."""
+"""How a plan's final networks differ from today's: its switching steps, or its unused links."""
 
 import numpy as np
 import pyarrow as pa
@@ -54,6 +54,6 @@ def unused_links(chosen: ChosenLinks) -> tuple[int, Floats]:
         is_unused &= curves.leads == np.arange(len(cost))
     if (nodes := curves.agents["nodes"]).null_count:
         is_unused &= np.repeat(nodes.is_valid().to_numpy(), curves.count("edges"))
-    return np.count_nonzero(is_unused), accurate_sums(
+    return int(np.count_nonzero(is_unused)), accurate_sums(
         np.where(is_unused, cost, 0), curves.edge_offsets
     )

@@ -98,8 +98,19 @@ class Standing:
         return self.value.value(kind)
 
 
-class RegionTotals(dict[str, tuple[int, int, Exact, Exact]]):
-    """By region, its sites' upgrades, their spend in units, and their costs before and after."""
+class _RegionTotal(NamedTuple):
+    upgrades: int = 0
+    spend: int = 0
+    cost_before: Exact = Fraction(0)
+    cost_after: Exact = Fraction(0)
+
+    def plus(self, other: "_RegionTotal") -> "_RegionTotal":
+        costs = map(add_exact, self[2:], other[2:])
+        return _RegionTotal(self.upgrades + other.upgrades, self.spend + other.spend, *costs)
+
+
+class RegionTotals(dict[str, _RegionTotal]):
+    """By region, its sites' upgrades, their spend in units, and their costs. These add up."""
 
     @classmethod
     def of(cls, chosen: ChosenLinks) -> "RegionTotals":
@@ -107,16 +118,16 @@ class RegionTotals(dict[str, tuple[int, int, Exact, Exact]]):
         region, names = dense_ranks(chosen.agent_terms.table["region"])
         order = np.argsort(region, kind="stable")
         _, *members = np.split(order, np.searchsorted(region[order], np.arange(len(names))))
-        counts = chosen.counts, chosen.spends()
-        costs = chosen.curves.first_costs(), chosen.final_costs()
-        return cls(
-            (name, (*(int(c[sites].sum()) for c in counts), *(exact_sum(c[sites]) for c in costs)))
-            for name, sites in zip(names.to_pylist(), members, strict=True)
-        )
+        spends, before, after = chosen.spends(), chosen.curves.first_costs(), chosen.final_costs()
+        totals = cls()
+        for name, sites in zip(names.to_pylist(), members, strict=True):
+            counts = int(chosen.counts[sites].sum()), int(spends[sites].sum())
+            totals[name] = _RegionTotal(*counts, exact_sum(before[sites]), exact_sum(after[sites]))
+        return totals
 
     def __add__(self, other: "RegionTotals") -> "RegionTotals":
-        both = {n: tuple(map(add_exact, self[n], other[n])) for n in self.keys() & other.keys()}
-        return RegionTotals(self | other | both)
+        sums = {name: total.plus(self.get(name, _RegionTotal())) for name, total in other.items()}
+        return RegionTotals(self | sums)
 
     def table(self, problem: Problem) -> pa.Table:
         """The table `regions`."""

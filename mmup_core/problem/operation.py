@@ -122,8 +122,8 @@ class Operation:
                 columns[UNLISTED[option]] = encode_text(values).take(codes)
             reason = (
                 "expected true or false, 1 or 0, yes or no, or on or off (for other words, say "
-                f"which mean yes, as in --{option.replace('_', '-')} {condition.column}=closed; "
-                "an open pipe is in service, but an open switch is not)"
+                f"which mean yes, as in --{option.replace('_', '-')} {condition.column}=closed "
+                f"for switches, or {condition.column}=open for pipes)"
             )
             faults.append(Fault(is_unclear & ~is_build, condition.column, reason))
         return (columns | {STATE: pa.array(state)} if self.in_service else {}), faults

@@ -38,7 +38,7 @@ def answer(outcome: Outcome) -> list[str]:
         )
     ]
     question, today = answer_to_question(summary, settings.get("target")), savings_by_cause(summary)
-    steps = f" ({counted(outcome['switching_steps'], 'switching step')} in all)"
+    steps = outcome["switching_steps"]
     lines = [
         *([question] if question else []),
         (
@@ -47,7 +47,8 @@ def answer(outcome: Outcome) -> list[str]:
             f"{counted(summary['agents'], agent)} with {counted(summary['edges'], edge)}"
             f"{_given_locks(summary)}"
         ),
-        *([f"  Today        {today}{steps}"] if today else []),
+        *([f"  Today        {today}"] if today else []),
+        *([f"  Switching    {counted(steps, 'step')}: see the table `switching`"] if steps else []),
         f"  Total cost   {_change(summary, 'total_cost')}",
         f"  Worst {agent:<7}{worst[0]} -> {worst[1]}",
         (

@@ -64,7 +64,7 @@ def check_agents(batch: AgentRows, done_prevails: bool = True) -> tuple[AgentRow
 def with_side_rows(
     batch: AgentRows, side_rows: pa.Table, done_prevails: bool = True
 ) -> tuple[AgentRows, pa.Table]:
-    """Sound links with their locks and sources, and the bad ones of those as `rejected` has them."""
+    """Sound links with their locks and sources, and the bad ones of those as `rejected` rows."""
     is_source, rejected = pc.equal(side_rows[LOCK_ROW], NO_LOCK), [NO_REJECTED]
     if len(locks := side_rows.filter(pc.invert(is_source))):
         batch, marked = with_locks(batch, locks, done_prevails)
@@ -103,7 +103,7 @@ def _check_links(batch: AgentRows) -> tuple[AgentRows, pa.Table]:
 
 
 def _cells(rows: pa.Table) -> pa.Table:
-    """Checked rows with their regions and their states under the names that a message gives them."""
+    """Checked rows, with their regions and states under the names that a message gives them."""
     rows = rows.append_column("region", text_column(rows, REGION))
     if STATE in rows.schema.names:
         for name, flag in ("in_service", IN_SERVICE), ("switchable", SWITCHABLE):

@@ -2,8 +2,8 @@
 
 Money reads the column `price`. A count must never look at it: a bad price would cost it a site,
 and the prices of a text file can settle its decimal mark. Likewise only a budget with regions reads
-`region`. But only a later transform is told the budget. So `AllocateUpgrades` makes one request back
-up the pipeline, for its kind of budget.
+`region`. But only a later transform is told the budget. So `AllocateUpgrades` makes one request
+back up the pipeline, for its kind of budget.
 
 Where only one kind is requested, that is all that is read, checked and solved. Where several are,
 the files are read in each way. A table that comes out the same is passed on once. Otherwise each
@@ -74,7 +74,7 @@ class BudgetRequests:
 
 
 def for_all_kinds(readings: Mapping[BudgetKind, Iterator[pa.Table]]) -> Iterator[pa.Table]:
-    """The tables of some readings of the same files. Where the last has all others, it is enough."""
+    """The tables of some readings of the same files. One that holds the others stands for them."""
     for tables in zip_longest(*readings.values()):
         *others, (_, last) = pairs = list(zip(readings, tables, strict=True))
         if all(rows and last and _seen_by(kind, last).equals(rows, True) for kind, rows in others):

@@ -81,7 +81,7 @@ class ReadOptions:
         """The options among a function's arguments, a command line, or a summary's settings."""
         names = (option.name for option in fields(cls))
         chosen = {name: given[name] for name in names if given.get(name) is not None}
-        return cls(**chosen | {"operation": Operation.among(given)})
+        return cls(**chosen, operation=Operation.among(given))
 
     def under(self, problem: Problem) -> "ReadOptions":
         """These options, with the columns that a problem's budget and any regions need."""

@@ -132,7 +132,8 @@ def check_rows(
     if missing := [name for name in types if name in needed and name not in present]:
         raise MissingColumnsError(missing)
 
-    columns, no_numbers = {}, {}
+    columns: dict[str, pa.Array] = {}
+    no_numbers = {}
     if known != names:
         reason = f"expected one of {', '.join(KINDS)}"
         faults.append(Fault(~_has_kind(kind, known), "matroid", reason))
@@ -194,7 +195,7 @@ def _as_operated(
     asset = [operation.asset] if operation.asset and ASSET not in present else []
     if missing := [name for name in dict.fromkeys(states + asset) if name not in present]:
         raise MissingColumnsError(missing)
-    added = {ASSET: _optional_names(cells, name, style, faults) for name in asset}
+    added = {ASSET: _optional_names(cells, asset[0], style, faults)} if asset else {}
     if states:
         is_build = floats(convert(cells["default_cost"], pa.float64(), style).values) == np.inf
         texts = pa.table({name: as_text(cells[name]) for name in states})

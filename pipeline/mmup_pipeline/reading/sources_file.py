@@ -58,7 +58,7 @@ def with_sources(batch: AgentRows, sources: pa.Table) -> tuple[AgentRows, pa.Tab
     site = pc.index_in(sources["agent"].cast(TEXT), batch.agents).fill_null(-1).to_numpy()
     wanted = site.astype(np.int64) * len(nodes.dictionary) + nodes.indices.to_numpy()
     supply, is_found = np.zeros(len(batch.rows), np.int8), np.zeros(len(sources), np.bool_)
-    for ends in [NODE_NAMES.keys(), NODE_NAMES.values()][: 1 + has_node_names(batch.rows)]:
+    for ends in [list(NODE_NAMES), list(NODE_NAMES.values())][: 1 + has_node_names(batch.rows)]:
         sought = wanted[~is_found]
         for flag, end in enumerate(ends, 1):
             links, node = _among(text_column(batch.rows, end), nodes.dictionary)

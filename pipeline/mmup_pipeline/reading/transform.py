@@ -117,7 +117,7 @@ class ReadEdges(ReadInput):
 
 
 class AddSideRows(beam.PTransform):
-    """Adds the rows of some locks or sources to checked tables of links, to be grouped with them."""
+    """Adds the rows of locks or sources to checked tables of links, to be grouped with them."""
 
     def __init__(self, side_rows: Sequence[pa.Table]) -> None:
         super().__init__()

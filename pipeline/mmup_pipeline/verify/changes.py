@@ -134,8 +134,9 @@ def _files(
     for file in described.list_files() if problem.inputs else ():
         portions = [portion for task in share_out([file]) for portion in task]
         yield file, partial(blocks, INPUT, reader.read, portions)
-    yield (TERMS, described.agents_files), partial(blocks, TERMS, iter, [described.agents])
-    yield (INPUT, described.locks_files), partial(blocks, INPUT, filter, None, [described.locks])
+    yield (TERMS, described.side_files["agents"]), partial(blocks, TERMS, iter, [described.agents])
+    with_links = described.side_files["locks"], described.side_files["sources"]
+    yield (INPUT, with_links), partial(blocks, INPUT, filter, None, described.side_rows)
     copies = Counter[Hashable]()
     # Opening the run has compared these checksums with its files. If they differ, it is not proved.
     for record in run.claimed["files"]:

@@ -33,7 +33,7 @@ from mmup_pipeline.files import storage
 from mmup_pipeline.files.stores.base import StoreUnavailableError
 from mmup_pipeline.reading.agents_file import load_agents
 from mmup_pipeline.reading.side_files import Deferred
-from mmup_pipeline.reading.transform import AddLocks, ReadInput
+from mmup_pipeline.reading.transform import AddSideRows, ReadInput
 from mmup_pipeline.runs.protection import enclosing_run
 from mmup_pipeline.runs.reader import read_batches
 from mmup_pipeline.runtime import progress
@@ -96,8 +96,8 @@ def _build(pipeline: beam.Pipeline, problem: StatedProblem, scratch: str) -> Non
         for table, paths in files.items()
         for start in range(0, len(paths), _FILES_TO_A_TASK)
     ]
-    if problem.agents_files:
-        tasks.append((TERMS, problem.agents_files))
+    if problem.side_files["agents"]:
+        tasks.append((TERMS, problem.side_files["agents"]))
     spill_files = in_workers(pipeline, partial(_spill_files, settings, scratch))
     claims = (
         pipeline
@@ -108,8 +108,8 @@ def _build(pipeline: beam.Pipeline, problem: StatedProblem, scratch: str) -> Non
     if problem.inputs:  # A watcher's folder may be empty.
         described = Deferred(problem.description)
         rows = pipeline | ReadInput(described)
-        if described.value.locks is not None:
-            rows = rows | AddLocks([described.value.locks])
+        if described.value.side_rows:
+            rows = rows | AddSideRows(described.value.side_rows)
         rows | "CountRows" >> beam.ParDo(progress.CountProgressFn(counts, 1, "rows read", len))
         spills.append(rows | "SpillInputs" >> in_workers(pipeline, partial(_spill, scratch, INPUT)))
     spilled = spills | "Spilled" >> beam.Flatten()

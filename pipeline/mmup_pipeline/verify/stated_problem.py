@@ -84,8 +84,8 @@ class StatedProblem(RecordedInput):
         Raises:
             InputError: A file is missing, or the run had no such file.
         """
-        agents_files = self._side_files("agents", agents, self.agents_files)
-        locks_files = self._side_files("locks", locks, self.locks_files)
+        agents_files = self._side_files("agents", agents, self.side_files["agents"])
+        locks_files = self._side_files("locks", locks, self.side_files["locks"])
         paths = paths_of(inputs) or self.settings["inputs"]
         links = link_files(paths, agents_files + locks_files, self.output, self.options)
         found = {"inputs": links, "agents_files": agents_files, "locks_files": locks_files}

@@ -51,7 +51,7 @@ def run(options: Namespace) -> int:
         prover = ChangeProver(watched.threads)
     # There is no delay: the source has waited already, for the folder to be still.
     update = UpdatePlan(
-        **problem.keywords(), **watched.options.operation.given(), delay=0, on_refusal=refuse
+        **problem.keywords(), **vars(watched.options.operation), delay=0, on_refusal=refuse
     )
     update.settings = StreamSettings(problem, policy, watched.output, prover)
     (
