@@ -17,8 +17,9 @@ verdict       every claim about the whole plan
 
 With a count, `exchange` shows that the plan and its prefixes are optimal. With money:
 
+money_limits  what regions may spend, and what a plan is charged
 relaxation    a lower bound and greedy plans at every spend
 listing       all of a site's plans that are nearly the lightest
 optimum       a dual bound, and every plan within its gap
-money_claims  `optimal`, `objective_bound` and `frontier`, against those
+money_claims  `optimal`, the bounds and `frontier`, against those
 """

@@ -2,10 +2,10 @@
 
 Give a plan the *weight* cost + rate × spend + charge × upgrades. (That has nothing to do with the
 `weight` on a site's penalty.) Each link is in the basis or out of it, and bought or not, so it has
-up to four options; one that is out is worth buying only to meet a minimum. The lightest plan is a
-minimum basis. Any other differs from it by swaps of one link for another, and by other options,
-each of which adds its *reduced cost* to the weight. So to list the plans within a slack of the
-least weight:
+up to four options; one that is out is worth buying only to meet a minimum. The rows of an asset are
+one link, with an option to buy each. The lightest plan is a minimum basis. Any other differs from
+it by swaps of one link for another, and by other options, each of which adds its *reduced cost* to
+the weight. So to list the plans within a slack of the least weight:
 
 - A swap is in doubt if its reduced cost is within the slack, and it could lower the cost. If it
   could not, swapping back gives a plan that is no worse.
@@ -37,10 +37,23 @@ from mmup_core.proof.arrays import (
     total,
 )
 from mmup_core.proof.matroids import Matroid, add, fits, size_of, undo
-from mmup_core.proof.sites import PROMISED, Batch, site_of
+from mmup_core.proof.sites import ASSET, PROMISED, Batch, site_of
 
 PLAN = np.dtype([("spend", "i8"), ("cost", "f8"), ("count", "i8")])
 """What some upgrades take, beyond the promises, and the cost that they leave."""
+_OPTIONS = np.dtype(
+    [(name, "f8") for name in ("weight", "second", "cost", "kept", "buying", "lowest")]
+    + [(name, "i4") for name in ("bought", "first", "next")],
+    align=True,
+)
+"""A link's options on one side: out of the basis, or in it.
+
+- `weight`, `cost`, `bought`: of the lightest, which buys that row or `ABSENT`. `second` is the
+  weight of the next lightest.
+- `kept`: the cost if nothing is bought. Of the others, `buying` is the least weight, and `lowest`
+  the least cost.
+- `first`, `next`: the first row that may be bought, and in each such row the one after it.
+"""
 
 _MOST_PLANS, _MOST_DEPTH = 1 << 22, 200
 """The most plans in one list or one set of lists, and the deepest branching: they bound memory."""
@@ -99,8 +112,8 @@ class Plans(NamedTuple):
 class Knapsack(NamedTuple):
     """How plans are weighed, and the bounds that they must keep.
 
-    Money that a whole plan leaves short of `cap` adds to its weight at the rate `idle`, which is at
-    most `rate`.
+    Money that a whole plan leaves short of its `aim`, or of a lower `cap`, adds to its weight at
+    the rate `idle`, which is at most `rate`. Money beyond the aim adds at the rate `over`.
     """
 
     rate: Any
@@ -109,6 +122,8 @@ class Knapsack(NamedTuple):
     idle: float = 0.0
     fewest: int = 0
     most: int = NO_BOUND
+    aim: int = NO_BOUND
+    over: float = math.inf
 
     def weigh(self, plans: Records) -> Floats:
         """The weights of some plans, with nothing for idle money."""
@@ -142,9 +157,10 @@ class Knapsack(NamedTuple):
             sums = found.records[left]
             for name in PLAN.names or ():
                 sums[name] += parts[i].records[name][right]
-            short = self.cap - sums["spend"] - spend * (1 + _SPEND_ERROR * np.array([[1], [-1]]))
+            short = min(self.cap, self.aim) - sums["spend"]
+            short = short - spend * (1 + _SPEND_ERROR * np.array([[1], [-1]]))
             extra = np.where(short[0] > 0, short[0] * min(self.idle, up), 0)
-            extra = np.where(short[1] < 0, -short[1] * down, extra)
+            extra = np.where(short[1] < 0, -short[1] * min(self.over, down), extra)
             is_kept = so_far[left] + weights[i][right] + extra <= ceiling - least
             is_kept &= sums["spend"] <= self.cap - int(lowest * (1 - _SPEND_ERROR))
             is_kept &= (sums["count"] + most >= self.fewest) & (sums["count"] + fewest <= self.most)
@@ -205,9 +221,9 @@ class Listing:
         self._whole, self._part, self._held = knapsack, knapsack.for_a_part(), 0
         self._test_work = PLAIN_WORK if matroid.plain else 1
         # Counts that no bound asks about would only keep plans from dominating each other.
-        is_counted = knapsack.fewest > 0 or knapsack.most < len(matroid.links)
-        self._options, self._weights = _options(matroid.links, *knapsack[:3], knapsack.fewest > 0)
-        self._options["count"] *= is_counted
+        self._count = int(knapsack.fewest > 0 or knapsack.most < len(matroid.links))
+        self._options = _options(matroid.links, *knapsack[:3], knapsack.fewest > 0)
+        self._weights = self._options["weight"]
 
     def plans(self, ceiling: float) -> Plans:
         """The complete list of feasible plans up to a weight."""
@@ -219,10 +235,9 @@ class Listing:
     def _plans(self, links: Ints, knapsack: Knapsack, ceiling: float, depth: int) -> Plans:
         """The same for some links, with all that the matroid holds now contracted."""
         matroid, room = self._matroid, self._work.left / self._test_work
-        sides = 1 * _lightest(matroid, self._weights, links)[2]
-        slack = ceiling - total(self._weights[links, sides].min(axis=1))
-        found = _doubts(matroid, self._options, self._weights, links, slack, room)
-        in_basis, block, swaps, tests = found
+        sides = 1 * _lightest(matroid, self._options, links)[2]
+        slack = ceiling - total(self._weights[links, sides])
+        in_basis, block, swaps, tests = _doubts(matroid, self._options, links, slack, room)
         self._work.use(_CALL_WORK + tests * self._test_work if depth < _MOST_DEPTH else math.inf)
         parts = self._settled(links[block == ABSENT], in_basis[block == ABSENT], slack)
         size, is_settled, held = size_of(matroid), block == ABSENT, self._held
@@ -231,7 +246,7 @@ class Listing:
         for number in np.unique(block):
             inside = block == number
             _contract(matroid, doubtful[in_basis & ~inside])
-            least = self._weights[doubtful[inside], 1 * in_basis[inside]].min(axis=1).sum()
+            least = self._weights[doubtful[inside], 1 * in_basis[inside]].sum()
             pivot = np.argmax(swaps[inside])
             parts.append(self._branch(doubtful[inside], pivot, least + slack, depth + 1))
             self._held = self._work.hold(self._held + len(parts[-1].records))
@@ -245,7 +260,7 @@ class Listing:
         link, size, branches = links[pivot], size_of(self._matroid), []
         for is_in in 0, 1:
             _contract(self._matroid, links[pivot : pivot + is_in])
-            own, least = self._choices(link, is_in), self._weights[link, is_in].min()
+            own, least = self._choices(link, is_in), self._weights[link, is_in]
             rest = self._plans(np.delete(links, pivot), self._part, ceiling - least, depth)
             branches.append(self._part.sums([rest, own], ceiling, self._work))
         undo(self._matroid, size)
@@ -256,18 +271,26 @@ class Listing:
     def _settled(self, links: Ints, in_basis: Mask, slack: float) -> list[Plans]:
         """Lists for links whose place is settled: one for all with no choice, and one each."""
         side = 1 * in_basis
-        weights = self._weights[links, side]
-        has_choice = np.abs(weights[:, 0] - weights[:, 1]) <= slack
-        is_bought = (weights[:, 1] < weights[:, 0])[~has_choice]
-        options = self._options[links[~has_choice], side[~has_choice], 1 * is_bought]
-        fixed = np.array([tuple(options[name].sum() for name in PLAN.names or ())], PLAN)
-        bought = [tuple(links[~has_choice][is_bought].tolist())] if self._is_traced else None
+        options = self._options[links, side]
+        has_choice = options["second"] - options["weight"] <= slack
+        rows, cost = options["bought"][~has_choice], options["cost"][~has_choice].sum()
+        rows = rows[rows != ABSENT]
+        spend = self._matroid.links["price"][rows].sum()
+        fixed = np.array([(spend, cost, len(rows) * self._count)], PLAN)
+        bought = [tuple(rows.tolist())] if self._is_traced else None
         open_ones = zip(links[has_choice].tolist(), side[has_choice].tolist(), strict=True)
         return [Plans(fixed, bought), *(self._choices(*pair) for pair in open_ones)]
 
     def _choices(self, link: int, is_in: int) -> Plans:
-        choices = Plans(self._options[link, is_in], [None, int(link)] if self._is_traced else None)
-        return choices.take(np.flatnonzero(self._weights[link, is_in] < math.inf))
+        options = self._options[:, is_in]
+        row, kept = int(options["first"][link]), options["kept"][link]
+        choices: dict[int | None, Any] = {None: (0, kept, 0)} if kept < math.inf else {}
+        while row != ABSENT:
+            upgrade = self._matroid.links[row]
+            choices[row] = upgrade["price"], upgrade["upgraded"] * is_in, self._count
+            row = int(options["next"][row])
+        records = np.array(list(choices.values()), PLAN)
+        return Plans(records, list(choices) if self._is_traced else None)
 
 
 @kernel
@@ -278,35 +301,37 @@ def _contract(matroid: Matroid, links: Ints) -> int:
 
 
 @kernel
-def _options(
-    links: Records, rate: float, charge: float, cap: int, has_minimum: bool
-) -> tuple[Records, Floats]:
-    """Each link's options and their weights, by whether it is in the basis and is bought."""
-    options, weights = np.zeros((len(links), 2, 2), PLAN), np.full((len(links), 2, 2), math.inf)
+def _options(links: Records, rate: float, charge: float, cap: int, has_minimum: bool) -> Records:
+    """Each link's `_OPTIONS` on both sides. An asset's are all in its first usable row."""
+    options, heads = np.empty((len(links), 2), _OPTIONS), np.full(len(links), ABSENT)
     for i, link in enumerate(links):
-        options[i, 1, 0]["cost"] = link["upgraded"] if link[PROMISED] else link["default"]
-        weights[i, 0, 0], weights[i, 1, 0] = 0, options[i, 1, 0]["cost"]
+        for is_in in range(2):
+            own = options[i, is_in]
+            own["weight"] = own["cost"] = own["kept"] = math.inf if is_in else 0.0
+            own["second"] = own["buying"] = own["lowest"] = math.inf
+            own["bought"] = own["first"] = ABSENT
+        if heads[link[ASSET]] == ABSENT and min(link["default"], link["upgraded"]) < math.inf:
+            heads[link[ASSET]], own = i, options[i, 1]
+            cost = link["upgraded"] if link[PROMISED] else link["default"]
+            own["weight"] = own["cost"] = own["kept"] = cost
         if link["upgraded"] < math.inf and link["price"] <= cap and not link[PROMISED]:
             for is_in in range(0 if has_minimum else 1, 2):
-                option = options[i, is_in, 1]
-                option["spend"], option["count"] = link["price"], 1
-                option["cost"] = link["upgraded"] * is_in
-                weights[i, is_in, 1] = option["cost"] + rate * link["price"] + charge
-    return options, weights
-
-
-@inline
-def _least(weights: Floats, link: int, is_in: int) -> float:
-    least: float = min(weights[link, is_in, 0], weights[link, is_in, 1])
-    return least
+                own, cost = options[heads[link[ASSET]], is_in], link["upgraded"] * is_in
+                weight = cost + rate * link["price"] + charge
+                options[i, is_in]["next"], own["first"] = own["first"], i
+                own["buying"], own["lowest"] = min(own["buying"], weight), min(own["lowest"], cost)
+                own["second"] = min(own["second"], max(own["weight"], weight))
+                if weight < own["weight"]:
+                    own["weight"], own["cost"], own["bought"] = weight, cost, i
+    return options
 
 
 @kernel
-def _lightest(matroid: Matroid, weights: Floats, links: Ints) -> tuple[Floats, Ints, Mask]:
+def _lightest(matroid: Matroid, options: Records, links: Ints) -> tuple[Floats, Ints, Mask]:
     """What each link adds by being in the basis, their order by that, and the minimum basis."""
     net, in_basis, size = np.empty(len(links)), np.empty(len(links), np.bool_), size_of(matroid)
     for i, link in enumerate(links):
-        net[i] = _least(weights, link, 1) - _least(weights, link, 0)
+        net[i] = options[link, 1]["weight"] - options[link, 0]["weight"]
     order = rising_order(net)
     for i in order:
         in_basis[i] = net[i] < math.inf and add(matroid, links[i])
@@ -316,7 +341,7 @@ def _lightest(matroid: Matroid, weights: Floats, links: Ints) -> tuple[Floats, I
 
 @kernel
 def _doubts(
-    matroid: Matroid, options: Records, weights: Floats, links: Ints, slack: float, room: float
+    matroid: Matroid, options: Records, links: Ints, slack: float, room: float
 ) -> tuple[Mask, Ints, Ints, float]:
     """The minimum basis of some links, and the swaps that are in doubt within a slack.
 
@@ -325,7 +350,7 @@ def _doubts(
         how many tests of independence that took. If it would take more than `room`, it stops.
     """
     count, size, tests = len(links), size_of(matroid), 1.0 * LINK_WORK * len(links)
-    net, order, in_basis = _lightest(matroid, weights, links)
+    net, order, in_basis = _lightest(matroid, options, links)
     block, swaps = np.full(count, ABSENT), np.zeros(count, np.int64)
     if tests > room:
         return in_basis, block, swaps, tests
@@ -362,9 +387,10 @@ def _doubts(
                 reduced = net[new] - net[old]
                 if not 0 <= reduced <= slack:
                     continue
-                buying = reduced + weights[links[new], 1, 1] - _least(weights, links[new], 1)
-                cost = options[links[new], 1, 1 * (buying <= slack)]["cost"]
-                could_lower = cost < options[links[old], 1, 0]["cost"]
+                own = options[links[new], 1]
+                may_buy = reduced + own["buying"] - own["weight"] <= slack
+                cost = own["lowest"] if may_buy else own["kept"]
+                could_lower = cost < options[links[old], 1]["kept"]
                 if (is_joining or could_lower) and fits(matroid, links[new]):
                     is_live[old] = is_live[new] = True
                     if is_joining:
@@ -397,16 +423,16 @@ def lightest_plans(
     plans, has_others = np.zeros(len(sites), PLAN), np.zeros(len(sites), np.bool_)
     for i, site in enumerate(sites):
         matroid, cap, has_minimum = site_of(batch, site), terms[i]["cap"], terms[i]["fewest"] > 0
-        options, weights = _options(matroid.links, rate[i], charge[i], cap, has_minimum)
+        options = _options(matroid.links, rate[i], charge[i], cap, has_minimum)
         links, room = np.arange(len(options)), 3.0 * LINK_WORK * len(options) * (slack[i] > 0)
-        in_basis, block, _, tests = _doubts(matroid, options, weights, links, slack[i], room)
+        in_basis, block, _, tests = _doubts(matroid, options, links, slack[i], room)
         has_others[i], cost = tests > room, (0.0, 0.0)
         for link in links:
-            kept, bought = weights[link, 1 * in_basis[link]]
-            has_others[i] |= block[link] != ABSENT or abs(kept - bought) <= slack[i]
-            option = options[link, 1 * in_basis[link], 1 * (bought < kept)]
-            plans[i]["spend"] += option["spend"]
-            plans[i]["count"] += option["count"]
-            cost = plus(cost, option["cost"])
+            own = options[link, 1 * in_basis[link]]
+            has_others[i] |= block[link] != ABSENT or own["second"] - own["weight"] <= slack[i]
+            if own["bought"] != ABSENT:
+                plans[i]["spend"] += matroid.links[own["bought"]]["price"]
+                plans[i]["count"] += 1
+            cost = plus(cost, own["cost"])
         plans[i]["cost"] = cost[0]
     return plans, has_others

@@ -1,13 +1,18 @@
-"""What a run with money says of other plans: `optimal`, `objective_bound` and `frontier`.
+"""What a run with money says of other plans: `optimal`, its bounds, and `frontier`.
 
 Each claim is proved where the proof's own bound or a real plan reaches it, refuted where one
-contradicts it, and otherwise left open. The claim about the run's own limit is also searched. The
-real plans that are known without a search are the prefixes of the run's plan, that plan with one
-more upgrade, and the greedy plan at each spend.
+contradicts it, and otherwise left open. The claims in the summary are also searched. The real
+plans that are known without a search are the prefixes of the run's plan, that plan with one more
+upgrade, and the greedy plan at each spend.
+
+The plan minimises its *net*: the objective, plus spend / N if there is a payback. `net_bound` is
+then the bound on that, and otherwise `objective_bound` is. A target adds `spend_bound`.
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,14 +21,16 @@ import pyarrow as pa
 from mmup_core.proof.arrays import Floats, Records, total
 from mmup_core.proof.faults import false_claim, is_number, shown
 from mmup_core.proof.findings import Findings, Statement
-from mmup_core.proof.optimum import MaxSearch, Search, SumSearch
-from mmup_core.proof.relaxation import Steps, relaxed
+from mmup_core.proof.money_limits import Limits
+from mmup_core.proof.optimum import MaxSearch, Question, Search, SumSearch
+from mmup_core.proof.relaxation import Steps, interest_of, relaxed
 from mmup_core.proof.replay import upgrades_of
 from mmup_core.proof.sites import Inventory, Rows
 from mmup_core.proof.tolerances import (
     HULL_TOLERANCE,
     NOISE,
     OPTIMAL_TOLERANCE,
+    TARGET_MARGIN,
     TOLERANCE,
     UNDERFLOW,
     UNITS,
@@ -43,11 +50,13 @@ class Bound(NamedTuple):
     """How much was proved of a run with money that nothing refutes.
 
     Attributes:
-        lowest: No plan within the limit has a lower objective. None if that is beyond floats.
-        is_claim_proved: Whether that reaches the run's own `objective_bound`.
+        lowest: No plan within the limit has a lower net. None if that is beyond floats.
+        is_claim_proved: Whether that reaches the run's own bound on the net. With a target, whether
+            `least_spend` reaches its `spend_bound`.
         frontier_rows: How many rows `frontier` has.
         open_objectives: In how many no real plan that the proof knows reaches `objective`.
         open_bounds: In how many `bound` is above the proof's own.
+        least_spend: With a target, no budget below this amount reaches it.
     """
 
     lowest: float | None
@@ -55,6 +64,7 @@ class Bound(NamedTuple):
     frontier_rows: int
     open_objectives: int
     open_bounds: int
+    least_spend: float | None = None
 
 
 class MoneyClaims:
@@ -64,7 +74,8 @@ class MoneyClaims:
         statement: The run's problem and summary.
         found: What was kept of its sites.
         frontier: That table.
-        prefixes: The spend of each feasible prefix of the plan, and the most that its objective is.
+        prefixes: What each feasible prefix of the plan is charged against the limit, and the most
+            that its objective is.
     """
 
     def __init__(
@@ -79,12 +90,15 @@ class MoneyClaims:
         self._frontier = Rows(nameless, pa.array([""]), "spend")
         terms, penalties, objective = found["terms"], found.valuation(), statement.objective
         self._is_sum, self._promised = objective == "sum", sum(terms["promised"].tolist())
-        self._limit = statement.limit or 0
-        self._least_spend = sum(terms["least_spend"].tolist()) + self._promised
-        self._unit = int(np.gcd.reduce(terms["price_unit"])) or 1
+        self._statement, self._limits = statement, (limits := Limits.of(found, statement))
+        self._least_spend, charged = limits.least_charge + self._promised, int(prefixes[0][-1])
+        self._limit = charged if statement.target is not None else statement.limit or 0
+        self._last_spend = charged if statement.payback else self._limit
+        self._claim = "net_bound" if statement.payback else "objective_bound"
+        self._interest = interest = interest_of(statement)
         vertices = relaxed(found["hulls"], terms, penalties, objective)
-        self._relaxed = Steps.of_relaxation(vertices, objective, self._unit)
-        self._greedy = Steps.of_plans(found["corners"], penalties, objective)
+        self._relaxed = Steps.of_relaxation(vertices, objective, limits)
+        self._greedy = Steps.of_plans(found, objective, limits)
 
         everyone, costs = np.arange(len(terms)), found["sites"]["cost_after"]
         values, slopes = penalties.tangents(everyone, costs)
@@ -92,8 +106,13 @@ class MoneyClaims:
         needs = np.append(values - helped if self._is_sum else values, -math.inf)
         is_helped, self._planned = everyone == np.argmax(needs), self._objective(values)
         self._own_objective = f"the plan's objective is {self._planned:.15g}"
+        self._paid = interest * (sum(terms["spend"].tolist()) + self._promised)
+        self._net, self._own_net = self._planned + self._paid, self._own_objective
+        if interest:
+            net = f"objective + spend / {statement.payback:g}"
+            self._own_net = f"the plan's {net} is {self._net:.15g}"
         self._with_extra = self._objective(np.where(is_helped, helped, values))
-        self._size = self._objective(np.abs(values))
+        self._size = self._objective(np.abs(values)) + self._paid
         # `F` is found from a rounded cost, and perhaps from large constants.
         constants = self._objective(penalties.constants(everyone, costs))
         self._noise = 4 * NOISE * (self._objective(slopes * costs) + self._size)
@@ -102,55 +121,98 @@ class MoneyClaims:
         dearest = np.where(penalties.is_curved, 0, terms["cheapest_cost"])
         sizes = penalties.tangents(everyone, dearest)[1] * dearest * ~penalties.is_curved
         self._wide_noise = self._noise + NOISE * (self._objective(sizes) + 4 * constants)
-        self._least_objective = self._objective(penalties.tangents(everyone, 0 * costs)[0])
+        self._floors = penalties.tangents(everyone, 0 * costs)[0]
+        self._least_objective = self._objective(self._floors)
         self._value_unit = _common_unit(penalties.weights * terms["cost_unit"]) * (
-            self._is_sum and penalties.is_linear.all() and terms["cost_unit"].all()
+            self._is_sum and penalties.is_linear.all() and terms["cost_unit"].all() and not interest
         )
-        self._lowest = float(self._lower_bound(np.array(self._limit)))
+        net_steps = interest and Steps.of_relaxation(vertices, objective, limits, interest)
+        self._lowest = float(self._lower_bound(np.array(self._limit), net_steps or self._relaxed))
+        self._lowest += interest * self._promised
+        self._least_budget = self._least_spend
 
     def faults(self, inventory: Inventory, effort: float) -> Iterator[str]:
         """What is false. Each check takes for granted those before it, so only the first counts."""
-        summary = self._summary
-        after, bound = summary.get("objective_after"), summary.get("objective_bound", math.nan)
-        if type(summary.get("optimal")) is not bool:
-            yield false_claim("the summary", summary, "optimal", "true or false")
-        if not (is_number(bound) or bound is after is None):
-            yield false_claim("the summary", summary, "objective_bound", "a number")
-        if summary["optimal"] and bound != after:
-            yield false_claim("the summary", summary, "objective_bound", shown(after))
-        yield from self._search(inventory, effort)
+        yield from self._summary_faults()
+        if self._statement.target is not None:
+            yield from self._spend_bound_faults(inventory, effort)
+        yield from self._net_bound_faults(inventory, effort)
         yield from self._rivals()
         yield from self._frontier_faults()
 
     def bound(self) -> Bound:
         """If nothing is false, what is proved."""
         objectives, bounds = (self._frontier.floats(name) for name in ("objective", "bound"))
-        least, most = self._spends()
-        is_proved = self._summary["objective_bound"] is not None and self._lowest > self._target()
-        is_open = self._beats(self._lower_bound(least), bounds)
-        is_open[-1] = not is_proved and is_open[-1]
+        (least, most), least_spend = self._spends(), None
+        is_proved = self._summary[self._claim] is not None and self._lowest > self._target()
+        is_open = self._beats(self._lower_bound(least, self._relaxed), bounds)
+        if is_proved:
+            implied = self._summary[self._claim] - self._interest * self._last_spend
+            is_open[-1] &= self._beats(implied, bounds[-1])
+        if self._statement.target is not None:
+            is_proved = self._least_budget >= self._spend_bound()
+            least_spend = self._least_budget / UNITS
         return Bound(
             self._lowest if math.isfinite(self._lowest) else None,
             is_proved,
             len(bounds),
             int(np.sum(self._beats(objectives, self._best_known(most)))),
             int(np.sum(is_open)),
+            least_spend,
         )
+
+    def _summary_faults(self) -> Iterator[str]:
+        """The bounds must be numbers, and those of an optimal plan must be its own figures."""
+        summary, statement = self._summary, self._statement
+        wrong = partial(false_claim, "the summary", summary)
+        after, bound = summary.get("objective_after"), summary.get(self._claim, math.nan)
+        if type(summary.get("optimal")) is not bool:
+            yield wrong("optimal", "true or false")
+        if not (
+            is_number(bound) or bound is after is None or (bound is None and self._net == math.inf)
+        ):
+            yield wrong(self._claim, "a number")
+        if statement.target is not None:
+            limit, least = summary["spend_limit"], summary.get("spend_bound")
+            if not is_close(limit, self._limit / UNITS):
+                yield wrong("spend_limit", shown(self._limit / UNITS))
+            if not (is_number(least) and least <= limit):
+                yield wrong("spend_bound", f"a number up to {shown(limit)}")
+            if summary["optimal"] and least != limit:
+                yield wrong("spend_bound", shown(limit))
+        elif statement.payback:
+            if summary.get("objective_bound", math.nan) is not None:
+                yield wrong("objective_bound", "null")
+            if bound is not None and self._beats(self._net, bound):
+                yield wrong("net_bound", f"at most the plan's own {self._net:.15g}")
+            if bound is not None and summary["optimal"] and bound < self._target():
+                yield wrong("net_bound", f"{self._net:.15g}")
+        elif summary["optimal"] and bound != after:
+            yield wrong("objective_bound", shown(after))
 
     def _rivals(self) -> Iterator[str]:
         """Refute a plan that a known one beats, even if the search has run out of effort."""
-        spare, rivals = self._limit - self._promised, {}
+        statement, spare, rivals = self._statement, self._limit - self._promised, {}
+        if statement.target is not None:
+            return
         if self._summary["optimal"]:
-            rivals = {_GREEDY: self._greedy.whole(spare), _ONE_MORE: np.array(self._with_extra)}
+            greedy, interest = self._greedy, self._interest
+            if interest:
+                greedy = Steps.of_plans(self._found, "sum", self._limits, interest)
+            rivals[_GREEDY] = greedy.whole(spare) + interest * self._promised
+            rivals[_ONE_MORE] = np.array(self._with_extra + self._paid)
         elif (
-            self._found["terms"]["are_corners_real"].all()
+            not (statement.payback or statement.regions)
+            and self._found["terms"]["are_corners_real"].all()
             and self._greedy.values[0] < _WITHIN_FLOATS
         ):
             # Even a run that claims nothing must do as well as that, in some order of tied steps.
             rivals = {_GREEDY: self._greedy.untied(spare)}
         for how, reached in rivals.items():
-            if self._beats(reached, self._planned):
-                yield f"{self._own_objective}, but {how} reaches {reached:.15g} within the spend"
+            if self._beats(
+                reached + OPTIMAL_TOLERANCE * self._size * bool(self._interest), self._net
+            ):
+                yield f"{self._own_net}, but {how} reaches {reached:.15g} within the spend"
 
     def _frontier_faults(self) -> Iterator[str]:
         rows, summary = self._frontier, self._summary
@@ -167,7 +229,7 @@ class MoneyClaims:
             yield f"frontier has two rows at a spend of {money(spends[i])}"
         for end, which, units in (
             (0, "first", self._least_spend),
-            (len(spends) - 1, "last", self._limit),
+            (len(spends) - 1, "last", self._last_spend),
         ):
             if not is_close(spends[end], true := units / UNITS):
                 yield false_claim(
@@ -175,7 +237,8 @@ class MoneyClaims:
                 )
 
         least, most = self._spends()
-        values, lowest = np.nan_to_num(cells["objective"], nan=math.inf), self._lower_bound(most)
+        values = np.nan_to_num(cells["objective"], nan=math.inf)
+        lowest = self._lower_bound(most, self._relaxed)
         reached = np.minimum(values, self._best_known(least))
         for i in np.flatnonzero(self._beats(values, lowest)):
             claim = f"objective in frontier at a spend of {money(spends[i])} is {values[i]:.15g}"
@@ -183,6 +246,17 @@ class MoneyClaims:
         for i in np.flatnonzero(self._beats(values, self._planned)):
             row = f"its own frontier at a spend of {money(spends[i])}"
             yield f"{self._own_objective}, but {row} has {values[i]:.15g}"
+        if self._statement.target is not None:
+            is_cheaper = most < max(self._spend_bound(), self._least_budget)
+            for i in np.flatnonzero(is_cheaper & self._beats(values, self._statement.target_level)):
+                row = f"its own frontier at a spend of {money(spends[i])}"
+                yield f"{self._own_spend_bound()}, but {row} reaches the target"
+        elif self._interest and (claimed := summary["net_bound"]) is not None:
+            for i in np.flatnonzero(
+                values + self._interest * most < self._target() - 16 * self._wide_noise
+            ):
+                row = f"its own frontier at a spend of {money(spends[i])}"
+                yield f"net_bound in the summary is {shown(claimed)}, but {row} is below that"
         for i in np.flatnonzero(self._beats(reached, bounds)):
             claim = f"bound in frontier at a spend of {money(spends[i])} is {shown(bounds[i])}"
             yield f"{claim}, but a plan within {money(spends[i])} reaches {reached[i]:.15g}"
@@ -191,38 +265,88 @@ class MoneyClaims:
             for i in np.flatnonzero(self._beats(column[:-1], column[1:])):
                 yield f"{name} in frontier rises at a spend of {money(spends[i + 1])}"
         for name, key in ("objective", "objective_after"), ("bound", "objective_bound"):
-            if (last := rows.row(len(spends) - 1))[name] != summary[key]:
+            is_repeated = name == "objective" or not self._interest
+            if is_repeated and (last := rows.row(len(spends) - 1))[name] != summary[key]:
                 yield false_claim("the last row of frontier", last, name, shown(summary[key]))
 
-    def _search(self, inventory: Inventory, effort: float) -> Iterator[str]:
-        """Confirm the run's bound, which is its objective if it says `optimal`, or beat it."""
-        claimed = self._summary["objective_bound"]
+    def _net_bound_faults(self, inventory: Inventory, effort: float) -> Iterator[str]:
+        """Confirm the run's bound on the net, which is its own if it says `optimal`, or beat it."""
+        claimed, on_promises = self._summary[self._claim], self._interest * self._promised
         if claimed is None or self._lowest > self._target() or not math.isfinite(self._noise):
             return
-        spare = self._limit - self._promised
-        kind = SumSearch if self._is_sum else MaxSearch
-        search = kind(self._found, inventory, spare - spare % self._unit, self._target())
+        target = self._target() - on_promises
+        search = self._search(inventory, self._limit, target)
         bound, better = search.run(effort)
-        self._lowest = max(self._lowest, float(self._rounded_up(np.array(bound))))
-        if better is None:
+        least = math.nextafter(self._target(), math.inf) if bound > target else -math.inf
+        bound = float(self._rounded_up(np.array(bound + on_promises)))
+        self._lowest = max(self._lowest, bound, least)
+        if better is not None:
+            claim = f"{self._claim} in the summary is {shown(claimed)}"
+            is_own = self._summary["optimal"] and self._statement.target is None
+            yield f"{self._own_net if is_own else claim}, but {self._described(search, better)}"
+
+    def _spend_bound_faults(self, inventory: Inventory, effort: float) -> Iterator[str]:
+        """Confirm that no budget below `spend_bound` reaches the target, or find one that does.
+
+        The search leaves out half of the target's margin, which is ample for rounding. So it finds
+        any plan that is at the target exactly, and none that the planner was right to pass over.
+        """
+        level, claimed = self._statement.target_level, self._spend_bound()
+        target = self._rounded_down(level - abs(level) * TARGET_MARGIN / 2)
+        self._least_budget += bisect_left(
+            range(self._least_spend, self._limit),
+            True,
+            key=lambda spend: not self._lower_bound(np.array(spend), self._relaxed) > target,
+        )
+        if self._least_budget >= claimed or not math.isfinite(self._noise):
             return
+        search = self._search(inventory, claimed - 1, target)
+        bound, better = search.run(effort)
+        proved = claimed if bound > target else search.least_charge + self._promised
+        self._least_budget = max(self._least_budget, proved)
+        if better is not None:
+            # Just beyond a threshold, the last digits of a cost are all of `F`.
+            costs = better["cost"] * (1 + 16 * TOLERANCE * (search.terms["cost_unit"] == 0))
+            if self._objective(search.penalties.tangents(search.everyone, costs)[0]) <= level:
+                yield f"{self._own_spend_bound()}, but {self._described(search, better)}"
+        if self._beats(known := self._best_known(np.array([claimed - 1]))[0], level):
+            plan = f"a plan within {money((claimed - 1) / UNITS)} reaches {known:.15g}"
+            yield f"{self._own_spend_bound()}, but {plan}"
+
+    def _search(self, inventory: Inventory, limit: int, target: float) -> Search:
+        # A sum of values that are never negative is 0 just if the largest is.
+        is_sum = self._is_sum and (target != 0 or self._floors.any() or self._interest)
+        question = Question(limit - self._promised, target, self._interest)
+        return (SumSearch if is_sum else MaxSearch)(self._found, inventory, self._limits, question)
+
+    def _described(self, search: Search, better: Records) -> str:
+        """A better plan in words."""
         reached = self._objective(search.penalties.tangents(search.everyone, better["cost"])[0])
-        spend = money((sum(better["spend"].tolist()) + self._promised) / UNITS)
-        claim = f"objective_bound in the summary is {shown(claimed)}"
-        claim = self._own_objective if self._summary["optimal"] else claim
+        spend = sum(better["spend"].tolist()) + self._promised
         changed = np.flatnonzero(_differ(better, search.planned))
         changes = [_change(search, site, better[site]) for site in changed[:_LISTED_SITES]]
         if len(changed) > len(changes):
             changes.append(f"and so on for {counted(len(changed) - len(changes), 'more site')}")
-        plan = f"a plan that spends {spend} reaches {reached:.15g}"
-        yield f"{claim}, but {plan}: {'; '.join(changes)}"
+        reached += self._interest * spend
+        plan = f"a plan that spends {money(spend / UNITS)} reaches {reached:.15g}"
+        return f"{plan}: {'; '.join(changes)}"
+
+    def _spend_bound(self) -> int:
+        """That claim in units."""
+        stated = self._summary["spend_bound"]
+        if stated == self._summary["spend_limit"]:
+            return self._limit
+        return int(whole_units(np.array(stated * (1 - 2 * TOLERANCE))))
+
+    def _own_spend_bound(self) -> str:
+        least, target = (shown(self._summary[name]) for name in ("spend_bound", "target"))
+        return f"spend_bound in the summary is {least} for the target of {target}"
 
     def _target(self) -> float:
-        """The highest objective that would refute the run's bound."""
-        target = self._summary["objective_bound"] - OPTIMAL_TOLERANCE * self._size - self._noise
-        if unit := self._value_unit:
-            return float(min(target, np.floor(target / unit) * unit + unit / 1024))
-        return float(target)
+        """The highest net that would refute the run's bound."""
+        is_own = self._interest and self._summary["optimal"]
+        claimed = self._net if is_own else self._summary[self._claim]
+        return self._rounded_down(claimed - OPTIMAL_TOLERANCE * self._size - self._noise)
 
     def _objective(self, values: Floats) -> float:
         return total(values) if self._is_sum else float(values.max(initial=-math.inf))
@@ -231,8 +355,8 @@ class MoneyClaims:
         """The least and the most units that each spend in `frontier` may stand for."""
         units = whole_units(self._frontier.floats("spend"))
         lost = (np.abs(units) * 2 * TOLERANCE).astype(np.int64)
-        least, most = np.clip([units - lost, units + lost], self._least_spend, self._limit)
-        least[-1] = self._limit
+        least, most = np.clip([units - lost, units + lost], self._least_spend, self._last_spend)
+        least[-1] = self._last_spend
         return least, most
 
     def _best_known(self, spends: Records) -> Floats:
@@ -240,18 +364,23 @@ class MoneyClaims:
         prefix_spends, objectives = self._prefixes
         of_prefix = np.append(math.inf, objectives)[np.searchsorted(prefix_spends, spends, "right")]
         of_prefix[spends >= prefix_spends[-1]] = self._planned
-        of_prefix[spends == self._limit] = self._with_extra
+        of_prefix[spends == self._last_spend] = self._with_extra
         return np.asarray(np.minimum(of_prefix, self._greedy.whole(spends - self._promised)))
 
-    def _lower_bound(self, spends: Records) -> Floats:
-        """No plan within each of some spends has a lower objective."""
+    def _lower_bound(self, spends: Records, steps: Steps) -> Floats:
+        """No plan within each of some spends is below this, by the steps of a relaxation."""
         spare = spends - self._promised
-        bound = self._relaxed.fractional((spare - spare % self._unit).astype(np.float64))
+        bound = steps.fractional((spare - spare % self._limits.charge_unit).astype(np.float64))
         bound = bound * (1 - NOISE * np.sign(bound)) - self._wide_noise / 4
         return self._rounded_up(np.fmax(bound, self._least_objective - self._noise / 4))
 
     def _rounded_up(self, bound: Floats) -> Floats:
         return np.ceil(bound / self._value_unit) * self._value_unit if self._value_unit else bound
+
+    def _rounded_down(self, target: float) -> float:
+        if unit := self._value_unit:
+            return float(min(target, np.floor(target / unit) * unit + unit / 1024))
+        return float(target)
 
     def _beats(self, value: Any, other: Any) -> Any:
         """Whether one objective is below another by more than the planner's rounding."""

@@ -21,7 +21,7 @@ from mmup_core.proof.faults import Faults, shown
 from mmup_core.proof.findings import POINT, TERMS_LEFT, Statement
 from mmup_core.proof.matroids import Matroid, add, cheapest_basis, undo
 from mmup_core.proof.relaxation import along
-from mmup_core.proof.sites import INPUT, PROMISED, Batch, Sites, site_of
+from mmup_core.proof.sites import ASSET, INPUT, PROMISED, Batch, Sites, site_of
 from mmup_core.proof.tolerances import (
     HULL_TOLERANCE,
     NOISE,
@@ -65,16 +65,20 @@ def check_money(
 
     terms = np.zeros(len(sites), TERMS_LEFT)
     terms["promised"], terms["spend"] = promised, spend - promised
-    terms["cap"], terms["count"] = np.minimum(sites.cap, limit) - promised, plan.sizes
+    of_region = (
+        np.append(statement.regions.cap, limit)[sites.region] if statement.regions else limit
+    )
+    terms["cap"] = np.minimum(np.minimum(sites.cap, of_region), limit) - promised
+    terms["count"] = plan.sizes
     terms["fewest"], terms["most"] = np.maximum(sites.fewest, sites.promises), sites.most
     for name in "fewest", "most", "count":
         terms[name] -= sites.promises
     # A false spend in the summary is refuted before anything rests on it.
     spent = int(whole_units(stated * (1 + 2 * TOLERANCE))) if type(stated) is float else limit
+    # One more upgrade is surely allowed, and surely pays back, if it is free.
+    unspent = 0 if statement.regions or statement.payback else limit - spent
     flat_until, by_site = sites.penalties.flat_until, (upgrades, plan.offsets)
-    wasted = _survey(
-        sites.batch, faults.is_sound, by_site, required, flat_until, limit - spent, terms
-    )
+    wasted = _survey(sites.batch, faults.is_sound, by_site, required, flat_until, unspent, terms)
     faults.refute(
         wasted != ABSENT,
         lambda i: (
@@ -265,12 +269,14 @@ def _find_extremes(matroid: Matroid, terms: Records) -> None:
     for link in range(len(links)):
         if costs[link] < math.inf:
             add(matroid, link)
-    by_price, is_bought = rising_order(links["price"].astype(np.float64)), links[PROMISED].copy()
+    by_price = rising_order(links["price"].astype(np.float64))
+    is_bought = np.zeros(len(links), np.bool_)  # For each asset.
     for is_for_minimum in False, True:  # First the builds, and then any that a minimum needs.
         for link in by_price:
-            is_open = links[link]["upgraded"] < math.inf and not is_bought[link]
+            asset, is_open = links[link][ASSET], links[link]["upgraded"] < math.inf
+            is_open &= not (is_bought[asset] or links[link][PROMISED])
             if is_open and (count < terms["fewest"] if is_for_minimum else add(matroid, link)):
-                is_bought[link], costs[link], count = True, links[link]["upgraded"], count + 1
+                is_bought[asset], costs[link], count = True, links[link]["upgraded"], count + 1
                 terms["least_spend"] += links[link]["price"]
     undo(matroid, 0)
     terms["cheapest_cost"] = total(cheapest_basis(matroid, costs)["cost"].copy())

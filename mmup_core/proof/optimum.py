@@ -1,19 +1,26 @@
-"""With money: the proof that no plan within the limit has an objective at or below a target.
+"""With money: the proof that no plan within a limit has an objective at or below a target.
 
-It knows the answer that it is to confirm, so it needs no heuristics. It finds its own multipliers,
-and any would give a valid bound.
+Every claim comes to that. A bound on the objective is such a target, at the run's limit. With a
+payback, the objective includes *interest* on the money, at 1 / N. And no budget below some amount
+reaches the run's own target if no plan within a unit less does.
 
-For `sum`, charge λ for each unit of money, and call F + λ × spend a site's *value*. No plan has an
-objective below the sum of the sites' least values, less λ × the limit: that is the dual bound.
+The search knows the answer that it is to confirm, so it needs no heuristics. It finds its own
+multipliers, and any would give a valid bound.
+
+For `sum`, charge λ for each unit of money, and call F + (interest + λ) × spend a site's *value*. No
+plan has an objective below the sum of the sites' least values, less λ × the limit: that is the dual
+bound. A region has a price π in place of λ, which is higher if its cap binds, and lower if its
+reserved money does. The bound then gains (λ − π) × that limit.
 
 1. Each site's least value is bounded from below by one minimum basis, with a tangent in place of
    its penalty, and multipliers for its own bounds.
 2. Listing each site's plans within a slack that doubles makes its least value exact.
-3. If a gap is left, a better plan has each site within that gap of its least value. So all such
-   plans are listed, and added up as a knapsack.
+3. Adding up such lists does the same for each region whose limit binds.
+4. If a gap is left, a better plan has each site and each region within that gap of its least value.
+   So all such plans are listed, and added up as a knapsack.
 
 For `max`, a site's value is what it must spend to get its `F` down to the target. No plan is better
-if those add up to more than the limit. So the first two steps settle it.
+if those break a region's cap, or are charged more than the limit. So the first two steps settle it.
 """
 
 import math
@@ -25,7 +32,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mmup_core.columnar.jit import kernel
-from mmup_core.proof.arrays import Floats, Ints, Mask, Records, paired, total
+from mmup_core.proof.arrays import NO_BOUND, Floats, Ints, Mask, Records, paired, total
 from mmup_core.proof.findings import POINT, Findings
 from mmup_core.proof.listing import (
     LINK_WORK,
@@ -38,6 +45,7 @@ from mmup_core.proof.listing import (
     Work,
     lightest_plans,
 )
+from mmup_core.proof.money_limits import Limits
 from mmup_core.proof.relaxation import Steps, along, reaching, relaxed
 from mmup_core.proof.sites import Batch, Inventory, site_of
 from mmup_core.proof.tolerances import NOISE
@@ -60,6 +68,17 @@ class Window(NamedTuple):
     top: float
 
 
+class Question(NamedTuple):
+    """Is there a plan with objective + interest × spend ≤ `target`, that is charged ≤ `limit`?
+
+    Money is in units, and leaves out the promises. The limit allows the cheapest plan.
+    """
+
+    limit: int
+    target: float
+    interest: float = 0.0
+
+
 class Outcome(NamedTuple):
     """What a search has shown.
 
@@ -73,13 +92,13 @@ class Outcome(NamedTuple):
 
 
 class Search(ABC):
-    """The search for a plan whose objective is at most `target`.
+    """The search that answers a `Question`.
 
     Args:
         found: What was kept of all sites, none of which is refuted.
         inventory: Their links.
-        limit: The budget in units, less the promises.
-        target: The highest objective that counts as better.
+        limits: Those of their regions.
+        question: What to look for.
 
     Attributes:
         rate: Each site's weight for a unit of money, in cost. Likewise `charge`, for an upgrade.
@@ -88,11 +107,16 @@ class Search(ABC):
         least_weight: None of its feasible plans has a lower cost + rate × spend.
         value_bound: None has a lower value. `best` is the one of lowest value that is known.
         is_flat: The sites whose cheapest plan has the least `F` already, so none is better.
+        least_charge: No plan that is charged less reaches the target, as far as is proved.
     """
 
-    def __init__(self, found: Findings, inventory: Inventory, limit: int, target: float) -> None:
+    def __init__(
+        self, found: Findings, inventory: Inventory, limits: Limits, question: Question
+    ) -> None:
         self.terms, self.penalties, self.inventory = found["terms"], found.valuation(), inventory
-        self.limit, self.target, self._hulls = limit, target, found["hulls"]
+        limit, self.target, self.interest = question
+        self.limit, self._hulls = limit - limit % limits.charge_unit, found["hulls"]
+        self.limits, self.least_charge = limits.within(self.limit), 0
         self.everyone, self._links = np.arange(len(self.terms)), found["sites"]["links"]
         self.planned = np.zeros(len(self.terms), PLAN)
         self.planned["spend"], self.planned["count"] = self.terms["spend"], self.terms["count"]
@@ -287,19 +311,28 @@ class Search(ABC):
 class SumSearch(Search):
     """The search for the objective `sum`.
 
-    With a tangent of slope `a`, a site has F + λ × spend ≥ intercept + a × cost + λ × spend. Its
-    `rate` is λ / a, or more if its cap binds: the difference is then charged on idle money.
+    Let `p` be the interest plus the price of a site's region. With a tangent of slope `a`, the site
+    has F + p × spend ≥ intercept + a × cost + p × spend. Its `rate` is p / a, or more if its own
+    cap binds: the difference is then charged on idle money.
     """
 
     def choose_rates(self, chains: Records) -> None:
         terms = self.terms.copy()
         terms["lowest_cost"] = 0
         vertices = relaxed(chains, terms, self.penalties, "sum")
-        steps = Steps.of_relaxation(vertices, "sum", 1)
-        stop = vertices[steps.stops(self.limit * (1 + NOISE))]
+        steps = Steps.of_relaxation(vertices, "sum", limits := self.limits)
+        cut = int(steps.taken(self.limit * (1 + NOISE)))
+        worth, stops = steps.stops(cut, self.interest)
         # Even if the limit does not bind, money must weigh something, or no listing would end.
         slight = (NOISE * abs(self.target) + 1e-280) / (self.limit + 1)
-        self._price = price = max(float(steps.worth[steps.taken(self.limit * (1 + NOISE))]), slight)
+        self._price = max(float(steps.worth[cut]) - self.interest, slight)
+        self._region_price = np.maximum(worth - self.interest, slight)
+        binding = np.where(self._region_price > self._price, limits.cap, limits.reserved)
+        self._offset, self._lift = (
+            (self._price - self._region_price) * binding,
+            np.zeros(len(worth)),
+        )
+        price, stop = self.interest + self._region_price[limits.region], vertices[stops]
         slope = np.clip(price / stop["rate"], stop["low"], stop["high"])
         # So must cost, where `F` is flat. The steeper line stays below `F` up to any plan's cost.
         self._slope = np.maximum(slope, price / (terms["highest_cost"] + 1e-250))
@@ -313,9 +346,8 @@ class SumSearch(Search):
         return np.asarray(self._intercept + self._slope * (least - self._idle * self.terms["cap"]))
 
     def values(self, site: Ints, plans: Records) -> Floats:
-        return np.asarray(
-            self.penalties.tangents(site, plans["cost"])[0] + self._price * plans["spend"]
-        )
+        price = self._region_price[self.limits.region[site]]
+        return np.asarray(self._net(site, plans) + price * plans["spend"])
 
     def window(self, site: int, value: float) -> Window:
         cap, idle, intercept = self.terms["cap"][site], self._idle[site], self._intercept[site]
@@ -326,67 +358,140 @@ class SumSearch(Search):
         return np.asarray(self._slope)
 
     def gap(self) -> float:
-        charged = self._price * self.limit
-        bound = (
-            total(self.value_bound)
-            - charged
-            - _ROUNDING * (total(np.abs(self.value_bound)) + charged)
+        terms = np.concatenate(
+            [self.value_bound, self._offset, self._lift, [-self._price * self.limit]]
         )
+        bound = total(terms) - _ROUNDING * total(np.abs(terms))
         if not math.isfinite(bound):
             raise OutOfEffortError  # The multipliers are beyond floats.
         self.outcome = Outcome(bound, self.best if self._is_better(self.best) else None)
+        # With a unit less of money, the same multipliers give a bound that is higher by λ.
+        short = max(self.target - bound, 0) / self._price * (1 + NOISE)
+        self.least_charge = self.limit - int(min(short + 1, self.limit))
         return self.target - bound
 
     def close_gap(self) -> None:
-        gap, bound = self.gap(), self.outcome.bound
+        """Add up the sites' lists, and first apart for each region whose limit binds.
+
+        The limits of any other region are left out, until a plan is found that breaks them.
+        """
+        limits, is_apart = self.limits, self._region_price != self._price
+        self._tighten_regions(np.flatnonzero(is_apart))
+        if (gap := self.gap()) < 0:
+            return
+        bound = self.outcome.bound
         for slack in gap * (1 + 2**-20) / np.array([16, 4, 1]) + NOISE * abs(bound):
-            lists, held = {}, 0
-            for site, plans in self._lists(self.value_bound + slack):
-                lists[site], held = plans, self.work.hold(held + len(plans))
-            plan = self._best_sum(lists, bound + slack + self._price * self.limit)
-            if plan is not None:
-                self.outcome = Outcome(self.outcome.bound, plan)
-                return
+            lists = self._lists(self.everyone, (self._lift + slack)[limits.region])
+            while (plan := self._best_sum(lists, is_apart, bound, slack)) is not None:
+                if limits.charge(plan["spend"]) <= self.limit:
+                    self.outcome = Outcome(self.outcome.bound, plan)
+                    return
+                spends = limits.spends(plan["spend"])
+                is_apart |= (spends < limits.reserved) | (spends > limits.cap)
             self.outcome = Outcome(min(bound + slack, math.nextafter(self.target, math.inf)))
 
-    def _is_better(self, plan: Records) -> bool:
-        objective = total(self.penalties.tangents(self.everyone, plan["cost"])[0])
-        return objective <= self.target and sum(plan["spend"].tolist()) <= self.limit
+    def _tighten_regions(self, regions: Ints) -> None:
+        """Find the *lift* of some regions: how far their least value is above the dual bound's.
 
-    def _lists(self, values: Floats) -> Iterator[tuple[int, Records]]:
-        """The plans up to some values, of each site that may have more than its best."""
-        slack = (values - self.first_bounds(self.least_weight)) / self._slope
-        slack += NOISE * (np.abs(values) / self._slope + np.abs(self.least_weight))
-        for batch, site, number in self._batches(np.flatnonzero(~self.is_flat)):
-            for i in np.flatnonzero(self._lightest(batch, site, number, slack[site])[1]):
+        A region has a gap of its own, since no plan spends just its limit. Those would add up.
+        """
+        of_site, step = self.limits.region, self.gap() / 64 / max(len(regions), 1)
+        while len(regions) and (gap := self.gap()) >= 0:
+            slack = self._lift + min(step, gap * 1.01) + NOISE * abs(self.target) + 1e-280
+            lists = self._lists(np.flatnonzero(np.isin(of_site, regions)), slack[of_site])
+            is_open = np.ones(len(regions), np.bool_)
+            for i, region in enumerate(regions.tolist()):
+                plans = self._of_region(lists, region, slack[region], self.work).records
+                values = Knapsack(self._price).weigh(plans) - self._offset[region]
+                least, noise = self._least_value(region)
+                lift = values.min(initial=math.inf) - least - noise
+                self._lift[region], is_open[i] = (
+                    np.clip(lift, 0, slack[region]),
+                    lift > slack[region],
+                )
+            regions, step = regions[is_open], step * 4
+
+    def _net(self, site: Ints, plans: Records) -> Floats:
+        """What some plans add to the objective, with the interest on their money."""
+        value = self.penalties.tangents(site, plans["cost"])[0]
+        return np.asarray(value + self.interest * plans["spend"])
+
+    def _is_better(self, plan: Records) -> bool:
+        is_low = total(self._net(self.everyone, plan)) <= self.target
+        return is_low and self.limits.charge(plan["spend"]) <= self.limit
+
+    def _least_value(self, region: int) -> tuple[float, float]:
+        """The sum of the least values of a region's sites, and more than its rounding."""
+        values = self.value_bound[self.limits.members[region]]
+        return total(values), 2 * NOISE * (total(np.abs(values)) + abs(self._offset[region]))
+
+    def _lists(self, sites: Ints, slack: Floats) -> dict[int, Records]:
+        """The plans within a slack, of each of some sites that may have more than its best."""
+        values, lists, held = self.value_bound + slack, {}, 0
+        reach = (values - self.first_bounds(self.least_weight)) / self._slope
+        reach += NOISE * (np.abs(values) / self._slope + np.abs(self.least_weight))
+        for batch, site, number in self._batches(sites[~self.is_flat[sites]]):
+            for i in np.flatnonzero(self._lightest(batch, site, number, reach[site])[1]):
                 window = self.window(site[i], values[site[i]])
                 plans = self.listed(batch, number[i], site[i], window).records
                 is_near = self.values(np.full(len(plans), site[i]), plans) <= values[site[i]]
-                yield site[i], np.append(plans[is_near], self.best[site[i]])
+                lists[site[i]] = np.append(plans[is_near], self.best[site[i]])
+                held = self.work.hold(held + len(lists[site[i]]))
+        return lists
 
-    def _best_sum(self, lists: dict[int, Records], ceiling: float) -> Records | None:
-        """Of the plans made from some lists, up to a total value, one that reaches the target."""
-        is_fixed: Mask = np.ones(len(self.terms), np.bool_)
-        is_fixed[list(lists)] = False
-        if (spend := sum(self.best["spend"][is_fixed].tolist())) > self.limit:
-            return None
-        fixed = total(self.penalties.tangents(self.everyone, self.best["cost"])[0][is_fixed])
-        parts, knapsack = [np.array([(spend, fixed, 0)], PLAN)], Knapsack(self._price)
-        for site, plans in lists.items():
-            parts.append(valued := plans.copy())
-            valued["cost"] = self.penalties.tangents(np.full(len(plans), site), plans["cost"])[0]
-            valued["count"] = 0
-        knapsack = knapsack._replace(cap=self.limit, idle=self._price)
+    def _parts(self, lists: dict[int, Records], sites: Ints, is_traced: bool) -> list[Plans]:
+        """Some sites' lists, with `_net` as the cost. The first is for all that have no choice."""
+        listed, fixed = sites[is_listed := np.isin(sites, list(lists))], sites[~is_listed]
+        spend = min(sum(self.best["spend"][fixed].tolist()), NO_BOUND)
+        settled = np.array([(spend, total(self._net(fixed, self.best[fixed])), 0)], PLAN)
+        parts = [Plans(settled, [None] if is_traced else None)]
+        for site in listed.tolist():
+            plans = lists[site].copy()
+            plans["cost"], plans["count"] = self._net(np.full(len(plans), site), plans), 0
+            parts.append(Plans(plans, [[site, p] for p in lists[site]] if is_traced else None))
+        return parts
+
+    def _of_region(
+        self,
+        lists: dict[int, Records],
+        region: int,
+        slack: float,
+        work: Work,
+        is_traced: bool = False,
+    ) -> Plans:
+        """A region's plans within a slack of the dual bound, with their charge as their spend."""
+        price, limits = self._region_price[region], self.limits
+        knapsack = Knapsack(price, cap=limits.cap[region], idle=price - self._price)
+        if price <= self._price:
+            over = self._price - price
+            knapsack = knapsack._replace(aim=limits.reserved[region], idle=price, over=over)
+        parts = self._parts(lists, limits.members[region], is_traced)
+        plans = knapsack.sums(parts, sum(self._least_value(region)) + slack, work)
+        plans.records["spend"] = np.maximum(plans.records["spend"], limits.reserved[region])
+        return plans.take(knapsack.undominated(plans.records))
+
+    def _best_sum(
+        self, lists: dict[int, Records], is_apart: Mask, bound: float, slack: float
+    ) -> Records | None:
+        """Of the plans made from some lists, within a slack of a bound, one that is low enough."""
+        ceiling, work = bound + slack + self._price * self.limit, self.work
         ceiling += NOISE * (total(np.abs(self.value_bound)) + abs(ceiling))
-        found = knapsack.sums([Plans(part) for part in parts], ceiling, self.work).records
-        if not len(found) or found["cost"].min() > self.target:
-            return None
-
-        # Only now is it worth the memory to keep what each sum is made of.
-        labels: Any = [[None], *([[site, plan] for plan in plans] for site, plans in lists.items())]
-        traced = knapsack.sums(list(map(Plans, parts, labels)), ceiling, Work(math.inf))
+        knapsack = Knapsack(self._price, cap=self.limit, idle=self._price)
+        for is_traced in False, True:  # What each sum is made of is seldom worth its memory.
+            parts, held = (
+                self._parts(lists, np.flatnonzero(~is_apart[self.limits.region]), is_traced),
+                0,
+            )
+            for region in np.flatnonzero(is_apart).tolist():
+                reach = self._lift[region] + slack
+                parts.append(self._of_region(lists, region, reach, work, is_traced))
+                held = work.hold(held + len(parts[-1].records))
+            found = knapsack.sums(parts, ceiling, work)
+            if found.records["cost"].min(initial=math.inf) > self.target:
+                return None
+            work = Work(math.inf)
         better = self.best.copy()
-        for site, plan in traced.leaves(int(np.argmin(traced.records["cost"]))):
+        for site, plan in found.leaves(int(np.argmin(found.records["cost"]))):
             better[site] = plan
         return better
 
@@ -394,9 +499,11 @@ class SumSearch(Search):
 class MaxSearch(Search):
     """The search for `max`. A plan's value is its spend, if its cost is low enough."""
 
-    def __init__(self, found: Findings, inventory: Inventory, limit: int, target: float) -> None:
-        super().__init__(found, inventory, limit, target)
-        costs, unit = self.penalties.highest_costs(target), self.terms["cost_unit"]
+    def __init__(
+        self, found: Findings, inventory: Inventory, limits: Limits, question: Question
+    ) -> None:
+        super().__init__(found, inventory, limits, question)
+        costs, unit = self.penalties.highest_costs(self.target), self.terms["cost_unit"]
         costs = np.minimum(costs, self.terms["highest_cost"] * (1 + NOISE))
         self._highest = np.where(unit > 0, np.floor(costs / unit) * unit, costs)
 
@@ -423,14 +530,15 @@ class MaxSearch(Search):
     def gap(self) -> float:
         unit = np.maximum(self.terms["price_unit"], 1)
         needed = np.ceil(self.value_bound * (1 - _ROUNDING) / unit) * unit
-        gap = self.limit - total(needed) * (1 - _ROUNDING) + 0.5
-        if gap < 0 or (needed * (1 - _ROUNDING) > self.terms["cap"]).any():
+        needed = np.ceil(np.clip(np.nan_to_num(needed * (1 - _ROUNDING)), 0, NO_BOUND))
+        self.least_charge = self.limits.charge(needed.astype(np.int64))
+        if self.least_charge > self.limit or (needed > self.terms["cap"]).any():
             self.outcome = Outcome(math.nextafter(self.target, math.inf))
             return -1.0
         is_low = (self.best["cost"] <= self._highest).all()
-        if is_low and sum(self.best["spend"].tolist()) <= self.limit:
+        if is_low and self.limits.charge(self.best["spend"]) <= self.limit:
             self.outcome = Outcome(-math.inf, self.best)
-        return gap + float(unit.max())
+        return max(self.limit - total(needed), 0) + 0.5 + float(unit.max())
 
 
 def _lower_hulls(points: Records) -> Records:

@@ -3,7 +3,8 @@
 No plan gives a site a cost below its hull, so none has an `F` below F(hull(spend)), which is convex
 in the spend. For `sum`, tangents to that curve make straight pieces, and taking the steepest pieces
 of all sites is a fractional knapsack. For `max`, each step is what it must cost, at the least, to
-get a site's `F` below some level. Whole steps between real plans give the *greedy* plans.
+get a site's `F` below some level. Whole steps between real plans give the *greedy* plans. A
+region's best steps are free as far as its reserved money goes, and it takes none beyond its cap.
 
 A spend here is in units, and leaves out the promises.
 """
@@ -22,9 +23,11 @@ from mmup_core.proof.arrays import (
     running_sums,
     total,
 )
-from mmup_core.proof.findings import Statement
+from mmup_core.proof.faults import is_number
+from mmup_core.proof.findings import Findings, Statement
+from mmup_core.proof.money_limits import Limits
 from mmup_core.proof.penalties import Penalties
-from mmup_core.proof.tolerances import NOISE
+from mmup_core.proof.tolerances import NOISE, UNITS
 
 VERTEX = np.dtype(
     [("site", "i8")] + [(name, "f8") for name in ("spend", "cost", "value", "rate", "low", "high")]
@@ -65,15 +68,22 @@ def reaching(chains: Records, costs: Floats) -> tuple[Floats, Floats]:
     return (spends[start] + beyond) * (1 + NOISE * (beyond > 0)), rate  # Never short of it.
 
 
-def trimmed(chains: Records, terms: Records, penalties: Penalties, statement: Statement) -> Records:
+def interest_of(statement: Statement) -> float:
+    """What a unit of money adds to the figure that the plan minimises: 1 / N with a payback."""
+    return 1 / statement.payback / UNITS if statement.payback else 0.0
+
+
+def trimmed(chains: Records, found: Findings, statement: Statement) -> Records:
     """Chains less the edges that better ones push beyond the limit, whatever sites are added.
 
     Edges between feasible plans can really be bought. If those of at least some worth cost more
     than the limit, with a hundredth to spare for rounding, then neither a bound nor a greedy plan
     gets to an edge that is worth less. But an edge within a site's least spend is always paid for.
+    With a payback, an edge that does not pay back is needed only up to the plan's own spend.
     """
+    terms, limits = found["terms"], Limits.of(found, statement)
     site, spend = chains["site"], chains["spend"]
-    value, slope = penalties.tangents(site, chains["cost"])
+    value, slope = found.valuation().tangents(site, chains["cost"])
     edges = np.flatnonzero(~_is_last(site))
     price = spend[edges + 1] - spend[edges]
     rate = (chains["cost"][edges] - chains["cost"][edges + 1]) / price
@@ -82,10 +92,16 @@ def trimmed(chains: Records, terms: Records, penalties: Penalties, statement: St
     is_counted = chains["is_feasible"][edges] & chains["is_feasible"][edges + 1]
     is_counted &= spend[edges + 1] <= terms["cap"][site[edges]]
     order = np.argsort(-worst)
-    beyond = np.searchsorted(
-        np.cumsum((price * is_counted)[order]), (statement.limit or 0) * 1.01 + 1
-    )
-    threshold = np.append(worst[order], -math.inf)[beyond]
+    steps, worst = (site[edges[order]], (price * is_counted)[order], 1.01), worst[order]
+    spent = np.cumsum(limits.split(*steps)[1])
+    cut = int(np.searchsorted(spent, (statement.limit or 0) * 1.01 + 1))
+    if statement.payback and is_number(statement.summary.get("spend")):
+        reserved = statement.regions.reserved.sum(dtype=float) if statement.regions else 0
+        own = np.searchsorted(
+            spent, (float(statement.summary["spend"]) * UNITS + reserved) * 1.01 + 1
+        )
+        cut = min(cut, max(int(own), int(np.sum(worst > interest_of(statement)))))
+    threshold = np.append(worst, -math.inf)[limits.cuts(*steps, cut)][limits.region[site[edges]]]
     is_kept = np.ones(len(chains))
     is_paid_for = spend[edges] < terms["least_spend"][site[edges]]
     is_beyond = (best < threshold - abs(threshold) * 2 * _NEAR_TIE) & ~is_paid_for
@@ -134,62 +150,96 @@ class Steps:
 
     Args:
         objective: `sum` or `max`.
-        site: The site of each of some points, which are in order of site and spend.
-        spend: Their spends.
-        value: Their values of `F`.
-        worth: For `sum`, the gain for each unit of money on the way to the next point.
+        points: The site, the spend and the `F` of some points, in order of site and spend, and for
+            `sum` the gain for each unit of money on the way to the next point.
+        limits: Those of the regions.
+        interest: What each unit of money adds to the objective. Only steps that gain more are kept.
+        is_bound: Whether the steps are those of a lower bound, and not of real plans.
 
     Attributes:
         worth: What ranks each step: that gain for `sum`, and `F` before it for `max`. One more
             follows the last.
-        spends: The spend before each step, and after the last.
+        spends: The charge against the limit before each step, and after the last.
         values: The objective there.
     """
 
     def __init__(
-        self, objective: str, site: Ints, spend: Floats, value: Floats, worth: Floats
+        self,
+        objective: str,
+        points: tuple[Ints, Floats, Floats, Floats],
+        limits: Limits,
+        interest: float,
+        is_bound: bool,
     ) -> None:
-        self._is_sum, self._site = objective == "sum", site
-        is_last = _is_last(site)
+        site, spend, value, worth = points
+        self._is_sum, self._limits = objective == "sum", limits
         worth = np.nan_to_num(worth if self._is_sum else value, nan=math.inf, posinf=math.inf)
         worth = running_least(site.copy(), worth)
-        self._starts = np.flatnonzero(~is_last)
-        self._starts = starts = self._starts[np.argsort(-worth[self._starts], kind="stable")]
+        if interest:
+            is_kept = np.roll(_is_last(site) | (worth > interest), 1)
+            points = site, spend, value + interest * spend, worth - interest
+            site, spend, value, worth = (figures[is_kept] for figures in points)
+        is_last = _is_last(site)
+        starts, self._first = np.flatnonzero(~is_last), np.flatnonzero(np.roll(is_last, 1))
+        starts = starts[np.argsort(-worth[starts], kind="stable")]
         self.worth = np.append(worth[starts], 0 if self._is_sum else -math.inf)
-        least = total(spend[np.roll(is_last, 1)])
-        self.spends = running_sums(np.append(least, spend[starts + 1] - spend[starts]))[1:]
+        price = spend[starts + 1] - spend[starts]
+        self._steps = site[starts], price, 1 + NOISE * is_bound
+        free, allowed = limits.split(*self._steps)
+        if not (is_bound and self._is_sum):  # Only in that bound may a step be taken in part.
+            free, allowed = np.where(allowed < price, 0, [free, price])
         if self._is_sum:  # From the end, where it is least, so that huge gains cost it no digits.
-            gains = np.nan_to_num(value[starts] - value[starts + 1], nan=0, posinf=math.inf)
-            self.values = running_sums(np.append(total(value[is_last]), gains[::-1]))[:0:-1]
-        else:
+            taken, given = (
+                np.where(allowed < price, allowed / price, 1),
+                np.nan_to_num(free / price),
+            )
+            shares = np.array([taken - (given if is_bound else np.floor(given)), 1 - taken])
+            gains = shares * (value[starts] - value[starts + 1])
+            gains, lost = np.nan_to_num(gains, nan=0, posinf=math.inf)
+            least = total(value[is_last]) + total(lost)
+            self.values = running_sums(np.append(least, gains[::-1]))[:0:-1]
+        else:  # The worst site stays the worst if its region has come to its cap.
+            allowed = np.where(allowed < price, math.inf, allowed)
             self.values = np.maximum(self.worth, value[is_last].max(initial=-math.inf))
+        self.spends = running_sums(np.append(float(limits.least_charge), allowed - free))[1:]
 
     @classmethod
-    def of_relaxation(cls, vertices: Records, objective: str, unit: int) -> "Steps":
-        """The steps of a lower bound, if every spend is a multiple of `unit`."""
-        site, spend, value = vertices["site"], vertices["spend"], vertices["value"]
+    def of_relaxation(
+        cls, vertices: Records, objective: str, limits: Limits, interest: float = 0
+    ) -> "Steps":
+        """The steps of a lower bound."""
+        site, spend, unit = vertices["site"], vertices["spend"], limits.charge_unit
         if objective == "max":  # To get below a point takes the next possible spend, at the least.
             needed = np.floor(np.roll(spend, 1) * (1 - NOISE) / unit) * unit + unit
             is_multiple = np.roll(spend, 1) % unit == 0
             needed = np.where(is_multiple, np.roll(spend, 1) + unit, needed)
             spend = np.where(np.roll(_is_last(site), 1), spend, needed)
-        return cls(objective, site, spend, value, vertices["low"] * vertices["rate"])
+        points = site, spend, vertices["value"], vertices["low"] * vertices["rate"]
+        return cls(objective, points, limits, interest, is_bound=True)
 
     @classmethod
-    def of_plans(cls, chains: Records, penalties: Penalties, objective: str) -> "Steps":
-        """The steps along chains of real plans."""
-        value, spend = penalties.tangents(chains["site"], chains["cost"])[0], chains["spend"]
+    def of_plans(
+        cls, found: Findings, objective: str, limits: Limits, interest: float = 0
+    ) -> "Steps":
+        """The steps along the chains of real plans."""
+        site, spend, cost = (found["corners"][name] for name in ("site", "spend", "cost"))
+        value = found.valuation().tangents(site, cost)[0]
         worth = -np.diff(value, append=0) / np.diff(spend, append=math.inf)
-        return cls(objective, chains["site"], spend, value, worth)
+        return cls(objective, (site, spend, value, worth), limits, interest, is_bound=False)
 
     def taken(self, spend: Floats | float) -> Ints:
         """How many of the best steps fit a spend."""
         return np.asarray(np.maximum(np.searchsorted(self.spends, spend, "right") - 1, 0))
 
-    def stops(self, spend: float) -> Ints:
-        """The point at which each site stands after the steps that fit a spend."""
-        first = np.flatnonzero(np.roll(_is_last(self._site), 1))
-        return first + np.bincount(self._site[self._starts[: self.taken(spend)]], None, len(first))
+    def stops(self, cut: int, interest: float) -> tuple[Floats, Ints]:
+        """The worth of each region's next step, and the point at which each site stands.
+
+        The money runs out at the step `cut`, and no step is taken that is not worth some interest.
+        """
+        site, cuts = self._steps[0], self._limits.cuts(*self._steps, cut)
+        cuts = np.minimum(cuts, np.sum(self.worth[:-1] >= interest))
+        is_taken = np.arange(len(site)) < cuts[self._limits.region[site]]
+        return self.worth[cuts], self._first + np.bincount(site[is_taken], None, len(self._first))
 
     def whole(self, spend: Floats | float) -> Floats:
         """The objective after the best steps, up to the first that does not fit."""

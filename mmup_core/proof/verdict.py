@@ -89,7 +89,7 @@ def condensed(found: Findings, statement: Statement) -> Findings:
     arrays = {"steps": contenders(found["steps"])}
     if len(found["terms"]):
         for name in "hulls", "corners":
-            arrays[name] = trimmed(found[name], found["terms"], found.valuation(), statement)
+            arrays[name] = trimmed(found[name], found, statement)
     return replace(found, arrays=found.arrays | arrays)
 
 
