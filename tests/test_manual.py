@@ -30,7 +30,9 @@ def test_the_tutorial(follow):
     assert orders["edge_id"].tolist() == pd.read_parquet("plans/latest/plan")["edge_id"].tolist()
 
 
-@pytest.mark.parametrize("guide", ["files", "money", "locks", "work-orders", "python"])
+@pytest.mark.parametrize(
+    "guide", ["files", "operated", "money", "finance", "locks", "work-orders", "python"]
+)
 def test_a_guide(follow, guide):
     follow(f"guides/{guide}.md")
 
