@@ -61,7 +61,9 @@ class Condition(NamedTuple):
 
 
 def _folded(texts: pa.Array) -> pa.Array:
-    return pc.utf8_lower(pc.utf8_trim_whitespace(texts))
+    """Texts in one spelling. A gap in a column of whole numbers has pandas write 1 as 1.0."""
+    trimmed = pc.utf8_lower(pc.utf8_trim_whitespace(texts))
+    return pc.replace_substring_regex(trimmed, r"^(-?\d+)[.,]0+$", r"\1")
 
 
 @dataclass(frozen=True)

@@ -206,7 +206,7 @@ DAMAGE = {
     ),
     "summary.json is missing": lambda run: (run / "summary.json").unlink(),
     "summary.json: Expecting": lambda run: (run / "summary.json").write_text("{"),
-    "has format_version 3": lambda run: edit_summary(run, format_version=3),
+    "has format_version 4": lambda run: edit_summary(run, format_version=4),
     "the setting objective is missing": lambda run: edit_summary(run, settings=None),
     "budget must be a whole number": lambda run: edit_summary(run, budget="many"),
     "inputs should list files": lambda run: edit_summary(run, inputs=[1]),

@@ -22,6 +22,7 @@ from mmup_core.anomalies.links import has_parallel
 from mmup_core.anomalies.sites import find_anomalies, with_site_spellings
 from mmup_core.anomalies.table import warnings_and_notes
 from mmup_core.problem.agent_rows import FILE, AgentRows
+from mmup_core.problem.statement import Problem
 
 SAMPLE = Path(__file__).parents[2] / "data" / "sample"
 HEADER = "agent,source,target,default_cost,upgraded_cost\n"
@@ -60,7 +61,7 @@ def found(rows):
             )
         )
         anomalies = with_site_spellings(find_anomalies(batch), batch.agents)
-        results.append(warnings_and_notes(anomalies)[0])
+        results.append(warnings_and_notes(anomalies, Problem(1), len(batch.rows))[0])
     assert results[0] == results[1] == results[2]
     return results[0]
 

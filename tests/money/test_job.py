@@ -107,7 +107,7 @@ def test_a_plan_that_is_not_proved_states_its_gap(plan, tmp_path, objective):
         ("a,x,y,inf,1,7.25\n", ["--spend", 5], "the spend is 5, but at least 7.25 is needed"),
         ("a,x,y,inf,1,3\n", ["--spend", 5, "--max-spend", 2], "need 3, but max_spend is 2"),
         ("a,x,y,4,1,1\n", ["--spend", 5, "--budget", 5], "not allowed with"),
-        ("a,x,y,4,1,1\n", [], "--budget --spend is required"),
+        ("a,x,y,4,1,1\n", [], "--budget --spend --payback is required"),
         ("a,x,y,4,1,1\n", ["--spend", "2,000"], "expected a number"),
         ("a,x,y,4,1,1\n", ["--budget", 5, "--max-spend", 2], "go with --spend"),
     ],

@@ -13,6 +13,7 @@ from mmup_core.anomalies.sites import find_anomalies, with_site_spellings
 from mmup_core.anomalies.table import warnings_and_notes
 from mmup_core.errors import InputError
 from mmup_core.problem.agent_rows import AgentRows
+from mmup_core.problem.statement import Problem
 from mmup_pipeline import AllocateUpgrades, ComputeCurves, ReadEdges, WritePlan
 from mmup_pipeline.cli.options import parse
 from mmup_pipeline.files.listing import list_files
@@ -167,7 +168,7 @@ def test_names_that_are_nearly_one_get_a_note_and_no_warning(other):
     rows = [link("depot", 0, "depot", "a", 2, 1), link("depot", 1, "a", other, 2, 1)]
     batch = AgentRows.group(edge_table([*rows, link(other, 0, "A", "b", 2, 1)]))
     anomalies = with_site_spellings(find_anomalies(batch), batch.agents)
-    warnings, (sites, nodes) = warnings_and_notes(anomalies)
+    warnings, (sites, nodes) = warnings_and_notes(anomalies, Problem(1), len(batch.rows))
     assert warnings == []
     assert "1 pair in 1 site" in nodes
     assert all(repr(name) in note for name in ("depot", other) for note in (sites, nodes))

@@ -321,7 +321,7 @@ def _renaming(text: str) -> tuple[str, str]:
 
 # How alike two names must be, as difflib's ratio.
 _SURELY, _PERHAPS = 0.8, 0.6
-_LOOKALIKES = ("--s3_verify",)
+_LOOKALIKES = ("--s3_verify", "--region")
 """The only options of Beam's that are `_SURELY` like one of ours."""
 
 
@@ -342,6 +342,8 @@ def parse(argv: list[str]) -> argparse.Namespace:
     if unknown := _options_in(rest):
         theirs = _beam_names()
         _refuse("option", unknown[0], _closest(unknown[0], [*ours, *theirs], _PERHAPS), argv)
+    if "regions" in call and re.search(r"[./]", beam_options.get("region") or ""):
+        _refuse("option", "--region", "--regions", argv)  # Beam's names a cloud's, never a file.
     if "inputs" in call:
         call.inputs += [word for word in rest if word != "--"]  # Inputs may follow options.
     elif rest:
