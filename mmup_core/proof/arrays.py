@@ -58,6 +58,15 @@ def total(terms: Floats) -> float:
 
 
 @kernel
+def totals_by(groups: Ints, terms: Floats, count: int) -> Floats:
+    """The sum for each of so many groups, rounded once. The group `ABSENT` is left out."""
+    high, low = np.zeros(count + 1), np.zeros(count + 1)
+    for i, group in enumerate(groups):
+        high[group], low[group] = plus((high[group], low[group]), terms[i])
+    return high[:count]
+
+
+@kernel
 def running_sums(terms: Floats) -> Floats:
     """The sum of the first 0, 1, 2... terms, each rounded once."""
     sums, partial = np.zeros(len(terms) + 1), (0.0, 0.0)

@@ -159,8 +159,13 @@ def _move_to_front(
 def best_next(matroid: Matroid, plan: Records, dearest: int) -> tuple[int, float]:
     """The link up to a price whose upgrade saves most after some rows of `plan`, and its saving."""
     costs, at_best = open_costs(matroid.links, dearest)
+    is_upgraded = np.zeros(len(costs), np.bool_)
     for row in plan:
-        costs[row["link"]] = at_best[row["link"]] = matroid.links[row["link"]]["upgraded"]
+        link = matroid.links[row["link"]]
+        costs[row["link"]], is_upgraded[link["asset"]] = link["upgraded"], True
+    for number, link in enumerate(matroid.links):
+        if is_upgraded[link["asset"]]:  # An asset is upgraded only once.
+            at_best[number] = costs[number]
     _, old, new = best_exchanges(matroid, costs, at_best, min(len(costs), 1))
     return (new[0], costs[old[0]] - at_best[new[0]]) if len(new) else (ABSENT, 0.0)
 

@@ -6,6 +6,9 @@ helps while there is budget. For `sum`, a step is worth its gain. For `max`, it 
 `F`, and of steps from equal values the one that leaves less is better: that makes the worst site
 as good as it can be, then the second worst, and so on.
 
+Regions keep this so. A region's minimum must be met by its own best steps, and a step that a full
+region leaves competes only with the steps up to the one that fills that region.
+
 Every figure is an interval, and one step outranks another only by more than both.
 """
 
@@ -41,7 +44,8 @@ def rank(
         Two rows: which steps surely lower `F`, and which may.
     """
     # The planner never ranks a step above its site's step before, so that may lower its bound.
-    site, group = steps["site"].copy(), np.where(steps["required"], -1, steps["site"])
+    site = steps["site"].copy()
+    group = np.where(steps["required"] & ~steps["forced"], -1, site)
     gains = gain.keys()
     worth = gains if statement.objective == "sum" else before.keys()
     gains[0], worth[0] = running_least(group, gains[0]), running_least(group, worth[0])
@@ -50,60 +54,88 @@ def rank(
     can_tie = is_first | (worth[1] < np.roll(worth[0], 1))
     if statement.objective == "sum":
         can_tie &= penalties.takes_all(site, before, after)
+    is_filler = steps["forced"] & ~(gains[1] > 0)  # Any step that helps outranks such a one.
+    worth, can_tie = np.where(is_filler, -math.inf, worth), can_tie & ~is_filler
     steps["gain"], steps["worth"], steps["left"] = gain.plain.T, worth.T, after.keys().T
     steps["tie"] = math.nan
     steps["tie"][can_tie] = penalties.tie_keys(site[can_tie], steps["costs"][can_tie, 0]).T
     return np.asarray(gains > 0)
 
 
-def contenders(steps: Records) -> Records:
-    """The steps that are taken, and those few others that could outrank one."""
-    is_left = steps["rank"] == NO_BOUND
-    best = steps["worth"][is_left, 0].max(initial=-math.inf)
-    is_tied = ~np.isnan(steps["tie"][:, 0]) & (steps["worth"][:, 1] >= best)
-    return steps[~is_left | is_tied | (steps["worth"][:, 0] == best)]
+def contenders(steps: Records, region: Ints) -> Records:
+    """The steps that are taken, and the best that each region leaves. `region` has each step's."""
+    is_left, best = steps["rank"] == NO_BOUND, np.full(region.max(initial=0) + 2, -math.inf)
+    np.maximum.at(best, region[is_left], steps["worth"][is_left, 0])
+    is_tied = ~np.isnan(steps["tie"][:, 0]) & (steps["worth"][:, 1] >= best[region])
+    return steps[~is_left | is_tied | (steps["worth"][:, 0] == best[region])]
 
 
-def count_faults(steps: Records, budget: int, locate: Locate) -> Iterator[str]:
-    """What is false of a plan's allocation and its order, given all `STEP`s by rank."""
+def count_faults(
+    steps: Records, region: Ints, statement: Statement, locate: Locate
+) -> Iterator[str]:
+    """What is false of a plan's allocation and its order, given all `STEP`s by rank.
+
+    `region` has each step's.
+    """
     taken, describe = int(np.sum(steps["rank"] < NO_BOUND)), partial(_text, locate=locate)
+    budget, until = statement.summary["budget"], steps["rank"].copy()
     if taken > budget:
         yield f"the plan has {taken:,} upgrades, but the budget is {budget:,}"
-    if taken < min(budget, len(steps)):
-        best = steps[taken + np.argmax(steps["worth"][taken:, 0])]
+    if regions := statement.regions:
+        counts = np.bincount(region[:taken] + 1, minlength=len(regions.most) + 1)[1:]
+        last_rank = np.zeros(len(counts) + 1, np.int64)
+        np.maximum.at(last_rank, region[:taken], steps["rank"][:taken])
+        is_full = np.append(counts >= regions.most, False)
+        until[taken:] = np.where(is_full, last_rank, NO_BOUND)[region[taken:]]
+
+        may_move = np.flatnonzero((steps["forced"] | ~steps["required"]) & (region != ABSENT))
+        may_move = may_move[np.lexsort([~steps["forced"][may_move], region[may_move]])]
+        is_forced = steps["forced"][may_move]
+        if pair := _last_outranked(steps[may_move], is_forced, ~is_forced, region[may_move]):
+            yield "a region's minimum is not met in the best way: give up {}, and take {}".format(
+                *map(describe, pair)
+            )
+    if taken < budget and len(left := steps[until == NO_BOUND]):
         yield (
             f"the plan leaves {budget - taken:,} of the budget unspent, but it would be better "
-            f"with {describe(best)}"
+            f"with {describe(left[np.argmax(left['worth'][:, 0])])}"
         )
-    steps = steps[~steps["required"]]
-    is_left = steps["rank"] == NO_BOUND
+    order = np.argsort(until, kind="stable")
+    steps = steps[order[~steps["required"][order]]]
+    is_left, together = steps["rank"] == NO_BOUND, np.zeros(len(steps), np.int64)
     # Going backwards, the first step that is outranked is its site's last.
-    if pair := _last_outranked(steps, ~is_left, is_left):
+    if pair := _last_outranked(steps, ~is_left, is_left, together):
         yield "the allocation is not optimal: give up {}, and take {}".format(*map(describe, pair))
-    elif pair := _last_outranked(steps, ~is_left, ~is_left):
+    elif pair := _last_outranked(steps, ~is_left, ~is_left, together):
         yield (
             f"the plan up to rank {pair[0]['rank']} is not optimal: {describe(pair[1])} should "
             f"come before {describe(pair[0])}"
         )
 
 
-def _last_outranked(steps: Records, is_judged: Mask, is_rival: Mask) -> tuple[Records, ...]:
-    """The last of some steps that a later rival outranks, and the best such rival."""
+def _last_outranked(
+    steps: Records, is_judged: Mask, is_rival: Mask, run: Ints
+) -> tuple[Records, ...]:
+    """The last of some steps that a later rival outranks, and the best such rival.
+
+    Steps are rivals only within a `run` of equal numbers.
+    """
     worth, left, tie = steps["worth"], steps["left"], steps["tie"]
     strength = np.where(is_rival, worth[:, 0], -math.inf)
-    is_beaten = np.maximum.accumulate(strength[::-1])[::-1] > worth[:, 1]
+    is_beaten = -running_least(run[::-1].copy(), -strength[::-1])[::-1] > worth[:, 1]
 
     tied = np.flatnonzero(~np.isnan(tie[:, 0]))[::-1]
-    tied = tied[np.lexsort(tie[tied].T)]
+    tied = tied[np.lexsort([*tie[tied].T, run[tied]])]
+    keys = np.column_stack([tie[tied], run[tied]])
     group: Ints = np.full(len(steps), ABSENT)
-    group[tied] = np.cumsum((np.diff(tie[tied], axis=0, prepend=math.nan) != 0).any(axis=1))
+    group[tied] = np.cumsum((np.diff(keys, axis=0, prepend=math.nan) != 0).any(axis=1))
     weakness: Floats = np.where(is_rival, left[:, 1], math.inf)
     loses_tie = np.zeros(len(steps), np.bool_)
     loses_tie[tied] = running_least(group[tied], weakness[tied]) < left[tied, 0]
 
     for i in np.flatnonzero(is_judged & (is_beaten | loses_tie))[-1:]:
-        order = -strength if is_beaten[i] else np.where(group == group[i], weakness, math.inf)
-        return steps[i], steps[i + np.argmin(order[i:])]
+        order, among = (-strength, run) if is_beaten[i] else (weakness, group)
+        return steps[i], steps[i + np.argmin(np.where(among == among[i], order, math.inf)[i:])]
     return ()
 
 

@@ -16,27 +16,30 @@ from mmup_core.proof.sites import Rows
 from mmup_core.proof.tolerances import TARGET_MARGIN, whole_units
 
 SITE = np.dtype(
-    [(name, "i8") for name in ("penalty", "links", "region")]
+    [(name, "i8") for name in ("penalty", "links", "region", "region_name")]
     + [("weight", "f8"), ("is_disconnected", "?")]
-    + [(f"cost_{when}", "f8") for when in ("before", "after")]
-    + [(f"value_{when}", "f8", 2) for when in ("before", "after")]
+    + [(f"cost_{when}", "f8") for when in ("today", "before", "after")]
+    + [(f"value_{when}", "f8", 2) for when in ("today", "before", "after")]
+    + [("unused_links", "f8", 2), ("unused_cost", "f8", 2)]
     + [(f"is_named_{when}", "?") for when in ("before", "after")]
 )
 """A site's cost and the bounds of its `F`, and whether the summary names it as the worst.
 
-`region` is its place in the statement's `Regions`, or `ABSENT` if it is in none of those.
+`region` is its place in the statement's `Regions`, or `ABSENT` if it is in none of those. The
+unused links and their cost have a lower and an upper bound.
 """
 
 STEP = np.dtype(
     [(name, "i8") for name in ("site", "step", "rank", "price")]
-    + [("required", "?"), ("objective_after", "f8"), ("spend_after", "f8")]
+    + [("required", "?"), ("forced", "?"), ("objective_after", "f8"), ("spend_after", "f8")]
     + [(name, "f8", 2) for name in ("costs", "before", "after", "gain", "worth", "left")]
     + [("tie", "f8", 3)]
 )
 """A row of `plan`, or with a count a step that a site could take next, whose rank is `NO_BOUND`.
 
 It has the site's `costs` on each side, and the bounds of `F` `before` and `after` it. With a count,
-steps rank by their `worth`, and those with equal keys in `tie` by what is `left` of `F`.
+steps rank by their `worth`, and those with equal keys in `tie` by what is `left` of `F`. A
+required step is `forced` if only its region's minimum requires it.
 """
 
 TERMS_LEFT = np.dtype(
@@ -111,6 +114,7 @@ class Statement(NamedTuple):
         payback: The N of `objective + spend / N`, if that is what the plan minimises.
         target: The target as it was given, such as 120.0 or "5%", if there is one.
         regions: The limits of regions, if any were given.
+        has_today: Whether the input says which links are in service today.
     """
 
     summary: Mapping[str, Any]
@@ -120,6 +124,7 @@ class Statement(NamedTuple):
     payback: float | None = None
     target: float | str | None = None
     regions: Regions | None = None
+    has_today: bool = False
 
     @property
     def target_level(self) -> float:
@@ -136,6 +141,7 @@ class Findings:
         refutations: What is false of the first few sites that are refuted, by name.
         counts: How many sites are `refuted`, and the summary's counts of what was left out.
         penalties: The texts that `penalty` in `sites` stands for.
+        regions: Likewise for `region_name`, with None for no region.
         arrays: Records by name. `sites` and `steps` are always there. With money, so are `terms`,
             the `hulls` that no plan is below, and the `corners` of `curves` that are real plans.
     """
@@ -143,6 +149,7 @@ class Findings:
     refutations: dict[str, str] = field(default_factory=dict)
     counts: Counter[str] = field(default_factory=Counter)
     penalties: list[str] = field(default_factory=list)
+    regions: list[str | None] = field(default_factory=list)
     arrays: dict[str, Records] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> Records:
@@ -178,12 +185,14 @@ class Findings:
                 arrays[name]["site"] = numbers[arrays[name]["site"]]
             elif len(records):
                 arrays[name] = records[places]
-        return Findings(penalties=self.penalties, arrays=arrays)
+        return Findings(penalties=self.penalties, regions=self.regions, arrays=arrays)
 
     def extend(self, others: Sequence["Findings"]) -> None:
         """Take in other sites, which are numbered on from these."""
         parts, first = {name: [self[name]] for name in _ARRAYS}, len(self["sites"])
-        codes = {text: code for code, text in enumerate(self.penalties)}
+        penalties, regions = (
+            {t: i for i, t in enumerate(s)} for s in (self.penalties, self.regions)
+        )
         for other in others:
             self.refutations |= other.refutations
             self.counts += other.counts
@@ -191,15 +200,17 @@ class Findings:
                 found.append(records := other[name].copy())
                 if "site" in records.dtype.names:
                     records["site"] += first
-            own_codes = np.array([codes.setdefault(t, len(codes)) for t in other.penalties], int)
-            parts["sites"][-1]["penalty"] = own_codes[other["sites"]["penalty"]]
+            sites = parts["sites"][-1]
+            sites["penalty"] = _recoded(other.penalties, penalties)[sites["penalty"]]
+            sites["region_name"] = _recoded(other.regions, regions)[sites["region_name"]]
             first += len(other["sites"])
-        self.penalties = list(codes)
+        self.penalties, self.regions = list(penalties), list(regions)
         self.arrays = {name: np.concatenate(found) for name, found in parts.items()}
 
     def to_bytes(self) -> bytes:
         """JSON and plain arrays, so that reading them back runs no code."""
-        text, file = json.dumps([self.refutations, self.counts, self.penalties]), io.BytesIO()
+        text = json.dumps([self.refutations, self.counts, self.penalties, self.regions])
+        file = io.BytesIO()
         np.savez(file, text=np.frombuffer(text.encode(), np.uint8), **self.arrays)
         return file.getvalue()
 
@@ -207,5 +218,10 @@ class Findings:
     def from_bytes(cls, data: bytes) -> "Findings":
         """The inverse of `to_bytes`."""
         arrays = dict(np.load(io.BytesIO(data), allow_pickle=False))
-        refutations, counts, penalties = json.loads(arrays.pop("text").tobytes())
-        return cls(refutations, Counter(counts), penalties, arrays)
+        refutations, counts, penalties, regions = json.loads(arrays.pop("text").tobytes())
+        return cls(refutations, Counter(counts), penalties, regions, arrays)
+
+
+def _recoded(texts: Sequence[Any], codes: dict[Any, int]) -> Ints:
+    """The codes of some texts. Those that have none yet are given the next ones."""
+    return np.array([codes.setdefault(text, len(codes)) for text in texts], np.int64)

@@ -108,6 +108,12 @@ def fits(matroid: Matroid, link: int) -> bool:
 
 
 @inline
+def are_joined(matroid: Matroid, one: int, other: int) -> bool:
+    """In a graph, whether the set connects two nodes."""
+    return bool(_root(matroid.parents, one) == _root(matroid.parents, other))
+
+
+@inline
 def _root(parents: Ints, node: int) -> Any:
     # Trees are low, so three steps nearly always reach the root, with no branch to mispredict.
     root = parents[parents[parents[np.uint32(node)]]]

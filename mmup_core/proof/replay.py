@@ -4,13 +4,9 @@ Stage `t` is the site after its first `t` rows. The rows are undone from `basis`
 basis for every stage with a finite cost. After a promise, and after every row of a plan with money,
 that basis must be a minimum one. After any other row of a count, it must cost what the true curve
 does, which no choice of so many upgrades can beat.
-
-Links that share a name are parallel, so a basis has at most one of them. It is enough to follow
-which names it has, and at what cost. A name goes by the number of one of its links.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -18,6 +14,8 @@ from mmup_core.columnar.jit import inline, kernel
 from mmup_core.proof.arrays import ABSENT, NO_BOUND, Floats, Ints, Mask, Records, plus, rising_order
 from mmup_core.proof.curves import best_exchanges, best_next, open_costs
 from mmup_core.proof.matroids import Matroid, add, cheapest_basis, fits, size_of, undo
+from mmup_core.proof.names import Names, cost_at, first_named, index_names, replaced_bundle
+from mmup_core.proof.operation import FIXED, UNUSABLE
 from mmup_core.proof.sites import NAME, PROMISED, Batch, Sites, site_of
 from mmup_core.proof.tolerances import TOLERANCE, UNITS
 
@@ -29,7 +27,10 @@ PLAN_ROW = np.dtype(
     ]
 )
 """What a row of `plan` states, and the `link` that it is found to upgrade."""
-BASIS_ROW = np.dtype([*NAME, ("cost", "f8"), ("upgraded", "f8")])
+BASIS_ROW = np.dtype(
+    [*NAME, ("cost", "f8"), ("upgraded", "f8"), ("link", "i4"), ("is_unclear", "?")]
+)
+"""What a row of `basis` states, and its `link`, which is unclear if upgraded twins both fit."""
 FACTS = np.dtype(
     [(name, "i8") for name in ("nodes", "rank", "needed", "last_saver", "fault", "row")]
     + [("floor", "f8")]
@@ -41,11 +42,6 @@ STAGE = np.dtype([("cost", "f8"), ("saving", "f8")])
 
 _STAY = np.dtype([("link", "i8"), ("cost", "f8"), ("enters", "i8"), ("leaves", "i8")])
 """A link at some cost, which the basis has from the stage that it `enters` until it `leaves`."""
-_MIXER = np.int64(0x2545F4914F6CDD1D)  # Any large odd number spreads names over a hash table.
-
-Names = tuple[Ints, Ints, Ints]
-"""A hash table of names; for each link, the next of its name; and the step that upgrades it."""
-
 
 REASONS = [""]
 """What may be wrong with a site's links. A kernel gives a *fault* as its place here, or 0."""
@@ -59,6 +55,9 @@ def _fault(reason: str) -> int:
 _UPGRADES, _REPLACES = "plan upgrades {link} at rank {rank}", "plan replaces {old} at rank {rank}"
 _UNKNOWN = _fault(_UPGRADES + ", but the input has no such link")
 NOT_AS_IN_INPUT = _fault(_UPGRADES + " {mismatch}")
+_NOT_USABLE = ", but it is out of service for good, or another row of its asset is locked"
+_UNUSABLE = _fault(_UPGRADES + _NOT_USABLE)
+_ASSET_TWICE = _fault(_UPGRADES + ", but it has already upgraded another row of that asset")
 _NOT_PROMISED = _fault("plan has {link} as locked at rank {rank}, but it is not")
 STILL_INFINITE = _fault("its cost is still infinite after step {step}, but builds must come first")
 _REPLACES_UNKNOWN = _fault(_REPLACES + ", but the input has no such link")
@@ -72,10 +71,13 @@ _DEARER_BASIS = _fault("the replacements in plan leave no cheapest basis at rank
 BASIS_UNKNOWN = _fault("basis has {link}, but the input has no such link")
 """From this one on, a fault's row is one of `basis`, and not of `plan`."""
 _BASIS_UNTRUE = _fault("basis has {link}, {state}, at {cost}, but the input and the plan do not")
+_BASIS_UNUSABLE = _fault("basis has {link}" + _NOT_USABLE)
 _BASIS_SIZE = _fault("basis has {kept} links, but should have {needed}")
 _BASIS_DEPENDENT = _fault("the links in basis are not independent: in a graph, a cycle")
 _BASIS_DEARER = _fault("basis is not a cheapest one")
 _NEVER_A_BASIS = _fault("the links that plan replaces never formed a basis with the rest")
+LACKS_FIXED = _fault("basis lacks {link}, which is in service and fixed")
+"""This fault's row is one of the input."""
 
 
 def plan_rows(sites: Sites) -> Records:
@@ -88,16 +90,18 @@ def plan_rows(sites: Sites) -> Records:
 
 def upgrades_of(sites: Sites, site: int) -> Records:
     """The `PLAN_ROW`s of one site that has passed, with their links."""
-    offsets, links = sites.rows["plan"].offsets, site_of(sites.batch, site).links
+    offsets, (start, end) = sites.rows["plan"].offsets, sites.batch.offsets[site : site + 2]
     rows = plan_rows(sites)[offsets[site] : offsets[site + 1]]
-    _find_upgrades(links, _index_names(links), rows)
+    _find_upgrades(index_names(sites.written[start:end]), rows)
     return rows
 
 
 @kernel
 def replay_sites(
     batch: Batch,
+    written: Records,
     is_wanted: Mask,
+    has_sources: Mask,
     plan: tuple[Records, Ints],
     basis: tuple[Records, Ints],
     is_count: bool,
@@ -112,16 +116,19 @@ def replay_sites(
     last_seen_in = np.full(len(batch.parents), ABSENT)
     for site in range(len(is_wanted)):
         matroid, found = site_of(batch, site), facts[site]
-        for link in matroid.links[: 0 if matroid.plain else len(matroid.links)]:
+        links = written[batch.offsets[site] : batch.offsets[site + 1]]
+        for link in links[: 0 if matroid.plain else len(links)]:
             for node in link["source"], link["target"]:
                 found["nodes"] += last_seen_in[node] != site
                 last_seen_in[node] = site
         if is_wanted[site]:
             found["fault"], found["row"] = _replay(
                 matroid,
+                index_names(links),
                 plan[0][plan[1][site] : plan[1][site + 1]],
                 basis[0][basis[1][site] : basis[1][site + 1]],
                 is_count,
+                has_sources[site],
                 found,
                 stages[batch.offsets[site] + 2 * site :],
             )
@@ -131,41 +138,57 @@ def replay_sites(
 
 @kernel
 def _replay(
-    matroid: Matroid, plan: Records, basis: Records, is_count: bool, facts: Records, stages: Records
+    matroid: Matroid,
+    names: Names,
+    plan: Records,
+    basis: Records,
+    is_count: bool,
+    has_sources: bool,
+    facts: Records,
+    stages: Records,
 ) -> tuple[int, int]:
     """Fill in one site's facts and stages. Returns a fault and its row.
 
-    Stage `first` is the first with a finite cost. Up to stage `followed`, the true costs are those
-    of the plan's own upgrades. With a count, they are those of the best ones from there to `last`.
+    The promises are kept by stage `forced`: with sources, builds may come among them. Stage `first`
+    is the first with a finite cost. Up to stage `followed`, the true costs are those of the plan's
+    own upgrades. With a count, they are those of the best ones from there to `last`.
     """
-    links, count, names = matroid.links, len(plan), _index_names(matroid.links)
-    fault, row, promises = _find_upgrades(links, names, plan)
+    links, count, promises = matroid.links, len(plan), matroid.links[PROMISED].sum()
+    fault, row = _find_upgrades(names, plan)
     if fault:
         return fault, row
     today, at_best = open_costs(links, NO_BOUND)
     builds, old, new = best_exchanges(matroid, today, at_best, len(links) if is_count else 0)
+    forced, others = promises + builds * has_sources, 0
+    for row in range(min(forced, count)):
+        others += not links[plan[row]["link"]][PROMISED]
+        if others > forced - promises:
+            return _NOT_PROMISED, row
     facts["rank"], facts["needed"] = len(new), promises + builds
     first = _first_finite_stage(matroid, plan, len(new)) if promises + builds else 0
     if first > promises + builds:
         return STILL_INFINITE, min(promises + builds, count) - 1
+    held = np.full(len(links), math.nan)
+    fault, row = _find_basis(names, basis, held)
+    if fault:
+        return fault, row
     if len(basis) != len(new):
         return _BASIS_SIZE, 0
-    followed = max(first, promises if is_count else count)
-    fault, row, stays, replaced = _undo_plan(links, names, plan, basis, first, promises)
+    followed = max(first, forced if is_count else count)
+    fault, row, stays, replaced = _undo_plan(names, plan, held, len(new), first, forced)
     if fault:
         return fault, row
 
-    # Find the costs of a true first basis. With a count, the curve has them already.
+    # Find the costs of a true first basis. With a count, the curve has them after the builds.
     true_costs = np.empty(len(new))
-    if is_count and first >= promises:
-        for i in range(len(new)):
-            true_costs[i] = at_best[new[i]] if i < builds else today[old[i]]
-    else:
-        costs = links["default"].copy()
-        for upgrade in plan[:first]:
-            costs[upgrade["link"]] = upgrade["upgraded_cost"]
-        for i, member in enumerate(cheapest_basis(matroid, costs)):
-            true_costs[i] = member["cost"]
+    for i in range(len(new)):
+        true_costs[i] = at_best[new[i]] if i < builds else today[old[i]]
+    if is_count and builds and first < forced:
+        own_costs = _basis_costs(matroid, plan[:forced])
+        if (own_costs != true_costs[rising_order(true_costs)]).any():
+            return _BASIS_DEARER, 0
+    if not is_count or first < forced:
+        true_costs = _basis_costs(matroid, plan[:first])
     fault, row = _check_stages(matroid, stays, true_costs, first, followed, count)
     if fault:
         return fault, row
@@ -205,74 +228,70 @@ def _replay(
 
 
 @kernel
-def _index_names(links: Records) -> Names:
-    size = 4
-    while size < 2 * len(links):
-        size *= 2
-    table, following = np.full(size, ABSENT, np.int32), np.empty(len(links), np.int32)
-    for i in range(len(links) - 1, -1, -1):
-        slot = _slot(links, table, links[i]["edge_id"], links[i]["source"], links[i]["target"])
-        following[i], table[slot] = table[slot], i
-    return table, following, np.full(len(links), NO_BOUND)
-
-
-@inline
-def _slot(links: Records, table: Ints, edge_id: int, source: int, target: int) -> Any:
-    """Where a name is in the table, or the empty slot for it. Its ends may be in either order."""
-    low, high = min(source, target), max(source, target)
-    slot = (((low * _MIXER + high) * _MIXER + edge_id) * _MIXER >> 32) & (len(table) - 1)
-    while table[slot] != ABSENT:
-        link = links[table[slot]]
-        ends = link["source"], link["target"]
-        if link["edge_id"] == edge_id and min(ends) == low and max(ends) == high:
-            break
-        slot = (slot + 1) & (len(table) - 1)
-    return slot
-
-
-@inline
-def _name_of(links: Records, names: Names, row: Records) -> int:
-    name: int = names[0][_slot(links, names[0], row["edge_id"], row["source"], row["target"])]
-    return name
-
-
-@inline
-def _cost_at(links: Records, names: Names, name: int, stage: int, but: int) -> float:
-    """The least cost at a stage of the links that have a name, `but` one."""
-    cost, link = math.inf, name
-    while link != ABSENT:
-        if link != but:
-            is_upgraded = names[2][link] <= stage
-            cost = min(cost, links[link]["upgraded"] if is_upgraded else links[link]["default"])
-        link = names[1][link]
-    return cost
+def _find_upgrades(names: Names, plan: Records) -> tuple[int, int]:
+    """Find each row's link. Returns a fault and its row."""
+    for i, row in enumerate(plan):
+        found = row["link"] = first_named(names, row)
+        if found == ABSENT:
+            return _UNKNOWN, i
+        default = math.inf if math.isnan(row["default_cost"]) else row["default_cost"]
+        fault = _UNUSABLE if names.links[found]["state"] == UNUSABLE else NOT_AS_IN_INPUT
+        while found != ABSENT:
+            link = names.links[found]
+            if (
+                names.steps[found] == NO_BOUND
+                and (link["default"], link["upgraded"]) == (default, row["upgraded_cost"])
+                and abs(row["price"] * UNITS - link["price"]) <= 3 / 4 * TOLERANCE * link["price"]
+            ):
+                if names.upgraded_row[link["asset"]] == ABSENT:
+                    break
+                fault = _ASSET_TWICE
+            found = names.next_twin[found]
+        if found == ABSENT:
+            return fault, i
+        row["link"], names.steps[found] = found, i + 1
+        names.upgraded_row[names.links[found]["asset"]] = found
+    return 0, 0
 
 
 @kernel
-def _find_upgrades(links: Records, names: Names, plan: Records) -> tuple[int, int, int]:
-    """Find each row's link. Returns a fault and its row, and the number of promises."""
-    promises, (_, following, steps) = 0, names
-    for link in links:
-        promises += link[PROMISED]
-    for i, row in enumerate(plan):
-        found = row["link"] = _name_of(links, names, row)
-        if found == ABSENT:
-            return _UNKNOWN, i, promises
-        default = math.inf if math.isnan(row["default_cost"]) else row["default_cost"]
-        while (
-            steps[found] != NO_BOUND
-            or (links[found]["default"], links[found]["upgraded"])
-            != (default, row["upgraded_cost"])
-            or not abs(row["price"] * UNITS - links[found]["price"])
-            <= 3 / 4 * TOLERANCE * links[found]["price"]
-        ):
-            found = following[found]
-            if found == ABSENT:
-                return NOT_AS_IN_INPUT, i, promises
-        row["link"], steps[found] = found, i + 1
-        if i < promises and not links[found][PROMISED]:
-            return _NOT_PROMISED, i, promises
-    return 0, 0, promises
+def _find_basis(names: Names, basis: Records, held: Floats) -> tuple[int, int]:
+    """Find each row's link, and note the cost at which its bundle is `held`.
+
+    Returns a fault and its row.
+    """
+    for i, kept in enumerate(basis):
+        twin, kept["link"] = first_named(names, kept), ABSENT
+        if twin == ABSENT:
+            return BASIS_UNKNOWN, i
+        fault = _BASIS_UNUSABLE if names.links[twin]["state"] == UNUSABLE else _BASIS_UNTRUE
+        while twin != ABSENT and (kept["link"] == ABSENT or kept["upgraded"]):
+            link = names.links[twin]
+            made = names.upgraded_row[link["asset"]]
+            is_as_it_was = made == ABSENT
+            true = (0.0, link["default"]) if is_as_it_was else (1.0, link["upgraded"])
+            if (is_as_it_was or made == twin) and (kept["upgraded"], kept["cost"]) == true:
+                fault = _BASIS_DEPENDENT
+                if kept["link"] != ABSENT:
+                    kept["is_unclear"] = True
+                elif math.isnan(held[names.bundle[twin]]):
+                    kept["link"], held[names.bundle[twin]] = twin, kept["cost"]
+            twin = names.next_twin[twin]
+        if kept["link"] == ABSENT:
+            return fault, i
+    for number, link in enumerate(names.links):
+        if link["state"] == FIXED and math.isnan(held[names.bundle[number]]):
+            return LACKS_FIXED, number
+    return 0, 0
+
+
+@kernel
+def _basis_costs(matroid: Matroid, plan: Records) -> Floats:
+    """The costs in a minimum basis after some rows of `plan`, from the least."""
+    costs = matroid.links["default"].copy()
+    for row in plan:
+        costs[row["link"]] = row["upgraded_cost"]
+    return np.array([member["cost"] for member in cheapest_basis(matroid, costs)])
 
 
 @kernel
@@ -292,53 +311,36 @@ def _first_finite_stage(matroid: Matroid, plan: Records, rank: int) -> int:
 
 @kernel
 def _undo_plan(
-    links: Records, names: Names, plan: Records, basis: Records, first: int, promises: int
+    names: Names, plan: Records, held: Floats, rank: int, first: int, forced: int
 ) -> tuple[int, int, Records, Floats]:
-    """Undo the rows back to stage `first`.
+    """Undo the rows back to stage `first`, from the costs at which bundles are `held` at the end.
 
     Returns:
         A fault and its row; a `_STAY` for each row after that stage, and then for each link of
         its basis; and for each step the cost that it replaces, or its own if it saves nothing.
     """
-    table, following, steps = names
-    stays, replaced = np.empty(len(plan) - first + len(basis), _STAY), np.empty(len(plan) + 1)
-    held, held_until = np.full(len(links), math.nan), np.full(len(links), NO_BOUND)
-    for i, kept in enumerate(basis):
-        link = name = _name_of(links, names, kept)
-        if name == ABSENT:
-            return BASIS_UNKNOWN, i, stays, replaced
-        while (kept["upgraded"], kept["cost"]) != (
-            (0.0, links[link]["default"])
-            if steps[link] == NO_BOUND
-            else (1.0, links[link]["upgraded"])
-        ):
-            link = following[link]
-            if link == ABSENT:
-                return _BASIS_UNTRUE, i, stays, replaced
-        if not math.isnan(held[name]):
-            return _BASIS_DEPENDENT, i, stays, replaced
-        held[name] = kept["cost"]
-
+    links, held_until = names.links, np.full(len(held), NO_BOUND)
+    stays, replaced = np.empty(len(plan) - first + rank, _STAY), np.empty(len(plan) + 1)
     for step in range(len(plan), 0, -1):
         row, fault = plan[step - 1], 0
-        name, link, cost = _name_of(links, names, row), row["link"], row["upgraded_cost"]
-        other = row["replaces_edge_id"], row["replaces_source"], row["replaces_target"]
-        leaves, before = name, _cost_at(links, names, name, step - 1, ABSENT)
-        is_swap = max(other) != ABSENT
+        link, cost = row["link"], row["upgraded_cost"]
+        leaves = bundle = names.bundle[link]
+        before = cost_at(names, bundle, step - 1, ABSENT)
+        is_swap = max(row["replaces_edge_id"], row["replaces_source"], row["replaces_target"]) >= 0
         if is_swap:
-            leaves = table[_slot(links, table, other[0], other[1], other[2])]
-            before = _cost_at(links, names, leaves, step - 1, link)
+            leaves = replaced_bundle(names, row)
+            before = cost_at(names, leaves, step - 1, links[link]["asset"])
             if leaves == ABSENT:
                 fault = _REPLACES_UNKNOWN
-            elif leaves == link and following[link] == ABSENT:
+            elif leaves == bundle and before == math.inf:
                 fault = _REPLACES_ITSELF
-            elif step <= first or (before == cost and step > promises):
+            elif step <= first or (before == cost and step > forced):
                 fault = _REPLACES_NOTHING
-            elif held[name] != cost:
+            elif held[bundle] != cost:
                 fault = _NOT_IN_BASIS
-            elif leaves != name and not math.isnan(held[leaves]):
+            elif leaves != bundle and not math.isnan(held[leaves]):
                 fault = _REPLACED_STAYS
-        is_change = step > first and held[name] == cost and (is_swap or before > cost)
+        is_change = step > first and held[bundle] == cost and (is_swap or before > cost)
         is_unnamed_twin = not is_swap and before < links[link]["default"]
         if not fault and is_change and (is_unnamed_twin or not cost <= before < math.inf):
             fault = _WRONG_SAVING
@@ -346,17 +348,18 @@ def _undo_plan(
             return fault, step - 1, stays, replaced
         replaced[step] = before if is_change else cost
         if step > first:
-            _put(stays[step - first - 1], link, cost, step, held_until[name] if is_change else step)
+            until = held_until[bundle] if is_change else step
+            _put(stays[step - first - 1], link, cost, step, until)
         if is_change:
-            held[name] = math.nan
+            held[bundle] = math.nan
             held[leaves], held_until[leaves] = before, step
 
     place = len(plan) - first
-    for name in range(len(links)):
-        if not math.isnan(held[name]):
-            if held[name] != _cost_at(links, names, name, first, ABSENT):
+    for bundle in range(len(links)):
+        if not math.isnan(held[bundle]):
+            if held[bundle] != cost_at(names, bundle, first, ABSENT):
                 return _BASIS_DEARER, 0, stays, replaced
-            _put(stays[place], name, held[name], first, held_until[name])
+            _put(stays[place], bundle, held[bundle], first, held_until[bundle])
             place += 1
     return 0, 0, stays, replaced
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import pyarrow as pa
@@ -17,13 +17,24 @@ from mmup_core.proof.money_rows import check_money
 from mmup_core.proof.replay import (
     BASIS_ROW,
     BASIS_UNKNOWN,
+    LACKS_FIXED,
     NOT_AS_IN_INPUT,
     REASONS,
     STILL_INFINITE,
     plan_rows,
     replay_sites,
 )
-from mmup_core.proof.sites import CLAIMS, INPUT, PROMISED, Sites, row_label, site_of
+from mmup_core.proof.sites import (
+    CLAIMS,
+    INPUT,
+    PROMISED,
+    REGION,
+    SWITCHING,
+    Sites,
+    row_label,
+    site_of,
+)
+from mmup_core.proof.switching import check_outward, check_switching, costs_today, unused_links
 from mmup_core.proof.tolerances import UNITS
 
 _AT_RANK = "plan at rank {rank}"
@@ -35,6 +46,7 @@ def check_sites(sites: Sites, statement: Statement) -> Findings:
     check = _Check(sites, statement)
     check.plan_figures()
     check.agents_figures()
+    check.operation()
     if statement.limit is None:
         check.curve_figures()
         arrays = check.summed_up()
@@ -44,14 +56,18 @@ def check_sites(sites: Sites, statement: Statement) -> Findings:
 
     refutations = {sites.names[i].as_py(): why for i, why in check.faults.reasons().items()}
     strays: dict[str, list[str]] = {}
-    for table in CLAIMS:
+    for table in (*CLAIMS, SWITCHING):
         for name in sites.rows[table].strays:
             strays.setdefault(name, []).append(table)
     refutations |= {n: f"it is in {', '.join(t)}, but not in the input" for n, t in strays.items()}
     if refutations:
         count = int(np.sum(~check.faults.is_sound)) + len(strays)
         return Findings(refutations, Counter(refuted=count))
-    findings = Findings(penalties=list(sites.penalties.texts), arrays=arrays)
+    regions = sites.terms[REGION].combine_chunks().dictionary_encode(null_encoding="encode")
+    arrays["sites"]["region_name"] = regions.indices
+    findings = Findings(
+        penalties=list(sites.penalties.texts), regions=regions.dictionary.to_pylist(), arrays=arrays
+    )
     findings.restate(sites.names, sites.rows["plan"], statement)
     return findings
 
@@ -70,16 +86,26 @@ class _Check:
         self._check_counts()
         self.upgrades, kept = plan_rows(sites), sites.named("basis", BASIS_ROW)
         kept["cost"], kept["upgraded"] = basis.floats("cost"), basis.floats("upgraded")
+        self._upgrades, self._kept = (self.upgrades, self._plan.offsets), (kept, basis.offsets)
         self._facts, self._stages = replay_sites(
             sites.batch,
+            sites.written,
             self.faults.is_sound,
-            (self.upgrades, self._plan.offsets),
-            (kept, basis.offsets),
+            sites.has_sources,
+            self._upgrades,
+            self._kept,
             statement.limit is None,
         )
         self._refute_count(self._plan.sizes < self._facts["needed"], "but a finite cost takes {}")
         self.faults.refute(self._facts["fault"], self._link_reason)
         self.required = np.maximum(sites.fewest, self._facts["needed"])
+        self._components = self._facts["nodes"] + sites.extra_nodes - self._facts["rank"]
+        # A region's minimum may require more. Whether it does is checked with the whole plan.
+        self._with_forced = self.required
+        if statement.regions:
+            may_force = np.append(statement.regions.fewest, 0)[sites.region] > 0
+            stated = self._plan.sums(self._plan.flags("required"))
+            self._with_forced = np.maximum(self.required, stated * may_force)
 
     def plan_figures(self) -> None:
         """Check the figures of the rows of `plan`."""
@@ -87,25 +113,47 @@ class _Check:
         true = self._stages[self._stage(plan.site, plan.place + 1)]
         expect("saving", true["saving"])
         expect("agent_cost_after", true["cost"])
-        expect("required", plan.place < self.required[plan.site])
+        expect("required", plan.place < self._with_forced[plan.site])
+        if self._sites.rows[INPUT].has(PROMISED):
+            expect("locked", self._of_upgrades(PROMISED))
+        if self._statement.regions:
+            expect(REGION, self._sites.terms[REGION].take(plan.site))
+        if self._statement.payback is not None:
+            gains = self._sites.penalties.weights[plan.site] * plan.floats("saving")
+            expect("payback", plan.floats("price") / gains)
 
     def agents_figures(self) -> None:
         """Check the columns of `agents` that every kind of budget has."""
         site, expect = self._agents.site, partial(self.faults.expect, self._agents, "agents")
         for name in "matroid", "weight", "penalty", "min_upgrades", "max_upgrades":
             expect(name, self._sites.terms[name].take(site))
+        if self._statement.regions:
+            expect(REGION, self._sites.terms[REGION].take(site))
         count, facts = self._plan.sizes[site], self._facts[site]
         is_graph = self._sites.is_graph[site]
         expect("upgrades", count)
         expect("edges", self._sites.rows[INPUT].sizes[site])
         expect("nodes", pa.array(facts["nodes"], mask=~is_graph))
-        expect("components", pa.array(facts["nodes"] - facts["rank"], mask=~is_graph))
+        expect("components", pa.array(self._components[site], mask=~is_graph))
         first, last, following = (self._stages[self._stage(site, t)] for t in (0, count, count + 1))
         expect("cost_before", first["cost"])
         expect("cost_after", last["cost"])
         expect("cost_floor", facts["floor"])
         expect("last_saving", last["saving"])
         expect("next_saving", following["saving"])
+
+    def operation(self) -> None:
+        """Check what the links in service and the sources add to a run."""
+        sites, agents = self._sites, self._agents
+        if sites.has_sources.any():
+            check_outward(sites, self.faults, self._upgrades)
+        if self._statement.has_today:
+            self.faults.expect(agents, "agents", "cost_today", self._costs_today[agents.site])
+            check_switching(sites, self.faults, self._upgrades, self._kept)
+
+    @cached_property
+    def _costs_today(self) -> Floats:
+        return costs_today(self._sites.batch)
 
     def curve_figures(self) -> None:
         """With a count, check `curves`."""
@@ -131,12 +179,20 @@ class _Check:
         found = np.zeros(len(sites), SITE)
         found["penalty"], found["weight"] = sites.penalties.codes, sites.penalties.weights
         found["links"], found["region"] = sites.rows[INPUT].sizes, sites.region
-        found["is_disconnected"] = self._facts["nodes"] - self._facts["rank"] > 1
+        found["is_disconnected"] = self._components > 1
         for when, step in ("before", 0 * everyone), ("after", plan.sizes):
             found[f"cost_{when}"] = self._stages["cost"][self._stage(everyone, step)]
             found[f"value_{when}"] = sites.penalties.values(
                 everyone, bounds("cost", everyone, step)
             ).plain.T
+        if self._statement.has_today:
+            found["cost_today"] = as_stated = self._costs_today.copy()
+            as_stated[self._agents.site] = self._agents.floats("cost_today")
+            today = np.sort([self._costs_today, as_stated], axis=0)
+            found["value_today"] = sites.penalties.values(everyone, today).plain.T
+        else:
+            unused = unused_links(sites.batch, self.faults.is_sound & sites.is_graph, self._kept)
+            found["unused_links"], found["unused_cost"] = unused[:, 0], unused[:, 1]
 
         is_count = self._statement.limit is None
         may_go_on = is_count & (plan.sizes < np.minimum(sites.most, self._facts["last_saver"]))
@@ -144,8 +200,9 @@ class _Check:
         steps = np.zeros(len(site), STEP)
         steps["site"], steps["rank"] = site, NO_BOUND
         steps["step"] = step = np.arange(len(site)) - np.searchsorted(site, site) + 1
-        steps["required"], is_taken = step <= self.required[site], step <= plan.sizes[site]
-        steps["rank"][is_taken], steps["price"][is_taken] = 0, self._prices()
+        steps["required"], is_taken = step <= self._with_forced[site], step <= plan.sizes[site]
+        steps["forced"] = steps["required"] & (step > self.required[site])
+        steps["rank"][is_taken], steps["price"][is_taken] = 0, self._of_upgrades("price")
         steps["costs"] = np.stack([stated["cost"][self._stage(site, step - i)] for i in (1, 0)]).T
         figures = bounds("cost", site, step - 1), bounds("cost", site, step)
         before, after = (sites.penalties.values(site, costs) for costs in figures)
@@ -157,9 +214,12 @@ class _Check:
             steps = steps[is_taken | helps[0]]
         return {"sites": found, "steps": steps}
 
-    def _prices(self) -> Records:
+    def _of_upgrades(self, field: str) -> Records:
+        """A field of the link of each row of `plan`."""
         links = self._sites.batch.offsets[self._plan.site] + self.upgrades["link"]
-        return np.asarray(self._sites.batch.links["price"].take(links, mode="clip"))
+        return np.asarray(
+            self._sites.batch.links[field][np.clip(links, 0, len(self._sites.written) - 1)]
+        )
 
     def _stage(self, site: Ints, step: Ints | int) -> Records:
         """Where some stages are. Those of a site that is not sound may be any of its own."""
@@ -187,8 +247,6 @@ class _Check:
         self._refute_count(plan.sizes < sites.promises, "but {} are locked in", sites.promises)
         self._refute_count(plan.sizes < sites.fewest, "below its min_upgrades of {}", sites.fewest)
         self._refute_count(plan.sizes > sites.most, "above its max_upgrades of {}", sites.most)
-        if PROMISED in sites.rows[INPUT].table.schema.names:
-            self.faults.expect(plan, _AT_RANK, "locked", plan.place < sites.promises[plan.site])
 
     def _refute_count(self, is_false: Ints, rule: str, bounds: Ints | None = None) -> None:
         counts, needed = self._plan.sizes, self._facts["needed"] if bounds is None else bounds
@@ -223,6 +281,7 @@ class _Check:
         if better := has_links and self._better_upgrades(site):
             return better
         rows = basis if facts["fault"] >= BASIS_UNKNOWN else self._plan
+        rows = self._sites.rows[INPUT] if facts["fault"] == LACKS_FIXED else rows
         number = rows.offsets[site] + facts["row"]
         row = rows.row(number) if rows.sizes[site] else {}
         words = {name: shown(cell) for name, cell in row.items()}
@@ -246,7 +305,8 @@ class _Check:
         made = self.upgrades["link"][self._plan.offsets[site] : self._plan.offsets[site + 1]]
         today, at_best = open_costs(matroid.links, NO_BOUND)
         best = best_exchanges(matroid, today, at_best, len(made))[2][: len(made) - promises]
-        choices, totals = [set(made[promises:]), set(best[at_best[best] < today[best]])], []
+        chosen = made[~matroid.links[PROMISED][made]]
+        choices, totals = [set(chosen), set(best[at_best[best] < today[best]])], []
         for choice in choices:
             costs = np.where(np.isin(np.arange(len(today)), list(choice)), at_best, today)
             totals.append(math.fsum(cheapest_basis(matroid, costs)["cost"]))

@@ -10,8 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmup_core.columnar.jit import kernel
-from mmup_core.proof.arrays import ABSENT, NO_BOUND, Floats, Ints, Records
+from mmup_core.proof.arrays import ABSENT, NO_BOUND, Floats, Ints, Mask, Records
 from mmup_core.proof.matroids import Matroid, PlainSet
+from mmup_core.proof.operation import UNUSABLE, group_assets, rename_ends, states
 from mmup_core.proof.penalties import Penalties
 from mmup_core.proof.tolerances import whole_units
 
@@ -19,26 +20,35 @@ INPUT, TERMS = "input", "terms"
 """The names, beside those of the run's tables, of the inventory and of the agents file."""
 CLAIMS = ("agents", "plan", "curves", "basis")
 """The tables of a run whose rows belong to a site."""
+SWITCHING = "switching"
+"""One more such table, in a run that says which links are in service."""
 NO_ROWS = pa.table({"agent": pa.array([], pa.string())})
-PROMISED = "promised"
-"""In a run with locks, the column of the input that says which links are locked in."""
+PROMISED, DONE = "promised", "done"
+"""In a run with locks, the columns of the input that say which links are locked in, or done."""
+IN_SERVICE, SWITCHABLE = "in_service", "switchable"
+"""In a run that says which links are in service, the columns that do."""
+SOURCES = "sources"
+"""The optional column that has 1 if a link's `source` is a source, plus 2 if its `target` is."""
 ASSET, REGION = "asset", "region"
 """The optional columns of the input with a link's asset, and with its site's region."""
 
 NAME = [("edge_id", "i4"), ("source", "i4"), ("target", "i4")]
 """The fields that name a link, as codes of their texts."""
 LINK = np.dtype(
-    [*NAME, (ASSET, "i4"), ("default", "f8"), ("upgraded", "f8"), ("price", "i8"), (PROMISED, "?")]
+    [
+        *[*NAME, (ASSET, "i4"), ("default", "f8"), ("upgraded", "f8"), ("price", "i8")],
+        *[(PROMISED, "?"), ("state", "i1")],
+    ]
 )
 """A link. `upgraded` is infinite if it has no upgrade, and `price` is in whole units.
 
 `asset` is the number within its site of the first row of its asset, or else its own. The rows of an
-asset are parallel, and a plan may upgrade only one of them.
+asset are parallel, and a plan may upgrade only one of them. `operation` describes the `state`.
 """
 
 _LISTED = 20
 _HELD_LINKS = 12_000_000
-"""An `Inventory` keeps so many links in memory, at some 40 bytes each."""
+"""An `Inventory` keeps so many links in memory, at some 42 bytes each."""
 
 
 class Batch(NamedTuple):
@@ -94,9 +104,19 @@ class Rows:
         """Each row's place among those of its site, from 0."""
         return np.asarray(np.arange(len(self.site)) - self.offsets[self.site])
 
+    def has(self, name: str) -> bool:
+        """Whether the table has a column."""
+        return name in self.table.schema.names
+
+    def flags(self, name: str) -> Mask:
+        """Which cells of a column are true. None is if the table lacks it."""
+        if not self.has(name):
+            return np.zeros(len(self.site), np.bool_)
+        return np.asarray(self.table[name].fill_null(False))
+
     def column(self, name: str, kind: pa.DataType) -> pa.ChunkedArray:
         """A column, which is all null if the table lacks it."""
-        if name in self.table.schema.names:
+        if self.has(name):
             return self.table[name]
         return pa.chunked_array([pa.nulls(len(self.table), kind)])
 
@@ -110,7 +130,7 @@ class Rows:
 
     def first_text(self, name: str) -> pa.Array:
         """Each site's first cell that is not null in a column of text, if it has one."""
-        if name not in self.table.schema.names:
+        if not self.has(name):
             return pa.nulls(len(self.sizes), pa.large_string())
         filled = np.append(np.flatnonzero(self.table[name].is_valid()), len(self.site))
         first = filled[filled.searchsorted(self.offsets[:-1])]
@@ -130,8 +150,8 @@ class Sites:
     """Whole sites, in order of name, with the terms that were asked for each.
 
     Args:
-        tables: Their rows of `INPUT`, `TERMS` and each of `CLAIMS`. In the input, `done` and `out`
-            locks have been carried out.
+        tables: Their rows of `INPUT`, `TERMS`, `SWITCHING` and each of `CLAIMS`. In the input,
+            `done` and `out` locks have been carried out.
         defaults: The terms of a site that has none of its own.
         regions: The names of the regions that have limits, in a run with regions.
 
@@ -139,7 +159,10 @@ class Sites:
         fewest: Each site's `min_upgrades`. Likewise `most`, and `cap` for `max_spend` in units.
         region: The place of its region among `regions`, or `ABSENT`.
         promises: How many of its links are locked in.
-        batch: The links, for kernels.
+        has_sources: Which sites have sources. In `batch`, those are all the node `supply`.
+        written: The links, with their ends as the input has them.
+        batch: The links for kernels, with their ends renamed as `operation` describes.
+        extra_nodes: How many more nodes each site has there. It may be below 0.
     """
 
     def __init__(
@@ -148,7 +171,7 @@ class Sites:
         defaults: Mapping[str, Any],
         regions: pa.Array | None = None,
     ) -> None:
-        tables = {name: tables.get(name, NO_ROWS) for name in (INPUT, TERMS, *CLAIMS)}
+        tables = {name: tables.get(name, NO_ROWS) for name in (INPUT, TERMS, SWITCHING, *CLAIMS)}
         agents = _coded(tables[INPUT]["agent"])
         self.names = agents.dictionary.take(agents.indices.unique()).sort()
         self.has_prices = "price" in tables[INPUT].schema.names
@@ -172,7 +195,16 @@ class Sites:
             site: PlainSet(self.terms["matroid"][site].as_py(), self._links_of(site).to_pydict())
             for site in np.flatnonzero(~self.is_graph).tolist()
         }
-        self.batch = self._batch(nodes)
+        self.written = links = self._links()
+        rows, self.supply = self.rows[INPUT], nodes
+        self.has_sources = np.zeros(len(self), np.bool_)
+        self.extra_nodes = np.zeros(len(self), np.int64)
+        if rows.has(SOURCES) or rows.has(IN_SERVICE):
+            are_sources = np.array(rows.column(SOURCES, pa.int8()).fill_null(0))
+            links, nodes = links.copy(), nodes + 1 + rows.sizes.max(initial=0)
+            self.has_sources = rows.sums(are_sources) > 0
+            self.extra_nodes = rename_ends(links, rows.offsets, are_sources, self.supply)
+        self.batch = self._batch(links, nodes)
         promised = self.rows[INPUT].site[self.batch.links[PROMISED]]
         self.promises = np.bincount(promised, minlength=len(self))
 
@@ -211,7 +243,7 @@ class Sites:
 
     def _name_codes(self) -> tuple[dict[tuple[str, str], Ints], int]:
         """A code for each cell that names a link, by table and column, and the number of nodes."""
-        places = [(INPUT, ""), ("basis", ""), ("plan", ""), ("plan", "replaces_")]
+        places = [(INPUT, ""), ("basis", ""), (SWITCHING, ""), ("plan", ""), ("plan", "replaces_")]
         codes = {}
         for parts in ["edge_id"], ["source", "target"]:
             keys = [(table, prefix + part) for table, prefix in places for part in parts]
@@ -223,16 +255,25 @@ class Sites:
                     codes[key] = np.where(self.is_graph[self.rows[key[0]].site], codes[key], ABSENT)
         return codes, count
 
-    def _batch(self, nodes: int) -> Batch:
+    def _links(self) -> Records:
+        """The `LINK`s, with their ends as they are written."""
         rows, links = self.rows[INPUT], self.named(INPUT, LINK)
         links["default"] = rows.column("default_cost", pa.float64()).to_numpy()
         links["upgraded"] = rows.column("upgraded_cost", pa.float64()).fill_null(math.inf)
-        links[PROMISED] = rows.column(PROMISED, pa.bool_()).fill_null(False)
-        names = rows.table[ASSET] if ASSET in rows.table.schema.names else NO_ROWS["agent"]
-        (codes,), count = _shared_codes([names])
-        _number_assets(links, rows.offsets, np.array(codes), count)
+        links[PROMISED], links[ASSET] = rows.flags(PROMISED), rows.place
+        if rows.has(IN_SERVICE):
+            links["state"] = states(links, rows.flags(IN_SERVICE), rows.flags(SWITCHABLE))
+        if rows.has(ASSET):
+            (codes,), count = _shared_codes([rows.table[ASSET]])
+            group_assets(links, rows.offsets, codes, count, links[PROMISED] | rows.flags(DONE))
+        unusable = np.flatnonzero(links["state"] == UNUSABLE)
+        links["default"][unusable] = links["upgraded"][unusable] = math.inf
         if self.has_prices:
             links["price"] = whole_units(rows.floats("price")) * (links["upgraded"] < math.inf)
+        return links
+
+    def _batch(self, links: Records, nodes: int) -> Batch:
+        rows = self.rows[INPUT]
         parents, sizes = np.arange(nodes, dtype=np.uint32), np.ones(nodes, np.uint32)
         plain = np.zeros(len(self), np.int64)
         plain[list(self.plain_sets)] = list(map(id, self.plain_sets.values()))
@@ -274,19 +315,6 @@ class Inventory:
                     self._held[part], self._room = held, self._room - len(held[0].links)
             wanted = sites[ends[part] : ends[part + 1]]
             yield held[0], wanted, wanted - self._firsts[part]
-
-
-@kernel
-def _number_assets(links: Records, offsets: Ints, codes: Ints, count: int) -> None:
-    """Fill in each link's `asset`, given a code for each asset's name, and the number of codes."""
-    first = np.full(count, ABSENT)
-    for site in range(len(offsets) - 1):
-        for row in range(offsets[site], offsets[site + 1]):
-            links[row][ASSET] = row - offsets[site]
-            if count and codes[row] != ABSENT:
-                if first[codes[row]] < offsets[site]:
-                    first[codes[row]] = row
-                links[row][ASSET] = first[codes[row]] - offsets[site]
 
 
 def row_label(row: Mapping[str, Any], prefix: str = "") -> str:

@@ -13,8 +13,9 @@ from mmup_core.errors import SHOWN
 from mmup_core.proof.arrays import NO_BOUND, Floats, Records, running_sums, total
 from mmup_core.proof.exchange import contenders, count_faults
 from mmup_core.proof.faults import false_claim, is_number, shown, shown_figure
-from mmup_core.proof.findings import Findings, Statement
+from mmup_core.proof.findings import Findings, Regions, Statement
 from mmup_core.proof.money_claims import Bound, MoneyClaims
+from mmup_core.proof.regions import charged_spends, limit_faults, table_faults
 from mmup_core.proof.relaxation import trimmed
 from mmup_core.proof.sites import Inventory, Sites
 from mmup_core.proof.tolerances import TOLERANCE, UNDERFLOW, UNITS, is_close
@@ -47,6 +48,7 @@ def conclude(
     read_again: Callable[[int], Sites],
     frontier: pa.Table | None = None,
     effort: float = 1,
+    regions: pa.Table | None = None,
 ) -> Verdict:
     """Judge a run, given the findings of all its sites.
 
@@ -56,6 +58,7 @@ def conclude(
         read_again: Gives the sites of one of the parts, by its place among them.
         frontier: With money, that table.
         effort: With money, how much work the search may do, as a multiple of the usual.
+        regions: In a run with regions, that table.
     """
     found, sizes = _merged(statement, parts)
     if found.refutations:
@@ -68,8 +71,12 @@ def conclude(
     inventory, summary = Inventory(sizes, read_again), statement.summary
     plan = _Plan(statement, found, inventory)
     faults = [*islice(plan.row_faults(), 1), *plan.summary_faults()]
+    if statement.regions:
+        faults = [*islice(plan.region_faults(statement.regions, regions), 1), *faults]
+    if statement.target is not None and not faults:
+        faults = list(islice(plan.target_faults(), 1))
     if statement.limit is None:
-        faults = [*count_faults(plan.steps, summary["budget"], inventory.locate), *faults]
+        faults = [*count_faults(plan.steps, plan.region, statement, inventory.locate), *faults]
         return Verdict("refuted" if faults else "optimal", faults)
     if faults := [*islice(plan.spend_faults(statement.limit), 1), *faults]:
         return Verdict("refuted", faults)
@@ -86,7 +93,7 @@ def conclude(
 @np.errstate(all="ignore")
 def condensed(found: Findings, statement: Statement) -> Findings:
     """Some findings, less the steps that are too poor to matter, whatever sites are added."""
-    arrays = {"steps": contenders(found["steps"])}
+    arrays = {"steps": contenders(found["steps"], found["sites"]["region"][found["steps"]["site"]])}
     if len(found["terms"]):
         for name in "hulls", "corners":
             arrays[name] = trimmed(found[name], found, statement)
@@ -111,15 +118,19 @@ class _Plan:
 
     Attributes:
         steps: Its rows by rank, and after them any steps that sites could take next.
+        region: The region of each.
     """
 
     def __init__(self, statement: Statement, found: Findings, inventory: Inventory) -> None:
         self._summary, self._found, self._inventory = statement.summary, found, inventory
-        self._is_sum = statement.objective == "sum"
+        self._statement, self._is_sum = statement, statement.objective == "sum"
         self.steps = found["steps"][np.argsort(found["steps"]["rank"], kind="stable")]
         self._rows = rows = self.steps[self.steps["rank"] < NO_BOUND]
         self._required = int(rows["required"].sum())
-        self._spends = np.append(0, np.cumsum(rows["price"]))
+        self.region = found["sites"]["region"][self.steps["site"]]
+        self._charged = self._spends = np.append(0, np.cumsum(rows["price"]))
+        if statement.regions:
+            self._charged = charged_spends(statement.regions, rows, self.region[: len(rows)])
 
         # Undo the optional rows from the last, where the objective is least.
         optional, after = rows[self._required :][::-1], self._objective("after")
@@ -134,8 +145,9 @@ class _Plan:
             objectives[self._required :] = undone[::-1]
 
     def prefixes(self) -> tuple[Records, Floats]:
-        """The spend of each feasible prefix, and the most that its objective is."""
-        return self._spends[self._required :], self._objectives[1, self._required :]
+        """What each feasible prefix takes of the limit, and the most that its objective is."""
+        charged = self._charged[self._required :].astype(np.int64)
+        return charged, self._objectives[1, self._required :]
 
     def row_faults(self) -> Iterator[str]:
         """Ranks count from 1, required rows first and steps in turn, with true objectives."""
@@ -161,10 +173,48 @@ class _Plan:
         spend = sum(self._rows["price"].tolist())
         if spend > limit:
             yield f"the plan spends {money(spend / UNITS)}, but the limit is {money(limit / UNITS)}"
+        if (charged := self._charged[-1]) > limit:
+            yield (
+                f"the plan takes {money(charged / UNITS)} with the money that regions reserve, but "
+                f"the limit is {money(limit / UNITS)}"
+            )
         yield from _figure_faults(self._summary, spend=spend / UNITS)
         true = self._spends[1:] / UNITS
         for i in np.flatnonzero(~is_close(self._rows["spend_after"], true))[::-1]:
             yield self._false_cell(i, "spend_after", shown(true[i]))
+
+    def region_faults(self, regions: Regions, table: pa.Table) -> Iterator[str]:
+        """The plan must keep each region's limits, and the table must say truly what each gets."""
+        yield from limit_faults(regions, self._rows, self.region[: len(self._rows)])
+        is_count = self._statement.limit is None
+        yield from table_faults(regions, self._found, self._rows, table, is_count)
+
+    def target_faults(self) -> Iterator[str]:
+        """The plan must reach the target, and with a count no smaller budget may.
+
+        The summary's objectives are true by now, and `count_faults` shows that each prefix is the
+        best plan for its budget.
+        """
+        summary, given = self._summary, self._statement.target
+        if isinstance(given, str):
+            when = "today" if self._statement.has_today else "before"
+            start = _as_float(summary, f"objective_{when}")
+            true, error = start - abs(start) * (float(given[:-1]) / 100), abs(start) * TOLERANCE
+        else:
+            true, error = given or 0.0, 0.0
+        if not abs(_as_float(summary, "target") - true) <= error:
+            yield false_claim("the summary", summary, "target", shown_figure(true))
+        level, target = self._statement.target_level, shown(summary["target"])
+        if self._objectives[0, -1] > level + UNDERFLOW:
+            reached = _middle(self._objectives[:, -1])
+            yield f"the plan's objective is {reached}, which misses the target of {target}"
+        if self._statement.limit is None:
+            enough = np.append(np.flatnonzero(self._objectives[1] <= level), len(self._rows))[0]
+            if enough < summary["budget"]:
+                yield (
+                    f"the budget is {summary['budget']:,}, but {enough:,} is enough to reach the "
+                    f"target of {target}"
+                )
 
     def summary_faults(self) -> Iterator[str]:
         """The summary's counts and totals must be those of the sites."""
@@ -176,15 +226,20 @@ class _Plan:
         for name, count in counts.items():
             if summary.get(name) != count:
                 yield false_claim("the summary", summary, name, shown(count))
-        for when in "before", "after":
+        for name in filter(summary.__contains__, ("unused_links", "unused_cost")):
+            true = np.array([total(side) for side in sites[name].T])
+            if not _admits(true * [1 - TOLERANCE, 1 + TOLERANCE], _as_float(summary, name)):
+                yield false_claim("the summary", summary, name, _middle(true))
+        for when in ["today"] * self._statement.has_today + ["before", "after"]:
             costs = sites[f"cost_{when}"]
-            worst = costs.max() if len(costs) else math.nan
-            yield from _figure_faults(
-                summary, **{f"total_cost_{when}": total(costs), f"worst_cost_{when}": worst}
-            )
+            yield from _figure_faults(summary, **{f"total_cost_{when}": total(costs)})
             name, true = f"objective_{when}", self._objective(when)
             if not _admits(true, _as_float(summary, name)):
                 yield false_claim("the summary", summary, name, _middle(true))
+        for when in "before", "after":
+            costs = sites[f"cost_{when}"]
+            worst = costs.max() if len(costs) else math.nan
+            yield from _figure_faults(summary, **{f"worst_cost_{when}": worst})
             name, is_worst = f"worst_agent_{when}", costs >= worst * (1 - TOLERANCE)
             is_true = (is_worst & sites[f"is_named_{when}"]).any()
             if not (is_true if len(costs) else summary.get(name, "") is None):

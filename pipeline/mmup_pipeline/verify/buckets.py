@@ -8,8 +8,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import TEXT, concat, encode_text
+from mmup_core.problem import operation
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_core.problem.locks import DONE, IN, LOCK, OUT
+from mmup_core.problem.regions import REGION
+from mmup_core.proof import sites
 from mmup_core.proof.findings import Findings
 from mmup_core.proof.rows import check_sites
 from mmup_core.proof.sites import CLAIMS, INPUT, PROMISED, Sites
@@ -47,7 +50,8 @@ class Bucket:
             self._bad = bad.to_pylist()
             if len(sound.rows):
                 has_locks = "locked" in settings.columns["plan"]
-                tables[INPUT] = _under_locks(sound.rows) if has_locks else sound.rows
+                links = _with_operation(sound.rows)
+                tables[INPUT] = _under_locks(links) if has_locks else links
         regions = settings.statement.regions
         self.sites = Sites(tables, settings.statement.defaults, regions and regions.names)
 
@@ -86,8 +90,19 @@ def _place(row: dict[str, Any]) -> str:
     return f"{row['file']}, row {row['row']}, column {row['column']}"
 
 
+def _with_operation(links: pa.Table) -> pa.Table:
+    """Checked links, with their optional columns as the proof takes them."""
+    names = {operation.ASSET: sites.ASSET, operation.SUPPLY: sites.SOURCES, REGION: sites.REGION}
+    columns = {names.get(name, name): links[name] for name in links.schema.names}
+    if operation.STATE in columns:
+        state = links[operation.STATE].to_numpy()
+        columns[sites.IN_SERVICE] = state & operation.IN_SERVICE > 0
+        columns[sites.SWITCHABLE] = state & operation.SWITCHABLE > 0
+    return pa.table(columns)
+
+
 def _under_locks(links: pa.Table) -> pa.Table:
-    """Links with the costs that `done` and `out` leave them, and the column `PROMISED`.
+    """Links with the costs that `done` and `out` leave them, and columns that say which.
 
     This is the proof's own reading of locks. Only their matching with links is the planner's.
     """
@@ -98,5 +113,8 @@ def _under_locks(links: pa.Table) -> pa.Table:
         "default_cost": pc.if_else(is_done, pc.coalesce(upgraded, default), default),
         "upgraded_cost": pc.if_else(pc.or_(is_done, is_out), None, upgraded),
         PROMISED: pc.equal(lock, IN),
+        sites.DONE: is_done,
     }
+    if sites.IN_SERVICE in links.schema.names:  # A new build is in service once it is done.
+        locked[sites.IN_SERVICE] = pc.if_else(pc.is_inf(default), is_done, links[sites.IN_SERVICE])
     return pa.table({name: links[name] for name in links.schema.names} | locked)

@@ -1,0 +1,183 @@
+"""What a run says of the use of a site's links: switches, unused links, and the order of builds.
+
+All of it is checked once `replay` has found the link of each row of `plan` and `basis`.
+"""
+
+import math
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mmup_core.columnar.jit import kernel
+from mmup_core.proof.arrays import ABSENT, Floats, Ints, Mask, Records, plus, rising_order
+from mmup_core.proof.faults import Faults
+from mmup_core.proof.matroids import Matroid, add, are_joined, undo
+from mmup_core.proof.names import first_named, index_names
+from mmup_core.proof.operation import IN_SERVICE, OUT_OF_SERVICE
+from mmup_core.proof.sites import INPUT, NAME, SWITCHING, Batch, Sites, row_label, site_of
+
+_ACTIONS = ["connect", "disconnect"]
+_CONNECT, _DISCONNECT = range(2)
+_SWITCH = np.dtype([*NAME, ("action", "i4")])
+
+BySite = tuple[Records, Ints]
+"""The rows of a table, each with its `link`, and where each site's rows begin."""
+
+
+def check_switching(sites: Sites, faults: Faults, plan: BySite, basis: BySite) -> None:
+    """`switching` must lead from the links in service to `basis`, with no needless switch."""
+    rows, links = sites.rows[SWITCHING], sites.rows[INPUT]
+    switches = sites.named(SWITCHING, _SWITCH)
+    actions = rows.column("action", pa.string()).cast(pa.string())
+    switches["action"] = pc.index_in(actions, pa.array(_ACTIONS)).fill_null(len(_ACTIONS))
+    missing, is_false, needless = _compare_switches(
+        sites.batch, sites.written, faults.is_sound, plan, basis, (switches, rows.offsets)
+    )
+    faults.refute(
+        is_false,
+        lambda i: (
+            f"switching has {rows.row(i)['action']!r} for {row_label(rows.row(i))}, which does "
+            "not follow from the links in service and the basis"
+        ),
+        rows,
+    )
+    faults.refute(
+        missing != ABSENT,
+        lambda i: f"switching should {_ACTIONS[missing[i]]} {row_label(links.row(i))}",
+        links,
+    )
+    faults.refute(
+        needless != ABSENT,
+        lambda i: (
+            "it switches for no gain: a basis that is as cheap takes less switching, with "
+            f"{sites.label(i, needless[i])}"
+        ),
+    )
+
+
+def check_outward(sites: Sites, faults: Faults, plan: BySite) -> None:
+    """In a site with sources, each build that a finite cost needs must be supplied when made."""
+    rows, is_wanted = sites.rows["plan"], faults.is_sound & sites.has_sources
+    faults.refute(
+        _unsupplied_builds(sites.batch, is_wanted, plan, sites.supply),
+        lambda i: (
+            f"plan builds {row_label(rows.row(i))} at rank {rows.row(i)['rank']}, before the link "
+            "that supplies it"
+        ),
+        rows,
+    )
+
+
+@kernel
+def costs_today(batch: Batch) -> Floats:
+    """Each site's cost with its links in service."""
+    costs = np.empty(len(batch.offsets) - 1)
+    for site in range(len(costs)):
+        cost = (0.0, 0.0)
+        for number, link in enumerate(site_of(batch, site).links):
+            if link["state"] <= IN_SERVICE and link["asset"] == number:
+                cost = plus(cost, link["default"])
+        costs[site] = cost[0]
+    return costs
+
+
+@kernel
+def unused_links(batch: Batch, is_wanted: Mask, basis: BySite) -> Floats:
+    """For some sites, the number of existing links that `basis` leaves out, and their cost.
+
+    Each has a lower and an upper bound. They differ only where twins are upgraded to the same cost,
+    so that `basis` does not say which of them it has.
+    """
+    found = np.zeros((len(is_wanted), 2, 2))
+    for site in np.flatnonzero(is_wanted):
+        links, kept = site_of(batch, site).links, basis[0][basis[1][site] : basis[1][site + 1]]
+        for side in range(2):
+            if side and not kept["is_unclear"].any():
+                found[site, :, 1] = found[site, :, 0]
+                break
+            is_used, cost = np.zeros(len(links), np.bool_), (0.0, 0.0)
+            for row in kept:
+                is_used[links[row["link"]]["asset"]] = not (side and row["is_unclear"])
+            for number, link in enumerate(links):
+                if link["asset"] == number and link["default"] < math.inf and not is_used[number]:
+                    found[site, 0, side] += 1
+                    cost = plus(cost, link["default"])
+            found[site, 1, side] = cost[0]
+        if kept["is_unclear"].any():
+            found[site, :, 0] = 0
+    return found
+
+
+@kernel
+def _compare_switches(
+    batch: Batch, written: Records, is_wanted: Mask, plan: BySite, basis: BySite, stated: BySite
+) -> tuple[Ints, Mask, Ints]:
+    """The missing action for each link, the false rows, and a link of each site to prefer."""
+    missing, is_false = np.full(len(written), ABSENT), np.zeros(len(stated[0]), np.bool_)
+    needless = np.full(len(is_wanted), ABSENT)
+    for site in np.flatnonzero(is_wanted):
+        matroid, start, end = site_of(batch, site), batch.offsets[site], batch.offsets[site + 1]
+        links, actions = matroid.links, missing[start:end]
+        costs, is_used = np.full(len(links), math.inf), np.zeros(len(links), np.bool_)
+        for link in links:
+            costs[link["asset"]] = link["default"]
+        for row in plan[0][plan[1][site] : plan[1][site + 1]]:
+            costs[links[row["link"]]["asset"]] = row["upgraded_cost"]
+        for row in basis[0][basis[1][site] : basis[1][site + 1]]:
+            is_used[links[row["link"]]["asset"]] = True
+        for number, link in enumerate(links):
+            if link["state"] == OUT_OF_SERVICE and is_used[number]:
+                actions[number] = _CONNECT
+            elif link["state"] == IN_SERVICE and not is_used[number] and 0 < costs[number] < np.inf:
+                actions[number] = _DISCONNECT
+        needless[site] = _link_to_prefer(matroid, costs, is_used)
+
+        names = index_names(written[start:end])
+        for i in range(stated[1][site], stated[1][site + 1]):
+            twin = first_named(names, stated[0][i])
+            while twin != ABSENT and actions[links[twin]["asset"]] != stated[0][i]["action"]:
+                twin = names.next_twin[twin]
+            is_false[i] = twin == ABSENT
+            if twin != ABSENT:
+                actions[links[twin]["asset"]] = ABSENT
+    return missing, is_false, needless
+
+
+@kernel
+def _link_to_prefer(matroid: Matroid, costs: Floats, is_used: Mask) -> int:
+    """A link that a minimum basis could have in place of one in a later state, or `ABSENT`.
+
+    The greedy algorithm takes links by cost, then by state, and then those of the basis first. It
+    comes to that same basis unless there is such a link.
+    """
+    order = np.empty(len(costs))
+    for link in range(len(costs)):
+        order[link] = 2 * matroid.links[link]["state"] - is_used[link]
+    by_state, found = rising_order(order), ABSENT
+    for link in by_state[rising_order(costs[by_state])]:
+        if costs[link] < math.inf and add(matroid, link) and not is_used[link]:
+            found = link
+            break
+    undo(matroid, 0)
+    return found
+
+
+@kernel
+def _unsupplied_builds(batch: Batch, is_wanted: Mask, plan: BySite, supply: int) -> Mask:
+    """Which rows build a link that has no supply yet, though it will have."""
+    is_early = np.zeros(len(plan[0]), np.bool_)
+    for site in np.flatnonzero(is_wanted):
+        matroid, rows = site_of(batch, site), range(plan[1][site], plan[1][site + 1])
+        for number, link in enumerate(matroid.links):
+            if link["default"] < math.inf:
+                add(matroid, number)
+        for i in rows:
+            link = matroid.links[plan[0][i]["link"]]
+            add(matroid, plan[0][i]["link"])
+            is_early[i] = link["default"] == math.inf
+            is_early[i] &= not are_joined(matroid, link["source"], supply)
+        for i in rows:
+            is_early[i] &= are_joined(matroid, matroid.links[plan[0][i]["link"]]["source"], supply)
+        undo(matroid, 0)
+    return is_early
