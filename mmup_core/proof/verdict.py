@@ -73,6 +73,8 @@ def conclude(
     faults = [*islice(plan.row_faults(), 1), *plan.summary_faults()]
     if statement.regions:
         faults = [*islice(plan.region_faults(statement.regions, regions), 1), *faults]
+    if summary.get("payback") != statement.payback:
+        faults.append(false_claim("the summary", summary, "payback", shown(statement.payback)))
     if statement.target is not None and not faults:
         faults = list(islice(plan.target_faults(), 1))
     if statement.limit is None:

@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 from mmup_core.columnar.arrow import TEXT, concat, decode_dictionaries
 from mmup_core.proof.arrays import Ints
 from mmup_core.proof.findings import WHOLE_PLAN_COLUMNS, Findings
-from mmup_core.proof.sites import CLAIMS, INPUT, NO_ROWS, TERMS, Rows
+from mmup_core.proof.sites import INPUT, NO_ROWS, TERMS, Rows
 from mmup_core.proof.verdict import Verdict, conclude, condensed
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import share_out
@@ -71,7 +71,8 @@ class ChangeProver:
     def _prove(self, problem: StatedProblem, learn: Callable[[_Memory], None]) -> Verdict:
         settings, statement = problem.run_settings, problem.run_settings.statement
         reader = problem.description().reader()
-        terms = statement.objective, statement.limit, {**statement.defaults, "listed_agents": 0}
+        regions = statement.regions and statement.regions.table
+        terms = statement.limit, regions, {**statement.defaults, "listed_agents": 0}
         old = self._memory if self._memory.problem == (terms, reader) else _Memory()
         readers = dict(_files(problem, reader))
         new = [key for key in readers if key not in old.files]
@@ -111,8 +112,8 @@ class ChangeProver:
             statement,
             parts,
             lambda part: bucket(everyone.take(groups[part])).sites,
-            problem.frontier(),
-            problem.effort,
+            effort=problem.effort,
+            **problem.whole_tables(),
         )
 
 
@@ -140,7 +141,7 @@ def _files(
     copies = Counter[Hashable]()
     # Opening the run has compared these checksums with its files. If they differ, it is not proved.
     for record in run.claimed["files"]:
-        if (table := record["path"].partition("/")[0]) in (*CLAIMS, "rejected"):
+        if (table := record["path"].partition("/")[0]) in problem.site_tables:
             path, columns = storage.join(run.path, record["path"]), run.schemas[table].names
             copies[content := (table, record["size"], record["checksum"])] += 1
             yield (

@@ -26,7 +26,7 @@ from mmup_core.columnar.arrow import TEXT, concat
 from mmup_core.errors import InputError
 from mmup_core.proof.findings import Findings
 from mmup_core.proof.money_claims import Bound
-from mmup_core.proof.sites import CLAIMS, INPUT, TERMS, Sites
+from mmup_core.proof.sites import INPUT, TERMS, Sites
 from mmup_core.proof.verdict import Verdict, conclude, condensed
 from mmup_pipeline import grouping
 from mmup_pipeline.files import storage
@@ -90,7 +90,7 @@ def prove(
 def _build(pipeline: beam.Pipeline, problem: StatedProblem, scratch: str) -> None:
     """Add the job to a pipeline. It leaves its verdict in `scratch`."""
     settings, counts = problem.run_settings, storage.join(scratch, "progress")
-    files = {table: problem.run.files(table) for table in (*CLAIMS, "rejected")}
+    files = {table: problem.run.files(table) for table in problem.site_tables}
     tasks = [
         (table, paths[start : start + _FILES_TO_A_TASK])
         for table, paths in files.items()
@@ -120,7 +120,7 @@ def _build(pipeline: beam.Pipeline, problem: StatedProblem, scratch: str) -> Non
         progress.CountProgressFn(counts, 2, "agents checked", lambda bucket: bucket.sites)
     )
     refusals = [claims[_REFUSAL], checked[_REFUSAL]] | "Refusals" >> beam.Flatten()
-    judge = partial(_conclude, settings, scratch, problem.frontier(), problem.effort)
+    judge = partial(_conclude, settings, scratch, problem.whole_tables(), problem.effort)
     found = map(beam.pvalue.AsList, (counted, checked.ok, refusals))
     pipeline | "AtTheEnd" >> beam.Impulse() | "Conclude" >> beam.Map(judge, *found)
 
@@ -181,7 +181,7 @@ def _check(settings: RunSettings, scratch: str, names: grouping.Range) -> Iterat
 def _conclude(
     settings: RunSettings,
     scratch: str,
-    frontier: pa.Table | None,
+    tables: Mapping[str, pa.Table],
     effort: float,
     _: bytes,
     counted: Sequence[tuple[str, int]],
@@ -202,7 +202,7 @@ def _conclude(
         record = Verdict("refuted", [f"mmup's grouping by site is at fault: {faults[0]}"])
     else:
         parts = (Findings.from_bytes(storage.read_bytes(bucket.path)) for bucket in buckets)
-        record = conclude(settings.statement, parts, read_again, frontier, effort)
+        record = conclude(settings.statement, parts, read_again, effort=effort, **tables)
     storage.write_bytes(storage.join(scratch, "verdict"), json.dumps(record).encode())
 
 

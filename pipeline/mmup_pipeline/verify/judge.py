@@ -73,10 +73,14 @@ def verdict_lines(run: PublishedRun, verdict: Verdict) -> Iterator[str]:
     else:
         yield "Feasible   every upgrade is in the input, and every bound and the budget are kept"
         yield "True       every cost, saving and basis, and the summary, follow from the input"
+        if summary["settings"].get("target") is not None:
+            target = _figure(summary["target"])
+            yield f"Target     the plan reaches {target}, and no smaller budget does"
         yield f"Optimal    no plan within the budget of {summary['budget']:,} is better  {terms}"
         if (least := int(summary["required_upgrades"])) < upgrades:
             budgets = f"from {least:,} to {upgrades:,}"
             yield f"Prefixes   the first b rows are optimal for budget b, {budgets}"
+    yield from _of_options(summary["settings"])
     if run.has_locks and summary["skipped_agents"]:
         yield (
             "Locks      those of the sites that are left out are not kept; the others are, and "
@@ -94,29 +98,68 @@ def verdict_lines(run: PublishedRun, verdict: Verdict) -> Iterator[str]:
 
 def how_good(summary: Mapping[str, Any], verdict: Verdict) -> str:
     """How good a run is proved to be, such as `optimal` or within a gap."""
-    if verdict.status == "bounded" and verdict.bound:
-        return gap(summary["objective_before"], summary["objective_after"], verdict.bound.lowest)
-    return verdict.status
+    if verdict.status != "bounded" or not (bound := verdict.bound):
+        return verdict.status
+    before, after = summary["objective_before"], summary["objective_after"]
+    if summary["settings"].get("target") is not None:
+        return gap(None, summary["spend_limit"], bound.least_spend, "budget")
+    if payback := summary["settings"].get("payback"):
+        return gap(before, after + summary["spend"] / payback, bound.lowest, _measure(summary))
+    return gap(before, after, bound.lowest)
+
+
+def _of_options(settings: Mapping[str, Any]) -> Iterator[str]:
+    if settings.get("in_service"):
+        yield "In service today's cost is true, and every fixed link is kept"
+        yield "Switching  it leads from today's links to the plan's, and no switch is needless"
+    if settings.get("asset"):
+        yield "Assets     each counts once, and at most one of its rows is upgraded"
+    if settings.get("has_sources"):
+        yield "Sources    a site's sources count as joined, and its builds go outward from them"
+    if settings.get("has_regions"):
+        yield "Regions    every limit is kept, and only plans that keep them all are compared"
+
+
+def _measure(summary: Mapping[str, Any]) -> str:
+    """What the run minimises within its limit."""
+    payback = summary["settings"].get("payback")
+    return f"objective + spend / {_figure(payback)}" if payback else "objective"
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.12g}"
 
 
 def _of_money(
     summary: Mapping[str, Any], is_optimal: bool, bound: Bound, terms: str
 ) -> Iterator[str]:
-    limit = money(summary["spend_limit"])
+    settings, limit, measure = summary["settings"], summary["spend_limit"], _measure(summary)
+    of_limit, within = (
+        "" if limit is None else f" {word} {money(limit)}" for word in ("of", "within")
+    )
     yield (
         "Feasible   every upgrade is in the input, every bound is kept, and it spends "
-        f"{money(summary['spend'])} of {limit}"
+        f"{money(summary['spend'])}{of_limit}"
     )
     yield "True       every cost, price, saving, basis and curve follows from the input"
     yield "No waste   without any one optional upgrade, its site would be worse off"
-    if is_optimal:
-        yield f"Optimal    no plan within {limit} has a lower objective  {terms}"
-    elif bound.lowest is not None:
-        lowest = f"{float(_ROUNDING_DOWN.create_decimal(bound.lowest)):,.12g}"
-        yield f"Bound      no plan within {limit} is below {lowest}  {terms}"
-    if not bound.is_claim_proved and (claimed := summary["objective_bound"]) is not None:
-        claim = f"the run's own bound of {claimed:,.12g}"
-        claim = "that no plan is better" if summary["optimal"] else claim
+    label, claim = "Optimal   " if is_optimal else "Bound     ", "that no plan is better"
+    if settings.get("target") is not None:
+        key, claim = "spend_bound", "that nothing cheaper reaches the target"
+        yield f"Target     the plan reaches {_figure(summary['target'])}"
+        if bound.least_spend is not None:
+            least = money(limit if is_optimal else bound.least_spend)
+            yield f"{label} no budget below {least} reaches the target  {terms}"
+    else:
+        key = "net_bound" if settings.get("payback") else "objective_bound"
+        if is_optimal:
+            yield f"{label} no plan{within} has a lower {measure}  {terms}"
+        elif bound.lowest is not None:
+            lowest = _figure(float(_ROUNDING_DOWN.create_decimal(bound.lowest)))
+            in_measure = f" in {measure}" if settings.get("payback") else ""
+            yield f"{label} no plan{within} is below {lowest}{in_measure}  {terms}"
+    if not bound.is_claim_proved and summary[key] is not None:
+        claim = claim if summary["optimal"] else f"the run's own bound of {_figure(summary[key])}"
         yield f"Not proved {claim}: the search ran out of --effort, or of memory"
     counts = {"objective": bound.open_objectives, "bound": bound.open_bounds}
     if figures := " and ".join(counted(count, name) for name, count in counts.items() if count):

@@ -1,6 +1,6 @@
 """The problem that a run says it solved. This is taken as given: all else is checked against it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,14 +11,24 @@ from mmup_core.errors import InputError
 from mmup_core.proof.findings import Regions, Statement
 from mmup_core.proof.money_claims import MAX_FRONTIER_ROWS
 from mmup_core.proof.tolerances import NO_CEILING, whole_units
+from mmup_core.wording import quoted
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import InputFile
-from mmup_pipeline.reading.description import link_files
+from mmup_pipeline.reading.description import ReadingRecord, link_files
 from mmup_pipeline.reading.options import ReadOptions
+from mmup_pipeline.reading.regions_file import load_regions
 from mmup_pipeline.reading.side_files import files_of, paths_of
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.recorded import RecordedInput
 from mmup_pipeline.runs.summary import copied_keys
+
+_UNDERSTOOD = {
+    *("objective", "penalty", "min_upgrades", "max_upgrades", "max_spend", "effort"),
+    *("payback", "target", "in_service", "switchable", "asset"),
+    *("listed_agents", "has_locks", "has_sources", "has_regions"),
+    *("skip_bad_agents", "strict", "accept", *ReadingRecord.__annotations__),
+}
+"""The settings that the proof understands. One that is not named here may change the problem."""
 
 
 class RunSettings(NamedTuple):
@@ -41,12 +51,18 @@ class StatedProblem(RecordedInput):
     """A run's input, with its `run_settings`, and the `effort` to spend on it with money.
 
     Raises:
-        InputError: The summary does not state all of a problem.
+        InputError: The summary does not state all of a problem, or has a setting that the proof
+            does not understand.
     """
 
     def __init__(self, run: PublishedRun, has_moved: bool = False) -> None:
         super().__init__(run, "verified")
         self.check_complete()
+        if run.claimed["format_version"] >= 3 and (unknown := self.settings.keys() - _UNDERSTOOD):
+            raise InputError(
+                f"{run.path} has the setting {quoted(min(unknown))}, which the proof does not "
+                "know, so it cannot be verified"
+            )
         self.effort = max(self.problem.effort, 1)
         self.run_settings = RunSettings(
             self._statement(),
@@ -54,6 +70,35 @@ class StatedProblem(RecordedInput):
             {table: schema.names for table, schema in run.schemas.items()},
             has_moved,
         )
+
+    @property
+    def site_tables(self) -> list[str]:
+        """The run's tables whose rows each belong to a site."""
+        return [name for name, schema in self.run.schemas.items() if "agent" in schema.names]
+
+    def whole_tables(self) -> dict[str, pa.Table]:
+        """The run's other tables. One row too many in `frontier` is enough to refute it."""
+        tables = {n: self.run.read(n) for n in self.run.schemas if n not in self.site_tables}
+        if "frontier" in tables:
+            tables["frontier"] = tables["frontier"][: MAX_FRONTIER_ROWS + 1]
+        return tables
+
+    def moved_to(
+        self, inputs: Sequence[str], side: Mapping[str, Sequence[str] | None]
+    ) -> "StatedProblem":
+        """The same, with the inputs and the `side` files as they are now.
+
+        One that is not given is where it was.
+
+        Raises:
+            InputError: A file is missing, or the run had no such file.
+        """
+        found = {f"{name}_files": self._side_files(name, given) for name, given in side.items()}
+        paths, side_files = paths_of(inputs) or self.settings["inputs"], sum(found.values(), ())
+        found["inputs"] = tuple(link_files(paths, side_files, self.output, self.options))
+        now = {name: [file.record() for file in files] for name, files in found.items()}
+        claimed = {**self.run.claimed, **now, "settings": self.settings | {"inputs": paths}}
+        return StatedProblem(replace(self.run, claimed=claimed), has_moved=True)
 
     def _statement(self) -> Statement:
         problem, summary, limit = self.problem, copied_keys(self.run.claimed), None
@@ -63,39 +108,20 @@ class StatedProblem(RecordedInput):
             spend = replace(problem, target=None, **found).spend
         if problem.is_priced:
             limit = NO_CEILING if spend is None else int(whole_units(np.array(spend)))
-        regions = None
-        if self.settings.get("has_regions"):
-            regions = Regions.of(self.description().regions)
-        defaults = self.settings | {"weight": 1.0}
+        regions = load_regions(self.side_files["regions"] or None, self.options)
         return Statement(
-            summary, problem.objective, defaults, limit, problem.payback, problem.target, regions
+            summary,
+            problem.objective,
+            self.settings | {"weight": 1.0},
+            limit,
+            problem.payback,
+            problem.target,
+            None if regions is None else Regions.of(regions),
+            has_today="in_service" in self.run.features,
         )
 
-    def frontier(self) -> pa.Table | None:
-        """That table, if the run has one. One row too many is enough to refute it."""
-        has_one = "frontier" in self.run.schemas
-        return self.run.read("frontier")[: MAX_FRONTIER_ROWS + 1] if has_one else None
-
-    def moved_to(
-        self, inputs: Sequence[str], agents: Sequence[str] | None, locks: Sequence[str] | None
-    ) -> "StatedProblem":
-        """The same, with these files as they are now. One that is not given is where it was.
-
-        Raises:
-            InputError: A file is missing, or the run had no such file.
-        """
-        agents_files = self._side_files("agents", agents, self.side_files["agents"])
-        locks_files = self._side_files("locks", locks, self.side_files["locks"])
-        paths = paths_of(inputs) or self.settings["inputs"]
-        links = link_files(paths, agents_files + locks_files, self.output, self.options)
-        found = {"inputs": links, "agents_files": agents_files, "locks_files": locks_files}
-        now = {name: [file.record() for file in files] for name, files in found.items()}
-        claimed = {**self.run.claimed, **now, "settings": self.settings | {"inputs": paths}}
-        return StatedProblem(replace(self.run, claimed=claimed), has_moved=True)
-
-    def _side_files(
-        self, name: str, given: Sequence[str] | None, recorded: list[str]
-    ) -> tuple[InputFile, ...]:
+    def _side_files(self, name: str, given: Sequence[str] | None) -> tuple[InputFile, ...]:
+        recorded = self.side_files[name]
         if given and not recorded:
             path = self.run.path
             raise InputError(f"{path} was planned with no {name} file, so leave out --{name}")

@@ -17,8 +17,9 @@ def run(options: Namespace) -> int:
     start = time.monotonic()
     pipeline = new_pipeline(options.beam, options.workers)  # It gives file systems their options.
     problem = StatedProblem(PublishedRun.open(options.folder, even_if_damaged=True))
-    if options.input or options.agents or options.locks:
-        problem = problem.moved_to(options.input, options.agents, options.locks)
+    side = {name: getattr(options, name) for name in problem.side_files}
+    if options.input or any(side.values()):
+        problem = problem.moved_to(options.input, side)
     if options.effort is not None:
         problem.effort = options.effort
     verdict = judge(problem, partial(job.prove, pipeline, problem, options.beam, problem.output))
