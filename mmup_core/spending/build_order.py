@@ -30,7 +30,7 @@ def chosen_links(sites: Sites, upgraded: Bools) -> ChosenLinks:
         sites: A batch.
         upgraded: Which of its links the plan upgrades. Those that do nothing for F are dropped.
     """
-    links, upgraded = sites.links, _without_waste(sites, upgraded)
+    links, upgraded = sites.links, without_waste(sites, upgraded)
     basis = links.basis(upgraded)
     offsets = np.searchsorted(basis, links.offsets)
     lowers = (upgraded & (links.upgraded < links.default))[basis]
@@ -118,7 +118,7 @@ def _next_savings(links: PricedLinks, upgraded: Bools, basis: Ints) -> Floats:
     return np.asarray(np.maximum(in_place, by_swap))
 
 
-def _without_waste(sites: Sites, upgraded: Bools) -> Bools:
+def without_waste(sites: Sites, upgraded: Bools) -> Bools:
     """A plan with the same F for each site, and no upgrade that the site can do without."""
     links = sites.links
     lowering = upgraded & (links.upgraded < links.default)

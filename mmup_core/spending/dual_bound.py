@@ -4,19 +4,22 @@ For a smaller spend the steps alone give both an objective that some plan reache
 a dual bound, by the relaxation. Those are the rows of the table `frontier`.
 """
 
-from dataclasses import dataclass
-from typing import Any
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
 
 from mmup_core.columnar.arrow import finite
 from mmup_core.columnar.jit import kernel
-from mmup_core.columnar.ragged import Bools, Floats, Ints
+from mmup_core.columnar.ragged import Floats, Ints
 from mmup_core.curves.tolerances import CANCELLATION, ROUNDING
 from mmup_core.penalties.weighted import from_keys, is_plain_key
 from mmup_core.problem.money import UNITS, to_amounts
+from mmup_core.spending.funds import exceeds
 from mmup_core.spending.relaxation import Relaxation
+from mmup_core.spending.sites import cost_of_money
 
 _MOST_ROWS = 1000
 _LEVELS = 512
@@ -63,19 +66,81 @@ class DualBound:
             {"spend": to_amounts(self.spend), "objective": finite(reached), "bound": finite(bound)}
         )
 
+    def ending_at(self, limit: int, spend: int) -> Self:
+        """For a lower limit that the plan keeps too, given what it spends of that.
 
-def _even_prefixes(relaxation: Relaxation) -> tuple[Ints, Ints]:
+        What bounds the objective under the higher limit bounds it under this one.
+        """
+        rows = np.append(np.flatnonzero(self.spend[:-1] < limit), -1)
+        limits = np.append(self.spend[rows[:-1]], limit)
+        return replace(self, spend=limits, reached=self.reached[rows], bound=self.bound[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class PaybackBound(DualBound):
+    """With a payback, what is proved is about the *net* figure, `objective + spend / payback`.
+
+    Attributes:
+        payback: The period.
+        ceiling: The most that could be spent, as an amount, if there was a limit.
+        net_gap: No plan's net figure is more than this below the plan's.
+    """
+
+    payback: float
+    ceiling: float | str | None
+    net_gap: float
+
+    def ending_at(self, limit: int, spend: int) -> Self:
+        """Another plan within the limit may use the reserves that this one leaves."""
+        gap = self.net_gap + (limit - spend) / UNITS / self.payback
+        ended = super().ending_at(limit, spend)
+        return replace(ended, bound=np.append(ended.bound[:-1], -gap), is_optimal=not gap)
+
+    def figures(self, objective: float, spend: int) -> dict[str, Any]:
+        net_bound = objective + spend / UNITS / self.payback - self.net_gap
+        return super().figures(objective, spend) | {
+            "spend_limit": self.ceiling,
+            "objective_bound": None,
+            "net_bound": max(net_bound, 0.0) if net_bound < math.inf else None,
+            "optimal": not self.net_gap,
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class TargetBound(DualBound):
+    """With a target, the limit is the least budget that was found to reach it.
+
+    Attributes:
+        target: Its value.
+        spend_bound: No budget below this reaches it, in units.
+    """
+
+    target: float | None
+    spend_bound: int
+
+    def figures(self, objective: float, spend: int) -> dict[str, Any]:
+        return super().figures(objective, spend) | {
+            "target": self.target,
+            "spend_bound": self.spend_bound / UNITS,
+            "optimal": self.spend_bound == int(self.spend[-1]),
+        }
+
+
+def _even_prefixes(relaxation: Relaxation) -> tuple[Ints, Ints, Ints]:
     """Choose prefixes of the bought steps whose spends are evenly spaced below the limit.
 
-    Returns their lengths and their spends, beyond what is required.
+    A step that a reserve pays for in full is in every prefix. Returns the other bought steps, the
+    prefixes' lengths among those, and what they draw of the common money.
     """
-    spends = np.append(0, np.cumsum(relaxation.price[relaxation.is_bought]))
+    bought = np.flatnonzero(relaxation.is_bought)
+    drawn = relaxation.funds.shares(relaxation.region[bought], relaxation.price[bought])[1]
+    spends = np.append(0, np.cumsum(drawn[drawn > 0]))
     counts = np.arange(len(spends))
     if len(counts) >= _MOST_ROWS:
         even = np.linspace(0, spends[-1], _MOST_ROWS - 1)
         counts = np.unique(np.searchsorted(spends, even, "right") - 1)
-    counts = counts[spends[counts] + relaxation.offer.required_spend < relaxation.limit]
-    return counts, spends[counts]
+    counts = counts[spends[counts] + relaxation.least_limit < relaxation.limit]
+    return bought[drawn > 0], counts, spends[counts]
 
 
 def bound_of_sum(relaxation: Relaxation, improvement: float, gap: float) -> DualBound:
@@ -86,46 +151,59 @@ def bound_of_sum(relaxation: Relaxation, improvement: float, gap: float) -> Dual
         improvement: How far the plan's objective is below that of the break plans.
         gap: The search proved that no plan is better by more than this, which may be infinite.
     """
-    counts, spends = _even_prefixes(relaxation)
-    reached = np.append(_tail_sums(relaxation.gain[relaxation.is_bought])[counts] + improvement, 0)
-    bound = _lowest_sums(relaxation, np.append(spends, relaxation.budget)) + improvement
+    steps, counts, spends = _even_prefixes(relaxation)
+    reached = np.append(tail_sums(relaxation.gain[steps])[counts] + improvement, 0)
+    payback = relaxation.problem.payback
+    last = spends.max(initial=0) if payback else relaxation.funds.common
+    bound = _lowest_sums(relaxation, np.append(spends, last)) + improvement
     bound -= CANCELLATION * abs(improvement)
     bound[-1] = np.fmax(bound[-1], -gap)
     bound -= ROUNDING * (reached - bound)
-    spend = np.append(spends + relaxation.offer.required_spend, relaxation.limit)
-    return DualBound(spend, reached, bound, is_relative=True, is_optimal=bool(gap == 0))
+    rows = np.append(spends + relaxation.least_limit, relaxation.limit), reached, bound
+    if payback:  # Its last row waits for `ending_at`.
+        net_gap = float(np.fmin(gap * (1 + ROUNDING), np.inf))
+        return PaybackBound(*rows, True, False, payback, relaxation.problem.spend, net_gap)
+    return DualBound(*rows, is_relative=True, is_optimal=bool(gap == 0))
 
 
 def _lowest_sums(relaxation: Relaxation, spends: Ints) -> Floats:
-    """The dual bound with each of some spends for steps, less the objective of the break plans.
+    """The dual bound with each of some common spends, less the objective of the break plans.
 
     F is convex along a step, so it is above its tangents at both ends. Those make a steep piece and
     a gentle piece of each step, and no plan beats the pieces that are bought best first. One more
-    piece stands for all the steps that the merge dropped.
+    piece for each region stands for its steps that the merge dropped, or that do not pay back.
     """
     price, gain, gentlest = relaxation.price, relaxation.gain, relaxation.gentlest_gain
-    spread, budget = relaxation.steepest_gain - gentlest, relaxation.budget
+    spread, funds = relaxation.steepest_gain - gentlest, relaxation.funds
     steep_share = np.where(relaxation.steepest_gain > gentlest, (gain - gentlest) / spread, 1)
     steep_share = np.nan_to_num(steep_share, nan=0)  # A gain that overflows may come at any price.
     # The steep piece is rounded down to whole units and keeps its gain, which only helps it.
     steep_price = np.minimum((price * steep_share).astype(np.int64), price)
     gentle_gain = np.where(steep_share < 1, gentlest * (1 - steep_share), 0)
-    dropped_gain = relaxation.offer.best_dropped_rate * budget
-    gains = np.concatenate([gain - gentle_gain, gentle_gain, [dropped_gain]])
-    prices = np.concatenate([steep_price, price - steep_price, [budget]])
+    rest = np.minimum(funds.room, funds.reserved + spends.max())
+    rest_rate = np.maximum(relaxation.offer.best_dropped_rate, cost_of_money(relaxation.problem))
+    gains = np.concatenate([gain - gentle_gain, gentle_gain, rest_rate * rest])
+    prices = np.concatenate([steep_price, price - steep_price, rest])
+    regions = np.concatenate([relaxation.region, relaxation.region, np.arange(len(rest))])
 
     order = np.argsort(-np.nan_to_num(gains / prices, posinf=np.inf), kind="stable")
     gains, prices, is_of_step = gains[order], prices[order], order < 2 * len(price)
+    # Whatever the common spend, a reserve buys its part, and what is past a region's room is lost.
+    of_reserve, of_common = funds.shares(regions[order], prices)
+    fixed = np.where(is_of_step, prices - of_reserve - of_common, -of_reserve)
+    fixed_ungained = (gains * (fixed / prices))[fixed != 0].sum()
+    gains = np.where(of_common < prices, gains * (of_common / prices), gains)
+    prices = of_common
     ends = np.maximum.accumulate(np.cumsum(prices))  # A sum that overflows is past every spend.
     piece = np.minimum(np.searchsorted(ends, spends, "right"), len(ends) - 1)
     unbought = np.where(prices[piece] > 0, (ends[piece] - spends) / prices[piece], 0)
     part = np.where(is_of_step[piece], unbought, unbought - 1) * gains[piece]
-    ungained = _tail_sums(np.where(is_of_step, gains, 0))[piece + 1] + part
-    lowest = ungained - _tail_sums(gain[~relaxation.is_bought])[0]
+    ungained = tail_sums(np.where(is_of_step, gains, 0))[piece + 1] + part
+    lowest = ungained + fixed_ungained - tail_sums(gain[~relaxation.is_bought])[0]
     return np.where(np.isnan(lowest), -np.inf, lowest)
 
 
-def _tail_sums(values: Floats) -> Floats:
+def tail_sums(values: Floats) -> Floats:
     """The sums of all but the first 0, 1, 2, … values. A huge early one costs them no digits."""
     return np.append(np.cumsum(values[::-1].astype(np.longdouble))[::-1], 0).astype(np.float64)
 
@@ -138,17 +216,18 @@ def bound_of_max(relaxation: Relaxation, bound: float, level: float) -> DualBoun
         bound: The key of an F that the worst site of no plan is below.
         level: The key of the F of this plan's worst site.
     """
-    counts, spends = _even_prefixes(relaxation)
-    before, is_plan = -relaxation.key, relaxation.is_plan
-    floor = before[~is_plan].max(initial=relaxation.offer.unavoidable_level)
-    reached = np.maximum(np.append(before[is_plan], floor)[counts], floor)
+    bought, counts, spends = _even_prefixes(relaxation)
+    before, funds = -relaxation.key, relaxation.funds
+    floor = before[~relaxation.is_bought].max(initial=relaxation.offer.unavoidable_level)
+    reached = np.maximum(np.append(before[bought], floor)[counts], floor)
 
     levels = np.unique([*np.linspace(bound, reached.max(initial=bound), _LEVELS), *reached])[::-1]
     steps = LevelSteps(relaxation)
-    needs = np.array([steps.spends_below(tried).sum() for tried in levels])
-    is_out_of_reach = exceeds(needs[None, :], spends[:, None])
+    parts = map(steps.spends_below, levels)
+    needs = np.array([funds.least_budget(relaxation.region[: len(own)], own) for own in parts])
+    is_out_of_reach = exceeds(needs[None, :], spends[:, None] + int(funds.reserved.sum()))
     bounds = np.where(is_out_of_reach, levels, bound).max(axis=1, initial=bound)
-    spend = np.append(spends + relaxation.offer.required_spend, relaxation.limit)
+    spend = np.append(spends + relaxation.least_limit, relaxation.limit)
     reached, bounds = (from_keys(np.append(keys, bound)) for keys in (reached, bounds))
     return DualBound(spend, reached, bounds, is_relative=False, is_optimal=bool(bound >= level))
 
@@ -185,8 +264,3 @@ def _parts_of_prices(
         if after[i] < level and steepest[i] != 0:
             parts[i] = price[i] * min((before[i] - level) / steepest[i], 1.0) * (1 - ROUNDING)
     return parts
-
-
-def exceeds(spend: Floats | float, money: Ints | int) -> Bools:
-    """Whether a spend in floats is surely above some money. Floats hold whole units up to 2**53."""
-    return np.asarray(spend > np.where(np.less(money, 2**52), money, money * (1 + ROUNDING)))

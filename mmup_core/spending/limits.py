@@ -10,6 +10,8 @@ from typing import TypeVar
 
 SPARE_STEPS = 1 << 16
 """So many steps are kept after the break step, to use up the money that is left before it."""
+MOST_SHARES_OF_SPARE = 1 << 10
+"""The regions share those steps equally, but no share is less than one in so many."""
 SHORTLIST_LINKS = 1 << 19
 """The shortlist is full when its sites have so many links."""
 FEWEST_SHORTLISTED = 16

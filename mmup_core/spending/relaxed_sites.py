@@ -56,6 +56,8 @@ class RelaxedSites(Sites):
         break_cost: Its cost in that plan.
         room: How much more it may spend.
         is_capped: Whether its cap cuts its next step, which is in the prefix.
+        competes: Whether money is short in its region. If not, it can be planned by itself.
+        multiplier: What a unit of money must take off F there, the cost of money included.
     """
 
     def __init__(self, curves: Curves, problem: Problem, relaxation: Relaxation) -> None:
@@ -67,6 +69,8 @@ class RelaxedSites(Sites):
         self.room: Ints = self.cap - self.points.spend[self.break_point]
         in_prefix = relaxation.count_by_site(relaxation.in_prefix)[self.places]
         self.is_capped: Bools = in_prefix > self.steps
+        self.competes: Bools = relaxation.competes[self.region]
+        self.multiplier: Floats = relaxation.multipliers[self.region] + relaxation.cost_of_money
 
     @cached_property
     def has_choice(self) -> Bools:
@@ -150,7 +154,7 @@ class RelaxedSites(Sites):
     @cached_property
     def tangents(self) -> Tangents:
         """For a sum. The least reduced cost along a frontier is within a step of the break plan."""
-        points, multiplier = self.points, self.relaxation.multiplier
+        points, multiplier = self.points, self.multiplier
         end = self.break_point + self.is_capped
         before = np.maximum(end - 1, points.first)
         gain_at_end = self.slope(self.all, self.point_costs[end]) * self._rate_after(before)

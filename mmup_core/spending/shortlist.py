@@ -99,22 +99,23 @@ def _assess_for_max(sites: RelaxedSites) -> tuple[Bools, Floats, Floats]:
 def _assess_for_sum(sites: RelaxedSites) -> tuple[Bools, Floats, Floats]:
     """Which sites a better or cheaper solution may move, their priorities and their move bounds."""
     relaxation, least = sites.relaxation, sites.tangents.least_reduced_cost
-    if relaxation.multiplier:
-        nearest = _nearest_corners(sites)
+    # Where money is plentiful, only a site that its cap stops can do better.
+    move_bound = np.where(sites.is_capped, np.minimum(least, -math.ulp(0)), np.inf)
+    # After those come the sites that may overspend, the largest spend first.
+    priority, cutoff = np.minimum(move_bound, 1 / sites.points.spend[sites.break_point]), math.inf
+    if relaxation.competes.any():
+        nearest, competes = _nearest_corners(sites), sites.competes
         known = np.where(sites.has_one_price, np.maximum(nearest, 0), least + _least_flips(sites))
-        priority = np.where(np.isnan(known), np.where(least < 0, least, nearest), known)
-        move_bound = np.where(np.isnan(known), least, known)
-        rates = from_keys(-relaxation.key, relaxation.scale)
-        cutoff = _cutoff(relaxation, np.abs(rates - relaxation.multiplier) * relaxation.price)
-    else:  # Money is plentiful, so only a site that its cap stops can do better.
-        move_bound = np.where(sites.is_capped, np.minimum(least, -math.ulp(0)), np.inf)
-        # After those come the sites that may overspend, the largest spend first.
-        priority = np.minimum(move_bound, 1 / sites.points.spend[sites.break_point])
-        cutoff = math.inf
+        estimate = np.where(np.isnan(known), np.where(least < 0, least, nearest), known)
+        priority = np.where(competes, estimate, priority)
+        move_bound = np.where(competes, np.where(np.isnan(known), least, known), move_bound)
+        rates = from_keys(-relaxation.key, relaxation.scale) - relaxation.cost_of_money
+        distance = np.abs(rates - relaxation.multipliers[relaxation.region])
+        cutoff = _cutoff(relaxation, distance * relaxation.price)
     move_bound = np.where(sites.has_choice, move_bound, np.inf)
     # Where F ends flat, a plan between two corners may do as well for less.
     may_overspend = sites.is_flat_at(0) & (sites.steps > 0) & ~sites.has_one_price
-    is_in_doubt = ((move_bound < relaxation.greedy_gap) | may_overspend) & (priority <= cutoff)
+    is_in_doubt = ((move_bound < relaxation.search_gap) | may_overspend) & (priority <= cutoff)
     return is_in_doubt | sites.is_capped, priority, move_bound
 
 
@@ -135,7 +136,7 @@ def _nearest_corners(sites: RelaxedSites) -> Floats:
     for side in -1, 1:
         point = np.clip(sites.break_point + side, points.first, points.last)
         reduced = sites.rise_from_break(sites.point_costs[point])
-        reduced += sites.relaxation.multiplier * sites.point_spends[point]
+        reduced += sites.multiplier * sites.point_spends[point]
         is_other_plan = (point != sites.break_point) & points.is_plan[point]
         nearest = np.where(is_other_plan, np.fmin(nearest, reduced), nearest)
     return nearest
@@ -152,7 +153,7 @@ def _least_flips(sites: RelaxedSites) -> Floats:
         return flips
     links, tangents = sites.links.take(quick), sites.tangents
     needs_fillers = sites.needs_fillers[quick][links.site]
-    multiplier = np.where(sites.has_choice, tangents.cost_multiplier, 0)[quick]
+    multiplier = np.where(sites.has_choice & sites.competes, tangents.cost_multiplier, 0)[quick]
     charge: Floats = multiplier[links.site] * links.price
     weight, pays = weigh(links.default, links.upgraded, charge)
     in_basis, threshold = links.thresholds(weight)

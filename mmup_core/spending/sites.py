@@ -29,8 +29,10 @@ from mmup_core.curves.frontier import FRONTIER_COLUMNS, Frontier
 from mmup_core.curves.gabow_tarjan import Swaps
 from mmup_core.curves.priced_links import PricedLinks
 from mmup_core.curves.table import Curves
+from mmup_core.curves.tolerances import TIE
 from mmup_core.matroids import KINDS
 from mmup_core.matroids.encoding import flattened
+from mmup_core.problem.money import UNITS
 from mmup_core.problem.statement import Problem
 
 _BOUNDED_COLUMNS = [f"bounded_{name}" for name in FRONTIER_COLUMNS]
@@ -42,6 +44,8 @@ _MOST_LINKS_FOR_SLOW_TOP_UP = 256
 
 class Points(NamedTuple):
     """Each site's corners within its cap, and then any point at which the cap cuts its frontier.
+
+    With a payback they end sooner, before the first step that does not pay for itself.
 
     Attributes:
         offsets: Site `i` has the points `offsets[i]:offsets[i + 1]`, and at least one.
@@ -90,13 +94,16 @@ class Sites:
         names: The sites' names, in order.
         all: Their indices: 0, 1, 2, …
         penalties: Each site's F.
+        region: Its region, as `Funds` numbers them.
+        break_even: What a unit of money must take off its cost to pay back. 0 without a payback.
         fewest: The fewest upgrades that it may have, counting the new builds that it needs.
         most: The most that it may have.
         needs_fillers: Whether its minimum may call for *fillers*: upgrades that save nothing.
         max_spend: Its own limit on its spend.
         cap: The most that it can spend, within that limit and the whole budget.
         price_step: This divides all of its prices.
-        cost_step: This divides all of its costs, or else is 0.
+        cost_step: This divides all of its costs, or else is 0. It is 0 with a payback, under which
+            prices count beside costs.
         has_one_price: Whether its prices are all the same. Its frontier then lists every plan that
             is worth making, so it needs no search.
     """
@@ -106,10 +113,14 @@ class Sites:
         self.names, self.all = curves.names, np.arange(len(curves.names))
         site_terms = self.candidates.agent_terms
         self.penalties, self.max_spend = site_terms.penalties, site_terms.max_spend()
+        self.region: Ints = site_terms.region.astype(np.int64) % region_count(problem)
+        self.break_even: Floats = np.zeros(len(self.all))
+        if problem.payback is not None:
+            self.break_even = cost_of_money(problem) / self.penalties.weight
         self.fewest, self.most = self.candidates.required, site_terms.maximum
         self.needs_fillers: Bools = self.fewest > curves.count("builds")
         self.price_step: Ints = self.column("price_step")
-        self.cost_step: Floats = self.column("cost_step")
+        self.cost_step: Floats = self.column("cost_step") * (problem.payback is None)
         self.has_one_price: Bools = self.column("one_price")
         cap = np.clip(self.max_spend, 0, problem.limit)
         self.cap: Ints = cap - cap % np.maximum(self.price_step, 1)
@@ -117,6 +128,19 @@ class Sites:
     def column(self, name: str) -> np.ndarray:
         """A column of the curves that has a row for each site."""
         return np.asarray(self.curves.agents[name].to_numpy())
+
+    def region_spends(self, spends: Ints) -> tuple[int, ...]:
+        """Each region's sum of a spend for each site, and of what is locked in. None overflows."""
+        spends, totals = (
+            spends + self.curves.promises.spends,
+            np.zeros(region_count(self.problem), object),
+        )
+        np.add.at(totals, self.region[spends > 0], spends[spends > 0].astype(object))
+        return tuple(totals)
+
+    def pays_back(self, site: Ints, rate: Floats) -> Bools:
+        """Which of some savings for a unit of money are worth it. To break even is not enough."""
+        return np.asarray(rate > self.break_even[site] * (1 + TIE))
 
     @cached_property
     def links(self) -> PricedLinks:
@@ -168,15 +192,20 @@ class Sites:
     def points(self) -> Points:
         """The frontiers, up to the caps. A site that cannot keep its cap has its cheapest plan."""
         frontier, starts, cap = self.frontier, self.frontier.offsets[:-1], self.cap
-        over = count_within(frontier.spend > cap[frontier.site], frontier.offsets)
-        within = np.maximum(np.diff(frontier.offsets) - over, 1)
+        is_beyond = frontier.spend > cap[frontier.site]
+        if self.problem.payback is not None:  # Rates fall along a frontier.
+            rates = frontier.saving / np.diff(frontier.spend, prepend=0)
+            is_beyond |= ~(self.pays_back(frontier.site, rates) | np.isnan(frontier.saving))
+        within = np.maximum(
+            np.diff(frontier.offsets) - count_within(is_beyond, frontier.offsets), 1
+        )
         last = starts + within - 1
         goes_on = np.flatnonzero(last + 1 < frontier.offsets[1:])
         rate, room = np.zeros(len(cap)), cap - frontier.spend[last]
         after = last[goes_on] + 1
         rate[goes_on] = frontier.saving[after] / (frontier.spend[after] - frontier.spend[after - 1])
 
-        is_cut = (rate > 0) & (room > 0)
+        is_cut = self.pays_back(self.all, rate) & (room > 0)
         offsets, corners = offsets_of(within + is_cut), ranges(starts, within + is_cut)
         spend, cost = frontier.spend[corners], frontier.cost[corners]
         saving = frontier.saving[corners]
@@ -205,6 +234,16 @@ class Sites:
         """The links that top up some sites."""
         offsets, within = flattened(self.curves.agents["top_up"].take(sites))
         return np.asarray(within.to_numpy() + self.links.offsets[sites[owners(np.diff(offsets))]])
+
+
+def region_count(problem: Problem) -> int:
+    """How many regions `Funds` has."""
+    return 1 if problem.regions is None else len(problem.regions) + 1
+
+
+def cost_of_money(problem: Problem) -> float:
+    """What a unit that is spent adds to the objective. It is 0 without a payback."""
+    return 0 if problem.payback is None else 1 / problem.payback / UNITS
 
 
 def needs_preparing(problem: Problem) -> bool:
@@ -261,8 +300,9 @@ def _with_top_ups(sites: Sites) -> Curves:
     while len(active := active[left[active] > 0]):
         part, rows = links.take(active), links.rows_of(active)
         savings = part.savings(upgraded[rows])
-        fits = ~upgraded[rows] & (savings > 0) & (part.price <= room[active][part.site])
-        best = part.best_of_each(np.where(fits, savings / part.price, -np.inf))
+        site, rate = active[part.site], savings / part.price
+        fits = ~upgraded[rows] & sites.pays_back(site, rate) & (part.price <= room[site])
+        best = part.best_of_each(np.where(fits, rate, -np.inf))
         active, best = active[best >= 0], best[best >= 0]
         upgraded[rows[best]] = True
         room[active] -= part.price[best]

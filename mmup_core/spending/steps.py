@@ -1,27 +1,32 @@
 """The greedy merge of all sites' steps along their frontiers, best value first.
 
 As with a count, the steps that money can buy of a union are among those that it can buy of each
-part. So the merge is associative and commutative, and its state is bounded by the spend.
+part. So the merge is associative and commutative, and its state is bounded by the spend or, with a
+target, by the steps that reach it.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from mmup_core.allocation.candidates import conflict_error, step_keys
+from mmup_core.allocation.candidates import step_keys
 from mmup_core.columnar.arrow import CODED_TEXT, concat, dense_ranks, empty_table, floats
-from mmup_core.columnar.ragged import Floats, Ints, owners, ranges
+from mmup_core.columnar.jit import kernel
+from mmup_core.columnar.ragged import Bools, Floats, Ints, owners, ranges
 from mmup_core.columnar.sorting import signed_keys, sort_within
-from mmup_core.curves.tolerances import is_whole
-from mmup_core.errors import SHOWN, InputError
+from mmup_core.curves.tolerances import LONG_SUM, is_whole
 from mmup_core.penalties.weighted import from_keys
 from mmup_core.problem.money import UNITS
 from mmup_core.spending import limits
+from mmup_core.spending.funds import Funds, affordable
+from mmup_core.spending.requirements import Requirements
 from mmup_core.spending.sites import Sites
-from mmup_core.wording import money
+from mmup_core.spending.target import Target
 
 NO_STEPS = empty_table(
     {"agent": CODED_TEXT, "is_plan": pa.bool_()}
@@ -39,7 +44,38 @@ NO_STEPS = empty_table(
 - `is_plan`: whether it ends at a plan, and not where the site's cap cuts its frontier.
 - `real_price`, `real_gain_key`: the price of what can really be bought, and the key of its gain.
   For a step that is cut, that is the site's top-up. With none, the price is 0.
+- `region`: only with regions, the site's.
+- `value_before`, `value_after`: only with a target, F before and after what can really be bought.
 """
+
+
+class Scope(NamedTuple):
+    """What tells how many steps are worth keeping.
+
+    Attributes:
+        funds: The most that there is for steps.
+        objective: `sum` or `max`.
+        target: The target, if there is one.
+    """
+
+    funds: Funds
+    objective: str
+    target: Target | None = None
+
+    def is_past(self, steps: pa.Table, order: Ints) -> Bools:
+        """Which of some steps, in order, come too late to be bought, whatever others there are."""
+        price = (steps["price"].to_numpy() * steps["is_plan"].to_numpy())[order]
+        of_reserve, of_common = self.funds.shares(regions_of(steps)[order], price)
+        end = affordable(of_common, self.funds.common)
+        if self.target and self.objective == "max":
+            end = min(end, int((-floats(steps["key"]) >= self.target.level).sum()))
+        elif self.target:
+            share = (of_reserve + of_common) / np.maximum(price, 1)
+            gained = np.cumsum(np.where(share > 0, floats(steps["gain"])[order] * share, 0))
+            needed = -self.target.surplus(self.target.first_total)
+            end = min(end, int((gained <= needed * (1 + LONG_SUM)).sum()))
+        is_late = (np.arange(len(order)) >= end) & (of_common > 0)
+        return np.asarray(is_late | (of_reserve + of_common < price))
 
 
 @dataclass(frozen=True)
@@ -47,121 +83,114 @@ class PricedSteps:
     """The best steps of some sites, in order, and what the relaxation must know of those sites.
 
     Attributes:
-        steps: The steps up to the spend, and `limits.SPARE_STEPS` more, as in `NO_STEPS`.
+        scope: Which steps may be bought. It is None only if there is no site.
+        steps: Those, and a share of `limits.SPARE_STEPS` more for each region, as in `NO_STEPS`.
+        required: What the sites must spend.
         site_count: How many the sites are.
         total_size: The sum of their `Sites.sizes`.
-        required_spend: What their locks, minimums and new builds need.
-        has_promises: Whether any upgrade is locked in.
-        price_step: This divides every price.
         objective_step: This divides the difference between any two plans' objectives, in units.
             None if no such step is known.
         have_one_price: Whether each site has one price, so that every useful plan ends a step.
-        best_dropped_rate: No step that was left out gains more for a unit, even at its steepest.
         unavoidable_level: The key of the highest F that some site has even at its cap.
-        conflicts: The first few sites whose bounds cannot be met, each with the reason.
-        conflict_count: How many such sites there are.
+        best_dropped_rate: No step of a region that was left out gains more for a unit, even at its
+            steepest.
+        last_key: For each region, a key past which no step would be kept.
     """
 
+    scope: Scope | None = None
     steps: pa.Table = field(default_factory=lambda: NO_STEPS)
+    required: Requirements = field(default_factory=Requirements)
     site_count: int = 0
     total_size: int = 0
-    required_spend: int = 0
-    has_promises: bool = False
-    price_step: int = 0
     objective_step: int | None = 0
     have_one_price: bool = True
-    best_dropped_rate: float = 0.0
     unavoidable_level: float = -math.inf
-    conflicts: tuple[tuple[str, str], ...] = ()
-    conflict_count: int = 0
+    best_dropped_rate: Floats = field(default_factory=lambda: np.zeros(1))
+    last_key: Floats = field(default_factory=lambda: np.full(1, np.inf))
 
     @classmethod
-    def of(cls, sites: Sites) -> "PricedSteps":
+    def of(cls, sites: Sites, scope: Scope) -> "PricedSteps":
         """The steps of one batch, which has at least one site."""
-        points, promises = sites.points, sites.curves.promises
-        conflicts, conflict_count = _conflicts(sites)
-        required = points.spend[points.first] + promises.spends
-        at_caps = sites.penalties.value_key(sites.all, points.cost[points.last])
+        at_caps = sites.penalties.value_key(sites.all, sites.points.cost[sites.points.last])
         return cls(
+            scope,
             _steps(sites),
+            Requirements.of(sites),
             site_count=len(sites.names),
             total_size=int(sites.sizes.sum()),
-            required_spend=sum(required[required > 0].tolist()),
-            has_promises=bool(len(promises.link)),
-            price_step=int(np.gcd.reduce(sites.price_step)),
             objective_step=_objective_step(sites),
             have_one_price=bool(sites.has_one_price.all()),
             unavoidable_level=float(at_caps.max()),
-            conflicts=tuple(conflicts),
-            conflict_count=conflict_count,
-        )._trimmed(sites.problem.limit)
+            best_dropped_rate=np.zeros(len(scope.funds.room)),
+        )._trimmed()
 
     @classmethod
-    def merge(cls, parts: Sequence["PricedSteps"], limit: int) -> "PricedSteps":
-        """The steps of all the sites of `parts`, for a spend of `limit`."""
-        parts = [cls(), *parts]
+    def merge(cls, parts: Sequence["PricedSteps"]) -> "PricedSteps":
+        """The steps of all the sites of `parts`."""
+        if not (parts := [part for part in parts if part.scope]):
+            return cls()
         known_steps = [part.objective_step for part in parts if part.objective_step is not None]
         return cls(
+            parts[0].scope,
             concat([part.steps for part in parts]),
+            Requirements.merge([part.required for part in parts]),
             sum(part.site_count for part in parts),
             sum(part.total_size for part in parts),
-            sum(part.required_spend for part in parts),
-            any(part.has_promises for part in parts),
-            math.gcd(*(part.price_step for part in parts)),
             math.gcd(*known_steps) if len(known_steps) == len(parts) else None,
             all(part.have_one_price for part in parts),
-            max(part.best_dropped_rate for part in parts),
             max(part.unavoidable_level for part in parts),
-            tuple(sorted(conflict for part in parts for conflict in part.conflicts)[:SHOWN]),
-            sum(part.conflict_count for part in parts),
-        )._trimmed(limit)
+            reduce(np.maximum, (part.best_dropped_rate for part in parts)),
+        )._trimmed()
 
-    def against(self, rival: "PricedSteps", limit: int) -> "PricedSteps":
+    def against(self, rival: "PricedSteps") -> "PricedSteps":
         """Without the steps that a merge with `rival` would surely drop. This spares a sort."""
-        if _kept(rival.steps, np.arange(len(rival.steps)), limit) > len(rival.steps):
+        if not (rival.last_key < np.inf).any():
             return self
-        count = np.searchsorted(floats(self.steps["key"]), rival.steps["key"][-1].as_py(), "right")
-        return self._first(np.arange(len(self.steps)), int(count))
+        is_kept = floats(self.steps["key"]) <= rival.last_key[regions_of(self.steps)]
+        return self._keeping(np.arange(len(is_kept)), is_kept)
 
-    def check(self, limit: int) -> None:
-        """Raise an `InputError` unless some plan within the spend meets the bounds."""
-        if self.conflicts:
-            raise conflict_error(self.conflicts, self.conflict_count)
-        if self.required_spend > limit:
-            raise InputError(
-                f"the spend is {money(limit / UNITS)}, but at least "
-                f"{money(self.required_spend / UNITS)} is needed, for {_needs(self.has_promises)}"
-            )
-
-    def _trimmed(self, limit: int) -> "PricedSteps":
+    def _trimmed(self) -> "PricedSteps":
         """With the steps sorted, and only as many as are kept."""
-        steps = self.steps
+        assert self.scope
+        steps, keys = self.steps, floats(self.steps["key"])
         key, *tie_breaks = [
-            *signed_keys(floats(steps["key"])),
+            *signed_keys(keys),
             *signed_keys(floats(steps["tie_key"])),
             lambda tied: dense_ranks(steps["agent"].take(tied))[0],
             lambda tied: steps["step"].to_numpy()[tied],
         ]
         order = sort_within(np.array([0, len(steps)]), key(np.arange(len(steps))), tie_breaks)
-        return self._first(order, _kept(steps, order, limit))
+        region, count = regions_of(steps)[order], len(self.best_dropped_rate)
+        spare = -(-limits.SPARE_STEPS // min(count, limits.MOST_SHARES_OF_SPARE))
+        last = _last_kept(region, self.scope.is_past(steps, order), count, spare)
+        kept = self._keeping(order, np.arange(len(order)) <= last[region])
+        return replace(kept, last_key=np.append(keys, np.inf)[np.append(order, -1)[last]])
 
-    def _first(self, order: Ints, count: int) -> "PricedSteps":
-        """With only the first steps in some order."""
+    def _keeping(self, order: Ints, is_kept: Bools) -> "PricedSteps":
+        """With only some of the steps, in some order."""
         rates = floats(self.steps["steepest_gain"]) / self.steps["price"].to_numpy()
-        dropped = float(rates[order[count:]].max(initial=self.best_dropped_rate))
-        return replace(self, steps=self.steps.take(order[:count]), best_dropped_rate=dropped)
+        best, dropped = self.best_dropped_rate.copy(), order[~is_kept]
+        np.maximum.at(best, regions_of(self.steps)[dropped], rates[dropped])
+        return replace(self, steps=self.steps.take(order[is_kept]), best_dropped_rate=best)
 
 
-def affordable(price: Ints, limit: int) -> int:
-    """How many of the first of these prices add up to at most the limit."""
-    is_over = np.cumsum(price) > limit  # The sum may overflow, but only after it is over.
-    return int(is_over.argmax()) if is_over.any() else len(price)
+def regions_of(steps: pa.Table) -> Ints:
+    """Each step's region."""
+    if "region" not in steps.schema.names:
+        return np.zeros(len(steps), np.int64)
+    return np.array(steps["region"].to_numpy())
 
 
-def _kept(steps: pa.Table, order: Ints, limit: int) -> int:
-    """How many of the first steps in some order are worth keeping."""
-    price_of_plans = steps["price"].to_numpy() * steps["is_plan"].to_numpy()
-    return affordable(price_of_plans[order], limit) + limits.SPARE_STEPS
+@kernel
+def _last_kept(region: Ints, is_past: Bools, count: int, spare: int) -> Ints:
+    """The place of each region's last spare step, or one past all places if it has too few."""
+    last, seen = np.full(count, len(region), np.int64), np.zeros(count, np.int64)
+    for i in range(len(region)):
+        if is_past[i] or seen[region[i]]:
+            seen[region[i]] += 1
+            if seen[region[i]] == spare:
+                last[region[i]] = i
+    return last
 
 
 def _steps(sites: Sites) -> pa.Table:
@@ -173,12 +202,13 @@ def _steps(sites: Sites) -> pa.Table:
     price, is_plan = points.spend[ends] - points.spend[ends - 1], points.is_plan[ends]
     key, tie_key, improves = step_keys(sites.candidates, site, before, after, saving, price)
     real_price, real_gain_key = price * is_plan, penalties.gain_key(site, before, after, saving)
-    gain = from_keys(real_gain_key).copy()
+    gain, real_after = from_keys(real_gain_key).copy(), np.where(is_plan, after, before)
     if sites.has_top_ups:
         cut, start = site[~is_plan], before[~is_plan]
         less = sites.column("top_up_saving")[cut]
         real_price[~is_plan] = sites.column("top_up_price")[cut]
-        real_gain_key[~is_plan] = penalties.gain_key(cut, start, np.maximum(start - less, 0), less)
+        real_after[~is_plan] = np.maximum(start - less, 0)
+        real_gain_key[~is_plan] = penalties.gain_key(cut, start, real_after[~is_plan], less)
 
     def gain_at_slope_of(cost: Floats) -> Floats:
         """With one price no plan lies inside a step, so F may as well be straight along it."""
@@ -203,25 +233,12 @@ def _steps(sites: Sites) -> pa.Table:
         "steepest_gain": steepest,
         "gentlest_gain": np.minimum(gain_at_slope_of(after), gain),
     }
+    if sites.problem.regions is not None:
+        steps["region"] = sites.region[site]
+    if sites.problem.target is not None:
+        steps["value_before"] = penalties.value(site, before)
+        steps["value_after"] = penalties.value(site, real_after)
     return pa.table(steps) if improves.all() else pa.table(steps).filter(improves)
-
-
-def _conflicts(sites: Sites) -> tuple[list[tuple[str, str]], int]:
-    """As `Candidates.conflicts`, with the sites whose cheapest plan is over their `max_spend`."""
-    conflicts, count = sites.candidates.conflicts()
-    least, promises = sites.points.spend[sites.points.first], sites.curves.promises
-    too_dear = np.flatnonzero((least > sites.max_spend) & ~sites.candidates.is_in_conflict)
-    for i in too_dear[:SHOWN]:
-        needed, allowed = (
-            money(int(spend[i] + promises.spends[i]) / UNITS) for spend in (least, sites.max_spend)
-        )
-        reason = f"its {_needs(promises.counts[i] > 0)} need {needed}, but max_spend is {allowed}"
-        conflicts.append((sites.names[i].as_py(), reason))
-    return sorted(conflicts)[:SHOWN], count + len(too_dear)
-
-
-def _needs(has_promises: bool) -> str:
-    return f"{'locks, ' if has_promises else ''}new builds and min_upgrades"
 
 
 def _objective_step(sites: Sites) -> int | None:

@@ -55,6 +55,8 @@ class Goal(NamedTuple):
         most: The most upgrades.
         only_best: Whether only the sum of least excess is wanted.
         tolerance: If so, a sum dominates any that is better by no more than this.
+        overdraft_multiplier: What each unit over `most_spend` adds to the excess. If that is
+            finite, the limit is a soft one.
     """
 
     slack: float
@@ -67,6 +69,7 @@ class Goal(NamedTuple):
     most: int = 0
     only_best: bool = False
     tolerance: float = 0.0
+    overdraft_multiplier: float = math.inf
 
     def within(self, spend: int, multiplier: float, fewest: int = 0, most: int = 0) -> "Goal":
         """This goal with limits. They come together, so none is ever a stand-in for "no limit"."""
@@ -236,10 +239,11 @@ def _excess(state: Records, goal: Goal) -> float:
     spend, upgrades = state["spend"], state["upgrades"]
     if not goal.has_limits:
         return float(state["cost"] + goal.multiplier * spend + goal.count_multiplier * upgrades)
-    if spend > goal.most_spend or not goal.fewest <= upgrades <= goal.most:
+    if not goal.fewest <= upgrades <= goal.most:
         return math.inf
     binding = goal.most if goal.count_multiplier > 0 else goal.fewest
-    of_limits = goal.limit_multiplier * (goal.most_spend - spend) + goal.count_multiplier * binding
+    rate = -goal.overdraft_multiplier if spend > goal.most_spend else goal.limit_multiplier
+    of_limits = rate * (goal.most_spend - spend) + goal.count_multiplier * binding
     return float(state["cost"] + goal.multiplier * spend + of_limits)
 
 
@@ -252,7 +256,9 @@ def _least_excess(spend: int, upgrades: int, cost: float, prospects: Floats, goa
         return reduced
     if over <= 0:
         return reduced - over * min(float(prospects[0]), goal.limit_multiplier)
-    return reduced + over * float(prospects[1]) if over <= prospects[2] else math.inf
+    if over > prospects[2] and goal.overdraft_multiplier == math.inf:
+        return math.inf
+    return reduced + over * min(float(prospects[1]), goal.overdraft_multiplier)
 
 
 @kernel

@@ -3,8 +3,11 @@
 Among the plans that are known, it is best to help the worst site, again and again. That stops at a
 *level*, a key of F, where the money runs out. The level is proved if the sites could not all get
 below it even for the least that their unknown plans might spend. Otherwise more plans are listed.
+
+A target gives the level. The least budget is then what the sites need to get below it.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -12,15 +15,17 @@ import numpy as np
 
 from mmup_core.columnar.ragged import Bools, Floats, Ints, offsets_of, owners, reduce_within
 from mmup_core.curves.tolerances import LOG2_PRECISION, ROUNDING, STEP_MARGIN, TIE
-from mmup_core.penalties.weighted import log2_of_keys
+from mmup_core.penalties.weighted import from_keys, log2_of_keys
 from mmup_core.spending.decision import NO_PLANS, Decision, plans_of
-from mmup_core.spending.dual_bound import LevelSteps, bound_of_max, exceeds
+from mmup_core.spending.dual_bound import LevelSteps, bound_of_max
+from mmup_core.spending.funds import UNAFFORDABLE, Funds, exceeds
 from mmup_core.spending.limits import Work
 from mmup_core.spending.listing import Listing, Moves, toggled
-from mmup_core.spending.relaxation import UNAFFORDABLE, Relaxation, take_in_turn
+from mmup_core.spending.relaxation import Relaxation
 from mmup_core.spending.relaxed_sites import RelaxedSites
 from mmup_core.spending.search.cost_limits import with_least_spends
 from mmup_core.spending.search.one_site import search_caps, site_searches
+from mmup_core.spending.target_relaxation import TargetRelaxation
 
 _NEXT_WORST_SHARE = 1 / 8
 _HALVINGS = 24
@@ -28,18 +33,31 @@ _HALVINGS = 24
 
 def greedy_worst(relaxation: Relaxation) -> Decision:
     """The greedy plan: the worst site takes its next step, if that fits."""
-    taken = relaxation.is_bought | relaxation.further_steps(relaxation.unspent)
+    taken = relaxation.is_bought | relaxation.further_steps(relaxation.left)
     level = float(-relaxation.key[~taken].min(initial=-relaxation.offer.unavoidable_level))
-    bound = _dual_bound(relaxation, LevelSteps(relaxation).site_spends_below, level)
-    return Decision.of(relaxation, taken, NO_PLANS, bound_of_max(relaxation, bound, level))
+    needs, regions = LevelSteps(relaxation).site_spends_below, relaxation.place_regions
+    bound = bound_of_max(relaxation, _dual_bound(relaxation, regions, needs, level), level)
+    decision = Decision.of(relaxation, taken, NO_PLANS, bound)
+    if isinstance(relaxation, TargetRelaxation):
+        least = _budget_bound(relaxation, regions, needs(relaxation.target.level))
+        return relaxation.answer(decision, _value_of(level), least)
+    return decision
 
 
 def least_worst(sites: RelaxedSites, work: Work) -> Decision:
     """The best plan that the work can find."""
-    relaxation, search = sites.relaxation, _WorstSearch(sites, work)
+    search = _WorstSearch(sites, work)
+    least = (
+        search.lower_budget(sites.relaxation)
+        if isinstance(sites.relaxation, TargetRelaxation)
+        else 0
+    )
+    relaxation = search.relaxation
     with work.share(1):
         search.settle_next()
-    bound = _dual_bound(relaxation, lambda level: search.needs(level).least, search.plan.level)
+    bound = _dual_bound(
+        relaxation, search.regions, lambda level: search.needs(level).least, search.plan.level
+    )
     if bound >= search.plan.level:
         with work.share(_NEXT_WORST_SHARE):
             while search.settle_next():
@@ -47,20 +65,40 @@ def least_worst(sites: RelaxedSites, work: Work) -> Decision:
     upgraded = with_least_spends(sites, work, search.upgraded())
     plans = plans_of(sites.names, sites.links, sites.all, upgraded)
     proved = bound_of_max(relaxation, _less_rounding(sites, bound), search.plan.level)
-    return Decision.of(relaxation, search.plan.taken, plans, proved)
+    decision = Decision.of(relaxation, search.plan.taken, plans, proved)
+    if isinstance(relaxation, TargetRelaxation):
+        return relaxation.answer(decision, _value_of(search.plan.level), least)
+    return decision
 
 
-def _dual_bound(relaxation: Relaxation, needs: Callable[[float], Floats], level: float) -> float:
+def _value_of(level: float) -> float:
+    return float(from_keys(np.array([level]))[0])
+
+
+def _budget_bound(relaxation: Relaxation, regions: Ints, least: Floats) -> int:
+    """A budget that some least spends need. It is above the relaxation's if they break a limit."""
+    funds, step = relaxation.funds, relaxation.spend_step
+    if funds.are_exceeded(regions, least):
+        return funds.common + step
+    needed = funds.least_budget(regions, least)
+    whole = math.ceil(needed if needed < 2**52 else needed * (1 - ROUNDING))
+    return max(-((int(funds.reserved.sum()) - whole) // step) * step, 0)
+
+
+def _dual_bound(
+    relaxation: Relaxation, regions: Ints, needs: Callable[[float], Floats], level: float
+) -> float:
     """About the highest level that no plan is below, by bisection.
 
     Args:
         relaxation: The steps.
-        needs: Gives the least that each site must spend on steps to get below a level.
+        regions: The region of the site at each place.
+        needs: Gives the least that each of those must spend on steps to get below a level.
         level: The level of a real plan.
     """
 
     def is_out_of_reach(tried: float) -> bool:
-        return bool(exceeds(needs(tried).sum(), relaxation.budget))
+        return relaxation.funds.are_exceeded(regions, needs(tried))
 
     unavoidable = relaxation.offer.unavoidable_level
     if level <= unavoidable or is_out_of_reach(level):
@@ -126,17 +164,29 @@ class _WorstSearch:
 
     Every site has a *place*. Those that are not shortlisted keep theirs in the relaxation, and the
     shortlisted ones come after those.
+
+    Attributes:
+        relaxation: The steps and the budget.
+        regions: The region of the site at each place.
     """
 
     def __init__(self, sites: RelaxedSites, work: Work) -> None:
-        self._sites, self._work, self._relaxation = sites, work, sites.relaxation
+        self._sites, self._work, self.relaxation = sites, work, sites.relaxation
         relaxation, points = sites.relaxation, sites.points
         self._places = len(relaxation.names) + 1 + sites.all
         self._other_steps = np.flatnonzero(~np.isin(relaxation.site, sites.places))
         self._level_steps = LevelSteps(relaxation)
         # Each site is searched along the step in which it is likely to cross the level.
-        has_break_step = np.isin(sites.places, relaxation.site[~relaxation.in_prefix][:1])
-        goes_on = sites.is_capped | has_break_step | (sites.steps == 0)
+        self.regions = np.append(relaxation.place_regions, sites.region)
+        if isinstance(relaxation, TargetRelaxation):
+            is_stopped = (
+                sites.penalties.value_key(sites.all, sites.break_cost) >= relaxation.target.level
+            )
+            is_stopped &= sites.break_point < points.last
+        else:
+            break_steps = relaxation.break_steps[relaxation.competes]
+            is_stopped = np.isin(sites.places, relaxation.site[break_steps])
+        goes_on = sites.is_capped | is_stopped | (sites.steps == 0)
         self._multipliers = points.rate_into(sites.break_point + goes_on)
         self._searches = site_searches(sites, self._multipliers, work)
 
@@ -168,12 +218,12 @@ class _WorstSearch:
 
     def _replan(self) -> None:
         """Make the greedy plan, in which a step leads from each known plan to the next."""
-        sites, relaxation, others = self._sites, self._relaxation, self._other_steps
+        sites, relaxation, others = self._sites, self.relaxation, self._other_steps
         known = Moves.join([listing.plans for listing in self._known])
         sizes = np.array([len(listing.plans.spend) for listing in self._known])
         site, offsets = owners(sizes), offsets_of(sizes)
         keys = sites.penalties.value_key(site, np.maximum(sites.break_cost[site] + known.cost, 0))
-        self._known_levels = offsets, known.spend - self._first_spend[site], keys
+        self._known_levels = offsets, known.spend - self._first_spend[site], keys, known.cost
         helps = keys > keys[offsets[1:] - 1][site]
 
         places = np.concatenate([relaxation.site[others], self._places[site]]).astype(np.int64)
@@ -182,7 +232,8 @@ class _WorstSearch:
         levels = np.concatenate([-relaxation.key[others], keys])
         order, taken = np.argsort(-levels, kind="stable"), np.zeros(len(levels), np.bool_)
         is_stopped = np.zeros_like(self._is_settled)
-        taken[order] = take_in_turn(places[order], prices[order], relaxation.budget, is_stopped)
+        turns = places[order], self.regions[places[order]], prices[order]
+        taken[order] = relaxation.funds.take_in_turn(*turns, is_stopped)
         untaken = order[~taken[order]]
         stops = untaken[np.sort(np.unique(places[untaken], return_index=True)[1])]
         of_relaxation = np.zeros(len(relaxation.price), np.bool_)
@@ -196,14 +247,19 @@ class _WorstSearch:
             max(float(levels[stops[0]]), relaxation.offer.unavoidable_level),
         )
 
-    def needs(self, level: float) -> _Needs:
-        """What it takes to get every site below a level."""
+    def needs(self, level: float, is_target: bool = False) -> _Needs:
+        """What it takes to get every site below a level.
+
+        A plan that ties with the level, but for rounding, is not below it. With a target it may be,
+        so it counts for the least that is needed.
+        """
         sites, size, step = self._sites, self._sites.break_cost, self._sites.cost_step
         first_cost = np.maximum(sites.points.cost[sites.points.first], size)
-        cost = sites.penalties.cost_below(sites.all, level, first_cost) - size - TIE * size
+        cost = sites.penalties.cost_below(sites.all, level, first_cost) - size
+        cost += TIE * size * (2 if is_target else -1)
         on_steps = np.floor(cost / step) * step + TIE / 2 * size
         cost = np.where(step * STEP_MARGIN > ROUNDING * size, on_steps, cost)
-        offsets, spends, keys = self._known_levels
+        offsets, spends, keys, costs = self._known_levels
         known = reduce_within(np.minimum, np.where(keys < level, spends, np.inf), offsets, np.inf)
 
         # A plan that is not known lies above the frontier, and above the line of its listing.
@@ -215,36 +271,68 @@ class _WorstSearch:
         unknown = np.ceil(unknown / price_step) * price_step
         is_over_cap = exceeds(unknown, sites.room - self._first_spend)
         unknown[is_over_cap | (cost < self._lowest_cost)] = np.inf
+        if is_target:
+            tied = np.where(costs <= cost[owners(np.diff(offsets))], spends, np.inf)
+            unknown = np.minimum(unknown, reduce_within(np.minimum, tied, offsets, np.inf))
         by_steps[sites.places] = 0
         return _Needs(np.append(by_steps, np.minimum(known, unknown)), known, cost)
 
+    def lower_budget(self, relaxation: TargetRelaxation) -> int:
+        """Go on with the least budget that is found to reach the target. Returns a bound on it."""
+        level, funds = relaxation.target.level, relaxation.funds
+        with self._work.share(7 / 8):
+            while self._list_in_doubt(self.needs(level, is_target=True), funds):
+                self._charge_for_plan()
+        least = self.needs(level, is_target=True).least
+        if self.plan.level < level:
+            steps = self._other_steps[-relaxation.key[self._other_steps] >= level]
+            left = funds.after(relaxation.region[steps], relaxation.price[steps])
+            offsets, spends, keys, _ = self._known_levels
+            known = reduce_within(
+                np.minimum, np.where(keys < level, spends, UNAFFORDABLE), offsets, 0
+            )
+            left = left.after(self._sites.region, known)
+            self.relaxation = relaxation.with_budget(funds.common - left.common)
+            self._replan()
+        return _budget_bound(relaxation, self.regions, least)
+
     def settle_next(self) -> bool:
         """Search until the worst site that is not settled can get no better. False if none is."""
-        relaxation, is_settled = self._relaxation, self._is_settled
+        relaxation, is_settled = self.relaxation, self._is_settled
         while len(unsettled := np.flatnonzero(~is_settled[self.plan.stopped])):
-            self._work.charge(4000 + 3 * len(self._known) + len(relaxation.price) / 8)
+            self._charge_for_plan()
             place, level = self.plan.stopped[unsettled[0]], float(self.plan.levels[unsettled[0]])
             if level < self.plan.level and not is_settled.any():
                 # The worst site has no step left. It has the place of those that have none.
                 is_settled[len(relaxation.names)] = True
                 return True
-            least, known, cost = self.needs(level)
-            least = np.where(is_settled, self.plan.spends, least)
-            is_in_doubt = (least[self._places] < known) & ~is_settled[self._places]
-            in_doubt = np.flatnonzero(is_in_doubt & ~self._is_abandoned).tolist()
-            if exceeds(least.sum(), relaxation.budget) or not in_doubt:
+            needs = self.needs(level)
+            needs = needs._replace(least=np.where(is_settled, self.plan.spends, needs.least))
+            if not self._list_in_doubt(needs, relaxation.funds):
                 is_settled[place] = True
                 return True
-            # A plan matters only if it is cheaper than the known one, and fits beside the others.
-            most = np.minimum(known, least[self._places] + (relaxation.budget - least.sum()) + 1)
-            most = np.minimum(most + self._first_spend, self._sites.room + 1)
-            enough = cost + self._multipliers * most
-            try:
-                for site in in_doubt:
-                    self._list_more(site, float(enough[site]), min(16 / len(in_doubt), 1 / 2))
-            finally:
-                self._replan()
         return False
+
+    def _charge_for_plan(self) -> None:
+        self._work.charge(4000 + 3 * len(self._known) + len(self.relaxation.price) / 8)
+
+    def _list_in_doubt(self, needs: _Needs, funds: Funds) -> bool:
+        """List more plans of each site that may need less than is known. False if no use."""
+        (least, known, cost), sites = needs, self._sites
+        is_in_doubt = (least[self._places] < known) & ~self._is_settled[self._places]
+        in_doubt = np.flatnonzero(is_in_doubt & ~self._is_abandoned).tolist()
+        if funds.are_exceeded(self.regions, least) or not in_doubt:
+            return False
+        # A plan matters only if it is cheaper than the known one, and fits beside the others.
+        spare = funds.spare(self.regions, least)[sites.region]
+        most = np.minimum(known, least[self._places] + spare + 1)
+        enough = cost + self._multipliers * np.minimum(most + self._first_spend, sites.room + 1)
+        try:
+            for site in in_doubt:
+                self._list_more(site, float(enough[site]), min(16 / len(in_doubt), 1 / 2))
+        finally:
+            self._replan()
+        return True
 
     def _list_more(self, site: int, enough: float, share: float) -> None:
         """Extend a site's listing towards a level that would settle it, with some of the work."""

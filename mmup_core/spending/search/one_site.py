@@ -1,6 +1,7 @@
 """The plans of one site that lie near a line below its frontier, and its best plan within its cap.
 
-Every plan here is a move from the site's break plan.
+Every plan here is a move from the site's break plan. Its *net cost* is its cost plus, with a
+payback, its spend at the site's `break_even`.
 """
 
 import math
@@ -49,6 +50,7 @@ class SiteSearch:
 
     def __init__(self, sites: RelaxedSites, site: int, multiplier: float, work: Work) -> None:
         self._work, self._room, self._multiplier = work, int(sites.room[site]), multiplier
+        self._break_even = float(sites.break_even[site])
         self._whole = whole = _whole_problem(sites, site, work)
         size, needs_fillers = len(whole.link), bool(sites.needs_fillers[site])
         self._fewest = int(sites.fewest[site]) * needs_fillers
@@ -117,8 +119,8 @@ class SiteSearch:
         return self._plans(level, self._goal(level, multiplier, self.root), self.root)
 
     def best_plan(self, level: float, tolerance: float, root: Root | None = None) -> Listing[Moves]:
-        """The plan of least cost, to within a tolerance, if that cost is at most a level."""
-        goal = self._goal(level, 0, root := root or self.root)
+        """The plan of least net cost, to within a tolerance, if that is at most a level."""
+        goal = self._goal(level, self._break_even, root := root or self.root)
         return self._plans(level, goal.best(tolerance), root)
 
     def _plans(self, level: float, goal: Goal, root: Root) -> Listing[Moves]:
@@ -147,12 +149,16 @@ class SiteSearch:
         self._work.charge(100 + len(problem.link) / 10)
         links, counts = np.unique(plan.toggles(0), return_counts=True)
         is_chosen = self._break.is_chosen ^ np.isin(problem.link, links[counts % 2 == 1])
-        slack = self._goal(float(plan.cost[0]), 0, self.root).slack
+        slack = self._goal(_net_cost(plan, self._break_even), self._break_even, self.root).slack
         likelihood = np.maximum(1 - reduced / slack, 0) ** 4
         # The links in which the plan differs from the lightest are what a better one must undo.
         likelihood[is_chosen != (lightest.is_chosen | self._is_free)] = 2
         is_fixed = ~(draws.random(len(reduced)) < share * likelihood) & problem.is_undecided
         return self._root_of(problem.deciding(is_fixed, is_chosen[is_fixed]))
+
+
+def _net_cost(plan: Moves, break_even: float) -> float:
+    return float(plan.cost[0] + break_even * plan.spend[0])
 
 
 def _whole_problem(sites: RelaxedSites, site: int, work: Work) -> Subproblem:
@@ -179,7 +185,7 @@ def site_searches(sites: RelaxedSites, multipliers: Floats, work: Work) -> Searc
 
 
 class CapSearch:
-    """The search for the least cost of a site whose cap cuts a step.
+    """The search for the least net cost of a site whose cap cuts a step.
 
     The cap of a lone site is the whole spend, so for one site this is the whole search.
 
@@ -193,17 +199,20 @@ class CapSearch:
         if sites.has_top_ups:
             price, saving = (sites.column(f"top_up_{name}")[site] for name in ("price", "saving"))
             self.best = Moves.one(price, 0, -saving, sites.top_up_links(np.array([site])))
-        self._on_frontier = self._complete_below = float(sites.point_costs[sites.points.last[site]])
-        self._tolerance = closed_gap(sites.cost_step[site], -self._on_frontier)
+        self._break_even, cut = float(sites.break_even[site]), sites.points.last[site]
+        cost, spend = float(sites.point_costs[cut]), int(sites.point_spends[cut])
+        self._on_frontier = self._complete_below = cost + self._break_even * spend
+        self._tolerance = closed_gap(sites.cost_step[site], -cost)
 
     @property
     def dual_bound(self) -> float:
-        """A change in cost that no plan within the cap is below."""
-        return self._complete_below if self.gap() else float(self.best.cost[0])
+        """The best plan's change in cost, less the most by which a plan may beat its net cost."""
+        bound = self._complete_below - self._break_even * int(self.best.spend[0])
+        return bound if self.gap() else float(self.best.cost[0])
 
     @property
     def _to_beat(self) -> float:
-        return float(self.best.cost[0]) - self._tolerance
+        return _net_cost(self.best, self._break_even) - self._tolerance
 
     def gap(self) -> float:
         """The slack above the frontier that holds any better plan, or 0 if there is none."""
@@ -234,7 +243,8 @@ class CapSearch:
             share, fruitless = share * growth, fruitless + 1 if self.best is before else 0
 
     def _keep(self, found: Listing[Moves]) -> None:
-        if len(found.plans.cost) and found.plans.cost[0] < self.best.cost[0]:
+        rate = self._break_even
+        if len(found.plans.cost) and _net_cost(found.plans, rate) < _net_cost(self.best, rate):
             self.best = found.plans
         self._complete_below = max(self._complete_below, found.complete_below)
 
