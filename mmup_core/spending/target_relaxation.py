@@ -116,7 +116,7 @@ class TargetRelaxation(Relaxation):
         """
         if not self.multiplier:
             return 0
-        fewer = (slack + ROUNDING * (abs(slack) + self.at_stake)) / self.multiplier
+        fewer = (slack + ROUNDING * (max(slack, 0) + self.at_stake)) / self.multiplier
         if not fewer < self.funds.common:
             return 0
         return self.funds.common - math.floor(max(fewer / self.spend_step, -1)) * self.spend_step

@@ -49,7 +49,8 @@ class BudgetSearch(SumSearch):
         self._complete_up_to = 0
         """No solution that moves only shortlisted sites reaches the target for less."""
         surplus = relaxation.target.surplus(self._total(starts, np.zeros_like(self._further)))
-        self._level = float(surplus * np.exp2(-relaxation.scale))
+        level = float(surplus * np.exp2(-relaxation.scale))
+        self._level = level if math.isfinite(level) else math.inf
         """The value that just reaches the target, and then a margin for rounding."""
         self._adopt(sites.break_links)
         self._adopt(starts)
