@@ -219,11 +219,15 @@ def _as_assets(rng, rows):
     for before, row in itertools.pairwise(rows):
         if row.get("matroid", "graphic") == "graphic" and rng.random() < 0.5:
             row |= {name: before[name] for name in ("source", "target", "default_cost")}
-            row["upgraded_cost"] = row["upgraded_cost"] and min(row["upgraded_cost"], row["default_cost"])
+            row["upgraded_cost"] = row["upgraded_cost"] and min(
+                row["upgraded_cost"], row["default_cost"]
+            )
             row["asset"] = before.setdefault("asset", before["edge_id"])
 
 
-def random_case(seed, question, objective="sum", has_regions=False, has_assets=False, penalties=PENALTIES):
+def random_case(
+    seed, question, objective="sum", has_regions=False, has_assets=False, penalties=PENALTIES
+):
     """A case that asks about a `spend`, a `payback` or a `target`. It may have no plan."""
     rng = random.Random(seed)
     sites, amounts = rng.choice([_tied_sites, _varied_sites])(rng)
