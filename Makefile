@@ -9,7 +9,7 @@ AZURITE_VERSION := 3.35.0
 AZURITE := build/azurite/node_modules/.bin/azurite-blob
 
 .DELETE_ON_ERROR:
-.PHONY: demo test test-slow test-stores test-flink flink flink-jars lint bench sample clean
+.PHONY: demo test test-slow test-stores test-tables test-flink flink flink-jars postgres lint bench sample clean
 
 demo: $(VENV)/.has-report
 	@$(BIN)/mmup demo --output out/demo
@@ -24,6 +24,14 @@ test-slow: $(VENV)/.has-test
 # The tests start the mocks themselves, on loopback, and stop them.
 test-stores: $(VENV)/.has-test-stores $(AZURITE)
 	$(BIN)/python -m pytest -n 2 -m stores tests/stores
+
+# The tests start PostgreSQL themselves, on loopback, and stop it.
+test-tables: $(VENV)/.has-test postgres
+	$(BIN)/python -m pytest -n 2 -m tables tests/tables
+
+postgres:
+	@command -v initdb >/dev/null || ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1 || \
+	  .ci/install postgresql
 
 test-flink: $(VENV)/.has-test flink-jars
 	$(BIN)/python -m pytest -m flink tests/flink

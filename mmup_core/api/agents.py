@@ -66,7 +66,7 @@ class Network:
     attributes: dict[Any, Any]
     nodes: dict[Hashable, dict[Any, Any]]
     edges: list[Edge]
-    data: list[dict[Any, Any]]
+    data: Sequence[dict[Any, Any]]
 
     @classmethod
     def of(cls, graph: Any) -> Network:
@@ -213,10 +213,7 @@ def _checked_graph(network: Network, attributes: Attributes, needs_prices: bool)
     upgraded = edge_numbers(network, attributes.upgraded_cost)
     price = edge_numbers(network, attributes.price) if needs_prices else None
     operated = _operated_columns(network, attributes.operation, default == np.inf)
-    if STATE in operated:
-        is_idle = is_unusable(operated[STATE].to_numpy(), default == np.inf)
-        default[is_idle & np.isnan(default)], upgraded[is_idle] = 0, np.nan
-        price = None if price is None else np.where(is_idle, np.nan, price)
+    drop_unusable(operated, default, upgraded, price)
     if fault := first_fault(default, upgraded, price):
         edge, column, reason = fault
         raise edge_error(network, edge, getattr(attributes, column), reason)
@@ -233,6 +230,17 @@ def _checked_graph(network: Network, attributes: Attributes, needs_prices: bool)
         if broken.any():
             raise edge_error(network, int(broken.argmax()), attributes.operation.asset, reason)
     return agent
+
+
+def drop_unusable(
+    operated: Mapping[str, pa.Array], default: Floats, upgraded: Floats, price: Floats | None
+) -> None:
+    """In place, take the upgrade from each link that cannot be used. Its empty cost becomes 0."""
+    if STATE in operated:
+        is_idle = is_unusable(operated[STATE].to_numpy(), default == np.inf)
+        default[is_idle & np.isnan(default)], upgraded[is_idle] = 0, np.nan
+        if price is not None:
+            price[is_idle] = np.nan
 
 
 def _operated_columns(
@@ -371,15 +379,22 @@ def curves_of_agents(agents: Mapping[str, CheckedAgent]) -> tuple[Curves, pa.Tab
     for cls, names in groups.items():
         batch = _batch(names, [agents[name] for name in names])
         if cls is None:
-            batch = batch.with_coded_ends()
-            parts.append(curves_of(Graphic.from_batch(batch), "graphic", batch))
-            doubts += [find_anomalies(batch), find_islands(batch, parts[-1])]
+            curves, of_networks = curves_of_networks(batch)
+            parts.append(curves)
+            doubts.append(of_networks)
         else:
             given = {name: matroids[name] for name in names}
             matroid = DirectSum(names, list(given.values()))
             parts.append(curves_of(matroid, kind_of.get(cls, cls.__name__.lower()), batch, given))
             doubts += upgrade_anomalies(RowsWithFiles(batch))
     return Curves.merge(parts), pa.concat_tables(doubts)
+
+
+def curves_of_networks(batch: AgentRows) -> tuple[Curves, pa.Table]:
+    """The same, for the checked rows of some networks."""
+    batch = batch.with_coded_ends()
+    curves = curves_of(Graphic.from_batch(batch), "graphic", batch)
+    return curves, pa.concat_tables([find_anomalies(batch), find_islands(batch, curves)])
 
 
 def _batch(names: Sequence[str], agents: Sequence[CheckedAgent]) -> AgentRows:

@@ -28,6 +28,7 @@ from mmup_core.api.agents import (
     with_sources,
 )
 from mmup_core.api.curve import upgrade_curve
+from mmup_core.api.links import LinkTable, is_table
 from mmup_core.api.plan import Plan
 from mmup_core.errors import InputError
 from mmup_core.matroids import Graphic
@@ -44,7 +45,7 @@ _EXAMPLES = {"locks": "{('a', 'b'): 'in'}", "sources": "['a', 'b']", "region": "
 
 
 def solve(
-    agents: "Mapping[Any, Graph | Agent]",
+    agents: "Mapping[Any, Graph | Agent] | pa.Table",
     budget: int | str | None = None,
     objective: str = "sum",
     penalty: str | Mapping[Any, str] = "linear",
@@ -91,6 +92,9 @@ def solve(
 
     Args:
         agents: Under any hashable keys, undirected NetworkX graphs or multigraphs, or `Agent`s.
+            Or else an Arrow, pandas or Polars table of links, with `agent`, `source` and `target`.
+            Its columns serve as edge attributes, and an edge is `(source, target, key)`, where the
+            key is the link's id, or else its row's position.
         budget: How many upgrades there may be in all.
         objective: `sum` or `max`, of each agent's weight times its penalty.
         penalty: `linear`, `power:Q`, `exp:B`, `over:T` or `piecewise:X=Y,...`.
@@ -123,30 +127,33 @@ def solve(
         InputError: An agent or a setting is bad, or no plan within the budget meets the bounds.
     """
     arguments = dict(locals(), weight=weights)
-    if not isinstance(agents, Mapping):
+    if not (isinstance(agents, Mapping) or is_table(agents)):
         raise InputError(
-            f"agents must be a mapping, as in {{'paris': graph}}, not a {type(agents).__name__}"
+            "agents must be a mapping, as in {'paris': graph}, or a table of links, "
+            f"not a {type(agents).__name__}"
         )
-    if not agents:
+    if isinstance(agents, Mapping) and not agents:
         raise InputError("there are no agents")
     if not isinstance(price, Hashable):
         raise InputError(
             "price names an edge attribute; an Agent takes its own, as Agent(..., price=)"
         )
-    names = labels(agents)
-    problem, checked = _problem_of(arguments, names), {}
-    attributes = Attributes(default_cost, upgraded_cost, edge_id, price, problem.operation)
-    for key, given in agents.items():
-        with naming_agent(key):
-            checked[names[key]] = read_agent(given, attributes, problem.is_priced)
+    attributes = Attributes(default_cost, upgraded_cost, edge_id, price, Operation.among(arguments))
+    checked: dict[str, CheckedAgent]
+    if is_table(agents):
+        checked = LinkTable(agents, attributes, _is_priced(arguments), regions is not None)
+        problem = _problem_of(arguments, names := checked.names)
+    else:
+        by_key = labels(agents)
+        problem = _problem_of(arguments, names := {key: by_key[key] for key in agents})
+        checked = _read_agents(agents, names, attributes, problem.is_priced)
     for name, add in ("locks", with_locks), ("sources", with_sources):
         for key, value in _by_agent(name, arguments[name], names).items():
             with naming_agent(key):
                 checked[names[key]] = add(checked[names[key]], value)
-    if asset and not any(agent.operated[ASSET].drop_null() for agent in checked.values()):
-        raise InputError(f"no edge has the attribute {asset!r}, which asset names")
-    _warn_if_unused(upgraded_cost, checked)
-    curves, doubts = curves_of_agents(checked)
+    curves, doubts = (
+        checked.curves() if isinstance(checked, LinkTable) else curves_of_agents(checked)
+    )
     doubts = with_site_spellings(doubts, curves.names)
     found, notes = warnings_and_notes(doubts, problem, len(curves.edges))
     for warning in found:
@@ -154,14 +161,32 @@ def solve(
     for note in notes:
         logging.getLogger("mmup").warning("note: %s", note)
     # A plan can be pickled, which a caller's own matroid may not allow.
-    kept = {name: replace(agent, matroid=None) for name, agent in checked.items()}
-    return Plan(curves, problem, {key: names[key] for key in agents}, kept)
+    checked.update({name: replace(agent, matroid=None) for name, agent in checked.items()})
+    return Plan(curves, problem, names, checked)
+
+
+def _read_agents(
+    agents: Mapping[Any, Any], names: Mapping[Any, str], attributes: Attributes, is_priced: bool
+) -> dict[str, CheckedAgent]:
+    """A caller's graphs and `Agent`s, checked, by name."""
+    checked, asset = {}, attributes.operation.asset
+    for key, given in agents.items():
+        with naming_agent(key):
+            checked[names[key]] = read_agent(given, attributes, is_priced)
+    if asset and not any(agent.operated[ASSET].drop_null() for agent in checked.values()):
+        raise InputError(f"no edge has the attribute {asset!r}, which asset names")
+    _warn_if_unused(attributes.upgraded_cost, checked)
+    return checked
+
+
+def _is_priced(arguments: Mapping[str, Any]) -> bool:
+    return arguments["spend"] is not None or arguments["payback"] is not None
 
 
 def _problem_of(arguments: Mapping[str, Any], names: Mapping[Any, str]) -> Problem:
     """The problem in the arguments of `solve`. Mappings by agent become its table of agents."""
     for_all, columns = {}, {"agent": pa.array(names.values())}
-    is_priced = arguments["spend"] is not None or arguments["payback"] is not None
+    is_priced = _is_priced(arguments)
     for name, setting in SETTINGS.items():
         given, is_of_sites = arguments[name], setting.role == "site"
         if is_of_sites and setting.needs_money and not is_priced and given is not None:
@@ -229,7 +254,7 @@ def _warn_if_unused(attribute: Hashable, checked: Mapping[str, CheckedAgent]) ->
         warnings.warn(
             f"no edge has the attribute {attribute!r}, so none can be upgraded; "
             "name yours with upgraded_cost=",
-            stacklevel=3,
+            stacklevel=4,
         )
 
 

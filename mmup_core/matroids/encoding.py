@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import combine_chunks
-from mmup_core.columnar.ragged import Bools, Ints, offsets_of, owners
+from mmup_core.columnar.ragged import Ints, offsets_of, owners
 from mmup_core.errors import InputError
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_core.problem.coerce import is_missing
@@ -42,17 +42,6 @@ def flattened(column: pa.ChunkedArray) -> tuple[Ints, pa.Array]:
     """A column of lists, as offsets into all their items."""
     lists = combine_chunks(column)
     return offsets_of(pc.list_value_length(lists).to_numpy()), lists.flatten()
-
-
-def minority_rows(group: Ints, values: Ints) -> Bools:
-    """The rows that differ from most of their group: all of it, where no value has a majority."""
-    any_one = np.empty(int(group.max(initial=0)) + 1, values.dtype)
-    any_one[group] = values
-    if (any_one[group] == values).all():
-        return np.zeros(len(group), np.bool_)
-    alike = factorize_per_agent(group, np.unique(values, return_inverse=True)[1])
-    odd: Bools = 2 * np.bincount(alike)[alike] <= np.bincount(group)[group]
-    return odd
 
 
 def order_by_agent(order: Ints, offsets: Ints) -> tuple[Ints, Ints]:

@@ -11,8 +11,9 @@ from mmup_core.columnar.jit import kernel
 from mmup_core.columnar.ragged import Bools, Ints
 from mmup_core.errors import Fault, InputError
 from mmup_core.matroids.base import Matroid
-from mmup_core.matroids.encoding import agent_of_rows, factorize, factorize_per_agent, minority_rows
+from mmup_core.matroids.encoding import agent_of_rows, factorize, factorize_per_agent
 from mmup_core.problem.agent_rows import AgentRows
+from mmup_core.problem.checks import minority_rows
 from mmup_core.problem.coerce import as_list, checked_count
 
 

@@ -19,8 +19,9 @@ from numpy.typing import NDArray
 from mmup_core.columnar.ragged import Ints
 from mmup_core.errors import Fault, InputError
 from mmup_core.matroids.base import Matroid
-from mmup_core.matroids.encoding import agent_of_rows, flattened, minority_rows, order_by_agent
+from mmup_core.matroids.encoding import agent_of_rows, flattened, order_by_agent
 from mmup_core.problem.agent_rows import AgentRows
+from mmup_core.problem.checks import minority_rows
 from mmup_core.problem.coerce import as_list
 
 V = TypeVar("V")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mmup_core.columnar.arrow import codes_of, encode_text
-from mmup_core.columnar.ragged import Floats
+from mmup_core.columnar.ragged import Bools, Floats, Ints
 from mmup_core.columnar.sorting import sort_within
 from mmup_core.errors import Fault
 from mmup_core.problem.agent_rows import AgentRows, text_column
@@ -63,3 +63,15 @@ def repeated_ids(batch: AgentRows) -> Iterator[Fault]:
     rows = np.zeros(len(codes), np.bool_)
     rows[order[as_previous[:-1] | as_previous[1:]]] = True
     yield Fault(rows, "edge_id", "expected an id that no other row of this agent has")
+
+
+def minority_rows(group: Ints, values: Ints) -> Bools:
+    """The rows that differ from most of their group: all of it, where no value has a majority."""
+    any_one = np.empty(int(group.max(initial=0)) + 1, values.dtype)
+    any_one[group] = values
+    if (any_one[group] == values).all():
+        return np.zeros(len(group), np.bool_)
+    distinct, codes = np.unique(values, return_inverse=True)
+    alike = np.unique(group * len(distinct) + codes, return_inverse=True)[1]
+    odd: Bools = 2 * np.bincount(alike)[alike] <= np.bincount(group)[group]
+    return odd

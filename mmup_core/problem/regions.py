@@ -11,7 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import TEXT, codes_of, encode_text, floats
+from mmup_core.columnar.ragged import owners, reduce_within
 from mmup_core.errors import Fault, InputError
+from mmup_core.problem.agent_rows import AgentRows
+from mmup_core.problem.checks import minority_rows
 from mmup_core.problem.money import to_amounts, to_units
 from mmup_core.problem.settings import AMOUNT, COUNT
 from mmup_core.wording import quoted
@@ -66,3 +69,14 @@ def check_kind_of_limits(regions: pa.Table, is_priced: bool) -> None:
                 f"region {quoted(regions['region'][row].as_py())} has {name}, but with "
                 f"{'money' if is_priced else 'a count'} a region's limits are {' and '.join(ours)}"
             )
+
+
+def other_regions(batch: AgentRows) -> Iterator[Fault]:
+    """The rule that a site's links name one region. A link may leave it empty."""
+    if REGION in batch.rows.schema.names:
+        codes = codes_of(encode_text(batch.rows[REGION]))
+        highest = reduce_within(np.maximum, codes, batch.offsets, -1)
+        site, is_odd = owners(np.diff(batch.offsets)), np.zeros(len(codes), np.bool_)
+        if ((codes != highest[site]) & (codes >= 0)).any():
+            is_odd[codes >= 0] = minority_rows(site[codes >= 0], codes[codes >= 0])
+        yield Fault(is_odd, "region", "expected the same region on all of this site's links")

@@ -5,6 +5,7 @@ is doubtful in it (`review`). A `RunPolicy` says how strict they are to be.
 """
 
 import logging
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
@@ -117,6 +118,8 @@ class RunPolicy:
         strict: Refuse the input if there is any warning about it.
         accept: The kinds of warning that `strict` lets pass.
         keep_runs: Delete all but the newest so many runs. By default none is deleted.
+        keep_input: Keep a copy of the input in each run.
+        max_shrink: How far the input may be below the latest run's, such as `10%`.
         notes: Notes about the command line, which every run of that command records.
     """
 
@@ -124,9 +127,14 @@ class RunPolicy:
     strict: bool = False
     accept: Collection[str] = ()
     keep_runs: int | None = None
+    keep_input: bool = False
+    max_shrink: str | None = None
     notes: Sequence[str] = ()
 
     def __post_init__(self) -> None:
+        shrink = self.max_shrink
+        if shrink is not None and not re.fullmatch(r"(100|\d\d?(\.\d+)?)%", str(shrink)):
+            raise InputError(f"max_shrink must be a percentage such as 10%, not {shrink!r}")
         if self.keep_runs is not None:
             if self.keep_runs < 1:
                 raise InputError(f"keep_runs must be at least 1, found {self.keep_runs}")

@@ -100,7 +100,7 @@ def test_a_broken_link_and_a_pipe_are_refused(tmp_path):
     ("sign", "kind"), [("_delta_log/0.json", "Delta"), ("metadata/v1.metadata.json", "Iceberg")]
 )
 def test_a_table_format_is_refused(listed, given, sign, kind):
-    with pytest.raises(InputError, match=f"/t: it is an? {kind} table.*export"):
+    with pytest.raises(InputError, match=f"/t: it is an? {kind} table.*deleted rows"):
         listed([f"t/{sign}", "t/data/a.parquet"], given)
 
 

@@ -46,9 +46,8 @@ from mmup_pipeline.runs.summary import Outcome
 from mmup_pipeline.runs.writer import (
     PartTotals,
     StagedFile,
-    check_row_counts,
+    complete,
     finish,
-    write_summary,
     write_table,
 )
 from mmup_pipeline.runtime import coders, progress
@@ -289,6 +288,9 @@ class WritePlan(beam.PTransform):
         keep_runs: Delete all but the newest so many runs. By default none is deleted.
         strict: Publish nothing if there is any warning about the input: it is bad input.
         accept: The kinds of warning, such as `islands`, that `strict` lets pass.
+        keep_input: Keep a copy of the files of `source` in the run, with its side files.
+        max_shrink: A percentage, such as `"10%"`. It is bad input if the sites, the links or their
+            total cost are more than that below the latest run's.
     """
 
     def __init__(
@@ -299,8 +301,12 @@ class WritePlan(beam.PTransform):
         keep_runs: int | None = None,
         strict: bool = False,
         accept: Collection[str] = (),
+        keep_input: bool = False,
+        max_shrink: str | None = None,
     ) -> None:
         super().__init__()
+        if keep_input and source is None:
+            raise InputError("keep_input needs source, the ReadEdges whose files are to be kept")
         self._output, self._source = output, source
         self.policy = RunPolicy.among(locals())
 
@@ -381,8 +387,7 @@ def _finish(
     reviewed = review(findings, _names_in(batches), links, problem, record, policy)
     tables, outcome = finish(run, totals, problem, policy, record, reviewed, parts[0].proof)
     tables += [file for part in parts for file in part.files]
-    files, outcome = write_summary(run, tables, outcome)
-    check_row_counts(run, files, totals)
+    files, outcome = complete(run, tables, outcome, totals, policy)
     if description:
         description.check_unchanged(listed)
     progress.count("upgrades_planned", outcome["summary"]["upgrades"])

@@ -18,6 +18,7 @@ from typing import Any, NoReturn
 
 from mmup_core.problem.settings import AMOUNT, LEAST, OPTIONS, SETTINGS, TARGET, Range, Setting
 from mmup_pipeline.runtime import console
+from mmup_pipeline.runtime.passwords import without_passwords
 
 _EXIT = (
     "Exit status: 0 done, 1 the job failed, 2 a bad call, bad input or bounds that cannot be met."
@@ -25,6 +26,16 @@ _EXIT = (
 _BEAM = "Beam's own options, such as --runner or --s3_endpoint_url, pass through.\n"
 _BUDGET = "(--budget K | --spend AMOUNT | --payback N)"
 _A_RUN, _IN_JSON = "an output folder, or one run in it", "answer in JSON, for a program"
+_A_TABLE = (
+    "a Delta table's folder, iceberg://CATALOG/NAMESPACE.TABLE, or with --query, "
+    "postgresql://USER@HOST/DATABASE or sqlite:///FILE"
+)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """Argparse repeats a word that it cannot use, which may be a database's address."""
+        super().error(without_passwords(message))
 
 
 class Command:
@@ -78,7 +89,7 @@ class Command:
 def parser() -> tuple[argparse.ArgumentParser, dict[str, Command]]:
     """The parser of `mmup`, and its commands. Each is run by the module of its name."""
     about = "An exact upgrade planner: the best link upgrades across many networks."
-    mmup = argparse.ArgumentParser("mmup", description=about, epilog=_EXIT, allow_abbrev=False)
+    mmup = _Parser("mmup", description=about, epilog=_EXIT, allow_abbrev=False)
     parsers = mmup.add_subparsers(dest="command", required=True, metavar="COMMAND")
     commands: dict[str, Command] = {}
     for add_options, usage in _USAGES.items():
@@ -117,18 +128,19 @@ def _plan(add: Command) -> None:
       mmup plan inventory/ --spend 2000000 --output plans
       mmup plan inventory/ --spend least --target 10% --in-service status=closed --output plans
     """
-    add.value("inputs", "INPUT", "a file, a folder or a glob", nargs="+")
+    add.value("inputs", "INPUT", f"a file, a folder or a glob; or {_A_TABLE}", nargs="+")
     _add_planning(add, keep_runs=None)
 
 
 def _watch(add: Command) -> None:
-    """Keep a plan up to date as a folder changes.
+    """Keep a plan up to date as a folder or a table changes.
 
     Publish a plan for what is in a folder, and a new one whenever files are added, replaced or
-    removed. Only the sites that changed are solved again. The input is as for `mmup plan`.
+    removed. Only the sites that changed are solved again. A table is followed by its version, and a
+    query is run again at each poll. The input is as for `mmup plan`.
     Stop it with Ctrl-C or SIGTERM.
     """
-    add.value("folder", "FOLDER", "the folder that holds the inventory")
+    add.value("folder", "FOLDER", f"the folder that holds the inventory; or {_A_TABLE}")
     about = "how often to look for changes (default: %(default)g)"
     add.value("--poll", "SECONDS", about, type=_seconds, default=2.0)
     _add_planning(add, keep_runs=20)
@@ -256,6 +268,9 @@ def _add_planning(add: Command, keep_runs: int | None) -> None:
     add.values("--sources", "FILE", "the nodes that are supplied from outside: agent and node")
 
     add.section("reading the input")
+    add.value("--query", "SQL", "with a database: the SELECT that gives the links")
+    about = "read this version of a Delta table, or the Iceberg snapshot with this id"
+    add.value("--table-version", "N", about, type=_at_least(0))
     about = "graphic (networks; the default), uniform, partition, transversal, linear or binary"
     add.value("--matroid", "KIND", about, default="graphic")
     about = "read a column under another name, as in agent=site"
@@ -273,12 +288,16 @@ def _add_planning(add: Command, keep_runs: int | None) -> None:
     add.flag("--strict", "any warning about the input is bad input: exit 2")
     about = "a kind of warning that --strict lets pass, as its brackets name it, such as islands"
     add.values("--accept", "KIND", about, default=[])
+    about = "it is bad input if the sites, links or total cost are this far below the latest run's"
+    add.value("--max-shrink", "P%", about)
 
     add.section("running")
     add.flag("--verify", "prove the run first; if it is refuted, publish nothing: exit 1")
     _add_workers(add)
     about = f"delete all but the newest N runs (default: {keep_runs or 'keep all'})"
     add.value("--keep-runs", "N", about, type=_at_least(1), default=keep_runs)
+    add.flag("--keep-input", "keep a copy of the files in each run, as is always done for a table")
+    add.flag("--json", "print each run's summary as one line of JSON, and nothing else")
 
 
 def _add_workers(add: Command) -> None:

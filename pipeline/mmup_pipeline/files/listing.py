@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from datetime import UTC, datetime
-from typing import NamedTuple, TypedDict
+from typing import NamedTuple, NotRequired, TypedDict
 
 from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
@@ -15,14 +15,18 @@ CHANGED = "it changed, came or went during the run; run again once the input is 
 _NO_FILES = "no such file, or no data files there"
 TASK_BYTES = 32 << 20
 TASK_FILES = 1000
+_RECORDED_SECONDS = 1e-6
+"""How finely a record has a file's time."""
 
 
 class FileRecord(TypedDict):
-    """An input file, as a summary records it."""
+    """An input file, as a summary records it. A run that keeps its input has a `copy` of it."""
 
     path: str
     size: int
     modified: str
+    copy: NotRequired[str]
+    checksum: NotRequired[str]
 
 
 class InputFile(NamedTuple):
@@ -31,21 +35,36 @@ class InputFile(NamedTuple):
     path: str
     size: int
     modified: float
+    copy: str = ""
+    """Where its content is, if not at its path. A part of a table has only a name for a path."""
+
+    @classmethod
+    def of(cls, record: FileRecord, run: str | None = None) -> "InputFile":
+        """The file of a record. In the summary of a `run`, a copy's path is from that folder."""
+        time, copy = datetime.fromisoformat(record["modified"]).timestamp(), record.get("copy", "")
+        return cls(record["path"], record["size"], time, storage.join(run, copy) if run else copy)
+
+    @property
+    def location(self) -> str:
+        """What to open."""
+        return self.copy or self.path
 
     def record(self) -> FileRecord:
         """The file as a summary records it."""
         time = datetime.fromtimestamp(self.modified, UTC).isoformat(timespec="microseconds")
-        return {"path": self.path, "size": self.size, "modified": time}
+        record = FileRecord(path=self.path, size=self.size, modified=time)
+        return record | {"copy": self.copy} if self.copy else record
 
     def has_changed(self) -> bool:
         """Whether it is gone, or has another size or time."""
         try:
-            now = storage.info(self.path)
+            now = storage.info(self.location)
         except (FileNotFoundError, NotADirectoryError):
             return True
         # A store may give an object's time in whole seconds, and finer ones in a listing.
-        moved = abs(now.modified - self.modified)
-        return now.size != self.size or (moved > 0 if storage.is_local(self.path) else moved >= 1)
+        step = _RECORDED_SECONDS if storage.is_local(self.path) else 1
+        is_touched = not self.copy and abs(now.modified - self.modified) >= step
+        return now.size != self.size or is_touched
 
 
 class Portion(NamedTuple):
@@ -105,7 +124,7 @@ def list_files(
 
 def _check_names(files: Sequence[InputFile], agent_from: AgentFrom) -> None:
     first: dict[str, str] = {}
-    for path, _, _ in files:
+    for path, *_ in files:
         if not path.isascii() and re.search("[\ud800-\udfff]", path):
             raise InputError(f"{path!a}: its name is not UTF-8; rename it")
         if agent_from:
@@ -127,7 +146,7 @@ def share_out(files: Sequence[InputFile]) -> list[list[Portion]]:
     tasks: list[list[Portion]] = []
     room = 0
     for file in files:
-        if file.size > TASK_BYTES and not _is_read_whole(file.path):
+        if file.size > TASK_BYTES and not _is_read_whole(file.location):
             parts = math.ceil(file.size / TASK_BYTES)
             tasks += [[Portion(file, part, parts)] for part in range(parts)]
             room = 0

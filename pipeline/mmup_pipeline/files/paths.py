@@ -29,6 +29,11 @@ def stem(path: str, has_sections: bool = True) -> str:
     return unicodedata.normalize("NFC", endings.sub("", name, count=1))
 
 
+def crs_files(path: str) -> list[str]:
+    """The paths at which a file beside this one may name its coordinate system."""
+    return [f"{path.rpartition('/')[0]}/{stem(path)}{ending}" for ending in (".prj", ".PRJ")]
+
+
 def is_named_as_sectioned(path: str) -> bool:
     """Whether a file is named as a workbook, a GeoPackage or GeoJSON."""
     return bool(_SECTIONED_ENDINGS.search(path))

@@ -356,14 +356,11 @@ def _after(globs: _Globs, name: str) -> _Globs:
 
 def _refuse_table_format(tree: Tree, folder: str) -> None:
     if tree.has(f"{folder}/_delta_log"):
-        kind = "a Delta"
+        kind, advice = "a Delta", "give mmup plan or watch its folder, as the only input"
     elif tree.has(f"{folder}/.hoodie"):
-        kind = "a Hudi"
+        kind, advice = "a Hudi", "export its current rows to plain Parquet, and plan that"
     elif any(map(_ICEBERG.search, tree.names(f"{folder}/metadata"))):
-        kind = "an Iceberg"
+        kind, advice = "an Iceberg", "name it as iceberg://CATALOG/NAMESPACE.TABLE"
     else:
         return
-    raise InputError(
-        f"{folder}: it is {kind} table, whose files include deleted rows; "
-        "export its current rows to a folder of plain Parquet, and plan that"
-    )
+    raise InputError(f"{folder}: it is {kind} table, whose files include deleted rows; {advice}")

@@ -214,11 +214,11 @@ def duplicate(source: str, target: str) -> None:
 
 
 def delete_objects(paths: Iterable[str]) -> None:
-    """Delete objects of a store, of which some may have gone."""
+    """Delete files, or objects of a store, of which some may have gone."""
 
     def delete(path: str) -> None:
         with suppress(FileNotFoundError):
-            request(path, lambda store: store.delete(path))
+            os.unlink(path) if is_local(path) else request(path, lambda store: store.delete(path))
 
     map_requests(delete, paths)
 

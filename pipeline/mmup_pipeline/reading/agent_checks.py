@@ -15,7 +15,7 @@ from mmup_core.problem.checks import repeated_ids
 from mmup_core.problem.locks import IN
 from mmup_core.problem.money import excessive_prices
 from mmup_core.problem.operation import ASSET, IN_SERVICE, STATE, SWITCHABLE, asset_faults
-from mmup_core.problem.regions import REGION
+from mmup_core.problem.regions import REGION, other_regions
 from mmup_core.wording import element
 from mmup_pipeline.reading.bad_rows import (
     COLUMN,
@@ -28,7 +28,6 @@ from mmup_pipeline.reading.bad_rows import (
 )
 from mmup_pipeline.reading.locks_file import LOCK_ROW, NAMES, split_locks, with_locks
 from mmup_pipeline.reading.node_names import check_node_names
-from mmup_pipeline.reading.regions_file import other_regions
 from mmup_pipeline.reading.sources_file import NO_LOCK, with_sources
 
 _NO_SITE = "rows that name no site are left out, so a site that is planned may lack those links"

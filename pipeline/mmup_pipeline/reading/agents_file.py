@@ -28,8 +28,8 @@ from mmup_pipeline.reading.side_files import (
     Column,
     SideFile,
     SideFormat,
+    each_of,
     files_of,
-    paths_of,
     word,
 )
 
@@ -93,8 +93,8 @@ def load_agents(agents: SideFile, options: ReadOptions | None = None) -> pa.Tabl
     else:
         form = replace(form, check_header=partial(_check_header, wanted, notes))
         parts = [
-            [rows for file in files_of(path) for rows in form.read(file, options)]
-            for path in paths_of(agents)
+            [rows for file in files_of([given]) for rows in form.read(file, options)]
+            for given in each_of(agents)
         ]
     tables = [_checked(rows, notes) for part in parts if part and (rows := concat(part))]
     values = checked_agents(_last_values(tables) if tables else None)

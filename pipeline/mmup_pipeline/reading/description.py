@@ -1,8 +1,8 @@
 """One description of an inventory: where it is, how it is read, and its side files."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NotRequired, TypedDict, cast
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, NotRequired, TypedDict, cast
 
 import pyarrow as pa
 
@@ -39,6 +39,14 @@ class InputRecord(TypedDict):
     regions_files: NotRequired[list[FileRecord]]
 
 
+class TableCopy(NamedTuple):
+    """The copy of a table or of a query's rows, and what the summary is to say of their source."""
+
+    name: str
+    files: tuple[InputFile, ...]
+    record: Mapping[str, Any]
+
+
 @dataclass(frozen=True, eq=False)
 class InputDescription:
     """All that is needed to list an inventory's files, to read them, and to record them.
@@ -50,6 +58,8 @@ class InputDescription:
         side_files: For each of `SIDE_FILES`, the files that were read, as they were then.
         agents: The agents' own values, checked.
         locks: The rows of the locks, checked, if any were given. Likewise `sources` and `regions`.
+        copies: The files of links, if they are copies. Nothing is then looked for at the paths.
+        table: What a summary says of the table or the query that those are copies of.
     """
 
     paths: tuple[str, ...]
@@ -60,11 +70,13 @@ class InputDescription:
     locks: pa.Table | None
     sources: pa.Table | None
     regions: pa.Table | None
+    copies: tuple[InputFile, ...] = ()
+    table: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(
         cls,
-        inputs: storage.Location | Sequence[storage.Location],
+        inputs: storage.Location | Sequence[storage.Location | InputFile],
         options: ReadOptions,
         side: Mapping[str, Any] | None = None,
         output: storage.Location | None = None,
@@ -83,6 +95,10 @@ class InputDescription:
             load_regions(given["regions"], options),
         )
 
+    def with_table(self, copy: TableCopy) -> "InputDescription":
+        """The same side files and options, for the links of a table or a query."""
+        return replace(self, paths=(copy.name,), copies=copy.files, table=copy.record)
+
     @property
     def side_rows(self) -> list[pa.Table]:
         """The rows that travel with the links of their sites: any locks, and any sources."""
@@ -99,6 +115,8 @@ class InputDescription:
 
     def list_files(self) -> list[InputFile]:
         """The files of edges that there are now."""
+        if self.copies:
+            return list(self.copies)
         return link_files(self.paths, self._all_side_files, self.output, self.options)
 
     def check_unchanged(self, files: Sequence[InputFile]) -> None:
@@ -120,7 +138,7 @@ class InputDescription:
         lists = {"inputs": files, "agents_files": ()} | side
         records = {name: [file.record() for file in found] for name, found in lists.items()}
         settings = {"inputs": list(self.paths), **self.options.record()}
-        return cast(InputRecord, {"settings": settings, **records})
+        return cast(InputRecord, {"settings": settings, **self.table, **records})
 
 
 def link_files(

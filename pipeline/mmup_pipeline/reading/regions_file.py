@@ -1,16 +1,9 @@
-"""Reading the regions file, and checking the regions that links name."""
+"""Reading the regions file."""
 
-from collections.abc import Iterator
-
-import numpy as np
 import pyarrow as pa
 
-from mmup_core.columnar.arrow import codes_of, concat, empty_table, encode_text
-from mmup_core.columnar.ragged import owners, reduce_within
-from mmup_core.errors import Fault
-from mmup_core.matroids.encoding import minority_rows
-from mmup_core.problem.agent_rows import AgentRows
-from mmup_core.problem.regions import LIMITS, REGION, REGION_COLUMNS, checked_regions, region_faults
+from mmup_core.columnar.arrow import concat, empty_table
+from mmup_core.problem.regions import LIMITS, REGION_COLUMNS, checked_regions, region_faults
 from mmup_pipeline.reading.bad_rows import is_bad, mark, raise_faults
 from mmup_pipeline.reading.blocks import UnreadableError
 from mmup_pipeline.reading.headers import WantedColumns, excerpt
@@ -43,14 +36,3 @@ def load_regions(regions: SideFile, options: ReadOptions) -> pa.Table | None:
     rows = rows.filter(~is_bad(rows))
     raise_faults(mark(rows, region_faults(rows)))
     return checked_regions(rows)
-
-
-def other_regions(batch: AgentRows) -> Iterator[Fault]:
-    """The rule that a site's links name one region. A link may leave it empty."""
-    if REGION in batch.rows.schema.names:
-        codes = codes_of(encode_text(batch.rows[REGION]))
-        highest = reduce_within(np.maximum, codes, batch.offsets, -1)
-        site, is_odd = owners(np.diff(batch.offsets)), np.zeros(len(codes), np.bool_)
-        if ((codes != highest[site]) & (codes >= 0)).any():
-            is_odd[codes >= 0] = minority_rows(site[codes >= 0], codes[codes >= 0])
-        yield Fault(is_odd, "region", "expected the same region on all of this site's links")

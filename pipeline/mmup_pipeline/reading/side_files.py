@@ -36,8 +36,8 @@ from mmup_pipeline.reading.numbers import Style
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.row_checks import columns_for
 
-SideFile: TypeAlias = storage.Location | Sequence[storage.Location] | pa.Table | None
-"""A file, a glob or several, or a table with the same columns."""
+SideFile: TypeAlias = storage.Location | Sequence[storage.Location | InputFile] | pa.Table | None
+"""A file, a glob or several, or a table with the same columns. An `InputFile` is a run's copy."""
 
 T = TypeVar("T")
 
@@ -161,14 +161,21 @@ class SideFormat:
 
 def paths_of(given: SideFile) -> list[str]:
     """Some locations as absolute paths. A table has none."""
+    return [one.path if isinstance(one, InputFile) else one for one in each_of(given)]
+
+
+def each_of(given: SideFile) -> list[str | InputFile]:
+    """The absolute paths, or the copies, that are given."""
     if given is None or isinstance(given, pa.Table):
         return []
-    return list(map(storage.absolute, [given] if isinstance(given, str | os.PathLike) else given))
+    several = [given] if isinstance(given, str | os.PathLike) else given
+    return [one if isinstance(one, InputFile) else storage.absolute(one) for one in several]
 
 
 def files_of(given: SideFile) -> tuple[InputFile, ...]:
     """The files that are there now, in the order given. One that is given twice comes last."""
-    files = [file for path in paths_of(given) for file in list_files([path])]
+    found = ([one] if isinstance(one, InputFile) else list_files([one]) for one in each_of(given))
+    files = [file for listed in found for file in listed]
     return tuple(reversed(dict.fromkeys(reversed(files))))
 
 
@@ -208,6 +215,6 @@ def _look_for_links(
     file: InputFile, renamed: tuple[tuple[str, str], ...], sheets: tuple[str, ...]
 ) -> bool:
     wanted = WantedColumns(columns_for(["graphic"]), dict(renamed))
-    with storage.open_file(file.path, file.size) as content, ExitStack() as resources:
+    with storage.open_file(file.location, file.size) as content, ExitStack() as resources:
         opened = OpenFile(file.path, content, wanted, ReadOptions(), resources)
         return has_links(detect.section_headers(opened), wanted, sheets)

@@ -22,7 +22,7 @@ from mmup_core.columnar.ragged import Bools, Floats, Ints
 from mmup_core.errors import InputError
 from mmup_core.wording import how_to_install
 from mmup_pipeline.files import storage
-from mmup_pipeline.files.paths import stem
+from mmup_pipeline.files.paths import crs_files
 from mmup_pipeline.reading.cells import is_text, matches
 from mmup_pipeline.reading.formats.geometry import declared_crs, is_declared
 from mmup_pipeline.reading.headers import excerpt, key
@@ -56,6 +56,8 @@ class FileRows(NamedTuple):
     """The rows' numbers in the file, rising."""
     geometry_place: int | None
     """The place of the column that has their geometry, if any."""
+    location: str
+    """Where the file was read: at its path, or from the run's copy."""
 
 
 class GeometryFinder:
@@ -205,7 +207,7 @@ def locate(files: Sequence[FileRows], given: str | None = None) -> Located:
         if (place := rows.geometry_place) is not None:
             shapes, srids = _parse_geometry(rows, place)
             geometry[start : start + len(shapes)] = shapes
-            of_file = declared_crs(rows.table.field(place)) or _crs_beside(rows.path)
+            of_file = declared_crs(rows.table.field(place)) or _crs_beside(rows.location)
             named = named or of_file
             is_given = np.not_equal(shapes, np.array(None))
             for srid in np.unique(srids[is_given]):
@@ -240,8 +242,7 @@ def _crs_of_rows(path: str, of_file: str | None, srid: int, given: str | None) -
 
 def _crs_beside(path: str) -> str | None:
     """The CRS in a `.prj` file of the same name."""
-    for ending in (".prj", ".PRJ"):
-        sidecar = storage.join(path.rpartition("/")[0], stem(path) + ending)
+    for sidecar in crs_files(path):
         if storage.exists(sidecar):
             return storage.read_bytes(sidecar).decode("utf-8-sig", "replace").strip() or None
     return None

@@ -183,7 +183,8 @@ class InputRows:
                     rows = table.take(np.flatnonzero(np.isin(block.rows.to_numpy(), numbers)))
                     parts.append(_recast(rows, _without_large_dictionary))
                     if (count := count + len(rows)) == len(numbers):
-                        return FileRows(file.path, _end_to_end(parts), numbers, finder.place)
+                        whole = _end_to_end(parts)
+                        return FileRows(file.path, whole, numbers, finder.place, file.location)
                 raise UnreadableError("some of its rows could not be read whole")
             except UnreadableError as error:
                 self._recorded.check_unchanged()

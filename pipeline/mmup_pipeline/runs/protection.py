@@ -7,7 +7,7 @@ from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
 from mmup_pipeline.runs.publishing.base import RUN_ID, RUNS, SUMMARY
 from mmup_pipeline.runs.reader import PublishedRun
-from mmup_pipeline.runs.summary import FILE_LISTS
+from mmup_pipeline.runs.summary import recorded_files
 
 
 def enclosing_run(path: str) -> str | None:
@@ -38,7 +38,7 @@ def check_destination(path: str, run: PublishedRun) -> None:
     """Raise an `InputError` if a file made from a run would harm a run, or its inputs."""
     target = storage.absolute(path)
     check_outside_runs(target)
-    files = {storage.real_path(f["path"]) for n in FILE_LISTS for f in run.claimed.get(n, ())}
+    files = {storage.real_path(f["path"]) for f in recorded_files(run.claimed)}
     if storage.real_path(target) in files:
         raise InputError(f"{target} is an input of the run; give --output another name")
     folders = tuple(f"{given}/" for given in run.claimed["settings"].get("inputs", ()))

@@ -59,7 +59,10 @@ def prove_staged(
     tables = [
         StagedFile(files[f["path"]], f) for f in summary["files"] if f["path"] != SUMMARY_TABLE
     ]
-    return write_summary(run, tables, outcome | {"summary": summary, "proved_to_be": proved})
+    new, outcome = write_summary(
+        run, tables, outcome | {"summary": summary, "proved_to_be": proved}
+    )
+    return {**files, **new}, outcome
 
 
 def _lay_out(files: Manifest, folder: str) -> None:

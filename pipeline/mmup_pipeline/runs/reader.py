@@ -5,10 +5,11 @@ copy of the summary, so each vouches for the other. Runs of the first two releas
 Their tables are checked against each other and against the summary's counts and totals.
 """
 
+import hashlib
 import json
 import zlib
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import chain
@@ -26,6 +27,7 @@ from mmup_core.errors import InputError
 from mmup_core.output.schemas import ALL_SCHEMAS, schemas_for
 from mmup_core.problem.settings import recorded_settings
 from mmup_pipeline.files import storage
+from mmup_pipeline.files.listing import FileRecord
 from mmup_pipeline.files.stores.base import ObjectInfo
 from mmup_pipeline.runs.summary import (
     COPY_KEY,
@@ -91,6 +93,11 @@ class PublishedRun:
                 raise
             return cls(path, summary, str(error))
         return run
+
+    @classmethod
+    def unchecked(cls, path: str) -> "PublishedRun":
+        """The run in just this folder, of which nothing is read but its summary."""
+        return cls(path, _read_json(storage.join(path, "summary.json")))
 
     @cached_property
     def summary(self) -> Summary:
@@ -182,9 +189,7 @@ class PublishedRun:
 def check_quickly(path: str) -> None:
     """Raise an `InputError` if a run has damage that shows without reading all of its tables."""
     with reading(path):
-        _check_run(
-            PublishedRun(path, _read_json(storage.join(path, "summary.json"))), is_quick=True
-        )
+        _check_run(PublishedRun.unchecked(path), is_quick=True)
 
 
 def read_batches(table: str, path: str, columns: Sequence[str]) -> Iterator[pa.Table]:
@@ -251,6 +256,22 @@ def checksum_of(path: str) -> str:
     """The checksum of a file as it is now."""
     with reading(path), storage.open_file(path) as file:
         return checksum(iter(partial(file.read, _BLOCK_BYTES), b""))
+
+
+def sha256_of(path: str) -> str:
+    """A checksum that is strong enough to take two files with the same one for the same."""
+    digest = hashlib.sha256()
+    with storage.open_file(path) as file:
+        for block in iter(partial(file.read, _BLOCK_BYTES), b""):
+            digest.update(block)
+    return f"sha256:{digest.hexdigest()}"
+
+
+def has_intact_copy(run: str, record: FileRecord) -> bool:
+    """Whether the run in a folder still has its copy of a file, as it was written."""
+    with suppress(FileNotFoundError):
+        return sha256_of(storage.join(run, record["copy"])) == record.get("checksum")
+    return False
 
 
 def footer_of(path: str) -> pq.FileMetaData:

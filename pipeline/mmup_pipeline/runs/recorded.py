@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
+from functools import cached_property, partial
 from itertools import chain
 
 from mmup_core.errors import SHOWN, InputError, itemize
 from mmup_core.problem.statement import Problem
 from mmup_pipeline.files import storage
-from mmup_pipeline.files.listing import FileRecord, InputFile, list_files
+from mmup_pipeline.files.listing import FileRecord, InputFile
 from mmup_pipeline.reading.description import (
     SIDE_FILES,
     InputDescription,
@@ -17,8 +18,9 @@ from mmup_pipeline.reading.description import (
     link_files,
 )
 from mmup_pipeline.reading.options import ReadOptions
-from mmup_pipeline.runs.reader import PublishedRun
-from mmup_pipeline.runs.summary import FILE_LISTS, has_type, invalid_key
+from mmup_pipeline.reading.side_files import files_of, paths_of
+from mmup_pipeline.runs.reader import PublishedRun, has_intact_copy
+from mmup_pipeline.runs.summary import FILE_LISTS, has_type, invalid_key, recorded_files
 
 _ZONE_STEP, _WIDEST_ZONE = timedelta(minutes=15), timedelta(hours=14)
 
@@ -34,8 +36,8 @@ class RecordedInput:
         problem: Its problem, without the values of single agents.
         settings: The settings in its summary, as they stand there.
         options: How its files were read.
-        inputs: The files of links.
-        side_files: The files of each of `SIDE_FILES`.
+        inputs: The files of links: their paths, or the run's copies of them.
+        side_files: Likewise, the files of each of `SIDE_FILES`.
 
     Raises:
         InputError: The summary does not state a problem.
@@ -53,13 +55,16 @@ class RecordedInput:
             raise InputError(f"{path} is damaged: {error}") from None
         self.settings = settings = summary["settings"]
         self._is_of_first_release = "empty" not in settings  # Every later one records this.
-        self.inputs, *side = ([file["path"] for file in summary.get(n, ())] for n in FILE_LISTS)
+        self.inputs, *side = (list(map(self._file, summary.get(n, ()))) for n in FILE_LISTS)
         self.side_files = dict(zip(SIDE_FILES, side, strict=True))
         self.options = replace(
             ReadOptions.among(settings).under(self.problem),
             uses_current_rules=not self._is_of_first_release,
             is_old_run="mmup_version" not in summary,
         )
+
+    def _file(self, record: FileRecord) -> str | InputFile:
+        return InputFile.of(record, self.run.path) if "copy" in record else record["path"]
 
     @property
     def output(self) -> str:
@@ -70,7 +75,24 @@ class RecordedInput:
     def description(self) -> InputDescription:
         """The inventory, to be read as the run read it."""
         side = {name: files for name, files in self.side_files.items() if files}
-        return InputDescription.of(self.settings["inputs"], self.options, side, self.output)
+        paths = self.copies or self.settings["inputs"]
+        described = InputDescription.of(paths, self.options, side, self.output)
+        return replace(described, copies=self.copies)
+
+    @property
+    def copies(self) -> tuple[InputFile, ...]:
+        """The run's own copies of the files of links, if it kept any."""
+        return tuple(file for file in self.inputs if isinstance(file, InputFile))
+
+    @cached_property
+    def _damaged_copies(self) -> list[str]:
+        kept = [file for file in recorded_files(self.run.claimed) if "copy" in file]
+        are_intact = storage.map_requests(partial(has_intact_copy, self.run.path), kept)
+        return [
+            f"{storage.join(self.run.path, file['copy'])}, the run's copy, is damaged or has gone"
+            for file, is_as_written in zip(kept, are_intact, strict=True)
+            if not is_as_written
+        ]
 
     def check_complete(self) -> None:
         """Raise an `InputError` if a part of the problem came from no file."""
@@ -97,8 +119,10 @@ class RecordedInput:
         Raises:
             InputsChangedError: Inputs have gone, changed in size, or been added.
         """
-        then = {file["path"]: file for n in FILE_LISTS for file in self.run.claimed.get(n, ())}
-        now = {file.path: file.record() for file in self._list()}
+        if self._damaged_copies:
+            raise self.changed(self._damaged_copies)
+        then = {f["path"]: f for f in recorded_files(self.run.claimed) if "copy" not in f}
+        now = {file.path: file.record() for file in self._list() if not file.copy}
         changes = [f"{path} has gone" for path in then if path not in now]
         for path, file in now.items():
             if path not in then:
@@ -128,14 +152,18 @@ class RecordedInput:
 
     def _list(self) -> list[InputFile]:
         """The files that the run would read now."""
-        paths = filter(storage.exists, chain.from_iterable(self.side_files.values()))
-        side = [file for path in paths for file in list_files([path])]
+        given = chain.from_iterable(self.side_files.values())
+        side = list(files_of([f for f in given if isinstance(f, InputFile) or storage.exists(f)]))
+        if self.copies:
+            return side
         try:
             return side + link_files(self.settings["inputs"], side, self.output, self.options)
         except InputError as error:
             if not self.inputs:  # A watcher's folder may be empty.
                 return side
-            gone = [f"{path} has gone" for path in self.inputs if not storage.exists(path)]
+            gone = [
+                f"{path} has gone" for path in paths_of(self.inputs) if not storage.exists(path)
+            ]
             raise self.changed(gone or [str(error)]) from None
 
 

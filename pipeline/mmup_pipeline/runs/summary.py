@@ -77,6 +77,9 @@ class Summary(TypedDict):
     net_bound: NotRequired[float | None]
     target: NotRequired[float]
     spend_bound: NotRequired[float]
+    table_version: NotRequired[int]
+    table_fingerprint: NotRequired[str]
+    query: NotRequired[str]
     warnings: NotRequired[list[str]]
     notes: NotRequired[list[str]]
     settings: dict[str, Any]
@@ -117,6 +120,11 @@ class Outcome(TypedDict):
 def summary_bytes(summary: Summary) -> bytes:
     """The text of `summary.json`."""
     return (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode()
+
+
+def recorded_files(summary: Mapping[str, Any]) -> list[FileRecord]:
+    """The files of links and the side files that a summary lists."""
+    return [record for name in FILE_LISTS for record in summary.get(name, ())]
 
 
 def copied_keys(summary: Mapping[str, Any]) -> dict[str, Any]:

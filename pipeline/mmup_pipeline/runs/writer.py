@@ -21,12 +21,13 @@ from mmup_core.problem.statement import Problem
 from mmup_pipeline.files import storage
 from mmup_pipeline.reading.bad_rows import NO_REJECTED
 from mmup_pipeline.reading.description import InputRecord
+from mmup_pipeline.runs.keeping import keep_input
 from mmup_pipeline.runs.publishing.base import SUMMARY, Manifest
 from mmup_pipeline.runs.reader import checksum
+from mmup_pipeline.runs.shrinking import check_shrink
 from mmup_pipeline.runs.staging import Run
 from mmup_pipeline.runs.summary import (
     COPY_KEY,
-    FILE_LISTS,
     SUMMARY_SCHEMA,
     Outcome,
     Summary,
@@ -143,9 +144,32 @@ def write_summary(
     return manifest, outcome | {"summary": summary}
 
 
-def check_row_counts(run: Run, files: Manifest, parts: Sequence[PartTotals]) -> None:
+def complete(
+    run: Run,
+    tables: Sequence[StagedFile],
+    outcome: Outcome,
+    parts: Sequence[PartTotals],
+    policy: RunPolicy,
+) -> tuple[Manifest, Outcome]:
+    """Check some staged tables, and add any copies of the input, and the summary.
+
+    Raises:
+        ShrunkError: The input is further below the latest run's than the policy allows.
+        InputsChangedError: A file that was to be kept has changed since it was read.
+    """
+    staged, copies = {file.record["path"]: file.path for file in tables}, cast(Manifest, {})
+    _check_row_counts(run, staged, parts)
+    if policy.max_shrink:
+        check_shrink(run.output, staged, policy.max_shrink)
+    if policy.keep_input:
+        copies, outcome = keep_input(run, outcome)
+    files, outcome = write_summary(run, tables, outcome)
+    return {**copies, **files}, outcome
+
+
+def _check_row_counts(run: Run, files: Manifest, parts: Sequence[PartTotals]) -> None:
     """Raise a `JobError` unless each table's files hold as many rows as the parts add up to."""
-    tables = {path: name.partition("/")[0] for name, path in files.items() if "/" in name}
+    tables = {path: name.partition("/")[0] for name, path in files.items()}
     found, expected = Counter[str](), sum((part.rows for part in parts), Counter[str]())
     try:
         for table, rows in zip(
@@ -175,7 +199,7 @@ def finish(
     review: Review,
     proof: PlanBounds | None,
 ) -> tuple[list[StagedFile], Outcome]:
-    """Stage the tables that need all parts, and draft the summary for `write_summary`.
+    """Stage the tables that need all parts, and draft the summary for `complete`.
 
     `source` is None if no files were read.
     """
@@ -211,7 +235,7 @@ def finish(
         "inputs": [],
         "agents_files": [],
         **({"locks_files": []} if problem.has_locks else {}),
-        **{name: files for name, files in (source or {}).items() if name in FILE_LISTS},
+        **{name: value for name, value in (source or {}).items() if name != "settings"},
         "files": [],
     }
     top = plan.slice(required if required < len(plan) else 0, _TOP_UPGRADES).to_pylist()

@@ -8,6 +8,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import TextIO
 
+from mmup_pipeline.runtime.passwords import without_passwords
+
 _ERASE = "\r\x1b[K"
 _has_status = threading.Event()
 
@@ -23,16 +25,16 @@ def say(*lines: str) -> None:
         raise OSError(f"cannot write to standard output: {error.strerror}") from None
 
 
-def say_json(value: object) -> None:
+def say_json(value: object, indent: int | None = 2) -> None:
     """Print a result for a program. It is all ASCII, so no terminal or locale can change it."""
-    say(*json.dumps(value, indent=2, allow_nan=False).split("\n"))
+    say(*json.dumps(value, indent=indent, allow_nan=False).split("\n"))
 
 
 def note(*lines: str) -> None:
     """Print progress, a warning or an error, if there is anywhere to."""
     status("")
     with suppress(OSError):
-        _write(sys.stderr, _text_of(lines))
+        _write(sys.stderr, _text_of(map(without_passwords, lines)))
 
 
 def status(line: str) -> None:

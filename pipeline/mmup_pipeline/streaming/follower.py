@@ -29,19 +29,19 @@ from mmup_core.spending.allocator import allocator_for
 from mmup_pipeline.files import storage
 from mmup_pipeline.reading.bad_rows import NO_REJECTED, split_notes
 from mmup_pipeline.runs.proving import Prover, prove_staged
-from mmup_pipeline.runs.publishing.base import SUMMARY, Manifest
-from mmup_pipeline.runs.reader import PublishedRun, checksum_of, read_batches
+from mmup_pipeline.runs.publishing.base import Manifest
+from mmup_pipeline.runs.reader import PublishedRun, checksum_of, has_intact_copy, read_batches
 from mmup_pipeline.runs.recorded import InputsChangedError
+from mmup_pipeline.runs.shrinking import ShrunkError
 from mmup_pipeline.runs.staging import Run, staged_run
-from mmup_pipeline.runs.summary import Outcome, Summary, TableFile
+from mmup_pipeline.runs.summary import Outcome, Summary, TableFile, recorded_files
 from mmup_pipeline.runs.writer import (
     SUMMARY_TABLE,
     PartTotals,
     StagedFile,
-    check_row_counts,
+    complete,
     finish,
     table_file,
-    write_summary,
     write_table,
 )
 from mmup_pipeline.runtime import coders
@@ -236,7 +236,7 @@ class Publisher:
 
     def __init__(self, output: str, settings: StreamSettings) -> None:
         self._output, self._prover = output, settings.prover
-        self._keep_runs = settings.policy.keep_runs
+        self._policy = settings.policy
         self._last_run: str | None = None
         self._last_files: dict[str, TableFile] = {}
         self._last: dict[Curves, tuple[int, Ints]] = {}  # A range's file number and its upgrades.
@@ -273,13 +273,12 @@ class Publisher:
             ]
             (tables, outcome), *others = map_in_threads(lambda task: task(), tasks, threads)
             tables += [file for staged in others for file in staged]
-            files, outcome = write_summary(run, tables, outcome)
-            check_row_counts(run, files, totals)
+            files, outcome = complete(run, tables, outcome, totals, self._policy)
             if self._prover:
                 files, outcome = prove_staged(run, files, outcome, self._prover)
             latest = None if self._last_run else _equal_latest(run, files, outcome["summary"])
             if latest is None:
-                run.publish(files, outcome, self._keep_runs)
+                run.publish(files, outcome, self._policy.keep_runs)
             else:
                 outcome["summary"] = latest.summary
         self._last_run = latest.path if latest else run.path
@@ -314,7 +313,7 @@ def _retried() -> Iterator[None]:
     """Raise an output that cannot be written as a failure, since a refusal would be final."""
     try:
         yield
-    except InputsChangedError:  # The next change brings another plan.
+    except (InputsChangedError, ShrunkError):  # The next change brings another plan.
         raise
     except InputError as error:
         raise JobError(str(error)) from None
@@ -336,7 +335,10 @@ def _equal_latest(run: Run, files: Manifest, summary: Summary) -> PublishedRun |
         if {**latest.claimed, **unnamed} != {**summary, **unnamed}:
             return None
         paths = {path: table for table in latest.schemas for path in latest.files(table)}
-        names = files.keys() - {SUMMARY, SUMMARY_TABLE}
+        kept = (file for file in recorded_files(summary) if "copy" in file)
+        if not all(has_intact_copy(latest.path, file) for file in kept):
+            return None
+        names = {file["path"] for file in summary["files"]} - {SUMMARY_TABLE}
         staged = {storage.join(latest.path, name): files[name] for name in names}
 
         def rows(table: str, path: str) -> list[pa.Table]:

@@ -88,6 +88,8 @@ class UpdatePlan(beam.PTransform):
             each element gets a plan of its own.
         output: An output folder, in which each plan is also published as a run.
         keep_runs: Delete all but the newest so many runs. By default none is deleted.
+        max_shrink: With `output`, a percentage such as `"10%"`. No plan is made while the sites,
+            the links or their total cost are more than that below the latest run's.
         on_refusal: Called on a worker with the `InputError`, where a snapshot is bad or the bounds
             cannot be met. The stream goes on. By default it logs a warning.
     """
@@ -121,9 +123,12 @@ class UpdatePlan(beam.PTransform):
         delay: float = 1.0,
         output: storage.Location | None = None,
         keep_runs: int | None = None,
+        max_shrink: str | None = None,
         on_refusal: OnRefusal = _log,
     ) -> None:
         super().__init__()
+        if max_shrink is not None and output is None:
+            raise InputError("max_shrink needs an output, whose latest run it compares with")
         if not (math.isfinite(delay) and delay >= 0):
             raise InputError(f"the delay must be a number of seconds >= 0, not {delay!r}")
         arguments = locals()

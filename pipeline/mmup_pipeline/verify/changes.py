@@ -134,7 +134,7 @@ def _files(
     run, described = problem.run, problem.description()
     for file in described.list_files() if problem.inputs else ():
         portions = [portion for task in share_out([file]) for portion in task]
-        yield file, partial(blocks, INPUT, reader.read, portions)
+        yield file._replace(copy=""), partial(blocks, INPUT, reader.read, portions)
     yield (TERMS, described.side_files["agents"]), partial(blocks, TERMS, iter, [described.agents])
     with_links = described.side_files["locks"], described.side_files["sources"]
     yield (INPUT, with_links), partial(blocks, INPUT, filter, None, described.side_rows)

@@ -91,7 +91,7 @@ def _build(pipeline: beam.Pipeline, problem: StatedProblem, scratch: str) -> Non
     """Add the job to a pipeline. It leaves its verdict in `scratch`."""
     settings, counts = problem.run_settings, storage.join(scratch, "progress")
     files = {table: problem.run.files(table) for table in problem.site_tables}
-    tasks = [
+    tasks: list[tuple[str, Sequence[Any]]] = [
         (table, paths[start : start + _FILES_TO_A_TASK])
         for table, paths in files.items()
         for start in range(0, len(paths), _FILES_TO_A_TASK)

@@ -88,15 +88,16 @@ class StatedProblem(RecordedInput):
     ) -> "StatedProblem":
         """The same, with the inputs and the `side` files as they are now.
 
-        One that is not given is where it was.
+        One that is not given is where it was, or is the run's own copy.
 
         Raises:
             InputError: A file is missing, or the run had no such file.
         """
         found = {f"{name}_files": self._side_files(name, given) for name, given in side.items()}
         paths, side_files = paths_of(inputs) or self.settings["inputs"], sum(found.values(), ())
-        found["inputs"] = tuple(link_files(paths, side_files, self.output, self.options))
-        now = {name: [file.record() for file in files] for name, files in found.items()}
+        if inputs or not self.copies:
+            found["inputs"] = tuple(link_files(paths, side_files, self.output, self.options))
+        now = {n: [f.record() for f in fs] for n, fs in found.items() if fs and not fs[0].copy}
         claimed = {**self.run.claimed, **now, "settings": self.settings | {"inputs": paths}}
         return StatedProblem(replace(self.run, claimed=claimed), has_moved=True)
 
@@ -125,6 +126,7 @@ class StatedProblem(RecordedInput):
         if given and not recorded:
             path = self.run.path
             raise InputError(f"{path} was planned with no {name} file, so leave out --{name}")
-        if not given and not all(map(storage.exists, recorded)):
-            raise InputError(f"{recorded[0]} has gone; say where it is now with --{name}")
+        paths = [file for file in recorded if isinstance(file, str)]  # The others are copies.
+        if not given and not all(map(storage.exists, paths)):
+            raise InputError(f"{paths[0]} has gone; say where it is now with --{name}")
         return files_of(given or recorded)

@@ -26,10 +26,11 @@ from mmup_pipeline.files.listing import InputFile, Portion, list_files
 from mmup_pipeline.reading.agent_checks import check_agents
 from mmup_pipeline.reading.bad_rows import NO_AGENT, ORIGIN, ROW, rejected_rows, unreadable
 from mmup_pipeline.reading.cells import is_null
-from mmup_pipeline.reading.description import SIDE_FILES, InputDescription, link_files
+from mmup_pipeline.reading.description import SIDE_FILES, InputDescription, TableCopy, link_files
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.streaming.changes import Change, Origin
 from mmup_pipeline.threads import map_in_threads
+from mmup_pipeline.watch.table import FollowedTable, WatchedTable
 
 _MAPPED_BYTES = 1 << 20
 _SIDE_ROWS = "the locks and the sources"
@@ -49,7 +50,7 @@ class Stamp(NamedTuple):
 
 
 def _stamp(file: InputFile, is_side_file: bool) -> Stamp:
-    if storage.is_local(file.path):
+    if storage.is_local(file.path) and not file.copy:
         with suppress(OSError):  # It is gone, as the next scan will show.
             status = os.stat(file.path)
             return Stamp(file, is_side_file, status.st_ino, status.st_ctime_ns)
@@ -62,6 +63,7 @@ class FolderScan:
 
     files: dict[str, Stamp] = field(default_factory=dict)
     problem: str | None = None
+    table: TableCopy | None = None
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,7 @@ class Watched:
         poll: The seconds between two scans.
         threads: How many files are read, or batches solved, at once.
         locks: The paths of the locks files. Likewise `sources` and `regions`.
+        table: The table or the query that is followed, if `folder` is only the name of one.
     """
 
     folder: str
@@ -87,26 +90,33 @@ class Watched:
     locks: tuple[str, ...] = ()
     sources: tuple[str, ...] = ()
     regions: tuple[str, ...] = ()
+    table: WatchedTable | None = None
+
+    @property
+    def paths(self) -> list[str]:
+        """Where files of links are looked for."""
+        return [] if self.table else [self.folder]
 
     @property
     def _side_paths(self) -> dict[str, tuple[str, ...]]:
         return {name: paths for name in SIDE_FILES if (paths := getattr(self, name))}
 
-    def scan(self) -> FolderScan:
-        """The files that `mmup plan` would read now."""
+    def scan(self, table: FollowedTable | None = None) -> FolderScan:
+        """The files that `mmup plan` would read now, or those of a table's newest copy."""
         try:
+            copy = table.newest() if table else None
             paths = chain.from_iterable(self._side_paths.values())
             side = [file for path in paths for file in list_files([path])]
-            links = link_files([self.folder], side, self.output, self.options)
+            links = copy.files if copy else link_files(self.paths, side, self.output, self.options)
         except InputError as error:
             return FolderScan(problem=str(error))
         stamps = [_stamp(file, False) for file in links]
         stamps += [_stamp(file, True)._replace(has_links=file in links) for file in side]
-        return FolderScan({stamp.file.path: stamp for stamp in stamps})
+        return FolderScan({stamp.file.path: stamp for stamp in stamps}, table=copy)
 
     def description(self) -> InputDescription:
         """The inventory, with its side files as they are now."""
-        return InputDescription.of(self.folder, self.options, self._side_paths, self.output)
+        return InputDescription.of(self.paths, self.options, self._side_paths, self.output)
 
 
 @dataclass(frozen=True)
@@ -131,11 +141,18 @@ class Inventory:
     def __init__(self, watched: Watched) -> None:
         self._watched = watched
         self._side_files: list[Stamp] = []
-        self._input = InputDescription.of(watched.folder, watched.options, output=watched.output)
+        self._table = watched.table and FollowedTable(*watched.table)
+        self._input = InputDescription.of(watched.paths, watched.options, output=watched.output)
         self._reader = self._input.reader()
         self._sent: dict[str, _File] | None = None
         self._sent_side_rows: dict[str, _File] = {}
         self._loaded: dict[str, _File] = {}  # Kept if a change is put off, to be read only once.
+
+    def scan(self) -> FolderScan:
+        """Look at the folder, or at the table, again."""
+        if self._table:
+            self._table.refresh()
+        return self._watched.scan(self._table)
 
     def forget_unreadable(self) -> bool:
         """Have the next change try those files again. Returns whether there are any."""
@@ -157,6 +174,7 @@ class Inventory:
                 current = self._watched.description()
         except InputError as error:
             return Change({}, [], replace(origin, problem=str(error)))
+        current = current.with_table(scan.table) if scan.table else current
         if (reader := current.reader()) != self._reader:
             self._reader, self._loaded = reader, {}  # A row's kind decides how it is checked.
         if not self._load(wanted, [stamp for stamp in side_files if stamp in new_side_files]):
@@ -173,12 +191,13 @@ class Inventory:
         present = {name for batch in selected for name in batch.agents.to_pylist()}
         others = _changed_side_files(current, {stamp.file.path for stamp in new_side_files})
         news = _news(self._watched.folder, old, new, others, present, changed - present)
+        first = f"{'the rows' if scan.table else counted(len(new), 'file')} read"
         origin = replace(
             origin,
             agents=current.agents,
             regions=current.regions,
             record=current.record([stamp.file for stamp in wanted.values()]),
-            news=news if self._sent is not None else f"{counted(len(new), 'file')} read",
+            news=news if self._sent is not None else first,
             is_whole=self._sent is None,
         )
         self._sent, self._sent_side_rows = new, side_rows
@@ -190,7 +209,7 @@ class Inventory:
         self._loaded = {p: f for p, f in self._loaded.items() if f.stamp == wanted.get(p)}
         missing = [stamp for path, stamp in wanted.items() if path not in self._loaded]
         files = map_in_threads(self._read, missing, self._watched.threads)
-        now = self._watched.scan().files
+        now = self._watched.scan(self._table).files
         for file in files:
             if now.get(file.stamp.file.path) == file.stamp:
                 self._loaded[file.stamp.file.path] = file
@@ -261,6 +280,8 @@ def _news(
     added, gone = new.keys() - old.keys(), old.keys() - new.keys()
     within = methodcaller("removeprefix", f"{folder}/")  # Hive folders all have the same files.
     files = list(_describe_changes("file", within, added=added, replaced=replaced, removed=gone))
+    if files and any(file.stamp.file.copy for file in new.values()):
+        files = ["the rows changed"]
     files += [f"the {name} file changed" for name in side_files]
     sites = _describe_changes(
         "site", "site {}".format, solved=solved - {NO_AGENT}, removed=removed - {NO_AGENT}

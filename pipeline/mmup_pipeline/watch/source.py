@@ -67,7 +67,7 @@ class Poller:
 
     def _poll(self, version: int) -> Change | None:
         settling, start = self._settling, time.thread_time()
-        seen = self._watched.scan()
+        seen = self._inventory.scan()
         scan = settling.settled(seen)
         now, pause = time.monotonic(), self._watched.poll
         if seen == settling.taken:
@@ -192,6 +192,8 @@ class Settling:
 
 def _is_moving(before: Stamp | None, now: Stamp | None, is_patient: bool) -> bool:
     """Whether a file is changing. One that is renamed into place, however often, is whole."""
+    if any(stamp and stamp.file.copy for stamp in (before, now)):  # So is the copy of a table.
+        return False
     if before and now and before.inode != now.inode:
         return is_patient
     return before != now

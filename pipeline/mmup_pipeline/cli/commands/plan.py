@@ -9,12 +9,14 @@ from mmup_pipeline.batch import job
 from mmup_pipeline.cli.messages import answer, hints, prover_for, remarks
 from mmup_pipeline.reading.description import InputDescription
 from mmup_pipeline.reading.options import ReadOptions
+from mmup_pipeline.runs.keeping import copy_table
 from mmup_pipeline.runs.proving import prove_staged
 from mmup_pipeline.runs.staging import Run, staged_run
 from mmup_pipeline.runtime import console
 from mmup_pipeline.runtime.beam_options import new_pipeline
 from mmup_pipeline.runtime.launch import run_to_end
 from mmup_pipeline.solving import RunPolicy
+from mmup_pipeline.tables.detect import table_source
 
 
 def run(options: Namespace) -> int:
@@ -25,9 +27,15 @@ def run(options: Namespace) -> int:
     # Bad settings fail here, before any folder is made.
     problem, policy = Problem.from_keywords(vars(options)), RunPolicy.among(vars(options))
     reading = ReadOptions.among(vars(options)).under(problem)
-    described = InputDescription.of(options.inputs, reading, vars(options), staged.output)
-    job.build(pipeline, described, problem, policy, staged)
+    table = table_source(options.inputs, vars(options))
+    paths = () if table else options.inputs
+    described = InputDescription.of(paths, reading, vars(options), staged.output)
     with staged_run(staged):
+        if table:
+            console.status(f"Reading {table.name}" * console.is_terminal())
+            described = described.with_table(copy_table(table, table.open(), staged))
+            policy = replace(policy, keep_input=True)
+        job.build(pipeline, described, problem, policy, staged)
         run_to_end(pipeline, staged.progress)
         files, outcome = staged.reported()
         if options.verify:
@@ -35,7 +43,10 @@ def run(options: Namespace) -> int:
             files, outcome = prove_staged(staged, files, outcome, prover)
             replace(staged, is_held=False).publish(files, outcome, policy.keep_runs)
     console.note(*remarks(outcome), *hints(outcome))
-    console.say(*answer(outcome))
+    if options.json:
+        console.say_json(outcome["summary"], indent=None)
+    else:
+        console.say(*answer(outcome))
     console.note(f"Wrote {staged.path} in {time.monotonic() - start:.1f} s")
     if not staged.is_published():
         console.note("mmup: warning: a run that began later has replaced it, under --keep-runs")

@@ -3,7 +3,8 @@
 import os
 from argparse import Namespace
 from concurrent.futures import wait
-from contextlib import suppress
+from contextlib import ExitStack, suppress
+from dataclasses import replace
 
 import apache_beam as beam
 
@@ -18,7 +19,7 @@ from mmup_pipeline.files.listing import list_files
 from mmup_pipeline.reading.description import SIDE_FILES
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.runs.recorded import InputsChangedError
-from mmup_pipeline.runs.staging import staged_run
+from mmup_pipeline.runs.staging import Run, staged_run
 from mmup_pipeline.runs.summary import Outcome
 from mmup_pipeline.runtime import beam_options, console, launch
 from mmup_pipeline.runtime.workers import usable_cores
@@ -30,8 +31,10 @@ from mmup_pipeline.streaming.follower import (
     announcement_of,
 )
 from mmup_pipeline.streaming.update import UpdatePlan
+from mmup_pipeline.tables.detect import table_source
 from mmup_pipeline.watch.inventory import Watched
 from mmup_pipeline.watch.source import STOP, WatchFolder
+from mmup_pipeline.watch.table import WatchedTable
 
 _GRACE_SECONDS = 5.0
 _WAKE_SECONDS = 0.5
@@ -45,6 +48,7 @@ def run(options: Namespace) -> int:
     pipeline = beam_options.new_pipeline(options.beam | needed, None)
     problem, policy = Problem.from_keywords(vars(options)), RunPolicy.among(vars(options))
     watched, prover = _watched(options, problem), None
+    policy = replace(policy, keep_input=policy.keep_input or bool(watched.table))
     if options.verify:  # The worker that has the plan checks it, on threads of its own.
         from mmup_pipeline.verify.changes import ChangeProver
 
@@ -58,11 +62,13 @@ def run(options: Namespace) -> int:
         pipeline
         | WatchFolder(watched)  # the rows of the sites that changed
         | update  # each plan, once it is published
-        | "Announce" >> beam.ParDo(AnnounceFn())
+        | "Announce" >> beam.ParDo(AnnounceFn(options.json))
     )
-    with staged_run(watched.output):
-        pass  # An output that cannot be written is refused now.
-    with suppress(KeyboardInterrupt):
+    with ExitStack() as stack, suppress(KeyboardInterrupt):
+        # An output that cannot be written is refused now. A table's copies need the staging folder.
+        stack.enter_context(staged_run(watched.table.holder if watched.table else watched.output))
+        if not watched.table:
+            stack.close()
         console.note(f"Watching {watched.folder}; each plan goes to {watched.output}/latest")
         (_run_here if is_local else launch.run_to_end)(pipeline)
     console.note("Stopped")
@@ -71,19 +77,27 @@ def run(options: Namespace) -> int:
 
 def _watched(options: Namespace, problem: Problem) -> Watched:
     """The folder and how to read it. A fault that no new file could mend is an error."""
-    folder = storage.absolute(options.folder)
-    if not storage.is_local(folder):
+    source, table = table_source([options.folder], vars(options)), None
+    folder = source.name if source else storage.absolute(options.folder)
+    if source:
+        source.check()
+        table = WatchedTable(source, Run.new(options.output, attended=True))
+    elif not storage.is_local(folder):
         try:
             storage.objects(f"{folder}/", most=1)
         except OSError as error:
             raise InputError(f"{folder}: it cannot be listed: {error}") from None
     elif not os.path.isdir(folder):
         raise InputError(f"{folder}: no such folder")
-    agents, *others = (tuple(map(_side_file, vars(options)[name] or ())) for name in SIDE_FILES)
+    agents, locks, sources, regions = (
+        tuple(map(_side_file, vars(options)[name] or ())) for name in SIDE_FILES
+    )
     threads = options.workers or usable_cores()
     output = storage.absolute(options.output)
     reading = ReadOptions.among(vars(options)).under(problem)
-    return Watched(folder, agents, output, reading, options.poll, threads, *others)
+    return Watched(
+        folder, agents, output, reading, options.poll, threads, locks, sources, regions, table
+    )
 
 
 def _side_file(given: str) -> str:
@@ -110,7 +124,8 @@ def _run_here(pipeline: beam.Pipeline) -> None:
 class AnnounceFn(beam.DoFn):
     """Prints a run's line, and those of its warnings that the last run did not have."""
 
-    def __init__(self) -> None:
+    def __init__(self, in_json: bool) -> None:
+        self._in_json = in_json
         self._last: Outcome | None = None
 
     def process(self, update: PlanUpdate) -> None:
@@ -120,7 +135,11 @@ class AnnounceFn(beam.DoFn):
         said = remarks(self._last) if self._last else []
         console.note(*(remark for remark in remarks(plan.outcome) if remark not in said))
         console.note(*([] if self._last else hints(plan.outcome)))
-        console.say(f"{plan.news}: {_effect(plan, self._last)}")
+        (console.note if self._in_json else console.say)(
+            f"{plan.news}: {_effect(plan, self._last)}"
+        )
+        if self._in_json:
+            console.say_json(plan.outcome["summary"], indent=None)
         self._last = plan.outcome
 
 
@@ -154,7 +173,7 @@ def _effect(plan: Announcement, last: Outcome | None) -> str:
 def refuse(error: InputError) -> None:
     """Say why there is no new run."""
     if isinstance(error, InputsChangedError):
-        console.note("mmup: the files changed before their plan was verified; waiting for the next")
+        console.note("mmup: the files changed before their plan was verified or kept; waiting")
         return
     first, *rest = lines_of(str(error))
     console.note(f"mmup: no new run until this is mended: {first}", *rest)

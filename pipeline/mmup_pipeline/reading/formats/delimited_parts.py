@@ -251,7 +251,7 @@ def read_text_portion(file: OpenFile, portion: Portion) -> Iterator[Cells]:
     """A part of a text file, if a survey allows that. Otherwise the first part has all of it."""
     listed, part, parts = portion
     # An object would be fetched whole by each worker. A folder's fault ends the file's reading.
-    if not storage.is_local(listed.path) or has_folder_columns(listed.path, file.wanted):
+    if not storage.is_local(listed.location) or has_folder_columns(listed.path, file.wanted):
         parts = 1
     if part >= parts:
         return
@@ -361,7 +361,7 @@ class Survey:
 
 def _shared_survey(listed: InputFile, file: OpenFile) -> Survey:
     """The survey of a local file for all of this process's threads, until the file is touched."""
-    status = os.stat(listed.path)
+    status = os.stat(listed.location)
     with _sharing:
         return _kept(listed, status.st_ino, status.st_ctime_ns, repr((file.wanted, file.options)))
 

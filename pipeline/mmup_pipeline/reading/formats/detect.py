@@ -64,14 +64,15 @@ class CellReader:
 
 def _is_small(portion: Portion) -> bool:
     listed = portion.file
-    return portion.parts == 1 and listed.size < _SMALL_FILE_BYTES and storage.is_local(listed.path)
+    is_local = storage.is_local(listed.location)
+    return portion.parts == 1 and listed.size < _SMALL_FILE_BYTES and is_local
 
 
 def _read_alike(last: ParquetSource, portions: list[Portion]) -> dict[Portion, Cells]:
     """The Parquet files that are like the last. The others are left to the full reading."""
 
     def content(listed: InputFile) -> bytes:
-        with storage.open_file(listed.path) as file:
+        with storage.open_file(listed.location) as file:
             return bytes(file.read(listed.size))
 
     with suppress(KeyError, *DAMAGE):
@@ -134,7 +135,8 @@ def opened(listed: InputFile, wanted: WantedColumns, options: ReadOptions) -> It
     failure = None
     try:
         with ExitStack() as resources:
-            yield OpenFile(listed.path, _content(listed, resources), wanted, options, resources)
+            content = _content(listed, resources)
+            yield OpenFile(listed.path, content, wanted, options, resources, bool(listed.copy))
     except MemoryError:  # Arrow's is among its other errors.
         raise
     except (UnreadableError, *DAMAGE) as error:
@@ -151,8 +153,8 @@ def opened(listed: InputFile, wanted: WantedColumns, options: ReadOptions) -> It
 
 def _content(listed: InputFile, resources: ExitStack) -> pa.NativeFile:
     """The file, or a copy of it that is quicker to read."""
-    is_local = storage.is_local(listed.path)
-    file = resources.enter_context(storage.open_file(listed.path, listed.size))
+    is_local = storage.is_local(listed.location)
+    file = resources.enter_context(storage.open_file(listed.location, listed.size))
     if file.size() < (_SMALL_FILE_BYTES if is_local else SMALL_OBJECT_BYTES):
         return pa.BufferReader(file.read_buffer())
     if not is_local and file.read_at(len(parquet.MAGIC), 0) != parquet.MAGIC:

@@ -45,7 +45,8 @@ def layer_headers(file: OpenFile) -> Headers:
 def layer_sources(file: OpenFile) -> list["GeopackageSource"]:
     """The layers that are to be read."""
     blocks.require("pyogrio")
-    _refuse_unsaved(file.path)
+    if not file.is_copy:
+        _refuse_unsaved(file.path)
     copy = _Copy.of(file)
     return [GeopackageSource(file, copy, choice) for choice in choose(copy.headers, file, "layer")]
 

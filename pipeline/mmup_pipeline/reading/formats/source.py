@@ -38,6 +38,8 @@ class OpenFile(NamedTuple):
     options: ReadOptions
     resources: ExitStack
     """It closes whatever else a format opens, when the file is closed."""
+    is_copy: bool = False
+    """Whether this is a run's copy, so that what is at its path now does not matter."""
 
     def begins_with(self, magic: bytes) -> bool:
         """Whether these are its first bytes."""

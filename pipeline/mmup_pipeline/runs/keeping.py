@@ -1,0 +1,117 @@
+"""The copies of its input that a run keeps in its folder `input`, so as to outlive that input.
+
+The summary lists each file under its own path, with the place and the SHA-256 of its `copy`.
+Readers go on using the path, for messages and for what it says of the rows, such as their site.
+
+A copy is never a hard link to the user's file, which an export may overwrite in place. It is one to
+the latest run's copy, where that has the same content.
+"""
+
+import shutil
+from contextlib import suppress
+from functools import partial
+from typing import Any, cast
+
+from mmup_core.errors import InputError
+from mmup_pipeline.files import storage
+from mmup_pipeline.files.listing import CHANGED, FileRecord, InputFile
+from mmup_pipeline.files.paths import crs_files
+from mmup_pipeline.reading.description import TableCopy
+from mmup_pipeline.runs.publishing.base import RUNS, Manifest
+from mmup_pipeline.runs.reader import PublishedRun, has_intact_copy, sha256_of
+from mmup_pipeline.runs.recorded import InputsChangedError
+from mmup_pipeline.runs.staging import Run, whole_runs
+from mmup_pipeline.runs.summary import FILE_LISTS, Outcome, Summary, recorded_files
+from mmup_pipeline.tables.base import State, TableSource, copy_rows
+
+KEPT = "input"
+_BLOCK_BYTES = 4 << 20
+_NAME_LENGTH = 50  # So many characters fit a file's name, however they are encoded.
+
+
+class _LatestCopies:
+    """The copies in the latest run of an output folder, if that is on a disk and can be read."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._folder, self.summary = run, "", cast(Summary, {})
+        if storage.is_local(run.output) and (runs := whole_runs(run.output)):
+            with suppress(InputError):
+                latest = PublishedRun.unchecked(storage.join(run.output, RUNS, runs[-1]))
+                self._folder, self.summary = latest.path, latest.summary
+        self.by_checksum = {
+            r["checksum"]: r for r in recorded_files(self.summary) if "checksum" in r
+        }
+
+    def link(self, record: FileRecord) -> str | None:
+        """Stage another name for one of them, unless it is damaged, or has just been pruned."""
+        with suppress(OSError):
+            if has_intact_copy(self._folder, record):
+                path = self._run.new_file("")
+                storage.duplicate(storage.join(self._folder, record["copy"]), path)
+                return path
+        return None
+
+
+def copy_table(source: TableSource, state: State, run: Run) -> TableCopy:
+    """Stage the rows of a table or a query. A version that the latest run has is not read again."""
+    latest, paths = _LatestCopies(run), list[Any]()
+    if state.fingerprint and latest.summary.get("table_fingerprint") == state.fingerprint:
+        paths = storage.map_requests(latest.link, latest.summary["inputs"])
+    if not paths or None in paths:
+        paths = copy_rows(state.batches, partial(run.new_file, ".parquet"))
+    names = [source.name, *(f"{source.name}, part {n}" for n in range(2, len(paths) + 1))]
+    files = (
+        InputFile(name, *storage.info(path)[1:], copy=path)
+        for name, path in zip(names, paths, strict=True)
+    )
+    return TableCopy(source.name, tuple(files), source.record(state))
+
+
+def keep_input(run: Run, outcome: Outcome) -> tuple[Manifest, Outcome]:
+    """Stage a copy of each file that a drafted summary lists, and give the summary their places.
+
+    Raises:
+        InputsChangedError: A file is no longer as it was when it was read.
+    """
+    summary: dict[str, Any] = dict(outcome["summary"])
+    distinct = {record["path"]: record for record in recorded_files(outcome["summary"])}
+    keep = partial(_keep, run, _LatestCopies(run))
+    staged, kept = dict[str, str](), {}
+    for record, files in storage.map_requests(lambda job: keep(*job), enumerate(distinct.values())):
+        kept[record["path"]] = record
+        staged |= files
+    for name in filter(summary.__contains__, FILE_LISTS):
+        summary[name] = [kept[record["path"]] for record in summary[name]]
+    return staged, outcome | {"summary": cast(Summary, summary)}
+
+
+def _keep(
+    run: Run, latest: _LatestCopies, number: int, record: FileRecord
+) -> tuple[FileRecord, Manifest]:
+    """The record of one kept file, and what is staged for it."""
+    file = InputFile.of(record)
+    name = f"{KEPT}/part-{number:06d}.parquet"
+    if not file.copy:  # It is no part of a table.
+        name = f"{KEPT}/{number:06d}-{file.path.rpartition('/')[2][-_NAME_LENGTH:]}"
+    staged = {}
+    with suppress(FileNotFoundError):
+        record = record | {"copy": name, "checksum": sha256_of(file.location)}
+        twin = latest.by_checksum.get(record["checksum"])
+        if twin and (linked := latest.link(twin)):
+            staged[name] = linked
+            if file.copy:  # The time of a table's rows is when they were first read.
+                record["modified"] = twin["modified"]
+        else:
+            is_staged = file.location.startswith(run.in_staging())
+            staged[name] = file.location if is_staged else _copy(run, file.location)
+    if not staged or file.has_changed():
+        raise InputsChangedError(f"{file.path}: {CHANGED}")
+    for beside in () if file.copy else filter(storage.exists, crs_files(file.path)):
+        staged.setdefault(crs_files(name)[0], _copy(run, beside))
+    return record, staged
+
+
+def _copy(run: Run, path: str) -> str:
+    with storage.open_file(path) as source, storage.create(copy := run.new_file("")) as target:
+        shutil.copyfileobj(source, target, _BLOCK_BYTES)
+    return copy
