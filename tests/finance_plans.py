@@ -1,4 +1,4 @@
-"""Small problems with money and a payback, a target or regions, and their answers by enumeration."""
+"""Small problems with money and a payback, a target or regions, solved by enumeration."""
 
 import itertools
 import random

@@ -8,6 +8,7 @@ that one pass serves them all.
 
 import math
 from collections.abc import Generator, Iterator
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -24,7 +25,7 @@ from mmup_core.columnar.ragged import (
     sums_within,
 )
 from mmup_core.curves.frontier import Frontier
-from mmup_core.curves.priced_links import PricedLinks, weigh
+from mmup_core.curves.priced_links import PricedLinks, least_of_assets, weigh
 from mmup_core.curves.tolerances import TIE
 
 _FEW = 12  # So many upgrades are as quickly added one at a time.
@@ -163,7 +164,8 @@ def _answers(
     links: PricedLinks, questions: list[_Question], fewest: Ints, most: Ints
 ) -> Iterator[_Answer]:
     multipliers = np.array([asked if isinstance(asked, float) else 0.0 for asked in questions])
-    chosen = _lightest(links, multipliers, fewest, most)
+    lightest = _lightest if links.asset is None else _lightest_with_assets
+    chosen = lightest(links, multipliers, fewest, most)
     spans = list(pairwise(links.offsets.tolist()))
     for (start, end), asked in zip(spans, questions, strict=True):
         if not isinstance(asked, float):
@@ -172,6 +174,31 @@ def _answers(
     plans = zip(spans, links.spends(chosen).tolist(), links.basis_costs(chosen), strict=True)
     for (start, end), spend, costs in plans:
         yield _Answer(spend, np.flatnonzero(chosen[start:end]), costs.copy())
+
+
+def _lightest_with_assets(
+    links: PricedLinks, multipliers: Floats, fewest: Ints, most: Ints
+) -> Bools:
+    """As `_lightest`, with at most one upgrade for each asset.
+
+    At one multiplier, an asset is like a single link. Its upgrade has the price of its cheapest
+    row, which is the one to buy outside the basis. In the basis it takes its lightest row, and the
+    charge for the rest of that row's price counts as cost.
+    """
+    assert links.asset is not None
+    cheapest = least_of_assets(
+        links.asset, np.where(links.is_upgradable, links.price, np.nan), links.rank
+    )
+    more = links.price - links.price[cheapest]
+    upgraded = links.upgraded + np.where(more > 0, multipliers[links.site], 0) * more
+    upgraded[least_of_assets(links.asset, upgraded, links.rank) != np.arange(len(more))] = np.nan
+    single = replace(links, upgraded=upgraded, price=links.price[cheapest], asset=None)
+    chosen = _lightest(single, multipliers, fewest, most)
+    is_filler = chosen.copy()
+    is_filler[single.basis(chosen)] = False
+    chosen[is_filler] = False
+    chosen[cheapest[is_filler]] = True
+    return chosen
 
 
 def _lightest(links: PricedLinks, multipliers: Floats, fewest: Ints, most: Ints) -> Bools:

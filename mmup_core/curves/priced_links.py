@@ -29,6 +29,17 @@ def weigh(default: Floats, upgraded: Floats, charge: Floats) -> tuple[Floats, Bo
     return np.where(pays, charged, default), pays
 
 
+def least_of_assets(asset: Ints, values: Floats, rank: Ints) -> Ints:
+    """For each link, its asset's link of least value, and then of least rank. NaN comes last."""
+    order = np.lexsort((rank, values, asset))
+    return order[np.searchsorted(asset[order], asset)]
+
+
+def has_upgrade(asset: Ints | None, chosen: Bools) -> Bools:
+    """Which links are chosen, or are of an asset with one that is."""
+    return chosen if asset is None else np.bincount(asset, chosen)[asset] > 0
+
+
 def link_reduced_costs(
     default: Floats, upgraded: Floats, charge: Floats, threshold: Floats, as_filler: Bools | bool
 ) -> Floats:
@@ -61,6 +72,8 @@ class PricedLinks:
         price: The price of its upgrade, in units.
         order: Each site's links by what they are, never by where their rows stood. Every tie is
             settled by this order, so the same rows give the same plan.
+        asset: With assets, the link that stands for each one's. The links of an asset are parallel,
+            and at most one of them may be upgraded.
     """
 
     matroid: Matroid
@@ -70,6 +83,7 @@ class PricedLinks:
     upgraded: Floats
     price: Ints
     order: Ints
+    asset: Ints | None = None
 
     @cached_property
     def site(self) -> Ints:
@@ -114,6 +128,7 @@ class PricedLinks:
         if len(sites) == len(self.offsets) - 1:
             return self
         rows = self.rows_of(sites)
+        shift = np.arange(len(rows)) - rows
         return PricedLinks(
             self.matroid_of(sites),
             lambda some: self.matroid_of(sites[some]),
@@ -121,7 +136,8 @@ class PricedLinks:
             self.default[rows],
             self.upgraded[rows],
             self.price[rows],
-            self.order[rows] - rows + np.arange(len(rows)),
+            self.order[rows] + shift,
+            None if self.asset is None else self.asset[rows] + shift,
         )
 
     def costs(self, chosen: Bools) -> Floats:

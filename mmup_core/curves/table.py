@@ -186,6 +186,7 @@ class Curves:
             upgraded,
             price,
             order,
+            self.leads if operated.LEAD in self.edges.schema.names else None,
         )
 
     def _matroid(self) -> Matroid:

@@ -17,7 +17,7 @@ from mmup_core.columnar.ragged import (
 )
 from mmup_core.columnar.sorting import ascending_keys, descending_keys, sort_within
 from mmup_core.curves.gabow_tarjan import costs_along, replaces_any
-from mmup_core.curves.priced_links import PricedLinks
+from mmup_core.curves.priced_links import PricedLinks, has_upgrade
 from mmup_core.spending.sites import Sites
 
 _MOST_SORTS = 16
@@ -100,7 +100,8 @@ def _by_value(links: PricedLinks, enters: Ints, saving: Floats, offsets: Ints) -
 
 def _next_savings(links: PricedLinks, upgraded: Bools, basis: Ints) -> Floats:
     """The most that one more upgrade would save each site, whatever its price."""
-    costs, further = links.costs(upgraded), np.where(upgraded, np.nan, links.upgraded)
+    costs = links.costs(upgraded)
+    further = np.where(has_upgrade(links.asset, upgraded), np.nan, links.upgraded)
     if not links.matroid.has_own_exchanges:
         swaps = links.swaps(costs, further)
         return reduce_within(np.maximum, swaps.saving, swaps.offsets, 0)
@@ -166,11 +167,16 @@ def _without_surplus(sites: Sites, flat: Ints, used: Bools) -> Bools:
 
 def _fillers(links: PricedLinks, used: Bools, planned: Bools, missing: Ints) -> Ints:
     """So many more upgrades for each site: those that were planned, and then the cheapest."""
-    rows = links.in_order(links.is_upgradable & ~used & (missing > 0)[links.site])
+    is_open = links.is_upgradable & ~has_upgrade(links.asset, used)
+    rows = links.in_order(is_open & (missing > 0)[links.site])
     offsets = np.searchsorted(rows, links.offsets)
     tie_breaks = [
         lambda tied: links.price[rows[tied]],
         lambda tied: ascending_keys(links.upgraded[rows[tied]]),
     ]
-    order = sort_within(offsets, (~planned[rows]).astype(np.int64), tie_breaks)
-    return rows[order[ranges(offsets[:-1], missing)]]
+    rows = rows[sort_within(offsets, (~planned[rows]).astype(np.int64), tie_breaks)]
+    if links.asset is not None:
+        rows = rows[np.sort(np.unique(links.asset[rows], return_index=True)[1])]
+    return rows[
+        ranges(offsets_of(np.bincount(links.site[rows], minlength=len(missing)))[:-1], missing)
+    ]

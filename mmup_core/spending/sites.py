@@ -27,7 +27,7 @@ from mmup_core.columnar.ragged import (
 from mmup_core.curves.chords import frontier_by_chords
 from mmup_core.curves.frontier import FRONTIER_COLUMNS, Frontier
 from mmup_core.curves.gabow_tarjan import Swaps
-from mmup_core.curves.priced_links import PricedLinks
+from mmup_core.curves.priced_links import PricedLinks, has_upgrade
 from mmup_core.curves.table import Curves
 from mmup_core.curves.tolerances import TIE
 from mmup_core.matroids import KINDS
@@ -301,7 +301,8 @@ def _with_top_ups(sites: Sites) -> Curves:
         part, rows = links.take(active), links.rows_of(active)
         savings = part.savings(upgraded[rows])
         site, rate = active[part.site], savings / part.price
-        fits = ~upgraded[rows] & sites.pays_back(site, rate) & (part.price <= room[site])
+        fits = ~has_upgrade(part.asset, upgraded[rows]) & (part.price <= room[site])
+        fits &= sites.pays_back(site, rate)
         best = part.best_of_each(np.where(fits, rate, -np.inf))
         active, best = active[best >= 0], best[best >= 0]
         upgraded[rows[best]] = True

@@ -6,6 +6,9 @@ finds the lightest plan, and each link's *reduced cost*: the least that is lost 
 upgrade the other way. A link whose reduced cost is above the slack is fixed. One that is then
 surely in the basis is contracted, and one that is surely out of it is deleted. What is left falls
 into independent blocks. Each is split on one link, and both branches are treated in the same way.
+
+The rows of an asset are parallel, so only one of them can be of use. But under a minimum another
+could count as a filler, so there the search keeps them apart itself.
 """
 
 import math
@@ -17,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmup_core.columnar.ragged import Bools, Floats, Ints
-from mmup_core.curves.priced_links import link_reduced_costs, weigh
+from mmup_core.curves.priced_links import has_upgrade, least_of_assets, link_reduced_costs, weigh
 from mmup_core.curves.tolerances import NUDGE, TIE
 from mmup_core.matroids import Matroid
 from mmup_core.spending.limits import Work
@@ -40,6 +43,7 @@ class Subproblem(NamedTuple):
         upgraded: Its cost if it is. NaN where there is no such upgrade, or that has been decided.
         price: The price of its upgrade.
         is_made: Whether it was decided that it is upgraded.
+        asset: Its asset, of which at most one row may be upgraded. None where that cannot matter.
     """
 
     matroid: Matroid
@@ -48,6 +52,7 @@ class Subproblem(NamedTuple):
     upgraded: Floats
     price: Ints
     is_made: Bools
+    asset: Ints | None
 
     @property
     def is_undecided(self) -> Bools:
@@ -59,12 +64,32 @@ class Subproblem(NamedTuple):
         default, upgraded, is_made = self.default.copy(), self.upgraded.copy(), self.is_made.copy()
         default[links] = np.where(made, upgraded[links], default[links])
         upgraded[links], is_made[links] = np.nan, made
-        return Subproblem(self.matroid, self.link, default, upgraded, self.price, is_made)
+        if self.asset is not None:
+            upgraded[has_upgrade(self.asset, is_made)] = np.nan
+        return self._replace(default=default, upgraded=upgraded, is_made=is_made)
 
     def on(self, matroid: Matroid, rows: Ints) -> "Subproblem":
         """Some of the elements, as those of a minor."""
         costs = self.default[rows], self.upgraded[rows]
-        return Subproblem(matroid, self.link[rows], *costs, self.price[rows], self.is_made[rows])
+        rest = self.price[rows], self.is_made[rows], shared_assets(self.asset, rows)
+        return Subproblem(matroid, self.link[rows], *costs, *rest)
+
+    def least_rows(self, values: Floats) -> Ints:
+        """For each link, the row of its asset with the least value. NaN comes last."""
+        rows = np.arange(len(values))
+        return rows if self.asset is None else least_of_assets(self.asset, values, rows)
+
+    def cheapest_rows(self, charge: Floats) -> Ints:
+        """For each link, the undecided row of its asset with the least charge, if there is one."""
+        return self.least_rows(np.where(self.is_undecided, charge, np.nan))
+
+
+def shared_assets(asset: Ints | None, rows: Ints) -> Ints | None:
+    """The assets of some rows, numbered from 0, or None if no two of them have the same."""
+    if asset is None:
+        return None
+    names, numbers = np.unique(asset[rows], return_inverse=True)
+    return numbers if len(names) < len(rows) else None
 
 
 class LinkPlan(NamedTuple):
@@ -132,10 +157,13 @@ class Branching:
         passes = 1 if matroid.has_own_exchanges else size
         self.work.charge(60 + passes * self._work_of_pass(problem))
         weight, pays = self._weights(problem, charge)
-        in_basis, rival = matroid.exchanges(weight.argsort(kind="stable"), np.array([0, size]))
-        threshold = np.where(rival >= 0, weight[rival], np.where(in_basis, np.inf, -np.inf))
-        costs = problem.default, problem.upgraded
-        reduced = link_reduced_costs(*costs, charge, threshold, self.needs_fillers)
+        in_basis, threshold = _thresholds(matroid, weight, weight.argsort(kind="stable"))
+        if problem.asset is None:
+            costs = problem.default, problem.upgraded
+            reduced = link_reduced_costs(*costs, charge, threshold, self.needs_fillers)
+        else:
+            self.work.charge(200 + 3 * self._work_of_pass(problem))
+            reduced = _reduced_costs_in_assets(problem, charge, weight)
         plan = _plan(problem, charge, pays, in_basis)
         return SearchNode(problem, plan, weight, threshold, reduced)
 
@@ -161,11 +189,14 @@ class Branching:
         is_open = reduced <= allowed
         is_fixed = ~is_open & problem.is_undecided
         fixed = problem.deciding(is_fixed, plan.is_chosen[is_fixed])
+        is_open &= fixed.is_undecided
         # A link is settled if no plan within the slack takes it into the basis or out of it.
         lead = threshold - np.where(is_open | problem.is_made, weight, fixed.default)
         is_settled = ~(np.where(plan.in_basis, lead, -lead) <= allowed)
         if not self.needs_fillers:
             is_settled |= fixed.is_made
+        if problem.asset is not None:  # An asset's open rows exclude each other, so none is alone.
+            is_settled &= np.bincount(problem.asset, is_open)[problem.asset] < 2
 
         # Flipping the upgrade of a settled link affects no other, so it is a group by itself.
         lone = (is_open & is_settled).nonzero()[0]
@@ -177,7 +208,10 @@ class Branching:
         if (is_open & ~is_settled).any():
             kept = (~is_settled).nonzero()[0]
             minor = problem.matroid.minor((is_settled & plan.in_basis).nonzero()[0], kept)
-            for of_minor in _open_blocks(minor.blocks(plan.in_basis[kept]), is_open[kept]):
+            labels = minor.blocks(plan.in_basis[kept])
+            if problem.asset is not None:  # Rows that are loops would each be a block.
+                labels = labels[least_of_assets(problem.asset[kept], np.zeros(len(kept)), kept)]
+            for of_minor in _open_blocks(labels, is_open[kept]):
                 rows = kept[of_minor]
                 matroid = minor if len(rows) == len(kept) else minor.minor(NO_LINKS, of_minor)
                 start = LinkPlan(plan.is_chosen[rows], plan.in_basis[rows], plan.cost[rows])
@@ -254,6 +288,8 @@ class Branching:
         return Moves.join(moves)
 
     def _weights(self, problem: Subproblem, charge: Floats) -> tuple[Floats, Bools]:
+        if problem.asset is not None:  # To use a row is to give up the asset's gain as a filler.
+            charge = charge - np.minimum(charge[problem.cheapest_rows(charge)], 0)
         weight, pays = weigh(problem.default, problem.upgraded, charge)
         if not self.needs_fillers:  # An upgrade that is made is then also used.
             weight[problem.is_made] = -np.inf
@@ -265,9 +301,35 @@ class Branching:
         return 50 + (len(problem.link) / 6 if is_quick else self.links / 2)
 
 
+def _thresholds(matroid: Matroid, weight: Floats, order: Ints) -> tuple[Bools, Floats]:
+    """Which of some links, by rising weight, are in the basis, and each one's threshold."""
+    in_basis, rival = matroid.exchanges(order, np.array([0, len(order)]))
+    return in_basis, np.where(rival >= 0, weight[rival], np.where(in_basis, np.inf, -np.inf))
+
+
+def _reduced_costs_in_assets(problem: Subproblem, charge: Floats, weight: Floats) -> Floats:
+    """How far each row's upgrade is from the best other choice for its asset, which may be none."""
+    rows, lightest, order = (
+        np.arange(len(weight)),
+        problem.least_rows(weight),
+        weight.argsort(kind="stable"),
+    )
+    # An asset's threshold is that of its lightest row, with its other rows left out.
+    threshold = _thresholds(problem.matroid, weight, order[lightest[order] == order])[1]
+    threshold = np.maximum(threshold[lightest], 0)
+    own = charge + np.minimum(problem.upgraded, threshold)
+    best = problem.least_rows(own)
+    others = np.where(best == rows, np.nan, own)
+    rival = np.where(best == rows, others[problem.least_rows(others)], own[best])
+    return np.abs(own - np.fmin(rival, np.minimum(problem.default, threshold)))
+
+
 def _plan(problem: Subproblem, charge: Floats, pays: Bools, in_basis: Bools) -> LinkPlan:
     """The lightest plan with a basis. An upgrade with a negative charge is made even outside it."""
-    is_new = (pays & in_basis) | ((charge < 0) & problem.is_undecided)
+    is_new, is_filler = pays & in_basis, (charge < 0) & problem.is_undecided
+    if problem.asset is not None:
+        is_filler &= problem.cheapest_rows(charge) == np.arange(len(charge))
+    is_new |= is_filler & ~has_upgrade(problem.asset, is_new)
     cost = np.where(in_basis, np.where(is_new, problem.upgraded, problem.default), 0)
     return LinkPlan(problem.is_made | is_new, in_basis, cost)
 

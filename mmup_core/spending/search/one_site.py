@@ -16,7 +16,7 @@ from mmup_core.curves.tolerances import closed_gap
 from mmup_core.spending.limits import Work
 from mmup_core.spending.listing import NO_LINKS, Groups, Listing, Moves
 from mmup_core.spending.relaxed_sites import RelaxedSites
-from mmup_core.spending.search.branching import Branching, SearchNode, Subproblem
+from mmup_core.spending.search.branching import Branching, SearchNode, Subproblem, shared_assets
 from mmup_core.spending.search.knapsack import Goal, add_up
 
 _MOST_CHORDS = 64
@@ -172,7 +172,10 @@ def _whole_problem(sites: RelaxedSites, site: int, work: Work) -> Subproblem:
         work.charge(2000 + len(rows))
         matroid = links.matroid_of(np.array([site])).minor(NO_LINKS, rows - links.offsets[site])
     costs = links.default[rows], links.upgraded[rows]
-    return Subproblem(matroid, rows, *costs, links.price[rows], np.zeros(len(rows), np.bool_))
+    asset = shared_assets(links.asset, rows) if sites.needs_fillers[site] else None
+    return Subproblem(
+        matroid, rows, *costs, links.price[rows], np.zeros(len(rows), np.bool_), asset
+    )
 
 
 Searches = Callable[[int], SiteSearch]
