@@ -190,9 +190,8 @@ class Findings:
     def extend(self, others: Sequence["Findings"]) -> None:
         """Take in other sites, which are numbered on from these."""
         parts, first = {name: [self[name]] for name in _ARRAYS}, len(self["sites"])
-        penalties, regions = (
-            {t: i for i, t in enumerate(s)} for s in (self.penalties, self.regions)
-        )
+        penalties = {text: code for code, text in enumerate(self.penalties)}
+        regions = {name: code for code, name in enumerate(self.regions)}
         for other in others:
             self.refutations |= other.refutations
             self.counts += other.counts

@@ -90,7 +90,9 @@ def unused_links(batch: Batch, is_wanted: Mask, basis: BySite) -> Floats:
     so that `basis` does not say which of them it has.
     """
     found = np.zeros((len(is_wanted), 2, 2))
-    for site in np.flatnonzero(is_wanted):
+    for site in range(len(is_wanted)):
+        if not is_wanted[site]:
+            continue
         links, kept = site_of(batch, site).links, basis[0][basis[1][site] : basis[1][site + 1]]
         for side in range(2):
             if side and not kept["is_unclear"].any():
@@ -116,7 +118,9 @@ def _compare_switches(
     """The missing action for each link, the false rows, and a link of each site to prefer."""
     missing, is_false = np.full(len(written), ABSENT), np.zeros(len(stated[0]), np.bool_)
     needless = np.full(len(is_wanted), ABSENT)
-    for site in np.flatnonzero(is_wanted):
+    for site in range(len(is_wanted)):
+        if not is_wanted[site]:
+            continue
         matroid, start, end = site_of(batch, site), batch.offsets[site], batch.offsets[site + 1]
         links, actions = matroid.links, missing[start:end]
         costs, is_used = np.full(len(links), math.inf), np.zeros(len(links), np.bool_)
@@ -167,7 +171,9 @@ def _link_to_prefer(matroid: Matroid, costs: Floats, is_used: Mask) -> int:
 def _unsupplied_builds(batch: Batch, is_wanted: Mask, plan: BySite, supply: int) -> Mask:
     """Which rows build a link that has no supply yet, though it will have."""
     is_early = np.zeros(len(plan[0]), np.bool_)
-    for site in np.flatnonzero(is_wanted):
+    for site in range(len(is_wanted)):
+        if not is_wanted[site]:
+            continue
         matroid, rows = site_of(batch, site), range(plan[1][site], plan[1][site + 1])
         for number, link in enumerate(matroid.links):
             if link["default"] < math.inf:

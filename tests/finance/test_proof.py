@@ -2,11 +2,14 @@
 
 import os
 import random
+from collections import Counter
 
 import pytest
 
+from forgery import load, store
 from judged_runs import Case, edited, site_of
 from mmup_core import InputError
+from mmup_pipeline.verify.changes import ChangeProver
 from networks import OPTIONS, random_network, random_options
 
 SEEDS = range(int(os.environ.get("MMUP_SEEDS", 20)))
@@ -58,3 +61,169 @@ QUESTIONS = {
 def test_a_true_run_is_proved(tmp_path, seed, question):
     case, run = random_case(tmp_path, random.Random(seed), QUESTIONS[question])
     assert case.verdict(run, parts=1 + seed % 3)[:2] == ("optimal", [])
+
+
+def standings(run, objective):
+    """After each prefix from the last required row: the objective, or each site's, worst first."""
+    sites = {row["agent"]: row for row in run["agents"]}
+    costs, found = {name: row["cost_before"] for name, row in sites.items()}, []
+    for row in [None, *run["plan"]]:
+        costs |= {row["agent"]: row["agent_cost_after"]} if row else {}
+        values = sorted((cost or 0) * sites[name]["weight"] for name, cost in costs.items())
+        found.append(sum(values) if objective == "sum" else values[::-1])
+    return found[run["summary"]["required_upgrades"] :]
+
+
+@pytest.mark.parametrize("objective", ["sum", "max"])
+def test_a_plan_for_other_limits_passes_only_if_it_is_as_good(tmp_path, objective):
+    """Each is consistent in every figure. The planner's own plan is checked by enumeration."""
+    rng, passed = random.Random(objective), Counter()
+    while passed.total() < 2 * len(SEEDS):
+        sites = [random_network(rng, name, {}, False, False) for name in "wxyz"]
+        for row in (row for site in sites for row in site.rows):
+            row["default_cost"] = min(row["default_cost"], 9)
+            row["region"] = "north" if row["agent"] < "y" else "south"
+        regions = [{"region": name} | random_limits(rng, True) for name in ("north", "south")]
+        nearby = [regions[0] | {"max_upgrades": rng.randint(1, 6)}, regions[1]]
+        held_back = [{"agent": rng.choice("wxyz"), "max_upgrades": rng.randint(0, 3)}]
+        terms = {"budget": rng.randint(4, 12), "objective": objective}
+        case = Case(tmp_path, sites, (), regions, **terms)
+        other = rng.choice([((), nearby), (held_back, regions)])
+        try:
+            true, forged = case.plan(), Case(tmp_path / "other", sites, *other, **terms).plan()
+        except InputError:
+            continue
+        forged = edited(forged, "agents", max_upgrades=None)
+        forged = edited(forged, "regions", {"region": "north"}, **regions[0])
+        is_as_good = standings(forged, objective) == standings(true, objective)
+        is_as_good &= forged["regions"][0]["upgrades"] <= (regions[0]["max_upgrades"] or 99)
+        assert (case.verdict(forged, parts=2).status == "optimal") == is_as_good
+        passed[is_as_good] += 1
+    assert min(passed[True], passed[False]) > 3
+
+
+def three_sites(folder, *regions, **terms):
+    """North's steps save 9, 8 and 1, and south's 5 and 2. The third site is in no region."""
+    sites = [
+        site_of("n", "n1 a b 10 1 region=north \n n2 b c 10 2 price=2 \n n3 c d 10 9"),
+        site_of("s", "s1 a b 10 5 region=south price=3 \n s2 b c 10 8"),
+        site_of("z", "z1 a b 10 7 price=2"),
+    ]
+    return Case(folder, sites, (), regions, **terms)
+
+
+@pytest.mark.parametrize(
+    ("terms", "limit", "refutation"),
+    [
+        ({"budget": 3}, {"max_upgrades": 1}, "'north' has 2 upgrades, above its max_upgrades of 1"),
+        ({"budget": 3}, {"min_upgrades": 3}, "'north' has 2 upgrades, below its min_upgrades of 3"),
+        ({"budget": 3}, {"min_upgrades": 1}, "plan has 0 as required, but should have 1"),
+        ({"spend": 6}, {"max_spend": 2.5}, "has 2 upgrades for 3, above its max_spend of 2.5"),
+        ({"spend": 6}, {"reserved_spend": 4}, "the plan takes 7 with the money that regions"),
+    ],
+)
+def test_a_plan_that_ignores_a_limit_is_refuted(tmp_path, terms, limit, refutation):
+    north = {"region": "north"}
+    forged = three_sites(tmp_path, north | dict.fromkeys(limit), **terms).plan()
+    forged = edited(forged, "regions", north, **limit)
+    assert refutation in three_sites(tmp_path, north | limit, **terms).refutation(forged)
+
+
+def test_an_optional_upgrade_may_not_pass_for_required(tmp_path):
+    north = {"region": "north", "min_upgrades": 1}
+    forged = three_sites(tmp_path, north | {"min_upgrades": 3}, budget=3).plan()
+    forged = edited(forged, "regions", {"region": "north"}, min_upgrades=1)
+    refutation = three_sites(tmp_path, north, budget=3).refutation(forged)
+    assert "plan has 3 as required, but should have 1" in refutation
+
+
+@pytest.mark.parametrize("terms", [{"budget": 3}, {"spend": 6}])
+def test_every_cell_about_a_region_is_checked(tmp_path, terms):
+    limit = "max_upgrades" if "budget" in terms else "max_spend"
+    case = three_sites(tmp_path, {"region": "north", limit: 5}, **terms)
+    run = case.plan()
+    assert case.verdict(run).status == "optimal"
+    for row in run["regions"]:
+        for name in row.keys() - {"region"}:
+            forged = edited(run, "regions", row, **{name: (row[name] or 0) + 1})
+            assert f"region {row['region']!r}: {name} in regions is" in case.refutation(forged)
+    assert "has 0 rows" in case.refutation(run | {"regions": run["regions"][1:]})
+    assert "has 2 rows" in case.refutation(run | {"regions": run["regions"] * 2})
+    invented = [*run["regions"], run["regions"][0] | {"region": "west"}]
+    assert "no site is in that region" in case.refutation(run | {"regions": invented})
+    for table in "plan", "agents":
+        assert f"region in {table}" in case.refutation(edited(run, table, region="south"))
+
+
+@pytest.mark.parametrize("target", [38, "35%"])
+def test_only_the_least_budget_passes_for_a_target(tmp_path, target):
+    """The objective goes from 60 to 51, 43, 38 and 35."""
+    forged = {k: three_sites(tmp_path, budget=k).plan() for k in (2, 3, 4)}
+    forged = {k: edited(run, "summary", target=38 + (target != 38)) for k, run in forged.items()}
+    case = three_sites(tmp_path, budget="least", target=target)
+    assert case.verdict(forged[3]).status == "optimal"
+    assert "objective is 43, which misses the target" in case.refutation(forged[2])
+    assert "the budget is 4, but 3 is enough" in case.refutation(forged[4])
+    assert "the budget is 4, but 3 is enough" in case.refutation(
+        edited(forged[3], "summary", budget=4)
+    )
+    assert "target in the summary is 43" in case.refutation(edited(forged[2], "summary", target=43))
+
+
+def test_a_share_is_taken_of_the_objective_today(tmp_path):
+    site = site_of("x", "p a b 10 1 switch \n q a b 10 9 switch \n r b c 20 15", **OPTIONS)
+    case = Case(tmp_path, [site], budget="least", target="50%")
+    run = case.plan()
+    assert (run["summary"]["target"], case.verdict(run).status) == (20, "optimal")
+    assert "but should be 20" in case.refutation(edited(run, "summary", target=15))
+
+
+def test_money_that_misses_its_target_is_refuted(tmp_path):
+    forged = three_sites(tmp_path, spend="least", target=43).plan()
+    case = three_sites(tmp_path, spend="least", target=42.9999)
+    assert "misses the target" in case.refutation(edited(forged, "summary", target=42.9999))
+
+
+@pytest.mark.parametrize(("table", "false"), [("plan", 0.1), ("plan", None), ("summary", 2)])
+def test_a_false_payback_is_refuted(tmp_path, table, false):
+    case = three_sites(tmp_path, payback=0.55)
+    assert "payback in " in case.refutation(edited(case.plan(), table, payback=false))
+
+
+@pytest.mark.parametrize(
+    ("terms", "line"),
+    [
+        ({"budget": "least", "target": 43}, "the plan reaches 43, and no smaller budget does"),
+        ({"spend": "least", "target": 43}, "Optimal    no budget below 3 reaches the target"),
+        ({"payback": 0.55}, "Optimal    no plan has a lower objective + spend / 0.55"),
+        ({"payback": 2, "spend": 4}, "no plan within 4 has a lower objective + spend / 2"),
+    ],
+)
+def test_the_command_says_what_it_proved_and_finds_moved_regions(tmp_path, mmup, terms, line):
+    limit, output = "max_upgrades" if "budget" in terms else "max_spend", tmp_path / "out"
+    case = three_sites(tmp_path, {"region": "north", limit: 3}, **terms)
+    assert mmup("plan", *case.command(output)).returncode == 0
+    moved = (tmp_path / "regions.csv").rename(tmp_path / "moved.csv")
+    said = mmup("verify", output, "--regions", moved).stdout
+    assert said.startswith("Proved optimal")
+    assert line in said
+    assert "Regions    every limit is kept" in said
+
+
+def test_a_watchers_proof_follows_changes_of_regions_sources_and_states(tmp_path, mmup):
+    prover, output = ChangeProver(1), tmp_path / "out"
+
+    def planned(most, sources, state):
+        links = f"p a b 9 1 switch region=north \n q b c 8 1 switch \n r a c 7 2 switch {state}"
+        sites = [site_of(name, links, sources, **OPTIONS) for name in "xy"]
+        sites.append(site_of("z", "p a b 10 8 region=south", "a", **OPTIONS))
+        regions = [{"region": "north", "max_upgrades": most}]
+        case = Case(tmp_path, sites, (), regions, budget="least", target=30)
+        assert mmup("plan", *case.command(output)).returncode == 0
+        return prover(str(output))
+
+    for change in (4, "a", ""), (2, "a", ""), (2, "a", "off"), (2, "ab", "off"):
+        assert planned(*change) == ([], "optimal")
+    summary = load(output)["summary"]
+    store(output, edited(load(output), "switching", action="connect") | {"summary": summary})
+    assert "switching has 'connect'" in prover(str(output)).refutations[0]

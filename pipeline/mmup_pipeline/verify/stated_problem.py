@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -48,7 +49,7 @@ class RunSettings(NamedTuple):
 
 
 class StatedProblem(RecordedInput):
-    """A run's input, with its `run_settings`, and the `effort` to spend on it with money.
+    """A run's input, with the `effort` to spend on it with money.
 
     Raises:
         InputError: The summary does not state all of a problem, or has a setting that the proof
@@ -64,12 +65,13 @@ class StatedProblem(RecordedInput):
                 "know, so it cannot be verified"
             )
         self.effort = max(self.problem.effort, 1)
-        self.run_settings = RunSettings(
-            self._statement(),
-            self.options,
-            {table: schema.names for table, schema in run.schemas.items()},
-            has_moved,
-        )
+        self._has_moved = has_moved
+
+    @cached_property
+    def run_settings(self) -> RunSettings:
+        """What every worker needs. Any regions file is read for this."""
+        columns = {table: schema.names for table, schema in self.run.schemas.items()}
+        return RunSettings(self._statement(), self.options, columns, self._has_moved)
 
     @property
     def site_tables(self) -> list[str]:
@@ -105,8 +107,8 @@ class StatedProblem(RecordedInput):
         problem, summary, limit = self.problem, copied_keys(self.run.claimed), None
         spend = problem.spend
         if problem.target is not None:  # The least budget must be as valid as one that is given.
-            found = {"budget": summary.get("budget"), "spend": summary.get("spend_limit")}
-            spend = replace(problem, target=None, **found).spend
+            budget, spend = summary.get("budget"), summary.get("spend_limit")
+            spend = replace(problem, target=None, budget=budget, spend=spend).spend
         if problem.is_priced:
             limit = NO_CEILING if spend is None else int(whole_units(np.array(spend)))
         regions = load_regions(self.side_files["regions"] or None, self.options)
