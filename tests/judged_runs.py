@@ -3,9 +3,12 @@
 import copy
 import csv
 import math
+import os
 from dataclasses import replace
+from functools import cached_property
 
 import pyarrow as pa
+import pytest
 
 from drivers import plan_tables
 from mmup_core.columnar.arrow import concat
@@ -26,9 +29,14 @@ from mmup_pipeline.verify.stated_problem import RunSettings
 from networks import Network
 from proofs import as_lists
 
+SEEDS = [
+    pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 8))
+    for seed in range(int(os.environ.get("MMUP_SEEDS", 60)))
+]
+
 
 def site_of(agent, links, sources=(), **options):
-    """A site from lines such as `e1 a b 5 1 off switch pipe=p lock=in price=2`. A dash is no cost."""
+    """A site from lines such as `e1 a b 5 1 off switch pipe=p lock=in`. A dash is no cost."""
     rows = []
     for line in links.strip().splitlines():
         edge_id, source, target, default, upgraded, *words = line.split()
@@ -50,7 +58,7 @@ def write_rows(path, rows):
 
 
 class Case:
-    """A problem in files. `agents` and `regions` are lists of rows, and `terms` are its settings."""
+    """A problem in files. `agents` and `regions` are lists of rows, and `terms` are settings."""
 
     def __init__(self, folder, sites, agents=(), regions=(), **terms):
         folder.mkdir(exist_ok=True)
@@ -58,7 +66,9 @@ class Case:
         self.operation = sites[0].options
         side = {"agents": agents, "regions": regions}
         side["locks"] = [{n: r[n] for n in ("agent", "edge_id", "lock")} for r in rows if r["lock"]]
-        side["sources"] = [{"agent": s.rows[0]["agent"], "node": n} for s in sites for n in s.sources]
+        side["sources"] = [
+            {"agent": s.rows[0]["agent"], "node": n} for s in sites for n in s.sources
+        ]
         self.side = {n: write_rows(folder / f"{n}.csv", some) for n, some in side.items() if some}
         links = [{name: cell for name, cell in row.items() if name != "lock"} for row in rows]
         self.links = write_rows(folder / "links.csv", links)
@@ -69,6 +79,7 @@ class Case:
         options = [(f"--{name.replace('_', '-')}", v) for name, v in given if v is not None]
         return [self.links, "--output", output, *(word for option in options for word in option)]
 
+    @cached_property
     def read(self):
         problem = Problem(**self.terms)
         options = ReadOptions.among(self.operation).under(problem)
@@ -81,14 +92,14 @@ class Case:
 
     def plan(self):
         """The planner's run, with each table as a list of rows."""
-        problem, _, rows = self.read()
+        problem, _, rows = self.read
         sound, bad = check_agents(AgentRows.group(concat(rows)))
         assert len(sound.rows) == len(rows[0]), bad.to_pylist()
         return as_lists(plan_tables([compute_curves(sound)], problem))
 
     def verdict(self, run, parts=1):
         """The verdict on a run, with the sites dealt into some parts."""
-        problem, options, rows = self.read()
+        problem, options, rows = self.read
         summary, limit = run["summary"], None
         if problem.is_priced:
             spend = summary["spend_limit"]

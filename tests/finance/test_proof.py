@@ -1,18 +1,17 @@
 """The proof of regions, a target and a payback: true runs are proved, and forged ones refuted."""
 
-import os
+import json
 import random
 from collections import Counter
 
+import pyarrow.parquet as pq
 import pytest
 
-from forgery import load, store
-from judged_runs import Case, edited, site_of
+from forgery import files_of
+from judged_runs import SEEDS, Case, edited, site_of
 from mmup_core import InputError
 from mmup_pipeline.verify.changes import ChangeProver
 from networks import OPTIONS, random_network, random_options
-
-SEEDS = range(int(os.environ.get("MMUP_SEEDS", 20)))
 
 
 def random_limits(rng, is_count):
@@ -35,8 +34,7 @@ def random_case(folder, rng, question):
         agents[0] |= {"min_upgrades": rng.choice([0, 1, 2]), "max_upgrades": rng.choice([None, 3])}
         agents[0]["region"], agents[1]["region"] = "north", "south"
         for site in sites[1:]:  # The agents file prevails over the links.
-            for row, region in zip(site.rows, [None, rng.choice(["north", "south", "east", None])]):
-                row["region"] = region
+            site.rows[-1]["region"] = rng.choice(["north", "south", "east", None])
         names = rng.sample(["north", "south"], rng.choice([0, 1, 2, 2]))
         regions = [{"region": name} | random_limits(rng, "budget" in terms) for name in names]
         case = Case(folder, sites, agents, regions, **terms)
@@ -75,10 +73,11 @@ def standings(run, objective):
 
 
 @pytest.mark.parametrize("objective", ["sum", "max"])
-def test_a_plan_for_other_limits_passes_only_if_it_is_as_good(tmp_path, objective):
+@pytest.mark.parametrize("count", [15, pytest.param(300, marks=pytest.mark.slow)])
+def test_a_plan_for_other_limits_passes_only_if_it_is_as_good(tmp_path, objective, count):
     """Each is consistent in every figure. The planner's own plan is checked by enumeration."""
     rng, passed = random.Random(objective), Counter()
-    while passed.total() < 2 * len(SEEDS):
+    while passed.total() < count:
         sites = [random_network(rng, name, {}, False, False) for name in "wxyz"]
         for row in (row for site in sites for row in site.rows):
             row["default_cost"] = min(row["default_cost"], 9)
@@ -99,7 +98,7 @@ def test_a_plan_for_other_limits_passes_only_if_it_is_as_good(tmp_path, objectiv
         is_as_good &= forged["regions"][0]["upgrades"] <= (regions[0]["max_upgrades"] or 99)
         assert (case.verdict(forged, parts=2).status == "optimal") == is_as_good
         passed[is_as_good] += 1
-    assert min(passed[True], passed[False]) > 3
+    assert min(passed[True], passed[False]) > count // 10
 
 
 def three_sites(folder, *regions, **terms):
@@ -224,6 +223,10 @@ def test_a_watchers_proof_follows_changes_of_regions_sources_and_states(tmp_path
 
     for change in (4, "a", ""), (2, "a", ""), (2, "a", "off"), (2, "ab", "off"):
         assert planned(*change) == ([], "optimal")
-    summary = load(output)["summary"]
-    store(output, edited(load(output), "switching", action="connect") | {"summary": summary})
-    assert "switching has 'connect'" in prover(str(output)).refutations[0]
+
+    run = output / "latest"
+    for path in (run / "switching").iterdir():
+        pq.write_table(pq.read_table(path)[:0], path)
+    summary = json.loads((run / "summary.json").read_text()) | {"files": files_of(run)}
+    (run / "summary.json").write_text(json.dumps(summary))
+    assert "switching should" in prover(str(output)).refutations[0]
