@@ -14,10 +14,12 @@ FROM base AS build
 ARG BEAM_VERSION
 # The stores' clients: any of aws for s3://, gcp for gs:// and Dataflow, and azure, with commas.
 ARG BEAM_EXTRAS=aws
+# The libraries for tables and databases: any of delta, iceberg and sql, with commas.
+ARG TABLE_EXTRAS=sql
 COPY . /src
 RUN python -m venv /opt/mmup \
     && /opt/mmup/bin/pip install --no-cache-dir \
-        "apache-beam[${BEAM_EXTRAS}]==${BEAM_VERSION}" "/src[excel,geo,report]" \
+        "apache-beam[${BEAM_EXTRAS}]==${BEAM_VERSION}" "/src[excel,geo,report,${TABLE_EXTRAS}]" \
     && /opt/mmup/bin/python /src/pipeline/deploy/compile_kernels.py
 
 FROM base AS worker

@@ -31,7 +31,7 @@ def test_the_tutorial(follow):
 
 
 @pytest.mark.parametrize(
-    "guide", ["files", "operated", "money", "finance", "locks", "work-orders", "python"]
+    "guide", ["files", "tables", "operated", "money", "finance", "locks", "work-orders", "python"]
 )
 def test_a_guide(follow, guide):
     follow(f"guides/{guide}.md")

@@ -20,7 +20,7 @@ with DAG(
         task_id="plan",
         bash_command=(
             "/opt/mmup/bin/mmup plan /srv/mmup/inventory --budget 500"
-            " --output /srv/mmup/plans --keep-runs 30 --strict --verify"
+            " --output /srv/mmup/plans --keep-runs 30 --strict --max-shrink 10% --verify"
         ),
         retries=2,
         retry_delay=timedelta(minutes=10),

@@ -31,6 +31,7 @@ spec:
                 - --output=/srv/mmup/plans
                 - --keep-runs=30
                 - --strict # Nobody reads a warning at night.
+                - --max-shrink=10% # A partial export is bad input.
                 - --verify
                 - --workers=2 # The default would be every core of the node.
               resources:

@@ -101,7 +101,7 @@ def test_the_job_image_replayed_plans_without_root_or_a_compiler(root, mmup):
 
 def test_the_image_has_the_extra_of_every_format():
     (step,) = instructions("build", "RUN")
-    (extras,) = re.findall(r"/src\[(.*?)\]", step)
+    (extras,) = re.findall(r"/src\[(.*?),\$\{TABLE_EXTRAS\}\]", step)
     assert {"report", *(kind.extra for kind in FORMATS.values() if kind.modules)} == set(
         extras.split(",")
     )

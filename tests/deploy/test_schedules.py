@@ -10,6 +10,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
 import pytest
 import yaml
 
@@ -35,7 +37,7 @@ def cron(example, tmp_path):
     env = dict(re.findall(r"^(\w+)=(.*)", text, re.MULTILINE))
     env["PYTHONPATH"] = os.pathsep.join(map(str, (ROOT, ROOT / "pipeline")))
     (command,) = re.findall(r"^(?:[\d*]+ ){5}(.*)\n", text, re.MULTILINE)
-    assert "%" not in command  # cron would end the command there.
+    command = re.split(r"(?<!\\)%", command)[0].replace("\\%", "%")
     return lambda: subprocess.check_output(
         command, shell=True, env=env, stderr=subprocess.STDOUT, text=True
     )
@@ -44,6 +46,11 @@ def cron(example, tmp_path):
 def assert_planned_and_proved(folder):
     run = read_run(folder / "plans")
     assert (len(run.plan), run.summary["verified"]) == (500, True)
+
+
+def lose_sites(folder):
+    rows = pq.read_table(path := folder / "inventory" / "edges.parquet")
+    pq.write_table(rows.filter(pc.starts_with(rows["agent"], "zoo-")), path)
 
 
 def test_cron_plans_in_silence(cron, tmp_path):
@@ -58,6 +65,12 @@ def test_cron_mails_a_failure(cron, tmp_path):
     assert "more.csv" in mail
 
 
+def test_cron_mails_a_partial_export(cron, tmp_path):
+    cron()
+    lose_sites(tmp_path)
+    assert "more than 10% below" in cron()
+
+
 def test_cron_mails_an_overlap(cron, tmp_path):
     with (tmp_path / "lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
@@ -70,7 +83,7 @@ def test_kubernetes_plans_and_does_not_retry_bad_input(example, mmup, tmp_path):
     (container,) = job["template"]["spec"]["containers"]
     assert mmup(*container["args"]).returncode == 0
     assert_planned_and_proved(tmp_path)
-    (tmp_path / "inventory" / "edges.parquet").write_text("damaged")
+    lose_sites(tmp_path)
     (rule,) = job["podFailurePolicy"]["rules"]
     assert rule["onExitCodes"]["values"] == [mmup(*container["args"]).returncode]
 
@@ -84,4 +97,6 @@ def test_airflow_plans_and_verifies(example, mmup, tmp_path):
     assert [command[1] for command in commands] == ["plan"]
     for _, *arguments in commands:
         assert mmup(*arguments).returncode == 0
-    assert_planned_and_proved(tmp_path)
+        assert_planned_and_proved(tmp_path)
+        lose_sites(tmp_path)
+        assert "more than 10% below" in mmup(*arguments).stderr

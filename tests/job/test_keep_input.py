@@ -40,7 +40,7 @@ def test_a_run_outlives_its_files_and_what_their_paths_say(mmup, tmp_path):
         put(folder / f"links/agent={site}/a.prj", "EPSG:27700")
     side = [f"--{name}={put(folder / f'{name}.csv', text)}" for name, text in SIDE_FILES.items()]
     call = ["plan", folder / "links/*/*.csv", *side, "--budget=3", "--skip-bad-agents"]
-    assert mmup(*call, "--output", tmp_path / "plain").returncode == 0
+    assert mmup(*call, "--output", tmp_path / "plain", "--verify").returncode == 0
     assert mmup(*call, "--output", out, "--keep-input", "--verify").returncode == 0
 
     def answers(run):
@@ -93,7 +93,7 @@ def inventory(path, sites=100, dear=True, links=2, bad=None, more=""):
     [
         (
             {"dear": False},
-            ["total cost: 800 -> 600, down 25.0%", "'metro': 2 links at a cost of 200"],
+            ["total cost: 800 -> 600, down 25.00%", "'metro': 2 links at a cost of 200"],
         ),
         ({"bad": "metro"}, ["went or were skipped (1)", "'metro'"]),
         ({"sites": 88}, ["went or were skipped (12)"]),

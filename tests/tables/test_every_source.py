@@ -151,7 +151,7 @@ def test_watch_follows_it_through_an_outage(source, plan, mmup, capsys, tmp_path
         wait_for(lambda: listen().runs)
         source.put(ROWS[:-1])
         wait_for(lambda: listen().runs[1:])
-        assert "the rows changed; site " in listen().errors
+        assert "the rows changed; " in listen().errors
         source.drop()
         wait_for(lambda: "no new run" in listen().errors)
         source.put(ROWS[:-2])

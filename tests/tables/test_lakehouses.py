@@ -93,6 +93,17 @@ def test_delta_reads_the_newest_version_or_the_one_asked_for(kept, refused, tmp_
     assert ids(kept(table)) == ["e0"]
 
 
+def test_a_new_version_of_delta_with_the_same_rows_is_stored_once(kept, tmp_path):
+    from deltalake import DeltaTable, write_deltalake
+
+    write_deltalake(table := tmp_path / "t", ROWS, partition_by=["edge_id"])
+    kept(table)
+    DeltaTable(table).alter.set_table_description("The links")
+    kept(table)
+    assert read_run(tmp_path / "out").summary["table_version"] == 1
+    assert (tmp_path / "out/latest/input/part-000000.parquet").stat().st_nlink == 2
+
+
 def test_delta_on_s3_is_kept_in_a_bucket(mmup, monkeypatch):
     from deltalake import write_deltalake
 

@@ -36,6 +36,14 @@ class DeltaSource(TableSource):
 
 
 def _scan(table: Any) -> Batches:
-    """Only `scan` applies deletion vectors and renamed columns. The files alone have neither."""
-    with pa.RecordBatchReader.from_stream(table.scan()) as reader:
+    """The library's engine applies deletion vectors and renamed columns. The files have neither.
+
+    `table.scan()` has the same engine, but its threads give the rows in another order each time, so
+    that no part of one copy would be the same as in the last.
+    """
+    from deltalake import QueryBuilder
+
+    engine = QueryBuilder().register("links", table)
+    engine.execute("SET datafusion.execution.target_partitions = 1").read_all()
+    with pa.RecordBatchReader.from_stream(engine.execute("SELECT * FROM links")) as reader:
         yield from reader

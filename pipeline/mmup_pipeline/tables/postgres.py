@@ -21,7 +21,10 @@ _SHOWN_PARAMETERS = ("host", "port", "dbname", "user", "service")
 _CONNECT_SECONDS = 30
 _PASSING_CLASSES = ("08", "40", "53", "57", "58")
 """The SQLSTATEs of a lost connection, a rollback, a lack of resources, a shutdown and a crash."""
-_REFUSED_LOGIN = re.compile("authentication failed|no password|does not exist|pg_hba|invalid")
+_REFUSAL = re.compile(
+    "authentication failed|no password|does not exist|pg_hba|invalid|ERROR:  (?!canceling)"
+)
+"""An error has no SQLSTATE if it comes at the login, or among the rows. These will not pass."""
 
 # ADBC gives `money` as whole cents, `char(n)` with its padding, and most other types as raw bytes.
 # So the server converts each column, and a type that is not listed here becomes text.
@@ -94,7 +97,7 @@ class PostgresSource(TableSource):
     def _is_passing(self, error: Exception) -> bool:
         if sqlstate := getattr(error, "sqlstate", None):
             return bool(sqlstate.startswith(_PASSING_CLASSES))
-        return not _REFUSED_LOGIN.search(str(error))
+        return not _REFUSAL.search(str(error))
 
     def _reason(self, error: Exception) -> str:
         """The server's own words, without the driver's, or the statement that it was sent."""
