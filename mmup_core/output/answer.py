@@ -1,7 +1,11 @@
 """Sentences about a whole plan that the terminal, the report and Python all say."""
 
+from collections.abc import Callable, Iterable, Mapping
+from decimal import Decimal
+from typing import Any
+
 from mmup_core.output.totals import Figures
-from mmup_core.wording import counted, money, number
+from mmup_core.wording import counted, money, money_left, number
 
 
 def answer_to_question(figures: Figures, target: float | str | None) -> str | None:
@@ -35,7 +39,7 @@ def spent(figures: Figures) -> str:
     return money(figures["spend"]) + ("" if limit is None else f" of {money(limit)}")
 
 
-def savings_by_cause(figures: Figures) -> str | None:
+def savings_by_cause(figures: Figures, cost: Callable[[float], str] = number) -> str | None:
     """With links in service: the total cost today, what switching saves, and what upgrades save.
 
     >>> savings_by_cause({"total_cost_today": 38, "total_cost_before": 8, "total_cost_after": 4})
@@ -45,22 +49,40 @@ def savings_by_cause(figures: Figures) -> str | None:
         return None
     today, before, after = (figures[f"total_cost_{when}"] for when in ("today", "before", "after"))
     if before is None:
-        return f"{number(today)}; switching alone cannot connect every site, which takes new builds"
-    switching = f"saves {number(today - before) if today > before else 'nothing'}"
+        return f"{cost(today)}; switching alone cannot connect every site, which takes new builds"
+    switching = f"saves {cost(today - before) if today > before else 'nothing'}"
     if before > today * (1 + 1e-12):
-        switching = f"adds {number(before - today)}, to connect what is cut off today"
+        switching = f"adds {cost(before - today)}, to connect what is cut off today"
     return (
-        f"{number(today)}; switching alone {switching}, "
-        f"and the upgrades save {number(max(before - after, 0))}"
+        f"{cost(today)}; switching alone {switching}, "
+        f"and the upgrades save {cost(max(before - after, 0))}"
     )
 
 
-def unused_links_hint(figures: Figures) -> str | None:
+def region_against_limits(row: Mapping[str, Any]) -> str:
+    """A row of `regions`: what the region gets, and its limits."""
+    share = counted(row["upgrades"], "upgrade")
+    share += "" if row["spend"] is None else f" for {money(row['spend'])}"
+    forms = {"min_upgrades": "at least {}", "reserved_spend": "{} reserved"}
+    forms |= dict.fromkeys(("max_upgrades", "max_spend"), "at most {}")
+    limits = [
+        form.format(money(row[name])) for name, form in forms.items() if row[name] is not None
+    ]
+    return f"{share} ({', '.join(limits) or 'no limit'})"
+
+
+def unused_reserve(regions: Iterable[Mapping[str, Any]]) -> Decimal:
+    """The money that is reserved for some rows of `regions`, and that they do not spend."""
+    left = (money_left(row["reserved_spend"] or 0, row["spend"]) for row in regions)
+    return sum((amount for amount in left if amount > 0), Decimal(0))
+
+
+def unused_links_hint(figures: Figures, cost: Callable[[float], str] = number) -> str | None:
     """Without links in service: that the cheapest trees may not be the networks as they are run."""
     if not (count := figures.get("unused_links")):
         return None
     return (
         f"the plan takes each site's cheapest tree for its network, which leaves "
-        f"{counted(count, 'existing link')} unused, at a cost of {number(figures['unused_cost'])} "
+        f"{counted(count, 'existing link')} unused, at a cost of {cost(figures['unused_cost'])} "
         "that is not counted. If such links stay in service, say which with --in-service"
     )

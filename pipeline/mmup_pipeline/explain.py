@@ -19,7 +19,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import TEXT, concat, floats
+from mmup_core.columnar.ragged import Ints
 from mmup_core.curves.link_worth import Threshold, threshold_of
+from mmup_core.curves.operated import ROLE, UNUSABLE, as_operated, leads_of, with_roles
 from mmup_core.curves.table import NAMES, NO_ROWS
 from mmup_core.errors import InputError
 from mmup_core.matroids import KINDS
@@ -33,7 +35,7 @@ from mmup_pipeline.reading.bad_rows import NO_SUCH_SITE, is_bad
 from mmup_pipeline.reading.description import InputDescription
 from mmup_pipeline.reading.locks_file import LOCK_FILE, LOCK_ROW, NO_LOCKS, matching_links
 from mmup_pipeline.runs.comparison import Comparison, compare_runs
-from mmup_pipeline.runs.input_rows import PlanMatcher
+from mmup_pipeline.runs.input_rows import PlanMatcher, switching_rows
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.recorded import RecordedInput
 from mmup_pipeline.runs.staging import Run, staged_run
@@ -66,7 +68,8 @@ class PlannedSite:
             raise InputError(f"agent {quoted(agent)} {why}")
         self.row: dict[str, Any] = rows[0]
         self._batch = _read_site(described, agent, threads)
-        self.links = self._batch.rows
+        self.links, self._operated = self._batch.rows, with_roles(self._batch).rows
+        self._leads = leads_of(self._operated, self._batch.offsets)
         if len(self.links) != self.row["edges"]:
             raise InputError(f"agent {quoted(agent)} no longer has the rows that the run read")
 
@@ -103,22 +106,48 @@ class PlannedSite:
         rows, places = plan.to_pylist(), PlanMatcher(plan).plan_rows(self.links).tolist()
         return {link: rows[place] for link, place in enumerate(places) if place >= 0}
 
+    def rows_of_asset(self, link: int) -> Ints:
+        """A link and its alternatives. Without assets, it has none."""
+        return np.flatnonzero(self._leads == self._leads[link])
+
+    def alternative(self, link: int) -> int | None:
+        """Another row of a link's asset that the plan upgrades, or that is upgraded already."""
+        others = (row for row in self.rows_of_asset(link).tolist() if row != link)
+        return next(
+            (n for n in others if n in self.upgrades or self.cells(n)[LOCK] == "done"), None
+        )
+
+    def role(self, link: int) -> int | None:
+        """What the plan may do with a link's asset, as in `ROLE`, if the links have states."""
+        has_roles = ROLE in self._operated.schema.names
+        return self._operated[ROLE][self._leads[link]].as_py() if has_roles else None
+
+    def switching(self, link: int) -> str | None:
+        """The action of any switching step for a link's asset."""
+        steps = self._run.switching([self.agent])
+        is_upgraded = np.isin(np.arange(len(self.links)), list(self.upgrades))
+        place = switching_rows(steps, self.links, is_upgraded)[self.rows_of_asset(link)].max()
+        return steps["action"][place].as_py() if place >= 0 else None
+
     def is_in_basis(self, link: int) -> bool:
-        """Whether the run's final basis has a link that has a name of its own."""
+        """Whether the run's final basis has a link that has a name of its own, or its asset."""
         basis = self._run.read("basis", agents=[self.agent])
         names = PlanMatcher(basis.select(["agent", *NAMES]))
-        return bool(names.plan_rows(self.links.slice(link, 1))[0] >= 0)
+        return bool(names.plan_rows(self.links.take(self.rows_of_asset(link))).max() >= 0)
 
     def threshold(self, link: int) -> Threshold:
         """The cost below which a link is in the basis, with the plan's other upgrades made."""
-        default, upgraded = open_costs(self.links)
+        default, upgraded = open_costs(self._operated)
         costs, made = default.copy(), list(self.upgrades)
         costs[made] = floats(self.links["upgraded_cost"])[made]
         names = pa.table({name: text_column(self.links, name).cast(TEXT) for name in NAMES})
         order = pc.sort_indices(names, [(name, "ascending") for name in NAMES]).to_numpy()
-        existing = order[(np.fmin(default, upgraded) < np.inf)[order]].astype(np.int64)
+        # An asset is one link, so its other rows cannot stand in for it.
+        lead = int(self._leads[link])
+        is_other = (np.fmin(default, upgraded) < np.inf) & (self._leads != lead)
         matroid = KINDS[self.row["matroid"]].from_batch(self._batch)
-        return threshold_of(matroid, costs, link, existing)
+        matroid = as_operated(matroid, self._operated, self._batch.offsets)[0]
+        return threshold_of(matroid, costs, lead, order[is_other[order]].astype(np.int64))
 
 
 def _read_site(described: InputDescription, agent: str, threads: int) -> AgentRows:
@@ -131,8 +160,8 @@ def _read_site(described: InputDescription, agent: str, threads: int) -> AgentRo
         return list(filter(len, map(of_site, reader.read(task))))
 
     parts = map_in_threads(read, share_out(described.list_files()), threads)
-    locks = [] if described.locks is None else [of_site(described.locks)]
-    rows = concat([NO_ROWS, *(table for part in parts for table in part), *locks])
+    side_rows = map(of_site, described.side_rows)
+    rows = concat([NO_ROWS, *(table for part in parts for table in part), *side_rows])
     return check_agents(AgentRows.group(rows))[0]
 
 
@@ -149,11 +178,11 @@ def _lock_rows(names: Sequence[Mapping[str, Any]], code: int) -> pa.Table:
     return pa.Table.from_pylist(rows, NO_LOCKS.schema)
 
 
-def _relocked(locks: pa.Table | None, link: pa.Table, code: int) -> pa.Table:
-    """Some checked locks, with another in place of any that they have on one row of links."""
+def _relocked(locks: pa.Table | None, links: pa.Table, code: int) -> pa.Table:
+    """Some checked locks, less any that they have on some links, and with one on the first."""
     rows = NO_LOCKS if locks is None else locks.filter(~is_bad(locks)).select(NO_LOCKS.schema.names)
-    rows = rows.filter(~np.isin(np.arange(len(rows)), matching_links(rows, link)[0]))
-    return concat([rows, _lock_rows(link.to_pylist(), code)])
+    rows = rows.filter(~np.isin(np.arange(len(rows)), matching_links(rows, links)[0]))
+    return concat([rows, _lock_rows(links[:1].to_pylist(), code)])
 
 
 def _skipping_the_same_sites(locks: pa.Table, run: PublishedRun) -> pa.Table:
@@ -178,9 +207,11 @@ def _plan_again(
         InputsChangedError: The files have changed meanwhile.
     """
     policy = RunPolicy(recorded.settings["skip_bad_agents"])
+    # A percentage might stand for another value under other locks.
+    problem = replace(recorded.problem, target=recorded.run.summary.get("target"))
     with tempfile.TemporaryDirectory(prefix="mmup-explain-") as folder:
         staged = Run.new(folder, attended=True)
-        job.build(pipeline, described, recorded.problem, policy, staged)
+        job.build(pipeline, described, problem, policy, staged)
         with staged_run(staged):
             run_to_end(pipeline, staged.progress)
             recorded.check_unchanged()
@@ -210,6 +241,10 @@ class Explanation:
         site: The row of `agents` for the link's site.
         link: Its names, its costs, any `price`, and its `lock`.
         row: Its row of `plan`, if it has one.
+        alternative: Another row of its asset that is upgraded, by the plan or already.
+        role: What the plan may do with it, as in `ROLE`, if the links have states.
+        switching: Whether the plan has a step to `connect` or to `disconnect` it.
+        regions: The rows of the table `regions`, by name.
         is_in_basis: Whether the site's final tree has it.
         threshold: The cost below which it is in that tree, with the plan's other upgrades made.
         rival: The link whose cost that is.
@@ -238,21 +273,50 @@ class Explanation:
         self.threshold = threshold = site.threshold(link)
         self.rival = None if threshold.rival is None else site.cells(threshold.rival)
         self.is_in_basis, self.last = site.is_in_basis(link), _last_accepted(run)
+        self.role, self.switching = site.role(link), site.switching(link)
+        alternative = site.alternative(link)
+        self.alternative = None if alternative is None else site.cells(alternative)
+        regions = run.read("regions").to_pylist() if "regions" in run.features else []
+        self.regions: dict[str, Row] = {row["region"]: row for row in regions}
         self.other: OtherPlan | str
-        if self.link["upgraded_cost"] is None:
+        if self.role == UNUSABLE:
+            self.other = "it is out of service, and not switchable"
+        elif self.link["upgraded_cost"] is None:
             self.other = "it has no upgraded cost"
-        elif self.link["lock"] == "done":
+        elif self.is_done:
             self.other = "it is upgraded already"
         else:
-            locks = _relocked(described.locks, site.links.slice(link, 1), OUT if self.row else IN)
+            # An asset has one upgrade, so this one is locked in in place of any other.
+            unlocked = site.links.take([link] if alternative is None else [link, alternative])
+            locks = _relocked(described.locks, unlocked, OUT if self.row else IN)
             locks = _skipping_the_same_sites(locks, run)
             self.other = _plan_again(pipeline, recorded, replace(described, locks=locks))
 
     @property
+    def is_done(self) -> bool:
+        """Whether it is upgraded already, as this row or as another of its asset."""
+        return any(link and link[LOCK] == "done" for link in (self.link, self.alternative))
+
+    @property
+    def is_passed_over(self) -> bool:
+        """Whether it is not in the plan, though no lock keeps it out."""
+        return not (self.row or self.link[LOCK] or self.is_done)
+
+    @property
     def saving(self) -> float | None:
-        """What its upgrade, if any, takes off its site's cost, with the plan's others made."""
+        """What its upgrade, if any, takes off its site's cost, with those of other links made."""
         default, upgraded = self.link["default_cost"], self.link["upgraded_cost"]
-        return None if upgraded is None else self.threshold.saving(default, upgraded)
+        if upgraded is None or (self.is_done and self.alternative):
+            return None
+        return self.threshold.saving(default, upgraded)
+
+    @property
+    def payback(self) -> float | None:
+        """Its price over its weighted `saving`, which is infinite if it saves nothing."""
+        if self.is_done or self.saving is None or not self.saving < math.inf:
+            return None
+        gain: float = self.site["weight"] * self.saving
+        return self.link["price"] / gain if gain else math.inf
 
     @property
     def is_only_connection(self) -> bool:

@@ -14,6 +14,7 @@ import shapely
 from mmup_core.errors import InputError
 from mmup_pipeline.report.link_map import links_of_sites
 from mmup_pipeline.runs.geometry import is_geographic, parse_crs
+from mmup_pipeline.runs.input_rows import InputRows
 from mmup_pipeline.runs.reader import PublishedRun
 
 GRID = "EPSG:27700"
@@ -191,13 +192,13 @@ def test_the_shapes_of_some_sites_are_of_all_their_links(desk):
     route = pa.array(shapely.to_wkb(points))
     desk.plan(geoparquet(desk.chain(route=route, agent=["a", "b", "a"])), "--budget", 1)
     run = PublishedRun.open(desk.folder / "out")
-    links, located = links_of_sites(run, pa.array(["a"]))
+    links, located = links_of_sites(InputRows(run), pa.array(["a"]))
     assert links.select(range(4)).to_pylist() == [
         {"agent": "a", "edge_id": None, "source": "n0", "target": "n1"},
         {"agent": "a", "edge_id": None, "source": "n2", "target": "n3"},
     ]
     assert (list(located.geometry), is_geographic(located.crs)) == (list(points[::2]), True)
-    assert list(links_of_sites(run, pa.array(["a", "b"]))[1].geometry) == list(points)
+    assert list(links_of_sites(InputRows(run), pa.array(["a", "b"]))[1].geometry) == list(points)
     (desk.folder / "links.parquet").unlink()
     with pytest.raises(InputError, match="has gone"):
-        links_of_sites(run, pa.array(["a"]))
+        links_of_sites(InputRows(run), pa.array(["a"]))

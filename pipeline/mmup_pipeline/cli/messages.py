@@ -1,13 +1,19 @@
 """What several commands say of a run, and the verifier for those that take `--verify`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from functools import partial
 from typing import Any
 
 import pyarrow as pa
 
 from mmup_core.errors import SHOWN
-from mmup_core.output.answer import answer_to_question, savings_by_cause, spent, unused_links_hint
+from mmup_core.output.answer import (
+    answer_to_question,
+    region_against_limits,
+    savings_by_cause,
+    spent,
+    unused_links_hint,
+)
 from mmup_core.output.totals import Measure, Quality, before_and_after
 from mmup_core.wording import (
     between,
@@ -131,15 +137,8 @@ def _money(outcome: Outcome) -> list[str]:
 
 def _region(row: Mapping[str, Any]) -> str:
     """A row of `regions`, against its limits."""
-    share = counted(row["upgrades"], "upgrade")
-    share += "" if row["spend"] is None else f" for {money(row['spend'])}"
-    forms = {"min_upgrades": "at least {}", "reserved_spend": "{} reserved"}
-    forms |= dict.fromkeys(("max_upgrades", "max_spend"), "at most {}")
-    limits = [
-        form.format(money(row[name])) for name, form in forms.items() if row[name] is not None
-    ]
     costs = f"{number(row['cost_before'])} -> {number(row['cost_after'])}"
-    return f"  {row['region']}: {share} ({', '.join(limits) or 'no limit'}), cost {costs}"
+    return f"  {row['region']}: {region_against_limits(row)}, cost {costs}"
 
 
 def _upgrade(row: Mapping[str, Any]) -> str:
@@ -193,7 +192,7 @@ def listed(plan: pa.Table) -> list[str]:
     return with_rest(list(map(upgrade, plan[:SHOWN].to_pylist())), plan)
 
 
-def with_rest(lines: list[str], whole: pa.Table) -> list[str]:
+def with_rest(lines: list[str], whole: Sized) -> list[str]:
     """Lines about the first rows of a table, indented, and one that counts its other rows."""
     rest = [f"and {len(whole) - len(lines):,} more; --json lists all"] * (len(whole) > len(lines))
     return [f"  {line}" for line in lines + rest]

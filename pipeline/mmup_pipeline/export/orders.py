@@ -6,11 +6,15 @@ from typing import Literal
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from mmup_core.columnar.arrow import finite, floats
+from mmup_core.columnar.ragged import Bools, Ints
 from mmup_core.errors import InputError, on_one_line
+from mmup_core.output.answer import answer_to_question, savings_by_cause
 from mmup_core.output.schemas import SCHEMAS
 from mmup_core.output.totals import Quality
-from mmup_core.wording import counted, how_to_install
+from mmup_core.wording import counted, how_to_install, number
 from mmup_pipeline.export.columns import InputColumn, NumberSurvey, input_columns
 from mmup_pipeline.reading.formats.geometry import (
     declared_crs,
@@ -18,8 +22,9 @@ from mmup_pipeline.reading.formats.geometry import (
     geometry_field,
     is_declared,
 )
+from mmup_pipeline.reading.locks_file import ACTION, NAMES
 from mmup_pipeline.runs.geometry import Located, locate
-from mmup_pipeline.runs.input_rows import InputRows, PlanMatcher
+from mmup_pipeline.runs.input_rows import FoundLinks, InputRows, PlanMatcher, switching_rows
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.recorded import InputsChangedError
 from mmup_pipeline.runs.summary import Summary
@@ -34,7 +39,8 @@ class WorkOrders:
 
     Attributes:
         run: The run that they are of.
-        table: One row to an upgrade, in order of rank: the plan's columns, then the input's.
+        table: One row to an upgrade, in order of rank, and then one to each switching step. It has
+            the plan's columns, and then the input's.
         located: Each row's geometry, for a format of features.
         warnings: What the user should know of the export. A writer may add to them.
     """
@@ -44,12 +50,18 @@ class WorkOrders:
     located: Located | None = None
     warnings: list[str] = field(default_factory=list)
 
+    def contents(self) -> str:
+        """How many rows of each kind there are."""
+        upgrades = self.run.summary["upgrades"]
+        steps = f" and {counted(len(self.table) - upgrades, 'switching step')}"
+        return counted(upgrades, "upgrade") + steps * ("in_service" in self.run.features)
+
     def description(self) -> str:
         """One paragraph on the plan and the export, for the metadata of a file."""
         summary = self.run.summary
-        title = f"{counted(len(self.table), 'upgrade')} from mmup run {summary['run_id']}."
+        title = f"{self.contents()} from mmup run {summary['run_id']}."
         notes = [f"Note: {warning}." for warning in self.warnings]
-        return " ".join([title, quality(summary), checking(summary), *notes])
+        return " ".join([title, *findings(summary), quality(summary), checking(summary), *notes])
 
 
 def work_orders(
@@ -66,10 +78,13 @@ def work_orders(
     # As in the published table, the columns of money and of locks follow `run_id`.
     names = dict.fromkeys([*SCHEMAS["plan"].names, "run_id", *run.schemas["plan"].names])
     plan = run.read("plan", list(names)).sort_by("rank")
+    switching = run.switching()
+    if "in_service" in run.features:
+        plan = _with_switching(run, plan, switching)
     reason = "the run names no input files"
     if run.summary["inputs"]:
         try:
-            return _joined(run, plan, keeps_text, form, crs)
+            return _joined(run, plan, switching, keeps_text, form, crs)
         except InputsChangedError as error:
             reason = str(error)
     lack = ", with no geometry" if form == "features" else ""
@@ -78,19 +93,57 @@ def work_orders(
     return WorkOrders(run, plan, located, [warning])
 
 
-def _joined(
-    run: PublishedRun, plan: pa.Table, keeps_text: bool, form: GeometryForm, crs: str | None
-) -> WorkOrders:
-    inputs, matcher = InputRows(run), PlanMatcher(plan)
-    found = inputs.find(lambda rows: matcher.plan_rows(rows) >= 0)
-    # Each table was matched by itself, so links that are alike may have been found too often.
-    places = matcher.plan_rows(found.links)
-    found = found._replace(links=found.links.filter(places >= 0))
-    order = np.argsort(places[places >= 0])  # For each row of the plan, its place in `found`.
-    if lacking := len(plan) - len(order):
+def _with_switching(run: PublishedRun, plan: pa.Table, switching: pa.Table) -> pa.Table:
+    """The upgrades, and then the switching steps, which may depend on them."""
+    steps = switching.rename_columns({"action": ACTION})
+    steps = steps.append_column("run_id", pa.repeat(run.summary["run_id"], len(steps)))
+    if "regions" in run.features:
+        sites = run.read("agents", ["agent", "region"])
+        region = sites["region"].take(pc.index_in(steps["agent"], sites["agent"]))
+        steps = steps.append_column("region", region)
+    upgrades = plan.append_column(ACTION, pa.repeat("upgrade", len(plan)))
+    return pa.concat_tables([upgrades, steps], promote_options="default")
+
+
+def _find_links(inputs: InputRows, plan: pa.Table, switching: pa.Table) -> tuple[FoundLinks, Ints]:
+    """The links that have work, and the place among them of each upgrade and each switching step.
+
+    A link that is upgraded and then connected has both.
+    """
+    matchers = [PlanMatcher(plan), *[PlanMatcher(switching.select(NAMES))] * bool(len(switching))]
+
+    def may_have_work(rows: pa.Table) -> Bools:
+        places = np.concatenate([matcher.alike(rows)[0] for matcher in matchers])
+        return np.bincount(places, minlength=len(rows)) > 0
+
+    found = inputs.find(may_have_work)
+    upgrade = matchers[0].plan_rows(found.links)
+    step = switching_rows(switching, found.links, upgrade >= 0)
+    kept = np.flatnonzero((upgrade >= 0) | (step >= 0))
+    order = np.concatenate(
+        [np.argsort(row)[np.count_nonzero(row < 0) :] for row in (upgrade[kept], step[kept])]
+    )
+    if lacking := len(plan) + len(switching) - len(order):
         raise InputsChangedError(
             f"the inputs have changed since the run: they lack {lacking:,} of the plan's links"
         )
+    return found._replace(links=found.links.take(kept)), order
+
+
+def _joined(
+    run: PublishedRun,
+    plan: pa.Table,
+    switching: pa.Table,
+    keeps_text: bool,
+    form: GeometryForm,
+    crs: str | None,
+) -> WorkOrders:
+    inputs = InputRows(run)
+    found, order = _find_links(inputs, plan[: len(plan) - len(switching)], switching)
+    # The table `switching` has no costs.
+    cost = finite(floats(found.links["default_cost"])[order])
+    cost = pc.coalesce(plan["default_cost"], cost)
+    plan = plan.set_column(plan.schema.names.index("default_cost"), "default_cost", cost)
     surveys: dict[int, NumberSurvey | None] = {}
 
     def survey_numbers(place: int, block: pa.Table) -> None:
@@ -123,7 +176,8 @@ def _joined(
         geometry, common_crs = locate(files, crs)
         located = Located(geometry[order], common_crs)
         if missing := np.count_nonzero(~located.has_geometry):
-            warnings.append(f"the input has no geometry for {counted(int(missing), 'upgrade')}")
+            noun = "work order" if len(switching) else "upgrade"
+            warnings.append(f"the input has no geometry for {counted(int(missing), noun)}")
     return WorkOrders(run, table, located, warnings)
 
 
@@ -143,15 +197,31 @@ def _in_one_crs(column: InputColumn, crs: str | None) -> tuple[pa.ChunkedArray, 
 # What an export says of its plan, alike in the terminal, the workbook and a file's metadata.
 
 
+def findings(summary: Summary) -> list[str]:
+    """The answer to a target or a payback, and what switching saves, where the run has those."""
+    answer = answer_to_question(summary, summary["settings"].get("target"))
+    today = savings_by_cause(summary)
+    return [f"{answer}."] * bool(answer) + [f"Today's total cost is {today}."] * bool(today)
+
+
 def quality(summary: Summary) -> str:
     """How good the plan is. One that is not known to be the best has its gap stated."""
     settings = summary["settings"]
     is_about_worst = summary["budget"] is None and settings["objective"] == "max"
-    scope = " for the worst site" if is_about_worst else ""
+    scope = " for the worst site" if is_about_worst and "target" not in summary else ""
     scope += ", among the plans that respect the locks" if settings.get("has_locks") else ""
     if not (stated := Quality.of(summary)).is_optimal:
         return f"A better plan may exist{scope}. The gap: this one is {stated.gap}."
-    return f"Optimal{scope}: no plan within the budget and the sites' limits has a lower objective."
+    limits = (
+        "the sites' and the regions' limits" if settings.get("has_regions") else "the sites' limits"
+    )
+    if "target" in summary:
+        return f"Optimal{scope}: no smaller budget reaches the target within {limits}."
+    if "payback" in summary:
+        ceiling = "" if summary["spend_limit"] is None else "the budget and "
+        net = f"objective + spend / {number(summary['payback'])}"
+        return f"Optimal{scope}: no plan within {ceiling}{limits} has a lower {net}."
+    return f"Optimal{scope}: no plan within the budget and {limits} has a lower objective."
 
 
 def checking(summary: Summary) -> str:

@@ -19,11 +19,14 @@ import xlsxwriter
 
 from mmup_core.columnar.arrow import TEXT, floats
 from mmup_core.errors import InputError
+from mmup_core.output.answer import answer_to_question
 from mmup_core.output.totals import Measure, before_and_after
+from mmup_core.problem.regions import OF_A_COUNT, OF_MONEY
 from mmup_core.wording import counted, money_left
 from mmup_pipeline.export.columns import EXACT_DIGITS, as_text, plain_columns
 from mmup_pipeline.export.orders import WorkOrders, checking, quality
 from mmup_pipeline.files import storage
+from mmup_pipeline.reading.locks_file import ACTION
 
 LONGEST_TEXT = 32_767
 """In units of UTF-16."""
@@ -168,7 +171,7 @@ _A4 = 9
 
 
 def write_workbook(orders: WorkOrders, file: pa.NativeFile) -> None:
-    """Write the sheets `Summary` and `Upgrades`."""
+    """Write the sheets `Summary` and `Upgrades`, and for a run with regions `Regions`."""
     table = orders.table
     sizes = (len(table), MOST_ROWS, "row"), (table.num_columns, MOST_COLUMNS, "column")
     for count, most, noun in sizes:
@@ -180,6 +183,8 @@ def write_workbook(orders: WorkOrders, file: pa.NativeFile) -> None:
     figures = orders.run.schemas["plan"].names
     named = zip(table.schema.names, plain_columns(table), strict=True)
     columns = [SheetColumn.of(name, values, name in figures) for name, values in named]
+    if "in_service" in orders.run.features:  # What is to be done must be in sight.
+        columns.insert(_FROZEN_COLUMNS, columns.pop(table.schema.names.index(ACTION)))
     orders.warnings.extend(
         f"{counted(column.cut, 'cell')} of {column.name} had to be cut to Excel's limit of "
         f"{LONGEST_TEXT:,} characters; the other formats keep all the text"
@@ -196,6 +201,13 @@ def write_workbook(orders: WorkOrders, file: pa.NativeFile) -> None:
         sheet = book.add_worksheet("Upgrades")
         _write_rows(sheet, styles, columns)
         _set_up(sheet, columns, orders.run.summary["run_id"])
+        if "regions" in orders.run.features:
+            regions, sheet = orders.run.read("regions"), book.add_worksheet("Regions")
+            unused = OF_A_COUNT if orders.run.is_priced else (*OF_MONEY, "spend")
+            named = zip(regions.schema.names, plain_columns(regions), strict=True)
+            columns = [SheetColumn.of(n, c, True) for n, c in named if n not in unused]
+            _write_rows(sheet, styles, columns)
+            _set_up(sheet, columns, orders.run.summary["run_id"])
         book.close()
 
 
@@ -256,10 +268,16 @@ _GLOSSARY = {
     "replaces_source": "With replaces_target, the link that the site then no longer needs.",
     "saving": "What the upgrade takes off its site's cost, after those above it.",
     "objective_after": "The objective after this upgrade and those above it.",
-    "required": "Whether a lock, a site's minimum or a missing link demands it.",
+    "required": "Whether a lock, a minimum or a missing link demands it.",
     "spend_after": "The price of this upgrade and those above it.",
     "locked": "Whether it was promised in the locks file.",
+    "region": "The site's region.",
+    "payback": "The price over the weighted saving. If the costs are yearly, it is in years.",
 }
+_MEANING_OF_ACTION = (
+    "Upgrade, or a switching step: connect or disconnect. The steps are for the network with all "
+    "its upgrades made, so they come last. At each site, connect before you disconnect."
+)
 
 
 def write_summary(sheet: Any, styles: Styles, orders: WorkOrders) -> None:
@@ -267,12 +285,21 @@ def write_summary(sheet: Any, styles: Styles, orders: WorkOrders) -> None:
     summary, page = orders.run.summary, _SummaryPage(sheet, styles)
     settings = summary["settings"]
     sites = pc.count_distinct(orders.table["agent"]).as_py()
+    is_operated = "in_service" in orders.run.features
     page.title(
         "Upgrade plan",
-        f"{counted(len(orders.table), 'upgrade')} at {sites:,} of "
+        f"{orders.contents()} at {sites:,} of "
         f"{counted(summary['agents'], 'site')}, listed in order on the sheet Upgrades",
     )
-    page.heading("Result", "Before", "After", "Change")
+    if answer := answer_to_question(summary, settings.get("target")):
+        page.note("The answer", f"{answer}.")
+    if is_operated:
+        today, before = summary["total_cost_today"], summary["total_cost_before"]
+        page.heading("Switching alone", "Today", "After switching", "Change")
+        page.change("Total cost", today, before)
+        page.change("Objective", summary["objective_today"], summary["objective_before"])
+    titles = ("The upgrades", "After switching") if is_operated else ("Result", "Before")
+    page.heading(*titles, "After", "Change")
     for measure, label in _MEASURES.items():
         page.change(label, *before_and_after(summary, measure))
     page.figures("Worst site", summary["worst_agent_before"], summary["worst_agent_after"])
@@ -280,7 +307,8 @@ def write_summary(sheet: Any, styles: Styles, orders: WorkOrders) -> None:
     page.heading("Budget", "Allowed", "Used", "Left over")
     if (budget := summary["budget"]) is None:
         limit, spend = summary["spend_limit"], summary["spend"]
-        page.figures("Money", limit, spend, float(money_left(limit, spend)))
+        left = None if limit is None else float(money_left(limit, spend))
+        page.figures("Money", "no limit" if limit is None else limit, spend, left)
     else:
         page.figures("Upgrades", budget, summary["upgrades"], budget - summary["upgrades"])
     if required := summary["required_upgrades"]:
@@ -289,11 +317,15 @@ def write_summary(sheet: Any, styles: Styles, orders: WorkOrders) -> None:
     page.heading("About this plan")
     page.note("How good it is", quality(summary))
     page.note("Checking", checking(summary))
-    page.note("A site's cost", "For a network, that of the cheapest tree that connects it.")
+    cost = "For a network, that of the cheapest tree that connects it."
+    page.note("A site's cost", "That of the links that it has in service." if is_operated else cost)
+    if settings.get("has_sources"):
+        page.note("Sources", "A site's sources count as joined to each other.")
     whole = "sum over all sites" if settings["objective"] == "sum" else "largest among the sites"
+    aim = "lowers" if {"target", "payback"} & summary.keys() else "makes least"
     page.note(
         "The objective",
-        f"What the plan makes least: the {whole} of the cost, under each site's weight and "
+        f"What the plan {aim}: the {whole} of the cost, under each site's weight and "
         f"penalty (by default, {settings['penalty']}).",
     )
     page.note("Run", f"{summary['run_id']}, over {counted(summary['edges'], 'link')}")
@@ -305,6 +337,8 @@ def write_summary(sheet: Any, styles: Styles, orders: WorkOrders) -> None:
         page.note("Warning", note[0].upper() + note[1:])
 
     page.heading("Columns of Upgrades")
+    if is_operated:
+        page.note(ACTION, _MEANING_OF_ACTION)
     for name, meaning in _GLOSSARY.items():
         if name in orders.run.schemas["plan"].names:
             page.note(name, meaning)

@@ -46,6 +46,8 @@ LOCK_ROW = "_lock"
 """The column that has a lock's code on the rows of a locks file, and null on those of links."""
 LOCK_FILE = "_lock_file"
 """The column that says which of the locks files has a lock, from 0 in the order they were given."""
+ACTION = "plan_action"
+"""The column of work orders that tells an `upgrade` from a switching step, which is no lock."""
 NAMES = ("agent", "edge_id", "source", "target")
 NO_LOCKS = empty_table(dict.fromkeys(NAMES, TEXT) | {LOCK_ROW: pa.int8(), LOCK_FILE: pa.int32()})
 
@@ -69,7 +71,8 @@ _FORMAT = SideFormat(
     {"agent": Column(if_empty="refuse", tidy=_name)}
     | dict.fromkeys(NAMES[1:], Column(tidy=_name))
     # Work orders may have a lock on only some rows.
-    | {LOCK: Column(if_empty="pass over", tidy=word, expected=EXPECTED_LOCK)},
+    | {LOCK: Column(if_empty="pass over", tidy=word, expected=EXPECTED_LOCK)}
+    | {ACTION: Column(tidy=word, passed_over=("connect", "disconnect"))},
     needs_one_of=[["edge_id"], ["source", "target"]],
     check_rows=_row_faults,
     telling=[LOCK],
@@ -97,6 +100,7 @@ def load_locks(locks: SideFile, options: ReadOptions | None = None) -> pa.Table 
 
 def _coded(rows: pa.Table, file: int) -> pa.Table:
     """Rows of `_FORMAT` with `LOCK_ROW` in place of their words, and the number of their file."""
+    rows = rows.drop_columns([ACTION] if ACTION in rows.schema.names else [])
     if LOCK in rows.schema.names:
         places = pc.index_in(rows[LOCK], pa.array(CODES, TEXT))
         codes = pa.array(CODES.values(), pa.int8()).take(places)

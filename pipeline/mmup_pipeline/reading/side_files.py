@@ -26,7 +26,7 @@ from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import InputFile, Portion, list_files
 from mmup_pipeline.reading import bad_rows
 from mmup_pipeline.reading.blocks import PASSED_OVER, UNPARSED, Finding, UnreadableError
-from mmup_pipeline.reading.cells import convert, is_null
+from mmup_pipeline.reading.cells import convert, is_among, is_null
 from mmup_pipeline.reading.edges import with_origin
 from mmup_pipeline.reading.formats import detect
 from mmup_pipeline.reading.formats.source import OpenFile, has_links
@@ -54,6 +54,8 @@ class Column(NamedTuple):
     """The faults of its values, given the column's name and those values."""
     expected: str | None = None
     """The reason for a cell that is not of its type, where the usual one would mislead."""
+    passed_over: tuple[str, ...] = ()
+    """The values that show a row to be about something else, so that it is passed over."""
 
 
 KEY = Column(if_empty="refuse")
@@ -138,6 +140,10 @@ class SideFormat:
                 keep &= ~(is_empty := is_null(values) & ~bad)
                 rows = cells[bad_rows.ROW].filter(is_empty).to_pylist()
                 notes += [Finding(PASSED_OVER, f"a row with no {name}", row) for row in rows]
+            for value in column.passed_over:
+                keep &= ~(is_other := is_among(values, [value]) & keep)
+                rows = cells[bad_rows.ROW].filter(is_other).to_pylist()
+                notes += [Finding(PASSED_OVER, f"a row whose {name} is {value}", n) for n in rows]
             bad = is_null(values) if column.if_empty == "refuse" else bad
             faults.append(Fault(bad, name, column.expected or f"expected {expected}"))
             faults += column.check(name, values) if column.check else ()

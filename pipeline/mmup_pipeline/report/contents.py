@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 LONGEST_NAME = 120
 EXACT_ROWS = 10_000
+MOST_STEPS_OR_REGIONS = 10_000
 _AMOUNT_COLUMNS = {"price", "spend", "max_spend"}
 
 
@@ -111,6 +112,11 @@ class Contents:
         self.summary, self._room = run.summary, room
         self.texts: list[str] = []
         self.budgets = budgets = Budgets.read(run)
+        self.switching, self._cut_lists = run.switching(), list[str]()
+        if "in_service" in run.features:
+            self._add_list("switching", self.switching, "switching steps")
+        if "regions" in run.features:
+            self._add_list("regions", run.read("regions"), "regions")
         self.sites = ListedSites.read(run, budgets.upgrades)
         self.listed_sites = self._add(self.sites.tables, len(self.sites.rows), share=0.25)
         listed = self.sites.rows[: self.listed_sites]
@@ -138,12 +144,18 @@ class Contents:
         self._room -= len(text)
         return items
 
+    def _add_list(self, name: str, rows: pa.Table, noun: str) -> None:
+        wanted = min(len(rows), MOST_STEPS_OR_REGIONS)
+        listed = self._add(lambda count: {name: rows[:count]}, wanted, share=0.1)
+        if listed < len(rows):
+            self._cut_lists.append(f"It lists the first {listed:,} of {len(rows):,} {noun}.")
+
     def _add_map(self, run: PublishedRun, sites: pa.Table) -> "MapLinks":
         if not find_spec("shapely"):
             raise InputError(f"it needs Shapely: {how_to_install('report')}")
         from mmup_pipeline.report.link_map import MapLinks
 
-        links = MapLinks.read(run, sites, self.budgets.upgrades)
+        links = MapLinks.read(run, sites, self.budgets.upgrades, self.switching)
         self.mapped_links = self._add(links.tables, len(links.links), share=0.4)
         if not self.mapped_links:
             raise InputError("its geometry is too large for the page")
@@ -183,7 +195,7 @@ class Contents:
                 f"It draws no tree of more than {LARGEST_TREE:,} links, "
                 f"which leaves out that of {counted(large, 'site')}."
             )
-        return lines + self.omissions_of_map()
+        return lines + self._cut_lists + self.omissions_of_map()
 
     def omissions_of_map(self) -> list[str]:
         """Those of the omissions that are about the map."""

@@ -16,9 +16,9 @@ from mmup_core.columnar.arrow import TEXT, combine_chunks, floats
 from mmup_core.columnar.ragged import Ints, offsets_of
 from mmup_core.errors import InputError
 from mmup_core.problem.agent_rows import FILE
-from mmup_pipeline.reading.locks_file import NAMES
+from mmup_pipeline.reading.locks_file import NAMES, NO_LOCKS
 from mmup_pipeline.runs.geometry import Geometries, Located, is_geographic, locate
-from mmup_pipeline.runs.input_rows import InputRows, PlanMatcher
+from mmup_pipeline.runs.input_rows import InputRows, PlanMatcher, switching_rows
 from mmup_pipeline.runs.reader import PublishedRun
 
 MOST_POINTS = 300_000
@@ -99,15 +99,19 @@ class MapLinks:
     """The links that a map could hold, in the order of the input."""
 
     links: pa.Table
-    """Their names, and the `rank` in the plan of each that is an upgrade."""
+    """Their names, the `rank` of each that is an upgrade, and any `action` of a switching step."""
     lines: MapLines
     priority: Ints
     """The places in `links`, from the link that is most wanted to the least."""
     without_geometry: int
     """How many of the links that were read have no geometry."""
+    sources: pa.Table
+    """The `agent` and the `node` of each source."""
 
     @classmethod
-    def read(cls, run: PublishedRun, sites: pa.Table, upgrades: pa.Table) -> "MapLinks":
+    def read(
+        cls, run: PublishedRun, sites: pa.Table, upgrades: pa.Table, switching: pa.Table
+    ) -> "MapLinks":
         """Read the input's geometry for as many of the listed `sites` as a map could hold.
 
         Raises:
@@ -115,44 +119,54 @@ class MapLinks:
         """
         if not len(sites):
             raise InputError("the run has no site")
-        agents = _sites_to_map(sites, upgrades)
-        links, located = links_of_sites(run, agents)
+        agents, inputs = _sites_to_map(sites, upgrades, switching), InputRows(run)
+        links, located = links_of_sites(inputs, agents)
         places, has_geometry = PlanMatcher(upgrades).plan_rows(links), located.has_geometry
         rank = pa.array(places + 1, mask=places < 0)
+        steps = switching_rows(switching, links, places >= 0)
+        action = switching["action"].take(pa.array(steps, mask=steps < 0))
         if not has_geometry.any():
             raise InputError(f"none of the {len(rank):,} links that were read has a geometry")
 
-        # Upgrades come first. A site that is cut short keeps links from all over its area.
+        # Upgrades come first, then switching steps. A site that is cut short keeps links from all
+        # over its area.
         site = np.asarray(pc.index_in(links["agent"], value_set=agents))
-        order = np.lexsort([np.random.default_rng(0).random(len(site)), site, floats(rank)])
+        scattered = np.random.default_rng(0).random(len(site))
+        order = np.lexsort([scattered, site, steps < 0, floats(rank)])
         wanted = order[has_geometry[order]][:MOST_MAPPED_LINKS]
         kept, names = np.sort(wanted), {name: links[name].cast(pa.string()) for name in NAMES}
-        links = pa.table(names | {"rank": rank}).take(kept)
+        links = pa.table(names | {"rank": rank, "action": action}).take(kept)
         lines = MapLines.of(located.geometry[kept], is_geographic(located.crs))
-        return cls(links, lines, np.searchsorted(kept, wanted), int((~has_geometry).sum()))
+        sources = NO_LOCKS if inputs.sources is None else inputs.sources
+        sources = pa.table({"agent": sources["agent"], "node": sources["source"]})
+        sources = sources.cast(pa.schema(dict.fromkeys(sources.schema.names, pa.string())))
+        sources = sources.group_by(["agent", "node"], use_threads=False).aggregate([])
+        return cls(links, lines, np.searchsorted(kept, wanted), int((~has_geometry).sum()), sources)
 
     def tables(self, mapped: int) -> dict[str, pa.Table]:
         """What a page needs whose map has so many links."""
         kept = np.sort(self.priority[:mapped])
-        return {"mapped": self.links.take(kept).append_column("lines", self.lines.moves(kept))}
+        links = self.links.take(kept).append_column("lines", self.lines.moves(kept))
+        sources = self.sources.filter(pc.is_in(self.sources["agent"], links["agent"]))
+        return {"mapped": links, "sources": sources}
 
 
-def _sites_to_map(sites: pa.Table, upgrades: pa.Table) -> pa.Array:
-    """Sites in the order of their first upgrades, and then the others, until the map is full."""
-    first_upgrade = floats(pc.index_in(sites["agent"], value_set=pc.unique(upgrades["agent"])))
-    sites = sites.take(np.argsort(first_upgrade, kind="stable"))
+def _sites_to_map(sites: pa.Table, upgrades: pa.Table, switching: pa.Table) -> pa.Array:
+    """Sites in the order of their first work, and then the others, until the map is full."""
+    work = pa.concat_tables(rows.select(["agent"]) for rows in (upgrades, switching))
+    first_work = floats(pc.index_in(sites["agent"], value_set=pc.unique(work["agent"])))
+    sites = sites.take(np.argsort(first_work, kind="stable"))
     edges = sites["edges"].to_numpy()
     has_room = np.cumsum(edges) - edges < MOST_MAPPED_LINKS
     return combine_chunks(sites["agent"].filter(has_room)).cast(TEXT)
 
 
-def links_of_sites(run: PublishedRun, sites: pa.Array) -> tuple[pa.Table, Located]:
+def links_of_sites(inputs: InputRows, sites: pa.Array) -> tuple[pa.Table, Located]:
     """Every input link of some of a run's sites, as in `FoundLinks`, and where each lies.
 
     Raises:
         InputError: The inputs have changed, or their geometry is missing or bad.
     """
-    inputs = InputRows(run)
     found = inputs.find(lambda rows: np.asarray(pc.is_in(rows["agent"], value_set=sites)))
     places = pc.unique(found.links[FILE]).to_pylist() or [0]
     return found.links, locate(inputs.whole_rows(found, places))

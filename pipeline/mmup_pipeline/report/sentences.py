@@ -17,6 +17,7 @@ import pyarrow.compute as pc
 
 from mmup_core import wording
 from mmup_core.errors import InputError
+from mmup_core.output.answer import savings_by_cause, unused_links_hint, unused_reserve
 from mmup_core.output.totals import Measure, Quality, before_and_after, smaller_plans, up_to_plan
 from mmup_core.wording import counted, fall, money_left
 from mmup_pipeline.report.contents import short
@@ -25,6 +26,11 @@ from mmup_pipeline.runs.summary import invalid_key
 
 _TREE = "cheapest connecting tree: the links that join all of its nodes at the least total cost"
 _BASIS = "cheapest basis: as many of its links as its rules allow, at the least total cost"
+_OPERATED = (
+    "A site’s cost is that of the links that it has in service. Those that cannot be switched "
+    "always count. Of the switchable links and the new builds, it uses the cheapest that connect "
+    "the rest."
+)
 
 
 @dataclass(frozen=True)
@@ -80,7 +86,7 @@ class _CountKeys(TypedDict):
 class _MoneyKeys(TypedDict):
     """The keys of a summary that only a budget in money must have."""
 
-    spend_limit: float
+    spend_limit: float | None
     spend: float
     objective_bound: float | None
     optimal: bool
@@ -105,6 +111,8 @@ class RunInWords(ABC):
         is_about_worst: Whether the objective is the worst of several sites. That of one is the sum.
         among_plans: What must follow any claim that the plan is the best.
         within: What limits a plan, besides its budget.
+        regions: The rows of the table `regions`, if the run has one.
+        is_operated: Whether it was told which links are in service.
     """
 
     budget_kind: str
@@ -120,7 +128,10 @@ class RunInWords(ABC):
         self.is_about_worst = is_max and self.summary["agents"] != 1
         locks = "the locks of its own sites" if self.summary["skipped_agents"] else "the locks"
         self.among_plans = f" among the plans that respect {locks}" if self.has_locks else ""
-        self.within = f"within the sites’ bounds{' and the locks' if self.has_locks else ''}"
+        self.regions = run.read("regions").to_pylist() if "regions" in run.features else []
+        limits = ["the regions’ limits"] * bool(self.regions) + ["the locks"] * self.has_locks
+        self.within = " and ".join(["within the sites’ bounds", *limits])
+        self.is_operated = "in_service" in run.features
 
     @property
     def objective(self) -> str:
@@ -138,12 +149,42 @@ class RunInWords(ABC):
     def facts(self) -> dict[str, Any]:
         """What the page's scripts need, to speak in the same terms."""
         units = asdict(self.units) | {"currency_leads": self.units.currency_leads}
-        names = "objective", "has_locks", "among_plans"
-        return {**self.counts, "units": units} | {name: getattr(self, name) for name in names}
+        names = "objective", "has_locks", "among_plans", "is_operated", "switching_first"
+        options = {key: self.summary.get(key) for key in ("total_cost_today", "target", "payback")}
+        options["has_sources"] = "has_sources" in self.summary["settings"]
+        return {**self.counts, **options, "units": units} | {n: getattr(self, n) for n in names}
 
-    @abstractmethod
     def headline(self) -> str:
         """The answer in one line. headline.js words that of a part of the plan in the same way."""
+        summary, asked = self.summary, self.summary["settings"].get("target")
+        if asked is not None:
+            goal = f"A {self.objective} of {self.units.objective(summary['target'])}"
+            goal = f"A cut of {asked}" if isinstance(asked, str) else goal
+            return f"{goal} needs {self._least_budget()}"
+        effect = self._effect()
+        return (
+            self.switching_first + effect[0].lower() + effect[1:]
+            if self.switching_first
+            else effect
+        )
+
+    @property
+    def switching_first(self) -> str:
+        """How a headline begins, if switching saves anything, so that upgrades get no credit for it."""
+        today, before = self.summary.get("total_cost_today"), self.summary["total_cost_before"]
+        if today is None or before is None or wording.number(today) == wording.number(before):
+            return ""
+        if today < before:
+            return "Once switching has connected what is cut off today, "
+        return f"Switching alone saves {self.units.cost(today - before)}; beyond that, "
+
+    @abstractmethod
+    def _effect(self) -> str:
+        """What the upgrades do, as a headline."""
+
+    @abstractmethod
+    def _least_budget(self) -> str:
+        """What it takes to reach the target."""
 
     def opening_sentences(self) -> list[str]:
         """The sentences under the headline."""
@@ -151,7 +192,10 @@ class RunInWords(ABC):
         if not summary["agents"]:
             return ["There is no site to plan."]
         inventory = f"{counted(summary['agents'], 'site')} with {counted(summary['edges'], 'link')}"
-        costs = [f"Across {inventory}, the total cost {self._movement()}."]
+        costs = [*self._question(), f"Across {inventory}, the total cost {self._movement()}."]
+        if today := savings_by_cause(summary, self.units.cost):
+            costs[-1] = f"Across {inventory}, the total cost today is {today}."
+            costs.append(f"With the plan, it is {self.units.cost(summary['total_cost_after'])}.")
         if summary["agents"] > 1:
             name = short(summary["worst_agent_after"] or "")
             worst = f"{name}, at {self.units.cost(summary['worst_cost_after'])}"
@@ -162,6 +206,36 @@ class RunInWords(ABC):
         if summary.get("verified"):
             use.append(f"Before the plan was published, an independent check proved {proved}.")
         return [*costs, *use]
+
+    def _question(self) -> list[str]:
+        """How the plan stands against any target or payback."""
+        summary, objective = self.summary, self.units.objective
+        if "target" not in summary:
+            return []
+        goal, asked = objective(summary["target"]), summary["settings"]["target"]
+        if isinstance(asked, str):
+            when = "today" if self.is_operated else "before"
+            start = summary["objective_today"] if self.is_operated else summary["objective_before"]
+            goal += f", which is {asked} below the {objective(start)} of {when}"
+        reached = objective(summary["objective_after"])
+        return [f"The target is a {self.objective} of {goal}. The plan reaches {reached}."]
+
+    def unused_links(self) -> str | None:
+        """That the trees leave existing links unused, if the run was not told which are in service."""
+        hint = unused_links_hint(self.summary, self.units.cost)
+        return hint and f"{hint[0].upper()}{hint[1:]}."
+
+    def aim(self) -> str:
+        """What the plan makes least, in words that the name of the objective follows."""
+        is_count = self.budget_kind == "count"
+        budget = "Each upgrade has a price, and the budget is money."
+        budget = "The budget counts upgrades." if is_count else budget
+        if "target" in self.summary:
+            return f"{budget} The aim is the least budget that meets a target for the"
+        if "payback" in self.summary:
+            years = wording.number(self.summary["payback"])
+            return f"Each upgrade has a price. The aim is the lowest sum of spend / {years} and the"
+        return f"{budget} {'The plan minimises the' if is_count else 'The aim is the lowest'}"
 
     def paragraphs(self) -> dict[str, str]:
         """What follows the opening sentences, by each paragraph's id on the page."""
@@ -180,7 +254,10 @@ class RunInWords(ABC):
             text = (
                 f"A network’s cost is that of its {tree}. Any other site’s is that of its {_BASIS}."
             )
-        return f"{text} Its other links do not count. An upgrade lowers the cost of one link."
+        text = _OPERATED if self.is_operated else f"{text} Its other links do not count."
+        if "has_sources" in self.summary["settings"]:
+            text += " Its sources count as joined to each other."
+        return f"{text} An upgrade lowers the cost of one link."
 
     @abstractmethod
     def _use_of_budget(self) -> tuple[list[str], str]:
@@ -209,7 +286,10 @@ class RunInWords(ABC):
         if locked == count:
             return [f"{first} locked in."]
         reasons = f": {locked:,} locked in, and the rest" if locked else ","
-        return [f"{first} required{reasons} by a site’s minimum or as a new build."]
+        whose = (
+            "a site’s or a region’s" if any(r["min_upgrades"] for r in self.regions) else "a site’s"
+        )
+        return [f"{first} required{reasons} by {whose} minimum or as a new build."]
 
     def _movement(self) -> str:
         (before, after), cost = before_and_after(self.summary, "total_cost"), self.units.cost
@@ -225,7 +305,10 @@ class RunInWords(ABC):
 class _CountInWords(RunInWords):
     budget_kind = "count"
 
-    def headline(self) -> str:
+    def _least_budget(self) -> str:
+        return counted(budget, "upgrade") if (budget := self.summary["budget"]) else "no upgrade"
+
+    def _effect(self) -> str:
         if count := self.summary["upgrades"]:
             return self._effect_of(counted(count, "upgrade"), is_singular=count == 1)
         if not self.summary["budget"]:
@@ -239,6 +322,8 @@ class _CountInWords(RunInWords):
                 f"The plan is optimal{self.among_plans}: no other choice of up to "
                 f"{counted(budget, 'upgrade')}, {self.within}, gives a lower {self.objective}."
             )
+            if "target" in self.summary:
+                sentences.append("No smaller budget reaches the target.")
         sentences += self._required()
         if left := budget - self.summary["upgrades"]:
             sentences.append(
@@ -254,15 +339,44 @@ class _MoneyInWords(RunInWords):
     def __init__(self, run: PublishedRun, unit: str, currency: str) -> None:
         super().__init__(run, unit, currency)
         self._limit, self._spend = self.summary["spend_limit"], self.summary["spend"]
-        self.tables["frontier"] = up_to_plan(run.read("frontier").sort_by("spend"), self.summary)
+        # A row of `frontier` is for a budget, which must also cover what is reserved and not spent.
+        self._reserve = unused_reserve(self.regions)
+        own = {**self.summary, "spend": float(Decimal(str(self._spend)) + self._reserve)}
+        self.tables["frontier"] = up_to_plan(run.read("frontier").sort_by("spend"), own)
         self._half, self._nearly_all = smaller_plans(self.tables["frontier"])
 
     def facts(self) -> dict[str, Any]:
-        return super().facts() | {"spend": self._spend, "spend_limit": self._limit}
+        amounts = {"spend": self._spend, "spend_limit": self._limit}
+        has_reserves = any(region["reserved_spend"] for region in self.regions)
+        return super().facts() | amounts | {"has_reserves": has_reserves}
 
     def headline(self) -> str:
+        if "payback" not in self.summary:
+            return super().headline()
+        count, spend = self.summary["upgrades"], self.units.money(self._spend)
+        bought = f"{spend} on {counted(count, 'upgrade')}" if count else "nothing"
+        return f"For a payback of {wording.number(self.summary['payback'])}, spend {bought}"
+
+    def _least_budget(self) -> str:
+        least, most = map(self.units.money, (self.summary["spend_bound"], self._limit or 0))
+        return most if self.summary["optimal"] else f"between {least} and {most}"
+
+    def _question(self) -> list[str]:
+        if "payback" not in self.summary:
+            return super()._question()
+        before, after = before_and_after(self.summary, "objective")
+        in_years = "If the costs are yearly, a payback is in years."
+        if before is None or after is None or before <= after:
+            return [in_years]
+        together = (
+            f"The upgrades lower the {self.objective} by {self.units.objective(before - after)}, "
+            f"so together they pay back in {wording.number(self._spend / (before - after))}."
+        )
+        return [together, in_years]
+
+    def _effect(self) -> str:
         if not (count := self.summary["upgrades"]):
-            return f"Nothing is spent of a budget of {self.units.money(self._limit)}"
+            return f"Nothing is spent of a budget of {self.units.money(self._limit or 0)}"
         spending = f"Spending {self.units.money(self._spend)} on {counted(count, 'upgrade')}"
         return self._effect_of(spending, is_singular=True)
 
@@ -274,15 +388,28 @@ class _MoneyInWords(RunInWords):
 
     def _use_of_budget(self) -> tuple[list[str], str]:
         sentences, money = self._required(noun="upgrade"), self.units.money
-        if left := money_left(self._limit, self._spend):
+        if self._limit is not None and (left := money_left(self._limit, self._spend)):
             sentences.append(f"Of a budget of {money(self._limit)}, {money(left)} is left over.")
+            if self._reserve:
+                sentences.append(f"Of that, {money(self._reserve)} is reserved for regions.")
         return sentences, "that it keeps the budget and the bounds, and that its figures are true"
 
     def _standing(self) -> str:
         """That the plan is optimal, or else how far from the best it may be."""
-        objective, units = self.objective, self.units
-        choice = f"choice of upgrades for up to {units.money(self._limit)}, {self.within},"
-        if (quality := Quality.of(self.summary)).is_optimal:
+        objective, units, quality = self.objective, self.units, Quality.of(self.summary)
+        if "target" in self.summary:
+            least = units.money(self.summary["spend_bound"])
+            proved = f"no budget below {least} reaches the target, {self.within}."
+            if quality.is_optimal:
+                return f"The budget is optimal{self.among_plans}: {proved}"
+            return f"The budget is not proved to be the least. It is {quality.gap}: {proved}"
+        if "payback" in self.summary:
+            objective = (
+                f"net cost ({objective} + spend / {wording.number(self.summary['payback'])})"
+            )
+        ceiling = "" if self._limit is None else f" for up to {units.money(self._limit)}"
+        choice = f"choice of upgrades{ceiling}, {self.within},"
+        if quality.is_optimal:
             scope = f"{' for the worst site' * self.is_about_worst}{self.among_plans}"
             return f"The plan is optimal{scope}: no other {choice} gives a lower {objective}."
         distance, bound = quality.gap, quality.bound
@@ -308,7 +435,7 @@ class _MoneyInWords(RunInWords):
         """The gain over the best plan for a little less: between a real plan's and a bound's."""
         objective, units = self.objective, self.units
         spend, after, less = self._spend, self.summary["objective_after"], self._nearly_all
-        if less.spend == spend or less.objective is None or after is None:
+        if self._reserve or less.spend == spend or less.objective is None or after is None:
             return None
         last = float(money_left(spend, less.spend))
         opening = f"The last {units.money(last)} that is spent"

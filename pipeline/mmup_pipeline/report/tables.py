@@ -137,7 +137,12 @@ def _costs(rows: pa.Table, column: str) -> Floats:
 
 
 def _tree_size(rows: pa.Table) -> Ints:
-    """The links of each site's tree. A basis of another kind has at most the site's elements."""
+    """The links of each site's tree. A basis of another kind has at most the site's elements.
+
+    So does a network whose links in service may make loops.
+    """
+    if "cost_today" in rows.schema.names:
+        return np.asarray(rows["edges"])
     return np.asarray(pc.subtract(rows["nodes"], rows["components"]).fill_null(rows["edges"]))
 
 

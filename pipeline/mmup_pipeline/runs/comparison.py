@@ -1,7 +1,7 @@
 """What differs between two runs."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -31,6 +31,9 @@ class Comparison(NamedTuple):
             `agent`, and `upgrades` and `cost` with `_first` and `_second`, null where it is absent.
         islands: How many islands each run's networks have in all. None if it has no network.
         differences: Why their totals are not comparable: the runs connect different things.
+        switching_added: The rows of the second's `switching` that the first does not have.
+        switching_dropped: The same, the other way round.
+        regions: For each region of either run, by name, its rows of `regions` in the two, or None.
     """
 
     added: pa.Table
@@ -38,6 +41,9 @@ class Comparison(NamedTuple):
     moved: pa.Table
     islands: tuple[int | None, ...]
     differences: list[str]
+    switching_added: pa.Table
+    switching_dropped: pa.Table
+    regions: dict[str, list[dict[str, Any] | None]]
 
 
 def last_two_runs(folder: str) -> tuple[PublishedRun, PublishedRun]:
@@ -71,7 +77,28 @@ def compare_runs(first: PublishedRun, second: PublishedRun) -> Comparison:
     shown = ["agent", "upgrades_first", "cost_first", "upgrades_second", "cost_second"]
     moved_sites = sites.select(shown).take(moved[np.argsort(-change[moved], kind="stable")])
     islands = tuple(pc.sum(sites[f"islands_{which}"]).as_py() for which in ("first", "second"))
-    return Comparison(added, dropped, moved_sites, islands, list(_differences(sites)))
+    differences = [*_differences(sites), *_differences_of_model(first, second)]
+    old, new = first.switching(), second.switching()
+    steps = _not_in(new, old), _not_in(old, new)
+    regions = _regions(first, second)
+    return Comparison(added, dropped, moved_sites, islands, differences, *steps, regions)
+
+
+def _regions(*runs: PublishedRun) -> dict[str, list[dict[str, Any] | None]]:
+    tables = [run.read("regions").to_pylist() if "regions" in run.features else [] for run in runs]
+    by_name = [{row["region"]: row for row in rows} for rows in tables]
+    return {name: [rows.get(name) for rows in by_name] for name in sorted(set().union(*by_name))}
+
+
+def _differences_of_model(*runs: PublishedRun) -> Iterator[str]:
+    """The options that change which links count in a site's cost, if only one run has them."""
+    first, second = (run.summary["settings"] for run in runs)
+    options = {"in_service": "--in-service", "has_sources": "--sources"}
+    if "in_service" in first and "in_service" in second:  # A tree has one row of an asset anyway.
+        options["asset"] = "--asset"
+    for name, option in options.items():
+        if (name in first) != (name in second):
+            yield f"only the {'first' if name in first else 'second'} run has {option}"
 
 
 def _sites(run: PublishedRun, which: str) -> pa.Table:
@@ -108,4 +135,6 @@ def _not_in(plan: pa.Table, other: pa.Table) -> pa.Table:
 
 def _names(plan: pa.Table) -> pa.Table:
     agent, edge_id, *ends = plan.select(_NAME).columns
-    return pa.table([agent, edge_id, pc.min_element_wise(*ends), pc.max_element_wise(*ends)], _NAME)
+    names = [agent, edge_id, pc.min_element_wise(*ends), pc.max_element_wise(*ends)]
+    action = {"action": plan["action"]} if "action" in plan.schema.names else {}
+    return pa.table(dict(zip(_NAME, names, strict=True)) | action)

@@ -13,10 +13,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import TEXT, floats
-from mmup_core.columnar.ragged import Bools, Ints, offsets_of
+from mmup_core.columnar.ragged import Bools, Floats, Ints, offsets_of
 from mmup_core.errors import InputError
 from mmup_core.problem.agent_rows import FILE
 from mmup_core.problem.money import to_amounts, to_units
+from mmup_core.problem.operation import ASSET, IN_SERVICE, STATE, SWITCHABLE
 from mmup_pipeline.files.listing import InputFile, Portion, share_out
 from mmup_pipeline.reading.bad_rows import ROW, SECTION, Faults, is_bad, rejected_rows, unreadable
 from mmup_pipeline.reading.blocks import Section, UnreadableError
@@ -31,6 +32,7 @@ from mmup_pipeline.threads import map_in_threads
 _THREADS = min(usable_cores(), 4)
 """Each thread holds one block of rows, so their number bounds the memory."""
 _FIGURES = ("default_cost", "upgraded_cost", "price")
+_TEXTS = (*NAMES, "action")
 _LARGEST_DICTIONARY = 10_000
 _WITHOUT_VIEWS = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
 
@@ -49,7 +51,7 @@ class PlanMatcher:
         # The rows are put in groups of those that are alike, by refining one column at a time.
         self._steps: list[tuple[str, pa.Array, pa.Array]] = []
         groups = np.zeros(len(plan), np.int64)
-        for name in filter(plan.schema.names.__contains__, (*_FIGURES, *NAMES)):
+        for name in filter(plan.schema.names.__contains__, (*_FIGURES, *_TEXTS)):
             values = _comparable(plan, name).dictionary_encode(null_encoding="encode")
             pairs = groups * len(values.dictionary) + values.indices.to_numpy()
             refined = pa.array(pairs, pa.int64()).dictionary_encode()
@@ -58,35 +60,67 @@ class PlanMatcher:
         self._by_group = np.argsort(groups, kind="stable")
         self._starts = offsets_of(np.bincount(groups))
 
-    def plan_rows(self, links: pa.Table) -> Ints:
+    def plan_rows(self, links: pa.Table, preference: Floats | None = None) -> Ints:
         """For each of some checked links, its place in the plan, or -1 if it is not there.
 
-        Where more links are alike than the plan has, the first are taken.
+        Where more links are alike than the plan has, those with the least `preference` are taken,
+        and then the first. By default a fixed link comes first, and then one in service.
 
         >>> plan = pa.table({"source": ["b", "a"], "default_cost": [None, 2.0]})
         >>> links = pa.table({"source": ["a", "a", "b"], "default_cost": [2.0, 2.0, np.inf]})
         >>> PlanMatcher(plan).plan_rows(links).tolist()
         [1, -1, 0]
         """
+        places, (left, groups) = np.full(len(links), -1), self.alike(links)
+        if preference is None and STATE in links.schema.names:
+            state = links[STATE].to_numpy()
+            preference = 2.0 * (state & IN_SERVICE == 0) + (state & SWITCHABLE != 0)
+        order = np.lexsort([groups] if preference is None else [preference[left], groups])
+        group = groups[order]
+        slot = self._starts[group] + np.arange(len(group)) - np.searchsorted(group, group)
+        is_needed = slot < self._starts[group + 1]
+        places[left[order][is_needed]] = self._by_group[slot[is_needed]]
+        return places
+
+    def alike(self, links: pa.Table) -> tuple[Ints, Ints]:
+        """The places of all the links that are like a row of the plan, and that row's group."""
         left, groups = np.arange(len(links)), pa.array(np.zeros(len(links), np.int64))
-        places = np.full(len(links), -1)
         for name, values, pairs in self._steps:  # Most links drop out at the first step.
             codes = pc.index_in(_comparable(links, name), value_set=values, skip_nulls=False)
             refined = pc.index_in(pc.add(pc.multiply(groups, len(values)), codes), value_set=pairs)
             is_left = np.asarray(refined.is_valid())
             links, left = links.filter(is_left), left[is_left]
             groups = refined.drop_null().cast(pa.int64())
-        order = np.argsort(groups.to_numpy(), kind="stable")
-        group = groups.to_numpy()[order]
-        slot = self._starts[group] + np.arange(len(group)) - np.searchsorted(group, group)
-        is_needed = slot < self._starts[group + 1]
-        places[left[order][is_needed]] = self._by_group[slot[is_needed]]
-        return places
+        return left, groups.to_numpy()
+
+
+def switching_rows(switching: pa.Table, links: pa.Table, is_upgraded: Bools) -> Ints:
+    """For each of some checked links, its place in the table `switching`, or -1.
+
+    That table has only names. Of parallel links with no id, a plan connects the cheapest of those
+    that it may connect, and disconnects the dearest of those that it may disconnect.
+    """
+    if not len(switching):
+        return np.full(len(links), -1)
+    state, default = links[STATE].to_numpy(), floats(links["default_cost"])
+    cost = np.where(is_upgraded, floats(links["upgraded_cost"]), default)
+    is_off = (state & IN_SERVICE == 0) & (default < np.inf)
+    # A new build can be disconnected only once it is done, and so has a name of its own.
+    preference = np.where(is_off, cost, np.where(default < np.inf, -cost, np.inf))
+    if ASSET in links.schema.names:  # An asset has one step, however many rows it has.
+        by_cost = np.argsort(cost, kind="stable")
+        by_cost = by_cost[np.asarray(links[ASSET].is_valid())[by_cost]]
+        keys = pa.table({name: plain_text(links, name) for name in (*NAMES, ASSET)}).take(by_cost)
+        firsts = keys.append_column("place", [by_cost]).group_by(keys.schema.names, False)
+        preference[np.setdiff1d(by_cost, firsts.aggregate([("place", "first")])[-1])] = np.inf
+    actions = pa.array(["disconnect", "connect"], TEXT)
+    action = actions.take(pa.array(is_off.astype(np.int8), mask=state & SWITCHABLE == 0))
+    return PlanMatcher(switching).plan_rows(links.append_column("action", action), preference)
 
 
 def _comparable(rows: pa.Table, name: str) -> pa.Array:
     """A column of the plan or of checked links, in a form that is the same for both."""
-    if name in NAMES:
+    if name in _TEXTS:
         return plain_text(rows, name)
     values = floats(rows[name])
     values = to_amounts(to_units(values)) if name == "price" else values
@@ -105,14 +139,18 @@ class FoundLinks(NamedTuple):
     """Some of the input's links."""
 
     links: pa.Table
-    """Their names, costs and any price, in order of file and row. `_file` is a place in `tables`,
-    and `_row` the row's number there."""
+    """Their names, costs, and any price, state and asset, in order of file and row. `_file` is a
+    place in `tables`, and `_row` the row's number there."""
     tables: list[InputTable]
     """Every table that has links, whether or not any of them was chosen."""
 
 
 class InputRows:
     """The input files of a run, as they were when it read them.
+
+    Attributes:
+        reader: How it read them.
+        sources: The rows of its sources file, if it had one.
 
     Raises:
         InputsChangedError: They are no longer so.
@@ -124,11 +162,13 @@ class InputRows:
             self._recorded = RecordedInput(run)
             self._recorded.check_unchanged()
         except InputsChangedError:
-            # The locks are often edited for the next phase, and no link's row depends on them.
-            self._recorded = RecordedInput(replace(run, claimed={**run.claimed, "locks_files": []}))
+            # These are often edited for the next phase, and no link's row depends on them.
+            claimed = {**run.claimed, "locks_files": [], "regions_files": []}
+            self._recorded = RecordedInput(replace(run, claimed=claimed))
             self._recorded.check_unchanged()
         description = self._recorded.description()
         self._files, self.reader = description.list_files(), description.reader()
+        self.sources = description.sources
 
     def find(self, is_chosen: Callable[[pa.Table], Bools]) -> FoundLinks:
         """The good links that `is_chosen` picks from each table of checked rows."""
@@ -217,8 +257,10 @@ def _sheet_of(rows: pa.Table) -> str | None:
 
 def _plain_links(rows: pa.Table) -> pa.Table:
     """Checked rows in the same columns and types, whichever their file had or suggested."""
-    figures = {name: rows[name] for name in (*_FIGURES, ROW) if name in rows.schema.names}
-    return pa.table({name: plain_text(rows, name) for name in (*NAMES, FILE)} | figures)
+    present = rows.schema.names
+    figures = {name: rows[name] for name in (*_FIGURES, STATE, ROW) if name in present}
+    texts = [*NAMES, FILE, *[ASSET] * (ASSET in present)]
+    return pa.table({name: plain_text(rows, name) for name in texts} | figures)
 
 
 def _recast(table: pa.Table, new_type: Callable[[pa.ChunkedArray], pa.DataType | None]) -> pa.Table:

@@ -185,6 +185,12 @@ class PublishedRun:
         ]
         return pa.concat_tables([_schema(table, needed).empty_table(), *parts]).select(columns)
 
+    def switching(self, agents: Collection[str] | None = None) -> pa.Table:
+        """Its switching steps, site by site. A run without links in service has none."""
+        if "in_service" not in self.features:
+            return ALL_SCHEMAS["switching"].empty_table()
+        return self.read("switching", agents=agents).sort_by("agent")
+
 
 def check_quickly(path: str) -> None:
     """Raise an `InputError` if a run has damage that shows without reading all of its tables."""

@@ -1,13 +1,16 @@
 """`mmup compare`, and what it says of two runs."""
 
+import operator
 from argparse import Namespace
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from mmup_core.errors import SHOWN
+from mmup_core.output.answer import region_against_limits, spent
 from mmup_core.output.totals import Quality
+from mmup_core.problem.operation import Operation
 from mmup_core.problem.settings import OPTIONS
-from mmup_core.wording import counted, fall, money, number
+from mmup_core.wording import counted, element, fall, money, number
 from mmup_pipeline.cli.messages import TOO_LARGE, comparability, link_names, listed, with_rest
 from mmup_pipeline.runs.comparison import Comparison, compare_runs, last_two_runs
 from mmup_pipeline.runs.reader import PublishedRun
@@ -42,7 +45,19 @@ _FIGURES = (
     "worst_agent_after",
     "objective_after",
 )
-_OF_ONE_PROBLEM = ("budget", "spend_limit", "agents", "edges", "total_cost_before", *FILE_LISTS)
+_OPTIONAL_FIGURES = (
+    "total_cost_today",
+    "objective_today",
+    "payback",
+    "net_bound",
+    "target",
+    "spend_bound",
+)
+"""These are given only for a run that has them."""
+_OF_ONE_PROBLEM = (
+    *("budget", "spend_limit", "agents", "edges", "total_cost_before"),
+    *("payback", "target", *FILE_LISTS),
+)
 _NOT_OF_THE_PROBLEM = {
     "strict",
     "accept",
@@ -56,6 +71,7 @@ def _as_json(first: Summary, second: Summary, changes: Comparison) -> dict[str, 
     """The whole answer, for a program."""
     runs = {
         which: {name: dict(summary).get(name) for name in _FIGURES}
+        | {name: value for name, value in summary.items() if name in _OPTIONAL_FIGURES}
         | {
             "optimal": Quality.of(summary).is_optimal,
             "sites": summary["agents"],
@@ -66,6 +82,16 @@ def _as_json(first: Summary, second: Summary, changes: Comparison) -> dict[str, 
         )
     }
     lists = {"added": link_names(changes.added), "dropped": link_names(changes.dropped)}
+    if "total_cost_today" in first or "total_cost_today" in second:
+        lists["switching_added"] = changes.switching_added.to_pylist()
+        lists["switching_dropped"] = changes.switching_dropped.to_pylist()
+        for which, summary in ("first", first), ("second", second):
+            runs[which]["total_cost_before"] = summary["total_cost_before"]
+    if changes.regions:
+        lists["regions"] = [
+            {"region": name, "first": rows[0], "second": rows[1]}
+            for name, rows in changes.regions.items()
+        ]
     return {**runs, **comparability(changes), **lists, "moved": changes.moved.to_pylist()}
 
 
@@ -86,9 +112,25 @@ def _as_text(first: Summary, second: Summary, changes: Comparison) -> Iterator[s
         if len(rows):
             yield f"{title} {counted(len(rows), 'upgrade')}:"
             yield from listed(rows)
+    for title, rows in ("Added", changes.switching_added), ("Dropped", changes.switching_dropped):
+        if len(rows):
+            yield f"{title} {counted(len(rows), 'switching step')}:"
+            steps = rows[:SHOWN].to_pylist()
+            yield from with_rest([f"{s['agent']}: {s['action']} {element(s)}" for s in steps], rows)
+    if changes.regions:
+        yield "Regions:"
+        # Those that changed come first.
+        names = sorted(changes.regions, key=lambda name: operator.eq(*changes.regions[name]))
+        lines = [_region(name, changes.regions[name]) for name in names[:SHOWN]]
+        yield from with_rest(lines, names)
     if len(changes.moved):
         yield f"{counted(len(changes.moved), 'site')} moved:"
         yield from with_rest(list(map(_site, changes.moved[:SHOWN].to_pylist())), changes.moved)
+
+
+def _region(name: str, rows: Sequence[Mapping[str, Any] | None]) -> str:
+    first, second = (region_against_limits(row) if row else "no such region" for row in rows)
+    return f"{name}: {first}, in both" if first == second else f"{name}: {first} -> {second}"
 
 
 def _site(row: Mapping[str, Any]) -> str:
@@ -109,24 +151,39 @@ def _side_by_side(first: Summary, second: Summary, found: Comparison) -> Iterato
     }
     if found.differences:
         changes = dict.fromkeys(changes, "not comparable")
-    widths = [max(map(len, column.values())) for column in (left, right)]
-    for title in left:
-        cells: Sequence[str] = left[title].ljust(widths[0]), right[title].ljust(widths[1])
-        yield f"{title:<12}{'  '.join([*cells, changes.get(title, '')])}".rstrip()
+    rows = {
+        title: [title, *("-" if cell is None else cell for cell in cells)]
+        for title, *cells in zip(left, left.values(), right.values(), strict=True)
+        if cells != [None, None]
+    }
+    widths = [max(map(len, column)) for column in zip(*rows.values(), strict=True)]
+    for title, cells in rows.items():
+        yield "  ".join([*map(str.ljust, cells, widths), changes.get(title, "")]).rstrip()
 
 
-def _column(summary: Summary, islands: int | None) -> dict[str, str]:
+def _column(summary: Summary, islands: int | None) -> dict[str, str | None]:
+    """One run's figures, by their titles. None stands for an option that it does not have."""
     used, settings = f"{summary['upgrades']:,}", summary["settings"]
     if (budget := summary["budget"]) is None:
-        used += f", for {money(summary['spend'])} of {money(summary['spend_limit'])}"
+        used += f", for {spent(summary)}"
     else:
         used += f" of {budget:,}"
+    has_today, has_target = "total_cost_today" in summary, "target" in summary
+    least = summary.get("spend_limit") or budget or 0
     return {
         "Run": summary["run_id"],
         "Objective": f"{settings['objective']}, {settings['penalty']}",
+        "Target": number(summary["target"]) if has_target else None,
+        "Least budget": money(least) if has_target else None,
+        "Payback": number(summary["payback"]) if "payback" in summary else None,
+        "In service": settings.get("in_service"),
+        "Switchable": settings.get("switchable"),
+        "Asset": settings.get("asset"),
         "Sites": f"{summary['agents']:,}",
         "Islands": "" if islands is None else f"{islands:,}",
         "Upgrades": used,
+        "Cost today": number(summary["total_cost_today"], TOO_LARGE) if has_today else None,
+        "Switching alone": number(summary["total_cost_before"]) if has_today else None,
         "Total cost": number(summary["total_cost_after"], TOO_LARGE),
         "Worst cost": number(summary["worst_cost_after"]),
         "Worst site": summary["worst_agent_after"] or "",
@@ -146,6 +203,7 @@ def _price_of_fairness(first: Summary, second: Summary) -> Iterator[str]:
     """Only between plans of the same files, budget and settings, the penalty among them."""
     by_objective = {summary["settings"]["objective"]: summary for summary in (first, second)}
     defaults = {setting.name: setting.default for setting in OPTIONS}
+    defaults |= vars(Operation()) | {"has_sources": False, "has_regions": False}
     one, other = (defaults | summary["settings"] for summary in (first, second))
     differing = {name for name in one.keys() & other.keys() if one[name] != other[name]}
     is_same_input = all(first.get(name) == second.get(name) for name in _OF_ONE_PROBLEM)

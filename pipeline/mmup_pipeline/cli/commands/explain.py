@@ -3,15 +3,19 @@
 import math
 import textwrap
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
+from mmup_core.curves.operated import FIXED, SWITCHED_OFF, SWITCHED_ON, UNUSABLE
+from mmup_core.curves.table import NAMES
 from mmup_core.errors import InputError, lines_of
+from mmup_core.output.answer import region_against_limits, unused_reserve
 from mmup_core.output.totals import Quality
-from mmup_core.wording import counted, element, money, number, upgrade
+from mmup_core.wording import counted, element, money, money_left, number, upgrade
 from mmup_pipeline.cli.messages import TOO_LARGE, comparability, link_names, listed
 from mmup_pipeline.explain import Explanation, OtherPlan
 from mmup_pipeline.runs.reader import PublishedRun
+from mmup_pipeline.runs.summary import Summary
 from mmup_pipeline.runtime import console
 from mmup_pipeline.runtime.beam_options import new_pipeline, runs_locally
 from mmup_pipeline.runtime.workers import usable_cores
@@ -34,6 +38,8 @@ def run(options: Namespace) -> int:
 
 _SAME_OBJECTIVE = 2.0**-40
 """Two objectives that differ by no more than this share differ only by rounding."""
+_IN_PLACE = "It could come in only in place of others of the region's upgrades."
+_COSTS = ("default_cost", "upgraded_cost")
 
 
 def _as_json(found: Explanation) -> dict[str, Any]:
@@ -57,7 +63,27 @@ def _as_json(found: Explanation) -> dict[str, Any]:
         "added": link_names(other.changes.added) if other else [],
         "dropped": link_names(other.changes.dropped) if other else [],
     }
+    settings = found.summary["settings"]
+    if "in_service" in settings:
+        answer["switching"] = found.switching
+    if "asset" in settings:
+        answer["alternative"] = found.alternative and {n: found.alternative[n] for n in NAMES}
+    if "has_regions" in settings:
+        answer["region"] = found.regions.get(found.site["region"])
+    if "payback" in found.summary:
+        answer["payback"] = found.payback
+    name, value = _aim(found.summary)
+    key = name.replace(" ", "_")
+    answer |= {key: value, f"{key}_otherwise": other and _aim(other.summary)[1]}
     return {name: None if value == math.inf else value for name, value in answer.items()}
+
+
+def _aim(summary: Summary) -> tuple[str, float | None]:
+    """What a run was asked to make least, and its value."""
+    if "target" in summary:
+        return "least budget", summary.get("spend_limit", summary["budget"])
+    quality = Quality.of(summary)
+    return quality.measure, quality.after
 
 
 def _as_text(found: Explanation) -> Iterator[str]:
@@ -68,8 +94,11 @@ def _as_text(found: Explanation) -> Iterator[str]:
     findings = {
         "Link": _costs(found),
         "Saving": _saving(found),
+        "Payback": _payback(found),
         "Tree" if found.site["matroid"] == "graphic" else "Basis": _tree(found),
+        "Switching": _switching(found),
         "Site": _terms(found),
+        "Region": _region(found),
         "Last taken": _last(found),
         "Locked out" if row else "Locked in": _otherwise(found),
     }
@@ -91,7 +120,9 @@ def _costs(found: Explanation) -> Iterator[str]:
     link, row = found.link, found.row
     default, upgraded = link["default_cost"], link["upgraded_cost"]
     now = "It is a new build" if default == math.inf else f"It costs {number(default)}"
-    if upgraded is None:
+    if found.role == UNUSABLE:
+        yield "It is out of service and not switchable, so the plan can neither use nor upgrade it."
+    elif upgraded is None:
         yield f"{now}, and has no upgraded cost."
     else:
         price = f", for a price of {money(link['price'])}" if "price" in link else ""
@@ -99,26 +130,53 @@ def _costs(found: Explanation) -> Iterator[str]:
     if link["lock"]:
         yield f"It is locked: {link['lock']}."
     elif row and row["required"]:
-        yield "It is among the upgrades that its site must have, as new builds or for its minimum."
+        reason = "its minimum"
+        if found.regions.get(found.site.get("region", ""), {}).get("min_upgrades"):
+            reason += " or its region's"
+        yield f"It is among the upgrades that its site must have, as new builds or for {reason}."
+    if other := found.alternative:
+        price = f" for {money(other['price'])}" if "price" in other else ""
+        fact = f"the plan has {element(other)}, which costs {number(other['upgraded_cost'])}{price}"
+        fact = f"{element(other)} is done" if found.is_done else fact
+        yield f"Its asset can have only one upgrade, and {fact}."
 
 
 def _saving(found: Explanation) -> Iterator[str]:
-    if found.saving is None or found.link["lock"] == "done":
+    if found.saving is None or found.is_done:
         return
     if found.is_only_connection:
-        yield "Nothing else connects what it does."
+        yield f"{'No other asset' if 'asset' in found.summary['settings'] else 'Nothing else'} connects what it does."
         return
     verb, others = ("saves", "other upgrades") if found.row else ("would save", "upgrades")
+    others += " of other assets" * bool(found.alternative)
     if found.saving == math.inf:
         yield f"With the plan's {others} alone, its site would lack a connection."
     else:
         amount = number(found.saving) if found.saving else "nothing"
         yield f"Its upgrade {verb} {amount}, with the plan's {others} made."
+    if found.alternative and found.saving < math.inf:
+        saving = found.threshold.saving(*(found.alternative[name] for name in _COSTS))
+        yield f"The plan's choice for its asset saves {number(saving) if saving else 'nothing'}."
+
+
+def _payback(found: Explanation) -> Iterator[str]:
+    if (limit := found.summary.get("payback")) is None or (payback := found.payback) is None:
+        return
+    verb, is_late = "pays" if found.row else "would pay", payback > limit * (1 + _SAME_OBJECTIVE)
+    text = f"It {'never pays' if found.row else 'would never pay'} back"
+    if payback < math.inf:
+        side = "beyond" if is_late else "within"
+        text = f"It {verb} back in {number(payback)}, which is {side} the limit of {number(limit)}"
+    yield text + (", so the payback keeps it out." if is_late and found.is_passed_over else ".")
 
 
 def _tree(found: Explanation) -> Iterator[str]:
     cost, rival = found.threshold.cost, found.rival
-    if found.is_in_basis:
+    if found.role == UNUSABLE:
+        return
+    if found.role == FIXED:
+        yield "It stays in service, so its cost always counts, whatever loops it makes."
+    elif found.is_in_basis:
         if rival is None or cost == math.inf:
             yield "It is in, and nothing that exists could stand in for it."
         else:
@@ -126,11 +184,52 @@ def _tree(found: Explanation) -> Iterator[str]:
     elif cost == math.inf:
         yield "It is out, but would enter at any cost if it were built."
     elif rival is None:
-        yield "It is out, and can never enter: it is a loop."
+        joins = {"in_service": "links that stay in service", "has_sources": "the site's sources"}
+        ways = [way for option, way in joins.items() if option in found.summary["settings"]]
+        why = f"its ends are joined already, through {' or '.join(ways)}"
+        is_loop = not ways or found.link["source"] == found.link["target"]
+        yield f"It is out, and can never enter: {'it is a loop' if is_loop else why}."
     elif not cost:
         yield f"It is out, and can never do better than {element(rival)}, which costs nothing."
     else:
         yield f"It is out. Below a cost of {number(cost)} it enters, in place of {element(rival)}."
+
+
+def _switching(found: Explanation) -> Iterator[str]:
+    if found.role in (SWITCHED_ON, SWITCHED_OFF):
+        state = "in" if found.role == SWITCHED_ON else "out of"
+        action = f"{found.switching}s it" if found.switching else "leaves it so"
+        yield f"It is {state} service today, and the plan {action}."
+
+
+def _region(found: Explanation) -> Iterator[str]:
+    """How its region stands, and which limits of regions are in the way of its upgrade."""
+    own = found.regions.get(found.site.get("region", ""))
+    if own:
+        yield f"Its region, {own['region']}, has {region_against_limits(own)}."
+    if not (found.regions and found.is_passed_over and found.saving):
+        return
+    others = [row for row in found.regions.values() if row is not own]
+    if found.summary["budget"] is None:
+        # In place of the plan's choice for its asset, it takes only the difference in price.
+        price = money_left(found.link["price"], (found.alternative or {}).get("price", 0))
+        if own and own["max_spend"] is not None:
+            if found.link["price"] > own["max_spend"]:
+                yield "The region's limit keeps it out, since its price alone is above that."
+            elif price > money_left(own["max_spend"], own["spend"]):
+                yield f"The region's limit leaves too little for it. {_IN_PLACE}"
+        if (limit := found.summary["spend_limit"]) is not None:
+            left, reserved = money_left(limit, found.summary["spend"]), unused_reserve(others)
+            if left - reserved < price <= left:
+                yield (
+                    f"The {money(left)} that is left over would pay for it, "
+                    f"but {money(reserved)} of that is reserved for other regions."
+                )
+    elif not found.alternative:
+        if own and own["upgrades"] == own["max_upgrades"]:
+            yield f"The region's limit leaves no room for it. {_IN_PLACE}"
+        elif held := sum(0 < row["upgrades"] == row["min_upgrades"] for row in others):
+            yield f"It cannot take an upgrade from the {counted(held, 'other region')} at a minimum."
 
 
 def _terms(found: Explanation) -> Iterator[str]:
@@ -161,15 +260,18 @@ def _otherwise(found: Explanation) -> Iterator[str]:
     if isinstance(other := found.other, str):
         yield f"There is no such plan: {' '.join(map(str.strip, lines_of(other)))}."
         return
-    now, then = found.summary["objective_after"], other.summary["objective_after"]
+    (aim, now), (_, then) = _aim(found.summary), _aim(other.summary)
+    if "payback" in found.summary:
+        aim += f", objective + spend / {number(found.summary['payback'])},"
+    shown: Callable[[float], str] = money if "target" in found.summary else number
     if now is None or then is None or other.changes.differences:
-        yield f"The objective would be {number(then, TOO_LARGE)}; it is {number(now, TOO_LARGE)}."
+        yield f"The {aim} would be {number(then, TOO_LARGE)}; it is {number(now, TOO_LARGE)}."
     elif abs(then - now) <= abs(now) * _SAME_OBJECTIVE:
-        yield f"The objective would be the same, {number(now)}."
+        yield f"The {aim} would be the same, {shown(now)}."
     else:
-        change = f"{number(abs(then - now))} {'higher' if then > now else 'lower'}"
-        yield f"The objective would be {change}: {number(then)} in place of {number(now)}."
-    if found.is_only_connection:
+        change = f"{shown(abs(then - now))} {'higher' if then > now else 'lower'}"
+        yield f"The {aim} would be {change}: {shown(then)} in place of {shown(now)}."
+    if found.is_only_connection and other.changes.differences:
         yield "But without this build the site is in more pieces, so the two are not comparable."
     elif other.changes.differences:
         yield f"But the two are not comparable: {'; '.join(other.changes.differences)}."
@@ -183,3 +285,5 @@ def _otherwise(found: Explanation) -> Iterator[str]:
         if len(rows):
             yield f"{title}:"
             yield from listed(rows)
+    if steps := len(other.changes.switching_added) + len(other.changes.switching_dropped):
+        yield f"{counted(steps, 'switching step')} would come or go."

@@ -3,7 +3,6 @@
 from argparse import Namespace
 
 from mmup_core.output.totals import Quality
-from mmup_core.wording import counted
 from mmup_pipeline.export.job import export
 from mmup_pipeline.export.orders import quality
 from mmup_pipeline.runs.reader import PublishedRun
@@ -18,7 +17,7 @@ def run(options: Namespace) -> int:
     orders = export(published, options.output, options.crs)
     for warning in orders.warnings:
         console.note(f"mmup: warning: {warning}")
-    console.say(f"Exported {counted(len(orders.table), 'upgrade')}: {options.output}")
+    console.say(f"Exported {orders.contents()}: {options.output}")
     if not Quality.of(published.summary).is_optimal:
         console.say(quality(published.summary))
     return 0

@@ -1,7 +1,7 @@
 // The charts. Lines differ by dash and width as well as by colour.
 
 const STYLE = getComputedStyle(document.body);
-const [INK, SOFT, RULE, ACCENT] = ["ink", "soft", "rule", "accent"].map((name) => STYLE.getPropertyValue(`--${name}`));
+const [INK, SOFT, RULE, ACCENT, SWITCH] = ["ink", "soft", "rule", "accent", "switch"].map((name) => STYLE.getPropertyValue(`--${name}`));
 const MOST_POINTS = 1500;
 
 /** Evenly spaced items, the first and the last among them, and few enough to draw at once. */

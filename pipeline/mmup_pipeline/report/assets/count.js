@@ -12,6 +12,7 @@ class Budget {
   constructor(run) {
     this.run = run;
     this.hasReturns = run.stops.length > 1;
+    this.scope = facts.among_plans + (run.regions ? ", within the regions’ limits" : "");
   }
 
   /** The amount that a moved slider means. Between two stops it goes on in its direction, so that the arrow keys work. */
@@ -30,6 +31,7 @@ class Budget {
     const [least, most] = [facts.required_upgrades, facts.upgrades];
     if (amount < least) return least ? `${counted(least, "upgrade")} ${least === 1 ? "is" : "are"} required, so the budget cannot be less.` : "A budget cannot be below 0.";
     if (amount <= most) return stop.budget < Math.floor(amount) ? `This far into the plan the page has only some budgets. The nearest below is ${number(stop.budget)}.` : "";
+    if (facts.target !== null) return `The plan ends at ${counted(most, "upgrade")}, where it reaches the target.`;
     return most < facts.budget
       ? `The plan ends at ${counted(most, "upgrade")}: no further upgrade that is allowed helps.`
       : `This plan was made for a budget of ${number(most)}. To see what more would buy, run mmup plan with a larger --budget.`;
@@ -59,7 +61,7 @@ class Budget {
   /** How to read the chart of a measure, and how fast the returns diminish. */
   returnsNotes() {
     const { stops, objectiveKey: key } = this.run;
-    const sentences = [`Each point is the best plan for its budget${facts.among_plans}.`];
+    const sentences = [`Each point is the best plan for its budget${this.scope}.`];
     const [first, last] = [stops[0], stops.at(-1)];
     if (first.budget) sentences.push(`It starts at the ${number(first.budget)} required.`);
     if (first[key] !== null && last[key] < first[key] && facts.upgrades - first.budget >= 4) {
@@ -70,12 +72,23 @@ class Budget {
   }
 
   rankingNote(stop) {
-    return stop.budget ? `The best plan for a budget of ${number(stop.budget)}${facts.among_plans}.` : "With no budget there are no upgrades.";
+    return stop.budget ? `The best plan for a budget of ${number(stop.budget)}${this.scope}.` : "With no budget there are no upgrades.";
   }
 
   /** The last columns of the table of sites at a bound. `cost` formats a cost. */
   boundColumns(cost) {
     return [costColumn("One more would save", (site) => cost(site.next_saving))];
+  }
+
+  /** The columns of the table of regions that set each against its limits. */
+  regionColumns() {
+    const reached = ({ upgrades, min_upgrades: least, max_upgrades: most }) => (upgrades === most ? "at its maximum" : least && upgrades === least ? "at its minimum" : "");
+    return [
+      textColumn("Region", (row) => tagged(row.region, reached(row))),
+      numberColumn("Upgrades", (row) => number(row.upgrades)),
+      numberColumn("At least", (row) => number(row.min_upgrades, "–")),
+      numberColumn("At most", (row) => number(row.max_upgrades, "–")),
+    ];
   }
 
   /** Which of two sites at a bound comes first. */

@@ -3,7 +3,7 @@
 const CSV_COLUMNS = [
   ...["rank", "agent", "edge_id", "source", "target", "default_cost", "upgraded_cost"],
   ...["replaces_edge_id", "replaces_source", "replaces_target", "saving", "agent_cost_after", "required"],
-  ...["price", "spend_after", "locked"],
+  ...["price", "spend_after", "locked", "region", "payback"],
 ];
 
 /** An apostrophe before text that a spreadsheet would take for a formula, by the rule of reading/guarded_text.py. */

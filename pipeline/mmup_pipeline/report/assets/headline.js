@@ -1,7 +1,13 @@
 // The headline of a plan that is stopped part of the way. words.py writes that of the whole plan.
 
 function headlineAt(stop, budget) {
-  if (!stop.budget) return `With no upgrades, the total cost stays at ${costText(stop.total_cost, "a figure " + TOO_LARGE)}`;
+  const total = costText(stop.total_cost, "a figure " + TOO_LARGE);
+  if (!stop.budget) return facts.switching_first ? `With switching alone, the total cost is ${total}` : `With no upgrades, the total cost stays at ${total}`;
+  const effect = effectAt(stop, budget);
+  return facts.switching_first ? facts.switching_first + effect[0].toLowerCase() + effect.slice(1) : effect;
+}
+
+function effectAt(stop, budget) {
   const [subject, s] = budget.subjectOfHeadline(stop);
   const figures = { ...(facts.objective.startsWith("worst") && { worst_cost: "the worst site’s cost" }), total_cost: "the total cost" };
   for (const [key, name] of Object.entries(figures)) {

@@ -1,4 +1,4 @@
-// The map: every link where the input says it lies, and the upgrades as far as the slider.
+// The map: every link where the input says it lies, the upgrades as far as the slider, the switching steps and the sources.
 
 const SETTLE_MS = 120;
 const POINTING_PIXELS = 9;
@@ -17,6 +17,8 @@ class LinkMap {
     this.upgrades = this.links.filter((link) => link.rank).sort((a, b) => a.rank - b.rank);
     for (const link of this.upgrades) link.locked = run.upgrades[link.rank - 1]?.locked;
     this.count = facts.upgrades;
+    this.switched = this.links.filter((link) => link.action);
+    this.sources = run.sources.map(({ agent, node }) => ({ agent, node, point: this.nodes(agent).get(node) }));
 
     this.view = new MapView(this.canvas, boxRound(this.links.map((link) => link.box)), frame.step, () => this.moved());
     this.view.listen((pixel) => this.point(pixel));
@@ -30,6 +32,11 @@ class LinkMap {
 
   has(site) {
     return this.linksOf.has(site);
+  }
+
+  /** The points of a site's nodes, by name. */
+  nodes(site) {
+    return this.nodesOf.get(site) ?? this.nodesOf.set(site, placeNodes(this.linksOf.get(site))).get(site);
   }
 
   /** Zoom to one site and fade the others, or with null show all. */
@@ -47,8 +54,12 @@ class LinkMap {
   showFirst(count) {
     this.count = count;
     this.marked = this.upgrades.slice(0, leading(this.upgrades, (link) => link.rank <= count));
-    this.ownMarked = this.marked.filter((link) => this.site === null || link.agent === this.site);
-    $("map-note").textContent = this.note();
+    const isOwn = ({ agent }) => this.site === null || agent === this.site;
+    this.ownMarked = this.marked.filter(isOwn);
+    // The switching steps are for the whole plan, and a part of it may need others.
+    this.ownSwitched = count === facts.upgrades ? this.switched.filter(isOwn) : [];
+    this.ownSources = this.sources.filter(isOwn);
+    $("map-note").textContent = [this.note(), ...this.notesOnOperation()].join(" ");
     $("map-tip").hidden = true;
     this.paint();
   }
@@ -63,6 +74,15 @@ class LinkMap {
       `${links}, with ${counted(ownMarked.length, "upgrade")} marked.` +
       (missing ? ` Of the ${counted(count, "upgrade")} so far, ${number(missing)} ${missing === 1 ? "is" : "are"} not marked anywhere on the map.` : "")
     );
+  }
+
+  *notesOnOperation() {
+    const [steps, missing] = [facts.switching_steps, facts.switching_steps - this.switched.length];
+    if (steps && this.count < facts.upgrades) yield "The switching steps are marked only for the whole plan.";
+    else if (steps) yield `${counted(this.ownSwitched.length, "switching step")} ${this.ownSwitched.length === 1 ? "is" : "are"} marked too.`;
+    if (missing) yield `The map lacks ${number(missing)} of the plan’s ${counted(steps, "switching step")}.`;
+    const unplaced = this.ownSources.filter((source) => !source.point).length;
+    if (unplaced) yield `The lines do not show where to mark ${counted(unplaced, "source")}.`;
   }
 
   resized() {
@@ -105,29 +125,34 @@ class LinkMap {
     const locked = this.ownMarked.filter((link) => link.locked);
     paintLinks(context, sight, locked, INK, width + 2.5);
     paintLinks(context, sight, locked, "#fff", width - 1.5);
+    paintSwitching(context, sight, this.ownSwitched);
+    paintSources(context, sight, this.ownSources.flatMap(({ point }) => (point ? [point] : [])));
     paintGridLabels(context, sight, gridOf(sight, this.frame.is_geographic));
     paintNames(context, sight, this.nodesToName(sight.box));
   }
 
-  /** The ends of the upgrades in sight, and then the chosen site's other nodes. */
+  /** A chosen site's sources, the ends of the work in sight, and then that site's other nodes. */
   *nodesToName(box) {
-    const nodes = (site) => this.nodesOf.get(site) ?? this.nodesOf.set(site, placeNodes(this.linksOf.get(site))).get(site);
-    for (const { agent, source, target } of this.ownMarked.filter((link) => overlap(link.box, box)).slice(0, FEW_LINKS)) {
-      for (const name of [source, target]) if (nodes(agent).has(name)) yield [name, nodes(agent).get(name)];
+    for (const { node, point } of this.site === null ? [] : this.ownSources) if (point) yield [node, point];
+    const work = [...this.ownMarked, ...this.ownSwitched].filter((link) => overlap(link.box, box));
+    for (const { agent, source, target } of work.slice(0, FEW_LINKS)) {
+      for (const name of [source, target]) if (this.nodes(agent).has(name)) yield [name, this.nodes(agent).get(name)];
     }
-    if (this.site !== null && this.own.filter((link) => overlap(link.box, box)).length <= MOST_NAMED * 2) yield* nodes(this.site);
+    if (this.site !== null && this.own.filter((link) => overlap(link.box, box)).length <= MOST_NAMED * 2) yield* this.nodes(this.site);
   }
 
-  /** Name the link at a pixel. An upgrade wins over a nearer link. */
+  /** Name the link at a pixel. An upgrade or a switching step wins over a nearer link. */
   point(pixel) {
     const { box, scale } = this.view.snapshot();
     const nearest = (links) => nearestLink(links, [box.left + pixel[0] / scale, box.top - pixel[1] / scale], POINTING_PIXELS / scale);
-    const link = pixel && (nearest(this.ownMarked) ?? nearest(this.own));
+    const link = pixel && (nearest([...this.ownMarked, ...this.ownSwitched]) ?? nearest(this.own));
     $("map-tip").hidden = !link;
     if (!link) return;
     const row = link.rank && link.rank <= this.count ? (this.run.upgrades[link.rank - 1] ?? { saving: null }) : null;
     const saving = row?.saving === null ? "" : `, saves ${costText(row?.saving)}`;
     const upgrade = row ? `Upgrade ${number(link.rank)}${link.locked ? ", locked in" : ""}${saving}` : "Not marked as an upgrade";
-    $("map-tip").replaceChildren(element("b", {}, linkName(link)), element("span", {}, link.agent), element("span", {}, upgrade));
+    const step = this.ownSwitched.includes(link) && `Switching step: ${link.action}`;
+    const lines = [link.agent, (row || !step) && upgrade, step].filter(Boolean);
+    $("map-tip").replaceChildren(element("b", {}, linkName(link)), ...lines.map((line) => element("span", {}, line)));
   }
 }

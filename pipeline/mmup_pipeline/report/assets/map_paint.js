@@ -2,6 +2,8 @@
 
 const GRID_PIXELS = 110;
 const MOST_MAP_NAMES = 40;
+/** With more symbols of one kind in sight, they are smaller, or they would hide the links. */
+const MANY_SYMBOLS = 60;
 const MAP_FONT = `11px ${STYLE.fontFamily}`;
 
 /** Clear a canvas, and size it for a sight, finely enough for paper. Its context then works in the page's pixels. */
@@ -27,6 +29,35 @@ function paintLinks(context, { box, across, down }, links, strokeStyle, lineWidt
     context.stroke();
   }
   context.setLineDash([]);
+}
+
+/** Each link, dashed if it is to be disconnected, with a ring on it that holds a plus or a cross. */
+function paintSwitching(context, sight, links) {
+  const radius = links.filter((link) => overlap(link.box, sight.box)).length > MANY_SYMBOLS ? 3 : 7;
+  for (const link of links) paintLinks(context, sight, [link], SWITCH, 1.8, link.action === "connect" ? [] : [3, 5]);
+  Object.assign(context, { fillStyle: "#fff", lineWidth: radius / 4.5 });
+  for (const { lines, action } of links) {
+    const line = lines[lines.length >> 1];
+    const [from, to] = [line[(line.length - 1) >> 1], line[line.length >> 1]];
+    const [x, y] = [sight.across((from[0] + to[0]) / 2), sight.down((from[1] + to[1]) / 2)];
+    const [a, b] = action === "connect" ? [0.55 * radius, 0] : [0.4 * radius, 0.4 * radius];
+    context.beginPath();
+    context.arc(x, y, radius, 0, 2 * Math.PI);
+    context.fill();
+    for (const [right, down] of [[a, b], [-b, a]]) {
+      context.moveTo(x - right, y - down);
+      context.lineTo(x + right, y + down);
+    }
+    context.stroke();
+  }
+}
+
+/** A square at each point. */
+function paintSources(context, { box, across, down }, points) {
+  const inSight = points.filter(([x, y]) => overlap({ left: x, right: x, bottom: y, top: y }, box));
+  const side = inSight.length > MANY_SYMBOLS ? 4 : 10;
+  context.fillStyle = INK;
+  for (const [x, y] of inSight) context.fillRect(across(x) - side / 2, down(y) - side / 2, side, side);
 }
 
 /** Round values in a range, about so many of them. */

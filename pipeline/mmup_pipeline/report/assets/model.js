@@ -52,8 +52,8 @@ class Run {
     return new Run(Object.assign({}, ...parts));
   }
 
-  constructor({ sites, profile, upgrades, stops, curves, links, frontier, mapped }) {
-    Object.assign(this, { profile, upgrades, stops, frontier, mapped });
+  constructor({ sites, profile, upgrades, stops, curves, links, frontier, mapped, sources, regions, switching = [] }) {
+    Object.assign(this, { profile, upgrades, stops, frontier, mapped, sources, regions, switching });
     // Without weights and penalties, the objective is one of the two costs.
     this.objectiveKey = { "total cost": "total_cost", "worst cost": "worst_cost" }[facts.objective] ?? "objective";
     this.sites = new Map(sites.sort(byName).map((site) => [site.agent, { ...site, rows: [], curve: [], links: [] }]));

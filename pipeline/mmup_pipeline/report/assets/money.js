@@ -8,7 +8,11 @@ class Budget {
   key = "spend";
   step = "any";
   beyondFloats = "";
-  priceColumns = [minor(moneyColumn("Price", (row) => money(row.price))), minor(moneyColumn("Total spent", (row) => money(row.spend_after)))];
+  priceColumns = [
+    minor(moneyColumn("Price", (row) => money(row.price))),
+    ...(facts.payback ? [minor(numberColumn("Pays back in", (row) => number(row.payback, "–")))] : []),
+    minor(moneyColumn("Total spent", (row) => money(row.spend_after))),
+  ];
 
   constructor(run) {
     const { stops, frontier, sites, upgrades } = (this.run = run);
@@ -38,8 +42,11 @@ class Budget {
     const [least, { spend, spend_limit: limit }] = [this.run.stops[0].spend, facts];
     if (amount < least) return least ? `The required upgrades cost ${moneyText(least)}, so the amount cannot be less.` : "An amount cannot be below 0.";
     if (amount <= spend) return "";
-    const more = amount > limit ? " To see what more would buy, run mmup plan with a larger --spend." : "";
-    return `The whole plan spends ${moneyText(spend)}, of a budget of ${moneyText(limit)}.${more}`;
+    const whole = `The whole plan spends ${moneyText(spend)}`;
+    if (facts.target !== null) return `${whole}, and reaches the target.`;
+    if (limit === null) return `${whole}. To see what more would buy, run mmup plan with a longer --payback.`;
+    const more = amount > limit && !facts.payback ? " To see what more would buy, run mmup plan with a larger --spend." : "";
+    return `${whole}, of a budget of ${moneyText(limit)}.${more}`;
   }
 
   subjectOfHeadline(stop) {
@@ -48,7 +55,7 @@ class Budget {
 
   tile(stop, reach) {
     const bought = `on ${counted(stop.budget, "upgrade")}${IS_ONE_SITE ? "" : ` ${reach}`}`;
-    return ["spend", "Spent", moneyText(stop.spend), `of ${moneyText(facts.spend_limit)}`, bought];
+    return ["spend", "Spent", moneyText(stop.spend), facts.spend_limit === null ? "with no ceiling" : `of ${moneyText(facts.spend_limit)}`, bought];
   }
 
   whatIf(stop) {
@@ -78,13 +85,15 @@ class Budget {
     if (stops[0].spend === facts.spend) return "";
     if (stop === stops.at(-1)) return "Move the slider to stop this plan part of the way. Its first upgrades need not be the best plan for less money.";
     const own = stop[objectiveKey];
+    const stopped = `Stopped after ${counted(stop.budget, "upgrade")}, this plan’s ${facts.objective} is ${objectiveText(own, TOO_LARGE)}.`;
+    if (facts.has_reserves) return `${stopped} That is not a plan for a budget of ${moneyText(amount)}, which would have to cover the regions’ reserved money too.`;
     const reached = lastWithin(frontier, "spend", amount).objective;
     const { bound } = frontier[leading(frontier, (row) => row.spend < amount)];
     const isBeaten = reached !== null && (own === null || (reached < own && number(reached) !== number(own)));
     return [
-      `Stopped after ${counted(stop.budget, "upgrade")}, this plan’s ${facts.objective} is ${objectiveText(own, TOO_LARGE)}.`,
+      stopped,
       `That ${isBeaten ? "is not" : "need not be"} the best plan for ${moneyText(amount)}${isBeaten ? `: another reaches ${objectiveText(reached)}` : ""}.`,
-      bound === null ? "" : `No plan${facts.has_locks ? " that respects the locks" : ""} is below ${objectiveText(bound)}.`,
+      bound === null ? "" : `No plan${facts.has_locks ? " that respects the locks" : ""}${this.run.regions ? " within the regions’ limits" : ""} is below ${objectiveText(bound)}.`,
     ].join(" ");
   }
 
@@ -96,7 +105,7 @@ class Budget {
     const within = (share) => (share === 1 ? plan : lastWithin(frontier, "spend", least.spend + share * (plan.spend - least.spend)));
     const gain = (row) => (row.objective === null || facts.objective_before === null ? 0 : facts.objective_before - row.objective);
     new Table("smaller", [
-      moneyColumn("Spend", (row) => money(row.spend)),
+      moneyColumn(facts.has_reserves ? "Budget" : "Spend", (row) => money(row.spend)),
       numberColumn(`${capital(facts.objective)} of the best plan found`, (row) => number(row.objective, TOO_LARGE), UNITS.of_objective),
       numberColumn("No plan is below", (row) => number(row.bound, TOO_LARGE), UNITS.of_objective),
       ...(gain(plan) > 0 ? [minor(numberColumn("Share of this plan’s gain", (row) => `${(100 * (gain(row) / gain(plan))).toFixed(1)}%`))] : []),
@@ -105,7 +114,9 @@ class Budget {
 
   returnsNotes(key) {
     const { objectiveKey } = this.run;
-    const guides = key === objectiveKey ? [`The lowest possible ${facts.objective} for a spend${facts.among_plans} lies between the two thin lines.`] : [];
+    const amount = facts.has_reserves ? "budget that covers the regions’ reserved money" : "spend";
+    const scope = facts.among_plans + (this.run.regions ? ", within the regions’ limits," : "");
+    const guides = key === objectiveKey ? [`The lowest possible ${facts.objective} for a ${amount}${scope} lies between the two thin lines.`] : [];
     return ["The thick line is this plan, built in order.", ...guides];
   }
 
@@ -118,6 +129,18 @@ class Budget {
 
   boundColumns() {
     return this.spendColumns;
+  }
+
+  regionColumns() {
+    const limit = (amount) => (amount === null ? "–" : money(amount));
+    const reached = (row) => (row.spend === row.max_spend ? "at its limit" : row.spend < row.reserved_spend ? "below its reserve" : "");
+    return [
+      textColumn("Region", (row) => tagged(row.region, reached(row))),
+      minor(numberColumn("Upgrades", (row) => number(row.upgrades))),
+      moneyColumn("Spend", (row) => money(row.spend)),
+      minor(moneyColumn("Reserved", (row) => limit(row.reserved_spend))),
+      moneyColumn("At most", (row) => limit(row.max_spend)),
+    ];
   }
 
   byBound(a, b) {

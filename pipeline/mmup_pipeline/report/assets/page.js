@@ -65,6 +65,7 @@ const reasonTags = (row) => (row.locked ? [tag("locked in")] : row.required ? [t
 const upgradeColumns = [
   { ...numberColumn("Rank", (row) => number(row.rank)), className: "number rank" },
   ...(IS_ONE_SITE ? [] : [{ ...siteColumn, className: "site" }]),
+  ...(run.regions && !IS_ONE_SITE ? [minor(textColumn("Region", (row) => row.region ?? ""))] : []),
   textColumn("Link to upgrade", (row) => [linkName(row), ...reasonTags(row)]),
   minor(textColumn("Replaces", (row) => linkName(replaced(row)))),
   minor(costColumn("Link cost", (row) => `${cost(row.default_cost, "new")} → ${cost(row.upgraded_cost)}`)),
@@ -79,7 +80,8 @@ const worstTable = new Table("worst", [
   ...(facts.weighted ? [minor(numberColumn("Weight", (site) => number(site.weight)))] : []),
   minor(upgradesColumn),
   ...budget.spendColumns.map(minor),
-  costColumn("Before", (site) => cost(site.cost_before)),
+  ...(facts.is_operated ? [minor(costColumn("Today", (site) => cost(site.cost_today)))] : []),
+  costColumn(facts.is_operated ? "Switching alone" : "Before", (site) => cost(site.cost_before)),
   costColumn("After", (site) => cost(site.cost_after)),
   minor(numberColumn("Change", (site) => change(site.cost_before, site.cost_after) || "–")),
   { title: "□ before   ■ after", cell: bars, className: "bars" },
@@ -92,6 +94,29 @@ const boundsTable = new Table("bounds", [
   ...budget.boundColumns(cost),
 ]);
 
+/** The lists that are of the whole plan, wherever the slider is. */
+function showRegionsAndSteps() {
+  if (run.regions?.length) {
+    new Table("regions", [
+      ...budget.regionColumns(),
+      minor(costColumn("Cost before", (row) => cost(row.cost_before))),
+      minor(costColumn("Cost after", (row) => cost(row.cost_after))),
+      minor(numberColumn("Change", (row) => change(row.cost_before, row.cost_after) || "–")),
+    ], { onPaper: Infinity }).show(run.regions);
+  }
+  if (facts.is_operated) {
+    const columns = [...(IS_ONE_SITE ? [] : [siteColumn]), textColumn("Step", (row) => capital(row.action)), textColumn("Link", linkName)];
+    new Table("steps", columns, { onPaper: Infinity }).show(run.switching);
+  }
+}
+
+/** What switching alone does to a cost, as words that follow a figure for today. */
+function bySwitching(today, before) {
+  if (before === null) return "switching alone cannot connect it all";
+  if (number(today) === number(before)) return "switching alone saves nothing";
+  return `switching alone ${today > before ? "saves" : "adds"} ${costText(Math.abs(today - before))}`;
+}
+
 function showFigures() {
   const isWhole = stop === stops.at(-1);
   const tile = (id, title, value, detail, aside) => {
@@ -103,13 +128,14 @@ function showFigures() {
     const since = before > after ? `${change(before, after)} from ${measureText(key, before)}` : "unchanged";
     const detail = after === null ? budget.beyondFloats : before === null ? "no finite figure before" : since;
     const worst = key === "worst_cost" && (run.complete || isWhole) && sites[0].agent;
-    const aside = [key === OBJECTIVE && "the objective", worst].filter(Boolean).join(" · ");
+    const aside = [facts.switching_first && before > after && "by the upgrades", key === OBJECTIVE && "the objective", worst].filter(Boolean).join(" · ");
     return tile(key, MEASURES[key], measureText(key, after, TOO_LARGE), detail, aside);
   };
   const reach = IS_ONE_SITE ? `of ${counted(facts.edges, "link")}` : `at ${number(stop.sites)} of ${counted(facts.agents, "site")}`;
   fillSteadily(
     $("figures"),
     tile(...budget.tile(stop, reach)),
+    ...(facts.is_operated ? [tile("today", "Total cost today", costText(facts.total_cost_today, TOO_LARGE), bySwitching(facts.total_cost_today, facts.total_cost_before), "")] : []),
     ...[...new Set(["total_cost", "worst_cost", OBJECTIVE])].filter((key) => key in MEASURES).map(measure),
   );
   fillSteadily(document.querySelector("h1"), isWhole ? WHOLE_HEADLINE : headlineAt(stop, budget));
@@ -168,7 +194,7 @@ function showUpgrades() {
   const query = $("search").value.trim();
   const terms = query.toLowerCase().split(/\s+/);
   const matches = (row) => {
-    row.text ??= `${row.agent} ${linkName(row)} ${linkName(replaced(row))}`.toLowerCase();
+    row.text ??= `${row.agent} ${row.region ?? ""} ${linkName(row)} ${linkName(replaced(row))}`.toLowerCase();
     return terms.every((term) => row.text.includes(term));
   };
   const rows = run.upgrades.slice(0, stop.budget);
@@ -198,15 +224,18 @@ function showSite() {
   const site = sites.find((each) => each.agent === picked);
   const percent = change(site.cost_before, site.cost_after);
   $("site-name").textContent = site.agent;
+  const today = `Today it costs ${costText(site.cost_today)}, and ${bySwitching(site.cost_today, site.cost_before)}.`;
   $("site-note").textContent = [
+    site.region ? `It is in the region ${site.region}.` : "",
+    facts.is_operated ? today : "",
     site.upgrades
       ? `With ${budget.given(site)} its cost is ${costText(site.cost_after)}, ` +
         (site.cost_before === null ? "and it needs new builds." : percent ? `down from ${costText(site.cost_before)} (${percent}).` : "as before.")
-      : `It gets no upgrade, and its cost stays at ${costText(site.cost_after)}.`,
+      : `It gets no upgrade, and its cost ${facts.is_operated ? "is then" : "stays at"} ${costText(site.cost_after)}.`,
     budget.prospects(site),
     atMaximum(site) ? "It is at its maximum." : atMinimum(site) ? "It is at its minimum." : "",
     WHOLE_PLAN,
-  ].join(" ");
+  ].filter(Boolean).join(" ");
   $("curve-note").textContent = budget.showCurve(site);
   showTree(site);
   if (!IS_ONE_SITE) siteTable.show(site.rows.slice(0, site.upgrades), site.rows.length < site.upgrades ? " on this page" : "");
@@ -214,10 +243,10 @@ function showSite() {
 
 function showTree(site) {
   const isGraph = site.nodes !== null;
-  const noun = isGraph ? (site.components > 1 ? "forest" : "tree") : "basis";
+  const noun = facts.is_operated || facts.has_sources ? "network" : isGraph ? (site.components > 1 ? "forest" : "tree") : "basis";
   $("tree-title").textContent = `Its ${noun} in this plan`;
   if (!site.links.length) {
-    const isLarge = (isGraph ? site.nodes - site.components : site.edges) > facts.largest_tree;
+    const isLarge = (isGraph && !facts.is_operated ? site.nodes - site.components : site.edges) > facts.largest_tree;
     const reason = isLarge ? "is too large to draw" : site.curve.length ? "is empty" : "is left out, to keep this page small";
     $("tree").replaceChildren(element("p", { className: "notice" }, `This site’s ${noun} ${reason}.`));
     $("tree-note").textContent = "The table “basis” has every site’s chosen links.";
@@ -285,6 +314,7 @@ if (facts.map) map = new LinkMap(run, choose);
 if (sites.length) {
   showBudget(MOST);
   showChoices();
+  showRegionsAndSteps();
   if (!run.complete) showSites();
 }
 document.querySelector("main").ariaBusy = "false";

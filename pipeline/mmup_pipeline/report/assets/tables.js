@@ -7,6 +7,7 @@ const moneyColumn = (title, cell) => numberColumn(title, cell, UNITS.of_money);
 /** On a phone, such a column goes on a second line of its row. */
 const minor = (column) => ({ ...column, className: `${column.className} minor` });
 const tag = (text) => element("span", { className: "tag" }, text);
+const tagged = (name, text) => (text ? [name, tag(text)] : name);
 
 class Table {
   /** Each column's `cell` makes text or elements of a row. */

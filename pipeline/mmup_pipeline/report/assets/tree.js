@@ -10,16 +10,16 @@ function shape(tag, attributes, ...children) {
   return made;
 }
 
-/** The nodes that a root reaches, parents first. Sets each one's `parent`. */
+/** The nodes that a root reaches, parents first. Sets each one's `parent`. Links in service may make loops. */
 function descend(root) {
-  const order = [root];
+  const reached = new Set([root]);
   root.parent = null;
-  for (const node of order) {
+  for (const node of reached) {
     for (const next of node.neighbours.keys()) {
-      if (next !== node.parent) order.push(Object.assign(next, { parent: node }));
+      if (!reached.has(next)) reached.add(Object.assign(next, { parent: node }));
     }
   }
-  return order;
+  return [...reached];
 }
 
 /** The middle of a longest path in a node's tree. */
