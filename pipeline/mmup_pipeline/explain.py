@@ -276,8 +276,7 @@ class Explanation:
         self.role, self.switching = site.role(link), site.switching(link)
         alternative = site.alternative(link)
         self.alternative = None if alternative is None else site.cells(alternative)
-        regions = run.read("regions").to_pylist() if "regions" in run.features else []
-        self.regions: dict[str, Row] = {row["region"]: row for row in regions}
+        self.regions = run.regions()
         self.other: OtherPlan | str
         if self.role == UNUSABLE:
             self.other = "it is out of service, and not switchable"

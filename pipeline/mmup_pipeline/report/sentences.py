@@ -128,7 +128,7 @@ class RunInWords(ABC):
         self.is_about_worst = is_max and self.summary["agents"] != 1
         locks = "the locks of its own sites" if self.summary["skipped_agents"] else "the locks"
         self.among_plans = f" among the plans that respect {locks}" if self.has_locks else ""
-        self.regions = run.read("regions").to_pylist() if "regions" in run.features else []
+        self.regions = list(run.regions().values())
         limits = ["the regions’ limits"] * bool(self.regions) + ["the locks"] * self.has_locks
         self.within = " and ".join(["within the sites’ bounds", *limits])
         self.is_operated = "in_service" in run.features
@@ -170,7 +170,7 @@ class RunInWords(ABC):
 
     @property
     def switching_first(self) -> str:
-        """How a headline begins, if switching saves anything, so that upgrades get no credit for it."""
+        """How a headline begins, so that the upgrades get no credit for what switching does."""
         today, before = self.summary.get("total_cost_today"), self.summary["total_cost_before"]
         if today is None or before is None or wording.number(today) == wording.number(before):
             return ""
@@ -221,7 +221,7 @@ class RunInWords(ABC):
         return [f"The target is a {self.objective} of {goal}. The plan reaches {reached}."]
 
     def unused_links(self) -> str | None:
-        """That the trees leave existing links unused, if the run was not told which are in service."""
+        """That the trees leave existing links unused, if the run has no links in service."""
         hint = unused_links_hint(self.summary, self.units.cost)
         return hint and f"{hint[0].upper()}{hint[1:]}."
 

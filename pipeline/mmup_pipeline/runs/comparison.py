@@ -85,8 +85,7 @@ def compare_runs(first: PublishedRun, second: PublishedRun) -> Comparison:
 
 
 def _regions(*runs: PublishedRun) -> dict[str, list[dict[str, Any] | None]]:
-    tables = [run.read("regions").to_pylist() if "regions" in run.features else [] for run in runs]
-    by_name = [{row["region"]: row for row in rows} for rows in tables]
+    by_name = [run.regions() for run in runs]
     return {name: [rows.get(name) for rows in by_name] for name in sorted(set().union(*by_name))}
 
 

@@ -185,6 +185,11 @@ class PublishedRun:
         ]
         return pa.concat_tables([_schema(table, needed).empty_table(), *parts]).select(columns)
 
+    def regions(self) -> dict[str, dict[str, Any]]:
+        """The rows of its table `regions`, by name. A run without regions has none."""
+        rows = self.read("regions").to_pylist() if "regions" in self.features else ()
+        return {row["region"]: row for row in rows}
+
     def switching(self, agents: Collection[str] | None = None) -> pa.Table:
         """Its switching steps, site by site. A run without links in service has none."""
         if "in_service" not in self.features:

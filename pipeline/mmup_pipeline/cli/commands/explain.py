@@ -145,7 +145,8 @@ def _saving(found: Explanation) -> Iterator[str]:
     if found.saving is None or found.is_done:
         return
     if found.is_only_connection:
-        yield f"{'No other asset' if 'asset' in found.summary['settings'] else 'Nothing else'} connects what it does."
+        nothing = "No other asset" if "asset" in found.summary["settings"] else "Nothing else"
+        yield f"{nothing} connects what it does."
         return
     verb, others = ("saves", "other upgrades") if found.row else ("would save", "upgrades")
     others += " of other assets" * bool(found.alternative)
@@ -229,7 +230,7 @@ def _region(found: Explanation) -> Iterator[str]:
         if own and own["upgrades"] == own["max_upgrades"]:
             yield f"The region's limit leaves no room for it. {_IN_PLACE}"
         elif held := sum(0 < row["upgrades"] == row["min_upgrades"] for row in others):
-            yield f"It cannot take an upgrade from the {counted(held, 'other region')} at a minimum."
+            yield f"It can take no upgrade from the {counted(held, 'other region')} at a minimum."
 
 
 def _terms(found: Explanation) -> Iterator[str]:
