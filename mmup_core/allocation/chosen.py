@@ -86,14 +86,18 @@ class ChosenLinks:
     def as_operated(self) -> "ChosenLinks":
         """These upgrades, as the people who operate the network would make them.
 
-        One row of an asset does not replace another: the link is upgraded in place. A site with
-        sources makes the new builds that it needs outward from them.
+        One row of an asset does not replace another: the link is upgraded in place, and the basis
+        names it by that row. A site with sources makes the builds that it needs outward from them.
         """
         chosen, columns = self, self.curves.edges.schema.names
         if LEAD in columns:
             leads = self.curves.leads
             is_in_place = leads[self.replaced] == leads[self.upgraded]
-            chosen = replace(self, replaced=np.where(is_in_place, -1, self.replaced))
+            upgraded_row = np.full(len(leads), -1)
+            upgraded_row[leads[self.upgraded]] = self.upgraded
+            basis = upgraded_row[leads[self.basis]]
+            replaced = np.where(is_in_place, -1, self.replaced)
+            chosen = replace(self, replaced=replaced, basis=np.where(basis < 0, self.basis, basis))
         return chosen._outward() if SUPPLY in columns else chosen
 
     def _outward(self) -> "ChosenLinks":

@@ -18,7 +18,7 @@ from mmup_core.columnar.arrow import codes_of, dense_ranks, encode_together, flo
 from mmup_core.columnar.jit import kernel
 from mmup_core.columnar.ragged import Bools, Ints, count_within, owners
 from mmup_core.problem.agent_rows import FILE, AgentRows, text_column
-from mmup_core.problem.operation import ASSET
+from mmup_core.problem.operation import ASSET, first_of_assets
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,13 @@ _FIBONACCI = np.uint64(0x9E3779B97F4A7C15)  # Multiplying by it spreads a key ov
 
 def repeated_links(links: CodedLinks) -> Iterator[pa.Table]:
     """The anomalies `duplicates` and `both-directions`."""
-    parallel = np.flatnonzero(has_parallel(links.source, links.target, links.batch.offsets))
+    target = links.target
+    if (
+        ASSET in links.batch.rows.schema.names
+    ):  # An asset's later rows are passed over, as loops are.
+        is_first = first_of_assets(links.batch) == np.arange(len(target))
+        target = np.where(is_first, target, links.source)
+    parallel = np.flatnonzero(has_parallel(links.source, target, links.batch.offsets))
     if not len(parallel):
         return
     repeats = _Repeats(links, parallel)

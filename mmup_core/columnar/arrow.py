@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.ragged import Floats, Ints
+from mmup_core.columnar.ragged import Bools, Floats, Ints
 
 TEXT = pa.large_string()
 CODED_TEXT = pa.dictionary(pa.int32(), TEXT)
@@ -37,6 +37,20 @@ def floats(column: pa.Array | pa.ChunkedArray) -> Floats:
 def finite(values: Floats) -> pa.Array:
     """A float column in which NaN and infinity are null."""
     return pa.array(values, pa.float64(), mask=~np.isfinite(values))
+
+
+def with_nulls(column: pa.Array, is_null: Bools) -> pa.Array:
+    """A flat column, or a dictionary, that is also null in some rows. No value is copied."""
+    if pa.types.is_dictionary(column.type):
+        codes = with_nulls(column.indices, is_null)
+        return pa.DictionaryArray.from_arrays(codes, column.dictionary, safe=False)
+    is_valid = ~is_null & np.asarray(column.is_valid()) if column.null_count else ~is_null
+    bits = pa.py_buffer(
+        np.packbits(np.append(np.zeros(column.offset, np.bool_), is_valid), bitorder="little")
+    )
+    return pa.Array.from_buffers(
+        column.type, len(column), [bits, *column.buffers()[1:]], offset=column.offset
+    )
 
 
 def repeated(text: str | None, length: int) -> pa.DictionaryArray:

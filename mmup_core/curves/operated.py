@@ -19,7 +19,7 @@ import pyarrow as pa
 from mmup_core.columnar.arrow import floats
 from mmup_core.columnar.exact_sums import accurate_sums
 from mmup_core.columnar.jit import inline, kernel
-from mmup_core.columnar.ragged import Bools, Floats, Ints, owners
+from mmup_core.columnar.ragged import Bools, Floats, Ints
 from mmup_core.columnar.sorting import Key
 from mmup_core.matroids import Graphic, Matroid
 from mmup_core.matroids.forests import ends_of, root, union
@@ -46,7 +46,7 @@ COLUMNS = (ROLE, LEAD, SUPPLY)
 def with_roles(batch: AgentRows) -> AgentRows:
     """Checked rows with the columns `ROLE` and `LEAD`, in place of their states and assets.
 
-    A row that is locked `in` or `done` leads its asset, and the asset's other rows are out.
+    A row that is locked `in` or `done` leads its asset, and the asset's other rows no longer exist.
     """
     rows, size = batch.rows, len(batch.rows)
     if STATE not in rows.schema.names and ASSET not in rows.schema.names:
@@ -62,6 +62,7 @@ def with_roles(batch: AgentRows) -> AgentRows:
             is_superseded = (made_row[lead] >= 0) & (made_row[lead] != np.arange(size))
             lead = np.where(made_row[lead] >= 0, made_row[lead], lead)
             columns[LOCK] = np.where(is_superseded, np.int8(OUT), lock)
+            columns["default_cost"] = np.where(is_superseded, np.inf, floats(rows["default_cost"]))
         columns[LEAD] = (lead - _site_starts(batch.offsets)).astype(np.int32)
     if (state := columns.pop(STATE, None)) is not None:
         costs = floats(rows["default_cost"]), floats(rows["upgraded_cost"])
@@ -81,7 +82,7 @@ def _roles(state: Ints, default: Floats, upgraded: Floats, is_done: Bools) -> In
 
 
 def _site_starts(offsets: Ints) -> Ints:
-    return offsets[owners(np.diff(offsets))]
+    return np.repeat(offsets[:-1], np.diff(offsets))
 
 
 def leads_of(edges: pa.Table, offsets: Ints) -> Ints:

@@ -20,9 +20,10 @@ from mmup_core.columnar.arrow import concat, dense_ranks, finite, floats, repeat
 from mmup_core.columnar.exact_sums import exact_sum, rounded, two_sum
 from mmup_core.columnar.jit import kernel
 from mmup_core.columnar.ragged import Floats, Ints, offsets_of, owners, ranges
+from mmup_core.curves.operated import ROLE, SWITCHED_ON
 from mmup_core.curves.table import NAMES, Curves
 from mmup_core.output.schemas import published_columns
-from mmup_core.output.switching import switching_rows, unused_links
+from mmup_core.output.switching import switched_links, unused_links
 from mmup_core.output.totals import RegionTotals, Standing, Totals
 from mmup_core.problem.money import to_amounts
 from mmup_core.problem.statement import Problem
@@ -129,6 +130,15 @@ def basis_rows(chosen: ChosenLinks) -> pa.Table:
     return pa.table(
         {"agent": agent, **_elements(curves, links), "cost": cost, "upgraded": upgraded}
     )
+
+
+def switching_rows(chosen: ChosenLinks) -> pa.Table:
+    """Rows of `switching`."""
+    curves, links = chosen.curves, switched_links(chosen)
+    was_on = curves.edges[ROLE].to_numpy()[links] == SWITCHED_ON if len(links) else links
+    action = pa.DictionaryArray.from_arrays(was_on.astype(np.int32), ["connect", "disconnect"])
+    agent = owners(np.diff(np.searchsorted(np.sort(links), curves.edge_offsets)))
+    return pa.table({"agent": _names(curves, agent), **_elements(curves, links), "action": action})
 
 
 BATCH_TABLES: dict[str, Callable[[ChosenLinks], pa.Table]] = {

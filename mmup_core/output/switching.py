@@ -1,16 +1,13 @@
 """How a plan's final networks differ from today's: its switching steps, or its unused links."""
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from mmup_core.allocation.chosen import ChosenLinks
-from mmup_core.columnar.arrow import TEXT
 from mmup_core.columnar.exact_sums import accurate_sums
-from mmup_core.columnar.ragged import Bools, Floats
+from mmup_core.columnar.ragged import Bools, Floats, Ints
+from mmup_core.columnar.sorting import sort_within
 from mmup_core.curves.operated import LEAD, ROLE, SWITCHED_OFF, SWITCHED_ON
-from mmup_core.curves.table import NAMES
-from mmup_core.problem.agent_rows import text_column
+from mmup_core.curves.table import name_tie_breaks
 
 
 def _is_used(chosen: ChosenLinks) -> Bools:
@@ -24,26 +21,26 @@ def _is_used(chosen: ChosenLinks) -> Bools:
     return is_used[curves.leads]
 
 
-def switching_rows(chosen: ChosenLinks) -> pa.Table:
-    """Rows of `switching`. A site connects before it disconnects, so that it stays supplied."""
+def switched_links(chosen: ChosenLinks) -> Ints:
+    """The links that are connected or disconnected, site after site, with one row of each asset.
+
+    A site connects before it disconnects, so that it stays supplied.
+    """
     curves, edges = chosen.curves, chosen.curves.edges
     role = edges[ROLE].to_numpy() if len(edges) else np.zeros(0)
-    connected = chosen.basis[role[chosen.basis] == SWITCHED_OFF]
-    left = np.flatnonzero((role == SWITCHED_ON) & ~_is_used(chosen))
-    is_free = np.isin(curves.leads[left], curves.leads[left[chosen.final_link_costs(left) == 0]])
-    links = np.append(connected, left[~is_free])
-    rows = pa.table(
-        {
-            "agent": curves.names.take(np.searchsorted(curves.edge_starts, links, "right") - 1),
-            "action": pa.array(["connect", "disconnect"], TEXT).take(
-                np.int8(role[links] == SWITCHED_ON)
-            ),
-            **{name: text_column(edges, name).take(links).cast(TEXT) for name in NAMES},
-        }
-    )
-    order = pc.sort_indices(rows, [(name, "ascending") for name in rows.schema.names]).to_numpy()
-    first_of_asset = np.unique(curves.leads[links[order]], return_index=True)[1]
-    return rows.take(order[np.sort(first_of_asset)])
+    is_switched = (role == SWITCHED_ON) & ~_is_used(chosen)
+    is_switched[chosen.basis] = role[chosen.basis] == SWITCHED_OFF
+    made_free = chosen.upgraded[chosen.final_link_costs(chosen.upgraded) == 0]
+    links = np.flatnonzero(is_switched)
+    is_gain = (role[links] == SWITCHED_OFF) | ~np.isin(curves.leads[links], curves.leads[made_free])
+    links = links[is_gain]
+    offsets = np.searchsorted(links, curves.edge_offsets)
+    links = links[
+        sort_within(offsets, role[links] == SWITCHED_ON, name_tie_breaks(edges.take(links)))
+    ]
+    if LEAD in edges.schema.names:
+        return links[np.sort(np.unique(curves.leads[links], return_index=True)[1])]
+    return links
 
 
 def unused_links(chosen: ChosenLinks) -> tuple[int, Floats]:

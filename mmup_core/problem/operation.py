@@ -12,7 +12,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import TEXT, codes_of, encode_text, encode_together, floats
+from mmup_core.columnar.arrow import (
+    TEXT,
+    codes_of,
+    encode_text,
+    encode_together,
+    floats,
+    with_nulls,
+)
 from mmup_core.columnar.jit import kernel
 from mmup_core.columnar.ragged import Bools, Ints
 from mmup_core.errors import Fault, InputError
@@ -53,7 +60,7 @@ class Condition(NamedTuple):
 
         def is_among(words: tuple[str, ...]) -> Bools:
             found = pc.is_in(_folded(cells.dictionary), _folded(pa.array(words, TEXT)))
-            return np.append(np.asarray(found), False)[codes_of(cells)]
+            return np.append(np.asarray(found), False).take(codes_of(cells))
 
         if self.values:
             return is_among(self.values), np.zeros(len(cells), np.bool_)
@@ -119,9 +126,8 @@ class Operation:
             is_yes, is_unclear = condition.answers(texts)
             state += is_yes * np.int8(IN_SERVICE if option == "in_service" else SWITCHABLE)
             if condition.values:
-                values = pa.concat_arrays([texts.dictionary, pa.array([""], TEXT)])
-                codes = pa.array(texts.indices.fill_null(len(values) - 1).to_numpy(), mask=is_yes)
-                columns[UNLISTED[option]] = encode_text(values).take(codes)
+                filled = encode_text(texts.cast(TEXT).fill_null("")) if texts.null_count else texts
+                columns[UNLISTED[option]] = with_nulls(filled, is_yes)
             reason = (
                 "expected true or false, 1 or 0, yes or no, or on or off (for other words, say "
                 f"which mean yes, as in --{option.replace('_', '-')} {condition.column}=closed "

@@ -15,7 +15,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
+from itertools import groupby, pairwise
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -33,6 +33,7 @@ from mmup_core.problem.regions import REGION
 from mmup_pipeline.files import spill, storage
 from mmup_pipeline.reading import limits
 from mmup_pipeline.reading.bad_rows import ORIGIN, REASON, ROW, file_fault
+from mmup_pipeline.reading.locks_file import NO_LOCKS, has_side_rows, split_locks
 from mmup_pipeline.reading.node_names import NODE_NAMES
 from mmup_pipeline.runtime import coders, progress
 from mmup_pipeline.runtime.workers import in_workers
@@ -136,7 +137,9 @@ class _CollectFn(beam.DoFn):
 
 
 def _spill(scratch: str, collected: _Collected) -> Iterator[Spilled]:
-    yield sort_and_spill(collected.tables, scratch)
+    """Locks and sources go in a file of their own, since they have other columns than links."""
+    for _, tables in groupby(sorted(collected.tables, key=has_side_rows), has_side_rows):
+        yield sort_and_spill(list(tables), scratch)
 
 
 def sort_and_spill(tables: Sequence[pa.Table], scratch: str, name: str = EDGES) -> Spilled:
@@ -213,13 +216,17 @@ def read_pieces(names: Range) -> Iterator[tuple[str, pa.Table]]:
             yield table, rows.slice(start, end - start)
 
 
-def gather(names: Range, with_origin: bool = True) -> AgentRows:
-    """All the edges of a range's agents, in the same order every time."""
+def gather(names: Range, with_origin: bool = True) -> tuple[AgentRows, pa.Table]:
+    """All the edges of a range's agents, in the same order every time, and their side rows."""
     if names.too_large:
         reason = f"it has more edges than the limit, {limits.AGENT_EDGES:,}"
-        return AgentRows.group(file_fault(f"agent {names.too_large!r}", reason))
+        return AgentRows.group(file_fault(f"agent {names.too_large!r}", reason)), NO_LOCKS
     pieces = [
         rows.select([name for name in rows.schema.names if with_origin or name not in ORIGIN])
         for _, rows in read_pieces(names)
     ]
-    return AgentRows.group(concat(pieces or [NO_ROWS]))
+    edges, side_rows = [rows for rows in pieces if not has_side_rows(rows)], NO_LOCKS
+    if side := list(filter(has_side_rows, pieces)):
+        notes, side_rows = split_locks(AgentRows.group(concat(side)))
+        edges += [notes.rows] if len(notes.rows) else []
+    return AgentRows.group(concat(edges or [NO_ROWS])), side_rows

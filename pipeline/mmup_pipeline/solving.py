@@ -59,9 +59,9 @@ class SolvedRows(NamedTuple):
     anomalies: pa.Table
 
 
-def check_and_solve(batch: AgentRows) -> SolvedRows:
+def check_and_solve(batch: AgentRows, side_rows: pa.Table | None = None) -> SolvedRows:
     """Leave out the agents that have a bad row, and solve the others."""
-    batch, marked = check_agents(batch)
+    batch, marked = check_agents(batch, side_rows=side_rows)
     warn_of_slow_curves(batch)
     batch = batch.with_coded_ends()
     curves = compute_curves(batch)

@@ -24,7 +24,7 @@ from mmup_pipeline.reading.budget_kinds import (
     CheckRowsFn,
     of_kind,
 )
-from mmup_pipeline.reading.locks_file import Locks, load_locks, split_locks
+from mmup_pipeline.reading.locks_file import Locks, load_locks
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.side_files import Deferred, SideFile
 from mmup_pipeline.reading.sources_file import load_sources
@@ -70,8 +70,8 @@ class CurveBatch:
 
     def curves_with_edges(self) -> Curves:
         """The curves, whole. Gathering the rows again is quicker than storing them twice."""
-        rows = of_kind(gather(self.range, with_origin=False), self.kind)
-        curves, (batch, side_rows) = self.curves(), split_locks(rows)
+        batch, side_rows = gather(self.range, with_origin=False)
+        curves, batch = self.curves(), of_kind(batch, self.kind)
         if len(batch.agents) > self.agents:
             solved = pc.is_in(batch.agents, value_set=curves.names)
             batch = batch.select(solved.to_numpy(zero_copy_only=False))
@@ -168,9 +168,9 @@ def operation_of(compute: ComputeCurves, tables: beam.PCollection) -> Operation:
 def _solve(
     scratch: str, skip_bad_agents: bool, kinds: Sequence[BudgetKind], names: Range
 ) -> Iterator[CurveBatch]:
-    batch = gather(names)
+    batch, side_rows = gather(names)
     for kind in kinds if len(kinds) > 1 else [None]:
-        curves, marked, anomalies = check_and_solve(of_kind(batch, kind))
+        curves, marked, anomalies = check_and_solve(of_kind(batch, kind), side_rows)
         rejected, _ = split_notes(marked)
         progress.count("agents_solved", len(curves.names))
         progress.count("rows_rejected", len(rejected))

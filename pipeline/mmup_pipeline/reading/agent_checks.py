@@ -14,7 +14,7 @@ from mmup_core.problem.agent_rows import AgentRows, text_column
 from mmup_core.problem.checks import repeated_ids
 from mmup_core.problem.locks import IN
 from mmup_core.problem.money import excessive_prices
-from mmup_core.problem.operation import ASSET, IN_SERVICE, STATE, SWITCHABLE, asset_faults
+from mmup_core.problem.operation import IN_SERVICE, STATE, SWITCHABLE, asset_faults
 from mmup_core.problem.regions import REGION, other_regions
 from mmup_core.wording import element
 from mmup_pipeline.reading.bad_rows import (
@@ -34,13 +34,17 @@ _NO_SITE = "rows that name no site are left out, so a site that is planned may l
 _LOST_PROMISES = "links that are locked in are not in the plan, since their sites are left out"
 
 
-def check_agents(batch: AgentRows, done_prevails: bool = True) -> tuple[AgentRows, pa.Table]:
+def check_agents(
+    batch: AgentRows, done_prevails: bool = True, side_rows: pa.Table | None = None
+) -> tuple[AgentRows, pa.Table]:
     """The agents that have no bad row, and the marked rows of the others, as `rejected` has them.
 
     Those include notes, which `split_notes` takes out. Any rows of the locks and of the sources
-    become the links' columns `LOCK` and `SUPPLY`.
+    become the links' columns `LOCK` and `SUPPLY`. They are among the batch's rows, unless they are
+    given apart as `side_rows`.
     """
-    batch, side_rows = split_locks(batch)
+    if side_rows is None:
+        batch, side_rows = split_locks(batch)
     sound, rejected = _check_links(batch)
     if rejected["agent"].null_count:
         nameless = batch.rows[: batch.offsets[1]]  # They come first.
@@ -114,11 +118,12 @@ def _clashes(batch: AgentRows) -> Iterator[Fault]:
     yield from repeated_ids(batch)
     yield from excessive_prices(batch)
     yield from other_regions(batch)
-    if ASSET in batch.rows.schema.names:  # A bad row would only seem to differ from the others.
+    if faults := [fault for fault in asset_faults(batch) if fault.rows.any()]:
+        # A row that is bad already would only seem to differ from the others.
         is_sound = np.repeat(
             count_within(is_bad(batch.rows), batch.offsets) == 0, np.diff(batch.offsets)
         )
-        yield from (fault._replace(rows=fault.rows & is_sound) for fault in asset_faults(batch))
+        yield from (fault._replace(rows=fault.rows & is_sound) for fault in faults)
     if "matroid" in batch.rows.schema.names:
         # Only a caller's own tables can give one agent two kinds. Marked rows may have none.
         kinds = codes_of(encode_text(batch.rows["matroid"].fill_null("graphic")))

@@ -75,7 +75,10 @@ def convert(
 
 def as_text(column: pa.Array | pa.ChunkedArray) -> pa.DictionaryArray:
     """A column of words, whole numbers, or true and false, as text. Any other cell is null."""
-    return convert(column.cast(TEXT) if column.type == pa.bool_() else column, CODED_TEXT).values
+    if column.type == pa.bool_():
+        codes = combine_chunks(column).cast(pa.int32())
+        return pa.DictionaryArray.from_arrays(codes, pa.array(["false", "true"], TEXT), safe=False)
+    return convert(column, CODED_TEXT).values
 
 
 def plain_text(rows: pa.Table, name: str) -> pa.Array:

@@ -130,9 +130,14 @@ _ENDS = ["lower_end", "upper_end"]
 _HINTS_TO_A_SITE = 3
 
 
+def has_side_rows(rows: pa.Table) -> bool:
+    """Whether some rows may be of the locks or of the sources."""
+    return LOCK_ROW in rows.schema.names
+
+
 def split_locks(batch: AgentRows) -> tuple[AgentRows, pa.Table]:
     """A batch's links, and the rows of the locks and of the sources that were among them."""
-    if LOCK_ROW not in batch.rows.schema.names:
+    if not has_side_rows(batch.rows):
         return batch, NO_LOCKS
     if LOCK_FILE not in batch.rows.schema.names:  # As in the second release's checkpoints.
         first_file = [np.zeros(len(batch.rows), np.int32)]

@@ -7,7 +7,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import CODED_TEXT, TEXT, codes_of, encode_text, floats, repeated
+from mmup_core.columnar.arrow import (
+    CODED_TEXT,
+    TEXT,
+    codes_of,
+    encode_text,
+    floats,
+    repeated,
+    with_nulls,
+)
 from mmup_core.columnar.ragged import Bools, Ints
 from mmup_core.errors import Fault, InputError
 from mmup_core.matroids import KINDS
@@ -210,8 +218,12 @@ def _unless_unusable(
 ) -> pa.Array:
     """A link that cannot be used has no upgrade and no price, and an empty default cost is 0."""
     if name == "default_cost":
-        return pc.if_else((state == 0) & is_null(values) & ~bad, 0.0, values)
-    return pc.if_else(is_unusable(state, floats(earlier["default_cost"]) == np.inf), None, values)
+        return (
+            pc.if_else((state == 0) & is_null(values) & ~bad, 0.0, values)
+            if values.null_count
+            else values
+        )
+    return with_nulls(values, is_unusable(state, floats(earlier["default_cost"]) == np.inf))
 
 
 def _optional_names(cells: pa.Table, column: str, style: Style, faults: list[Fault]) -> pa.Array:

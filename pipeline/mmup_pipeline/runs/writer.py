@@ -15,7 +15,7 @@ from mmup_core.allocation.chosen import ChosenLinks
 from mmup_core.columnar.arrow import decode_dictionaries, repeated
 from mmup_core.output.rows import curve_row_count, rank_upgrades, totals_of, upgrade_rows
 from mmup_core.output.schemas import SCHEMAS, published_columns
-from mmup_core.output.switching import switching_rows
+from mmup_core.output.switching import switched_links
 from mmup_core.output.totals import Totals, smaller_plans, up_to_plan
 from mmup_core.problem.statement import Problem
 from mmup_pipeline.files import storage
@@ -73,7 +73,7 @@ class PartTotals:
             rejected=len(rejected),
         )
         if chosen.problem.operation.in_service:
-            rows["switching"] = len(switching_rows(chosen))
+            rows["switching"] = len(switched_links(chosen))
         skipped = len(pc.unique(rejected["agent"]).drop_null())
         return cls(decode_dictionaries(upgrades, len(upgrades)), totals, rows, skipped)
 
