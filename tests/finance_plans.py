@@ -133,7 +133,7 @@ class Case:
                 return "undecided"
             assert not reaching, error
             assert ("no budget reaches" in str(error)) == bool(optima), error
-            if "the bounds allow is" in str(error):
+            if "bounds allow is" in str(error):
                 best = float(str(error).split(" allow is ")[1].split(", a")[0].replace(",", ""))
                 assert best == pytest.approx(float(optima[-1][1]), rel=1e-3, abs=0.006)
             return "refused"

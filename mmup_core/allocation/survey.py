@@ -69,8 +69,8 @@ class Survey:
         """The refusal of the target, where no budget gives a lower objective than `best`."""
         is_cut = best < self.baseline < math.inf
         return InputError(
-            f"no budget reaches the target of {number(self.target)}: the best objective that the "
-            f"bounds allow is {number(best)}"
+            f"no budget reaches the target of {number(self.target)}: the best objective that "
+            f"the sites' and any regions' bounds allow is {number(best)}"
             + (f", a cut of {fall(self.baseline, best)}" if is_cut else "")
         )
 

@@ -1,5 +1,6 @@
 """Sentences about a whole plan that the terminal, the report and Python all say."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
 from typing import Any
@@ -16,6 +17,8 @@ def answer_to_question(figures: Figures, target: float | str | None) -> str | No
     """
     if figures.get("payback") is not None:
         start = f"With a payback of {number(figures['payback'])}"
+        if not figures["upgrades"] and figures["optimal"]:
+            return f"{start}, no upgrade that is allowed pays for itself"
         before, after = figures["objective_before"], figures["objective_after"]
         text = f"{start}, the plan spends {money(figures['spend'])}"
         text += f" on {counted(figures['upgrades'], 'upgrade')}"
@@ -50,13 +53,12 @@ def savings_by_cause(figures: Figures, cost: Callable[[float], str] = number) ->
     today, before, after = (figures[f"total_cost_{when}"] for when in ("today", "before", "after"))
     if before is None:
         return f"{cost(today)}; switching alone cannot connect every site, which takes new builds"
-    switching = f"saves {cost(today - before) if today > before else 'nothing'}"
-    if before > today * (1 + 1e-12):
-        switching = f"adds {cost(before - today)}, to connect what is cut off today"
-    return (
-        f"{cost(today)}; switching alone {switching}, "
-        f"and the upgrades save {cost(max(before - after, 0))}"
-    )
+    switching = f"switching alone saves {cost(today - before)}, and "
+    if math.isclose(today, before, rel_tol=1e-12):
+        switching = "switching alone saves nothing, where it is allowed at all, and "
+    elif before > today:
+        switching = f"switching adds {cost(before - today)} to connect what is cut off today, and "
+    return f"{cost(today)}; {switching}the upgrades save {cost(max(before - after, 0))}"
 
 
 def region_against_limits(row: Mapping[str, Any]) -> str:

@@ -116,6 +116,15 @@ class Problem(Settings):
     def __post_init__(self) -> None:
         if self.payback is not None and self.budget is not None:
             raise InputError("a payback is about money: leave out budget; spend may set a ceiling")
+        if (
+            self.target is not None
+            and self.payback is None
+            and LEAST not in (self.budget, self.spend)
+        ):
+            raise InputError(
+                "a target asks for the least budget that reaches it: give 'least' as the budget, "
+                "for a number of upgrades, or as the spend, for money"
+            )
         if self.is_priced == (self.budget is not None):
             raise InputError("give exactly one of budget, a number of upgrades, and spend, money")
         for name, setting in SETTINGS.items():
@@ -134,8 +143,8 @@ class Problem(Settings):
             check_kind_of_limits(self.regions, self.is_priced)
         if self.payback is not None:
             self._check_payback()
-        if (self.target is None) == (LEAST in (self.budget, self.spend)):
-            raise InputError("a target and a budget or a spend of 'least' go together: give both")
+        if self.target is None and LEAST in (self.budget, self.spend):
+            raise InputError("the least budget needs a target to reach, such as 5%")
 
     def _check_payback(self) -> None:
         """A price can be set against a saving only if that is worth the same at any cost."""

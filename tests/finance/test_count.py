@@ -117,7 +117,7 @@ def test_a_target_gets_the_least_budget(seed):
             plan = case.solve("least", target=target)
             assert (len(plan.upgrades), case.standing(plan.costs)) == (least, case.within(least))
     if levels and levels[0]:
-        with pytest.raises(InputError, match=f"the bounds allow is {levels[0]:,g}"):
+        with pytest.raises(InputError, match=f"bounds allow is {levels[0]:,g}"):
             case.solve("least", target=levels[0] - 0.5)
 
 

@@ -100,9 +100,10 @@ def test_the_terminal_leads_with_the_answer(plan, options, answer, figures):
 @pytest.mark.parametrize(
     ("options", "regions", "message"),
     [
-        ("--budget least --target 50%", None, "the bounds allow is 57, a cut of 43.00%"),
-        ("--budget 2 --target 5%", None, "go together"),
-        ("--budget least", None, "go together"),
+        ("--budget least --target 50%", None, "bounds allow is 57, a cut of 43.00%"),
+        ("--budget 2 --target 5%", None, "give 'least' as the budget"),
+        ("--target 5%", None, "give 'least' as the budget"),
+        ("--budget least", None, "needs a target"),
         ("--budget least --target 101%", None, "a percentage up to 100%"),
         ("--budget least --target 1.2.3", None, "a percentage up to 100%"),
         ("--payback 5 --penalty power:2", None, "not the penalty power:2"),
@@ -127,6 +128,11 @@ def test_what_cannot_be_answered_is_refused_with_the_numbers(plan, options, regi
     said = plan(options, **({"regions": regions} if regions else {}))
     assert (said.returncode, Path("out/latest").exists()) == (2, False)
     assert message in said.stderr
+
+
+def test_smaller_budgets_are_not_set_beside_a_spend_that_leaves_a_reserve_idle(plan):
+    assert "With less" in plan("--payback 6", regions="region,reserved_spend\neast,0").stdout
+    assert "With less" not in plan("--payback 6", regions="region,reserved_spend\nwest,50").stdout
 
 
 def test_links_that_name_two_regions_cost_only_the_plan_that_has_regions(plan):

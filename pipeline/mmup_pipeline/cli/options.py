@@ -368,7 +368,7 @@ def parse(argv: list[str]) -> argparse.Namespace:
     elif rest:
         _refuse("argument", rest[0], None, argv)
     for_money = [setting for setting in OPTIONS if setting.needs_money]
-    if "budget" in call and call.budget is call.spend is call.payback is None:
+    if "budget" in call and call.budget is call.spend is call.payback is call.target is None:
         commands[call.command].refuse("one of the arguments --budget --spend --payback is required")
     is_count = getattr(call, "budget", None) is not None
     if is_count and any(getattr(call, setting.name) != setting.default for setting in for_money):

@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 from mmup_core.allocation.allocator import PlanBounds
 from mmup_core.allocation.chosen import ChosenLinks
 from mmup_core.columnar.arrow import decode_dictionaries, repeated
+from mmup_core.output.answer import unused_reserve
 from mmup_core.output.rows import curve_row_count, rank_upgrades, totals_of, upgrade_rows
 from mmup_core.output.schemas import SCHEMAS, published_columns
 from mmup_core.output.switching import switched_links
@@ -239,7 +240,9 @@ def finish(
         "files": [],
     }
     top = plan.slice(required if required < len(plan) else 0, _TOP_UPGRADES).to_pylist()
-    smaller = smaller_plans(up_to_plan(frontier, summary)) if frontier else []
+    # The rows of `frontier` are budgets, which say little beside a spend that leaves reserves idle.
+    is_comparable = frontier and not unused_reserve(regions.to_pylist())
+    smaller = smaller_plans(up_to_plan(frontier, summary)) if is_comparable else []
     less = [row._asdict() for row in smaller]
     return files, Outcome(
         summary=cast(Summary, summary),
