@@ -1,10 +1,12 @@
 """Queries on SQLite, whose columns may hold values of any types."""
 
+import apache_beam as beam
 import pytest
 
 from databases import to_sqlite
 from drivers import read_run
 from inventories import COLUMNS
+from mmup_pipeline import AllocateUpgrades, ComputeCurves, ReadEdges, WritePlan
 from processes import contents
 
 QUERY = ["--query", "SELECT * FROM links"]
@@ -23,6 +25,16 @@ def test_a_number_among_text_never_has_thousands(kept, tmp_path):
     rows = [("a", 1, "x", "y", 1.234, "n/a"), ("a", 2, "y", "z", "inf", 1.125)]
     kept(to_sqlite(tmp_path / "a.db", COLUMNS, rows), *QUERY, "--empty=n/a", "--decimal=comma")
     assert read_run(tmp_path / "out").summary["total_cost_after"] == 1.234 + 1.125
+
+
+def test_a_pipeline_reads_a_query_and_keeps_its_rows(mmup, tmp_path):
+    uri = to_sqlite(tmp_path / "a.db", COLUMNS, [("a", 1, "x", "y", 2, 1)])
+    with beam.Pipeline("FnApiRunner") as pipeline:
+        read = ReadEdges(uri, query=QUERY[1])
+        write = WritePlan(tmp_path / "out", source=read)
+        pipeline | read | ComputeCurves() | AllocateUpgrades(1) | write
+    (tmp_path / "a.db").unlink()
+    assert mmup("verify", tmp_path / "out").stdout.startswith("Proved optimal: 1 upgrade")
 
 
 @pytest.mark.parametrize(

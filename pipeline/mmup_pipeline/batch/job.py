@@ -320,9 +320,10 @@ class WritePlan(beam.PTransform):
         ((allocate, batches),) = found
         skips = any(compute.skip_bad_agents for compute, _ in upstream(batches, ComputeCurves))
         source = self._source and (self._source.description.value, self._source.files)
+        keeps = self.policy.keep_input or bool(source and source[0].table)
         request = _Request(
             allocate._problem_of(batches),
-            replace(self.policy, skip_bad_agents=skips),
+            replace(self.policy, skip_bad_agents=skips, keep_input=keeps),
             Pickled(source),
         )
         written = parts | "Write" >> in_workers(parts.pipeline, partial(_write, run))

@@ -16,6 +16,7 @@ from mmup_pipeline.reading.options import OptionsRecord, ReadOptions
 from mmup_pipeline.reading.regions_file import load_regions
 from mmup_pipeline.reading.side_files import SideFile, files_of, paths_of, without_links
 from mmup_pipeline.reading.sources_file import load_sources
+from mmup_pipeline.tables.base import State, TableSource
 
 
 class ReadingRecord(OptionsRecord):
@@ -45,6 +46,16 @@ class TableCopy(NamedTuple):
     name: str
     files: tuple[InputFile, ...]
     record: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, source: TableSource, state: State, paths: Sequence[str]) -> "TableCopy":
+        """The copy of a state whose rows have been written to these paths."""
+        names = [source.name, *(f"{source.name}, part {n}" for n in range(2, len(paths) + 1))]
+        files = (
+            InputFile(name, *storage.info(path)[1:], copy=path)
+            for name, path in zip(names, paths, strict=True)
+        )
+        return cls(source.name, tuple(files), source.record(state))
 
 
 @dataclass(frozen=True, eq=False)

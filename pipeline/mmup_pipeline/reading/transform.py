@@ -1,8 +1,10 @@
 """`ReadEdges`: from files to checked Arrow tables."""
 
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import count
 
 import apache_beam as beam
 import pyarrow as pa
@@ -10,10 +12,11 @@ import pyarrow as pa
 from mmup_core.problem.statement import Problem
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import InputFile, Portion, share_out
+from mmup_pipeline.files.spill import scratch_folder
 from mmup_pipeline.reading.agents_file import Agents, load_agents
 from mmup_pipeline.reading.bad_rows import with_notes_hidden
 from mmup_pipeline.reading.budget_kinds import BudgetRequests, for_all_kinds, for_kind, kind_read
-from mmup_pipeline.reading.description import SIDE_FILES, InputDescription
+from mmup_pipeline.reading.description import SIDE_FILES, InputDescription, TableCopy
 from mmup_pipeline.reading.edges import EdgeReader
 from mmup_pipeline.reading.locks_file import Locks
 from mmup_pipeline.reading.options import ReadOptions
@@ -21,6 +24,8 @@ from mmup_pipeline.reading.side_files import Deferred, SideFile
 from mmup_pipeline.runtime import progress
 from mmup_pipeline.runtime.coders import Pickled, TableHint
 from mmup_pipeline.runtime.workers import Shared, in_workers
+from mmup_pipeline.tables.base import copy_rows
+from mmup_pipeline.tables.detect import names_a_table, table_source
 
 
 class ReadInput(beam.PTransform):
@@ -68,7 +73,9 @@ class ReadEdges(ReadInput):
     those, so keep them if you change the tables in between.
 
     Args:
-        inputs: Files, folders or globs, in any format that `mmup plan` reads.
+        inputs: Files, folders or globs, in any format that `mmup plan` reads. Or one table or
+            database, which is copied to the pipeline's `temp_location`, or else to a temporary
+            folder, when the transform is applied. `WritePlan` keeps that copy with its run.
         columns: Maps a column's name here to its name in the files.
         matroid: The kind of matroid of every agent that has none of its own.
         agents: The agents file, or a table like it. `AllocateUpgrades` takes the weights, penalties
@@ -87,6 +94,8 @@ class ReadEdges(ReadInput):
         asset: The column in which a site's rows share a value if they are upgrades of one link.
         sources: The sources file, or a table like it, for the `ComputeCurves` that follows.
         regions: The regions file, or a table like it, for the `AllocateUpgrades` that follows.
+        query: With a database, the SELECT that gives the links.
+        table_version: The version of a Delta table, or the id of an Iceberg table's snapshot.
     """
 
     def __init__(
@@ -109,11 +118,26 @@ class ReadEdges(ReadInput):
         asset: str | None = None,
         sources: SideFile = None,
         regions: SideFile = None,
+        query: str | None = None,
+        table_version: int | None = None,
     ) -> None:
         arguments = locals()
         side = {name: arguments[name] for name in SIDE_FILES}
-        describe = partial(InputDescription.of, inputs, ReadOptions.among(arguments), side, output)
+        given = list(map(os.fspath, [inputs] if isinstance(inputs, str | os.PathLike) else inputs))
+        paths, options = [p for p in given if not names_a_table(p)], ReadOptions.among(arguments)
+        describe = partial(InputDescription.of, paths, options, side, output)
         super().__init__(Deferred(describe, *side.values()), agents)
+        of_table = vars(options) | {"query": query, "table_version": table_version}
+        self._find_table = lambda: table_source(given, of_table) if given else None
+
+    def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
+        """Copy any table here, and read the files on the workers."""
+        if source := self._find_table():
+            folder, state = scratch_folder(begin.pipeline, None), source.open()
+            paths = copy_rows(state.batches, (f"{folder}/{n}.parquet" for n in count()).__next__)
+            copy = TableCopy.of(source, state, paths)
+            self.description.value = self.description.value.with_table(copy)
+        return super().expand(begin)
 
 
 class AddSideRows(beam.PTransform):

@@ -59,12 +59,7 @@ def copy_table(source: TableSource, state: State, run: Run) -> TableCopy:
         paths = storage.map_requests(latest.link, latest.summary["inputs"])
     if not paths or None in paths:
         paths = copy_rows(state.batches, partial(run.new_file, ".parquet"))
-    names = [source.name, *(f"{source.name}, part {n}" for n in range(2, len(paths) + 1))]
-    files = (
-        InputFile(name, *storage.info(path)[1:], copy=path)
-        for name, path in zip(names, paths, strict=True)
-    )
-    return TableCopy(source.name, tuple(files), source.record(state))
+    return TableCopy.of(source, state, paths)
 
 
 def keep_input(run: Run, outcome: Outcome) -> tuple[Manifest, Outcome]:

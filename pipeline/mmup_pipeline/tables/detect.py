@@ -16,6 +16,11 @@ from mmup_pipeline.tables.sqlite import SqliteSource
 _DATABASES = {"postgresql": PostgresSource, "postgres": PostgresSource, "sqlite": SqliteSource}
 
 
+def names_a_table(given: str) -> bool:
+    """Whether an input is the address of a table or a database. A Delta table looks like files."""
+    return given.startswith(tuple(f"{scheme}://" for scheme in (*_DATABASES, "iceberg")))
+
+
 def table_source(inputs: Sequence[str], options: Mapping[str, Any]) -> TableSource | None:
     """The table or the query that some inputs and a command's options name, or None for files.
 
