@@ -30,12 +30,13 @@ def run(options: Namespace) -> int:
     table = table_source(options.inputs, vars(options))
     paths = () if table else options.inputs
     described = InputDescription.of(paths, reading, vars(options), staged.output)
+    if not table:  # So that a missing file, too, fails before any folder is made.
+        job.build(pipeline, described, problem, policy, staged)
     with staged_run(staged):
         if table:
             console.status(f"Reading {table.name}" * console.is_terminal())
             described = described.with_table(copy_table(table, table.open(), staged))
-            policy = replace(policy, keep_input=True)
-        job.build(pipeline, described, problem, policy, staged)
+            job.build(pipeline, described, problem, policy, staged)
         run_to_end(pipeline, staged.progress)
         files, outcome = staged.reported()
         if options.verify:
