@@ -1,12 +1,13 @@
 """Choose water mains to reline: `python examples/water_network.py --output out/water`.
 
 The network is KY 10, a model of a real system in Kentucky, from the Research Database of Water
-Distribution System Models (Jolly, Lothes, Bryson and Ormsbee, 2014), as WNTR ships it. Its layout
-and its pipes' lengths, diameters and roughness are theirs. All else is our own model:
+Distribution System Models (Jolly, Lothes, Bryson and Ormsbee, 2014), as WNTR ships it. Its layout,
+its reservoirs, and its pipes' status, lengths, diameters and roughness are theirs. All else is our
+own model:
 
 - A pipe costs the head that it loses at 1 m/s, by Hazen and Williams. Pumps and valves lose none.
-  So the site's cost is that of the tree that reaches every junction with the least loss. No flow
-  is simulated, and nothing here says what a relining would do to a pressure.
+  The site's cost is the sum over all that is open, loops included. No flow is simulated, and
+  nothing here says what a relining would do to a pressure.
 - Relining raises the roughness coefficient to 140, for $100 a metre and $1 more for each mm across.
 
 The script only writes the workbook that a utility would have. The rest is the command line. It
@@ -37,6 +38,7 @@ def row_of(link: Any) -> dict[str, Any]:
     row = {
         "asset": link.name,
         "kind": link.link_type,
+        "status": str(link.initial_status),
         "source": link.start_node_name,
         "target": link.end_node_name,
         "loss_m": 0.0,
@@ -51,13 +53,16 @@ def row_of(link: Any) -> dict[str, Any]:
     return row
 
 
-def write_workbook(rows: list[dict[str, Any]], path: Path) -> None:
-    """One sheet, with a title above its header."""
+def write_workbook(rows: list[dict[str, Any]], reservoirs: list[str], path: Path) -> None:
+    """A sheet of mains, with a title above its header, and one of the site's sources."""
     names = list(dict.fromkeys(name for row in rows for name in row))
     with xlsxwriter.Workbook(path) as workbook:
         sheet = workbook.add_worksheet("Mains")
         sheet.write(0, 0, "Mains and their relining. Losses and prices are modelled.")
         for place, cells in enumerate([names, *(map(row.get, names) for row in rows)], 2):
+            sheet.write_row(place, 0, cells)
+        sheet = workbook.add_worksheet("Sources")
+        for place, cells in enumerate([("agent", "node"), *((path.stem, r) for r in reservoirs)]):
             sheet.write_row(place, 0, cells)
 
 
@@ -74,13 +79,15 @@ parser.add_argument("--spend", default=2_000_000, help="the budget, in dollars")
 parser.add_argument("--output", type=Path, default=Path("out/water"))
 options = parser.parse_args()
 
-mains = [row_of(link) for _, link in wntr.network.WaterNetworkModel(options.network).links()]
+network = wntr.network.WaterNetworkModel(options.network)
+mains = [row_of(link) for _, link in network.links()]
 site, plans = Path(options.network).stem, options.output / "plans"
 options.output.mkdir(parents=True, exist_ok=True)
-write_workbook(mains, inventory := options.output / f"{site}.xlsx")
+write_workbook(mains, network.reservoir_name_list, inventory := options.output / f"{site}.xlsx")
 
 names = "edge_id=asset", "default_cost=loss_m", "upgraded_cost=relined_loss_m"
 reading = ["--agent-from-filename", *(f"--column={name}" for name in names)]
+reading += ["--in-service", "status=Open,Active", "--sources", inventory]  # A valve is Active.
 mmup("plan", inventory, *reading, "--spend", options.spend, "--verify", "--output", plans)
 mmup("export", plans, "--output", options.output / "work-orders.xlsx")
 mmup("report", plans, "--map", "--title", f"Relining {site}", "--unit", "m", "--currency", "$")

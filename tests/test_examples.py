@@ -1,6 +1,7 @@
 """Each script in examples/ runs, and prints what other means find."""
 
 import itertools
+import os
 import runpy
 import subprocess
 import sys
@@ -96,27 +97,54 @@ def test_water_network(example, mmup, tmp_path, monkeypatch):
         assert command[:3] == [sys.executable, "-m", "mmup_pipeline"]
         mmup(*command[3:]).check_returncode()
 
-    def pipe(name, ends, length, roughness):
+    def pipe(name, ends, length, roughness, status="Open"):
         nodes = [SimpleNamespace(coordinates=(ord(end), length)) for end in ends]
         return name, SimpleNamespace(
             **dict(zip(("start_node", "end_node"), nodes, strict=True)),
             **dict(zip(("start_node_name", "end_node_name"), ends, strict=True)),
             name=name,
             link_type="Pipe",
+            initial_status=status,
             vertices=[],
             diameter=0.2,
             length=length,
             roughness=roughness,
         )
 
-    pipes = [pipe("P1", "ab", 1000, 100), pipe("P2", "bc", 500, 150), pipe("P3", "ac", 3000, 90)]
-    made = SimpleNamespace(WaterNetworkModel=lambda _: SimpleNamespace(links=lambda: pipes))
+    loop = [pipe("P1", "ab", 1000, 100), pipe("P2", "bc", 500, 150), pipe("P3", "ac", 300, 150)]
+    pipes = [*loop, pipe("P4", "cd", 3000, 90, "Closed"), pipe("P5", "de", 100, 150)]
+    model = SimpleNamespace(links=lambda: pipes, reservoir_name_list=["a", "e"])
+    made = SimpleNamespace(WaterNetworkModel=lambda _: model)
     monkeypatch.setitem(sys.modules, "wntr", SimpleNamespace(network=made))
     monkeypatch.setattr(subprocess, "run", run_here)
     example("water_network.py", "--output", tmp_path)
-    (row,) = read_run(tmp_path / "plans").plan.to_pylist()
+    run = read_run(tmp_path / "plans")
+    (row,) = run.plan.to_pylist()  # In no cheapest tree, but in service. The worse P4 is not.
+    assert run.summary["warnings"] == []  # Each of the two islands has a reservoir.
     flow = np.pi * 0.1**2  # Hazen and Williams in the form for a flow, which the script is not in.
     before, after = (10.67 * 1000 * (flow / c) ** 1.852 / 0.2**4.871 for c in (100, 140))
     assert (row["edge_id"], row["price"]) == ("P1", 300_000)
     assert row["saving"] == pytest.approx(before - after, rel=0.01)
     assert (tmp_path / "work-orders.xlsx").exists()
+
+
+@pytest.mark.slow
+def test_power_grid_agrees_with_a_power_flow(tmp_path):
+    """pandapower needs an older pandas than the other tests run on, so it is installed apart."""
+    packages = tmp_path / "packages"
+    install = "-m", "pip", "install", "--quiet", "--target", packages, "pandapower==3.5.6"
+    subprocess.run([sys.executable, *install], check=True)
+    path = os.pathsep.join(map(str, [packages, EXAMPLES.parent, EXAMPLES.parent / "pipeline"]))
+    for grid, spend in ("mv_oberrhein", "1000000"), ("lv_schutterwald", "200000"):
+        options = "--grid", grid, "--spend", spend, "--output", tmp_path / grid
+        said = subprocess.check_output(
+            [sys.executable, EXAMPLES / "power_grid.py", *options],
+            env=os.environ | {"PYTHONPATH": path},
+            text=True,
+        )
+        today, after = (float(line.split()[-1]) for line in said.splitlines()[-3:-1])
+        summary = read_run(tmp_path / grid / "plans").summary
+        assert (summary["verified"], summary["warnings"]) == (True, [])
+        assert summary["total_cost_today"] == pytest.approx(today, abs=1e-6)
+        assert summary["total_cost_after"] == pytest.approx(after, rel=0.02)
+        assert after < 0.9 * today
