@@ -9,14 +9,11 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from benchmarks.inputs import Inventory
-from benchmarks.jobs import BUDGET, summary
+from benchmarks.jobs import BUDGET, PRICES, SPEND, gap, summary
 from benchmarks.measure import Row, agree, best_call, best_process, mmup, plan, side_by_side
 from benchmarks.peers import milp
 from mmup_core import Agent, Graphic, solve
 
-PRICES = (1_000, 100_000)
-SPEND = 320_000_000
-"""It buys about as many upgrades as the standard budget."""
 SHARES = (0.001, 0.01, 0.1, 0.5)
 MILP_SECONDS = 60
 
@@ -30,13 +27,6 @@ def run(folder: Path) -> Iterator[Row]:
 
 def _spending(inputs: Path, output: Path, spend: float, *options: object) -> list[object]:
     return mmup("plan", inputs, "--spend", spend, "--output", output, "--keep-runs", 1, *options)
-
-
-def _gap(output: Path) -> float:
-    """What the latest run may lack of the best plan, as a share of its own gain."""
-    figures = summary(output)
-    before, after = figures["objective_before"], figures["objective_after"]
-    return float((after - figures["objective_bound"]) / (before - after))
 
 
 def _sample(output: Path) -> Iterator[Row]:
@@ -57,9 +47,7 @@ def _sample(output: Path) -> Iterator[Row]:
         yield Row("  proved optimal", figures["optimal"], "", at_least=1)
         for name, options in variants.items():
             seconds = best_process([*command, *options], 1).seconds
-            yield Row(
-                f"  gap with {name}, in {seconds:.1f} s", 100 * _gap(output), "%", at_most=0.1
-            )
+            yield Row(f"  gap with {name}, in {seconds:.1f} s", 100 * gap(output), "%", at_most=0.1)
 
 
 def _beside_highs() -> Iterator[Row]:
@@ -99,7 +87,7 @@ def _standard(folder: Path) -> Iterator[Row]:
     )
     yield Row("  against a count", spent.seconds / counted.seconds, "x", at_most=4)
     yield Row("  peak memory", spent.gigabytes, "GB", at_most=2)
-    yield Row("  gap, in millionths of the saving", 1e6 * _gap(out[1]), "", at_most=1)
+    yield Row("  gap, in millionths of the saving", 1e6 * gap(out[1]), "", at_most=1)
     agree("equal prices", summary(out[2])["objective_bound"], summary(out[0])["objective_after"])
     yield Row("equal prices, against a count", same.seconds / counted.seconds, "x", at_most=2)
 
@@ -107,4 +95,4 @@ def _standard(folder: Path) -> Iterator[Row]:
     tenfold = best_process(_spending(large, out[1], SPEND), 1)
     yield Row("ten times the sites", tenfold.seconds / spent.seconds, "x", at_most=12)
     yield Row("  peak memory", tenfold.gigabytes, "GB", at_most=2)
-    yield Row("  gap, in millionths of the saving", 1e6 * _gap(out[1]), "", at_most=1)
+    yield Row("  gap, in millionths of the saving", 1e6 * gap(out[1]), "", at_most=1)

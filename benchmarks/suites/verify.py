@@ -9,9 +9,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from benchmarks.inputs import Inventory
-from benchmarks.jobs import BUDGET
+from benchmarks.jobs import BUDGET, PRICES, SPEND
 from benchmarks.measure import Row, Usage, best_process, mmup, side_by_side
-from benchmarks.suites.money import PRICES, SPEND
 
 _SAMPLE = Path(__file__).parents[2] / "data" / "sample"
 
