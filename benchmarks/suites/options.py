@@ -25,7 +25,7 @@ from mmup_core.problem.regions import OF_A_COUNT, OF_MONEY
 SAMPLE = Path(__file__).parents[2] / "data" / "sample" / "edges.parquet"
 SITES = 10_000
 REGIONS = 100
-PAYBACK, TARGET_OF_A_COUNT, TARGET_OF_MONEY = 100, "7%", "4%"
+PAYBACK, TARGET_OF_A_COUNT, TARGET_OF_MONEY = 30, "10%", "5%"
 """Each buys about as many upgrades as the standard budget."""
 
 
