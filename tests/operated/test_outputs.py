@@ -179,7 +179,7 @@ def test_compare_shows_today_and_the_steps_that_changed(run):
     run("plan links.csv --budget 1 --in-service status=on --objective max --output fixed")
     run(f"plan links.csv --budget 1 {OPERATED} --output switched")
     said = run("compare fixed switched")
-    assert "Cost today 44 44 Switching alone 44 26 Total cost 43 16" in said
+    assert "Cost today 44 44 Switching alone - 26 Total cost 43 16" in said
     assert "Added 2 switching steps: f: connect a - b [tie] f: disconnect SUB - b [old]" in said
     assert "price of fairness" not in said
 
@@ -196,7 +196,7 @@ def test_the_report_gives_the_upgrades_no_credit_for_switching(run):
     assert (
         "Switching alone saves 18 kW; beyond that, 1 upgrade cuts the total cost by 38.46%" in words
     )
-    assert "--in-service" not in words
+    assert "unused" not in words
 
     run("plan links.csv --budget 1 --output out")
     run("report out")

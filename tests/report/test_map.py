@@ -13,13 +13,13 @@ from mmup_pipeline.reading.formats.geometry import LONGITUDE_LATITUDE
 from mmup_pipeline.report import link_map, page
 from mmup_pipeline.report.link_map import MapLines
 
-UPGRADE_BOX = """canvas => {
+COLOUR_BOX = """(canvas, colour) => {
   const copy = new OffscreenCanvas(canvas.width, canvas.height).getContext("2d");
   copy.drawImage(canvas, 0, 0);
   const { data, width } = copy.getImageData(0, 0, canvas.width, canvas.height);
   const [xs, ys, scale] = [[], [], canvas.clientWidth / width];
   for (let i = 0; i < data.length; i += 4) {
-    if (data[i] !== 0x0b || data[i + 1] !== 0x5c || data[i + 2] !== 0xad) continue;
+    if (colour.some((part, n) => data[i + n] !== part)) continue;
     xs.push(scale * ((i / 4) % width));
     ys.push(scale * Math.floor(i / 4 / width));
   }
@@ -42,10 +42,10 @@ SQUARE = [
 ]
 
 
-def marked(view):
-    """The left, top, width and height of what has the colour of upgrades, in the map's pixels."""
+def marked(view, colour=(0x0B, 0x5C, 0xAD)):
+    """The left, top, width and height of what has a colour, by default that of upgrades."""
     view.page.evaluate(NEXT_FRAME)
-    box = view.page.eval_on_selector("#map-canvas", UPGRADE_BOX)
+    box = view.page.eval_on_selector("#map-canvas", COLOUR_BOX, list(colour))
     return box and np.array([box[0], box[1], box[2] - box[0], box[3] - box[1]])
 
 
@@ -224,3 +224,26 @@ def test_a_route_of_too_many_points_keeps_its_ends_and_its_corner(monkeypatch):
     lines = MapLines.of(route, False)
     assert lines.is_simplified
     assert points_of(lines) == [[[[-50, 50], [0, 0], [50, 50]]]]
+
+
+def test_switching_steps_and_sources_are_marked_for_the_whole_plan(plan, report, tmp_path):
+    rows = [
+        link("a", "PQ", 5.0, None, "LINESTRING (0 0, 100 0)") | {"on": False},
+        link("a", "QR", 5.0, 3.0, "LINESTRING (100 0, 100 100)") | {"on": True},
+        link("a", "RS", 6.0, 1.0, "LINESTRING (100 100, 0 100)") | {"on": True},
+        link("a", "SP", 9.0, None, "LINESTRING (0 100, 0 0)") | {"on": True},
+    ]
+    (sources := tmp_path / "sources.csv").write_text("agent,node\na,P\n")
+    output = plan(rows, 2, "--in-service=on", "--switchable=all", "--sources", sources)
+    view = report(output, "--map")
+    left, top, side, _ = marked(view)
+    assert tip_at(view, left, top + side / 2) == ["S – P", "a", "Switching step: disconnect"]
+    assert tip_at(view, left + side / 2, top + side) == ["P – Q", "a", "Switching step: connect"]
+    assert view.rows("steps") == [["Connect", "P – Q"], ["Disconnect", "S – P"]]
+    switched, source = marked(view, (0xB4, 0x50, 0x0A)), marked(view, (0x1B, 0x24, 0x30))
+    assert [switched[0] + 7, switched[1] + switched[3] - 7] == near(left, top + side)
+    assert [source[0] + 5, source[1] + source[3] - 5] == near(left, top + side)
+    view.slide(0)
+    assert marked(view, (0xB4, 0x50, 0x0A)) is None
+    assert "marked only for the whole plan" in view.text("#map-note")
+    assert view.text("h1") == "With switching alone, the total cost is 16"

@@ -293,13 +293,15 @@ def write_summary(sheet: Any, styles: Styles, orders: WorkOrders) -> None:
     )
     if answer := answer_to_question(summary, settings.get("target")):
         page.note("The answer", f"{answer}.")
-    if is_operated:
-        today, before = summary["total_cost_today"], summary["total_cost_before"]
+    if "switchable" in settings:
         page.heading("Switching alone", "Today", "After switching", "Change")
-        page.change("Total cost", today, before)
+        page.change("Total cost", summary["total_cost_today"], summary["total_cost_before"])
         page.change("Objective", summary["objective_today"], summary["objective_before"])
-    titles = ("The upgrades", "After switching") if is_operated else ("Result", "Before")
-    page.heading(*titles, "After", "Change")
+        page.heading("The upgrades", "After switching", "After upgrades", "Change")
+    else:
+        page.heading("Result", "Before", "After", "Change")
+        if is_operated:
+            page.figures("Total cost today", summary["total_cost_today"])
     for measure, label in _MEASURES.items():
         page.change(label, *before_and_after(summary, measure))
     page.figures("Worst site", summary["worst_agent_before"], summary["worst_agent_after"])

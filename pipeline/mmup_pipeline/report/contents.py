@@ -112,9 +112,9 @@ class Contents:
         self.summary, self._room = run.summary, room
         self.texts: list[str] = []
         self.budgets = budgets = Budgets.read(run)
-        self.switching, self._cut_lists = run.switching(), list[str]()
-        if "in_service" in run.features:
-            self._add_list("switching", self.switching, "switching steps")
+        self._switching, self._cut_lists = run.switching(), list[str]()
+        if len(self._switching):
+            self._add_list("switching", self._switching, "switching steps")
         if "regions" in run.features:
             self._add_list("regions", run.read("regions"), "regions")
         self.sites = ListedSites.read(run, budgets.upgrades)
@@ -155,7 +155,7 @@ class Contents:
             raise InputError(f"it needs Shapely: {how_to_install('report')}")
         from mmup_pipeline.report.link_map import MapLinks
 
-        links = MapLinks.read(run, sites, self.budgets.upgrades, self.switching)
+        links = MapLinks.read(run, sites, self.budgets.upgrades, self._switching)
         self.mapped_links = self._add(links.tables, len(links.links), share=0.4)
         if not self.mapped_links:
             raise InputError("its geometry is too large for the page")

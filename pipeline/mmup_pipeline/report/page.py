@@ -50,7 +50,6 @@ def render(
     words.counts = contents.sites.counts
     facts = {key: run.claimed[key] for key in _FACTS} | words.facts()
     facts |= {"largest_tree": LARGEST_TREE, "changes_to_list": contents.changes_to_list()}
-    facts["switching_steps"] = len(contents.switching)
     facts["map"] = contents.map.lines.grid if contents.map else None
     scripts = [*_SCRIPTS, words.budget_kind, *(_MAP_SCRIPTS if contents.map else ()), "page"]
     html = _template().render(

@@ -113,6 +113,8 @@ class RunInWords(ABC):
         within: What limits a plan, besides its budget.
         regions: The rows of the table `regions`, if the run has one.
         is_operated: Whether it was told which links are in service.
+        has_switches: Whether the plan may switch any of them.
+        switching: The rows of the table `switching`, if the run has one.
     """
 
     budget_kind: str
@@ -132,6 +134,10 @@ class RunInWords(ABC):
         limits = ["the regions’ limits"] * bool(self.regions) + ["the locks"] * self.has_locks
         self.within = " and ".join(["within the sites’ bounds", *limits])
         self.is_operated = "in_service" in run.features
+        self.has_switches, self.switching = (
+            "switchable" in self.summary["settings"],
+            run.switching(),
+        )
 
     @property
     def objective(self) -> str:
@@ -149,9 +155,17 @@ class RunInWords(ABC):
     def facts(self) -> dict[str, Any]:
         """What the page's scripts need, to speak in the same terms."""
         units = asdict(self.units) | {"currency_leads": self.units.currency_leads}
-        names = "objective", "has_locks", "among_plans", "is_operated", "switching_first"
+        names = (
+            "objective",
+            "has_locks",
+            "among_plans",
+            "is_operated",
+            "has_switches",
+            "switching_first",
+        )
         options = {key: self.summary.get(key) for key in ("total_cost_today", "target", "payback")}
         options["has_sources"] = "has_sources" in self.summary["settings"]
+        options["switching_steps"] = len(self.switching)
         return {**self.counts, **options, "units": units} | {n: getattr(self, n) for n in names}
 
     def headline(self) -> str:
@@ -160,7 +174,8 @@ class RunInWords(ABC):
         if asked is not None:
             goal = f"A {self.objective} of {self.units.objective(summary['target'])}"
             goal = f"A cut of {asked}" if isinstance(asked, str) else goal
-            return f"{goal} needs {self._least_budget()}"
+            steps = f", with {counted(len(self.switching), 'switching step')}"
+            return f"{goal} needs {self._least_budget()}{steps * bool(self.switching)}"
         effect = self._effect()
         return (
             self.switching_first + effect[0].lower() + effect[1:]
@@ -192,7 +207,7 @@ class RunInWords(ABC):
         if not summary["agents"]:
             return ["There is no site to plan."]
         inventory = f"{counted(summary['agents'], 'site')} with {counted(summary['edges'], 'link')}"
-        costs = [*self._question(), f"Across {inventory}, the total cost {self._movement()}."]
+        costs = [f"Across {inventory}, the total cost {self._movement()}."]
         if today := savings_by_cause(summary, self.units.cost):
             costs[-1] = f"Across {inventory}, the total cost today is {today}."
             costs.append(f"With the plan, it is {self.units.cost(summary['total_cost_after'])}.")
@@ -207,7 +222,7 @@ class RunInWords(ABC):
             use.append(f"Before the plan was published, an independent check proved {proved}.")
         return [*costs, *use]
 
-    def _question(self) -> list[str]:
+    def question(self) -> list[str]:
         """How the plan stands against any target or payback."""
         summary, objective = self.summary, self.units.objective
         if "target" not in summary:
@@ -346,7 +361,11 @@ class _MoneyInWords(RunInWords):
         self._half, self._nearly_all = smaller_plans(self.tables["frontier"])
 
     def facts(self) -> dict[str, Any]:
-        amounts = {"spend": self._spend, "spend_limit": self._limit}
+        amounts = {
+            "spend": self._spend,
+            "spend_limit": self._limit,
+            "unused_reserve": float(self._reserve),
+        }
         has_reserves = any(region["reserved_spend"] for region in self.regions)
         return super().facts() | amounts | {"has_reserves": has_reserves}
 
@@ -361,9 +380,9 @@ class _MoneyInWords(RunInWords):
         least, most = map(self.units.money, (self.summary["spend_bound"], self._limit or 0))
         return most if self.summary["optimal"] else f"between {least} and {most}"
 
-    def _question(self) -> list[str]:
+    def question(self) -> list[str]:
         if "payback" not in self.summary:
-            return super()._question()
+            return super().question()
         before, after = before_and_after(self.summary, "objective")
         in_years = "If the costs are yearly, a payback is in years."
         if before is None or after is None or before <= after:
@@ -423,7 +442,9 @@ class _MoneyInWords(RunInWords):
         (spend, reached, _), after = self._half, self.summary["objective_after"]
         if reached is None or not 0 < spend < self._spend:
             return None
-        other = f"For {units.money(spend)}, another plan reaches"
+        other = (
+            f"For {'a budget of ' * bool(self._reserve)}{units.money(spend)}, another plan reaches"
+        )
         if reached == after:
             return f"{other} the same {objective}."
         return (

@@ -183,7 +183,9 @@ def _column(summary: Summary, islands: int | None) -> dict[str, str | None]:
         "Islands": "" if islands is None else f"{islands:,}",
         "Upgrades": used,
         "Cost today": number(summary["total_cost_today"], TOO_LARGE) if has_today else None,
-        "Switching alone": number(summary["total_cost_before"]) if has_today else None,
+        "Switching alone": number(summary["total_cost_before"])
+        if "switchable" in settings
+        else None,
         "Total cost": number(summary["total_cost_after"], TOO_LARGE),
         "Worst cost": number(summary["worst_cost_after"]),
         "Worst site": summary["worst_agent_after"] or "",

@@ -125,17 +125,16 @@ class LinkMap {
     const locked = this.ownMarked.filter((link) => link.locked);
     paintLinks(context, sight, locked, INK, width + 2.5);
     paintLinks(context, sight, locked, "#fff", width - 1.5);
-    paintSwitching(context, sight, this.ownSwitched);
-    paintSources(context, sight, this.ownSources.flatMap(({ point }) => (point ? [point] : [])));
     paintGridLabels(context, sight, gridOf(sight, this.frame.is_geographic));
     paintNames(context, sight, this.nodesToName(sight.box));
+    paintSwitching(context, sight, this.ownSwitched);
+    paintSources(context, sight, this.ownSources.flatMap(({ point }) => (point ? [point] : [])));
   }
 
-  /** A chosen site's sources, the ends of the work in sight, and then that site's other nodes. */
+  /** A chosen site's sources, the ends of the upgrades in sight, and then that site's other nodes. */
   *nodesToName(box) {
     for (const { node, point } of this.site === null ? [] : this.ownSources) if (point) yield [node, point];
-    const work = [...this.ownMarked, ...this.ownSwitched].filter((link) => overlap(link.box, box));
-    for (const { agent, source, target } of work.slice(0, FEW_LINKS)) {
+    for (const { agent, source, target } of this.ownMarked.filter((link) => overlap(link.box, box)).slice(0, FEW_LINKS)) {
       for (const name of [source, target]) if (this.nodes(agent).has(name)) yield [name, this.nodes(agent).get(name)];
     }
     if (this.site !== null && this.own.filter((link) => overlap(link.box, box)).length <= MOST_NAMED * 2) yield* this.nodes(this.site);

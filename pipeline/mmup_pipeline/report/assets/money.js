@@ -117,7 +117,9 @@ class Budget {
     const amount = facts.has_reserves ? "budget that covers the regions’ reserved money" : "spend";
     const scope = facts.among_plans + (this.run.regions ? ", within the regions’ limits," : "");
     const guides = key === objectiveKey ? [`The lowest possible ${facts.objective} for a ${amount}${scope} lies between the two thin lines.`] : [];
-    return ["The thick line is this plan, built in order.", ...guides];
+    const [spend, reserve] = [this.run.frontier.at(-1).spend, facts.unused_reserve];
+    const own = reserve ? [`This plan takes a budget of ${moneyText(spend)}, since ${moneyText(reserve)} is reserved and not spent.`] : [];
+    return ["The thick line is this plan, built in order.", ...guides, ...own];
   }
 
   rankingNote(stop) {

@@ -74,14 +74,14 @@ const upgradeColumns = [
   ...budget.priceColumns,
 ];
 const upgradesTable = new Table("upgrades", upgradeColumns, { onScreen: 15, onPaper: Infinity, empty: "No upgrade matches." });
-const siteTable = new Table("site-upgrades", upgradeColumns.filter((column) => column.title !== "Site"), { onScreen: 5, onPaper: 12 });
+const siteTable = new Table("site-upgrades", upgradeColumns.filter((column) => !["Site", "Region"].includes(column.title)), { onScreen: 5, onPaper: 12 });
 const worstTable = new Table("worst", [
   siteColumn,
   ...(facts.weighted ? [minor(numberColumn("Weight", (site) => number(site.weight)))] : []),
   minor(upgradesColumn),
   ...budget.spendColumns.map(minor),
-  ...(facts.is_operated ? [minor(costColumn("Today", (site) => cost(site.cost_today)))] : []),
-  costColumn(facts.is_operated ? "Switching alone" : "Before", (site) => cost(site.cost_before)),
+  ...(facts.has_switches ? [minor(costColumn("Today", (site) => cost(site.cost_today)))] : []),
+  costColumn(facts.has_switches ? "Switching alone" : "Before", (site) => cost(site.cost_before)),
   costColumn("After", (site) => cost(site.cost_after)),
   minor(numberColumn("Change", (site) => change(site.cost_before, site.cost_after) || "–")),
   { title: "□ before   ■ after", cell: bars, className: "bars" },
@@ -104,7 +104,7 @@ function showRegionsAndSteps() {
       minor(numberColumn("Change", (row) => change(row.cost_before, row.cost_after) || "–")),
     ], { onPaper: Infinity }).show(run.regions);
   }
-  if (facts.is_operated) {
+  if (facts.has_switches) {
     const columns = [...(IS_ONE_SITE ? [] : [siteColumn]), textColumn("Step", (row) => capital(row.action)), textColumn("Link", linkName)];
     new Table("steps", columns, { onPaper: Infinity }).show(run.switching);
   }
@@ -112,6 +112,7 @@ function showRegionsAndSteps() {
 
 /** What switching alone does to a cost, as words that follow a figure for today. */
 function bySwitching(today, before) {
+  if (!facts.has_switches) return "no link may be switched";
   if (before === null) return "switching alone cannot connect it all";
   if (number(today) === number(before)) return "switching alone saves nothing";
   return `switching alone ${today > before ? "saves" : "adds"} ${costText(Math.abs(today - before))}`;
@@ -159,7 +160,8 @@ function showFairness() {
   const course = ({ before, after }) =>
     before === after ? `stays at ${costText(after)}` : before === null ? `is ${costText(after)}` : `falls from ${costText(before)} to ${costText(after)}`;
   $("fairness-note").textContent =
-    `The highest site cost ${course(profile[0])}` + (facts.agents > 2 ? `, and that of the middle site ${course(middle)}.` : ".") + WHOLE_PLAN;
+    `The highest site cost ${course(profile[0])}` + (facts.agents > 2 ? `, and that of the middle site ${course(middle)}.` : ".") +
+    (facts.has_switches ? " Here, “before” is with switching alone." : "") + WHOLE_PLAN;
 
   // The listed sites of a larger run are no fair sample of it, so they get no such chart.
   const dots = facts.upgrades && sites.length === facts.agents ? thinned(sites.filter((site) => site.cost_before !== null)) : [];
@@ -227,11 +229,11 @@ function showSite() {
   const today = `Today it costs ${costText(site.cost_today)}, and ${bySwitching(site.cost_today, site.cost_before)}.`;
   $("site-note").textContent = [
     site.region ? `It is in the region ${site.region}.` : "",
-    facts.is_operated ? today : "",
+    facts.has_switches ? today : "",
     site.upgrades
       ? `With ${budget.given(site)} its cost is ${costText(site.cost_after)}, ` +
         (site.cost_before === null ? "and it needs new builds." : percent ? `down from ${costText(site.cost_before)} (${percent}).` : "as before.")
-      : `It gets no upgrade, and its cost ${facts.is_operated ? "is then" : "stays at"} ${costText(site.cost_after)}.`,
+      : `It gets no upgrade, and its cost ${facts.has_switches ? "is then" : "stays at"} ${costText(site.cost_after)}.`,
     budget.prospects(site),
     atMaximum(site) ? "It is at its maximum." : atMinimum(site) ? "It is at its minimum." : "",
     WHOLE_PLAN,
