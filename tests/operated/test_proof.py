@@ -48,7 +48,7 @@ RING = """
     far    b c 8 - switch
     dead   a c 0 0 off
 """
-"""Two fixed circuits side by side, an asset of two rows, switches, and a link that is out of use."""
+"""Two fixed circuits side by side, an asset of two rows, switches, and an unusable link."""
 
 
 def ring(folder, links=RING, terms=None, **options):
