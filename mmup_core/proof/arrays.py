@@ -90,30 +90,46 @@ def running_least(groups: Ints, values: Floats) -> Floats:
 def rising_order(values: Floats) -> Ints:
     """The positions of some numbers, from the least. Equal ones keep their order."""
     size = len(values)
-    order, keys = np.empty(size, np.int64), np.empty(size)
-    for i in range(size):
-        place = i
-        while size <= _FEW and place and keys[place - 1] > values[i]:
+    order, keys = np.arange(size), np.empty(size)
+    bits = keys.view(np.int64)
+    for i in range(size):  # Floats are in the order of their bits, but for the sign.
+        keys[i] = values[i] + 0.0  # That makes 0 of -0.
+        bits[i] ^= -1 if bits[i] < 0 else -(2**63)
+    # The four highest bytes nearly always leave little for insertion to do.
+    if size > _FEW:
+        _radix_sort(bits, order, 32)
+    if not _insertion_sort(bits.view(np.uint64), order, max(size, _FEW * _FEW)):
+        _radix_sort(bits, order, 0)
+    return order
+
+
+@inline
+def _insertion_sort(keys: Ints, order: Ints, moves: int) -> bool:
+    """Sort keys together with `order`, but give up after about so many moves. Are they sorted?"""
+    for i in range(1, len(keys)):
+        key, position, place = keys[i], order[i], i
+        while place and keys[place - 1] > key:
             order[place], keys[place] = order[place - 1], keys[place - 1]
             place -= 1
-        order[place], keys[place] = i, values[i] + 0.0  # That makes 0 of -0.
-    if size <= _FEW:
-        return order
+        order[place], keys[place] = position, key
+        moves -= i - place
+        if moves < 0:
+            return False
+    return True
 
-    # A radix sort, from the last byte. Floats are in the order of their bits, but for the sign.
-    bits = keys.view(np.int64)
-    for i in range(size):
-        bits[i] ^= -1 if bits[i] < 0 else -(2**63)
+
+@kernel
+def _radix_sort(bits: Ints, order: Ints, lowest: int) -> None:
+    """Sort keys together with `order`, by an even number of bytes from the bit `lowest` up."""
     dealt, dealt_bits = np.empty_like(order), np.empty_like(bits)
-    for shift in range(0, 64, 8):
+    for shift in range(lowest, 64, 8):
         places = np.zeros(257, np.int64)
         for key in bits:
             places[((key >> shift) & 255) + 1] += 1
         for byte in range(255):
             places[byte + 1] += places[byte]
-        for i in range(size):
+        for i in range(len(bits)):
             byte = (bits[i] >> shift) & 255
             place = places[byte]
             dealt[place], dealt_bits[place], places[byte] = order[i], bits[i], place + 1
         order, dealt, bits, dealt_bits = dealt, order, dealt_bits, bits
-    return order

@@ -102,7 +102,7 @@ class Rows:
     @cached_property
     def place(self) -> Ints:
         """Each row's place among those of its site, from 0."""
-        return np.asarray(np.arange(len(self.site)) - self.offsets[self.site])
+        return np.asarray(np.arange(len(self.site)) - self.offsets[:-1].repeat(self.sizes))
 
     def has(self, name: str) -> bool:
         """Whether the table has a column."""
@@ -205,8 +205,7 @@ class Sites:
             self.has_sources = rows.sums(are_sources) > 0
             self.extra_nodes = rename_ends(links, rows.offsets, are_sources, self.supply)
         self.batch = self._batch(links, nodes)
-        promised = self.rows[INPUT].site[self.batch.links[PROMISED]]
-        self.promises = np.bincount(promised, minlength=len(self))
+        self.promises = np.bincount(rows.site[rows.flags(PROMISED)], minlength=len(self))
 
     def __len__(self) -> int:
         return len(self.names)
@@ -260,14 +259,17 @@ class Sites:
         rows, links = self.rows[INPUT], self.named(INPUT, LINK)
         links["default"] = rows.column("default_cost", pa.float64()).to_numpy()
         links["upgraded"] = rows.column("upgraded_cost", pa.float64()).fill_null(math.inf)
-        links[PROMISED], links[ASSET] = rows.flags(PROMISED), rows.place
+        links[ASSET] = rows.place
+        if rows.has(PROMISED):
+            links[PROMISED] = rows.flags(PROMISED)
         if rows.has(IN_SERVICE):
             links["state"] = states(links, rows.flags(IN_SERVICE), rows.flags(SWITCHABLE))
         if rows.has(ASSET):
             (codes,), count = _shared_codes([rows.table[ASSET]])
             group_assets(links, rows.offsets, codes, count, links[PROMISED] | rows.flags(DONE))
-        unusable = np.flatnonzero(links["state"] == UNUSABLE)
-        links["default"][unusable] = links["upgraded"][unusable] = math.inf
+        if rows.has(IN_SERVICE) or rows.has(ASSET):
+            unusable = np.flatnonzero(links["state"] == UNUSABLE)
+            links["default"][unusable] = links["upgraded"][unusable] = math.inf
         if self.has_prices:
             links["price"] = whole_units(rows.floats("price")) * (links["upgraded"] < math.inf)
         return links

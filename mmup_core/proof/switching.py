@@ -94,20 +94,16 @@ def unused_links(batch: Batch, is_wanted: Mask, basis: BySite) -> Floats:
         if not is_wanted[site]:
             continue
         links, kept = site_of(batch, site).links, basis[0][basis[1][site] : basis[1][site + 1]]
-        for side in range(2):
-            if side and not kept["is_unclear"].any():
-                found[site, :, 1] = found[site, :, 0]
-                break
-            is_used, cost = np.zeros(len(links), np.bool_), (0.0, 0.0)
-            for row in kept:
-                is_used[links[row["link"]]["asset"]] = not (side and row["is_unclear"])
-            for number, link in enumerate(links):
-                if link["asset"] == number and link["default"] < math.inf and not is_used[number]:
-                    found[site, 0, side] += 1
-                    cost = plus(cost, link["default"])
-            found[site, 1, side] = cost[0]
-        if kept["is_unclear"].any():
-            found[site, :, 0] = 0
+        is_used, is_clear, count, cost = np.zeros(len(links), np.bool_), True, 0, (0.0, 0.0)
+        for row in kept:
+            is_used[links[row["link"]]["asset"]] = not row["is_unclear"]
+            is_clear &= not row["is_unclear"]
+        for number, link in enumerate(links):
+            if link["asset"] == number and link["default"] < math.inf and not is_used[number]:
+                count, cost = count + 1, plus(cost, link["default"])
+        found[site, 0, 1], found[site, 1, 1] = count, cost[0]
+        if is_clear:
+            found[site, 0, 0], found[site, 1, 0] = count, cost[0]
     return found
 
 
