@@ -18,7 +18,7 @@ from mmup_core.columnar.arrow import codes_of, dense_ranks, encode_together, flo
 from mmup_core.columnar.jit import kernel
 from mmup_core.columnar.ragged import Bools, Ints, count_within, owners
 from mmup_core.problem.agent_rows import FILE, AgentRows, text_column
-from mmup_core.problem.operation import ASSET, first_of_assets
+from mmup_core.problem.operation import ASSET, IN_SERVICE, STATE, first_of_assets
 
 
 @dataclass(frozen=True)
@@ -93,11 +93,9 @@ _FIBONACCI = np.uint64(0x9E3779B97F4A7C15)  # Multiplying by it spreads a key ov
 
 
 def repeated_links(links: CodedLinks) -> Iterator[pa.Table]:
-    """The anomalies `duplicates` and `both-directions`."""
-    target = links.target
-    if (
-        ASSET in links.batch.rows.schema.names
-    ):  # An asset's later rows are passed over, as loops are.
+    """The anomalies `duplicates`, `both-directions` and `alternatives`."""
+    target, columns = links.target, links.batch.rows.schema.names
+    if ASSET in columns:  # An asset's later rows are passed over, as loops are.
         is_first = first_of_assets(links.batch) == np.arange(len(target))
         target = np.where(is_first, target, links.source)
     parallel = np.flatnonzero(has_parallel(links.source, target, links.batch.offsets))
@@ -107,7 +105,12 @@ def repeated_links(links: CodedLinks) -> Iterator[pa.Table]:
     two_way = _in_both_directions(repeats)
     twice = _from_another_file(repeats) | _identical(repeats)
     twice |= _of_two_dates(repeats) & (repeats.per_site(two_way) == 0)
-    for kind, found in ("duplicates", twice), ("both-directions", two_way):
+    kinds = {"duplicates": twice, "both-directions": two_way}
+    if STATE in columns and ASSET not in columns:
+        is_on = links.batch.rows[STATE].to_numpy() & IN_SERVICE > 0
+        are_choices = repeats.same_default & ~repeats.same_costs
+        kinds["alternatives"] = are_choices & is_on[repeats.earlier] & is_on[repeats.later]
+    for kind, found in kinds.items():
         other_file = links.paths.take(links.file[repeats.later[found]])
         example = links.examples(repeats.earlier[found]) | {"other_file": other_file}
         yield anomaly_rows(kind, links.batch.agents.take(repeats.site[found]), **example)

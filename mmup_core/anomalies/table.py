@@ -84,6 +84,9 @@ _NOTES = {
     "1%, such as {name} at site {agent}{file}. Give the prices and the spend in a smaller unit",
     "recorded-as-done": "the locks say done of {cases:link} with no upgraded cost, such as {name} "
     "at site {agent}{file}. The default cost is taken to be the cost after that upgrade",
+    "alternatives": "rows in service that have the same ends and default cost count as separate "
+    "links: {cases:pair} in {sites}, such as {name} - {other_name} at site {agent}{file}. If they "
+    "are alternative upgrades of one link, name the column that says so with --asset",
     "other-in_service": "{cases:row} in {sites} with a value that --in-service does not list, such "
     "as {name} at site {agent}, taken to be out of service",
     "other-switchable": "{cases:row} in {sites} with a value that --switchable does not list, such "

@@ -192,7 +192,7 @@ class Plan:
             budget = counted(figures["budget"], "upgrade")
             lines = [f"Optimal plan: {upgrades:,} of {budget} for {agents}"]
         lines[0] += ", given the locks" if self._problem.has_locks else ""
-        if today := savings_by_cause(figures):
+        if today := savings_by_cause({**figures, "settings": self._problem.to_summary()}):
             lines.append(f"{'Today':<17}{today}")
         titles: dict[Measure, str] = {
             "objective": f"Objective ({self._problem.objective})",

@@ -55,7 +55,10 @@ def savings_by_cause(figures: Figures, cost: Callable[[float], str] = number) ->
         return f"{cost(today)}; switching alone cannot connect every site, which takes new builds"
     switching = f"switching alone saves {cost(today - before)}, and "
     if math.isclose(today, before, rel_tol=1e-12):
-        switching = "switching alone saves nothing, where it is allowed at all, and "
+        may_switch = "switchable" in figures["settings"]
+        switching = (
+            "switching alone saves nothing, and " if may_switch else "no link is switchable, and "
+        )
     elif before > today:
         switching = f"switching adds {cost(before - today)} to connect what is cut off today, and "
     return f"{cost(today)}; {switching}the upgrades save {cost(max(before - after, 0))}"

@@ -146,6 +146,14 @@ def test_bad_input_is_named(plan, rows, options, side_files, message):
     assert message in said.stderr
 
 
+def test_rows_that_may_be_alternatives_get_a_note_that_names_the_option(plan):
+    rows = "a,reline,P,p,q,9,6,1,live\na,replace,P,p,q,9,1,4,live\n"
+    assert "with --asset" in plan(rows, *LIVE, "--strict").stderr
+    assert totals() == [18, 18, 10]
+    assert "--asset" not in plan(rows, *LIVE, "--asset=pipe").stderr
+    assert totals() == [9, 9, 1]
+
+
 def test_only_an_island_with_no_source_is_a_warning(plan):
     rows = "a,x,,p,q,4,1,1,live\na,y,,r,s,4,2,1,live\n"
     assert plan(rows, "--strict", sources="agent,node\na,p\na,s\n").returncode == 0
