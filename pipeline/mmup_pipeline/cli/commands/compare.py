@@ -169,12 +169,14 @@ def _column(summary: Summary, islands: int | None) -> dict[str, str | None]:
     else:
         used += f" of {budget:,}"
     has_today, has_target = "total_cost_today" in summary, "target" in summary
-    least = summary.get("spend_limit") or budget or 0
+    least = money(summary.get("spend_limit") or budget or 0)
+    if has_target and not Quality.of(summary).is_optimal:
+        least = f"{money(summary['spend_bound'])} to {least}"
     return {
         "Run": summary["run_id"],
         "Objective": f"{settings['objective']}, {settings['penalty']}",
         "Target": number(summary["target"]) if has_target else None,
-        "Least budget": money(least) if has_target else None,
+        "Least budget": least if has_target else None,
         "Payback": number(summary["payback"]) if "payback" in summary else None,
         "In service": settings.get("in_service"),
         "Switchable": settings.get("switchable"),
