@@ -103,6 +103,7 @@ def test_compare_shows_the_least_budgets_and_the_regions(run):
     assert json.loads(run("compare free limited --json"))["second"]["spend_bound"] == 140
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "headline", "claim"),
     [

@@ -147,9 +147,8 @@ def relocked(site, link, lock):
     return replace(site, rows=rows)
 
 
-@pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 12))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(12))
 def test_explain_agrees_with_enumeration(run, seed):
     site = random_network(random.Random(seed), "x", OPTIONS, has_sources=True, has_locks=True)
     pq.write_table(pa.Table.from_pylist(site.rows).drop_columns("lock"), "links.parquet")
