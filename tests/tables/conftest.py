@@ -20,12 +20,16 @@ def postgres(server):
 @pytest.fixture
 def lake(tmp_path, monkeypatch):
     """An Iceberg catalog, which mmup finds under the name `lake`."""
-    from pyiceberg.utils.config import Config
+    from pyiceberg.catalog import load_catalog
 
     catalog, variables = databases.iceberg_catalog(tmp_path / "lake")
     for name, value in variables.items():
         monkeypatch.setenv(name, value)
-    monkeypatch.setattr("pyiceberg.catalog._ENV_CONFIG", Config())  # It is read only on import.
+    # PyIceberg reads those variables only on import, so they reach only a new process.
+    known = {"lake": catalog.properties}
+    monkeypatch.setattr(
+        "pyiceberg.catalog.load_catalog", lambda name: load_catalog(name, **known.get(name, {}))
+    )
     with catalog:
         yield catalog
 

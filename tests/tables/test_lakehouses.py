@@ -11,6 +11,8 @@ import pytest
 import mocks
 from drivers import read_run
 from inventories import table_of
+from mmup_pipeline.files import storage
+from processes import TINY, finished
 
 pytestmark = pytest.mark.tables
 
@@ -104,10 +106,8 @@ def test_a_new_version_of_delta_with_the_same_rows_is_stored_once(kept, tmp_path
     assert (tmp_path / "out/latest/input/part-000000.parquet").stat().st_nlink == 2
 
 
-def test_delta_on_s3_is_kept_in_a_bucket(mmup, monkeypatch):
+def test_delta_and_a_file_on_s3_are_kept_in_a_bucket(mmup, monkeypatch):
     from deltalake import write_deltalake
-
-    from mmup_pipeline.files import storage
 
     with mocks.serving("s3") as port:
         mocks.use(monkeypatch, "s3", port)
@@ -115,8 +115,23 @@ def test_delta_on_s3_is_kept_in_a_bucket(mmup, monkeypatch):
         write_deltalake("s3://bucket/links", ROWS)
         done = mmup("plan", "s3://bucket/links", "--budget=2", "--output=s3://bucket/out")
         assert done.returncode == 0, done.stderr
-        storage.delete_objects(file.path for file in storage.objects("s3://bucket/links/"))
-        assert mmup("verify", "s3://bucket/out").stdout.startswith("Proved optimal: 2 upgrades")
+        storage.write_bytes("s3://bucket/links.csv", TINY.read_bytes())
+        mmup(
+            "plan",
+            "s3://bucket/links.csv",
+            "--budget=2",
+            "--output=s3://bucket/of-csv",
+            "--keep-input",
+        )
+        storage.delete_objects(file.path for file in storage.objects("s3://bucket/links"))
+        for output in "s3://bucket/out", "s3://bucket/of-csv":
+            assert mmup("verify", output).stdout.startswith("Proved optimal: 2 upgrades")
+
+
+def test_iceberg_is_found_by_its_own_configuration(lake, tmp_path):
+    lake.create_table("net.links", ROWS.schema).append(ROWS)
+    done = finished(["plan", ICEBERG, "--budget=2", "--output", tmp_path / "out"])
+    assert done.stdout.startswith("Optimal plan: 2 upgrades"), done.stderr
 
 
 def test_iceberg_applies_a_rename_that_came_after_the_last_snapshot(lake, kept):

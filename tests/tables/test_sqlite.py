@@ -1,6 +1,7 @@
 """Queries on SQLite, whose columns may hold values of any types."""
 
 import apache_beam as beam
+import pyarrow.parquet as pq
 import pytest
 
 from databases import to_sqlite
@@ -12,13 +13,17 @@ from processes import contents
 QUERY = ["--query", "SELECT * FROM links"]
 
 
-def test_late_and_mixed_types_lose_no_digit(kept, tmp_path):
-    rows = [(7, i, i, i + 1, 5, None) for i in range(70_000)]
+def test_late_and_mixed_types_lose_no_digit(kept, mmup, tmp_path):
+    rows = [(7, i, i, i + 1, 5, None if i else 4) for i in range(70_000)]
     rows += [("7", "last", "a", 2**60 + 1, 1234.56789012345, ""), (7, 2.0**40, 0, "a", 9.5, 0.125)]
     *_, last, _ = kept(to_sqlite(tmp_path / "a.db", COLUMNS, rows), *QUERY)
     assert (last["target"], last["default_cost"]) == (str(2**60 + 1), 1234.56789012345)
-    (row,) = read_run(tmp_path / "out").plan.to_pylist()
-    assert (row["agent"], row["edge_id"], row["saving"]) == ("7", str(2**40), 9.375)
+    assert mmup("export", tmp_path / "out", "--output", tmp_path / "orders.parquet").returncode == 0
+    orders = pq.read_table(tmp_path / "orders.parquet").select(["agent", "edge_id", "saving"])
+    assert [tuple(row.values()) for row in orders.to_pylist()] == [
+        ("7", str(2**40), 9.375),
+        ("7", "0", 1),
+    ]
 
 
 def test_a_number_among_text_never_has_thousands(kept, tmp_path):
