@@ -30,8 +30,8 @@ _OF_A_LIBRARY = (
 
 @pytest.fixture(params=["sqlite", *_OF_A_LIBRARY])
 def source(request, tmp_path, monkeypatch):
-    """`put` replaces all its rows in one commit, and `words` name it. Its copy has a few parts."""
-    monkeypatch.setattr(base, "PART_ROWS", 500)
+    """`put` replaces all its rows in one commit, and `words` name it."""
+    monkeypatch.setattr(base, "PART_ROWS", 500)  # So the files of Delta make several parts.
     path = tmp_path / "links"
     if request.param == "sqlite":
 

@@ -123,12 +123,13 @@ class ReadEdges(ReadInput):
     ) -> None:
         arguments = locals()
         side = {name: arguments[name] for name in SIDE_FILES}
-        given = list(map(os.fspath, [inputs] if isinstance(inputs, str | os.PathLike) else inputs))
+        several = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
+        given = [os.fspath(location) for location in several]
         paths, options = [p for p in given if not names_a_table(p)], ReadOptions.among(arguments)
         describe = partial(InputDescription.of, paths, options, side, output)
         super().__init__(Deferred(describe, *side.values()), agents)
         of_table = vars(options) | {"query": query, "table_version": table_version}
-        self._find_table = lambda: table_source(given, of_table) if given else None
+        self._find_table = partial(table_source, given, of_table)
 
     def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
         """Copy any table here, and read the files on the workers."""

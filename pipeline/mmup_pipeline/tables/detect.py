@@ -27,7 +27,7 @@ def table_source(inputs: Sequence[str], options: Mapping[str, Any]) -> TableSour
     Raises:
         InputError: A table is not the only input, or the options do not fit the input.
     """
-    source = _named(inputs, options.get("query"), options.get("table_version"))
+    source = _named(inputs, options.get("query"), options.get("table_version")) if inputs else None
     if source and (options.get("agent_from_filename") or options.get("agent_from_folder")):
         raise InputError("a table has no files to name its sites; use --column agent=THEIRS")
     return source
