@@ -116,9 +116,10 @@ class SpendAllocator(Allocator):
         Raises:
             InputError: No plan within the spend meets the bounds.
         """
+        funds = offer.required.funds(self.problem)
         if scope and scope.target:
-            return TargetRelaxation(offer, self.problem, scope.target)
-        return Relaxation(offer, self.problem)
+            return TargetRelaxation.of(offer, self.problem, funds, scope.target)
+        return Relaxation(offer, self.problem, funds)
 
     @_quietly
     def shortlist(self, relaxed: Relaxation, curves: Curves) -> Shortlist:

@@ -43,6 +43,11 @@ class Funds(NamedTuple):
         """Whether the plan is within every limit."""
         return bool(self.common >= 0 and self.room.min() >= 0)
 
+    def limited_to(self, common: int) -> "Funds":
+        """With this much common money, and no more room in a listed region than it could fill."""
+        room = np.append(np.minimum(self.room, self.reserved + common)[:-1], self.room[-1])
+        return Funds(common, self.reserved, room)
+
     def drawn(self, region: Ints | int, spends: Ints) -> Ints:
         """The change in the common money that a region uses, for each change in its whole spend."""
         reserved = self.reserved[region]

@@ -37,6 +37,7 @@ class Relaxation:
     Args:
         offer: The merged steps of all sites.
         problem: The budget, the objective and the sites' terms.
+        funds: What the required upgrades leave of the budget, for steps.
 
     Attributes:
         offer: What is known of the sites. Each column of its steps is an array here instead.
@@ -44,7 +45,6 @@ class Relaxation:
         site: Each step's site, as a place in `names`.
         least_limit: What the required upgrades and the reserves take of the budget.
         limit: The whole budget.
-        funds: What of that can go to steps.
         spend_step: This divides what any plan draws of the common money.
         in_prefix: Which steps are in the prefix.
         is_bought: Which of those end at a plan, and so lead to the break plans.
@@ -66,13 +66,10 @@ class Relaxation:
         closed_gap: A gap up to this proves a plan optimal.
         greedy_gap: How far the greedy plan may be from the best. It is 0 only if no plan is better,
             and none that is as good is cheaper. For `max` it is otherwise infinite.
-
-    Raises:
-        InputError: No plan within the limits meets the bounds.
     """
 
-    def __init__(self, offer: PricedSteps, problem: Problem) -> None:
-        self.problem, self.funds = problem, offer.required.funds(problem)
+    def __init__(self, offer: PricedSteps, problem: Problem, funds: Funds) -> None:
+        self.problem, self.funds = problem, funds
         self.offer = replace(offer, steps=NO_STEPS)
         self.least_limit = least_limit(problem, offer.required.spends)
         self.limit, self.spend_step = problem.limit, offer.required.spend_step(self.funds)

@@ -97,7 +97,7 @@ class Requirements:
         room = np.subtract(most, spends)
         room -= room % max(self.price_step, 1)
         funds = Funds(problem.limit - least, np.clip(np.subtract(reserved, spends), 0, room), room)
-        return funds._replace(common=funds.common - funds.common % self.spend_step(funds))
+        return funds.limited_to(funds.common - funds.common % self.spend_step(funds))
 
     def spend_step(self, funds: Funds) -> int:
         """This divides what any plan draws of the common money, and is at least 1."""

@@ -31,13 +31,13 @@ class TargetRelaxation(Relaxation):
         least_budget: For a sum, the steps show that no budget below this reaches it.
     """
 
-    def __init__(self, offer: PricedSteps, problem: Problem, target: Target) -> None:
+    def __init__(self, offer: PricedSteps, problem: Problem, funds: Funds, target: Target) -> None:
         self.target, self.least_budget, self._surplus = target, 0, 0.0
         self._before, self._after = (
             np.nan_to_num(floats(offer.steps[name])) if len(offer.steps) else np.zeros(0)
             for name in ("value_before", "value_after")
         )
-        super().__init__(offer, problem)
+        super().__init__(offer, problem, funds)
         self._break_total = target.first_total + self.change_of(self.is_bought)
         self._set_budget(self._ample)
         if problem.objective == "max":
@@ -47,6 +47,15 @@ class TargetRelaxation(Relaxation):
         self._surplus = target.surplus(self.total_after(self.further_steps(self.left)))
         if not self.scale:
             self.least_budget = self.budget_above(self.greedy_gap + self._surplus)
+
+    @classmethod
+    def of(cls, offer: PricedSteps, problem: Problem, funds: Funds, target: Target) -> Relaxation:
+        """The relaxation. If the reserves reach the target, it knows that no region gets more."""
+        relaxation = cls(offer, problem, funds, target)
+        if problem.objective == "max" or relaxation.funds.common or not funds.reserved.any():
+            return relaxation
+        tighter = cls(offer, problem, funds.limited_to(0), target)
+        return tighter if tighter._surplus >= 0 else relaxation
 
     def _break_step(self, of_reserve: Ints, of_common: Ints) -> int:
         end, price = super()._break_step(of_reserve, of_common), self.price
