@@ -129,14 +129,7 @@ class Case:
         try:
             tables = self.plan(**how)
         except InputError as error:
-            if "could not tell" in str(error):
-                return "undecided"
-            assert not reaching, error
-            assert ("no budget reaches" in str(error)) == bool(optima), error
-            if "bounds allow is" in str(error):
-                best = float(str(error).split(" allow is ")[1].split(", a")[0].replace(",", ""))
-                assert best == pytest.approx(float(optima[-1][1]), rel=1e-3, abs=0.006)
-            return "refused"
+            return _check_refusal(str(error), optima, reaching)
 
         summary, (budget, spent, objective) = tables.summary, self._check_rules(tables)
         assert budget <= limit
@@ -183,6 +176,17 @@ class Case:
             assert row["bound"] is None or row["bound"] <= best + slack
             assert row["objective"] is None or row["objective"] >= best - slack
         return rows[-1]
+
+
+def _check_refusal(message, optima, reaching):
+    if "could not tell" in message:
+        return "undecided"
+    assert not reaching, message
+    assert ("no budget reaches" in message) == bool(optima), message
+    if "bounds allow is" in message:
+        best = float(message.split(" allow is ")[1].split(", a", maxsplit=1)[0].replace(",", ""))
+        assert best == pytest.approx(float(optima[-1][1]), rel=1e-3, abs=0.006)
+    return "refused"
 
 
 def _tied_sites(rng):
@@ -263,7 +267,7 @@ def random_case(
     spend = max(float(rng.choice(budgets)) + rng.choice([0, 0, 0.05, -0.05, amounts[2]]), 0)
     case.question["spend"] = round(spend, 4)
     if question == "payback":
-        case.question["payback"] = rng.choice([0.1, 0.25, 0.5, 1, 3]) * (amounts[3] // 3 + 1)
+        case.question["payback"] = rng.choice([0.25, 0.5, 1, 3, 8]) * (amounts[3] // 3 + 1)
         case.question["spend"] = rng.choice([None, round(spend, 4)])
     if question == "target":
         value = rng.choice([*values, values[-1]]) * rng.choice([1, 1, 1, Fraction(99, 100), 1.03])

@@ -43,11 +43,14 @@ def bounded_problem(seed):
     return rows, spend, {bound: count}
 
 
-def better_objective(rows, spend, objective, ceiling, min_upgrades=0, max_upgrades=np.inf):
+def better_objective(
+    rows, spend, objective, ceiling, min_upgrades=0, max_upgrades=np.inf, limits=(), payback=np.inf
+):
     """The least objective up to a ceiling, or None if HiGHS proves that no plan has one.
 
     The variables say which links are bought, which arcs are in a site's tree, directed away from
-    node 0, and last what the objective is. Cycles are cut off as they appear.
+    node 0, and last what the objective is. Cycles are cut off as they appear. `limits` are pairs
+    of some sites and the most that they may spend together. Parallel rows are one asset.
     """
     arcs = _arcs(rows)
     last = len(rows) + len(arcs)
@@ -57,6 +60,12 @@ def better_objective(rows, spend, objective, ceiling, min_upgrades=0, max_upgrad
         costs[arc.agent if objective == "max" else "all"][own] = arc.cost
         if arc.bought is not None:
             copies[arc.bought][own] = 1
+    for agents, most in limits:
+        prices = {i: row["price"] for i, row in enumerate(rows) if row["agent"] in agents}
+        constraints.append((prices, 0, most))
+    if payback < np.inf:
+        costs["all"] |= {i: row["price"] / payback for i, row in enumerate(rows)}
+    constraints += [(dict.fromkeys(own, 1), 0, 1) for own in _assets(rows).values() if own[1:]]
     constraints += [(cost | {last: -1}, -np.inf, 0) for cost in costs.values()]
     constraints += [(upgraded | {i: -1}, -1, 0) for i, upgraded in copies.items()]
     for agent in {row["agent"]: None for row in rows}:
@@ -86,17 +95,24 @@ class Arc(NamedTuple):
     """The row that must be bought for it, if any."""
 
 
+def _assets(rows):
+    """The rows between each two nodes."""
+    assets = defaultdict(list)
+    for i, row in enumerate(rows):
+        assets[(row["agent"], row["source"]), (row["agent"], row["target"])].append(i)
+    return assets
+
+
 def _arcs(rows):
     """Each link both ways, as it is and upgraded, less those that today's tree always beats."""
     graph = nx.Graph()
-    for i, row in enumerate(rows):
-        ends = (row["agent"], row["source"]), (row["agent"], row["target"])
-        graph.add_edge(*ends, weight=row["default_cost"], row=i)
+    for ends, own in _assets(rows).items():
+        graph.add_edge(*ends, weight=rows[own[0]]["default_cost"], rows=own)
     tree, arcs = nx.minimum_spanning_tree(graph), []
-    for a, b, i in graph.edges(data="row"):
+    for a, b, own in graph.edges(data="rows"):
         dearest = max(tree.edges[e]["weight"] for e in pairwise(nx.shortest_path(tree, a, b)))
-        copies = [(rows[i]["default_cost"], None)] * tree.has_edge(a, b)
-        copies += [(rows[i]["upgraded_cost"], i)] * (rows[i]["upgraded_cost"] < dearest)
+        copies = [(rows[own[0]]["default_cost"], None)] * tree.has_edge(a, b)
+        copies += [(rows[i]["upgraded_cost"], i) for i in own if rows[i]["upgraded_cost"] < dearest]
         ways = [(tail, head) for tail, head in ((a, b), (b, a)) if head[1] != "0"]
         arcs += [Arc(a[0], *way, *copy) for way in ways for copy in copies]
     return arcs
