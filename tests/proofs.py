@@ -4,12 +4,12 @@ import pyarrow as pa
 
 from drivers import plan_tables
 from mmup_core.curves.table import compute_curves
-from mmup_core.output.schemas import schemas_for
-from mmup_core.proof.findings import Statement
+from mmup_core.output.schemas import ALL_SCHEMAS, schemas_for
+from mmup_core.proof.findings import Regions, Statement
 from mmup_core.proof.rows import check_sites
-from mmup_core.proof.sites import CLAIMS, INPUT, PROMISED, TERMS, Sites
-from mmup_core.proof.tolerances import UNITS
-from mmup_core.proof.verdict import conclude
+from mmup_core.proof.sites import ASSET, CLAIMS, INPUT, PROMISED, REGION, TERMS, Sites
+from mmup_core.proof.tolerances import NO_CEILING, UNITS
+from mmup_core.proof.verdict import conclude, condensed
 from oracles import element_table
 
 SCHEMAS = schemas_for("money", "locks")
@@ -46,26 +46,34 @@ def verdict_on(rows, problem, run, **options):
     return judged(rows, terms, problem.objective, run, **options)
 
 
-def judged(rows, terms, objective, run, parts=1, effort=1):
+def judged(rows, terms, objective, run, parts=1, effort=1, payback=None, target=None, regions=None):
     """The verdict on a run, given each site's terms, with the sites dealt into some parts."""
-    summary = run["summary"]
-    limit = round(summary["spend_limit"] * UNITS) if "frontier" in run else None
-    statement = Statement(summary, objective, {}, limit)
+    summary, limit = run["summary"], None
+    if "frontier" in run:
+        spend = summary["spend_limit"]
+        limit = NO_CEILING if spend is None else round(spend * UNITS)
+    regions = None if regions is None else Regions.of(regions)
+    statement = Statement(summary, objective, {}, limit, payback, target, regions)
+    schemas = schemas_for("money", "locks", "payback" if payback else "", "regions" if regions else "")
     kinds = {row["agent"]: row.get("matroid", "graphic") for row in rows}
 
     def read(part):
         names = set(list(terms)[part::parts])
         own = [row for row in rows if row["agent"] in names]
         links = element_table(own) if limit is None else priced_table(own)
-        if PROMISED in own[0]:
-            links = links.append_column(PROMISED, [[row[PROMISED] for row in own]])
+        for name, kind in (PROMISED, pa.bool_()), (ASSET, pa.string()), (REGION, pa.string()):
+            if name in own[0]:
+                links = links.append_column(name, pa.array([row[name] for row in own], kind))
         listed = [terms[name] | {"agent": name, "matroid": kinds[name]} for name in names]
         tables = {INPUT: links, TERMS: pa.Table.from_pylist(listed, SCHEMAS["agents"])}
         for name in CLAIMS:
             own = [row for row in run[name] if row["agent"] in names or row["agent"] not in terms]
-            tables[name] = pa.Table.from_pylist(own, SCHEMAS[name])
-        return Sites(tables, {})
+            tables[name] = pa.Table.from_pylist(own, schemas[name])
+        return Sites(tables, {}, regions and regions.names)
 
     found = [check_sites(read(part), statement) for part in range(min(parts, len(terms)))]
-    frontier = pa.Table.from_pylist(run.get("frontier", []), SCHEMAS["frontier"])
-    return conclude(statement, found, read, frontier, effort)
+    found = [condensed(some, statement) for some in found]
+    frontier, of_regions = (
+        pa.Table.from_pylist(run.get(name, []), ALL_SCHEMAS[name]) for name in ("frontier", "regions")
+    )
+    return conclude(statement, found, read, frontier, effort, of_regions)
