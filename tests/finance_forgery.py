@@ -1,13 +1,17 @@
 """Runs with a payback, a target, regions, assets and locks, written by enumeration."""
 
 import functools
+import itertools
+import operator
 import random
+from collections import Counter, defaultdict
 from fractions import Fraction
+from typing import NamedTuple
 
 import pyarrow as pa
 
 from mmup_core.problem.regions import REGION_COLUMNS
-from oracles import INF
+from oracles import INF, exact, link
 from priced_forgery import SpendProblem, priced, random_site
 from proofs import judged
 from strategies import KINDS, NAMES, PENALTIES
@@ -17,7 +21,16 @@ NO_CEILING = 10**14
 
 
 def exactly(amount):
-    return Fraction(str(amount))
+    return exact(Fraction(str(amount)))
+
+
+class Partial(NamedTuple):
+    """The choices of some agents, by name."""
+
+    objective: Fraction
+    charge: Fraction
+    spend: Fraction
+    choices: dict
 
 
 class FinanceProblem(SpendProblem):
@@ -53,25 +66,36 @@ class FinanceProblem(SpendProblem):
         return sorted(super().ordered(agent, choice), key=lambda e: e not in self.promised(agent))
 
     def charge(self, plan):
-        """What a plan takes of the limit, or infinity if a region spends too much."""
-        spends = dict.fromkeys(self.region.values(), 0)
+        """What a plan takes of the limit."""
+        spends = Counter()
         for agent, choice in zip(self.sites, plan, strict=True):
             spends[self.region[agent]] += choice.spend
-        for name, limits in (self.regions or {}).items():
-            if "max_spend" in limits and spends[name] > exactly(limits["max_spend"]):
-                return INF
-            spends[name] = max(spends[name], exactly(limits.get("reserved_spend", 0)))
-        return sum(spends.values())
+        return sum(
+            max(spend, self._limit_of(n, "reserved_spend", 0)) for n, spend in spends.items()
+        )
 
     def net(self, plan):
         spend = sum(choice.spend for choice in plan)
-        return self.objective_of(plan) + (spend / exactly(self.payback) if self.payback else 0)
+        return self.objective_of(plan) + (
+            Fraction(spend) / exactly(self.payback) if self.payback else 0
+        )
 
     @functools.cached_property
     def plans(self):
-        """(objective, charge, plan) from the lowest objective, for all feasible plans."""
-        charged = [(objective, self.charge(plan), plan) for objective, _, plan in super().plans]
-        return sorted(entry for entry in charged if entry[1] <= self.limit)
+        """(objective, charge, plan) from the lowest objective, with the best two at each spend."""
+        whole = None
+        for name in sorted(set(self.region.values()), key=str):
+            cap, found = min(self._limit_of(name, "max_spend", INF), self.limit), None
+            for agent in (agent for agent in self.sites if self.region[agent] == name):
+                own = [
+                    Partial(self.value(agent, c.cost), c.spend, c.spend, {agent: c})
+                    for c in self.feasible_choices(agent)
+                ]
+                found = self._combined(found, own, cap)
+            reserved = self._limit_of(name, "reserved_spend", 0)
+            found = [p._replace(charge=max(p.spend, reserved)) for p in found]
+            whole = self._combined(whole, found, self.limit)
+        return sorted((p.objective, p.charge, tuple(map(p.choices.get, self.sites))) for p in whole)
 
     @functools.cached_property
     def ranked(self):
@@ -100,7 +124,7 @@ class FinanceProblem(SpendProblem):
         elif self.payback:
             least = self.net(plan) if bound is None else bound
             summary |= {"payback": self.payback, "net_bound": float(least), "objective_bound": None}
-            last = least - charge / exactly(self.payback)
+            last = least - Fraction(charge) / exactly(self.payback)
             if self.limit == NO_CEILING:
                 summary["spend_limit"] = None
         else:
@@ -121,6 +145,26 @@ class FinanceProblem(SpendProblem):
         limits = pa.Table.from_pylist(limits, pa.schema(REGION_COLUMNS)) if limits else None
         asked = {"payback": self.payback, "target": self.target, "regions": limits}
         return judged(self.rows, self.terms, self.objective, run, parts, effort, **asked)
+
+    def _limit_of(self, region, name, default):
+        limits = (self.regions or {}).get(region, {})
+        return exactly(limits[name]) if name in limits else default
+
+    def _combined(self, some, others, cap):
+        """The best two sums at each charge and spend, up to a cap."""
+        add, found = operator.add if self.objective == "sum" else max, defaultdict(dict)
+        if some is None:
+            return [plan for plan in others if plan.charge <= cap]
+        for a, b in itertools.product(some, others):
+            if (charge := a.charge + b.charge) <= cap:
+                key = charge, self.payback and a.spend + b.spend
+                found[key].setdefault(add(a.objective, b.objective), (a, b))
+        return [
+            Partial(objective, charge, a.spend + b.spend, a.choices | b.choices)
+            for (charge, _), sums in found.items()
+            for objective in sorted(sums)[:2]
+            for a, b in [sums[objective]]
+        ]
 
     def _builds(self, agent):
         return 0 if self.promised(agent) else super()._builds(agent)
@@ -201,6 +245,45 @@ def random_finance_problem(seed, question, objective, features):
             problem.target = float(max(reached, 0) + rng.choice([0, Fraction(1, 4)]))
         if problem.ranked:
             return problem
+
+
+def wide_finance_problem(seed, question, objective, features):
+    """The same with eight sites, whose whole prices follow the savings: bounds alone settle few."""
+    rng = random.Random(seed)
+    while True:
+        rows = [row for name in "abcdefgh" for row in _ring(rng, name, features)]
+        bounds = [{}, {"min_upgrades": 2}, {"max_upgrades": 1}, {"max_spend": 12}, {"weight": 2}]
+        bounds += [{"min_upgrades": 3}] * 2 * ("assets" in features)
+        given = {"agents": [{"agent": name} | rng.choice(bounds) for name in "abcdefgh"]}
+        if question == "payback":
+            given["payback"] = rng.choice([0.1, 0.125, 0.25])
+        else:
+            given["penalty"] = rng.choice(["linear", "power:2", "over:250"])
+        if "regions" in features:
+            limits = {"reserved_spend": range(10, 35), "max_spend": range(12, 35)}
+            given["regions"] = {
+                name: {limit: rng.choice(limits[limit]) for limit in rng.sample(list(limits), 1)}
+                for name in sorted({row["region"] for row in rows} - {None})
+            }
+        problem = FinanceProblem(rows, rng.randint(50, 90), objective, **given)
+        if problem.plans:
+            if question == "target":
+                problem.target = float(problem.best_within(problem.limit))
+            return problem
+
+
+def _ring(rng, agent, features):
+    rows = []
+    for number, ends in enumerate([(0, 1), (1, 2), (2, 0), (2, 3)]):
+        default = rng.randint(100, 130)
+        for row in range(rng.choice([1, 1, 2]) if "assets" in features else 1):
+            price = rng.randint(2, 9)
+            own = link(
+                agent, f"{number}{row}", *ends, default, default - 10 * price + rng.randint(-9, 9)
+            )
+            rows.append(own | {"price": price, "asset": str(number)})
+    region = rng.choice([None, "north", "south", "east"]) if "regions" in features else None
+    return [row | {"region": region} for row in rows]
 
 
 def _limits(rng):

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from mmup_core.problem.statement import Problem as Terms
 from mmup_core.proof.sites import CLAIMS
-from oracles import INF, Problem, link, sites_of
+from oracles import INF, Problem, exact, link, sites_of
 from proofs import judged, planned
 from strategies import KINDS, NAMES, PENALTIES, as_kind, random_elements
 
@@ -102,7 +102,7 @@ def larger_problem(seed, objective, scales=(1, 0.1, 37.3, 1e-9, 1e13)):
 
 
 def _money(amount):
-    return Fraction(str(amount))
+    return exact(Fraction(str(amount)))
 
 
 def _shown(number):
@@ -145,7 +145,7 @@ class SpendProblem(Problem):
         while cheaper := [c for c in self.choices[agent] if c.cost < corners[-1].cost]:
             spend, cost, *_ = corners[-1]
             corners.append(
-                min(cheaper, key=lambda c: ((c.cost - cost) / (c.spend - spend), c.cost))
+                min(cheaper, key=lambda c: (Fraction(c.cost - cost) / (c.spend - spend), c.cost))
             )
         return corners
 
@@ -165,23 +165,24 @@ class SpendProblem(Problem):
     def objective_of(self, plan):
         return self.score({a: choice.cost for a, choice in zip(self.sites, plan, strict=True)})[0]
 
+    def feasible_choices(self, agent):
+        """One choice that keeps an agent's bounds and wastes nothing, at each spend and cost."""
+        cap = self.terms[agent]["max_spend"]
+        kept = {
+            choice[:2]: choice
+            for choice in self.choices[agent]
+            if choice.count in self.allowed(agent)
+            and (cap is None or choice.spend <= _money(cap))
+            and not self.wastes(agent, choice)
+        }
+        return kept.values()
+
     @functools.cached_property
     def plans(self):
         """(objective, spend, plan) from the best, for feasible plans that waste nothing."""
-        allowed = []
-        for agent, terms in self.terms.items():
-            most = INF if terms["max_spend"] is None else _money(terms["max_spend"])
-            kept = {
-                choice[:2]: choice
-                for choice in self.choices[agent]
-                if choice.count in self.allowed(agent)
-                and choice.spend <= most
-                and not self.wastes(agent, choice)
-            }
-            allowed.append(kept.values())
         return sorted(
             (self.objective_of(plan), spend, plan)
-            for plan in itertools.product(*allowed)
+            for plan in itertools.product(*map(self.feasible_choices, self.sites))
             if (spend := sum(choice.spend for choice in plan)) <= self.limit
         )
 

@@ -54,7 +54,9 @@ def judged(rows, terms, objective, run, parts=1, effort=1, payback=None, target=
         limit = NO_CEILING if spend is None else round(spend * UNITS)
     regions = None if regions is None else Regions.of(regions)
     statement = Statement(summary, objective, {}, limit, payback, target, regions)
-    schemas = schemas_for("money", "locks", "payback" if payback else "", "regions" if regions else "")
+    schemas = schemas_for(
+        "money", "locks", "payback" if payback else "", "regions" if regions else ""
+    )
     kinds = {row["agent"]: row.get("matroid", "graphic") for row in rows}
 
     def read(part):
@@ -74,6 +76,7 @@ def judged(rows, terms, objective, run, parts=1, effort=1, payback=None, target=
     found = [check_sites(read(part), statement) for part in range(min(parts, len(terms)))]
     found = [condensed(some, statement) for some in found]
     frontier, of_regions = (
-        pa.Table.from_pylist(run.get(name, []), ALL_SCHEMAS[name]) for name in ("frontier", "regions")
+        pa.Table.from_pylist(run.get(name, []), ALL_SCHEMAS[name])
+        for name in ("frontier", "regions")
     )
     return conclude(statement, found, read, frontier, effort, of_regions)
