@@ -8,10 +8,14 @@ from collections import Counter, defaultdict
 from fractions import Fraction
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
+from judged_runs import Case
 from mmup_core.problem.regions import REGION_COLUMNS
+from networks import Network
 from oracles import INF, exact, link
+from planar import planar_site
 from priced_forgery import SpendProblem, priced, random_site
 from proofs import judged
 from strategies import KINDS, NAMES, PENALTIES
@@ -310,3 +314,32 @@ def _site(rng, agent, features, most):
         rng.choice(["north", "north", "south", "south", None]) if "regions" in features else None
     )
     return [{"asset": None} | row | {"region": region, "promised": row is locked} for row in rows]
+
+
+def planar_case(folder, seed, question, objective, features):
+    """From 8 to 40 planar sites of 30 to 80 nodes, with limits that bind, as a `Case` to plan."""
+    rng = np.random.default_rng(seed)
+    count, sites, agents = int(rng.integers(8, 41)), [], []
+    for number in range(count):
+        rows = planar_site(rng, f"site{number}", rng.integers(30, 81))
+        if "assets" in features:  # A third of the links also have a cheaper and poorer upgrade.
+            for row in rows[::3]:
+                cost = round((row["default_cost"] + row["upgraded_cost"]) / 2, 1)
+                price = round(row["price"] * rng.uniform(0.3, 0.7))
+                row["pipe"] = row["edge_id"]
+                rows.append(row | {"edge_id": f"{row['pipe']}b", "upgraded_cost": cost, "price": price})
+        options = {"asset": "pipe"} if "assets" in features else {}
+        sites.append(Network([row | {"lock": None} for row in rows], [], options))
+        agents.append({"agent": f"site{number}", "region": f"r{number % 5}"})
+        agents[-1]["min_upgrades"] = int(rng.choice([0, 5, 8])) if "assets" in features else 0
+    spend, share = 500_000 * count, 100_000 * count
+    limits = [("max_spend", 0.7), ("max_spend", 0.85), ("reserved_spend", 1.3), ("max_spend", 1.5)]
+    regions = [{"region": f"r{i}", n: round(share * f)} for i, (n, f) in enumerate(limits)]
+    terms = {"objective": objective, "spend": spend}
+    if question == "payback":
+        terms |= {"payback": 4_000, "spend": spend if seed % 2 else None}
+    elif question == "target":
+        terms |= {"target": "4%" if objective == "sum" else "6%", "spend": "least"}
+    if question != "payback":
+        terms["penalty"] = ["linear", "power:2"][seed % 2]
+    return Case(folder, sites, agents, regions * ("regions" in features), **terms)
