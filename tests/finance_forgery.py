@@ -327,7 +327,9 @@ def planar_case(folder, seed, question, objective, features):
                 cost = round((row["default_cost"] + row["upgraded_cost"]) / 2, 1)
                 price = round(row["price"] * rng.uniform(0.3, 0.7))
                 row["pipe"] = row["edge_id"]
-                rows.append(row | {"edge_id": f"{row['pipe']}b", "upgraded_cost": cost, "price": price})
+                rows.append(
+                    row | {"edge_id": f"{row['pipe']}b", "upgraded_cost": cost, "price": price}
+                )
         options = {"asset": "pipe"} if "assets" in features else {}
         sites.append(Network([row | {"lock": None} for row in rows], [], options))
         agents.append({"agent": f"site{number}", "region": f"r{number % 5}"})

@@ -24,6 +24,7 @@ With a count, `exchange` shows that the plan and its prefixes are optimal. With 
 money_limits  what regions may spend, and what a plan is charged
 relaxation    a lower bound and greedy plans at every spend
 listing       all of a site's plans that are nearly the lightest
+search        multipliers, and each site's least value at those
 optimum       a dual bound, and every plan within its gap
 money_claims  `optimal`, the bounds and `frontier`, against those
 """

@@ -22,9 +22,10 @@ from mmup_core.proof.arrays import Floats, Records, total
 from mmup_core.proof.faults import false_claim, is_number, shown
 from mmup_core.proof.findings import Findings, Statement
 from mmup_core.proof.money_limits import Limits
-from mmup_core.proof.optimum import MaxSearch, Question, Search, SumSearch
+from mmup_core.proof.optimum import MaxSearch, SumSearch
 from mmup_core.proof.relaxation import Steps, interest_of, relaxed
 from mmup_core.proof.replay import upgrades_of
+from mmup_core.proof.search import Question, Search
 from mmup_core.proof.sites import Inventory, Rows
 from mmup_core.proof.tolerances import (
     HULL_TOLERANCE,
@@ -126,10 +127,12 @@ class MoneyClaims:
         self._value_unit = _common_unit(penalties.weights * terms["cost_unit"]) * (
             self._is_sum and penalties.is_linear.all() and terms["cost_unit"].all() and not interest
         )
-        net_steps = interest and Steps.of_relaxation(vertices, objective, limits, interest)
-        self._lowest = float(self._lower_bound(np.array(self._limit), net_steps or self._relaxed))
+        steps = self._relaxed
+        if interest:
+            steps = Steps.of_relaxation(vertices, objective, limits, interest)
+        self._lowest = float(self._lower_bound(np.array(self._limit), steps))
         self._lowest += interest * self._promised
-        self._least_budget = self._least_spend
+        self._least_budget = self._least_spend  # No smaller one reaches the target.
 
     def faults(self, inventory: Inventory, effort: float) -> Iterator[str]:
         """What is false. Each check takes for granted those before it, so only the first counts."""
@@ -144,7 +147,7 @@ class MoneyClaims:
         """If nothing is false, what is proved."""
         objectives, bounds = (self._frontier.floats(name) for name in ("objective", "bound"))
         (least, most), least_spend = self._spends(), None
-        is_proved = self._summary[self._claim] is not None and self._lowest > self._target()
+        is_proved = self._summary[self._claim] is not None and self._lowest > self._refuting_net()
         is_open = self._beats(self._lower_bound(least, self._relaxed), bounds)
         if is_proved:
             implied = self._summary[self._claim] - self._interest * self._last_spend
@@ -168,9 +171,8 @@ class MoneyClaims:
         after, bound = summary.get("objective_after"), summary.get(self._claim, math.nan)
         if type(summary.get("optimal")) is not bool:
             yield wrong("optimal", "true or false")
-        if not (
-            is_number(bound) or bound is after is None or (bound is None and self._net == math.inf)
-        ):
+        is_beyond_floats = after is None or self._net == math.inf
+        if not (is_number(bound) or (bound is None and is_beyond_floats)):
             yield wrong(self._claim, "a number")
         if statement.target is not None:
             limit, least = summary["spend_limit"], summary.get("spend_bound")
@@ -185,7 +187,7 @@ class MoneyClaims:
                 yield wrong("objective_bound", "null")
             if bound is not None and self._beats(self._net, bound):
                 yield wrong("net_bound", f"at most the plan's own {self._net:.15g}")
-            if bound is not None and summary["optimal"] and bound < self._target():
+            if bound is not None and summary["optimal"] and bound < self._refuting_net():
                 yield wrong("net_bound", f"{self._net:.15g}")
         elif summary["optimal"] and bound != after:
             yield wrong("objective_bound", shown(after))
@@ -208,10 +210,9 @@ class MoneyClaims:
         ):
             # Even a run that claims nothing must do as well as that, in some order of tied steps.
             rivals = {_GREEDY: self._greedy.untied(spare)}
+        allowed = OPTIMAL_TOLERANCE * self._size if self._interest else 0
         for how, reached in rivals.items():
-            if self._beats(
-                reached + OPTIMAL_TOLERANCE * self._size * bool(self._interest), self._net
-            ):
+            if self._beats(reached + allowed, self._net):
                 yield f"{self._own_net}, but {how} reaches {reached:.15g} within the spend"
 
     def _frontier_faults(self) -> Iterator[str]:
@@ -246,17 +247,10 @@ class MoneyClaims:
         for i in np.flatnonzero(self._beats(values, self._planned)):
             row = f"its own frontier at a spend of {money(spends[i])}"
             yield f"{self._own_objective}, but {row} has {values[i]:.15g}"
-        if self._statement.target is not None:
-            is_cheaper = most < max(self._spend_bound(), self._least_budget)
-            for i in np.flatnonzero(is_cheaper & self._beats(values, self._statement.target_level)):
-                row = f"its own frontier at a spend of {money(spends[i])}"
-                yield f"{self._own_spend_bound()}, but {row} reaches the target"
-        elif self._interest and (claimed := summary["net_bound"]) is not None:
-            for i in np.flatnonzero(
-                values + self._interest * most < self._target() - 16 * self._wide_noise
-            ):
-                row = f"its own frontier at a spend of {money(spends[i])}"
-                yield f"net_bound in the summary is {shown(claimed)}, but {row} is below that"
+        for i in np.flatnonzero(self._contradicts(most, values)):
+            name = "net_bound" if self._interest else "spend_bound"
+            row = f"its own frontier at a spend of {money(spends[i])}"
+            yield f"{name} in the summary is {shown(summary[name])}, but {row} has {values[i]:.15g}"
         for i in np.flatnonzero(self._beats(reached, bounds)):
             claim = f"bound in frontier at a spend of {money(spends[i])} is {shown(bounds[i])}"
             yield f"{claim}, but a plan within {money(spends[i])} reaches {reached[i]:.15g}"
@@ -269,17 +263,26 @@ class MoneyClaims:
             if is_repeated and (last := rows.row(len(spends) - 1))[name] != summary[key]:
                 yield false_claim("the last row of frontier", last, name, shown(summary[key]))
 
+    def _contradicts(self, spends: Records, objectives: Floats) -> Any:
+        """Which of some plans would show that `spend_bound` or `net_bound` is false."""
+        if self._statement.target is not None:
+            is_cheaper = spends < self._spend_bound()
+            return is_cheaper & self._beats(objectives, self._statement.target_level)
+        if self._interest and self._summary["net_bound"] is not None:
+            return self._beats(objectives + self._interest * spends, self._refuting_net())
+        return False
+
     def _net_bound_faults(self, inventory: Inventory, effort: float) -> Iterator[str]:
         """Confirm the run's bound on the net, which is its own if it says `optimal`, or beat it."""
         claimed, on_promises = self._summary[self._claim], self._interest * self._promised
-        if claimed is None or self._lowest > self._target() or not math.isfinite(self._noise):
+        if claimed is None or self._lowest > self._refuting_net() or not math.isfinite(self._noise):
             return
-        target = self._target() - on_promises
+        target = self._refuting_net() - on_promises
         search = self._search(inventory, self._limit, target)
         bound, better = search.run(effort)
-        least = math.nextafter(self._target(), math.inf) if bound > target else -math.inf
-        bound = float(self._rounded_up(np.array(bound + on_promises)))
-        self._lowest = max(self._lowest, bound, least)
+        if bound > target:  # Adding the interest back must not round the proof away.
+            self._lowest = math.nextafter(self._refuting_net(), math.inf)
+        self._lowest = max(self._lowest, float(self._rounded_up(np.array(bound + on_promises))))
         if better is not None:
             claim = f"{self._claim} in the summary is {shown(claimed)}"
             is_own = self._summary["optimal"] and self._statement.target is None
@@ -293,10 +296,12 @@ class MoneyClaims:
         """
         level, claimed = self._statement.target_level, self._spend_bound()
         target = self._rounded_down(level - abs(level) * TARGET_MARGIN / 2)
+
+        def may_reach(spend: int) -> bool:
+            return not self._lower_bound(np.array(spend), self._relaxed) > target
+
         self._least_budget += bisect_left(
-            range(self._least_spend, self._limit),
-            True,
-            key=lambda spend: not self._lower_bound(np.array(spend), self._relaxed) > target,
+            range(self._least_spend, self._limit), True, key=may_reach
         )
         if self._least_budget >= claimed or not math.isfinite(self._noise):
             return
@@ -304,14 +309,15 @@ class MoneyClaims:
         bound, better = search.run(effort)
         proved = claimed if bound > target else search.least_charge + self._promised
         self._least_budget = max(self._least_budget, proved)
+        least, value = (shown(self._summary[name]) for name in ("spend_bound", "target"))
+        claim = f"spend_bound in the summary is {least} for the target of {value}"
         if better is not None:
             # Just beyond a threshold, the last digits of a cost are all of `F`.
             costs = better["cost"] * (1 + 16 * TOLERANCE * (search.terms["cost_unit"] == 0))
             if self._objective(search.penalties.tangents(search.everyone, costs)[0]) <= level:
-                yield f"{self._own_spend_bound()}, but {self._described(search, better)}"
+                yield f"{claim}, but {self._described(search, better)}"
         if self._beats(known := self._best_known(np.array([claimed - 1]))[0], level):
-            plan = f"a plan within {money((claimed - 1) / UNITS)} reaches {known:.15g}"
-            yield f"{self._own_spend_bound()}, but {plan}"
+            yield f"{claim}, but a plan within {money((claimed - 1) / UNITS)} reaches {known:.15g}"
 
     def _search(self, inventory: Inventory, limit: int, target: float) -> Search:
         # A sum of values that are never negative is 0 just if the largest is.
@@ -338,12 +344,8 @@ class MoneyClaims:
             return self._limit
         return int(whole_units(np.array(stated * (1 - 2 * TOLERANCE))))
 
-    def _own_spend_bound(self) -> str:
-        least, target = (shown(self._summary[name]) for name in ("spend_bound", "target"))
-        return f"spend_bound in the summary is {least} for the target of {target}"
-
-    def _target(self) -> float:
-        """The highest net that would refute the run's bound."""
+    def _refuting_net(self) -> float:
+        """The highest net that would refute the run's bound, or its claim to be optimal."""
         is_own = self._interest and self._summary["optimal"]
         claimed = self._net if is_own else self._summary[self._claim]
         return self._rounded_down(claimed - OPTIMAL_TOLERANCE * self._size - self._noise)

@@ -41,10 +41,8 @@ class Limits:
         given, terms = statement.regions, found["terms"]
         reserved = np.append(given.reserved if given else np.zeros(0, np.int64), 0)
         cap = np.append(given.cap if given else np.zeros(0, np.int64), NO_BOUND)
-        region, (promised, least, unit) = (
-            found["sites"]["region"] % len(cap),
-            np.zeros((3, len(cap)), np.int64),
-        )
+        region = found["sites"]["region"] % len(cap)  # That makes the last of `ABSENT`.
+        promised, least, unit = np.zeros((3, len(cap)), np.int64)
         np.add.at(promised, region, terms["promised"])
         np.add.at(least, region, terms["least_spend"])
         np.gcd.at(unit, region, terms["price_unit"])
@@ -69,9 +67,8 @@ class Limits:
 
     def within(self, limit: int) -> "Limits":
         """The same, with each cap lowered to what its region can spend within a whole limit."""
-        cap = np.minimum(
-            self.cap, np.maximum(self.least, self.reserved) + limit - self.least_charge
-        )
+        spare = limit - self.least_charge
+        cap = np.minimum(self.cap, np.maximum(self.least, self.reserved) + spare)
         cap = np.maximum(cap - cap % np.maximum(self.unit, 1), self.reserved)
         return replace(self, cap=np.append(cap[:-1], NO_BOUND))
 

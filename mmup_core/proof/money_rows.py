@@ -65,10 +65,8 @@ def check_money(
 
     terms = np.zeros(len(sites), TERMS_LEFT)
     terms["promised"], terms["spend"] = promised, spend - promised
-    of_region = (
-        np.append(statement.regions.cap, limit)[sites.region] if statement.regions else limit
-    )
-    terms["cap"] = np.minimum(np.minimum(sites.cap, of_region), limit) - promised
+    region_caps = np.append(statement.regions.cap if statement.regions else NO_BOUND, NO_BOUND)
+    terms["cap"] = np.minimum(np.minimum(sites.cap, region_caps[sites.region]), limit) - promised
     terms["count"] = plan.sizes
     terms["fewest"], terms["most"] = np.maximum(sites.fewest, sites.promises), sites.most
     for name in "fewest", "most", "count":

@@ -97,11 +97,11 @@ def trimmed(chains: Records, found: Findings, statement: Statement) -> Records:
     cut = int(np.searchsorted(spent, (statement.limit or 0) * 1.01 + 1))
     if statement.payback and is_number(statement.summary.get("spend")):
         reserved = statement.regions.reserved.sum(dtype=float) if statement.regions else 0
-        own = np.searchsorted(
-            spent, (float(statement.summary["spend"]) * UNITS + reserved) * 1.01 + 1
-        )
-        cut = min(cut, max(int(own), int(np.sum(worst > interest_of(statement)))))
-    threshold = np.append(worst, -math.inf)[limits.cuts(*steps, cut)][limits.region[site[edges]]]
+        own = (float(statement.summary["spend"]) * UNITS + reserved) * 1.01 + 1
+        needed = int(np.searchsorted(spent, own)), int(np.sum(worst > interest_of(statement)))
+        cut = min(cut, max(needed))
+    of_region = np.append(worst, -math.inf)[limits.cuts(*steps, cut)]
+    threshold = of_region[limits.region[site[edges]]]
     is_kept = np.ones(len(chains))
     is_paid_for = spend[edges] < terms["least_spend"][site[edges]]
     is_beyond = (best < threshold - abs(threshold) * 2 * _NEAR_TIE) & ~is_paid_for
@@ -189,10 +189,8 @@ class Steps:
         if not (is_bound and self._is_sum):  # Only in that bound may a step be taken in part.
             free, allowed = np.where(allowed < price, 0, [free, price])
         if self._is_sum:  # From the end, where it is least, so that huge gains cost it no digits.
-            taken, given = (
-                np.where(allowed < price, allowed / price, 1),
-                np.nan_to_num(free / price),
-            )
+            taken = np.where(allowed < price, allowed / price, 1)
+            given = np.nan_to_num(free / price)  # Reserved money buys this share at any limit.
             shares = np.array([taken - (given if is_bound else np.floor(given)), 1 - taken])
             gains = shares * (value[starts] - value[starts + 1])
             gains, lost = np.nan_to_num(gains, nan=0, posinf=math.inf)
