@@ -94,6 +94,13 @@ def test_the_least_budget_counts_a_reserve_that_is_not_used():
     assert [summary[name] for name in ("target", "spend", "spend_limit")] == [15, 2, 6]
 
 
+def test_a_reserve_that_reaches_the_target_still_buys_the_best_plan_within_a_sites_cap():
+    links, regions = [(4, 3), (5, 5), (5, 5.0001)], {"north": (50.0, None)}
+    case = paths(regions, {"max_spend": 10.5}, north=links, spend="least", target=29)
+    assert case.check() == "optimal"
+    assert case.plan().summary["objective_after"] == 20
+
+
 @pytest.mark.parametrize(
     ("regions", "question", "words"),
     [

@@ -71,8 +71,10 @@ class Subproblem(NamedTuple):
     def on(self, matroid: Matroid, rows: Ints) -> "Subproblem":
         """Some of the elements, as those of a minor."""
         costs = self.default[rows], self.upgraded[rows]
-        rest = self.price[rows], self.is_made[rows], shared_assets(self.asset, rows)
-        return Subproblem(matroid, self.link[rows], *costs, *rest)
+        asset = shared_assets(self.asset, rows)
+        return Subproblem(
+            matroid, self.link[rows], *costs, self.price[rows], self.is_made[rows], asset
+        )
 
     def least_rows(self, values: Floats) -> Ints:
         """For each link, the row of its asset with the least value. NaN comes last."""

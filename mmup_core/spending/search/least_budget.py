@@ -54,6 +54,7 @@ class BudgetSearch(SumSearch):
         """The value that just reaches the target, and then a margin for rounding."""
         self._adopt(sites.break_links)
         self._adopt(starts)
+        self._consider(Moves.one())  # They may be better for the same budget.
         self._level += ROUNDING * abs(self._level) + self._rounding()
 
     def decision(self) -> Decision:

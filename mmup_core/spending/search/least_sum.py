@@ -214,9 +214,8 @@ class SumSearch:
         least, gaps = self._lagrangian(self._least), self._regions.proved_gaps()
         of_move = self._left_out_least
         of_others = np.minimum(gaps, of_move).sum() + max(of_move - gaps.max(initial=0), 0)
-        return least + float(gaps.sum()), math.inf if of_move == math.inf else least + float(
-            of_others
-        )
+        with_move = math.inf if of_move == math.inf else least + float(of_others)
+        return least + float(gaps.sum()), with_move
 
     def _gap_of_lone_sites(self) -> float:
         """What the capped sites that do not compete may still gain, in all."""
@@ -249,7 +248,9 @@ class SumSearch:
         """Search, and return how far the best solution may still be from the optimum, to scale."""
         lone, left_out = self._gap_of_lone_sites(), self._left_out_total
         if not self._is_money_short:
-            return lone + (max(self._value - left_out, math.ulp(0)) if left_out else 0)
+            return lone + (
+                max(self._value - left_out, math.ulp(0)) if left_out else max(self._value, 0)
+            )
         self._work.quickly_then_thoroughly(self._by_rising_slacks, quick_share=1 / 3)
         gap = self._value - self._dual_bound()
         return 0 if gap <= self._relaxation.closed_gap and not lone else max(gap, 0) + lone

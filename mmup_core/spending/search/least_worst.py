@@ -46,12 +46,9 @@ def greedy_worst(relaxation: Relaxation) -> Decision:
 
 def least_worst(sites: RelaxedSites, work: Work) -> Decision:
     """The best plan that the work can find."""
-    search = _WorstSearch(sites, work)
-    least = (
-        search.lower_budget(sites.relaxation)
-        if isinstance(sites.relaxation, TargetRelaxation)
-        else 0
-    )
+    search, least = _WorstSearch(sites, work), 0
+    if isinstance(sites.relaxation, TargetRelaxation):
+        least = search.lower_budget(sites.relaxation)
     relaxation = search.relaxation
     with work.share(1):
         search.settle_next()

@@ -125,25 +125,27 @@ class RegionalSums:
 
     def _lists_of_region(self, region: int, slack: float) -> Lists:
         if region in self._best:
-            moves, level = [self._best[region]], self._value[region] + slack
-            floor, is_complete = self._floor(region, self._least_known), False
-            if not self._open_slack(region):  # Otherwise its plans were too many to list.
-                lists = self._lists_of(self._members[region], level - floor)
-                found = self._sums(region, lists, level - floor, level)
-                moves.append(found.plans)
-                is_complete = (
-                    found.covers(level) and self._floor(region, self._least_known) >= floor
-                )
-            group = Groups.one(self._drawing(region, Moves.join(moves)).undominated())
-            return Moves.one(), Listing(group, slack if is_complete else -math.inf)
-        first, groups = lists = self._lists_of(self._members[region], slack)
-        if self._are_within_limits(region, lists):
-            return self._drawing(region, first), groups
-        found = self._sums(
-            region, lists, slack, level := self._floor(region, self._least_known) + slack
-        )
+            found = self._near_best(region, slack)
+        else:
+            first, groups = lists = self._lists_of(self._members[region], slack)
+            if self._are_within_limits(region, lists):
+                return self._drawing(region, first), groups
+            level = self._floor(region, self._least_known) + slack
+            found = self._sums(region, lists, slack, level)
+            found = found.restated(found.plans, level, slack)
         group = Groups.one(self._drawing(region, found.plans).undominated())
-        return Moves.one(), found.restated(group, level, slack)
+        return Moves.one(), Listing(group, found.complete_below)
+
+    def _near_best(self, region: int, slack: float) -> Listing[Moves]:
+        """The moves of a region that was searched by itself, by how far they are above its best."""
+        if self._open_slack(region):  # Its plans were too many to list.
+            return Listing(self._best[region])
+        level, floor = self._value[region] + slack, self._floor(region, self._least_known)
+        lists = self._lists_of(self._members[region], level - floor)
+        found = self._sums(region, lists, level - floor, level)
+        moves = Moves.join([self._best[region], found.plans])
+        has_fallen = self._floor(region, self._least_known) < floor  # Then the lists are too short.
+        return Listing(moves) if has_fallen else found.restated(moves, level, slack)
 
     def _are_within_limits(self, region: int, lists: Lists) -> bool:
         """Whether every sum uses up the reserve and keeps the room, so that neither matters."""
