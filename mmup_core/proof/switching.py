@@ -15,7 +15,7 @@ from mmup_core.proof.faults import Faults
 from mmup_core.proof.matroids import Matroid, add, are_joined, undo
 from mmup_core.proof.names import first_named, index_names
 from mmup_core.proof.operation import IN_SERVICE, OUT_OF_SERVICE
-from mmup_core.proof.sites import INPUT, NAME, SWITCHING, Batch, Sites, row_label, site_of
+from mmup_core.proof.sites import INPUT, NAME, PROMISED, SWITCHING, Batch, Sites, row_label, site_of
 
 _ACTIONS = ["connect", "disconnect"]
 _CONNECT, _DISCONNECT = range(2)
@@ -165,7 +165,10 @@ def _link_to_prefer(matroid: Matroid, costs: Floats, is_used: Mask) -> int:
 
 @kernel
 def _unsupplied_builds(batch: Batch, is_wanted: Mask, plan: BySite, supply: int) -> Mask:
-    """Which rows build a link that has no supply yet, though it will have."""
+    """Which rows build a link that has no supply yet, though it will have.
+
+    Builds that are locked in may come first regardless, in a site where they close a loop.
+    """
     is_early = np.zeros(len(plan[0]), np.bool_)
     for site in range(len(is_wanted)):
         if not is_wanted[site]:
@@ -174,12 +177,15 @@ def _unsupplied_builds(batch: Batch, is_wanted: Mask, plan: BySite, supply: int)
         for number, link in enumerate(matroid.links):
             if link["default"] < math.inf:
                 add(matroid, number)
+        has_loop = False
         for i in rows:
             link = matroid.links[plan[0][i]["link"]]
-            add(matroid, plan[0][i]["link"])
-            is_early[i] = link["default"] == math.inf
-            is_early[i] &= not are_joined(matroid, link["source"], supply)
+            if link["default"] == math.inf:
+                has_loop |= not add(matroid, plan[0][i]["link"]) and link[PROMISED]
+                is_early[i] = not are_joined(matroid, link["source"], supply)
         for i in rows:
-            is_early[i] &= are_joined(matroid, matroid.links[plan[0][i]["link"]]["source"], supply)
+            link = matroid.links[plan[0][i]["link"]]
+            is_early[i] &= are_joined(matroid, link["source"], supply)
+            is_early[i] &= not (has_loop and link[PROMISED])
         undo(matroid, 0)
     return is_early

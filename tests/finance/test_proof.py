@@ -128,6 +128,25 @@ def test_a_plan_that_ignores_a_limit_is_refuted(tmp_path, terms, limit, refutati
     assert refutation in three_sites(tmp_path, north | limit, **terms).refutation(forged)
 
 
+@pytest.mark.parametrize("objective", ["sum", "max"])
+@pytest.mark.parametrize(
+    ("limit", "second", "refutation"),
+    [
+        ({"max_upgrades": 1}, "20 15", "the allocation is not optimal"),
+        ({"min_upgrades": 1}, "20 15", "a region's minimum is not met in the best way"),
+        ({"min_upgrades": 1}, "90 90", "a region's minimum is not met in the best way"),
+    ],
+)
+def test_a_regions_second_best_step_is_refuted(tmp_path, objective, limit, second, refutation):
+    costs = {"best": "30 21 region=north", "second": f"{second} region=north", "other": "10 9"}
+    sites = [site_of(name, f"e a b {link}") for name, link in costs.items()]
+    regions, terms = [{"region": "north"} | limit], {"budget": 2, "objective": objective}
+    forged = Case(tmp_path, sites, [{"agent": "best", "max_upgrades": 0}], regions, **terms).plan()
+    case = Case(tmp_path, sites, (), regions, **terms)
+    said = case.refutation(edited(forged, "agents", max_upgrades=None))
+    assert said.startswith(f"{refutation}: give up step 1 of agent 'second'")
+
+
 def test_an_optional_upgrade_may_not_pass_for_required(tmp_path):
     north = {"region": "north", "min_upgrades": 1}
     forged = three_sites(tmp_path, north | {"min_upgrades": 3}, budget=3).plan()

@@ -178,6 +178,28 @@ def test_a_spur_before_its_trunk_is_refuted(tmp_path, terms, lock):
     )
 
 
+def test_locked_builds_that_close_a_loop_may_come_before_or_after_their_trunk(tmp_path):
+    links = """
+        one   a b - 1 lock=in
+        two   a b - 2 lock=in
+        spur  b c - 1
+        trunk s a - 5
+        dear  s a - 6
+    """
+
+    def with_trunk_first(trunk):
+        locked = links.replace(trunk, f"{trunk} lock=in").replace("c - 1", "c - 1 lock=in")
+        run = Case(tmp_path / "other", [site_of("x", locked, "s")], budget=4).plan()
+        for row in run["plan"]:
+            row["locked"] = row["edge_id"] in ("one", "two")
+        return run
+
+    case = Case(tmp_path, [site_of("x", links, "s")], budget=4)
+    assert case.verdict(case.plan()).status == "optimal"
+    assert case.verdict(with_trunk_first("s a - 5")).status == "optimal"
+    assert "upgrade s - a [trunk] instead" in case.refutation(with_trunk_first("s a - 6"))
+
+
 def test_the_command_says_what_it_proved_and_finds_moved_sources(tmp_path, mmup):
     case, output = Case(tmp_path, [site_of("x", RING, "sb", **OPTIONS)], budget=2), tmp_path / "out"
     assert mmup("plan", *case.command(output)).returncode == 0

@@ -115,7 +115,8 @@ def _of_options(settings: Mapping[str, Any]) -> Iterator[str]:
     if settings.get("asset"):
         yield "Assets     each counts once, and at most one of its rows is upgraded"
     if settings.get("has_sources"):
-        yield "Sources    a site's sources count as joined, and its builds go outward from them"
+        unless = ", but for locked builds that close a loop" * bool(settings.get("has_locks"))
+        yield f"Sources    they count as joined, and builds go outward from them{unless}"
     if settings.get("has_regions"):
         yield "Regions    every limit is kept, and only plans that keep them all are compared"
 
