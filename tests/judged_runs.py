@@ -30,7 +30,7 @@ from networks import Network
 from proofs import as_lists
 
 SEEDS = [
-    pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 8))
+    pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 4))
     for seed in range(int(os.environ.get("MMUP_SEEDS", 60)))
 ]
 

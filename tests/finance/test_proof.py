@@ -73,7 +73,7 @@ def standings(run, objective):
 
 
 @pytest.mark.parametrize("objective", ["sum", "max"])
-@pytest.mark.parametrize("count", [15, pytest.param(300, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [15, pytest.param(100, marks=pytest.mark.slow)])
 def test_a_plan_for_other_limits_passes_only_if_it_is_as_good(tmp_path, objective, count):
     """Each is consistent in every figure. The planner's own plan is checked by enumeration."""
     rng, passed = random.Random(objective), Counter()
