@@ -14,7 +14,7 @@ FROM base AS build
 ARG BEAM_VERSION
 # The stores' clients: any of aws for s3://, gcp for gs:// and Dataflow, and azure, with commas.
 ARG BEAM_EXTRAS=aws
-# The libraries for tables and databases: any of delta, iceberg and sql, with commas.
+# The libraries for tables and databases: any of delta, iceberg, kafka and sql, with commas.
 ARG TABLE_EXTRAS=sql
 COPY . /src
 RUN python -m venv /opt/mmup \

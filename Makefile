@@ -10,6 +10,7 @@ AZURITE := build/azurite/node_modules/.bin/azurite-blob
 
 .DELETE_ON_ERROR:
 .PHONY: demo test test-slow test-stores test-tables test-flink flink flink-jars postgres lint bench sample clean
+.PHONY: test-kafka kafka-jars
 
 demo: $(VENV)/.has-report
 	@$(BIN)/mmup demo --output out/demo
@@ -33,7 +34,13 @@ postgres:
 	@command -v initdb >/dev/null || ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1 || \
 	  .ci/install postgresql
 
-test-flink: $(VENV)/.has-test flink-jars
+# The tests start the broker themselves, on loopback, and stop it.
+test-kafka: $(VENV)/.has-test kafka-jars
+	$(BIN)/python -m pytest -m kafka tests/kafka
+
+kafka-jars: build/kafka/assembled
+
+test-flink: $(VENV)/.has-test flink-jars kafka-jars
 	$(BIN)/python -m pytest -m flink tests/flink
 
 # A cluster on loopback, until Ctrl-C. Choose its port with FLINK_PORT=8082.
@@ -48,7 +55,7 @@ lint: $(VENV)/.has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-bench: $(VENV)/.has-bench
+bench: kafka-jars $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks
 
 sample: $(VENV)/.has-test
@@ -63,6 +70,11 @@ $(AZURITE):
 	@command -v npm >/dev/null || { echo "The mock of Azure needs Node.js and npm." >&2; exit 1; }
 	@npm install --prefix build/azurite --no-save --no-package-lock --no-audit --no-fund \
 	  --ignore-scripts --loglevel=error azurite@$(AZURITE_VERSION)
+
+build/kafka/assembled: tests/kafka/pom.xml
+	@command -v mvn >/dev/null || { echo "Kafka needs a JDK 17 and Maven (mvn)." >&2; exit 1; }
+	@echo "Assembling a Kafka broker in $(@D); the first time takes a minute." >&2
+	@rm -rf $(@D) && mvn --batch-mode --quiet --file $< package && touch $@
 
 $(FLINK)/job-server.jar: $(addprefix pipeline/deploy/flink/,pom.xml LoopbackOnly.java)
 	@command -v mvn >/dev/null || { echo "Flink needs a JDK 17 and Maven (mvn)." >&2; exit 1; }

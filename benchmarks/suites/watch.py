@@ -27,7 +27,7 @@ def run(folder: Path) -> Iterator[Row]:
 def one_change(folder: Path) -> Iterator[Row]:
     """10,000 sites and 10M edges in 100 files. The time runs from the rename to the new run."""
     files, budget = Inventory().write(folder / "in", sites_per_file=100), 100_000
-    with _watching(folder, budget, _POLL) as watcher:
+    with watching(folder / "in", folder, budget, _POLL) as watcher:
         seconds = statistics.median(watcher.change(files[7 * i], i) for i in range(11))
         sizes = [(s.st_size, s.st_nlink) for s in _statuses(folder / "out" / "latest")]
         peak = watcher.megabytes("VmHWM") / 1000
@@ -39,14 +39,14 @@ def one_change(folder: Path) -> Iterator[Row]:
     written = sum(size for size, links in sizes if links == 1)
     yield Row("  bytes of the run that were written", 100 * written / sum(s for s, _ in sizes), "%")
     yield Row("peak memory", peak, "GB", at_most=3)
-    with _watching(folder, budget, _POLL, "--verify") as watcher:
+    with watching(folder / "in", folder, budget, _POLL, "--verify") as watcher:
         proved = statistics.median(watcher.change(files[7 * i + 1], i) for i in range(5))
         peak = watcher.megabytes("VmHWM") / 1000
     whole = best_process(mmup("verify", folder / "out"), repeats=2).seconds
     yield Row("one changed site with --verify, median of 5", proved, "s")
     yield Row("  what that adds, as a share of mmup verify", (proved - seconds) / whole, "", 1 / 3)
     yield Row("  peak memory", peak, "GB")
-    with _watching(folder, budget, 2) as watcher:
+    with watching(folder / "in", folder, budget, 2) as watcher:
         time.sleep(1)
         start = watcher.cpu_seconds()
         time.sleep(10)
@@ -57,12 +57,11 @@ def many_changes(folder: Path) -> Iterator[Row]:
     """100 sites of 100 edges in 10 files, after 100 updates and after 1,100."""
     files = Inventory(sites=100, nodes=30, edges=100).write(folder / "in", sites_per_file=10)
     marks = []
-    with _watching(folder, 500, _POLL) as watcher:
+    with watching(folder / "in", folder, 500, _POLL) as watcher:
         for i in range(1, 1101):
             watcher.change(files[i % len(files)], i)
             if i in (100, 1100):
-                disk = {s.st_ino: s.st_size for s in _statuses(folder / "out")}
-                marks.append((watcher.megabytes("VmRSS"), sum(disk.values())))
+                marks.append((watcher.megabytes("VmRSS"), disk_bytes(folder / "out")))
     best_process(plan(folder / "in", folder / "batch", 500), repeats=1)
     _check_equal(folder)
     (memory, disk), (memory_after, disk_after) = marks
@@ -105,8 +104,11 @@ class _Watcher:
 
 
 @contextmanager
-def _watching(folder: Path, budget: int, poll: float, *options: str) -> Iterator[_Watcher]:
-    words = mmup("watch", folder / "in", "--budget", budget, "--output", folder / "out")
+def watching(
+    source: Path | str, folder: Path, budget: int, poll: float, *options: str
+) -> Iterator[_Watcher]:
+    """A watcher that has published its first run in the folder's `out`."""
+    words = mmup("watch", source, "--budget", budget, "--output", folder / "out")
     words += ["--poll", poll, *options]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen([str(word) for word in words], text=True, **pipes) as process:
@@ -117,6 +119,11 @@ def _watching(folder: Path, budget: int, poll: float, *options: str) -> Iterator
         finally:
             process.send_signal(signal.SIGTERM)
             process.communicate()
+
+
+def disk_bytes(folder: Path) -> int:
+    """The size of all that is in a folder, where hard links to one file count once."""
+    return sum({status.st_ino: status.st_size for status in _statuses(folder)}.values())
 
 
 def _statuses(folder: Path) -> list[os.stat_result]:

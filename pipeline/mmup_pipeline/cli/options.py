@@ -27,8 +27,8 @@ _BEAM = "Beam's own options, such as --runner or --s3_endpoint_url, pass through
 _BUDGET = "(--budget K | --spend AMOUNT | --payback N)"
 _A_RUN, _IN_JSON = "an output folder, or one run in it", "answer in JSON, for a program"
 _A_TABLE = (
-    "a Delta table's folder, iceberg://CATALOG/NAMESPACE.TABLE, or with --query, "
-    "postgresql://USER@HOST/DATABASE or sqlite:///FILE"
+    "a Delta table's folder, iceberg://CATALOG/NAMESPACE.TABLE, kafka://HOST:PORT/TOPIC, "
+    "or with --query, postgresql://USER@HOST/DATABASE or sqlite:///FILE"
 )
 
 
@@ -133,7 +133,7 @@ def _plan(add: Command) -> None:
 
 
 def _watch(add: Command) -> None:
-    """Keep a plan up to date as a folder or a table changes.
+    """Keep a plan up to date as a folder, a table or a topic changes.
 
     Publish a plan for what is in a folder, and a new one whenever files are added, replaced or
     removed. Only the sites that changed are solved again. A table is followed by its version, and a
@@ -271,6 +271,10 @@ def _add_planning(add: Command, keep_runs: int | None) -> None:
     add.value("--query", "SQL", "with a database: the SELECT that gives the links")
     about = "read this version of a Delta table, or the Iceberg snapshot with this id"
     add.value("--table-version", "N", about, type=_at_least(0))
+    about = "a setting of librdkafka, such as for TLS or SASL; a VALUE of env:NAME is that variable"
+    add.values(
+        "--kafka-option", "KEY=VALUE", about, dest="kafka_options", type=_setting, default=[]
+    )
     about = "graphic (networks; the default), uniform, partition, transversal, linear or binary"
     add.value("--matroid", "KIND", about, default="graphic")
     about = "read a column under another name, as in agent=site"
@@ -329,6 +333,13 @@ def _at_least(least: int) -> Callable[[str], int]:
 
 def _least_or(parse: Callable[[str], Any], text: str) -> Any:
     return text if text == LEAST else parse(text)
+
+
+def _setting(text: str) -> tuple[str, str]:
+    """The message for a bad one does not repeat it, since it may be a secret."""
+    if not (found := re.fullmatch(r"([a-z][\w.]*)=(.*)", text, re.DOTALL)):
+        raise argparse.ArgumentTypeError("expected KEY=VALUE, as in security.protocol=SSL")
+    return found[1], found[2]
 
 
 def _renaming(text: str) -> tuple[str, str]:

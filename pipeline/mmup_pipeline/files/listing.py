@@ -8,6 +8,7 @@ from typing import NamedTuple, NotRequired, TypedDict
 
 from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
+from mmup_pipeline.files.bundles import Message
 from mmup_pipeline.files.paths import AgentFrom, agent_of, hive_folders, is_named_as_sectioned
 from mmup_pipeline.files.search import DirEntry, Search
 
@@ -37,12 +38,22 @@ class InputFile(NamedTuple):
     modified: float
     copy: str = ""
     """Where its content is, if not at its path. A part of a table has only a name for a path."""
+    message: Message | None = None
+    """Set if it is one of a topic's messages. Its `copy` is then the bundle that holds it."""
 
     @classmethod
     def of(cls, record: FileRecord, run: str | None = None) -> "InputFile":
         """The file of a record. In the summary of a `run`, a copy's path is from that folder."""
         time, copy = datetime.fromisoformat(record["modified"]).timestamp(), record.get("copy", "")
         return cls(record["path"], record["size"], time, storage.join(run, copy) if run else copy)
+
+    def as_files(self, messages: Sequence[Message]) -> list["InputFile"]:
+        """Those of some messages of this bundle that hold a site's rows, each as a file."""
+        return [
+            self._replace(path=message.name, size=len(message.value), message=message)
+            for message in messages
+            if message.value is not None
+        ]
 
     @property
     def location(self) -> str:
@@ -57,6 +68,8 @@ class InputFile(NamedTuple):
 
     def has_changed(self) -> bool:
         """Whether it is gone, or has another size or time."""
+        if self.message:
+            return False
         try:
             now = storage.info(self.location)
         except (FileNotFoundError, NotADirectoryError):

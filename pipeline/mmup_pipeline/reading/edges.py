@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import groupby
+from itertools import chain, groupby
 
 import numpy as np
 import pyarrow as pa
@@ -11,10 +11,18 @@ import pyarrow as pa
 from mmup_core.columnar.arrow import TEXT, combine_chunks, repeated
 from mmup_core.matroids import KINDS
 from mmup_core.problem.agent_rows import FILE
+from mmup_pipeline.files.bundles import is_of_topic, read_bundle
 from mmup_pipeline.files.listing import InputFile, Portion
 from mmup_pipeline.files.paths import agent_of
-from mmup_pipeline.reading import bad_rows, clutter, hive, row_checks
-from mmup_pipeline.reading.blocks import BATCH_ROWS, Block, NoTableError, UnreadableError
+from mmup_pipeline.reading import bad_rows, clutter, hive, messages, row_checks
+from mmup_pipeline.reading.blocks import (
+    BATCH_ROWS,
+    DAMAGE,
+    Block,
+    NoTableError,
+    UnreadableError,
+    share_of,
+)
 from mmup_pipeline.reading.formats.detect import CellReader, first_source, opened
 from mmup_pipeline.reading.formats.source import Cells
 from mmup_pipeline.reading.headers import WantedColumns
@@ -43,10 +51,26 @@ class EdgeReader:
         return row_checks.wanted_columns(self.options, self.kinds)
 
     def read(self, task: Sequence[Portion]) -> Iterator[pa.Table]:
-        """The checked rows of some files, and rows that stand for faults and notes of the files.
+        """The checked rows of some files, and rows that stand for faults and notes of the files."""
+        if task and is_of_topic(task[0].file.path):
+            return chain.from_iterable(map(self._read_bundle, task))
+        return self._read_files(task)
 
-        Small files of one layout are checked together, since each check has a fixed cost.
-        """
+    def _read_bundle(self, portion: Portion) -> Iterator[pa.Table]:
+        bundle, part, parts = portion
+        try:
+            held = read_bundle(bundle.path, bundle.location)
+        except DAMAGE as error:
+            yield bad_rows.file_fault(bundle.path, f"it cannot be read: {error}")
+            return
+        share = [held[place] for place in share_of(len(held), part, parts)]
+        yield from messages.uncounted(share)
+        sites = {message.name: message.site for message in share}
+        for rows in self._read_files(list(map(Portion, bundle.as_files(share)))):
+            yield messages.with_sites_of_keys(rows, sites)
+
+    def _read_files(self, task: Sequence[Portion]) -> Iterator[pa.Table]:
+        """Small files of one layout are checked together, since each check has a fixed cost."""
         pending: list[Cells] = []
         rows = size = 0
         reader = CellReader(self.wanted, self.options)
@@ -96,6 +120,9 @@ class EdgeReader:
             if self.options.uses_current_rules:
                 block = clutter.without_clutter(block, cells.style)
             block = hive.with_folders(block, cells.path, wanted)
+            if (message := portion.file.message) and "agent" not in block.table.schema.names:
+                agent = repeated(message.site, len(block.rows))
+                block = block._replace(table=block.table.append_column("agent", agent))
             present = block.table.schema.names
             if any(name not in present for name in needed):
                 likely = {*needed, *KINDS[self.options.matroid].columns}

@@ -9,6 +9,7 @@ from itertools import count
 import apache_beam as beam
 import pyarrow as pa
 
+from mmup_core.errors import InputError
 from mmup_core.problem.statement import Problem
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import InputFile, Portion, share_out
@@ -26,6 +27,7 @@ from mmup_pipeline.runtime.coders import Pickled, TableHint
 from mmup_pipeline.runtime.workers import Shared, in_workers
 from mmup_pipeline.tables.base import copy_rows
 from mmup_pipeline.tables.detect import names_a_table, table_source
+from mmup_pipeline.tables.kafka import KafkaSource
 
 
 class ReadInput(beam.PTransform):
@@ -133,7 +135,9 @@ class ReadEdges(ReadInput):
 
     def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
         """Copy any table here, and read the files on the workers."""
-        if source := self._find_table():
+        if isinstance(source := self._find_table(), KafkaSource):
+            raise InputError("ReadEdges cannot read a topic; give its sites to UpdatePlan instead")
+        if source:
             folder, state = scratch_folder(begin.pipeline, None), source.open()
             paths = copy_rows(state.batches, (f"{folder}/{n}.parquet" for n in count()).__next__)
             copy = TableCopy.of(source, state, paths)

@@ -18,6 +18,7 @@ from mmup_core.errors import InputError
 from mmup_core.problem.agent_rows import FILE
 from mmup_core.problem.money import to_amounts, to_units
 from mmup_core.problem.operation import ASSET, IN_SERVICE, STATE, SWITCHABLE
+from mmup_pipeline.files.bundles import is_of_topic, read_bundle
 from mmup_pipeline.files.listing import InputFile, Portion, share_out
 from mmup_pipeline.reading.bad_rows import ROW, SECTION, Faults, is_bad, rejected_rows, unreadable
 from mmup_pipeline.reading.blocks import Section, UnreadableError
@@ -191,7 +192,7 @@ class InputRows:
             numbers = numbers.take(pc.index_in(links[FILE], value_set=pa.array(paths, TEXT)))
             chosen.append(links.drop_columns(FILE).append_column(FILE, numbers))
         links = pa.concat_tables(chosen).sort_by([(FILE, "ascending"), (ROW, "ascending")])
-        files = {file.path: file for file in self._files}
+        files = {file.path: file for listed in self._files for file in _files_in(listed)}
         return FoundLinks(links, [InputTable(files[path], sheet) for path, sheet in seen])
 
     def whole_rows(
@@ -244,6 +245,13 @@ class InputRows:
                 rows = rows.filter(~bad)
             if len(rows):
                 yield rows
+
+
+def _files_in(file: InputFile) -> list[InputFile]:
+    """The messages of a topic's bundle, or else just the file."""
+    if is_of_topic(file.path):
+        return file.as_files(read_bundle(file.path, file.location))
+    return [file]
 
 
 def _paths_of(rows: pa.Table) -> list[str]:

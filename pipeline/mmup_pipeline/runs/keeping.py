@@ -7,6 +7,7 @@ A copy is never a hard link to the user's file, which an export may overwrite in
 the latest run's copy, where that has the same content.
 """
 
+import os
 import shutil
 from contextlib import suppress
 from functools import partial
@@ -14,11 +15,12 @@ from typing import Any, cast
 
 from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
+from mmup_pipeline.files.bundles import is_of_topic
 from mmup_pipeline.files.listing import CHANGED, FileRecord, InputFile
 from mmup_pipeline.files.paths import crs_files
 from mmup_pipeline.reading.description import TableCopy
 from mmup_pipeline.runs.publishing.base import RUNS, Manifest
-from mmup_pipeline.runs.reader import PublishedRun, has_intact_copy, sha256_of
+from mmup_pipeline.runs.reader import PublishedRun, sha256_of
 from mmup_pipeline.runs.recorded import InputsChangedError
 from mmup_pipeline.runs.staging import Run, whole_runs
 from mmup_pipeline.runs.summary import FILE_LISTS, Outcome, Summary, recorded_files
@@ -27,6 +29,22 @@ from mmup_pipeline.tables.base import State, TableSource, copy_rows
 KEPT = "input"
 _BLOCK_BYTES = 4 << 20
 _NAME_LENGTH = 50  # So many characters fit a file's name, however they are encoded.
+_MOST_CHECKSUMS = 10_000
+_checksums: dict[tuple[int, ...], str] = {}
+
+
+def _checksum_of_copy(path: str) -> str:
+    """A watcher keeps the same copies in run after run. On a disk, each is read only once.
+
+    Only a copy's checksum may be remembered, since a user's tools can restore a file's time.
+    """
+    if not storage.is_local(path):
+        return sha256_of(path)
+    if len(_checksums) > _MOST_CHECKSUMS:
+        _checksums.clear()
+    status = os.stat(path)
+    key = status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
+    return _checksums.get(key) or _checksums.setdefault(key, sha256_of(path))
 
 
 class _LatestCopies:
@@ -45,7 +63,7 @@ class _LatestCopies:
     def link(self, record: FileRecord) -> str | None:
         """Stage another name for one of them, unless it is damaged, or has just been pruned."""
         with suppress(OSError):
-            if has_intact_copy(self._folder, record):
+            if _checksum_of_copy(storage.join(self._folder, record["copy"])) == record["checksum"]:
                 path = self._run.new_file("")
                 storage.duplicate(storage.join(self._folder, record["copy"]), path)
                 return path
@@ -85,12 +103,13 @@ def _keep(
 ) -> tuple[FileRecord, Manifest]:
     """The record of one kept file, and what is staged for it."""
     file = InputFile.of(record)
-    name = f"{KEPT}/part-{number:06d}.parquet"
+    name = f"{KEPT}/part-{number:06d}.{'arrow' if is_of_topic(file.path) else 'parquet'}"
     if not file.copy:  # It is no part of a table.
         name = f"{KEPT}/{number:06d}-{file.path.rpartition('/')[2][-_NAME_LENGTH:]}"
     staged = {}
     with suppress(FileNotFoundError):
-        record = record | {"copy": name, "checksum": sha256_of(file.location)}
+        checksum = _checksum_of_copy(file.copy) if file.copy else sha256_of(file.path)
+        record = record | {"copy": name, "checksum": checksum}
         twin = latest.by_checksum.get(record["checksum"])
         if twin and (linked := latest.link(twin)):
             staged[name] = linked

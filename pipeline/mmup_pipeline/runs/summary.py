@@ -80,6 +80,7 @@ class Summary(TypedDict):
     table_version: NotRequired[int]
     table_fingerprint: NotRequired[str]
     query: NotRequired[str]
+    topic_offsets: NotRequired[list[int]]
     warnings: NotRequired[list[str]]
     notes: NotRequired[list[str]]
     settings: dict[str, Any]

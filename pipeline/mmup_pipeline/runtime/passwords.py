@@ -3,7 +3,7 @@
 import re
 
 _IN_ADDRESS = re.compile(r"(://[^:/@\s]*):(?!\d+(?:[/?\s]|$))\S*@")
-_AS_SETTING = re.compile(r"\b(\w*password=)[^&\s'\"]+", re.IGNORECASE)
+_AS_SETTING = re.compile(r"\b(\w*(?:password|passphrase|secret)=)[^&\s'\"]+", re.IGNORECASE)
 
 
 def without_passwords(text: str) -> str:

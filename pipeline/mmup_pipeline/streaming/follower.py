@@ -260,7 +260,7 @@ class Publisher:
     ) -> tuple[Outcome, bool]:
         """Publish a plan. Returns its outcome, and whether it is a new run.
 
-        A first plan that the folder's latest run already holds is not published again.
+        After a restart or an outage, a plan that the latest run holds is not published again.
         """
         totals = [part.written for part in plan]
         if len(rejected):
@@ -276,7 +276,8 @@ class Publisher:
             files, outcome = complete(run, tables, outcome, totals, self._policy)
             if self._prover:
                 files, outcome = prove_staged(run, files, outcome, self._prover)
-            latest = None if self._last_run else _equal_latest(run, files, outcome["summary"])
+            is_new = bool(self._last) and list(self._last) != [part.chosen.curves for part in plan]
+            latest = None if is_new else _equal_latest(run, files, outcome["summary"])
             if latest is None:
                 run.publish(files, outcome, self._policy.keep_runs)
             else:

@@ -7,9 +7,11 @@ from typing import Any
 
 from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
+from mmup_pipeline.files.bundles import is_of_topic
 from mmup_pipeline.tables.base import TableSource
 from mmup_pipeline.tables.delta import DeltaSource
 from mmup_pipeline.tables.iceberg import IcebergSource
+from mmup_pipeline.tables.kafka import KafkaSource
 from mmup_pipeline.tables.postgres import PostgresSource
 from mmup_pipeline.tables.sqlite import SqliteSource
 
@@ -17,17 +19,24 @@ _DATABASES = {"postgresql": PostgresSource, "postgres": PostgresSource, "sqlite"
 
 
 def names_a_table(given: str) -> bool:
-    """Whether an input is the address of a table or a database. A Delta table looks like files."""
-    return given.startswith(tuple(f"{scheme}://" for scheme in (*_DATABASES, "iceberg")))
+    """Whether an input is the address of a table, a database or a topic. Delta looks like files."""
+    return given.startswith(tuple(f"{scheme}://" for scheme in (*_DATABASES, "iceberg", "kafka")))
 
 
-def table_source(inputs: Sequence[str], options: Mapping[str, Any]) -> TableSource | None:
-    """The table or the query that some inputs and a command's options name, or None for files.
+def table_source(
+    inputs: Sequence[str], options: Mapping[str, Any]
+) -> TableSource | KafkaSource | None:
+    """The table, query or topic that some inputs and a command's options name, or None for files.
 
     Raises:
         InputError: A table is not the only input, or the options do not fit the input.
     """
+    source: TableSource | KafkaSource | None
     source = _named(inputs, options.get("query"), options.get("table_version")) if inputs else None
+    if any(map(is_of_topic, inputs)):
+        source = KafkaSource(inputs[0], dict(options.get("kafka_options", ())))
+    elif options.get("kafka_options"):
+        raise InputError("--kafka-option goes with an input such as kafka://HOST:PORT/TOPIC")
     if source and (options.get("agent_from_filename") or options.get("agent_from_folder")):
         raise InputError("a table has no files to name its sites; use --column agent=THEIRS")
     return source
@@ -37,8 +46,8 @@ def _named(
     inputs: Sequence[str], query: str | None, table_version: int | None
 ) -> TableSource | None:
     schemes = [given.partition("://")[0] if "://" in given else None for given in inputs]
-    if len(inputs) > 1 and not {*_DATABASES, "iceberg"}.isdisjoint(schemes):
-        raise InputError("a table or a database must be the only input; a query can join several")
+    if len(inputs) > 1 and any(map(names_a_table, inputs)):
+        raise InputError("a table, a topic or a database must be the only input")
     given, source = inputs[0], None
     if database := _DATABASES.get(schemes[0] or ""):
         if not (query and query.strip()):
@@ -50,8 +59,8 @@ def _named(
         )
     elif schemes[0] == "iceberg":
         return IcebergSource(given, table_version)
-    elif len(inputs) == 1 and _has_delta_log(folder := storage.absolute(given)):
-        return DeltaSource(folder, table_version)
+    elif len(inputs) == 1 and not is_of_topic(given) and _has_delta_log(storage.absolute(given)):
+        return DeltaSource(storage.absolute(given), table_version)
     if table_version is not None:
         raise InputError("--table-version goes with a Delta or an Iceberg table")
     return source

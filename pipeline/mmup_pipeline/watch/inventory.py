@@ -19,7 +19,7 @@ from mmup_core.columnar.arrow import TEXT, codes_of, combine_chunks, concat, rep
 from mmup_core.columnar.ragged import Bools, count_within, offsets_of, ranges
 from mmup_core.curves.table import NO_ROWS
 from mmup_core.errors import InputError
-from mmup_core.problem.agent_rows import AgentRows
+from mmup_core.problem.agent_rows import FILE, AgentRows
 from mmup_core.wording import counted
 from mmup_pipeline.files import spill, storage
 from mmup_pipeline.files.listing import InputFile, Portion, list_files
@@ -141,7 +141,7 @@ class Inventory:
     def __init__(self, watched: Watched) -> None:
         self._watched = watched
         self._side_files: list[Stamp] = []
-        self._table = watched.table and FollowedTable(*watched.table)
+        self._table = watched.table and watched.table.follow()
         self._input = InputDescription.of(watched.paths, watched.options, output=watched.output)
         self._reader = self._input.reader()
         self._sent: dict[str, _File] | None = None
@@ -320,7 +320,7 @@ def _compare(old: AgentRows, new: AgentRows) -> tuple[set[str], set[str]]:
         return count_within(rows, offsets) > 0
 
     same = ~sites_that_differ_in({*was.schema.names, *now.schema.names} - {"agent", *ORIGIN})
-    moved = same & sites_that_differ_in({ROW})
+    moved = same & sites_that_differ_in({FILE, ROW})
     everyone = {*old.agents.to_pylist(), *new.agents.to_pylist()}
     return (
         everyone.difference(new.agents.take(alike[same]).to_pylist()),

@@ -1,5 +1,6 @@
-"""A table or a query as a folder of files: the copy of its newest state."""
+"""A table, a query or a topic as a folder of files: the copy of its newest state."""
 
+from abc import ABC, abstractmethod
 from collections import deque
 from contextlib import suppress
 from typing import NamedTuple
@@ -11,9 +12,12 @@ from mmup_pipeline.reading.description import TableCopy
 from mmup_pipeline.runs.keeping import copy_table
 from mmup_pipeline.runs.reader import sha256_of
 from mmup_pipeline.runs.staging import Run
+from mmup_pipeline.runs.topic_copy import stage_bundles
 from mmup_pipeline.runtime.job_errors import JobError
 from mmup_pipeline.tables.base import TableSource
+from mmup_pipeline.tables.kafka import KafkaSource, RestlessError, Topic
 
+_PATIENT_SECONDS = 5.0
 _STATES_KEPT = 3
 """The worker that publishes a plan, and keeps its rows, may be a few states behind."""
 
@@ -21,19 +25,27 @@ _STATES_KEPT = 3
 class WatchedTable(NamedTuple):
     """A source, and a run that is never published, whose staging folder holds its copies."""
 
-    source: TableSource
+    source: TableSource | KafkaSource
     holder: Run
 
+    def follow(self) -> "FollowedTable":
+        """Something that knows nothing of the source yet."""
+        if isinstance(self.source, KafkaSource):
+            return _ReadTopic(self.source, self.holder)
+        return _PolledTable(self.source, self.holder)
 
-class FollowedTable:
+
+class FollowedTable(ABC):
     """Copies each new state of a source."""
 
-    def __init__(self, source: TableSource, holder: Run) -> None:
-        self._source, self._holder = source, holder
+    def __init__(self) -> None:
         self._states: deque[TableCopy] = deque()
-        self._fingerprint: str | None = None
-        self._files: dict[tuple[str, str], InputFile] = {}  # By their names and their checksums.
+        self._checksums: dict[InputFile, str] = {}  # Of the files of the newest state.
         self._problem: str | None = None
+
+    @abstractmethod
+    def _copy_if_changed(self) -> TableCopy | None:
+        """A copy of the source's state now, unless that is known to be the last one."""
 
     def newest(self) -> TableCopy:
         """The copy of the state at the last refresh. An `InputError` says why there is none."""
@@ -42,21 +54,23 @@ class FollowedTable:
         return self._states[-1]
 
     def refresh(self) -> None:
-        """Look at the table's version, or run the query again."""
+        """Look at the table's version, run the query again, or read the topic's new messages."""
         try:
-            state = self._source.open()
-            if not state.fingerprint or state.fingerprint != self._fingerprint:
-                self._take(copy_table(self._source, state, self._holder))
+            if copy := self._copy_if_changed():
+                self._take(copy)
         except (InputError, JobError) as error:
             self._problem = str(error)
         else:
-            self._problem, self._fingerprint = None, state.fingerprint
+            self._problem = None
 
     def _take(self, copy: TableCopy) -> None:
         """A part with the same rows as before stays the same file, so it is not read again."""
-        keys = [(file.path, sha256_of(file.location)) for file in copy.files]
-        self._files = {k: self._files.get(k, f) for k, f in zip(keys, copy.files, strict=True)}
-        files, old = tuple(self._files.values()), [copy, *self._states]
+        known = {(file.path, checksum): file for file, checksum in self._checksums.items()}
+        now = {file: self._checksums.get(file) or sha256_of(file.location) for file in copy.files}
+        self._checksums = {
+            known.get((f.path, checksum), f): checksum for f, checksum in now.items()
+        }
+        files, old = tuple(self._checksums), [copy, *self._states]
         if not self._states or files != self._states[-1].files:
             self._states.append(copy._replace(files=files))
         if len(self._states) > _STATES_KEPT:
@@ -66,3 +80,49 @@ class FollowedTable:
             storage.delete_objects(
                 {f.copy for state in old for f in state.files if f not in needed}
             )
+
+
+class _PolledTable(FollowedTable):
+    def __init__(self, source: TableSource, holder: Run) -> None:
+        super().__init__()
+        self._source, self._holder = source, holder
+        self._fingerprint: str | None = None
+
+    def _copy_if_changed(self) -> TableCopy | None:
+        state = self._source.open()
+        if state.fingerprint and state.fingerprint == self._fingerprint:
+            return None
+        copy = copy_table(self._source, state, self._holder)
+        self._fingerprint = state.fingerprint
+        return copy
+
+
+class _ReadTopic(FollowedTable):
+    """After any failure the topic is read again from its start, so nothing can have been missed."""
+
+    def __init__(self, source: KafkaSource, holder: Run) -> None:
+        super().__init__()
+        self._source, self._holder = source, holder
+        self._topic: Topic | None = None
+        self._is_copied = False
+
+    def _copy_if_changed(self) -> TableCopy | None:
+        if self._topic and self._topic.is_stale:
+            self._disconnect()
+        topic = self._topic = self._topic or Topic(self._source)
+        try:
+            topic.catch_up(_PATIENT_SECONDS)
+        except (InputError, JobError) as error:
+            if not isinstance(error, RestlessError):
+                self._disconnect()
+            raise
+        if self._is_copied and not topic.changed:
+            return None
+        copy = stage_bundles(topic, self._holder, self._states[-1].files if self._is_copied else ())
+        self._is_copied = True
+        return copy
+
+    def _disconnect(self) -> None:
+        if self._topic:
+            self._topic.close()
+        self._topic, self._is_copied = None, False

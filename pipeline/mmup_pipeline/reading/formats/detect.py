@@ -11,6 +11,7 @@ from itertools import takewhile
 import pyarrow as pa
 
 from mmup_pipeline.files import storage
+from mmup_pipeline.files.bundles import is_of_topic
 from mmup_pipeline.files.listing import CHANGED, InputFile, Portion
 from mmup_pipeline.reading.blocks import DAMAGE, EmptyFileError, UnreadableError
 from mmup_pipeline.reading.clutter import is_named_as_sidecar
@@ -64,14 +65,16 @@ class CellReader:
 
 def _is_small(portion: Portion) -> bool:
     listed = portion.file
-    is_local = storage.is_local(listed.location)
-    return portion.parts == 1 and listed.size < _SMALL_FILE_BYTES and is_local
+    is_at_hand = bool(listed.message) or storage.is_local(listed.location)
+    return portion.parts == 1 and listed.size < _SMALL_FILE_BYTES and is_at_hand
 
 
 def _read_alike(last: ParquetSource, portions: list[Portion]) -> dict[Portion, Cells]:
     """The Parquet files that are like the last. The others are left to the full reading."""
 
     def content(listed: InputFile) -> bytes:
+        if listed.message:
+            return bytes(listed.message.value or b"")
         with storage.open_file(listed.location) as file:
             return bytes(file.read(listed.size))
 
@@ -103,6 +106,8 @@ def _sources_unless_text(file: OpenFile) -> Sequence[Source]:
         raise EmptyFileError("it is empty: it has 0 bytes")
     if file.begins_with(parquet.MAGIC):
         return [ParquetSource(file)]
+    if is_of_topic(file.path):
+        return []
     if file.path.lower().endswith((".parquet", ".pq")):
         raise UnreadableError("it is named as Parquet, but does not begin as Parquet does")
     if file.begins_with(workbook.MAGIC):
@@ -153,6 +158,8 @@ def opened(listed: InputFile, wanted: WantedColumns, options: ReadOptions) -> It
 
 def _content(listed: InputFile, resources: ExitStack) -> pa.NativeFile:
     """The file, or a copy of it that is quicker to read."""
+    if listed.message:
+        return pa.BufferReader(listed.message.value)
     is_local = storage.is_local(listed.location)
     file = resources.enter_context(storage.open_file(listed.location, listed.size))
     if file.size() < (_SMALL_FILE_BYTES if is_local else SMALL_OBJECT_BYTES):
