@@ -22,6 +22,7 @@ from mmup_core.errors import InputError
 from mmup_core.problem.agent_rows import FILE, AgentRows
 from mmup_core.wording import counted
 from mmup_pipeline.files import spill, storage
+from mmup_pipeline.files.bundles import is_of_topic
 from mmup_pipeline.files.listing import InputFile, Portion, list_files
 from mmup_pipeline.reading.agent_checks import check_agents
 from mmup_pipeline.reading.bad_rows import NO_AGENT, ORIGIN, ROW, rejected_rows, unreadable
@@ -145,6 +146,7 @@ class Inventory:
         self._input = InputDescription.of(watched.paths, watched.options, output=watched.output)
         self._reader = self._input.reader()
         self._sent: dict[str, _File] | None = None
+        self._has_problem = True  # Whether the next change is needed, even if no site differs.
         self._sent_side_rows: dict[str, _File] = {}
         self._loaded: dict[str, _File] = {}  # Kept if a change is put off, to be read only once.
 
@@ -161,7 +163,11 @@ class Inventory:
         return len(self._loaded) < count
 
     def change_to(self, scan: FolderScan, version: int) -> Change | None:
-        """Read the files that are new. Gives None if one has changed again meanwhile."""
+        """Read the files that are new. Gives None if one has changed again meanwhile.
+
+        A table's new state that has the same sites as the last gives a change with no origin.
+        """
+        had_problem, self._has_problem = self._has_problem, True
         stamps = sorted(scan.files.values())
         side_files = [stamp for stamp in stamps if stamp.is_side_file]
         wanted = {stamp.file.path: stamp for stamp in stamps if stamp.has_links}
@@ -187,6 +193,8 @@ class Inventory:
                 _SIDE_ROWS: _File(side_files[0], AgentRows.group(concat(current.side_rows)))
             }
         changed = _changed_sites(old | self._sent_side_rows, new | side_rows)
+        if scan.table and not is_of_topic(scan.table.name) and len(old) > 1 and changed:
+            changed = _without_moved(changed, old | self._sent_side_rows, new | side_rows)
         selected = _select((new | side_rows).values(), changed)
         present = {name for batch in selected for name in batch.agents.to_pylist()}
         others = _changed_side_files(current, {stamp.file.path for stamp in new_side_files})
@@ -201,7 +209,11 @@ class Inventory:
             is_whole=self._sent is None,
         )
         self._sent, self._sent_side_rows = new, side_rows
-        self._input, self._side_files = current, side_files
+        self._input, self._side_files, self._has_problem = current, side_files, False
+        if self._table and scan.table:
+            if not (changed or new_side_files or had_problem):
+                return Change({}, [])
+            self._table.hold(scan.table)
         return Change(dict.fromkeys(changed, version), [batch.rows for batch in selected], origin)
 
     def _load(self, wanted: Mapping[str, Stamp], also_read: list[Stamp]) -> bool:
@@ -243,11 +255,26 @@ def _changed_sites(old: Mapping[str, _File], new: Mapping[str, _File]) -> set[st
             differing, shifted = _compare(old[path].batch, new[path].batch)
             changed |= differing
             moved |= shifted
-    if moved := moved - changed:  # A row's number shows only where the row is rejected.
-        rows = concat([batch.rows for batch in _select(new.values(), moved)])
-        bad = check_agents(AgentRows.group(rows))[1]["agent"]
-        changed.update(bad.fill_null(NO_AGENT).unique().to_pylist())
-    return changed
+    return changed | _with_bad_rows(moved - changed, new)
+
+
+def _without_moved(sites: set[str], old: Mapping[str, _File], new: Mapping[str, _File]) -> set[str]:
+    """A table is cut into parts afresh each time, so a site may only have gone to another part."""
+    differing, moved = _compare(_gather(old, sites), _gather(new, sites))
+    return differing | _with_bad_rows(moved, new)
+
+
+def _with_bad_rows(sites: set[str], files: Mapping[str, _File]) -> set[str]:
+    """Those of some sites for which it matters where their rows are: a rejected row says that."""
+    if not sites:
+        return sites
+    bad = check_agents(_gather(files, sites))[1]["agent"]
+    return set(bad.fill_null(NO_AGENT).unique().to_pylist())
+
+
+def _gather(files: Mapping[str, _File], sites: set[str]) -> AgentRows:
+    parts = _select([files[path] for path in sorted(files)], sites)
+    return AgentRows.group(concat([batch.rows for batch in parts] or [NO_ROWS]))
 
 
 def _select(files: Collection[_File], sites: set[str]) -> list[AgentRows]:

@@ -86,7 +86,7 @@ class Poller:
         change = self._inventory.change_to(scan, version)
         if change:
             settling.taken, self._last_read = scan, time.monotonic()
-        return change
+        return change if change and change.origin else None
 
 
 class _Tracker(OffsetRestrictionTracker):

@@ -39,7 +39,8 @@ class FollowedTable(ABC):
     """Copies each new state of a source."""
 
     def __init__(self) -> None:
-        self._states: deque[TableCopy] = deque()
+        self._newest: TableCopy | None = None
+        self._sent: deque[TableCopy] = deque()
         self._checksums: dict[InputFile, str] = {}  # Of the files of the newest state.
         self._problem: str | None = None
 
@@ -49,9 +50,15 @@ class FollowedTable(ABC):
 
     def newest(self) -> TableCopy:
         """The copy of the state at the last refresh. An `InputError` says why there is none."""
-        if self._problem:
+        if self._problem or not self._newest:
             raise InputError(self._problem)
-        return self._states[-1]
+        return self._newest
+
+    def hold(self, copy: TableCopy) -> None:
+        """Keep the files of a state that is about to be planned."""
+        self._sent.append(copy)
+        if len(self._sent) > _STATES_KEPT:
+            self._delete_unless_needed(self._sent.popleft())
 
     def refresh(self) -> None:
         """Look at the table's version, run the query again, or read the topic's new messages."""
@@ -70,16 +77,16 @@ class FollowedTable(ABC):
         self._checksums = {
             known.get((f.path, checksum), f): checksum for f, checksum in now.items()
         }
-        files, old = tuple(self._checksums), [copy, *self._states]
-        if not self._states or files != self._states[-1].files:
-            self._states.append(copy._replace(files=files))
-        if len(self._states) > _STATES_KEPT:
-            self._states.popleft()
-        needed = {file for state in self._states for file in state.files}
+        files, old = tuple(self._checksums), self._newest
+        if not old or files != old.files:
+            self._newest = copy._replace(files=files)
+        self._delete_unless_needed(copy, old)
+
+    def _delete_unless_needed(self, *copies: TableCopy | None) -> None:
+        needed = {file for copy in (self._newest, *self._sent) if copy for file in copy.files}
+        files = {file for copy in copies if copy for file in copy.files}
         with suppress(OSError):
-            storage.delete_objects(
-                {f.copy for state in old for f in state.files if f not in needed}
-            )
+            storage.delete_objects({file.copy for file in files - needed})
 
 
 class _PolledTable(FollowedTable):
@@ -118,7 +125,8 @@ class _ReadTopic(FollowedTable):
             raise
         if self._is_copied and not topic.changed:
             return None
-        copy = stage_bundles(topic, self._holder, self._states[-1].files if self._is_copied else ())
+        last = self._newest.files if self._newest and self._is_copied else ()
+        copy = stage_bundles(topic, self._holder, last)
         self._is_copied = True
         return copy
 
