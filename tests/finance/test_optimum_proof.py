@@ -98,6 +98,13 @@ def test_what_a_capped_region_cannot_use_goes_to_another():
     )
 
 
+def test_a_region_may_go_beyond_its_reserved_money_to_use_what_others_cannot():
+    rows = upgrades("a", (4, 6), region="reserved") + upgrades("b", (9, 9), (9, 9), region=None)
+    problem = FinanceProblem(rows, 15, regions={"reserved": {"reserved_spend": 5}})
+    run = problem.claiming(plan_of(problem, b="e0"))
+    assert "but a plan that spends 15 reaches 17" in reason(problem, run)
+
+
 def test_a_second_row_of_an_asset_is_no_filler():
     rows = upgrades("a", (1, 1), (1, 4), (2, 5), asset=None)
     rows[0]["asset"] = "pipe"
