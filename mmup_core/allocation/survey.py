@@ -5,6 +5,8 @@ limits must have a site. Only all batches together can tell either.
 """
 
 import math
+import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -67,11 +69,12 @@ class Survey:
 
     def out_of_reach(self, best: float) -> InputError:
         """The refusal of the target, where no budget gives a lower objective than `best`."""
-        is_cut = best < self.baseline < math.inf
+        more = f", a cut of {fall(self.baseline, best)}" if best < self.baseline < math.inf else ""
+        if best > self.baseline:
+            more = f"; today's is only {number(self.baseline)}, since not all is connected yet"
         return InputError(
             f"no budget reaches the target of {number(self.target)}: the best objective that "
-            f"the sites' and any regions' bounds allow is {number(best)}"
-            + (f", a cut of {fall(self.baseline, best)}" if is_cut else "")
+            f"the sites' and any regions' bounds allow is {number(best)}" + more
         )
 
 
@@ -110,14 +113,36 @@ def _merge(offers: Sequence[_Seen]) -> _Seen:
     return reduce(_Seen.__add__, offers, _Seen())
 
 
-def _conclude(problem: Problem, _: None, seen: _Seen) -> Survey:
-    listed = [] if problem.regions is None else problem.regions["region"].to_pylist()
-    if empty := [name for name in listed if name not in seen.regions]:
-        known = ", ".join(map(quoted, sorted(seen.regions)[:SHOWN])) or "none"
-        advice = "give each site's region in a column region of the agents file, or of its links"
-        rest = f"the sites' regions are {known}{', and others' * (len(seen.regions) > SHOWN)}"
-        lines = [f"no site is in the region {quoted(name)}; {rest}; {advice}" for name in empty]
+def _check_names(listed: list[str], of_sites: frozenset[str]) -> None:
+    """Raise an `InputError` for limits that hold for no site, or that a slip may have lifted."""
+    lines = []
+    if empty := [name for name in listed if name not in of_sites]:
+        known = ", ".join(map(quoted, sorted(of_sites)[:SHOWN])) or "none"
+        rest = (
+            f"the regions of the sites that have no bad row are {known}"
+            f"{', and others' * (len(of_sites) > SHOWN)}; a column region of the agents file, or "
+            "of the links, gives a site's region"
+        )
+        lines += [f"no site is in the region {quoted(name)}; {rest}" for name in empty]
+    by_spelling = {_plain(name): name for name in listed}
+    lines += [
+        f"the region {quoted(name)} has no limits, but looks like {quoted(twin)}; write both in "
+        "one way, or if it is another region, list it too"
+        for name in sorted(of_sites.difference(listed))
+        if (twin := by_spelling.get(_plain(name))) and twin in of_sites
+    ]
+    if lines:
         raise InputError(itemize(lines[:SHOWN], len(lines)))
+
+
+def _plain(name: str) -> str:
+    """A name without its case, spaces and punctuation, and with 1 for 1.0."""
+    return re.sub(r"(?<=\d)\.0+$|[\W_]", "", unicodedata.normalize("NFKC", name).casefold()) or name
+
+
+def _conclude(problem: Problem, _: None, seen: _Seen) -> Survey:
+    if problem.regions is not None:
+        _check_names(problem.regions["region"].to_pylist(), seen.regions)
     baseline, target = seen.baseline.value(problem.objective), problem.target
     if isinstance(target, str):
         if not math.isfinite(baseline):

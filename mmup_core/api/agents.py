@@ -350,15 +350,20 @@ def _id_texts(
     return [texts.get(value) for value in ids]
 
 
+def name_of(key: object) -> str:
+    """A key as text. A gap in a column of whole numbers has pandas turn 1 into 1.0."""
+    return str(int(key) if isinstance(key, float) and key.is_integer() else key)
+
+
 def labels(keys: Iterable[Any]) -> dict[Any, str]:
-    """A distinct text for each distinct key: its `str`, with its type added where two clash.
+    """A distinct text for each distinct key: its `name_of`, with its type added where two clash.
 
     >>> labels([1, "1", 2.0])
     {'1': '1', 1: '1 (int)', 2.0: '2'}
     """
     texts, taken = {}, set()
     for key in sorted(keys, key=lambda key: not isinstance(key, str)):
-        text = str(int(key) if isinstance(key, float) and key.is_integer() else key)
+        text = name_of(key)
         count, label = 1, text
         while label in taken:
             label = f"{text} ({type(key).__name__}{f' {count}' if count > 1 else ''})"

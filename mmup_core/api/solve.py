@@ -23,6 +23,7 @@ from mmup_core.api.agents import (
     edge_error,
     edge_numbers,
     labels,
+    name_of,
     read_agent,
     with_locks,
     with_sources,
@@ -204,7 +205,7 @@ def _problem_of(arguments: Mapping[str, Any], names: Mapping[Any, str]) -> Probl
     if region := _by_agent("region", arguments["region"], names):
         if arguments["regions"] is None:
             raise InputError("region goes with regions, which gives their limits")
-        texts = [None if is_missing(region.get(key)) else str(region[key]) for key in names]
+        texts = [None if is_missing(region.get(key)) else name_of(region[key]) for key in names]
         columns["region"] = pa.array(texts, REGION_COLUMNS["region"])
     return Problem(
         **for_all,
@@ -233,7 +234,7 @@ def _regions_of(given: Any) -> pa.Table:
         raise InputError("regions must be a mapping, as in {'north': {'max_upgrades': 4}}")
     rows: list[dict[str, Any]] = []
     for region, limits in given.items():
-        rows.append({"region": str(region)})
+        rows.append({"region": name_of(region)})
         for name, value in limits.items():
             if name not in LIMITS:
                 known = ", ".join(LIMITS)

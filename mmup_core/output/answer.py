@@ -13,7 +13,7 @@ def answer_to_question(figures: Figures, target: float | str | None) -> str | No
     """The answer, if a target or a payback was asked about. `target` is as it was given.
 
     >>> answer_to_question({"target": 90, "budget": 12}, "10%")
-    'A cut of 10%, to an objective of 90, needs 12 upgrades'
+    'A cut of 10% needs 12 upgrades, to reach an objective of 90'
     """
     if figures.get("payback") is not None:
         start = f"With a payback of {number(figures['payback'])}"
@@ -28,12 +28,16 @@ def answer_to_question(figures: Figures, target: float | str | None) -> str | No
         return f"{text}, which saves {number(before - after)} and so pays back in {together}"
     if target is None:
         return None
-    goal = f"objective of {number(figures['target'])}"
-    goal = f"A cut of {target}, to an {goal}," if isinstance(target, str) else f"An {goal}"
     if figures["budget"] is not None:
-        return f"{goal} needs {counted(figures['budget'], 'upgrade')}"
-    least, most = money(figures["spend_bound"]), money(figures["spend_limit"])
-    return f"{goal} needs {most if figures['optimal'] else f'between {least} and {most}'}"
+        needed = counted(figures["budget"], "upgrade")
+    elif figures["optimal"]:
+        needed = money(figures["spend_limit"]) if figures["spend_limit"] else "no money"
+    else:
+        needed = f"between {money(figures['spend_bound'])} and {money(figures['spend_limit'])}"
+    goal = f"objective of {number(figures['target'])}"
+    if isinstance(target, str):
+        return f"A cut of {target} needs {needed}, to reach an {goal}"
+    return f"An {goal} needs {needed}"
 
 
 def spent(figures: Figures) -> str:

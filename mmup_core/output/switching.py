@@ -31,7 +31,7 @@ def switched_links(chosen: ChosenLinks) -> Ints:
     is_switched = (role == SWITCHED_ON) & ~_is_used(chosen)
     is_switched[chosen.basis] = role[chosen.basis] == SWITCHED_OFF
     made_free = chosen.upgraded[chosen.final_link_costs(chosen.upgraded) == 0]
-    links = np.flatnonzero(is_switched)
+    links: Ints = np.flatnonzero(is_switched)
     is_gain = (role[links] == SWITCHED_OFF) | ~np.isin(curves.leads[links], curves.leads[made_free])
     links = links[is_gain]
     offsets = np.searchsorted(links, curves.edge_offsets)

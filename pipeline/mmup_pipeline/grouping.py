@@ -138,7 +138,9 @@ class _CollectFn(beam.DoFn):
 
 def _spill(scratch: str, collected: _Collected) -> Iterator[Spilled]:
     """Locks and sources go in a file of their own, since they have other columns than links."""
-    for _, tables in groupby(sorted(collected.tables, key=has_side_rows), has_side_rows):
+    for _, tables in groupby(
+        sorted(filter(len, collected.tables), key=has_side_rows), has_side_rows
+    ):
         yield sort_and_spill(list(tables), scratch)
 
 

@@ -74,13 +74,13 @@ def test_the_agents_file_says_the_region_before_the_links(plan):
     [
         (
             "--budget least --target 35%",
-            "A cut of 35%, to an objective of 65, needs 2 upgrades",
+            "A cut of 35% needs 2 upgrades, to reach an objective of 65",
             {"budget": 2, "target": 65},
         ),
         ("--budget least --target 100", "An objective of 100 needs 0 upgrades", {"budget": 0}),
         (
             "--spend least --target 15%",
-            "A cut of 15%, to an objective of 85, needs 30",
+            "A cut of 15% needs 30, to reach an objective of 85",
             {"spend_limit": 30, "spend_bound": 30, "optimal": True},
         ),
         (
@@ -128,6 +128,15 @@ def test_what_cannot_be_answered_is_refused_with_the_numbers(plan, options, regi
     said = plan(options, **({"regions": regions} if regions else {}))
     assert (said.returncode, Path("out/latest").exists()) == (2, False)
     assert message in said.stderr
+
+
+@pytest.mark.parametrize(("listed", "slip"), [("east", "East"), ("east", "east."), ("1", "1.0")])
+def test_a_slip_in_a_regions_name_lifts_no_limit(plan, listed, slip):
+    agents, regions = f"agent,region\nely,{slip}\nrye,{listed}", f"region,max_upgrades\n{listed},0"
+    said = plan("--budget 2", agents=agents, regions=regions)
+    assert said.returncode == 2
+    assert f"'{slip}' has no limits, but looks like '{listed}'" in said.stderr
+    assert plan("--budget 2", agents=agents, regions=f"{regions}\n{slip},").returncode == 0
 
 
 def test_smaller_budgets_are_not_set_beside_a_spend_that_leaves_a_reserve_idle(plan):

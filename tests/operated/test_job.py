@@ -154,6 +154,11 @@ def test_rows_that_may_be_alternatives_get_a_note_that_names_the_option(plan):
     assert totals() == [9, 9, 1]
 
 
+def test_a_sources_file_may_have_no_rows(plan):
+    assert plan(RING, "--verify", sources="agent,node\n").returncode == 0
+    assert totals() == [None, 6, 3]
+
+
 def test_only_an_island_with_no_source_is_a_warning(plan):
     rows = "a,x,,p,q,4,1,1,live\na,y,,r,s,4,2,1,live\n"
     assert plan(rows, "--strict", sources="agent,node\na,p\na,s\n").returncode == 0
