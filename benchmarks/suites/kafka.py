@@ -46,11 +46,9 @@ def changes(folder: Path, topic: Any, inventory: Inventory) -> Iterator[Row]:
             topic.send({site: rows})
             watcher.wait_for_run()
             times.append(time.perf_counter() - start)
-        start, runs = time.perf_counter(), 0
+        start = time.perf_counter()
         topic.send(burst)
-        while sum(summary(folder / "out")["topic_offsets"]) < inventory.sites + 11 + len(burst):
-            watcher.wait_for_run()
-            runs += 1
+        runs = _runs_until(watcher, folder, inventory.sites + 11 + len(burst))
         settled, peak = time.perf_counter() - start, watcher.megabytes("VmHWM") / 1000
     whole = best_process(plan(topic.address, folder / "batch", BUDGET), repeats=1).seconds
     same_plan(folder / "out", folder / "batch")
@@ -65,13 +63,13 @@ def changes(folder: Path, topic: Any, inventory: Inventory) -> Iterator[Row]:
 
 
 def many_changes(folder: Path, topic: Any, updates: int) -> Iterator[Row]:
-    """20 sites of 100 edges, with a run for each update, after 100 of those and after the rest."""
+    """20 sites of 100 edges, updated two at a time, after 100 updates and after the rest."""
     rows, marks = Inventory(sites=20, nodes=30, edges=100).table(), []
     topic.send(_sites(rows, 100))
     with watching(topic.address, folder, 100, _POLL) as watcher:
-        for i in range(1, 101 + updates):
-            topic.send(_sites(rows.slice(100 * (i % 20), 100), 100, 1 - i / 10_000))
-            watcher.wait_for_run()
+        for i in range(2, 101 + updates, 2):
+            topic.send(_sites(rows.slice(100 * (i % 20), 200), 100, 1 - i / 10_000))
+            _runs_until(watcher, folder, 20 + i)
             if i in (100, 100 + updates):
                 marks.append((watcher.megabytes("VmRSS"), disk_bytes(folder / "out")))
     best_process(plan(topic.address, folder / "batch", 100), repeats=1)
@@ -81,6 +79,15 @@ def many_changes(folder: Path, topic: Any, updates: int) -> Iterator[Row]:
     yield Row("  after them", memory_after / memory, "x", at_most=1.1)
     yield Row(f"disk before {updates:,} updates", disk / 1e6, "MB")
     yield Row("  after them", disk_after / disk, "x", at_most=1.1)
+
+
+def _runs_until(watcher: Any, folder: Path, messages: int) -> int:
+    """Wait for the run that has read so many messages. Returns how many runs that took."""
+    runs = 0
+    while not runs or sum(summary(folder / "out")["topic_offsets"]) < messages:
+        watcher.wait_for_run()
+        runs += 1
+    return runs
 
 
 def _sites(rows: pa.Table, edges: int, factor: float = 1) -> list[tuple[str, bytes]]:
