@@ -24,7 +24,7 @@ class TargetRelaxation(Relaxation):
     """The break step is where the steps reach the target.
 
     The budget is one with which the greedy plan reaches it. If there is none, the budget is so
-    ample that more would not help. A *budget* here is an amount of common money.
+    ample that more would not help to reach it. A *budget* here is an amount of common money.
 
     Attributes:
         target: The target.
@@ -144,6 +144,8 @@ class TargetRelaxation(Relaxation):
         proof = decision.proof
         if objective > self.target.most:
             bound = proof.frontier(objective)["bound"][-1].as_py()
+            if self.problem.objective == "max" and (bound or 0) <= self.target.most:
+                bound = None  # The budget is ample only as far as the target.
             raise self.target.refusal(objective, bound, least > self.funds.common)
         value, spend_bound = self.target.survey.target, self.least_limit + least
         return replace(
