@@ -3,6 +3,7 @@
 import io
 import subprocess
 import tempfile
+import time
 import uuid
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -115,7 +116,11 @@ class Broker:
         self.ask(
             "create_topics", [NewTopic(name, 3, config={"cleanup.policy": "compact"} | config)]
         )
-        return Topic(self, name)
+        for _ in range(100):  # The controller answers before the broker has heard of the topic.
+            if name in self.admin().list_topics(timeout=60).topics:
+                return Topic(self, name)
+            time.sleep(0.1)
+        raise AssertionError(f"the topic {name} did not appear")
 
 
 class Topic:

@@ -47,6 +47,8 @@ _DEFAULTS = {
     "fetch.queue.backoff.ms": 10,
     "queued.max.messages.kbytes": 16 << 10,
 }
+_NEW_LEADER = ("NOT_LEADER_FOR_PARTITION", "LEADER_NOT_AVAILABLE", "OFFSET_NOT_AVAILABLE")
+"""The errors that last only while a partition is being made, or is moving to another broker."""
 _ANSWER_SECONDS = 10.0
 _STALLED_SECONDS = 60.0
 _DAY_SECONDS = 86_400.0
@@ -251,8 +253,15 @@ class Topic:
     def _list_offsets(self, count: int, spec: Any, level: str = "READ_UNCOMMITTED") -> list[int]:
         partitions = [self._kafka.TopicPartition(self._topic, number) for number in range(count)]
         asked, isolation = dict.fromkeys(partitions, spec), self._kafka.IsolationLevel[level]
-        found = self._ask(self._admin.list_offsets, asked, isolation_level=isolation)
-        return [found[partition].offset for partition in partitions]
+        deadline = time.monotonic() + _ANSWER_SECONDS
+        while True:
+            try:
+                found = self._ask(self._admin.list_offsets, asked, isolation_level=isolation)
+                return [found[partition].offset for partition in partitions]
+            except self._kafka.KafkaException as failure:
+                if failure.args[0].name() not in _NEW_LEADER or time.monotonic() > deadline:
+                    raise
+                time.sleep(0.1)
 
     def _ask(self, request: Any, about: Any, **how: Any) -> dict[Any, Any]:
         """The brokers' answers. A refused login is only reported aside, while the request waits."""
