@@ -31,16 +31,14 @@ def switched_links(chosen: ChosenLinks) -> Ints:
     is_switched = (role == SWITCHED_ON) & ~_is_used(chosen)
     is_switched[chosen.basis] = role[chosen.basis] == SWITCHED_OFF
     made_free = chosen.upgraded[chosen.final_link_costs(chosen.upgraded) == 0]
-    links: Ints = np.flatnonzero(is_switched)
+    links = np.flatnonzero(is_switched)
     is_gain = (role[links] == SWITCHED_OFF) | ~np.isin(curves.leads[links], curves.leads[made_free])
     links = links[is_gain]
     offsets = np.searchsorted(links, curves.edge_offsets)
-    links = links[
-        sort_within(offsets, role[links] == SWITCHED_ON, name_tie_breaks(edges.take(links)))
-    ]
+    order = sort_within(offsets, role[links] == SWITCHED_ON, name_tie_breaks(edges.take(links)))
     if LEAD in edges.schema.names:
-        return links[np.sort(np.unique(curves.leads[links], return_index=True)[1])]
-    return links
+        order = order[np.sort(np.unique(curves.leads[links[order]], return_index=True)[1])]
+    return links.take(order)
 
 
 def unused_links(chosen: ChosenLinks) -> tuple[int, Floats]:

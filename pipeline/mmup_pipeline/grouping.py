@@ -15,7 +15,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import groupby, pairwise
+from itertools import pairwise
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -35,6 +35,7 @@ from mmup_pipeline.reading import limits
 from mmup_pipeline.reading.bad_rows import ORIGIN, REASON, ROW, file_fault
 from mmup_pipeline.reading.locks_file import NO_LOCKS, has_side_rows, split_locks
 from mmup_pipeline.reading.node_names import NODE_NAMES
+from mmup_pipeline.reading.transform import SideRows
 from mmup_pipeline.runtime import coders, progress
 from mmup_pipeline.runtime.workers import in_workers
 
@@ -81,9 +82,9 @@ class Range(NamedTuple):
 class GroupByAgent(beam.PTransform):
     """Checked tables to `Range`s, for `gather`: one or more, numbered in order of name."""
 
-    def __init__(self, scratch: str) -> None:
+    def __init__(self, scratch: str, side_rows: Sequence[pa.Table] = ()) -> None:
         super().__init__()
-        self._scratch = scratch
+        self._scratch, self._side_rows = scratch, side_rows
 
     def expand(self, tables: beam.PCollection) -> beam.PCollection:
         """Spill, and cut into ranges."""
@@ -92,6 +93,10 @@ class GroupByAgent(beam.PTransform):
             | "Collect" >> beam.ParDo(_CollectFn()).with_output_types(_Collected)
             | "Sort" >> in_workers(tables.pipeline, partial(_spill, self._scratch))
         )
+        if self._side_rows:
+            sort = beam.Map(lambda rows, scratch: sort_and_spill([rows], scratch), self._scratch)
+            side_files = tables.pipeline | SideRows(self._side_rows) | "SortSideRows" >> sort
+            files = [files, side_files] | "Files" >> beam.Flatten()
         return ranges_of(files)
 
 
@@ -137,11 +142,7 @@ class _CollectFn(beam.DoFn):
 
 
 def _spill(scratch: str, collected: _Collected) -> Iterator[Spilled]:
-    """Locks and sources go in a file of their own, since they have other columns than links."""
-    for _, tables in groupby(
-        sorted(filter(len, collected.tables), key=has_side_rows), has_side_rows
-    ):
-        yield sort_and_spill(list(tables), scratch)
+    yield sort_and_spill(collected.tables, scratch)
 
 
 def sort_and_spill(tables: Sequence[pa.Table], scratch: str, name: str = EDGES) -> Spilled:

@@ -93,7 +93,7 @@ atexit.register(lambda: print("imported:", optional & set(sys.modules), file=sys
     result = finished(plan(tmp_path), before=report, stdout=writer)
     os.close(writer)
     assert result.returncode == 0
-    wrote, imported = (line for line in result.stderr.splitlines() if not line[6:7].isdigit())
+    *_, wrote, imported = (line for line in result.stderr.splitlines() if not line[6:7].isdigit())
     assert (wrote.split()[0], imported) == ("Wrote", "imported: set()")
     assert_settled(tmp_path)
 

@@ -217,6 +217,10 @@ def test_a_plan_that_stalls_or_fails_never_replaces_a_newer_one(tmp_path, monkey
     monkeypatch.setattr(storage, "create", stalling)
     old.plan(1, None)
     assert (len(whole_runs(tmp_path)), read_run(tmp_path).summary["agents"]) == (2, 2)
+    change = change_of(
+        [Snapshot("a", 2, edge_table([link("a", 0, 1, 2, 5, 3)]))], ReadOptions(), KINDS
+    )
+    new.sites.take_in(log.solve_change(change), [])
     writes = itertools.count(100)
     with pytest.raises(OSError, match="injected"):
         new.plan(3, None)

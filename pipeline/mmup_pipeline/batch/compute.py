@@ -28,7 +28,7 @@ from mmup_pipeline.reading.locks_file import Locks, load_locks
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.side_files import Deferred, SideFile
 from mmup_pipeline.reading.sources_file import load_sources
-from mmup_pipeline.reading.transform import AddSideRows, ReadInput
+from mmup_pipeline.reading.transform import ReadInput
 from mmup_pipeline.runtime import progress
 from mmup_pipeline.runtime.coders import TableHint
 from mmup_pipeline.runtime.workers import in_workers
@@ -135,8 +135,7 @@ class ComputeCurves(beam.PTransform):
         options = replace(self._options, operation=operation_of(self, tables))
         check = beam.ParDo(CheckRowsFn(options))
         rows = tables | "Check" >> check.with_output_types(TableHint())
-        if side := [rows for name in self._side_rows for rows in side_rows_of(self, tables, name)]:
-            rows = rows | AddSideRows(side)
+        side = [rows for name in self._side_rows for rows in side_rows_of(self, tables, name)]
         solve_for = partial(_solve, scratch, self.skip_bad_agents)
         solve = in_workers(tables.pipeline, partial(solve_for, []))
 
@@ -146,7 +145,9 @@ class ComputeCurves(beam.PTransform):
 
         self.requests.listeners.append(work_as_requested)
         return (
-            rows | "Group" >> GroupByAgent(scratch) | "Solve" >> solve.with_output_types(CurveBatch)
+            rows
+            | "Group" >> GroupByAgent(scratch, side)
+            | "Solve" >> solve.with_output_types(CurveBatch)
         )
 
 

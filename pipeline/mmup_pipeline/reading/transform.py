@@ -145,23 +145,21 @@ class ReadEdges(ReadInput):
         return super().expand(begin)
 
 
-class AddSideRows(beam.PTransform):
-    """Adds the rows of locks or sources to checked tables of links, to be grouped with them."""
+class SideRows(beam.PTransform):
+    """The rows of locks or sources as tables, to be grouped with the links.
+
+    They join the links only as spilled files. Beam's local runner keeps all of a `Flatten` in
+    memory, which for the links would be the whole inventory.
+    """
 
     def __init__(self, side_rows: Sequence[pa.Table]) -> None:
         super().__init__()
-        self._side_rows = side_rows
+        self._side_rows = [rows for rows in side_rows if len(rows)]
 
-    def expand(self, tables: beam.PCollection) -> beam.PCollection:
-        """Tables to tables."""
-        shared = Shared(self._side_rows, tables.pipeline)
-        side_rows = (
-            tables.pipeline
-            | "Once" >> beam.Impulse()
-            | "Rows"
-            >> beam.FlatMap(lambda _, given: given.value, shared).with_output_types(TableHint())
-        )
-        return [tables, side_rows] | "Both" >> beam.Flatten()
+    def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
+        """The pipeline to tables."""
+        tables = beam.FlatMap(lambda _, given: given.value, Shared(self._side_rows, begin.pipeline))
+        return begin | "Once" >> beam.Impulse() | "Rows" >> tables.with_output_types(TableHint())
 
 
 def _read(readers: Sequence[EdgeReader], packed: Pickled) -> Iterator[pa.Table]:

@@ -33,7 +33,7 @@ from mmup_pipeline.files import storage
 from mmup_pipeline.files.stores.base import StoreUnavailableError
 from mmup_pipeline.reading.agents_file import load_agents
 from mmup_pipeline.reading.side_files import Deferred
-from mmup_pipeline.reading.transform import AddSideRows, ReadInput
+from mmup_pipeline.reading.transform import ReadInput, SideRows
 from mmup_pipeline.runs.protection import enclosing_run
 from mmup_pipeline.runs.reader import read_batches
 from mmup_pipeline.runtime import progress
@@ -108,10 +108,13 @@ def _build(pipeline: beam.Pipeline, problem: StatedProblem, scratch: str) -> Non
     if problem.inputs:  # A watcher's folder may be empty.
         described = Deferred(problem.description)
         rows = pipeline | ReadInput(described)
-        if described.value.side_rows:
-            rows = rows | AddSideRows(described.value.side_rows)
         rows | "CountRows" >> beam.ParDo(progress.CountProgressFn(counts, 1, "rows read", len))
-        spills.append(rows | "SpillInputs" >> in_workers(pipeline, partial(_spill, scratch, INPUT)))
+        spill_input = partial(_spill, scratch, INPUT)
+        spills.append(rows | "SpillInputs" >> in_workers(pipeline, spill_input))
+        if side := described.value.side_rows:
+            spills.append(
+                pipeline | SideRows(side) | "SpillSide" >> in_workers(pipeline, spill_input)
+            )
     spilled = spills | "Spilled" >> beam.Flatten()
     counted, ranges = spilled | beam.Keys(), grouping.ranges_of(spilled | beam.Values())
     check = in_workers(pipeline, partial(_check, settings, scratch))
