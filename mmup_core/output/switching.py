@@ -38,7 +38,7 @@ def switched_links(chosen: ChosenLinks) -> Ints:
     order = sort_within(offsets, role[links] == SWITCHED_ON, name_tie_breaks(edges.take(links)))
     if LEAD in edges.schema.names:
         order = order[np.sort(np.unique(curves.leads[links[order]], return_index=True)[1])]
-    return links.take(order)
+    return np.asarray(links[order])
 
 
 def unused_links(chosen: ChosenLinks) -> tuple[int, Floats]:
