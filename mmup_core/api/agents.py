@@ -7,7 +7,7 @@ job never pays for it.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
@@ -143,12 +143,16 @@ class Agent(NamedTuple):
 
 
 class Attributes(NamedTuple):
-    """The names of the edge attributes in a caller's graphs."""
+    """The edge attributes or the columns that are read, by the caller's names for them.
 
-    default_cost: Hashable
-    upgraded_cost: Hashable
+    Attributes:
+        figures: Those for `default_cost`, `upgraded_cost` and, with a budget in money, `price`.
+        edge_id: That for the ids.
+        operation: Those that say how the networks are operated.
+    """
+
+    figures: Mapping[str, Hashable]
     edge_id: Hashable
-    price: Hashable
     operation: Operation
 
 
@@ -179,44 +183,46 @@ class CheckedAgent:
     operated: Mapping[str, pa.Array] = field(default_factory=dict)
 
 
-def read_agent(given: object, attributes: Attributes, needs_prices: bool) -> CheckedAgent:
+def read_agent(given: object, attributes: Attributes) -> CheckedAgent:
     """A caller's agent, checked."""
     if isinstance(given, tuple) and len(given) in (3, 4, 5) and isinstance(given[0], Matroid):
         if attributes.operation.given():
             raise InputError(_ONLY_GRAPHS)
-        return _checked_matroid(Agent(*given), needs_prices)
+        return _checked_matroid(Agent(*given), attributes.figures)
     if not is_graph(given):
         raise InputError(
             "expected a NetworkX graph or Agent(matroid, default_cost, upgraded_cost), "
             f"found a {type(given).__name__}"
         )
-    return _checked_graph(Network.of(given), attributes, needs_prices)
+    return _checked_graph(Network.of(given), attributes)
 
 
-def _checked_matroid(agent: Agent, needs_prices: bool) -> CheckedAgent:
+def _checked_matroid(agent: Agent, columns: Collection[str]) -> CheckedAgent:
     size = len(agent.matroid)
     ids = range(size) if agent.edge_id is None else as_list("edge_id", agent.edge_id)
     if len(ids) != size:
         raise InputError(f"there are {len(ids)} ids for {size} elements")
     names = {"edge_id": _id_texts(ids, range(size), "element", "edge_id")}
-    if needs_prices and agent.price is None:
+    if "price" in columns and agent.price is None:
         raise InputError("a budget in money needs prices: give Agent(..., price=[...])")
-    columns = ["default_cost", "upgraded_cost", *["price"] * needs_prices]
     default, upgraded, *price = checked_figures(size, **{n: getattr(agent, n) for n in columns})
     return CheckedAgent(
         ids, names, default, upgraded, price[0] if price else None, matroid=agent.matroid
     )
 
 
-def _checked_graph(network: Network, attributes: Attributes, needs_prices: bool) -> CheckedAgent:
-    default = edge_numbers(network, attributes.default_cost)
-    upgraded = edge_numbers(network, attributes.upgraded_cost)
-    price = edge_numbers(network, attributes.price) if needs_prices else None
+def _checked_graph(network: Network, attributes: Attributes) -> CheckedAgent:
+    figures = {name: edge_numbers(network, given) for name, given in attributes.figures.items()}
+    default, upgraded, price = (
+        figures["default_cost"],
+        figures["upgraded_cost"],
+        figures.get("price"),
+    )
     operated = _operated_columns(network, attributes.operation, default == np.inf)
     drop_unusable(operated, default, upgraded, price)
     if fault := first_fault(default, upgraded, price):
         edge, column, reason = fault
-        raise edge_error(network, edge, getattr(attributes, column), reason)
+        raise edge_error(network, edge, attributes.figures[column], reason)
     node = labels(network.nodes)
     names: dict[str, Sequence[str | None]] = {
         "edge_id": _id_texts(

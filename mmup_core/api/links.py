@@ -45,14 +45,12 @@ class LinkTable(dict[str, CheckedAgent]):
         names: The name of each site, by its value in the column `agent`.
     """
 
-    def __init__(
-        self, given: Any, attributes: Attributes, is_priced: bool, has_regions: bool
-    ) -> None:
+    def __init__(self, given: Any, attributes: Attributes, has_regions: bool) -> None:
         self._given, self._attributes = _as_arrow(given), attributes
         if not len(self._given):
             raise InputError("the table has no rows")
         self._places = np.arange(len(self._given))  # Where each row was in the caller's table.
-        rows = self._checked_rows(is_priced, has_regions)
+        rows = self._checked_rows(has_regions)
         self._batch = batch = AgentRows.group(pa.table(rows | {_PLACE: self._places}))
         self._places = batch.rows[_PLACE].to_numpy()
         self._given = self._given.take(self._places)
@@ -62,7 +60,7 @@ class LinkTable(dict[str, CheckedAgent]):
         self.names: dict[Any, str] = dict(zip(keys.to_pylist(), names, strict=True))
         self._numbers = {name: number for number, name in enumerate(names)}
 
-    def _checked_rows(self, is_priced: bool, has_regions: bool) -> dict[str, Any]:
+    def _checked_rows(self, has_regions: bool) -> dict[str, Any]:
         attributes, present = self._attributes, self._given.schema.names
         rows = {name: self._texts(name) for name in ("agent", "source", "target")}
         self._refuse(*(Fault(np.asarray(rows[n].is_null()), n, "expected a name") for n in rows))
@@ -70,11 +68,13 @@ class LinkTable(dict[str, CheckedAgent]):
             rows["edge_id"] = self._texts(attributes.edge_id)
         if has_regions and "region" in present:
             rows[REGION] = self._texts("region")
-        default, upgraded = map(self._figures, (attributes.default_cost, attributes.upgraded_cost))
-        price, operation = (
-            self._figures(attributes.price) if is_priced else None,
-            attributes.operation,
+        figures = {name: self._figures(given) for name, given in attributes.figures.items()}
+        default, upgraded, price = (
+            figures["default_cost"],
+            figures["upgraded_cost"],
+            figures.get("price"),
         )
+        operation = attributes.operation
         if operation.given():
             cells = pa.table({name: self._texts(name) for name in operation.columns()})
             states, unclear = operation.states(cells, default == np.inf)
@@ -82,11 +82,9 @@ class LinkTable(dict[str, CheckedAgent]):
             rows |= states | ({ASSET: cells[operation.asset]} if operation.asset else {})
             drop_unusable(states, default, upgraded, price)
         self._refuse(*cost_faults(default, upgraded))
-        rows |= {"default_cost": default, "upgraded_cost": upgraded}
         if price is not None:
             self._refuse(*price_faults(price, default, upgraded))
-            rows["price"] = price
-        return rows
+        return rows | figures
 
     def _column(self, name: Hashable) -> pa.Array:
         if (found := self._given.schema.names).count(name) != 1:
@@ -122,7 +120,9 @@ class LinkTable(dict[str, CheckedAgent]):
         for broken, column, reason in (fault for fault in faults if fault.rows.any()):
             row = int(broken.argmax())
             cells = self._given.slice(row, 1).to_pylist()[0]
-            name = self._attributes._asdict().get(column, column)
+            name = {**self._attributes.figures, "edge_id": self._attributes.edge_id}.get(
+                column, column
+            )
             fault = f"{name} is {cells[name]!r}; {reason}" if name in cells else reason
             raise InputError(f"agent {cells['agent']!r}, row {self._places[row]} (from 0): {fault}")
 

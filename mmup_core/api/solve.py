@@ -139,15 +139,17 @@ def solve(
         raise InputError(
             "price names an edge attribute; an Agent takes its own, as Agent(..., price=)"
         )
-    attributes = Attributes(default_cost, upgraded_cost, edge_id, price, Operation.among(arguments))
+    figures = {"default_cost": default_cost, "upgraded_cost": upgraded_cost}
+    figures |= {"price": price} if spend is not None or payback is not None else {}
+    attributes = Attributes(figures, edge_id, Operation.among(arguments))
     checked: dict[str, CheckedAgent]
     if is_table(agents):
-        checked = LinkTable(agents, attributes, _is_priced(arguments), regions is not None)
-        problem = _problem_of(arguments, names := checked.names)
+        checked = LinkTable(agents, attributes, regions is not None)
+        problem = _problem_of(arguments, attributes, names := checked.names)
     else:
         by_key = labels(agents)
-        problem = _problem_of(arguments, names := {key: by_key[key] for key in agents})
-        checked = _read_agents(agents, names, attributes, problem.is_priced)
+        problem = _problem_of(arguments, attributes, names := {key: by_key[key] for key in agents})
+        checked = _read_agents(agents, names, attributes)
     for name, add in ("locks", with_locks), ("sources", with_sources):
         for key, value in _by_agent(name, arguments[name], names).items():
             with naming_agent(key):
@@ -167,27 +169,25 @@ def solve(
 
 
 def _read_agents(
-    agents: Mapping[Any, Any], names: Mapping[Any, str], attributes: Attributes, is_priced: bool
+    agents: Mapping[Any, Any], names: Mapping[Any, str], attributes: Attributes
 ) -> dict[str, CheckedAgent]:
     """A caller's graphs and `Agent`s, checked, by name."""
     checked, asset = {}, attributes.operation.asset
     for key, given in agents.items():
         with naming_agent(key):
-            checked[names[key]] = read_agent(given, attributes, is_priced)
+            checked[names[key]] = read_agent(given, attributes)
     if asset and not any(agent.operated[ASSET].drop_null() for agent in checked.values()):
         raise InputError(f"no edge has the attribute {asset!r}, which asset names")
-    _warn_if_unused(attributes.upgraded_cost, checked)
+    _warn_if_unused(attributes.figures["upgraded_cost"], checked)
     return checked
 
 
-def _is_priced(arguments: Mapping[str, Any]) -> bool:
-    return arguments["spend"] is not None or arguments["payback"] is not None
-
-
-def _problem_of(arguments: Mapping[str, Any], names: Mapping[Any, str]) -> Problem:
+def _problem_of(
+    arguments: Mapping[str, Any], attributes: Attributes, names: Mapping[Any, str]
+) -> Problem:
     """The problem in the arguments of `solve`. Mappings by agent become its table of agents."""
     for_all, columns = {}, {"agent": pa.array(names.values())}
-    is_priced = _is_priced(arguments)
+    is_priced = "price" in attributes.figures
     for name, setting in SETTINGS.items():
         given, is_of_sites = arguments[name], setting.role == "site"
         if is_of_sites and setting.needs_money and not is_priced and given is not None:
@@ -211,7 +211,7 @@ def _problem_of(arguments: Mapping[str, Any], names: Mapping[Any, str]) -> Probl
         **for_all,
         agents=pa.table(columns),
         has_locks=arguments["locks"] is not None,
-        operation=Operation.among(arguments),
+        operation=attributes.operation,
         has_sources=arguments["sources"] is not None,
         regions=None if arguments["regions"] is None else _regions_of(arguments["regions"]),
     )

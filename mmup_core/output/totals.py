@@ -100,7 +100,7 @@ class Standing:
 
 class _RegionTotal(NamedTuple):
     upgrades: int = 0
-    spend: int = 0
+    spend: float = 0
     cost_before: Exact = Fraction(0)
     cost_after: Exact = Fraction(0)
 
@@ -110,7 +110,7 @@ class _RegionTotal(NamedTuple):
 
 
 class RegionTotals(dict[str, _RegionTotal]):
-    """By region, its sites' upgrades, their spend in units, and their costs. These add up."""
+    """By region, its sites' upgrades, their costs, and their spend in units, or NaN for a count."""
 
     @classmethod
     def of(cls, chosen: ChosenLinks) -> "RegionTotals":
@@ -121,7 +121,8 @@ class RegionTotals(dict[str, _RegionTotal]):
         spends, before, after = chosen.spends(), chosen.curves.first_costs(), chosen.final_costs()
         totals = cls()
         for name, sites in zip(names.to_pylist(), members, strict=True):
-            counts = int(chosen.counts[sites].sum()), int(spends[sites].sum())
+            spend = math.nan if chosen.price is None else int(spends[sites].sum())
+            counts = int(chosen.counts[sites].sum()), spend
             totals[name] = _RegionTotal(*counts, exact_sum(before[sites]), exact_sum(after[sites]))
         return totals
 
@@ -136,7 +137,7 @@ class RegionTotals(dict[str, _RegionTotal]):
         )
         rows = [
             limits.get(name, {"region": name})
-            | {"upgrades": upgrades, "spend": spend / UNITS if problem.is_priced else None}
+            | {"upgrades": upgrades, "spend": _finite(spend / UNITS)}
             | {"cost_before": _finite(rounded(before)), "cost_after": _finite(rounded(after))}
             for name, (upgrades, spend, before, after) in sorted(self.items())
         ]

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import TEXT, codes_of, encode_text, floats
 from mmup_core.columnar.ragged import owners, reduce_within
@@ -58,17 +57,6 @@ def checked_regions(given: pa.Table) -> pa.Table:
         amounts = floats(rows[name])
         rows[name] = pa.array(to_amounts(to_units(amounts)), mask=np.isnan(amounts))
     return pa.table(rows, metadata=given.schema.metadata).sort_by("region").combine_chunks()
-
-
-def check_kind_of_limits(regions: pa.Table, is_priced: bool) -> None:
-    """Raise an `InputError` if a region has a limit that the budget would leave without effect."""
-    ours, others = (OF_MONEY, OF_A_COUNT) if is_priced else (OF_A_COUNT, OF_MONEY)
-    for name in others:
-        if (row := pc.index(regions[name].is_valid(), True).as_py()) >= 0:
-            raise InputError(
-                f"region {quoted(regions['region'][row].as_py())} has {name}, but with "
-                f"{'money' if is_priced else 'a count'} a region's limits are {' and '.join(ours)}"
-            )
 
 
 def other_regions(batch: AgentRows) -> Iterator[Fault]:

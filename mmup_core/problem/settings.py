@@ -7,7 +7,7 @@ one. This module imports neither NumPy nor Arrow, so that `mmup --help` answers 
 """
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, NamedTuple
 
@@ -125,11 +125,21 @@ SETTINGS: dict[str, Setting] = {
 """Every declaration, by name."""
 OPTIONS = [setting for setting in SETTINGS.values() if setting.help]
 """The settings that the command and the transforms take."""
+MONEY_COLUMNS = frozenset(
+    ["price", *(name for name, s in SETTINGS.items() if s.role == "site" and s.needs_money)]
+)
+"""The columns of the links and of the agents file that only a budget in money reads."""
 
 
-def site_settings(is_priced: bool) -> list[Setting]:
-    """The settings that each site has a value of, under a budget in money or under a count."""
-    return [s for s in SETTINGS.values() if s.role == "site" and (is_priced or not s.needs_money)]
+def site_settings(columns: Container[str]) -> list[Setting]:
+    """The settings that each site has a value of. Those for money count only among `columns`."""
+    of_sites = (setting for setting in SETTINGS.values() if setting.role == "site")
+    return [setting for setting in of_sites if not setting.needs_money or setting.name in columns]
+
+
+def is_priced_run(summary: Mapping[str, Any]) -> bool:
+    """Whether the budget of a stored run is money."""
+    return summary.get("format_version", 1) != 1 and summary.get("budget") is None
 
 
 def recorded_settings(is_priced: bool, format_version: int) -> list[Setting]:

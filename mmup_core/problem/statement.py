@@ -5,9 +5,9 @@ A summary records it, and `Problem.from_summary` gives it back.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from functools import cached_property
 from numbers import Real
@@ -26,20 +26,23 @@ from mmup_core.problem.agent_rows import text_column
 from mmup_core.problem.coerce import checked_count
 from mmup_core.problem.money import UNITS, to_amounts, to_units, units_of
 from mmup_core.problem.operation import Operation
-from mmup_core.problem.regions import check_kind_of_limits, checked_regions
+from mmup_core.problem.regions import OF_A_COUNT, OF_MONEY, checked_regions
 from mmup_core.problem.settings import (
     AMOUNT,
     COUNT,
     LEAST,
+    MONEY_COLUMNS,
     OPTIONS,
     SETTINGS,
     TARGET,
     Range,
     Setting,
     Settings,
+    is_priced_run,
     recorded_settings,
     site_settings,
 )
+from mmup_core.wording import quoted
 
 _FLAGS = {"has_locks": 2, "has_sources": 3}
 """The side files whose rows travel with the links, and the first format that has each."""
@@ -52,13 +55,13 @@ def column_type(setting: Setting) -> pa.DataType:
     return pa.int64() if setting.values.is_whole else pa.float64()
 
 
-def agent_schema(is_priced: bool, has_regions: bool = False) -> pa.Schema:
-    """The columns of the agents file that are read, under a budget in money or under a count."""
+def agent_schema(columns: Collection[str] = ()) -> pa.Schema:
+    """The columns of the agents file that a count reads, and any others among `columns`."""
     for_a_count, for_this = (
-        {setting.name: column_type(setting) for setting in site_settings(with_money)}
-        for with_money in (False, is_priced)
+        {setting.name: column_type(setting) for setting in site_settings(wanted)}
+        for wanted in ((), columns)
     )
-    region = {"region": TEXT} if has_regions else {}
+    region = {"region": TEXT} if "region" in columns else {}
     return pa.schema({"agent": TEXT, **for_a_count, "matroid": TEXT, **for_this, **region})
 
 
@@ -140,11 +143,22 @@ class Problem(Settings):
         object.__setattr__(self, "agents", checked_agents(self.agents))
         if self.regions is not None:
             object.__setattr__(self, "regions", checked_regions(self.regions))
-            check_kind_of_limits(self.regions, self.is_priced)
+            self._check_kind_of_limits(self.regions)
         if self.payback is not None:
             self._check_payback()
         if self.target is None and LEAST in (self.budget, self.spend):
             raise InputError("the least budget needs a target to reach, such as 5%")
+
+    def _check_kind_of_limits(self, regions: pa.Table) -> None:
+        """No region may have a limit that the budget would leave without effect."""
+        ours, others = (OF_MONEY, OF_A_COUNT) if self.is_priced else (OF_A_COUNT, OF_MONEY)
+        for name in others:
+            if (row := pc.index(regions[name].is_valid(), True).as_py()) >= 0:
+                budget = "money" if self.is_priced else "a count"
+                raise InputError(
+                    f"region {quoted(regions['region'][row].as_py())} has {name}, but with "
+                    f"{budget} a region's limits are {' and '.join(ours)}"
+                )
 
     def _check_payback(self) -> None:
         """A price can be set against a saving only if that is worth the same at any cost."""
@@ -172,13 +186,16 @@ class Problem(Settings):
         """The settings, as the arguments of a transform."""
         return {setting.name: getattr(self, setting.name) for setting in OPTIONS}
 
+    def with_side_files(self, given: Collection[str], **known: Any) -> "Problem":
+        """The same, with the kinds of side file that are `given`, and the fields now `known`."""
+        known |= {flag: flag.removeprefix("has_") in given for flag in _FLAGS}
+        return replace(self, **known)
+
     @classmethod
-    def from_summary(cls, summary: Mapping[str, Any], is_priced: bool) -> "Problem":
+    def from_summary(cls, summary: Mapping[str, Any]) -> "Problem":
         """The problem of a stored run, less its agents and regions, which are in its files."""
-        given, recorded = (
-            summary["settings"],
-            recorded_settings(is_priced, summary["format_version"]),
-        )
+        given, is_priced = summary["settings"], is_priced_run(summary)
+        recorded = recorded_settings(is_priced, summary["format_version"])
         values = {setting.name: given[setting.name] for setting in recorded}
         values["budget"] = summary.get("budget", "missing")
         if is_priced:
@@ -205,6 +222,12 @@ class Problem(Settings):
         return self.spend is not None or self.payback is not None
 
     @property
+    def budget_columns(self) -> frozenset[str]:
+        """The columns of the links and of the agents file that only this kind of budget reads."""
+        of_money = MONEY_COLUMNS if self.is_priced else frozenset()
+        return of_money if self.regions is None else of_money | {"region"}
+
+    @property
     def limit(self) -> int:
         """The budget in upgrades or in units of money. Without one, the most that there can be."""
         if self.is_priced:
@@ -226,7 +249,7 @@ class Problem(Settings):
     def _in_use(self) -> set[str]:
         """The settings that have any value but their default, for all agents or for one."""
         used = {name for name, s in SETTINGS.items() if getattr(self, name) != s.default}
-        for setting in site_settings(self.is_priced):
+        for setting in site_settings(self.budget_columns):
             if setting.name in self.agents.schema.names:
                 some = self.agents[setting.name].drop_null().unique()[:2].to_pylist()
                 used |= {setting.name for value in some if value != setting.default}
@@ -242,7 +265,7 @@ class Problem(Settings):
             promised_spend: The price of those, in units.
         """
         listed = rows_for(self.agents, combine_chunks(agents["agent"]))
-        settings, terms = site_settings(self.is_priced), {}
+        settings, terms = site_settings(self.budget_columns), {}
         for setting in settings:
             name, unlisted = setting.name, pa.nulls(len(listed), column_type(setting))
             values = listed[name] if name in listed.schema.names else unlisted
@@ -310,13 +333,12 @@ def checked_value(setting: Setting, value: Any) -> Any:
 def checked_agents(given: pa.Table | None) -> pa.Table:
     """The values of single agents, checked, in order of name.
 
-    The result has every column that a count reads, and the others if `given` has any of them.
+    The result has every column that a count reads, and those others that `given` has.
     """
     if given is None:
-        return agent_schema(is_priced=False).empty_table()
+        return agent_schema().empty_table()
     present, columns = given.schema.names, {}
-    is_priced = any(s.needs_money and s.name in present for s in site_settings(is_priced=True))
-    schema = agent_schema(is_priced, has_regions="region" in present)
+    schema = agent_schema(present)
     for name, kind in zip(schema.names, schema.types, strict=True):
         try:
             columns[name] = (given[name] if name in present else pa.nulls(len(given))).cast(kind)
@@ -328,7 +350,7 @@ def checked_agents(given: pa.Table | None) -> pa.Table:
         raise InputError("every row of the agents' values needs an agent")
     if (twice := pc.index(pc.equal(names[1:], names[:-1]), True).as_py()) >= 0:
         raise InputError(f"agent {names[twice].as_py()!r} is listed twice")
-    for setting in site_settings(is_priced):
+    for setting in site_settings(present):
         if isinstance(setting.values, Range):
             values = table[setting.name].fill_null(0).to_numpy()
             if (bad := np.flatnonzero(~((values >= 0) & (values <= setting.values.most)))).size:

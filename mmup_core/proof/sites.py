@@ -32,6 +32,16 @@ SOURCES = "sources"
 ASSET, REGION = "asset", "region"
 """The optional columns of the input with a link's asset, and with its site's region."""
 
+SITE_TERMS = {
+    "matroid": pa.string(),
+    "penalty": pa.string(),
+    "weight": pa.float64(),
+    "min_upgrades": pa.int64(),
+    "max_upgrades": pa.int64(),
+    "max_spend": pa.float64(),
+}
+"""The terms of a single site that the proof understands. `verify` refuses a run with any other."""
+
 NAME = [("edge_id", "i4"), ("source", "i4"), ("target", "i4")]
 """The fields that name a link, as codes of their texts."""
 LINK = np.dtype(
@@ -233,9 +243,7 @@ class Sites:
     def _terms(self, listed: Rows, defaults: Mapping[str, Any]) -> pa.Table:
         """Each site's row of the agents file, with the defaults for its empty cells."""
         row = pa.array(listed.offsets[:-1], mask=listed.sizes == 0)
-        kinds = {"matroid": pa.string(), "penalty": pa.string(), "weight": pa.float64()}
-        kinds |= {"min_upgrades": pa.int64(), "max_upgrades": pa.int64(), "max_spend": pa.float64()}
-        columns = {name: listed.column(name, kind).cast(kind) for name, kind in kinds.items()}
+        columns = {name: listed.column(name, kind).cast(kind) for name, kind in SITE_TERMS.items()}
         terms = {n: c.take(row).fill_null(defaults.get(n)) for n, c in columns.items()}
         regions = [rows.first_text(REGION) for rows in (listed, self.rows[INPUT])]
         return pa.table(terms | {REGION: pc.coalesce(*regions)})

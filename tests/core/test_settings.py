@@ -45,7 +45,7 @@ def test_a_command_line_states_the_problem(command):
 def test_a_summary_gives_the_problem_back(problem, version):
     figures = {"budget": problem.budget, "spend_limit": problem.spend}
     summary = figures | {"format_version": problem.format_version, "settings": problem.to_summary()}
-    again = Problem.from_summary(summary, problem.is_priced)
+    again = Problem.from_summary(summary)
     assert (again.keywords(), again.has_locks) == (problem.keywords(), problem.has_locks)
     assert summary["format_version"] == version
 

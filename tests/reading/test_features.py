@@ -172,11 +172,11 @@ def without(path, name, **more):
     return put(path, json.dumps({"type": "FeatureCollection", "features": features}))
 
 
-@pytest.mark.parametrize("is_priced", [False, True])
-def test_geojson_with_no_upgraded_cost_has_no_upgrades(geojson, is_priced):
+@pytest.mark.parametrize("columns", [frozenset(), frozenset(["price"])])
+def test_geojson_with_no_upgraded_cost_has_no_upgrades(geojson, columns):
     without(geojson, "upgraded_cost")
-    assert read(geojson, is_priced=is_priced) == [("oslo", "1", "a", "b", 5, None)]
-    assert "none of them can be upgraded" in notes(geojson, is_priced=is_priced)
+    assert read(geojson, budget_columns=columns) == [("oslo", "1", "a", "b", 5, None)]
+    assert "none of them can be upgraded" in notes(geojson, budget_columns=columns)
     assert "no column upgraded_cost" in refusal(without(geojson, "upgraded_cost", new_cost=2))
 
 

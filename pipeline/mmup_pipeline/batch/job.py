@@ -34,7 +34,6 @@ from mmup_pipeline.files import storage
 from mmup_pipeline.grouping import are_one_cut
 from mmup_pipeline.reading.agents_file import Agents, load_agents
 from mmup_pipeline.reading.bad_rows import NO_REJECTED, split_notes
-from mmup_pipeline.reading.budget_kinds import kind_of
 from mmup_pipeline.reading.description import InputDescription
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.regions_file import load_regions
@@ -134,7 +133,7 @@ class AllocateUpgrades(beam.PTransform):
     ) -> None:
         super().__init__()
         self._problem = Problem.from_keywords(locals())
-        options = ReadOptions(has_regions=regions is not None).under(self._problem)
+        options = ReadOptions().beside(regions).under(self._problem)
         self._agents, self._agents_given = (
             Deferred(partial(load_agents, agents, options), agents),
             agents,
@@ -150,7 +149,7 @@ class AllocateUpgrades(beam.PTransform):
         for compute, _ in upstream(batches, ComputeCurves):
             compute.requests.add(problem)
         allocator, pipeline = allocator_for(problem), batches.pipeline
-        batches |= "Select" >> beam.Filter(CurveBatch.serves, kind_of(problem))
+        batches |= "Select" >> beam.Filter(CurveBatch.serves, problem.budget_columns)
         if allocator.needs_bounding:
             batches |= "Bound" >> in_workers(pipeline, partial(_bound, allocator))
         decided = None
@@ -187,12 +186,10 @@ class AllocateUpgrades(beam.PTransform):
             raise InputError(
                 "the curves of one plan need the same in_service, switchable and asset"
             )
-        return replace(
-            problem,
+        return problem.with_side_files(
+            [n for n in ("locks", "sources") if any(side_rows_of(*step, n) for step in computes)],
             agents=pa.concat_tables(tables) if tables else None,
             operation=operations.pop() if operations else problem.operation,
-            has_locks=any(side_rows_of(*compute, "locks") for compute in computes),
-            has_sources=any(side_rows_of(*compute, "sources") for compute in computes),
         )
 
 

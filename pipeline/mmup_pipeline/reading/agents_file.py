@@ -82,7 +82,7 @@ def load_agents(agents: SideFile, options: ReadOptions | None = None) -> pa.Tabl
         options: The inventory's. Where they rename `agent`, the files may use either name.
     """
     options = options or ReadOptions()
-    schema = agent_schema(options.is_priced, options.has_regions)
+    schema = agent_schema(options.budget_columns)
     columns = {field.name: _column(field) for field in schema}
     form = SideFormat("agents", columns, check_rows=_crossed_bounds)
     wanted, notes = form.wanted(options), set[str]()

@@ -14,7 +14,6 @@ of agents is then solved once for each kind. So a plan gets just the rows that i
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import zip_longest
-from typing import NamedTuple
 
 import apache_beam as beam
 import pyarrow as pa
@@ -32,26 +31,8 @@ _ONLY_FOR = "_budget"
 """The optional column that names the one kind of budget that a row is for."""
 
 
-class BudgetKind(NamedTuple):
-    """Which of the optional columns a budget reads, as in `ReadOptions`."""
-
-    is_priced: bool = False
-    has_regions: bool = False
-
-
-def kind_of(problem: Problem) -> BudgetKind:
-    """A problem's kind of budget."""
-    return BudgetKind(problem.is_priced, problem.regions is not None)
-
-
-def kind_read(options: ReadOptions) -> BudgetKind:
-    """The kind of budget that some options read for."""
-    return BudgetKind(options.is_priced, options.has_regions)
-
-
-def for_kind(options: ReadOptions, kind: BudgetKind) -> ReadOptions:
-    """Some options, as one kind of budget reads with them."""
-    return replace(options, is_priced=kind.is_priced, has_regions=kind.has_regions)
+BudgetKind = frozenset[str]
+"""A kind of budget, by the columns that only it reads: `Problem.budget_columns`."""
 
 
 class BudgetRequests:
@@ -68,7 +49,7 @@ class BudgetRequests:
 
     def add(self, problem: Problem) -> None:
         """Have the transform work for this problem's kind of budget too."""
-        self.kinds = sorted({*self.kinds, kind_of(problem)})
+        self.kinds = sorted({*self.kinds, problem.budget_columns}, key=len)
         for listener in self.listeners:
             listener()
 
@@ -93,10 +74,11 @@ class CheckRowsFn(beam.DoFn):
     def process(self, table: pa.Table | pa.RecordBatch) -> Iterator[pa.Table]:
         for kind in self.kinds:
             rows = _seen_by(kind, pa.table(table))
+            options = replace(self._options, budget_columns=kind)
             if len(table) and not len(rows):
                 continue
             try:
-                rows = for_kind(self._options, kind).checked(rows, None, self._options.style())
+                rows = options.checked(rows, None, options.style())
             except MissingColumnsError as error:
                 found = ", ".join(table.schema.names)
                 rows = file_fault("a table of edges", f"{error}; it has {found}")
@@ -110,14 +92,14 @@ def of_kind(batch: AgentRows, kind: BudgetKind | None) -> AgentRows:
 
 
 def _only_for(kind: BudgetKind, rows: pa.Table) -> pa.Table:
-    return rows.append_column(_ONLY_FOR, repeated(str(kind), len(rows)))
+    return rows.append_column(_ONLY_FOR, repeated(str(sorted(kind)), len(rows)))
 
 
 def _seen_by(kind: BudgetKind, rows: pa.Table) -> pa.Table:
     if _ONLY_FOR in rows.schema.names:
-        is_seen = pc.equal(rows[_ONLY_FOR], str(kind)).fill_null(True)
+        is_seen = pc.equal(rows[_ONLY_FOR], str(sorted(kind))).fill_null(True)
         rows = rows.filter(is_seen).drop_columns(_ONLY_FOR)
-    unread = ["price"] * (not kind.is_priced) + [REGION] * (not kind.has_regions)
+    unread = ["price"] * ("price" not in kind) + [REGION] * ("region" not in kind)
     return rows.select(
         [place for place, name in enumerate(rows.schema.names) if name not in unread]
     )

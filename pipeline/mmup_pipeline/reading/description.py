@@ -94,7 +94,7 @@ class InputDescription:
     ) -> "InputDescription":
         """The description of a caller's locations. Any `SIDE_FILES` among `side` are read now."""
         given: dict[str, SideFile] = {name: (side or {}).get(name) for name in SIDE_FILES}
-        options = replace(options, has_regions=given["regions"] is not None)
+        options = options.beside(given["regions"])
         return cls(
             tuple(paths_of(inputs)),
             options,

@@ -12,7 +12,7 @@ from mmup_core.problem.operation import ONLY_NETWORKS, Operation
 from mmup_core.problem.statement import Problem
 from mmup_pipeline.files.paths import AgentFrom
 from mmup_pipeline.reading.numbers import MARKS, PLAIN, Style
-from mmup_pipeline.reading.row_checks import check_kind, check_rows, columns_for
+from mmup_pipeline.reading.row_checks import PRICE, check_kind, check_rows, columns_for
 
 
 class OptionsRecord(TypedDict):
@@ -42,10 +42,8 @@ class ReadOptions:
     sheet: str | Sequence[str] | None = None
     operation: Operation = field(default_factory=Operation)
     """The arguments `in_service`, `switchable` and `asset`. A summary has them from the problem."""
-    has_regions: bool = False
-    """Whether `region` is read, of the links and of the agents."""
-    is_priced: bool = False
-    """Whether `price` is read, and `max_spend` of the agents. The budget decides that."""
+    budget_columns: frozenset[str] = frozenset()
+    """The columns that are read only for some budgets, as `Problem.budget_columns` gives them."""
     uses_current_rules: bool = True
     """Off only to verify a run of the first release, which took dashes, accounting zeros, NaN,
     totals and ruled lines for bad rows, and a marker of an empty cell for a name."""
@@ -63,7 +61,7 @@ class ReadOptions:
         check_kind(self.matroid)
         if self.operation.given() and self.matroid != "graphic":
             raise InputError(ONLY_NETWORKS)
-        known = [*columns_for(list(KINDS), is_priced=True), "region"]
+        known = [*columns_for(list(KINDS), PRICE), "region"]
         if unknown := sorted(set(self.columns) - set(known)):
             raise InputError(f"there is no column {unknown[0]!r} to read; only {', '.join(known)}")
         sources = {
@@ -85,8 +83,12 @@ class ReadOptions:
 
     def under(self, problem: Problem) -> "ReadOptions":
         """These options, with the columns that a problem's budget and any regions need."""
-        has_regions = self.has_regions or problem.regions is not None
-        return replace(self, is_priced=problem.is_priced, has_regions=has_regions)
+        return replace(self, budget_columns=self.budget_columns | problem.budget_columns)
+
+    def beside(self, regions: object) -> "ReadOptions":
+        """These options, with the column `region` if a regions file is given."""
+        wanted = set() if regions is None else {"region"}
+        return replace(self, budget_columns=self.budget_columns | wanted)
 
     def record(self) -> OptionsRecord:
         """The options, for a summary."""
@@ -111,5 +113,5 @@ class ReadOptions:
 
     def checked(self, cells: pa.Table, kinds: pa.Table | None, style: Style) -> pa.Table:
         """What `check_rows` makes of some cells under these options."""
-        wanted = self.is_priced, self.operation, self.has_regions
+        wanted = self.budget_columns, self.operation
         return check_rows(cells, self.matroid, kinds, style, self.allow_worse, *wanted)

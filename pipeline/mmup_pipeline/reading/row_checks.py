@@ -74,26 +74,28 @@ def check_kind(kind: str) -> str:
     return kind
 
 
-def columns_for(kinds: Sequence[str], is_priced: bool = False) -> dict[str, pa.DataType]:
+def columns_for(
+    kinds: Sequence[str], budget_columns: Collection[str] = ()
+) -> dict[str, pa.DataType]:
     """The columns that rows of these kinds of matroid may have."""
     of_kinds = {name: form for kind in kinds for name, form in KINDS[kind].columns.items()}
-    return {**COMMON, **(PRICE if is_priced else {}), "edge_id": TEXT, **of_kinds}
+    return {**COMMON, **(PRICE if "price" in budget_columns else {}), "edge_id": TEXT, **of_kinds}
 
 
 def wanted_columns(options: "ReadOptions", kinds: pa.Table) -> WantedColumns:
     """The columns to read from files of links, where some agents have `kinds` of their own."""
     names = [options.matroid, *pc.unique(kinds["matroid"]).to_pylist()]
-    types = columns_for(names, options.is_priced)
+    types = columns_for(names, options.budget_columns)
     if options.agent_from:
         del types["agent"]
     named_by = {c: option for c, option in options.operation.columns().items() if c not in types}
-    types |= dict.fromkeys([*named_by, *["region"] * options.has_regions], CODED_TEXT)
+    types |= dict.fromkeys([*named_by, *options.budget_columns & {"region"}], CODED_TEXT)
     return WantedColumns(types, options.columns, named_by=named_by)
 
 
 def may_lack_columns(wanted: WantedColumns, present: Collection[str]) -> bool:
     """Whether some row may need one of the `wanted` columns that is not `present`."""
-    of_links = {*columns_for(["graphic"], is_priced=True), *OPTIONAL, *wanted.named_by}
+    of_links = {*columns_for(["graphic"], PRICE), *OPTIONAL, *wanted.named_by}
     return not set(wanted.types) <= {*present, *(OPTIONAL if set(wanted.types) <= of_links else ())}
 
 
@@ -103,9 +105,8 @@ def check_rows(
     kinds: pa.Table | None = None,
     style: Style = PLAIN,
     allow_worse: bool = False,
-    is_priced: bool = False,
+    budget_columns: Collection[str] = (),
     operation: Operation | None = None,
-    has_regions: bool = False,
 ) -> pa.Table:
     """The rows in the planner's types, with the bad ones marked. Checked rows pass unchanged.
 
@@ -116,9 +117,8 @@ def check_rows(
         kinds: `agent` and `matroid`, for the agents that have a kind of their own.
         style: How their file writes its numbers and its empty cells.
         allow_worse: Whether an upgraded cost above the default means that there is no upgrade.
-        is_priced: Whether `price` is checked and kept. If not, it is dropped like any other column.
+        budget_columns: Which of `price` and `region` are checked and kept, and not dropped.
         operation: The columns that say how the network is operated, under the user's names.
-        has_regions: Whether any column `region` is kept.
 
     Raises:
         MissingColumnsError: The table lacks a column that the kind of one of its rows needs.
@@ -135,7 +135,7 @@ def check_rows(
     kind = _kind_of_rows(cells, agent.values, matroid, kinds)
     names = [kind] if isinstance(kind, str) else pc.unique(kind).to_pylist()
     known = [name for name in names if name in KINDS]
-    types = columns_for(known, is_priced)
+    types = columns_for(known, budget_columns)
     needed = {name for each in known for name in _needed(each)} | {*COMMON, *PRICE}
     if missing := [name for name in types if name in needed and name not in present]:
         raise MissingColumnsError(missing)
@@ -148,7 +148,7 @@ def check_rows(
     if operation and operation.given():
         faults.append(Fault(~_has_kind(kind, ["graphic"]), "matroid", ONLY_NETWORKS))
         cells = _as_operated(cells, operation, style, faults)
-    if has_regions and "region" in present and REGION not in present:
+    if "region" in budget_columns and "region" in present and REGION not in present:
         cells = cells.append_column(REGION, _optional_names(cells, "region", style, faults))
     for name in filter(present.__contains__, types):
         form = types[name]
@@ -180,7 +180,7 @@ def check_rows(
         columns["default_cost"], columns["upgraded_cost"], style, allow_worse
     )
     faults += broken
-    if is_priced:
+    if "price" in types:
         figures = (floats(columns[name]) for name in ("price", "default_cost", "upgraded_cost"))
         faults += price_faults(*figures)
     if agent.values.null_count:

@@ -16,7 +16,7 @@ from mmup_pipeline.files.listing import InputFile, Portion, share_out
 from mmup_pipeline.files.spill import scratch_folder
 from mmup_pipeline.reading.agents_file import Agents, load_agents
 from mmup_pipeline.reading.bad_rows import with_notes_hidden
-from mmup_pipeline.reading.budget_kinds import BudgetRequests, for_all_kinds, for_kind, kind_read
+from mmup_pipeline.reading.budget_kinds import BudgetRequests, for_all_kinds
 from mmup_pipeline.reading.description import SIDE_FILES, InputDescription, TableCopy
 from mmup_pipeline.reading.edges import EdgeReader
 from mmup_pipeline.reading.locks_file import Locks
@@ -53,7 +53,7 @@ class ReadInput(beam.PTransform):
         read = in_workers(begin.pipeline, partial(_read, [reader]))
 
         def read_as_requested() -> None:
-            options = (for_kind(reader.options, kind) for kind in self.requests.kinds)
+            options = (replace(reader.options, budget_columns=kind) for kind in self.requests.kinds)
             read.fn.work.value = partial(_read, [replace(reader, options=way) for way in options])
 
         self.requests.listeners.append(read_as_requested)
@@ -164,7 +164,7 @@ class SideRows(beam.PTransform):
 
 def _read(readers: Sequence[EdgeReader], packed: Pickled) -> Iterator[pa.Table]:
     task: list[Portion] = packed.open()
-    readings = {kind_read(r.options): with_notes_hidden(r.read(task)) for r in readers}
+    readings = {r.options.budget_columns: with_notes_hidden(r.read(task)) for r in readers}
     for table in for_all_kinds(readings):
         progress.count("rows_read", len(table))
         yield table

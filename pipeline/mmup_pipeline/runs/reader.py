@@ -25,7 +25,7 @@ from mmup_core.columnar.arrow import floats
 from mmup_core.columnar.ragged import Bools, Floats
 from mmup_core.errors import InputError
 from mmup_core.output.schemas import ALL_SCHEMAS, schemas_for
-from mmup_core.problem.settings import recorded_settings
+from mmup_core.problem.settings import is_priced_run, recorded_settings
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import FileRecord
 from mmup_pipeline.files.stores.base import ObjectInfo
@@ -117,7 +117,7 @@ class PublishedRun:
     @property
     def is_priced(self) -> bool:
         """Whether its budget is money."""
-        return self.claimed.get("format_version", 1) != 1 and self.claimed.get("budget") is None
+        return is_priced_run(self.claimed)
 
     @property
     def has_locks(self) -> bool:

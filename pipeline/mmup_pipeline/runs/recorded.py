@@ -58,7 +58,9 @@ class RecordedInput:
         self.inputs, *side = (list(map(self._file, summary.get(n, ()))) for n in FILE_LISTS)
         self.side_files = dict(zip(SIDE_FILES, side, strict=True))
         self.options = replace(
-            ReadOptions.among(settings).under(self.problem),
+            ReadOptions.among(settings)
+            .under(self.problem)
+            .beside(self.side_files["regions"] or None),
             uses_current_rules=not self._is_of_first_release,
             is_old_run="mmup_version" not in summary,
         )
@@ -178,4 +180,4 @@ def _stated_problem(run: PublishedRun) -> Problem:
     for name in SIDE_FILES[1:]:
         if summary.get(f"{name}_files") and summary["settings"].get(f"has_{name}") is not True:
             raise InputError(f"it names a {name} file, but the setting has_{name} is not true")
-    return Problem.from_summary(summary, run.is_priced)
+    return Problem.from_summary(summary)

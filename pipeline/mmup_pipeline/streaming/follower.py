@@ -6,7 +6,7 @@ All of this is a cache of Beam's state, from which it can be rebuilt.
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple
@@ -198,16 +198,8 @@ class Follower:
     def _follow_side_files(self, origin: Origin) -> None:
         """Begin afresh if the watcher's side files have changed the problem."""
         was = self._allocator.problem
-        has_locks, has_sources = (
-            f"{n}_files" in (origin.record or {}) for n in ("locks", "sources")
-        )
-        now = replace(
-            was,
-            agents=origin.agents,
-            regions=origin.regions,
-            has_locks=has_locks,
-            has_sources=has_sources,
-        )
+        given = [key.removesuffix("_files") for key in origin.record or ()]
+        now = was.with_side_files(given, agents=origin.agents, regions=origin.regions)
         is_same = now.agents.equals(was.agents, True) and now.regions == was.regions
         if not is_same or now.to_summary() != was.to_summary():
             self._allocator = allocator_for(now)

@@ -146,12 +146,10 @@ class UpdatePlan(beam.PTransform):
         """`Snapshot`s to `PlanUpdate`s, in the global window."""
         _check_runner(snapshots.pipeline)
         described = self._described.value
-        problem = replace(
-            self.settings.problem,
+        problem = self.settings.problem.with_side_files(
+            [name for name in SIDE_FILES if getattr(described, name) is not None],
             agents=described.agents,
             operation=described.options.operation,
-            has_locks=described.locks is not None,
-            has_sources=described.sources is not None,
             regions=described.regions,
         )
         side_rows = concat(described.side_rows) if described.side_rows else None

@@ -11,6 +11,7 @@ import pyarrow as pa
 from mmup_core.errors import InputError
 from mmup_core.proof.findings import Regions, Statement
 from mmup_core.proof.money_claims import MAX_FRONTIER_ROWS
+from mmup_core.proof.sites import SITE_TERMS
 from mmup_core.proof.tolerances import NO_CEILING, whole_units
 from mmup_core.wording import quoted
 from mmup_pipeline.files import storage
@@ -24,8 +25,8 @@ from mmup_pipeline.runs.recorded import RecordedInput
 from mmup_pipeline.runs.summary import copied_keys
 
 _UNDERSTOOD = {
-    *("objective", "penalty", "min_upgrades", "max_upgrades", "max_spend", "effort"),
-    *("payback", "target", "in_service", "switchable", "asset"),
+    *SITE_TERMS.keys() - {"weight"},  # Only the agents file gives a weight.
+    *("objective", "effort", "payback", "target", "in_service", "switchable", "asset"),
     *("listed_agents", "has_locks", "has_sources", "has_regions"),
     *("skip_bad_agents", "strict", "accept", *ReadingRecord.__annotations__),
 }

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from mmup_core.problem.settings import MONEY_COLUMNS
 from mmup_core.problem.statement import agent_schema
 from mmup_core.wording import quoted
 from mmup_pipeline.reading.blocks import (
@@ -161,7 +162,7 @@ def empty_columns(wanted: WantedColumns, found: Sequence[str]) -> tuple[list[str
 Headers = Mapping[str, Sequence[str]]
 """The columns of each sheet or layer, by its name."""
 NAMES_OF_A_LINK = {"edge_id", "source", "target"}
-_SETTINGS = {key(name) for name in (*agent_schema(True).names[1:], "lock")}
+_SETTINGS = {key(name) for name in (*agent_schema(MONEY_COLUMNS).names[1:], "lock")}
 
 
 class Choice(NamedTuple):
