@@ -80,17 +80,19 @@ def mmup(capsys):
 
 @pytest.fixture
 def follow(mmup, tmp_path, monkeypatch):
-    """Do as a page says, in a folder that has `data`. Returns the page's variables.
+    """Do as a page says, in an empty folder. Returns the page's variables.
 
     Calls that begin with one of `reworded` must succeed, but may print other text than is shown.
+    The others must print what `corrected` makes of the text that is shown.
     """
     from mmup_core.matroids import KINDS
 
     monkeypatch.chdir(tmp_path)
     kinds = dict(KINDS)
 
-    def run(page, root=ROOT, reworded=()):
-        (tmp_path / "data").symlink_to(root / "data")
+    def run(page, root=ROOT, reworded=(), corrected=str):
+        if root != ROOT:  # A release's pages took a clone for granted.
+            (tmp_path / "data").symlink_to(root / "data")
         variables, runner = {"__name__": page}, doctest.DocTestRunner()
         compared = 0
         for language, name, text in _BLOCK.findall((root / "docs" / page).read_text()):
@@ -106,7 +108,8 @@ def follow(mmup, tmp_path, monkeypatch):
             elif language == "console":  # `...` stands for any text.
                 for line, shown in _SESSION.findall(text.replace("\\\n", "")):
                     said, compared = enter(line), compared + 1
-                    shown = "..." if line.removeprefix("mmup ").startswith(reworded) else shown
+                    is_reworded = line.removeprefix("mmup ").startswith(reworded)
+                    shown = "..." if is_reworded else corrected(shown)
                     assert doctest.OutputChecker().check_output(shown, said, doctest.ELLIPSIS), said
             elif language == "sh":
                 for line in _COMMAND.findall(text.replace("\\\n", "")):

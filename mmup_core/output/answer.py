@@ -91,7 +91,7 @@ def unused_links_hint(figures: Figures, cost: Callable[[float], str] = number) -
     if not (count := figures.get("unused_links")):
         return None
     return (
-        f"the plan takes each site's cheapest tree for its network, which leaves "
+        f"the plan assumes that each site uses only its cheapest tree. That leaves "
         f"{counted(count, 'existing link')} unused, at a cost of {cost(figures['unused_cost'])} "
         "that is not counted. If such links stay in service, say which with --in-service"
     )

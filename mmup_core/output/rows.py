@@ -24,7 +24,7 @@ from mmup_core.curves.operated import ROLE, SWITCHED_ON
 from mmup_core.curves.table import NAMES, Curves
 from mmup_core.output.schemas import published_columns
 from mmup_core.output.switching import switched_links, unused_links
-from mmup_core.output.totals import RegionTotals, Standing, Totals
+from mmup_core.output.totals import RegionTotals, Standing, Totals, WorstSite
 from mmup_core.problem.money import to_amounts
 from mmup_core.problem.statement import Problem
 
@@ -168,6 +168,9 @@ def totals_of(chosen: ChosenLinks) -> Totals:
         before=Standing.of(curves.names, before, penalties.value(agent, before)),
         after=Standing.of(curves.names, after, penalties.value(agent, after)),
     )
+    if chosen.problem.objective == "max":
+        first, last = (WorstSite.of(curves.names, cost, penalties) for cost in (before, after))
+        totals = replace(totals, worst_before=first, worst_after=last)
     if chosen.problem.regions is not None:
         totals = replace(totals, regions=RegionTotals.of(chosen))
     if chosen.problem.operation.in_service:

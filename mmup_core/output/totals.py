@@ -16,9 +16,10 @@ from mmup_core.columnar.arrow import dense_ranks, floats
 from mmup_core.columnar.exact_sums import Exact, add_exact, exact_sum, rounded
 from mmup_core.columnar.ragged import Floats
 from mmup_core.output.schemas import ALL_SCHEMAS
+from mmup_core.penalties.weighted import WeightedPenalties
 from mmup_core.problem.money import UNITS
 from mmup_core.problem.statement import Problem
-from mmup_core.wording import gap
+from mmup_core.wording import gap, number
 
 Figures = Mapping[str, Any]
 """What `Totals.figures` says of a whole plan, or a summary that has those keys among its own."""
@@ -65,6 +66,38 @@ class Quality(NamedTuple):
     def gap(self) -> str:
         """How far from the best the plan may be, as in "within 1% of the best objective"."""
         return gap(self.before, self.after, self.bound, self.measure)
+
+
+@dataclass(frozen=True)
+class WorstSite:
+    """The site with the highest `F`, which is the one that the objective `max` is about.
+
+    With weights, or with penalties for single sites, it need not be the site that costs most.
+
+    Attributes:
+        name: The site, or None if there is none. Of equals, it is the costliest and then the first.
+        cost: Its plain cost.
+        key: A number that ranks as its `F` does, even where that is too large for a float.
+    """
+
+    name: str | None = None
+    cost: float = math.inf
+    key: float = -math.inf
+
+    @classmethod
+    def of(cls, names: pa.Array, cost: Floats, penalties: WeightedPenalties) -> "WorstSite":
+        """The worst of some sites, which are in order of name."""
+        if not len(names):
+            return cls()
+        keys = np.where(np.isinf(cost), np.inf, penalties.value_key(np.arange(len(cost)), cost))
+        worst = int(np.where(keys == keys.max(), cost, -np.inf).argmax())
+        return cls(names[worst].as_py(), float(cost[worst]), float(keys[worst]))
+
+    def __add__(self, other: "WorstSite") -> "WorstSite":
+        return min(self, other, key=lambda site: (-site.key, -site.cost, site.name or ""))
+
+    def __str__(self) -> str:
+        return f"{self.name} at {number(_finite(self.cost))}"
 
 
 @dataclass(frozen=True)
@@ -159,6 +192,8 @@ class Totals:
     unused_links: int = 0
     unused_cost: Fraction = Fraction(0)
     regions: RegionTotals = field(default_factory=RegionTotals)
+    worst_before: WorstSite = field(default_factory=WorstSite)
+    worst_after: WorstSite = field(default_factory=WorstSite)
 
     def __add__(self, other: "Totals") -> "Totals":
         return Totals(**{name: total + vars(other)[name] for name, total in vars(self).items()})

@@ -77,14 +77,14 @@ def declare(default: Any, *declaration: Any, kw_only: bool = False, **more: Any)
 
 _MONEY: dict[str, Any] = {"needs_money": True, "format_version": 2}
 _OBJECTIVE = (
-    "the sum of the sites' weighted penalties (default), or the worst of them, then the second "
-    "worst, and so on"
+    "sum lowers the total of the sites' costs (default); max helps the worst site first, then the "
+    "second worst, and so on. Both apply any weights and penalties"
 )
 _PENALTY = (
     "how a site's cost x counts: linear (default); power:Q for x^Q; exp:B for B^x; over:T for the "
     "part above T; piecewise:0=0,100=10,200=90 for a convex line through those points"
 )
-_EFFORT = "search N times as long for the proof; it counts work, never time"
+_EFFORT = "search N times as long for the best plan; 0 gives the greedy plan (default: 1)"
 _PAYBACK = (
     "buy only what pays for itself within N, which is in years if the costs are yearly: minimise "
     "objective + spend / N. --spend is then optional, and is a ceiling"
@@ -99,17 +99,17 @@ _TARGET = (
 class Settings:
     """The values that hold for a whole plan, and for each site that has none of its own."""
 
-    budget: int | str | None = declare(None, "budget", COUNT, "K", "how many upgrades in all")
+    budget: int | str | None = declare(None, "budget", COUNT, "K", "the number of upgrades")
     objective: str = declare("sum", "method", ("sum", "max"), None, _OBJECTIVE)
     weight: float = declare(1.0, "site", NUMBER, kw_only=True)
     penalty: str = declare("linear", "site", None, "SPEC", _PENALTY)
-    min_upgrades: int = declare(0, "site", COUNT, "P", "the least for each site")
-    max_upgrades: int | None = declare(None, "site", COUNT, "Q", "the most for each site")
+    min_upgrades: int = declare(0, "site", COUNT, "P", "the fewest upgrades for each site")
+    max_upgrades: int | None = declare(None, "site", COUNT, "Q", "the most upgrades for each site")
     spend: float | str | None = declare(
-        None, "budget", AMOUNT, "AMOUNT", "how much money in all", format_version=2
+        None, "budget", AMOUNT, "AMOUNT", "the money to spend", format_version=2
     )
     max_spend: float | None = declare(
-        None, "site", AMOUNT, "AMOUNT", "the most for each site", **_MONEY
+        None, "site", AMOUNT, "AMOUNT", "the most money for each site", **_MONEY
     )
     effort: float = declare(1.0, "method", NUMBER, "N", _EFFORT, **_MONEY)
     payback: float | None = declare(None, "method", NUMBER, "N", _PAYBACK, format_version=3)

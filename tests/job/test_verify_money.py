@@ -39,7 +39,7 @@ def test_it_confirms_an_optimum_that_only_a_search_can(mmup, out):
     title, *lines = mmup("verify", out).stdout.splitlines()
     assert title == "Proved optimal: 2 upgrades for 2 sites with 4 links"
     assert "  Optimal    no plan within 5 has a lower objective  [sum, linear]" in lines
-    assert lines[-1].endswith("1e-09 of the objective, for a better plan")
+    assert lines[-1].endswith("a better plan must gain 1e-09 of the objective")
 
 
 def test_without_effort_it_states_its_own_gap_and_what_is_not_proved(mmup, out):
@@ -49,9 +49,9 @@ def test_without_effort_it_states_its_own_gap_and_what_is_not_proved(mmup, out):
     title, *lines = result.stdout.splitlines()
     assert title.startswith("Proved within 5% of the best objective, and 15% of the best gain: 2 ")
     assert lines[:5] == [
-        "  Feasible   every upgrade is in the input, every bound is kept, and it spends 5 of 5",
-        "  True       every cost, price, saving, basis and curve follows from the input",
-        "  No waste   without any one optional upgrade, its site would be worse off",
+        "  Feasible   every upgrade is in the input, every limit is kept, and it spends 5 of 5",
+        "  True       every cost, price, saving, tree and curve follows from the input",
+        "  No waste   dropping any optional upgrade would leave its site worse off",
         "  Bound      no plan within 5 is below 20  [sum, linear]",
         "  Not proved that no plan is better: the search ran out of --effort, or of memory",
     ]

@@ -23,7 +23,8 @@ def test_the_price_of_fairness_is_the_total_given_up_for_the_worst(plan, mmup):
     moved = [(site["agent"], site["cost_first"], site["cost_second"]) for site in answer["moved"]]
     assert moved == [("north", 17, 23), ("south", 34, 31)]
     text = mmup("compare", "out").stdout
-    assert "with max, the total cost is up 3 (5.88%), and the worst down 3 (8.82%)." in text
+    assert "with max, the total cost is up 3 (5.88%)" in text
+    assert "and the cost of the worst site is down 3 (8.82%)." in text
 
 
 def test_runs_of_other_problems_are_not_called_the_price_of_fairness(plan, mmup):
@@ -62,7 +63,9 @@ def test_a_link_is_the_same_with_its_ends_turned_and_parallel_ones_are_counted(p
     plan("--budget", 1)
     put(Path("links.csv"), header + "x,b,a,9,1\nx,b,a,9,2\n")
     plan("--budget", 1)
-    assert "No upgrade came or went, and no site moved." in mmup("compare", "out").stdout
+    assert (
+        "have the same upgrades, and no site's cost has changed." in mmup("compare", "out").stdout
+    )
     plan("--min-upgrades", 2)
     answer = compared(mmup, "out")
     assert (len(answer["added"]), answer["dropped"]) == (1, [])

@@ -65,10 +65,10 @@ def test_a_link_outside_the_tree_is_told_how_cheap_it_must_get(plan, mmup):
     text = " ".join(mmup("explain", "out", "--agent", "north", "--link", "c", "a").stdout.split())
     assert text.startswith("north: a - c [n3] is not in the plan.")
     assert "Its upgrade would save nothing" in text
-    assert "Below a cost of 8 it enters, in place of b - c [n2]." in text
-    assert "Last taken north: a - b [n1] saves 6." in text
+    assert "If it cost less than 8, it would replace b - c [n2]." in text
+    assert "last upgrade, for comparison: north: a - b [n1] saves 6." in text
     assert "The objective would be 5.5 higher: 56.5 in place of 51." in text
-    assert text.endswith("Out would go: north: a - b [n1] saves 6")
+    assert text.endswith("The plan would drop: north: a - b [n1] saves 6")
 
 
 def test_where_the_other_choice_has_no_plan_it_says_why(plan, mmup, explain):

@@ -110,8 +110,8 @@ def test_explain_says_how_each_link_is_operated(run):
     run(f"plan links.csv --budget 1 {OPERATED} --output out")
     for link, *sentences in [
         ("head", "Its upgrade would save 1", "It stays in service, so its cost always counts"),
-        ("old", "Below a cost of 2 it enters", "in service today, and the plan disconnects it"),
-        ("tie", "Above a cost of 30, SUB - b [old]", "out of service today, and the plan connects"),
+        ("old", "If it cost less than 2, it", "in service today, and the plan disconnects it"),
+        ("tie", "more than 30, SUB - b [old]", "out of service today, and the plan connects"),
         ("dead", "neither use nor upgrade it", "There is no such plan: it is out of service"),
     ]:
         said = run(f"explain out --agent f --edge-id {link}")

@@ -42,6 +42,21 @@ def test_every_name_and_argument_is_still_there(release):
         assert all(default is not None for _, default in new.values()), name
 
 
+def in_todays_words(text):
+    """What a release printed, with the two lines about money that were reworded. Figures stay."""
+
+    def smaller_spends(line):
+        pairs = re.findall(r"([\d,.]+) reaches ([\d,.]+)", line[0])
+        form = "  With less    for a spend of {}, the {measure} would be {}\n"
+        return "".join(form.format(*pair, measure=measure) for pair in pairs)
+
+    measure = "objective" if "  Objective " in text else "total cost"  # Those runs have weights.
+    text = re.sub(r"  With less .*\n", smaller_spends, text)
+    return re.sub(
+        r"takes (.*) off the objective", rf"of the spend lowers the {measure} by \1", text
+    )
+
+
 def flags_in(help_text):
     return set(re.findall(r"^  (?:-h, )?(--[\w-]+)", help_text, re.M))
 
@@ -123,7 +138,7 @@ def test_money_and_locks_print_and_write_the_same(old_runs, calls, mmup, tmp_pat
     for call, run, text in zip(calls, sorted(output.glob("runs/*")), printed, strict=True):
         # The release spoke of all locks, though it had left out a site that has some.
         corrected = text.replace("given the locks", "given only those sites' locks")
-        assert mmup(*call, "--output", tmp_path).stdout == corrected
+        assert mmup(*call, "--output", tmp_path).stdout == in_todays_words(corrected)
         assert_same_run(run, tmp_path / "latest")
         assert mmup("verify", run).stdout.startswith("Proved ")
         assert mmup("report", run, "--output", tmp_path / "page.html").returncode == 0
@@ -162,4 +177,4 @@ def test_the_released_manual_can_still_be_followed(follow, commit, page):
     """`follow` fails if the page has nothing to compare, or if a result differs."""
     # The release's proof left a gap on the tutorial's plan with money, which today's proof closes.
     reworded = "compare", "explain", *(["verify plans"] if page == "tutorial" else [])
-    follow(f"{page}.md", released(commit).root, reworded)
+    follow(f"{page}.md", released(commit).root, reworded, in_todays_words)

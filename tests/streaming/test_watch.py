@@ -152,7 +152,7 @@ def test_one_changed_site_is_solved_alone_and_the_rest_is_shared(scene, monkeypa
         for run in (before, contents(scene.output))
     )
     assert new != old
-    assert f"({len(new - old)} in, {len(old - new)} out)" in scene.line(3)
+    assert f"({len(new - old)} added, {len(old - new)} dropped)" in scene.line(3)
     scene.assert_as_batch()
     older, newer = scene.runs()
     if has_links:

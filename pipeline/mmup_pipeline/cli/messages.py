@@ -1,7 +1,6 @@
-"""What several commands say of a run, and the verifier for those that take `--verify`."""
+"""What the commands print about a run."""
 
-from collections.abc import Mapping, Sized
-from functools import partial
+from collections.abc import Iterator, Mapping, Sized
 from typing import Any
 
 import pyarrow as pa
@@ -14,7 +13,7 @@ from mmup_core.output.answer import (
     spent,
     unused_links_hint,
 )
-from mmup_core.output.totals import Measure, Quality, before_and_after
+from mmup_core.output.totals import Figures, Measure, Quality, before_and_after
 from mmup_core.wording import (
     between,
     counted,
@@ -26,7 +25,6 @@ from mmup_core.wording import (
     upgrade,
 )
 from mmup_pipeline.runs.comparison import Comparison
-from mmup_pipeline.runs.proving import Prover
 from mmup_pipeline.runs.summary import Outcome, Summary
 
 TOO_LARGE = "too large to show"
@@ -36,60 +34,58 @@ def answer(outcome: Outcome) -> list[str]:
     """A plan in a few lines, the same for the same input."""
     summary, settings = outcome["summary"], outcome["summary"]["settings"]
     agent, edge = _nouns(outcome)
-    worst = [
-        f"{worst_agent} at {number(cost)}"
-        for worst_agent, cost in (
-            (summary["worst_agent_before"], summary["worst_cost_before"]),
-            (summary["worst_agent_after"], summary["worst_cost_after"]),
-        )
-    ]
     question, today = answer_to_question(summary, settings.get("target")), savings_by_cause(summary)
-    steps = outcome["switching_steps"]
+    steps, terms = outcome["switching_steps"], f"[{settings['objective']}, {settings['penalty']}]"
+    title = "Optimal plan" if Quality.of(summary).is_optimal else "Plan"
+    size = f"{counted(summary['agents'], agent)} with {counted(summary['edges'], edge)}"
     lines = [
         *([question] if question else []),
-        (
-            f"{'Optimal plan' if Quality.of(summary).is_optimal else 'Plan'}: "
-            f"{counted(summary['upgrades'], 'upgrade')} for "
-            f"{counted(summary['agents'], agent)} with {counted(summary['edges'], edge)}"
-            f"{_given_locks(summary)}"
-        ),
-        *([f"  Today        {today}"] if today else []),
+        f"{title}: {counted(summary['upgrades'], 'upgrade')} for {size}{_given_locks(summary)}",
+        *([f"  Today        the total cost is {today}"] if today else []),
         *([f"  Switching    {counted(steps, 'step')}: see the table `switching`"] if steps else []),
         f"  Total cost   {_change(summary, 'total_cost')}",
-        f"  Worst {agent:<7}{worst[0]} -> {worst[1]}",
-        (
-            f"  Objective    {_change(summary, 'objective')}"
-            f"  [{settings['objective']}, {settings['penalty']}]"
-        ),
+        *_worst_site(outcome, agent),
+        f"  Objective    {_change(summary, 'objective')}  {terms}",
         *(_money(outcome) if summary["budget"] is None else [f"  Budget       {_budget(summary)}"]),
     ]
-    if summary["rejected_rows"]:
-        lines.append(
-            f"  Left out     {counted(summary['skipped_agents'], agent)}, for "
-            f"{counted(summary['rejected_rows'], 'bad row')}: see the table `rejected`"
-        )
+    if bad_rows := summary["rejected_rows"]:
+        skipped = f"{counted(summary['skipped_agents'], agent)}, for {counted(bad_rows, 'bad row')}"
+        lines.append(f"  Left out     {skipped}: see the table `rejected`")
     if proved := outcome.get("proved_to_be"):
-        lines.append(f"  Verified     {verdict(proved)}")
+        lines.append(f"  Verified     proved {proved}, without the solver")
     if regions := outcome["regions"]:
         lines += ["Regions:", *map(_region, regions[:SHOWN])]
         lines += ["  and more; see the table `regions`"] * (len(regions) > SHOWN)
     if outcome["top"]:
-        title = "Top upgrades" + (
-            "" if outcome["top"][0]["rank"] == 1 else ", after those required"
-        )
-        lines += [f"{title}:", *map(_upgrade, outcome["top"])]
+        which = "" if outcome["top"][0]["rank"] == 1 else ", after those required"
+        lines += [f"Top upgrades{which}:", *map(_upgrade, outcome["top"])]
     return lines
+
+
+def _worst_site(outcome: Outcome, noun: str) -> Iterator[str]:
+    """The worst site before and after. Under `max` that is by the objective, else by its cost."""
+    summary: Figures = outcome["summary"]
+    costliest = [
+        f"{summary[f'worst_agent_{when}']} at {number(summary[f'worst_cost_{when}'])}"
+        for when in ("before", "after")
+    ]
+    worst = outcome["worst_sites"] or costliest
+    ranking = "  (ranked by weight and penalty, not by cost alone)" * (worst != costliest)
+    yield f"  Worst {noun:<7}{' -> '.join(worst)}{ranking}"
+    before, after = before_and_after(summary, "objective")
+    if outcome["worst_sites"] and before and before == after and "target" not in summary:
+        why = f"the worst {noun} cannot be helped: no allowed plan lowers the objective"
+        if not Quality.of(summary).is_optimal:
+            why = f"the search found no plan that helps the worst {noun}"
+        yield f"  Not helped   {why}"
+        if summary["upgrades"] > summary["required_upgrades"]:
+            yield f"               the upgrades go to the next worst {noun}s instead"
 
 
 def _given_locks(summary: Summary) -> str:
     if not summary["settings"].get("has_locks"):
         return ""
     return ", given only those sites' locks" if summary["skipped_agents"] else ", given the locks"
-
-
-def verdict(proved_to_be: str) -> str:
-    """What the verifier has shown of a plan."""
-    return f"proved {proved_to_be}, without the solver"
 
 
 def _nouns(outcome: Outcome) -> tuple[str, str]:
@@ -103,36 +99,35 @@ def _budget(summary: Summary) -> str:
     budget, required = summary["budget"] or 0, summary["required_upgrades"]
     left, text = budget - summary["upgrades"], f"{summary['upgrades']:,} of {budget:,} used"
     text += f" ({required:,} required)" if required else ""
-    return f"{text}, {left:,} left over" + (
-        ": no further upgrade that is allowed helps" if left else ""
-    )
+    why = ": no further upgrade that is allowed helps" if left else ""
+    return f"{text}, {left:,} left over{why}"
 
 
-def _money(outcome: Outcome) -> list[str]:
+def _money(outcome: Outcome) -> Iterator[str]:
     """What was spent, what less would buy, what the last of it earned, and any gap."""
     summary, less = outcome["summary"], outcome["less"]
     limit, spend, after = summary["spend_limit"], summary["spend"], summary["objective_after"]
     left = "" if limit is None else f", {money(money_left(limit, spend))} left over"
-    lines = [f"  Spend        {spent(summary)}{left}"]
-    if required := summary["required_upgrades"]:
-        lines[0] += f" ({counted(required, 'upgrade')} required)"
+    required, settings = summary["required_upgrades"], summary["settings"]
+    forced = f" ({counted(required, 'upgrade')} required)" if required else ""
+    yield f"  Spend        {spent(summary)}{left}{forced}"
+    terms = settings["objective"], settings["penalty"], settings["listed_agents"]
+    measure = "total cost" if terms == ("sum", "linear", 0) else "objective"
     known = {
         row["spend"]: row for row in less if row["objective"] is not None and row["spend"] < spend
     }
-    if buys := [
-        f"{money(amount)} reaches {number(row['objective'])}"
-        for amount, row in known.items()
-        if amount
-    ]:
-        lines.append(f"  With less    {'; '.join(buys)}")
+    for amount in filter(None, known):
+        reached = f"the {measure} would be {number(known[amount]['objective'])}"
+        yield f"  With less    for a spend of {money(amount)}, {reached}"
     if known and after is not None:
         margin = known[max(known)]
         earned = between(max((margin["bound"] or 0) - after, 0), margin["objective"] - after)
-        last = money(money_left(spend, margin["spend"]))
-        lines.append(f"  The last     {last} takes {earned} off the objective")
-    if not Quality.of(summary).is_optimal:
-        lines.append(f"  Gap          {Quality.of(summary).gap}; more --effort may close it")
-    return lines
+        effect = f"lowers the {measure} by {earned}"
+        if earned == "0" and settings["objective"] == "max":
+            effect = "does not help the worst site; it goes to the next worst"
+        yield f"  The last     {money(money_left(spend, margin['spend']))} of the spend {effect}"
+    if not (quality := Quality.of(summary)).is_optimal:
+        yield f"  Gap          {quality.gap}; a higher --effort may find or prove the best plan"
 
 
 def _region(row: Mapping[str, Any]) -> str:
@@ -157,23 +152,15 @@ def _change(summary: Summary, figure: Measure) -> str:
     return text
 
 
-def remarks(outcome: Outcome) -> list[str]:
+def remarks(summary: Summary) -> list[str]:
     """What the user should know of a run's input: its notes and its warnings."""
-    summary = outcome["summary"]
     notes = [f"mmup: note: {text}" for text in summary["notes"]]
     return notes + [f"mmup: warning: {text}" for text in summary["warnings"]]
 
 
-def hints(outcome: Outcome) -> list[str]:
+def hints(summary: Summary) -> list[str]:
     """What a user should be told once of how the input was modelled."""
-    return [f"mmup: {hint}"] if (hint := unused_links_hint(outcome["summary"])) else []
-
-
-def prover_for(output: str, beam_options: Mapping[str, Any], workers: int | None) -> Prover:
-    """Checks runs that are staged in an output folder, on the runner that the options choose."""
-    from mmup_pipeline.verify.judge import judge_staged
-
-    return partial(judge_staged, output=output, beam_options=beam_options, workers=workers)
+    return [f"mmup: {hint}"] if (hint := unused_links_hint(summary)) else []
 
 
 def comparability(changes: Comparison | None) -> dict[str, Any]:

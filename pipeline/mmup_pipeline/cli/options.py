@@ -20,12 +20,10 @@ from mmup_core.problem.settings import AMOUNT, LEAST, OPTIONS, SETTINGS, TARGET,
 from mmup_pipeline.runtime import console
 from mmup_pipeline.runtime.passwords import without_passwords
 
-_EXIT = (
-    "Exit status: 0 done, 1 the job failed, 2 a bad call, bad input or bounds that cannot be met."
-)
-_BEAM = "Beam's own options, such as --runner or --s3_endpoint_url, pass through.\n"
+_EXIT = "The exit status is 0 on success, 1 if the job failed, and 2 for a bad call or bad input."
+_BEAM = "Apache Beam's own options, such as --runner or --s3_endpoint_url, are passed on to it.\n"
 _BUDGET = "(--budget K | --spend AMOUNT | --payback N)"
-_A_RUN, _IN_JSON = "an output folder, or one run in it", "answer in JSON, for a program"
+_A_RUN, _IN_JSON = "an output folder (for its latest run), or one run", "print the answer as JSON"
 _A_TABLE = (
     "a Delta table's folder, iceberg://CATALOG/NAMESPACE.TABLE, kafka://HOST:PORT/TOPIC, "
     "or with --query, postgresql://USER@HOST/DATABASE or sqlite:///FILE"
@@ -59,7 +57,7 @@ class Command:
 
     def values(self, name: str, metavar: str, about: str, **how: Any) -> None:
         """Add an option that may be repeated."""
-        self._add(name, f"{about}; repeatable", metavar=metavar, action="append", **how)
+        self._add(name, f"{about} (may be repeated)", metavar=metavar, action="append", **how)
 
     def flag(self, name: str, about: str) -> None:
         """Add an option that takes no value."""
@@ -88,7 +86,7 @@ class Command:
 
 def parser() -> tuple[argparse.ArgumentParser, dict[str, Command]]:
     """The parser of `mmup`, and its commands. Each is run by the module of its name."""
-    about = "An exact upgrade planner: the best link upgrades across many networks."
+    about = "Choose the best links to upgrade across many networks, within one budget."
     mmup = _Parser("mmup", description=about, epilog=_EXIT, allow_abbrev=False)
     parsers = mmup.add_subparsers(dest="command", required=True, metavar="COMMAND")
     commands: dict[str, Command] = {}
@@ -109,14 +107,15 @@ def parser() -> tuple[argparse.ArgumentParser, dict[str, Command]]:
 
 
 def _plan(add: Command) -> None:
-    """Plan an inventory.
+    """Choose the upgrades for a budget.
 
-    Choose the upgrades that lower the sites' costs the most. For a number of upgrades the plan is
-    exactly optimal. For a budget in money it is proved so, or says how far from the best it may be.
-    A site (an agent) costs what its minimum spanning tree costs.
+    Choose the upgrades that lower the sites' costs the most. A site is one network, and its cost is
+    that of its minimum spanning tree: the cheapest links that connect it. If the budget is a number
+    of upgrades, the plan is optimal. If it is money, the plan is either optimal or says how far
+    from the best it may be. In columns and options, a site is an "agent" and a link is an "edge".
 
-    The input has one row to a link, in Parquet, CSV, TSV, Excel, GraphML, GeoPackage or GeoJSON:
-      agent           the site; its rows may be in any files, in any order
+    The input has one row per link, in Parquet, CSV, TSV, Excel, GraphML, GeoPackage or GeoJSON:
+      agent           the site's name; its rows may be in any files, in any order
       source, target  the link's two ends
       default_cost    its cost today, or inf if it is yet to be built
       upgraded_cost   its cost once upgraded, or empty if it cannot be
@@ -136,8 +135,8 @@ def _watch(add: Command) -> None:
     """Keep a plan up to date as a folder, a table or a topic changes.
 
     Publish a plan for what is in a folder, and a new one whenever files are added, replaced or
-    removed. Only the sites that changed are solved again. A table is followed by its version, and a
-    query is run again at each poll. The input is as for `mmup plan`.
+    removed. Only the sites that changed are solved again. For a table, each poll checks its
+    version; for a database, each poll runs the query again. The input is as for `mmup plan`.
     Stop it with Ctrl-C or SIGTERM.
     """
     add.value("folder", "FOLDER", f"the folder that holds the inventory; or {_A_TABLE}")
@@ -150,14 +149,17 @@ def _verify(add: Command) -> None:
     """Check a plan, and prove how good it is.
 
     Check a run against its input files, without the solver: that the plan is feasible, that its
-    figures are true, and that no plan is better. With money that takes a search: if the effort runs
-    out, it says how much better any plan can be. The exit status is 1 if the plan is refuted.
+    figures are true, and that no plan is better. With a budget in money that takes a search. If the
+    search runs out of effort, the check says how much better another plan could be at most. The
+    exit status is 1 if the plan is refuted.
     """
     add.value("folder", "DIR", _A_RUN)
-    add.values("--input", "PATH", "the inputs are here now, whatever their times", default=[])
+    add.values(
+        "--input", "PATH", "where the inputs are now, if they were moved or copied", default=[]
+    )
     for name in "agents", "locks", "sources", "regions":
-        add.values(f"--{name}", "FILE", f"the {name} file is here now")
-    about = "with money, search N times as long (default: as the run did, and at least 1)"
+        add.values(f"--{name}", "FILE", f"where the {name} file is now")
+    about = "with money, search N times as long (default: the run's effort, and at least 1)"
     add.value("--effort", "N", about, type=_amount)
     _add_workers(add)
 
@@ -177,25 +179,25 @@ def _export(add: Command) -> None:
 def _compare(add: Command) -> None:
     """Say what changed between two runs.
 
-    Say which upgrades came and went between two runs, which sites moved, and what became of the
-    total and the worst cost. Given one output folder, compare its last two runs.
+    Say which upgrades were added and dropped between two runs, and how the total cost, the worst
+    site and each site's cost changed. Given one output folder, compare its last two runs.
     """
     add.value("folder", "DIR", "the earlier run, or an output folder")
-    add.value("other", "DIR", "the later one", nargs="?")
+    add.value("other", "DIR", "the later run", nargs="?")
     add.flag("--json", _IN_JSON)
 
 
 def _explain(add: Command) -> None:
-    """Say why a link is in a plan, or out.
+    """Say why a link is or is not in a plan.
 
-    Say why a link is in a plan, or is not. The run's input is planned again with that link locked
-    the other way, so its files must be as they were.
+    Say what a link's upgrade saves, and what would happen if it were forced into the plan or out
+    of it. That takes a second plan, so the run's input files must not have changed.
     """
     add.value("folder", "DIR", _A_RUN)
     add.value("--agent", "NAME", "the link's site", required=True)
     add.flag("--json", _IN_JSON)
     _add_workers(add)
-    add.section("the link: one of", is_one_of=True)
+    add.section("the link (give one of these)", is_one_of=True)
     add.value("--edge-id", "ID", "its id")
     add.value("--link", ("SOURCE", "TARGET"), "its ends, in either order", nargs=2)
 
@@ -207,16 +209,17 @@ def _report(add: Command) -> None:
     """
     add.value("folder", "DIR", _A_RUN)
     add.value("--output", "FILE", "the page (default: report.html, beside the runs)")
-    add.flag("--map", "draw the links where the input says they lie")
+    add.flag("--map", "draw a map, from the geometry in the input")
     add.value("--title", "TEXT", "the page's title")
     add.value("--unit", "TEXT", "the unit of cost, such as ms")
-    add.value("--currency", "TEXT", "that of prices, such as EUR")
+    add.value("--currency", "TEXT", "the currency of the prices, such as EUR")
 
 
 def _demo(add: Command) -> None:
     """Plan the packaged sample.
 
-    Plan the packaged sample of real networks with modelled costs, and leave a copy of it.
+    Plan the sample that comes with mmup, prove the plan, and write a report. The networks are real
+    and their costs are modelled. A copy of the sample is left in the output folder.
     """
     add.value("--output", "DIR", "where to write (default: %(default)s)", default="mmup-demo")
 
@@ -235,77 +238,82 @@ _USAGES = {
 
 def _add_planning(add: Command, keep_runs: int | None) -> None:
     """The options that `plan` and `watch` share."""
-    add.section(f"the budget, which with --target is {LEAST}", is_one_of=True, required=False)
+    add.section(
+        f"the budget (give one; with --target, its value is the word {LEAST})",
+        is_one_of=True,
+        required=False,
+    )
     for setting in (setting for setting in OPTIONS if setting.role == "budget"):
         add.setting(setting)
     add.section("required")
-    add.value("--output", "DIR", "each run goes in DIR/runs; see DIR/latest", required=True)
+    add.value("--output", "DIR", "the output folder; DIR/latest is the newest run", required=True)
 
     add.section("what to minimise")
     for setting in (setting for setting in OPTIONS if setting.role != "budget"):
         add.setting(setting)
     columns = ", ".join(name for name, setting in SETTINGS.items() if setting.role == "site")
-    about = "values for single sites, in Parquet, CSV or Excel, where the later file wins"
-    add.values("--agents", "FILE", f"{about}: agent, and any of {columns}, matroid")
-    about = (
-        "decisions already taken: agent, lock (in, out or done), and edge_id or source and target"
-    )
-    add.values("--locks", "FILE", about)
+    about = f"settings for single sites, with the columns agent and any of {columns}, matroid"
+    add.values("--agents", "FILE", f"{about}. A later file overrides an earlier one")
+    about = "with the columns agent, lock (in, out or done), and edge_id or source and target"
+    add.values("--locks", "FILE", f"decisions that are already taken, {about}")
 
     about = (
-        "limits for groups of sites: region, and min_upgrades and max_upgrades, or with money "
+        "limits for regions, with the columns region, min_upgrades and max_upgrades, or for money "
         "max_spend and reserved_spend. The agents file or the links give each site's region"
     )
     add.values("--regions", "FILE", about)
 
     add.section("the network as it is operated")
-    about = "the links in service today, as in status=closed, or a column of true and false"
+    about = "which links are in service today, as in status=closed, or a column of true and false"
     add.value("--in-service", "COLUMN[=VALUE,...]", about)
-    about = "the links that the plan may put into or take out of service, or all (default: none)"
+    about = "which links the plan may switch on or off, named as above, or all (default: none)"
     add.value("--switchable", "COLUMN[=VALUE,...]", about)
-    about = "a site's rows that share a value there are alternative upgrades of one link"
+    about = "rows of a site with the same value in this column are alternative upgrades of one link"
     add.value("--asset", "COLUMN", about)
-    add.values("--sources", "FILE", "the nodes that are supplied from outside: agent and node")
+    about = "the nodes that are supplied from outside, with the columns agent and node"
+    add.values("--sources", "FILE", about)
 
     add.section("reading the input")
     add.value("--query", "SQL", "with a database: the SELECT that gives the links")
     about = "read this version of a Delta table, or the Iceberg snapshot with this id"
     add.value("--table-version", "N", about, type=_at_least(0))
-    about = "a setting of librdkafka, such as for TLS or SASL; a VALUE of env:NAME is that variable"
+    about = "a setting for librdkafka, such as TLS; a VALUE of env:NAME is read from that variable"
     add.values(
         "--kafka-option", "KEY=VALUE", about, dest="kafka_options", type=_setting, default=[]
     )
     about = "graphic (networks; the default), uniform, partition, transversal, linear or binary"
     add.value("--matroid", "KIND", about, default="graphic")
-    about = "read a column under another name, as in agent=site"
+    about = "read mmup's column NAME from your column THEIRS, as in agent=site"
     add.values("--column", "NAME=THEIRS", about, dest="columns", type=_renaming, default=[])
-    add.flag("--agent-from-filename", "each file is one site, named by its stem")
-    add.flag("--agent-from-folder", "a file's folder names its site")
+    add.flag("--agent-from-filename", "each file is one site, and is named after it")
+    add.flag("--agent-from-folder", "each folder is one site, and is named after it")
     add.values("--sheet", "NAME", "a sheet of a workbook, or a layer of a GeoPackage, to read")
-    add.values("--empty", "TEXT", "one more spelling of an empty cell, such as n/a", default=[])
+    add.values("--empty", "TEXT", "text that means an empty cell, such as n/a", default=[])
     about = "an upgraded cost above the default means that the link cannot be upgraded"
     add.flag("--allow-worse", about)
     about = "the decimal mark of files whose numbers, such as 1,200, leave it in doubt"
     add.value("--decimal", None, about, choices=("point", "comma"))
     about = "leave out each site that has a bad row, and list those rows, rather than fail"
     add.flag("--skip-bad-agents", about)
-    add.flag("--strict", "any warning about the input is bad input: exit 2")
-    about = "a kind of warning that --strict lets pass, as its brackets name it, such as islands"
+    add.flag("--strict", "treat any warning about the input as an error (exit status 2)")
+    about = "let this kind of warning pass --strict, such as islands; a warning names its kind"
     add.values("--accept", "KIND", about, default=[])
-    about = "it is bad input if the sites, links or total cost are this far below the latest run's"
+    about = "fail if the sites, links or total cost have fallen by over P%% since the latest run"
     add.value("--max-shrink", "P%", about)
 
     add.section("running")
-    add.flag("--verify", "prove the run first; if it is refuted, publish nothing: exit 1")
+    add.flag(
+        "--verify", "check the plan first, and publish nothing if it is refuted (exit status 1)"
+    )
     _add_workers(add)
     about = f"delete all but the newest N runs (default: {keep_runs or 'keep all'})"
     add.value("--keep-runs", "N", about, type=_at_least(1), default=keep_runs)
-    add.flag("--keep-input", "keep a copy of the files in each run, as is always done for a table")
+    add.flag("--keep-input", "keep a copy of the input files in each run")
     add.flag("--json", "print each run's summary as one line of JSON, and nothing else")
 
 
 def _add_workers(add: Command) -> None:
-    add.value("--workers", "N", "local parallelism (default: all cores)", type=_at_least(1))
+    add.value("--workers", "N", "how many cores to use (default: all)", type=_at_least(1))
 
 
 def _seconds(text: str) -> float:

@@ -7,8 +7,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import floats
+from mmup_core.columnar.arrow import encode_text, floats
 from mmup_core.errors import InputError
+from mmup_core.output.totals import WorstSite
+from mmup_core.penalties.kinds import parse_penalties
+from mmup_core.penalties.weighted import WeightedPenalties
 from mmup_core.wording import counted, quoted
 from mmup_pipeline.files import storage
 from mmup_pipeline.runs.input_rows import PlanMatcher
@@ -82,6 +85,19 @@ def compare_runs(first: PublishedRun, second: PublishedRun) -> Comparison:
     steps = _not_in(new, old), _not_in(old, new)
     regions = _regions(first, second)
     return Comparison(added, dropped, moved_sites, islands, differences, *steps, regions)
+
+
+def worst_sites(*runs: PublishedRun) -> Iterator[WorstSite]:
+    """Each run's worst site after its plan: by `F` if any of them minimises that, else by cost."""
+    is_max = any(run.summary["settings"]["objective"] == "max" for run in runs)
+    for run in runs:
+        if not is_max:
+            yield WorstSite(run.summary["worst_agent_after"], run.summary["worst_cost_after"] or 0)
+            continue
+        sites = run.read("agents", ["agent", "cost_after", "weight", "penalty"])
+        kinds = parse_penalties(encode_text(sites["penalty"]))
+        penalties = WeightedPenalties(floats(sites["weight"]), *kinds)
+        yield WorstSite.of(sites["agent"], floats(sites["cost_after"]), penalties)
 
 
 def _regions(*runs: PublishedRun) -> dict[str, list[dict[str, Any] | None]]:

@@ -110,6 +110,8 @@ class Outcome(TypedDict):
     """The first few rows of `plan` after the required ones."""
     less: list[dict[str, Any]]
     """With a budget in money, the rows of `frontier` for a half and nine tenths of it."""
+    worst_sites: list[str]
+    """With the objective `max`, the site that is worst by it and its cost, before and after."""
     regions: list[dict[str, Any]]
     """The first few rows of that table."""
     switching_steps: int

@@ -248,6 +248,7 @@ def finish(
         summary=cast(Summary, summary),
         top=top,
         less=less,
+        worst_sites=[str(site) for site in (totals.worst_before, totals.worst_after) if site.name],
         regions=regions[:_FIRST_REGIONS].to_pylist(),
         switching_steps=sum(part.rows["switching"] for part in parts),
     )

@@ -65,21 +65,21 @@ def verdict_lines(run: PublishedRun, verdict: Verdict) -> Iterator[str]:
         f"{counted(sites, 'site')} with {counted(links, 'link')}"
     )
     terms = f"[{summary['settings']['objective']}, {summary['settings']['penalty']}]"
-    tolerance = f"Tolerance  rounding only: {TOLERANCE:.1g} of each cost or saving itself"
+    tolerance = f"Tolerance  rounding may change a cost or a saving by {TOLERANCE:.1g} of itself"
     if verdict.bound:
         yield from _of_money(summary, verdict.status == "optimal", verdict.bound, terms)
-        tolerance += f"; {HULL_TOLERANCE:.2g} in curves and frontier"
-        tolerance += f"; {OPTIMAL_TOLERANCE:.0e} of the objective, for a better plan"
+        tolerance += f" ({HULL_TOLERANCE:.2g} in curves and frontier)"
+        tolerance += f"; a better plan must gain {OPTIMAL_TOLERANCE:.0e} of the objective"
     else:
-        yield "Feasible   every upgrade is in the input, and every bound and the budget are kept"
-        yield "True       every cost, saving and basis, and the summary, follow from the input"
+        yield "Feasible   every upgrade is in the input, and the budget and every limit are kept"
+        yield "True       every cost, saving and tree, and the summary, follow from the input"
         if summary["settings"].get("target") is not None:
             target = _figure(summary["target"])
             yield f"Target     the plan reaches {target}, and no smaller budget does"
         yield f"Optimal    no plan within the budget of {summary['budget']:,} is better  {terms}"
         if (least := int(summary["required_upgrades"])) < upgrades:
             budgets = f"from {least:,} to {upgrades:,}"
-            yield f"Prefixes   the first b rows are optimal for budget b, {budgets}"
+            yield f"Prefixes   for each budget b {budgets}, the first b rows are an optimal plan"
     yield from _of_options(summary["settings"])
     if run.has_locks and summary["skipped_agents"]:
         yield (
@@ -111,12 +111,12 @@ def how_good(summary: Mapping[str, Any], verdict: Verdict) -> str:
 def _of_options(settings: Mapping[str, Any]) -> Iterator[str]:
     if settings.get("in_service"):
         yield "In service today's cost is true, and every fixed link is kept"
-        yield "Switching  it leads from today's links to the plan's, and no switch is needless"
+        yield "Switching  the steps lead from today's links to the plan's, and none is needless"
     if settings.get("asset"):
-        yield "Assets     each counts once, and at most one of its rows is upgraded"
+        yield "Assets     each asset counts once, and at most one of its rows is upgraded"
     if settings.get("has_sources"):
-        unless = ", but for locked builds that close a loop" * bool(settings.get("has_locks"))
-        yield f"Sources    they count as joined, and builds go outward from them{unless}"
+        unless = ", except locked builds that close a loop" * bool(settings.get("has_locks"))
+        yield f"Sources    they count as joined, and new builds go outward from them{unless}"
     if settings.get("has_regions"):
         yield "Regions    every limit is kept, and only plans that keep them all are compared"
 
@@ -139,11 +139,11 @@ def _of_money(
         "" if limit is None else f" {word} {money(limit)}" for word in ("of", "within")
     )
     yield (
-        "Feasible   every upgrade is in the input, every bound is kept, and it spends "
+        "Feasible   every upgrade is in the input, every limit is kept, and it spends "
         f"{money(summary['spend'])}{of_limit}"
     )
-    yield "True       every cost, price, saving, basis and curve follows from the input"
-    yield "No waste   without any one optional upgrade, its site would be worse off"
+    yield "True       every cost, price, saving, tree and curve follows from the input"
+    yield "No waste   dropping any optional upgrade would leave its site worse off"
     label, claim = "Optimal   " if is_optimal else "Bound     ", "that no plan is better"
     if settings.get("target") is not None:
         key, claim = "spend_bound", "that nothing cheaper reaches the target"

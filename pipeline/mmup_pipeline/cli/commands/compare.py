@@ -7,12 +7,12 @@ from typing import Any
 
 from mmup_core.errors import SHOWN
 from mmup_core.output.answer import region_against_limits, spent
-from mmup_core.output.totals import Quality
+from mmup_core.output.totals import Quality, WorstSite
 from mmup_core.problem.operation import Operation
 from mmup_core.problem.settings import OPTIONS
 from mmup_core.wording import counted, element, fall, money, number
 from mmup_pipeline.cli.messages import TOO_LARGE, comparability, link_names, listed, with_rest
-from mmup_pipeline.runs.comparison import Comparison, compare_runs, last_two_runs
+from mmup_pipeline.runs.comparison import Comparison, compare_runs, last_two_runs, worst_sites
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.summary import FILE_LISTS, Summary
 from mmup_pipeline.runtime import console
@@ -30,20 +30,13 @@ def run(options: Namespace) -> int:
     if options.json:
         console.say_json(_as_json(*found))
     else:
-        console.say(*_as_text(*found))
+        console.say(*_as_text(*found, list(worst_sites(first, second))))
     return 0
 
 
 _FIGURES = (
-    "run_id",
-    "budget",
-    "spend_limit",
-    "upgrades",
-    "spend",
-    "total_cost_after",
-    "worst_cost_after",
-    "worst_agent_after",
-    "objective_after",
+    *("run_id", "budget", "spend_limit", "upgrades", "spend"),
+    *(f"{name}_after" for name in ("total_cost", "worst_cost", "worst_agent", "objective")),
 )
 _OPTIONAL_FIGURES = (
     "total_cost_today",
@@ -95,9 +88,11 @@ def _as_json(first: Summary, second: Summary, changes: Comparison) -> dict[str, 
     return {**runs, **comparability(changes), **lists, "moved": changes.moved.to_pylist()}
 
 
-def _as_text(first: Summary, second: Summary, changes: Comparison) -> Iterator[str]:
+def _as_text(
+    first: Summary, second: Summary, changes: Comparison, worst: list[WorstSite]
+) -> Iterator[str]:
     """The figures side by side, and the first few of each list."""
-    yield from _side_by_side(first, second, changes)
+    yield from _side_by_side(first, second, changes, worst)
     for title, summary in ("first", first), ("second", second):
         if not (quality := Quality.of(summary)).is_optimal:
             yield f"The {title} plan is {quality.gap}."
@@ -105,9 +100,9 @@ def _as_text(first: Summary, second: Summary, changes: Comparison) -> Iterator[s
         yield "The totals are not comparable, since the runs are of different networks:"
         yield from (f"  {difference}" for difference in changes.differences)
     else:
-        yield from _price_of_fairness(first, second)
+        yield from _price_of_fairness(first, second, worst)
     if not (changes.added or changes.dropped or changes.moved):
-        yield "No upgrade came or went, and no site moved."
+        yield "The two plans have the same upgrades, and no site's cost has changed."
     for title, rows in ("Added", changes.added), ("Dropped", changes.dropped):
         if len(rows):
             yield f"{title} {counted(len(rows), 'upgrade')}:"
@@ -124,7 +119,7 @@ def _as_text(first: Summary, second: Summary, changes: Comparison) -> Iterator[s
         lines = [_region(name, changes.regions[name]) for name in names[:SHOWN]]
         yield from with_rest(lines, names)
     if len(changes.moved):
-        yield f"{counted(len(changes.moved), 'site')} moved:"
+        yield f"The upgrades or the cost changed at {counted(len(changes.moved), 'site')}:"
         yield from with_rest(list(map(_site, changes.moved[:SHOWN].to_pylist())), changes.moved)
 
 
@@ -143,11 +138,13 @@ def _site(row: Mapping[str, Any]) -> str:
     return f"{row['agent']}: {first} -> {second}"
 
 
-def _side_by_side(first: Summary, second: Summary, found: Comparison) -> Iterator[str]:
-    left, right = map(_column, (first, second), found.islands)
+def _side_by_side(
+    first: Summary, second: Summary, found: Comparison, worst: list[WorstSite]
+) -> Iterator[str]:
+    left, right = map(_column, (first, second), found.islands, worst)
     changes = {
         "Total cost": _change(first["total_cost_after"], second["total_cost_after"]),
-        "Worst cost": _change(first["worst_cost_after"], second["worst_cost_after"]),
+        "Worst cost": _change(worst[0].cost, worst[1].cost),
     }
     if found.differences:
         changes = dict.fromkeys(changes, "not comparable")
@@ -161,13 +158,11 @@ def _side_by_side(first: Summary, second: Summary, found: Comparison) -> Iterato
         yield "  ".join([*map(str.ljust, cells, widths), changes.get(title, "")]).rstrip()
 
 
-def _column(summary: Summary, islands: int | None) -> dict[str, str | None]:
+def _column(summary: Summary, islands: int | None, worst: WorstSite) -> dict[str, str | None]:
     """One run's figures, by their titles. None stands for an option that it does not have."""
-    used, settings = f"{summary['upgrades']:,}", summary["settings"]
-    if (budget := summary["budget"]) is None:
-        used += f", for {spent(summary)}"
-    else:
-        used += f" of {budget:,}"
+    budget, settings = summary["budget"], summary["settings"]
+    of_budget = f", for {spent(summary)}" if budget is None else f" of {budget:,}"
+    switched = number(summary["total_cost_before"]) if "switchable" in settings else None
     has_today, has_target = "total_cost_today" in summary, "target" in summary
     least = money(summary.get("spend_limit") or budget or 0)
     if has_target and not Quality.of(summary).is_optimal:
@@ -183,14 +178,12 @@ def _column(summary: Summary, islands: int | None) -> dict[str, str | None]:
         "Asset": settings.get("asset"),
         "Sites": f"{summary['agents']:,}",
         "Islands": "" if islands is None else f"{islands:,}",
-        "Upgrades": used,
+        "Upgrades": f"{summary['upgrades']:,}{of_budget}",
         "Cost today": number(summary["total_cost_today"], TOO_LARGE) if has_today else None,
-        "Switching alone": number(summary["total_cost_before"])
-        if "switchable" in settings
-        else None,
+        "Switching alone": switched,
         "Total cost": number(summary["total_cost_after"], TOO_LARGE),
-        "Worst cost": number(summary["worst_cost_after"]),
-        "Worst site": summary["worst_agent_after"] or "",
+        "Worst cost": number(worst.cost) if worst.name else "",
+        "Worst site": worst.name or "",
     }
 
 
@@ -203,8 +196,11 @@ def _change(before: float | None, after: float | None) -> str:
     return f"up {number(after - before)}{share}"
 
 
-def _price_of_fairness(first: Summary, second: Summary) -> Iterator[str]:
-    """Only between plans of the same files, budget and settings, the penalty among them."""
+def _price_of_fairness(first: Summary, second: Summary, worst: list[WorstSite]) -> Iterator[str]:
+    """What `max` adds to the total cost, and what it does for the worst site.
+
+    This is said only of two plans with the same files, budget and settings, the penalty among them.
+    """
     by_objective = {summary["settings"]["objective"]: summary for summary in (first, second)}
     defaults = {setting.name: setting.default for setting in OPTIONS}
     defaults |= vars(Operation()) | {"has_sources": False, "has_regions": False}
@@ -214,5 +210,7 @@ def _price_of_fairness(first: Summary, second: Summary) -> Iterator[str]:
     if len(by_objective) == 2 and is_same_input and differing <= _NOT_OF_THE_PROBLEM:
         efficient, fair = by_objective["sum"], by_objective["max"]
         total = _change(efficient["total_cost_after"], fair["total_cost_after"]) or "the same"
-        worst = _change(efficient["worst_cost_after"], fair["worst_cost_after"]) or "the same"
-        yield f"The price of fairness: with max, the total cost is {total}, and the worst {worst}."
+        was, now = worst if fair is second else worst[::-1]
+        gain = f"the cost of the worst site is {_change(was.cost, now.cost) or 'the same'}"
+        gain = gain if was.name == now.name else f"the worst site is {now}, in place of {was}"
+        yield f"The price of fairness: with max, the total cost is {total}, and {gain}."

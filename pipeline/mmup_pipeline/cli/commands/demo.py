@@ -17,7 +17,9 @@ def run(options: Namespace) -> int:
     """Plan the packaged sample, prove the plan, leave a copy, and write a report with a map."""
     edges = str(files("mmup_pipeline.sample") / "edges.parquet")
     call = ["plan", edges, f"--budget={_BUDGET}", "--verify", f"--output={options.output}"]
-    console.say("The sample has real topologies and modelled costs: latency in microseconds.")
+    console.say(
+        "The sample's networks are real. Their costs are modelled latencies, in microseconds."
+    )
     if status := plan.run(_parsed(call, options)):
         return status
     _copy_sample(storage.join(storage.absolute(options.output), "sample"))

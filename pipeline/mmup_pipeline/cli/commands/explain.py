@@ -38,7 +38,7 @@ def run(options: Namespace) -> int:
 
 _SAME_OBJECTIVE = 2.0**-40
 """Two objectives that differ by no more than this share differ only by rounding."""
-_IN_PLACE = "It could come in only in place of others of the region's upgrades."
+_IN_PLACE = "It could be upgraded only in place of other upgrades in that region."
 _COSTS = ("default_cost", "upgraded_cost")
 
 
@@ -91,11 +91,12 @@ def _as_text(found: Explanation) -> Iterator[str]:
     link, row = found.link, found.row
     where = f"in the plan, at rank {row['rank']:,}" if row else "not in the plan"
     yield f"{link['agent']}: {element(link)} is {where}."
+    tree = "tree" if found.site["matroid"] == "graphic" else "basis"
     findings = {
         "Link": _costs(found),
         "Saving": _saving(found),
         "Payback": _payback(found),
-        "Tree" if found.site["matroid"] == "graphic" else "Basis": _tree(found),
+        tree.capitalize(): _tree(found, f"the site's {tree}"),
         "Switching": _switching(found),
         "Site": _terms(found),
         "Region": _region(found),
@@ -128,12 +129,12 @@ def _costs(found: Explanation) -> Iterator[str]:
         price = f", for a price of {money(link['price'])}" if "price" in link else ""
         yield f"{now}, and {number(upgraded)} once upgraded{price}."
     if link["lock"]:
-        yield f"It is locked: {link['lock']}."
+        yield f"It has the lock `{link['lock']}`."
     elif row and row["required"]:
-        reason = "its minimum"
+        reason = "the site's minimum"
         if found.regions.get(found.site.get("region", ""), {}).get("min_upgrades"):
-            reason += " or its region's"
-        yield f"It is among the upgrades that its site must have, as new builds or for {reason}."
+            reason += " or the region's"
+        yield f"It is required, either to connect its site or to meet {reason}."
     if other := found.alternative:
         price = f" for {money(other['price'])}" if "price" in other else ""
         fact = f"the plan has {element(other)}, which costs {number(other['upgraded_cost'])}{price}"
@@ -146,15 +147,15 @@ def _saving(found: Explanation) -> Iterator[str]:
         return
     if found.is_only_connection:
         nothing = "No other asset" if "asset" in found.summary["settings"] else "Nothing else"
-        yield f"{nothing} connects what it does."
+        yield f"{nothing} can connect the two parts of the site that it joins."
         return
     verb, others = ("saves", "other upgrades") if found.row else ("would save", "upgrades")
     others += " of other assets" * bool(found.alternative)
     if found.saving == math.inf:
-        yield f"With the plan's {others} alone, its site would lack a connection."
+        yield f"With only the plan's {others}, part of its site would not be connected."
     else:
         amount = number(found.saving) if found.saving else "nothing"
-        yield f"Its upgrade {verb} {amount}, with the plan's {others} made."
+        yield f"Its upgrade {verb} {amount}, once the plan's {others} are made."
     if found.alternative and found.saving < math.inf:
         saving = found.threshold.saving(*(found.alternative[name] for name in _COSTS))
         yield f"The plan's choice for its asset saves {number(saving) if saving else 'nothing'}."
@@ -171,35 +172,35 @@ def _payback(found: Explanation) -> Iterator[str]:
     yield text + (", so the payback keeps it out." if is_late and found.is_passed_over else ".")
 
 
-def _tree(found: Explanation) -> Iterator[str]:
-    cost, rival = found.threshold.cost, found.rival
+def _tree(found: Explanation, tree: str) -> Iterator[str]:
+    cost, rival = found.threshold.cost, found.rival and element(found.rival)
+    state = f"It is {'in' if found.is_in_basis else 'not in'} {tree}"
     if found.role == UNUSABLE:
         return
     if found.role == FIXED:
         yield "It stays in service, so its cost always counts, whatever loops it makes."
+    elif found.is_in_basis and (rival is None or cost == math.inf):
+        yield f"{state}, and no existing link could replace it."
     elif found.is_in_basis:
-        if rival is None or cost == math.inf:
-            yield "It is in, and nothing that exists could stand in for it."
-        else:
-            yield f"It is in. Above a cost of {number(cost)}, {element(rival)} would replace it."
+        yield f"{state}. If it cost more than {number(cost)}, {rival} would replace it."
     elif cost == math.inf:
-        yield "It is out, but would enter at any cost if it were built."
+        yield f"{state}, but if it were built it would be used, whatever its cost."
     elif rival is None:
         joins = {"in_service": "links that stay in service", "has_sources": "the site's sources"}
         ways = [way for option, way in joins.items() if option in found.summary["settings"]]
         why = f"its ends are joined already, through {' or '.join(ways)}"
         is_loop = not ways or found.link["source"] == found.link["target"]
-        yield f"It is out, and can never enter: {'it is a loop' if is_loop else why}."
+        yield f"{state}, and never can be: {'it is a loop' if is_loop else why}."
     elif not cost:
-        yield f"It is out, and can never do better than {element(rival)}, which costs nothing."
+        yield f"{state}, and can never be cheaper than {rival}, which costs nothing."
     else:
-        yield f"It is out. Below a cost of {number(cost)} it enters, in place of {element(rival)}."
+        yield f"{state}. If it cost less than {number(cost)}, it would replace {rival}."
 
 
 def _switching(found: Explanation) -> Iterator[str]:
     if found.role in (SWITCHED_ON, SWITCHED_OFF):
         state = "in" if found.role == SWITCHED_ON else "out of"
-        action = f"{found.switching}s it" if found.switching else "leaves it so"
+        action = f"{found.switching}s it" if found.switching else "does not switch it"
         yield f"It is {state} service today, and the plan {action}."
 
 
@@ -216,7 +217,7 @@ def _region(found: Explanation) -> Iterator[str]:
         price = money_left(found.link["price"], (found.alternative or {}).get("price", 0))
         if own and own["max_spend"] is not None:
             if found.link["price"] > own["max_spend"]:
-                yield "The region's limit keeps it out, since its price alone is above that."
+                yield "The region's limit keeps it out, since its price alone is above that limit."
             elif price > money_left(own["max_spend"], own["spend"]):
                 yield f"The region's limit leaves too little for it. {_IN_PLACE}"
         if (limit := found.summary["spend_limit"]) is not None:
@@ -236,14 +237,13 @@ def _region(found: Explanation) -> Iterator[str]:
 def _terms(found: Explanation) -> Iterator[str]:
     """What makes a saving count for more or less than itself, or stops the site from having it."""
     site, summary = found.site, found.summary
-    has = f"It costs {number(site['cost_after'])} with its {counted(site['upgrades'], 'upgrade')}"
-    yield has + (
-        ", the most that it may have." if site["upgrades"] == site["max_upgrades"] else "."
-    )
+    has = counted(site["upgrades"], "upgrade")
+    limit = ", the most that it may have" * (site["upgrades"] == site["max_upgrades"])
+    yield f"Its site costs {number(site['cost_after'])} after {has}{limit}."
     if site.get("max_spend") is not None:
-        yield f"It spends {money(site['spend'])} of its own limit of {money(site['max_spend'])}."
+        yield f"The site spends {money(site['spend'])} of its limit of {money(site['max_spend'])}."
     if (site["weight"], site["penalty"]) != (1, "linear"):
-        yield f"Its weight is {number(site['weight'])}, and its penalty {site['penalty']}."
+        yield f"The site has the weight {number(site['weight'])} and the penalty {site['penalty']}."
     if summary["settings"]["objective"] == "max":
         yield "The objective is max, so the worst sites come first, whatever an upgrade saves."
 
@@ -254,7 +254,8 @@ def _last(found: Explanation) -> Iterator[str]:
         return
     gain = last["objective_gain"]
     differs = gain is not None and number(gain) != number(last["saving"])
-    yield upgrade(last) + (f", and takes {number(gain)} off the objective." if differs else ".")
+    effect = f", which lowers the objective by {number(gain)}" if differs else ""
+    yield f"The plan's last upgrade, for comparison: {upgrade(last)}{effect}."
 
 
 def _otherwise(found: Explanation) -> Iterator[str]:
@@ -276,15 +277,12 @@ def _otherwise(found: Explanation) -> Iterator[str]:
         yield "But without this build the site is in more pieces, so the two are not comparable."
     elif other.changes.differences:
         yield f"But the two are not comparable: {'; '.join(other.changes.differences)}."
-    for which, summary in ("The run's", found.summary), ("That", other.summary):
+    for which, summary in ("The run's", found.summary), ("The other", other.summary):
         if not (quality := Quality.of(summary)).is_optimal:
             yield f"{which} plan is only known to be {quality.gap}."
-    for title, rows in (
-        ("In would come", other.changes.added),
-        ("Out would go", other.changes.dropped),
-    ):
+    for verb, rows in ("add", other.changes.added), ("drop", other.changes.dropped):
         if len(rows):
-            yield f"{title}:"
+            yield f"The plan would {verb}:"
             yield from listed(rows)
     if steps := len(other.changes.switching_added) + len(other.changes.switching_dropped):
-        yield f"{counted(steps, 'switching step')} would come or go."
+        yield f"{counted(steps, 'switching step')} would be added or dropped."

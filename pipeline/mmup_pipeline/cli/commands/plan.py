@@ -3,10 +3,11 @@
 import time
 from argparse import Namespace
 from dataclasses import replace
+from functools import partial
 
 from mmup_core.problem.statement import Problem
 from mmup_pipeline.batch import job
-from mmup_pipeline.cli.messages import answer, hints, prover_for, remarks
+from mmup_pipeline.cli.messages import answer, hints, remarks
 from mmup_pipeline.reading.description import InputDescription
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.runs.keeping import copy_table
@@ -45,10 +46,13 @@ def run(options: Namespace) -> int:
         run_to_end(pipeline, staged.progress)
         files, outcome = staged.reported()
         if options.verify:
-            prover = prover_for(staged.output, options.beam, options.workers)
+            from mmup_pipeline.verify.judge import judge_staged
+
+            runner = {"beam_options": options.beam, "workers": options.workers}
+            prover = partial(judge_staged, output=staged.output, **runner)
             files, outcome = prove_staged(staged, files, outcome, prover)
             replace(staged, is_held=False).publish(files, outcome, policy.keep_runs)
-    console.note(*remarks(outcome), *hints(outcome))
+    console.note(*remarks(outcome["summary"]), *hints(outcome["summary"]))
     if options.json:
         console.say_json(outcome["summary"], indent=None)
     else:

@@ -13,14 +13,14 @@ from mmup_core.output.answer import savings_by_cause, spent
 from mmup_core.output.totals import Quality
 from mmup_core.problem.statement import Problem
 from mmup_core.wording import counted, number
-from mmup_pipeline.cli.messages import hints, remarks, verdict
+from mmup_pipeline.cli.messages import TOO_LARGE, hints, remarks
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import list_files
 from mmup_pipeline.reading.description import SIDE_FILES
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.runs.recorded import InputsChangedError
 from mmup_pipeline.runs.staging import Run, staged_run
-from mmup_pipeline.runs.summary import Outcome
+from mmup_pipeline.runs.summary import Summary
 from mmup_pipeline.runtime import beam_options, console, launch
 from mmup_pipeline.runtime.workers import usable_cores
 from mmup_pipeline.solving import RunPolicy
@@ -126,54 +126,54 @@ class AnnounceFn(beam.DoFn):
 
     def __init__(self, in_json: bool) -> None:
         self._in_json = in_json
-        self._last: Outcome | None = None
+        self._last: Summary | None = None
 
     def process(self, update: PlanUpdate) -> None:
         """Print them."""
         if (plan := announcement_of(update)) is None:
             return
-        said = remarks(self._last) if self._last else []
-        console.note(*(remark for remark in remarks(plan.outcome) if remark not in said))
-        console.note(*([] if self._last else hints(plan.outcome)))
-        (console.note if self._in_json else console.say)(
-            f"{plan.news}: {_effect(plan, self._last)}"
-        )
+        summary, said = plan.outcome["summary"], remarks(self._last) if self._last else []
+        console.note(*(remark for remark in remarks(summary) if remark not in said))
+        console.note(*([] if self._last else hints(summary)))
+        show = console.note if self._in_json else console.say
+        show(f"{plan.news}: {_effect(plan, self._last)}")
         if self._in_json:
-            console.say_json(plan.outcome["summary"], indent=None)
-        self._last = plan.outcome
+            console.say_json(summary, indent=None)
+        self._last = summary
 
 
-def _effect(plan: Announcement, last: Outcome | None) -> str:
+def _effect(plan: Announcement, last: Summary | None) -> str:
     summary = plan.outcome["summary"]
     text = counted(summary["upgrades"], "upgrade")
     if plan.turnover:
         come, gone = plan.turnover
-        text += f" ({come:,} in, {gone:,} out)" if come or gone else " (the same)"
+        text += f" ({come:,} added, {gone:,} dropped)" if come or gone else " (the same)"
     text += f" for {counted(summary['agents'], 'site')}"
     if "spend" in summary:
         text += f", spending {spent(summary)}"
     if summary["rejected_rows"]:
         text += f", {counted(summary['rejected_rows'], 'bad row')} rejected"
-    now, before = (
-        number(run["summary"]["objective_after"], "too large to show")
-        for run in (plan.outcome, last or plan.outcome)
-    )
+    now, before = (number(run["objective_after"], TOO_LARGE) for run in (summary, last or summary))
     text += f", objective {now}" + ("" if now == before else f" (was {before})")
     if "objective_today" in summary:
         text += f"; today's total cost is {savings_by_cause(summary)}"
     if summary["settings"].get("target") is not None:
         text += f"; the target is {number(summary['target'])}"
+    if worst := plan.outcome["worst_sites"]:
+        text += f"; the worst site is {worst[-1]}"
     if not (quality := Quality.of(summary)).is_optimal:
-        text += f", {quality.gap}"
+        text += f"; the plan is {quality.gap}"
     if proved := plan.outcome.get("proved_to_be"):
-        text += f"; verified: {verdict(proved)}"
+        text += f"; verified: proved {proved}, without the solver"
     return text + ("" if plan.is_new_run else "; the latest run has this already")
 
 
 def refuse(error: InputError) -> None:
     """Say why there is no new run."""
     if isinstance(error, InputsChangedError):
-        console.note("mmup: the files changed before their plan was verified or kept; waiting")
+        console.note(
+            "mmup: the files changed before their plan was verified or copied; trying again"
+        )
         return
     first, *rest = lines_of(str(error))
     console.note(f"mmup: no new run until this is mended: {first}", *rest)
