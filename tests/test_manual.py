@@ -24,7 +24,7 @@ def test_the_readme(follow):
 
 def test_the_tutorial(follow):
     follow("tutorial.md")
-    assert Path("tiny.csv").read_text() == Path("data/tiny.csv").read_text()
+    assert Path("tiny.csv").read_text() == (ROOT / "data/tiny.csv").read_text()
     assert 'id="map-canvas"' in Path("plans/report.html").read_text()
     orders = pd.read_excel("orders.xlsx", "Upgrades", engine="openpyxl")
     assert orders["edge_id"].tolist() == pd.read_parquet("plans/latest/plan")["edge_id"].tolist()

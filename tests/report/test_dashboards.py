@@ -21,11 +21,12 @@ BLOCKS = {
 def ask(tmp_path, monkeypatch):
     """Run a section's queries in the output folder, and return each one's rows."""
 
-    def run(section, budget=10):
+    def run(section, budget=10, amount=1000):
         monkeypatch.chdir(tmp_path / "out")
         with duckdb.connect(config={"autoinstall_known_extensions": False}) as database:
             database.execute(*BLOCKS["Views over all runs"])
             blocks = [sql.replace("budget = 10", f"budget = {budget}") for sql in BLOCKS[section]]
+            blocks = [sql.replace("amount = 1000", f"amount = {amount}") for sql in blocks]
             return [database.execute(sql).fetchall() for sql in blocks]
 
     return run
@@ -87,6 +88,9 @@ def test_a_budget_in_money_among_runs_with_a_count(plan, ask):
     [figures], [(reached, bound)] = ask("A budget in money")
     assert figures == (2500, 2400, 6, True, 0)
     assert 6 <= bound <= reached == 14
+    assert ask("A budget in money", amount=2500)[1] == [(6, 6)]
+    with pytest.raises(duckdb.Error, match="does not know what a larger amount would buy"):
+        ask("A budget in money", amount=2501)
     plan(rows, 1)
     assert ask("What changed between two runs")[1] == [("dropped", "a", None, "x", "y")]
     [rows] = ask("The summaries as a table")
