@@ -9,6 +9,7 @@ import apache_beam as beam
 import pyarrow.parquet as pq
 import pytest
 from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
 from drivers import plan_rows
 from mmup_pipeline import AllocateUpgrades, ComputeCurves, ReadEdges, WritePlan, grouping
@@ -19,6 +20,10 @@ from oracles import edge_table
 from strategies import random_rows
 
 BUDGET = 25
+
+
+class ClusterStandIn(FnApiRunner):
+    """The local engine under another name, so that mmup builds the job that a cluster gets."""
 
 
 class Attempts:

@@ -39,7 +39,7 @@ def test_every_row_reaches_the_one_batch_of_its_agent_in_order_of_name(tables):
             )
             for part in rows
         ]
-        batches = [grouping.gather(names)[0] for names in grouping.cut_ranges(files)]
+        batches = [grouping.gather(names)[0] for names in grouping.cut_ranges(files, scratch)]
     found, agents = [], []
     for batch in batches:
         for i, agent in enumerate(batch.agents.to_pylist()):

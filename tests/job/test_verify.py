@@ -307,8 +307,8 @@ def test_a_grouping_that_hides_a_site_from_the_planner_and_the_proof_is_refuted(
 ):
     cut_ranges = grouping.cut_ranges
 
-    def without_lyon(files):
-        return [names._replace(low=max(names.low, "nice")) for names in cut_ranges(files)]
+    def without_lyon(*given):
+        return [names._replace(low=max(names.low, "nice")) for names in cut_ranges(*given)]
 
     monkeypatch.setattr(grouping, "cut_ranges", without_lyon)
     pq.write_table(edge_table(ROWS), tmp_path / "edges.parquet")
@@ -322,10 +322,10 @@ def test_a_grouping_that_hides_a_site_from_the_planner_and_the_proof_is_refuted(
 def test_a_grouping_that_loses_or_repeats_a_row_is_refuted(mmup, out, monkeypatch, table, copies):
     sort_and_spill = grouping.sort_and_spill
 
-    def with_copies_of_the_first_row(tables, scratch, name):
-        if name == table:
+    def with_copies_of_the_first_row(tables, scratch, label):
+        if label[0] == table:
             tables = [tables[0][:1]] * copies + [tables[0][1:], *tables[1:]]
-        return sort_and_spill(tables, scratch, name)
+        return sort_and_spill(tables, scratch, label)
 
     monkeypatch.setattr(grouping, "sort_and_spill", with_copies_of_the_first_row)
     assert_refuted(mmup("verify", out), f"rows of {table}, and gave back")
@@ -337,9 +337,10 @@ def test_a_grouping_that_splits_a_site_is_refuted(mmup, plan, tmp_path, monkeypa
     agents = write(tmp_path / "agents.csv", "agent,weight\nx,1\n")
     out, cut_ranges = plan(edges, "--agents", agents, "--budget", 1), grouping.cut_ranges
 
-    def with_one_table_apart(files):
-        apart = [file for file in files if file.table == table]
-        return cut_ranges(apart) + cut_ranges([file for file in files if file not in apart])
+    def with_one_table_apart(files, scratch):
+        apart = [file for file in files if file.label[0] == table]
+        others = [file for file in files if file not in apart]
+        return cut_ranges(apart, scratch) + cut_ranges(others, scratch)
 
     monkeypatch.setattr(grouping, "cut_ranges", with_one_table_apart)
     assert_refuted(mmup("verify", out), "agent 'x' lies in two ranges")

@@ -10,14 +10,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from apache_beam.pipeline import AppliedPTransform
 
-from mmup_core.columnar.arrow import combine_chunks
+from mmup_core.anomalies.table import NO_ANOMALIES
 from mmup_core.curves.operated import with_roles
 from mmup_core.curves.table import NO_ROWS, Curves, edges_of
 from mmup_core.problem.operation import Operation
 from mmup_pipeline.files import spill, storage
-from mmup_pipeline.grouping import GroupByAgent, Range, gather
+from mmup_pipeline.grouping import GroupByAgent, Range, SortEdges, gather
 from mmup_pipeline.reading.agent_checks import with_side_rows
-from mmup_pipeline.reading.bad_rows import split_notes
+from mmup_pipeline.reading.bad_rows import NO_REJECTED, split_notes
 from mmup_pipeline.reading.budget_kinds import (
     BudgetKind,
     BudgetRequests,
@@ -28,44 +28,61 @@ from mmup_pipeline.reading.locks_file import Locks, load_locks
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.side_files import Deferred, SideFile
 from mmup_pipeline.reading.sources_file import load_sources
-from mmup_pipeline.reading.transform import ReadInput
-from mmup_pipeline.runtime import progress
+from mmup_pipeline.reading.transform import ReadInput, as_requested
+from mmup_pipeline.runtime import coders, progress
 from mmup_pipeline.runtime.coders import TableHint
-from mmup_pipeline.runtime.workers import in_workers
 from mmup_pipeline.solving import BadRows, check_and_solve
 
 
 @dataclass(frozen=True)
-class CurveBatch:
-    """The curves of a range of agents, kept in the scratch folder beside their rows.
+class BatchReport:
+    """What the steps that see every batch need to know of one. It holds no links and no curves.
 
     Attributes:
-        range: The range of names, and where its rows are.
-        path: The file with its `SolvedRows`, less their links.
-        agents: How many agents were solved.
+        range: The range of names, without its rows.
+        names: The agents that were solved.
         bad_rows: The faults of the others.
-        has_findings: Whether `findings` has any rows.
-        kind: The one kind of budget that it is for, if the same range comes for several.
+        findings: The `marked` rows and the `anomalies` of `SolvedRows`, if there are any.
     """
 
     range: Range
-    path: str
-    agents: int
+    names: pa.Array
     bad_rows: BadRows
-    has_findings: bool
+    findings: spill.Stored | None
+
+    def read_findings(self) -> list[pa.Table]:
+        """Those two tables."""
+        return spill.read_tables(self.findings) if self.findings else [NO_REJECTED, NO_ANOMALIES]
+
+
+@dataclass(frozen=True)
+class CurveBatch:
+    """The curves of a range of agents.
+
+    Attributes:
+        range: The range of names, with its rows or the place where they are.
+        solved: The `agents` and the `swaps` of the curves.
+        kind: The one kind of budget that it is for, if the same range comes for several.
+        report: What else was found.
+    """
+
+    range: Range
+    solved: spill.Stored
     kind: BudgetKind | None
+    report: BatchReport
+
+    @property
+    def agents(self) -> int:
+        """How many agents were solved."""
+        return len(self.report.names)
 
     def serves(self, kind: BudgetKind) -> bool:
         """Whether it is for a kind of budget."""
         return self.kind in (None, kind)
 
-    def names(self) -> pa.Array:
-        """The agents' names."""
-        return combine_chunks(spill.read_tables(self.path, 1)[0]["agent"])
-
     def curves(self) -> Curves:
         """The curves without their `edges`, which the allocation never looks at."""
-        agents, swaps = spill.read_tables(self.path, 2)
+        agents, swaps = spill.read_tables(self.solved)
         return Curves(agents, edges_of(NO_ROWS), swaps)
 
     def curves_with_edges(self) -> Curves:
@@ -79,14 +96,13 @@ class CurveBatch:
             return curves
         return replace(curves, edges=edges_of(with_roles(with_side_rows(batch, side_rows)[0]).rows))
 
-    def with_agents(self, agents: pa.Table) -> "CurveBatch":
-        """The same, with more columns for its agents, in a new file."""
-        tables = [agents, *spill.read_tables(self.path, 4)[1:]]
-        return replace(self, path=spill.write_tables(self.path.rpartition("/")[0], tables))
+    def with_curves(self, curves: Curves) -> "CurveBatch":
+        """The same, with curves whose agents have more columns."""
+        folder = self.solved.rpartition("/")[0] if isinstance(self.solved, str) else None
+        return replace(self, solved=spill.write_tables(folder, [curves.agents, curves.swaps]))
 
-    def findings(self) -> list[pa.Table]:
-        """The `marked` rows and the `anomalies` of `SolvedRows`."""
-        return spill.read_tables(self.path, 4)[2:]
+
+coders.register(CurveBatch, lambda batch: [])
 
 
 class ComputeCurves(beam.PTransform):
@@ -100,8 +116,8 @@ class ComputeCurves(beam.PTransform):
         skip_bad_agents: Leave out each agent that has a bad row, rather than fail.
         locks: The locks file, or a table like it. By default it is the one that `ReadEdges` was
             given, if any, which is also where `mmup verify` needs it to be.
-        scratch: A folder that every worker can reach, for about the inventory's size in
-            memory. By default one in the pipeline's `temp_location`, or else a temporary one.
+        scratch: On a local runner, a folder for files of up to about twice the input's size. By
+            default one in `temp_location`, or else a temporary one. Other runners need none.
         in_service: As for `ReadEdges`, for rows that do not come from there.
         switchable: Likewise.
         asset: Likewise.
@@ -131,22 +147,22 @@ class ComputeCurves(beam.PTransform):
 
     def expand(self, tables: beam.PCollection) -> beam.PCollection:
         """Tables of edges to `CurveBatch`es."""
-        scratch = spill.scratch_folder(tables.pipeline, self._scratch)
+        pipeline, requests, scratch = tables.pipeline, self.requests, None
+        if spill.is_local(pipeline):
+            scratch = spill.scratch_folder(pipeline, self._scratch)
         options = replace(self._options, operation=operation_of(self, tables))
         check = beam.ParDo(CheckRowsFn(options))
-        rows = tables | "Check" >> check.with_output_types(TableHint())
+        requests.listeners.append(lambda: setattr(check.fn, "kinds", requests.kinds))
         side = [rows for name in self._side_rows for rows in side_rows_of(self, tables, name)]
+        # Only rows that no step of a user's has touched can be read again from their files.
+        readers = (read for read, _ in upstream(tables, ReadInput) if read.tables is tables)
         solve_for = partial(_solve, scratch, self.skip_bad_agents)
-        solve = in_workers(tables.pipeline, partial(solve_for, []))
-
-        def work_as_requested() -> None:
-            check.fn.kinds = self.requests.kinds
-            solve.fn.work.value = partial(solve_for, self.requests.kinds)
-
-        self.requests.listeners.append(work_as_requested)
+        solve = as_requested(requests, pipeline, lambda: partial(solve_for, requests.kinds))
         return (
-            rows
-            | "Group" >> GroupByAgent(scratch, side)
+            tables
+            | "Check" >> check.with_output_types(TableHint())
+            | "Sort" >> SortEdges(scratch, side, next(readers, None))
+            | "Group" >> GroupByAgent(scratch)
             | "Solve" >> solve.with_output_types(CurveBatch)
         )
 
@@ -167,7 +183,7 @@ def operation_of(compute: ComputeCurves, tables: beam.PCollection) -> Operation:
 
 
 def _solve(
-    scratch: str, skip_bad_agents: bool, kinds: Sequence[BudgetKind], names: Range
+    scratch: str | None, skip_bad_agents: bool, kinds: Sequence[BudgetKind], names: Range
 ) -> Iterator[CurveBatch]:
     batch, side_rows = gather(names)
     for kind in kinds if len(kinds) > 1 else [None]:
@@ -175,9 +191,11 @@ def _solve(
         rejected, _ = split_notes(marked)
         progress.count("agents_solved", len(curves.names))
         progress.count("rows_rejected", len(rejected))
-        path = spill.write_tables(scratch, [curves.agents, curves.swaps, marked, anomalies])
-        bad_rows, has_findings = BadRows.of(rejected, skip_bad_agents), bool(marked or anomalies)
-        yield CurveBatch(names, path, len(curves.names), bad_rows, has_findings, kind)
+        findings = spill.write_tables(scratch, [marked, anomalies]) if marked or anomalies else None
+        bad_rows = BadRows.of(rejected, skip_bad_agents)
+        report = BatchReport(names._replace(chunks=()), curves.names, bad_rows, findings)
+        solved = spill.write_tables(scratch, [curves.agents, curves.swaps])
+        yield CurveBatch(names, solved, kind, report)
 
 
 T = TypeVar("T", bound=beam.PTransform)

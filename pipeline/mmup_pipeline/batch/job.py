@@ -24,6 +24,7 @@ from mmup_core.output.schemas import with_published_types
 from mmup_core.problem.statement import Problem
 from mmup_core.spending.allocator import allocator_for
 from mmup_pipeline.batch.compute import (
+    BatchReport,
     ComputeCurves,
     CurveBatch,
     operation_of,
@@ -33,7 +34,7 @@ from mmup_pipeline.batch.compute import (
 from mmup_pipeline.files import storage
 from mmup_pipeline.grouping import are_one_cut
 from mmup_pipeline.reading.agents_file import Agents, load_agents
-from mmup_pipeline.reading.bad_rows import NO_REJECTED, split_notes
+from mmup_pipeline.reading.bad_rows import split_notes
 from mmup_pipeline.reading.description import InputDescription
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.regions_file import load_regions
@@ -79,7 +80,7 @@ class PlanPart:
         return self._allocator.choose(self._batch.curves_with_edges(), self._share)
 
 
-coders.register(PlanPart, lambda part: [])  # Its rows are in the scratch folder.
+coders.register(PlanPart, lambda part: [])
 
 
 def _fail(error: InputError) -> NoReturn:
@@ -152,13 +153,13 @@ class AllocateUpgrades(beam.PTransform):
         batches |= "Select" >> beam.Filter(CurveBatch.serves, problem.budget_columns)
         if allocator.needs_bounding:
             batches |= "Bound" >> in_workers(pipeline, partial(_bound, allocator))
-        decided = None
+        reports, decided = batches | "Reports" >> beam.Map(attrgetter("report")), None
         for stage in allocator.rounds():
             before = [None] if decided is None else AsList(decided)
             offer = in_workers(pipeline, partial(_offer, stage), before).with_output_types(Offer)
             merge = beam.CombineGlobally(MergeOffersFn(Shared(stage, pipeline))).without_defaults()
             conclude = partial(_conclude, stage, self._on_refusal)
-            unchecked = AsList(batches) if decided is None else []
+            unchecked = AsList(reports) if decided is None else []
             decided = (
                 batches
                 | stage.name >> offer
@@ -227,14 +228,14 @@ class MergeOffersFn(beam.CombineFn):
 
 def _bound(allocator: Allocator, batch: CurveBatch) -> Iterator[CurveBatch]:
     warn_of_slow_bounds(curves := batch.curves_with_edges(), allocator.problem)
-    yield batch.with_agents(allocator.bound(curves).agents)
+    yield batch.with_curves(allocator.bound(curves))
 
 
 def _offer(stage: Round, batch: CurveBatch, concluded: list[Any]) -> Iterator[Offer]:
     """`concluded` has the result of the round before, or nothing if the input was refused."""
     for before in concluded:
         if stage.needs_links and stage.needs_links(before):
-            # Its names are views of the scratch files, which would all stay mapped in memory.
+            # Its columns are views of the batch's, which would all stay in memory.
             yield Offer(deepcopy(stage.offer(before, batch.curves_with_edges())))
         else:
             yield Offer(stage.offer(before, batch.curves()))
@@ -245,17 +246,17 @@ def _conclude(
     on_refusal: OnRefusal,
     offer: Offer,
     concluded: list[Any],
-    unchecked: list[CurveBatch],
+    unchecked: list[BatchReport],
 ) -> list[object]:
     """The round's result, or an empty list. Flink fails on a `None` in a side input.
 
-    The first round is given all batches as `unchecked`, and refuses the input if any has a fault.
+    The first round is given every batch's report, and refuses the input if any has a fault.
     """
     try:
         if unchecked:
-            is_empty = not any(batch.agents for batch in unchecked)
-            sites = partial(_names_in, unchecked)
-            refuse_bad_input([batch.bad_rows for batch in unchecked], sites, is_empty)
+            is_empty = not any(len(report.names) for report in unchecked)
+            sites = partial(map, attrgetter("names"), unchecked)
+            refuse_bad_input([report.bad_rows for report in unchecked], sites, is_empty)
             if is_empty:  # An empty plan would hide the last one.
                 raise InputError("the input has no rows")
         return [stage.conclude(before, offer.value) for before in concluded]
@@ -264,13 +265,9 @@ def _conclude(
         return []
 
 
-def _names_in(batches: Sequence[CurveBatch]) -> list[pa.Array]:
-    return [batch.names() for batch in batches]
-
-
 def _part(batch: CurveBatch, decided: list[Any], allocator: Any) -> Iterator[PlanPart]:
     for whole in decided:
-        yield PlanPart(batch, allocator.value, whole.restricted_to(batch.names()))
+        yield PlanPart(batch, allocator.value, whole.restricted_to(batch.report.names))
 
 
 class WritePlan(beam.PTransform):
@@ -325,7 +322,7 @@ class WritePlan(beam.PTransform):
         )
         written = parts | "Write" >> in_workers(parts.pipeline, partial(_write, run))
         if run.attended:
-            count = CountProgressFn(run.progress, 3, "written", attrgetter("batch.agents"))
+            count = CountProgressFn(run.progress, 3, "written", attrgetter("totals.totals.agents"))
             written | "Count" >> beam.ParDo(count)
         publish = beam.FlatMap(_publish, run, AsIter(written), Shared(request, parts.pipeline))
         return parts.pipeline | "Once" >> beam.Impulse() | "Publish" >> publish
@@ -340,7 +337,7 @@ class _Request(NamedTuple):
 
 
 class _WrittenPart(NamedTuple):
-    batch: CurveBatch
+    report: BatchReport
     totals: PartTotals
     files: list[StagedFile]
     proof: PlanBounds | None
@@ -348,13 +345,13 @@ class _WrittenPart(NamedTuple):
 
 def _write(run: Run, part: PlanPart) -> Iterator[_WrittenPart]:
     """Stage the tables of some agents, but for `plan`, whose ranks need all of them."""
-    batch, chosen, number = part._batch, part._chosen(), part._batch.range.number
-    rejected = split_notes(batch.findings()[0])[0] if batch.has_findings else NO_REJECTED
+    report, chosen, number = part._batch.report, part._chosen(), part._batch.range.number
+    rejected, _ = split_notes(report.read_findings()[0])
     files = [write_table(run, "rejected", number, rejected)] if len(rejected) else []
     for name, rows in batch_tables(chosen.problem).items():
         files.append(write_table(run, name, number, rows(chosen)))
-    progress.count("agents_written", batch.agents)
-    yield _WrittenPart(batch, PartTotals.of(chosen, rejected), files, part._share.proof)
+    progress.count("agents_written", len(report.names))
+    yield _WrittenPart(report, PartTotals.of(chosen, rejected), files, part._share.proof)
 
 
 def _publish(_: bytes, run: Run, written: Iterable[_WrittenPart], request: Any) -> Iterator[str]:
@@ -375,14 +372,14 @@ def _publish(_: bytes, run: Run, written: Iterable[_WrittenPart], request: Any) 
 def _finish(
     run: Run, parts: Sequence[_WrittenPart], problem: Problem, policy: RunPolicy, source: Pickled
 ) -> tuple[Manifest, Outcome]:
-    batches, totals = [part.batch for part in parts], [part.totals for part in parts]
-    if not are_one_cut([batch.range for batch in batches]):
+    reports, totals = [part.report for part in parts], [part.totals for part in parts]
+    if not are_one_cut([report.range for report in reports]):
         raise JobError("WritePlan was not given every part of the plan exactly once")
     description, listed = source.open() or (None, ())
     record = description and description.record(listed)
-    findings = (batch.findings() for batch in batches if batch.has_findings)
-    links = sum(part.totals.edges for part in totals)
-    reviewed = review(findings, _names_in(batches), links, problem, record, policy)
+    findings = (report.read_findings() for report in reports if report.findings)
+    sites, links = [report.names for report in reports], sum(part.totals.edges for part in totals)
+    reviewed = review(findings, sites, links, problem, record, policy)
     tables, outcome = finish(run, totals, problem, policy, record, reviewed, parts[0].proof)
     tables += [file for part in parts for file in part.files]
     files, outcome = complete(run, tables, outcome, totals, policy)

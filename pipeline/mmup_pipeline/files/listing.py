@@ -81,11 +81,12 @@ class InputFile(NamedTuple):
 
 
 class Portion(NamedTuple):
-    """Part `part` of a file that is read in so many `parts`."""
+    """Part `part` of a file that is read in so many `parts`, or else some Parquet `row_groups`."""
 
     file: InputFile
     part: int = 0
     parts: int = 1
+    row_groups: range | None = None
 
 
 def list_files(

@@ -24,7 +24,7 @@ from mmup_core.errors import SHOWN, Fault, InputError, itemize
 from mmup_core.output.schemas import SCHEMAS
 from mmup_core.problem.agent_rows import FILE, text_column
 from mmup_core.wording import printable, quoted
-from mmup_pipeline.files.spill import tables_from_bytes, tables_to_bytes
+from mmup_pipeline.files.spill import read_tables, tables_to_bytes
 from mmup_pipeline.reading import blocks
 from mmup_pipeline.reading.blocks import NOTED, PASSED_OVER, UNPARSED, WARNED, Finding, Section
 from mmup_pipeline.reading.cells import joined_text, plain_text
@@ -111,7 +111,7 @@ def with_notes_hidden(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
 def hidden_notes(table: pa.Table | pa.RecordBatch) -> list[pa.Table]:
     """The notes that `with_notes_hidden` put in a table."""
     encoded = (table.schema.metadata or {}).get(_HIDDEN_NOTES)
-    return tables_from_bytes(encoded) if encoded else []
+    return read_tables(encoded) if encoded else []
 
 
 def split_notes(rejected: pa.Table) -> tuple[pa.Table, pa.Table]:

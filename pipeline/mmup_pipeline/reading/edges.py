@@ -57,7 +57,7 @@ class EdgeReader:
         return self._read_files(task)
 
     def _read_bundle(self, portion: Portion) -> Iterator[pa.Table]:
-        bundle, part, parts = portion
+        bundle, part, parts, _ = portion
         try:
             held = read_bundle(bundle.path, bundle.location)
         except DAMAGE as error:

@@ -1,7 +1,7 @@
 """`ReadEdges`: from files to checked Arrow tables."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import count
@@ -21,10 +21,11 @@ from mmup_pipeline.reading.description import SIDE_FILES, InputDescription, Tabl
 from mmup_pipeline.reading.edges import EdgeReader
 from mmup_pipeline.reading.locks_file import Locks
 from mmup_pipeline.reading.options import ReadOptions
+from mmup_pipeline.reading.row_groups import RowGroups
 from mmup_pipeline.reading.side_files import Deferred, SideFile
 from mmup_pipeline.runtime import progress
 from mmup_pipeline.runtime.coders import Pickled, TableHint
-from mmup_pipeline.runtime.workers import Shared, in_workers
+from mmup_pipeline.runtime.workers import Work, in_workers
 from mmup_pipeline.tables.base import copy_rows
 from mmup_pipeline.tables.detect import names_a_table, table_source
 from mmup_pipeline.tables.kafka import KafkaSource
@@ -43,21 +44,39 @@ class ReadInput(beam.PTransform):
         self.description, self.requests, self._agents = description, BudgetRequests(), agents
         self.files: list[InputFile] = []
         """The files that it found when it was applied."""
+        self.tables: beam.PCollection | None = None
+        """Its output."""
 
     def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
         """List the files here, and read them on the workers."""
         described = self.description.value
         self.files = described.list_files()
         tasks = begin | "Tasks" >> beam.Create([Pickled(task) for task in share_out(self.files)])
-        reader = described.reader()
-        read = in_workers(begin.pipeline, partial(_read, [reader]))
+        self._reader = described.reader()
+        read = as_requested(
+            self.requests, begin.pipeline, lambda: partial(read_task, self._readers())
+        )
+        self.tables = tasks | "Read" >> read.with_output_types(TableHint())
+        return self.tables
 
-        def read_as_requested() -> None:
-            options = (replace(reader.options, budget_columns=kind) for kind in self.requests.kinds)
-            read.fn.work.value = partial(_read, [replace(reader, options=way) for way in options])
+    def finder(self) -> Callable[[pa.Table], RowGroups | None] | None:
+        """What finds one of its `tables` in the files, unless it reads those in several ways."""
+        reader, *others = self._readers()
+        files = {file.path: file for file in self.files}
+        return None if others else partial(RowGroups.find, reader, files)
 
-        self.requests.listeners.append(read_as_requested)
-        return tasks | "Read" >> read.with_output_types(TableHint())
+    def _readers(self) -> list[EdgeReader]:
+        options = (replace(self._reader.options, budget_columns=k) for k in self.requests.kinds)
+        return [replace(self._reader, options=way) for way in options] or [self._reader]
+
+
+def as_requested(
+    requests: BudgetRequests, pipeline: beam.Pipeline, work: Callable[[], Work]
+) -> beam.ParDo:
+    """A step like `in_workers`, whose `work` is made anew for each request."""
+    step = in_workers(pipeline, work())
+    requests.listeners.append(lambda: setattr(step.fn.work, "value", work()))
+    return step
 
 
 def agents_of(read: ReadInput, problem: Problem) -> pa.Table:
@@ -145,24 +164,8 @@ class ReadEdges(ReadInput):
         return super().expand(begin)
 
 
-class SideRows(beam.PTransform):
-    """The rows of locks or sources as tables, to be grouped with the links.
-
-    They join the links only as spilled files. Beam's local runner keeps all of a `Flatten` in
-    memory, which for the links would be the whole inventory.
-    """
-
-    def __init__(self, side_rows: Sequence[pa.Table]) -> None:
-        super().__init__()
-        self._side_rows = [rows for rows in side_rows if len(rows)]
-
-    def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
-        """The pipeline to tables."""
-        tables = beam.FlatMap(lambda _, given: given.value, Shared(self._side_rows, begin.pipeline))
-        return begin | "Once" >> beam.Impulse() | "Rows" >> tables.with_output_types(TableHint())
-
-
-def _read(readers: Sequence[EdgeReader], packed: Pickled) -> Iterator[pa.Table]:
+def read_task(readers: Sequence[EdgeReader], packed: Pickled) -> Iterator[pa.Table]:
+    """The tables of one task of `share_out`, with a reader for each kind of budget."""
     task: list[Portion] = packed.open()
     readings = {r.options.budget_columns: with_notes_hidden(r.read(task)) for r in readers}
     for table in for_all_kinds(readings):

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from mmup_core.columnar.arrow import CODED_TEXT, TEXT, concat, decode_dictionaries, repeated
 from mmup_core.errors import Fault, InputError
 from mmup_core.problem.agent_rows import FILE, AgentRows
-from mmup_pipeline.files.spill import tables_from_bytes, tables_to_bytes
+from mmup_pipeline.files.spill import read_tables, tables_to_bytes
 from mmup_pipeline.reading.bad_rows import COLUMN, REASON, ROW, mark
 from mmup_pipeline.reading.cells import convert
 from mmup_pipeline.reading.description import InputRecord
@@ -52,7 +52,7 @@ class Snapshot:
 
 def _unpack_snapshot(agent: str | int, version: int, rows: bytes) -> Snapshot:
     """A user's own steps may store snapshots, with Beam's coder. So this must keep its path."""
-    return Snapshot(agent, version, *tables_from_bytes(rows))
+    return Snapshot(agent, version, *read_tables(rows))
 
 
 @stored
@@ -160,7 +160,7 @@ class ChangeCoder(beam.coders.Coder):
     def decode(self, encoded: bytes) -> Change:
         """The change again."""
         change, rows = self._rest.decode(encoded)
-        return cast(Change, replace(change, rows=tables_from_bytes(rows)))
+        return cast(Change, replace(change, rows=read_tables(rows)))
 
     def estimate_size(self, change: Change) -> int:
         """For the runner's metrics."""

@@ -21,7 +21,7 @@ from mmup_core.columnar.arrow import TEXT, combine_chunks, concat, dense_ranks
 from mmup_core.columnar.ragged import Bools, Floats, Ints, owners
 from mmup_core.curves.table import NO_ROWS, Curves, compute_curves
 from mmup_core.problem.agent_rows import AgentRows
-from mmup_pipeline.files.spill import tables_from_bytes, tables_to_bytes
+from mmup_pipeline.files.spill import read_tables, tables_to_bytes
 from mmup_pipeline.reading.bad_rows import NO_AGENT, NO_REJECTED
 from mmup_pipeline.runtime import progress
 from mmup_pipeline.solving import check_and_solve
@@ -57,7 +57,7 @@ class LogEntry:
     @classmethod
     def decode(cls, encoded: bytes) -> "LogEntry":
         """The entry again. One that the first release wrote has no anomalies."""
-        versions, agents, edges, swaps, marked, *anomalies = tables_from_bytes(encoded)
+        versions, agents, edges, swaps, marked, *anomalies = read_tables(encoded)
         pairs = zip(*versions.to_pydict().values(), strict=True)
         return cls(dict(pairs), Curves(agents, edges, swaps), marked, *anomalies or [NO_ANOMALIES])
 

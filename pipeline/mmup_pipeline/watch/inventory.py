@@ -237,9 +237,9 @@ def _off_the_heap(rows: pa.Table) -> pa.Table:
     """Move a large table to a memory-mapped file, unlinked at once so that no kill leaves it."""
     if rows.get_total_buffer_size() >= _MAPPED_BYTES and os.name == "posix":  # Windows cannot.
         with suppress(OSError):
-            path = spill.write_tables(tempfile.gettempdir(), [rows])
+            path = spill.write_tables(tempfile.gettempdir(), [rows], compress=False)
             try:
-                return spill.read_tables(path, 1)[0]
+                return spill.read_tables(path)[0]
             finally:
                 os.unlink(path)
     return rows

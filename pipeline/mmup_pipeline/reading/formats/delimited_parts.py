@@ -249,7 +249,7 @@ class _InDoubtError(Exception):
 
 def read_text_portion(file: OpenFile, portion: Portion) -> Iterator[Cells]:
     """A part of a text file, if a survey allows that. Otherwise the first part has all of it."""
-    listed, part, parts = portion
+    listed, part, parts, _ = portion
     # An object would be fetched whole by each worker. A folder's fault ends the file's reading.
     if not storage.is_local(listed.location) or has_folder_columns(listed.path, file.wanted):
         parts = 1

@@ -58,6 +58,8 @@ class CellReader:
             self._last = None
             for source in (sources := _sources_unless_text(file)):
                 self._last = source if isinstance(source, ParquetSource) else None
+                if self._last and portion.row_groups:
+                    self._last.row_groups = portion.row_groups
                 yield from source.read(portion.part, portion.parts)
             if not sources:
                 yield from read_text_portion(file, portion)
@@ -66,7 +68,8 @@ class CellReader:
 def _is_small(portion: Portion) -> bool:
     listed = portion.file
     is_at_hand = bool(listed.message) or storage.is_local(listed.location)
-    return portion.parts == 1 and listed.size < _SMALL_FILE_BYTES and is_at_hand
+    is_whole = portion.parts == 1 and not portion.row_groups
+    return is_whole and listed.size < _SMALL_FILE_BYTES and is_at_hand
 
 
 def _read_alike(last: ParquetSource, portions: list[Portion]) -> dict[Portion, Cells]:

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
+from itertools import accumulate
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -39,13 +40,18 @@ class _Layout(NamedTuple):
 
 
 class ParquetSource(Source):
-    """The wanted columns of a Parquet file. Its rows are numbered from 1."""
+    """The wanted columns of a Parquet file. Its rows are numbered from 1.
+
+    Attributes:
+        row_groups: Those that are to be read: all, unless it is set.
+    """
 
     def __init__(self, file: OpenFile) -> None:
         self._file = content = file.content
         if content.read_at(len(MAGIC), content.size() - len(MAGIC)) != MAGIC:
             raise UnreadableError("it is cut off, or still being written: it has no Parquet footer")
         self._metadata = pq.read_metadata(content)
+        self.row_groups = range(self._metadata.num_row_groups)
         self._schema = schema = self._metadata.schema.to_arrow_schema()
         self._ranges = _range_indexes(self._metadata, schema.names)
         super().__init__(file, [*schema.names, *self._ranges])
@@ -60,7 +66,8 @@ class ParquetSource(Source):
 
     def blocks_of_part(self, part: int, parts: int) -> Iterator[Block]:
         """The rows of an even share of the row groups."""
-        groups = share_of(self._metadata.num_row_groups, part, parts)
+        share = share_of(len(self.row_groups), part, parts)
+        groups = self.row_groups[share.start : share.stop]
         excess: Counter[str] = Counter()
         stored_bytes = sum(self._metadata.row_group(group).total_byte_size for group in groups)
         for batch, rows in self._batches(groups, self._stored, self._names):
@@ -77,11 +84,18 @@ class ParquetSource(Source):
 
     def whole_blocks(self) -> Iterator[Block]:
         shapes = parquet_geometry(self._metadata)
-        for batch, rows in self._batches(range(self._metadata.num_row_groups), None, ()):
+        for batch, rows in self._batches(self.row_groups, None, ()):
             columns = list(map(_validated, batch.columns))
             columns += [self._column(batch, name, rows) for name in self._ranges]
             table = pa.Table.from_arrays(columns, [*batch.schema.names, *self._ranges])
             yield Block(with_geometry(table, shapes), rows)
+
+    def row_groups_of(self, first_row: int, rows: int) -> range | None:
+        """The row groups that hold just these rows, if any do."""
+        sizes = (self._metadata.row_group(group).num_rows for group in self.row_groups)
+        group_at = {row: group for group, row in enumerate(accumulate(sizes, initial=1))}
+        start, end = group_at.get(first_row), group_at.get(first_row + rows)
+        return None if start is None or end is None else range(start, end)
 
     @cached_property
     def is_plain(self) -> bool:
@@ -155,6 +169,8 @@ class ParquetSource(Source):
         buffer_size = _BUFFER_BYTES if layout.is_large else 0
         reader = _reader(self._file, layout.repeating, metadata, buffer_size)
         end, size = row + count, min(layout.rows, count)  # Arrow reserves room for a whole batch.
+        if 0 < (first := metadata.row_group(groups.start).num_rows) < size < count:
+            size -= size % first  # So that batches end where row groups do.
         for batch in reader.iter_batches(size, groups, stored, use_threads=False):
             yield batch, row_numbers(row, len(batch))
             row += len(batch)
