@@ -40,7 +40,7 @@ def read_tables(*inputs, columns=None, matroid="graphic", agents=None, **options
 
 def read_table(*inputs, **options):
     """The rows of some files, checked twice and screened as the job does, without Beam."""
-    tables = [check_rows(table, "graphic") for table in read_tables(*inputs, **options)]
+    tables = [check_rows(table, ReadOptions()) for table in read_tables(*inputs, **options)]
     if not tables:
         return pa.table({})
     batch, rejected = check_agents(AgentRows.group(concat(tables)))

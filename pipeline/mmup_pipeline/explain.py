@@ -33,7 +33,8 @@ from mmup_pipeline.files.listing import Portion, share_out
 from mmup_pipeline.reading.agent_checks import check_agents
 from mmup_pipeline.reading.bad_rows import NO_SUCH_SITE, is_bad
 from mmup_pipeline.reading.description import InputDescription
-from mmup_pipeline.reading.locks_file import LOCK_FILE, LOCK_ROW, NO_LOCKS, matching_links
+from mmup_pipeline.reading.side_files import FILE_NUMBER
+from mmup_pipeline.reading.side_rows import LOCK_ROW, NO_LOCKS, matching_links
 from mmup_pipeline.runs.comparison import Comparison, compare_runs
 from mmup_pipeline.runs.input_rows import PlanMatcher, switching_rows
 from mmup_pipeline.runs.reader import PublishedRun
@@ -174,7 +175,7 @@ class OtherPlan(NamedTuple):
 
 def _lock_rows(names: Sequence[Mapping[str, Any]], code: int) -> pa.Table:
     """Checked locks of one kind, on the links with these names."""
-    rows = [{**name, LOCK_ROW: code, LOCK_FILE: 0} for name in names]
+    rows = [{**name, LOCK_ROW: code, FILE_NUMBER: 0} for name in names]
     return pa.Table.from_pylist(rows, NO_LOCKS.schema)
 
 

@@ -47,9 +47,9 @@ from mmup_core.problem.regions import REGION
 from mmup_pipeline.files import spill, storage
 from mmup_pipeline.reading import limits
 from mmup_pipeline.reading.bad_rows import ORIGIN, REASON, ROW, file_fault
-from mmup_pipeline.reading.locks_file import NO_LOCKS, has_side_rows, split_locks
 from mmup_pipeline.reading.node_names import NODE_NAMES
 from mmup_pipeline.reading.row_groups import RowGroups
+from mmup_pipeline.reading.side_rows import NO_LOCKS, has_side_rows, split_locks
 from mmup_pipeline.reading.transform import ReadInput, as_requested
 from mmup_pipeline.runtime import coders, progress
 from mmup_pipeline.runtime.workers import Shared, Work, in_workers

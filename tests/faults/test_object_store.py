@@ -21,7 +21,7 @@ from mmup_pipeline import AllocateUpgrades, ComputeCurves, ReadEdges, WritePlan,
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import list_files
 from mmup_pipeline.files.stores.s3 import S3Store
-from mmup_pipeline.runs.publishing import base
+from mmup_pipeline.runs import publishing
 from mmup_pipeline.runs.staging import Run, staged_run
 from processes import TINY, finished, plan, publish, stage
 from releases import RELEASES, released
@@ -189,7 +189,7 @@ def test_what_a_killed_run_left_goes_once_it_is_old_and_foreign_files_stay(s3, m
         s3.put_object(Bucket="bucket", Key=f"out/{key}", Body=b"x")
     run_id = publish(OUT, keep_runs=1)
     assert keys(s3) == {"latest.json", *files_of(run_id), *foreign, *left}
-    monkeypatch.setattr(base, "ABANDONED_AFTER_SECONDS", -86400)
+    monkeypatch.setattr(publishing, "ABANDONED_AFTER_SECONDS", -86400)
     with staged_run(OUT):
         pass
     assert keys(s3) == {"latest.json", *files_of(run_id), *foreign}

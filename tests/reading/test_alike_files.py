@@ -97,7 +97,7 @@ def test_each_file_keeps_its_own_folder_as_its_agent(tmp_path):
         pq.write_table(table_of(NUMBERED).drop_columns("agent"), path)
     assert [row[0] for row in read(tmp_path)] == ["north", "north", "south", "south"]
     pq.write_table(table_of(NUMBERED), tmp_path / "agent=north" / "links.parquet")
-    assert "its agent is '7', but its folder's 'north'" in refusal(tmp_path)
+    assert "its agent is '7', but its folder says 'north'" in refusal(tmp_path)
 
 
 def test_a_second_file_that_changed_since_it_was_listed_is_refused(tmp_path):

@@ -206,7 +206,7 @@ def test_each_graph_of_a_graphml_file_is_a_site_and_numbered_ids_are_none(tmp_pa
     ("content", "fact"),
     [
         ('<!DOCTYPE g [<!ENTITY a "b">]><graphml/>', "DOCTYPE"),
-        ("<graphml><graph>", "damaged GraphML"),
+        ("<graphml><graph>", "damaged or cut-off GraphML"),
         ('<graphml><graph><edge source="a" target="b"/></graph></graphml>', "no column default"),
         ("<graphml><graph><hyperedge/></graph></graphml>", "hyperedge"),
     ],

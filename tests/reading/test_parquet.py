@@ -153,7 +153,7 @@ def test_a_pandas_range_index_is_a_column(tmp_path):
 
 def test_a_hive_value_must_agree_with_the_column(write):
     message = refusal(write(table_of(ROWS), "agent=007/a.parquet"))
-    assert "row 3: its agent is '7', but its folder's '007'" in message
+    assert "row 3: its agent is '7', but its folder says '007'" in message
 
 
 def test_the_hive_null_is_no_name(write):

@@ -20,8 +20,7 @@ from mmup_pipeline.reading.formats.delimited import Header
 from mmup_pipeline.reading.formats.delimited_parts import PlainRows
 from mmup_pipeline.reading.headers import WantedColumns
 from mmup_pipeline.reading.numbers import EMPTY_MARKERS, PLAIN, Style, StyleSigns
-from mmup_pipeline.reading.options import ReadOptions
-from mmup_pipeline.reading.row_checks import COMMON
+from mmup_pipeline.reading.options import COMMON, ReadOptions
 from mmup_pipeline.threads import map_in_threads
 
 ODD_CELLS = [

@@ -5,11 +5,10 @@ import pyarrow as pa
 import pytest
 
 from inventories import put
-from mmup_core.columnar.arrow import concat
 from mmup_core.errors import Fault, InputError
-from mmup_pipeline.reading.bad_rows import is_bad, raise_faults
+from mmup_pipeline.reading.bad_rows import is_bad
 from mmup_pipeline.reading.options import ReadOptions
-from mmup_pipeline.reading.side_files import KEY, Column, SideFormat, files_of
+from mmup_pipeline.reading.side_files import KEY, Column, SideFormat
 
 
 def negative(name, values):
@@ -20,9 +19,7 @@ DEPOTS = SideFormat("depots", {"depot": KEY, "crews": Column(pa.int64(), check=n
 
 
 def depots(tmp_path, text):
-    (file,) = files_of(put(tmp_path / "depots.csv", text))
-    rows = concat(list(DEPOTS.read(file, ReadOptions())))
-    raise_faults(rows)
+    rows = DEPOTS.load(put(tmp_path / "depots.csv", text), ReadOptions())
     return rows.filter(~is_bad(rows)).select(["depot", "crews"]).to_pydict()
 
 
@@ -30,7 +27,7 @@ def test_a_file_and_a_table_give_the_same_rows(tmp_path):
     meant = {"depot": ["007", "north"], "crews": [1000, None]}
     assert depots(tmp_path, "Title\n\nCrews;Depot\n1 000;007\nNA;north\n") == meant
     table = pa.table({"Depot": ["007", "north"], "crews": [1000.0, None]})
-    assert DEPOTS.of_table(table, ReadOptions()).select(list(meant)).to_pydict() == meant
+    assert DEPOTS.load(table, ReadOptions()).select(list(meant)).to_pydict() == meant
 
 
 @pytest.mark.parametrize(

@@ -166,7 +166,7 @@ def test_all_sheets_that_are_named_are_read_once(path):
     assert read(path, sheet=["North", "south", "north"]) == READ + READ_SOUTH
     assert re.search(r"read: sheet 'West' \([^,]*$", said(path, sheet=["North", "South"]))
     assert "it has no sheet 'East'" in refusal(path, sheet=["North", "East"])
-    recorded = [ReadOptions(sheet=own).record()["sheet"] for own in ("a", ["a"], ("a", "b"), [])]
+    recorded = [ReadOptions(sheet=own).record([])["sheet"] for own in ("a", ["a"], ("a", "b"), [])]
     assert recorded == ["a", "a", ["a", "b"], None]
 
 

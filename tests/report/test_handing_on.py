@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.inputs import Inventory
 from drivers import read_run
-from mmup_pipeline.reading.locks_file import guard_formulas
+from mmup_pipeline.reading.side_rows import guard_formulas
 
 
 def offer(agent, default_cost, upgraded_cost, price, source="x"):

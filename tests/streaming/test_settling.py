@@ -52,7 +52,7 @@ def test_a_file_that_is_swapped_at_every_look_is_read_all_the_same():
 def test_a_file_that_is_open_for_writing_is_waited_for_but_not_for_ever(tmp_path, monkeypatch):
     with (tmp_path / "a.csv").open("w", buffering=1) as file:
         file.write(HEADER)
-        seen = Watched(str(tmp_path), (), "/absent", ReadOptions(), 1, 1).scan()
+        seen = Watched(str(tmp_path), {}, "/absent", ReadOptions(), 1, 1).scan()
         assert taken(*[seen] * 9) == [None] * 9
         with monkeypatch.context() as patch:
             patch.setattr(source, "OPEN_SECONDS", 0)
@@ -61,7 +61,7 @@ def test_a_file_that_is_open_for_writing_is_waited_for_but_not_for_ever(tmp_path
 
 
 def test_a_file_that_changes_between_the_look_and_the_read_is_put_off(tmp_path):
-    watched = Watched(str(tmp_path), (), "/absent", ReadOptions(), 1, 1)
+    watched = Watched(str(tmp_path), {}, "/absent", ReadOptions(), 1, 1)
     inventory = Inventory(watched)
     (tmp_path / "a.csv").write_text(HEADER + "a,x,y,2,1\n")
     (tmp_path / "b.csv").write_text(HEADER + "b,x,y,2,1\n")
@@ -91,7 +91,7 @@ def test_a_new_kind_for_one_site_leaves_the_others_in_its_file_alone(tmp_path):
     header = HEADER.replace("\n", ",edge_id,capacity\n")
     (tmp_path / "links.csv").write_text(header + "a,x,y,2,1,e,1\nb,x,y,2,1,e,1\n")
     agents = tmp_path / "agents.csv"
-    watched = Watched(str(tmp_path), (str(agents),), "/absent", ReadOptions(), 1, 1)
+    watched = Watched(str(tmp_path), {"agents": (str(agents),)}, "/absent", ReadOptions(), 1, 1)
     inventory, solved = Inventory(watched), []
     for version, kind in enumerate(["", "uniform", "graphic"]):
         agents.write_text(f"agent,matroid\nb,{kind}\n")
@@ -100,7 +100,7 @@ def test_a_new_kind_for_one_site_leaves_the_others_in_its_file_alone(tmp_path):
 
 
 def test_a_changed_file_is_named_with_its_folder(tmp_path):
-    watched = Watched(str(tmp_path), (), "/absent", ReadOptions(), 1, 1)
+    watched = Watched(str(tmp_path), {}, "/absent", ReadOptions(), 1, 1)
     inventory = Inventory(watched)
     for version, site in enumerate("ab"):
         (tmp_path / f"agent={site}").mkdir()

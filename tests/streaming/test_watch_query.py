@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from databases import to_sqlite
 from mmup_pipeline.cli import main
-from mmup_pipeline.tables import base, sqlite
+from mmup_pipeline.tables import base, databases
 from mmup_pipeline.watch.source import STOP
 from processes import wait_for
 from topics import batch_tables, surveys, tables
@@ -15,7 +15,7 @@ from topics import batch_tables, surveys, tables
 
 def test_only_a_site_that_differs_gives_a_run(mmup, capsys, monkeypatch, tmp_path):
     polls, said = [], ["", ""]
-    opened = sqlite.SqliteSource.open
+    opened = databases.SqliteSource.open
 
     def in_small_batches(source):
         polls.append(source)
@@ -24,7 +24,7 @@ def test_only_a_site_that_differs_gives_a_run(mmup, capsys, monkeypatch, tmp_pat
         return state._replace(batches=batches)
 
     monkeypatch.setattr(base, "PART_ROWS", 25)
-    monkeypatch.setattr(sqlite.SqliteSource, "open", in_small_batches)
+    monkeypatch.setattr(databases.SqliteSource, "open", in_small_batches)
     database, out = tmp_path / "net.db", tmp_path / "out"
 
     def put(sites):

@@ -24,10 +24,9 @@ from mmup_pipeline.reading.budget_kinds import (
     CheckRowsFn,
     of_kind,
 )
-from mmup_pipeline.reading.locks_file import Locks, load_locks
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.side_files import Deferred, SideFile
-from mmup_pipeline.reading.sources_file import load_sources
+from mmup_pipeline.reading.side_rows import Locks, load_locks, load_sources
 from mmup_pipeline.reading.transform import ReadInput, as_requested
 from mmup_pipeline.runtime import coders, progress
 from mmup_pipeline.runtime.coders import TableHint

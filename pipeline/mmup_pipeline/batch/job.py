@@ -33,14 +33,13 @@ from mmup_pipeline.batch.compute import (
 )
 from mmup_pipeline.files import storage
 from mmup_pipeline.grouping import are_one_cut
-from mmup_pipeline.reading.agents_file import Agents, load_agents
+from mmup_pipeline.reading.agents_file import Agents, load_agents, load_regions
 from mmup_pipeline.reading.bad_rows import split_notes
 from mmup_pipeline.reading.description import InputDescription
 from mmup_pipeline.reading.options import ReadOptions
-from mmup_pipeline.reading.regions_file import load_regions
 from mmup_pipeline.reading.side_files import Deferred, SideFile
 from mmup_pipeline.reading.transform import ReadInput, agents_of
-from mmup_pipeline.runs.publishing.base import Manifest
+from mmup_pipeline.runs.publishing import Manifest
 from mmup_pipeline.runs.staging import Run
 from mmup_pipeline.runs.summary import Outcome
 from mmup_pipeline.runs.writer import (

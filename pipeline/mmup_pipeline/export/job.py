@@ -10,9 +10,9 @@ from mmup_core.wording import counted, how_to_install
 from mmup_pipeline.export.orders import GeometryForm, WorkOrders, work_orders
 from mmup_pipeline.files import storage
 from mmup_pipeline.reading.formats.geometry import is_declared
-from mmup_pipeline.reading.locks_file import is_locks_file
+from mmup_pipeline.reading.side_rows import is_locks_file
 from mmup_pipeline.runs.geometry import parse_crs
-from mmup_pipeline.runs.protection import check_destination
+from mmup_pipeline.runs.publishing import check_destination
 from mmup_pipeline.runs.reader import PublishedRun
 
 

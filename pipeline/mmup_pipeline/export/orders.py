@@ -22,7 +22,7 @@ from mmup_pipeline.reading.formats.geometry import (
     geometry_field,
     is_declared,
 )
-from mmup_pipeline.reading.locks_file import ACTION, NAMES
+from mmup_pipeline.reading.side_rows import ACTION, NAMES
 from mmup_pipeline.runs.geometry import Located, locate
 from mmup_pipeline.runs.input_rows import FoundLinks, InputRows, PlanMatcher, switching_rows
 from mmup_pipeline.runs.reader import PublishedRun

@@ -20,7 +20,7 @@ from mmup_pipeline.reading.formats.geometry import (
     details_of,
     is_declared,
 )
-from mmup_pipeline.reading.locks_file import guard_formulas
+from mmup_pipeline.reading.side_rows import guard_formulas
 from mmup_pipeline.runs.geometry import parse_crs
 
 _BATCH_ROWS = 1 << 16

@@ -26,7 +26,7 @@ from mmup_core.wording import counted, money_left
 from mmup_pipeline.export.columns import EXACT_DIGITS, as_text, plain_columns
 from mmup_pipeline.export.orders import WorkOrders, checking, quality
 from mmup_pipeline.files import storage
-from mmup_pipeline.reading.locks_file import ACTION
+from mmup_pipeline.reading.side_rows import ACTION
 
 LONGEST_TEXT = 32_767
 """In units of UTF-16."""
@@ -180,9 +180,7 @@ def write_workbook(orders: WorkOrders, file: pa.NativeFile) -> None:
                 f"the export has {counted(count, noun)}, and a sheet holds at most {most:,}; "
                 "export it as .csv or .parquet"
             )
-    figures = orders.run.schemas["plan"].names
-    named = zip(table.schema.names, plain_columns(table), strict=True)
-    columns = [SheetColumn.of(name, values, name in figures) for name, values in named]
+    columns = _sheet_columns(table, orders.run.schemas["plan"].names)
     if "in_service" in orders.run.features:  # What is to be done must be in sight.
         columns.insert(_FROZEN_COLUMNS, columns.pop(table.schema.names.index(ACTION)))
     orders.warnings.extend(
@@ -191,6 +189,11 @@ def write_workbook(orders: WorkOrders, file: pa.NativeFile) -> None:
         for column in columns
         if column.cut
     )
+    sheets = {"Upgrades": columns}
+    if "regions" in orders.run.features:
+        unused = OF_A_COUNT if orders.run.summary["budget"] is None else (*OF_MONEY, "spend")
+        regions = orders.run.read("regions").drop_columns(unused)
+        sheets["Regions"] = _sheet_columns(regions, regions.schema.names)
     with storage.by_way_of_disk(file, "orders.xlsx") as draft:
         is_large = len(table) * len(columns) > CELLS_IN_MEMORY
         options = {"constant_memory": is_large, "use_zip64": is_large, "tmpdir": draft.parent}
@@ -198,17 +201,15 @@ def write_workbook(orders: WorkOrders, file: pa.NativeFile) -> None:
         book.set_properties({"title": "Upgrade plan", "comments": orders.description()})
         styles = cache(lambda **properties: book.add_format(properties))
         write_summary(book.add_worksheet("Summary"), styles, orders)
-        sheet = book.add_worksheet("Upgrades")
-        _write_rows(sheet, styles, columns)
-        _set_up(sheet, columns, orders.run.summary["run_id"])
-        if "regions" in orders.run.features:
-            regions, sheet = orders.run.read("regions"), book.add_worksheet("Regions")
-            unused = OF_A_COUNT if orders.run.is_priced else (*OF_MONEY, "spend")
-            named = zip(regions.schema.names, plain_columns(regions), strict=True)
-            columns = [SheetColumn.of(n, c, True) for n, c in named if n not in unused]
-            _write_rows(sheet, styles, columns)
-            _set_up(sheet, columns, orders.run.summary["run_id"])
+        for name, of_sheet in sheets.items():
+            _write_rows(sheet := book.add_worksheet(name), styles, of_sheet)
+            _set_up(sheet, of_sheet, orders.run.summary["run_id"])
         book.close()
+
+
+def _sheet_columns(table: pa.Table, figures: list[str]) -> list[SheetColumn]:
+    named = zip(table.schema.names, plain_columns(table), strict=True)
+    return [SheetColumn.of(name, values, name in figures) for name, values in named]
 
 
 def _write_rows(sheet: Any, styles: Styles, columns: list[SheetColumn]) -> None:

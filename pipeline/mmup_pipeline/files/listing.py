@@ -47,6 +47,11 @@ class InputFile(NamedTuple):
         time, copy = datetime.fromisoformat(record["modified"]).timestamp(), record.get("copy", "")
         return cls(record["path"], record["size"], time, storage.join(run, copy) if run else copy)
 
+    @classmethod
+    def copied(cls, name: str, copy: str) -> "InputFile":
+        """A part of a table or of a topic, which has just been written to the path `copy`."""
+        return cls(name, *storage.info(copy)[1:], copy=copy)
+
     def as_files(self, messages: Sequence[Message]) -> list["InputFile"]:
         """Those of some messages of this bundle that hold a site's rows, each as a file."""
         return [

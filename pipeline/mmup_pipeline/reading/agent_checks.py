@@ -26,9 +26,15 @@ from mmup_pipeline.reading.bad_rows import (
     rejected_rows,
     split_notes,
 )
-from mmup_pipeline.reading.locks_file import LOCK_ROW, NAMES, split_locks, with_locks
 from mmup_pipeline.reading.node_names import check_node_names
-from mmup_pipeline.reading.sources_file import NO_LOCK, with_sources
+from mmup_pipeline.reading.side_rows import (
+    LOCK_ROW,
+    NAMES,
+    NO_LOCK,
+    split_locks,
+    with_locks,
+    with_sources,
+)
 
 _NO_SITE = "rows that name no site are left out, so a site that is planned may lack those links"
 _LOST_PROMISES = "links that are locked in are not in the plan, since their sites are left out"

@@ -1,9 +1,12 @@
-"""The agents file, which gives single sites a weight, a penalty, bounds, a region or a matroid."""
+"""The agents file and the regions file, which set terms for single sites and for groups of them.
+
+The first gives a site a weight, a penalty, bounds, a region or a matroid. The second gives a region
+its limits.
+"""
 
 import json
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import TypeAlias
 
@@ -11,25 +14,24 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import TEXT, codes_of, concat, encode_text
+from mmup_core.columnar.arrow import codes_of, concat, encode_text, floats
 from mmup_core.errors import SHOWN, Fault, InputError
 from mmup_core.penalties.kinds import is_plain_threshold, parse_penalty
+from mmup_core.problem.regions import LIMITS, REGION_COLUMNS, checked_regions, region_faults
 from mmup_core.problem.settings import SETTINGS, Range
 from mmup_core.problem.statement import agent_schema, checked_agents
 from mmup_core.wording import quoted
-from mmup_pipeline.reading.bad_rows import is_bad, mark, raise_faults, worded
+from mmup_pipeline.reading.bad_rows import is_bad, rejected_rows, worded
 from mmup_pipeline.reading.blocks import NOTED, WARNED, UnreadableError
 from mmup_pipeline.reading.cells import is_among
 from mmup_pipeline.reading.headers import WantedColumns, column_list, excerpt, key, resembling
-from mmup_pipeline.reading.options import ReadOptions
-from mmup_pipeline.reading.row_checks import check_kind
+from mmup_pipeline.reading.options import ReadOptions, check_kind
 from mmup_pipeline.reading.side_files import (
     KEY,
     Column,
     SideFile,
     SideFormat,
     each_of,
-    files_of,
     word,
 )
 
@@ -84,19 +86,17 @@ def load_agents(agents: SideFile, options: ReadOptions | None = None) -> pa.Tabl
     options = options or ReadOptions()
     schema = agent_schema(options.budget_columns)
     columns = {field.name: _column(field) for field in schema}
-    form = SideFormat("agents", columns, check_rows=_crossed_bounds)
-    wanted, notes = form.wanted(options), set[str]()
+    notes = set[str]()
+    form = SideFormat("agents", columns, (), partial(_check_header, notes), _contradictions)
+    parts: list[SideFile] = [[given] for given in each_of(agents)]
     if isinstance(agents, pa.Table):  # Its columns count only under their exact names.
-        notes.update(_unused_settings("the table of agents", agents.schema.names, wanted))
-        has_agent = "agent" in agents.schema.names
-        parts = [[form.converted(agents, options.style()) if has_agent else agents]]
-    else:
-        form = replace(form, check_header=partial(_check_header, wanted, notes))
-        parts = [
-            [rows for file in files_of([given]) for rows in form.read(file, options)]
-            for given in each_of(agents)
-        ]
-    tables = [_checked(rows, notes) for part in parts if part and (rows := concat(part))]
+        names = agents.schema.names
+        notes.update(_unused_settings("the table of agents", names, form.wanted(options)))
+        parts = [agents.select([name for name in columns if name in names])]
+    tables = []
+    for rows in (form.load(part, options) for part in parts):
+        notes.update(worded(rejected_rows(rows), NOTED, WARNED))
+        tables.append(checked_agents(rows.filter(~is_bad(rows))))
     values = checked_agents(_last_values(tables) if tables else None)
     return values.replace_schema_metadata({_NOTES: json.dumps(sorted(notes))} if notes else None)
 
@@ -112,7 +112,7 @@ def own_kinds(agents: pa.Table) -> pa.Table:
 
 
 def _check_header(
-    wanted: WantedColumns, notes: set[str], path: str, present: list[str], found: list[str]
+    notes: set[str], wanted: WantedColumns, path: str, present: list[str], found: list[str]
 ) -> None:
     """Every value is optional, so a mistyped name would silently change the plan."""
     others = [name for name in wanted.unused(found) if name.strip()]
@@ -138,21 +138,11 @@ def _unused_settings(path: str, found: Sequence[str], wanted: WantedColumns) -> 
             yield f"{start}; the values for a site are {', '.join(wanted.telling)}"
 
 
-def _crossed_bounds(rows: pa.Table) -> Iterator[Fault]:
-    if {"min_upgrades", "max_upgrades"} <= set(rows.schema.names):
-        is_above = pc.greater(rows["min_upgrades"], rows["max_upgrades"]).fill_null(False)
-        yield Fault(np.asarray(is_above), "min_upgrades", "expected at most max_upgrades")
-
-
-def _checked(rows: pa.Table, notes: set[str]) -> pa.Table:
-    """The values in the files of one path, if none is bad. Their notes are added to `notes`."""
-    if "agent" in rows.schema.names:
-        codes = codes_of(encode_text(rows["agent"].cast(TEXT)))
-        twice = Fault(
-            np.bincount(codes)[codes] > 1, "agent", "expected once, but it is listed twice"
-        )
-        notes.update(worded(raise_faults(mark(rows, [twice])), NOTED, WARNED))
-    return checked_agents(rows.filter(~is_bad(rows)))
+def _contradictions(rows: pa.Table) -> Iterator[Fault]:
+    is_above = floats(rows["min_upgrades"]) > floats(rows["max_upgrades"])
+    yield Fault(is_above, "min_upgrades", "expected at most max_upgrades")
+    codes = codes_of(encode_text(rows["agent"]))
+    yield Fault(np.bincount(codes)[codes] > 1, "agent", "expected once, but it is listed twice")
 
 
 def _last_values(tables: list[pa.Table]) -> pa.Table:
@@ -162,3 +152,20 @@ def _last_values(tables: list[pa.Table]) -> pa.Table:
     last = [(name, "last") for name in rows.schema.names[1:]]  # It passes over empty cells.
     values = rows.group_by("agent", use_threads=False).aggregate(last)
     return values.rename_columns([name.removesuffix("_last") for name in values.schema.names])
+
+
+def load_regions(regions: SideFile, options: ReadOptions) -> pa.Table | None:
+    """The limits of the regions, if any were given, as `checked_regions` returns them."""
+    if regions is None:
+        return None
+    columns = {"region": KEY} | {name: Column(REGION_COLUMNS[name]) for name in LIMITS}
+    form = SideFormat("regions", columns, check_header=_refuse_others, check_rows=region_faults)
+    rows = form.load(regions, options)
+    return checked_regions(rows.filter(~is_bad(rows)))
+
+
+def _refuse_others(wanted: WantedColumns, path: str, present: list[str], found: list[str]) -> None:
+    """Every limit of a region is optional, so a mistyped name would silently lift one."""
+    for name in filter(str.strip, wanted.unused(found)):
+        known = ", ".join(LIMITS)
+        raise UnreadableError(f"there is no limit {excerpt(name)!r}; a region may have {known}")

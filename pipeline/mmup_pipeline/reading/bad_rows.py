@@ -27,7 +27,7 @@ from mmup_core.wording import printable, quoted
 from mmup_pipeline.files.spill import read_tables, tables_to_bytes
 from mmup_pipeline.reading import blocks
 from mmup_pipeline.reading.blocks import NOTED, PASSED_OVER, UNPARSED, WARNED, Finding, Section
-from mmup_pipeline.reading.cells import joined_text, plain_text
+from mmup_pipeline.reading.cells import joined_text, plain_text, with_column
 from mmup_pipeline.reading.numbers import Style
 
 ROW = "_row"
@@ -56,9 +56,9 @@ DECIMAL_COMMA = "it has decimal commas"
 ALL_SKIPPED = "every site has a bad row, so --skip-bad-agents leaves nothing to plan"
 
 
-def file_fault(path: str, reason: str) -> pa.Table:
-    """The row that stands for a file that cannot be read."""
-    return next(finding_rows(path, [Finding(UNPARSED, reason)]))
+def file_fault(path: str, reason: str, row: int | None = None) -> pa.Table:
+    """The marked row that stands for a file that cannot be read, or not beyond some row."""
+    return next(finding_rows(path, [Finding(UNPARSED, reason, row)]))
 
 
 def finding_rows(path: str, findings: Iterable[Finding]) -> Iterator[pa.Table]:
@@ -99,9 +99,8 @@ def with_notes_hidden(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
         ):
             notes.append(table)
         elif notes:
-            yield table.replace_schema_metadata(
-                {_HIDDEN_NOTES: tables_to_bytes([arrow.concat(notes)])}
-            )
+            packed = tables_to_bytes([arrow.concat(notes)])
+            yield table.replace_schema_metadata({_HIDDEN_NOTES: packed})
             notes = []
         else:
             yield table
@@ -154,8 +153,7 @@ def mark(rows: pa.Table, faults: Iterable[Fault], cells: pa.Table | None = None)
         }
         for name, texts in marks.items():
             marked = pc.replace_with_mask(plain_text(rows, name), new, texts.cast(TEXT))
-            rows = rows.drop_columns([name] if name in rows.schema.names else [])
-            rows = rows.append_column(name, marked if name == VALUE else marked.cast(CODED_TEXT))
+            rows = with_column(rows, name, marked if name == VALUE else marked.cast(CODED_TEXT))
     return rows
 
 

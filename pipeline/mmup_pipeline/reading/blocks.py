@@ -6,7 +6,8 @@ has to say of single rows goes with them, as `Finding`s. What stops it is an `Un
 
 import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import NamedTuple
 
@@ -52,6 +53,15 @@ class MissingHeaderError(NoTableError):
 
 class EmptyFileError(NoTableError):
     """A file holds nothing, not even a header."""
+
+
+@contextmanager
+def damaged_if(what: str, *errors: type[Exception]) -> Iterator[None]:
+    """Report these errors of a format's library as an `UnreadableError`."""
+    try:
+        yield
+    except errors as error:
+        raise UnreadableError(f"it is a damaged or cut-off {what}: {error}") from None
 
 
 class Finding(NamedTuple):
@@ -144,6 +154,10 @@ class Section(NamedTuple):
     ) -> UnreadableError:
         """The error that ends the reading at a cell or a row, or refuses all of the section."""
         return UnreadableError(self.located(reason, row, column), row)
+
+    def fault(self, reason: str, row: int, column: str) -> Finding:
+        """The finding for a cell that cannot be read."""
+        return Finding(UNPARSED, self.located(reason, row, column), row)
 
     def encoded(self) -> str:
         """The section as text, which travels with its rows."""

@@ -25,7 +25,7 @@ from mmup_core.problem.regions import REGION
 from mmup_core.problem.statement import Problem
 from mmup_pipeline.reading.bad_rows import file_fault, hidden_notes
 from mmup_pipeline.reading.options import ReadOptions
-from mmup_pipeline.reading.row_checks import MissingColumnsError
+from mmup_pipeline.reading.row_checks import MissingColumnsError, check_rows
 
 _ONLY_FOR = "_budget"
 """The optional column that names the one kind of budget that a row is for."""
@@ -74,11 +74,10 @@ class CheckRowsFn(beam.DoFn):
     def process(self, table: pa.Table | pa.RecordBatch) -> Iterator[pa.Table]:
         for kind in self.kinds:
             rows = _seen_by(kind, pa.table(table))
-            options = replace(self._options, budget_columns=kind)
             if len(table) and not len(rows):
                 continue
             try:
-                rows = options.checked(rows, None, options.style())
+                rows = check_rows(rows, replace(self._options, budget_columns=kind))
             except MissingColumnsError as error:
                 found = ", ".join(table.schema.names)
                 rows = file_fault("a table of edges", f"{error}; it has {found}")
@@ -100,6 +99,4 @@ def _seen_by(kind: BudgetKind, rows: pa.Table) -> pa.Table:
         is_seen = pc.equal(rows[_ONLY_FOR], str(sorted(kind))).fill_null(True)
         rows = rows.filter(is_seen).drop_columns(_ONLY_FOR)
     unread = ["price"] * ("price" not in kind) + [REGION] * ("region" not in kind)
-    return rows.select(
-        [place for place, name in enumerate(rows.schema.names) if name not in unread]
-    )
+    return rows.select([n for n, name in enumerate(rows.schema.names) if name not in unread])

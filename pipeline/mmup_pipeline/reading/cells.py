@@ -86,6 +86,12 @@ def plain_text(rows: pa.Table, name: str) -> pa.Array:
     return combine_chunks(text_column(rows, name).cast(TEXT))
 
 
+def with_column(rows: pa.Table, name: str, values: pa.Array | pa.ChunkedArray) -> pa.Table:
+    """A table with these values in a column, which is added if it has none of that name."""
+    place = rows.schema.get_field_index(name)
+    return rows.append_column(name, values) if place < 0 else rows.set_column(place, name, values)
+
+
 def joined_text(*parts: pa.Array | pa.ChunkedArray | str) -> pa.Array:
     """Columns of `TEXT` and fixed texts, joined within each row. A null makes its row null."""
     texts = [pa.scalar(part, TEXT) if isinstance(part, str) else part for part in parts]
@@ -210,9 +216,7 @@ def _bare_floats(text: pa.Array, style: Style) -> pa.Array | None:
         values = text.cast(pa.float64())
     except pa.ArrowInvalid:
         return None
-    infinite = text.filter(is_infinite) if (is_infinite := pc.is_inf(values)).true_count else None
-    is_too_large = infinite is not None and pc.match_substring_regex(infinite, r"\d").true_count
-    return None if is_too_large else values
+    return values if _unless_too_large(values, text).null_count == values.null_count else None
 
 
 def _floats(cells: pa.Array, style: Style) -> pa.Array:
@@ -225,16 +229,18 @@ def _floats(cells: pa.Array, style: Style) -> pa.Array:
         return cells.cast(TEXT).cast(pa.float64())
     if kind != TEXT:
         return pa.nulls(len(cells), pa.float64())
-    values = None
     if style.decimal == ".":
         with suppress(pa.ArrowInvalid):
-            values = cells.cast(pa.float64())
-    values = style.plain(cells).cast(pa.float64()) if values is None else values
-    is_infinite = pc.is_inf(values)
-    if not is_infinite.true_count:
+            return _unless_too_large(cells.cast(pa.float64()), cells)
+    return _unless_too_large(style.plain(cells).cast(pa.float64()), cells)
+
+
+def _unless_too_large(values: pa.Array, text: pa.Array) -> pa.Array:
+    """1e999 is too large for a float, and is not a way to write the `inf` of a new build."""
+    if not (is_infinite := pc.is_inf(values).fill_null(False)).true_count:
         return values
-    # 1e999 is too large for a float, and is not a way to write a new build.
-    return pc.if_else(pc.and_(is_infinite, pc.match_substring_regex(cells, r"\d")), None, values)
+    has_digit = pc.match_substring_regex(text.filter(is_infinite), r"\d")
+    return pc.if_else(pc.replace_with_mask(is_infinite, is_infinite, has_digit), None, values)
 
 
 def _as_printed(cells: pa.Array) -> pa.Array:

@@ -9,35 +9,31 @@ import pyarrow as pa
 from mmup_core.errors import SHOWN, InputError, itemize
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import CHANGED, FileRecord, InputFile, list_files
-from mmup_pipeline.reading.agents_file import load_agents, own_kinds
+from mmup_pipeline.reading.agents_file import load_agents, load_regions, own_kinds
 from mmup_pipeline.reading.edges import EdgeReader
-from mmup_pipeline.reading.locks_file import load_locks
-from mmup_pipeline.reading.options import OptionsRecord, ReadOptions
-from mmup_pipeline.reading.regions_file import load_regions
-from mmup_pipeline.reading.side_files import SideFile, files_of, paths_of, without_links
-from mmup_pipeline.reading.sources_file import load_sources
+from mmup_pipeline.reading.options import ReadingRecord, ReadOptions
+from mmup_pipeline.reading.side_files import SideFile, files_of, has_links_too, paths_of
+from mmup_pipeline.reading.side_rows import load_locks, load_sources
 from mmup_pipeline.tables.base import State, TableSource
-
-
-class ReadingRecord(OptionsRecord):
-    """The settings of a summary that say what was read, and how."""
-
-    inputs: list[str]
-
 
 SIDE_FILES = ("agents", "locks", "sources", "regions")
 """The kinds of file beside the links. A summary lists the files of each under `NAME_files`."""
 
 
-class InputRecord(TypedDict):
-    """What a summary says of a run's input."""
+class FileLists(TypedDict):
+    """The lists of the files that a run read, as its summary has them."""
 
-    settings: ReadingRecord
     inputs: list[FileRecord]
     agents_files: list[FileRecord]
     locks_files: NotRequired[list[FileRecord]]
     sources_files: NotRequired[list[FileRecord]]
     regions_files: NotRequired[list[FileRecord]]
+
+
+class InputRecord(FileLists):
+    """What a summary says of a run's input."""
+
+    settings: ReadingRecord
 
 
 class TableCopy(NamedTuple):
@@ -51,11 +47,7 @@ class TableCopy(NamedTuple):
     def of(cls, source: TableSource, state: State, paths: Sequence[str]) -> "TableCopy":
         """The copy of a state whose rows have been written to these paths."""
         names = [source.name, *(f"{source.name}, part {n}" for n in range(2, len(paths) + 1))]
-        files = (
-            InputFile(name, *storage.info(path)[1:], copy=path)
-            for name, path in zip(names, paths, strict=True)
-        )
-        return cls(source.name, tuple(files), source.record(state))
+        return cls(source.name, tuple(map(InputFile.copied, names, paths)), source.record(state))
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +140,7 @@ class InputDescription:
         side = {f"{name}_files": found for name, found in self.side_files.items() if found}
         lists = {"inputs": files, "agents_files": ()} | side
         records = {name: [file.record() for file in found] for name, found in lists.items()}
-        settings = {"inputs": list(self.paths), **self.options.record()}
+        settings = self.options.record(self.paths)
         return cast(InputRecord, {"settings": settings, **self.table, **records})
 
 
@@ -156,5 +148,5 @@ def link_files(
     paths: Sequence[str], side_files: Sequence[InputFile], output: str | None, options: ReadOptions
 ) -> list[InputFile]:
     """The files of links at some paths, less any side files and any output that lie among them."""
-    besides = without_links(side_files, options)
+    besides = [file for file in side_files if not has_links_too(file, options)]
     return list_files(paths, output, agent_from=options.agent_from, besides=besides)

@@ -26,7 +26,7 @@ from mmup_pipeline.reading.blocks import (
 from mmup_pipeline.reading.formats.detect import CellReader, first_source, opened
 from mmup_pipeline.reading.formats.source import Cells
 from mmup_pipeline.reading.headers import WantedColumns
-from mmup_pipeline.reading.options import ReadOptions
+from mmup_pipeline.reading.options import COMMON, PRICE, ReadOptions
 
 _BATCH_BYTES = 64 << 20
 
@@ -113,7 +113,7 @@ class EdgeReader:
     def _cells(self, portion: Portion, of_file: Iterator[Cells]) -> Iterator[Cells]:
         """A file's cells, with those that its path holds."""
         wanted = self.wanted
-        always = {*row_checks.COMMON, *row_checks.PRICE, *self.options.columns, *wanted.named_by}
+        always = {*COMMON, *PRICE, *self.options.columns, *wanted.named_by}
         needed = [name for name in wanted.types if name in always]
         for cells in of_file:
             block = cells.block
@@ -142,7 +142,7 @@ class EdgeReader:
     def _checked(self, pieces: Sequence[Cells]) -> Iterator[pa.Table]:
         first = pieces[0]
         try:
-            yield self.options.checked(with_origin(pieces), self.kinds, first.style)
+            yield row_checks.check_rows(with_origin(pieces), self.options, self.kinds, first.style)
         except row_checks.MissingColumnsError as error:
             if all(cells.path == first.path for cells in pieces):
                 reason = first.located(self.wanted.lacking(error.names, first.found))

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 from mmup_core.columnar.arrow import CODED_TEXT, TEXT, repeated
 from mmup_pipeline.files.paths import hive_folders
 from mmup_pipeline.reading.blocks import Block, UnreadableError
-from mmup_pipeline.reading.cells import convert
+from mmup_pipeline.reading.cells import convert, with_column
 from mmup_pipeline.reading.headers import WantedColumns, excerpt, key
 
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
@@ -16,36 +16,39 @@ _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 def has_folder_columns(path: str, wanted: WantedColumns) -> bool:
     """Whether the Hive folders above a file hold any of our columns."""
-    return bool(wanted.candidates([unquote(name.split("=")[0]) for name in hive_folders(path)]))
+    return bool(_our_folders(path, wanted))
 
 
 def with_folders(block: Block, path: str, wanted: WantedColumns) -> Block:
     """Some rows, with the columns that the Hive folders above their file hold."""
-    if not (folders := [name.split("=", 1) for name in hive_folders(path)]):
-        return block
     table = block.table
-    for name, places in wanted.candidates([unquote(theirs) for theirs, _ in folders]).items():
-        escaped = folders[places[0]][1]
+    for name, escaped in _our_folders(path, wanted).items():
         if name not in table.schema.names:
             table = table.append_column(name, repeated(_value(escaped), len(table)))
         elif name == "agent":
-            agent = _agreed(block, escaped)
-            table = table.set_column(table.schema.names.index(name), name, agent)
+            table = with_column(table, name, _agreed(block, escaped))
     return block._replace(table=table)
 
 
 def with_every_folder(block: Block, path: str) -> Block:
     """Some whole rows, and as text each Hive value above their file that is no column of it."""
-    table = block.table
-    taken = set(map(key, table.schema.names))
-    values = {}
-    for theirs, escaped in (name.split("=", 1) for name in hive_folders(path)):
-        if key(name := unquote(theirs)) not in taken:
-            taken.add(key(name))
-            values[name] = None if escaped == _HIVE_NULL else unquote(escaped)
-    for name, value in reversed(values.items()):
-        table = table.append_column(name, repeated(value, len(table)).cast(TEXT))
+    table, innermost = block.table, {key(f[0]): f for f in reversed(_folders(path))}
+    for name, escaped in innermost.values():
+        if key(name) not in map(key, block.table.schema.names):
+            value = None if escaped == _HIVE_NULL else unquote(escaped)
+            table = table.append_column(name, repeated(value, len(table)).cast(TEXT))
     return block._replace(table=table)
+
+
+def _folders(path: str) -> list[tuple[str, str]]:
+    """The column and the escaped value of each Hive folder above a file, the innermost first."""
+    return [(unquote(name.split("=")[0]), name.split("=", 1)[1]) for name in hive_folders(path)]
+
+
+def _our_folders(path: str, wanted: WantedColumns) -> dict[str, str]:
+    folders = _folders(path)
+    found = wanted.candidates([name for name, _ in folders]) if folders else {}
+    return {ours: folders[places[0]][1] for ours, places in found.items()}
 
 
 def _value(escaped: str) -> str | None:
@@ -66,10 +69,8 @@ def _agreed(block: Block, escaped: str) -> pa.Array | pa.ChunkedArray:
     for name in names:
         if name not in spellings:
             row = block.rows[pc.index(pc.equal(inside, name), True).as_py()].as_py()
-            folder = excerpt(unquote(escaped))
-            raise UnreadableError(
-                f"its agent is {excerpt(name)!r}, but its folder's {folder!r}", row
-            )
+            given, folder = excerpt(name), excerpt(unquote(escaped))
+            raise UnreadableError(f"its agent is {given!r}, but its folder says {folder!r}", row)
     if bad.any() or (escaped == "NULL" and not names):  # So DuckDB may name the folder of nulls.
         return column
     return repeated(names[0] if names else _value(escaped), len(column))

@@ -15,7 +15,7 @@ from mmup_core.wording import quoted
 from mmup_pipeline.files.bundles import Message
 from mmup_pipeline.reading import bad_rows
 from mmup_pipeline.reading.blocks import NOTED, Finding
-from mmup_pipeline.reading.cells import plain_text
+from mmup_pipeline.reading.cells import plain_text, with_column
 
 _NO_KEY = "a message counts only if its key is a site's name, in UTF-8, so this is passed over"
 _MOVED = (
@@ -28,12 +28,9 @@ _WHOLE_MESSAGE = "rows"
 
 def uncounted(messages: Sequence[Message]) -> Iterator[pa.Table]:
     """The notes for those of some messages that hold no site's rows."""
-    for message in messages:
-        if message.value is None:
-            reason, name = (
-                (_MOVED, quoted(message.site)) if message.site else (_NO_KEY, "a message")
-            )
-            yield from bad_rows.finding_rows(message.name, [Finding(NOTED, reason, name=name)])
+    for message in (message for message in messages if message.value is None):
+        reason, name = (_MOVED, quoted(message.site)) if message.site else (_NO_KEY, "a message")
+        yield from bad_rows.finding_rows(message.name, [Finding(NOTED, reason, name=name)])
 
 
 def with_sites_of_keys(rows: pa.Table, sites: Mapping[str, str | None]) -> pa.Table:
@@ -53,6 +50,4 @@ def with_sites_of_keys(rows: pa.Table, sites: Mapping[str, str | None]) -> pa.Ta
     column = plain_text(rows, bad_rows.COLUMN)
     is_unread = pc.and_(column.is_null(), bad_rows.is_bad(rows))
     column = pc.if_else(is_unread, _WHOLE_MESSAGE, column).cast(CODED_TEXT)
-    for name, values in ("agent", keys), (bad_rows.COLUMN, column):
-        rows = rows.set_column(rows.schema.get_field_index(name), name, values)
-    return rows
+    return with_column(with_column(rows, "agent", keys), bad_rows.COLUMN, column)

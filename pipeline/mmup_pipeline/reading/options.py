@@ -1,23 +1,42 @@
 """The choices of how files are read, which `plan`, `watch` and `verify` all share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NotRequired, TypedDict, cast
 
 import pyarrow as pa
 
+from mmup_core.columnar.arrow import CODED_TEXT, TEXT
 from mmup_core.errors import InputError
 from mmup_core.matroids import KINDS
 from mmup_core.problem.operation import ONLY_NETWORKS, Operation
 from mmup_core.problem.statement import Problem
 from mmup_pipeline.files.paths import AgentFrom
 from mmup_pipeline.reading.numbers import MARKS, PLAIN, Style
-from mmup_pipeline.reading.row_checks import PRICE, check_kind, check_rows, columns_for
+
+COMMON = {"agent": CODED_TEXT, "default_cost": pa.float64(), "upgraded_cost": pa.float64()}
+PRICE = {"price": pa.float64()}
 
 
-class OptionsRecord(TypedDict):
-    """`ReadOptions`, as a summary records them. A run that lacks one had its default."""
+def check_kind(kind: str) -> str:
+    """The name of a kind of matroid, if there is such a kind."""
+    if kind not in KINDS:
+        raise InputError(f"the matroid must be one of {', '.join(KINDS)}, not {kind!r}")
+    return kind
 
+
+def columns_for(
+    kinds: Sequence[str], budget_columns: Collection[str] = ()
+) -> dict[str, pa.DataType]:
+    """The columns that rows of these kinds of matroid may have."""
+    of_kinds = {name: form for kind in kinds for name, form in KINDS[kind].columns.items()}
+    return {**COMMON, **(PRICE if "price" in budget_columns else {}), "edge_id": TEXT, **of_kinds}
+
+
+class ReadingRecord(TypedDict):
+    """A run's inputs and `ReadOptions`, as its summary has them. A missing one had its default."""
+
+    inputs: list[str]
     columns: dict[str, str]
     matroid: str
     agent_from_filename: bool
@@ -90,10 +109,10 @@ class ReadOptions:
         wanted = set() if regions is None else {"region"}
         return replace(self, budget_columns=self.budget_columns | wanted)
 
-    def record(self) -> OptionsRecord:
-        """The options, for a summary."""
-        record = {n: value for n, value in vars(self).items() if n in OptionsRecord.__annotations__}
-        return cast(OptionsRecord, record | {"empty": list(self.empty)})
+    def record(self, inputs: Sequence[str]) -> ReadingRecord:
+        """The options and the paths that were read with them, for a summary."""
+        record = {n: value for n, value in vars(self).items() if n in ReadingRecord.__annotations__}
+        return cast(ReadingRecord, {"inputs": list(inputs), **record, "empty": list(self.empty)})
 
     @property
     def sheets(self) -> tuple[str, ...]:
@@ -110,8 +129,3 @@ class ReadOptions:
     def style(self, found: Style = PLAIN) -> Style:
         """The style that a file was `found` to have, with what these options add to it."""
         return found._replace(empty=tuple(self.empty), uses_current_rules=self.uses_current_rules)
-
-    def checked(self, cells: pa.Table, kinds: pa.Table | None, style: Style) -> pa.Table:
-        """What `check_rows` makes of some cells under these options."""
-        wanted = self.budget_columns, self.operation
-        return check_rows(cells, self.matroid, kinds, style, self.allow_worse, *wanted)

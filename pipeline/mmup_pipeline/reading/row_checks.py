@@ -1,7 +1,6 @@
 """The checks on single rows of an inventory."""
 
 from collections.abc import Collection, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -41,16 +40,13 @@ from mmup_pipeline.reading.cells import (
     is_null,
     joined_text,
     null_unless,
+    with_column,
 )
 from mmup_pipeline.reading.headers import OPTIONAL, WantedColumns
 from mmup_pipeline.reading.node_names import NODE_NAMES
 from mmup_pipeline.reading.numbers import PLAIN, Style
+from mmup_pipeline.reading.options import COMMON, PRICE, ReadOptions, columns_for
 
-if TYPE_CHECKING:
-    from mmup_pipeline.reading.options import ReadOptions
-
-COMMON = {"agent": CODED_TEXT, "default_cost": pa.float64(), "upgraded_cost": pa.float64()}
-PRICE = {"price": pa.float64()}
 _CARRIED = (*ORIGIN, *MARKS, *NODE_NAMES.values(), STATE, *UNLISTED.values(), ASSET, REGION)
 _CACHED_ROWS = 1 << 16
 _UNITS_HINT = " (if this is a row of units, or a second row of the header, delete it)"
@@ -67,22 +63,7 @@ class MissingColumnsError(InputError):
         self.names = names
 
 
-def check_kind(kind: str) -> str:
-    """The name of a kind of matroid, if there is such a kind."""
-    if kind not in KINDS:
-        raise InputError(f"the matroid must be one of {', '.join(KINDS)}, not {kind!r}")
-    return kind
-
-
-def columns_for(
-    kinds: Sequence[str], budget_columns: Collection[str] = ()
-) -> dict[str, pa.DataType]:
-    """The columns that rows of these kinds of matroid may have."""
-    of_kinds = {name: form for kind in kinds for name, form in KINDS[kind].columns.items()}
-    return {**COMMON, **(PRICE if "price" in budget_columns else {}), "edge_id": TEXT, **of_kinds}
-
-
-def wanted_columns(options: "ReadOptions", kinds: pa.Table) -> WantedColumns:
+def wanted_columns(options: ReadOptions, kinds: pa.Table) -> WantedColumns:
     """The columns to read from files of links, where some agents have `kinds` of their own."""
     names = [options.matroid, *pc.unique(kinds["matroid"]).to_pylist()]
     types = columns_for(names, options.budget_columns)
@@ -100,25 +81,17 @@ def may_lack_columns(wanted: WantedColumns, present: Collection[str]) -> bool:
 
 
 def check_rows(
-    cells: pa.Table,
-    matroid: str,
-    kinds: pa.Table | None = None,
-    style: Style = PLAIN,
-    allow_worse: bool = False,
-    budget_columns: Collection[str] = (),
-    operation: Operation | None = None,
+    cells: pa.Table, options: ReadOptions, kinds: pa.Table | None = None, style: Style = PLAIN
 ) -> pa.Table:
     """The rows in the planner's types, with the bad ones marked. Checked rows pass unchanged.
 
     Args:
         cells: The rows, with their columns under our names and in any types.
-        matroid: The kind of matroid of a row that has none in a column `matroid` or in `kinds`.
-            Rows that were read from files, and are all graphic, go without that column.
+        options: Which columns are read, and by which rules. Their `matroid` is the kind of a row
+            that has none in a column `matroid` or in `kinds`. Rows that were read from files, and
+            are all graphic, go without that column.
         kinds: `agent` and `matroid`, for the agents that have a kind of their own.
         style: How their file writes its numbers and its empty cells.
-        allow_worse: Whether an upgraded cost above the default means that there is no upgrade.
-        budget_columns: Which of `price` and `region` are checked and kept, and not dropped.
-        operation: The columns that say how the network is operated, under the user's names.
 
     Raises:
         MissingColumnsError: The table lacks a column that the kind of one of its rows needs.
@@ -126,8 +99,8 @@ def check_rows(
     present = cells.schema.names
     if REASON in present and is_bad(cells).all():
         return cells
-    if kinds is None and FILE in present and ROW in present:
-        matroid = "graphic"
+    is_from_files = kinds is None and FILE in present and ROW in present
+    matroid, style = "graphic" if is_from_files else options.matroid, options.style(style)
     if "agent" not in present:
         raise MissingColumnsError([name for name in _needed(matroid) if name not in present])
     faults: list[Fault] = []
@@ -135,7 +108,7 @@ def check_rows(
     kind = _kind_of_rows(cells, agent.values, matroid, kinds)
     names = [kind] if isinstance(kind, str) else pc.unique(kind).to_pylist()
     known = [name for name in names if name in KINDS]
-    types = columns_for(known, budget_columns)
+    types = columns_for(known, options.budget_columns)
     needed = {name for each in known for name in _needed(each)} | {*COMMON, *PRICE}
     if missing := [name for name in types if name in needed and name not in present]:
         raise MissingColumnsError(missing)
@@ -145,10 +118,10 @@ def check_rows(
     if known != names:
         reason = f"expected one of {', '.join(KINDS)}"
         faults.append(Fault(~_has_kind(kind, known), "matroid", reason))
-    if operation and operation.given():
+    if options.operation.given():
         faults.append(Fault(~_has_kind(kind, ["graphic"]), "matroid", ONLY_NETWORKS))
-        cells = _as_operated(cells, operation, style, faults)
-    if "region" in budget_columns and "region" in present and REGION not in present:
+        cells = _as_operated(cells, options.operation, style, faults)
+    if "region" in options.budget_columns and "region" in present and REGION not in present:
         cells = cells.append_column(REGION, _optional_names(cells, "region", style, faults))
     for name in filter(present.__contains__, types):
         form = types[name]
@@ -176,10 +149,7 @@ def check_rows(
                 bad = bad | (is_null(values) & is_used)
             faults.append(Fault(bad, name, f"expected {expected}"))
         columns[name] = values
-    columns["upgraded_cost"], broken = _checked_costs(
-        columns["default_cost"], columns["upgraded_cost"], style, allow_worse
-    )
-    faults += broken
+    columns["upgraded_cost"] = _checked_upgrades(columns, options, faults)
     if "price" in types:
         figures = (floats(columns[name]) for name in ("price", "default_cost", "upgraded_cost"))
         faults += price_faults(*figures)
@@ -189,8 +159,10 @@ def check_rows(
         columns["matroid"] = repeated(kind, len(cells)) if isinstance(kind, str) else kind
     kept = {name: cells[name] for name in _CARRIED if name in cells.schema.names}
     rows = mark(pa.table(columns | kept), faults, cells)
-    if REASON in rows.schema.names:
-        rows = _with_hint(rows, no_numbers["default_cost"] & no_numbers["upgraded_cost"])
+    if REASON in rows.schema.names:  # A row with words for both of its costs may be no link at all.
+        has_no_costs = no_numbers["default_cost"] & no_numbers["upgraded_cost"]
+        hinted = joined_text(plain := rows[REASON].cast(TEXT), _UNITS_HINT)
+        rows = with_column(rows, REASON, pc.if_else(has_no_costs, hinted, plain).cast(CODED_TEXT))
     return rows
 
 
@@ -217,13 +189,10 @@ def _unless_unusable(
     name: str, values: pa.Array, bad: Bools, earlier: dict[str, pa.Array], state: Ints
 ) -> pa.Array:
     """A link that cannot be used has no upgrade and no price, and an empty default cost is 0."""
-    if name == "default_cost":
-        return (
-            pc.if_else((state == 0) & is_null(values) & ~bad, 0.0, values)
-            if values.null_count
-            else values
-        )
-    return with_nulls(values, is_unusable(state, floats(earlier["default_cost"]) == np.inf))
+    if name != "default_cost":
+        return with_nulls(values, is_unusable(state, floats(earlier["default_cost"]) == np.inf))
+    is_zero = (state == 0) & is_null(values) & ~bad
+    return pc.if_else(is_zero, 0.0, values) if values.null_count else values
 
 
 def _optional_names(cells: pa.Table, column: str, style: Style, faults: list[Fault]) -> pa.Array:
@@ -232,14 +201,6 @@ def _optional_names(cells: pa.Table, column: str, style: Style, faults: list[Fau
     values, bad, expected = _convert_names(cells, column, form, style, faults, is_needed=False)
     faults.append(Fault(bad, column, f"expected {expected}"))
     return values
-
-
-def _with_hint(rows: pa.Table, has_no_costs: Bools) -> pa.Table:
-    """Say of each row with words for both of its costs that it may be no link at all."""
-    reason = rows[REASON].cast(TEXT)
-    reason = pc.if_else(has_no_costs.copy(), joined_text(reason, _UNITS_HINT), reason)
-    reason = reason.cast(CODED_TEXT)
-    return rows.set_column(rows.schema.get_field_index(REASON), REASON, reason)
 
 
 def _needed(kind: str) -> tuple[str, ...]:
@@ -291,15 +252,15 @@ def _convert_names(
     return names._replace(values=null_unless(names.values, ~is_marker))
 
 
-def _checked_costs(
-    default: pa.Array, upgraded: pa.Array, style: Style, allow_worse: bool
-) -> tuple[pa.Array, list[Fault]]:
-    """The upgraded costs, with null for each that means no upgrade, and the faults of both."""
+def _checked_upgrades(
+    columns: dict[str, pa.Array], options: ReadOptions, faults: list[Fault]
+) -> pa.Array:
+    """The upgraded costs, with null for each that means no upgrade. Bad costs go in `faults`."""
+    default, upgraded = columns["default_cost"], columns["upgraded_cost"]
     if _are_clean(default, upgraded):
-        return upgraded, []
+        return upgraded
     before, after = floats(default), floats(upgraded)
-    is_none = np.isnan(after) | (allow_worse & (after > before))
-    faults = []
+    is_none = np.isnan(after) | (options.allow_worse & (after > before))
     for broken, column, reason in cost_faults(before, np.where(is_none, np.nan, after)):
         if reason == ABOVE_DEFAULT and broken.any():
             reason = joined_text(f"{reason}, which is ", default.cast(TEXT), _WORSE_HINT)
@@ -307,9 +268,9 @@ def _checked_costs(
             reason += _EMPTY_HINT
         faults.append(Fault(broken, column, reason))
     is_emptied = is_none & ~is_null(upgraded)
-    if not style.uses_current_rules:
+    if not options.uses_current_rules:
         faults.append(Fault(is_emptied, "upgraded_cost", "expected a number"))
-    return null_unless(upgraded, ~is_emptied), faults
+    return null_unless(upgraded, ~is_emptied)
 
 
 def _are_clean(default: pa.Array, upgraded: pa.Array) -> bool:

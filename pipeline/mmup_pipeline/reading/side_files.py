@@ -4,7 +4,7 @@ A `SideFormat` describes one kind: its columns, their types, and its rules. That
 read such a file in any format, with the same messages as for the links. For example:
 
 >>> sources = SideFormat("sources", {"agent": KEY, "node": KEY})
->>> sources.of_table(pa.table({"Agent": ["paris"], "node": [7]}), ReadOptions())["node"].to_pylist()
+>>> sources.load(pa.table({"Agent": ["paris"], "node": [7]}), ReadOptions())["node"].to_pylist()
 ['7']
 """
 
@@ -19,13 +19,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import TEXT, concat, repeated
+from mmup_core.columnar.arrow import TEXT, concat, empty_table, repeated
 from mmup_core.errors import Fault, InputError
 from mmup_core.problem.agent_rows import FILE
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import InputFile, Portion, list_files
 from mmup_pipeline.reading import bad_rows
-from mmup_pipeline.reading.blocks import PASSED_OVER, UNPARSED, Finding, UnreadableError
+from mmup_pipeline.reading.blocks import PASSED_OVER, Finding, UnreadableError
 from mmup_pipeline.reading.cells import convert, is_among, is_null
 from mmup_pipeline.reading.edges import with_origin
 from mmup_pipeline.reading.formats import detect
@@ -33,11 +33,13 @@ from mmup_pipeline.reading.formats.source import OpenFile, has_links
 from mmup_pipeline.reading.headers import WantedColumns, column_list
 from mmup_pipeline.reading.hive import with_folders
 from mmup_pipeline.reading.numbers import Style
-from mmup_pipeline.reading.options import ReadOptions
-from mmup_pipeline.reading.row_checks import columns_for
+from mmup_pipeline.reading.options import ReadOptions, columns_for
 
 SideFile: TypeAlias = storage.Location | Sequence[storage.Location | InputFile] | pa.Table | None
 """A file, a glob or several, or a table with the same columns. An `InputFile` is a run's copy."""
+
+FILE_NUMBER = "_lock_file"
+"""The column that says which file has a row, from 0 in the order given. Checkpoints store it."""
 
 T = TypeVar("T")
 
@@ -75,9 +77,10 @@ class SideFormat:
         name: What messages call it, as in "the table of locks".
         columns: Its columns, in the order in which a row's faults are looked for.
         needs_one_of: Sets of optional columns, of which a file must have at least one whole.
-        check_header: Given a file's path, our names of the columns that it has, and its own header,
-            this raises an `UnreadableError` if they break a further rule.
-        check_rows: The faults that concern several columns of a row.
+        check_header: Given the wanted columns, a file's path, our names of the columns that it has,
+            and its own header, this raises an `UnreadableError` if they break a further rule.
+        check_rows: The faults that concern several columns or several rows. It is given the rows of
+            all the files, with every column.
         telling: A sheet or a layer with none of these columns is not the one that is meant. By
             default they are all but the first.
     """
@@ -85,8 +88,8 @@ class SideFormat:
     name: str
     columns: Mapping[str, Column]
     needs_one_of: Sequence[Sequence[str]] = ()
-    check_header: Callable[[str, list[str], list[str]], None] | None = None
-    check_rows: Callable[[pa.Table], Iterable[Fault]] | None = None
+    check_header: Callable[[WantedColumns, str, list[str], list[str]], None] | None = None
+    check_rows: Callable[[pa.Table], Iterable[Fault]] = lambda _: ()
     telling: Sequence[str] = ()
 
     def wanted(self, options: ReadOptions) -> WantedColumns:
@@ -95,66 +98,85 @@ class SideFormat:
         telling = self.telling or list(types)[1:]
         return WantedColumns(types, options.columns, is_side_file=True, telling=telling)
 
-    def read(self, file: InputFile, options: ReadOptions) -> Iterator[pa.Table]:
-        """A file's rows, with the bad ones marked, and rows that stand for its faults and notes."""
-        wanted, path = self.wanted(options), file.path
+    def load(self, given: SideFile, options: ReadOptions) -> pa.Table:
+        """The rows of a table or of any number of files, with every column, and `FILE_NUMBER`.
+
+        Notes on the files are among them, as rows that are marked.
+
+        Raises:
+            InputError: A file cannot be read, or lacks a column, or a row is bad.
+        """
+        wanted = self.wanted(options)
+        if isinstance(given, pa.Table):
+            parts = [self._rows_of_table(given, wanted, options)]
+        else:
+            parts = [self._rows_of_file(file, wanted, options) for file in files_of(given)]
+        tables = [
+            rows.append_column(FILE_NUMBER, [np.full(len(rows), number, np.int32)])
+            for number, part in enumerate(parts)
+            for rows in part
+        ]
+        no_rows = empty_table({"agent": TEXT, **wanted.types, FILE_NUMBER: pa.int32()})
+        rows = concat([no_rows, *tables])
+        bad_rows.raise_faults(bad_rows.mark(rows, self.check_rows(rows)))
+        return rows
+
+    def _rows_of_file(
+        self, file: InputFile, wanted: WantedColumns, options: ReadOptions
+    ) -> Iterator[pa.Table]:
         try:
             for cells in detect.CellReader(wanted, options).read(Portion(file)):
-                cells = cells._replace(block=with_folders(cells.block, path, wanted))
-                self._check_header(path, cells.block.table.schema.names, cells.found)
+                cells = cells._replace(block=with_folders(cells.block, file.path, wanted))
+                self._check_header(wanted, file.path, cells.block.table.schema.names, cells.found)
                 findings = [found for found in cells.block.findings if found.kind != PASSED_OVER]
-                yield from bad_rows.finding_rows(
-                    path, findings + bad_rows.style_findings(cells.style)
-                )
-                yield self.converted(with_origin([cells]), cells.style, path)
+                findings += bad_rows.style_findings(cells.style)
+                yield from bad_rows.finding_rows(file.path, findings)
+                yield from self._converted(with_origin([cells]), cells.style, file.path)
         except UnreadableError as error:
-            yield from bad_rows.finding_rows(path, [Finding(UNPARSED, error.reason, error.row)])
+            yield bad_rows.file_fault(file.path, error.reason, error.row)
 
-    def rows_of(self, given: SideFile, options: ReadOptions) -> list[pa.Table]:
-        """As `read`, for a table or for any number of files."""
-        if isinstance(given, pa.Table):
-            return [self.of_table(given, options)]
-        return [rows for file in files_of(given) for rows in self.read(file, options)]
-
-    def of_table(self, given: pa.Table, options: ReadOptions) -> pa.Table:
-        """As `read`, for a table in memory. An `InputError` says if it lacks a column."""
+    def _rows_of_table(
+        self, given: pa.Table, wanted: WantedColumns, options: ReadOptions
+    ) -> Iterator[pa.Table]:
         title = f"the table of {self.name}"
         try:
-            places = self.wanted(options).places(given.schema.names)
-            self._check_header(title, list(places), given.schema.names)
+            places = wanted.places(given.schema.names)
+            self._check_header(wanted, title, list(places), given.schema.names)
         except UnreadableError as error:
             raise InputError(f"{title}: {error.reason}") from None
         origin = {FILE: repeated(title, len(given)), bad_rows.ROW: np.arange(len(given)) + 1}
         cells = pa.table({name: given.column(place) for name, place in places.items()} | origin)
-        return self.converted(cells, options.style(), title)
+        return self._converted(cells, options.style(), title)
 
-    def converted(self, cells: pa.Table, style: Style, path: str = "") -> pa.Table:
-        """Cells under our names, as rows in the columns' types, with the bad ones marked."""
+    def _converted(self, cells: pa.Table, style: Style, path: str) -> Iterator[pa.Table]:
+        """Cells under our names, as rows in the columns' types with the bad ones marked."""
         columns, faults, notes = {}, [], []
         keep = np.ones(len(cells), np.bool_)
         for name in filter(cells.schema.names.__contains__, self.columns):
             column = self.columns[name]
             values, bad, expected = convert(cells[name], column.type, style)
             columns[name] = values = column.tidy(values, style, path) if column.tidy else values
+            others = {f"whose {name} is {v}": is_among(values, [v]) for v in column.passed_over}
             if column.if_empty == "pass over":
-                keep &= ~(is_empty := is_null(values) & ~bad)
-                rows = cells[bad_rows.ROW].filter(is_empty).to_pylist()
-                notes += [Finding(PASSED_OVER, f"a row with no {name}", row) for row in rows]
-            for value in column.passed_over:
-                keep &= ~(is_other := is_among(values, [value]) & keep)
-                rows = cells[bad_rows.ROW].filter(is_other).to_pylist()
-                notes += [Finding(PASSED_OVER, f"a row whose {name} is {value}", n) for n in rows]
+                others[f"with no {name}"] = is_null(values) & ~bad
+            for which, is_other in others.items():
+                rows = cells[bad_rows.ROW].filter(is_other & keep).to_pylist()
+                notes += [Finding(PASSED_OVER, f"a row {which}", row) for row in rows]
+                keep &= ~is_other
             bad = is_null(values) if column.if_empty == "refuse" else bad
             faults.append(Fault(bad, name, column.expected or f"expected {expected}"))
             faults += column.check(name, values) if column.check else ()
-        faults += self.check_rows(pa.table(columns)) if self.check_rows else ()
         # Marked rows are grouped by their agent, even where they name none.
         agent = columns.get("agent", pa.nulls(len(cells), TEXT)).fill_null(bad_rows.NO_AGENT)
         origin = {name: cells[name] for name in bad_rows.ORIGIN if name in cells.schema.names}
-        marked = bad_rows.mark(pa.table(columns | {"agent": agent} | origin), faults, cells)
-        return concat([marked.filter(keep), *bad_rows.finding_rows(path, notes)])
+        yield bad_rows.mark(pa.table(columns | {"agent": agent} | origin), faults, cells).filter(
+            keep
+        )
+        yield from bad_rows.finding_rows(path, notes)
 
-    def _check_header(self, path: str, present: list[str], found: list[str]) -> None:
+    def _check_header(
+        self, wanted: WantedColumns, path: str, present: list[str], found: list[str]
+    ) -> None:
         needed = [name for name, column in self.columns.items() if column.if_empty != "allow"]
         missing = [name for name in needed if name not in present]
         if self.needs_one_of and not any(map(set(present).issuperset, self.needs_one_of)):
@@ -162,7 +184,7 @@ class SideFormat:
         if missing:
             raise UnreadableError(f"no column {', '.join(missing)}; it has {column_list(found)}")
         if self.check_header:
-            self.check_header(path, present, found)
+            self.check_header(wanted, path, present, found)
 
 
 def paths_of(given: SideFile) -> list[str]:
@@ -202,15 +224,8 @@ class Deferred(Generic[T]):
         return self._make()
 
 
-def without_links(side_files: Sequence[InputFile], options: ReadOptions) -> list[InputFile]:
-    """The side files that are to be passed over where they lie among the inputs.
-
-    A workbook or a GeoPackage that holds links too is not among them.
-    """
-    return [file for file in side_files if not _has_links(file, options)]
-
-
-def _has_links(file: InputFile, options: ReadOptions) -> bool:
+def has_links_too(file: InputFile, options: ReadOptions) -> bool:
+    """Whether a side file is a workbook or a GeoPackage that also has a table of links."""
     with suppress(UnreadableError, OSError, pa.ArrowException):  # Reading it will say so.
         return _look_for_links(file, tuple(options.columns.items()), options.sheets)
     return False

@@ -19,10 +19,10 @@ from mmup_pipeline.reading.bad_rows import with_notes_hidden
 from mmup_pipeline.reading.budget_kinds import BudgetRequests, for_all_kinds
 from mmup_pipeline.reading.description import SIDE_FILES, InputDescription, TableCopy
 from mmup_pipeline.reading.edges import EdgeReader
-from mmup_pipeline.reading.locks_file import Locks
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.row_groups import RowGroups
 from mmup_pipeline.reading.side_files import Deferred, SideFile
+from mmup_pipeline.reading.side_rows import Locks
 from mmup_pipeline.runtime import progress
 from mmup_pipeline.runtime.coders import Pickled, TableHint
 from mmup_pipeline.runtime.workers import Work, in_workers

@@ -16,7 +16,7 @@ from mmup_core.columnar.arrow import TEXT, combine_chunks, floats
 from mmup_core.columnar.ragged import Ints, offsets_of
 from mmup_core.errors import InputError
 from mmup_core.problem.agent_rows import FILE
-from mmup_pipeline.reading.locks_file import NAMES, NO_LOCKS
+from mmup_pipeline.reading.side_rows import NAMES, NO_LOCKS
 from mmup_pipeline.runs.geometry import Geometries, Located, is_geographic, locate
 from mmup_pipeline.runs.input_rows import InputRows, PlanMatcher, switching_rows
 from mmup_pipeline.runs.reader import PublishedRun

@@ -18,8 +18,7 @@ from mmup_pipeline.files import storage
 from mmup_pipeline.report.contents import Contents, pack, short
 from mmup_pipeline.report.sentences import in_words
 from mmup_pipeline.report.tables import LARGEST_TREE
-from mmup_pipeline.runs.protection import check_destination, enclosing_run
-from mmup_pipeline.runs.publishing.base import RUNS
+from mmup_pipeline.runs.publishing import RUNS, check_destination, enclosing_run
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.summary import Summary
 

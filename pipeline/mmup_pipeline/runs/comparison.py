@@ -15,7 +15,7 @@ from mmup_core.penalties.weighted import WeightedPenalties
 from mmup_core.wording import counted, quoted
 from mmup_pipeline.files import storage
 from mmup_pipeline.runs.input_rows import PlanMatcher
-from mmup_pipeline.runs.publishing.base import RUNS
+from mmup_pipeline.runs.publishing import RUNS
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.staging import whole_runs
 

@@ -23,7 +23,7 @@ from mmup_pipeline.files.listing import InputFile, Portion, share_out
 from mmup_pipeline.reading.bad_rows import ROW, SECTION, Faults, is_bad, rejected_rows, unreadable
 from mmup_pipeline.reading.blocks import Section, UnreadableError
 from mmup_pipeline.reading.cells import plain_text
-from mmup_pipeline.reading.locks_file import NAMES
+from mmup_pipeline.reading.side_rows import NAMES
 from mmup_pipeline.runs.geometry import FileRows, GeometryFinder
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.recorded import InputsChangedError, RecordedInput

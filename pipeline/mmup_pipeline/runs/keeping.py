@@ -9,22 +9,26 @@ the latest run's copy, where that has the same content.
 
 import os
 import shutil
-from contextlib import suppress
+from collections.abc import Sequence
+from contextlib import closing, suppress
 from functools import partial
 from typing import Any, cast
 
 from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
-from mmup_pipeline.files.bundles import is_of_topic
+from mmup_pipeline.files.bundles import bundle_name, is_of_topic, write_bundle
 from mmup_pipeline.files.listing import CHANGED, FileRecord, InputFile
 from mmup_pipeline.files.paths import crs_files
 from mmup_pipeline.reading.description import TableCopy
-from mmup_pipeline.runs.publishing.base import RUNS, Manifest
+from mmup_pipeline.runs.publishing import RUNS, Manifest
 from mmup_pipeline.runs.reader import PublishedRun, sha256_of
 from mmup_pipeline.runs.recorded import InputsChangedError
 from mmup_pipeline.runs.staging import Run, whole_runs
 from mmup_pipeline.runs.summary import FILE_LISTS, Outcome, Summary, recorded_files
+from mmup_pipeline.runtime import console
 from mmup_pipeline.tables.base import State, TableSource, copy_rows
+from mmup_pipeline.tables.detect import AnySource
+from mmup_pipeline.tables.kafka import KafkaSource, RestlessError, Topic
 
 KEPT = "input"
 _BLOCK_BYTES = 4 << 20
@@ -68,16 +72,6 @@ class _LatestCopies:
                 storage.duplicate(storage.join(self._folder, record["copy"]), path)
                 return path
         return None
-
-
-def copy_table(source: TableSource, state: State, run: Run) -> TableCopy:
-    """Stage the rows of a table or a query. A version that the latest run has is not read again."""
-    latest, paths = _LatestCopies(run), list[Any]()
-    if state.fingerprint and latest.summary.get("table_fingerprint") == state.fingerprint:
-        paths = storage.map_requests(latest.link, latest.summary["inputs"])
-    if not paths or None in paths:
-        paths = copy_rows(state.batches, partial(run.new_file, ".parquet"))
-    return TableCopy.of(source, state, paths)
 
 
 def keep_input(run: Run, outcome: Outcome) -> tuple[Manifest, Outcome]:
@@ -129,3 +123,48 @@ def _copy(run: Run, path: str) -> str:
     with storage.open_file(path) as source, storage.create(copy := run.new_file("")) as target:
         shutil.copyfileobj(source, target, _BLOCK_BYTES)
     return copy
+
+
+# Staging the copy of a table, a query or a topic, which is planned as files are, and then kept.
+
+
+_SILENT_SECONDS = 3.0
+_PATIENT_SECONDS = 90.0
+"""By default, the brokers abort a transaction that has been open for a minute."""
+
+
+def copy_source(source: AnySource, run: Run) -> TableCopy:
+    """Stage a source as it stands. A topic is copied once no transaction is open."""
+    if not isinstance(source, KafkaSource):
+        return copy_table(source, source.open(), run)
+    with closing(Topic(source)) as topic:
+        try:
+            topic.catch_up(_SILENT_SECONDS)
+        except RestlessError as error:
+            console.note(f"Waiting for {error.awaited}")
+            topic.catch_up(_PATIENT_SECONDS)
+        return stage_bundles(topic, run)
+
+
+def copy_table(source: TableSource, state: State, run: Run) -> TableCopy:
+    """Stage the rows of a table or a query. A version that the latest run has is not read again."""
+    latest, paths = _LatestCopies(run), list[Any]()
+    if state.fingerprint and latest.summary.get("table_fingerprint") == state.fingerprint:
+        paths = storage.map_requests(latest.link, latest.summary["inputs"])
+    if not paths or None in paths:
+        paths = copy_rows(state.batches, partial(run.new_file, ".parquet"))
+    return TableCopy.of(source, state, paths)
+
+
+def stage_bundles(topic: Topic, run: Run, last: Sequence[InputFile] = ()) -> TableCopy:
+    """Stage the bundles that have changed. The others are those of the `last` copy."""
+    files = {file.path: file for file in last}
+    for number in topic.changed:
+        files.pop(name := bundle_name(topic.name, number), None)
+        if entries := topic.entries(number):
+            write_bundle(entries, path := run.new_file(".arrow"))
+            files[name] = InputFile.copied(name, path)
+    if not files:
+        raise InputError(f"{topic.name}: the topic has no sites")
+    topic.changed.clear()
+    return TableCopy(topic.name, tuple(sorted(files.values())), {"topic_offsets": [*topic.offsets]})

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from mmup_core.errors import itemize
 from mmup_pipeline.files import storage
-from mmup_pipeline.runs.publishing.base import Manifest
+from mmup_pipeline.runs.publishing import Manifest
 from mmup_pipeline.runs.staging import Run
 from mmup_pipeline.runs.summary import Outcome
 from mmup_pipeline.runs.writer import SUMMARY_TABLE, StagedFile, write_summary

@@ -34,6 +34,7 @@ from mmup_pipeline.runs.summary import (
     FORMAT_VERSIONS,
     Summary,
     TableFile,
+    as_object,
     copied_keys,
     has_type,
     invalid_key,
@@ -78,20 +79,19 @@ class PublishedRun:
         folder = storage.absolute(location)
         with reading(folder):
             path = _find_run(folder)
-        summary = _read_json(storage.join(path, "summary.json"))
-        version = summary.get("format_version")
+        run = cls.unchecked(path)
+        version = run.claimed.get("format_version")
         if type(version) not in (int, float) or version not in FORMAT_VERSIONS:
             raise InputError(
                 f"{path} has format_version {json.dumps(version)}, and this mmup reads only "
                 f"{FORMAT_VERSIONS[0]} to {FORMAT_VERSIONS[-1]}; use the mmup that wrote it"
             )
-        run = cls(path, summary)
         try:
             _check_run(run)
         except InputError as error:
             if not even_if_damaged:
                 raise
-            return cls(path, summary, str(error))
+            return cls(path, run.claimed, str(error))
         return run
 
     @classmethod
@@ -108,7 +108,7 @@ class PublishedRun:
 
     def invalid_setting(self) -> str | None:
         """The first setting that its summary lacks, or has with another type."""
-        given = self.claimed["settings"] if isinstance(self.claimed.get("settings"), dict) else {}
+        given = as_object(self.claimed.get("settings"))
         for setting in recorded_settings(self.is_priced, self.claimed["format_version"]):
             if setting.name not in given or not has_type(given[setting.name], setting.type):
                 return setting.name
@@ -127,9 +127,7 @@ class PublishedRun:
     @cached_property
     def features(self) -> set[str]:
         """What it was planned with that adds tables or columns, as `schemas_for` names them."""
-        settings = (
-            self.claimed["settings"] if isinstance(self.claimed.get("settings"), dict) else {}
-        )
+        settings = as_object(self.claimed.get("settings"))
         found = {name for name in ("locks", "regions") if settings.get(f"has_{name}") is True}
         found |= {name for name in ("in_service", "payback") if settings.get(name) is not None}
         return found | ({"money"} if self.is_priced else set())

@@ -11,13 +11,8 @@ from mmup_core.errors import SHOWN, InputError, itemize
 from mmup_core.problem.statement import Problem
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import FileRecord, InputFile
-from mmup_pipeline.reading.description import (
-    SIDE_FILES,
-    InputDescription,
-    ReadingRecord,
-    link_files,
-)
-from mmup_pipeline.reading.options import ReadOptions
+from mmup_pipeline.reading.description import SIDE_FILES, InputDescription, link_files
+from mmup_pipeline.reading.options import ReadingRecord, ReadOptions
 from mmup_pipeline.reading.side_files import files_of, paths_of
 from mmup_pipeline.runs.reader import PublishedRun, has_intact_copy
 from mmup_pipeline.runs.summary import FILE_LISTS, has_type, invalid_key, recorded_files

@@ -14,7 +14,7 @@ from mmup_core.errors import SHOWN, InputError
 from mmup_core.output.schemas import SCHEMAS
 from mmup_core.wording import counted, fall, number, quoted
 from mmup_pipeline.files import storage
-from mmup_pipeline.runs.publishing.base import RUNS, Manifest
+from mmup_pipeline.runs.publishing import RUNS, Manifest
 from mmup_pipeline.runs.reader import PublishedRun, check_quickly, read_batches
 from mmup_pipeline.runs.staging import whole_runs
 

@@ -10,10 +10,8 @@ from datetime import UTC, datetime, timedelta
 
 from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
-from mmup_pipeline.runs.protection import check_outside_runs
-from mmup_pipeline.runs.publishing import base
-from mmup_pipeline.runs.publishing.local import Folder
-from mmup_pipeline.runs.publishing.remote import Bucket
+from mmup_pipeline.runs import publishing
+from mmup_pipeline.runs.publishing import Bucket, Folder, check_outside_runs
 from mmup_pipeline.runs.summary import Outcome
 from mmup_pipeline.runtime import job_errors
 
@@ -63,7 +61,7 @@ class Run:
     @property
     def path(self) -> str:
         """Where the run is once it is published."""
-        return storage.join(self.output, base.RUNS, self.id)
+        return storage.join(self.output, publishing.RUNS, self.id)
 
     def new_file(self, ending: str) -> str:
         """A staged path that no other attempt at any step has, so that none can spoil another's."""
@@ -83,7 +81,9 @@ class Run:
         """Tell the launcher why there is no plan."""
         storage.write_bytes(self.in_staging("refusal.json"), json.dumps(str(error)).encode())
 
-    def publish(self, files: base.Manifest, outcome: Outcome | None, keep_runs: int | None) -> None:
+    def publish(
+        self, files: publishing.Manifest, outcome: Outcome | None, keep_runs: int | None
+    ) -> None:
         """Make a run of just these staged files, and point `latest` at the newest run.
 
         Safe to repeat, from wherever an earlier attempt stopped. If the run is published already,
@@ -104,9 +104,9 @@ class Run:
 
     def is_published(self) -> bool:
         """Whether it is whole in `runs/`. Another run's `keep_runs` may end that at any time."""
-        return storage.exists(storage.join(self.path, base.SUMMARY))
+        return storage.exists(storage.join(self.path, publishing.SUMMARY))
 
-    def reported(self) -> tuple[base.Manifest, Outcome]:
+    def reported(self) -> tuple[publishing.Manifest, Outcome]:
         """The staged files and the outcome that the workers reported.
 
         Raises:
@@ -130,11 +130,11 @@ class Run:
 
     @property
     def _name(self) -> str:
-        return self.id if self.attended else self.id + base.UNATTENDED
+        return self.id if self.attended else self.id + publishing.UNATTENDED
 
     def in_staging(self, *names: str) -> str:
         """Its folder in `.staging`, or a path below that."""
-        return storage.join(self.output, base.STAGING, self._name, *names)
+        return storage.join(self.output, publishing.STAGING, self._name, *names)
 
 
 @contextmanager
@@ -165,7 +165,7 @@ def whole_runs(output: str) -> list[str]:
     return _output(output).whole_runs()
 
 
-def _output(root: str) -> base.Output:
+def _output(root: str) -> publishing.Output:
     return Folder(root) if storage.is_local(root) else Bucket(root)
 
 

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from mmup_core.problem.settings import OPTIONS
 from mmup_pipeline.files.listing import FileRecord
-from mmup_pipeline.reading.description import SIDE_FILES
+from mmup_pipeline.reading.description import SIDE_FILES, FileLists
 
 FORMAT_VERSIONS = range(1, max(setting.format_version for setting in OPTIONS) + 1)
 """The versions that can be read. One that has been released is never taken out.
@@ -35,7 +35,7 @@ class TableFile(TypedDict):
     checksum: str
 
 
-class Summary(TypedDict):
+class Summary(FileLists):
     """All of `summary.json`. A figure that is not finite is None.
 
     A key that is not required was added after the first release. Those from `spend_limit` to
@@ -84,11 +84,6 @@ class Summary(TypedDict):
     warnings: NotRequired[list[str]]
     notes: NotRequired[list[str]]
     settings: dict[str, Any]
-    inputs: list[FileRecord]
-    agents_files: list[FileRecord]
-    locks_files: NotRequired[list[FileRecord]]
-    sources_files: NotRequired[list[FileRecord]]
-    regions_files: NotRequired[list[FileRecord]]
     files: NotRequired[list[TableFile]]
 
 
@@ -144,13 +139,18 @@ def mmup_version() -> str:
         return "unknown"
 
 
+def as_object(value: object) -> dict[str, Any]:
+    """Parsed JSON if it is an object, and otherwise an empty one."""
+    return value if isinstance(value, dict) else {}
+
+
 def invalid_key(record: object, shape: Any) -> str | None:
     """The first key of a `TypedDict` that parsed JSON lacks, or has with another type.
 
     >>> invalid_key({"path": "a.csv", "size": "large"}, FileRecord)
     'size'
     """
-    given = record if isinstance(record, dict) else {}
+    given = as_object(record)
     for key, kind in _type_hints(shape).items():
         if not (has_type(given[key], kind) if key in given else key in shape.__optional_keys__):
             return key

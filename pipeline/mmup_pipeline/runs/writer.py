@@ -23,7 +23,7 @@ from mmup_pipeline.files import storage
 from mmup_pipeline.reading.bad_rows import NO_REJECTED
 from mmup_pipeline.reading.description import InputRecord
 from mmup_pipeline.runs.keeping import keep_input
-from mmup_pipeline.runs.publishing.base import SUMMARY, Manifest
+from mmup_pipeline.runs.publishing import SUMMARY, Manifest
 from mmup_pipeline.runs.reader import checksum
 from mmup_pipeline.runs.shrinking import check_shrink
 from mmup_pipeline.runs.staging import Run

@@ -19,7 +19,7 @@ from mmup_pipeline.reading.bad_rows import COLUMN, REASON, ROW, mark
 from mmup_pipeline.reading.cells import convert
 from mmup_pipeline.reading.description import InputRecord
 from mmup_pipeline.reading.options import ReadOptions
-from mmup_pipeline.reading.row_checks import MissingColumnsError
+from mmup_pipeline.reading.row_checks import MissingColumnsError, check_rows
 from mmup_pipeline.streaming.stored import ElementCoder, stored
 
 PIECE_BYTES = 24 << 20  # Dataflow's streams take elements of at most 80 MB.
@@ -215,7 +215,7 @@ def _checked(
         cells = {name: given[name] for name in given.schema.names if not name.startswith("_")}
         cells |= {"agent": repeated(agent, len(given)), FILE: repeated(place, len(given))}
         numbered = pa.table(cells | {ROW: np.arange(len(given)) + 1})
-        checked = options.checked(numbered, kinds, options.style())
+        checked = check_rows(numbered, options, kinds)
         return mark(checked, _other_agents(given, agent), given)
     except MissingColumnsError as error:
         return _fault(agent, place, error.names, "expected such a column")

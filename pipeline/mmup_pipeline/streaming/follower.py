@@ -29,7 +29,7 @@ from mmup_core.spending.allocator import allocator_for
 from mmup_pipeline.files import storage
 from mmup_pipeline.reading.bad_rows import NO_REJECTED, split_notes
 from mmup_pipeline.runs.proving import Prover, prove_staged
-from mmup_pipeline.runs.publishing.base import Manifest
+from mmup_pipeline.runs.publishing import Manifest
 from mmup_pipeline.runs.reader import PublishedRun, checksum_of, has_intact_copy, read_batches
 from mmup_pipeline.runs.recorded import InputsChangedError
 from mmup_pipeline.runs.shrinking import ShrunkError

@@ -33,9 +33,9 @@ from mmup_core.problem.statement import Problem
 from mmup_pipeline.files import storage
 from mmup_pipeline.reading.agents_file import Agents, own_kinds
 from mmup_pipeline.reading.description import SIDE_FILES, InputDescription
-from mmup_pipeline.reading.locks_file import Locks
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.side_files import Deferred, SideFile
+from mmup_pipeline.reading.side_rows import Locks
 from mmup_pipeline.runtime import progress
 from mmup_pipeline.solving import RunPolicy
 from mmup_pipeline.streaming.changes import Arrivals, Change, Origin, change_of

@@ -111,11 +111,6 @@ class TableSource(ABC):
             raise kind(f"{self.name}: it cannot be read: {reason or repr(error)}") from None
 
 
-def as_subquery(query: str) -> str:
-    """A query in brackets, where nothing but one SELECT is valid. It may end with a comment."""
-    return f"({query.strip().rstrip(';')}\n)"
-
-
 def copy_rows(batches: Batches, new_path: Callable[[], str]) -> list[str]:
     """Write rows to Parquet files at new paths, in order, with only a few files' rows in memory."""
     paths: list[str] = []

@@ -35,7 +35,7 @@ from mmup_pipeline.files.stores.base import StoreUnavailableError
 from mmup_pipeline.reading.agents_file import load_agents
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.reading.transform import read_task
-from mmup_pipeline.runs.protection import enclosing_run
+from mmup_pipeline.runs.publishing import enclosing_run
 from mmup_pipeline.runs.reader import read_batches
 from mmup_pipeline.runtime import progress
 from mmup_pipeline.runtime.beam_options import runs_locally

@@ -16,9 +16,9 @@ from mmup_core.proof.tolerances import NO_CEILING, whole_units
 from mmup_core.wording import quoted
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import InputFile
-from mmup_pipeline.reading.description import ReadingRecord, link_files
-from mmup_pipeline.reading.options import ReadOptions
-from mmup_pipeline.reading.regions_file import load_regions
+from mmup_pipeline.reading.agents_file import load_regions
+from mmup_pipeline.reading.description import link_files
+from mmup_pipeline.reading.options import ReadingRecord, ReadOptions
 from mmup_pipeline.reading.side_files import files_of, paths_of
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.recorded import RecordedInput

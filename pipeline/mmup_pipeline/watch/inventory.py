@@ -27,7 +27,7 @@ from mmup_pipeline.files.listing import InputFile, Portion, list_files
 from mmup_pipeline.reading.agent_checks import check_agents
 from mmup_pipeline.reading.bad_rows import NO_AGENT, ORIGIN, ROW, rejected_rows, unreadable
 from mmup_pipeline.reading.cells import is_null
-from mmup_pipeline.reading.description import SIDE_FILES, InputDescription, TableCopy, link_files
+from mmup_pipeline.reading.description import InputDescription, TableCopy, link_files
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.streaming.changes import Change, Origin
 from mmup_pipeline.threads import map_in_threads
@@ -73,24 +73,20 @@ class Watched:
 
     Attributes:
         folder: The inventory.
-        agents: The paths of the agents files.
+        side_paths: The paths that were given for each of `SIDE_FILES`.
         output: The output folder, which is passed over if it lies in `folder`.
         options: How the files are read.
         poll: The seconds between two scans.
         threads: How many files are read, or batches solved, at once.
-        locks: The paths of the locks files. Likewise `sources` and `regions`.
         table: The table or the query that is followed, if `folder` is only the name of one.
     """
 
     folder: str
-    agents: tuple[str, ...]
+    side_paths: Mapping[str, tuple[str, ...]]
     output: str
     options: ReadOptions
     poll: float
     threads: int
-    locks: tuple[str, ...] = ()
-    sources: tuple[str, ...] = ()
-    regions: tuple[str, ...] = ()
     table: WatchedTable | None = None
 
     @property
@@ -98,15 +94,11 @@ class Watched:
         """Where files of links are looked for."""
         return [] if self.table else [self.folder]
 
-    @property
-    def _side_paths(self) -> dict[str, tuple[str, ...]]:
-        return {name: paths for name in SIDE_FILES if (paths := getattr(self, name))}
-
     def scan(self, table: FollowedTable | None = None) -> FolderScan:
         """The files that `mmup plan` would read now, or those of a table's newest copy."""
         try:
             copy = table.newest() if table else None
-            paths = chain.from_iterable(self._side_paths.values())
+            paths = chain.from_iterable(self.side_paths.values())
             side = [file for path in paths for file in list_files([path])]
             links = copy.files if copy else link_files(self.paths, side, self.output, self.options)
         except InputError as error:
@@ -114,10 +106,6 @@ class Watched:
         stamps = [_stamp(file, False) for file in links]
         stamps += [_stamp(file, True)._replace(has_links=file in links) for file in side]
         return FolderScan({stamp.file.path: stamp for stamp in stamps}, table=copy)
-
-    def description(self) -> InputDescription:
-        """The inventory, with its side files as they are now."""
-        return InputDescription.of(self.paths, self.options, self._side_paths, self.output)
 
 
 @dataclass(frozen=True)
@@ -142,8 +130,8 @@ class Inventory:
     def __init__(self, watched: Watched) -> None:
         self._watched = watched
         self._side_files: list[Stamp] = []
-        self._table = watched.table and watched.table.follow()
-        self._input = InputDescription.of(watched.paths, watched.options, output=watched.output)
+        self._table = watched.table and FollowedTable(watched.table)
+        self._input = self._describe({})
         self._reader = self._input.reader()
         self._sent: dict[str, _File] | None = None
         self._has_problem = True  # Whether the next change is needed, even if no site differs.
@@ -177,7 +165,7 @@ class Inventory:
             return Change({}, [], origin)
         try:
             if new_side_files := set(side_files) ^ set(self._side_files):
-                current = self._watched.description()
+                current = self._describe(self._watched.side_paths)
         except InputError as error:
             return Change({}, [], replace(origin, problem=str(error)))
         current = current.with_table(scan.table) if scan.table else current
@@ -189,16 +177,25 @@ class Inventory:
         old, new = self._sent or {}, dict(self._loaded)
         side_rows = self._sent_side_rows
         if new_side_files and current.side_rows:
-            side_rows = {
-                _SIDE_ROWS: _File(side_files[0], AgentRows.group(concat(current.side_rows)))
-            }
-        changed = _changed_sites(old | self._sent_side_rows, new | side_rows)
+            batch = AgentRows.group(concat(current.side_rows))
+            side_rows = {_SIDE_ROWS: _File(side_files[0], batch)}
+        before, after = old | self._sent_side_rows, new | side_rows
+        changed = _changed_sites(before, after)
         if scan.table and not is_of_topic(scan.table.name) and len(old) > 1 and changed:
-            changed = _without_moved(changed, old | self._sent_side_rows, new | side_rows)
-        selected = _select((new | side_rows).values(), changed)
+            # A table is cut into parts afresh each time, so a site may only be in another part.
+            differing, moved = _compare(_gather(before, changed), _gather(after, changed))
+            changed = differing | _with_bad_rows(moved, after)
+        selected = _select(after.values(), changed)
         present = {name for batch in selected for name in batch.agents.to_pylist()}
-        others = _changed_side_files(current, {stamp.file.path for stamp in new_side_files})
-        news = _news(self._watched.folder, old, new, others, present, changed - present)
+        paths = {stamp.file.path for stamp in new_side_files}
+        causes = _file_changes(self._watched.folder, old, new) + [
+            f"the {name} file changed"
+            for name, files in current.side_files.items()
+            if any(file.path in paths for file in files)
+        ]
+        solved, removed = present - {NO_AGENT}, changed - present - {NO_AGENT}
+        sites = _describe_changes("site", "site {}".format, solved=solved, removed=removed)
+        news = f"{', '.join(causes) or 'files read again'}; {', '.join(sites) or 'no site changed'}"
         first = f"{'the rows' if scan.table else counted(len(new), 'file')} read"
         origin = replace(
             origin,
@@ -215,6 +212,10 @@ class Inventory:
                 return Change({}, [])
             self._table.hold(scan.table)
         return Change(dict.fromkeys(changed, version), [batch.rows for batch in selected], origin)
+
+    def _describe(self, side_paths: Mapping[str, tuple[str, ...]]) -> InputDescription:
+        watched = self._watched
+        return InputDescription.of(watched.paths, watched.options, side_paths, watched.output)
 
     def _load(self, wanted: Mapping[str, Stamp], also_read: list[Stamp]) -> bool:
         """Have just these files loaded. Returns whether all that was read has stood still."""
@@ -258,12 +259,6 @@ def _changed_sites(old: Mapping[str, _File], new: Mapping[str, _File]) -> set[st
     return changed | _with_bad_rows(moved - changed, new)
 
 
-def _without_moved(sites: set[str], old: Mapping[str, _File], new: Mapping[str, _File]) -> set[str]:
-    """A table is cut into parts afresh each time, so a site may only have gone to another part."""
-    differing, moved = _compare(_gather(old, sites), _gather(new, sites))
-    return differing | _with_bad_rows(moved, new)
-
-
 def _with_bad_rows(sites: set[str], files: Mapping[str, _File]) -> set[str]:
     """Those of some sites for which it matters where their rows are: a rejected row says that."""
     if not sites:
@@ -289,31 +284,14 @@ def _select(files: Collection[_File], sites: set[str]) -> list[AgentRows]:
     return found
 
 
-def _changed_side_files(now: InputDescription, paths: set[str]) -> list[str]:
-    return [
-        name for name, files in now.side_files.items() if any(file.path in paths for file in files)
-    ]
-
-
-def _news(
-    folder: str,
-    old: Mapping[str, _File],
-    new: Mapping[str, _File],
-    side_files: list[str],
-    solved: set[str],
-    removed: set[str],
-) -> str:
+def _file_changes(folder: str, old: Mapping[str, _File], new: Mapping[str, _File]) -> list[str]:
+    """What has happened to the files of links, in words."""
     replaced = [path for path in old.keys() & new.keys() if old[path].stamp != new[path].stamp]
     added, gone = new.keys() - old.keys(), old.keys() - new.keys()
     within = methodcaller("removeprefix", f"{folder}/")  # Hive folders all have the same files.
     files = list(_describe_changes("file", within, added=added, replaced=replaced, removed=gone))
-    if files and any(file.stamp.file.copy for file in new.values()):
-        files = ["the rows changed"]
-    files += [f"the {name} file changed" for name in side_files]
-    sites = _describe_changes(
-        "site", "site {}".format, solved=solved - {NO_AGENT}, removed=removed - {NO_AGENT}
-    )
-    return f"{', '.join(files) or 'files read again'}; {', '.join(sites) or 'no site changed'}"
+    is_table = any(file.stamp.file.copy for file in new.values())
+    return ["the rows changed"] if files and is_table else files
 
 
 def _describe_changes(

@@ -1,6 +1,5 @@
 """A table, a query or a topic as a folder of files: the copy of its newest state."""
 
-from abc import ABC, abstractmethod
 from collections import deque
 from contextlib import suppress
 from typing import NamedTuple
@@ -9,12 +8,12 @@ from mmup_core.errors import InputError
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import InputFile
 from mmup_pipeline.reading.description import TableCopy
-from mmup_pipeline.runs.keeping import copy_table
+from mmup_pipeline.runs.keeping import copy_table, stage_bundles
 from mmup_pipeline.runs.reader import sha256_of
 from mmup_pipeline.runs.staging import Run
-from mmup_pipeline.runs.topic_copy import stage_bundles
 from mmup_pipeline.runtime.job_errors import JobError
 from mmup_pipeline.tables.base import TableSource
+from mmup_pipeline.tables.detect import AnySource
 from mmup_pipeline.tables.kafka import KafkaSource, RestlessError, Topic
 
 _PATIENT_SECONDS = 5.0
@@ -25,28 +24,22 @@ _STATES_KEPT = 3
 class WatchedTable(NamedTuple):
     """A source, and a run that is never published, whose staging folder holds its copies."""
 
-    source: TableSource | KafkaSource
+    source: AnySource
     holder: Run
 
-    def follow(self) -> "FollowedTable":
-        """Something that knows nothing of the source yet."""
-        if isinstance(self.source, KafkaSource):
-            return _ReadTopic(self.source, self.holder)
-        return _PolledTable(self.source, self.holder)
 
-
-class FollowedTable(ABC):
+class FollowedTable:
     """Copies each new state of a source."""
 
-    def __init__(self) -> None:
+    def __init__(self, watched: WatchedTable) -> None:
+        self._source, self._holder = watched
         self._newest: TableCopy | None = None
         self._sent: deque[TableCopy] = deque()
         self._checksums: dict[InputFile, str] = {}  # Of the files of the newest state.
         self._problem: str | None = None
-
-    @abstractmethod
-    def _copy_if_changed(self) -> TableCopy | None:
-        """A copy of the source's state now, unless that is known to be the last one."""
+        self._fingerprint: str | None = None  # Of a table's newest state.
+        self._topic: Topic | None = None
+        self._is_topic_copied = False  # Whether the newest copy came through that connection.
 
     def newest(self) -> TableCopy:
         """The copy of the state at the last refresh. An `InputError` says why there is none."""
@@ -62,8 +55,10 @@ class FollowedTable(ABC):
 
     def refresh(self) -> None:
         """Look at the table's version, run the query again, or read the topic's new messages."""
+        source = self._source
         try:
-            if copy := self._copy_if_changed():
+            copy = self._read(source) if isinstance(source, KafkaSource) else self._poll(source)
+            if copy:
                 self._take(copy)
         except (InputError, JobError) as error:
             self._problem = str(error)
@@ -88,49 +83,32 @@ class FollowedTable(ABC):
         with suppress(OSError):
             storage.delete_objects({file.copy for file in files - needed})
 
-
-class _PolledTable(FollowedTable):
-    def __init__(self, source: TableSource, holder: Run) -> None:
-        super().__init__()
-        self._source, self._holder = source, holder
-        self._fingerprint: str | None = None
-
-    def _copy_if_changed(self) -> TableCopy | None:
-        state = self._source.open()
+    def _poll(self, source: TableSource) -> TableCopy | None:
+        """A copy of a table or of a query's rows, unless they are known to be as they were."""
+        state = source.open()
         if state.fingerprint and state.fingerprint == self._fingerprint:
             return None
-        copy = copy_table(self._source, state, self._holder)
-        self._fingerprint = state.fingerprint
+        copy, self._fingerprint = copy_table(source, state, self._holder), state.fingerprint
         return copy
 
-
-class _ReadTopic(FollowedTable):
-    """After any failure the topic is read again from its start, so nothing can have been missed."""
-
-    def __init__(self, source: KafkaSource, holder: Run) -> None:
-        super().__init__()
-        self._source, self._holder = source, holder
-        self._topic: Topic | None = None
-        self._is_copied = False
-
-    def _copy_if_changed(self) -> TableCopy | None:
+    def _read(self, source: KafkaSource) -> TableCopy | None:
+        """Likewise for a topic. After a failure it is read from its start, so nothing is missed."""
         if self._topic and self._topic.is_stale:
             self._disconnect()
-        topic = self._topic = self._topic or Topic(self._source)
+        topic = self._topic = self._topic or Topic(source)
         try:
             topic.catch_up(_PATIENT_SECONDS)
         except (InputError, JobError) as error:
             if not isinstance(error, RestlessError):
                 self._disconnect()
             raise
-        if self._is_copied and not topic.changed:
+        if self._is_topic_copied and not topic.changed:
             return None
-        last = self._newest.files if self._newest and self._is_copied else ()
-        copy = stage_bundles(topic, self._holder, last)
-        self._is_copied = True
+        last = self._newest.files if self._newest and self._is_topic_copied else ()
+        copy, self._is_topic_copied = stage_bundles(topic, self._holder, last), True
         return copy
 
     def _disconnect(self) -> None:
         if self._topic:
             self._topic.close()
-        self._topic, self._is_copied = None, False
+        self._topic, self._is_topic_copied = None, False

@@ -10,16 +10,14 @@ from mmup_pipeline.batch import job
 from mmup_pipeline.cli.messages import answer, hints, remarks
 from mmup_pipeline.reading.description import InputDescription
 from mmup_pipeline.reading.options import ReadOptions
-from mmup_pipeline.runs.keeping import copy_table
+from mmup_pipeline.runs.keeping import copy_source
 from mmup_pipeline.runs.proving import prove_staged
 from mmup_pipeline.runs.staging import Run, staged_run
-from mmup_pipeline.runs.topic_copy import copy_topic
 from mmup_pipeline.runtime import console
 from mmup_pipeline.runtime.beam_options import new_pipeline
 from mmup_pipeline.runtime.launch import run_to_end
 from mmup_pipeline.solving import RunPolicy
 from mmup_pipeline.tables.detect import table_source
-from mmup_pipeline.tables.kafka import KafkaSource
 
 
 def run(options: Namespace) -> int:
@@ -38,10 +36,7 @@ def run(options: Namespace) -> int:
     with staged_run(staged):
         if table:
             console.status(f"Reading {table.name}" * console.is_terminal())
-            if isinstance(table, KafkaSource):
-                copy = copy_topic(table, staged)
-            else:
-                copy = copy_table(table, table.open(), staged)
+            copy = copy_source(table, staged)
             job.build(pipeline, described.with_table(copy), problem, policy, staged)
         run_to_end(pipeline, staged.progress)
         files, outcome = staged.reported()

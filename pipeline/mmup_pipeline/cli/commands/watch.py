@@ -89,15 +89,11 @@ def _watched(options: Namespace, problem: Problem) -> Watched:
             raise InputError(f"{folder}: it cannot be listed: {error}") from None
     elif not os.path.isdir(folder):
         raise InputError(f"{folder}: no such folder")
-    agents, locks, sources, regions = (
-        tuple(map(_side_file, vars(options)[name] or ())) for name in SIDE_FILES
-    )
+    side = {n: tuple(map(_side_file, given)) for n in SIDE_FILES if (given := vars(options)[n])}
     threads = options.workers or usable_cores()
     output = storage.absolute(options.output)
     reading = ReadOptions.among(vars(options)).under(problem)
-    return Watched(
-        folder, agents, output, reading, options.poll, threads, locks, sources, regions, table
-    )
+    return Watched(folder, side, output, reading, options.poll, threads, table)
 
 
 def _side_file(given: str) -> str:

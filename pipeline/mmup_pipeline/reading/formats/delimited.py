@@ -1,6 +1,6 @@
 """CSV and TSV files, however untidy, read from their start.
 
-`DelimitedSource`, at the end, takes three steps: it finds the header, and with it the delimiter;
+`DelimitedSource` takes three steps: it finds the header, and with it the delimiter;
 it cuts the text into blocks of whole rows; and it parses and tidies each block. `delimited_parts`
 has a quicker way for the files that programs write.
 """
@@ -9,7 +9,7 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, cached_property
 from itertools import chain, islice
 from typing import NamedTuple
@@ -71,8 +71,7 @@ def find_header(pieces: Iterator[str], wanted: WantedColumns) -> Header:
     if known < 2:
         later, later_known = _best_row(start, wanted, _SEARCHED_ROWS)
         if later_known > known + 1:
-            reason = f"the header is here, past the limit of {limits.HEADER_ROWS} rows"
-            reason += " for it and a title"
+            reason = f"the header is here, past the limit of {limits.HEADER_ROWS} rows from the top"
             raise UnreadableError(reason, len(later.above) + 1)
     if not known and (not header.names or any(map(_NUMBER.fullmatch, header.names))):
         row = excerpt(header.delimiter.join(header.names))
@@ -217,18 +216,67 @@ def parse_with_arrow(
     )
 
 
-class RowParser:
-    """Parses the rows below a header."""
+class DelimitedSource(Source):
+    """The wanted columns of a text file. Its rows are numbered as a spreadsheet shows them."""
 
-    def __init__(self, header: Header, wanted: WantedColumns) -> None:
-        self._header = header
-        self.places = wanted.places(header.names)
-        self.text_numbers = [name for name in wanted.numeric() if name in self.places]
+    def __init__(self, file: OpenFile, encoding: str | None = None) -> None:
+        self._encoding = encoding or find_encoding(file.content)
+        self.header = header = find_header(read_text(file.content, self._encoding), file.wanted)
+        super().__init__(file, header.names)
+        self.usual_decimal = USUAL_DECIMAL[header.delimiter]
+        self.text_numbers = [name for name in file.wanted.numeric() if name in self.places]
         numeric = [self.places[name] for name in self.text_numbers]
         for row, cells in enumerate(header.above, 1):
             is_data = len(cells) == len(header.names) and sum(map(bool, cells)) > len(cells) / 2
             if is_data and any(re.fullmatch(r"[\d.,]+", cells[i].strip()) for i in numeric):
                 raise UnreadableError("it looks like data, but is above the header", row)
+
+    def blocks(self) -> Iterator[Block]:
+        for block, text in self._parsed(self.places):
+            yield self.tidy(block, text)
+
+    @cached_property
+    def _is_backslashed(self) -> bool:
+        """Whether a quote within quotes is escaped as Spark does it, and not doubled."""
+        return (
+            any("\\" in piece for piece in self._body())
+            and not has_sound_quotes(self._body(), self.header.delimiter, is_backslashed=False)
+            and has_sound_quotes(self._body(), self.header.delimiter, is_backslashed=True)
+        )
+
+    def whole_blocks(self) -> Iterator[Block]:
+        """Every column is text, trimmed."""
+        places = {str(place): place for place in range(len(self.found))}
+        for block, text in self._parsed(places):
+            columns = [trimmed(combine_chunks(cells)) for cells in block.table.columns]
+            ours = block.table.select(list(self.places.values())).rename_columns(list(self.places))
+            tidy = self.tidy(block._replace(table=ours), text)
+            kept = pc.index_in(tidy.rows, block.rows)
+            columns = [cells.take(kept) for cells in columns]
+            for name, place in self.places.items():
+                columns[place] = tidy.table[name]
+            columns = [pc.if_else(pc.equal(cells, ""), None, cells) for cells in columns]
+            names = [name.strip() for name in self.found]
+            yield Block(pa.Table.from_arrays(columns, names), tidy.rows)
+
+    def _parsed(self, places: dict[str, int]) -> Iterator[tuple[Block, str]]:
+        """The cells at some places as they are written, with the text that they came from."""
+        row, unparsed = len(self.header.above) + 2, 0
+        try:
+            for text in whole_rows(self._body(), self.header.delimiter, self._is_backslashed):
+                block = self.parse(text, row, places)
+                yield block, text
+                row += len(block.table)
+                if (unparsed := unparsed + block.unparsed) >= MOST_UNPARSED:
+                    raise BadRowError("too many rows do not fit the header to read on from here")
+        except BadRowError as error:
+            raise UnreadableError(str(error), row) from None
+
+    def _body(self) -> Iterator[str]:
+        start = self.header.end
+        for piece in read_text(self.file.content, self._encoding):
+            yield piece[start:]
+            start = max(start - len(piece), 0)
 
     def parse(self, text: str, row: int, places: dict[str, int] | None = None) -> Block:
         """The cells as they are written, at some places or else in the wanted columns."""
@@ -236,14 +284,14 @@ class RowParser:
         return self._parse_even(text, row, places) or self._parse_uneven(text, row, places)
 
     def _parse_even(self, text: str, row: int, places: dict[str, int]) -> Block | None:
-        delimiter, names = self._header.delimiter, self._header.names
+        delimiter, names = self.header.delimiter, self.header.names
         is_sparse = (text.count("\n") + text.count("\r")) * len(names) > 2 * len(text)
         is_padded = ' "' in text and re.search(rf'(?<![^{delimiter}\r\n]) +"', text)
         if is_sparse or is_padded or not text:
             return None
         types = dict.fromkeys(places.values(), TEXT)
         try:
-            table = parse_with_arrow(text.encode(), self._header, types, is_plain=False)
+            table = parse_with_arrow(text.encode(), self.header, types, is_plain=False)
         except pa.ArrowInvalid:
             return None
         cells = {name: table[str(place)] for name, place in places.items()}
@@ -251,8 +299,8 @@ class RowParser:
 
     def _parse_uneven(self, text: str, first: int, places: dict[str, int]) -> Block:
         """Empty cells beyond the header's are mostly harmless. Other misfits may shift cells."""
-        width, delimiter = len(self._header.names), self._header.delimiter
-        named = max(place for place, name in enumerate(self._header.names) if name.strip()) + 1
+        width, delimiter = len(self.header.names), self.header.delimiter
+        named = max(place for place, name in enumerate(self.header.names) if name.strip()) + 1
         columns: dict[str, list[str]] = {name: [] for name in places}
         findings, unparsed = [], 0
 
@@ -279,10 +327,10 @@ class RowParser:
 
     def _refit(self, cells: list[str]) -> tuple[list[str], str | None]:
         """The cells of a misfit, if single quotes in unread columns explain it. Or else why not."""
-        width, line = len(self._header.names), self._header.delimiter.join(cells)
+        width, line = len(self.header.names), self.header.delimiter.join(cells)
         reason = f"expected {width} cells, as in the header; found {len(cells)}: {excerpt(line)!r}"
         if len(cells) > width and any(cell.startswith("'") for cell in cells):
-            regrouped = next(split_rows(io.StringIO(line), self._header.delimiter, quote="'"))
+            regrouped = next(split_rows(io.StringIO(line), self.header.delimiter, quote="'"))
             if len(regrouped) == width and line.count("'") % 2 == 0:
                 if not any(f"'{regrouped[place]}'" in line for place in self.places.values()):
                     return regrouped, None
@@ -292,7 +340,7 @@ class RowParser:
     def _may_split_a_number(self, cells: list[str]) -> bool:
         """Whether a row is too long because of a number such as 12,000 that has no quotes."""
         places = map(self.places.__getitem__, self.text_numbers)
-        return self._header.delimiter == "," and any(
+        return self.header.delimiter == "," and any(
             _THOUSANDS.fullmatch(f"{cells[place]},{cells[place + 1]}") for place in places
         )
 
@@ -307,12 +355,10 @@ class RowParser:
         is_empty = is_header = pa.scalar(True)
         for name, cells in columns.items():
             is_empty = pc.and_(is_empty, pc.equal(cells, ""))
-            heading = self._header.names[self.places[name]].strip()
+            heading = self.header.names[self.places[name]].strip()
             is_header = pc.and_(is_header, pc.equal(cells, heading))
-        block, keep = (
-            block._replace(table=pa.table(columns)),
-            pc.invert(pc.or_(is_empty, is_header)),
-        )
+        block = block._replace(table=pa.table(columns))
+        keep = pc.invert(pc.or_(is_empty, is_header))
         block = block.keeping(keep) if keep.false_count else block
         if len(block.table) > 1 and {"source", "target"} <= columns.keys():
             _refuse_float_ends(block.table["source"], block.table["target"], block.rows[0].as_py())
@@ -326,13 +372,13 @@ class RowParser:
         return block._replace(quoted=quoted)
 
 
-def _accounting_zeros(columns: dict[str, pa.Array], numeric: list[str]) -> dict[str, pa.Array]:
+def _accounting_zeros(columns: dict[str, pa.Array], numeric: Sequence[str]) -> dict[str, pa.Array]:
     """A dash means none. But an accounting format pads every number with a space, and 0 is a dash.
 
     Where the names are padded too, the file is only laid out in columns.
     """
 
-    def has(names: list[str], pattern: str) -> bool:
+    def has(names: Sequence[str], pattern: str) -> bool:
         return any(pc.match_substring_regex(columns[name], pattern).true_count for name in names)
 
     if not has(numeric, r"\d $") or has([name for name in columns if name not in numeric], " $"):
@@ -359,62 +405,3 @@ def _refuse_float_ends(source: pa.ChunkedArray, target: pa.ChunkedArray, row: in
 def trimmed(cells: pa.Array) -> pa.Array:
     """Files that were joined end to end have their byte-order marks inside, which go too."""
     return pc.utf8_trim_whitespace(pc.utf8_ltrim(cells, "\ufeff"))
-
-
-class DelimitedSource(Source):
-    """The wanted columns of a text file. Its rows are numbered as a spreadsheet shows them."""
-
-    def __init__(self, file: OpenFile, encoding: str | None = None) -> None:
-        self._encoding = encoding or find_encoding(file.content)
-        self.header = find_header(read_text(file.content, self._encoding), file.wanted)
-        super().__init__(file, self.header.names)
-        self.parser = RowParser(self.header, file.wanted)
-        self.text_numbers = self.parser.text_numbers
-        self.usual_decimal = USUAL_DECIMAL[self.header.delimiter]
-
-    def blocks(self) -> Iterator[Block]:
-        for block, text in self._parsed(self.places):
-            yield self.parser.tidy(block, text)
-
-    @cached_property
-    def _is_backslashed(self) -> bool:
-        """Whether a quote within quotes is escaped as Spark does it, and not doubled."""
-        return (
-            any("\\" in piece for piece in self._body())
-            and not has_sound_quotes(self._body(), self.header.delimiter, is_backslashed=False)
-            and has_sound_quotes(self._body(), self.header.delimiter, is_backslashed=True)
-        )
-
-    def whole_blocks(self) -> Iterator[Block]:
-        """Every column is text, trimmed."""
-        places = {str(place): place for place in range(len(self.found))}
-        for block, text in self._parsed(places):
-            columns = [trimmed(combine_chunks(cells)) for cells in block.table.columns]
-            ours = block.table.select(list(self.places.values())).rename_columns(list(self.places))
-            tidy = self.parser.tidy(block._replace(table=ours), text)
-            kept = pc.index_in(tidy.rows, block.rows)
-            columns = [cells.take(kept) for cells in columns]
-            for name, place in self.places.items():
-                columns[place] = tidy.table[name]
-            columns = [pc.if_else(pc.equal(cells, ""), None, cells) for cells in columns]
-            names = [name.strip() for name in self.found]
-            yield Block(pa.Table.from_arrays(columns, names), tidy.rows)
-
-    def _parsed(self, places: dict[str, int]) -> Iterator[tuple[Block, str]]:
-        """The cells at some places as they are written, with the text that they came from."""
-        row, unparsed = len(self.header.above) + 2, 0
-        try:
-            for text in whole_rows(self._body(), self.header.delimiter, self._is_backslashed):
-                block = self.parser.parse(text, row, places)
-                yield block, text
-                row += len(block.table)
-                if (unparsed := unparsed + block.unparsed) >= MOST_UNPARSED:
-                    raise BadRowError("too many rows do not fit the header to read on from here")
-        except BadRowError as error:
-            raise UnreadableError(str(error), row) from None
-
-    def _body(self) -> Iterator[str]:
-        start = self.header.end
-        for piece in read_text(self.file.content, self._encoding):
-            yield piece[start:]
-            start = max(start - len(piece), 0)

@@ -55,7 +55,7 @@ _FEW_NAMES = 10_000
 
 
 class PlainRows:
-    """Tells and parses plain rows, which `RowParser` would leave as they are written.
+    """Tells and parses plain rows, which `DelimitedSource` would leave as they are written.
 
     Such a row is one line that fits the header, with quotes only around whole cells. Its names are
     neither empty nor padded, and its numbers have no grouping or currency. It has a default cost,
@@ -243,7 +243,7 @@ class _BlockFacts(NamedTuple):
     unparsed: int = 0
 
 
-class _InDoubtError(Exception):
+class _NotInPartsError(Exception):
     """The file can only be read from its start."""
 
 
@@ -273,7 +273,7 @@ class Survey:
         self._spans: list[range] = []
         self._locks: list[threading.Lock] = []
         self._facts: dict[int, _BlockFacts] = {}
-        self._is_in_doubt = False
+        self._has_failed = False
 
     def style(self, file: OpenFile) -> Style | None:
         """Finish the survey. Returns the file's style, or None if it must be read from its start.
@@ -282,19 +282,19 @@ class Survey:
         """
         try:
             with self._starting:
-                if not self._locks and not self._is_in_doubt:
+                if not self._locks and not self._has_failed:
                     self._start(file)
             for waits in False, True:  # First take the blocks that no other thread has.
                 for place, lock in enumerate(self._locks):
                     if lock.acquire(blocking=waits):
                         try:
-                            if place not in self._facts and not self._is_in_doubt:
+                            if place not in self._facts and not self._has_failed:
                                 self._facts[place] = self._inspect(file.content, self._spans[place])
                         finally:
                             lock.release()
-        except (_InDoubtError, UnreadableError, UnicodeDecodeError):
-            self._is_in_doubt = True
-        return None if self._is_in_doubt else self._verdict
+        except (_NotInPartsError, UnreadableError, UnicodeDecodeError):
+            self._has_failed = True
+        return None if self._has_failed else self._whole_style
 
     def blocks(self, file: pa.NativeFile, part: int, parts: int) -> Iterator[Block]:
         """The rows of an even share of the blocks, once there is a `style`."""
@@ -306,20 +306,19 @@ class Survey:
                 yield Block(table, row_numbers(rows[place], len(table)))
             else:
                 text = str(data, "utf-8")
-                yield self._parser.tidy(self._parser.parse(text, rows[place]), text)
+                yield self.source.tidy(self.source.parse(text, rows[place]), text)
 
     def _start(self, opened: OpenFile) -> None:
         file = opened.content
         encoding = decoding.declared_encoding(file) or "utf-8"
         if not encoding.startswith("utf-8") or decoding.compression_of(file):
-            raise _InDoubtError
+            raise _NotInPartsError
         self.source = DelimitedSource(opened, encoding)
-        self._header, self._parser = self.source.header, self.source.parser
-        self._plain = PlainRows(self._header, opened.wanted)
-        start = _bytes_of(file, self._header.end, encoding)
+        self._plain = PlainRows(self.source.header, opened.wanted)
+        start = _bytes_of(file, self.source.header.end, encoding)
         size, step = file.size(), decoding.PIECE_BYTES
         if not self._plain.are_possible or start == size or file.read_at(1, size - 1) == b"\r":
-            raise _InDoubtError
+            raise _NotInPartsError
         cuts = (_line_start(file, end) for end in range(step, size, step) if end > start)
         ends = sorted({start, size, *(cut for cut in cuts if cut > start)})
         self._spans = [range(*pair) for pair in pairwise(ends)]
@@ -327,30 +326,30 @@ class Survey:
 
     def _inspect(self, file: pa.NativeFile, span: range) -> _BlockFacts:
         if len(span) >= limits.ROW_LENGTH:
-            raise _InDoubtError
+            raise _NotInPartsError
         data = _lines(file, span)
         if plain := self._plain.survey(data):
             return _BlockFacts(*plain)
         if len(self._spans) == 1:  # From its start, it is parsed only once.
-            raise _InDoubtError
+            raise _NotInPartsError
         text = str(data, "utf-8")
         if "\0" in text or text.count("\r") != text.count("\r\n"):
-            raise _InDoubtError
-        if not delimited.has_sound_quotes(iter([text]), self._header.delimiter, False):
-            raise _InDoubtError
-        block, signs = self._parser.parse(text, 0), StyleSigns()
+            raise _NotInPartsError
+        if not delimited.has_sound_quotes(iter([text]), self.source.header.delimiter, False):
+            raise _NotInPartsError
+        block, signs = self.source.parse(text, 0), StyleSigns()
         if block.unparsed >= MOST_UNPARSED:
-            raise _InDoubtError
-        signs.add(self._parser.tidy(block, text), self._parser.text_numbers)
+            raise _NotInPartsError
+        signs.add(self.source.tidy(block, text), self.source.text_numbers)
         return _BlockFacts(len(block.table), signs, False, block.unparsed)
 
     @cached_property
     def _first_rows(self) -> list[int]:
         counts = (self._facts[place].rows for place in range(len(self._spans)))
-        return list(accumulate(counts, initial=len(self._header.above) + 2))
+        return list(accumulate(counts, initial=len(self.source.header.above) + 2))
 
     @cached_property
-    def _verdict(self) -> Style | None:
+    def _whole_style(self) -> Style | None:
         facts = self._facts.values()
         if sum(block.unparsed for block in facts) >= MOST_UNPARSED:
             return None
@@ -363,11 +362,13 @@ def _shared_survey(listed: InputFile, file: OpenFile) -> Survey:
     """The survey of a local file for all of this process's threads, until the file is touched."""
     status = os.stat(listed.location)
     with _sharing:
-        return _kept(listed, status.st_ino, status.st_ctime_ns, repr((file.wanted, file.options)))
+        return _survey_for(
+            listed, status.st_ino, status.st_ctime_ns, repr((file.wanted, file.options))
+        )
 
 
 @lru_cache(maxsize=64)
-def _kept(*identity: Hashable) -> Survey:
+def _survey_for(*identity: Hashable) -> Survey:
     return Survey()
 
 
@@ -382,7 +383,7 @@ def _line_start(file: pa.NativeFile, end: int) -> int:
     """The place after the last line feed before `end`."""
     start = max(end - _LINE_BYTES, 0)
     if (place := file.read_at(end - start, start).rfind(b"\n")) < 0:
-        raise _InDoubtError
+        raise _NotInPartsError
     return int(start + place + 1)
 
 

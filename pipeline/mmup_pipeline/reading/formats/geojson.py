@@ -87,10 +87,8 @@ class GeojsonSource(MixedSource):
 
 def _parse(file: pa.NativeFile) -> dict[str, Any]:
     content = b"".join(limited_bytes(file, "GeoJSON", "; save it as GeoPackage or GeoParquet"))
-    try:
+    with blocks.damaged_if("GeoJSON file", ValueError, RecursionError):
         collection: dict[str, Any] = json.loads(content, parse_constant=_CONSTANTS.get)
-    except (ValueError, RecursionError) as error:
-        raise UnreadableError(f"it is damaged or cut-off GeoJSON: {error}") from None
     features = collection.get("features")
     if collection.get("type") != "FeatureCollection" or not isinstance(features, list):
         raise NoTableError(f"it is JSON, but no FeatureCollection; {blocks.EXPECTED_FORMATS}")

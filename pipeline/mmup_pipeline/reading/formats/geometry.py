@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 
 from mmup_core.columnar.arrow import combine_chunks, floats
 from mmup_core.columnar.ragged import offsets_of
-from mmup_pipeline.reading.blocks import UnreadableError
+from mmup_pipeline.reading.blocks import UnreadableError, damaged_if
 
 LONGITUDE_LATITUDE = "OGC:CRS84"
 """What GeoJSON, GeoParquet and Parquet prescribe where a file names no CRS."""
@@ -147,8 +147,6 @@ def gdal_errors(what: str) -> Iterator[None]:
 
     # They are Python's only on the thread that imported pyogrio. On others, GDAL prints them.
     set_gdal_config_options({"CPL_LOG": os.devnull})
-    try:
-        with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"):
-            yield
-    except (DataLayerError, DataSourceError) as error:
-        raise UnreadableError(f"it is damaged {what}: {error}") from None
+    damage = damaged_if(f"{what} file", DataLayerError, DataSourceError)
+    with damage, _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"):
+        yield

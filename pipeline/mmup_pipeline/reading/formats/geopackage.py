@@ -8,7 +8,7 @@ import os
 import sqlite3
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, suppress
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 
 from mmup_pipeline.files import storage
 from mmup_pipeline.reading import blocks
-from mmup_pipeline.reading.blocks import UNPARSED, Block, Finding, Section, UnreadableError
+from mmup_pipeline.reading.blocks import Block, Finding, Section, UnreadableError
 from mmup_pipeline.reading.formats.geometry import gdal_errors, geometry_field, with_geometry
 from mmup_pipeline.reading.formats.mixed import MixedColumn
 from mmup_pipeline.reading.formats.source import Choice, Headers, OpenFile, Source, choose
@@ -26,7 +26,7 @@ from mmup_pipeline.reading.headers import excerpt
 _SQLITE = b"SQLite format 3\0"
 _APPLICATION = slice(68, 72)
 _APPLICATIONS = (b"GPKG", b"GP10", b"GP11")
-_BATCH_FEATURES = blocks.BATCH_ROWS // 16
+_AS_ARROW = {"return_fids": True, "use_pyarrow": True, "batch_size": blocks.BATCH_ROWS // 16}
 _MOST_MISFITS = 1000
 _LAST_EPSG = 32_767  # Some writers call Esri's higher codes EPSG too.
 
@@ -66,8 +66,8 @@ class _Copy(NamedTuple):
         with open(path, "wb") as copy:
             storage.copy_content(file.content, copy)
         database = keep(closing(sqlite3.connect(path, check_same_thread=False)))
-        with _damage():
-            return cls(f"GPKG:{path}", database, _headers(database))
+        keep(blocks.damaged_if("GeoPackage", sqlite3.Error))  # For as long as the file is open.
+        return cls(f"GPKG:{path}", database, _headers(database))
 
 
 class GeopackageSource(Source):
@@ -81,9 +81,8 @@ class GeopackageSource(Source):
         self._address, self._database = copy.address, copy.database
         self._layer, self._findings = choice
         self.section = Section("layer", self._layer)
-        with _damage():
-            self._keep_only_tables()
-            self._declared = dict(self._ask("SELECT name, upper(type) FROM pragma_table_xinfo(?)"))
+        self._keep_only_tables()
+        self._declared = dict(self._ask("SELECT name, upper(type) FROM pragma_table_xinfo(?)"))
         with gdal_errors("GeoPackage"):
             about = pyogrio.read_info(self._address, layer=self._layer)
         # A column may be declared with any word, so GDAL is asked which type it reads each as.
@@ -93,8 +92,7 @@ class GeopackageSource(Source):
         self.text_numbers = [name for name in file.wanted.numeric() if name in texts]
 
     def blocks(self) -> Iterator[Block]:
-        with _damage():
-            misfits = self._misfits()
+        misfits = self._misfits()
         findings, theirs = [*misfits.values(), *self._findings], list(self.theirs.values())
         for table, rows in self._batches(theirs, has_geometry=False):
             if missing := [name for name in theirs if name not in table.schema.names]:
@@ -105,9 +103,8 @@ class GeopackageSource(Source):
 
     def whole_blocks(self) -> Iterator[Block]:
         """The feature's id is among the columns. SQLite gives those that GDAL drops or misreads."""
-        with _damage():
-            shapes = [geometry_field(*system) for system in self._systems().items()]
-            unfit = [name for name in self._kinds if self._unfit(name)[1]]
+        shapes = [geometry_field(*system) for system in self._systems().items()]
+        unfit = [name for name in self._kinds if self._unfit(name)[1]]
         stored = cache(self._stored)
         for table, rows in self._batches(None, has_geometry=True):
             columns = dict(zip(table.schema.names, table.columns, strict=True))
@@ -122,17 +119,10 @@ class GeopackageSource(Source):
     ) -> Iterator[tuple[pa.Table, pa.Array]]:
         import pyogrio.raw
 
+        wanted = {"layer": self._layer, "columns": columns, "read_geometry": has_geometry}
         with ExitStack() as stack:
             with gdal_errors("GeoPackage"):
-                opening = pyogrio.raw.open_arrow(
-                    self._address,
-                    layer=self._layer,
-                    columns=columns,
-                    read_geometry=has_geometry,
-                    return_fids=True,
-                    batch_size=_BATCH_FEATURES,
-                    use_pyarrow=True,
-                )
+                opening = pyogrio.raw.open_arrow(self._address, **wanted, **_AS_ARROW)
                 about, reader = stack.enter_context(opening)
             while True:
                 with gdal_errors("GeoPackage"):
@@ -164,8 +154,7 @@ class GeopackageSource(Source):
             for row, value in cells:
                 reason = f"column {theirs} is for {expected}; found {excerpt(str(value))!r}"
                 reason += "; correct it, or set it to NULL if it is empty"
-                located = self.section.located(reason, row, ours)
-                found.setdefault(row, Finding(UNPARSED, located, row))
+                found.setdefault(row, self.section.fault(reason, row, ours))
         return found
 
     def _unfit(self, name: str) -> tuple[str, list[tuple[int, object]]]:
@@ -184,8 +173,7 @@ class GeopackageSource(Source):
 
     def _stored(self, name: str) -> tuple[pa.Array, pa.Array]:
         """The rows' numbers, and a column's cells in the one type that holds them all."""
-        with _damage():
-            found = self._database.execute(self._cells(name)).fetchall()
+        found = self._database.execute(self._cells(name)).fetchall()
         cells = [cell.hex() if isinstance(cell, bytes) else cell for _, cell in found]
         return pa.array([row for row, _ in found]), MixedColumn(cells).typed()
 
@@ -254,11 +242,3 @@ def _refuse_unsaved(path: str) -> None:
             with suppress(FileNotFoundError):
                 if storage.info(log).size:
                     raise UnreadableError(f"some of its edits may be only in {log}; close it first")
-
-
-@contextmanager
-def _damage() -> Iterator[None]:
-    try:
-        yield
-    except sqlite3.Error as error:
-        raise UnreadableError(f"it is a damaged or cut-off GeoPackage: {error}") from None

@@ -15,14 +15,8 @@ import pyarrow as pa
 
 from mmup_core.columnar.arrow import TEXT
 from mmup_pipeline.files.paths import stem
-from mmup_pipeline.reading.blocks import (
-    NOTED,
-    PASSED_OVER,
-    Block,
-    Finding,
-    UnreadableError,
-    row_numbers,
-)
+from mmup_pipeline.reading import blocks
+from mmup_pipeline.reading.blocks import NOTED, PASSED_OVER, Block, Finding, UnreadableError
 from mmup_pipeline.reading.formats.decoding import first_bytes, limited_bytes
 from mmup_pipeline.reading.formats.source import OpenFile, Source, empty_columns
 from mmup_pipeline.reading.headers import key
@@ -80,7 +74,7 @@ class GraphmlSource(Source):
         self.text_numbers = [name for name in wanted.numeric() if name in cells]
 
     def blocks(self) -> Iterator[Block]:
-        yield Block(self._table, row_numbers(1, len(self._table)), self._graphs.findings)
+        yield Block(self._table, blocks.row_numbers(1, len(self._table)), self._graphs.findings)
 
     def whole_blocks(self) -> Iterator[Block]:
         """An attribute has its key's type, unless some value is not of that type."""
@@ -95,7 +89,7 @@ class GraphmlSource(Source):
         if "id" in columns and "edge_id" in columns and columns["id"].equals(columns["edge_id"]):
             del columns["id"]
         if self._edges:
-            yield Block(pa.table(columns), row_numbers(1, len(self._edges)))
+            yield Block(pa.table(columns), blocks.row_numbers(1, len(self._edges)))
 
     def _sites(self, file_name: str) -> list[str | None]:
         """The site of each edge, in a file that has no `agent`."""
@@ -220,12 +214,11 @@ class _BuilderWithoutEntities(ElementTree.TreeBuilder):
 
 def _parse(file: pa.NativeFile) -> Element:
     parser = ElementTree.XMLParser(target=_BuilderWithoutEntities())
-    try:
+    # An unknown encoding is a `LookupError` or a `ValueError`.
+    with blocks.damaged_if("GraphML file", ElementTree.ParseError, LookupError, ValueError):
         for piece in limited_bytes(file, "GraphML"):
             parser.feed(piece)
         root: Element = parser.close()
-    except (ElementTree.ParseError, LookupError, ValueError) as error:  # Or an unknown encoding.
-        raise UnreadableError(f"it is damaged GraphML: {error}") from None
     if root.find(".//{*}hyperedge") is not None:
         raise UnreadableError("it has a hyperedge, but a link has two ends")
     return root

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from mmup_core.columnar.arrow import TEXT, floats
 from mmup_core.columnar.ragged import Bools, Ints
-from mmup_pipeline.reading.blocks import UNPARSED, Block, Finding, Section, UnreadableError
+from mmup_pipeline.reading.blocks import Block, Finding, Section, UnreadableError
 from mmup_pipeline.reading.formats.decoding import composed
 from mmup_pipeline.reading.formats.source import Source
 from mmup_pipeline.reading.headers import excerpt
@@ -143,8 +143,7 @@ class MixedSource(Source):
             found += _not_names(name, columns[name], cells[name])
         unparsed: dict[int, Finding] = {}
         for place, name, reason in sorted(found, key=lambda fault: fault[:2]):
-            located = self.section.located(reason, row := int(rows[place]), name)
-            unparsed.setdefault(place, Finding(UNPARSED, located, row))
+            unparsed.setdefault(place, self.section.fault(reason, int(rows[place]), name))
         keep = np.zeros(len(rows), np.bool_)
         for text in cells.values():
             keep |= np.asarray(pc.not_equal(text, ""))

@@ -80,7 +80,7 @@ class Package:
         self._common = {part: self._read(part) for part in _COMMON if _plain(part) in self._entries}
         if _TEXTS in self._common:
             self._common[_TEXTS] = _TEXT_COUNT.sub(b"", self._common[_TEXTS], count=1)
-        self._shared = shared_sizes(self._common.get(_TEXTS, b""))
+        self._shared_sizes = list(map(len, _SHARED_TEXT.split(self._common.get(_TEXTS, b""))[1:]))
 
     def styles(self) -> ElementTree.Element:
         """The fonts and number formats of the cells. There are none if they cannot be parsed."""
@@ -132,9 +132,9 @@ class Package:
                     if part != without:
                         archive.writestr(part, content)
                 for part, name in {self._sheets[name]: name for name in names}.items():
-                    xml[part] = self._checked(name, rows)
-                    is_of_program = self.saved_by == "program"
-                    archive.writestr(part, with_marks(xml[part], is_of_program))
+                    xml[part] = _first_rows(self._read(part), rows) if rows else self._read(part)
+                    _check_extent(xml[part], self._shared_sizes, Section("sheet", name))
+                    archive.writestr(part, _with_marks(xml[part], self.saved_by == "program"))
             packed.seek(0)
             book = CalamineWorkbook.from_filelike(packed)
         with _damage(), book:
@@ -144,15 +144,6 @@ class Package:
                 merged = sheet.merged_cell_ranges or ()
                 grids[name] = SheetGrid(cells, merged, xml[self._sheets[name]])
         return grids
-
-    def _checked(self, name: str, rows: int | None) -> bytes:
-        xml = self._read(self._sheets[name])
-        xml = xml if rows is None else first_rows(xml, rows)
-        try:
-            check_size(xml, self._shared)
-        except UnreadableError as error:
-            raise Section("sheet", name).error(error.reason) from None
-        return xml
 
     def _check_size(self, parts: Sequence[str]) -> None:
         """An archive states its sizes, and `_read` gives no more than is stated."""
@@ -186,9 +177,7 @@ class Package:
 def _parts(relations: ElementTree.Element, kind: str) -> dict[str, str]:
     """The workbook's parts of one kind, by the id of each one's relation."""
     return {
-        part.get("Id", ""): target.lstrip("/")
-        if target.startswith(("/", "xl/"))
-        else f"xl/{target}"
+        part.get("Id", ""): ("xl/" * (not target.startswith(("/", "xl/"))) + target).lstrip("/")
         for part in relations
         if part.get("Type", "").endswith(f"/{kind}") and (target := part.get("Target"))
     }
@@ -314,7 +303,7 @@ def hidden_rows(xml: bytes) -> list[int]:
     return [_number(row) - 1 for row in _HIDDEN_ROW.findall(xml)]
 
 
-def first_rows(xml: bytes, count: int) -> bytes:
+def _first_rows(xml: bytes, count: int) -> bytes:
     """A sheet without the rows past a number."""
     for place, row in enumerate(islice(_ROW.finditer(xml), count + 1)):
         if place == count or _number(row[2] or b"0") > count:
@@ -323,13 +312,11 @@ def first_rows(xml: bytes, count: int) -> bytes:
     return xml
 
 
-def shared_sizes(xml: bytes) -> list[int]:
-    """The bytes that each of a workbook's shared texts takes."""
-    return list(map(len, _SHARED_TEXT.split(xml)[1:]))
+def _check_extent(xml: bytes, shared: list[int], sheet: Section) -> None:
+    """Raise an `UnreadableError` if a sheet would take too much memory.
 
-
-def check_size(xml: bytes, shared: list[int]) -> None:
-    """Raise an `UnreadableError` if a sheet would take too much memory."""
+    `shared` has the size of each of the workbook's shared texts.
+    """
     rows, columns = _extent(xml, _FILLED)
     if _UNPLACED.search(xml):  # Such a cell follows the one before it, even an empty one.
         rows, columns = _extent(xml, _ANY_PLACE)
@@ -337,7 +324,7 @@ def check_size(xml: bytes, shared: list[int]) -> None:
         rows = max([rows, *map(_number, filter(None, numbers))]) + numbers.count(b"")
         columns += max(len(_ANY_CELL.findall(row or b"")) for row in _ROW.split(xml))
     if rows * columns > limits.SHEET_CELLS:
-        raise UnreadableError(
+        raise sheet.error(
             f"its cells reach to column {column_letters(columns - 1)} and row {rows:,}, which is "
             f"over the limit of {limits.SHEET_CELLS:,} cells; delete any that lie far from the "
             "table, or save it as CSV"
@@ -345,10 +332,10 @@ def check_size(xml: bytes, shared: list[int]) -> None:
     if max(shared, default=0) * rows * columns > limits.WORKBOOK_BYTES:
         uses = (_number(use) for piece in _pieces(xml) for use in _SHARED.findall(piece))
         if sum(shared[use] for use in uses if use < len(shared)) > limits.WORKBOOK_BYTES:
-            raise UnreadableError(f"its text is over the limit of {limits.WORKBOOK_BYTES:,} bytes")
+            raise sheet.error(f"its text is over the limit of {limits.WORKBOOK_BYTES:,} bytes")
 
 
-def with_marks(xml: bytes, is_calculated_on_load: bool) -> bytes:
+def _with_marks(xml: bytes, is_calculated_on_load: bool) -> bytes:
     """A sheet whose errors, and formulas with no value, are text that begins with `MARK`.
 
     XlsxWriter saves 0 for every formula, and asks for them all to be calculated on loading.

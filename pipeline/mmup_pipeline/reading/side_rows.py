@@ -1,7 +1,7 @@
-"""Reading the locks file.
+"""The locks file and the sources file, whose rows travel with the links.
 
-Its rows join the inventory's, and are grouped by agent with them. So each lock meets its link
-wherever that agent is solved, and a watcher sees a changed lock as a changed site.
+Their rows join the inventory's, and are grouped by agent with them. So each lock meets its link
+wherever that agent is solved, and a watcher sees a changed lock or source as a changed site.
 """
 
 from collections import Counter
@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmup_core.anomalies.names import nearest
-from mmup_core.columnar.arrow import TEXT, concat, empty_table, floats
+from mmup_core.columnar.arrow import TEXT, combine_chunks, concat, empty_table, floats
 from mmup_core.columnar.ragged import Bools, Ints, count_within, offsets_of
 from mmup_core.errors import Fault, InputError
 from mmup_core.problem import locks as rules
@@ -23,33 +23,49 @@ from mmup_core.problem.locks import CODES, DONE, EXPECTED_LOCK, IN, LOCK, OUT
 from mmup_core.problem.operation import (
     ASSET,
     LOCKED_UNUSABLE,
+    ONLY_NETWORKS,
     RIVAL_LOCKS,
     STATE,
+    SUPPLY,
     are_rival_locks,
     first_of_assets,
     is_unusable,
 )
 from mmup_pipeline.files import storage
-from mmup_pipeline.reading.bad_rows import NO_SUCH_LINK, NO_SUCH_SITE, mark, raise_faults
+from mmup_pipeline.reading.bad_rows import (
+    NO_SUCH_LINK,
+    NO_SUCH_NODE,
+    NO_SUCH_SITE,
+    is_bad,
+    mark,
+)
 from mmup_pipeline.reading.blocks import UnreadableError
 from mmup_pipeline.reading.cells import is_among, is_null, joined_text, null_unless, plain_text
 from mmup_pipeline.reading.formats.detect import first_source, opened
-from mmup_pipeline.reading.node_names import has_node_names, with_names_as_ends
+from mmup_pipeline.reading.node_names import NODE_NAMES, has_node_names, with_names_as_ends
 from mmup_pipeline.reading.numbers import Style
 from mmup_pipeline.reading.options import ReadOptions
-from mmup_pipeline.reading.side_files import Column, SideFile, SideFormat, files_of, word
+from mmup_pipeline.reading.side_files import (
+    FILE_NUMBER,
+    KEY,
+    Column,
+    SideFile,
+    SideFormat,
+    files_of,
+    word,
+)
 
 Locks: TypeAlias = SideFile
 """Decisions already taken: one file or several, or a table with the same columns."""
 
 LOCK_ROW = "_lock"
 """The column that has a lock's code on the rows of a locks file, and null on those of links."""
-LOCK_FILE = "_lock_file"
-"""The column that says which of the locks files has a lock, from 0 in the order they were given."""
+NO_LOCK = 0
+"""The `LOCK_ROW` of a source. Such a row has its node in the column `source`."""
 ACTION = "plan_action"
 """The column of work orders that tells an `upgrade` from a switching step, which is no lock."""
 NAMES = ("agent", "edge_id", "source", "target")
-NO_LOCKS = empty_table(dict.fromkeys(NAMES, TEXT) | {LOCK_ROW: pa.int8(), LOCK_FILE: pa.int32()})
+NO_LOCKS = empty_table(dict.fromkeys(NAMES, TEXT) | {LOCK_ROW: pa.int8(), FILE_NUMBER: pa.int32()})
 
 
 def _name(values: pa.Array, style: Style, path: str) -> pa.Array:
@@ -58,25 +74,29 @@ def _name(values: pa.Array, style: Style, path: str) -> pa.Array:
     return unguard_formulas(values) if path.lower().endswith(".csv") else values
 
 
-def _row_faults(rows: pa.Table) -> Iterator[Fault]:
-    has_id, has_source, has_target = (~is_null(text_column(rows, name)) for name in NAMES[1:])
+def _unknown_words(name: str, words: pa.Array) -> Iterator[Fault]:
+    yield Fault(~is_among(words, list(CODES)), name, EXPECTED_LOCK)
+
+
+def _unnamed_links(rows: pa.Table) -> Iterator[Fault]:
+    has_id, has_source, has_target = (~is_null(rows[name]) for name in NAMES[1:])
     yield Fault(has_source & ~has_target, "target", "expected the link's other end")
     yield Fault(has_target & ~has_source, "source", "expected the link's other end")
     yield Fault(~has_id & ~has_source, "edge_id", "expected an id, or else a source and a target")
-    yield Fault(~is_among(plain_text(rows, LOCK), list(CODES)), LOCK, EXPECTED_LOCK)
 
 
-_FORMAT = SideFormat(
+_LOCKS = SideFormat(
     "locks",
     {"agent": Column(if_empty="refuse", tidy=_name)}
     | dict.fromkeys(NAMES[1:], Column(tidy=_name))
     # Work orders may have a lock on only some rows.
-    | {LOCK: Column(if_empty="pass over", tidy=word, expected=EXPECTED_LOCK)}
+    | {LOCK: Column(if_empty="pass over", tidy=word, check=_unknown_words, expected=EXPECTED_LOCK)}
     | {ACTION: Column(tidy=word, passed_over=("connect", "disconnect"))},
     needs_one_of=[["edge_id"], ["source", "target"]],
-    check_rows=_row_faults,
+    check_rows=_unnamed_links,
     telling=[LOCK],
 )
+_SOURCES = SideFormat("sources", {"agent": KEY, "node": KEY})
 
 
 def load_locks(locks: SideFile, options: ReadOptions | None = None) -> pa.Table | None:
@@ -87,30 +107,24 @@ def load_locks(locks: SideFile, options: ReadOptions | None = None) -> pa.Table 
     """
     if locks is None:
         return None
-    options = options or ReadOptions()
-    if isinstance(locks, pa.Table):
-        tables = [_coded(_FORMAT.of_table(locks, options), 0)]
-    else:
-        files = enumerate(files_of(locks))
-        tables = [_coded(rows, n) for n, file in files for rows in _FORMAT.read(file, options)]
-    rows = concat([NO_LOCKS, *tables])
-    raise_faults(rows)
-    return rows
+    rows = _LOCKS.load(locks, options or ReadOptions())
+    codes = pa.array(CODES.values(), pa.int8()).take(pc.index_in(rows[LOCK], pa.array(CODES, TEXT)))
+    return concat([NO_LOCKS, rows.drop_columns([LOCK, ACTION]).append_column(LOCK_ROW, codes)])
 
 
-def _coded(rows: pa.Table, file: int) -> pa.Table:
-    """Rows of `_FORMAT` with `LOCK_ROW` in place of their words, and the number of their file."""
-    rows = rows.drop_columns([ACTION] if ACTION in rows.schema.names else [])
-    if LOCK in rows.schema.names:
-        places = pc.index_in(rows[LOCK], pa.array(CODES, TEXT))
-        codes = pa.array(CODES.values(), pa.int8()).take(places)
-        rows = rows.drop_columns(LOCK).append_column(LOCK_ROW, codes)
-    return rows.append_column(LOCK_FILE, [np.full(len(rows), file, np.int32)])
+def load_sources(sources: SideFile, options: ReadOptions) -> pa.Table | None:
+    """The checked rows of the sources, if any were given. They name nodes that are supplied.
 
-
-def lock_words(locks: pa.Table) -> pa.ChunkedArray:
-    """The column `lock` of some checked locks, as it is written."""
-    return pa.array([None, *CODES], TEXT).take(locks[LOCK_ROW])
+    Raises:
+        InputError: A row is bad by itself. Whether its node is in its site is not yet known.
+    """
+    if sources is None:
+        return None
+    if options.matroid != "graphic":
+        raise InputError(ONLY_NETWORKS)
+    rows = _SOURCES.load(sources, options).rename_columns({"node": "source"})
+    codes = pa.array(np.full(len(rows), NO_LOCK, np.int8), mask=is_bad(rows))
+    return concat([NO_LOCKS, rows.append_column(LOCK_ROW, codes)])
 
 
 def is_locks_file(path: str) -> bool:
@@ -118,7 +132,7 @@ def is_locks_file(path: str) -> bool:
     options = ReadOptions()
     with suppress(InputError, UnreadableError, OSError):
         for file in files_of(path) if storage.exists(path) else ():
-            with opened(file, _FORMAT.wanted(options), options) as content:
+            with opened(file, _LOCKS.wanted(options), options) as content:
                 return LOCK in first_source(content).places
     return False
 
@@ -139,16 +153,13 @@ def split_locks(batch: AgentRows) -> tuple[AgentRows, pa.Table]:
     """A batch's links, and the rows of the locks and of the sources that were among them."""
     if not has_side_rows(batch.rows):
         return batch, NO_LOCKS
-    if LOCK_FILE not in batch.rows.schema.names:  # As in the second release's checkpoints.
-        first_file = [np.zeros(len(batch.rows), np.int32)]
-        batch = AgentRows(
-            batch.agents, batch.offsets, batch.rows.append_column(LOCK_FILE, first_file)
-        )
-    is_link = is_null(batch.rows[LOCK_ROW])
+    rows, is_link = batch.rows, is_null(batch.rows[LOCK_ROW])
+    if FILE_NUMBER not in rows.schema.names:  # As in the second release's checkpoints.
+        rows = rows.append_column(FILE_NUMBER, [np.zeros(len(rows), np.int32)])
     sizes = count_within(is_link, batch.offsets)
-    rows = batch.rows.filter(is_link).drop_columns([LOCK_ROW, LOCK_FILE])
-    links = AgentRows(batch.agents.filter(sizes > 0), offsets_of(sizes[sizes > 0]), rows)
-    return links, batch.rows.filter(~is_link)
+    links = rows.filter(is_link).drop_columns([LOCK_ROW, FILE_NUMBER])
+    agents, offsets = batch.agents.filter(sizes > 0), offsets_of(sizes[sizes > 0])
+    return AgentRows(agents, offsets, links), rows.filter(~is_link)
 
 
 def with_locks(
@@ -173,7 +184,7 @@ def with_locks(
     )
     is_impossible = np.isnan(upgraded) & (code != OUT)
     if done_prevails:
-        file, last_done = locks[LOCK_FILE].to_numpy()[lock_of], np.zeros(len(column), np.int32)
+        file, last_done = locks[FILE_NUMBER].to_numpy()[lock_of], np.zeros(len(column), np.int32)
         np.maximum.at(last_done, link_of[code == DONE], file[code == DONE])
         code = np.where((code == IN) & (file < last_done[link_of]), DONE, code)
         is_impossible = rules.lacks_upgrade(code, default, upgraded)
@@ -208,11 +219,12 @@ def with_locks(
         Fault(among_matched(has_rival), LOCK, RIVAL_LOCKS),
     ]
     locked = AgentRows(batch.agents, batch.offsets, batch.rows.append_column(LOCK, [column]))
-    return locked, mark(locks, faults, locks.append_column(LOCK, lock_words(locks)))
+    words = pa.array([None, *CODES], TEXT).take(locks[LOCK_ROW])
+    return locked, mark(locks, faults, locks.append_column(LOCK, words))
 
 
 def _nearest_names(batch: AgentRows, locks: pa.Table, is_lost: Bools) -> pa.Array:
-    """For each site's first few locks that match no link, what their id or an end is near to."""
+    """For each site's first few locks or sources that match nothing, a name that may be meant."""
     hints, tried = [""] * len(locks), Counter[int]()
     sites = pc.index_in(locks["agent"].cast(TEXT), batch.agents)
     for row in np.flatnonzero(is_lost).tolist():
@@ -261,6 +273,44 @@ def _names(rows: pa.Table, places: Ints) -> pa.Table:
     agent, edge_id, *ends = (text_column(rows, name).take(places).cast(TEXT) for name in NAMES)
     columns = [places, agent, edge_id, pc.min_element_wise(*ends), pc.max_element_wise(*ends)]
     return pa.table(columns, ["place", "agent", "edge_id", *_ENDS])
+
+
+# Finding the node that each source is at, among its agent's rows.
+
+
+def with_sources(batch: AgentRows, sources: pa.Table) -> tuple[AgentRows, pa.Table]:
+    """The links with the column `SUPPLY`, and the sources, with each that is no node marked.
+
+    A node that is no link's end by its id may be one by its name.
+    """
+    nodes = plain_text(sources, "source").dictionary_encode()
+    site = pc.index_in(sources["agent"].cast(TEXT), batch.agents).fill_null(-1).to_numpy()
+    wanted = site.astype(np.int64) * len(nodes.dictionary) + nodes.indices.to_numpy()
+    supply, is_found = np.zeros(len(batch.rows), np.int8), np.zeros(len(sources), np.bool_)
+    for ends in [list(NODE_NAMES), list(NODE_NAMES.values())][: 1 + has_node_names(batch.rows)]:
+        sought = wanted[~is_found]
+        for flag, end in enumerate(ends, 1):
+            links, node = _among(text_column(batch.rows, end), nodes.dictionary)
+            sites = np.searchsorted(batch.offsets, links, "right") - 1
+            offered = sites * len(nodes.dictionary) + node
+            supply[links[np.isin(offered, sought)]] |= flag
+            is_found |= np.isin(wanted, offered)
+    hints = _nearest_names(batch, sources, ~is_found & (site >= 0))
+    faults = [
+        Fault(site < 0, "agent", NO_SUCH_SITE),
+        Fault(~is_found, "node", joined_text(NO_SUCH_NODE, hints)),
+    ]
+    supplied = AgentRows(batch.agents, batch.offsets, batch.rows.append_column(SUPPLY, [supply]))
+    return supplied, mark(sources, faults, sources.append_column("node", nodes))
+
+
+def _among(ends: pa.ChunkedArray, nodes: pa.Array) -> tuple[Ints, Ints]:
+    """The links that have one of some nodes for an end, and the place of that node."""
+    if pa.types.is_dictionary((ends := combine_chunks(ends)).type):
+        places = pc.index_in(ends.dictionary, nodes).take(ends.indices)
+    else:
+        places = pc.index_in(ends, nodes)
+    return np.flatnonzero(~is_null(places)), places.drop_null().to_numpy()
 
 
 # Text in a CSV file that a spreadsheet must not take for a formula.

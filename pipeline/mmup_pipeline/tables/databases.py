@@ -1,8 +1,12 @@
-"""A query on PostgreSQL, through ADBC. One statement sees one committed state."""
+"""Queries on databases. Each is sent as one statement, and so sees one committed state."""
 
 import os
 import re
+import sqlite3
+from collections.abc import Sequence
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
@@ -10,7 +14,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmup_core.errors import InputError
-from mmup_pipeline.tables.base import Batches, State, TableSource, as_subquery
+from mmup_pipeline.files import storage
+from mmup_pipeline.tables.base import Batches, State, TableSource
+
+_ONE_SELECT = "; --query takes one SELECT, which changes nothing"
+
+
+def _as_subquery(query: str) -> str:
+    """A query in brackets, where nothing but one SELECT is valid. It may end with a comment."""
+    return f"({query.strip().rstrip(';')}\n)"
+
+
+# PostgreSQL, through ADBC.
+
 
 _ADDRESS = re.compile(
     r"(?P<scheme>\w+://)(?:(?P<user>[^:@/]*)(?::(?P<password>[^@/]*))?@)?(?P<place>[^@?]*)"
@@ -21,6 +37,7 @@ _SHOWN_PARAMETERS = ("host", "port", "dbname", "user", "service")
 _CONNECT_SECONDS = 30
 _PASSING_CLASSES = ("08", "40", "53", "57", "58")
 """The SQLSTATEs of a lost connection, a rollback, a lack of resources, a shutdown and a crash."""
+_SYNTAX_ERRORS = ("42601", "0A000")
 _REFUSAL = re.compile(
     "authentication failed|no password|does not exist|pg_hba|invalid|ERROR:  (?!canceling)"
 )
@@ -56,12 +73,9 @@ class PostgresSource(TableSource):
                 "in a password, write @ as %40, / as %2F, & as %26 and = as %3D"
             )
         shown = [f"{k}={v}" for k, v in self._parameters.items() if k in _SHOWN_PARAMETERS]
-        user, rest = f"{parts['user']}@" if parts["user"] else "", "?" * bool(shown)
-        object.__setattr__(
-            self,
-            "name",
-            f"{parts['scheme']}{user}{parts['place']}{rest}{'&'.join(shown).replace('/', '%2F')}",
-        )
+        user = f"{parts['user']}@" if parts["user"] else ""
+        rest = "?" * bool(shown) + "&".join(shown).replace("/", "%2F")
+        object.__setattr__(self, "name", f"{parts['scheme']}{user}{parts['place']}{rest}")
 
     def _part(self, name: str) -> str:
         return (parts[name] or "") if (parts := _ADDRESS.fullmatch(self.uri)) else ""
@@ -82,7 +96,7 @@ class PostgresSource(TableSource):
         with dbapi.connect(uri) as connection, connection.cursor() as cursor:  # It never commits.
             cursor.execute("SET TRANSACTION READ ONLY")
             cursor.execute("SET LOCAL synchronize_seqscans = off")  # The same rows, the same order.
-            names, types = _columns(cursor, subquery := as_subquery(self.query))
+            names, types = _columns(cursor, subquery := _as_subquery(self.query))
             converted = (
                 _CONVERSIONS.get(kind, "{0}::text").format(f"c{i}") for i, kind in enumerate(types)
             )
@@ -108,8 +122,7 @@ class PostgresSource(TableSource):
             text = re.sub(rf"(?<!\w)({spellings})(?!\w)", "***", text)
         text = re.split(r"\nLINE \d|\s*Query was:|\. SQLSTATE", text)[0]
         text = re.sub(r"(?s)^.*?(ERROR|FATAL): +|^\w+: (\[libpq\] )?", "", text, count=1)
-        is_syntax = getattr(error, "sqlstate", None) in ("42601", "0A000")
-        return text + "; --query takes one SELECT, which changes nothing" * is_syntax
+        return text + _ONE_SELECT * (getattr(error, "sqlstate", None) in _SYNTAX_ERRORS)
 
 
 def _aliases(count: int) -> str:
@@ -140,3 +153,65 @@ def _numbers(digits: pa.Array) -> pa.Array:
         if whole.null_count == digits.null_count:
             return whole.cast(pa.decimal128(38))
     return floats
+
+
+# SQLite files.
+#
+# A column of SQLite may hold values of any types. ADBC would choose one from the first rows, and
+# round numbers that it turns into text, so this uses Python's own module.
+
+
+_PREFIX = "sqlite:///"
+_BATCH_ROWS = 1 << 16
+_WAIT_SECONDS = 30
+_Cell = int | float | str | bytes | None
+
+
+@dataclass(frozen=True)
+class SqliteSource(TableSource):
+    """A query on `sqlite:///FILE`. As in SQLAlchemy, an absolute path makes that four slashes."""
+
+    name: str
+    query: str
+    extra = "sql"
+
+    def __post_init__(self) -> None:
+        if not self.name.startswith(_PREFIX):
+            raise InputError(f"a SQLite file is named as {_PREFIX}FILE, with three slashes")
+        path = self.name.removeprefix(_PREFIX)
+        is_from_root = not os.path.exists(path) and os.path.isfile(f"/{path}")
+        object.__setattr__(self, "name", _PREFIX + storage.absolute("/" * is_from_root + path))
+
+    def _open(self) -> State:
+        if not (path := Path(self.name.removeprefix(_PREFIX))).is_file():
+            raise InputError(f"{path}: no such file")
+        return State(self._fetch(f"{path.as_uri()}?mode=ro"))
+
+    def _fetch(self, uri: str) -> Batches:
+        with closing(sqlite3.connect(uri, _WAIT_SECONDS, uri=True)) as connection:
+            cursor = connection.execute(f"SELECT * FROM {_as_subquery(self.query)}")
+            names = [name for name, *_ in cursor.description]
+            while rows := cursor.fetchmany(_BATCH_ROWS):
+                yield pa.RecordBatch.from_arrays(list(map(_column, zip(*rows, strict=True))), names)
+
+    def _is_passing(self, error: Exception) -> bool:
+        return getattr(error, "sqlite_errorname", "").startswith(("SQLITE_BUSY", "SQLITE_IOERR"))
+
+    def _reason(self, error: Exception) -> str:
+        return str(error) + _ONE_SELECT * ("syntax error" in str(error))
+
+
+def _column(cells: Sequence[_Cell]) -> pa.Array:
+    """Cells in the one type that holds them all exactly. An empty text among numbers is null."""
+    with suppress(pa.ArrowException):
+        return pa.array(cells)
+    with suppress(pa.ArrowException):
+        return pa.array([None if cell == "" else cell for cell in cells])
+    return pa.array(map(_text, cells), pa.string())
+
+
+def _text(cell: _Cell) -> str | None:
+    """A cell among text. A fourth decimal shows that the point in 1.234 groups no thousands."""
+    if isinstance(cell, float):
+        return re.sub(r"\.\d{3}$", r"\g<0>0", repr(cell).removesuffix(".0"))
+    return None if cell is None else cell.hex() if isinstance(cell, bytes) else str(cell)
