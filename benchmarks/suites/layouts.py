@@ -49,7 +49,7 @@ def run(folder: Path) -> Iterator[Row]:
     yield Row("  peak memory", took["all"].gigabytes, "GB")
     yield Row("--objective max", took["max"].seconds / base, "x")
     yield Row("--penalty power:2", took["power"].seconds / base, "x")
-    yield Row("one site of 1M nodes and 4M edges", large / base, "x", at_most=1.3)
+    yield Row("one site of 1M nodes and 4M edges", large / base, "x", at_most=1.2)
     yield Row("  peak memory", took["large"].gigabytes, "GB")
     yield Row("  among the 10,000, against the two apart", both / (base + large), "x", at_most=1)
     yield Row("  and against the larger of the two", both / max(base, large), "x")
