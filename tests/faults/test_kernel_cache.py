@@ -55,7 +55,7 @@ def call():
     answer = kernel(21)
     del sys.modules["toy"], sys.modules["toy_helper"]
     assert not jit.is_compiling()
-    return answer, bool(kernel.stats.cache_hits)
+    return answer, bool(kernel.for_python.stats.cache_hits)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Where a dependency drops a private name that mmup uses, mmup goes on in the plain way."""
 
+import gc
 import importlib
 import sys
 from types import SimpleNamespace
@@ -15,7 +16,7 @@ from apache_beam.transforms import userstate
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 
-from mmup_core.columnar import jit
+from mmup_core.columnar import compiler, jit
 from mmup_pipeline.runtime import beam_options, workers
 from processes import assert_settled, finished, plan
 
@@ -41,7 +42,7 @@ def call(tmp_path, monkeypatch):
         kernel = importlib.import_module("small_kernel").f
         answer = kernel(np.array([21]))
         del sys.modules["small_kernel"]
-        return answer, bool(kernel.stats.cache_hits)
+        return answer, bool(kernel.for_python.stats.cache_hits)
 
     return run
 
@@ -68,6 +69,41 @@ def test_numba_with_another_cache_compiles_each_time(call, monkeypatch, change):
 def test_numba_without_the_option_for_reference_counts(call, monkeypatch):
     monkeypatch.delattr(numba.core.cpu, "CPUTargetOptions")
     assert call() == (42, False)
+
+
+@pytest.fixture
+def empty_cache(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+
+
+@pytest.mark.parametrize("is_hidden", [False, True])
+def test_only_the_outermost_function_gets_machine_code(empty_cache, monkeypatch, is_hidden):
+    """Unless this numba has lost a name that is needed for that."""
+    if is_hidden:
+        monkeypatch.setattr(compiler, "hasattr", lambda *_: False, raising=False)
+
+    @jit.kernel
+    def inner(size):
+        return np.full(size, 7, np.int16)
+
+    @jit.kernel
+    def outer(size):
+        return inner(size).sum() + inner(2).sum()
+
+    assert (outer(4), inner(2).tolist()) == (42, [7, 7])
+    (part,) = inner.for_kernels.overloads.values()
+    assert bool(part.library.get_pointer_to_function(part.fndesc.llvm_func_name)) == is_hidden
+
+
+def test_a_users_own_numba_functions_are_compiled_as_ever(empty_cache):
+    """They share numba's compiled forms of NumPy's functions with the kernels."""
+
+    def filled(size):
+        return np.full(size, 21, np.uint16).sum()
+
+    assert jit.kernel(filled)(2) == numba.njit(filled, nogil=True, error_model="numpy")(2) == 42
+    assert numba.cfunc("int64(int64)")(filled).ctypes(2) == 42
+    assert gc.isenabled()
 
 
 def test_python_without_its_function_for_exit_handlers(tmp_path):

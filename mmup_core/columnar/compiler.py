@@ -1,0 +1,82 @@
+"""Compiling a kernel, with all that it calls, in one pass of LLVM.
+
+numba optimises every function and makes machine code for it. It then links that function into each
+caller, and does both again for the whole. A function five calls deep is thus compiled six times,
+though only the outermost copy ever runs. Here only the outermost is compiled, which takes two
+thirds off the wait on a new install. Where numba lacks a name that this needs, it works as usual.
+"""
+
+import gc
+from contextlib import ExitStack
+from typing import Any
+
+import llvmlite.binding as llvm
+import numba
+from numba.core.compiler import Compiler
+
+_PlainLibrary: Any = getattr(getattr(numba.core, "codegen", None), "JITCodeLibrary", object)
+_OF_LIBRARY = ("_optimize_functions", "_optimize_final_module", "_finalize_final_module")
+_OF_CODEGEN = ("_library_class", "_pass_builder", "_module_pass_manager")
+
+
+class OnePassCompiler(Compiler):
+    """numba's compiler, with `_Library` for a kernel and for all that it calls.
+
+    numba holds its compiler lock meanwhile, so no other thread sees what is replaced.
+    """
+
+    def compile_extra(self, function: Any) -> Any:
+        context = self.state.targetctx
+        codegen = context.codegen()
+        needed = [(_PlainLibrary, _OF_LIBRARY), (codegen, _OF_CODEGEN)]
+        with ExitStack() as undo:
+            if all(hasattr(owner, name) for owner, names in needed for name in names):
+                _replace(undo, codegen, "_library_class", _Library)
+                # Each function, even `min`, would get an entry for callers in C.
+                _replace(undo, type(context), "create_cfunc_wrapper", lambda *_: None)
+            if gc.isenabled():  # Collecting would take a tenth of the time.
+                gc.disable()
+                undo.callback(gc.enable)
+            return super().compile_extra(function)
+
+
+def _replace(undo: ExitStack, owner: object, name: str, value: object) -> None:
+    undo.callback(setattr, owner, name, getattr(owner, name, None))
+    setattr(owner, name, value)
+
+
+class _Library(_PlainLibrary):
+    """The code of one function. Unless it calls Python or is called by it, it is only linked."""
+
+    meets_python = False
+
+    def add_ir_module(self, module: Any) -> None:
+        self.meets_python |= any(function.name.startswith("Py") for function in module.functions)
+        super().add_ir_module(module)
+
+    @property
+    def codegen(self) -> Any:
+        """What numba calls `set_env` on, to tell machine code where its Python objects are."""
+        return super().codegen if self.meets_python else self
+
+    def set_env(self, name: str, environment: object) -> None:
+        """Code that does not meet Python uses none of its objects."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        """A quick tidying, which leaves a fraction of the code to copy into each caller."""
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_simplify_cfg_pass()
+        passes.add_instruction_combine_pass()
+        passes.add_refprune_pass()
+        passes.run(module, self._codegen._pass_builder())
+
+    def _optimize_final_module(self) -> None:
+        if self.meets_python:
+            passes, builder = self._codegen._module_pass_manager()
+            passes.run(self._final_module, builder)
+
+    def _finalize_final_module(self) -> None:
+        if self.meets_python:
+            super()._finalize_final_module()
+        self._finalized = True
