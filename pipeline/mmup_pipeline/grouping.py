@@ -292,9 +292,12 @@ def _index(rows: pa.Table) -> list[str]:
 def _spill(rows: pa.Table, scratch: str | None, label: Any) -> SortedTable:
     # Every range would have to read a large dictionary, whole, for the sake of a few chunks.
     plain = decode_dictionaries(rows, min(SMALL_DICTIONARY, len(rows)))
-    file = spill.ChunkedFile.write(scratch, plain, CHUNK_ROWS)
+    # One worker reads all of a large agent while the others wait, so that is mapped, not decoded.
+    names = _index(rows)
+    compress = scratch is None or names[0] != names[-1]
+    file = spill.ChunkedFile.write(scratch, plain, CHUNK_ROWS, compress)
     progress.count("bytes_spilled", file.offsets[-1])
-    return SortedTable(label, file, _index(rows))
+    return SortedTable(label, file, names)
 
 
 def _range_rows(chunks: int, least: int = 0) -> int:

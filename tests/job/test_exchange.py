@@ -34,9 +34,9 @@ def spilled(monkeypatch):
     monkeypatch.setattr(row_groups, "FEWEST_ROWS", 100)
     counts, write = [], spill.ChunkedFile.write
 
-    def counting(folder, table, rows):
+    def counting(folder, table, *how):
         counts.extend([len(table)] * bool(folder))
-        return write(folder, table, rows)
+        return write(folder, table, *how)
 
     monkeypatch.setattr(spill.ChunkedFile, "write", counting)
     return counts

@@ -111,18 +111,22 @@ class Chunks(NamedTuple):
 
 
 class ChunkedFile(NamedTuple):
-    """A compressed file of rows, with the offset of each chunk, of its footer, and of its end."""
+    """A file of rows, with the offset of each chunk, of its footer, and of its end."""
 
     content: Stored
     offsets: list[int]
 
     @classmethod
-    def write(cls, folder: str | None, table: pa.Table, rows: int) -> "ChunkedFile":
+    def write(
+        cls, folder: str | None, table: pa.Table, rows: int, compress: bool = True
+    ) -> "ChunkedFile":
         """Store a table that has rows, in chunks of so many."""
         chunks, offsets = table.combine_chunks().to_batches(rows), []
 
         def write(file: pa.NativeFile) -> None:
-            with pa.ipc.new_file(file, table.schema, options=_COMPRESSED) as writer:
+            with pa.ipc.new_file(
+                file, table.schema, options=_COMPRESSED if compress else None
+            ) as writer:
                 for chunk in chunks[0][:0], *chunks:  # The dictionaries go with the first.
                     writer.write_batch(chunk)
                     offsets.append(file.tell())
