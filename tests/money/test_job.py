@@ -74,8 +74,8 @@ def test_many_ranges_and_workers_give_the_plan_of_one(plan, tmp_path, monkeypatc
 def test_the_answer_is_in_money(plan):
     assert plan(KNAPSACK, "--spend", 9).stdout.splitlines()[4:10] == [
         "  Spend        8 of 9, 1 left over",
-        "  With less    for a spend of 3, the total cost would be 22",
-        "  With less    for a spend of 5.50, the total cost would be 19",
+        "  With less    a spend of 3 can bring the total cost to 22",
+        "  With less    a spend of 5.50 can bring the total cost to 19",
         "  The last     2.50 of the spend lowers the total cost by 3",
         "Top upgrades:",
         "  1. lyon: a - b [e0] saves 5 for 3",

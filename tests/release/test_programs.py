@@ -47,7 +47,7 @@ def in_todays_words(text):
 
     def smaller_spends(line):
         pairs = re.findall(r"([\d,.]+) reaches ([\d,.]+)", line[0])
-        form = "  With less    for a spend of {}, the {measure} would be {}\n"
+        form = "  With less    a spend of {} can bring the {measure} to {}\n"
         return "".join(form.format(*pair, measure=measure) for pair in pairs)
 
     measure = "objective" if "  Objective " in text else "total cost"  # Those runs have weights.

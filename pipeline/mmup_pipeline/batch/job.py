@@ -405,5 +405,5 @@ def build(
     curves | AllocateUpgrades(**problem.keywords(), on_refusal=run.refuse) | write
 
     rows | "CountRows" >> beam.ParDo(CountProgressFn(run.progress, 1, "rows read", len))
-    solved = CountProgressFn(run.progress, 2, "agents solved", attrgetter("agents"))
+    solved = CountProgressFn(run.progress, 2, "sites solved", attrgetter("agents"))
     curves | "CountAgents" >> beam.ParDo(solved)

@@ -117,8 +117,8 @@ def _money(outcome: Outcome) -> Iterator[str]:
         row["spend"]: row for row in less if row["objective"] is not None and row["spend"] < spend
     }
     for amount in filter(None, known):
-        reached = f"the {measure} would be {number(known[amount]['objective'])}"
-        yield f"  With less    for a spend of {money(amount)}, {reached}"
+        reached = number(known[amount]["objective"])
+        yield f"  With less    a spend of {money(amount)} can bring the {measure} to {reached}"
     if known and after is not None:
         margin = known[max(known)]
         earned = between(max((margin["bound"] or 0) - after, 0), margin["objective"] - after)

@@ -252,7 +252,7 @@ def _add_planning(add: Command, keep_runs: int | None) -> None:
     for setting in (setting for setting in OPTIONS if setting.role != "budget"):
         add.setting(setting)
     columns = ", ".join(name for name, setting in SETTINGS.items() if setting.role == "site")
-    about = f"settings for single sites, with the columns agent and any of {columns}, matroid"
+    about = f"values for single sites, with the columns agent and any of {columns}, region, matroid"
     add.values("--agents", "FILE", f"{about}. A later file overrides an earlier one")
     about = "with the columns agent, lock (in, out or done), and edge_id or source and target"
     add.values("--locks", "FILE", f"decisions that are already taken, {about}")
@@ -296,7 +296,7 @@ def _add_planning(add: Command, keep_runs: int | None) -> None:
     about = "leave out each site that has a bad row, and list those rows, rather than fail"
     add.flag("--skip-bad-agents", about)
     add.flag("--strict", "treat any warning about the input as an error (exit status 2)")
-    about = "let this kind of warning pass --strict, such as islands; a warning names its kind"
+    about = "let this warning pass --strict, such as islands; each warning ends with its kind"
     add.values("--accept", "KIND", about, default=[])
     about = "fail if the sites, links or total cost have fallen by over P%% since the latest run"
     add.value("--max-shrink", "P%", about)

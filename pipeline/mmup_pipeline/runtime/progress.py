@@ -74,7 +74,7 @@ class Display:
         parts = []
         with best_effort():
             parts = progress_counts(self._folder) if self._folder else []
-        parts += ["compiling (only the first run of its kind does)"] if jit.is_compiling() else []
+        parts += ["compiling code (later runs reuse it)"] if jit.is_compiling() else []
         line = f"mmup: {int(seconds) // 60}:{int(seconds) % 60:02d} {', '.join(parts) or 'working'}"
         if console.is_terminal():
             console.status(line)

@@ -112,7 +112,7 @@ def _build(pipeline: beam.Pipeline, problem: StatedProblem, folder: str) -> None
     ranges = spilled[None] | "Group" >> grouping.GroupByAgent(scratch)
     checked = ranges | "Check" >> check.with_outputs(_REFUSAL, main="ok")
     checked.ok | "CountAgents" >> beam.ParDo(
-        progress.CountProgressFn(counts, 2, "agents checked", lambda bucket: bucket.sites)
+        progress.CountProgressFn(counts, 2, "sites checked", lambda bucket: bucket.sites)
     )
     refusals = [spilled[_REFUSAL], checked[_REFUSAL]] | "Refusals" >> beam.Flatten()
     prove = partial(conclude, settings.statement, effort=problem.effort, **problem.whole_tables())
