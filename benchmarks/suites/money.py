@@ -1,18 +1,24 @@
-"""A budget in money: the sample, the standard inventory with prices, and a MILP."""
+"""A budget in money: the sample, a MILP, a large site under bounds, and the standard inventory."""
 
+import sys
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
 from benchmarks.inputs import Inventory
 from benchmarks.jobs import BUDGET, PRICES, SPEND, gap, summary
 from benchmarks.measure import Row, agree, best_call, best_process, mmup, plan, side_by_side
 from benchmarks.peers import milp
 from mmup_core import Agent, Graphic, solve
+
+sys.path.append(str(Path(__file__).parents[2] / "tests"))
+from planar import planar_site
 
 SHARES = (0.001, 0.01, 0.1, 0.5)
 MILP_SECONDS = 60
@@ -22,6 +28,7 @@ def run(folder: Path) -> Iterator[Row]:
     """Times are of whole processes, but for those beside HiGHS."""
     yield from _sample(folder / "sample")
     yield from _beside_highs()
+    yield from _bounded_site(folder / "planar")
     yield from _standard(folder)
 
 
@@ -72,6 +79,24 @@ def _beside_highs() -> Iterator[Row]:
             yield Row(f"{name}, stopped", seconds / ours, "x")
 
 
+def _bounded_site(folder: Path) -> Iterator[Row]:
+    """With no bound, this spend buys 4,911 upgrades."""
+    folder.mkdir()
+    rows, site = planar_site(np.random.default_rng(0), "site", 12_000), folder / "site.parquet"
+    pq.write_table(pa.Table.from_pylist(rows), site)
+    bounds = {"--min-upgrades": 5000, "--max-upgrades": 3000}
+    free, *bounded = side_by_side(
+        _spending(site, folder / "free", 3e7),
+        *(_spending(site, folder / name, 3e7, name, count) for name, count in bounds.items()),
+    )
+    yield Row(f"one planar site of {len(rows):,} links", free.seconds, "s")
+    for (name, count), usage in zip(bounds.items(), bounded, strict=True):
+        agree(name, summary(folder / name)["upgrades"], count)
+        ratio = usage.seconds / free.seconds
+        yield Row(f"  with {name} {count}, against no bound", ratio, "x", at_most=3)
+        yield Row("  proved optimal", summary(folder / name)["optimal"], "", at_least=1)
+
+
 def _standard(folder: Path) -> Iterator[Row]:
     priced, equal, large = (folder / name for name in ("priced", "equal", "large"))
     Inventory(prices=PRICES).write(priced)
@@ -85,7 +110,7 @@ def _standard(folder: Path) -> Iterator[Row]:
     yield Row(
         f"the standard inventory: {summary(out[1])['upgrades']:,} upgrades", spent.seconds, "s"
     )
-    yield Row("  against a count", spent.seconds / counted.seconds, "x", at_most=4)
+    yield Row("  against a count", spent.seconds / counted.seconds, "x", at_most=2.5)
     yield Row("  peak memory", spent.gigabytes, "GB", at_most=2)
     yield Row("  gap, in millionths of the saving", 1e6 * gap(out[1]), "", at_most=1)
     agree("equal prices", summary(out[2])["objective_bound"], summary(out[0])["objective_after"])

@@ -1,261 +1,171 @@
 """The frontier of any matroid, and under bounds on the number of upgrades.
 
-Between two known corners, the best plan at the slope of their chord is a new corner, or shows that
-there is none (Eisner and Severance, 1976). Each corner so costs about two passes over its site's
-links. Each site's search is a generator of questions. All sites ask their next one together, so
-that one pass serves them all.
+Between two known corners, the lightest plan at the slope of their chord is a new corner, or shows
+that there is none (Eisner and Severance, 1976). All the chords of all sites are tried together, so
+Python runs once for each halving, and not for each corner. In a graph, each half then keeps only
+the links that matter to it, and a halving costs a few passes over the site. In any other matroid,
+each corner does.
 """
 
-import math
-from collections.abc import Generator, Iterator
-from dataclasses import replace
-from itertools import pairwise
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
-from mmup_core.columnar.ragged import (
-    Bools,
-    Floats,
-    Ints,
-    count_within,
-    offsets_of,
-    ranges,
-    reduce_within,
-    sums_within,
-)
-from mmup_core.curves.frontier import Frontier
-from mmup_core.curves.priced_links import PricedLinks, least_of_assets, weigh
+from mmup_core.columnar.exact_sums import accurate_sums
+from mmup_core.columnar.ragged import Bools, Floats, Ints, argmax_within, count_within, ranges
+from mmup_core.curves.frontier import Frontier, Steps, place_between
+from mmup_core.curves.intervals import Corners, Intervals
+from mmup_core.curves.lightest import lightest
+from mmup_core.curves.parametric import pivot_steps
+from mmup_core.curves.priced_links import PricedLinks
 from mmup_core.curves.tolerances import TIE
 
-_FEW = 12  # So many upgrades are as quickly added one at a time.
-_HALVINGS = 24
-
-_Question = float | Ints
-"""A multiplier asks for the best plan at that multiplier, and some upgrades ask for their plan."""
-
-
-class _Answer(NamedTuple):
-    """A plan: its spend, its upgrades, and the costs of its basis from the least."""
-
-    spend: int
-    links: Ints
-    costs: Floats
-
-    def saving_to(self, other: "_Answer") -> float:
-        """How much less another plan costs. A huge cost that both have takes no digits from it."""
-        moved = self.costs != other.costs
-        return math.fsum([*self.costs[moved].tolist(), *(-other.costs[moved]).tolist()])
+MOST_FOR_PIVOTS = 1 << 14
+"""A graph with more links than this is halved by chords first, since its cycles may be long."""
+_AMPLE = 1 << 62
+_MOST_LINKS = 1 << 17
+"""Intervals with more links than this in all are searched in two lots, to bound the memory."""
 
 
-class _Stretch(NamedTuple):
-    """Plans in a row, as in a `Frontier`, with the number of toggles that leads to each."""
-
-    spend: Ints
-    saving: Floats
-    upgrades: Ints
-    lengths: Ints
-    toggles: Ints
-
-    @classmethod
-    def step(cls, before: _Answer, after: _Answer) -> "_Stretch":
-        """The one plan that follows another."""
-        toggles = np.setxor1d(before.links, after.links, assume_unique=True)
-        figures = after.spend, before.saving_to(after), len(after.links), len(toggles)
-        return cls._make([*(np.array([figure]) for figure in figures), toggles])
-
-    @classmethod
-    def join(cls, parts: list["_Stretch"]) -> "_Stretch":
-        """Some stretches, end to end."""
-        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
+def frontier_by_pivots(links: PricedLinks) -> Frontier:
+    """The frontiers of some graphs, of which none should have over `MOST_FOR_PIVOTS` links."""
+    first = _cheapest(links)
+    steps, last = pivot_steps(links, first, np.full(len(first.spend), _AMPLE))
+    return _joined(links, first, last, [steps])
 
 
-def frontier_by_chords(
-    links: PricedLinks,
-    fewest: Ints,
-    most: Ints,
-    caps: Ints | None = None,
-    known: Frontier | None = None,
-) -> Frontier:
+def frontier_by_chords(links: PricedLinks) -> Frontier:
+    """The frontiers of some sites."""
+    first, last = _cheapest(links), _lightest_at(links, 0, None)
+    caps = np.full(len(first.spend), _AMPLE)
+    return _joined(links, first, last, list(_steps_between(links, None, first, last, caps)))
+
+
+def bounded_frontier(links: PricedLinks, bounds: Ints, caps: Ints, known: Frontier) -> Frontier:
     """The frontiers of the plans that keep some bounds on their numbers of upgrades.
 
     Args:
         links: The sites' links.
-        fewest: The fewest upgrades for each site.
-        most: The most. Some plan must keep both bounds.
+        bounds: Two rows, with each site's fewest and most upgrades, which some plan must keep.
         caps: Each site's cap on its spend. Past the first corner above it, others may be missing.
-        known: The frontiers without bounds. Corners of those that keep the bounds are reused.
+        known: The frontiers without bounds. The number of upgrades rises along each, so the corners
+            that keep the bounds form one run, and only the parts before and after it are searched.
     """
-    searches = [
-        _search(
-            list(_runs_within(known, site, fewest[site], most[site])) if known else [],
-            math.inf if caps is None else int(caps[site]),
-        )
-        for site in range(len(fewest))
+    first, last = (_lightest_at(links, end, bounds) for end in (np.inf, 0))
+    fewest, most = bounds[:, known.site]
+    keeps = (known.upgrades >= fewest) & (known.upgrades <= most)
+    starts = argmax_within(keeps.astype(np.float64), known.offsets)
+    breaks = np.append(np.flatnonzero(~keeps), len(keeps))
+    ends = np.minimum(breaks[np.searchsorted(breaks, starts)], known.offsets[1:])
+    ends = np.maximum(ends - 1, starts)
+    rates = np.append(known.saving / np.diff(known.spend, prepend=0), 0)
+
+    def corners(at: Ints, multiplier: Floats) -> Corners:
+        chosen = known.upgraded_after(at - known.offsets[:-1], links.offsets)
+        found = Corners.of(links, multiplier, chosen, np.zeros(len(at)))
+        return found.where(links, keeps[starts], first)
+
+    # A rate is NaN where a frontier begins. No corner lies before that, or after the one before it.
+    run_start, run_end = corners(starts, rates[starts]), corners(ends, rates[ends + 1])
+    steps = [
+        *_steps_between(links, bounds, first, run_start, caps),
+        known.steps_into(ranges(starts + 1, ends - starts), links.offsets),
+        *_steps_between(links, bounds, run_end, last, caps),
     ]
-    questions, sites = [next(search) for search in searches], np.arange(len(searches))
-    found: dict[int, tuple[_Stretch, float]] = {}
-    while len(sites):
-        asked = [questions[site] for site in sites.tolist()]
-        answers = _answers(links, asked, fewest[sites], most[sites])
-        for site, answer in zip(sites.tolist(), answers, strict=True):
-            if site not in found:
-                try:
-                    questions[site] = searches[site].send(answer)
-                except StopIteration as end:
-                    found[site] = end.value
-        asking = np.flatnonzero([site not in found for site in sites.tolist()])
-        if 4 * len(asking) <= 3 * len(sites):  # It takes a pass to drop those that have finished.
-            sites, links = sites[asking], links.take(asking) if len(asking) else links
-    parts, last_costs = zip(*(found[site] for site in range(len(searches))), strict=True)
-    offsets = offsets_of(np.array([len(part.spend) for part in parts]))
-    spend, saving, upgrades, lengths, toggles = _Stretch.join(list(parts))
-    toggled = sums_within(lengths, offsets)
-    return Frontier.hull(offsets, spend, saving, upgrades, toggled, toggles, np.array(last_costs))
+    return _joined(links, first, last, steps)
 
 
-def _search(
-    runs: list[tuple[Ints, _Stretch, Ints]], cap: float
-) -> Generator[_Question, _Answer, tuple[_Stretch, float]]:
-    """One site's plans from left to right, and the cost of the last. It fills in between `runs`."""
-    left = yield math.inf
-    found = [_Stretch.step(left._replace(links=left.links[:0]), left)]
-    goals: list[tuple[_Question, _Stretch | None, Ints | None]] = [*runs, (0.0, None, None)]
-    for first, run, last in goals:
-        ahead = [(yield first)]
-        while ahead:
-            right = ahead[-1]
-            saving, width = left.saving_to(right), right.spend - left.spend
-            if width > 0 and saving > 0 and left.spend <= cap:
-                middle = yield saving / width
-                chord = saving * ((middle.spend - left.spend) / width)
-                is_between = left.spend <= middle.spend < right.spend
-                if is_between and left.saving_to(middle) > chord + TIE * saving:
-                    ahead.append(middle)
-                    continue
-            ahead.pop()
-            if run or ahead or (width >= 0 and saving > 0):  # At multiplier 0 money may be wasted.
-                found.append(_Stretch.step(left, right))
-                left = right
-        if run and last is not None and len(run.spend):
-            found.append(run)
-            left = yield last
-    return _Stretch.join(found), math.fsum(left.costs.tolist())
+def _lightest_at(links: PricedLinks, multiplier: float, bounds: Ints | None) -> Corners:
+    multipliers = np.full(len(links.offsets) - 1, multiplier, np.float64)
+    return Corners.of(links, multipliers, *lightest(links, multipliers, bounds))
 
 
-def _runs_within(
-    known: Frontier, site: int, fewest: int, most: int
-) -> Iterator[tuple[Ints, _Stretch, Ints]]:
-    """Each run of a site's known corners that keep the bounds.
+def _cheapest(links: PricedLinks) -> Corners:
+    """With no bounds, each site's first corner: its free upgrades, and its cheapest new builds."""
+    is_free = (links.price == 0) & (links.upgraded < links.default)
+    is_build, sites = (links.default == np.inf) & ~is_free, len(links.offsets) - 1
+    builds = links.in_order(is_build & links.is_upgradable)
+    builds = builds[np.lexsort((links.upgraded[builds], links.price[builds]))]
+    basis = links.basis(is_free)
+    in_basis = np.zeros_like(is_free)
+    in_basis[links.matroid.greedy(np.append(basis[~is_build[basis]], builds))] = True
+    chosen = in_basis & (is_free | is_build)
+    return Corners(chosen, in_basis, links.spends(chosen), np.full(sites, np.inf), np.zeros(sites))
 
-    It is told as the upgrades at its first corner, the later corners, and the upgrades at its last.
+
+def _steps_between(
+    links: PricedLinks, bounds: Ints | None, first: Corners, last: Corners, caps: Ints
+) -> Iterator[Steps]:
+    """The steps from corner to corner between two plans of each site, in no order."""
+    numbers = np.arange(len(links.price)), np.arange(len(caps))
+    pending = [Intervals(links, *numbers, bounds, first, last)]
+    while pending:
+        pairs = pending.pop()
+        if len(pairs.link) > _MOST_LINKS and len(pairs.site) > 1:
+            pending += map(pairs.take, np.array_split(np.arange(len(pairs.site)), 2))
+            continue
+        saving = pairs.left.saving_to(pairs.right, pairs.links)
+        is_open = (pairs.left.spend < pairs.right.spend) & (pairs.left.spend <= caps[pairs.site])
+        is_open &= (saving > 0) & (pairs.left.multiplier > pairs.right.multiplier)
+        yield _steps(pairs, saving, ~is_open)
+        if not is_open.any():
+            continue
+        pairs, saving = pairs.take(np.flatnonzero(is_open)).narrowed(), saving[is_open]
+        if bounds is None and len(links.ends):
+            is_small = np.diff(pairs.links.offsets) <= MOST_FOR_PIVOTS
+            if is_small.any():
+                yield from _by_pivots(pairs.take(np.flatnonzero(is_small)))
+            if is_small.all():
+                continue
+            pairs, saving = pairs.take(np.flatnonzero(~is_small)), saving[~is_small]
+        middle, is_corner = _middle(pairs, saving)
+        yield _steps(pairs, saving, ~is_corner)
+        if is_corner.any():
+            pending.append(pairs.halves(np.flatnonzero(is_corner), middle))
+
+
+def _by_pivots(pairs: Intervals) -> Iterator[Steps]:
+    """The steps between some pairs of corners.
+
+    Where plans tie, the pivots may not lead to the right corner itself. So they stop short of its
+    spend, and a last step goes there.
     """
-    first, toggles = known.offsets[site], known.toggles_of(site)
-    counts = known.upgrades[first : known.offsets[site + 1]]
-    is_edge = np.diff((counts >= fewest) & (counts <= most), prepend=False, append=False)
-    for start, end in (first + np.flatnonzero(is_edge).reshape(-1, 2)).tolist():
-        toggled, later = known.toggled[start:end], slice(start + 1, end)
-        before, after = (np.flatnonzero(np.bincount(toggles[: toggled[i]]) % 2) for i in (0, -1))
-        figures = known.spend[later], known.saving[later], known.upgrades[later]
-        yield before, _Stretch(*figures, np.diff(toggled), toggles[toggled[0] : toggled[-1]]), after
+    links, left, right = pairs.links, pairs.left, pairs.right
+    steps, reached = pivot_steps(links, left, right.spend - left.spend)
+    place, toggles = place_between(left.spend, right.spend)[steps.site], pairs.link[steps.toggles]
+    yield steps._replace(site=pairs.site[steps.site], place=place, toggles=toggles)
+    yield _steps(pairs._replace(left=reached), reached.saving_to(right, links), right.spend > 0)
 
 
-def _answers(
-    links: PricedLinks, questions: list[_Question], fewest: Ints, most: Ints
-) -> Iterator[_Answer]:
-    multipliers = np.array([asked if isinstance(asked, float) else 0.0 for asked in questions])
-    lightest = _lightest if links.asset is None else _lightest_with_assets
-    chosen = lightest(links, multipliers, fewest, most)
-    spans = list(pairwise(links.offsets.tolist()))
-    for (start, end), asked in zip(spans, questions, strict=True):
-        if not isinstance(asked, float):
-            chosen[start:end] = False
-            chosen[start + asked] = True
-    plans = zip(spans, links.spends(chosen).tolist(), links.basis_costs(chosen), strict=True)
-    for (start, end), spend, costs in plans:
-        yield _Answer(spend, np.flatnonzero(chosen[start:end]), costs.copy())
+def _middle(pairs: Intervals, saving: Floats) -> tuple[Corners, Bools]:
+    """The lightest plans at the slopes of some chords, and which of them lie below their chords."""
+    links, left, right = pairs.links, pairs.left, pairs.right
+    width = right.spend - left.spend
+    slope = np.clip(saving / width, right.multiplier, left.multiplier)
+    chosen, for_count = lightest(links, slope, pairs.bounds)
+    for_count = np.median([left.count_multiplier, for_count, right.count_multiplier], axis=0)
+    middle = Corners.of(links, slope, chosen, for_count)
+    onward = middle.spend - links.spends(left.chosen)
+    is_below = left.saving_to(middle, links) > saving * (onward / width) + TIE * saving
+    return middle._replace(spend=left.spend + onward), is_below & (onward >= 0) & (onward < width)
 
 
-def _lightest_with_assets(
-    links: PricedLinks, multipliers: Floats, fewest: Ints, most: Ints
-) -> Bools:
-    """As `_lightest`, with at most one upgrade for each asset.
-
-    At one multiplier, an asset is like a single link. Its upgrade has the price of its cheapest
-    row, which is the one to buy outside the basis. In the basis it takes its lightest row, and the
-    charge for the rest of that row's price counts as cost.
-    """
-    assert links.asset is not None
-    cheapest = least_of_assets(
-        links.asset, np.where(links.is_upgradable, links.price, np.nan), links.rank
-    )
-    more = links.price - links.price[cheapest]
-    upgraded = links.upgraded + np.where(more > 0, multipliers[links.site], 0) * more
-    upgraded[least_of_assets(links.asset, upgraded, links.rank) != np.arange(len(more))] = np.nan
-    single = replace(links, upgraded=upgraded, price=links.price[cheapest], asset=None)
-    chosen = _lightest(single, multipliers, fewest, most)
-    is_filler = chosen.copy()
-    is_filler[single.basis(chosen)] = False
-    chosen[is_filler] = False
-    chosen[cheapest[is_filler]] = True
-    return chosen
+def _steps(pairs: Intervals, saving: Floats, is_wanted: Bools) -> Steps:
+    """The steps from left to right of some of the pairs."""
+    links, left, right = pairs.links, pairs.left, pairs.right
+    before, after = (count_within(end.chosen, links.offsets) for end in (left, right))
+    is_toggled = (left.chosen != right.chosen) & is_wanted[links.site]
+    lengths = count_within(is_toggled, links.offsets)
+    place = place_between(left.spend, right.spend)
+    figures = pairs.site, place, right.spend - left.spend, saving, after - before, lengths
+    return Steps._make([*(each[is_wanted] for each in figures), pairs.link[is_toggled]])
 
 
-def _lightest(links: PricedLinks, multipliers: Floats, fewest: Ints, most: Ints) -> Bools:
-    """The upgrades that give each site its least `cost + multiplier × spend`, within its bounds.
-
-    An infinite multiplier asks for the least spend. For each number of upgrades the best set holds
-    that of one fewer, as it does without prices. So a maximum is kept by the first swaps of a
-    curve, and a minimum is met by adding the best upgrade, one at a time.
-    """
-    ignores_cost = np.isinf(multipliers)[links.site]
-    charge = np.nan_to_num(multipliers, posinf=1)[links.site] * links.price
-    default = np.where(ignores_cost & (links.default < np.inf), 0, links.default)
-    uncharged = np.where(ignores_cost & links.is_upgradable, 0, links.upgraded)
-    upgraded = uncharged + charge
-    chosen, pays = np.zeros(len(charge), np.bool_), upgraded < default
-    if (most < count_within(pays, links.offsets)).any():
-        swaps = links.swaps(default, upgraded)
-        counts = np.minimum(count_within(swaps.saving > 0, swaps.offsets), most)
-        chosen[swaps.enters[ranges(swaps.offsets[:-1], counts)]] = True
-    else:
-        chosen[links.matroid.greedy(links.by_weight(np.fmin(default, upgraded), pays))] = True
-        chosen &= pays
-    if len(far := np.flatnonzero(fewest - count_within(chosen, links.offsets) > _FEW)):
-        rows = links.rows_of(far)
-        costs = default[rows], uncharged[rows], charge[rows]
-        chosen[rows] = _nearly_enough(links.take(far), costs, chosen[rows], fewest[far])
-    while (is_short := count_within(chosen, links.offsets) < fewest).any():
-        worth = np.where(ignores_cost, 0, links.savings(chosen)) - charge
-        worth[chosen | ~links.is_upgradable] = -np.inf
-        chosen[links.best_of_each(worth)[is_short]] = True
-    return chosen
-
-
-def _nearly_enough(
-    links: PricedLinks, costs: tuple[Floats, Floats, Floats], chosen: Bools, fewest: Ints
-) -> Bools:
-    """Best sets with at most `fewest` upgrades, and mostly few less, by bisection on a rebate.
-
-    Args:
-        links: The sites' links.
-        costs: Each link's default cost, its upgraded cost, and the charge for its upgrade.
-        chosen: The best sets with no rebate on the charges.
-        fewest: Each site's minimum.
-    """
-    default, upgraded, charge = costs
-    low, high = np.zeros(len(fewest)), 2 * reduce_within(np.maximum, charge, links.offsets, 0)
-    for _ in range(_HALVINGS):
-        is_far = fewest - count_within(chosen, links.offsets) > _FEW // 4
-        if not is_far.any():
-            break
-        rebate = (low + high) / 2
-        net = charge - rebate[links.site]
-        weight, pays = weigh(default, upgraded, net)
-        basis = links.matroid.greedy(links.by_weight(weight, pays))
-        trial = (net < 0) & links.is_upgradable
-        trial[basis] |= pays[basis]
-        is_within = count_within(trial, links.offsets) <= fewest
-        chosen = np.where((is_far & is_within)[links.site], trial, chosen)
-        low, high = np.where(is_within, rebate, low), np.where(is_within, high, rebate)
-    return chosen
+def _joined(links: PricedLinks, first: Corners, last: Corners, steps: list[Steps]) -> Frontier:
+    """The frontiers that begin with some plans, and go on by some steps to others."""
+    sites, counts = np.arange(len(first.spend)), count_within(first.chosen, links.offsets)
+    toggles, saving = np.flatnonzero(first.chosen), np.full(len(sites), np.nan)
+    opening = Steps(sites, 0 * sites, first.spend, saving, counts, counts, toggles)
+    basis = np.flatnonzero(last.in_basis)
+    cost = accurate_sums(links.costs(last.chosen)[basis], np.searchsorted(basis, links.offsets))
+    return Frontier.of_steps([opening, *steps], links.offsets, cost)

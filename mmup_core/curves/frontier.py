@@ -6,13 +6,15 @@ corner records which links are *toggled*, into the plan or out of it, on the way
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from mmup_core.columnar.exact_sums import two_sum
 from mmup_core.columnar.jit import kernel
-from mmup_core.columnar.ragged import Bools, Floats, Ints, offsets_of, owners, ranges
+from mmup_core.columnar.ragged import Bools, Floats, Ints, offsets_of, owners, ranges, sums_within
+from mmup_core.columnar.sorting import sort_within
 from mmup_core.curves.gabow_tarjan import Swaps
 from mmup_core.curves.tolerances import ROUNDING
 from mmup_core.matroids.encoding import flattened
@@ -20,6 +22,33 @@ from mmup_core.matroids.encoding import flattened
 _OF_CORNERS = ("spend", "cost", "saving", "upgrades", "toggled")
 FRONTIER_COLUMNS = (*(f"corner_{name}" for name in _OF_CORNERS), "toggles")
 """The columns of lists in which a table with a row to a site holds the frontiers."""
+
+
+class Steps(NamedTuple):
+    """Changes from one plan of a site to the next.
+
+    Attributes:
+        site: Each step's site.
+        place: A site's steps are taken by this, and then as they stand.
+        spend: What it adds to that.
+        saving: What it takes off the cost.
+        upgrades: What it adds to the number of upgrades.
+        lengths: How many links it toggles.
+        toggles: Those links, step after step, by their numbers in the whole batch.
+    """
+
+    site: Ints
+    place: Ints
+    spend: Ints
+    saving: Floats
+    upgrades: Ints
+    lengths: Ints
+    toggles: Ints
+
+
+def place_between(spend: Ints, next_spend: Ints) -> Ints:
+    """A `place` for steps between two plans. Those that spend no more go before any that do."""
+    return np.asarray(2 * spend + (next_spend != spend))
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +94,19 @@ class Frontier:
         toggles = toggles[ranges(starts, toggled[corners[kept[1:] - 1]])]
         counts = upgrades[corners].astype(np.int32), toggled[corners].astype(np.int32)
         return cls(kept, spend[corners], cost, saving, *counts, toggles.astype(np.int32))
+
+    @classmethod
+    def of_steps(cls, parts: list[Steps], link_offsets: Ints, last_cost: Floats) -> "Frontier":
+        """The `hull` of the plans that some steps lead to, given each site's last cost."""
+        steps = Steps._make(map(np.concatenate, zip(*parts, strict=True)))
+        order = np.argsort(steps.site, kind="stable")
+        offsets = offsets_of(np.bincount(steps.site))
+        order = order[sort_within(offsets, steps.place[order])]
+        toggles = steps.toggles[ranges(offsets_of(steps.lengths)[order], steps.lengths[order])]
+        figures = steps.spend, steps.upgrades, steps.lengths
+        spend, upgrades, toggled = (sums_within(each[order], offsets) for each in figures)
+        toggles -= link_offsets[owners(toggled[offsets[1:] - 1])]
+        return cls.hull(offsets, spend, steps.saving[order], upgrades, toggled, toggles, last_cost)
 
     @classmethod
     def along_swaps(cls, swaps: Swaps, price: Ints, fewest: Ints, most: Ints) -> "Frontier":
@@ -116,14 +158,21 @@ class Frontier:
     def _toggle_offsets(self) -> Ints:
         return offsets_of(self.toggled[self.offsets[1:] - 1])
 
+    def steps_into(self, corners: Ints, link_offsets: Ints) -> Steps:
+        """The steps that lead to some corners, none of which is its site's first."""
+        site, before = self.site[corners], corners - 1
+        spend, upgrades, lengths = (
+            each[corners] - each[before] for each in (self.spend, self.upgrades, self.toggled)
+        )
+        toggles = self.toggles[ranges(self._toggle_offsets[site] + self.toggled[before], lengths)]
+        toggles = toggles + link_offsets[site[owners(lengths)]]
+        place = place_between(self.spend[before], self.spend[corners])
+        return Steps(site, place, spend, self.saving[corners], upgrades, lengths, toggles)
+
     def toggles_between(self, site: int, steps: int, other_steps: int) -> Ints:
         """The toggles between two corners of a site, each given by the steps that lead to it."""
         start, end = sorted(self.toggled[self.offsets[site] + np.array([steps, other_steps])])
-        return self.toggles_of(site)[start:end]
-
-    def toggles_of(self, site: int) -> Ints:
-        """All of one site's toggles."""
-        return self.toggles[self._toggle_offsets[site] : self._toggle_offsets[site + 1]]
+        return self.toggles[self._toggle_offsets[site] :][start:end]
 
     def upgraded_after(self, steps: Ints, link_offsets: Ints) -> Bools:
         """Which links are upgraded once each site has taken so many steps from its first corner."""

@@ -19,7 +19,7 @@ from mmup_core.columnar.ragged import (
 )
 from mmup_core.columnar.sorting import ascending_keys, sort_within
 from mmup_core.curves.gabow_tarjan import Swaps, find_swaps
-from mmup_core.matroids import Matroid
+from mmup_core.matroids import Graphic, Matroid, forests
 
 
 def weigh(default: Floats, upgraded: Floats, charge: Floats) -> tuple[Floats, Bools]:
@@ -91,6 +91,12 @@ class PricedLinks:
         return owners(np.diff(self.offsets))
 
     @cached_property
+    def ends(self) -> Ints:
+        """If the sites are graphs, the two ends of each link. Otherwise it is empty."""
+        ends = self.matroid.graph_ends()
+        return np.zeros((0, 2), np.uint32) if ends is None else ends
+
+    @cached_property
     def is_upgradable(self) -> Bools:
         """Which links have an upgraded cost."""
         return ~np.isnan(self.upgraded)
@@ -103,16 +109,34 @@ class PricedLinks:
         return rank
 
     @cached_property
+    def exists(self) -> Bools:
+        """All links but the new builds that cannot be built."""
+        return self.is_upgradable | (self.default < np.inf)
+
+    @cached_property
     def existing(self) -> tuple[Ints, Ints]:
-        """`order` and its offsets, less the new builds that cannot be built."""
-        exists = self.is_upgradable | (self.default < np.inf)
-        if exists.all():
+        """`order` and its offsets, with only the links that exist."""
+        if self.exists.all():
             return self.order, self.offsets
-        return self.in_order(exists), offsets_of(count_within(exists, self.offsets))
+        return self.in_order(self.exists), offsets_of(count_within(self.exists, self.offsets))
+
+    @cached_property
+    def cheapest_rows(self) -> Ints:
+        """For each link, its asset's row with the cheapest upgrade. Without assets, itself."""
+        if self.asset is None:
+            return np.arange(len(self.price))
+        price = np.where(self.is_upgradable, self.price, np.nan)
+        return least_of_assets(self.asset, price, self.rank)
 
     def in_order(self, is_wanted: Bools) -> Ints:
         """The links that a mask selects, as they stand in `order`."""
         return self.order[is_wanted[self.order]]
+
+    def sorted(self, is_wanted: Bools, keys: Ints) -> tuple[Ints, Ints]:
+        """The links that a mask selects, by site, key and `order`, and where each site's begin."""
+        rows = self.in_order(is_wanted)
+        offsets = np.searchsorted(rows, self.offsets)
+        return rows[sort_within(offsets, keys[rows])], offsets
 
     def best_of_each(self, worth: Floats) -> Ints:
         """Each site's link of the highest worth, or -1 if none is above -inf."""
@@ -124,14 +148,14 @@ class PricedLinks:
         return ranges(self.offsets[sites], np.diff(self.offsets)[sites])
 
     def take(self, sites: Ints) -> "PricedLinks":
-        """The sites at these rising indices."""
-        if len(sites) == len(self.offsets) - 1:
+        """The sites at these rising indices. One may be taken twice."""
+        if np.array_equal(sites, np.arange(len(self.offsets) - 1)):
             return self
-        rows = self.rows_of(sites)
+        rows, matroid_of = self.rows_of(sites), self.matroid_of
         shift = np.arange(len(rows)) - rows
         return PricedLinks(
-            self.matroid_of(sites),
-            lambda some: self.matroid_of(sites[some]),
+            matroid_of(sites),
+            lambda some: matroid_of(sites[some]),
             offsets_of(np.diff(self.offsets)[sites]),
             self.default[rows],
             self.upgraded[rows],
@@ -139,6 +163,21 @@ class PricedLinks:
             self.order[rows] + shift,
             None if self.asset is None else self.asset[rows] + shift,
         )
+
+    def graph_minor(self, contracted: Ints, kept: Ints) -> "PricedLinks":
+        """For graphs, only some links, as they stand in `order`, with others contracted."""
+        ends = forests.minor(self.ends, contracted, kept)[0]
+        offsets = np.searchsorted(kept, self.offsets)
+
+        def graphs(sites: Ints) -> Matroid:
+            sizes = np.diff(offsets)[sites]
+            return Graphic.of_ends(ends[ranges(offsets[sites], sizes)], offsets_of(sizes))
+
+        order, place = np.arange(len(kept)), np.empty_like(self.order)
+        place[kept] = order
+        asset = None if self.asset is None else place[self.asset[kept]]
+        figures = self.default[kept], self.upgraded[kept], self.price[kept]
+        return PricedLinks(Graphic.of_ends(ends, offsets), graphs, offsets, *figures, order, asset)
 
     def costs(self, chosen: Bools) -> Floats:
         """Each link's cost once the chosen ones are upgraded."""
@@ -153,6 +192,12 @@ class PricedLinks:
         order, offsets = self.existing
         tie_breaks = [] if is_last is None else [lambda tied: is_last[order[tied]].astype(np.int64)]
         return order[sort_within(offsets, ascending_keys(weight[order]), tie_breaks)]
+
+    def in_minimum_basis(self, weight: Floats, is_last: Bools | None = None) -> Bools:
+        """Which links the greedy keeps, when it takes them `by_weight`."""
+        in_basis = np.zeros(len(weight), np.bool_)
+        in_basis[self.matroid.greedy(self.by_weight(weight, is_last))] = True
+        return in_basis
 
     @cached_property
     def default_basis(self) -> Ints:
@@ -180,14 +225,14 @@ class PricedLinks:
         basis = self.basis(chosen)
         return np.split(self.costs(chosen)[basis], np.searchsorted(basis, self.offsets[1:-1]))
 
-    def thresholds(self, weight: Floats) -> tuple[Bools, Floats]:
-        """Which links are in a minimum basis, and the weight at which each would enter or leave."""
-        in_basis, rival = self.matroid.exchanges(self.by_weight(weight), self.existing[1])
+    def thresholds(self, weight: Floats, is_wanted: Bools) -> tuple[Bools, Floats]:
+        """Which of some links are in their minimum basis, and at what weight that would change."""
+        in_basis, rival = self.matroid.exchanges(*self.sorted(is_wanted, ascending_keys(weight)))
         return in_basis, np.where(rival >= 0, weight[rival], np.where(in_basis, np.inf, 0))
 
     def savings(self, chosen: Bools) -> Floats:
         """What each upgrade saves, with every other link as in a plan. NaN where there is none."""
-        threshold = self.thresholds(self.costs(chosen))[1]
+        threshold = self.thresholds(self.costs(chosen), self.exists)[1]
         return np.minimum(self.default, threshold) - np.minimum(self.upgraded, threshold)
 
     def swaps(self, default: Floats, upgraded: Floats) -> Swaps:

@@ -6,10 +6,9 @@ import numpy as np
 
 from mmup_core.columnar.jit import kernel
 from mmup_core.columnar.ragged import Floats, Ints, count_within, owners, reduce_within
-from mmup_core.curves.chords import frontier_by_chords
+from mmup_core.curves.chords import MOST_FOR_PIVOTS, frontier_by_chords, frontier_by_pivots
 from mmup_core.curves.frontier import FRONTIER_COLUMNS, Frontier
 from mmup_core.curves.gabow_tarjan import Swaps
-from mmup_core.curves.parametric import graph_frontiers
 from mmup_core.curves.priced_links import PricedLinks
 from mmup_core.curves.tolerances import is_whole
 from mmup_core.problem.money import UNITS
@@ -37,17 +36,12 @@ def price_columns(links: PricedLinks, swaps: Swaps) -> dict[str, Any]:
     moves = plans.upgrades, plans.toggled, plans.toggles
     last_cost = plans.cost[plans.offsets[1:] - 1]
     frontier = Frontier.hull(plans.offsets, plans.spend, plans.saving, *moves, last_cost)
-    if len(others := np.flatnonzero(~one_price)):
-        frontier = frontier.replacing(others, _searched(links.take(others)))
+    is_small = (np.diff(offsets) <= MOST_FOR_PIVOTS) & (len(links.ends) > 0)
+    for is_wanted, search in (is_small, frontier_by_pivots), (~is_small, frontier_by_chords):
+        if len(sites := np.flatnonzero(is_wanted & ~one_price)):
+            frontier = frontier.replacing(sites, search(links.take(sites)))
     columns = dict(zip(FRONTIER_COLUMNS, frontier.to_table().columns, strict=True))
     return columns | {"price_step": step, "one_price": one_price, "cost_step": cost_step / UNITS}
-
-
-def _searched(links: PricedLinks) -> Frontier:
-    if (ends := links.matroid.graph_ends()) is not None:
-        return graph_frontiers(links, ends)
-    sizes = np.diff(links.offsets)
-    return frontier_by_chords(links, np.zeros_like(sizes), sizes)
 
 
 @kernel
@@ -62,7 +56,8 @@ def _common_steps(
     for site in range(len(of_prices)):
         is_decimal = True
         for link in range(offsets[site], offsets[site + 1]):
-            of_prices[site] = np.gcd(price[link], of_prices[site])
+            if not of_prices[site] or price[link] % of_prices[site]:  # This spares most divisions.
+                of_prices[site] = np.gcd(price[link], of_prices[site])
             for cost in (default[link], upgraded[link]):
                 if is_decimal and cost < np.inf:
                     units = cost * UNITS

@@ -28,6 +28,9 @@ from mmup_core.spending.relaxation import Relaxation
 from mmup_core.spending.relaxed_sites import RelaxedSites
 from mmup_core.spending.sites import with_columns
 
+_NEAR = 1.25
+"""An upgrade is looked at closely if it weighs at most so many times its site's heaviest link."""
+
 
 @dataclass(frozen=True)
 class Shortlist:
@@ -156,7 +159,13 @@ def _least_flips(sites: RelaxedSites) -> Floats:
     multiplier = np.where(sites.has_choice & sites.competes, tangents.cost_multiplier, 0)[quick]
     charge: Floats = multiplier[links.site] * links.price
     weight, pays = weigh(links.default, links.upgraded, charge)
-    in_basis, threshold = links.thresholds(weight)
+    # Most links are far too heavy for any basis. No threshold of theirs is above `heaviest`.
+    basis, offsets = links.default_basis, np.searchsorted(links.default_basis, links.offsets)
+    heaviest = reduce_within(np.maximum, links.default[basis], offsets, 0)[links.site]
+    is_near = links.upgraded + charge <= _NEAR * heaviest
+    is_near[basis] = True
+    in_basis, threshold = links.thresholds(weight, is_near)
+    threshold = np.where(is_near, threshold, heaviest)
     reduced = link_reduced_costs(links.default, links.upgraded, charge, threshold, needs_fillers)
     reduced -= TIE * np.where(weight < np.inf, weight, 0)
     reduced[~(needs_fillers | (links.upgraded < links.default)) | np.isnan(reduced)] = np.inf

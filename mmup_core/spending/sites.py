@@ -24,7 +24,7 @@ from mmup_core.columnar.ragged import (
     owners,
     ranges,
 )
-from mmup_core.curves.chords import frontier_by_chords
+from mmup_core.curves.chords import bounded_frontier
 from mmup_core.curves.frontier import FRONTIER_COLUMNS, Frontier
 from mmup_core.curves.gabow_tarjan import Swaps
 from mmup_core.curves.priced_links import PricedLinks, has_upgrade
@@ -271,12 +271,15 @@ def _with_bounded_frontiers(sites: Sites) -> Curves:
     """Find the frontier again for each site that has a corner with too few or too many upgrades."""
     curves, frontier = sites.curves, sites.curves.frontier
     fewest, most = sites.fewest, np.minimum(sites.most, curves.count("upgradable"))
+    bounds, kinds = np.stack([fewest * sites.needs_fillers, most]), sites.column("matroid")
     counts, site = frontier.upgrades, frontier.site
     breaks = count_within((counts < fewest[site]) | (counts > most[site]), frontier.offsets) > 0
-    if len(bound := np.flatnonzero(breaks & (fewest <= most) & ~sites.has_one_price)):
-        part = curves.take(bound)
-        limits = fewest[bound], most[bound], sites.cap[bound]
-        found = frontier_by_chords(part.priced_links(), *limits, known=part.frontier)
+    breaks &= (fewest <= most) & ~sites.has_one_price
+    for kind in np.unique(kinds[breaks]):  # Graphs have a quicker way, if they are by themselves.
+        part = curves.take(bound := np.flatnonzero(breaks & (kinds == kind)))
+        found = bounded_frontier(
+            part.priced_links(), bounds[:, bound], sites.cap[bound], part.frontier
+        )
         frontier = frontier.replacing(bound, found)
     columns = zip(_BOUNDED_COLUMNS, frontier.to_table().columns, strict=True)
     return with_columns(curves, **dict(columns))

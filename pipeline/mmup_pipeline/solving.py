@@ -14,7 +14,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.allocation.candidates import Candidates
 from mmup_core.anomalies.names import nearest
 from mmup_core.anomalies.sites import find_anomalies, find_islands, with_site_spellings
 from mmup_core.anomalies.table import (
@@ -27,7 +26,6 @@ from mmup_core.anomalies.table import (
     warnings_and_notes,
 )
 from mmup_core.columnar.arrow import TEXT, combine_chunks
-from mmup_core.columnar.ragged import Bools
 from mmup_core.curves.table import Curves, compute_curves
 from mmup_core.errors import SHOWN, InputError, itemize
 from mmup_core.problem.agent_rows import AgentRows
@@ -75,7 +73,6 @@ def check_and_solve(batch: AgentRows, side_rows: pa.Table | None = None) -> Solv
 SLOW_TRANSVERSAL_ELEMENTS = 1_500_000
 SLOW_BINARY_ELEMENTS_BY_RANK = 500_000_000
 SLOW_LINEAR_RANK = 270
-SLOW_LINKS_BY_UPGRADES = 10_000_000
 
 
 def warn_of_slow_curves(batch: AgentRows) -> None:
@@ -89,23 +86,13 @@ def warn_of_slow_curves(batch: AgentRows) -> None:
         rank = np.minimum(sizes, pc.list_value_length(first["vector"]).fill_null(0).to_numpy())
         is_slow |= (kind == "binary") & (sizes * rank >= SLOW_BINARY_ELEMENTS_BY_RANK)
         is_slow |= (kind == "linear") & (rank >= SLOW_LINEAR_RANK)
-    _warn(batch.agents, is_slow, "the work for such a matroid grows much faster than its size")
-
-
-def warn_of_slow_bounds(curves: Curves, problem: Problem) -> None:
-    """With money, name the large sites on which a bound of many upgrades binds."""
-    if len(curves.names):
-        most = Candidates(curves, problem).agent_terms.maximum
-        binds = (most < curves.count("useful")) & ~curves.agents["one_price"].to_numpy()
-        is_slow = binds & (most >= SLOW_LINKS_BY_UPGRADES / curves.count("edges"))
-        _warn(curves.names, is_slow, "with money, the work grows as its links times max_upgrades")
-
-
-def _warn(agents: pa.Array, is_slow: Bools, reason: str) -> None:
-    if names := agents.filter(is_slow).to_pylist():
+    if names := batch.agents.filter(is_slow).to_pylist():
         more = f", and {counted(len(names) - 1, 'other')}," if len(names) > 1 else ""
         logging.getLogger("mmup").warning(
-            "site %s%s may take minutes, or far longer: %s", quoted(names[0]), more, reason
+            "site %s%s may take minutes, or far longer: "
+            "the work for such a matroid grows much faster than its size",
+            quoted(names[0]),
+            more,
         )
 
 

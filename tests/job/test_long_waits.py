@@ -14,7 +14,6 @@ HEADER = "agent,edge_id,source,target,vector,slots,default_cost,upgraded_cost,pr
         ("SLOW_LINEAR_RANK", 3, ["--matroid", "linear", "--budget", 1]),
         ("SLOW_BINARY_ELEMENTS_BY_RANK", 12, ["--matroid", "binary", "--budget", 1]),
         ("SLOW_TRANSVERSAL_ELEMENTS", 4, ["--matroid", "transversal", "--budget", 1]),
-        ("SLOW_LINKS_BY_UPGRADES", 4, ["--spend", 9, "--max-upgrades", 1]),
     ],
 )
 def test_only_a_site_past_the_limit_is_named_and_its_input_is_not_doubted(

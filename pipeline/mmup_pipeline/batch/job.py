@@ -54,7 +54,7 @@ from mmup_pipeline.runtime.coders import Pickled
 from mmup_pipeline.runtime.job_errors import JobError
 from mmup_pipeline.runtime.progress import CountProgressFn
 from mmup_pipeline.runtime.workers import Shared, in_workers
-from mmup_pipeline.solving import RunPolicy, refuse_bad_input, review, warn_of_slow_bounds
+from mmup_pipeline.solving import RunPolicy, refuse_bad_input, review
 
 OnRefusal = Callable[[InputError], None]
 
@@ -226,8 +226,7 @@ class MergeOffersFn(beam.CombineFn):
 
 
 def _bound(allocator: Allocator, batch: CurveBatch) -> Iterator[CurveBatch]:
-    warn_of_slow_bounds(curves := batch.curves_with_edges(), allocator.problem)
-    yield batch.with_curves(allocator.bound(curves))
+    yield batch.with_curves(allocator.bound(batch.curves_with_edges()))
 
 
 def _offer(stage: Round, batch: CurveBatch, concluded: list[Any]) -> Iterator[Offer]:

@@ -1,0 +1,91 @@
+"""Frontiers of sites that are too large to enumerate, against SciPy's minimum spanning trees."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import minimum_spanning_tree
+
+from mmup_core.curves.chords import MOST_FOR_PIVOTS
+from mmup_core.problem.statement import Problem
+from planar import planar_site
+from priced_plans import plan_priced
+from proofs import as_lists, verdict_on
+
+PRICES = {
+    "by length": lambda price: price,
+    "from a catalogue": lambda price: 20_000 * (1 + price // 40_000),
+    "nearly equal": lambda price: 50_000 + price % 7,
+    "often free": lambda price: price * (price % 5 > 0),
+}
+
+
+def site(nodes, prices="by length"):
+    rows = planar_site(np.random.default_rng(nodes), "a", nodes)
+    return [row | {"price": PRICES[prices](row["price"])} for row in rows]
+
+
+def dual_bound(rows, multiplier, min_upgrades=0, max_upgrades=np.inf):
+    """A `cost + multiplier × spend` that no plan is below, by bisection on a charge per upgrade."""
+    ends = tuple(np.array([int(row[end]) for row in rows]) for end in ("source", "target"))
+    default, upgraded, price = (
+        np.array([row[name] for row in rows]) for name in ("default_cost", "upgraded_cost", "price")
+    )
+
+    def relaxed(for_count):
+        charge = multiplier * price + for_count
+        weight = np.minimum(default, upgraded + np.maximum(charge, 0))
+        # SciPy takes a weight of 0 for no link.
+        in_tree = minimum_spanning_tree(csr_array((weight + 1, ends), (len(rows),) * 2))[ends] > 0
+        count = np.count_nonzero((charge < 0) | (in_tree & (weight < default)))
+        limit = max_upgrades if for_count > 0 else min_upgrades
+        return weight[in_tree].sum() + np.minimum(charge, 0).sum() - for_count * limit, count
+
+    best, count = relaxed(0)
+    if (wanted := np.clip(count, min_upgrades, max_upgrades)) != count:
+        low, high = (0, default.max()) if count > wanted else (-multiplier * price.max() - 1, 0)
+        while count != wanted and high - low > 1e-12 * (1 + abs(low)):
+            value, count = relaxed(middle := (low + high) / 2)
+            best, (low, high) = (
+                max(best, value),
+                (middle, high) if count > wanted else (low, middle),
+            )
+    return best
+
+
+def check_chords(rows, corners, samples, **bounds):
+    """No plan is below the chord between two neighbouring corners, and they are not below all."""
+    chords = list(pairwise(corners))
+    assert len(chords) > 30
+    for (spend, cost), (next_spend, next_cost) in chords[:: len(chords) // samples]:
+        slope = (cost - next_cost) / (next_spend - spend)
+        assert dual_bound(rows, slope, **bounds) == pytest.approx(cost + slope * spend, rel=1e-10)
+
+
+@pytest.mark.parametrize("prices", PRICES)
+@pytest.mark.parametrize(
+    "bounds",
+    [{"min_upgrades": 330}, {"max_upgrades": 120}, {"min_upgrades": 200, "max_upgrades": 260}],
+)
+def test_no_corner_is_missed_under_bounds_on_the_count(prices, bounds):
+    rows = site(400, prices)
+    frontier = plan_priced(rows, 1e9, **bounds).frontier.to_pylist()
+    check_chords(rows, [(row["spend"], row["objective"]) for row in frontier[:-1]], 10, **bounds)
+
+
+@pytest.mark.parametrize("nodes", [400, MOST_FOR_PIVOTS // 2])
+def test_no_corner_is_missed_without_bounds(nodes):
+    rows = site(nodes, "often free")
+    curve = plan_priced(rows, 0).curves.to_pylist()
+    check_chords(rows, [(row["spend"], row["cost"]) for row in curve], 30)
+
+
+@pytest.mark.parametrize("bounds", [{"min_upgrades": 1000}, {"max_upgrades": 400}])
+def test_the_proof_confirms_a_large_site_under_a_bound_that_binds(bounds):
+    rows = site(2000)
+    tables = plan_priced(rows, 1e7, **bounds)
+    assert [tables.summary["upgrades"]] == list(bounds.values())
+    assert tables.summary["optimal"]
+    verdict = verdict_on(rows, Problem(spend=1e7, **bounds), as_lists(tables))
+    assert verdict.status == "optimal"
