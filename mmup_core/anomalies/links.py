@@ -14,9 +14,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmup_core.anomalies.table import anomaly_rows
-from mmup_core.columnar.arrow import codes_of, dense_ranks, encode_together, floats
-from mmup_core.columnar.jit import kernel
+from mmup_core.columnar.arrow import dense_ranks, floats
 from mmup_core.columnar.ragged import Bools, Ints, count_within, owners
+from mmup_core.columnar.sorting import repeated_within
 from mmup_core.problem.agent_rows import FILE, AgentRows, text_column
 from mmup_core.problem.operation import ASSET, IN_SERVICE, STATE, first_of_assets
 
@@ -71,9 +71,7 @@ class CodedLinks(RowsWithFiles):
     @classmethod
     def of(cls, batch: AgentRows) -> "CodedLinks":
         """The links of some graphs."""
-        ends = encode_together(batch.rows["source"], batch.rows["target"])
-        source, target = codes_of(ends).reshape(2, -1)
-        return cls(batch, source, target, ends.dictionary)
+        return cls(batch, *batch.coded_ends())
 
     def examples(self, rows: Ints) -> dict[str, pa.Array]:
         """The ends and the file of some links, as the example of an anomaly."""
@@ -89,7 +87,6 @@ _TWO_WAY_SHARE = 1 / 3  # In a city centre, most streets may be one-way.
 _NEARLY_ALL = 0.8  # Two snapshots of a site differ by some links.
 _FEW = 3  # Fewer repeats than this may be chance.
 _SAME_COST = 1e-6  # A length that is measured from either end may differ by this share.
-_FIBONACCI = np.uint64(0x9E3779B97F4A7C15)  # Multiplying by it spreads a key over its high bits.
 
 
 def repeated_links(links: CodedLinks) -> Iterator[pa.Table]:
@@ -197,34 +194,10 @@ def _is_in_a_file_of_copies(repeats: _Repeats, is_copy: Bools) -> Bools:
     return is_all_copies
 
 
-@kernel
 def has_parallel(source: Ints, target: Ints, offsets: Ints) -> Bools:
-    """Which links share their two ends with another of their agent, by a hash table of rows."""
-    largest = 1
-    for agent in range(len(offsets) - 1):
-        largest = max(largest, offsets[agent + 1] - offsets[agent])
-    table = np.empty(8 * largest, np.int32)
-    found = np.empty(len(source), np.bool_)
-    for agent in range(len(offsets) - 1):
-        start, end = offsets[agent], offsets[agent + 1]
-        bits = 2
-        while 1 << bits < 4 * (end - start):  # At most a quarter full, so that probes are short.
-            bits += 1
-        for slot in range(1 << bits):
-            table[slot] = -1
-        for row in range(start, end):
-            found[row] = False
-            low, high = min(source[row], target[row]), max(source[row], target[row])
-            if low == high:
-                continue
-            key = np.uint64(low) << np.uint64(32) | np.uint64(high)
-            place = np.int64(key * _FIBONACCI >> np.uint64(64 - bits))
-            while table[place] >= 0:
-                other = start + table[place]
-                a, b = source[other], target[other]
-                if min(a, b) == low and max(a, b) == high:
-                    found[row] = found[other] = True
-                    break
-                place = (place + 1) & ((1 << bits) - 1)
-            table[place] = row - start
-    return found
+    """Which links share their two ends with another of their agent. Loops do not count."""
+    high = np.maximum(source, target)
+    pairs = np.minimum(source, target) * (np.int64(high.max(initial=0)) + 1)
+    pairs += high
+    is_parallel: Bools = repeated_within(offsets, pairs) & (source != target)
+    return is_parallel

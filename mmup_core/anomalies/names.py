@@ -70,8 +70,8 @@ def folded(plain: pa.Array) -> pa.Array:
     ['depot', 'depot']
     """
     if pc.string_is_ascii(plain).false_count:
-        plain = pc.utf8_normalize(plain, "NFKD")
-    return pc.utf8_rtrim(pc.utf8_lower(plain), _FINAL_PUNCTUATION)
+        return pc.utf8_rtrim(pc.utf8_lower(pc.utf8_normalize(plain, "NFKD")), _FINAL_PUNCTUATION)
+    return pc.ascii_rtrim(pc.ascii_lower(plain), _FINAL_PUNCTUATION)
 
 
 def nearest(name: str, others: pa.Array | pa.ChunkedArray, before: str, after: str = "") -> str:

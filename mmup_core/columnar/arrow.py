@@ -98,9 +98,7 @@ def dense_ranks(column: pa.Array | pa.ChunkedArray) -> tuple[Ints, pa.Array]:
 def run_offsets(column: pa.Array) -> Ints:
     """The offsets of the runs of equal values, in a column without nulls."""
     values = column.indices if pa.types.is_dictionary(column.type) else column
-    is_offset = np.ones(len(values) + 1, np.bool_)
-    is_offset[1:-1] = pc.not_equal(values[1:], values[:-1]).to_numpy(zero_copy_only=False)
-    return np.flatnonzero(is_offset)
+    return np.append(0, pc.run_end_encode(values, pa.int64()).run_ends)
 
 
 def concat(tables: Sequence[pa.Table]) -> pa.Table:

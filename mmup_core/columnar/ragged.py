@@ -17,6 +17,12 @@ Records: TypeAlias = Any
 """An array of a structured type, or one item of it."""
 
 
+def writable(values: NDArray[Any], kind: type[np.generic]) -> NDArray[Any]:
+    """An array in its usual form. A kernel would be compiled again for one that is read-only."""
+    flags = values.flags
+    return values.astype(kind, "C", copy=not (flags.writeable and flags.c_contiguous))
+
+
 def offsets_of(lengths: Ints) -> Ints:
     """The offsets of runs with these lengths."""
     offsets = np.zeros(len(lengths) + 1, np.int64)
@@ -26,24 +32,25 @@ def offsets_of(lengths: Ints) -> Ints:
 
 def owners(lengths: Ints) -> Ints:
     """The run that each position belongs to."""
-    return _ranges(np.arange(len(lengths)), lengths.astype(np.int64), 0, int(lengths.sum()))
+    return ranges(np.arange(len(lengths)), lengths, 0)
 
 
-def ranges(starts: Ints, lengths: Ints) -> Ints:
-    """`range(start, start + length)` for each pair, end to end."""
-    return _ranges(starts.astype(np.int64), lengths.astype(np.int64), 1, int(lengths.sum()))
+def ranges(starts: Ints, lengths: Ints, stride: int = 1) -> Ints:
+    """So many numbers from each start, in steps of `stride`, end to end."""
+    positions = np.empty(lengths.sum(dtype=np.int64), np.int64)
+    _fill_ranges(writable(starts, np.int64), writable(lengths, np.int64), stride, positions)
+    return positions
 
 
 @kernel
-def _ranges(starts: Ints, lengths: Ints, stride: int, total: int) -> Ints:
+def _fill_ranges(starts: Ints, lengths: Ints, stride: int, positions: Ints) -> None:
     """Unlike `np.repeat`, this holds no GIL."""
-    positions = np.empty(total, np.int64)
     filled = 0
     for i in range(len(starts)):
+        start = starts[i]
         for step in range(lengths[i]):
-            positions[filled + step] = starts[i] + stride * step
+            positions[np.uint64(filled + step)] = start + stride * step
         filled += lengths[i]
-    return positions
 
 
 def reduce_within(

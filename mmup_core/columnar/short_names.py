@@ -12,70 +12,70 @@ import pyarrow as pa
 from mmup_core.columnar.jit import kernel
 from mmup_core.columnar.ragged import Ints
 
-_LONGEST, _BLOCK = 15, 256
+_LONGEST, _BLOCK, _PART = 15, 256, 1 << 16
 _MIXERS = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xBF58476D1CE4E5B9)
-_HALF, _LOW_HALF = np.uint64(32), np.uint64(2**32 - 1)
+_HALF = np.uint64(32)
+_PADDING = np.triu(np.full((16, 16), 0xFF, np.uint8)).view(np.uint64)
+"""For each length, two words with 0xFF in the bytes beyond it. No UTF-8 text has that byte."""
 
 
 def encode_short_names(columns: Sequence[pa.Array]) -> pa.DictionaryArray | None:
     """Large strings with no null, end to end, as `dictionary_encode` gives them.
 
-    None if a name has over 15 bytes, or in the rare case that two have one hash.
+    None if a name has over 15 bytes.
     """
     size, count = sum(map(len, columns)), 0
-    table, words = np.zeros(size * 5 // 4 + 1, np.uint64), np.empty((size, 2), np.uint64)
-    codes, first_places = np.empty(size, np.int32), np.empty(size, np.int64)
-    start, names = 0, []
-    for column in columns:
-        _, offsets, data = column.buffers()
-        offsets = np.frombuffer(offsets, np.int64, len(column) + 1, 8 * column.offset)
-        known, found = count, codes[start : start + len(column)]
-        data = np.frombuffer(data, np.uint8)
-        offsets.flags.writeable = data.flags.writeable = False  # One kernel for any buffer.
-        if (count := _number(offsets, data, table, words, known, found, first_places)) < 0:
+    table, words = np.zeros(size * 5 // 4 + 1, np.uint32), np.zeros((size + 1, 2), np.uint64)
+    codes, first_places = np.empty(size, np.int32), np.empty(_PART, np.int64)
+    start, names = 0, [columns[0][:0]]
+    for part in (column[i : i + _PART] for column in columns for i in range(0, len(column), _PART)):
+        _, offsets, data = part.buffers()
+        offsets = np.frombuffer(offsets, np.int64, len(part) + 1, 8 * part.offset)
+        padded = b"".join([data[offsets[0] : offsets[-1]], bytes(16)])
+        text = np.ndarray((len(padded) - 15, 2), np.uint64, padded, strides=(1, 8))
+        known, found = count, codes[start : start + len(part)]
+        count = _number(offsets - offsets[0], text, table, words, known, found, first_places)
+        if count < 0:
             return None
-        names.append(column.take(first_places[known:count]))
-        start += len(column)
+        names.append(part.take(first_places[: count - known]))
+        start += len(part)
     return pa.DictionaryArray.from_arrays(codes, pa.concat_arrays(names), safe=False)
 
 
 @kernel
 def _number(
-    offsets: Ints, data: Ints, table: Ints, words: Ints, count: int, codes: Ints, first_places: Ints
+    offsets: Ints, text: Ints, table: Ints, words: Ints, known: int, codes: Ints, first_places: Ints
 ) -> int:
     """Number some names in order of first appearance. Returns how many are known now, or -1.
 
-    The high half of a name's hash gives its slot, which holds the low half and the number plus 1.
+    `text` has the 16 bytes from each place on. The hash `table` has rows of `words`, in which the
+    names stand from row 1.
     """
-    packed, hashes = np.empty((_BLOCK, 2), np.uint64), np.empty(_BLOCK, np.uint64)
+    (low, high, slots), count = np.empty((3, _BLOCK), np.uint64), known
     for first in range(0, len(codes), _BLOCK):
-        block = range(min(_BLOCK, len(codes) - first))
+        block, found = range(min(_BLOCK, len(codes) - first)), codes[first:]
         for i in block:
-            start, end = offsets[first + i], offsets[first + i + 1]
-            if end - start > _LONGEST:
+            start, length = offsets[first + i], offsets[first + i + 1] - offsets[first + i]
+            if length > _LONGEST:
                 return -1
-            low, high = np.uint64(end - start), np.uint64(0)
-            for place in range(start, end):
-                high = high << np.uint64(8) | low >> np.uint64(56)
-                low = low << np.uint64(8) | np.uint64(data[place])
-            packed[i, 0], packed[i, 1] = low, high
-            mixed = low * _MIXERS[0] + high * _MIXERS[1]
-            hashes[i] = (mixed ^ mixed >> _HALF) * _MIXERS[0]
+            low[i] = text[start, 0] | _PADDING[length, 0]
+            high[i] = text[start, 1] | _PADDING[length, 1]
+            mixed = (low[i] ^ low[i] >> _HALF) * _MIXERS[0] + high[i] * _MIXERS[1]
+            mixed = (mixed ^ mixed >> _HALF) * _MIXERS[0]
+            slots[i] = (mixed >> _HALF) * np.uint64(len(table)) >> _HALF
         for i in block:
-            slot = int(np.int64((hashes[i] >> _HALF) * np.uint64(len(table)) >> _HALF))
-            tag = hashes[i] & _LOW_HALF
-            while table[slot] and table[slot] & _LOW_HALF != tag:
+            found[i] = table[slots[i]]
+        for i in block:  # Most names are known, and in the first slot that is tried.
+            row = np.uint32(found[i])
+            found[i] = row * ((words[row, 0] == low[i]) & (words[row, 1] == high[i])) - 1
+        for i in block:
+            slot = np.int64(slots[i])
+            while found[i] < 0:
+                if not table[slot]:
+                    first_places[count - known] = first + i
+                    table[slot] = count = count + 1
+                    words[count, 0], words[count, 1] = low[i], high[i]
+                if words[table[slot], 0] == low[i] and words[table[slot], 1] == high[i]:
+                    found[i] = table[slot] - 1
                 slot = slot + 1 if slot + 1 < len(table) else 0
-            if not table[slot]:
-                words[count, 0], words[count, 1] = packed[i, 0], packed[i, 1]
-                first_places[count] = first + i
-                count += 1
-                table[slot] = np.uint64(count) << _HALF | tag
-            codes[first + i] = np.int64(table[slot] >> _HALF) - 1
-        difference = np.uint64(0)
-        for i in block:
-            code = codes[first + i]
-            difference |= (words[code, 0] ^ packed[i, 0]) | (words[code, 1] ^ packed[i, 1])
-        if difference:
-            return -1
     return count

@@ -1,17 +1,23 @@
-"""A stable radix sort of many runs at once."""
+"""A stable sort of many runs at once.
+
+NumPy sorts plain integers with vector instructions, several times as fast as any sort that gives
+their order. So each key is packed into one integer with its run and its position. Only its leading
+bits fit, and the few rows that those leave tied are sorted again.
+"""
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from mmup_core.columnar.jit import inline, kernel
-from mmup_core.columnar.ragged import Floats, Ints
+from mmup_core.columnar.jit import kernel
+from mmup_core.columnar.ragged import Bools, Floats, Ints, writable
 
 Key = Callable[[Ints], Ints]
-"""Gives the sort keys, as integers >= 0, of the rows that it is asked about."""
+"""Gives the sort keys, as integers, of the rows that it is asked about."""
 
-_BUCKETS = 2048  # The counters, and a write position for each, stay in the fastest cache.
-_SMALL = 24  # Up to this size, insertion beats another pass.
+_LARGEST = 2**63 - 1
+_PART = 1 << 14
+"""Whole runs are sorted in parts of about this size, which stay in the processor's cache."""
 
 
 def ascending_keys(values: Floats) -> Ints:
@@ -21,7 +27,7 @@ def ascending_keys(values: Floats) -> Ints:
 
 def descending_keys(values: Floats) -> Ints:
     """Keys in the reverse order of `values`, which are >= 0."""
-    return np.iinfo(np.int64).max - ascending_keys(values)
+    return _LARGEST - ascending_keys(values)
 
 
 def signed_keys(values: Floats) -> tuple[Key, Key]:
@@ -42,97 +48,77 @@ def sort_within(offsets: Ints, keys: Ints, tie_breaks: Sequence[Key] = ()) -> In
     >>> sort_within(np.array([0, 3, 5]), np.array([7, 2, 7, 1, 0])).tolist()
     [1, 0, 2, 4, 3]
     """
-    keys, offsets = keys.astype(np.int64), offsets.astype(np.int64)
-    order = np.arange(len(keys))
-    _sort_runs(keys, order, offsets)
-    places = None
+    order, places, offsets = _sort(offsets, keys)
     for tie_break in tie_breaks:
-        tied, offsets = _ties(keys, offsets)
-        if not len(tied):
+        if not len(places):
             break
-        places = tied if places is None else places[tied]
         rows = order[places]
-        keys = tie_break(rows).astype(np.int64)
-        _sort_runs(keys, rows, offsets)
-        order[places] = rows
+        moved, tied, offsets = _sort(offsets, tie_break(rows))
+        order[places], places = rows[moved], places[tied]
     return order
 
 
+def repeated_within(offsets: Ints, keys: Ints) -> Bools:
+    """Which keys are the same as another of their run."""
+    order, tied, _ = _sort(offsets, keys)
+    is_repeated = np.zeros(len(keys), np.bool_)
+    is_repeated[order[tied]] = True
+    return is_repeated
+
+
+def _sort(offsets: Ints, keys: Ints) -> tuple[Ints, Ints, Ints]:
+    """The order, the places in it that are tied, and the offsets of each group of those."""
+    keys, offsets = writable(keys, np.int64), writable(offsets, np.int64)
+    size, position_bits = len(keys), len(keys).bit_length()
+    order, tied, groups = (np.empty(n, np.int64) for n in (size, size, size // 2 + 1))
+    _pack(keys, offsets, position_bits, 63 - position_bits - len(offsets).bit_length(), order)
+    for part in np.split(order, offsets[offsets.searchsorted(range(_PART, size, _PART))]):
+        part.sort()
+    size, count, are_equal = _unpack(keys, position_bits, order, tied, groups)
+    tied, groups = tied[:size], groups[: count + 1]
+    if are_equal:
+        return order, tied, groups
+    rows = order[tied]
+    moved, still_tied, groups = _sort(groups, keys[rows])
+    order[tied] = rows[moved]
+    return order, tied[still_tied], groups
+
+
 @kernel
-def _sort_runs(keys: Ints, rows: Ints, offsets: Ints) -> None:
-    scratch = sort_scratch(len(keys))
+def _pack(keys: Ints, offsets: Ints, position_bits: int, key_bits: int, packed: Ints) -> None:
+    """The bits of a key are counted within the range that the keys of its run really take."""
     for run in range(len(offsets) - 1):
-        start, end = offsets[run], offsets[run + 1]
-        radix_sort(keys[start:end], rows[start:end], scratch)
-
-
-@kernel
-def sort_scratch(size: int) -> Ints:
-    """The space that `radix_sort` needs for up to so many keys."""
-    return np.empty((4, size + _BUCKETS), np.int64)
-
-
-@inline
-def radix_sort(keys: Ints, rows: Ints, scratch: Ints) -> None:
-    """Within a kernel, sort some keys >= 0 in place, and `rows` with them. The sort is stable.
-
-    Each pass spreads a span over the range that its keys really take, so that skewed keys cost a
-    few more passes and never more than their 63 bits allow.
-    """
-    spare_keys, spare_rows, ends, spans = scratch[0], scratch[1], scratch[2], scratch[3]
-    spans[0], spans[1] = 0, len(keys)  # A stack of the starts and sizes of spans to sort.
-    pending = 2 if len(keys) > _SMALL else 0
-    while pending:
-        pending -= 2
-        start, size = spans[pending], spans[pending + 1]
-        span_keys, span_rows = keys[start : start + size], rows[start : start + size]
-        least = most = span_keys[0]
-        for i in range(size):
-            least, most = min(least, span_keys[i]), max(most, span_keys[i])
-        if least == most:
-            continue
-        shift = 0
-        while (most - least) >> shift >= min(_BUCKETS, 2 * size):
+        start, end = np.uint64(offsets[run]), np.uint64(offsets[run + 1])
+        least, most, shift = _LARGEST, ~_LARGEST, 0
+        for i in range(start, end):
+            least, most = min(least, keys[i]), max(most, keys[i])
+        while (np.uint64(most) - np.uint64(least)) >> shift >> key_bits:
             shift += 1
-        buckets = ((most - least) >> shift) + 1
-        for bucket in range(buckets):
-            ends[bucket] = 0
-        for i in range(size):
-            spare_keys[i], spare_rows[i] = span_keys[i], span_rows[i]
-            ends[np.uint64((span_keys[i] - least) >> shift)] += 1
-        filled = 0
-        for bucket in range(buckets):
-            count, ends[bucket] = ends[bucket], filled
-            if count > _SMALL:
-                spans[pending], spans[pending + 1] = start + filled, count
-                pending += 2
-            filled += count
-        for i in range(size):
-            into = np.uint64((spare_keys[i] - least) >> shift)
-            place = np.uint64(ends[into])
-            span_keys[place], span_rows[place] = spare_keys[i], spare_rows[i]
-            ends[into] += 1
-    # Only small buckets are left unsorted, so no key has far to go.
-    for i in range(1, len(keys)):
-        key, row, j = keys[i], rows[i], i
-        while j > 0 and keys[j - 1] > key:
-            keys[j], rows[j] = keys[j - 1], rows[j - 1]
-            j -= 1
-        keys[j], rows[j] = key, row
+        for i in range(start, end):
+            leading = np.int64((np.uint64(keys[i]) - np.uint64(least)) >> shift)
+            packed[i] = (run << key_bits | leading) << position_bits | np.int64(i)
 
 
 @kernel
-def _ties(keys: Ints, offsets: Ints) -> tuple[Ints, Ints]:
-    """The positions whose sorted key equals a neighbour's, and the offsets of each such group."""
-    tied, groups = np.empty(len(keys), np.int64), np.empty(len(keys) // 2 + 1, np.int64)
-    size = count = 0
-    for run in range(len(offsets) - 1):
-        for i in range(offsets[run] + 1, offsets[run + 1]):
-            if keys[i] == keys[i - 1]:
-                if size == 0 or tied[size - 1] != i - 1:
-                    groups[count], tied[size] = size, i - 1
-                    count, size = count + 1, size + 1
-                tied[size] = i
-                size += 1
+def _unpack(
+    keys: Ints, position_bits: int, order: Ints, tied: Ints, groups: Ints
+) -> tuple[int, int, bool]:
+    """Leave only the positions in `order`, and find the groups that share their leading bits.
+
+    Returns:
+        How many places are tied, in how many groups, and whether each group's keys are equal.
+    """
+    size, count, previous, are_equal = 0, 0, -1, True
+    for i in range(len(keys)):
+        leading = order[i] >> position_bits
+        order[i] -= leading << position_bits
+        if leading == previous:
+            if size == 0 or tied[size - 1] != i - 1:
+                groups[count], tied[size] = size, i - 1
+                count, size = count + 1, size + 1
+            tied[size] = i
+            size += 1
+            are_equal &= keys[order[i]] == keys[order[i - 1]]
+        previous = leading
     groups[count] = size
-    return tied[:size], groups[: count + 1]
+    return size, count, are_equal

@@ -7,17 +7,11 @@ from mmup_core.columnar.ragged import Bools, Ints, Records
 
 
 @inline
-def separate(parent: Ints, nodes: int) -> None:
-    """Begin a union-find with every node apart."""
-    for node in range(nodes):
-        parent[node] = node
-
-
-@inline
 def union(parent: Ints, a: int, b: int) -> bool:
     """Join two nodes, and say whether they were apart.
 
-    This is Rem's union-find with splicing. No node's parent is above it.
+    This is Rem's union-find with splicing. It begins with each node as its own parent, and no
+    node's parent is ever above it.
     """
     while parent[a] != parent[b]:
         if parent[a] < parent[b]:

@@ -1,24 +1,25 @@
 """Graphs: a set of links is independent when it holds no cycle."""
 
-import math
 from collections.abc import Hashable, Iterable, Mapping
 from typing import ClassVar, Self
 
 import numpy as np
 import pyarrow as pa
 
-from mmup_core.columnar.arrow import CODED_TEXT, codes_of, encode_together
+from mmup_core.columnar.arrow import CODED_TEXT, codes_of
 from mmup_core.columnar.jit import inline, kernel
 from mmup_core.columnar.ragged import Bools, Ints, Records
 from mmup_core.errors import InputError
 from mmup_core.matroids import forests
 from mmup_core.matroids.base import Matroid
 from mmup_core.matroids.encoding import factorize
-from mmup_core.matroids.forests import number_sets, separate, union
+from mmup_core.matroids.forests import number_sets, union
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_core.problem.coerce import as_list
 
 _WORD_BITS = 64
+_PRIME = 67
+"""No two bits of a word leave the same remainder when divided by it."""
 
 
 class Graphic(Matroid):
@@ -47,38 +48,46 @@ class Graphic(Matroid):
     @classmethod
     def from_batch(cls, batch: AgentRows) -> Self:
         """The disjoint union of the agents' graphs."""
-        ends = codes_of(encode_together(batch.rows["source"], batch.rows["target"]))
-        return cls.of_ends(ends.reshape(2, -1).T, batch.offsets)
+        source, target, _ = batch.coded_ends()
+        return cls.__new__(cls)._link(source, target, batch.offsets)
 
     @classmethod
     def of_ends(cls, ends: Ints, offsets: Ints) -> Self:
         """The same, from a row of two small numbers for each link."""
-        graph = cls.__new__(cls)
-        graph._link(ends[:, 0], ends[:, 1], offsets)
-        return graph
+        return cls.__new__(cls)._link(ends[:, 0], ends[:, 1], offsets)
 
-    def _link(self, source: Ints, target: Ints, offsets: Ints) -> None:
+    def _link(self, source: Ints, target: Ints, offsets: Ints) -> Self:
         self._ends: Ints = np.empty((len(source), 2), np.uint32)
         self._ends[:, 0], self._ends[:, 1] = source, target
-        codes = int(self._ends.max(initial=0)) + 1
-        self._nodes = _number_apart(self._ends, offsets.astype(np.int64), codes)
+        self._nodes: Ints = np.empty(len(offsets) - 1, np.int64)
+        numbers = np.zeros(int(self._ends.max(initial=0)) + 1, np.uint32)
+        _number_apart(self._ends.ravel(), 2 * offsets.astype(np.int64), numbers, self._nodes)
+        return self
+
+    def _separate_nodes(self) -> Ints:
+        return np.arange(self._nodes.sum(), dtype=np.uint32)
 
     def _ends_of(self, links: Ints) -> Ints:
         # Moving both ends as one word is several times faster than taking rows.
-        return self._ends.view(np.uint64).ravel()[links].view(np.uint32).reshape(-1, 2)
+        return self._ends.view(np.uint64).ravel().take(links).view(np.uint32).reshape(-1, 2)
 
     def __len__(self) -> int:
         return len(self._ends)
 
     def greedy(self, order: Ints) -> Ints:
         """Kruskal's forest, for links in this order."""
-        return _kruskal(self._ends_of(order), order, int(self._nodes.sum()))
+        return order[_forest_of(self._ends_of(order), self._separate_nodes())]
 
     def pair_bases(self, red: Ints, green: Ints, offsets: Ints, counts: Ints) -> Ints:
         """The pairing of two forests, by a divide and conquer that is compiled as a whole."""
         red_ends, green_ends, paired = self._ends_of(red), self._ends_of(green), red.copy()
-        _glue(red_ends, green_ends, offsets, int(self._nodes.sum()))
-        _pair(red_ends, green_ends, offsets, counts, paired)
+        _forest_of(red_ends, parent := self._separate_nodes())
+        _glue(red_ends.ravel(), green_ends.ravel(), 2 * offsets, parent, np.zeros_like(parent))
+        room = len(red) + 1
+        sets, moved = np.empty((3, room), np.uint32), np.empty((room, 2), np.uint32)
+        numbers = np.empty(room, np.int64), np.empty((5, 2 * _WORD_BITS), np.int64)
+        tree = np.empty(_WORD_BITS, forests.TREE)
+        _pair(red_ends, green_ends, offsets, counts, paired, sets, moved, *numbers, tree)
         return paired
 
     def node_counts(self) -> Ints:
@@ -128,115 +137,123 @@ def _node_codes(source: Iterable[Hashable], target: Iterable[Hashable]) -> tuple
 
 
 @kernel
-def _number_apart(ends: Ints, offsets: Ints, codes: int) -> Ints:
-    """Renumber nodes in place so that no two agents share one, and count each agent's."""
-    number = np.empty(codes, np.int64)
-    for code in range(codes):
-        number[code] = -1
-    counts = np.empty(len(offsets) - 1, np.int64)
+def _number_apart(ends: Ints, offsets: Ints, numbers: Ints, counts: Ints) -> None:
+    """Renumber nodes in place so that no two agents share one, and count each agent's.
+
+    `numbers` begins as zeros, and has the last number that each node was given, plus 1.
+    """
     total = 0
     for agent in range(len(counts)):
         first = total
-        for link in range(offsets[agent], offsets[agent + 1]):
-            for side in range(2):
-                code = ends[link, side]
-                is_new = number[code] < first
-                number[code] = total if is_new else number[code]
-                total += is_new
-                ends[link, side] = number[code]
+        for i in range(np.uint64(offsets[agent]), np.uint64(offsets[agent + 1])):
+            is_new = numbers[ends[i]] <= first
+            total += is_new
+            numbers[ends[i]] = number = total if is_new else numbers[ends[i]]
+            ends[i] = number - 1
         counts[agent] = total - first
-    return counts
+
+
+def _forest_of(ends: Ints, parent: Ints) -> Ints:
+    """Join the ends of each link in a union-find. Returns the places of those that were apart."""
+    places = np.empty(len(parent), np.int64)
+    return places[: _kruskal(ends, parent, places)]
 
 
 @kernel
-def _kruskal(ends: Ints, links: Ints, nodes: int) -> Ints:
-    parent = np.empty(nodes, np.uint32)
-    separate(parent, nodes)
-    forest = np.empty(nodes, np.int64)
+def _kruskal(ends: Ints, parent: Ints, places: Ints) -> int:
     size = 0
-    for i in range(len(links)):
+    for i in range(len(ends)):
         if union(parent, ends[i, 0], ends[i, 1]):
-            forest[size] = links[i]
+            places[size] = i
             size += 1
-    return forest[:size]
+    return size
 
 
 @kernel
-def _glue(red: Ints, green: Ints, offsets: Ints, nodes: int) -> None:
-    """Renumber each agent's nodes from 0, making node 0 of one node from every island.
+def _glue(red: Ints, green: Ints, offsets: Ints, parent: Ints, numbers: Ints) -> None:
+    """Renumber each agent's ends from 0, making node 0 of the root of every island.
 
     That adds no cycle, so the matroid is the same, and islands cost nothing further on.
     """
-    parent, number = np.empty(nodes, np.uint32), np.empty(nodes, np.uint32)
-    separate(parent, nodes)
-    for i in range(len(red)):
-        union(parent, red[i, 0], red[i, 1])
-    for node in range(nodes):
-        number[node] = 0
     for agent in range(len(offsets) - 1):
         count = 0
-        for i in range(offsets[agent], offsets[agent + 1]):
-            for side in range(2):
-                node = red[i, side]
-                if number[node] == 0 and parent[node] != node:
-                    count += 1
-                    number[node] = count
-    for i in range(len(red)):
-        for side in range(2):
-            red[i, side], green[i, side] = number[red[i, side]], number[green[i, side]]
+        for i in range(np.uint64(offsets[agent]), np.uint64(offsets[agent + 1])):
+            node = red[i]
+            is_new = (numbers[node] == 0) & (parent[node] != node)
+            count += is_new
+            red[i] = numbers[node] = count if is_new else numbers[node]
+    for i in range(len(green)):
+        green[i] = numbers[green[i]]
 
 
 @kernel
-def _pair(red: Ints, green: Ints, offsets: Ints, counts: Ints, links: Ints) -> None:
+def _pair(
+    red: Ints,
+    green: Ints,
+    offsets: Ints,
+    counts: Ints,
+    links: Ints,
+    sets: Ints,
+    moved: Ints,
+    moved_links: Ints,
+    words: Ints,
+    tree: Records,
+) -> None:
     """Reorder the `links` whose ends are `red`, by halving as in `Minors.split`.
 
     A subproblem with `s` swaps is a pair of trees on the nodes 0 … s. Each split leaves both of its
-    halves contracted and renumbered in that way.
+    halves contracted and renumbered in that way. The arrays after `links` are scratch space.
     """
-    left, right = np.empty(len(red) + 1, np.uint32), np.empty(len(red) + 1, np.uint32)
-    joined, moved = np.empty(len(red) + 1, np.uint32), np.empty_like(red)
-    moved_links, pending = np.empty_like(links), [(0, 0)]
-    tree, words = np.empty(_WORD_BITS, forests.TREE), np.zeros((4, _WORD_BITS + 1), np.int64)
+    later_ends = words[4]
     for agent in range(len(counts)):
-        last = offsets[agent] + counts[agent]
-        pending.append((offsets[agent], offsets[agent + 1]))
-        while pending:
-            start, end = pending.pop()
-            if start >= last:
-                continue
+        start, last = offsets[agent], offsets[agent] + counts[agent]
+        later_ends[0], depth = offsets[agent + 1], 0  # A stack of the subproblems from `start` on.
+        while start < last:
+            end = later_ends[depth]
             if end <= last and end - start < _WORD_BITS:  # One bit is the sign.
                 _pair_by_words(red[start:end], green[start:end], links[start:end], tree, words)
+                start, depth = end, depth - 1
                 continue
             middle = last if last < end else (start + end) >> 1
-            nodes = end - start + 1
-            # The right half contracts the cheaper green links.
-            separate(right, nodes)
-            for i in range(start, middle):
-                union(right, green[i, 0], green[i, 1])
-            number_sets(right, nodes)
-            # The left half contracts the red links that span the right half.
-            separate(joined, end - middle + 1)
-            separate(left, nodes)
-            stays, goes = start, 0
-            for i in range(start, end):
-                a, b = red[i, 0], red[i, 1]
-                if union(joined, right[a], right[b]):
-                    union(left, a, b)
-                    moved[goes, 0], moved[goes, 1], moved_links[goes] = right[a], right[b], links[i]
-                    goes += 1
-                else:
-                    red[stays, 0], red[stays, 1], links[stays] = a, b, links[i]
-                    stays += 1
-            number_sets(left, nodes)
-            for i in range(start, middle):
-                for side in range(2):
-                    red[i, side], green[i, side] = left[red[i, side]], left[green[i, side]]
-            for i in range(middle, end):
-                links[i] = moved_links[i - middle]
-                for side in range(2):
-                    red[i, side], green[i, side] = moved[i - middle, side], right[green[i, side]]
-            pending.append((middle, end))
-            pending.append((start, middle))
+            spans = red[start:end], green[start:end], links[start:end]
+            _split(*spans, middle - start, sets, moved, moved_links)
+            depth += 1
+            later_ends[depth] = middle
+
+
+@inline
+def _split(
+    red: Ints, green: Ints, links: Ints, middle: int, sets: Ints, moved: Ints, moved_links: Ints
+) -> None:
+    """Halve one subproblem of `_pair`."""
+    left, right, joined, size = sets[0], sets[1], sets[2], len(links)
+    for node in range(size + 1):
+        left[node] = right[node] = joined[node] = node
+    # The right half contracts the cheaper green links.
+    for i in range(middle):
+        union(right, green[i, 0], green[i, 1])
+    number_sets(right, size + 1)
+    # The left half contracts the red links that span the right half.
+    for i in range(size):  # In a loop of their own, these reads overlap.
+        moved[i, 0], moved[i, 1] = right[red[i, 0]], right[red[i, 1]]
+    stays = goes = 0
+    for i in range(size):
+        a, b = moved[i, 0], moved[i, 1]
+        if union(joined, a, b):
+            union(left, red[i, 0], red[i, 1])
+            moved[goes, 0], moved[goes, 1], moved_links[goes] = a, b, links[i]
+            goes += 1
+        else:
+            red[stays, 0], red[stays, 1], links[stays] = red[i, 0], red[i, 1], links[i]
+            stays += 1
+    number_sets(left, size + 1)
+    for i in range(middle):
+        for side in range(2):
+            red[i, side], green[i, side] = left[red[i, side]], left[green[i, side]]
+    for i in range(middle, size):
+        links[i] = moved_links[i - middle]
+        for side in range(2):
+            red[i, side], green[i, side] = moved[i - middle, side], right[green[i, side]]
 
 
 @inline
@@ -247,13 +264,13 @@ def _pair_by_words(red: Ints, green: Ints, links: Ints, tree: Records, words: In
     Any later cycle through that link then goes around it, by way of this cycle. `tree` and `words`
     are scratch space. This takes over a quarter off the time for a whole curve.
     """
-    by_turn, to_root, cycles, dearest_first = words[0], words[1], words[2], words[3]
+    by_turn, to_root, cycles, link_of = words[0], words[1], words[2], words[3]
     size = len(links)
     forests.clear_tree(tree, size + 1)
     for bit in range(size):
         a, b = forests.ends_of(red, size - 1 - bit)
         forests.add_to_tree(tree, a, b, bit)
-        dearest_first[bit] = links[size - 1 - bit]
+        link_of[(1 << bit) % _PRIME] = links[size - 1 - bit]
     forests.root_tree(tree, size + 1)
     for node in range(size + 1):
         by_turn[tree[node]["turn"]], to_root[node] = node, 0
@@ -265,6 +282,6 @@ def _pair_by_words(red: Ints, green: Ints, links: Ints, tree: Records, words: In
     for i in range(size):
         cycle = cycles[i]
         leaving = cycle & -cycle
-        links[i] = dearest_first[math.frexp(float(leaving))[1] - 1]
+        links[i] = link_of[leaving % _PRIME]
         for other in range(size):
             cycles[other] ^= cycle if cycles[other] & leaving else 0

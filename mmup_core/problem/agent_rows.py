@@ -7,7 +7,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import (
+    CODED_TEXT,
     TEXT,
+    codes_of,
     combine_chunks,
     dense_ranks,
     encode_together,
@@ -61,14 +63,25 @@ class AgentRows:
         """The same, with one dictionary for `source` and `target`, to hash each name once."""
         if not {"source", "target"} <= set(self.rows.schema.names):
             return self
-        sides, size, ends = (self.rows["source"], self.rows["target"]), len(self.rows), None
+        sides = combine_chunks(self.rows["source"]), combine_chunks(self.rows["target"])
+        size, ends = len(self.rows), None
+        if sides[0].type == sides[1].type == CODED_TEXT and (
+            sides[0].dictionary.equals(sides[1].dictionary)
+        ):
+            return self
         if size >= MANY_LINKS and all(end.type == TEXT and not end.null_count for end in sides):
-            ends = encode_short_names(list(map(combine_chunks, sides)))
+            ends = encode_short_names(sides)
         if ends is None:
             ends = encode_together(*sides)
         rows = self.rows.drop_columns(["source", "target"])
         rows = rows.append_column("source", ends[:size]).append_column("target", ends[size:])
         return AgentRows(self.agents, self.offsets, rows)
+
+    def coded_ends(self) -> tuple[Ints, Ints, pa.Array]:
+        """Each link's source and target as places among distinct names, and those names."""
+        rows = self.with_coded_ends().rows
+        source, target = combine_chunks(rows["source"]), combine_chunks(rows["target"])
+        return codes_of(source), codes_of(target), source.dictionary
 
     def first_values(self, name: str) -> pa.Array:
         """Each agent's first value in a text column that is not null, if it has any."""

@@ -6,9 +6,9 @@ import numpy as np
 
 from mmup_core.columnar.arrow import codes_of, encode_text
 from mmup_core.columnar.ragged import Bools, Floats, Ints
-from mmup_core.columnar.sorting import sort_within
+from mmup_core.columnar.sorting import repeated_within
 from mmup_core.errors import Fault
-from mmup_core.problem.agent_rows import AgentRows, text_column
+from mmup_core.problem.agent_rows import AgentRows
 from mmup_core.problem.money import MAX_AMOUNT, TOO_DEAR, price_faults
 
 MAX_COST = 1e290
@@ -51,17 +51,12 @@ def first_fault(
 
 def repeated_ids(batch: AgentRows) -> Iterator[Fault]:
     """The rule that an `edge_id` names one row of its agent. Every row of a clash breaks it."""
-    ids = text_column(batch.rows, "edge_id")
-    if ids.null_count == len(ids):
+    if "edge_id" not in batch.rows.schema.names:
         return
-    codes = codes_of(encode_text(ids))
-    order = sort_within(batch.offsets, codes + 1)
-    codes = codes[order]
-    as_previous = np.zeros(len(codes) + 1, np.bool_)
-    as_previous[1:-1] = (codes[1:] == codes[:-1]) & (codes[1:] >= 0)
-    as_previous[batch.offsets] = False
-    rows = np.zeros(len(codes), np.bool_)
-    rows[order[as_previous[:-1] | as_previous[1:]]] = True
+    codes = codes_of(encode_text(batch.rows["edge_id"]))
+    if not (has_id := codes >= 0).any():
+        return
+    rows = repeated_within(batch.offsets, codes + 1) & has_id
     yield Fault(rows, "edge_id", "expected an id that no other row of this agent has")
 
 

@@ -28,10 +28,11 @@ def test_names_get_arrows_codes_unless_one_is_long(first, second, repeats):
         assert encoded.equals(pa.concat_arrays(columns).dictionary_encode())
 
 
-def test_two_names_with_one_hash_are_not_taken_for_one():
-    first, second = "n273635", "n061682"  # A search found these two. Their hashes collide.
-    assert encode_short_names([pa.array([first, first], TEXT)]).indices.to_pylist() == [0, 0]
-    assert encode_short_names([pa.array([first, second], TEXT)]) is None
+def test_names_with_one_hash_are_not_taken_for_one():
+    """With no name repeated, the table is four fifths full, so that many share a slot."""
+    distinct = pa.array([f"{'node-of-'[: i % 9]}{i}" for i in range(50_000)], TEXT)
+    assert encode_short_names([distinct]).indices.to_pylist() == list(range(50_000))
+    assert encode_short_names([distinct] * 2).indices.to_pylist() == list(range(50_000)) * 2
 
 
 def test_a_plan_is_the_same_either_way(monkeypatch):

@@ -1,6 +1,7 @@
-"""`mmup` as a process: the signal handlers, imports and exit that `cli.main` leaves alone."""
+"""`mmup` as a process: the signals, memory, imports and exit that `cli.main` leaves alone."""
 
 import atexit
+import ctypes
 import gc
 import os
 import signal
@@ -15,6 +16,8 @@ from mmup_pipeline.runtime import BEAM_FILE_SYSTEMS
 
 _SLOW_IMPORTS = ("pandas", *BEAM_FILE_SYSTEMS)
 """Beam and Arrow import these if they are installed."""
+_MALLOC_OPTIONS = {-1: 256, -2: 64, -3: 32}
+"""glibc's `M_TRIM_THRESHOLD`, `M_TOP_PAD` and `M_MMAP_THRESHOLD`, in megabytes."""
 
 
 def main() -> NoReturn:
@@ -22,12 +25,25 @@ def main() -> NoReturn:
     for number in (signal.SIGINT, signal.SIGTERM):
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _die)  # Until the command runs, there is nothing to clear up.
+    _keep_freed_memory()
     with _quick_imports():
         command = dispatch.load()
         if callable(command):
             # Arrow looks for pandas when it first makes an array, and again only if it needs it.
             import_module("pyarrow").array([])
     _exit(command() if callable(command) else command)
+
+
+def _keep_freed_memory() -> None:
+    """Let each batch use the memory of the one before, where it would go back to the system.
+
+    Clearing fresh pages would take a fifth of a large job. Arrow allocates with mimalloc, which
+    reads its setting when it is loaded, and NumPy with the C library.
+    """
+    os.environ.setdefault("MIMALLOC_PURGE_DELAY", "5000")  # Milliseconds.
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        for option, megabytes in _MALLOC_OPTIONS.items():
+            mallopt(option, megabytes << 20)
 
 
 @contextmanager
