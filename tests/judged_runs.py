@@ -18,7 +18,7 @@ from mmup_core.problem.agent_rows import AgentRows
 from mmup_core.problem.statement import Problem
 from mmup_core.proof.findings import Regions, Statement
 from mmup_core.proof.sites import INPUT, TERMS
-from mmup_core.proof.tolerances import NO_CEILING, UNITS
+from mmup_core.proof.tolerances import limit_in_units
 from mmup_core.proof.verdict import conclude, condensed
 from mmup_pipeline.files.listing import share_out
 from mmup_pipeline.reading.agent_checks import check_agents
@@ -102,8 +102,7 @@ class Case:
         problem, options, rows = self.read
         summary, limit = run["summary"], None
         if problem.is_priced:
-            spend = summary["spend_limit"]
-            limit = NO_CEILING if spend is None else round(spend * UNITS)
+            limit = limit_in_units(summary["spend_limit"], problem.target is not None)
         statement = Statement(
             summary,
             problem.objective,
@@ -111,7 +110,7 @@ class Case:
             limit,
             problem.payback,
             problem.target,
-            None if problem.regions is None else Regions.of(problem.regions),
+            Regions.of(problem.regions),
             "in_service" in self.operation,
         )
         tables = {n: pa.Table.from_pylist(run[n], ALL_SCHEMAS[n]) for n in run if n != "summary"}

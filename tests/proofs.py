@@ -8,7 +8,7 @@ from mmup_core.output.schemas import ALL_SCHEMAS, schemas_for
 from mmup_core.proof.findings import Regions, Statement
 from mmup_core.proof.rows import check_sites
 from mmup_core.proof.sites import ASSET, CLAIMS, INPUT, PROMISED, REGION, TERMS, Sites
-from mmup_core.proof.tolerances import NO_CEILING, UNITS
+from mmup_core.proof.tolerances import limit_in_units
 from mmup_core.proof.verdict import conclude, condensed
 from oracles import element_table
 
@@ -50,12 +50,10 @@ def judged(rows, terms, objective, run, parts=1, effort=1, payback=None, target=
     """The verdict on a run, given each site's terms, with the sites dealt into some parts."""
     summary, limit = run["summary"], None
     if "frontier" in run:
-        spend = summary["spend_limit"]
-        limit = NO_CEILING if spend is None else round(spend * UNITS)
-    regions = None if regions is None else Regions.of(regions)
-    statement = Statement(summary, objective, {}, limit, payback, target, regions)
+        limit = limit_in_units(summary["spend_limit"], target is not None)
+    statement = Statement(summary, objective, {}, limit, payback, target, Regions.of(regions))
     schemas = schemas_for(
-        "money", "locks", "payback" if payback else "", "regions" if regions else ""
+        "money", "locks", "payback" if payback else "", "" if regions is None else "regions"
     )
     kinds = {row["agent"]: row.get("matroid", "graphic") for row in rows}
 
@@ -71,7 +69,7 @@ def judged(rows, terms, objective, run, parts=1, effort=1, payback=None, target=
         for name in CLAIMS:
             own = [row for row in run[name] if row["agent"] in names or row["agent"] not in terms]
             tables[name] = pa.Table.from_pylist(own, schemas[name])
-        return Sites(tables, {}, regions and regions.names)
+        return Sites(tables, {}, statement.regions.names)
 
     found = [check_sites(read(part), statement) for part in range(min(parts, len(terms)))]
     found = [condensed(some, statement) for some in found]

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -19,9 +19,9 @@ from mmup_core.anomalies.links import RowsWithFiles
 from mmup_core.anomalies.sites import find_anomalies, find_islands, upgrade_anomalies
 from mmup_core.anomalies.table import NO_ANOMALIES
 from mmup_core.columnar.arrow import TEXT, combine_chunks
-from mmup_core.columnar.ragged import Bools, Floats, Ints, offsets_of
-from mmup_core.curves.table import NAMES, Curves, curves_of
-from mmup_core.errors import InputError
+from mmup_core.columnar.ragged import Floats, Ints, offsets_of
+from mmup_core.curves.table import Curves, curves_of
+from mmup_core.errors import Fault, InputError
 from mmup_core.matroids import KINDS, Graphic, Matroid
 from mmup_core.matroids.base import DirectSum
 from mmup_core.problem.agent_rows import AgentRows
@@ -56,6 +56,19 @@ def is_graph(value: object) -> bool:
     import networkx as nx
 
     return isinstance(value, nx.Graph)
+
+
+class Links(Protocol):
+    """The edges of a graph, or the rows of a table."""
+
+    def numbers(self, name: Hashable) -> Floats:
+        """A new array of each link's value under a name, with NaN where it has none."""
+
+    def texts(self, name: Hashable) -> pa.Array:
+        """Likewise as text, with null for an empty one."""
+
+    def refuse(self, *faults: Fault) -> None:
+        """Raise an `InputError` for the first link that breaks one of some rules."""
 
 
 @dataclass(frozen=True)
@@ -93,6 +106,35 @@ class Network:
     def column(self, attribute: Hashable) -> list[Any]:
         """Each edge's value of an attribute, None where it has none."""
         return [data.get(attribute) for data in self.data]
+
+    def numbers(self, name: Hashable) -> Floats:
+        """Each edge's value of an attribute, NaN where it has none."""
+        numbers = []
+        for edge, value in enumerate(self.column(name)):
+            try:
+                numbers.append(np.nan if is_missing(value) else float(value))
+            except (TypeError, ValueError, OverflowError):
+                raise self.error(edge, name, "expected a number") from None
+        return np.array(numbers, np.float64)
+
+    def texts(self, name: Hashable) -> pa.Array:
+        """Each edge's value of an attribute as text, null where it has none."""
+        values = [None if is_missing(value) else value for value in self.column(name)]
+        text = labels({value for value in values if isinstance(value, Hashable)} - {None, ""})
+        return pa.array([text.get(v) if isinstance(v, Hashable) else None for v in values], TEXT)
+
+    def refuse(self, *faults: Fault) -> None:
+        """Raise an `InputError` for the first edge that breaks one of some rules."""
+        for broken, attribute, reason in (fault for fault in faults if fault.rows.any()):
+            raise self.error(int(broken.argmax()), attribute, reason)
+
+    def error(self, edge: int, attribute: Hashable, reason: str) -> InputError:
+        """The error for a bad or missing attribute of an edge."""
+        if attribute in (data := self.data[edge]):
+            fault = f"{attribute} is {data[attribute]!r}; {reason}"
+        else:
+            fault = f"no attribute {attribute!r}; it has {', '.join(map(repr, data)) or 'none'}"
+        return InputError(f"edge {self.edges[edge]!r}: {fault}")
 
     def ids(self, attribute: Hashable) -> list[Any]:
         """Each edge's id: the attribute, or else a multigraph's keys where they are ids.
@@ -162,25 +204,20 @@ class CheckedAgent:
 
     Attributes:
         elements: Its edges or elements, as the caller knows them.
-        names: The columns of text that name them in the output.
-        default: Each one's default cost.
-        upgraded: Each one's upgraded cost, or NaN.
-        price: Each one's price, if the budget is money.
+        columns: Its rows as the job has them: any names, its costs as NumPy arrays, any `price`,
+            any `LOCK`, and the columns of `problem.operation`.
         network: The graph, if it was given as one.
         matroid: Otherwise, its matroid.
-        locks: Each element's code of a lock, if any has one.
-        operated: Its columns of `problem.operation`.
     """
 
     elements: Sequence[Any]
-    names: Mapping[str, Sequence[str | None]]
-    default: Floats
-    upgraded: Floats
-    price: Floats | None = None
+    columns: Mapping[str, Any]
     network: Network | None = None
     matroid: Matroid | None = None
-    locks: Ints | None = None
-    operated: Mapping[str, pa.Array] = field(default_factory=dict)
+
+    def with_column(self, name: str, values: Ints) -> CheckedAgent:
+        """The same, with one more column."""
+        return replace(self, columns={**self.columns, name: values})
 
 
 def read_agent(given: object, attributes: Attributes) -> CheckedAgent:
@@ -205,68 +242,43 @@ def _checked_matroid(agent: Agent, columns: Collection[str]) -> CheckedAgent:
     names = {"edge_id": _id_texts(ids, range(size), "element", "edge_id")}
     if "price" in columns and agent.price is None:
         raise InputError("a budget in money needs prices: give Agent(..., price=[...])")
-    default, upgraded, *price = checked_figures(size, **{n: getattr(agent, n) for n in columns})
-    return CheckedAgent(
-        ids, names, default, upgraded, price[0] if price else None, matroid=agent.matroid
-    )
+    figures = checked_figures(size, **{name: getattr(agent, name) for name in columns})
+    return CheckedAgent(ids, names | dict(zip(columns, figures, strict=True)), None, agent.matroid)
 
 
 def _checked_graph(network: Network, attributes: Attributes) -> CheckedAgent:
-    figures = {name: edge_numbers(network, given) for name, given in attributes.figures.items()}
-    default, upgraded, price = (
-        figures["default_cost"],
-        figures["upgraded_cost"],
-        figures.get("price"),
-    )
-    operated = _operated_columns(network, attributes.operation, default == np.inf)
-    drop_unusable(operated, default, upgraded, price)
-    if fault := first_fault(default, upgraded, price):
+    columns = figures_and_states(network, attributes)
+    if fault := first_fault(*(columns[name] for name in attributes.figures)):
         edge, column, reason = fault
-        raise edge_error(network, edge, attributes.figures[column], reason)
-    node = labels(network.nodes)
-    names: dict[str, Sequence[str | None]] = {
-        "edge_id": _id_texts(
-            network.ids(attributes.edge_id), network.edges, "edge", attributes.edge_id
-        ),
-        "source": [node[edge[0]] for edge in network.edges],
-        "target": [node[edge[1]] for edge in network.edges],
-    }
-    agent = CheckedAgent(network.edges, names, default, upgraded, price, network, operated=operated)
-    for broken, _, reason in asset_faults(_batch([""], [agent])) if ASSET in operated else ():
-        if broken.any():
-            raise edge_error(network, int(broken.argmax()), attributes.operation.asset, reason)
+        raise network.error(edge, attributes.figures[column], reason)
+    ids, node = network.ids(attributes.edge_id), labels(network.nodes)
+    columns["edge_id"] = _id_texts(ids, network.edges, "edge", attributes.edge_id)
+    for end, name in enumerate(("source", "target")):
+        columns[name] = pa.array([node[edge[end]] for edge in network.edges], TEXT)
+    agent = CheckedAgent(network.edges, columns, network)
+    for broken in asset_faults(_batch([""], [agent])) if ASSET in columns else ():
+        network.refuse(broken._replace(column=attributes.operation.asset or ""))
     return agent
 
 
-def drop_unusable(
-    operated: Mapping[str, pa.Array], default: Floats, upgraded: Floats, price: Floats | None
-) -> None:
-    """In place, take the upgrade from each link that cannot be used. Its empty cost becomes 0."""
-    if STATE in operated:
-        is_idle = is_unusable(operated[STATE].to_numpy(), default == np.inf)
-        default[is_idle & np.isnan(default)], upgraded[is_idle] = 0, np.nan
-        if price is not None:
-            price[is_idle] = np.nan
+def figures_and_states(links: Links, attributes: Attributes) -> dict[str, Any]:
+    """The figures of some links, which are yet to be checked, and their states and assets.
 
-
-def _operated_columns(
-    network: Network, operation: Operation, is_build: Bools
-) -> dict[str, pa.Array]:
-    """The columns of `problem.operation`, from the edges' attributes."""
-
-    def texts(attribute: str) -> pa.Array:
-        values = [None if is_missing(value) else value for value in network.column(attribute)]
-        text = labels({value for value in values if isinstance(value, Hashable)} - {None, ""})
-        return pa.array([text.get(v) if isinstance(v, Hashable) else None for v in values], TEXT)
-
-    if not operation.given():
-        return {}
-    cells = pa.table({name: texts(name) for name in operation.columns()})
-    columns, faults = operation.states(cells, is_build)
-    for broken, attribute, reason in faults:
-        if broken.any():
-            raise edge_error(network, int(broken.argmax()), attribute, reason)
-    return columns | ({ASSET: cells[operation.asset].chunk(0)} if operation.asset else {})
+    A link that cannot be used has no upgrade, and its empty cost becomes 0.
+    """
+    columns: dict[str, Any] = {n: links.numbers(given) for n, given in attributes.figures.items()}
+    operation, default = attributes.operation, columns["default_cost"]
+    if operation.given():
+        cells = {name: links.texts(name) for name in operation.columns()}
+        states, unclear = operation.states(pa.table(cells), default == np.inf)
+        links.refuse(*unclear)
+        columns |= states | ({ASSET: cells[operation.asset]} if operation.asset else {})
+    if STATE in columns:
+        is_idle = is_unusable(columns[STATE].to_numpy(), default == np.inf)
+        default[is_idle & np.isnan(default)] = 0
+        for name in attributes.figures.keys() - {"default_cost"}:
+            columns[name][is_idle] = np.nan
+    return columns
 
 
 def with_sources(agent: CheckedAgent, sources: Any) -> CheckedAgent:
@@ -280,7 +292,7 @@ def with_sources(agent: CheckedAgent, sources: Any) -> CheckedAgent:
             raise InputError(f"the source {node!r} is not one of its nodes")
     supplied = set(nodes)
     supply = [(u in supplied) + 2 * (v in supplied) for u, v, *_ in agent.network.edges]
-    return replace(agent, operated={**agent.operated, SUPPLY: pa.array(supply, pa.int8())})
+    return agent.with_column(SUPPLY, np.array(supply, np.int8))
 
 
 def with_locks(agent: CheckedAgent, locks: object) -> CheckedAgent:
@@ -294,7 +306,7 @@ def with_locks(agent: CheckedAgent, locks: object) -> CheckedAgent:
             u, v, *key = element
             for name in (u, v), (v, u), (v, u, *key):
                 named[name].add(place)
-    codes = np.zeros(len(agent.elements), np.int8)
+    codes, columns = np.zeros(len(agent.elements), np.int8), agent.columns
     for name, lock in locks.items():
         code = CODES.get(lock) if isinstance(lock, str) else None
         if code is None:
@@ -303,46 +315,22 @@ def with_locks(agent: CheckedAgent, locks: object) -> CheckedAgent:
             matched = f"{len(places)} edges; add the key of one" if places else "nothing"
             raise InputError(f"the lock on {name!r} matches {matched}")
         (place,) = places
-        if lacks_upgrade(np.array(code), agent.default[place], agent.upgraded[place]):
-            is_idle = STATE in agent.operated and not agent.operated[STATE][place].as_py()
+        costs = columns["default_cost"][place], columns["upgraded_cost"][place]
+        if lacks_upgrade(np.array(code), *costs):
+            is_idle = STATE in columns and not columns[STATE][place].as_py()
             reason = LOCKED_UNUSABLE if is_idle and code == CODES["in"] else NEEDS_AN_UPGRADE
             raise InputError(f"the lock on {name!r} is {lock!r}; {reason}")
         if codes[place] not in (0, code):
             raise InputError(f"{name!r} has two locks that differ")
         codes[place] = code
-    if ASSET in agent.operated:
-        rivals = np.flatnonzero(are_rival_locks(first_of_assets(_batch([""], [agent])), codes))
-        if len(rivals):
-            raise InputError(
-                f"the lock on {agent.elements[rivals[0]]!r} has a rival; {RIVAL_LOCKS}"
-            )
-    return replace(agent, locks=codes)
+    if ASSET in columns:
+        are_rivals = are_rival_locks(first_of_assets(_batch([""], [agent])), codes)
+        for rival in np.flatnonzero(are_rivals).tolist():
+            raise InputError(f"the lock on {agent.elements[rival]!r} has a rival; {RIVAL_LOCKS}")
+    return agent.with_column(LOCK, codes)
 
 
-def edge_numbers(network: Network, attribute: Hashable) -> Floats:
-    """Each edge's value of an attribute, NaN where it has none."""
-    numbers = []
-    for edge, value in enumerate(network.column(attribute)):
-        try:
-            numbers.append(np.nan if is_missing(value) else float(value))
-        except (TypeError, ValueError, OverflowError):
-            raise edge_error(network, edge, attribute, "expected a number") from None
-    return np.array(numbers, np.float64)
-
-
-def edge_error(network: Network, edge: int, attribute: Hashable, reason: str) -> InputError:
-    """The error for a bad or missing attribute of an edge."""
-    data = network.data[edge]
-    if attribute in data:
-        fault = f"{attribute} is {data[attribute]!r}; {reason}"
-    else:
-        fault = f"no attribute {attribute!r}; it has {', '.join(map(repr, data)) or 'none'}"
-    return InputError(f"edge {network.edges[edge]!r}: {fault}")
-
-
-def _id_texts(
-    ids: Sequence[Any], places: Sequence[Any], noun: str, column: Hashable
-) -> list[str | None]:
+def _id_texts(ids: Sequence[Any], places: Sequence[Any], noun: str, column: Hashable) -> pa.Array:
     seen: dict[Hashable, Any] = {}
     for place, value in zip(places, ids, strict=True):
         if is_missing(value):
@@ -353,7 +341,7 @@ def _id_texts(
             raise InputError(f"{noun}s {seen[value]!r} and {place!r} both have {column} {value!r}")
         seen[value] = place
     texts = labels(seen)
-    return [texts.get(value) for value in ids]
+    return pa.array([texts.get(value) for value in ids], TEXT)
 
 
 def name_of(key: object) -> str:
@@ -380,25 +368,25 @@ def labels(keys: Iterable[Any]) -> dict[Any, str]:
 
 
 def curves_of_agents(agents: Mapping[str, CheckedAgent]) -> tuple[Curves, pa.Table]:
-    """The curves of some agents, and the doubts about them."""
+    """The curves of some agents, and their anomalies."""
     matroids = {name: agent.matroid for name, agent in agents.items() if agent.matroid is not None}
     kind_of = {cls: kind for kind, cls in KINDS.items()}
     groups: dict[type[Matroid] | None, list[str]] = defaultdict(list)
     for name in sorted(agents):
         groups[type(matroids[name]) if name in matroids else None].append(name)
-    parts, doubts = [], [NO_ANOMALIES]
+    parts, anomalies = [], [NO_ANOMALIES]
     for cls, names in groups.items():
         batch = _batch(names, [agents[name] for name in names])
         if cls is None:
             curves, of_networks = curves_of_networks(batch)
             parts.append(curves)
-            doubts.append(of_networks)
+            anomalies.append(of_networks)
         else:
             given = {name: matroids[name] for name in names}
             matroid = DirectSum(names, list(given.values()))
             parts.append(curves_of(matroid, kind_of.get(cls, cls.__name__.lower()), batch, given))
-            doubts += upgrade_anomalies(RowsWithFiles(batch))
-    return Curves.merge(parts), pa.concat_tables(doubts)
+            anomalies += upgrade_anomalies(RowsWithFiles(batch))
+    return Curves.merge(parts), pa.concat_tables(anomalies)
 
 
 def curves_of_networks(batch: AgentRows) -> tuple[Curves, pa.Table]:
@@ -409,22 +397,10 @@ def curves_of_networks(batch: AgentRows) -> tuple[Curves, pa.Table]:
 
 
 def _batch(names: Sequence[str], agents: Sequence[CheckedAgent]) -> AgentRows:
-    rows = {
-        column: pa.array([text for agent in agents for text in agent.names[column]], TEXT)
-        for column in NAMES
-        if column in agents[0].names
-    }
-    rows["default_cost"] = np.concatenate([agent.default for agent in agents])
-    rows["upgraded_cost"] = np.concatenate([agent.upgraded for agent in agents])
-    if prices := [agent.price for agent in agents if agent.price is not None]:
-        rows["price"] = np.concatenate(prices)
-    if any(agent.locks is not None for agent in agents):
-        rows[LOCK] = np.concatenate(
-            [np.zeros(len(a.elements), np.int8) if a.locks is None else a.locks for a in agents]
-        )
-    for name in dict.fromkeys(name for agent in agents for name in agent.operated):
-        no_sources = (np.zeros(len(agent.elements), np.int8) for agent in agents)
-        parts = [a.operated.get(name, none) for a, none in zip(agents, no_sources, strict=True)]
+    """An agent that lacks a column has no locks, or no sources."""
+    rows = {}
+    for name in dict.fromkeys(name for agent in agents for name in agent.columns):
+        parts = [a.columns.get(name, np.zeros(len(a.elements), np.int8)) for a in agents]
         rows[name] = combine_chunks(pa.chunked_array(parts))
     offsets = offsets_of(np.array([len(agent.elements) for agent in agents]))
     return AgentRows(pa.array(names, TEXT), offsets, pa.table(rows))

@@ -4,6 +4,7 @@ The table is checked and solved a column at a time. A site becomes Python object
 asked for, and is then a multigraph.
 """
 
+from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +18,7 @@ from mmup_core.api.agents import (
     CheckedAgent,
     Network,
     curves_of_networks,
-    drop_unusable,
+    figures_and_states,
 )
 from mmup_core.columnar.arrow import TEXT, combine_chunks, floats
 from mmup_core.columnar.ragged import Floats
@@ -55,36 +56,24 @@ class LinkTable(dict[str, CheckedAgent]):
         self._places = batch.rows[_PLACE].to_numpy()
         self._given = self._given.take(self._places)
         for find in repeated_ids, excessive_prices, other_regions, asset_faults:
-            self._refuse(*find(batch))
+            self.refuse(*find(batch))
         names, keys = batch.agents.to_pylist(), self._given["agent"].take(batch.offsets[:-1])
         self.names: dict[Any, str] = dict(zip(keys.to_pylist(), names, strict=True))
         self._numbers = {name: number for number, name in enumerate(names)}
 
     def _checked_rows(self, has_regions: bool) -> dict[str, Any]:
         attributes, present = self._attributes, self._given.schema.names
-        rows = {name: self._texts(name) for name in ("agent", "source", "target")}
-        self._refuse(*(Fault(np.asarray(rows[n].is_null()), n, "expected a name") for n in rows))
+        rows = {name: self.texts(name) for name in ("agent", "source", "target")}
+        self.refuse(*(Fault(np.asarray(rows[n].is_null()), n, "expected a name") for n in rows))
         if attributes.edge_id in present or attributes.edge_id != "edge_id":
-            rows["edge_id"] = self._texts(attributes.edge_id)
+            rows["edge_id"] = self.texts(attributes.edge_id)
         if has_regions and "region" in present:
-            rows[REGION] = self._texts("region")
-        figures = {name: self._figures(given) for name, given in attributes.figures.items()}
-        default, upgraded, price = (
-            figures["default_cost"],
-            figures["upgraded_cost"],
-            figures.get("price"),
-        )
-        operation = attributes.operation
-        if operation.given():
-            cells = pa.table({name: self._texts(name) for name in operation.columns()})
-            states, unclear = operation.states(cells, default == np.inf)
-            self._refuse(*unclear)
-            rows |= states | ({ASSET: cells[operation.asset]} if operation.asset else {})
-            drop_unusable(states, default, upgraded, price)
-        self._refuse(*cost_faults(default, upgraded))
-        if price is not None:
-            self._refuse(*price_faults(price, default, upgraded))
-        return rows | figures
+            rows[REGION] = self.texts("region")
+        rows |= figures_and_states(self, attributes)
+        costs = rows["default_cost"], rows["upgraded_cost"]
+        self.refuse(*cost_faults(*costs))
+        self.refuse(*price_faults(rows["price"], *costs) if "price" in rows else ())
+        return rows
 
     def _column(self, name: Hashable) -> pa.Array:
         if (found := self._given.schema.names).count(name) != 1:
@@ -94,7 +83,7 @@ class LinkTable(dict[str, CheckedAgent]):
         column = combine_chunks(self._given[name])
         return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
 
-    def _texts(self, name: Hashable) -> pa.Array:
+    def texts(self, name: Hashable) -> pa.Array:
         """A column of names. In pandas, a gap turns whole numbers into floats."""
         column = self._column(name)
         try:
@@ -105,7 +94,7 @@ class LinkTable(dict[str, CheckedAgent]):
             raise InputError(f"the column {name!r} should hold text or whole numbers") from None
         return pc.if_else(pc.equal(texts, ""), None, texts)
 
-    def _figures(self, name: Hashable) -> Floats:
+    def numbers(self, name: Hashable) -> Floats:
         """A column of numbers, with NaN where it has none. A short one means what it prints as."""
         column = self._column(name)
         try:
@@ -115,7 +104,7 @@ class LinkTable(dict[str, CheckedAgent]):
             raise InputError(f"the column {name!r} should hold numbers: {error}") from None
         return floats(column).copy()
 
-    def _refuse(self, *faults: Fault) -> None:
+    def refuse(self, *faults: Fault) -> None:
         """Raise an `InputError` for the first row that breaks one of some rules."""
         for broken, column, reason in (fault for fault in faults if fault.rows.any()):
             row = int(broken.argmax())
@@ -139,25 +128,18 @@ class LinkTable(dict[str, CheckedAgent]):
         sources, targets = given["source"].to_pylist(), given["target"].to_pylist()
         edges: list[Any] = list(zip(sources, targets, keys, strict=True))
         nodes: dict[Hashable, Any] = {node: {} for node in dict.fromkeys(sources + targets)}
-        self[name] = CheckedAgent(
-            edges,
-            {end: rows[end].to_pylist() for end in ("source", "target")},
-            floats(rows["default_cost"]),
-            floats(rows["upgraded_cost"]),
-            network=Network(True, {}, nodes, edges, _Cells(given)),
-            operated={n: combine_chunks(rows[n]) for n in (STATE, ASSET) if n in rows.schema.names},
-        )
+        columns = {n: combine_chunks(rows[n]) for n in (STATE, ASSET) if n in rows.schema.names}
+        columns |= {n: floats(rows[n]) for n in ("default_cost", "upgraded_cost")}
+        self[name] = CheckedAgent(edges, columns, Network(True, {}, nodes, edges, _Cells(given)))
         return self[name]
 
     def curves(self) -> tuple[Curves, pa.Table]:
-        """The sites' curves, under any locks and sources that they were given, and the doubts."""
-        batch, added = self._batch, dict[str, Any]()
+        """The sites' curves, under any locks and sources that they were given, and anomalies."""
+        batch = self._batch
+        added = defaultdict[str, Any](lambda: np.zeros(len(batch.rows), np.int8))
         for name, site in self.items():
-            for column, values in (LOCK, site.locks), (SUPPLY, site.operated.get(SUPPLY)):
-                if values is not None:
-                    if column not in added:
-                        added[column] = np.zeros(len(batch.rows), np.int8)
-                    added[column][self._span(name)] = values
+            for column in filter(site.columns.__contains__, (LOCK, SUPPLY)):
+                added[column][self._span(name)] = site.columns[column]
         rows = pa.table({name: batch.rows[name] for name in batch.rows.schema.names} | added)
         return curves_of_networks(AgentRows(batch.agents, batch.offsets, rows))
 

@@ -71,7 +71,7 @@ class Plan:
     ) -> None:
         self._curves, self._problem, self._names, self._agents = curves, problem, names, agents
         self._index = {name: i for i, name in enumerate(curves.names.to_pylist())}
-        (self._chosen,), self._proof = allocator_for(problem).allocate([curves])
+        (self._chosen,), self._bounds = allocator_for(problem).allocate([curves])
         self._totals = totals_of(self._chosen)
 
     @property
@@ -145,11 +145,11 @@ class Plan:
             table: The name of the table. With a budget in money there is also `frontier`, with
                 `in_service` there is `switching`, and with `regions` a table of that name.
         """
-        problem, proof = self._problem, self._proof
+        problem, bounds = self._problem, self._bounds
         tables = {name: partial(rows, self._chosen) for name, rows in batch_tables(problem).items()}
         tables = {"plan": partial(getattr, self, "_ranked")} | tables
-        if proof and problem.is_priced:
-            tables["frontier"] = partial(proof.frontier, self.objective)
+        if bounds and problem.is_priced:
+            tables["frontier"] = partial(bounds.frontier, self.objective)
         if problem.regions is not None:
             tables["regions"] = partial(self._totals.regions.table, problem)
         if table not in tables:
@@ -215,7 +215,7 @@ class Plan:
 
     @cached_property
     def _figures(self) -> Figures:
-        return self._totals.figures(self._problem, self._proof)
+        return self._totals.figures(self._problem, self._bounds)
 
     @cached_property
     def _ranked(self) -> pa.Table:

@@ -20,8 +20,6 @@ from mmup_core.api.agents import (
     Graph,
     Network,
     curves_of_agents,
-    edge_error,
-    edge_numbers,
     labels,
     name_of,
     read_agent,
@@ -154,11 +152,9 @@ def solve(
         for key, value in _by_agent(name, arguments[name], names).items():
             with naming_agent(key):
                 checked[names[key]] = add(checked[names[key]], value)
-    curves, doubts = (
-        checked.curves() if isinstance(checked, LinkTable) else curves_of_agents(checked)
-    )
-    doubts = with_site_spellings(doubts, curves.names)
-    found, notes = warnings_and_notes(doubts, problem, len(curves.edges))
+    curves, odd = checked.curves() if isinstance(checked, LinkTable) else curves_of_agents(checked)
+    anomalies = with_site_spellings(odd, curves.names)
+    found, notes = warnings_and_notes(anomalies, problem, len(curves.edges))
     for warning in found:
         warnings.warn(str(warning), stacklevel=2)
     for note in notes:
@@ -176,7 +172,7 @@ def _read_agents(
     for key, given in agents.items():
         with naming_agent(key):
             checked[names[key]] = read_agent(given, attributes)
-    if asset and not any(agent.operated[ASSET].drop_null() for agent in checked.values()):
+    if asset and not any(agent.columns[ASSET].drop_null() for agent in checked.values()):
         raise InputError(f"no edge has the attribute {asset!r}, which asset names")
     _warn_if_unused(attributes.figures["upgraded_cost"], checked)
     return checked
@@ -196,9 +192,7 @@ def _problem_of(
             for_all[name] = given
             continue
         values = dict.fromkeys(names)
-        for key, value in given.items():
-            if key not in names:
-                raise InputError(f"{name} is given for {key!r}, which is not one of the agents")
+        for key, value in _by_agent(name, given, names).items():
             with naming_agent(key):
                 values[key] = None if is_missing(value) else checked_value(setting, value)
         columns[name] = pa.array(values.values(), column_type(setting))
@@ -223,7 +217,7 @@ def _by_agent(name: str, given: Any, names: Mapping[Any, str]) -> dict[Any, Any]
         raise InputError(f"{name} must be a mapping by agent, as in {{'paris': {_EXAMPLES[name]}}}")
     for key in (values := {} if given is None else dict(given.items())):
         if key not in names:
-            verb = "is" if name == "region" else "are"
+            verb = "are" if name in ("locks", "sources") else "is"
             raise InputError(f"{name} {verb} given for {key!r}, which is not one of the agents")
     return values
 
@@ -293,11 +287,11 @@ def budget_spanning_tree(
         InputError: The graph is directed, an attribute is bad, or the budget is too small.
     """
     network = Network.of(graph)
-    costs, weights = edge_numbers(network, cost), edge_numbers(network, weight)
+    costs, weights = network.numbers(cost), network.numbers(weight)
     for values, attribute in ((costs, cost), (weights, weight)):
         if not (is_sound := (values >= 0) & (values <= MAX_COST)).all():
             reason = f"expected a number from 0 to {MAX_COST:g}"
-            raise edge_error(network, int(is_sound.argmin()), attribute, reason)
+            raise network.error(int(is_sound.argmin()), attribute, reason)
     matroid = Graphic([edge[0] for edge in network.edges], [edge[1] for edge in network.edges])
     if not (isinstance(budget, Real) and not isinstance(budget, bool) and budget >= 0):
         raise InputError(f"budget must be a number >= 0, not {budget!r}")

@@ -157,16 +157,19 @@ def batch_tables(problem: Problem) -> dict[str, Callable[[ChosenLinks], pa.Table
 def totals_of(chosen: ChosenLinks) -> Totals:
     """A batch's part of the summary."""
     curves, penalties = chosen.curves, chosen.agent_terms.penalties
-    agent = np.arange(len(curves.names))
-    before, after = curves.first_costs(), chosen.final_costs()
+    agent, before, after = np.arange(len(curves.names)), curves.first_costs(), chosen.final_costs()
+
+    def standing(costs: Floats) -> Standing:
+        return Standing.of(curves.names, costs, penalties.value(agent, costs))
+
     totals = Totals(
         upgrades=len(chosen.upgraded),
         spend=int(chosen.spends().sum()),
         agents=len(agent),
         edges=len(curves.edges),
         disconnected=int((floats(curves.components()) > 1).sum()),
-        before=Standing.of(curves.names, before, penalties.value(agent, before)),
-        after=Standing.of(curves.names, after, penalties.value(agent, after)),
+        before=standing(before),
+        after=standing(after),
     )
     if chosen.problem.objective == "max":
         first, last = (WorstSite.of(curves.names, cost, penalties) for cost in (before, after))
@@ -174,10 +177,7 @@ def totals_of(chosen: ChosenLinks) -> Totals:
     if chosen.problem.regions is not None:
         totals = replace(totals, regions=RegionTotals.of(chosen))
     if chosen.problem.operation.in_service:
-        today = curves.costs_today()
-        return replace(
-            totals, today=Standing.of(curves.names, today, penalties.value(agent, today))
-        )
+        return replace(totals, today=standing(curves.costs_today()))
     count, costs = unused_links(chosen)
     return replace(totals, unused_links=count, unused_cost=exact_sum(costs) or Fraction(0))
 
@@ -187,11 +187,8 @@ def _names(curves: Curves, agent: Ints) -> pa.Array:
 
 
 def _elements(curves: Curves, rows: Ints | pa.Array, prefix: str = "") -> dict[str, pa.Array]:
-    taken = curves.edges.select([name for name in NAMES if name in curves.edges.schema.names]).take(
-        rows
-    )
-    names, absent = taken.schema.names, repeated(None, len(rows))
-    return {prefix + name: taken[name] if name in names else absent for name in NAMES}
+    edges, absent = curves.edges, repeated(None, len(rows))
+    return {prefix + n: edges[n].take(rows) if n in edges.schema.names else absent for n in NAMES}
 
 
 def rank_upgrades(upgrades: Sequence[pa.Table], final: Standing, objective: str) -> pa.Table:

@@ -131,19 +131,8 @@ class Standing:
         return self.value.value(kind)
 
 
-class _RegionTotal(NamedTuple):
-    upgrades: int = 0
-    spend: float = 0
-    cost_before: Exact = Fraction(0)
-    cost_after: Exact = Fraction(0)
-
-    def plus(self, other: "_RegionTotal") -> "_RegionTotal":
-        costs = map(add_exact, self[2:], other[2:])
-        return _RegionTotal(self.upgrades + other.upgrades, self.spend + other.spend, *costs)
-
-
-class RegionTotals(dict[str, _RegionTotal]):
-    """By region, its sites' upgrades, their costs, and their spend in units, or NaN for a count."""
+class RegionTotals(dict[str, tuple[Any, ...]]):
+    """By region: the upgrades, the spend in units or None, and the costs before and after."""
 
     @classmethod
     def of(cls, chosen: ChosenLinks) -> "RegionTotals":
@@ -154,23 +143,22 @@ class RegionTotals(dict[str, _RegionTotal]):
         spends, before, after = chosen.spends(), chosen.curves.first_costs(), chosen.final_costs()
         totals = cls()
         for name, sites in zip(names.to_pylist(), members, strict=True):
-            spend = math.nan if chosen.price is None else int(spends[sites].sum())
+            spend = None if chosen.price is None else int(spends[sites].sum())
             counts = int(chosen.counts[sites].sum()), spend
-            totals[name] = _RegionTotal(*counts, exact_sum(before[sites]), exact_sum(after[sites]))
+            totals[name] = *counts, exact_sum(before[sites]), exact_sum(after[sites])
         return totals
 
     def __add__(self, other: "RegionTotals") -> "RegionTotals":
-        sums = {name: total.plus(self.get(name, _RegionTotal())) for name, total in other.items()}
-        return RegionTotals(self | sums)
+        both = {n: tuple(map(add_exact, self[n], other[n])) for n in self.keys() & other.keys()}
+        return RegionTotals(self | other | both)
 
     def table(self, problem: Problem) -> pa.Table:
         """The table `regions`."""
-        limits = (
-            {row["region"]: row for row in problem.regions.to_pylist()} if problem.regions else {}
-        )
+        given = problem.regions.to_pylist() if problem.regions else []
+        limits = {row["region"]: row for row in given}
         rows = [
             limits.get(name, {"region": name})
-            | {"upgrades": upgrades, "spend": _finite(spend / UNITS)}
+            | {"upgrades": upgrades, "spend": None if spend is None else spend / UNITS}
             | {"cost_before": _finite(rounded(before)), "cost_after": _finite(rounded(after))}
             for name, (upgrades, spend, before, after) in sorted(self.items())
         ]
@@ -198,10 +186,10 @@ class Totals:
     def __add__(self, other: "Totals") -> "Totals":
         return Totals(**{name: total + vars(other)[name] for name, total in vars(self).items()})
 
-    def figures(self, problem: Problem, proof: PlanBounds | None) -> Figures:
+    def figures(self, problem: Problem, bounds: PlanBounds | None) -> Figures:
         """The totals as `summary.json` has them. A figure that is not finite is None.
 
-        Money and a target come with a proof, which has keys of its own.
+        Money and a target come with `bounds`, which have keys of their own.
         """
         before, after, objective = self.before, self.after, problem.objective
         figures: dict[str, Any] = {
@@ -227,8 +215,8 @@ class Totals:
             figures["unused_cost"] = _finite(rounded(self.unused_cost))
         if problem.payback is not None:
             figures["payback"] = problem.payback
-        if proof:
-            figures |= proof.figures(after.objective(objective), self.spend)
+        if bounds:
+            figures |= bounds.figures(after.objective(objective), self.spend)
         return figures
 
 

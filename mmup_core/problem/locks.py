@@ -30,11 +30,10 @@ def lacks_upgrade(code: Ints, default: Floats, upgraded: Floats) -> Bools:
 
 def first_costs(rows: pa.Table) -> Floats:
     """Each link's cost before the plan: with what is `done`, but with no promise kept yet."""
-    default = open_costs(rows)[0]
-    is_locked = LOCK in rows.schema.names
-    return (
-        np.where(is_promised(rows), floats(rows["default_cost"]), default) if is_locked else default
-    )
+    default = floats(rows["default_cost"])
+    if LOCK not in rows.schema.names:
+        return default
+    return np.where(is_promised(rows), default, open_costs(rows)[0])
 
 
 def open_costs(rows: pa.Table) -> tuple[Floats, Floats]:
@@ -43,10 +42,8 @@ def open_costs(rows: pa.Table) -> tuple[Floats, Floats]:
     if LOCK not in rows.schema.names:
         return default, upgraded
     lock = rows[LOCK].to_numpy()
-    is_made = (lock == IN) | (lock == DONE)
-    return np.where(is_made, np.fmin(upgraded, default), default), np.where(
-        lock == 0, upgraded, np.nan
-    )
+    now = np.where((lock == IN) | (lock == DONE), np.fmin(upgraded, default), default)
+    return now, np.where(lock == 0, upgraded, np.nan)
 
 
 def is_promised(rows: pa.Table) -> Bools:

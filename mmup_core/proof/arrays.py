@@ -33,6 +33,13 @@ def paired(groups: Ints, values: Floats) -> NDArray[np.complex128]:
     return keys
 
 
+def sums_by(groups: Ints, numbers: Ints | int, count: int) -> Ints:
+    """The sum of some whole numbers for each of so many groups. The group `ABSENT` is the last."""
+    sums = np.zeros(count, np.int64)
+    np.add.at(sums, groups, np.asarray(numbers, np.int64))
+    return sums
+
+
 @inline
 def two_sum(a: float, b: float) -> Sum:
     """The rounded sum, and exactly what the rounding lost (Knuth). Such pairs compare exactly."""

@@ -13,46 +13,38 @@ Every figure is an interval, and one step outranks another only by more than bot
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
 
-from mmup_core.proof.arrays import ABSENT, NO_BOUND, Floats, Ints, Mask, Records, running_least
+from mmup_core.proof.arrays import ABSENT, NO_BOUND, Ints, Mask, Records, running_least, sums_by
 from mmup_core.proof.curves import best_next
 from mmup_core.proof.faults import shown
 from mmup_core.proof.findings import Statement
 from mmup_core.proof.penalties import Interval, Penalties
 from mmup_core.proof.replay import upgrades_of
-from mmup_core.proof.sites import Sites, site_of
-
-Locate = Callable[[int], tuple[Sites, int]]
-"""Reads a site again, for a message. It gives some sites, and its number among them."""
+from mmup_core.proof.sites import Inventory, site_of
 
 
-def rank(
-    steps: Records,
-    penalties: Penalties,
-    statement: Statement,
-    before: Interval,
-    after: Interval,
-    gain: Interval,
-) -> Mask:
+def rank(steps: Records, penalties: Penalties, objective: str, values: Sequence[Interval]) -> Mask:
     """Fill in what ranks some steps, which are in order of site and step.
+
+    `values` are `F` before each step, `F` after it, and its gain.
 
     Returns:
         Two rows: which steps surely lower `F`, and which may.
     """
     # The planner never ranks a step above its site's step before, so that may lower its bound.
-    site = steps["site"].copy()
+    site, (before, after, gain) = steps["site"].copy(), values
     group = np.where(steps["required"] & ~steps["forced"], -1, site)
     gains = gain.keys()
-    worth = gains if statement.objective == "sum" else before.keys()
+    worth = gains if objective == "sum" else before.keys()
     gains[0], worth[0] = running_least(group, gains[0]), running_least(group, worth[0])
     # A step that floats cannot tell from the one before may have been ranked as that one.
     is_first = np.diff(group, prepend=-1) != 0
     can_tie = is_first | (worth[1] < np.roll(worth[0], 1))
-    if statement.objective == "sum":
+    if objective == "sum":
         can_tie &= penalties.takes_all(site, before, after)
     is_filler = steps["forced"] & ~(gains[1] > 0)  # Any step that helps outranks such a one.
     worth, can_tie = np.where(is_filler, -math.inf, worth), can_tie & ~is_filler
@@ -62,7 +54,7 @@ def rank(
     return np.asarray(gains > 0)
 
 
-def contenders(steps: Records, region: Ints) -> Records:
+def steps_that_matter(steps: Records, region: Ints) -> Records:
     """The steps that are taken, and the best that each region leaves. `region` has each step's."""
     is_left, best = steps["rank"] == NO_BOUND, np.full(region.max(initial=0) + 2, -math.inf)
     np.maximum.at(best, region[is_left], steps["worth"][is_left, 0])
@@ -71,30 +63,27 @@ def contenders(steps: Records, region: Ints) -> Records:
 
 
 def count_faults(
-    steps: Records, region: Ints, statement: Statement, locate: Locate
+    steps: Records, region: Ints, statement: Statement, inventory: Inventory
 ) -> Iterator[str]:
     """What is false of a plan's allocation and its order, given all `STEP`s by rank.
 
     `region` has each step's.
     """
-    taken, describe = int(np.sum(steps["rank"] < NO_BOUND)), partial(_text, locate=locate)
+    taken, describe = int(np.sum(steps["rank"] < NO_BOUND)), partial(_text, inventory)
     budget, until = statement.summary["budget"], steps["rank"].copy()
     if taken > budget:
         yield f"the plan has {taken:,} upgrades, but the budget is {budget:,}"
-    if regions := statement.regions:
-        counts = np.bincount(region[:taken] + 1, minlength=len(regions.most) + 1)[1:]
-        last_rank = np.zeros(len(counts) + 1, np.int64)
-        np.maximum.at(last_rank, region[:taken], steps["rank"][:taken])
-        is_full = np.append(counts >= regions.most, False)
-        until[taken:] = np.where(is_full, last_rank, NO_BOUND)[region[taken:]]
+    counts = sums_by(region[:taken], 1, len(statement.regions.most))
+    last_rank = np.zeros_like(counts)
+    np.maximum.at(last_rank, region[:taken], steps["rank"][:taken])
+    until[taken:] = np.where(counts >= statement.regions.most, last_rank, NO_BOUND)[region[taken:]]
 
-        may_move = np.flatnonzero((steps["forced"] | ~steps["required"]) & (region != ABSENT))
-        may_move = may_move[np.lexsort([~steps["forced"][may_move], region[may_move]])]
-        is_forced = steps["forced"][may_move]
-        if pair := _last_outranked(steps[may_move], is_forced, ~is_forced, region[may_move]):
-            yield "a region's minimum is not met in the best way: give up {}, and take {}".format(
-                *map(describe, pair)
-            )
+    may_move = np.flatnonzero((steps["forced"] | ~steps["required"]) & (region != ABSENT))
+    may_move = may_move[np.lexsort([~steps["forced"][may_move], region[may_move]])]
+    is_forced = steps["forced"][may_move]
+    exchange = "give up {}, and take {}".format
+    if pair := _last_outranked(steps[may_move], is_forced, ~is_forced, region[may_move]):
+        yield f"a region's minimum is not met in the best way: {exchange(*map(describe, pair))}"
     if taken < budget and len(left := steps[until == NO_BOUND]):
         yield (
             f"the plan leaves {budget - taken:,} of the budget unspent, but it would be better "
@@ -105,7 +94,7 @@ def count_faults(
     is_left, together = steps["rank"] == NO_BOUND, np.zeros(len(steps), np.int64)
     # Going backwards, the first step that is outranked is its site's last.
     if pair := _last_outranked(steps, ~is_left, is_left, together):
-        yield "the allocation is not optimal: give up {}, and take {}".format(*map(describe, pair))
+        yield f"the allocation is not optimal: {exchange(*map(describe, pair))}"
     elif pair := _last_outranked(steps, ~is_left, ~is_left, together):
         yield (
             f"the plan up to rank {pair[0]['rank']} is not optimal: {describe(pair[1])} should "
@@ -129,7 +118,7 @@ def _last_outranked(
     keys = np.column_stack([tie[tied], run[tied]])
     group: Ints = np.full(len(steps), ABSENT)
     group[tied] = np.cumsum((np.diff(keys, axis=0, prepend=math.nan) != 0).any(axis=1))
-    weakness: Floats = np.where(is_rival, left[:, 1], math.inf)
+    weakness = np.where(is_rival, left[:, 1], math.inf)
     loses_tie = np.zeros(len(steps), np.bool_)
     loses_tie[tied] = running_least(group[tied], weakness[tied]) < left[tied, 0]
 
@@ -139,8 +128,8 @@ def _last_outranked(
     return ()
 
 
-def _text(step: Records, locate: Locate) -> str:
-    sites, site = locate(step["site"])
+def _text(inventory: Inventory, step: Records) -> str:
+    sites, site = inventory.locate(step["site"])
     matroid, plan = site_of(sites.batch, site), upgrades_of(sites, site)
     is_taken = step["step"] <= len(plan)
     link = plan["link"][step["step"] - 1] if is_taken else best_next(matroid, plan, NO_BOUND)[0]

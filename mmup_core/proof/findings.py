@@ -2,6 +2,7 @@
 
 import io
 import json
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from mmup_core.proof.arrays import ABSENT, NO_BOUND, Ints, Records
+from mmup_core.proof.arrays import ABSENT, NO_BOUND, Floats, Ints, Records, total
 from mmup_core.proof.penalties import Penalties
 from mmup_core.proof.sites import Rows
-from mmup_core.proof.tolerances import TARGET_MARGIN, whole_units
+from mmup_core.proof.tolerances import TARGET_MARGIN, UNITS, whole_units
 
 SITE = np.dtype(
     [(name, "i8") for name in ("penalty", "links", "region", "region_name")]
@@ -42,7 +43,7 @@ steps rank by their `worth`, and those with equal keys in `tie` by what is `left
 required step is `forced` if only its region's minimum requires it.
 """
 
-TERMS_LEFT = np.dtype(
+OPEN_TERMS = np.dtype(
     [(name, "i8") for name in ("promised", "fewest", "most", "cap", "spend", "count")]
     + [(name, "f8") for name in ("cheapest_cost", "lowest_cost", "highest_cost", "extra_saving")]
     + [("least_spend", "i8"), ("price_unit", "i8"), ("cost_unit", "f8")]
@@ -66,19 +67,22 @@ POINT = np.dtype([("site", "i8"), ("spend", "f8"), ("cost", "f8"), ("is_feasible
 WHOLE_PLAN_COLUMNS = ("rank", "objective_after", "spend_after")
 """The columns of `plan` that depend on other sites, and are checked with the whole plan."""
 
-_ARRAYS = {"sites": SITE, "steps": STEP, "terms": TERMS_LEFT, "hulls": POINT, "corners": POINT}
+_ARRAYS = {"sites": SITE, "steps": STEP, "terms": OPEN_TERMS, "hulls": POINT, "corners": POINT}
 
 
 class Regions(NamedTuple):
     """The regions that have limits, which count all upgrades, whether locked in, required or not.
 
+    The sites that are in none of those make up one more region, which has no limits. It is the
+    last, so that `ABSENT` finds it. A run without regions has only that one.
+
     Attributes:
-        names: Their names.
+        names: Their names, but for that last one.
         fewest: Each one's `min_upgrades`, or 0.
         most: Its `max_upgrades`, or `NO_BOUND`.
         reserved: Its `reserved_spend` in units, or 0.
         cap: Its `max_spend` in units, or `NO_BOUND`.
-        table: The limits as they were given, with nulls.
+        table: The limits as they were given, with nulls, if any were.
     """
 
     names: pa.Array
@@ -86,20 +90,20 @@ class Regions(NamedTuple):
     most: Ints
     reserved: Ints
     cap: Ints
-    table: pa.Table
+    table: pa.Table | None
 
     @classmethod
-    def of(cls, table: pa.Table) -> "Regions":
+    def of(cls, table: pa.Table | None) -> "Regions":
         """The regions in a table that has `region` and all four limits."""
-        reserved, cap = (table[name].to_numpy() for name in ("reserved_spend", "max_spend"))
-        return cls(
-            table["region"].cast(pa.large_string()).combine_chunks(),
-            table["min_upgrades"].fill_null(0).to_numpy(),
-            table["max_upgrades"].fill_null(NO_BOUND).to_numpy(),
-            whole_units(reserved),
-            np.where(np.isnan(cap), NO_BOUND, whole_units(cap)),
-            table,
+        rows: list[dict[str, Any]] = [*(table.to_pylist() if table else ()), {}]
+        fewest, most, reserved, cap = (
+            np.array([row.get(name) for row in rows], np.float64)
+            for name in ("min_upgrades", "max_upgrades", "reserved_spend", "max_spend")
         )
+        names = pa.array([row["region"] for row in rows[:-1]], pa.large_string())
+        counts = np.array([np.nan_to_num(fewest), np.nan_to_num(most, nan=NO_BOUND)], np.int64)
+        caps = np.where(np.isnan(cap), NO_BOUND, whole_units(cap))
+        return cls(names, counts[0], counts[1], whole_units(reserved), caps, table)
 
 
 class Statement(NamedTuple):
@@ -113,7 +117,7 @@ class Statement(NamedTuple):
             least that the run has found. A payback with no ceiling has `NO_CEILING`.
         payback: The N of `objective + spend / N`, if that is what the plan minimises.
         target: The target as it was given, such as 120.0 or "5%", if there is one.
-        regions: The limits of regions, if any were given.
+        regions: The limits of regions.
         has_today: Whether the input says which links are in service today.
     """
 
@@ -123,8 +127,17 @@ class Statement(NamedTuple):
     limit: int | None
     payback: float | None = None
     target: float | str | None = None
-    regions: Regions | None = None
+    regions: Regions = Regions.of(None)
     has_today: bool = False
+
+    @property
+    def interest(self) -> float:
+        """What a unit of money adds to the figure that the plan minimises: 1 / N with a payback."""
+        return 1 / self.payback / UNITS if self.payback else 0.0
+
+    def objective_of(self, values: Floats) -> float:
+        """The objective, given each site's `F`."""
+        return total(values) if self.objective == "sum" else float(values.max(initial=-math.inf))
 
     @property
     def target_level(self) -> float:
@@ -178,11 +191,9 @@ class Findings:
         numbers[places] = np.arange(len(places))
         for name, records in self.arrays.items():
             if "site" in records.dtype.names:
-                rows = np.flatnonzero(numbers[records["site"]] != ABSENT)
-                arrays[name] = records[
-                    rows[np.argsort(numbers[records["site"][rows]], kind="stable")]
-                ]
-                arrays[name]["site"] = numbers[arrays[name]["site"]]
+                rows = np.flatnonzero((site := numbers[records["site"]]) != ABSENT)
+                arrays[name] = records[rows[np.argsort(site[rows], kind="stable")]]
+                arrays[name]["site"] = np.sort(site[rows])
             elif len(records):
                 arrays[name] = records[places]
         return Findings(penalties=self.penalties, regions=self.regions, arrays=arrays)

@@ -129,10 +129,6 @@ class Knapsack(NamedTuple):
         """The weights of some plans, with nothing for idle money."""
         return np.asarray(plans["cost"] + self.rate * plans["spend"] + self.charge * plans["count"])
 
-    def for_a_part(self) -> "Knapsack":
-        """What holds for a part of a plan."""
-        return self._replace(idle=0.0, fewest=0)
-
     def sums(self, parts: Sequence[Plans], ceiling: float, work: Work) -> Plans:
         """The undominated sums of one plan from each list, up to a weight."""
         found = Plans(np.zeros(1, PLAN), parts[0].bought and [None])
@@ -167,9 +163,9 @@ class Knapsack(NamedTuple):
             kept = np.flatnonzero(is_kept)
             kept = kept[self.undominated(sums[kept])]
             bought = None
-            if found.bought and (own := parts[i].bought):
+            if found.bought and (of_part := parts[i].bought):
                 pairs = zip(left[kept].tolist(), right[kept].tolist(), strict=True)
-                bought = [(found.bought[a], own[b]) for a, b in pairs]
+                bought = [(found.bought[a], of_part[b]) for a, b in pairs]
             found = Plans(sums[kept], bought)
         return found
 
@@ -218,7 +214,7 @@ class Listing:
 
     def __init__(self, matroid: Matroid, knapsack: Knapsack, work: Work, is_traced: bool) -> None:
         self._matroid, self._work, self._is_traced = matroid, work, is_traced
-        self._whole, self._part, self._held = knapsack, knapsack.for_a_part(), 0
+        self._whole, self._part, self._held = knapsack, knapsack._replace(idle=0.0, fewest=0), 0
         self._test_work = PLAIN_WORK if matroid.plain else 1
         # Counts that no bound asks about would only keep plans from dominating each other.
         self._count = int(knapsack.fewest > 0 or knapsack.most < len(matroid.links))
@@ -237,7 +233,7 @@ class Listing:
         matroid, room = self._matroid, self._work.left / self._test_work
         sides = 1 * _lightest(matroid, self._options, links)[2]
         slack = ceiling - total(self._weights[links, sides])
-        in_basis, block, swaps, tests = _doubts(matroid, self._options, links, slack, room)
+        in_basis, block, swaps, tests = _swaps_in_doubt(matroid, self._options, links, slack, room)
         self._work.use(_CALL_WORK + tests * self._test_work if depth < _MOST_DEPTH else math.inf)
         parts = self._settled(links[block == ABSENT], in_basis[block == ABSENT], slack)
         size, is_settled, held = size_of(matroid), block == ABSENT, self._held
@@ -260,9 +256,9 @@ class Listing:
         link, size, branches = links[pivot], size_of(self._matroid), []
         for is_in in 0, 1:
             _contract(self._matroid, links[pivot : pivot + is_in])
-            own, least = self._choices(link, is_in), self._weights[link, is_in]
+            choices, least = self._choices(link, is_in), self._weights[link, is_in]
             rest = self._plans(np.delete(links, pivot), self._part, ceiling - least, depth)
-            branches.append(self._part.sums([rest, own], ceiling, self._work))
+            branches.append(self._part.sums([rest, choices], ceiling, self._work))
         undo(self._matroid, size)
         bought = [item for branch in branches for item in branch.bought or ()]
         both = Plans(np.concatenate([branch.records for branch in branches]), bought or None)
@@ -306,23 +302,24 @@ def _options(links: Records, rate: float, charge: float, cap: int, has_minimum: 
     options, heads = np.empty((len(links), 2), _OPTIONS), np.full(len(links), ABSENT)
     for i, link in enumerate(links):
         for is_in in range(2):
-            own = options[i, is_in]
-            own["weight"] = own["cost"] = own["kept"] = math.inf if is_in else 0.0
-            own["second"] = own["buying"] = own["lowest"] = math.inf
-            own["bought"] = own["first"] = ABSENT
+            side = options[i, is_in]
+            side["weight"] = side["cost"] = side["kept"] = math.inf if is_in else 0.0
+            side["second"] = side["buying"] = side["lowest"] = math.inf
+            side["bought"] = side["first"] = ABSENT
         if heads[link[ASSET]] == ABSENT and min(link["default"], link["upgraded"]) < math.inf:
-            heads[link[ASSET]], own = i, options[i, 1]
+            heads[link[ASSET]], side = i, options[i, 1]
             cost = link["upgraded"] if link[PROMISED] else link["default"]
-            own["weight"] = own["cost"] = own["kept"] = cost
+            side["weight"] = side["cost"] = side["kept"] = cost
         if link["upgraded"] < math.inf and link["price"] <= cap and not link[PROMISED]:
             for is_in in range(0 if has_minimum else 1, 2):
-                own, cost = options[heads[link[ASSET]], is_in], link["upgraded"] * is_in
+                side, cost = options[heads[link[ASSET]], is_in], link["upgraded"] * is_in
                 weight = cost + rate * link["price"] + charge
-                options[i, is_in]["next"], own["first"] = own["first"], i
-                own["buying"], own["lowest"] = min(own["buying"], weight), min(own["lowest"], cost)
-                own["second"] = min(own["second"], max(own["weight"], weight))
-                if weight < own["weight"]:
-                    own["weight"], own["cost"], own["bought"] = weight, cost, i
+                options[i, is_in]["next"], side["first"] = side["first"], i
+                side["buying"] = min(side["buying"], weight)
+                side["lowest"] = min(side["lowest"], cost)
+                side["second"] = min(side["second"], max(side["weight"], weight))
+                if weight < side["weight"]:
+                    side["weight"], side["cost"], side["bought"] = weight, cost, i
     return options
 
 
@@ -340,7 +337,7 @@ def _lightest(matroid: Matroid, options: Records, links: Ints) -> tuple[Floats, 
 
 
 @kernel
-def _doubts(
+def _swaps_in_doubt(
     matroid: Matroid, options: Records, links: Ints, slack: float, room: float
 ) -> tuple[Mask, Ints, Ints, float]:
     """The minimum basis of some links, and the swaps that are in doubt within a slack.
@@ -387,9 +384,9 @@ def _doubts(
                 reduced = net[new] - net[old]
                 if not 0 <= reduced <= slack:
                     continue
-                own = options[links[new], 1]
-                may_buy = reduced + own["buying"] - own["weight"] <= slack
-                cost = own["lowest"] if may_buy else own["kept"]
+                side = options[links[new], 1]
+                may_buy = reduced + side["buying"] - side["weight"] <= slack
+                cost = side["lowest"] if may_buy else side["kept"]
                 could_lower = cost < options[links[old], 1]["kept"]
                 if (is_joining or could_lower) and fits(matroid, links[new]):
                     is_live[old] = is_live[new] = True
@@ -416,7 +413,7 @@ def _join(block: Ints, swaps: Ints, live: Ints, old: int, new: int) -> None:
 def lightest_plans(
     batch: Batch, sites: Ints, terms: Records, rate: Floats, charge: Floats, slack: Floats
 ) -> tuple[Records, Mask]:
-    """The lightest `PLAN` of some sites, whatever their bounds, given their `TERMS_LEFT`.
+    """The lightest `PLAN` of some sites, whatever their bounds, given their `OPEN_TERMS`.
 
     Also returns which of them may have any other plan within a slack, where that is above 0.
     """
@@ -425,14 +422,14 @@ def lightest_plans(
         matroid, cap, has_minimum = site_of(batch, site), terms[i]["cap"], terms[i]["fewest"] > 0
         options = _options(matroid.links, rate[i], charge[i], cap, has_minimum)
         links, room = np.arange(len(options)), 3.0 * LINK_WORK * len(options) * (slack[i] > 0)
-        in_basis, block, _, tests = _doubts(matroid, options, links, slack[i], room)
+        in_basis, block, _, tests = _swaps_in_doubt(matroid, options, links, slack[i], room)
         has_others[i], cost = tests > room, (0.0, 0.0)
         for link in links:
-            own = options[link, 1 * in_basis[link]]
-            has_others[i] |= block[link] != ABSENT or own["second"] - own["weight"] <= slack[i]
-            if own["bought"] != ABSENT:
-                plans[i]["spend"] += matroid.links[own["bought"]]["price"]
+            side = options[link, 1 * in_basis[link]]
+            has_others[i] |= block[link] != ABSENT or side["second"] - side["weight"] <= slack[i]
+            if side["bought"] != ABSENT:
+                plans[i]["spend"] += matroid.links[side["bought"]]["price"]
                 plans[i]["count"] += 1
-            cost = plus(cost, own["cost"])
+            cost = plus(cost, side["cost"])
         plans[i]["cost"] = cost[0]
     return plans, has_others

@@ -69,18 +69,24 @@ def add_member(matroid: Matroid, member: Records) -> bool:
 
 @inline
 def _add(matroid: Matroid, link: int, ends: Records) -> bool:
+    if not matroid.plain:
+        return join(matroid, ends["source"], ends["target"])
+    is_independent: bool = _ask_plain(matroid.plain, link)
+    matroid.added[0] += is_independent
+    return is_independent
+
+
+@inline
+def join(matroid: Matroid, source: int, target: int) -> bool:
+    """In a graph, add a link between two nodes, unless the set connects them already."""
     parents, sizes, added = matroid.parents, matroid.sizes, matroid.added
-    if matroid.plain:
-        if not _ask_plain(matroid.plain, link):
-            return False
-    else:
-        one, other = _root(parents, ends["source"]), _root(parents, ends["target"])
-        if one == other:
-            return False
-        small = one if sizes[one] < sizes[other] else other
-        parents[small] = large = one ^ other ^ small
-        sizes[large] += sizes[small]
-        added[added[0] + 1] = small
+    one, other = root(parents, source), root(parents, target)
+    if one == other:
+        return False
+    small = one if sizes[one] < sizes[other] else other
+    parents[small] = large = one ^ other ^ small
+    sizes[large] += sizes[small]
+    added[added[0] + 1] = small
     added[0] += 1
     return True
 
@@ -110,16 +116,17 @@ def fits(matroid: Matroid, link: int) -> bool:
 @inline
 def are_joined(matroid: Matroid, one: int, other: int) -> bool:
     """In a graph, whether the set connects two nodes."""
-    return bool(_root(matroid.parents, one) == _root(matroid.parents, other))
+    return bool(root(matroid.parents, one) == root(matroid.parents, other))
 
 
 @inline
-def _root(parents: Ints, node: int) -> Any:
+def root(parents: Ints, node: int) -> Any:
+    """In a graph, the node that stands for all those that the set connects to one."""
     # Trees are low, so three steps nearly always reach the root, with no branch to mispredict.
-    root = parents[parents[parents[np.uint32(node)]]]
-    while parents[root] != root:
-        root = parents[root]
-    return root
+    found = parents[parents[parents[np.uint32(node)]]]
+    while parents[found] != found:
+        found = parents[found]
+    return found
 
 
 @kernel

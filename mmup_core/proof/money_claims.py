@@ -18,14 +18,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from mmup_core.proof.arrays import Floats, Records, total
-from mmup_core.proof.faults import false_claim, is_number, shown
+from mmup_core.proof.arrays import Floats, Records
+from mmup_core.proof.faults import false_claim, is_number, shown, summary_faults
 from mmup_core.proof.findings import Findings, Statement
 from mmup_core.proof.money_limits import Limits
 from mmup_core.proof.optimum import MaxSearch, SumSearch
-from mmup_core.proof.relaxation import Steps, interest_of, relaxed
+from mmup_core.proof.relaxation import Steps, relaxed
 from mmup_core.proof.replay import upgrades_of
-from mmup_core.proof.search import Question, Search
+from mmup_core.proof.search import Search
 from mmup_core.proof.sites import Inventory, Rows
 from mmup_core.proof.tolerances import (
     HULL_TOLERANCE,
@@ -77,6 +77,8 @@ class MoneyClaims:
         frontier: That table.
         prefixes: What each feasible prefix of the plan is charged against the limit, and the most
             that its objective is.
+        inventory: The links of its sites, for the searches.
+        effort: How much work each search may do, as a multiple of the usual.
     """
 
     def __init__(
@@ -85,18 +87,22 @@ class MoneyClaims:
         found: Findings,
         frontier: pa.Table,
         prefixes: tuple[Floats, Floats],
+        inventory: Inventory,
+        effort: float,
     ) -> None:
+        self._inventory, self._effort = inventory, effort
         self._summary, self._found, self._prefixes = statement.summary, found, prefixes
         nameless = frontier.append_column("agent", pa.repeat("", len(frontier)))
         self._frontier = Rows(nameless, pa.array([""]), "spend")
         terms, penalties, objective = found["terms"], found.valuation(), statement.objective
+        self._objective = statement.objective_of
         self._is_sum, self._promised = objective == "sum", sum(terms["promised"].tolist())
         self._statement, self._limits = statement, (limits := Limits.of(found, statement))
         self._least_spend, charged = limits.least_charge + self._promised, int(prefixes[0][-1])
         self._limit = charged if statement.target is not None else statement.limit or 0
         self._last_spend = charged if statement.payback else self._limit
         self._claim = "net_bound" if statement.payback else "objective_bound"
-        self._interest = interest = interest_of(statement)
+        self._interest = interest = statement.interest
         vertices = relaxed(found["hulls"], terms, penalties, objective)
         self._relaxed = Steps.of_relaxation(vertices, objective, limits)
         self._greedy = Steps.of_plans(found, objective, limits)
@@ -134,12 +140,12 @@ class MoneyClaims:
         self._lowest += interest * self._promised
         self._least_budget = self._least_spend  # No smaller one reaches the target.
 
-    def faults(self, inventory: Inventory, effort: float) -> Iterator[str]:
+    def faults(self) -> Iterator[str]:
         """What is false. Each check takes for granted those before it, so only the first counts."""
         yield from self._summary_faults()
         if self._statement.target is not None:
-            yield from self._spend_bound_faults(inventory, effort)
-        yield from self._net_bound_faults(inventory, effort)
+            yield from self._spend_bound_faults()
+        yield from self._net_bound_faults()
         yield from self._rivals()
         yield from self._frontier_faults()
 
@@ -176,15 +182,13 @@ class MoneyClaims:
             yield wrong(self._claim, "a number")
         if statement.target is not None:
             limit, least = summary["spend_limit"], summary.get("spend_bound")
-            if not is_close(limit, self._limit / UNITS):
-                yield wrong("spend_limit", shown(self._limit / UNITS))
+            yield from summary_faults(summary, spend_limit=self._limit / UNITS)
             if not (is_number(least) and least <= limit):
                 yield wrong("spend_bound", f"a number up to {shown(limit)}")
             if summary["optimal"] and least != limit:
                 yield wrong("spend_bound", shown(limit))
         elif statement.payback:
-            if summary.get("objective_bound", math.nan) is not None:
-                yield wrong("objective_bound", "null")
+            yield from summary_faults(summary, objective_bound=None)
             if bound is not None and self._beats(self._net, bound):
                 yield wrong("net_bound", f"at most the plan's own {self._net:.15g}")
             if bound is not None and summary["optimal"] and bound < self._refuting_net():
@@ -204,12 +208,13 @@ class MoneyClaims:
             rivals[_GREEDY] = greedy.whole(spare) + interest * self._promised
             rivals[_ONE_MORE] = np.array(self._with_extra + self._paid)
         elif (
-            not (statement.payback or statement.regions)
+            not statement.payback
+            and statement.regions.table is None
             and self._found["terms"]["are_corners_real"].all()
             and self._greedy.values[0] < _WITHIN_FLOATS
         ):
             # Even a run that claims nothing must do as well as that, in some order of tied steps.
-            rivals = {_GREEDY: self._greedy.untied(spare)}
+            rivals = {_GREEDY: self._greedy.despite_ties(spare)}
         allowed = OPTIMAL_TOLERANCE * self._size if self._interest else 0
         for how, reached in rivals.items():
             if self._beats(reached + allowed, self._net):
@@ -226,12 +231,11 @@ class MoneyClaims:
             for i in np.flatnonzero(~np.isfinite(column) & ~may_be_null):
                 yield false_claim("frontier", rows.row(i), name, "a number")
         spends, bounds = cells["spend"], cells["bound"]
-        for i in np.flatnonzero(np.diff(spends) == 0):
+        is_exact = np.spacing(spends[1:]) * UNITS < 1  # Larger amounts may differ before rounding.
+        for i in np.flatnonzero((np.diff(spends) == 0) & is_exact):
             yield f"frontier has two rows at a spend of {money(spends[i])}"
-        for end, which, units in (
-            (0, "first", self._least_spend),
-            (len(spends) - 1, "last", self._last_spend),
-        ):
+        ends = {"first": (0, self._least_spend), "last": (len(spends) - 1, self._last_spend)}
+        for which, (end, units) in ends.items():
             if not is_close(spends[end], true := units / UNITS):
                 yield false_claim(
                     f"the {which} row of frontier", rows.row(end), "spend", shown(true)
@@ -272,23 +276,22 @@ class MoneyClaims:
             return self._beats(objectives + self._interest * spends, self._refuting_net())
         return False
 
-    def _net_bound_faults(self, inventory: Inventory, effort: float) -> Iterator[str]:
+    def _net_bound_faults(self) -> Iterator[str]:
         """Confirm the run's bound on the net, which is its own if it says `optimal`, or beat it."""
         claimed, on_promises = self._summary[self._claim], self._interest * self._promised
         if claimed is None or self._lowest > self._refuting_net() or not math.isfinite(self._noise):
             return
         target = self._refuting_net() - on_promises
-        search = self._search(inventory, self._limit, target)
-        bound, better = search.run(effort)
-        if bound > target:  # Adding the interest back must not round the proof away.
+        search = self._search(self._limit, target)
+        if search.bound > target:  # Adding the interest back must not round the proof away.
             self._lowest = math.nextafter(self._refuting_net(), math.inf)
-        self._lowest = max(self._lowest, float(self._rounded_up(np.array(bound + on_promises))))
-        if better is not None:
+        self._lowest = max(self._lowest, float(self._rounded_up(search.bound + on_promises)))
+        if (better := search.better) is not None:
             claim = f"{self._claim} in the summary is {shown(claimed)}"
             is_own = self._summary["optimal"] and self._statement.target is None
             yield f"{self._own_net if is_own else claim}, but {self._described(search, better)}"
 
-    def _spend_bound_faults(self, inventory: Inventory, effort: float) -> Iterator[str]:
+    def _spend_bound_faults(self) -> Iterator[str]:
         """Confirm that no budget below `spend_bound` reaches the target, or find one that does.
 
         The search leaves out half of the target's margin, which is ample for rounding. So it finds
@@ -305,13 +308,12 @@ class MoneyClaims:
         )
         if self._least_budget >= claimed or not math.isfinite(self._noise):
             return
-        search = self._search(inventory, claimed - 1, target)
-        bound, better = search.run(effort)
-        proved = claimed if bound > target else search.least_charge + self._promised
+        search = self._search(claimed - 1, target)
+        proved = claimed if search.bound > target else search.least_charge + self._promised
         self._least_budget = max(self._least_budget, proved)
         least, value = (shown(self._summary[name]) for name in ("spend_bound", "target"))
         claim = f"spend_bound in the summary is {least} for the target of {value}"
-        if better is not None:
+        if (better := search.better) is not None:
             # Just beyond a threshold, the last digits of a cost are all of `F`.
             costs = better["cost"] * (1 + 16 * TOLERANCE * (search.terms["cost_unit"] == 0))
             if self._objective(search.penalties.tangents(search.everyone, costs)[0]) <= level:
@@ -319,11 +321,14 @@ class MoneyClaims:
         if self._beats(known := self._best_known(np.array([claimed - 1]))[0], level):
             yield f"{claim}, but a plan within {money((claimed - 1) / UNITS)} reaches {known:.15g}"
 
-    def _search(self, inventory: Inventory, limit: int, target: float) -> Search:
+    def _search(self, limit: int, target: float) -> Search:
+        """The finished search for a plan within a limit whose net is down to a target."""
         # A sum of values that are never negative is 0 just if the largest is.
         is_sum = self._is_sum and (target != 0 or self._floors.any() or self._interest)
-        question = Question(limit - self._promised, target, self._interest)
-        return (SumSearch if is_sum else MaxSearch)(self._found, inventory, self._limits, question)
+        kind, limit = SumSearch if is_sum else MaxSearch, limit - self._promised
+        search = kind(self._found, self._inventory, self._limits, (limit, target, self._interest))
+        search.run(self._effort)
+        return search
 
     def _described(self, search: Search, better: Records) -> str:
         """A better plan in words."""
@@ -350,9 +355,6 @@ class MoneyClaims:
         claimed = self._net if is_own else self._summary[self._claim]
         return self._rounded_down(claimed - OPTIMAL_TOLERANCE * self._size - self._noise)
 
-    def _objective(self, values: Floats) -> float:
-        return total(values) if self._is_sum else float(values.max(initial=-math.inf))
-
     def _spends(self) -> tuple[Records, Records]:
         """The least and the most units that each spend in `frontier` may stand for."""
         units = whole_units(self._frontier.floats("spend"))
@@ -374,9 +376,9 @@ class MoneyClaims:
         spare = spends - self._promised
         bound = steps.fractional((spare - spare % self._limits.charge_unit).astype(np.float64))
         bound = bound * (1 - NOISE * np.sign(bound)) - self._wide_noise / 4
-        return self._rounded_up(np.fmax(bound, self._least_objective - self._noise / 4))
+        return np.asarray(self._rounded_up(np.fmax(bound, self._least_objective - self._noise / 4)))
 
-    def _rounded_up(self, bound: Floats) -> Floats:
+    def _rounded_up(self, bound: Any) -> Any:
         return np.ceil(bound / self._value_unit) * self._value_unit if self._value_unit else bound
 
     def _rounded_down(self, target: float) -> float:

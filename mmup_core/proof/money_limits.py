@@ -1,8 +1,7 @@
 """With money: what the limits of regions allow, and what a plan is charged against the whole limit.
 
 A region may not spend more than its cap. It is *charged* its spend, or the money that is reserved
-for it if that is more. A plan is within a limit if all the charges together are. The sites that are
-in no region with limits count as one more region, which has none.
+for it if that is more. A plan is within a limit if all the charges together are.
 
 A spend here is in units, and leaves out the promises.
 """
@@ -13,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from mmup_core.columnar.jit import kernel
-from mmup_core.proof.arrays import NO_BOUND, Floats, Ints, plus, total
+from mmup_core.proof.arrays import NO_BOUND, Floats, Ints, plus, sums_by, total
 from mmup_core.proof.findings import Findings, Statement
 
 
@@ -38,16 +37,12 @@ class Limits:
     @classmethod
     def of(cls, found: Findings, statement: Statement) -> "Limits":
         """The limits for some sites. More sites would only leave these less room."""
-        given, terms = statement.regions, found["terms"]
-        reserved = np.append(given.reserved if given else np.zeros(0, np.int64), 0)
-        cap = np.append(given.cap if given else np.zeros(0, np.int64), NO_BOUND)
-        region = found["sites"]["region"] % len(cap)  # That makes the last of `ABSENT`.
-        promised, least, unit = np.zeros((3, len(cap)), np.int64)
-        np.add.at(promised, region, terms["promised"])
-        np.add.at(least, region, terms["least_spend"])
+        given, terms, count = statement.regions, found["terms"], len(statement.regions.cap)
+        region, unit = found["sites"]["region"] % count, np.zeros(count, np.int64)
+        promised, least = (sums_by(region, terms[n], count) for n in ("promised", "least_spend"))
         np.gcd.at(unit, region, terms["price_unit"])
-        reserved = np.where(reserved - promised > least, reserved - promised, 0)
-        return cls(region, least, reserved, np.where(cap < NO_BOUND, cap - promised, cap), unit)
+        reserved = np.where(given.reserved - promised > least, given.reserved - promised, 0)
+        return cls(region, least, reserved, given.cap - promised * (given.cap < NO_BOUND), unit)
 
     @property
     def least_charge(self) -> int:
@@ -74,9 +69,7 @@ class Limits:
 
     def spends(self, of_sites: Ints) -> Ints:
         """Each region's spend, given those of the sites."""
-        spends = np.zeros(len(self.cap), np.int64)
-        np.add.at(spends, self.region, of_sites)
-        return spends
+        return sums_by(self.region, of_sites, len(self.cap))
 
     def charge(self, of_sites: Ints) -> int:
         """What a plan is charged, given its sites' spends, or `NO_BOUND` if it breaks a cap."""
@@ -117,7 +110,7 @@ class Limits:
 def _spent_before(region: Ints, price: Floats, start: Floats) -> Floats:
     """What each step's region has spent before it."""
     spent, sums, errors = np.empty(len(price)), start.copy(), np.zeros(len(start))
-    for i, own in enumerate(region):
-        spent[i] = sums[own]
-        sums[own], errors[own] = plus((sums[own], errors[own]), price[i])
+    for i, place in enumerate(region):
+        spent[i] = sums[place]
+        sums[place], errors[place] = plus((sums[place], errors[place]), price[i])
     return spent

@@ -17,8 +17,8 @@ from mmup_core.proof.arrays import (
     total,
 )
 from mmup_core.proof.curves import CORNER, best_exchanges, best_next, hull, open_costs
-from mmup_core.proof.faults import Faults, shown
-from mmup_core.proof.findings import POINT, TERMS_LEFT, Statement
+from mmup_core.proof.faults import Faults, in_money
+from mmup_core.proof.findings import OPEN_TERMS, POINT, Statement
 from mmup_core.proof.matroids import Matroid, add, cheapest_basis, undo
 from mmup_core.proof.relaxation import along
 from mmup_core.proof.sites import ASSET, INPUT, PROMISED, Batch, Sites, site_of
@@ -30,7 +30,6 @@ from mmup_core.proof.tolerances import (
     is_close,
     whole_units,
 )
-from mmup_core.wording import money
 
 _FINEST = 1024
 """Costs are looked at for a common unit down to one over this."""
@@ -52,21 +51,16 @@ def check_money(
     limit, stated = statement.limit or 0, statement.summary.get("spend")
     prices = links["price"].take(sites.batch.offsets[plan.site] + upgrades["link"], mode="clip")
     spend, promised = plan.sums(prices), sites.rows[INPUT].sums(links["price"] * links[PROMISED])
-    faults.refute(
-        spend > sites.cap,
-        lambda i: (
-            f"it spends {money(spend[i] / UNITS)}, above its max_spend of "
-            f"{money(sites.cap[i] / UNITS)}"
-        ),
-    )
+    reason = "it spends {spend}, above its max_spend of {cap}"
+    faults.refute(spend > sites.cap, reason, spend=in_money(spend), cap=in_money(sites.cap))
     faults.expect(agents, "agents", "spend", spend[agents.site] / UNITS)
     caps = np.where(sites.cap == NO_BOUND, math.inf, sites.cap / UNITS)
     faults.expect(agents, "agents", "max_spend", caps[agents.site])
 
-    terms = np.zeros(len(sites), TERMS_LEFT)
+    terms = np.zeros(len(sites), OPEN_TERMS)
     terms["promised"], terms["spend"] = promised, spend - promised
-    region_caps = np.append(statement.regions.cap if statement.regions else NO_BOUND, NO_BOUND)
-    terms["cap"] = np.minimum(np.minimum(sites.cap, region_caps[sites.region]), limit) - promised
+    region_cap = np.minimum(statement.regions.cap, limit)[sites.region]
+    terms["cap"] = np.minimum(sites.cap, region_cap) - promised
     terms["count"] = plan.sizes
     terms["fewest"], terms["most"] = np.maximum(sites.fewest, sites.promises), sites.most
     for name in "fewest", "most", "count":
@@ -74,24 +68,18 @@ def check_money(
     # A false spend in the summary is refuted before anything rests on it.
     spent = int(whole_units(stated * (1 + 2 * TOLERANCE))) if type(stated) is float else limit
     # One more upgrade is surely allowed, and surely pays back, if it is free.
-    unspent = 0 if statement.regions or statement.payback else limit - spent
+    unspent = 0 if statement.regions.table is not None or statement.payback else limit - spent
     flat_until, by_site = sites.penalties.flat_until, (upgrades, plan.offsets)
     wasted = _survey(sites.batch, faults.is_sound, by_site, required, flat_until, unspent, terms)
-    faults.refute(
-        wasted != ABSENT,
-        lambda i: (
-            f"upgrading {sites.label(i, upgrades['link'][plan.offsets[i] + wasted[i]])} at rank "
-            f"{plan.row(plan.offsets[i] + wasted[i])['rank']} is wasted: F is the same without it"
-        ),
-    )
+    reason = "upgrading {link} at rank {rank} is wasted: F is the same without it"
+    faults.refute(plan.place == wasted[plan.site], reason, plan)
 
     corners = _hulls(sites.batch, np.full(len(sites), NO_BOUND))
     true, site = _points(corners, terms), corners["site"]
     is_stated, is_whole = _check_corners(sites, faults, corners, true, promised)
     is_real = true["is_feasible"] & (corners["spend"] <= (sites.cap - promised)[site])
-    terms["are_corners_real"] = is_whole & (
-        np.bincount(site, is_stated & ~is_real, len(sites)) == 0
-    )
+    is_whole[site[is_stated & ~is_real]] = False
+    terms["are_corners_real"] = is_whole
     real, cheapest = true[is_stated & is_real], np.ones(len(sites), POINT)
     cheapest["site"], cheapest["spend"] = np.arange(len(sites)), terms["least_spend"]
     cheapest["cost"] = terms["cheapest_cost"]
@@ -131,9 +119,15 @@ def _check_corners(
     above = np.searchsorted(paired(true["site"], true["spend"]), paired(site, units))
     above, below = np.minimum(above, first[site + 1] - 1), np.maximum(above - 1, first[site])
     place = np.where(true["spend"][above] - units <= units - true["spend"][below], above, below)
-    is_corner = is_close(stated, (corners["spend"][place] + promised[site]) / UNITS)
+    # A large amount is rounded, and may stand for several corners. Its cost then tells them apart.
+    highest = paired(site, -rows.floats("cost") * (1 + HULL_TOLERANCE))
+    by_cost = np.searchsorted(paired(true["site"], -true["cost"]), highest)
+    by_cost = np.minimum(by_cost, first[site + 1] - 1)
+    amounts = (corners["spend"] + promised[corners["site"]]) / UNITS
+    place = np.where(is_close(stated, amounts[by_cost]), by_cost, place)
+    is_corner = is_close(stated, amounts[place])
     spend = np.where(is_corner, true["spend"][place], units)
-    cost = along(true, site, spend)[0]
+    cost = np.where(is_corner, true["cost"][place], along(true, site, spend)[0])
 
     # A corner is clear if it is below the chord of its neighbours by more than rounding.
     is_first, is_last = (np.isin(np.arange(len(true)), ends) for ends in (first, first - 1))
@@ -147,19 +141,11 @@ def _check_corners(
     is_rounding = (saving > 0) & (saving <= HULL_TOLERANCE * cost)
     is_rounding &= units + promised[site] <= sites.rows[INPUT].sums(links["price"])[site]
     may_be_corner = np.where(is_past_end, is_rounding, is_loose[above] & (above > below))
-    faults.refute(
-        ~(is_corner | (may_be_corner & is_close(stated, (units + promised[site]) / UNITS))),
-        lambda i: (
-            f"curves has a spend of {shown(rows.row(i)['spend'])}, where its hull has no corner"
-        ),
-        rows,
-    )
+    holds = is_corner | (may_be_corner & is_close(stated, (units + promised[site]) / UNITS))
+    faults.refute(~holds, "curves has a spend of {spend}, where its hull has no corner", rows)
     is_later = rows.place > 0
-    faults.refute(
-        is_later & (spend == np.roll(spend, 1)),
-        lambda i: f"curves has two rows for it at {money(stated[i])}",
-        rows,
-    )
+    is_twice = is_later & (spend <= np.roll(spend, 1)) & (cost >= np.roll(cost, 1))
+    faults.refute(is_twice, "curves has two rows for it at {spend}", rows)
 
     is_stated = np.zeros(len(true), np.bool_)
     is_stated[place[is_corner]] = True
@@ -173,14 +159,9 @@ def _check_corners(
     is_missing[others] = chord - true["cost"][others] > (HULL_TOLERANCE - NOISE) * cost[start]
     missing = np.full(count, ABSENT)
     missing[true["site"][is_missing]] = np.flatnonzero(is_missing)
-    faults.refute(
-        missing != ABSENT,
-        lambda i: (
-            "curves lacks its corner at a spend of "
-            f"{money((corners['spend'][missing[i]] + promised[i]) / UNITS)} and a cost of "
-            f"{shown(true['cost'][missing[i]])}"
-        ),
-    )
+    reason = "curves lacks its corner at a spend of {spend} and a cost of {cost}"
+    at = in_money(corners["spend"][missing] + promised)
+    faults.refute(missing != ABSENT, reason, spend=at, cost=true["cost"][missing])
 
     # A plan stays at its corner if free upgrades that save nothing are added to it.
     is_free = (links["price"] == 0) & (links["upgraded"] < math.inf) & ~links[PROMISED]
@@ -221,7 +202,7 @@ def _survey(
     unspent: int,
     all_terms: Records,
 ) -> Ints:
-    """Complete the `TERMS_LEFT` of some sites, and find a wasted row of each, or `ABSENT`."""
+    """Complete the `OPEN_TERMS` of some sites, and find a wasted row of each, or `ABSENT`."""
     wasted = np.full(len(is_wanted), ABSENT)
     for site in range(len(is_wanted)):
         if not is_wanted[site]:
@@ -261,9 +242,8 @@ def _find_extremes(matroid: Matroid, terms: Records) -> None:
     costs, at_best = open_costs(links, terms["cap"])
     if terms["most"] < len(links):
         _, old, new = best_exchanges(matroid, costs, at_best, terms["most"])
-        terms["lowest_cost"] = total(at_best[new[: terms["most"]]]) + total(
-            costs[old[terms["most"] :]]
-        )
+        entered, stayed = new[: terms["most"]], old[terms["most"] :]
+        terms["lowest_cost"] = total(at_best[entered]) + total(costs[stayed])
     for link in range(len(links)):
         if costs[link] < math.inf:
             add(matroid, link)

@@ -1,9 +1,10 @@
 """Finding the link that a row of `plan` or `basis` names.
 
 Parallel links with no `edge_id` are *twins*: they share a name. A row stands for the first twin
-that fits its costs, in order of state. A basis has at most one link of a *bundle*, which is the
-rows of an asset, together with any twins that are not fixed. So it is enough to follow which
-bundles a basis has, and at what cost. A bundle goes by the number of one of its links.
+that fits its costs, in order of state, unless `rows` asks for another reading. A basis
+has at most one link of a *bundle*, which is the rows of an asset, together with any twins that are
+not fixed. So it is enough to follow which bundles a basis has, and at what cost. A bundle goes by
+the number of one of its links.
 """
 
 import math

@@ -9,8 +9,9 @@ import math
 
 import numpy as np
 
-from mmup_core.columnar.jit import inline, kernel
+from mmup_core.columnar.jit import kernel
 from mmup_core.proof.arrays import ABSENT, Ints, Mask, Records
+from mmup_core.proof.matroids import Matroid, join, root, size_of, undo
 
 FIXED, IN_SERVICE, NEW_BUILD, OUT_OF_SERVICE, UNUSABLE = range(-1, 4)
 """The states of a link. Of equally cheap links, a basis takes them in this order.
@@ -56,51 +57,34 @@ def group_assets(links: Records, offsets: Ints, codes: Ints, count: int, is_lock
 
 
 @kernel
-def rename_ends(links: Records, offsets: Ints, are_sources: Ints, supply: int) -> Ints:
+def rename_ends(graph: Matroid, offsets: Ints, are_sources: Ints, supply: int) -> Ints:
     """Rename the ends of some sites' links. Returns how many nodes that adds to each site.
 
     Args:
-        links: Their links, whose ends are numbered below `supply`.
+        graph: All their links, whose ends are numbered below `supply`, with an empty set.
         offsets: Where each site's links begin.
         are_sources: For each link, 1 if its `source` is a source, plus 2 if its `target` is.
         supply: The node that all sources become. The new nodes come after it.
     """
-    parents, gained = np.arange(supply + 1), np.zeros(len(offsets) - 1, np.int64)
+    gained = np.zeros(len(offsets) - 1, np.int64)
     for site in range(len(gained)):
         start, end = offsets[site], offsets[site + 1]
-        written = links[start:end].copy()
-        gained[site] = are_sources[start:end].any()
-        for row, link in enumerate(written):
+        if graph.links[start]["source"] == ABSENT:  # It is no network.
+            continue
+        for row, link in enumerate(graph.links[start:end]):
             for flag, node in (1, link["source"]), (2, link["target"]):
                 if are_sources[start + row] & flag:
-                    gained[site] -= _join(parents, node, supply)
+                    join(graph, node, supply)
             if link["state"] == FIXED:
-                gained[site] -= _join(parents, link["source"], link["target"])
+                join(graph, link["source"], link["target"])
                 gained[site] += link["asset"] == row
-        for link in links[start:end]:
-            if link["source"] != ABSENT:
-                link["source"] = _root(parents, link["source"])
-                link["target"] = _root(parents, link["target"])
+        gained[site] += are_sources[start:end].any() - size_of(graph)
+        supplied = root(graph.parents, supply)
+        for link in graph.links[start:end]:
+            one, other = root(graph.parents, link["source"]), root(graph.parents, link["target"])
+            link["source"] = supply if one == supplied else one
+            link["target"] = supply if other == supplied else other
             if link["state"] == FIXED:
                 link["target"] = supply + 1 + link["asset"]
-        for link in written:
-            parents[link["source"]], parents[link["target"]] = link["source"], link["target"]
-        parents[supply] = supply  # The `ABSENT` ends of a site that is no network point at it.
+        undo(graph, 0)
     return gained
-
-
-@inline
-def _join(parents: Ints, one: int, other: int) -> bool:
-    """Join two nodes under the higher root, so that `supply` stays one. Were they apart?"""
-    first, second = _root(parents, one), _root(parents, other)
-    parents[min(first, second)] = max(first, second)
-    return first != second
-
-
-@inline
-def _root(parents: Ints, node: int) -> int:
-    root = np.int64(node)
-    while parents[root] != root:
-        parents[root] = parents[parents[root]]
-        root = parents[root]
-    return int(root)

@@ -24,22 +24,14 @@ if those break a region's cap, or are charged more than the limit. So the first 
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from mmup_core.proof.arrays import NO_BOUND, Floats, Ints, Mask, Records, total
-from mmup_core.proof.findings import Findings
-from mmup_core.proof.listing import (
-    PLAN,
-    Knapsack,
-    OutOfEffortError,
-    Plans,
-    Work,
-)
-from mmup_core.proof.money_limits import Limits
+from mmup_core.proof.listing import PLAN, Knapsack, OutOfEffortError, Plans, Work
 from mmup_core.proof.relaxation import Steps, reaching, relaxed
-from mmup_core.proof.search import Outcome, Question, Search, Window
-from mmup_core.proof.sites import Inventory
+from mmup_core.proof.search import Search, Window
 from mmup_core.proof.tolerances import NOISE
 
 _ROUNDING = 2.0**-48
@@ -103,7 +95,7 @@ class SumSearch(Search):
         bound = total(terms) - _ROUNDING * total(np.abs(terms))
         if not math.isfinite(bound):
             raise OutOfEffortError  # The multipliers are beyond floats.
-        self.outcome = Outcome(bound, self.best if self._is_better(self.best) else None)
+        self.bound, self.better = bound, self.best if self._is_better(self.best) else None
         # With a unit less of money, the same multipliers give a bound that is higher by λ.
         short = max(self.target - bound, 0) / self._price * (1 + NOISE)
         self.least_charge = self.limit - int(min(short + 1, self.limit))
@@ -118,16 +110,16 @@ class SumSearch(Search):
         self._tighten_regions(np.flatnonzero(is_apart))
         if (gap := self.gap()) < 0:
             return
-        bound = self.outcome.bound
+        bound = self.bound
         for slack in gap * (1 + 2**-20) / np.array([16, 4, 1]) + NOISE * abs(bound):
             lists = self._lists(self.everyone, (self._lift + slack)[limits.region])
             while (plan := self._best_sum(lists, is_apart, bound, slack)) is not None:
                 if limits.charge(plan["spend"]) <= self.limit:
-                    self.outcome = Outcome(self.outcome.bound, plan)
+                    self.better = plan
                     return
                 spends = limits.spends(plan["spend"])
                 is_apart |= (spends < limits.reserved) | (spends > limits.cap)
-            self.outcome = Outcome(min(bound + slack, math.nextafter(self.target, math.inf)))
+            self.bound = min(bound + slack, math.nextafter(self.target, math.inf))
 
     def _tighten_regions(self, regions: Ints) -> None:
         """Make the lifts of some regions exact, by slacks that grow, with all regions in turn.
@@ -230,13 +222,12 @@ class SumSearch(Search):
 class MaxSearch(Search):
     """The search for `max`. A plan's value is its spend, if its cost is low enough."""
 
-    def __init__(
-        self, found: Findings, inventory: Inventory, limits: Limits, question: Question
-    ) -> None:
-        super().__init__(found, inventory, limits, question)
+    @cached_property
+    def _highest(self) -> Floats:
+        """Each site's highest cost at which its `F` is down to the target."""
         costs, unit = self.penalties.highest_costs(self.target), self.terms["cost_unit"]
         costs = np.minimum(costs, self.terms["highest_cost"] * (1 + NOISE))
-        self._highest = np.where(unit > 0, np.floor(costs / unit) * unit, costs)
+        return np.asarray(np.where(unit > 0, np.floor(costs / unit) * unit, costs))
 
     def choose_rates(self, chains: Records) -> None:
         # Where a chain never gets low enough, a slight rate shows whether any plan does.
@@ -244,9 +235,8 @@ class MaxSearch(Search):
         self.rate = np.maximum(reaching(chains, self._highest)[1], slight)
 
     def first_bounds(self, least: Floats) -> Floats:
-        return np.asarray(
-            np.maximum((least - self._highest) / self.rate, self.terms["least_spend"])
-        )
+        needed = (least - self._highest) / self.rate
+        return np.asarray(np.maximum(needed, self.terms["least_spend"]))
 
     def values(self, site: Ints, plans: Records) -> Floats:
         return np.where(plans["cost"] <= self._highest[site], plans["spend"], math.inf)
@@ -264,9 +254,9 @@ class MaxSearch(Search):
         needed = np.ceil(np.clip(np.nan_to_num(needed * (1 - _ROUNDING)), 0, NO_BOUND))
         self.least_charge = self.limits.charge(needed.astype(np.int64))
         if self.least_charge > self.limit or (needed > self.terms["cap"]).any():
-            self.outcome = Outcome(math.nextafter(self.target, math.inf))
+            self.bound, self.better = math.nextafter(self.target, math.inf), None
             return -1.0
         is_low = (self.best["cost"] <= self._highest).all()
         if is_low and self.limits.charge(self.best["spend"]) <= self.limit:
-            self.outcome = Outcome(-math.inf, self.best)
+            self.better = self.best
         return max(self.limit - total(needed), 0) + 0.5 + float(unit.max())

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.proof.arrays import ABSENT, Ints, Records, totals_by
+from mmup_core.proof.arrays import ABSENT, Ints, Records, sums_by, totals_by
 from mmup_core.proof.faults import Faults
-from mmup_core.proof.findings import Findings, Regions
+from mmup_core.proof.findings import Findings, Regions, Statement
 from mmup_core.proof.sites import Rows
 from mmup_core.proof.tolerances import UNITS
 from mmup_core.wording import counted, money
@@ -24,7 +25,7 @@ def charged_spends(regions: Regions, rows: Records, region: Ints) -> Records:
     prices, region = rows["price"][order], region[order]
     before = np.cumsum(prices) - prices
     before -= before[np.searchsorted(region, region)]
-    covered = np.clip(np.append(regions.reserved, 0)[region] - before, 0, prices)
+    covered = np.clip(regions.reserved[region] - before, 0, prices)
     charges = np.empty(len(rows), np.int64)
     charges[order] = prices - covered
     return np.append(0, np.cumsum(charges)).astype(object) + sum(regions.reserved.tolist())
@@ -32,23 +33,11 @@ def charged_spends(regions: Regions, rows: Records, region: Ints) -> Records:
 
 def limit_faults(regions: Regions, rows: Records, region: Ints) -> Iterator[str]:
     """The limits that the rows of a plan break. `region` has each row's."""
-    count, forced, required, spend = (
-        _sums(region, values, len(regions.names))
-        for values in (
-            np.ones(len(rows), np.int64),
-            rows["forced"],
-            rows["required"],
-            rows["price"],
-        )
-    )
-    to_force = np.maximum(regions.fewest - (required - forced), 0)
-    for i in np.flatnonzero(
-        (count < regions.fewest)
-        | (count > regions.most)
-        | (spend > regions.cap)
-        | (forced != to_force)
-    ):
-        has = f"region {regions.names[i].as_py()!r} has {counted(int(count[i]), 'upgrade')}"
+    columns = 1, rows["forced"], rows["required"], rows["price"]
+    count, forced, required, spend = (sums_by(region, c, len(regions.cap)) for c in columns)
+    due = np.maximum(regions.fewest, required - forced)
+    for i, name in enumerate(regions.names.to_pylist()):
+        has = f"region {name!r} has {counted(int(count[i]), 'upgrade')}"
         if count[i] < regions.fewest[i]:
             yield f"{has}, below its min_upgrades of {regions.fewest[i]}"
         elif count[i] > regions.most[i]:
@@ -56,13 +45,12 @@ def limit_faults(regions: Regions, rows: Records, region: Ints) -> Iterator[str]
         elif spend[i] > regions.cap[i]:
             amounts = money(spend[i] / UNITS), money(regions.cap[i] / UNITS)
             yield "{} for {}, above its max_spend of {}".format(has, *amounts)
-        else:
-            true = required[i] - forced[i] + to_force[i]
-            yield f"{has}, of which plan has {required[i]} as required, but should have {true}"
+        elif required[i] != due[i]:
+            yield f"{has}, of which plan has {required[i]} as required, but should have {due[i]}"
 
 
 def table_faults(
-    regions: Regions, found: Findings, rows: Records, table: pa.Table, is_count: bool
+    statement: Statement, found: Findings, rows: Records, table: pa.Table
 ) -> Iterator[str]:
     """What is false in the table `regions`, given the rows of the plan."""
     texts, sites = pa.array(found.regions, pa.large_string()), found["sites"]
@@ -71,23 +59,16 @@ def table_faults(
     stated = Rows(table.append_column("agent", table["region"]), names)
     for name in stated.strays:
         yield f"regions has {name!r}, but no site is in that region"
-    faults, listed = Faults(len(names)), regions.table.take(pc.index_in(names, regions.names))
-    faults.refute(stated.sizes != 1, lambda i: f"regions has {stated.sizes[i]} rows for it, not 1")
-    spend = _sums(region[rows["site"]], rows["price"], len(names)) / UNITS
+    faults, given = Faults(len(names)), cast(pa.Table, statement.regions.table)
+    listed = given.take(pc.index_in(names, statement.regions.names))
+    faults.refute(stated.sizes != 1, "regions has {n} rows for it, not 1", n=stated.sizes)
+    count, spend = (sums_by(region[rows["site"]], c, len(names) + 1) for c in (1, rows["price"]))
     true = {name: listed[name] for name in ("min_upgrades", "max_upgrades")}
     true |= {name: listed[name].to_numpy() for name in ("reserved_spend", "max_spend")}
-    true["upgrades"] = _sums(region[rows["site"]], np.ones(len(rows), np.int64), len(names))
-    true["spend"] = spend * math.nan if is_count else spend
+    true |= {"upgrades": count, "spend": spend / (math.nan if statement.limit is None else UNITS)}
     for name in "cost_before", "cost_after":
         true[name] = totals_by(region, sites[name].copy(), len(names))
     for name, column in true.items():
         faults.expect(stated, "regions", name, column.take(stated.site))
     for i, reason in faults.reasons().items():
         yield f"region {names[i].as_py()!r}: {reason}"
-
-
-def _sums(region: Ints, values: Ints, count: int) -> Ints:
-    """Each region's sum of some whole numbers."""
-    sums = np.zeros(count + 1, np.int64)  # The last is for `ABSENT`.
-    np.add.at(sums, region, values.astype(np.int64))
-    return sums[:-1]

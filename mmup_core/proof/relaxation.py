@@ -68,11 +68,6 @@ def reaching(chains: Records, costs: Floats) -> tuple[Floats, Floats]:
     return (spends[start] + beyond) * (1 + NOISE * (beyond > 0)), rate  # Never short of it.
 
 
-def interest_of(statement: Statement) -> float:
-    """What a unit of money adds to the figure that the plan minimises: 1 / N with a payback."""
-    return 1 / statement.payback / UNITS if statement.payback else 0.0
-
-
 def trimmed(chains: Records, found: Findings, statement: Statement) -> Records:
     """Chains less the edges that better ones push beyond the limit, whatever sites are added.
 
@@ -96,10 +91,10 @@ def trimmed(chains: Records, found: Findings, statement: Statement) -> Records:
     spent = np.cumsum(limits.split(*steps)[1])
     cut = int(np.searchsorted(spent, (statement.limit or 0) * 1.01 + 1))
     if statement.payback and is_number(statement.summary.get("spend")):
-        reserved = statement.regions.reserved.sum(dtype=float) if statement.regions else 0
-        own = (float(statement.summary["spend"]) * UNITS + reserved) * 1.01 + 1
-        needed = int(np.searchsorted(spent, own)), int(np.sum(worst > interest_of(statement)))
-        cut = min(cut, max(needed))
+        reserved = statement.regions.reserved.sum(dtype=float)
+        charged = float(statement.summary["spend"]) * UNITS + reserved
+        needed = np.searchsorted(spent, charged * 1.01 + 1), np.sum(worst > statement.interest)
+        cut = min(cut, int(max(needed)))
     of_region = np.append(worst, -math.inf)[limits.cuts(*steps, cut)]
     threshold = of_region[limits.region[site[edges]]]
     is_kept = np.ones(len(chains))
@@ -120,9 +115,8 @@ def relaxed(chains: Records, terms: Records, penalties: Penalties, objective: st
     site, spend = keys.real.astype(np.int64), keys.imag
     is_cut = ~_is_last(site) & ~(penalties.is_linear[site] & (objective == "sum"))
     parts = np.where(is_cut, np.clip(_MOST_PIECES // max(len(site), 1), 1, _PARTS), 1)
-    share = (np.arange(parts.sum()) - np.repeat(np.cumsum(parts) - parts, parts)) / parts.repeat(
-        parts
-    )
+    place = np.arange(parts.sum()) - np.repeat(np.cumsum(parts) - parts, parts)
+    share = place / parts.repeat(parts)
     points = np.zeros(len(share), VERTEX)
     points["site"] = site.repeat(parts)
     points["spend"] = spend.repeat(parts) + share * np.diff(spend, append=0).repeat(parts)
@@ -241,15 +235,14 @@ class Steps:
 
     def whole(self, spend: Floats | float) -> Floats:
         """The objective after the best steps, up to the first that does not fit."""
-        # Beyond 2**53 units, a sum of floats may be a little short of the true spend.
-        return self.values[self.taken(np.where(spend < 2**53, spend, spend * (1 - NOISE)))]
+        return self.values[self._surely_taken(spend)]
 
-    def untied(self, spend: float) -> Floats:
+    def despite_ties(self, spend: float) -> Floats:
         """As `whole`, less the steps that tie with the first that does not fit.
 
         Taking the best steps first reaches this, in whatever order ties are taken.
         """
-        taken = int(self.taken(spend if spend < 2**53 else spend * (1 - NOISE)))
+        taken = int(self._surely_taken(spend))
         if self._is_sum:
             taken = int(np.sum(self.worth[:taken] > self.worth[taken] * (1 + _NEAR_TIE)))
         return np.asarray(self.values[taken])
@@ -263,6 +256,10 @@ class Steps:
         following = np.minimum(taken + 1, len(self.spends) - 1)
         short = np.maximum(self.spends[following] - spend, 0)
         return np.asarray(self.values[following] + np.where(short, self.worth[taken] * short, 0))
+
+    def _surely_taken(self, spend: Floats | float) -> Ints:
+        """Beyond 2**53 units, a sum of floats may be a little short of the true spend."""
+        return self.taken(np.where(spend < 2**53, spend, spend * (1 - NOISE)))
 
 
 def _is_last(site: Ints) -> Mask:

@@ -24,9 +24,14 @@ PLAN_ROW = np.dtype(
         *NAME,
         *[(f"replaces_{name}", kind) for name, kind in NAME],
         *[("default_cost", "f8"), ("upgraded_cost", "f8"), ("price", "f8"), ("link", "i8")],
+        *[("reading", "i8"), ("twins", "i8")],
     ]
 )
-"""What a row of `plan` states, and the `link` that it is found to upgrade."""
+"""What a row of `plan` states, and the `link` that it is found to upgrade.
+
+Where `twins` is not 0 at first, any twin that fits the row may be meant, and it becomes how many
+do. The site's `reading` then picks one: it is a number with a digit for each such row.
+"""
 BASIS_ROW = np.dtype(
     [*NAME, ("cost", "f8"), ("upgraded", "f8"), ("link", "i4"), ("is_unclear", "?")]
 )
@@ -230,25 +235,26 @@ def _replay(
 @kernel
 def _find_upgrades(names: Names, plan: Records) -> tuple[int, int]:
     """Find each row's link. Returns a fault and its row."""
+    reading, fitting = plan[0]["reading"] if len(plan) else 0, np.empty(len(names.links), np.int32)
     for i, row in enumerate(plan):
-        found = row["link"] = first_named(names, row)
-        if found == ABSENT:
+        twin = row["link"] = first_named(names, row)
+        if twin == ABSENT:
             return _UNKNOWN, i
         default = math.inf if math.isnan(row["default_cost"]) else row["default_cost"]
-        fault = _UNUSABLE if names.links[found]["state"] == UNUSABLE else NOT_AS_IN_INPUT
-        while found != ABSENT:
-            link = names.links[found]
+        fault, count = _UNUSABLE if names.links[twin]["state"] == UNUSABLE else NOT_AS_IN_INPUT, 0
+        while twin != ABSENT and (row["twins"] or not count):
+            link = names.links[twin]
             if (
-                names.steps[found] == NO_BOUND
+                names.steps[twin] == NO_BOUND
                 and (link["default"], link["upgraded"]) == (default, row["upgraded_cost"])
                 and abs(row["price"] * UNITS - link["price"]) <= 3 / 4 * TOLERANCE * link["price"]
             ):
-                if names.upgraded_row[link["asset"]] == ABSENT:
-                    break
-                fault = _ASSET_TWICE
-            found = names.next_twin[found]
-        if found == ABSENT:
+                fitting[count], fault = twin, _ASSET_TWICE
+                count += names.upgraded_row[link["asset"]] == ABSENT
+            twin = names.next_twin[twin]
+        if not count:
             return fault, i
+        found, reading, row["twins"] = fitting[reading % count], reading // count, count
         row["link"], names.steps[found] = found, i + 1
         names.upgraded_row[names.links[found]["asset"]] = found
     return 0, 0

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mmup_core.columnar.jit import kernel
-from mmup_core.proof.arrays import Floats, Ints, Mask, Records, paired
+from mmup_core.proof.arrays import Floats, Ints, Records, paired
 from mmup_core.proof.findings import POINT, Findings
 from mmup_core.proof.listing import (
     LINK_WORK,
@@ -47,39 +47,20 @@ class Window(NamedTuple):
     top: float
 
 
-class Question(NamedTuple):
+class Search(ABC):
     """Is there a plan with objective + interest × spend ≤ `target`, that is charged ≤ `limit`?
 
-    Money is in units, and leaves out the promises. The limit allows the cheapest plan.
-    """
-
-    limit: int
-    target: float
-    interest: float = 0.0
-
-
-class Outcome(NamedTuple):
-    """What a search has shown.
-
-    Attributes:
-        bound: No plan has a lower objective. If this is above the target, the proof is complete.
-        better: If a plan at or below the target was found, each site's `PLAN` in it.
-    """
-
-    bound: float
-    better: Records | None = None
-
-
-class Search(ABC):
-    """The search that answers a `Question`.
+    Money is in units, and leaves out the promises.
 
     Args:
         found: What was kept of all sites, none of which is refuted.
         inventory: Their links.
         limits: Those of their regions.
-        question: What to look for.
+        question: The `limit`, which allows the cheapest plan, the `target` and the `interest`.
 
     Attributes:
+        bound: No plan has a lower objective. If this is above the target, the proof is complete.
+        better: If a plan at or below the target was found, each site's `PLAN` in it.
         rate: Each site's weight for a unit of money, in cost. Likewise `charge`, for an upgrade.
         planned: Each site's part of the run's plan.
         lightest: Its plan of least weight, whatever its bounds.
@@ -90,7 +71,11 @@ class Search(ABC):
     """
 
     def __init__(
-        self, found: Findings, inventory: Inventory, limits: Limits, question: Question
+        self,
+        found: Findings,
+        inventory: Inventory,
+        limits: Limits,
+        question: tuple[int, float, float],
     ) -> None:
         self.terms, self.penalties, self.inventory = found["terms"], found.valuation(), inventory
         limit, self.target, self.interest = question
@@ -103,17 +88,17 @@ class Search(ABC):
         self.rate, self.charge, self.least_weight, self.value_bound = np.zeros((4, len(self.terms)))
         self.best, self.lightest, self.work = self.planned.copy(), self.planned.copy(), Work(0)
         self.is_flat = self.terms["cheapest_cost"] <= self.penalties.flat_until
-        self.outcome = Outcome(-math.inf)
+        self.bound: float = -math.inf
+        self.better: Records | None = None
 
-    def run(self, effort: float) -> Outcome:
+    def run(self, effort: float) -> None:
         """Search until the question is settled, or the effort is used up."""
         self.work = Work(effort * (_WORK + _WORK_PER_LINK * self._links.sum()))
         with suppress(OutOfEffortError):
             self._find_multipliers()
             self._tighten_sites()
-            if self.gap() >= 0 and self.outcome.better is None:
+            if self.gap() >= 0 and self.better is None:
                 self.close_gap()
-        return self.outcome
 
     def purchases(self, site: int, plan: Records) -> set[int] | None:
         """The links that a site buys in a plan that was found, unless that is too much work."""
@@ -149,7 +134,7 @@ class Search(ABC):
 
     @abstractmethod
     def gap(self) -> float:
-        """By how much the sum of `value_bound` must rise to end the proof. It updates `outcome`."""
+        """By how much the sum of `value_bound` must rise to end the proof. It updates `bound`."""
 
     def close_gap(self) -> None:  # noqa: B027
         """With every site's least value exact, settle what is left."""
@@ -176,10 +161,8 @@ class Search(ABC):
         and repeat until that adds nothing.
         """
         known = np.ones((2, len(self.terms)), POINT)
-        known["site"], known["spend"] = (
-            self.everyone,
-            [self.terms["least_spend"], self.planned["spend"]],
-        )
+        known["site"] = self.everyone
+        known["spend"] = self.terms["least_spend"], self.planned["spend"]
         known["cost"] = self.terms["cheapest_cost"], self.planned["cost"]
         points, reserve = [self._hulls[self._hulls["is_feasible"]], *known], self.work.left / 2
         restricted = np.flatnonzero(self.terms["is_restricted"])
@@ -263,13 +246,10 @@ class Search(ABC):
         """Make each site's `value_bound` exact, by slacks that double, with all sites in turn."""
         average_cost = (self.terms["highest_cost"] + 1e-250) / self._links
         step = self.per_weight() * _FIRST_SLACK * average_cost
-        while (gap := self.gap()) >= 0 and self.outcome.better is None:
+        while (gap := self.gap()) >= 0 and self.better is None:
             upper = self.values(self.everyone, self.best)
-            noise = (
-                8
-                * NOISE
-                * (np.abs(self.value_bound) + self.per_weight() * np.abs(self.least_weight))
-            )
+            size = np.abs(self.value_bound) + self.per_weight() * np.abs(self.least_weight)
+            noise = 8 * NOISE * size
             if not len(sites := np.flatnonzero(upper - self.value_bound > noise)):
                 return
             for batch, in_batch, numbers in self._batches(sites):
@@ -290,11 +270,11 @@ class Search(ABC):
 def _lower_hulls(points: Records) -> Records:
     """The chains below some points: each site's lower convex hull, as far as its cost falls."""
     points = points[np.lexsort([points["cost"], paired(points["site"], points["spend"])])]
-    return points[_is_on_lower_hull(points)]
+    return points[_hull_places(points)]
 
 
 @kernel
-def _is_on_lower_hull(points: Records) -> Mask:
+def _hull_places(points: Records) -> Ints:
     kept, size = np.empty(len(points), np.int64), 0
     for i, new in enumerate(points):
         if size and points[kept[size - 1]]["site"] == new["site"]:
@@ -308,7 +288,4 @@ def _is_on_lower_hull(points: Records) -> Mask:
                 size -= 1
         kept[size] = i
         size += 1
-    is_kept = np.zeros(len(points), np.bool_)
-    for i in kept[:size]:
-        is_kept[i] = True
-    return is_kept
+    return kept[:size]

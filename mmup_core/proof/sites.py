@@ -100,9 +100,8 @@ class Rows:
         strays = agents.take(np.flatnonzero(site < 0)).cast(pa.string())
         self.strays = strays.fill_null("").unique().to_pylist()
         keys = [self.floats(by), site] if by else [site]
-        is_in_order = (site[1:] > site[:-1]) | (site[1:] == site[:-1]) & (
-            keys[0][1:] >= keys[0][:-1]
-        )
+        onward = np.diff(site)
+        is_in_order = (onward > 0) | (onward == 0) & (keys[0][1:] >= keys[0][:-1])
         if self.strays or not is_in_order.all():
             order = np.lexsort(keys)[np.count_nonzero(site < 0) :]
             self.table, site = table.take(order), site[order]
@@ -163,7 +162,7 @@ class Sites:
         tables: Their rows of `INPUT`, `TERMS`, `SWITCHING` and each of `CLAIMS`. In the input,
             `done` and `out` locks have been carried out.
         defaults: The terms of a site that has none of its own.
-        regions: The names of the regions that have limits, in a run with regions.
+        regions: The names of the regions that have limits.
 
     Attributes:
         fewest: Each site's `min_upgrades`. Likewise `most`, and `cap` for `max_spend` in units.
@@ -176,10 +175,7 @@ class Sites:
     """
 
     def __init__(
-        self,
-        tables: Mapping[str, pa.Table],
-        defaults: Mapping[str, Any],
-        regions: pa.Array | None = None,
+        self, tables: Mapping[str, pa.Table], defaults: Mapping[str, Any], regions: pa.Array
     ) -> None:
         tables = {name: tables.get(name, NO_ROWS) for name in (INPUT, TERMS, SWITCHING, *CLAIMS)}
         agents = _coded(tables[INPUT]["agent"])
@@ -193,28 +189,26 @@ class Sites:
         caps = self.terms["max_spend"].to_numpy()
         self.cap = np.where(np.isnan(caps), NO_BOUND, whole_units(caps))
         self.is_graph = pc.equal(self.terms["matroid"], "graphic").to_numpy()
-        self.region = np.full(len(self), ABSENT)
-        if regions is not None:
-            self.region[:] = pc.index_in(self.terms[REGION], regions).fill_null(ABSENT)
+        self.region = pc.index_in(self.terms[REGION], regions).fill_null(ABSENT).to_numpy()
         texts = _coded(self.terms["penalty"])
         self.penalties = Penalties(
             texts.dictionary.to_pylist(), texts.indices.to_numpy(), self.terms["weight"].to_numpy()
         )
-        self._codes, nodes = self._name_codes()
+        self._codes, self.supply = self._name_codes()
         self.plain_sets = {
             site: PlainSet(self.terms["matroid"][site].as_py(), self._links_of(site).to_pydict())
             for site in np.flatnonzero(~self.is_graph).tolist()
         }
-        self.written = links = self._links()
-        rows, self.supply = self.rows[INPUT], nodes
+        rows = self.rows[INPUT]
+        self.written, is_operated = self._links(), rows.has(SOURCES) or rows.has(IN_SERVICE)
+        self.batch = batch = self._batch(self.written.copy() if is_operated else self.written)
         self.has_sources = np.zeros(len(self), np.bool_)
         self.extra_nodes = np.zeros(len(self), np.int64)
-        if rows.has(SOURCES) or rows.has(IN_SERVICE):
+        if is_operated:
             are_sources = np.array(rows.column(SOURCES, pa.int8()).fill_null(0))
-            links, nodes = links.copy(), nodes + 1 + rows.sizes.max(initial=0)
+            graph = Matroid(batch.links, batch.parents, batch.sizes, batch.added, 0)
             self.has_sources = rows.sums(are_sources) > 0
-            self.extra_nodes = rename_ends(links, rows.offsets, are_sources, self.supply)
-        self.batch = self._batch(links, nodes)
+            self.extra_nodes = rename_ends(graph, rows.offsets, are_sources, self.supply)
         self.promises = np.bincount(rows.site[rows.flags(PROMISED)], minlength=len(self))
 
     def __len__(self) -> int:
@@ -282,12 +276,14 @@ class Sites:
             links["price"] = whole_units(rows.floats("price")) * (links["upgraded"] < math.inf)
         return links
 
-    def _batch(self, links: Records, nodes: int) -> Batch:
-        rows = self.rows[INPUT]
+    def _batch(self, links: Records) -> Batch:
+        """There is room for a new node at each link, and for joining both its ends to `supply`."""
+        rows, largest = self.rows[INPUT], self.rows[INPUT].sizes.max(initial=0)
+        nodes = self.supply + 1 + largest
         parents, sizes = np.arange(nodes, dtype=np.uint32), np.ones(nodes, np.uint32)
         plain = np.zeros(len(self), np.int64)
         plain[list(self.plain_sets)] = list(map(id, self.plain_sets.values()))
-        added = np.zeros(rows.sizes.max(initial=0) + 1, np.int64)
+        added = np.zeros(2 * largest + 1, np.int64)
         return Batch(links, rows.offsets, parents, sizes, added, plain)
 
 

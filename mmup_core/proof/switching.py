@@ -10,12 +10,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmup_core.columnar.jit import kernel
-from mmup_core.proof.arrays import ABSENT, Floats, Ints, Mask, Records, plus, rising_order
+from mmup_core.proof.arrays import (
+    ABSENT,
+    Floats,
+    Ints,
+    Mask,
+    Records,
+    plus,
+    rising_order,
+    totals_by,
+)
 from mmup_core.proof.faults import Faults
 from mmup_core.proof.matroids import Matroid, add, are_joined, undo
 from mmup_core.proof.names import first_named, index_names
 from mmup_core.proof.operation import IN_SERVICE, OUT_OF_SERVICE
-from mmup_core.proof.sites import INPUT, NAME, PROMISED, SWITCHING, Batch, Sites, row_label, site_of
+from mmup_core.proof.sites import INPUT, NAME, PROMISED, SWITCHING, Batch, Sites, site_of
 
 _ACTIONS = ["connect", "disconnect"]
 _CONNECT, _DISCONNECT = range(2)
@@ -34,52 +43,26 @@ def check_switching(sites: Sites, faults: Faults, plan: BySite, basis: BySite) -
     missing, is_false, needless = _compare_switches(
         sites.batch, sites.written, faults.is_sound, plan, basis, (switches, rows.offsets)
     )
-    faults.refute(
-        is_false,
-        lambda i: (
-            f"switching has {rows.row(i)['action']!r} for {row_label(rows.row(i))}, which does "
-            "not follow from the links in service and the basis"
-        ),
-        rows,
-    )
-    faults.refute(
-        missing != ABSENT,
-        lambda i: f"switching should {_ACTIONS[missing[i]]} {row_label(links.row(i))}",
-        links,
-    )
-    faults.refute(
-        needless != ABSENT,
-        lambda i: (
-            "it switches for no gain: a basis that is as cheap takes less switching, with "
-            f"{sites.label(i, needless[i])}"
-        ),
-    )
+    reason = "switching has {action} for {link}, which does not follow from the links in service"
+    faults.refute(is_false, f"{reason} and the basis", rows)
+    for code, action in enumerate(_ACTIONS):
+        faults.refute(missing == code, f"switching should {action} {{link}}", links)
+    reason = "it switches for no gain: a basis that is as cheap takes less switching, with {better}"
+    faults.refute(needless != ABSENT, reason, better=lambda i: sites.label(i, int(needless[i])))
 
 
 def check_outward(sites: Sites, faults: Faults, plan: BySite) -> None:
     """In a site with sources, each build that a finite cost needs must be supplied when made."""
     rows, is_wanted = sites.rows["plan"], faults.is_sound & sites.has_sources
-    faults.refute(
-        _unsupplied_builds(sites.batch, is_wanted, plan, sites.supply),
-        lambda i: (
-            f"plan builds {row_label(rows.row(i))} at rank {rows.row(i)['rank']}, before the link "
-            "that supplies it"
-        ),
-        rows,
-    )
+    reason = "plan builds {link} at rank {rank}, before the link that supplies it"
+    faults.refute(_unsupplied_builds(sites.batch, is_wanted, plan, sites.supply), reason, rows)
 
 
-@kernel
-def costs_today(batch: Batch) -> Floats:
+def costs_today(sites: Sites) -> Floats:
     """Each site's cost with its links in service."""
-    costs = np.empty(len(batch.offsets) - 1)
-    for site in range(len(costs)):
-        cost = (0.0, 0.0)
-        for number, link in enumerate(site_of(batch, site).links):
-            if link["state"] <= IN_SERVICE and link["asset"] == number:
-                cost = plus(cost, link["default"])
-        costs[site] = cost[0]
-    return costs
+    rows, links = sites.rows[INPUT], sites.batch.links
+    is_counted = (links["state"] <= IN_SERVICE) & (links["asset"] == rows.place)
+    return totals_by(rows.site, np.where(is_counted, links["default"], 0), len(sites))
 
 
 @kernel

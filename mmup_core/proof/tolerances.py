@@ -1,5 +1,6 @@
 """How near to the truth a figure must be, and the whole units in which money is counted."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,25 @@ def is_close(stated: Any, true: Any) -> Any:
     """
     is_near = np.abs(stated - true) / TOLERANCE <= 7 / 8 * true  # Dividing cannot underflow.
     return np.where(np.isfinite(true), is_near, np.isnan(stated))
+
+
+def is_within(stated: Any, bounds: Any) -> Any:
+    """Which objectives are within a lower and an upper bound. NaN stands for one not finite."""
+    holds = (bounds[0] - UNDERFLOW <= stated) & (stated <= bounds[1] + UNDERFLOW)
+    return np.where(np.isnan(stated), ~np.isfinite(bounds).all(axis=0), holds & np.isfinite(stated))
+
+
+def limit_in_units(spend: float | None, is_rounded: bool) -> int:
+    """A run's limit in units. One that the planner has found `is_rounded` to a float.
+
+    From 2**39 on, a float stands for several numbers of units, and the limit is the highest.
+
+    >>> limit_in_units(0.3, True), limit_in_units(2.0**40, False), limit_in_units(2.0**40, True)
+    (3000, 10995116277760000, 10995116277760002)
+    """
+    if spend is None:
+        return NO_CEILING
+    return int(whole_units(np.array(spend))) + int(math.ulp(spend) * UNITS) * is_rounded
 
 
 def whole_units(amounts: Any) -> Any:

@@ -3,6 +3,7 @@
 import json
 import random
 from collections import Counter
+from decimal import Decimal
 
 import pyarrow.parquet as pq
 import pytest
@@ -59,6 +60,37 @@ QUESTIONS = {
 def test_a_true_run_is_proved(tmp_path, seed, question):
     case, run = random_case(tmp_path, random.Random(seed), QUESTIONS[question])
     assert case.verdict(run, parts=1 + seed % 3)[:2] == ("optimal", [])
+
+
+def test_a_least_spend_with_more_digits_than_a_float_is_proved(tmp_path):
+    rng, rounded_down = random.Random(0), 0
+    for _ in range(12):
+        prices = [round(rng.uniform(4e11, 9e11), 4) for _ in range(9)]
+        links = "\n".join(f"e{i} n{i} n{i + 1} 2 1 price={price}" for i, price in enumerate(prices))
+        case = Case(tmp_path, [site_of("x", links)], spend="least", target=10)
+        run, units = case.plan(), sum(round(Decimal(str(p)) * 10_000) for p in sorted(prices)[:8])
+        rounded_down += round(Decimal(run["summary"]["spend_limit"]) * 10_000) < units
+        assert case.verdict(run).refutations == []
+        lower = run["summary"]["spend_limit"] - 0.01
+        assert "but the limit is" in case.refutation(edited(run, "summary", spend_limit=lower))
+    assert rounded_down
+
+
+@pytest.mark.parametrize("terms", [{"spend": 9e12}, {"payback": 1e13}])
+def test_spends_that_round_to_one_float_are_proved(tmp_path, terms):
+    links = """
+        trunk a b - 9 price=4e12
+        one   b c 9 1 price=0.0001
+        two   c d 5 1 price=0.0001
+        dear  d e 3 1 price=1e12
+    """
+    case = Case(tmp_path, [site_of("x", links)], **terms)
+    run = case.plan()
+    assert [row["spend"] for row in run["curves"]] == [4e12, 4e12, 4e12, 5e12]
+    assert case.verdict(run).refutations == []
+    for row in run["curves"]:
+        assert "curves" in case.refutation(run | {"curves": [*run["curves"], row]})
+        assert "curves" in case.refutation(edited(run, "curves", row, cost=row["cost"] - 1))
 
 
 def standings(run, objective):

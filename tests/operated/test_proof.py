@@ -2,6 +2,7 @@
 
 import random
 import re
+from itertools import permutations
 
 import pytest
 
@@ -36,6 +37,30 @@ def random_case(folder, rng, kind, has_ids):
 def test_a_true_run_is_proved(tmp_path, seed, kind, has_ids):
     case, run = random_case(tmp_path, random.Random(seed), kind, has_ids)
     assert case.verdict(run, parts=1 + seed % 2)[:2] == ("optimal", [])
+
+
+def without_ids(folder, links, terms):
+    site = site_of("x", links, **OPTIONS)
+    for row in site.rows:
+        row["edge_id"] = None
+    return Case(folder, [site], **terms)
+
+
+TWINS = {
+    "fixed and switchable": ["a a b 5 5 switch", "b a b 5 5", "c b c 5 3"],
+    "in and out of service": ["a a b 5 5 switch off", "b a b 5 5 switch", "c b c 5 3"],
+    "of two assets": ["a a b 5 4 pipe=p", "b a b 5 1 pipe=p", "c a b 5 4 pipe=q"],
+}
+
+
+@pytest.mark.parametrize("kind", ["budget", "spend"])
+@pytest.mark.parametrize("twins", TWINS)
+def test_a_row_may_stand_for_any_of_some_identical_links(tmp_path, twins, kind):
+    for links in permutations(TWINS[twins]):
+        case = without_ids(tmp_path, "\n".join(links), {kind: 2, "min_upgrades": 2})
+        run = case.plan()
+        assert case.verdict(run)[:2] == ("optimal", [])
+    assert "cost_after in agents" in case.refutation(edited(run, "agents", cost_after=1.0))
 
 
 RING = """

@@ -52,8 +52,7 @@ class Bucket:
                 has_locks = "locked" in settings.columns["plan"]
                 links = _with_operation(sound.rows)
                 tables[INPUT] = _under_locks(links) if has_locks else links
-        regions = settings.statement.regions
-        self.sites = Sites(tables, settings.statement.defaults, regions and regions.names)
+        self.sites = Sites(tables, settings.statement.defaults, settings.statement.regions.names)
 
     def check(self) -> Findings:
         """Check every site that the input or any table names."""

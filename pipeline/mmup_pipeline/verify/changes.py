@@ -71,8 +71,7 @@ class ChangeProver:
     def _prove(self, problem: StatedProblem, learn: Callable[[_Memory], None]) -> Verdict:
         settings, statement = problem.run_settings, problem.run_settings.statement
         reader = problem.description().reader()
-        regions = statement.regions and statement.regions.table
-        terms = statement.limit, regions, {**statement.defaults, "listed_agents": 0}
+        terms = statement.limit, statement.regions.table, {**statement.defaults, "listed_agents": 0}
         old = self._memory if self._memory.problem == (terms, reader) else _Memory()
         readers = dict(_files(problem, reader))
         new = [key for key in readers if key not in old.files]
@@ -126,9 +125,7 @@ def _files(
         table: str, read: Callable[..., Iterable[pa.Table]], *how: object
     ) -> Iterator[_Block]:
         for rows in map(with_coded_sites, filter(len, read(*how))):
-            sizes = (
-                pa.table({"agent": rows["agent"]}).group_by("agent").aggregate([([], "count_all")])
-            )
+            sizes = rows.select(["agent"]).group_by("agent").aggregate([([], "count_all")])
             yield _Block(table, rows, sizes.cast(_SIZES))
 
     run, described = problem.run, problem.description()

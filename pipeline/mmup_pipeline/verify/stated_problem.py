@@ -5,14 +5,13 @@ from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
 
 from mmup_core.errors import InputError
 from mmup_core.proof.findings import Regions, Statement
 from mmup_core.proof.money_claims import MAX_FRONTIER_ROWS
 from mmup_core.proof.sites import SITE_TERMS
-from mmup_core.proof.tolerances import NO_CEILING, whole_units
+from mmup_core.proof.tolerances import limit_in_units
 from mmup_core.wording import quoted
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import InputFile
@@ -105,22 +104,19 @@ class StatedProblem(RecordedInput):
         return StatedProblem(replace(self.run, claimed=claimed), has_moved=True)
 
     def _statement(self) -> Statement:
-        problem, summary, limit = self.problem, copied_keys(self.run.claimed), None
-        spend = problem.spend
-        if problem.target is not None:  # The least budget must be as valid as one that is given.
-            budget, spend = summary.get("budget"), summary.get("spend_limit")
-            spend = replace(problem, target=None, budget=budget, spend=spend).spend
-        if problem.is_priced:
-            limit = NO_CEILING if spend is None else int(whole_units(np.array(spend)))
+        problem, summary = self.problem, copied_keys(self.run.claimed)
+        spend, has_target = summary.get("spend_limit"), problem.target is not None
+        if has_target:  # The least budget must be as valid as one that is given.
+            replace(problem, target=None, budget=summary.get("budget"), spend=spend)
         regions = load_regions(self.side_files["regions"] or None, self.options)
         return Statement(
             summary,
             problem.objective,
             self.settings | {"weight": 1.0},
-            limit,
+            limit_in_units(spend, has_target) if problem.is_priced else None,
             problem.payback,
             problem.target,
-            None if regions is None else Regions.of(regions),
+            Regions.of(regions),
             has_today="in_service" in self.run.features,
         )
 
