@@ -20,7 +20,7 @@ from mmup_core.curves.parametric import pivot_steps
 from mmup_core.curves.priced_links import PricedLinks
 from mmup_core.curves.tolerances import TIE
 
-MOST_FOR_PIVOTS = 1 << 14
+MOST_FOR_PIVOTS = 1 << 15
 """A graph with more links than this is halved by chords first, since its cycles may be long."""
 _AMPLE = 1 << 62
 _MOST_LINKS = 1 << 17

@@ -12,7 +12,6 @@ import numpy as np
 
 from mmup_core.columnar.exact_sums import accurate_sums
 from mmup_core.columnar.ragged import Bools, Floats, Ints, count_within, ranges, reduce_within
-from mmup_core.columnar.sorting import ascending_keys
 from mmup_core.curves.priced_links import PricedLinks, has_upgrade, weigh
 from mmup_core.curves.tolerances import ROUNDING
 
@@ -127,13 +126,15 @@ class Intervals(NamedTuple):
         best = np.fmin(default, least(upgraded_high + high))
         choices = np.bincount(asset, upgraded_low + low <= best)[asset] + (default <= best)
         is_kept = ~(wins | loses) | (wins & (choices > 1)) | in_any(left.chosen != right.chosen)
-        may_fill = is_lead & ~is_kept & loses & in_any((low <= 0) & (high >= 0))
-        is_kept |= self._fillers_in_doubt(may_fill, is_kept)[asset]
+        if (bounds := self.bounds) is not None:
+            may_fill = is_lead & ~is_kept & loses & in_any((low <= 0) & (high >= 0))
+            is_kept |= self._fillers_in_doubt(may_fill & (bounds[0] > 0)[links.site], is_kept)[
+                asset
+            ]
+            bounds = bounds - count_within(left.chosen & ~is_kept, links.offsets)
 
         kept = links.in_order(is_kept)
         minor = links.graph_minor(np.flatnonzero(wins & is_lead & ~is_kept), kept)
-        made = count_within(left.chosen & ~is_kept, links.offsets)
-        bounds = None if self.bounds is None else self.bounds - made
         ends = left.take(kept, slice(None)), right.take(kept, slice(None))
         return Intervals(minor, self.link[kept], self.site, bounds, *ends)
 
@@ -196,15 +197,12 @@ def _settled(
     Of equal weights, the link that is first in `links.order` counts as the lighter.
     """
 
-    def exchanges(weight: Floats) -> tuple[Bools, Ints]:
-        return links.matroid.exchanges(*links.sorted(exists, ascending_keys(weight)))
-
     def beats(one: Ints, other: Ints) -> Bools:
         is_first = links.rank[one] < links.rank[other]
         return np.where(heavy[one] == light[other], is_first, heavy[one] < light[other])
 
     every = np.arange(len(light))
-    in_basis, rival = exchanges(light)
-    wins = in_basis & ((rival < 0) | beats(every, rival))
-    in_basis, rival = exchanges(heavy)
-    return wins, ~in_basis & ((rival < 0) | beats(rival, every))
+    in_basis, rival = links.exchanges(heavy, exists)
+    loses = ~in_basis & ((rival < 0) | beats(rival, every))
+    in_basis, rival = links.exchanges(light, exists & ~loses)
+    return in_basis & ((rival < 0) | beats(every, rival)), loses

@@ -225,9 +225,13 @@ class PricedLinks:
         basis = self.basis(chosen)
         return np.split(self.costs(chosen)[basis], np.searchsorted(basis, self.offsets[1:-1]))
 
+    def exchanges(self, weight: Floats, is_wanted: Bools) -> tuple[Bools, Ints]:
+        """Which of some links are in their minimum basis, and each one's nearest rival, or -1."""
+        return self.matroid.exchanges(*self.sorted(is_wanted, ascending_keys(weight)))
+
     def thresholds(self, weight: Floats, is_wanted: Bools) -> tuple[Bools, Floats]:
         """Which of some links are in their minimum basis, and at what weight that would change."""
-        in_basis, rival = self.matroid.exchanges(*self.sorted(is_wanted, ascending_keys(weight)))
+        in_basis, rival = self.exchanges(weight, is_wanted)
         return in_basis, np.where(rival >= 0, weight[rival], np.where(in_basis, np.inf, 0))
 
     def savings(self, chosen: Bools) -> Floats:

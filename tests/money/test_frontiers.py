@@ -74,7 +74,7 @@ def test_no_corner_is_missed_under_bounds_on_the_count(prices, bounds):
     check_chords(rows, [(row["spend"], row["objective"]) for row in frontier[:-1]], 10, **bounds)
 
 
-@pytest.mark.parametrize("nodes", [400, MOST_FOR_PIVOTS // 2])
+@pytest.mark.parametrize("nodes", [400, MOST_FOR_PIVOTS * 2 // 5])
 def test_no_corner_is_missed_without_bounds(nodes):
     rows = site(nodes, "often free")
     curve = plan_priced(rows, 0).curves.to_pylist()
