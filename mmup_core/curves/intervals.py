@@ -127,10 +127,9 @@ class Intervals(NamedTuple):
         choices = np.bincount(asset, upgraded_low + low <= best)[asset] + (default <= best)
         is_kept = ~(wins | loses) | (wins & (choices > 1)) | in_any(left.chosen != right.chosen)
         if (bounds := self.bounds) is not None:
-            may_fill = is_lead & ~is_kept & loses & in_any((low <= 0) & (high >= 0))
-            is_kept |= self._fillers_in_doubt(may_fill & (bounds[0] > 0)[links.site], is_kept)[
-                asset
-            ]
+            may_fill = is_lead & ~is_kept & loses & (bounds[0] > 0)[links.site]
+            may_fill &= in_any((low <= 0) & (high >= 0))
+            is_kept |= self._fillers_in_doubt(may_fill, is_kept)[asset]
             bounds = bounds - count_within(left.chosen & ~is_kept, links.offsets)
 
         kept = links.in_order(is_kept)
@@ -178,10 +177,8 @@ class Intervals(NamedTuple):
         upgrades does. This matters where thousands have the same price.
         """
         links, is_in_doubt = self.links, np.zeros_like(may_fill)
-        price, is_bought = (
-            links.price[links.cheapest_rows],
-            has_upgrade(links.asset, self.left.chosen),
-        )
+        price = links.price[links.cheapest_rows]
+        is_bought = has_upgrade(links.asset, self.left.chosen)
         others = count_within(is_kept, links.offsets)
         for is_wanted, keys in (is_bought, price.max() - price), (~is_bought, price):
             rows, offsets = links.sorted(may_fill & is_wanted, keys)

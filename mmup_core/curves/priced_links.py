@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pyarrow as pa
 
 from mmup_core.columnar.ragged import (
     Bools,
@@ -20,6 +21,7 @@ from mmup_core.columnar.ragged import (
 from mmup_core.columnar.sorting import ascending_keys, sort_within
 from mmup_core.curves.gabow_tarjan import Swaps, find_swaps
 from mmup_core.matroids import Graphic, Matroid, forests
+from mmup_core.matroids.encoding import flattened
 
 
 def weigh(default: Floats, upgraded: Floats, charge: Floats) -> tuple[Floats, Bools]:
@@ -132,11 +134,15 @@ class PricedLinks:
         """The links that a mask selects, as they stand in `order`."""
         return self.order[is_wanted[self.order]]
 
-    def sorted(self, is_wanted: Bools, keys: Ints) -> tuple[Ints, Ints]:
-        """The links that a mask selects, by site, key and `order`, and where each site's begin."""
+    def sorted(self, is_wanted: Bools, keys: Ints, *tie_breaks: Ints | Bools) -> tuple[Ints, Ints]:
+        """The links that a mask selects, and where each site's begin.
+
+        They come by rising key, then by each tie-break, and then as they stand in `order`.
+        """
         rows = self.in_order(is_wanted)
         offsets = np.searchsorted(rows, self.offsets)
-        return rows[sort_within(offsets, keys[rows])], offsets
+        further = [lambda tied, values=values: values[rows[tied]] for values in tie_breaks]
+        return rows[sort_within(offsets, keys[rows], further)], offsets
 
     def best_of_each(self, worth: Floats) -> Ints:
         """Each site's link of the highest worth, or -1 if none is above -inf."""
@@ -179,6 +185,18 @@ class PricedLinks:
         figures = self.default[kept], self.upgraded[kept], self.price[kept]
         return PricedLinks(Graphic.of_ends(ends, offsets), graphs, offsets, *figures, order, asset)
 
+    def as_lists(self, chosen: Bools) -> pa.Array:
+        """Each site's chosen links, by their places in its `order`, which no batching changes."""
+        places, counts = np.flatnonzero(chosen[self.order]), count_within(chosen, self.offsets)
+        within = places - self.offsets[owners(counts)]
+        return pa.LargeListArray.from_arrays(offsets_of(counts), within)
+
+    def from_lists(self, sites: Ints, lists: pa.ChunkedArray) -> Ints:
+        """The links that `as_lists` gave for some of the sites."""
+        offsets, within = flattened(lists)
+        places: Ints = within.to_numpy() + self.offsets[sites[owners(np.diff(offsets))]]
+        return self.order[places]
+
     def costs(self, chosen: Bools) -> Floats:
         """Each link's cost once the chosen ones are upgraded."""
         return np.where(chosen, self.upgraded, self.default)
@@ -187,16 +205,11 @@ class PricedLinks:
         """What each site's chosen upgrades cost to make."""
         return reduce_within(np.add, self.price * chosen, self.offsets, 0)
 
-    def by_weight(self, weight: Floats, is_last: Bools | None = None) -> Ints:
-        """Each site's links by rising weight. Of equal ones, those that are `is_last` go last."""
-        order, offsets = self.existing
-        tie_breaks = [] if is_last is None else [lambda tied: is_last[order[tied]].astype(np.int64)]
-        return order[sort_within(offsets, ascending_keys(weight[order]), tie_breaks)]
-
-    def in_minimum_basis(self, weight: Floats, is_last: Bools | None = None) -> Bools:
-        """Which links the greedy keeps, when it takes them `by_weight`."""
-        in_basis = np.zeros(len(weight), np.bool_)
-        in_basis[self.matroid.greedy(self.by_weight(weight, is_last))] = True
+    def in_minimum_basis(self, weight: Floats, *tie_breaks: Bools) -> Bools:
+        """Which links are in a minimum basis. Of equals, those set in a tie-break go last."""
+        order = self.sorted(self.exists, ascending_keys(weight), *tie_breaks)[0]
+        in_basis = np.zeros_like(self.exists)
+        in_basis[self.matroid.greedy(order)] = True
         return in_basis
 
     @cached_property
@@ -206,6 +219,8 @@ class PricedLinks:
 
     def basis(self, chosen: Bools) -> Ints:
         """A minimum basis once some links are upgraded. It has as few of those as it can."""
+        if not chosen.any():
+            return self.default_basis
         is_eligible = chosen.copy()
         is_eligible[self.default_basis] = True
         rows = self.in_order(is_eligible)
@@ -216,9 +231,9 @@ class PricedLinks:
             rows[sort_within(np.searchsorted(rows, self.offsets), keys, tie_breaks)]
         )
 
-    def total(self, weight: Floats, basis: Ints) -> Floats:
-        """The weight of each site's part of a basis, which comes site after site."""
-        return reduce_within(np.add, weight[basis], np.searchsorted(basis, self.offsets), 0)
+    def over_basis(self, function: np.ufunc, values: Floats, basis: Ints) -> Floats:
+        """The sum or the most of some values over each site's part of a basis, or 0 with none."""
+        return reduce_within(function, values[basis], np.searchsorted(basis, self.offsets), 0)
 
     def basis_costs(self, chosen: Bools) -> list[Floats]:
         """The costs in each site's minimum basis, rising, once the chosen links are upgraded."""

@@ -105,11 +105,10 @@ def _next_savings(links: PricedLinks, upgraded: Bools, basis: Ints) -> Floats:
     if not links.matroid.has_own_exchanges:
         swaps = links.swaps(costs, further)
         return reduce_within(np.maximum, swaps.saving, swaps.offsets, 0)
-    offsets = np.searchsorted(basis, links.offsets)
-    in_place = reduce_within(np.maximum, np.fmax(costs[basis] - further[basis], 0), offsets, 0)
-    dearest = reduce_within(np.maximum, costs[basis], offsets, 0)
-    could_beat = further < (dearest - in_place)[links.site]
-    could_beat[basis] = False
+    dearest = links.over_basis(np.maximum, costs, basis)[links.site]
+    most_saved = np.fmax(np.minimum(costs, dearest) - further, 0)  # A link of the basis saves that.
+    in_place = links.over_basis(np.maximum, most_saved, basis)
+    could_beat = most_saved > in_place[links.site]
     # A link outside the basis finds its rival however the links after the basis are ordered.
     others = np.flatnonzero(could_beat)
     order = np.concatenate([basis, others])
@@ -125,7 +124,8 @@ def without_waste(sites: Sites, upgraded: Bools) -> Bools:
     lowering = upgraded & (links.upgraded < links.default)
     basis, used = links.basis(lowering), np.zeros(len(upgraded), np.bool_)
     used[basis] = lowering[basis]
-    is_flat = sites.penalties.slope_key(sites.all, links.total(links.costs(used), basis)) == 0
+    cost = links.over_basis(np.add, links.costs(used), basis)
+    is_flat = sites.penalties.slope_key(sites.all, cost) == 0
     if len(flat := np.flatnonzero(is_flat & (count_within(used, links.offsets) > sites.fewest))):
         rows = links.rows_of(flat)
         used[rows] = _without_surplus(sites, flat, used[rows])
@@ -150,14 +150,13 @@ def _without_surplus(sites: Sites, flat: Ints, used: Bools) -> Bools:
         return np.asarray((gain == 0) & (loss < np.inf))
 
     while True:
-        cost = links.total(links.costs(used), links.basis(used))
+        cost = links.over_basis(np.add, links.costs(used), links.basis(used))
         surplus = count_within(used, links.offsets) - sites.fewest[flat]
-        rows = links.in_order(used & (surplus > 0)[links.site])
-        rows = rows[is_harmless(rows, links.savings(used)[rows])]
-        if not len(rows):
+        can_go = used & (surplus > 0)[links.site]
+        can_go[can_go] = is_harmless(np.flatnonzero(can_go), links.savings(used)[can_go])
+        if not can_go.any():
             return used
-        offsets = np.searchsorted(rows, links.offsets)
-        rows = rows[sort_within(offsets, links.price.max() - links.price[rows])]
+        rows, offsets = links.sorted(can_go, links.price.max() - links.price)
         # Each site can drop its first. It can drop more while even their default costs would do.
         most_lost = sums_within((links.default - links.upgraded)[rows], offsets)
         place = ranges(np.zeros_like(flat), np.diff(offsets))
@@ -167,16 +166,8 @@ def _without_surplus(sites: Sites, flat: Ints, used: Bools) -> Bools:
 
 def _fillers(links: PricedLinks, used: Bools, planned: Bools, missing: Ints) -> Ints:
     """So many more upgrades for each site: those that were planned, and then the cheapest."""
-    is_open = links.is_upgradable & ~has_upgrade(links.asset, used)
-    rows = links.in_order(is_open & (missing > 0)[links.site])
-    offsets = np.searchsorted(rows, links.offsets)
-    tie_breaks = [
-        lambda tied: links.price[rows[tied]],
-        lambda tied: ascending_keys(links.upgraded[rows[tied]]),
-    ]
-    rows = rows[sort_within(offsets, (~planned[rows]).astype(np.int64), tie_breaks)]
+    is_open = links.is_upgradable & ~has_upgrade(links.asset, used) & (missing > 0)[links.site]
+    rows = links.sorted(is_open, 1 - planned, links.price, ascending_keys(links.upgraded))[0]
     if links.asset is not None:
         rows = rows[np.sort(np.unique(links.asset[rows], return_index=True)[1])]
-    return rows[
-        ranges(offsets_of(np.bincount(links.site[rows], minlength=len(missing)))[:-1], missing)
-    ]
+    return rows[ranges(np.searchsorted(rows, links.offsets[:-1]), missing)]

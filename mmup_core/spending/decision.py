@@ -6,9 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from mmup_core.columnar.arrow import TEXT, rows_for
-from mmup_core.columnar.ragged import Bools, Ints, count_within, offsets_of, owners
-from mmup_core.curves.priced_links import PricedLinks
-from mmup_core.matroids.encoding import flattened
+from mmup_core.columnar.ragged import Bools, Ints
 from mmup_core.spending.dual_bound import DualBound
 from mmup_core.spending.relaxation import Relaxation
 from mmup_core.spending.sites import Sites
@@ -17,12 +15,9 @@ _LINKS = pa.large_list(pa.int64())
 NO_PLANS = pa.table({"agent": pa.array([], TEXT), "links": pa.array([], _LINKS)})
 
 
-def plans_of(names: pa.Array, links: PricedLinks, agents: Ints, upgraded: Bools) -> pa.Table:
-    """Some agents' upgrades, as places in `links.order`, which is the same in any batch."""
-    ranks = np.flatnonzero(upgraded[links.order])
-    counts = count_within(upgraded, links.offsets)
-    lists = pa.LargeListArray.from_arrays(offsets_of(counts), ranks - links.offsets[owners(counts)])
-    return pa.table({"agent": names, "links": lists}).take(agents)
+def plans_of(sites: Sites, some: Ints, upgraded: Bools) -> pa.Table:
+    """The upgrades of some sites, as `Decision.plans` has them."""
+    return pa.table({"agent": sites.names, "links": sites.links.as_lists(upgraded)}).take(some)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +60,6 @@ class Decision:
         upgraded = sites.upgraded_after(steps)
         plans = rows_for(self.plans, names)["links"]
         if len(agents := np.flatnonzero(plans.is_valid().to_numpy())):
-            offsets, ranks = flattened(plans.drop_null())
             upgraded[links.rows_of(agents)] = False
-            upgraded[
-                links.order[ranks.to_numpy() + links.offsets[agents[owners(np.diff(offsets))]]]
-            ] = True
+            upgraded[links.from_lists(agents, plans.drop_null())] = True
         return upgraded

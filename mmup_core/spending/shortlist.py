@@ -28,8 +28,8 @@ from mmup_core.spending.relaxation import Relaxation
 from mmup_core.spending.relaxed_sites import RelaxedSites
 from mmup_core.spending.sites import with_columns
 
-_NEAR = 1.25
-"""An upgrade is looked at closely if it weighs at most so many times its site's heaviest link."""
+_NEAR = 1 / 8
+"""An upgrade is looked at closely if it might pay to within this share of the heaviest link."""
 
 
 @dataclass(frozen=True)
@@ -160,10 +160,9 @@ def _least_flips(sites: RelaxedSites) -> Floats:
     charge: Floats = multiplier[links.site] * links.price
     weight, pays = weigh(links.default, links.upgraded, charge)
     # Most links are far too heavy for any basis. No threshold of theirs is above `heaviest`.
-    basis, offsets = links.default_basis, np.searchsorted(links.default_basis, links.offsets)
-    heaviest = reduce_within(np.maximum, links.default[basis], offsets, 0)[links.site]
-    is_near = links.upgraded + charge <= _NEAR * heaviest
-    is_near[basis] = True
+    heaviest = links.over_basis(np.maximum, links.default, links.default_basis)[links.site]
+    is_near = links.upgraded + charge <= np.minimum(links.default, heaviest) + _NEAR * heaviest
+    is_near[links.default_basis] = True
     in_basis, threshold = links.thresholds(weight, is_near)
     threshold = np.where(is_near, threshold, heaviest)
     reduced = link_reduced_costs(links.default, links.upgraded, charge, threshold, needs_fillers)

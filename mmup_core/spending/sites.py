@@ -31,7 +31,6 @@ from mmup_core.curves.priced_links import PricedLinks, has_upgrade
 from mmup_core.curves.table import Curves
 from mmup_core.curves.tolerances import TIE
 from mmup_core.matroids import KINDS
-from mmup_core.matroids.encoding import flattened
 from mmup_core.problem.money import UNITS
 from mmup_core.problem.statement import Problem
 
@@ -232,8 +231,7 @@ class Sites:
 
     def top_up_links(self, sites: Ints) -> Ints:
         """The links that top up some sites."""
-        offsets, within = flattened(self.curves.agents["top_up"].take(sites))
-        return np.asarray(within.to_numpy() + self.links.offsets[sites[owners(np.diff(offsets))]])
+        return self.links.from_lists(sites, self.curves.agents["top_up"].take(sites))
 
 
 def region_count(problem: Problem) -> int:
@@ -314,10 +312,7 @@ def _with_top_ups(sites: Sites) -> Curves:
         left[active] -= 1
 
     added = upgraded & ~at_corner
-    counts = count_within(added, links.offsets)
-    within = np.flatnonzero(added) - links.offsets[owners(counts)]
-    top_up = pa.LargeListArray.from_arrays(offsets_of(counts), within)
-    price = links.spends(added)
+    top_up, price = links.as_lists(added), links.spends(added)
     return with_columns(sites.curves, top_up=top_up, top_up_price=price, top_up_saving=saving)
 
 

@@ -127,7 +127,7 @@ class SumSearch:
         rises = sites.rise_from_break(sites.cost_changes(upgraded), scale=0)
         gap = gap and max(float(gap * np.exp2(relaxation.scale)), math.ulp(0))
         bound = bound_of_sum(relaxation, relaxation.gain_of(further) - float(rises.sum()), gap)
-        plans = plans_of(sites.names, sites.links, sites.moved(upgraded), upgraded)
+        plans = plans_of(sites, sites.moved(upgraded), upgraded)
         return Decision.of(relaxation, relaxation.is_bought | further, plans, bound)
 
     @property

@@ -60,7 +60,7 @@ def least_worst(sites: RelaxedSites, work: Work) -> Decision:
             while search.settle_next():
                 pass
     upgraded = with_least_spends(sites, work, search.upgraded())
-    plans = plans_of(sites.names, sites.links, sites.all, upgraded)
+    plans = plans_of(sites, sites.all, upgraded)
     proved = bound_of_max(relaxation, _less_rounding(sites, bound), search.plan.level)
     decision = Decision.of(relaxation, search.plan.taken, plans, proved)
     if isinstance(relaxation, TargetRelaxation):
