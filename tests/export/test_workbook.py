@@ -26,6 +26,16 @@ def test_the_summary_of_a_count(desk):
     assert "Warning" not in summary
 
 
+def test_under_max_the_costliest_site_is_not_called_the_worst(desk):
+    (weights := desk.folder / "weights.csv").write_text("agent,weight\nsouth,10\n")
+    links = desk.chain(agent=["north", "north", "south"])
+    desk.plan(links, "--budget", 1, "--objective", "max", "--agents", weights)
+    summary = summary_of(desk)
+    assert summary["Costliest site"] == ["north", "north"]
+    assert summary["Cost of the costliest site"][:2] == [21, 21]
+    assert "Worst site" not in summary
+
+
 def test_the_summary_of_money_and_of_inputs_that_have_gone(desk):
     desk.plan(desk.chain(price=[0.1, 0.2]), "--spend", 1)
     (desk.folder / "links.parquet").unlink()

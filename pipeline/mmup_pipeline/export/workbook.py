@@ -20,7 +20,7 @@ import xlsxwriter
 from mmup_core.columnar.arrow import TEXT, floats
 from mmup_core.errors import InputError
 from mmup_core.output.answer import answer_to_question
-from mmup_core.output.totals import Measure, before_and_after
+from mmup_core.output.totals import before_and_after
 from mmup_core.problem.regions import OF_A_COUNT, OF_MONEY
 from mmup_core.wording import counted, money_left
 from mmup_pipeline.export.columns import EXACT_DIGITS, as_text, plain_columns
@@ -256,11 +256,6 @@ _NOTE_WIDTH = 66
 _LINE_HEIGHT = 15
 _TALLEST_ROW = 409
 _LONGEST_NOTE = 1500
-_MEASURES: dict[Measure, str] = {
-    "total_cost": "Total cost",
-    "worst_cost": "Cost of the worst site",
-    "objective": "Objective",
-}
 _GLOSSARY = {
     "rank": "The order to work in, with the required upgrades first.",
     "agent": "The site. The column step counts the upgrades within it.",
@@ -303,9 +298,12 @@ def write_summary(sheet: Any, styles: Styles, orders: WorkOrders) -> None:
         page.heading("Result", "Before", "After", "Change")
         if is_operated:
             page.figures("Total cost today", summary["total_cost_today"])
-    for measure, label in _MEASURES.items():
-        page.change(label, *before_and_after(summary, measure))
-    page.figures("Worst site", summary["worst_agent_before"], summary["worst_agent_after"])
+    # The summary names the costliest site. Under `max`, weights can make another site the worst.
+    site = "costliest site" if settings["objective"] == "max" else "worst site"
+    page.change("Total cost", *before_and_after(summary, "total_cost"))
+    page.change(f"Cost of the {site}", *before_and_after(summary, "worst_cost"))
+    page.change("Objective", *before_and_after(summary, "objective"))
+    page.figures(site.capitalize(), summary["worst_agent_before"], summary["worst_agent_after"])
 
     page.heading("Budget", "Allowed", "Used", "Left over")
     if (budget := summary["budget"]) is None:
