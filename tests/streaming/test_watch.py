@@ -285,6 +285,8 @@ def test_a_budget_in_money_is_shared_anew_after_each_change(scene, objective):
         (scene.folder / "a.parquet").unlink()
         scene.line(3)
     scene.assert_as_batch()
+    worst = "; the worst site is {worst_agent_after} at {worst_cost_after:g}"
+    assert (worst.format(**contents(scene.output)) in scene.line(3)) == (objective == "max")
     with scene.watching():
         assert scene.line(4).endswith("the latest run has this already")
 
