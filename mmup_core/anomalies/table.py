@@ -41,56 +41,62 @@ def anomaly_rows(
     return rows.select(NO_ANOMALIES.schema.names)
 
 
-_FILL_IN = "Fill in or remove those rows"
+_FILL_IN = "Fill in the real name, or remove those rows"
 _EXPORT_AS_TEXT = "Export the ids as text, without a spreadsheet in between"
 _WARNINGS = {
-    "missing-sites": "{cases:site} named as a missing value, which gathers unrelated links: "
-    "{agent}{file}. " + _FILL_IN,
-    "missing-names": "{cases:node} in {sites} named as a missing value, which joins unrelated "
-    "links: {name} at site {agent}{file}. " + _FILL_IN,
-    "respelled-sites": "{cases:site} under two spellings, and so planned as two: "
-    "{exact_names}{files}. Write each name in one way",
-    "spellings": "{cases:node} in {sites} under two spellings, and so planned as two: "
-    "{exact_names} at site {agent}{files}. Write each name in one way",
-    "rounded-sites": "{cases:site} with an id that a spreadsheet has rounded, which merges sites: "
-    "{agent}{file}. " + _EXPORT_AS_TEXT,
-    "rounded-ids": "{cases:node} in {sites} with an id that a spreadsheet has rounded, which "
-    "merges nodes: {name} at site {agent}{file}. " + _EXPORT_AS_TEXT,
-    "self-loops": "{sites} largely made of links from a node to itself, which connect nothing: "
-    "{cases:self-loop}, as at {name} of site {agent}{file}. "
-    "Check that source and target are the two ends",
-    "duplicates": "{cases:link} in {sites} given twice, so that the cheaper copy counts: "
-    "{name} - {other_name} at site {agent}{files}. "
-    "Keep one copy of the data, or give parallel links an edge_id each",
-    "both-directions": "{cases:link} in {sites} given twice, in both directions, so that one may "
-    "be upgraded twice: {name} - {other_name} at site {agent}{file}. "
-    "Links are undirected: keep one row for each",
-    "islands": "{sites} disconnected, and planned as a spanning forest: {cases:island} in all, as "
-    "at site {agent}{file}. Add any links that are missing; see `components` in the table `agents`",
-    "unsupplied": "{cases:island} in {sites} with no source, and planned as if it needed none, "
-    "as at site {agent}{file}. Add the links or the sources that are missing",
-    "unknown-agents": "{cases:name} in the agents file, but with no edges: {list}{file}. "
-    "Spell each as the input does",
+    "missing-sites": "a name that looks like a missing value makes one site of unrelated links: "
+    "{cases:such name}, for example {agent}{file}. " + _FILL_IN,
+    "missing-names": "a name that looks like a missing value makes one node that joins unrelated "
+    "links: {cases:such node} in {sites}, for example {name} at site {agent}{file}. " + _FILL_IN,
+    "respelled-sites": "a site whose name is spelt in two ways is planned as two sites: "
+    "{cases:such site}, for example {exact_names}{files}. Spell each name in one way",
+    "spellings": "a node whose name is spelt in two ways is planned as two nodes: "
+    "{cases:such node} in {sites}, for example {exact_names} at site {agent}{files}. "
+    "Spell each name in one way",
+    "rounded-sites": "a spreadsheet seems to have rounded long ids, which can merge different "
+    "sites: {cases:such id}, for example {agent}{file}. " + _EXPORT_AS_TEXT,
+    "rounded-ids": "a spreadsheet seems to have rounded long ids, which can merge different nodes: "
+    "{cases:such id} in {sites}, for example {name} at site {agent}{file}. " + _EXPORT_AS_TEXT,
+    "self-loops": "half or more of a site's links go from a node to itself, and connect nothing: "
+    "{cases:such link} in {sites}, for example at node {name} of site {agent}{file}. "
+    "Check that the columns source and target hold the two ends",
+    "duplicates": "links seem to be listed twice, and the copies are planned as parallel links: "
+    "{cases:such link} in {sites}, for example {name} - {other_name} at site {agent}{files}. "
+    "Keep one copy of the data, or give each parallel link its own edge_id",
+    "both-directions": "links are listed in both directions, and each direction is planned as a "
+    "separate link: {cases:such link} in {sites}, for example {name} - {other_name} at site "
+    "{agent}{file}. Links have no direction, so keep one row for each",
+    "islands": "a site's links do not connect all its nodes, so each island is planned with a tree "
+    "of its own: {cases:island} in {sites}, for example at site {agent}{file}. Add any links that "
+    "are missing. The column `components` of the table `agents` counts each site's islands",
+    "unsupplied": "an island that has no source is planned as if it needed none: "
+    "{cases:such island} in {sites}, for example at site {agent}{file}. "
+    "Add the links or the sources that are missing",
+    "unknown-agents": "the agents file lists {cases:site} with no links in the input: "
+    "{list}{file}. Spell each name as the input does",
 }
 """The text of each kind that is a warning. Those that may have caused others come first."""
 _NOTES = {
-    "alike-sites": "sites whose names differ only in case, width or final punctuation are planned "
-    "apart: {cases:pair}, such as {name} and {other_name}",
-    "alike-nodes": "names that differ only in case, width or final punctuation are planned as two "
-    "nodes: {cases:pair} in {sites}, such as {name} and {other_name} at site {agent}{files}",
-    "zero-costs": "an upgraded cost of 0 is taken at its word, for {cases:link} in {sites} with no "
-    "empty one, such as {name} at site {agent}{file}. If 0 stands for an empty cell, add --empty 0",
-    "rounded-prices": "prices count to four decimal places, which changes {cases:price} by over "
-    "1%, such as {name} at site {agent}{file}. Give the prices and the spend in a smaller unit",
-    "recorded-as-done": "the locks say done of {cases:link} with no upgraded cost, such as {name} "
-    "at site {agent}{file}. The default cost is taken to be the cost after that upgrade",
+    "alike-sites": "names that differ only in case, character width or final punctuation are "
+    "planned as two sites: {cases:pair}, such as {name} and {other_name}",
+    "alike-nodes": "names that differ only in case, character width or final punctuation are "
+    "planned as two nodes: {cases:pair} in {sites}, such as {name} and {other_name} at site "
+    "{agent}{files}",
+    "zero-costs": "the upgraded cost is 0 for {cases:link} in {sites} where it is never empty, "
+    "such as {name} at site {agent}{file}. If 0 means that a link cannot be upgraded, "
+    "add --empty 0",
+    "rounded-prices": "prices are rounded to four decimal places, which changes {cases:price} by "
+    "over 1%, such as {name} at site {agent}{file}. Give the prices and the spend in a smaller "
+    "unit, such as cents",
+    "recorded-as-done": "the lock is done for {cases:link} with no upgraded cost, such as {name} "
+    "at site {agent}{file}. The plan assumes that the default cost already includes the upgrade",
     "alternatives": "rows in service that have the same ends and default cost count as separate "
     "links: {cases:pair} in {sites}, such as {name} - {other_name} at site {agent}{file}. If they "
-    "are alternative upgrades of one link, name the column that says so with --asset",
-    "other-in_service": "{cases:row} in {sites} with a value that --in-service does not list, such "
-    "as {name} at site {agent}, taken to be out of service",
-    "other-switchable": "{cases:row} in {sites} with a value that --switchable does not list, such "
-    "as {name} at site {agent}, taken not to be switchable",
+    "are alternative upgrades of one link, give --asset the column that identifies that link",
+    "other-in_service": "a link is read as out of service if --in-service does not list its value: "
+    "{cases:row} in {sites}, with values such as {name} at site {agent}",
+    "other-switchable": "a link is read as not switchable if --switchable does not list its value: "
+    "{cases:row} in {sites}, with values such as {name} at site {agent}",
 }
 """The text of each kind that input which is right can also cause, and so is only a note."""
 _ACCEPTED_AS = {

@@ -131,7 +131,7 @@ HONEST = [
 def test_each_doubt_gets_one_warning_that_names_its_file(kind, rows):
     (warning,) = found(rows)
     assert warning.kind == kind
-    assert re.match(r"\d+ .*, in [abc]\.csv.*\. [A-Z]", warning.text)
+    assert re.match(r"[a-z].*: \d+ .*, in [abc]\.csv.*\. [A-Z]", warning.text)
 
 
 @pytest.mark.parametrize("rows", HONEST)
@@ -142,8 +142,8 @@ def test_honest_rows_get_none(rows):
 def test_a_warning_counts_all_and_shows_the_first():
     rows = [r for a in "sn" for r in ring(agent=a) + ring(agent=a, file="b.csv")] + ring(agent="a")
     assert str(*found(rows)).startswith(
-        "12 links in 2 sites given twice, so that the cheaper copy counts: "
-        "'0' - '1' at site 'n', in a.csv and b.csv."
+        "links seem to be listed twice, and the copies are planned as parallel links: "
+        "12 such links in 2 sites, for example '0' - '1' at site 'n', in a.csv and b.csv."
     )
 
 
@@ -202,7 +202,8 @@ def test_two_spellings_of_a_site_are_found_across_ranges(plan, tmp_path):
         {"agent": agents} | {name: [cell] * len(agents) for name, cell in ends.items()}
     )
     pq.write_table(table, tmp_path / "a.parquet")
-    assert "planned as two: ' z' and 'z'" in plan(tmp_path / "a.parquet").stderr
+    said = plan(tmp_path / "a.parquet").stderr
+    assert "planned as two sites: 1 such site, for example ' z' and 'z'" in said
     assert len(list(tmp_path.glob("out/latest/agents/*"))) > 1
 
 
@@ -235,7 +236,7 @@ def test_solve_has_the_same_doubts():
         solve({"n": graph_of(("a", "NULL"))}, 1)
     with pytest.warns(UserWarning, match=r"\[spellings\]"):
         solve({"n": graph_of((1, 2), ("2", 1))}, 1)
-    with pytest.warns(UserWarning, match=r"2 islands in all.*\[islands\]"):
+    with pytest.warns(UserWarning, match=r"2 islands in 1 site.*\[islands\]"):
         solve({"n": graph_of((1, 2), (3, 4))}, 1)
     with warnings.catch_warnings(action="error"):
         solve({"n": graph_of(("NA", "007"), ("007", "7"), ("007", "7"))}, 1)

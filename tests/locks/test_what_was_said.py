@@ -105,7 +105,7 @@ def test_a_link_is_done_whose_upgrade_the_inventory_has_already(plan):
     result = plan(
         "--spend", 10, "--skip-bad-agents", *NIGHTLY, locks=["north,n4,done", "north,n2,in"]
     )
-    assert "done of 1 link with no upgraded cost, such as 'n4'" in only_note(result)
+    assert "done for 1 link with no upgraded cost, such as 'n4'" in only_note(result)
     assert (upgraded(), read_run("out").summary["total_cost_before"]) == (["n2"], 65)
 
 

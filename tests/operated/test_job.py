@@ -62,7 +62,7 @@ def test_without_the_options_a_run_is_as_released_and_says_what_it_leaves_unused
 def test_links_in_service_count_and_switching_is_told_apart(plan):
     said = plan(RING, *LIVE, "--strict")
     assert (totals(), read_run("out").summary["format_version"]) == ([25, 25, 11], 3)
-    assert "1 row in 1 site with a value that --in-service does not list" in said.stderr
+    assert "--in-service does not list its value: 1 row in 1 site" in said.stderr
     assert "unused" not in said.stderr
 
     said = plan(RING, *LIVE, "--switchable=all")
@@ -148,7 +148,7 @@ def test_bad_input_is_named(plan, rows, options, side_files, message):
 
 def test_rows_that_may_be_alternatives_get_a_note_that_names_the_option(plan):
     rows = "a,reline,P,p,q,9,6,1,live\na,replace,P,p,q,9,1,4,live\n"
-    assert "with --asset" in plan(rows, *LIVE, "--strict").stderr
+    assert "give --asset" in plan(rows, *LIVE, "--strict").stderr
     assert totals() == [18, 18, 10]
     assert "--asset" not in plan(rows, *LIVE, "--asset=pipe").stderr
     assert totals() == [9, 9, 1]
@@ -170,7 +170,7 @@ def test_only_an_island_with_no_source_is_a_warning(plan):
         plan(rows, "--strict", "--accept=unsupplied", sources="agent,node\na,p\n").returncode == 0
     )
     (warning,) = read_run("out").summary["warnings"]
-    assert warning.startswith("1 island in 1 site with no source")
+    assert "no source is planned as if it needed none: 1 such island in 1 site" in warning
 
 
 def test_a_spur_that_is_locked_in_waits_for_its_trunk(plan):

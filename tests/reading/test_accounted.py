@@ -159,7 +159,7 @@ def test_a_row_of_units_is_named(plan):
 def test_a_zero_that_may_be_an_empty_cell_is_noted_only_where_none_is_empty(plan):
     plan(f"{HEADER}\nn,1,a,b,10,0,1\ns,1,a,b,10,0,1\ns,2,b,c,10,,1\n", "--strict")
     (note,) = read_run("out").summary["notes"]
-    assert "1 link in 1 site with no empty one, such as '1' at site 'n'" in note
+    assert "1 link in 1 site where it is never empty, such as '1' at site 'n'" in note
     assert note.endswith("--empty 0")
 
 
