@@ -49,7 +49,7 @@ def without_ids(folder, links, terms):
 TWINS = {
     "fixed and switchable": ["a a b 5 5 switch", "b a b 5 5", "c b c 5 3"],
     "in and out of service": ["a a b 5 5 switch off", "b a b 5 5 switch", "c b c 5 3"],
-    "of two assets": ["a a b 5 4 pipe=p", "b a b 5 1 pipe=p", "c a b 5 4 pipe=q"],
+    "of two assets": ["a a b 5 1 pipe=p price=2", "b a b 5 4 pipe=p", "c a b 5 1 pipe=q price=2"],
 }
 
 
@@ -57,7 +57,7 @@ TWINS = {
 @pytest.mark.parametrize("twins", TWINS)
 def test_a_row_may_stand_for_any_of_some_identical_links(tmp_path, twins, kind):
     for links in permutations(TWINS[twins]):
-        case = without_ids(tmp_path, "\n".join(links), {kind: 2, "min_upgrades": 2})
+        case = without_ids(tmp_path, "\n".join(links), {kind: 3, "min_upgrades": 2})
         run = case.plan()
         assert case.verdict(run)[:2] == ("optimal", [])
     assert "cost_after in agents" in case.refutation(edited(run, "agents", cost_after=1.0))
