@@ -111,7 +111,7 @@ def test_compare_shows_the_least_budgets_and_the_regions(run):
         (
             "--spend least --target 78",
             "A total cost of 78 needs $50",
-            "no budget below $50 reaches",
+            "No budget below $50 reaches",
         ),
         ("--spend least --target 0%", "A cut of 0% needs $0", "The plan reaches 100."),
         (
@@ -119,7 +119,7 @@ def test_compare_shows_the_least_budgets_and_the_regions(run):
             "For a payback of 10, spend $80 on 3 upgrades",
             "gives a lower net cost (total cost + spend / 10)",
         ),
-        ("--payback 1", "For a payback of 1, spend nothing", "no other choice of upgrades, within"),
+        ("--payback 1", "For a payback of 1, spend nothing", "No other choice of upgrades, within"),
         (
             "--spend 115 --regions reserved.csv",
             "Spending $70 on 2 upgrades cuts the total cost by 35.00%",

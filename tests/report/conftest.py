@@ -2,10 +2,14 @@ import csv
 import os
 import re
 import shutil
+from functools import cache
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+
+import towns
+from mmup_pipeline.cli import main
 
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 # Without these, Chromium itself calls home at every start.
@@ -17,6 +21,17 @@ OFFLINE = (
     "--disable-component-update",
     "--disable-sync",
 )
+NEXT_FRAME = "new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))"
+# The map begins each painting by drawing its backdrop.
+WATCH_MAP = """{
+  const context = CanvasRenderingContext2D.prototype;
+  const { drawImage, fillText } = context;
+  context.drawImage = function (...all) { window.painted = []; drawImage.apply(this, all); };
+  context.fillText = function (text, x, y) {
+    painted.push([String(text), x, y]);
+    fillText.call(this, text, x, y);
+  };
+}"""
 
 
 @pytest.fixture
@@ -33,6 +48,25 @@ def plan(mmup, tmp_path):
         done = mmup("plan", edges, kind, budget, "--output", tmp_path / output, *options)
         assert done.returncode == 0, done.stderr
         return tmp_path / output
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def town_run(tmp_path_factory):
+    """Plan the towns with some options, and write the page with its map. Each is made only once."""
+    folder = tmp_path_factory.mktemp("towns")
+    pq.write_table(towns.links(), folder / "towns.parquet")
+    for name, text in towns.SIDE_FILES.items():
+        (folder / name).write_text(text, encoding="utf-8")
+
+    @cache
+    def run(options):
+        output = tmp_path_factory.mktemp("run")
+        words = [str(folder / w) if w in towns.SIDE_FILES else w for w in options.split()]
+        assert main(["plan", str(folder / "towns.parquet"), *words, "--output", str(output)]) == 0
+        assert main(["report", str(output), "--map"]) == 0
+        return output
 
     return run
 
@@ -63,6 +97,22 @@ class Report:
     def rows(self, table):
         cells = "rows => rows.map(row => [...row.cells].map(cell => cell.textContent))"
         return self.page.eval_on_selector_all(f"#{table} tbody tr", cells)
+
+    def boxes(self, selector):
+        """The left, top, right and bottom, on the screen, of everything that is shown."""
+        return self.page.eval_on_selector_all(
+            selector,
+            "all => all.map(each => each.getBoundingClientRect()).filter(box => box.width)"
+            ".map(box => [box.left, box.top, box.right, box.bottom])",
+        )
+
+    def settle(self):
+        self.page.evaluate(NEXT_FRAME)
+
+    def map_names(self):
+        """Each text of the map's latest painting, with its x and y."""
+        self.settle()
+        return self.page.evaluate("painted")
 
     def figure(self, name):
         return float(self.text(f"#{name} .value").replace(",", ""))
@@ -111,18 +161,17 @@ class Report:
 
 
 @pytest.fixture
-def report(browser, mmup):
-    """Write a run's page and open it. It may log no error, ask for nothing, and show no NaN."""
-    screen = {"width": 1280, "height": 800}
-    context = browser.new_context(viewport=screen, offline=True, has_touch=True)
+def visit(browser):
+    """Open a run's page. It may log no error, ask for nothing, and show no NaN."""
+    context = browser.new_context(offline=True, has_touch=True)
     context.set_default_timeout(120_000)
+    context.add_init_script(WATCH_MAP)
     complaints = []
 
-    def open_report(output, *options, width=screen["width"]):
-        done = mmup("report", output, *options)
-        assert done.returncode == 0, done.stderr
+    def open_page(output, width=1280, stderr="", **media):
         url, page = (output / "report.html").as_uri(), context.new_page()
-        page.set_viewport_size(screen | {"width": width})
+        page.set_viewport_size({"width": width, "height": 800 if width > 400 else 640})
+        page.emulate_media(**media)
         page.on("console", lambda message: complaints.append(message.text))
         page.on("pageerror", lambda error: complaints.append(error.stack))
         page.on("request", lambda request: request.url == url or complaints.append(request.url))
@@ -130,10 +179,22 @@ def report(browser, mmup):
         while not complaints and page.get_attribute("main", "aria-busy") == "true":
             page.wait_for_timeout(50)
         assert not complaints
-        return Report(page, done.stderr)
+        return Report(page, stderr)
 
-    yield open_report
+    yield open_page
     texts = [page.inner_text("main") for page in context.pages]
     context.close()
     assert not complaints
     assert not re.findall(r".*\b(?:NaN|undefined|null|None|Infinity)\b.*", "\n".join(texts))
+
+
+@pytest.fixture
+def report(visit, mmup):
+    """Write a run's page and open it."""
+
+    def open_report(output, *options, width=1280):
+        done = mmup("report", output, *options)
+        assert done.returncode == 0, done.stderr
+        return visit(output, width, done.stderr)
+
+    return open_report

@@ -1,5 +1,7 @@
 """The page as it is handed on: with a title and units, on a phone, as a file and on paper."""
 
+import csv
+
 import pyarrow as pa
 import pytest
 
@@ -43,8 +45,8 @@ def test_a_title_and_units_stay_text(plan, report):
     assert f"Spending 4,000 {text} on" in view.text("h1")
     view.expect("#returns-chart .ytitle", f"Total cost ({text})")
     view.expect("#returns-chart .xtitle", f"Spend ({text})")
-    view.expect("#returns-chart .annotation-text", f"4,000 {text} spent:7,000.5 {text}")
-    assert view.page.locator("main :is(img, script, b)").count() == 0
+    view.expect("#returns-choice", f"4,000 {text} spent: 7,000.5 {text}")
+    assert view.page.locator("main :is(img, script, b:not(#verdict b, #standing b))").count() == 0
 
 
 @pytest.mark.parametrize(("kind", "budget"), [("--budget", 2), ("--spend", 5e9)])
@@ -71,7 +73,6 @@ def test_the_download_and_the_printout_have_the_whole_list_at_the_slider(plan, r
     output = plan(Inventory(sites=30, nodes=9, edges=20).table(), 160)
     view, wanted = report(output), read_run(output).plan.to_pylist()[:130]
     view.slide(130)
-    view.page.fill("#search", "site-1")
     name, rows = view.download()
     assert name == "upgrades-130.csv"
     assert list(rows[0])[:5] == ["rank", "agent", "edge_id", "source", "target"]
@@ -82,13 +83,50 @@ def test_the_download_and_the_printout_have_the_whole_list_at_the_slider(plan, r
             else:
                 assert cell == ("" if true[column] is None else str(true[column]).lower())
 
-    view.page.fill("#search", "")
     view.page.click("#upgrades button:text('Last')")
     view.print()
     assert [row[0] for row in view.rows("upgrades")] == [str(rank) for rank in range(1, 131)]
 
 
-def test_the_download_guards_formulas_as_the_export_does(plan, report):
+def test_a_search_gives_the_screen_the_download_and_the_printout_the_same_rows(town_run, visit):
+    output = town_run("--budget 40")
+    view, plan = visit(output), read_run(output).plan.to_pylist()[:35]
+    wanted = [str(row["rank"]) for row in plan if row["agent"] == "Zürich"]
+    view.slide(35)
+    view.page.fill("#search", "zurich")
+    assert 1 < len(wanted) < 15
+    assert view.text("#download") == f"Download these {len(wanted)} as CSV"
+    name, rows = view.download()
+    assert name == f"upgrades-{len(wanted)}-found-in-35.csv"
+    assert [row["rank"] for row in rows] == [row[0] for row in view.rows("upgrades")] == wanted
+    view.page.fill("#search", "nowhere")
+    assert not view.shows("#download")
+    view.page.fill("#search", "zurich")
+    view.print()
+    assert [row[0] for row in view.rows("upgrades")] == wanted
+    assert view.shows("#found")
+    assert f"“zurich” finds {len(wanted)} of 35 upgrades" in view.text("#found")
+
+
+def test_a_long_name_is_whole_in_the_search_the_download_and_the_printout(plan, report):
+    names = [f"{'north ' * 12}{middle}{' feeder' * 10}" for middle in ("Aberdeen", "Brighton")]
+    rows = [offer(name, 9.0 - i, 1.0, 1.0, f"{name} end") for i, name in enumerate(names)]
+    view = report(plan(rows, 2), width=360)
+    assert list(map(len, names)) == [150, 150]
+    assert [(row["agent"], row["source"]) for row in view.download()[1]] == [
+        (row["agent"], row["source"]) for row in rows
+    ]
+    view.pick("aberdeen")
+    assert view.text("#site-name") == names[0]
+    assert view.page.evaluate("document.documentElement.scrollWidth") == 360
+    view.page.fill("#search", "brighton")
+    view.print()
+    assert [row[1:3] for row in view.rows("upgrades")] == [[names[1], f"{names[1]} end – y"]]
+    is_whole = "all => all.every(each => each.scrollHeight <= each.clientHeight + 1)"
+    assert view.page.eval_on_selector_all("#upgrades td, #first li > *", is_whole)
+
+
+def test_the_download_guards_formulas_as_the_export_does(plan, report, tmp_path):
     names = [
         "=1+1",
         "+a",
@@ -105,8 +143,17 @@ def test_the_download_guards_formulas_as_the_export_does(plan, report):
     ]
     rows = [offer("a", 50.0 - i, 1.0, 0.1, name) for i, name in enumerate(names)]
     output = plan(rows, 5, kind="--spend")
-    written, planned = report(output).download()[1], read_run(output).plan
+    view, planned = report(output), read_run(output).plan
+    written = view.download()[1]
     assert len(planned) == len(names)
     guarded = guard_formulas(planned["source"].cast(pa.string())).to_pylist()
     assert [row["source"] for row in written] == guarded != names
     assert [float(row["spend_after"]) for row in written] == planned["spend_after"].to_pylist()
+    assert "begins with an added apostrophe" in view.text("#download-note")
+
+    # As a locks file, its names join to the inventory again.
+    with open(locks := tmp_path / "locks.csv", "w", encoding="utf-8", newline="") as file:
+        rows_done = [[row["agent"], row["source"], row["target"], "done"] for row in written]
+        csv.writer(file).writerows([["agent", "source", "target", "lock"], *rows_done])
+    again = read_run(plan(rows, 5, "--locks", locks, kind="--spend", output="again"))
+    assert (len(again.plan), again.summary["total_cost_before"]) == (0, len(names))

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections import Counter
 
 import numpy as np
 import pyarrow as pa
@@ -9,23 +10,26 @@ import pyarrow.parquet as pq
 import pytest
 import shapely
 
+import towns
+from drivers import read_run
 from mmup_pipeline.reading.formats.geometry import LONGITUDE_LATITUDE
 from mmup_pipeline.report import link_map, page
 from mmup_pipeline.report.link_map import MapLines
 
-COLOUR_BOX = """(canvas, colour) => {
+COLOUR_BOX = """(canvas, [colour, box]) => {
   const copy = new OffscreenCanvas(canvas.width, canvas.height).getContext("2d");
   copy.drawImage(canvas, 0, 0);
   const { data, width } = copy.getImageData(0, 0, canvas.width, canvas.height);
   const [xs, ys, scale] = [[], [], canvas.clientWidth / width];
   for (let i = 0; i < data.length; i += 4) {
     if (colour.some((part, n) => data[i + n] !== part)) continue;
-    xs.push(scale * ((i / 4) % width));
-    ys.push(scale * Math.floor(i / 4 / width));
+    const [x, y] = [scale * ((i / 4) % width), scale * Math.floor(i / 4 / width)];
+    if (box && (x < box[0] || y < box[1] || x > box[2] || y > box[3])) continue;
+    xs.push(x);
+    ys.push(y);
   }
   return xs.length ? [Math.min(...xs), Math.min(...ys), Math.max(...xs), Math.max(...ys)] : null;
 }"""
-NEXT_FRAME = "new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))"
 
 
 def link(agent, ends, default_cost, upgraded_cost, geometry):
@@ -42,10 +46,13 @@ SQUARE = [
 ]
 
 
-def marked(view, colour=(0x0B, 0x5C, 0xAD)):
+ACCENT, HALO = (0x0B, 0x5C, 0xAD), (0xFF, 0xD8, 0x4D)
+
+
+def marked(view, colour=ACCENT, within=None):
     """The left, top, width and height of what has a colour, by default that of upgrades."""
-    view.page.evaluate(NEXT_FRAME)
-    box = view.page.eval_on_selector("#map-canvas", COLOUR_BOX, list(colour))
+    view.settle()
+    box = view.page.eval_on_selector("#map-canvas", COLOUR_BOX, [list(colour), within])
     return box and np.array([box[0], box[1], box[2] - box[0], box[3] - box[1]])
 
 
@@ -67,7 +74,10 @@ def tip_at(view, x, y):
 
 def test_upgrades_are_marked_where_they_lie_as_far_as_the_slider(plan, report):
     view = report(plan(SQUARE, 2), "--map", "--unit", "ms")
-    assert (view.stderr, view.text("#map-note")) == ("", "4 links, with 2 upgrades marked.")
+    assert (view.stderr, view.text("#map-note")) == (
+        "",
+        "The map shows 4 links, with 2 upgrades marked.",
+    )
     left, top, side, height = marked(view)
     assert height == pytest.approx(side, abs=6)
     assert tip_at(view, left + side / 2, top) == ["R – S", "b", "Upgrade 1, saves 8 ms"]
@@ -80,7 +90,7 @@ def test_upgrades_are_marked_where_they_lie_as_far_as_the_slider(plan, report):
     view.slide(2)
     view.page.select_option("#map-site", "a")
     assert view.text("#site-name") == "a"
-    assert view.text("#map-note") == "2 links of a, with 1 upgrade marked."
+    assert view.text("#map-note") == "The map shows 2 links of a, with 1 upgrade marked."
     assert marked(view) == near(left + side, top, 0, side)
 
 
@@ -150,7 +160,7 @@ def test_what_is_not_on_the_map_is_said(plan, report, monkeypatch):
     rows[5] |= {"upgraded_cost": 2.0, "geometry": None}
     view = report(plan([*rows, link("other", "PQ", 5.0, 4.0, "POINT (9 9)")], 3), "--map")
     assert view.text("#map-note") == (
-        "3 of the 7 links, with 1 upgrade marked. "
+        "The map shows 3 of the 7 links, with 1 upgrade marked. "
         "Of the 3 upgrades so far, 2 are not marked anywhere on the map."
     )
     assert "no geometry for at least 1 link" in view.text("#map-limits")
@@ -240,10 +250,74 @@ def test_switching_steps_and_sources_are_marked_for_the_whole_plan(plan, report,
     assert tip_at(view, left, top + side / 2) == ["S – P", "a", "Switching step: disconnect"]
     assert tip_at(view, left + side / 2, top + side) == ["P – Q", "a", "Switching step: connect"]
     assert view.rows("steps") == [["Connect", "P – Q"], ["Disconnect", "S – P"]]
-    switched, source = marked(view, (0xB4, 0x50, 0x0A)), marked(view, (0x1B, 0x24, 0x30))
+    switched, corner = marked(view, (0xB4, 0x50, 0x0A)), np.array([left, top + side])
+    source = marked(view, (0x1B, 0x24, 0x30), [*(corner - 8), *(corner + 8)])
+    assert min(source[2:]) > 8
     assert [switched[0] + 7, switched[1] + switched[3] - 7] == near(left, top + side)
     assert [source[0] + 5, source[1] + source[3] - 5] == near(left, top + side)
     view.slide(0)
     assert marked(view, (0xB4, 0x50, 0x0A)) is None
     assert "marked only for the whole plan" in view.text("#map-note")
     assert view.text("h1") == "With switching alone, the total cost is 16"
+    view.slide(2)
+    view.page.click("#steps tr:last-child .to-map")
+    assert view.text("#map-tip").split("\n") == ["S – P", "a", "Switching step: disconnect"]
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_towns_that_are_far_apart_have_their_names_and_their_upgrades(town_run, visit, width):
+    output = town_run("--budget 40")
+    view, plan = visit(output, width), read_run(output).plan
+    view.slide(14)
+    counts = Counter(plan["agent"].to_pylist()[:14])
+    texts = [each for each in view.map_names() if "°" not in each[0]]
+    names = {text: (x, y) for text, x, y in texts if not text.isdigit()}
+    assert set(names) == set(towns.PLACES) > set(counts)
+    badges = {}
+    for text, *point in (each for each in texts if each[0].isdigit()):
+        badges[min(names, key=lambda name: math.dist(names[name], point))] = int(text), point
+    assert {name: count for name, (count, _) in badges.items()} == counts
+
+    x, y = badges["Zürich"][1]
+    view.page.click("#map-canvas", position={"x": x, "y": y})
+    assert view.page.input_value("#map-site") == view.text("#site-name") == "Zürich"
+    assert {text for text, *_ in view.map_names() if "°" not in text} == set(towns.NODES)
+    assert min(marked(view)[2:]) > 100
+
+
+@pytest.mark.parametrize("place", ["#first li:nth-child(2)", "#upgrades tr:nth-child(2)"])
+def test_a_click_on_an_upgrade_marks_it_on_the_map_and_zooms_to_it(town_run, visit, place):
+    output = town_run("--budget 40")
+    view, row = visit(output), read_run(output).plan.to_pylist()[1]
+    assert marked(view, HALO) is None
+    view.page.click(f"{place} .to-map")
+    name = f"{row['source']} – {row['target']} [{row['edge_id']}]"
+    wanted = [name, row["agent"], f"Upgrade 2, saves {row['saving']:g}"]
+    assert view.text("#map-tip").split("\n") == wanted
+    [(left, top, right, bottom)], halo = view.boxes("#map-canvas"), marked(view, HALO)
+    assert view.boxes("#control")[0][3] < top < bottom <= 800
+    middle = halo[:2] + halo[2:] / 2
+    assert middle == near((right - left) / 2, (bottom - top) / 2)
+    assert max(halo[2:]) > (bottom - top) / 3
+    view.slide(39)
+    assert tip_at(view, *middle) == wanted
+
+
+def test_locks_are_listed_and_marked(town_run, visit):
+    view = visit(town_run("--budget 12 --locks locks.csv"))
+    assert view.rows("locked") == [
+        ["Metz", "L1", "Locked out"],
+        ["Metz", "Market – Depot", "Done already"],
+        ["Nice", "L7", "Locked out"],
+    ]
+    for row, wanted in [
+        (1, ["Depot – Mill [L1]", "Metz", "Locked out"]),
+        (2, ["Depot – Market [L2]", "Metz", "Done already"]),
+    ]:
+        view.page.click(f"#locked tr:nth-child({row}) .to-map")
+        assert view.text("#map-tip").split("\n") == wanted
+    assert view.page.locator("#tree line.done").all_text_contents() == ["Depot – Market [L2]"]
+    # A lock's ring lies about a third of the way along its link.
+    left, top, width, height = marked(view, HALO)
+    inside = [left + width / 4, top, left + width * 3 / 4, top + height]
+    assert marked(view, (0x1B, 0x24, 0x30), inside) is not None

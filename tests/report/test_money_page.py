@@ -131,12 +131,25 @@ def test_the_page_has_the_runs_money(spend, report):
     assert f"required upgrades cost {money(rows[1]['spend_after'])}" in view.type_budget(1)
 
 
+def test_less_than_the_required_rows_cost_points_to_a_plan_that_meets_the_minimums(spend, report):
+    rows = [offer("a", 90.0, 10.0, 70.0), offer("a", 9.0, 8.0, 20.0) | {"target": "z"}]
+    terms = {"agent": ["a"], "min_upgrades": [1]}
+    view = report(spend([*rows, offer("b", 5.0, 1.0, 10.0)], 80, agents=terms))
+    cheaper = read_run(spend(rows, 30, agents=terms, output="cheaper")).summary
+    assert (cheaper["spend"], cheaper["total_cost_after"]) == (20, 98)
+    stopped = "This plan’s required upgrades cost 70, so the slider stops there."
+    other = "meets the same requirements for 20, with a total cost of 103."
+    assert view.type_budget(25).startswith(f"{stopped} Another plan {other}")
+    assert view.type_budget(5).startswith(f"{stopped} The cheapest plan that was found {other}")
+    assert view.figure("spend") == 70
+
+
 def test_an_unproved_plan_states_its_gap_and_is_never_called_optimal(spend, source):
     output = spend(priced(sites=8, nodes=9, edges=20), 10_000, "--effort", 0)
     page, summary = source(output), read_run(output).summary
     assert not summary["optimal"]
     before, after, bound = (summary[f"objective_{key}"] for key in ("before", "after", "bound"))
-    assert f"It is {gap(before, after, bound)}: no choice" in page
+    assert f"It is {gap(before, after, bound)}.</b> No choice" in page
     assert f"a total cost below {number(bound)}." in page
     # This covers the scripts too, so no control can bring the word up.
     assert not re.search(r"(?i)\boptimal", page)
@@ -153,10 +166,11 @@ def test_a_new_build_and_a_vast_budget_under_the_worst_cost(spend, source):
     rows = [offer("<b>new", math.inf, 4.0, 7.0), offer("cheap", 3.0, 2.0, 100.1)]
     page = source(spend(rows, 1e13, "--objective", "max"))
     assert "Spending 107.10 on 2 upgrades brings the worst site’s cost to 4</h1>" in page
-    assert "is &lt;b&gt;new, at 4. The first upgrade is required" in page
+    assert "The worst site afterwards is &lt;b&gt;new, at 4." in page
+    assert "The first upgrade is there to meet a site’s minimum or to connect a site" in page
     assert "9,999,999,999,892.90 is left over" in page
     assert "optimal for the worst site" in page
-    assert "For 7, another plan reaches the same worst cost." in page
+    assert "For a budget of 7, another plan reaches the same worst cost." in page
     assert "The last 100.10 that is spent does not lower the worst cost" in page
 
 
@@ -171,7 +185,7 @@ def test_money_stays_exact_on_a_page_without_room_for_all(spend, report, monkeyp
     assert [row[-1] for row in view.rows("upgrades")] == [
         money(row["spend_after"]) for row in rows[:10]
     ]
-    assert "then the worst site’s first" in view.text("#ranking-note")
+    assert "and then those of the worst site" in view.text("#ranking-note")
     view.slide(12_000)
     assert view.figure("spend") == max(r["spend_after"] for r in rows if r["spend_after"] <= 12e3)
 

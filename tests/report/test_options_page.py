@@ -58,7 +58,7 @@ def test_a_payback_needs_no_ceiling_and_is_given_for_each_upgrade(plan, report):
 def test_a_smaller_amount_is_not_set_against_budgets_that_cover_a_reserve(plan, report, regions):
     view = report(plan(LINKS, 10, *regions("region,reserved_spend\nwest,45\n"), kind="--payback"))
     assert "takes a budget of 125, since 45 is reserved and not spent" in view.text("#returns-note")
-    assert "The last" not in view.text("#whole-plan")
+    assert "The last" not in view.text("#returns")
     assert view.rows("smaller")[-1][:2] == ["125", "48"]
     view.type_budget(40)
     assert "not a plan for a budget of 40" in view.text("#build-note")

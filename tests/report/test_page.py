@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.inputs import Inventory
 from drivers import read_run
-from mmup_core.wording import fall
+from mmup_core.wording import fall, number
 from mmup_pipeline.report import contents, page, tables
 
 TINY = Path(__file__).parents[2] / "data" / "tiny.csv"
@@ -39,10 +39,12 @@ def edge(agent, source, target, default_cost, upgraded_cost):
 
 def headline_of(run):
     is_max = run.summary["settings"]["objective"] == "max"
-    for key, name in [("worst", "worst site’s")] * is_max + [("total", "total")]:
-        before, after = (run.summary[f"{key}_cost_{when}"] for when in ("before", "after"))
+    opening = ""
+    for key, name in [("objective", "worst site’s weighted")] * is_max + [("total_cost", "total")]:
+        before, after = (run.summary[f"{key}_{when}"] for when in ("before", "after"))
         if after < before:
-            return f"{len(run.plan)} upgrades cut the {name} cost by {fall(before, after)}"
+            return f"{opening}{len(run.plan)} upgrades cut the {name} cost by {fall(before, after)}"
+        opening = f"The worst site’s weighted cost stays at {number(before)}, but "
     return None
 
 
@@ -117,7 +119,7 @@ def test_a_reader_searches_pages_picks_and_prints(plan, report):
     view.page.fill("#search", f"{site.upper()} {node}")
     wanted = [row["rank"] for row in rows if site in row["agent"] and node in row.values()]
     assert [int(row[0]) for row in view.rows("upgrades")] == wanted
-    view.page.click("#upgrades tr:last-child .link")
+    view.page.click("#upgrades tr:last-child .site .link")
     assert view.text("#site-name") == site
     view.page.select_option("#site-picker", "site-4")
     assert view.text("#site-name") == "site-4"
@@ -170,9 +172,9 @@ def test_locked_rows_are_marked_and_the_best_plan_is_among_those_that_respect_th
     view = report(plan(rows, 3, "--locks", locks))
     assert [row[2] for row in view.rows("upgrades")] == ["A – Clocked in", "A – B", "Y – Z"]
     assert [row["locked"] for row in view.download()[1]] == ["true", "false", "false"]
-    assert "The first is locked in" in view.text("#answer")
+    assert "The first upgrade is locked in" in view.text("#first")
     claims = re.findall(r"[^.\n]*(?:optimal|best plan)[^.\n]*", view.text("main"))
-    assert ["respect the locks" in claim for claim in claims] == [True] * 3
+    assert ["respect the locks" in claim for claim in claims] == [True] * 4
     view.slide(1)
     smaller = read_run(plan(rows, 1, "--locks", locks, output="smaller"))
     assert_figures(view, smaller)
@@ -192,10 +194,7 @@ def test_names_stay_text(plan, report):
     rows.append(edge("<u>bad</u>", "a", "b", -1.0, 1.0))
     view = report(plan(rows, 6, "--skip-bad-agents"))
     listed = [row[1] for row in view.rows("upgrades")]
-    assert listed[:4] == names[:4]
-    assert len(set(listed)) == 6
-    assert max(map(len, listed)) <= contents.LONGEST_NAME
-    assert "Names of over 120 characters are shortened" in view.text("#download-note")
+    assert listed == names
     assert names[0] in view.text("#answer")
     assert "leaves out 1 site" in view.text("#skipped")
     assert view.rows("rejected")[0][2] == "<u>bad</u>"

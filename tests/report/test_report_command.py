@@ -32,7 +32,20 @@ def test_the_answer_reads_without_scripts(mmup, output):
     assert "<h1>3 upgrades cut the total cost by 33.33%</h1>" in page
     assert "the total cost falls from 24 to 16" in page
     assert "A site’s cost is that of its cheapest connecting tree" in page.split("</header>")[0]
+    assert page.split("</header>")[0].count('<span class="name">') == 3
     assert MODELLED not in page
+
+
+@pytest.mark.parametrize("options", [[], ["--keep-input"]])
+def test_locks_that_were_edited_since_the_run_are_not_listed(mmup, plan, tmp_path, options):
+    (locks := tmp_path / "locks.csv").write_text("agent,source,target,lock\na,x,y,out\n")
+    row = {"agent": "a", "source": "x", "target": "y", "default_cost": 5.0, "upgraded_cost": 1.0}
+    output = plan([row], 1, "--locks", locks, *options)
+    locks.write_text("agent,source,target,lock\na,x,y,done\n")
+    assert mmup("report", output).returncode == 0
+    page = text_of(output / "report.html")
+    assert ('id="locked"' in page) == bool(options)
+    assert ("locks.csv has changed or gone since the run" in page) == (not options)
 
 
 def test_a_currency_without_prices_is_remarked_on(mmup, output):

@@ -6,7 +6,6 @@ Its tables are packed as gzipped JSON in base64, which no name can break out of.
 import base64
 import gzip
 import json
-import zlib
 from collections.abc import Callable, Mapping
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
@@ -19,29 +18,16 @@ from mmup_core.columnar.arrow import finite, floats
 from mmup_core.columnar.ragged import Floats
 from mmup_core.errors import InputError, on_one_line
 from mmup_core.wording import counted, how_to_install
-from mmup_pipeline.report.tables import LARGEST_TREE, Budgets, Drawings, ListedSites
+from mmup_pipeline.report.tables import LARGEST_TREE, Budgets, Drawings, ListedSites, read_locks
 from mmup_pipeline.runs.reader import PublishedRun
 
 if TYPE_CHECKING:
     from mmup_pipeline.report.link_map import MapLinks
 
-LONGEST_NAME = 120
 EXACT_ROWS = 10_000
-MOST_STEPS_OR_REGIONS = 10_000
+LONGEST_LIST = 10_000
+"""How many switching steps, regions or locks a page may list."""
 _AMOUNT_COLUMNS = {"price", "spend", "max_spend"}
-
-
-def short(name: str) -> str:
-    """A name that a page has room for. A checksum keeps long ones apart."""
-    if len(name) <= LONGEST_NAME:
-        return name
-    return f"{name[:60]}…{name[-30:]} #{zlib.crc32(name.encode()):08x}"
-
-
-def has_long_name(table: pa.Table) -> bool:
-    """Whether packing a table shortens any of its text."""
-    texts = (column for column in table.columns if column.type == pa.string())
-    return any((pc.max(pc.utf8_length(text)).as_py() or 0) > LONGEST_NAME for text in texts)
 
 
 def is_rounded(rows: pa.Table | pa.ChunkedArray) -> bool:
@@ -64,7 +50,7 @@ def pack(tables: Mapping[str, pa.Table]) -> str:
         return _compact(floats(column).copy())
 
     content = {
-        "words": [short(word) for word in words.to_pylist()],
+        "words": words.to_pylist(),
         "tables": {
             name: {key: packed(key, table[key]) for key in table.schema.names}
             for name, table in tables.items()
@@ -105,7 +91,7 @@ class Contents:
         run: The run.
         room: How many bytes all the parts may take.
         wants_map: Whether to read the input's geometry. If there can be no `map`, `why_no_map` says
-            why not.
+            why not. Likewise, `why_no_locks` says why the run's locks cannot be listed.
     """
 
     def __init__(self, run: PublishedRun, room: int, wants_map: bool) -> None:
@@ -113,15 +99,19 @@ class Contents:
         self.texts: list[str] = []
         self.budgets = budgets = Budgets.read(run)
         self._switching, self._cut_lists = run.switching(), list[str]()
-        if len(self._switching):
-            self._add_list("switching", self._switching, "switching steps")
+        self._add_list("switching", self._switching, "switching steps")
         if "regions" in run.features:
             self._add_list("regions", run.read("regions"), "regions")
+        self.map: MapLinks | None = None
+        self.mapped_links, self.why_no_map, self.why_no_locks = 0, None, None
+        try:
+            if run.has_locks:
+                self._add_list("locks", read_locks(run), "links that are locked out or done")
+        except (InputError, OSError) as error:
+            self.why_no_locks = on_one_line(str(error))
         self.sites = ListedSites.read(run, budgets.upgrades)
         self.listed_sites = self._add(self.sites.tables, len(self.sites.rows), share=0.25)
         listed = self.sites.rows[: self.listed_sites]
-        self.map: MapLinks | None = None
-        self.mapped_links, self.why_no_map = 0, None
         try:
             self.map = self._add_map(run, listed) if wants_map else None
         except InputError as error:
@@ -145,7 +135,7 @@ class Contents:
         return items
 
     def _add_list(self, name: str, rows: pa.Table, noun: str) -> None:
-        wanted = min(len(rows), MOST_STEPS_OR_REGIONS)
+        wanted = min(len(rows), LONGEST_LIST)
         listed = self._add(lambda count: {name: rows[:count]}, wanted, share=0.1)
         if listed < len(rows):
             self._cut_lists.append(f"It lists the first {listed:,} of {len(rows):,} {noun}.")
@@ -161,15 +151,6 @@ class Contents:
             raise InputError("its geometry is too large for the page")
         return links
 
-    def changes_to_list(self) -> list[str]:
-        """How the page's upgrades, and so its download, differ from the table `plan`."""
-        rows = self.budgets.upgrades[: self.listed_upgrades]
-        changes = {
-            "Costs are rounded as they are shown.": is_rounded(rows),
-            f"Names of over {LONGEST_NAME} characters are shortened.": has_long_name(rows),
-        }
-        return [change for change, holds in changes.items() if holds]
-
     def omissions(self) -> list[str]:
         """What is left out to keep the page small, in sentences."""
         summary, lines = self.summary, []
@@ -177,7 +158,7 @@ class Contents:
         if upgrades < summary["upgrades"]:
             lines.append(
                 f"It lists the first {upgrades:,} of {summary['upgrades']:,} upgrades. "
-                "Beyond those, the slider moves in larger steps. mmup export writes them all."
+                "Beyond those, the slider moves in larger steps. To get them all, run mmup export."
             )
         if sites < summary["agents"]:
             lines.append(

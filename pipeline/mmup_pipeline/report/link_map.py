@@ -17,6 +17,7 @@ from mmup_core.columnar.ragged import Ints, offsets_of
 from mmup_core.errors import InputError
 from mmup_core.problem.agent_rows import FILE
 from mmup_pipeline.reading.side_rows import NAMES, NO_LOCKS
+from mmup_pipeline.report.tables import distinct_text
 from mmup_pipeline.runs.geometry import Geometries, Located, is_geographic, locate
 from mmup_pipeline.runs.input_rows import InputRows, PlanMatcher, switching_rows
 from mmup_pipeline.runs.reader import PublishedRun
@@ -138,9 +139,7 @@ class MapLinks:
         links = pa.table(names | {"rank": rank, "action": action}).take(kept)
         lines = MapLines.of(located.geometry[kept], is_geographic(located.crs))
         sources = NO_LOCKS if inputs.sources is None else inputs.sources
-        sources = pa.table({"agent": sources["agent"], "node": sources["source"]})
-        sources = sources.cast(pa.schema(dict.fromkeys(sources.schema.names, pa.string())))
-        sources = sources.group_by(["agent", "node"], use_threads=False).aggregate([])
+        sources = distinct_text({"agent": sources["agent"], "node": sources["source"]})
         return cls(links, lines, np.searchsorted(kept, wanted), int((~has_geometry).sum()), sources)
 
     def tables(self, mapped: int) -> dict[str, pa.Table]:

@@ -3,7 +3,7 @@
 import os
 import re
 from importlib.resources import files
-from typing import Any, get_args
+from typing import get_args
 
 import jinja2
 import pyarrow as pa
@@ -15,9 +15,9 @@ from mmup_core.errors import InputError
 from mmup_core.output.totals import Measure
 from mmup_core.wording import counted
 from mmup_pipeline.files import storage
-from mmup_pipeline.report.contents import Contents, pack, short
+from mmup_pipeline.report.contents import Contents, is_rounded, pack
 from mmup_pipeline.report.sentences import in_words
-from mmup_pipeline.report.tables import LARGEST_TREE
+from mmup_pipeline.report.tables import LARGEST_TREE, first_rows
 from mmup_pipeline.runs.publishing import RUNS, check_destination, enclosing_run
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.summary import Summary
@@ -25,8 +25,12 @@ from mmup_pipeline.runs.summary import Summary
 MOST_BYTES = 9_800_000
 """The room for Plotly and the data. The rest of the page is far less than is left of 10 MB."""
 _ASSETS = files("mmup_pipeline.report") / "assets"
-_SCRIPTS = ("format", "model", "tables", "charts", "tree", "headline", "download")
-_MAP_SCRIPTS = ("map_shapes", "map_view", "map_paint", "map")
+_SCRIPTS = (
+    "format colours focus model tables charts labels tree download {kind} {map} "
+    "state figures upgrades sites site page"
+)
+"""The files that make up the page's one script, in order: its tools, and then its sections."""
+_MAP_SCRIPTS = "map_shapes map_view map_paint map_names map"
 _REJECTED_ROWS = 10
 _EARLIER_SAMPLE_BYTES = (260_649, 376_186)
 """The sizes of the sample without `price` and without `geometry`, whose costs are today's."""
@@ -46,22 +50,22 @@ def render(
     of_budget = [pack(words.tables)] if words.tables else []
     room = MOST_BYTES - len(plotly.encode()) - sum(map(len, of_budget))
     contents = Contents(run, room, wants_map)
-    words.counts = contents.sites.counts
+    words.sites = contents.sites
     facts = {key: run.claimed[key] for key in _FACTS} | words.facts()
-    facts |= {"largest_tree": LARGEST_TREE, "changes_to_list": contents.changes_to_list()}
-    facts["map"] = contents.map.lines.grid if contents.map else None
-    scripts = [*_SCRIPTS, words.budget_kind, *(_MAP_SCRIPTS if contents.map else ()), "page"]
+    facts["is_rounded"] = is_rounded(contents.budgets.upgrades[: contents.listed_upgrades])
+    facts["largest_tree"], facts["map"] = LARGEST_TREE, contents.map and contents.map.lines.grid
+    scripts = _SCRIPTS.format(kind=words.budget_kind, map=_MAP_SCRIPTS * bool(contents.map))
     html = _template().render(
         summary=summary,
         words=words,
         contents=contents,
         title=title,
         is_sample=_is_sample(summary, contents.sites.rows),
-        rejected=_first_rejected(run),
+        rejected=first_rows(run, "rejected", _REJECTED_ROWS, run.schemas["rejected"].names),
         facts=facts,
         data=[*contents.texts, *of_budget],
         style=_asset("page.css"),
-        scripts=[plotly, "\n".join(_asset(f"{name}.js") for name in scripts)],
+        scripts=[plotly, "\n".join(_asset(f"{name}.js") for name in scripts.split())],
     )
     return html, contents
 
@@ -74,7 +78,7 @@ def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"counted": counted, "short": short}
+    environment.filters["counted"] = counted
     return environment.from_string(_asset("page.html"))
 
 
@@ -85,15 +89,6 @@ def _is_sample(summary: Summary, sites: pa.Table) -> bool:
     names = pyarrow.csv.read_csv(pa.BufferReader((sample / "agents.csv").read_bytes()))["agent"]
     has_sites = pc.any(pc.is_in(sites["agent"], value_set=names)).as_py()
     return bool(has_sites) and any(file["size"] in sizes for file in summary["inputs"])
-
-
-def _first_rejected(run: PublishedRun) -> list[dict[str, Any]]:
-    rows: list[dict[str, Any]] = []
-    for batch in run.batches("rejected", ["file", "row", "agent", "column", "value", "reason"]):
-        rows += batch[: _REJECTED_ROWS - len(rows)].to_pylist()
-        if len(rows) == _REJECTED_ROWS:
-            break
-    return rows
 
 
 # Where a page is written: never over anything but a web page, and never into a run.

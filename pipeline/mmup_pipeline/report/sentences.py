@@ -7,7 +7,7 @@ Only a plan that is proved optimal may have that word anywhere on its page.
 import math
 import unicodedata
 from abc import ABC, abstractmethod
-from collections import Counter
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from decimal import Decimal
 from typing import Any, TypedDict
@@ -20,7 +20,7 @@ from mmup_core.errors import InputError
 from mmup_core.output.answer import savings_by_cause, unused_links_hint, unused_reserve
 from mmup_core.output.totals import Measure, Quality, before_and_after, smaller_plans, up_to_plan
 from mmup_core.wording import counted, fall, money_left
-from mmup_pipeline.report.contents import short
+from mmup_pipeline.report.tables import ListedSites, worst_sites
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.summary import invalid_key
 
@@ -55,10 +55,6 @@ class Units:
         """A value of the objective, with its unit."""
         return _number(value, self.of_objective)
 
-    def objective_between(self, least: float, most: float) -> str:
-        """A range of the objective, with its unit."""
-        return _followed(wording.between(least, most), self.of_objective)
-
     def money(self, amount: float | Decimal) -> str:
         """An amount, with its currency.
 
@@ -75,6 +71,10 @@ def _number(value: float | None, unit: str) -> str:
 
 def _followed(figure: str, unit: str) -> str:
     return f"{figure} {unit}" if unit else figure
+
+
+def _joined(opening: str, clause: str) -> str:
+    return opening + clause[0].lower() + clause[1:] if opening else clause
 
 
 class _CountKeys(TypedDict):
@@ -106,7 +106,7 @@ class RunInWords(ABC):
     Attributes:
         budget_kind: `count` or `money`, which also names the page's script for that kind.
         tables: The tables that only this kind of page has.
-        counts: How many sites have each trait, as in `ListedSites`. The caller fills it in.
+        sites: The sites that the page lists. The caller fills it in.
         locked_in: How many upgrades are locked in.
         is_about_worst: Whether the objective is the worst of several sites. That of one is the sum.
         among_plans: What must follow any claim that the plan is the best.
@@ -118,70 +118,61 @@ class RunInWords(ABC):
     """
 
     budget_kind: str
+    sites: ListedSites
 
     def __init__(self, run: PublishedRun, unit: str, currency: str) -> None:
         self.summary, self.has_locks = run.summary, run.has_locks
         self._unit, self._currency = unit, currency
         self.tables: dict[str, pa.Table] = {}
-        self.counts: Counter[str] = Counter()
         batches = run.batches("plan", ["locked"]) if self.has_locks else ()
         self.locked_in = sum(pc.sum(rows["locked"]).as_py() or 0 for rows in batches)
         is_max = self.summary["settings"]["objective"] == "max"
-        self.is_about_worst = is_max and self.summary["agents"] != 1
+        self.is_about_worst = is_max and self.summary["agents"] > 1
         locks = "the locks of its own sites" if self.summary["skipped_agents"] else "the locks"
         self.among_plans = f" among the plans that respect {locks}" if self.has_locks else ""
         self.regions = list(run.regions().values())
         limits = ["the regions’ limits"] * bool(self.regions) + ["the locks"] * self.has_locks
         self.within = " and ".join(["within the sites’ bounds", *limits])
         self.is_operated = "in_service" in run.features
-        self.has_switches, self.switching = (
-            "switchable" in self.summary["settings"],
-            run.switching(),
-        )
+        self.has_switches = "switchable" in self.summary["settings"]
+        self.switching = run.switching()
+
+    @property
+    def measure(self) -> str:
+        """What counts of one site in the objective, such as `weighted cost`."""
+        measure = "penalty" if self.sites.counts["penalised"] else "cost"
+        return f"weighted {measure}" if self.sites.counts["weighted"] else measure
 
     @property
     def objective(self) -> str:
         """What the plan minimises, such as `total weighted cost`."""
-        extent = "worst" if self.is_about_worst else "total"
-        weighted = " weighted" if self.counts["weighted"] else ""
-        return f"{extent}{weighted} {'penalty' if self.counts['penalised'] else 'cost'}"
+        return f"{'worst' if self.is_about_worst else 'total'} {self.measure}"
 
     @property
     def units(self) -> Units:
         """The unit of each kind of figure."""
-        is_plain_cost = not (self.counts["weighted"] or self.counts["penalised"])
-        return Units(self._unit, self._currency, self._unit if is_plain_cost else "")
+        return Units(self._unit, self._currency, self._unit if self.measure == "cost" else "")
 
     def facts(self) -> dict[str, Any]:
         """What the page's scripts need, to speak in the same terms."""
-        units = asdict(self.units) | {"currency_leads": self.units.currency_leads}
-        names = (
-            "objective",
-            "has_locks",
-            "among_plans",
-            "is_operated",
-            "has_switches",
-            "switching_first",
-        )
-        options = {key: self.summary.get(key) for key in ("total_cost_today", "target", "payback")}
-        options["has_sources"] = "has_sources" in self.summary["settings"]
-        options["switching_steps"] = len(self.switching)
-        return {**self.counts, **options, "units": units} | {n: getattr(self, n) for n in names}
+        terms = "measure", "objective", "among_plans", "switching_first", "worst_first"
+        flags = "has_locks", "is_about_worst", "is_operated", "has_switches"
+        facts = {name: getattr(self, name) for name in (*terms, *flags)} | dict(self.sites.counts)
+        facts |= {key: self.summary.get(key) for key in ("total_cost_today", "target", "payback")}
+        facts["units"] = asdict(self.units) | {"currency_leads": self.units.currency_leads}
+        facts["has_sources"] = "has_sources" in self.summary["settings"]
+        facts["worst_sites"] = self._worst_sites() if self.is_about_worst else None
+        return facts | {"switching_steps": len(self.switching)}
 
     def headline(self) -> str:
-        """The answer in one line. headline.js words that of a part of the plan in the same way."""
+        """The answer in one line. figures.js words that of a part of the plan in the same way."""
         summary, asked = self.summary, self.summary["settings"].get("target")
         if asked is not None:
             goal = f"A {self.objective} of {self.units.objective(summary['target'])}"
             goal = f"A cut of {asked}" if isinstance(asked, str) else goal
             steps = f", with {counted(len(self.switching), 'switching step')}"
             return f"{goal} needs {self._least_budget()}{steps * bool(self.switching)}"
-        effect = self._effect()
-        return (
-            self.switching_first + effect[0].lower() + effect[1:]
-            if self.switching_first
-            else effect
-        )
+        return _joined(self.switching_first, self._effect())
 
     @property
     def switching_first(self) -> str:
@@ -193,6 +184,28 @@ class RunInWords(ABC):
             return "Once switching has connected what is cut off today, "
         return f"Switching alone saves {self.units.cost(today - before)}; beyond that, "
 
+    @property
+    def worst_first(self) -> str:
+        """How a headline begins if the aim is to help the worst site, and the upgrades do not."""
+        before, after = before_and_after(self.summary, "objective")
+        if not self.is_about_worst or before is None:
+            return ""
+        if before == after and (site := self._beyond_help()):
+            return f"The worst site, {site}, cannot be helped, but "
+        return f"The worst site’s {self.measure} stays at {self.units.objective(before)}, but "
+
+    def _worst_sites(self) -> list[str]:
+        """The worst site before the plan and after it. Under `sum`, those are the costliest."""
+        if self.is_about_worst:
+            return worst_sites(self.sites.rows)
+        return [self.summary["worst_agent_before"] or "", self.summary["worst_agent_after"] or ""]
+
+    def _beyond_help(self) -> str | None:
+        """The worst site after the plan, if no budget could lower its cost."""
+        [site] = self.sites.rows.filter(pc.field("agent") == self._worst_sites()[1]).to_pylist()
+        is_stuck = site["cost_after"] == site["cost_floor"] or site["max_upgrades"] == 0
+        return site["agent"] if is_stuck else None
+
     @abstractmethod
     def _effect(self) -> str:
         """What the upgrades do, as a headline."""
@@ -202,25 +215,38 @@ class RunInWords(ABC):
         """What it takes to reach the target."""
 
     def opening_sentences(self) -> list[str]:
-        """The sentences under the headline."""
-        summary = self.summary
+        """What the plan achieves, beginning with what it aims at."""
+        summary, units = self.summary, self.units
         if not summary["agents"]:
             return ["There is no site to plan."]
         inventory = f"{counted(summary['agents'], 'site')} with {counted(summary['edges'], 'link')}"
-        costs = [f"Across {inventory}, the total cost {self._movement()}."]
-        if today := savings_by_cause(summary, self.units.cost):
-            costs[-1] = f"Across {inventory}, the total cost today is {today}."
-            costs.append(f"With the plan, it is {self.units.cost(summary['total_cost_after'])}.")
-        if summary["agents"] > 1:
-            name = short(summary["worst_agent_after"] or "")
-            worst = f"{name}, at {self.units.cost(summary['worst_cost_after'])}"
-            costs.append(
-                f"The costliest site{' afterwards' * bool(summary['upgrades'])} is {worst}."
-            )
-        use, proved = self._use_of_budget()
-        if summary.get("verified"):
-            use.append(f"Before the plan was published, an independent check proved {proved}.")
-        return [*costs, *use]
+        costs = [f"Across {inventory}, the total cost {self._course('total_cost', units.cost)}."]
+        if today := savings_by_cause(summary, units.cost):
+            costs = [f"Across {inventory}, the total cost today is {today}."]
+            costs.append(f"With the plan, it is {units.cost(summary['total_cost_after'])}.")
+        aims = [self._about_worst()] if summary["agents"] > 1 else []
+        if not self.is_about_worst and self.measure != "cost":
+            aims = [f"The {self.objective} {self._course('objective', units.objective)}."]
+        if self.switching_first:  # The figures before the plan are then not today's.
+            aims = [_joined("With the best switching, ", aim) for aim in aims]
+        if not self.is_about_worst:
+            return costs + aims + self._left_over()
+        if site := self._beyond_help():
+            aims.append(f"No upgrade that is allowed would lower the cost of {site} further.")
+        return aims + costs + self._left_over()
+
+    def _about_worst(self) -> str:
+        """Which site is worst, or under `sum` costliest. Before the plan, that may be another."""
+        key: Measure = "objective" if self.is_about_worst else "worst_cost"
+        (was, now), (before, after) = self._worst_sites(), before_and_after(self.summary, key)
+        measure, shown = self.measure, self.units.objective
+        title = "worst site" if self.is_about_worst else "costliest site"
+        title += f" by {measure}" * (measure != "cost")
+        if before is None:
+            return f"The {title} afterwards is {now}{f', at {shown(after)}' * (after is not None)}."
+        if was == now:
+            return f"The {title} is {now}, whose {measure} {self._course(key, shown)}."
+        return f"The {title} changes: {was} at {shown(before)} → {now} at {shown(after)}."
 
     def question(self) -> list[str]:
         """How the plan stands against any target or payback."""
@@ -229,16 +255,15 @@ class RunInWords(ABC):
             return []
         goal, asked = objective(summary["target"]), summary["settings"]["target"]
         if isinstance(asked, str):
-            when = "today" if self.is_operated else "before"
+            when = "of today" if self.is_operated else "that it is with no upgrade"
             start = summary["objective_today"] if self.is_operated else summary["objective_before"]
-            goal += f", which is {asked} below the {objective(start)} of {when}"
+            goal += f", which is {asked} below the {objective(start)} {when}"
         reached = objective(summary["objective_after"])
         return [f"The target is a {self.objective} of {goal}. The plan reaches {reached}."]
 
     def unused_links(self) -> str | None:
         """That the trees leave existing links unused, if the run has no links in service."""
-        hint = unused_links_hint(self.summary, self.units.cost)
-        return hint and f"{hint[0].upper()}{hint[1:]}."
+        return unused_links_hint(self.summary, self.units.cost)
 
     def aim(self) -> str:
         """What the plan makes least, in words that the name of the objective follows."""
@@ -252,69 +277,68 @@ class RunInWords(ABC):
             return f"Each upgrade has a price. The aim is the lowest sum of spend / {years} and the"
         return f"{budget} {'The plan minimises the' if is_count else 'The aim is the lowest'}"
 
-    def paragraphs(self) -> dict[str, str]:
-        """What follows the opening sentences, by each paragraph's id on the page."""
-        return {}
+    def less_money(self) -> str:
+        """What a smaller spend would give, and what the last of the money earns."""
+        return ""
 
     def meaning_of_cost(self) -> str:
         """What a site's cost is, for the kinds of site that the run has."""
-        tree = _TREE
+        tree, others = _TREE, self.sites.counts["not_network"]
         if self.summary["disconnected_agents"]:
             tree += ", with one tree for each piece of a site that is in pieces"
-        if not self.counts["not_network"]:
-            text = f"A site’s cost is that of its {tree}."
-        elif self.counts["not_network"] == self.summary["agents"]:
-            text = f"A site’s cost is that of its {_BASIS}."
-        else:
-            text = (
-                f"A network’s cost is that of its {tree}. Any other site’s is that of its {_BASIS}."
-            )
+        text = f"A network’s cost is that of its {tree}. Any other site’s is that of its {_BASIS}."
+        if others in (0, self.summary["agents"]):
+            text = f"A site’s cost is that of its {_BASIS if others else tree}."
         text = _OPERATED if self.is_operated else f"{text} Its other links do not count."
         if "has_sources" in self.summary["settings"]:
             text += " Its sources count as joined to each other."
         return f"{text} An upgrade lowers the cost of one link."
 
     @abstractmethod
-    def _use_of_budget(self) -> tuple[list[str], str]:
-        """The sentences on what becomes of the budget, and the words for what `--verify` proves."""
+    def _left_over(self) -> list[str]:
+        """The sentences on any budget that is not used."""
 
-    def _effect_of(self, subject: str, is_singular: bool) -> str:
-        """A headline that says what its `subject`, such as "3 upgrades", does to the cost."""
-        figures: dict[Measure, str] = {"total_cost": "the total cost"}
-        if self.is_about_worst:
-            figures = {"worst_cost": "the worst site’s cost", **figures}
-        for figure, name in figures.items():
-            before, after = before_and_after(self.summary, figure)
-            if before is None and after is not None:
-                return f"{subject} bring{'s' * is_singular} {name} to {self.units.cost(after)}"
-            if before is not None and after is not None and after < before:
-                return f"{subject} cut{'s' * is_singular} {name} by {fall(before, after)}"
+    @abstractmethod
+    def standing(self) -> tuple[str, str]:
+        """How good the plan is: a short verdict, and then what exactly that means."""
+
+    def _effect_of(self, subject: str, s: str) -> str:
+        """A headline on what its `subject`, such as "3 upgrades", does. Its verb ends in `s`."""
+
+        def effect(key: Measure, name: str, shown: Callable[[float], str]) -> str | None:
+            before, after = before_and_after(self.summary, key)
+            if after is None or (before is not None and before <= after):
+                return None
+            if before is None or after < 0:
+                return f"{subject} bring{s} {name} to {shown(after)}"
+            return f"{subject} cut{s} {name} by {fall(before, after)}"
+
+        worst = effect("objective", f"the worst site’s {self.measure}", self.units.objective)
+        if self.is_about_worst and worst:
+            return worst
+        if total := effect("total_cost", "the total cost", self.units.cost):
+            return _joined(self.worst_first, total)
         return f"{subject} for {counted(self.summary['agents'], 'site')}"
 
-    def _required(self, noun: str = "") -> list[str]:
-        """How many upgrades are required. Give a `noun` unless the sentence before has one."""
+    def required(self) -> str:
+        """Why the first upgrades come first, if it is not for what they save."""
         count, locked = self.summary["required_upgrades"], self.locked_in
-        if not count:
-            return []
-        one, many = (f" {noun}", f" {noun}s") if noun else ("", "")
-        first = f"The first{one} is" if count == 1 else f"The first {count:,}{many} are"
+        first = "The first upgrade is" if count == 1 else f"The first {count:,} upgrades are"
         if locked == count:
-            return [f"{first} locked in."]
-        reasons = f": {locked:,} locked in, and the rest" if locked else ","
-        whose = (
-            "a site’s or a region’s" if any(r["min_upgrades"] for r in self.regions) else "a site’s"
-        )
-        return [f"{first} required{reasons} by {whose} minimum or as a new build."]
+            return f"{first} locked in." if count else ""
+        whose = "a site’s" + " or a region’s" * any(r["min_upgrades"] for r in self.regions)
+        reason = f"there to meet {whose} minimum or to connect a site"
+        return f"{first} {f'locked in ({locked:,}), or ' * bool(locked)}{reason}."
 
-    def _movement(self) -> str:
-        (before, after), cost = before_and_after(self.summary, "total_cost"), self.units.cost
+    def _course(self, key: Measure, shown: Callable[[float], str]) -> str:
+        before, after = before_and_after(self.summary, key)
         if after is None:
             return "is too large to show"
         if before is None:
-            return f"is {cost(after)}; without the upgrades it has no finite value"
+            return f"is {shown(after)}; without the upgrades it has no finite value"
         if before == after:
-            return f"stays at {cost(after)}"
-        return f"falls from {cost(before)} to {cost(after)}"
+            return f"stays at {shown(after)}"
+        return f"falls from {shown(before)} to {shown(after)}"
 
 
 class _CountInWords(RunInWords):
@@ -325,27 +349,23 @@ class _CountInWords(RunInWords):
 
     def _effect(self) -> str:
         if count := self.summary["upgrades"]:
-            return self._effect_of(counted(count, "upgrade"), is_singular=count == 1)
+            return self._effect_of(counted(count, "upgrade"), "s" * (count == 1))
         if not self.summary["budget"]:
             return "No budget, so no upgrades"
         return f"No upgrade{' that the locks allow' * self.has_locks} is worth making"
 
-    def _use_of_budget(self) -> tuple[list[str], str]:
-        budget, sentences = self.summary["budget"] or 0, []
-        if self.summary["upgrades"]:
-            sentences.append(
-                f"The plan is optimal{self.among_plans}: no other choice of up to "
-                f"{counted(budget, 'upgrade')}, {self.within}, gives a lower {self.objective}."
-            )
-            if "target" in self.summary:
-                sentences.append("No smaller budget reaches the target.")
-        sentences += self._required()
-        if left := budget - self.summary["upgrades"]:
-            sentences.append(
-                f"Of a budget of {budget:,}, {left:,} {'is' if left == 1 else 'are'} left over: "
-                "no further upgrade that is allowed helps."
-            )
-        return sentences, f"it optimal{self.among_plans}"
+    def _left_over(self) -> list[str]:
+        budget = self.summary["budget"] or 0
+        if not (left := budget - self.summary["upgrades"]):
+            return []
+        unused = f"Of a budget of {budget:,}, {left:,} {'is' if left == 1 else 'are'} left over"
+        return [f"{unused}, since no further upgrade that is allowed would help."]
+
+    def standing(self) -> tuple[str, str]:
+        choice = f"choice of up to {counted(self.summary['budget'] or 0, 'upgrade')}"
+        meaning = f"No other {choice}, {self.within}, gives a lower {self.objective}."
+        meaning += " No smaller budget reaches the target." * ("target" in self.summary)
+        return f"The plan is optimal{self.among_plans}.", meaning
 
 
 class _MoneyInWords(RunInWords):
@@ -361,13 +381,9 @@ class _MoneyInWords(RunInWords):
         self._half, self._nearly_all = smaller_plans(self.tables["frontier"])
 
     def facts(self) -> dict[str, Any]:
-        amounts = {
-            "spend": self._spend,
-            "spend_limit": self._limit,
-            "unused_reserve": float(self._reserve),
-        }
-        has_reserves = any(region["reserved_spend"] for region in self.regions)
-        return super().facts() | amounts | {"has_reserves": has_reserves}
+        facts = super().facts() | {"spend": self._spend, "spend_limit": self._limit}
+        facts["has_reserves"] = any(region["reserved_spend"] for region in self.regions)
+        return facts | {"unused_reserve": float(self._reserve)}
 
     def headline(self) -> str:
         if "payback" not in self.summary:
@@ -389,7 +405,7 @@ class _MoneyInWords(RunInWords):
             return [in_years]
         together = (
             f"The upgrades lower the {self.objective} by {self.units.objective(before - after)}, "
-            f"so together they pay back in {wording.number(self._spend / (before - after))}."
+            f"so together they have a payback of {wording.number(self._spend / (before - after))}."
         )
         return [together, in_years]
 
@@ -397,44 +413,36 @@ class _MoneyInWords(RunInWords):
         if not (count := self.summary["upgrades"]):
             return f"Nothing is spent of a budget of {self.units.money(self._limit or 0)}"
         spending = f"Spending {self.units.money(self._spend)} on {counted(count, 'upgrade')}"
-        return self._effect_of(spending, is_singular=True)
+        return self._effect_of(spending, "s")
 
-    def paragraphs(self) -> dict[str, str]:
-        if not self.summary["agents"]:
-            return {}
-        margin = " ".join(filter(None, (self._smaller_plan(), self._margin())))
-        return {"standing": self._standing()} | ({"margin": margin} if margin else {})
+    def less_money(self) -> str:
+        return " ".join(filter(None, (self._smaller_plan(), self._margin())))
 
-    def _use_of_budget(self) -> tuple[list[str], str]:
-        sentences, money = self._required(noun="upgrade"), self.units.money
-        if self._limit is not None and (left := money_left(self._limit, self._spend)):
-            sentences.append(f"Of a budget of {money(self._limit)}, {money(left)} is left over.")
-            if self._reserve:
-                sentences.append(f"Of that, {money(self._reserve)} is reserved for regions.")
-        return sentences, "that it keeps the budget and the bounds, and that its figures are true"
+    def _left_over(self) -> list[str]:
+        if self._limit is None or not (left := money_left(self._limit, self._spend)):
+            return []
+        money, reserve = self.units.money, self._reserve
+        reserved = [f"Of that, {money(reserve)} is reserved for regions."] if reserve else []
+        return [f"Of a budget of {money(self._limit)}, {money(left)} is left over.", *reserved]
 
-    def _standing(self) -> str:
-        """That the plan is optimal, or else how far from the best it may be."""
+    def standing(self) -> tuple[str, str]:
         objective, units, quality = self.objective, self.units, Quality.of(self.summary)
         if "target" in self.summary:
             least = units.money(self.summary["spend_bound"])
-            proved = f"no budget below {least} reaches the target, {self.within}."
+            proved = f"No budget below {least} reaches the target, {self.within}."
             if quality.is_optimal:
-                return f"The budget is optimal{self.among_plans}: {proved}"
-            return f"The budget is not proved to be the least. It is {quality.gap}: {proved}"
-        if "payback" in self.summary:
-            objective = (
-                f"net cost ({objective} + spend / {wording.number(self.summary['payback'])})"
-            )
+                return f"The budget is optimal{self.among_plans}.", proved
+            return f"The budget is not proved to be the least. It is {quality.gap}.", proved
+        if payback := self.summary.get("payback"):
+            objective = f"net cost ({objective} + spend / {wording.number(payback)})"
         ceiling = "" if self._limit is None else f" for up to {units.money(self._limit)}"
-        choice = f"choice of upgrades{ceiling}, {self.within},"
+        choice = f"choice of upgrades{ceiling}, {self.within}, gives a"
         if quality.is_optimal:
             scope = f"{' for the worst site' * self.is_about_worst}{self.among_plans}"
-            return f"The plan is optimal{scope}: no other {choice} gives a lower {objective}."
-        distance, bound = quality.gap, quality.bound
-        if bound is not None:
-            distance += f": no {choice} gives a {objective} below {units.objective(bound)}"
-        return f"The plan is not proved to be the best. It is {distance}."
+            return f"The plan is optimal{scope}.", f"No other {choice} lower {objective}."
+        bound = f"No {choice} {objective} below {units.objective(quality.bound)}."
+        verdict = f"The plan is not proved to be the best. It is {quality.gap}."
+        return verdict, "" if quality.bound is None else bound
 
     def _smaller_plan(self) -> str | None:
         """What about half of the money would buy, as far as floats can say."""
@@ -442,15 +450,11 @@ class _MoneyInWords(RunInWords):
         (spend, reached, _), after = self._half, self.summary["objective_after"]
         if reached is None or not 0 < spend < self._spend:
             return None
-        other = (
-            f"For {'a budget of ' * bool(self._reserve)}{units.money(spend)}, another plan reaches"
-        )
+        other = f"For a budget of {units.money(spend)}, another plan reaches"
         if reached == after:
             return f"{other} the same {objective}."
-        return (
-            f"{other} a {objective} of {units.objective(reached)}, "
-            f"where this one reaches {units.objective(after)}."
-        )
+        theirs, ours = units.objective(reached), units.objective(after)
+        return f"{other} a {objective} of {theirs}, where this one reaches {ours}."
 
     def _margin(self) -> str | None:
         """The gain over the best plan for a little less: between a real plan's and a bound's."""
@@ -462,18 +466,17 @@ class _MoneyInWords(RunInWords):
         opening = f"The last {units.money(last)} that is spent"
         most, least = less.objective - after, max((less.bound or 0) - after, 0)
         if most <= 0:
-            use = ": it goes to the next worst sites" if self.is_about_worst else ""
-            return f"{opening} does not lower the {objective}{use}."
-        sentence = f"{opening} lowers the {objective} by {units.objective_between(least, most)}."
-        before = self.summary["objective_before"]
-        if before is None or not less.spend:
-            return sentence
+            use = " It goes to the next worst sites." * self.is_about_worst
+            return f"{opening} does not lower the {objective}.{use}"
 
+        def earned(share: float) -> str:
+            return _followed(wording.between(least * share, most * share), units.of_objective)
+
+        sentence = f"{opening} lowers the {objective} by {earned(1)}."
+        if (before := self.summary["objective_before"]) is None or not less.spend:
+            return sentence
         # Rates are for a round amount that is near the margin's own size.
         amount = 10.0 ** math.floor(math.log10(last))
-        rate = units.objective_between(least * (amount / last), most * (amount / last))
         average = units.objective((before - after) * (amount / spend))
-        return (
-            f"{sentence} For each {units.money(amount)} that is {rate}, "
-            f"against {average} for the whole plan."
-        )
+        rate = f"Each {units.money(amount)} of that money saves {earned(amount / last)}"
+        return f"{sentence} {rate}, while the average over the whole plan is {average}."

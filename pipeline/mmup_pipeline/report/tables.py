@@ -1,4 +1,4 @@
-"""The tables of a run, cut down to what a page can hold: upgrades, sites, curves and trees.
+"""The tables of a run, cut down to what a page can hold: upgrades, locks, sites and trees.
 
 Each class reads a table in batches. Its `tables` gives what a page needs for so many of its items.
 """
@@ -10,13 +10,30 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmup_core.columnar.arrow import finite, floats
+from mmup_core.columnar.arrow import encode_text, finite, floats
 from mmup_core.columnar.ragged import Floats, Ints
-from mmup_pipeline.runs.reader import PublishedRun
+from mmup_core.errors import InputError
+from mmup_core.output.totals import WorstSite
+from mmup_core.penalties.kinds import parse_penalties
+from mmup_core.penalties.weighted import WeightedPenalties
+from mmup_core.problem.locks import CODES
+from mmup_pipeline.files.listing import InputFile
+from mmup_pipeline.reading.side_rows import LOCK_ROW, NAMES, load_locks
+from mmup_pipeline.runs.reader import PublishedRun, has_intact_copy
+from mmup_pipeline.runs.recorded import RecordedInput
 
 MOST_UPGRADES = 100_000
 COARSE_STOPS = 1_000
 _UNLISTED = ("rank", "objective_after", "spend_after")
+
+
+def first_rows(run: PublishedRun, table: str, count: int, columns: list[str]) -> pa.Table:
+    """The top of a table, read without the rest of it."""
+    top = run.schemas[table].empty_table().select(columns)
+    for rows in run.batches(table, columns):
+        if len(top := pa.concat_tables([top, rows[: count - len(top)]])) == count:
+            break
+    return top
 
 
 @dataclass(frozen=True)
@@ -43,12 +60,7 @@ class Budgets:
         coarse = np.unique(np.linspace(first, last, COARSE_STOPS + 1).round().astype(np.int64))
         stops = np.union1d(np.arange(first, min(last, MOST_UPGRADES) + 1), coarse)
         columns = [name for name in run.schemas["plan"].names if name not in _UNLISTED]
-        top = run.schemas["plan"].empty_table().select(columns)
-        for rows in run.batches("plan", columns):
-            top = pa.concat_tables([top, rows[: MOST_UPGRADES - len(top)]])
-            if len(top) == MOST_UPGRADES:
-                break
-        return cls(top, _figures(run, stops), coarse)
+        return cls(first_rows(run, "plan", MOST_UPGRADES, columns), _figures(run, stops), coarse)
 
     def tables(self, listed: int) -> dict[str, pa.Table]:
         """What a page needs that lists so many upgrades."""
@@ -89,6 +101,32 @@ def _figures(run: PublishedRun, stops: Ints) -> pa.Table:
             values[0] = run.claimed[f"{name}_before"]
     shown = {name: finite(values) for name, values in (stated | figures).items()}
     return pa.table({"budget": stops, "sites": np.cumsum(begun), **shown})
+
+
+def read_locks(run: PublishedRun) -> pa.Table:
+    """The links that are locked `out` or `done`. Those that are locked `in` are rows of the plan.
+
+    No table of a run has these, so they come from its locks files.
+
+    Raises:
+        InputError: Those files are no longer as the run read them, or it had none.
+    """
+    recorded, records = RecordedInput(run), run.summary.get("locks_files", [])
+    for file in records:
+        is_damaged = "copy" in file and not has_intact_copy(run.path, file)
+        if is_damaged or InputFile.of(file, run.path if "copy" in file else None).has_changed():
+            raise InputError(f"{file['path']} has changed or gone since the run")
+    if (locks := load_locks(recorded.side_files["locks"] or None, recorded.options)) is None:
+        raise InputError("the run records no locks file")
+    words = pa.array([None, *CODES]).take(locks[LOCK_ROW])
+    rows = distinct_text({name: locks[name] for name in NAMES} | {"lock": words})
+    return rows.filter(pc.field("lock").isin(["out", "done"]))
+
+
+def distinct_text(columns: dict[str, pa.ChunkedArray]) -> pa.Table:
+    """Columns of text as a table that a page can pack, with each row once."""
+    table = pa.table({name: column.cast(pa.string()) for name, column in columns.items()})
+    return table.group_by(list(columns), use_threads=False).aggregate([])
 
 
 # The sites that a page lists, what it says of them all, and the curves and trees that it draws.
@@ -136,6 +174,15 @@ def _costs(rows: pa.Table, column: str) -> Floats:
     return floats(rows[column].fill_null(np.inf))
 
 
+def worst_sites(rows: pa.Table) -> list[str]:
+    """Of some rows of `agents`, the site with the highest weight × penalty before, and after."""
+    rows = rows.sort_by("agent")
+    penalties = parse_penalties(encode_text(rows["penalty"]))
+    terms = WeightedPenalties(floats(rows["weight"]), *penalties)
+    costs = _costs(rows, "cost_before"), _costs(rows, "cost_after")
+    return [WorstSite.of(rows["agent"], cost, terms).name or "" for cost in costs]
+
+
 def _tree_size(rows: pa.Table) -> Ints:
     """The links of each site's tree. A basis of another kind has at most the site's elements.
 
@@ -162,7 +209,7 @@ def _traits(rows: pa.Table) -> dict[str, np.ndarray]:
 
 
 def _by_interest(rows: pa.Table, upgraded: pa.Array) -> pa.Table:
-    """In turn: the costliest after, and before, the first upgraded, and those at a bound."""
+    """The worst, and then in turn: the costliest, the first upgraded, and those at a bound."""
 
     def places(values: Floats) -> Ints:
         return np.argsort(np.argsort(-values, kind="stable"))
@@ -172,6 +219,7 @@ def _by_interest(rows: pa.Table, upgraded: pa.Array) -> pa.Table:
     orders = [
         places(_costs(rows, "cost_after")),
         places(_costs(rows, "cost_before")),
+        np.where(pc.is_in(rows["agent"], pa.array(worst_sites(rows))), 0, np.nan),
         floats(pc.index_in(rows["agent"], value_set=upgraded)),
         np.where(bound, places(np.where(bound, _costs(rows, "next_saving"), -1)), np.nan),
     ]

@@ -61,18 +61,18 @@ class Budget {
   /** How to read the chart of a measure, and how fast the returns diminish. */
   returnsNotes() {
     const { stops, objectiveKey: key } = this.run;
-    const sentences = [`Each point is the best plan for its budget${this.scope}.`];
+    const notes = [`Each point is the best plan for its budget${this.scope}.`];
     const [first, last] = [stops[0], stops.at(-1)];
-    if (first.budget) sentences.push(`It starts at the ${number(first.budget)} required.`);
+    if (first.budget) notes.push(`The line starts at the ${counted(first.budget, "required upgrade")}.`);
     if (first[key] !== null && last[key] < first[key] && facts.upgrades - first.budget >= 4) {
       const half = stops.find((each) => each[key] <= first[key] / 2 + last[key] / 2).budget;
-      sentences.push(`A budget of ${number(half)} gives at least half of the gain${first.budget ? " from there" : ""}.`);
+      notes.push(`A budget of ${number(half)} gives at least half of the gain${first.budget ? " from there" : ""}.`);
     }
-    return sentences;
+    return notes;
   }
 
   rankingNote(stop) {
-    return stop.budget ? `The best plan for a budget of ${number(stop.budget)}${this.scope}.` : "With no budget there are no upgrades.";
+    return stop.budget ? `This is the best plan for a budget of ${number(stop.budget)}${this.scope}.` : "With no budget there are no upgrades.";
   }
 
   /** The last columns of the table of sites at a bound. `cost` formats a cost. */

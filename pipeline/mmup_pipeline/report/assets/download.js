@@ -6,18 +6,17 @@ const CSV_COLUMNS = [
   ...["price", "spend_after", "locked", "region", "payback"],
 ];
 
-/** An apostrophe before text that a spreadsheet would take for a formula, by the rule of reading/guarded_text.py. */
+/** An apostrophe before text that a spreadsheet would take for a formula, by the rule of reading/side_rows.py. */
 const guardFormula = (text) => (/^(['\t\n\f\r ]*[=+\-@]|'*[\t\r])/.test(text) && !/^[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?$/.test(text) ? `'${text}` : text);
 
+const hasGuardedText = (rows) => rows.some((row) => CSV_COLUMNS.some((name) => typeof row[name] === "string" && guardFormula(row[name]) !== row[name]));
 const csvCell = (value) => (typeof value === "string" ? `"${guardFormula(value).replaceAll('"', '""')}"` : (value ?? ""));
 
-/** Save the first rows of a list of `wanted` upgrades. If they are not all of it, the file's name says so. */
-function downloadUpgrades(rows, wanted) {
+function downloadUpgrades(rows, fileName) {
   const columns = CSV_COLUMNS.filter((name) => name in rows[0]);
   const lines = [columns, ...rows.map((row) => columns.map((name) => csvCell(row[name])))].map((cells) => `${cells.join(",")}\r\n`);
   // The byte order mark tells Excel that the file is UTF-8.
   const href = URL.createObjectURL(new Blob(["\ufeff", lines.join("")], { type: "text/csv" }));
-  const count = rows.length < wanted ? `only-first-${rows.length}-of-${wanted}` : wanted;
-  element("a", { href, download: `upgrades-${count}.csv` }).click();
+  element("a", { href, download: fileName }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }

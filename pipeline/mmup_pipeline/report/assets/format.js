@@ -5,6 +5,8 @@ const facts = JSON.parse($("facts").textContent);
 const UNITS = facts.units;
 const IS_ONE_SITE = facts.agents === 1;
 const GROUPED = new Intl.NumberFormat("en-US");
+const ALPHABET = new Intl.Collator("en", { numeric: true });
+const LOCK_MEANINGS = { out: "Locked out", done: "Done already" };
 const TOO_LARGE = "too large to show";
 const NOTHING_FURTHER = `No further upgrade${facts.has_locks ? " that the locks allow" : ""} would save anything.`;
 
@@ -22,7 +24,7 @@ function money(amount) {
   return GROUPED.format(whole) + (Number(decimals) ? `.${decimals.replace(/0{1,2}$/, "")}` : "");
 }
 
-// Figures with their units, as units.py writes them. `measure` is "objective" or a kind of cost.
+// Figures with their units, as sentences.py writes them. `measure` is "objective" or a kind of cost.
 const followed = (figure, unit) => (unit ? `${figure} ${unit}` : figure);
 const unitOf = (measure) => (measure === "objective" ? UNITS.of_objective : UNITS.of_cost);
 const measureText = (measure, value, missing) => followed(number(value, missing), Number.isFinite(value) && unitOf(measure));
@@ -31,16 +33,29 @@ const objectiveText = (value, missing) => measureText("objective", value, missin
 const moneyText = (amount) => (UNITS.currency_leads ? UNITS.of_money + money(amount) : followed(money(amount), UNITS.of_money));
 const titled = (title, unit) => (unit ? `${title} (${unit})` : title);
 
+/** A number as the page writes it, or with no commas. Anything else is null: "1,5" might mean 15 or 1.5. */
+function parseAmount(text) {
+  const plain = text.replace(/\s/g, "");
+  return /^-?((\d+|\d{1,3}(,\d{3})+)(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i.test(plain) ? Number(plain.replaceAll(",", "")) : null;
+}
+
 /** Money counts to four decimals. This takes off what arithmetic in floats has added. */
 const toMoney = (amount) => Number(amount.toFixed(4));
 
 const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
 const capital = (text) => text[0].toUpperCase() + text.slice(1);
+const sentences = (...texts) => texts.filter(Boolean).join(" ");
 const clamp = (value, least, most) => Math.min(Math.max(value, least), most);
 const clip = (text, most) => ([...text].length > most ? `${[...text].slice(0, most - 1).join("")}…` : text);
 
+/** Letters that are not a plain letter with an accent, and what people type for them. */
+const TYPED_AS = { ß: "ss", æ: "ae", œ: "oe", ø: "o", ł: "l", đ: "d", ð: "d", þ: "th", ı: "i", ς: "σ", "’": "'", "–": "-", "—": "-" };
+
+/** Text as a search compares it: "Zürich" is "zurich". */
+const folded = (text) => text.normalize("NFKD").toLowerCase().replace(/[\u0300-\u036f]/g, "").replace(/[^ -~]/g, (letter) => TYPED_AS[letter] ?? letter);
+
 /** The percentage by which a figure fell; null where that has no meaning. */
-const fall = (before, after) => (before === null || after === null ? null : 100 * (1 - after / before) || 0);
+const fall = (before, after) => (before === null || after === null || after < 0 ? null : 100 * (1 - after / before) || 0);
 
 /** That percentage as text; nothing if the figure did not fall. */
 function change(before, after) {

@@ -1,10 +1,15 @@
 // Painting the map on a canvas. A `sight` is a snapshot of the view.
 
 const GRID_PIXELS = 110;
-const MOST_MAP_NAMES = 40;
 /** With more symbols of one kind in sight, they are smaller, or they would hide the links. */
 const MANY_SYMBOLS = 60;
-const MAP_FONT = `11px ${STYLE.fontFamily}`;
+/** For each switching step and lock: its colour, its line's dashes, and the strokes of its symbol in a ring of radius 1. */
+const MARKS = {
+  connect: { colour: "switch", dash: [], strokes: [[-0.55, 0, 0.55, 0], [0, -0.55, 0, 0.55]] },
+  disconnect: { colour: "switch", dash: [3, 5], strokes: [[-0.4, -0.4, 0.4, 0.4], [-0.4, 0.4, 0.4, -0.4]] },
+  out: { colour: "ink", dash: [0.1, 4], strokes: [[-0.55, 0, 0.55, 0]] },
+  done: { colour: "ink", dash: [7, 5], strokes: [[-0.5, 0.05, -0.15, 0.4], [-0.15, 0.4, 0.5, -0.35]] },
+};
 
 /** Clear a canvas, and size it for a sight, finely enough for paper. Its context then works in the page's pixels. */
 function blankContext(canvas, { width, height }) {
@@ -12,7 +17,7 @@ function blankContext(canvas, { width, height }) {
   Object.assign(canvas, { width: Math.round(width * density), height: Math.round(height * density) });
   const context = canvas.getContext("2d");
   context.scale(canvas.width / width, canvas.height / height);
-  return Object.assign(context, { lineCap: "round", lineJoin: "round", font: MAP_FONT });
+  return Object.assign(context, { lineCap: "round", lineJoin: "round", font: labelFont(false) });
 }
 
 /** Stroke the links that are in sight. Each is a path of its own, which is far faster than one path that crosses itself. */
@@ -31,33 +36,43 @@ function paintLinks(context, { box, across, down }, links, strokeStyle, lineWidt
   context.setLineDash([]);
 }
 
-/** Each link, dashed if it is to be disconnected, with a ring on it that holds a plus or a cross. */
-function paintSwitching(context, sight, links) {
-  const radius = links.filter((link) => overlap(link.box, sight.box)).length > MANY_SYMBOLS ? 3 : 7;
-  for (const link of links) paintLinks(context, sight, [link], SWITCH, 1.8, link.action === "connect" ? [] : [3, 5]);
-  Object.assign(context, { fillStyle: "#fff", lineWidth: radius / 4.5 });
-  for (const { lines, action } of links) {
-    const line = lines[lines.length >> 1];
-    const [from, to] = [line[(line.length - 1) >> 1], line[line.length >> 1]];
-    const [x, y] = [sight.across((from[0] + to[0]) / 2), sight.down((from[1] + to[1]) / 2)];
-    const [a, b] = action === "connect" ? [0.55 * radius, 0] : [0.4 * radius, 0.4 * radius];
-    context.beginPath();
-    context.arc(x, y, radius, 0, 2 * Math.PI);
-    context.fill();
-    for (const [right, down] of [[a, b], [-b, a]]) {
-      context.moveTo(x - right, y - down);
-      context.lineTo(x + right, y + down);
-    }
-    context.stroke();
-  }
+function paintDisc(context, x, y, radius, fillStyle, strokeStyle) {
+  Object.assign(context, { fillStyle, strokeStyle, lineWidth: Math.min(radius / 3, 1.5) }).beginPath();
+  context.arc(x, y, radius, 0, 2 * Math.PI);
+  context.fill();
+  context.stroke();
 }
 
-/** A square at each point. */
+/** Mark links by their `action` or their `lock`, with a line and a ring on it. Returns the spots of the rings. */
+function paintMarks(context, sight, links, key) {
+  const inSight = links.filter((link) => overlap(link.box, sight.box));
+  const radius = inSight.length > MANY_SYMBOLS ? 3 : 7;
+  for (const link of inSight) paintLinks(context, sight, [link], COLOURS[MARKS[link[key]].colour], 1.8, MARKS[link[key]].dash);
+  return inSight.map((link) => {
+    const [{ colour, strokes }, line] = [MARKS[link[key]], link.lines[link.lines.length >> 1]];
+    // One link can have both, so a lock's ring is off the middle.
+    const along = (line.length - 1) * (key === "lock" ? 0.35 : 0.5);
+    const [from, to] = [line[Math.floor(along)], line[Math.ceil(along)]];
+    const [x, y] = [sight.across, sight.down].map((pixel, i) => pixel(from[i] + (along % 1) * (to[i] - from[i])));
+    paintDisc(context, x, y, radius, COLOURS.paper, COLOURS[colour]);
+    context.beginPath();
+    for (const [fromX, fromY, toX, toY] of strokes) {
+      context.moveTo(x + radius * fromX, y + radius * fromY);
+      context.lineTo(x + radius * toX, y + radius * toY);
+    }
+    context.stroke();
+    return spotAt(x, y, radius);
+  });
+}
+
+/** A square at each point. Returns their spots. */
 function paintSources(context, { box, across, down }, points) {
   const inSight = points.filter(([x, y]) => overlap({ left: x, right: x, bottom: y, top: y }, box));
-  const side = inSight.length > MANY_SYMBOLS ? 4 : 10;
-  context.fillStyle = INK;
-  for (const [x, y] of inSight) context.fillRect(across(x) - side / 2, down(y) - side / 2, side, side);
+  const reach = inSight.length > MANY_SYMBOLS ? 2 : 5;
+  const spots = inSight.map(([x, y]) => spotAt(across(x), down(y), reach));
+  context.fillStyle = COLOURS.ink;
+  for (const { x, y } of spots) context.fillRect(x - reach, y - reach, 2 * reach, 2 * reach);
+  return spots;
 }
 
 /** Round values in a range, about so many of them. */
@@ -86,38 +101,24 @@ function gridOf({ box, width, height, across, down }, isGeographic) {
 }
 
 function paintGrid(context, { width, height }, { upright, level }) {
-  context.fillStyle = RULE;
+  context.fillStyle = COLOURS.rule;
   for (const [x] of upright) context.fillRect(x, 0, 0.7, height);
   for (const [y] of level) context.fillRect(0, y, width, 0.7);
 }
 
-function paintGridLabels(context, { height }, { upright, level }) {
-  for (const [x, label] of upright) paintText(context, label, x + 3, height - 5, SOFT);
-  for (const [y, label] of level) if (y < height - 18) paintText(context, label, 4, y - 3, SOFT);
+/** Label the grid along the bottom and the left. Returns the spots that this takes. */
+function paintGridLabels(context, { width, height }, { upright, level }) {
+  const corners = [...upright.map(([x, label]) => [label, x + 3, height - 5]), ...level.map(([y, label]) => [label, 4, y - 3]).filter(([, , y]) => y < height - 21)];
+  return corners.flatMap(([label, x, y]) => {
+    const across = context.measureText(label).width / 2;
+    if (x + 2 * across > width) return [];
+    paintText(context, label, x, y, COLOURS.soft);
+    return { x: x + across, y: y - 4, across, down: LABEL_PIXELS / 2 };
+  });
 }
 
 function paintText(context, text, x, y, fillStyle) {
-  Object.assign(context, { fillStyle, strokeStyle: "#fff", lineWidth: 3 });
+  Object.assign(context, { fillStyle, strokeStyle: COLOURS.paper, lineWidth: 3 });
   context.strokeText(text, x, y);
   context.fillText(text, x, y);
-}
-
-/** Name as many nodes as have room, each with a dot. `nodes` yields names and points, the most wanted first. */
-function paintNames(context, { width, height, across, down }, nodes) {
-  const taken = [];
-  for (const [name, point] of nodes) {
-    const [x, y] = [across(point[0]), down(point[1])];
-    if (x < 0 || x > width || y < 18 || y > height - 18) continue;
-    const text = clip(name, 22);
-    const length = context.measureText(text).width;
-    const left = clamp(x - length / 2, 2, width - length - 2);
-    const box = { left: left - 6, right: left + length + 6, bottom: y - 20, top: y + 6 };
-    if (taken.some((other) => overlap(other, box))) continue;
-    paintText(context, text, left, y - 7, INK);
-    context.beginPath();
-    context.arc(x, y, 2.2, 0, 2 * Math.PI);
-    context.stroke();
-    context.fill();
-    if (taken.push(box) === MOST_MAP_NAMES) return;
-  }
 }

@@ -7,7 +7,7 @@ const MOST_LATITUDE = 89;
 const mercator = (latitude) => RADIAN * Math.asinh(Math.tan(clamp(latitude, -MOST_LATITUDE, MOST_LATITUDE) / RADIAN));
 const latitudeAt = (y) => RADIAN * Math.atan(Math.sinh(y / RADIAN));
 
-/** Turn each link's `lines`, as map_lines.py packs them, into lists of points, and give it a `box`. */
+/** Turn each link's `lines`, as link_map.py packs them, into lists of points, and give it a `box`. */
 function placeLinks(links, { origin, step, is_geographic }) {
   let [across, up] = [0, 0];
   for (const link of links) {
@@ -48,6 +48,7 @@ function boxRound(boxes) {
   return all;
 }
 
+const widened = (box, by) => ({ left: box.left - by, right: box.right + by, bottom: box.bottom - by, top: box.top + by });
 const overlap = (a, b) => a.left <= b.right && b.left <= a.right && a.bottom <= b.top && b.bottom <= a.top;
 
 /**

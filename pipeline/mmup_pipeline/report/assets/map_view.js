@@ -2,6 +2,7 @@
 
 const ZOOM_STEP = 1.6;
 const PAN_PIXELS = 60;
+const CLICK_PIXELS = 5;
 const FIT_SHARE = 0.86;
 
 /** A centre `x`, `y` on the map's plane, and a `scale` in pixels to its unit. On the plane, y is up. */
@@ -52,10 +53,11 @@ class MapView {
     this.pan((across - this.width / 2) * shift, (down - this.height / 2) * shift);
   }
 
-  /** Follow the mouse, fingers and keys. `onPoint` gets the pixel that is pointed at or tapped, or else null. */
-  listen(onPoint) {
+  /** Follow the mouse, fingers and keys. `onPoint` gets the pixel that is pointed at or tapped, or else null, and `onClick` that of a click. */
+  listen(onPoint, onClick) {
     const { canvas } = this;
     const pressed = new Map();
+    let start = [0, 0];
     const pixelOf = (event) => {
       const { left, top } = canvas.getBoundingClientRect();
       return [event.clientX - left, event.clientY - top];
@@ -63,9 +65,11 @@ class MapView {
     canvas.onpointerdown = (event) => {
       if (event.button) return;
       canvas.setPointerCapture(event.pointerId);
-      pressed.set(event.pointerId, pixelOf(event));
-      onPoint(pixelOf(event));
+      pressed.set(event.pointerId, (start = pixelOf(event)));
+      onPoint(start);
     };
+    // The end of a drag is a click too.
+    canvas.onclick = (event) => pixelOf(event).every((at, i) => Math.abs(at - start[i]) < CLICK_PIXELS) && onClick(start);
     canvas.onpointerup = canvas.onpointercancel = (event) => pressed.delete(event.pointerId);
     canvas.onpointerleave = (event) => event.pointerType === "mouse" && onPoint(null);
     canvas.onpointermove = (event) => {

@@ -1,6 +1,6 @@
 // The run's data, and the plan for any budget. A null cost is an infinite one.
 
-/** The tables of one part that packing.py made, each as an array of rows. */
+/** The tables of one part that contents.py packed, each as an array of rows. */
 async function unpack(text) {
   const letters = atob(text);
   const bytes = new Uint8Array(letters.length);
@@ -46,13 +46,24 @@ const atMaximum = (site) => site.upgrades === site.max_upgrades;
 const isLimited = (site) => Number.isFinite(site.max_spend);
 const atLimit = (site) => isLimited(site) && site.spend === site.max_spend;
 
+/** Some rows by their site. The sites are in the order of their first rows. */
+function bySite(rows) {
+  const groups = new Map();
+  for (const row of rows) (groups.get(row.agent) ?? groups.set(row.agent, []).get(row.agent)).push(row);
+  return groups;
+}
+
+// A lock names its link by an id, or else by its two ends in either order.
+const idKey = ({ agent, edge_id: id }) => JSON.stringify([agent, id]);
+const endsKey = ({ agent, source, target }) => JSON.stringify([agent, ...[source, target].sort()]);
+
 class Run {
   static async load() {
     const parts = await Promise.all([...document.querySelectorAll(".data")].map((part) => unpack(part.textContent)));
     return new Run(Object.assign({}, ...parts));
   }
 
-  constructor({ sites, profile, upgrades, stops, curves, links, frontier, mapped, sources, regions, switching = [] }) {
+  constructor({ sites, profile, upgrades, stops, curves, links, frontier, mapped, sources, regions, switching, locks = [] }) {
     Object.assign(this, { profile, upgrades, stops, frontier, mapped, sources, regions, switching });
     // Without weights and penalties, the objective is one of the two costs.
     this.objectiveKey = { "total cost": "total_cost", "worst cost": "worst_cost" }[facts.objective] ?? "objective";
@@ -61,8 +72,16 @@ class Run {
     for (const [key, rows] of Object.entries({ rows: upgrades, curve: curves, links })) {
       for (const row of rows) this.sites.get(row.agent)?.[key].push(row);
     }
+    // A site that was left out for a bad row may have locks too.
+    this.locks = locks.filter(({ agent }) => sites.length < facts.agents || this.sites.has(agent));
+    this.locksByKey = new Map(this.locks.map((lock) => [(lock.edge_id === null ? endsKey : idKey)(lock), lock]));
     // Only a page with every site and every upgrade can work out each site's part in a smaller plan.
     this.complete = sites.length === facts.agents && upgrades.length === facts.upgrades;
+  }
+
+  /** The row of `locks` that is on a link, if any. */
+  lockOn(link) {
+    return this.locks.length ? (this.locksByKey.get(idKey(link)) ?? this.locksByKey.get(endsKey(link))) : undefined;
   }
 
   /** The sites as the first so many upgrades leave them, the costliest first. */

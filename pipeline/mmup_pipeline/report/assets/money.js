@@ -40,13 +40,24 @@ class Budget {
 
   whyNot(amount) {
     const [least, { spend, spend_limit: limit }] = [this.run.stops[0].spend, facts];
-    if (amount < least) return least ? `The required upgrades cost ${moneyText(least)}, so the amount cannot be less.` : "An amount cannot be below 0.";
+    if (amount < least) return amount < 0 ? "An amount cannot be below 0." : this.belowRequired(amount, least);
     if (amount <= spend) return "";
     const whole = `The whole plan spends ${moneyText(spend)}`;
     if (facts.target !== null) return `${whole}, and reaches the target.`;
     if (limit === null) return `${whole}. To see what more would buy, run mmup plan with a longer --payback.`;
     const more = amount > limit && !facts.payback ? " To see what more would buy, run mmup plan with a larger --spend." : "";
     return `${whole}, of a budget of ${moneyText(limit)}.${more}`;
+  }
+
+  /** A minimum requires a number of upgrades, and not these ones, so another plan may meet it for less. */
+  belowRequired(amount, least) {
+    const { frontier } = this.run;
+    const stopped = `This plan’s required upgrades cost ${moneyText(least)}, so the slider stops there.`;
+    const other = lastWithin(frontier, "spend", amount);
+    if (other.spend >= least) return stopped;
+    const reached = other.objective === null ? "" : `, with a ${facts.objective} of ${objectiveText(other.objective)}`;
+    const which = other.spend > amount ? "The cheapest plan that was found" : "Another plan";
+    return `${stopped} ${which} meets the same requirements for ${moneyText(other.spend)}${reached}. To see it, run mmup plan with that --spend.`;
   }
 
   subjectOfHeadline(stop) {
@@ -67,7 +78,7 @@ class Budget {
     // A plan is still there for more money, and a bound still holds for less, so their steps face opposite ways.
     const line = (column, name, style) =>
       trace(frontier.map((row) => [row.spend, row[column]]), (spend, value) => `${name}, for ${moneyText(spend)}: ${objectiveText(value)}`, {
-        name, mode: "lines", line: { color: INK, ...style },
+        name, mode: "lines", line: style,
       });
     const guides = [
       line("objective", "Plans for less", { width: 1.5, shape: "hv" }),
@@ -93,7 +104,7 @@ class Budget {
     return [
       stopped,
       `That ${isBeaten ? "is not" : "need not be"} the best plan for ${moneyText(amount)}${isBeaten ? `: another reaches ${objectiveText(reached)}` : ""}.`,
-      bound === null ? "" : `No plan${facts.has_locks ? " that respects the locks" : ""}${this.run.regions ? " within the regions’ limits" : ""} is below ${objectiveText(bound)}.`,
+      bound === null ? "" : `For that amount, no plan${facts.has_locks ? " that respects the locks" : ""}${this.run.regions ? " within the regions’ limits" : ""} gets below ${objectiveText(bound)}.`,
     ].join(" ");
   }
 
@@ -123,9 +134,9 @@ class Budget {
   }
 
   rankingNote(stop) {
-    const next = facts.objective.startsWith("worst") ? "the worst site’s" : "good value";
+    const next = facts.is_about_worst ? "those of the worst site" : "those that are good value";
     return stop.budget
-      ? `${counted(stop.budget, "upgrade")} for ${moneyText(stop.spend)}, in an order to build in: any required ones, then ${next} first.`
+      ? `The list has ${counted(stop.budget, "upgrade")} for ${moneyText(stop.spend)}, in an order to build in: any required ones first, and then ${next}.`
       : "That amount does not pay for the plan’s first upgrade.";
   }
 

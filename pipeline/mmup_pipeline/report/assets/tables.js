@@ -23,7 +23,16 @@ class Table {
     this.draw();
   }
 
+  /** Draw some of the rows. If a button of the table has the focus, the one in its place gets it. */
   draw(size = this.onScreen, start = this.start) {
+    const buttons = () => [...this.host.querySelectorAll("button")];
+    // Counted from the end, each of the pager's buttons keeps its place on a shorter page.
+    const focused = buttons().reverse().indexOf(document.activeElement);
+    this.fill(size, start);
+    buttons().reverse()[focused]?.focus();
+  }
+
+  fill(size, start) {
     const { rows, columns } = this;
     if (!rows.length) return this.host.replaceChildren(this.empty);
     const cell = (kind, { className, title }, content) => {
@@ -43,13 +52,12 @@ class Table {
     const { rows } = this;
     const last = rows.length > size ? Math.floor((rows.length - 1) / size) * size : 0;
     const turns = { First: 0, Previous: Math.max(start - size, 0), Next: Math.min(start + size, last), Last: last };
-    const buttons = Object.entries(turns).map(([label, to], i) => {
+    const buttons = Object.entries(turns).map(([label, to]) => {
       const onclick = () => {
         this.start = to;
         this.draw();
-        this.host.querySelectorAll(".pager button")[i].focus({ preventScroll: true });
       };
-      return element("button", { type: "button", disabled: to === start, onclick }, label);
+      return setAvailable(element("button", { type: "button", onclick }, label), to !== start);
     });
     const range = `${number(start + 1)} to ${number(Math.min(start + size, rows.length))} of ${number(rows.length)}`;
     return element("div", { className: "pager" }, element("span", {}, range, this.remark), ...(last ? buttons : []));

@@ -1,6 +1,7 @@
 // A drawing of a tree or a forest. It is a diagram, and needs no coordinates.
 
-const [WIDTH, HEIGHT, MARGIN_X, MARGIN_Y] = [600, 360, 56, 18];
+const [MARGIN_X, MARGIN_Y] = [56, 22];
+const [TREE_HEIGHT, UPRIGHT_TREE_HEIGHT] = [360, 440];
 const MOST_NAMED = 60;
 
 function shape(tag, attributes, ...children) {
@@ -51,10 +52,10 @@ function spread(root) {
   return order;
 }
 
-/** Turn a tree to lie along its longest extent, and stretch it over a box. */
+/** Turn a tree so that its longest extent lies along that of a box, and stretch it over the box. */
 function fill(nodes, left, top, width, height) {
   const far = nodes.reduce((a, b) => (Math.hypot(b.x, b.y) > Math.hypot(a.x, a.y) ? b : a));
-  const turn = Math.atan2(far.y, far.x);
+  const turn = Math.atan2(far.y, far.x) - (height > width ? Math.PI / 2 : 0);
   const [cos, sin] = [Math.cos(turn), Math.sin(turn)];
   for (const node of nodes) [node.x, node.y] = [node.x * cos + node.y * sin, node.y * cos - node.x * sin];
   for (const [axis, start, size] of [["x", left, width], ["y", top, height]]) {
@@ -66,7 +67,7 @@ function fill(nodes, left, top, width, height) {
 }
 
 /** The nodes of some links by name, each with its place. A forest's trees share a grid. */
-function layOut(links) {
+function layOut(links, wholeWidth, wholeHeight) {
   const nodes = new Map();
   const nodeOf = (name) => nodes.get(name) ?? nodes.set(name, { name, neighbours: new Map(), upgraded: false }).get(name);
   for (const link of links) {
@@ -77,7 +78,7 @@ function layOut(links) {
   const trees = [];
   for (const node of nodes.values()) if (node.x === undefined) trees.push(spread(centre(node)));
   const across = Math.ceil(Math.sqrt(trees.length));
-  const [width, height] = [WIDTH / across, HEIGHT / Math.ceil(trees.length / across)];
+  const [width, height] = [wholeWidth / across, wholeHeight / Math.ceil(trees.length / across)];
   const [padX, padY] = [Math.min(MARGIN_X, width / 5), Math.min(MARGIN_Y, height / 5)];
   trees.forEach((tree, i) =>
     fill(tree, (i % across) * width + padX, Math.floor(i / across) * height + padY, width - 2 * padX, height - 2 * padY),
@@ -86,29 +87,23 @@ function layOut(links) {
 }
 
 /** Names for as many nodes as have room. A large tree names only its upgraded links' ends, if few. */
-function labels(nodes) {
+function nodeNames(nodes, lines, width, height) {
   const ends = nodes.filter((node) => node.upgraded);
   const named = nodes.length <= MOST_NAMED ? upgradedLast(nodes).reverse() : ends.length <= 24 ? ends : [];
-  const taken = (named.length ? ends : []).map(({ x, y }) => ({ x: x - 3, y: y + 4, width: 6, height: 9 }));
-  const isFree = ({ x, y, width }) =>
-    taken.every((box) => Math.abs(box.y - y) > box.height || box.x > x + width || x > box.x + box.width);
+  const labels = Object.assign(new Labels(width, height), { lines, taken: named.map(({ x, y }) => spotAt(x, y, 4)) });
   return named.flatMap((node) => {
-    const text = clip(node.name, 22);
-    const width = 6.2 * text.length;
-    const x = Math.min(Math.max(node.x - width / 2, 0), WIDTH - width);
-    const rows = node.y > HEIGHT / 2 + 1 ? [node.y + 16, node.y - 8] : [node.y - 8, node.y + 16];
-    const box = rows.map((y) => ({ x, y, width, height: 12 })).find(isFree);
-    if (!box) return [];
-    taken.push(box);
-    return shape("text", { x: x + width / 2, y: box.y, "text-anchor": "middle", class: marked(node) }, text);
+    const label = labels.place(clip(node.name, 22), node.upgraded, spotAt(node.x, node.y, 4));
+    return label ? shape("text", { x: label.x, y: label.y, class: marked(node) }, label.text) : [];
   });
 }
 
-const marked = (item) => (item.upgraded ? "upgraded" : "");
+const marked = (item) => (item.upgraded ? "upgraded" : (item.lock ?? ""));
 const upgradedLast = (items) => items.toSorted((a, b) => a.upgraded - b.upgraded);
 
-function drawTree(links) {
-  const nodes = layOut(links);
+/** Draw some links at a width in pixels. On a narrow screen the tree stands upright. */
+function drawTree(links, width) {
+  const height = width < UPRIGHT_TREE_HEIGHT ? UPRIGHT_TREE_HEIGHT : TREE_HEIGHT;
+  const nodes = layOut(links, width, height);
   const radius = nodes.size > 100 ? 1.6 : 3;
   const lines = upgradedLast(links).map((link) => {
     const [a, b] = [nodes.get(link.source), nodes.get(link.target)];
@@ -117,12 +112,13 @@ function drawTree(links) {
   const dots = upgradedLast([...nodes.values()]).map((node) =>
     shape("circle", { cx: node.x, cy: node.y, r: radius + 0.8 * node.upgraded, class: marked(node) }, shape("title", {}, node.name)),
   );
-  const frame = { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": "The site’s tree" };
-  return shape("svg", frame, ...lines, ...dots, ...labels([...nodes.values()]));
+  const frame = { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": "The site’s tree" };
+  const pieces = links.map((link) => [link.source, link.target].map((name) => [nodes.get(name).x, nodes.get(name).y]));
+  return shape("svg", frame, ...lines, ...dots, ...nodeNames([...nodes.values()], pieces, width, height));
 }
 
 /** A basis that is not a tree, as a list with the upgraded elements first. */
 function drawBasis(links) {
-  const item = (link) => element("li", { className: marked(link) }, link.upgraded ? "▲ " : "", linkName(link));
+  const item = (link) => element("li", { className: marked(link) }, link.upgraded ? "▲ " : "", linkName(link), link.lock ? tag(LOCK_MEANINGS[link.lock].toLowerCase()) : "");
   return element("ul", {}, ...upgradedLast(links).reverse().map(item));
 }
