@@ -27,6 +27,7 @@ from mmup_core.columnar.ragged import (
 from mmup_core.curves.chords import bounded_frontier
 from mmup_core.curves.frontier import FRONTIER_COLUMNS, Frontier
 from mmup_core.curves.gabow_tarjan import Swaps
+from mmup_core.curves.lightest import lightest
 from mmup_core.curves.priced_links import PricedLinks, has_upgrade
 from mmup_core.curves.table import Curves
 from mmup_core.curves.tolerances import TIE
@@ -158,6 +159,19 @@ class Sites:
         quick = pa.array([name for name, kind in KINDS.items() if kind.has_own_exchanges], TEXT)
         return np.asarray(pc.is_in(self.curves.agents["matroid"].cast(TEXT), quick))
 
+    @property
+    def count_bounds(self) -> Ints:
+        """Two rows: each site's minimum, or 0 if its new builds meet that, and its maximum."""
+        most = np.minimum(self.most, self.curves.count("upgradable"))
+        return np.stack([self.fewest * self.needs_fillers, most])
+
+    def count_multipliers(self, multipliers: Floats) -> Floats:
+        """What an upgrade counts for in each site's cost, given what a unit of money does."""
+        if not _has_count_bounds(self.problem):
+            return np.zeros(len(multipliers))
+        finite = np.where(np.isfinite(multipliers), multipliers, 0)
+        return lightest(self.links, finite, self.count_bounds).count_multiplier
+
     @cached_property
     def frontier(self) -> Frontier:
         """The frontiers of the plans that keep the bounds on numbers of upgrades."""
@@ -268,11 +282,11 @@ def _needs_top_ups(problem: Problem) -> bool:
 def _with_bounded_frontiers(sites: Sites) -> Curves:
     """Find the frontier again for each site that has a corner with too few or too many upgrades."""
     curves, frontier = sites.curves, sites.curves.frontier
-    fewest, most = sites.fewest, np.minimum(sites.most, curves.count("upgradable"))
-    bounds, kinds = np.stack([fewest * sites.needs_fillers, most]), sites.column("matroid")
+    bounds, kinds = sites.count_bounds, sites.column("matroid")
+    fewest, most = bounds
     counts, site = frontier.upgrades, frontier.site
     breaks = count_within((counts < fewest[site]) | (counts > most[site]), frontier.offsets) > 0
-    breaks &= (fewest <= most) & ~sites.has_one_price
+    breaks &= ~sites.candidates.is_in_conflict & ~sites.has_one_price
     for kind in np.unique(kinds[breaks]):  # Graphs have a quicker way, if they are by themselves.
         part = curves.take(bound := np.flatnonzero(breaks & (kinds == kind)))
         found = bounded_frontier(

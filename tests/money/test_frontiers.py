@@ -3,10 +3,12 @@
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import minimum_spanning_tree
 
+from mmup_core import solve
 from mmup_core.curves.chords import MOST_FOR_PIVOTS
 from mmup_core.problem.statement import Problem
 from planar import planar_site
@@ -28,10 +30,13 @@ def site(nodes, prices="by length"):
 
 def dual_bound(rows, multiplier, min_upgrades=0, max_upgrades=np.inf):
     """A `cost + multiplier × spend` that no plan is below, by bisection on a charge per upgrade."""
-    ends = tuple(np.array([int(row[end]) for row in rows]) for end in ("source", "target"))
-    default, upgraded, price = (
-        np.array([row[name] for row in rows]) for name in ("default_cost", "upgraded_cost", "price")
-    )
+    links = pd.DataFrame(rows).dropna(subset="upgraded_cost")
+    # Of parallel rows, one may be bought: the lightest in the tree, or the cheapest outside it.
+    links["charged"] = links["upgraded_cost"] + multiplier * links["price"]
+    least = links.groupby(["source", "target"])[["default_cost", "charged", "price"]].min()
+    ends = tuple(np.array(side, int) for side in zip(*least.index, strict=True))
+    default, charged, price = least.to_numpy().T
+    upgraded = charged - multiplier * price
 
     def relaxed(for_count):
         charge = multiplier * price + for_count
@@ -74,11 +79,27 @@ def test_no_corner_is_missed_under_bounds_on_the_count(prices, bounds):
     check_chords(rows, [(row["spend"], row["objective"]) for row in frontier[:-1]], 10, **bounds)
 
 
+@pytest.mark.parametrize("bounds", [{"min_upgrades": 330}, {"max_upgrades": 120}])
+def test_no_corner_is_missed_where_links_have_a_choice_of_upgrades(bounds):
+    rng, rows = np.random.default_rng(0), []
+    for row in site(400):
+        for choice in range(3):
+            lower = round(row["default_cost"] * rng.uniform(0.2, 1), 1)
+            upgrade = {"upgraded_cost": lower, "price": round(row["price"] * rng.uniform(0.5, 2))}
+            if choice == 0 and rng.random() < 0.5:
+                upgrade = dict.fromkeys(upgrade)
+            asset = row["edge_id"]
+            rows.append(row | upgrade | {"edge_id": f"{asset}-{choice}", "asset": asset})
+    plan = solve(pd.DataFrame(rows), spend=1e9, asset="asset", **bounds)
+    frontier = plan.to_arrow("frontier").to_pylist()
+    check_chords(rows, [(row["spend"], row["objective"]) for row in frontier[:-1]], 25, **bounds)
+
+
 @pytest.mark.parametrize("nodes", [400, MOST_FOR_PIVOTS * 2 // 5])
 def test_no_corner_is_missed_without_bounds(nodes):
     rows = site(nodes, "often free")
     curve = plan_priced(rows, 0).curves.to_pylist()
-    check_chords(rows, [(row["spend"], row["cost"]) for row in curve], 30)
+    check_chords(rows, [(row["spend"], row["cost"]) for row in curve], 12)
 
 
 @pytest.mark.parametrize("bounds", [{"min_upgrades": 1000}, {"max_upgrades": 400}])

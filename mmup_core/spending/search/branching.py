@@ -128,17 +128,17 @@ class Branching:
         work: What it may use.
         links: How many links the site has.
         multiplier: What a unit of money counts for in cost.
+        count_multiplier: What an upgrade counts for.
         is_counted: Whether a bound on the number of upgrades may bind.
         needs_fillers: Whether that may be a minimum, so that upgrades outside the basis count.
-        count_multiplier: What an upgrade counts for in cost.
     """
 
     work: Work
     links: int
     multiplier: float
+    count_multiplier: float
     is_counted: bool
     needs_fillers: bool
-    count_multiplier: float = 0.0
     _solved: dict[bytes, tuple[float, Listing[Moves]]] = field(default_factory=dict)
 
     def charges(self, problem: Subproblem) -> Floats:

@@ -4,7 +4,6 @@ Every plan here is a move from the site's break plan. Its *net cost* is its cost
 payback, its spend at the site's `break_even`.
 """
 
-import math
 from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
@@ -19,7 +18,6 @@ from mmup_core.spending.relaxed_sites import RelaxedSites
 from mmup_core.spending.search.branching import Branching, SearchNode, Subproblem, shared_assets
 from mmup_core.spending.search.knapsack import Goal, add_up
 
-_MOST_CHORDS = 64
 _LARGEST_SLACK = 1e300
 """Every plan is within this, since no cost beside a price is over 1e250. Unlike infinity, it admits
 no link of infinite weight."""
@@ -41,6 +39,8 @@ class SiteSearch:
         sites: The shortlist.
         site: Which of them this is.
         multiplier: What a unit of money counts for in cost: the slope of the line.
+        count_multiplier: What an upgrade counts for. Any of the right sign gives true bounds, and
+            the one at which the lightest plan just keeps the site's own gives the tightest.
         work: What the search may use.
 
     Attributes:
@@ -48,7 +48,9 @@ class SiteSearch:
         root: The root of the search among all of its plans.
     """
 
-    def __init__(self, sites: RelaxedSites, site: int, multiplier: float, work: Work) -> None:
+    def __init__(
+        self, sites: RelaxedSites, site: int, multiplier: float, count_multiplier: float, work: Work
+    ) -> None:
         self._work, self._room, self._multiplier = work, int(sites.room[site]), multiplier
         self._break_even = float(sites.break_even[site])
         self._whole = whole = _whole_problem(sites, site, work)
@@ -58,7 +60,8 @@ class SiteSearch:
         is_useful = whole.upgraded < whole.default
         most_useful = min(sites.curves.count("swaps")[site], np.count_nonzero(is_useful))
         self.is_counted = bool(needs_fillers or self._most < most_useful)
-        self._branching = Branching(work, size, multiplier, self.is_counted, needs_fillers)
+        both = multiplier, count_multiplier * self.is_counted
+        self._branching = Branching(work, size, *both, self.is_counted, needs_fillers)
 
         at_break, none = sites.break_links[whole.link], whole.is_made
         decided = whole.deciding(~none, at_break)._replace(is_made=none)
@@ -67,39 +70,12 @@ class SiteSearch:
         self._is_free = is_useful & (whole.price == 0) & (not self.is_counted)
         is_clear = self._is_free | (~is_useful & (not needs_fillers))
         problem = whole.deciding(is_clear, self._is_free[is_clear])._replace(is_made=none)
-        if self.is_counted:
-            self._choose_count_multiplier(problem)
         self.root = self._root_of(problem)
 
     def _root_of(self, problem: Subproblem) -> Root:
         node = self._branching.node(problem)
         plan = node.plan._replace(is_chosen=node.plan.is_chosen | self._is_free)
         return Root(node, self._branching.move(self._whole, self._break, plan))
-
-    def _choose_count_multiplier(self, problem: Subproblem) -> None:
-        """Find, by chords, the multiplier at which the lightest plan just keeps the bounds.
-
-        Any multiplier of the right sign gives a true bound, and this one gives the tightest.
-        """
-        branching, charge = self._branching, self._branching.charges(problem)
-        near = branching.lightest(problem, charge)
-        count = int(near.is_chosen.sum())
-        if (wanted := min(max(count, self._fewest), self._most)) == count:
-            return
-        costs = np.append(problem.default, problem.upgraded)
-        extreme = 2 * (costs[costs < np.inf].max(initial=0) + charge.max()) + 1
-        far = branching.lightest(problem, charge + math.copysign(extreme, count - wanted))
-        for _ in range(_MOST_CHORDS):
-            spend, upgrades, cost, _ = branching.move(problem, near, far)
-            if not upgrades[0]:
-                return
-            slope = -float((cost[0] + self._multiplier * spend[0]) / upgrades[0])
-            branching.count_multiplier = max(slope, 0) if count > wanted else min(slope, 0)
-            middle = branching.lightest(problem, charge + branching.count_multiplier)
-            first, found, last = (int(plan.is_chosen.sum()) for plan in (near, middle, far))
-            if found == wanted or not min(first, last) < found < max(first, last):
-                return
-            near, far = (middle, far) if (found > wanted) == (count > wanted) else (near, middle)
 
     def groups(self, slack: float, root: Root | None = None) -> Listing[Groups]:
         """Groups of moves from a root, whose sums are the plans within a slack of its weight.
@@ -184,7 +160,8 @@ Searches = Callable[[int], SiteSearch]
 
 def site_searches(sites: RelaxedSites, multipliers: Floats, work: Work) -> Searches:
     """Each site's search at its own multiplier. It is made when it is first asked for."""
-    return cache(lambda site: SiteSearch(sites, site, float(multipliers[site]), work))
+    for_counts = sites.count_multipliers(multipliers)
+    return cache(lambda i: SiteSearch(sites, i, float(multipliers[i]), float(for_counts[i]), work))
 
 
 class CapSearch:
