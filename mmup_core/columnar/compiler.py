@@ -7,6 +7,7 @@ thirds off the wait on a new install. Where numba lacks a name that this needs, 
 """
 
 import gc
+from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
@@ -37,7 +38,19 @@ class OnePassCompiler(Compiler):
             if gc.isenabled():  # Collecting would take a tenth of the time.
                 gc.disable()
                 undo.callback(gc.enable)
-            return super().compile_extra(function)
+            return _call_with_room(super().compile_extra, function)
+
+
+def _call_with_room(function: Callable[[Any], Any], argument: Any) -> Any:
+    """Call a function from a frame so large that those below it share its block of memory.
+
+    CPython keeps frames in blocks of 16 kB, and frees a block as soon as it is empty. numba's deep
+    calls cross the end of a block again and again, with two system calls each time.
+    """
+    return function(argument)
+
+
+_call_with_room.__code__ = _call_with_room.__code__.replace(co_stacksize=1 << 16)
 
 
 def _replace(undo: ExitStack, owner: object, name: str, value: object) -> None:
