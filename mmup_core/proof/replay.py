@@ -45,7 +45,7 @@ of its curve that saves anything, and its least cost. Or else a fault, and its r
 STAGE = np.dtype([("cost", "f8"), ("saving", "f8")])
 """A site's true cost at a stage, and what the step to it saves. Either may be infinite."""
 
-_STAY = np.dtype([("link", "i8"), ("cost", "f8"), ("enters", "i8"), ("leaves", "i8")])
+_STAY = np.dtype([("link", "i8"), ("cost", "f8"), ("enters", "i8"), ("leaves", "i8")], align=True)
 """A link at some cost, which the basis has from the stage that it `enters` until it `leaves`."""
 
 REASONS = [""]
@@ -158,7 +158,9 @@ def _replay(
     is the first with a finite cost. Up to stage `followed`, the true costs are those of the plan's
     own upgrades. With a count, they are those of the best ones from there to `last`.
     """
-    links, count, promises = matroid.links, len(plan), matroid.links[PROMISED].sum()
+    links, count, promises = matroid.links, len(plan), 0
+    for i in range(len(links)):
+        promises += links[i][PROMISED]
     fault, row = _find_upgrades(names, plan)
     if fault:
         return fault, row
@@ -190,8 +192,9 @@ def _replay(
         true_costs[i] = at_best[new[i]] if i < builds else today[old[i]]
     if is_count and builds and first < forced:
         own_costs = _basis_costs(matroid, plan[:forced])
-        if (own_costs != true_costs[rising_order(true_costs)]).any():
-            return _BASIS_DEARER, 0
+        for i, place in enumerate(rising_order(true_costs)):
+            if own_costs[i] != true_costs[place]:
+                return _BASIS_DEARER, 0
     if not is_count or first < forced:
         true_costs = _basis_costs(matroid, plan[:first])
     fault, row = _check_stages(matroid, stays, true_costs, first, followed, count)
@@ -260,7 +263,7 @@ def _find_upgrades(names: Names, plan: Records) -> tuple[int, int]:
     return 0, 0
 
 
-@kernel
+@inline
 def _find_basis(names: Names, basis: Records, held: Floats) -> tuple[int, int]:
     """Find each row's link, and note the cost at which its bundle is `held`.
 
@@ -294,13 +297,15 @@ def _find_basis(names: Names, basis: Records, held: Floats) -> tuple[int, int]:
 @kernel
 def _basis_costs(matroid: Matroid, plan: Records) -> Floats:
     """The costs in a minimum basis after some rows of `plan`, from the least."""
-    costs = matroid.links["default"].copy()
+    costs = np.empty(len(matroid.links))  # A copy of the field would be another type to compile.
+    for i in range(len(costs)):
+        costs[i] = matroid.links[i]["default"]
     for row in plan:
         costs[row["link"]] = row["upgraded_cost"]
     return np.array([member["cost"] for member in cheapest_basis(matroid, costs)])
 
 
-@kernel
+@inline
 def _first_finite_stage(matroid: Matroid, plan: Records, rank: int) -> int:
     """How many rows it takes to make the cost finite. `NO_BOUND` if all are not enough."""
     for link in range(len(matroid.links)):
