@@ -124,10 +124,11 @@ class ChosenLinks:
 
     def final_link_costs(self, links: Ints) -> Floats:
         """What some links cost once the plan is carried out."""
-        edges = self.curves.edges
-        default, upgraded = (floats(edges[n])[links] for n in ("default_cost", "upgraded_cost"))
+        edges, made = self.curves.edges, self.is_upgraded(links)
+        costs = floats(edges["default_cost"]).take(links)
         # A promise has its upgraded cost for its default, and no other.
-        return np.where(self.is_upgraded(links), np.fmin(upgraded, default), default)
+        costs[made] = np.fmin(floats(edges["upgraded_cost"])[links[made]], costs[made])
+        return costs
 
     @cached_property
     def counts(self) -> Ints:

@@ -30,14 +30,10 @@ def descending_keys(values: Floats) -> Ints:
     return _LARGEST - ascending_keys(values)
 
 
-def signed_keys(values: Floats) -> tuple[Key, Key]:
-    """A key and its tie-break, in the order of `values` of either sign. Those need all 64 bits."""
-
-    def bits(rows: Ints) -> Ints:
-        size = ascending_keys(np.abs(values[rows]))
-        return np.where(values[rows] < 0, -size, size)
-
-    return lambda rows: (bits(rows) >> 1) + (1 << 62), lambda rows: bits(rows) & 1
+def signed_keys(values: Floats) -> Ints:
+    """Keys in the order of `values` of either sign."""
+    size = ascending_keys(np.abs(values))
+    return np.where(values < 0, -size, size)
 
 
 def sort_within(offsets: Ints, keys: Ints, tie_breaks: Sequence[Key] = ()) -> Ints:

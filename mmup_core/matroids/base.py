@@ -13,8 +13,8 @@ from typing import ClassVar, Protocol, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from mmup_core.columnar.jit import kernel
-from mmup_core.columnar.ragged import Bools, Ints, offsets_of, owners
+from mmup_core.columnar.ragged import Bools, Ints, offsets_of, owners, ranges
+from mmup_core.columnar.sorting import sort_within
 from mmup_core.errors import Fault, InputError
 from mmup_core.matroids.encoding import order_by_agent
 from mmup_core.problem.agent_rows import AgentRows
@@ -258,23 +258,9 @@ def halved(
     return red, starts, ends
 
 
-@kernel
 def _halve(red: Ints, fits: Bools, starts: Ints, middles: Ints, ends: Ints) -> tuple[Ints, Ints]:
     """Move the elements that fit to each right half. Returns the halves that are still open."""
-    moved = np.empty_like(red)
-    new_starts, new_ends = np.empty(2 * len(starts), np.int64), np.empty(2 * len(starts), np.int64)
-    count = 0
-    for piece in range(len(starts)):
-        start, middle, end = starts[piece], middles[piece], ends[piece]
-        stays, goes = start, 0
-        for i in range(start, end):
-            red[stays] = moved[goes] = red[i]  # Writing both saves a branch that is hard to guess.
-            goes += fits[i]
-            stays += 1 - fits[i]
-        for i in range(end - middle):
-            red[middle + i] = moved[i]
-        for low, high in ((start, middle), (middle, end)):
-            if high - low > 1:
-                new_starts[count], new_ends[count] = low, high
-                count += 1
-    return new_starts[:count], new_ends[:count]
+    places = ranges(starts, ends - starts)
+    red[places] = red[places[sort_within(offsets_of(ends - starts), fits[places])]]
+    starts, ends = np.ravel([starts, middles], "F"), np.ravel([middles, ends], "F")
+    return starts[ends - starts > 1], ends[ends - starts > 1]

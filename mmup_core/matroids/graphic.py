@@ -1,7 +1,7 @@
 """Graphs: a set of links is independent when it holds no cycle."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pyarrow as pa
@@ -83,11 +83,10 @@ class Graphic(Matroid):
         red_ends, green_ends, paired = self._ends_of(red), self._ends_of(green), red.copy()
         _forest_of(red_ends, parent := self._separate_nodes())
         _glue(red_ends.ravel(), green_ends.ravel(), 2 * offsets, parent, np.zeros_like(parent))
-        room = len(red) + 1
-        sets, moved = np.empty((3, room), np.uint32), np.empty((room, 2), np.uint32)
-        numbers = np.empty(room, np.int64), np.empty((5, 2 * _WORD_BITS), np.int64)
-        tree = np.empty(_WORD_BITS, forests.TREE)
-        _pair(red_ends, green_ends, offsets, counts, paired, sets, moved, *numbers, tree)
+        moved, sets = np.empty_like(red_ends), np.empty((3, len(red) + 1), np.uint32)
+        words, tree = np.empty((5, _PRIME), np.int64), np.empty(_WORD_BITS, forests.TREE)
+        scratch = (moved, np.empty_like(red), sets), (tree, words)
+        _pair(red_ends, green_ends, offsets, counts, paired, scratch)
         return paired
 
     def node_counts(self) -> Ints:
@@ -187,45 +186,33 @@ def _glue(red: Ints, green: Ints, offsets: Ints, parent: Ints, numbers: Ints) ->
 
 
 @kernel
-def _pair(
-    red: Ints,
-    green: Ints,
-    offsets: Ints,
-    counts: Ints,
-    links: Ints,
-    sets: Ints,
-    moved: Ints,
-    moved_links: Ints,
-    words: Ints,
-    tree: Records,
-) -> None:
+def _pair(red: Ints, green: Ints, offsets: Ints, counts: Ints, links: Ints, scratch: Any) -> None:
     """Reorder the `links` whose ends are `red`, by halving as in `Minors.split`.
 
     A subproblem with `s` swaps is a pair of trees on the nodes 0 … s. Each split leaves both of its
-    halves contracted and renumbered in that way. The arrays after `links` are scratch space.
+    halves contracted and renumbered in that way.
     """
+    for_split, (tree, words) = scratch
     later_ends = words[4]
     for agent in range(len(counts)):
         start, last = offsets[agent], offsets[agent] + counts[agent]
         later_ends[0], depth = offsets[agent + 1], 0  # A stack of the subproblems from `start` on.
         while start < last:
             end = later_ends[depth]
+            reds, greens, some_links = red[start:end], green[start:end], links[start:end]
             if end <= last and end - start < _WORD_BITS:  # One bit is the sign.
-                _pair_by_words(red[start:end], green[start:end], links[start:end], tree, words)
+                _pair_by_words(reds, greens, some_links, tree, words)
                 start, depth = end, depth - 1
-                continue
-            middle = last if last < end else (start + end) >> 1
-            spans = red[start:end], green[start:end], links[start:end]
-            _split(*spans, middle - start, sets, moved, moved_links)
-            depth += 1
-            later_ends[depth] = middle
+            else:
+                depth += 1
+                later_ends[depth] = middle = last if last < end else (start + end) >> 1
+                _split(reds, greens, some_links, middle - start, for_split)
 
 
 @inline
-def _split(
-    red: Ints, green: Ints, links: Ints, middle: int, sets: Ints, moved: Ints, moved_links: Ints
-) -> None:
+def _split(red: Ints, green: Ints, links: Ints, middle: int, scratch: tuple[Ints, ...]) -> None:
     """Halve one subproblem of `_pair`."""
+    moved, moved_links, sets = scratch
     left, right, joined, size = sets[0], sets[1], sets[2], len(links)
     for node in range(size + 1):
         left[node] = right[node] = joined[node] = node

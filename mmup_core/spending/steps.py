@@ -153,13 +153,12 @@ class PricedSteps:
         """With the steps sorted, and only as many as are kept."""
         assert self.scope
         steps, keys = self.steps, floats(self.steps["key"])
-        key, *tie_breaks = [
-            *signed_keys(keys),
-            *signed_keys(floats(steps["tie_key"])),
+        tie_breaks = [
+            lambda tied: signed_keys(floats(steps["tie_key"])[tied]),
             lambda tied: dense_ranks(steps["agent"].take(tied))[0],
             lambda tied: steps["step"].to_numpy()[tied],
         ]
-        order = sort_within(np.array([0, len(steps)]), key(np.arange(len(steps))), tie_breaks)
+        order = sort_within(np.array([0, len(steps)]), signed_keys(keys), tie_breaks)
         region, count = regions_of(steps)[order], len(self.best_dropped_rate)
         spare = -(-limits.SPARE_STEPS // min(count, limits.MOST_SHARES_OF_SPARE))
         last = _last_kept(region, self.scope.is_past(steps, order), count, spare)
