@@ -2,8 +2,8 @@
 
 numba optimises every function and makes machine code for it. It then links that function into each
 caller, and does both again for the whole. A function five calls deep is thus compiled six times,
-though only the outermost copy ever runs. Here only the outermost is compiled, which takes two
-thirds off the wait on a new install. Where numba lacks a name that this needs, it works as usual.
+though only the outermost copy ever runs. Here only the outermost is compiled, which takes over
+half off the wait on a new install. Where numba lacks a name that this needs, it works as usual.
 """
 
 import gc
@@ -18,6 +18,7 @@ from numba.core.compiler import Compiler
 _PlainLibrary: Any = getattr(getattr(numba.core, "codegen", None), "JITCodeLibrary", object)
 _OF_LIBRARY = ("_optimize_functions", "_optimize_final_module", "_finalize_final_module")
 _OF_CODEGEN = ("_library_class", "_pass_builder", "_module_pass_manager")
+_OF_LLVM = ("create_new_module_pass_manager",)
 
 
 class OnePassCompiler(Compiler):
@@ -29,7 +30,7 @@ class OnePassCompiler(Compiler):
     def compile_extra(self, function: Any) -> Any:
         context = self.state.targetctx
         codegen = context.codegen()
-        needed = [(_PlainLibrary, _OF_LIBRARY), (codegen, _OF_CODEGEN)]
+        needed = [(_PlainLibrary, _OF_LIBRARY), (codegen, _OF_CODEGEN), (llvm, _OF_LLVM)]
         with ExitStack() as undo:
             if all(hasattr(owner, name) for owner, names in needed for name in names):
                 _replace(undo, codegen, "_library_class", _Library)
@@ -86,7 +87,7 @@ class _Library(_PlainLibrary):
 
     def _optimize_final_module(self) -> None:
         if self.meets_python:
-            passes, builder = self._codegen._module_pass_manager()
+            passes, builder = self._codegen._module_pass_manager(opt=2)
             passes.run(self._final_module, builder)
 
     def _finalize_final_module(self) -> None:

@@ -4,8 +4,8 @@ The cache and some options rest on names that numba does not promise to keep. Wh
 kernels are compiled in the plain way, by each process for itself.
 
 A new install waits for the compiler. Each NumPy function that a kernel calls is compiled too, once
-for each type, and costs as much as several lines. So the kernels of a count let their callers
-allocate, which also gives large arrays the huge pages that NumPy asks for.
+for each type, and costs as much as several lines. So a kernel that every run needs mostly lets its
+caller allocate, which also gives large arrays the huge pages that NumPy asks for.
 """
 
 from collections.abc import Callable
@@ -52,14 +52,19 @@ class _Compiled:
             options["_nrt"] = not self._is_inline
         dispatcher = _njit(self.py_func, **options)
         template_for: Any = getattr(dispatcher, "get_call_template", None)
-        # numba would compile the function again for each constant that it is called with.
         dispatcher.get_call_template = lambda types, keywords: template_for(
-            tuple(map(numba.types.unliteral, types)), keywords
+            tuple(map(_widest, types)), keywords
         )
         return dispatcher
 
 
 numba.extending.typeof_impl.register(_Compiled, lambda value, _: numba.typeof(value.for_kernels))
+
+
+def _widest(kind: Any) -> Any:
+    """An argument's type, such that a constant or a narrow integer needs no code of its own."""
+    kind = numba.types.unliteral(kind)
+    return numba.int64 if kind == numba.int32 else kind
 
 
 def _njit(function: Callable[..., Any], **options: Any) -> Any:

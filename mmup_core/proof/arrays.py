@@ -97,15 +97,14 @@ def running_least(groups: Ints, values: Floats) -> Floats:
 def rising_order(values: Floats) -> Ints:
     """The positions of some numbers, from the least. Equal ones keep their order."""
     size = len(values)
-    order, keys = np.arange(size), np.empty(size)
-    bits = keys.view(np.int64)
+    order, bits = np.empty(size, np.int64), np.empty(size, np.int64)
     for i in range(size):  # Floats are in the order of their bits, but for the sign.
-        keys[i] = values[i] + 0.0  # That makes 0 of -0.
-        bits[i] ^= -1 if bits[i] < 0 else -(2**63)
+        word = np.float64(values[i] + 0.0).view(np.int64)  # Adding 0 makes 0 of -0.
+        order[i], bits[i] = i, word ^ (-1 if word < 0 else -(2**63))
     # The four highest bytes nearly always leave little for insertion to do.
     if size > _FEW:
         _radix_sort(bits, order, 32)
-    if not _insertion_sort(bits.view(np.uint64), order, max(size, _FEW * _FEW)):
+    if not _insertion_sort(bits, order, max(size, _FEW * _FEW)):
         _radix_sort(bits, order, 0)
     return order
 
@@ -115,7 +114,7 @@ def _insertion_sort(keys: Ints, order: Ints, moves: int) -> bool:
     """Sort keys together with `order`, but give up after about so many moves. Are they sorted?"""
     for i in range(1, len(keys)):
         key, position, place = keys[i], order[i], i
-        while place and keys[place - 1] > key:
+        while place and np.uint64(keys[place - 1]) > np.uint64(key):
             order[place], keys[place] = order[place - 1], keys[place - 1]
             place -= 1
         order[place], keys[place] = position, key
@@ -128,7 +127,7 @@ def _insertion_sort(keys: Ints, order: Ints, moves: int) -> bool:
 @kernel
 def _radix_sort(bits: Ints, order: Ints, lowest: int) -> None:
     """Sort keys together with `order`, by an even number of bytes from the bit `lowest` up."""
-    dealt, dealt_bits = np.empty_like(order), np.empty_like(bits)
+    dealt, dealt_bits = np.empty(len(bits), np.int64), np.empty(len(bits), np.int64)
     for shift in range(lowest, 64, 8):
         places = np.zeros(257, np.int64)
         for key in bits:

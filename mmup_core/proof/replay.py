@@ -110,15 +110,15 @@ def replay_sites(
     plan: tuple[Records, Ints],
     basis: tuple[Records, Ints],
     is_count: bool,
-) -> tuple[Records, Records]:
-    """Each site's `FACTS` and its `STAGE`s, given the rows of two tables and their offsets.
+    facts: Records,
+    stages: Records,
+) -> None:
+    """Fill in each site's `FACTS` and `STAGE`s, given the rows of two tables and their offsets.
 
     Site `i` has its stages from `batch.offsets[i] + 2 * i` on: those of its plan and of the best
     step more, and with a count all of its curve.
     """
-    facts = np.zeros(len(is_wanted), FACTS)
-    stages = np.zeros(len(batch.links) + 2 * len(is_wanted), STAGE)
-    last_seen_in = np.full(len(batch.parents), ABSENT)
+    last_seen_in = np.full(len(batch.parents), ABSENT, np.int32)
     for site in range(len(is_wanted)):
         matroid, found = site_of(batch, site), facts[site]
         links = written[batch.offsets[site] : batch.offsets[site + 1]]
@@ -138,7 +138,6 @@ def replay_sites(
                 stages[batch.offsets[site] + 2 * site :],
             )
             undo(matroid, 0)
-    return facts, stages
 
 
 @kernel

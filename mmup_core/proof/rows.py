@@ -83,7 +83,9 @@ class _Check:
         self.upgrades["reading"] = readings[self._plan.site]
         kept["cost"], kept["upgraded"] = basis.floats("cost"), basis.floats("upgraded")
         self._upgrades, self._kept = (self.upgrades, self._plan.offsets), (kept, basis.offsets)
-        self._facts, self._stages = replay.replay_sites(
+        self._facts: Records = np.zeros(len(sites), replay.FACTS)
+        self._stages: Records = np.zeros(len(sites.batch.links) + 2 * len(sites), replay.STAGE)
+        replay.replay_sites(
             sites.batch,
             sites.written,
             self.faults.is_sound,
@@ -91,6 +93,8 @@ class _Check:
             self._upgrades,
             self._kept,
             statement.limit is None,
+            self._facts,
+            self._stages,
         )
         needed = self._facts["needed"]
         self._refute_count(self._plan.sizes < needed, "but a finite cost takes {}", needed)

@@ -65,19 +65,23 @@ def costs_today(sites: Sites) -> Floats:
     return totals_by(rows.site, np.where(is_counted, links["default"], 0), len(sites))
 
 
-@kernel
 def unused_links(batch: Batch, is_wanted: Mask, basis: BySite) -> Floats:
     """For some sites, the number of existing links that `basis` leaves out, and their cost.
 
     Each has a lower and an upper bound. They differ only where twins are upgraded to the same cost,
     so that `basis` does not say which of them it has.
     """
-    found = np.zeros((len(is_wanted), 2, 2))
-    for site in range(len(is_wanted)):
-        if not is_wanted[site]:
-            continue
-        links, kept = site_of(batch, site).links, basis[0][basis[1][site] : basis[1][site + 1]]
-        is_used, is_clear, count, cost = np.zeros(len(links), np.bool_), True, 0, (0.0, 0.0)
+    found, is_used = np.zeros((len(is_wanted), 2, 2)), np.zeros(len(batch.links), np.bool_)
+    _count_unused((batch.links, batch.offsets), basis, np.flatnonzero(is_wanted), is_used, found)
+    return found
+
+
+@kernel
+def _count_unused(every: BySite, basis: BySite, sites: Ints, marks: Mask, found: Floats) -> None:
+    for site in sites:
+        start, end = every[1][site], every[1][site + 1]
+        links, kept = every[0][start:end], basis[0][basis[1][site] : basis[1][site + 1]]
+        is_used, is_clear, count, cost = marks[start:end], True, 0, (0.0, 0.0)
         for row in kept:
             is_used[links[row["link"]]["asset"]] = not row["is_unclear"]
             is_clear &= not row["is_unclear"]
@@ -87,7 +91,6 @@ def unused_links(batch: Batch, is_wanted: Mask, basis: BySite) -> Floats:
         found[site, 0, 1], found[site, 1, 1] = count, cost[0]
         if is_clear:
             found[site, 0, 0], found[site, 1, 0] = count, cost[0]
-    return found
 
 
 @kernel
