@@ -69,7 +69,7 @@ def _number(
             row = np.uint32(found[i])
             found[i] = row * ((words[row, 0] == low[i]) & (words[row, 1] == high[i])) - 1
         for i in block:
-            slot = np.int64(slots[i])
+            slot = int(np.int64(slots[i]))
             while found[i] < 0:
                 if not table[slot]:
                     first_places[count - known] = first + i

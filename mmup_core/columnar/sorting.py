@@ -6,6 +6,7 @@ bits fit, and the few rows that those leave tied are sorted again.
 """
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def signed_keys(values: Floats) -> Ints:
     return np.where(values < 0, -size, size)
 
 
-def sort_within(offsets: Ints, keys: Ints, tie_breaks: Sequence[Key] = ()) -> Ints:
+def sort_within(offsets: Ints, keys: Ints | Bools, tie_breaks: Sequence[Key] = ()) -> Ints:
     """The positions of each run, by rising key, then by each tie-break, then as they stand.
 
     A tie-break is asked only about rows that are still tied, so it may be costly.
@@ -62,22 +63,23 @@ def repeated_within(offsets: Ints, keys: Ints) -> Bools:
     return is_repeated
 
 
-def _sort(offsets: Ints, keys: Ints) -> tuple[Ints, Ints, Ints]:
+def _sort(offsets: Ints, keys: Ints | Bools) -> tuple[Ints, Ints, Ints]:
     """The order, the places in it that are tied, and the offsets of each group of those."""
     keys, offsets = writable(keys, np.int64), writable(offsets, np.int64)
     size, position_bits = len(keys), len(keys).bit_length()
     order, tied, groups = (np.empty(n, np.int64) for n in (size, size, size // 2 + 1))
     _pack(keys, offsets, position_bits, 63 - position_bits - len(offsets).bit_length(), order)
-    for part in np.split(order, offsets[offsets.searchsorted(range(_PART, size, _PART))]):
-        part.sort()
+    cuts = [offsets[offsets.searchsorted(place)] for place in range(_PART, size, _PART)]
+    for start, end in pairwise([0, *cuts, size]):
+        order[start:end].sort()
     size, count, are_equal = _unpack(keys, position_bits, order, tied, groups)
     tied, groups = tied[:size], groups[: count + 1]
     if are_equal:
         return order, tied, groups
     rows = order[tied]
-    moved, still_tied, groups = _sort(groups, keys[rows])
+    moved, still_tied, smaller_groups = _sort(groups, keys[rows])
     order[tied] = rows[moved]
-    return order, tied[still_tied], groups
+    return order, tied[still_tied], smaller_groups
 
 
 @kernel
