@@ -145,7 +145,7 @@ def cheapest_basis(matroid: Matroid, costs: Floats) -> Records:
     return members[:rank].copy()
 
 
-@kernel
+@numba.extending.register_jitable(forceinline=False)  # It is too long to copy into each caller.
 def _ask_plain(plain: int, link: int) -> bool:
     with numba.objmode(answer="boolean"):
         answer = _ask(plain, link)
