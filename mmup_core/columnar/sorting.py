@@ -37,7 +37,7 @@ def signed_keys(values: Floats) -> Ints:
     return np.where(values < 0, -size, size)
 
 
-def sort_within(offsets: Ints, keys: Ints | Bools, tie_breaks: Sequence[Key] = ()) -> Ints:
+def sort_within(offsets: Ints, keys: Ints, tie_breaks: Sequence[Key] = ()) -> Ints:
     """The positions of each run, by rising key, then by each tie-break, then as they stand.
 
     A tie-break is asked only about rows that are still tied, so it may be costly.
@@ -63,7 +63,7 @@ def repeated_within(offsets: Ints, keys: Ints) -> Bools:
     return is_repeated
 
 
-def _sort(offsets: Ints, keys: Ints | Bools) -> tuple[Ints, Ints, Ints]:
+def _sort(offsets: Ints, keys: Ints) -> tuple[Ints, Ints, Ints]:
     """The order, the places in it that are tied, and the offsets of each group of those."""
     keys, offsets = writable(keys, np.int64), writable(offsets, np.int64)
     size, position_bits = len(keys), len(keys).bit_length()

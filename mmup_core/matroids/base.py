@@ -261,6 +261,7 @@ def halved(
 def _halve(red: Ints, fits: Bools, starts: Ints, middles: Ints, ends: Ints) -> tuple[Ints, Ints]:
     """Move the elements that fit to each right half. Returns the halves that are still open."""
     places = ranges(starts, ends - starts)
-    red[places] = red[places[sort_within(offsets_of(ends - starts), fits[places])]]
+    order = sort_within(offsets_of(ends - starts), fits[places].astype(np.int64))
+    red[places] = red[places[order]]
     starts, ends = np.ravel([starts, middles], "F"), np.ravel([middles, ends], "F")
     return starts[ends - starts > 1], ends[ends - starts > 1]
