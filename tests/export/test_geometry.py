@@ -168,7 +168,7 @@ def test_mixed_and_missing_shapes_and_names_that_a_geopackage_uses(desk):
         ([WKT[0], "LINESTRING (1 2,"], [], "links.parquet, row 2, column wkt: expected points"),
         (["POINT (inf 1)"], [], "row 1, column wkt: expected points"),
         (["CIRCULARSTRING (0 0, 1 1, 2 0)"], [], "it has arcs"),
-        (WKT, ["--crs", "EPSG:0"], "'EPSG:0' is no known coordinate system"),
+        (WKT, ["--crs", "EPSG:0"], "'EPSG:0' is not a known coordinate system"),
         (WKT, ["--crs", "EPSG:5701"], "not a coordinate system of a map"),
     ],
 )

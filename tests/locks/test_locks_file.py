@@ -81,7 +81,7 @@ def test_rows_with_no_lock_are_passed_over_and_said_to_be(plan):
         ("west,n1,,,in", "agent", "expected a site of the input"),
         ("north,n9,,,out", "edge_id", "none has this id"),
         ("north,n1,a,c,out", "edge_id", "none has this id and these ends"),
-        ("north,,a,d,out", "source", "none has this end and the row's target"),
+        ("north,,a,d,out", "source", "none has this source and this target"),
         ("south,,b,c,out", "source", "several have these ends: use edge_id"),
         ("north,n4,,,in", "lock", "the link has no upgraded cost"),
         ("north,,c,b,out", "lock", "the same lock as on every other row"),

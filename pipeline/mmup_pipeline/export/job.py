@@ -50,7 +50,7 @@ def export(run: PublishedRun, path: str, crs: str | None = None) -> WorkOrders:
         )
     check_destination(path, run)
     if is_locks_file(target):
-        raise InputError(f"{target} has a column lock, which would be lost; give another name")
+        raise InputError(f"{target} has a column lock, which would be lost; export to another file")
     if crs is not None and chosen.geometry != "text":
         _check_crs(crs)
     orders = work_orders(run, ending == ".csv", chosen.geometry, crs)

@@ -212,9 +212,8 @@ def quality(summary: Summary) -> str:
     scope += ", among the plans that respect the locks" if settings.get("has_locks") else ""
     if not (stated := Quality.of(summary)).is_optimal:
         return f"A better plan may exist{scope}. The gap: this one is {stated.gap}."
-    limits = (
-        "the sites' and the regions' limits" if settings.get("has_regions") else "the sites' limits"
-    )
+    regions = " and the regions'" if settings.get("has_regions") else ""
+    limits = f"the sites'{regions} limits"
     if "target" in summary:
         return f"Optimal{scope}: no smaller budget reaches the target within {limits}."
     if "payback" in summary:

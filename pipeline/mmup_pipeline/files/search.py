@@ -19,7 +19,7 @@ from mmup_pipeline.files import storage
 from mmup_pipeline.files.paths import hive_folders
 from mmup_pipeline.files.stores.base import ObjectInfo, has_key, is_flat
 
-_GLANCE = 1000  # How many objects to list of a folder that is not among the input.
+_SAMPLED_OBJECTS = 1000  # How many objects to list of a folder that is not among the input.
 
 
 class DirEntry(NamedTuple):
@@ -44,11 +44,6 @@ class Tree(Protocol):
 
     def entry(self, path: str, real: str | None = None) -> DirEntry | None:
         """What is at a path, if it is still there. `real` is its real path, unless it is a link."""
-
-
-def tree_of(given: str) -> Tree:
-    """The part of its file system that holds all that a file, a folder or a glob can name."""
-    return _Local() if storage.is_local(given) else _Remote(given)
 
 
 class _Local:
@@ -112,7 +107,7 @@ class _Remote:
     def _look_for(self, folder: str) -> None:
         if not f"{folder}/".startswith(f"{self._listed}/") and has_key(folder):
             with suppress(OSError):  # A job may be allowed to list nothing but its input.
-                self._add(storage.objects(f"{folder}/", most=_GLANCE))
+                self._add(storage.objects(f"{folder}/", most=_SAMPLED_OBJECTS))
 
     def _add(self, objects: list[ObjectInfo]) -> None:
         for path, size, modified in objects:
@@ -139,27 +134,6 @@ _Log = Callable[[str], str | None]
 """Given a file's path below the log's folder, the name of the log if that leaves the file out."""
 
 
-class PartLogs:
-    """The logs of some folders, each read once."""
-
-    def __init__(self) -> None:
-        self._logs: dict[str, list[_Log]] = {}
-
-    def check(self, tree: Tree, path: str) -> None:
-        """Raise an `InputError` if a file's folder, or one above its Hive folders, disowns it."""
-        folder = path
-        while folder == path or "=" in folder.rpartition("/")[2]:
-            folder = folder.rpartition("/")[0]
-            if folder not in self._logs:
-                self._logs[folder] = list(_logs_in(tree, folder))
-            for log in self._logs[folder]:
-                if name := log(path[len(folder) + 1 :]):
-                    raise InputError(
-                        f"{path}: {name} does not count this part, so it is left from a failed, "
-                        "unfinished or earlier export; delete it, or wait for the export to end"
-                    )
-
-
 def _logs_in(tree: Tree, folder: str) -> Iterator[_Log]:
     names = set(tree.names(folder))
     if "_spark_metadata" in names:
@@ -167,9 +141,8 @@ def _logs_in(tree: Tree, folder: str) -> Iterator[_Log]:
     if any(name.startswith(("_started_", "_committed_")) for name in names):
         yield _databricks(folder, names)
     entries = (tree.entry(f"{folder}/{name}") for name in names if _MANIFEST.fullmatch(name))
-    if manifests := sorted(
-        e.path for e in entries if e and not e.is_folder and e.size <= _LARGEST_MANIFEST
-    ):
+    small = (e.path for e in entries if e and not e.is_folder and e.size <= _LARGEST_MANIFEST)
+    if manifests := sorted(small):
         yield _manifests(tree, folder, manifests)
 
 
@@ -222,10 +195,10 @@ def _manifests(tree: Tree, folder: str, manifests: list[str]) -> _Log:
             f"{manifests[0]}: it lists the part {missing[0]}, which is missing; "
             "add that, or delete the manifest if it is out of date"
         )
-    forms = {_form(part) for part in parts}
+    forms = {_without_numbers(part) for part in parts}
 
     def leaves_out(path: str) -> str | None:
-        is_stray = path not in parts and _form(path) in forms
+        is_stray = path not in parts and _without_numbers(path) in forms
         return f"the file {_name(manifests[0])}" if is_stray else None
 
     return leaves_out
@@ -243,7 +216,7 @@ def _name(path: str) -> str:
     return path.rpartition("/")[2]
 
 
-def _form(path: str) -> str:
+def _without_numbers(path: str) -> str:
     return re.sub(r"\d+", "0", _name(path))
 
 
@@ -274,12 +247,12 @@ class Search:
     def __init__(self, output: str | None) -> None:
         self._output = output and storage.real_path(output)
         self._checked: set[str] = set()
-        self._logs = PartLogs()
+        self._logs: dict[str, list[_Log]] = {}
         self._seen: set[tuple[str, tuple[str, ...], _Globs]] = set()
 
     def files(self, given: str) -> list[DirEntry] | None:
         """The data files that `given` names, or None if it names something that never has any."""
-        tree = tree_of(given)
+        tree: Tree = _Local() if storage.is_local(given) else _Remote(given)
         root, glob = given, list[str]()
         while not tree.has(root):  # A real name is never a pattern, whatever is in it.
             if not _GLOB_SIGN.search(root):
@@ -303,7 +276,7 @@ class Search:
         self._seen.clear()
         files = list(self._walk(tree, entry, frozenset([tuple(glob)])))
         for file in files:
-            self._logs.check(tree, file.path)
+            self._check_logs(tree, file.path)
         return files
 
     def _walk(self, tree: Tree, entry: DirEntry, globs: _Globs) -> Iterator[DirEntry]:
@@ -331,6 +304,20 @@ class Search:
                 continue
             if child := tree.entry(path, f"{real}/{name}"):
                 yield from self._walk(tree, child, rest)
+
+    def _check_logs(self, tree: Tree, path: str) -> None:
+        """Raise an `InputError` if a file's folder, or one above its Hive folders, disowns it."""
+        folder = path
+        while folder == path or "=" in folder.rpartition("/")[2]:
+            folder = folder.rpartition("/")[0]
+            if folder not in self._logs:
+                self._logs[folder] = list(_logs_in(tree, folder))
+            for log in self._logs[folder]:
+                if name := log(path[len(folder) + 1 :]):
+                    raise InputError(
+                        f"{path}: {name} does not count this part, so it is left from a failed, "
+                        "unfinished or earlier export; delete it, or wait for the export to end"
+                    )
 
     def _is_output(self, tree: Tree, folder: DirEntry | None) -> bool:
         return folder is not None and (

@@ -278,9 +278,8 @@ class ObjectReader(io.RawIOBase):
         for first, data in (*self._kept, self._last):
             if start == end or first <= start < end <= first + len(data):
                 return data[start - first : end - first]
-        self._last = self._fetch(
-            range(start, min(max(end, start + LEAST_REQUEST_BYTES), self._size))
-        )
+        stop = min(max(end, start + LEAST_REQUEST_BYTES), self._size)
+        self._last = self._fetch(range(start, stop))
         return self._last[1][: end - start]
 
     def _fetch(self, span: range) -> tuple[int, bytes]:

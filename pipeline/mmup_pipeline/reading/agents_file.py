@@ -44,13 +44,13 @@ _LIKE_A_SETTING = re.compile("^(min|max|cap$)|spend|upgrade|budget|limit|weight|
 _FOR_MONEY = {key(name) for name, s in SETTINGS.items() if s.role == "site" and s.needs_money}
 
 
-def _beyond(allowed: Range, name: str, values: pa.Array) -> Iterator[Fault]:
+def _out_of_range(allowed: Range, name: str, values: pa.Array) -> Iterator[Fault]:
     """The numbers that are outside a range."""
     numbers = values.fill_null(0).to_numpy()
     yield Fault(~((numbers >= 0) & (numbers <= allowed.most)), name, f"expected {allowed.words}")
 
 
-def _unparsed(parse: Callable[[str], object], name: str, values: pa.Array) -> Iterator[Fault]:
+def _unparsable(parse: Callable[[str], object], name: str, values: pa.Array) -> Iterator[Fault]:
     """The texts that their parser refuses: the first few with its reasons, and then the rest."""
     reasons = {}
     doubtful = values.filter(~is_plain_threshold(values)) if name == "penalty" else values
@@ -69,10 +69,10 @@ def _column(field: pa.Field) -> Column:
     if field.name == "agent":
         return KEY
     if field.name == "matroid":
-        return Column(tidy=word, check=partial(_unparsed, check_kind))
+        return Column(tidy=word, check=partial(_unparsable, check_kind))
     if field.name != "region" and isinstance(allowed := SETTINGS[field.name].values, Range):
-        return Column(field.type, check=partial(_beyond, allowed))
-    check = None if field.name == "region" else partial(_unparsed, parse_penalty)
+        return Column(field.type, check=partial(_out_of_range, allowed))
+    check = None if field.name == "region" else partial(_unparsable, parse_penalty)
     return Column(tidy=lambda values, style, _: style.without_empty(values), check=check)
 
 
@@ -92,7 +92,7 @@ def load_agents(agents: SideFile, options: ReadOptions | None = None) -> pa.Tabl
     if isinstance(agents, pa.Table):  # Its columns count only under their exact names.
         names = agents.schema.names
         notes.update(_unused_settings("the table of agents", names, form.wanted(options)))
-        parts = [agents.select([name for name in columns if name in names])]
+        parts = [agents.select([name for name in columns if name in names])] if len(agents) else []
     tables = []
     for rows in (form.load(part, options) for part in parts):
         notes.update(worded(rejected_rows(rows), NOTED, WARNED))
@@ -117,14 +117,14 @@ def _check_header(
     """Every value is optional, so a mistyped name would silently change the plan."""
     others = [name for name in wanted.unused(found) if name.strip()]
     for name in wanted.types:
-        if name not in present and (slip := resembling(name, others)):
+        if name not in present and (typo := resembling(name, others)):
             raise UnreadableError(
-                f"column {slip!r} looks like {name}; rename it, to that or to something unlike it"
+                f"column {typo!r} looks like {name}; rename it to that, or to something different"
             )
     # A reader may be made before the budget is known to be money, or to have regions.
     if others and present == ["agent"] and {"region", *_FOR_MONEY}.isdisjoint(map(key, others)):
-        values = ", ".join(wanted.telling)
-        raise UnreadableError(f"expected any of {values}; it has {column_list(found)}")
+        values = ", ".join(wanted.distinctive)
+        raise UnreadableError(f"expected any of {values} beside agent; it has {column_list(found)}")
     notes.update(_unused_settings(path, found, wanted))
 
 
@@ -135,7 +135,7 @@ def _unused_settings(path: str, found: Sequence[str], wanted: WantedColumns) -> 
         if key(name) in _FOR_MONEY:
             yield f"{start}, since the budget is a number of upgrades and not money"
         elif _LIKE_A_SETTING.search(key(name)):
-            yield f"{start}; the values for a site are {', '.join(wanted.telling)}"
+            yield f"{start}; the values for a site are {', '.join(wanted.distinctive)}"
 
 
 def _contradictions(rows: pa.Table) -> Iterator[Fault]:

@@ -101,7 +101,9 @@ class Block(NamedTuple):
 
 
 def share_of(total: int, part: int, parts: int) -> range:
-    """One part's even share of so many things. The first has some, as it reports missing columns.
+    """The numbers, out of `total`, that fall to one of several parts when they are shared evenly.
+
+    The first part never goes without, since it is the one that reports missing columns.
 
     >>> [list(share_of(2, part, 3)) for part in range(3)]
     [[0], [1], []]

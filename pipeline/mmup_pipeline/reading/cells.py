@@ -49,7 +49,7 @@ def convert(
         expected = "a name"
         if values.null_count > cells.null_count:
             expected += f": text of at most {limits.NAME_BYTES:,} bytes, or a whole number"
-            expected += " (as a float, below 2**53 or for 32 bits 2**24, lest it was rounded)"
+            expected += " (one that is stored as a float, and is large, may have been rounded)"
     elif isinstance(kind, _LISTS):
         cells = _flat(column)
         values = _lists(cells, kind)

@@ -101,7 +101,7 @@ def without_clutter(block: Block, style: Style) -> Block:
         return block
     if pa.string_view() in table.schema.types or pa.binary_view() in table.schema.types:
         return block  # Arrow cannot filter these, and no spreadsheet writes them.
-    found = _decorations(table) | dict.fromkeys(totals_rows(table, style), "a totals row")
+    found = _rules_and_footers(table) | dict.fromkeys(totals_rows(table, style), "a totals row")
     if not found:
         return block
     keep = np.ones(len(table), np.bool_)
@@ -110,7 +110,7 @@ def without_clutter(block: Block, style: Style) -> Block:
     return block.keeping(keep).with_findings(notes)
 
 
-def _decorations(table: pa.Table) -> dict[int, str]:
+def _rules_and_footers(table: pa.Table) -> dict[int, str]:
     """By place, the ruled lines and footers. Only a row whose cost has no digit can be one."""
     if not all(kind == TEXT for kind in table.schema.types):
         return {}

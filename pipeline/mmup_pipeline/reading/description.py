@@ -37,7 +37,7 @@ class InputRecord(FileLists):
 
 
 class TableCopy(NamedTuple):
-    """The copy of a table or of a query's rows, and what the summary is to say of their source."""
+    """The copy of a table, a query's rows or a topic, and what the summary says of its source."""
 
     name: str
     files: tuple[InputFile, ...]

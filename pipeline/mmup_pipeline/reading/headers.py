@@ -37,7 +37,7 @@ class WantedColumns:
     is_side_file: bool = False
     """A side file, such as the agents file, may have a renamed column under our name, and need not
     have the sheet that the inventory is on."""
-    telling: Sequence[str] = ("default_cost", "upgraded_cost")
+    distinctive: Sequence[str] = ("default_cost", "upgraded_cost")
     """A sheet or a layer with none of these is not the one that is meant."""
     named_by: Mapping[str, str] = field(default_factory=dict)
     """The columns that are read under the user's own names, each with the option that names it."""

@@ -26,7 +26,7 @@ def with_folders(block: Block, path: str, wanted: WantedColumns) -> Block:
         if name not in table.schema.names:
             table = table.append_column(name, repeated(_value(escaped), len(table)))
         elif name == "agent":
-            table = with_column(table, name, _agreed(block, escaped))
+            table = with_column(table, name, _agent_of_both(block, escaped))
     return block._replace(table=table)
 
 
@@ -58,7 +58,7 @@ def _value(escaped: str) -> str | None:
         raise UnreadableError(f"its folder's value {escaped!r} is not escaped UTF-8") from None
 
 
-def _agreed(block: Block, escaped: str) -> pa.Array | pa.ChunkedArray:
+def _agent_of_both(block: Block, escaped: str) -> pa.Array | pa.ChunkedArray:
     """The agent of rows that name it both in a column and by their folder."""
     column = block.table["agent"]
     inside, bad, _ = convert(column, CODED_TEXT)

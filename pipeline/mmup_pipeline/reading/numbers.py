@@ -78,9 +78,8 @@ class Style(NamedTuple):
         text = pc.replace_substring(text, "∞", "inf")
         is_number = pc.match_substring_regex(text, f"{_written_with(self.decimal)}|{_WORDS}")
         if not self.is_sure:
-            is_number = pc.and_not(
-                is_number, pc.match_substring_regex(text, _unclear(_OTHER[self.decimal]))
-            )
+            is_unclear = pc.match_substring_regex(text, _unclear(_OTHER[self.decimal]))
+            is_number = pc.and_not(is_number, is_unclear)
         text = pc.if_else(is_number, text, None)
         text = pc.replace_substring_regex(text, f"[{_OTHER[self.decimal]}{_GAPS}]", "")
         return pc.replace_substring(text, ",", ".")
@@ -91,11 +90,6 @@ class Style(NamedTuple):
 
 
 PLAIN = Style()
-
-
-def markers_in(text: pa.Array | pa.ChunkedArray) -> set[str]:
-    """Which of `EMPTY_MARKERS` are among some trimmed cells."""
-    return set(pc.unique(text.filter(pc.is_in(text, pa.array(EMPTY_MARKERS, TEXT)))).to_pylist())
 
 
 @dataclass
@@ -127,21 +121,19 @@ class StyleSigns:
 
     def add(self, block: Block, columns: Sequence[str]) -> None:
         """Take in the numbers of some rows."""
+        markers = pa.array(EMPTY_MARKERS, TEXT)
         for name in columns:
             text = pc.utf8_trim_whitespace(combine_chunks(block.table[name].cast(TEXT)))
-            self.markers |= markers_in(text)
+            self.markers.update(pc.unique(text.filter(pc.is_in(text, markers))).to_pylist())
             text = self._without_currency(text)
+            fits = {mark: pc.match_substring_regex(text, _written_with(mark)) for mark in _OTHER}
             for mark in _OTHER:
                 is_unclear = pc.match_substring_regex(text, _unclear(mark))
                 if is_unclear.true_count and mark not in self.examples:
                     place = pc.index(is_unclear, True).as_py()
                     self.examples[mark] = block.rows[place].as_py(), name, text[place].as_py()
                 self.unclear[mark] += is_unclear.true_count
-            is_point, is_comma = (
-                pc.match_substring_regex(text, _written_with(mark)) for mark in ".,"
-            )
-            self.votes["."] += pc.and_not(is_point, is_comma).true_count
-            self.votes[","] += pc.and_not(is_comma, is_point).true_count
+                self.votes[mark] += pc.and_not(fits[mark], fits[_OTHER[mark]]).true_count
 
     def style(self, decimal: str | None, usual: str | None) -> Style | str:
         """The style, or else the mark that is in doubt. The arguments are as for `find_style`."""

@@ -81,7 +81,7 @@ class SideFormat:
             and its own header, this raises an `UnreadableError` if they break a further rule.
         check_rows: The faults that concern several columns or several rows. It is given the rows of
             all the files, with every column.
-        telling: A sheet or a layer with none of these columns is not the one that is meant. By
+        distinctive: A sheet or a layer with none of these columns is not the one that is meant. By
             default they are all but the first.
     """
 
@@ -90,13 +90,13 @@ class SideFormat:
     needs_one_of: Sequence[Sequence[str]] = ()
     check_header: Callable[[WantedColumns, str, list[str], list[str]], None] | None = None
     check_rows: Callable[[pa.Table], Iterable[Fault]] = lambda _: ()
-    telling: Sequence[str] = ()
+    distinctive: Sequence[str] = ()
 
     def wanted(self, options: ReadOptions) -> WantedColumns:
         """Its columns, which a file may also have under the names that the links have for them."""
         types = {name: column.type for name, column in self.columns.items()}
-        telling = self.telling or list(types)[1:]
-        return WantedColumns(types, options.columns, is_side_file=True, telling=telling)
+        distinctive = self.distinctive or list(types)[1:]
+        return WantedColumns(types, options.columns, is_side_file=True, distinctive=distinctive)
 
     def load(self, given: SideFile, options: ReadOptions) -> pa.Table:
         """The rows of a table or of any number of files, with every column, and `FILE_NUMBER`.

@@ -94,7 +94,7 @@ _LOCKS = SideFormat(
     | {ACTION: Column(tidy=word, passed_over=("connect", "disconnect"))},
     needs_one_of=[["edge_id"], ["source", "target"]],
     check_rows=_unnamed_links,
-    telling=[LOCK],
+    distinctive=[LOCK],
 )
 _SOURCES = SideFormat("sources", {"agent": KEY, "node": KEY})
 
@@ -211,7 +211,7 @@ def with_locks(
         Fault(~has_site, "agent", NO_SUCH_SITE),
         Fault(is_lost & has_id & has_ends, "edge_id", none_has("this id and these ends")),
         Fault(is_lost & has_id, "edge_id", none_has("this id")),
-        Fault(is_lost, "source", none_has("this end and the row's target")),
+        Fault(is_lost, "source", none_has("this source and this target")),
         Fault(matches > 1, "source", "expected one link, but several have these ends: use edge_id"),
         Fault(among_matched(is_impossible & is_unused), LOCK, LOCKED_UNUSABLE),
         Fault(among_matched(is_impossible), LOCK, rules.NEEDS_AN_UPGRADE),
@@ -290,7 +290,7 @@ def with_sources(batch: AgentRows, sources: pa.Table) -> tuple[AgentRows, pa.Tab
     for ends in [list(NODE_NAMES), list(NODE_NAMES.values())][: 1 + has_node_names(batch.rows)]:
         sought = wanted[~is_found]
         for flag, end in enumerate(ends, 1):
-            links, node = _among(text_column(batch.rows, end), nodes.dictionary)
+            links, node = _links_at(text_column(batch.rows, end), nodes.dictionary)
             sites = np.searchsorted(batch.offsets, links, "right") - 1
             offered = sites * len(nodes.dictionary) + node
             supply[links[np.isin(offered, sought)]] |= flag
@@ -304,7 +304,7 @@ def with_sources(batch: AgentRows, sources: pa.Table) -> tuple[AgentRows, pa.Tab
     return supplied, mark(sources, faults, sources.append_column("node", nodes))
 
 
-def _among(ends: pa.ChunkedArray, nodes: pa.Array) -> tuple[Ints, Ints]:
+def _links_at(ends: pa.ChunkedArray, nodes: pa.Array) -> tuple[Ints, Ints]:
     """The links that have one of some nodes for an end, and the place of that node."""
     if pa.types.is_dictionary((ends := combine_chunks(ends)).type):
         places = pc.index_in(ends.dictionary, nodes).take(ends.indices)

@@ -276,8 +276,8 @@ def parse_crs(crs: str) -> "pyproj.CRS":
         return pyproj.CRS.from_user_input(crs)
     except pyproj.exceptions.CRSError:
         raise InputError(
-            f"{excerpt(crs)!r} is no known coordinate system; expected a code such as EPSG:27700, "
-            "WKT or PROJJSON"
+            f"{excerpt(crs)!r} is not a known coordinate system; expected a code such as "
+            "EPSG:27700, WKT or PROJJSON"
         ) from None
 
 

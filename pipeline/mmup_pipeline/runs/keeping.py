@@ -8,7 +8,6 @@ the latest run's copy, where that has the same content.
 """
 
 import os
-import shutil
 from collections.abc import Sequence
 from contextlib import closing, suppress
 from functools import partial
@@ -28,10 +27,9 @@ from mmup_pipeline.runs.summary import FILE_LISTS, Outcome, Summary, recorded_fi
 from mmup_pipeline.runtime import console
 from mmup_pipeline.tables.base import State, TableSource, copy_rows
 from mmup_pipeline.tables.detect import AnySource
-from mmup_pipeline.tables.kafka import KafkaSource, RestlessError, Topic
+from mmup_pipeline.tables.kafka import KafkaSource, Topic, TopicBusyError
 
 KEPT = "input"
-_BLOCK_BYTES = 4 << 20
 _NAME_LENGTH = 50  # So many characters fit a file's name, however they are encoded.
 _MOST_CHECKSUMS = 10_000
 _checksums: dict[tuple[int, ...], str] = {}
@@ -60,9 +58,8 @@ class _LatestCopies:
             with suppress(InputError):
                 latest = PublishedRun.unchecked(storage.join(run.output, RUNS, runs[-1]))
                 self._folder, self.summary = latest.path, latest.summary
-        self.by_checksum = {
-            r["checksum"]: r for r in recorded_files(self.summary) if "checksum" in r
-        }
+        kept = (record for record in recorded_files(self.summary) if "checksum" in record)
+        self.by_checksum = {record["checksum"]: record for record in kept}
 
     def link(self, record: FileRecord) -> str | None:
         """Stage another name for one of them, unless it is damaged, or has just been pruned."""
@@ -121,7 +118,7 @@ def _keep(
 
 def _copy(run: Run, path: str) -> str:
     with storage.open_file(path) as source, storage.create(copy := run.new_file("")) as target:
-        shutil.copyfileobj(source, target, _BLOCK_BYTES)
+        storage.copy_content(source, target)
     return copy
 
 
@@ -140,7 +137,7 @@ def copy_source(source: AnySource, run: Run) -> TableCopy:
     with closing(Topic(source)) as topic:
         try:
             topic.catch_up(_SILENT_SECONDS)
-        except RestlessError as error:
+        except TopicBusyError as error:
             console.note(f"Waiting for {error.awaited}")
             topic.catch_up(_PATIENT_SECONDS)
         return stage_bundles(topic, run)

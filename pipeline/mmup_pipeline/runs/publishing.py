@@ -81,7 +81,7 @@ class Output(ABC):
                 check_quickly(storage.join(self.root, RUNS, older.pop()))
                 wanted -= 1
             except InputError as error:
-                _LOG.warning("a run does not count among those kept: %s", error)
+                _LOG.warning("a damaged run does not count towards --keep-runs: %s", error)
         for old in () if wanted else older:
             try:
                 delete(old)

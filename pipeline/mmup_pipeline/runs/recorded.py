@@ -94,9 +94,8 @@ class RecordedInput:
     def check_complete(self) -> None:
         """Raise an `InputError` if a part of the problem came from no file."""
         for name, files in self.side_files.items():
-            what, key = (
-                ("agents' values", "listed_agents") if name == "agents" else (name, f"has_{name}")
-            )
+            what = "agents' values" if name == "agents" else name
+            key = "listed_agents" if name == "agents" else f"has_{name}"
             if self.settings.get(key) and not files:
                 raise InputError(
                     f"{self.run.path} was planned with {what} from no file on record"
@@ -158,9 +157,8 @@ class RecordedInput:
         except InputError as error:
             if not self.inputs:  # A watcher's folder may be empty.
                 return side
-            gone = [
-                f"{path} has gone" for path in paths_of(self.inputs) if not storage.exists(path)
-            ]
+            paths = paths_of(self.inputs)
+            gone = [f"{path} has gone" for path in paths if not storage.exists(path)]
             raise self.changed(gone or [str(error)]) from None
 
 

@@ -54,7 +54,7 @@ class TableSource(ABC):
     def _open(self) -> State:
         """Its state now. Any error of the library may be raised, here or by the batches."""
 
-    def _is_passing(self, error: Exception) -> bool:
+    def _is_transient(self, error: Exception) -> bool:
         """Whether the same call may work later, as it may after a lost connection."""
         return isinstance(error, OSError) and not isinstance(
             error, FileNotFoundError | PermissionError
@@ -107,7 +107,7 @@ class TableSource(ABC):
             raise InputError(f"{self.name}: reading it needs {error.name}; {advice}") from None
         except Exception as error:
             reason = " ".join(without_passwords(self._reason(error)).split())[:_LONGEST_REASON]
-            kind = JobError if self._is_passing(error) else InputError
+            kind = JobError if self._is_transient(error) else InputError
             raise kind(f"{self.name}: it cannot be read: {reason or repr(error)}") from None
 
 

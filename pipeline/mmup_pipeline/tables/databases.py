@@ -35,13 +35,13 @@ _ADDRESS = re.compile(
 """A URI as libpq splits it, but with no stray `@`, which would make a host of half a password."""
 _SHOWN_PARAMETERS = ("host", "port", "dbname", "user", "service")
 _CONNECT_SECONDS = 30
-_PASSING_CLASSES = ("08", "40", "53", "57", "58")
+_TRANSIENT_CLASSES = ("08", "40", "53", "57", "58")
 """The SQLSTATEs of a lost connection, a rollback, a lack of resources, a shutdown and a crash."""
 _SYNTAX_ERRORS = ("42601", "0A000")
 _REFUSAL = re.compile(
     "authentication failed|no password|does not exist|pg_hba|invalid|ERROR:  (?!canceling)"
 )
-"""An error has no SQLSTATE if it comes at the login, or among the rows. These will not pass."""
+"""An error has no SQLSTATE if it comes at the login, or among the rows. These are permanent."""
 
 # ADBC gives `money` as whole cents, `char(n)` with its padding, and most other types as raw bytes.
 # So the server converts each column, and a type that is not listed here becomes text.
@@ -108,9 +108,9 @@ class PostgresSource(TableSource):
                 ]
                 yield pa.RecordBatch.from_arrays(columns, names)
 
-    def _is_passing(self, error: Exception) -> bool:
+    def _is_transient(self, error: Exception) -> bool:
         if sqlstate := getattr(error, "sqlstate", None):
-            return bool(sqlstate.startswith(_PASSING_CLASSES))
+            return bool(sqlstate.startswith(_TRANSIENT_CLASSES))
         return not _REFUSAL.search(str(error))
 
     def _reason(self, error: Exception) -> str:
@@ -194,7 +194,7 @@ class SqliteSource(TableSource):
             while rows := cursor.fetchmany(_BATCH_ROWS):
                 yield pa.RecordBatch.from_arrays(list(map(_column, zip(*rows, strict=True))), names)
 
-    def _is_passing(self, error: Exception) -> bool:
+    def _is_transient(self, error: Exception) -> bool:
         return getattr(error, "sqlite_errorname", "").startswith(("SQLITE_BUSY", "SQLITE_IOERR"))
 
     def _reason(self, error: Exception) -> str:

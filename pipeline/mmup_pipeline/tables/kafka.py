@@ -54,11 +54,11 @@ _STALLED_SECONDS = 60.0
 _DAY_SECONDS = 86_400.0
 _SILENT = logging.Logger("librdkafka", logging.CRITICAL + 1)  # It logs each failed connection.
 _NO_ANSWER = "the brokers do not answer; are they up, and do they need TLS or a login?"
-_CUT_BACK = "it was made again or cut back while it was being read, so it must be read afresh"
+_REWRITTEN = "the topic was recreated or truncated during the reading, so it must be read again"
 _TRANSACTION, _PAUSE = "an open transaction to end", "a pause in the messages"
 
 
-class RestlessError(JobError):
+class TopicBusyError(JobError):
     """A topic was never seen at rest, so what has been read may be half of a transaction."""
 
     def __init__(self, name: str, awaited: str) -> None:
@@ -102,7 +102,7 @@ class Topic:
     """A connection to a topic, and the messages read so far, which are held in a temporary file.
 
     Any method may raise an `InputError`, or a `JobError` if a new `Topic` may have more luck.
-    This one is of no use after either, unless that is a `RestlessError`.
+    This one is of no use after either, unless that is a `TopicBusyError`.
 
     Attributes:
         name: Its address.
@@ -161,12 +161,12 @@ class Topic:
                 committed = self._list_offsets(count, latest, "READ_COMMITTED")
                 ends = self._list_offsets(count, latest)
                 if any(map(gt, self.offsets, ends)):
-                    raise JobError(f"{self.name}: {_CUT_BACK}")
+                    raise JobError(f"{self.name}: {_REWRITTEN}")
                 if self.offsets == committed == ends and self._count_partitions() == count:
                     break
                 if deadline and time.monotonic() > deadline:
                     is_open = self.offsets == committed
-                    raise RestlessError(self.name, _TRANSACTION if is_open else _PAUSE)
+                    raise TopicBusyError(self.name, _TRANSACTION if is_open else _PAUSE)
                 self._read_to(committed)
                 deadline = deadline or time.monotonic() + patience
             self._check_starts(count)
@@ -230,7 +230,7 @@ class Topic:
         topics = self._kafka.TopicCollection([self._topic])
         (topic,) = self._ask(self._admin.describe_topics, topics).values()
         if self._id not in (None, str(topic.topic_id)):
-            raise JobError(f"{self.name}: {_CUT_BACK}")
+            raise JobError(f"{self.name}: {_REWRITTEN}")
         self._id = str(topic.topic_id)
         return len(topic.partitions)
 
@@ -298,7 +298,7 @@ class Topic:
             if code == "UNKNOWN_TOPIC_OR_PART":
                 raise InputError(f"{self.name}: no such topic") from None
             if code == "_AUTO_OFFSET_RESET":
-                raise JobError(f"{self.name}: {_CUT_BACK}") from None
+                raise JobError(f"{self.name}: {_REWRITTEN}") from None
             if code in ("_TIMED_OUT", "_TRANSPORT", "_ALL_BROKERS_DOWN", "_TIMED_OUT_QUEUE"):
                 reason = _NO_ANSWER
             kind = InputError if re.search("AUTHORIZATION|INVALID_ARG", code) else JobError

@@ -151,19 +151,19 @@ class Settling:
         """What was read last. The reader sets it."""
         self.awaited: set[str] = set()
         self._last = FolderScan()
-        self._restless_scans = 0
+        self._busy_scans = 0
         self._changed_at = time.monotonic()
 
     def settled(self, scan: FolderScan) -> FolderScan | None:
         """The files to read now, if they differ from those that were taken."""
         last, self._last = self._last, scan
         if scan == self.taken:
-            self.awaited, self._restless_scans = set(), 0
+            self.awaited, self._busy_scans = set(), 0
             return None
         if scan.problem or last.problem:
             return scan if scan == last else None
         taken = self.taken.files if self.taken else {}
-        is_patient = self._restless_scans < _PATIENT_SCANS
+        is_patient = self._busy_scans < _PATIENT_SCANS
         moving = {
             path
             for path in scan.files.keys() | last.files.keys()
@@ -181,10 +181,10 @@ class Settling:
             for path in (moving & scan.files.keys()) - taken.keys()
             if scan.files[path].is_side_file
         }
-        self._restless_scans += 1
+        self._busy_scans += 1
         if self.awaited:
             return None
-        self._restless_scans = 0
+        self._busy_scans = 0
         files = {path: stamp for path, stamp in scan.files.items() if path not in moving}
         ready = replace(scan, files=files | {path: taken[path] for path in moving & taken.keys()})
         return None if ready == self.taken else ready

@@ -14,7 +14,7 @@ from mmup_pipeline.runs.staging import Run
 from mmup_pipeline.runtime.job_errors import JobError
 from mmup_pipeline.tables.base import TableSource
 from mmup_pipeline.tables.detect import AnySource
-from mmup_pipeline.tables.kafka import KafkaSource, RestlessError, Topic
+from mmup_pipeline.tables.kafka import KafkaSource, Topic, TopicBusyError
 
 _PATIENT_SECONDS = 5.0
 _STATES_KEPT = 3
@@ -99,7 +99,7 @@ class FollowedTable:
         try:
             topic.catch_up(_PATIENT_SECONDS)
         except (InputError, JobError) as error:
-            if not isinstance(error, RestlessError):
+            if not isinstance(error, TopicBusyError):
                 self._disconnect()
             raise
         if self._is_topic_copied and not topic.changed:

@@ -125,7 +125,7 @@ def limited_bytes(file: pa.NativeFile, what: str, advice: str = "") -> Iterator[
     for piece in read_bytes(file, PIECE_BYTES):
         if (size := size + len(piece)) > limits.PARSED_BYTES:
             limit = f"{limits.PARSED_BYTES:,} bytes"
-            raise UnreadableError(f"it is over {what}'s limit, {limit}{advice}")
+            raise UnreadableError(f"it is over the limit for {what}, {limit}{advice}")
         yield piece
 
 

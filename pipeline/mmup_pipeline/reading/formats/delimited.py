@@ -59,7 +59,7 @@ def find_header(pieces: Iterator[str], wanted: WantedColumns) -> Header:
         if len(start) > _HEADER_LENGTH:
             start = start[: after_last_line(start[:_HEADER_LENGTH])]
             if not start:
-                reason = f"it is longer than a header's limit, {_HEADER_LENGTH:,} characters"
+                reason = f"it is longer than the limit for a header, {_HEADER_LENGTH:,} characters"
                 raise UnreadableError(reason, 1)
             break
     header, known = _best_row(start, wanted, limits.HEADER_ROWS)
@@ -86,16 +86,16 @@ def _best_row(start: str, wanted: WantedColumns, rows: int) -> tuple[Header, int
     """The likeliest header among so many rows, and how many of our columns it names."""
     best, best_score = Header([], ",", [], 0), (0, 0)
     lines = io.StringIO(start, newline="")
-    twice = len(wanted.renamed)  # At most so many of our columns share a cell with another.
+    shared = len(wanted.renamed)  # At most so many of our columns share a cell with another.
     for delimiter in USUAL_DECIMAL:
-        if best_score[0] > twice and delimiter not in start:
+        if best_score[0] > shared and delimiter not in start:
             continue
         lines.seek(0)
         above: list[list[str]] = []
         for cells in islice(split_rows(lines, delimiter), rows):
             if len(cells) > limits.COLUMNS:
                 raise UnreadableError(f"it has more than {limits.COLUMNS:,} cells", len(above) + 1)
-            if len(cells) + twice <= best_score[0]:  # It is too narrow to name more.
+            if len(cells) + shared <= best_score[0]:  # It is too narrow to name more.
                 above.append(cells)
                 continue
             known, filled = len(wanted.candidates(cells)), sum(map(bool, cells))
@@ -268,7 +268,9 @@ class DelimitedSource(Source):
                 yield block, text
                 row += len(block.table)
                 if (unparsed := unparsed + block.unparsed) >= MOST_UNPARSED:
-                    raise BadRowError("too many rows do not fit the header to read on from here")
+                    raise BadRowError(
+                        "reading stops here, since too many rows do not fit the header"
+                    )
         except BadRowError as error:
             raise UnreadableError(str(error), row) from None
 

@@ -150,7 +150,11 @@ def _count_rows(data: Bytes, delimiter: int, roles: Ints, markers: Ints, counts:
 
 @inline
 def _is_name(data: Bytes, start: int, end: int, is_first_row: bool) -> bool:
-    """A first name such as 7.0 may show that one end of every link was made a float."""
+    """Whether a cell is a name that needs no trimming.
+
+    A name such as 7.0 on the first row is not plain, since pandas may have turned one end of every
+    link into a float. The full parser looks into that.
+    """
     if start == end or data[end - 1] == _SPACE:
         return False
     return not (is_first_row and data[end - 2] == _DOT and data[end - 1] == _ZERO)
@@ -167,7 +171,7 @@ def _end_of_cell(data: Bytes, start: int, stop: int) -> int:
 
 @inline
 def _word(data: Bytes, start: int, end: int) -> int:
-    """A short cell as a number, and any other as 0."""
+    """The bytes of a short cell packed into one integer, to compare with words. Otherwise 0."""
     word = 0
     if end - start <= _WORD_BYTES:
         for at in range(start, end):

@@ -66,7 +66,9 @@ class GeojsonSource(MixedSource):
         try:
             return MixedColumn([row.get(name) for row in self._rows])
         except UnicodeEncodeError:
-            raise UnreadableError(f"its property {name!a} has half a surrogate pair") from None
+            raise UnreadableError(
+                f"its property {name!a} has text that is not valid Unicode"
+            ) from None
 
     def _wkb(self, shapes: list[Any]) -> pa.ChunkedArray:
         import pyogrio.raw
@@ -91,7 +93,7 @@ def _parse(file: pa.NativeFile) -> dict[str, Any]:
         collection: dict[str, Any] = json.loads(content, parse_constant=_CONSTANTS.get)
     features = collection.get("features")
     if collection.get("type") != "FeatureCollection" or not isinstance(features, list):
-        raise NoTableError(f"it is JSON, but no FeatureCollection; {blocks.EXPECTED_FORMATS}")
+        raise NoTableError(f"it is JSON, but not a FeatureCollection; {blocks.EXPECTED_FORMATS}")
     for number, feature in enumerate(features, 1):
         if not isinstance(feature, dict) or not isinstance(feature.get("properties") or {}, dict):
             raise GeojsonSource.section.error("expected an object with properties", number)

@@ -137,7 +137,7 @@ class GeopackageSource(Source):
 
     def _keep_only_tables(self) -> None:
         if not self._ask("SELECT 1 FROM sqlite_master WHERE name = ? COLLATE NOCASE AND rootpage"):
-            raise self.section.error("it is a view; export it as a layer")
+            raise self.section.error("it is a view, which is not read; export it as a layer")
         self._database.executescript(
             "PRAGMA writable_schema = ON;"
             "DELETE FROM sqlite_master WHERE NOT coalesce(rootpage, 0);"

@@ -30,7 +30,7 @@ _NAMING = ("name", "label", "nodename", "sharedname", "title", "id")
 _LONE = "nodes that have no edge are not planned, and nothing connects them"
 _NUMBERED = "graphs that have no id of their own are sites, numbered in the order of their file"
 _TWICE = "an attribute is given twice with different values, and the last is read"
-_ELSEWHERE = "a part of the graph that a locator says is in another file"
+_ELSEWHERE = "a part of the graph that is in another file"
 _TYPES = {"boolean": pa.bool_(), "int": pa.int64(), "long": pa.int64()}
 _TYPES |= {"float": pa.float64(), "double": pa.float64()}
 
@@ -208,7 +208,7 @@ class _Graphs:
 
 class _BuilderWithoutEntities(ElementTree.TreeBuilder):
     def doctype(self, *_: object) -> None:
-        reason = "it has a DOCTYPE, whose entities could make it any size; remove that"
+        reason = "it has a DOCTYPE, which could make it expand without limit; remove that line"
         raise UnreadableError(reason)
 
 

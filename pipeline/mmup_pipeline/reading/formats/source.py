@@ -271,7 +271,7 @@ def has_links(headers: Headers, wanted: WantedColumns, given: Sequence[str]) -> 
 
 def _fits(ours: set[str], wanted: WantedColumns) -> bool:
     """One of our names alone is no header: a sheet of notes may explain each on a row."""
-    return len(ours) > 1 and not ours.isdisjoint(wanted.telling)
+    return len(ours) > 1 and not ours.isdisjoint(wanted.distinctive)
 
 
 def _named(headers: Headers, given: str) -> str | None:

@@ -430,7 +430,7 @@ def _check_padding(table: SheetTable, xml: bytes, widths: dict[int, int]) -> Non
             for other in alike.intersection(table.places)
             for pair in zip(sites, table.column(other), strict=True)
         }
-        reason = "numbers that are shown with leading zeros are names without those zeros"
+        reason = "numbers that are only shown with leading zeros, as in 007, are read without them"
         table.note(reason, np.array(list(shown)), name)
         for row, text in shown.items():
             if (sites[row], text) in written:
@@ -481,7 +481,7 @@ def _check_formulas(table: SheetTable, xml: bytes, saved_by: SavedBy) -> None:
         # A formula on a row with no link, such as a total, says nothing of those on the links.
         is_formula = (texts != "") & ~has_no_link
         is_zero = is_formula & (cells == 0)
-        response = _RESPONSES[saved_by].get(_share(is_zero.sum(), is_formula.sum()), "")
+        response = _RESPONSES[saved_by].get(_how_many(is_zero.sum(), is_formula.sum()), "")
         refused = is_formula & is_unsaved | (is_zero if response == "fault" else False)
         table.faults += [
             (int(row), name, _unsaved_reason(texts[row])) for row in np.flatnonzero(refused)
@@ -520,7 +520,7 @@ def _has_no_link(table: SheetTable, columns: dict[str, _ColumnOfFormulas]) -> Bo
     return has_no_link
 
 
-def _share(zeros: int, formulas: int) -> str:
+def _how_many(zeros: int, formulas: int) -> str:
     if zeros == formulas:
         return "all"
     return "some" if 2 * zeros <= formulas else "all but one" if zeros + 1 == formulas else "most"
