@@ -10,7 +10,7 @@ AZURITE := build/azurite/node_modules/.bin/azurite-blob
 
 .DELETE_ON_ERROR:
 .PHONY: demo test test-slow test-stores test-tables test-flink flink flink-jars postgres lint bench sample clean
-.PHONY: test-kafka kafka-jars
+.PHONY: test-hosts test-kafka kafka-jars
 
 demo: $(VENV)/.has-report
 	@$(BIN)/mmup demo --output out/demo
@@ -42,6 +42,10 @@ kafka-jars: build/kafka/assembled
 
 test-flink: $(VENV)/.has-test flink-jars kafka-jars
 	$(BIN)/python -m pytest -m flink tests/flink
+
+# More failures of three hosts than test-flink has time for, and what a job costs on them.
+test-hosts: $(VENV)/.has-test flink-jars
+	$(BIN)/python -m pytest -m hosts -rP --durations=0 tests/flink
 
 # A cluster on loopback, until Ctrl-C. Choose its port with FLINK_PORT=8082.
 flink: $(VENV)/.has-report flink-jars

@@ -1,15 +1,21 @@
+import base64
+import json
 import os
 import signal
 import subprocess
 import sys
 import time
+from collections import Counter
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 
 import pytest
+from apache_beam.coders import VarIntCoder
 
-sys.path.insert(0, str(Path(__file__).parents[2] / "pipeline" / "deploy" / "flink"))
-from cluster import Cluster
+HERE = Path(__file__).parent
+sys.path[:0] = map(str, [HERE, HERE.parents[1] / "pipeline" / "deploy" / "flink"])
+from cluster import Cluster  # noqa: E402
 
 
 @pytest.fixture(scope="session")
@@ -22,24 +28,25 @@ def whole_cluster(tmp_path_factory):
 
 @pytest.fixture
 def cluster(whole_cluster):
-    """Two TaskManagers and no running job, whatever the last test did."""
+    """All its TaskManagers and no running job, whatever the last test did."""
+    processes = len(whole_cluster.processes)
     yield whole_cluster
     for job in whole_cluster.get("jobs")["jobs"]:
         if job["status"] not in ("FINISHED", "FAILED", "CANCELED"):
             whole_cluster.get(f"jobs/{job['id']}/yarn-cancel")
-    whole_cluster.add_task_managers(3 - len(whole_cluster.processes))
+    whole_cluster.add_task_managers(processes - len(whole_cluster.processes))
 
 
 class Job:
     """A launcher in a process of its own, and the job that it sends to the cluster."""
 
-    def __init__(self, cluster, folder, arguments):
+    def __init__(self, cluster, folder, command):
         self.cluster = cluster
         self._earlier = self._ids()
         self._stdout, self._stderr = folder / "stdout", folder / "stderr"
         with self._stdout.open("w") as stdout, self._stderr.open("w") as stderr:
             self.process = subprocess.Popen(
-                [sys.executable, *map(str, arguments)],
+                list(map(str, command)),
                 env=os.environ | {"TMPDIR": str(folder)},
                 stdout=stdout,
                 stderr=stderr,
@@ -49,10 +56,14 @@ class Job:
     def _ids(self):
         return {job["id"] for job in self.cluster.get("jobs")["jobs"]}
 
+    @cached_property
+    def id(self):
+        (job,) = self.wait_for(lambda: self._ids() - self._earlier, "the job to be submitted")
+        return job
+
     def get(self, path=""):
         """What Flink knows of the job."""
-        (job,) = self.wait_for(lambda: self._ids() - self._earlier, "the job to be submitted")
-        return self.cluster.get(f"jobs/{job}/{path}".rstrip("/"))
+        return self.cluster.get(f"jobs/{self.id}/{path}".rstrip("/"))
 
     def wait_for(self, condition, what):
         def met():
@@ -61,7 +72,7 @@ class Job:
             assert value or not has_ended, f"ended before {what}: {self._stderr.read_text()}"
             return value
 
-        return self.cluster.wait_for(met, what, seconds=420)
+        return self.cluster.wait_for(met, what, seconds=900)
 
     def result(self):
         self.wait_for(lambda: self.process.poll() is not None, "the launcher to end")
@@ -78,6 +89,20 @@ class Job:
 
         self.wait_for(is_done, "a checkpoint")
 
+    def counted(self, counter):
+        """One of the job's counters for each TaskManager, as Flink has it."""
+        totals = Counter()
+        for vertex in self.get()["vertices"]:
+            path = f"vertices/{vertex['id']}"
+            where = {task["subtask"]: task["taskmanager-id"] for task in self.get(path)["subtasks"]}
+            for task in self.get(f"{path}/subtasks/accumulators")["subtasks"]:
+                for accumulator in task["user-accumulators"]:
+                    for metric in json.loads(accumulator["value"])["metrics"].get("attempted", ()):
+                        if metric["labels"].get("NAME") == counter:
+                            amount = VarIntCoder().decode(base64.b64decode(metric["payload"]))
+                            totals[where[task["subtask"]]] += amount
+        return +totals
+
     def lose(self, task_manager):
         """Kill a TaskManager, and start another, as a cluster manager would."""
         self.cluster.kill(task_manager)
@@ -85,12 +110,18 @@ class Job:
 
 
 @pytest.fixture
-def launch(cluster, tmp_path_factory):
+def python():
+    """The command that starts Python where jobs are launched."""
+    return [sys.executable]
+
+
+@pytest.fixture
+def launch(cluster, python, tmp_path_factory):
     """Start `python ARGUMENTS`."""
     jobs = []
 
     def start(*arguments):
-        jobs.append(Job(cluster, tmp_path_factory.mktemp("launcher"), arguments))
+        jobs.append(Job(cluster, tmp_path_factory.mktemp("launcher"), [*python, *arguments]))
         return jobs[-1]
 
     yield start

@@ -6,7 +6,6 @@ TaskManager's process id.
 """
 
 import os
-import re
 import runpy
 import sys
 import threading
@@ -15,13 +14,11 @@ from itertools import count
 from pathlib import Path
 
 _files = count()
-_UPLOAD = re.compile(r"b'PUT \S+\.parquet ")
 
 
 def stall(event, arguments):
-    is_local = event == "os.rename" and str(arguments[1]).endswith(".parquet")
-    is_upload = event == "http.client.send" and _UPLOAD.match(repr(arguments[1])[:1000])
-    if (is_local or is_upload) and next(_files) == 4:
+    is_table = event == "os.rename" and str(arguments[1]).endswith(".parquet")
+    if is_table and next(_files) == 4:
         with suppress(FileExistsError):
             os.symlink(str(os.getppid()), os.environ["STALLED"])
             threading.Event().wait()

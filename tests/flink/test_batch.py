@@ -1,22 +1,18 @@
-"""`mmup plan` and `mmup verify` on a real Flink cluster, against the same commands run locally."""
+"""`mmup plan` and `mmup verify` on a real Flink cluster, against the same commands run locally.
 
-import base64
-import json
+Here the TaskManagers are on one host and share its folders. test_hosts.py has three, and a bucket.
+"""
+
 import re
 import subprocess
-from collections import Counter
 from pathlib import Path
 
 import pyarrow.csv
 import pyarrow.parquet as pq
 import pytest
-from apache_beam.coders import VarIntCoder
 
-import mocks
 from benchmarks.inputs import Inventory
 from drivers import OF_ONE_RUN, TABLES, read_run
-from mmup_pipeline.files import storage
-from mmup_pipeline.runs.reader import PublishedRun
 
 pytestmark = pytest.mark.flink
 HERE = Path(__file__).parent
@@ -47,21 +43,6 @@ def assert_same_run(output, expected):
     assert len(list((output / "runs").iterdir())) == 1
 
 
-def counted(job, counter):
-    """One of the job's counters for each TaskManager, as Flink has it."""
-    totals = Counter()
-    for vertex in job.get()["vertices"]:
-        path = f"vertices/{vertex['id']}"
-        where = {task["subtask"]: task["taskmanager-id"] for task in job.get(path)["subtasks"]}
-        for task in job.get(f"{path}/subtasks/accumulators")["subtasks"]:
-            for accumulator in task["user-accumulators"]:
-                for metric in json.loads(accumulator["value"])["metrics"].get("attempted", ()):
-                    if metric["labels"].get("NAME") == counter:
-                        amount = VarIntCoder().decode(base64.b64decode(metric["payload"]))
-                        totals[where[task["subtask"]]] += amount
-    return +totals
-
-
 def listening(process_groups):
     """The address of each TCP server in some groups of processes."""
     listed = subprocess.check_output(["ps", "-e", "-o", "pid=,pgid="], text=True).splitlines()
@@ -76,29 +57,6 @@ def test_the_sample_gives_the_local_tables(cluster, launch, mmup, tmp_path):
     remote = launch(*MMUP, *plan, "--output", tmp_path / "flink", *cluster.flags).result()
     assert (remote.returncode, remote.stdout) == (0, local.stdout), remote.stderr
     assert_same_run(tmp_path / "flink", tmp_path / "local")
-
-
-def test_a_budget_in_money_gives_the_local_tables(cluster, launch, mmup, tmp_path):
-    plan = ["plan", SAMPLE / "edges.parquet", "--agents", SAMPLE / "agents.csv", "--spend", "2e9"]
-    local = mmup(*plan, "--output", tmp_path / "local")
-    remote = launch(*MMUP, *plan, "--output", tmp_path / "flink", *cluster.flags).result()
-    assert (remote.returncode, remote.stdout) == (0, local.stdout), remote.stderr
-    assert_same_run(tmp_path / "flink", tmp_path / "local")
-    assert read_run(tmp_path / "flink").frontier.equals(read_run(tmp_path / "local").frontier)
-
-
-def test_both_task_managers_share_a_million_shuffled_edges(
-    cluster, launch, mmup, million, tmp_path
-):
-    plan = ["plan", million, "--budget", 20_000]
-    local = mmup(*plan, "--output", tmp_path / "local")
-    job = launch(*MMUP, *plan, "--output", tmp_path / "flink", *cluster.flags)
-    remote = job.result()
-    assert (remote.returncode, remote.stdout) == (0, local.stdout), remote.stderr
-    assert_same_run(tmp_path / "flink", tmp_path / "local")
-    for counter, total in {"rows_read": 10**6, "agents_solved": 1000}.items():
-        shares = counted(job, counter)
-        assert (len(shares), shares.total()) == (2, total), (counter, shares)
 
 
 def test_a_task_manager_lost_in_mid_run_changes_nothing(cluster, launch, mmup, million, tmp_path):
@@ -126,38 +84,6 @@ def test_a_task_manager_lost_in_mid_run_changes_nothing(cluster, launch, mmup, m
     assert (remote.returncode, remote.stdout) == (0, local.stdout), remote.stderr
     assert job.get("exceptions")["exceptionHistory"]["entries"]
     assert_same_run(tmp_path / "flink", tmp_path / "local")
-
-
-def test_a_bucket_is_all_that_is_shared_and_a_task_manager_is_lost_while_writing(
-    cluster, launch, mmup, million, tmp_path, monkeypatch
-):
-    local = mmup("plan", million, "--budget", 20_000, "--output", tmp_path / "local")
-    with mocks.serving("s3") as port:
-        mocks.use(monkeypatch, "s3", port)
-        for path in million.iterdir():
-            storage.write_bytes(f"s3://bucket/in/{path.name}", path.read_bytes())
-        # The workers have the endpoint from the job's options alone.
-        stalled, variables = tmp_path / "stalled", mocks.environment("s3", port)
-        endpoint = variables["AWS_ENDPOINT_URL"]
-        variables |= {"AWS_ENDPOINT_URL": f"{endpoint}/astray", "STALLED": stalled}
-        flags = [flag for flag in cluster.flags if "process_command" not in flag] + [
-            f"--environment_options=process_command={HERE / 'stalling_worker.py'}",
-            "--environment_options=process_variables="
-            + ",".join(f"{name}={value}" for name, value in variables.items()),
-            f"--s3_endpoint_url={endpoint}",
-        ]
-        call = "plan", "s3://bucket/in", "--budget", 20_000, "--output", "s3://bucket/out"
-        job = launch(*MMUP, *call, *flags)
-        job.wait_for(stalled.is_symlink, "a worker to stall")
-        assert any(name.endswith(".parquet") for name in storage.files_below("s3://bucket/out"))
-        names = {process.pid: name for name, process in cluster.processes.items()}
-        job.lose(names[int(stalled.readlink().name)])
-        remote = job.result()
-        assert (remote.returncode, remote.stdout) == (0, local.stdout), remote.stderr
-        runs = PublishedRun.open("s3://bucket/out"), PublishedRun.open(tmp_path / "local")
-        for table in TABLES:
-            assert runs[0].read(table).equals(runs[1].read(table)), table
-        assert storage.files_below("s3://bucket/out/.staging") == {}
 
 
 def test_bad_input_gives_the_local_message_and_status(cluster, launch, mmup, tmp_path):

@@ -20,7 +20,6 @@ from typing import Any, Self
 
 HERE = Path(__file__).resolve().parent
 JARS = HERE.parents[2] / "build" / "flink"
-_TASK_MANAGERS = 2
 _JOB_MANAGER_CLASS = "org.apache.flink.runtime.entrypoint.StandaloneSessionClusterEntrypoint"
 _TASK_MANAGER_CLASS = "org.apache.flink.runtime.taskexecutor.TaskManagerRunner"
 _OPENED = ("lang", "net", "io", "nio", "time", "util", "util.concurrent", "util.concurrent.atomic")
@@ -33,9 +32,12 @@ class ClusterError(Exception):
 class Cluster:
     """Runs from `with` to the end of its block. Logs and checkpoints go to `folder`."""
 
+    task_managers = 2
+
     def __init__(self, folder: Path, port: int = 0) -> None:
         self.folder = folder.resolve()
         self._port, self._rpc_port = _free_ports(port, 0)
+        self.temporary = self.folder / "tmp"
         self.address = f"127.0.0.1:{self._port}"
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
         self._started = 0
@@ -43,11 +45,11 @@ class Cluster:
     def __enter__(self) -> Self:
         if not (JARS / "job-server.jar").exists() or not (JARS / "lib").exists():
             raise ClusterError(f"{JARS} lacks Flink or the job server: run `make flink-jars`")
-        (self.folder / "tmp").mkdir(parents=True, exist_ok=True)
+        self.temporary.mkdir(parents=True, exist_ok=True)
         with ExitStack() as on_failure:
             on_failure.push(self)
             self._start("jobmanager", _JOB_MANAGER_CLASS)
-            self.add_task_managers(_TASK_MANAGERS)
+            self.add_task_managers(self.task_managers)
             on_failure.pop_all()
         return self
 
@@ -62,7 +64,7 @@ class Cluster:
             "--runner=FlinkRunner",
             f"--flink_master={self.address}",
             f"--flink_job_server_jar={JARS / 'job-server.jar'}",
-            f"--parallelism={_TASK_MANAGERS}",
+            f"--parallelism={self.task_managers}",
             "--environment_cache_millis=30000",
             "--environment_type=PROCESS",
             f"--environment_options=process_command={HERE / 'worker.py'}",
@@ -79,7 +81,7 @@ class Cluster:
         names = {f"taskmanager-{self._started + number}" for number in range(count)}
         for name in sorted(names):
             self._start(name, _TASK_MANAGER_CLASS, f"-Dtaskmanager.resource-id={name}")
-        self.wait_for(lambda: names <= self._joined(), "the TaskManagers to join")
+        self.wait_for(lambda: names <= self.joined(), "the TaskManagers to join")
 
     def kill(self, name: str) -> None:
         """End a JVM and its Python workers at once, as if their machine were lost."""
@@ -104,7 +106,12 @@ class Cluster:
             time.sleep(0.25)
         return value
 
-    def _joined(self) -> set[str]:
+    def placed(self, name: str, command: list[str]) -> list[str]:
+        """A JVM's command as it is run. A cluster of several hosts sends it to one of them."""
+        return command
+
+    def joined(self) -> set[str]:
+        """The TaskManagers that the JobManager is in touch with."""
         try:
             return {manager["id"] for manager in self.get("taskmanagers")["taskmanagers"]}
         except OSError:  # The JobManager is still starting.
@@ -119,7 +126,9 @@ class Cluster:
             f"-javaagent:{JARS / 'loopback.jar'}",
             *(f"--add-opens=java.base/java.{package}=ALL-UNNAMED" for package in _OPENED),
             "-Djava.net.preferIPv4Stack=true",
-            f"-Djava.io.tmpdir={self.folder / 'tmp'}",
+            # Ten seconds are too few on a busy machine, and no setting of Flink's reaches this one.
+            "-Dpekko.remote.classic.startup-timeout=120s",
+            f"-Djava.io.tmpdir={self.temporary}",
             f"-Dlog4j.configurationFile={HERE / 'log4j2.properties'}",
             f"--class-path={JARS / 'lib' / '*'}{os.pathsep}{JARS / 'job-server.jar'}",
             main_class,
@@ -133,7 +142,7 @@ class Cluster:
         path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
         with (self.folder / f"{name}.log").open("wb") as log:
             self.processes[name] = subprocess.Popen(
-                command,
+                self.placed(name, command),
                 env={**os.environ, "PATH": path},
                 stdin=subprocess.DEVNULL,
                 stdout=log,

@@ -9,17 +9,18 @@ taskmanager.bind-host: 127.0.0.1
 # Beam keeps a Python worker from one stage to the next only if Flink's own class loader has Beam.
 classloader.resolve-order: parent-first
 
-# Without a restart strategy, a batch job fails with its first TaskManager.
+# Without a restart strategy, a batch job fails with its first TaskManager. One lost host can take
+# several attempts, as Flink finds out which results went with it.
 restart-strategy.type: fixed-delay
-restart-strategy.fixed-delay.attempts: 6
+restart-strategy.fixed-delay.attempts: 10
 restart-strategy.fixed-delay.delay: 2 s
 # Two heartbeats that cannot be delivered mark a TaskManager dead. A slow one has the timeout.
 heartbeat.interval: 1 s
 heartbeat.timeout: 2 min
 pekko.ask.timeout: 2 min
 
-# The rows stay in Python and in files, so Flink needs little. Its start scripts would derive these
-# from one total; cluster.py starts the JVMs itself.
+# Flink only passes the rows on, through its disk, so it needs little memory. Its start scripts
+# would derive these from one total; cluster.py starts the JVMs itself.
 taskmanager.numberOfTaskSlots: 1
 taskmanager.cpu.cores: 1
 taskmanager.memory.framework.heap.size: 128 mb
