@@ -3,7 +3,10 @@
 numba optimises every function and makes machine code for it. It then links that function into each
 caller, and does both again for the whole. A function five calls deep is thus compiled six times,
 though only the outermost copy ever runs. Here only the outermost is compiled, which takes over
-half off the wait on a new install. Where numba lacks a name that this needs, it works as usual.
+half off the wait on a new install.
+
+That reaches deep into numba, where a change could give wrong machine code and no error. So any
+release but the tested one compiles in its own, slower way.
 """
 
 import gc
@@ -16,9 +19,8 @@ import numba
 from numba.core.compiler import Compiler
 
 _PlainLibrary: Any = getattr(getattr(numba.core, "codegen", None), "JITCodeLibrary", object)
-_OF_LIBRARY = ("_optimize_functions", "_optimize_final_module", "_finalize_final_module")
-_OF_CODEGEN = ("_library_class", "_pass_builder", "_module_pass_manager")
-_OF_LLVM = ("create_new_module_pass_manager",)
+TESTED_NUMBA = (0, 68)
+"""The release of numba whose internals this was written for, and passes the tests with."""
 
 
 class OnePassCompiler(Compiler):
@@ -30,9 +32,8 @@ class OnePassCompiler(Compiler):
     def compile_extra(self, function: Any) -> Any:
         context = self.state.targetctx
         codegen = context.codegen()
-        needed = [(_PlainLibrary, _OF_LIBRARY), (codegen, _OF_CODEGEN), (llvm, _OF_LLVM)]
         with ExitStack() as undo:
-            if all(hasattr(owner, name) for owner, names in needed for name in names):
+            if numba.version_info.short == TESTED_NUMBA:
                 _replace(undo, codegen, "_library_class", _Library)
                 # Each function, even `min`, would get an entry for callers in C.
                 _replace(undo, type(context), "create_cfunc_wrapper", lambda *_: None)

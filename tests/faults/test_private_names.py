@@ -76,11 +76,11 @@ def empty_cache(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
 
 
-@pytest.mark.parametrize("is_hidden", [False, True])
-def test_only_the_outermost_function_gets_machine_code(empty_cache, monkeypatch, is_hidden):
-    """Unless this numba has lost a name that is needed for that."""
-    if is_hidden:
-        monkeypatch.setattr(compiler, "hasattr", lambda *_: False, raising=False)
+@pytest.mark.parametrize("tested", [compiler.TESTED_NUMBA, (0, 1)])
+def test_only_the_outermost_function_gets_machine_code(empty_cache, monkeypatch, tested):
+    """Unless this is another release of numba than the tested one."""
+    monkeypatch.setattr(compiler, "TESTED_NUMBA", tested)
+    is_usual = numba.version_info.short != tested
 
     @jit.kernel
     def inner(size):
@@ -92,7 +92,7 @@ def test_only_the_outermost_function_gets_machine_code(empty_cache, monkeypatch,
 
     assert (outer(4), inner(2).tolist()) == (42, [7, 7])
     (part,) = inner.for_kernels.overloads.values()
-    assert bool(part.library.get_pointer_to_function(part.fndesc.llvm_func_name)) == is_hidden
+    assert bool(part.library.get_pointer_to_function(part.fndesc.llvm_func_name)) == is_usual
 
 
 def test_a_users_own_numba_functions_are_compiled_as_ever(empty_cache):
