@@ -89,7 +89,8 @@ def leads_of(edges: pa.Table, offsets: Ints) -> Ints:
     """For each link of a batch, the link that stands for its asset. Without assets, itself."""
     if LEAD not in edges.schema.names:
         return np.arange(len(edges))
-    return np.asarray(edges[LEAD].to_numpy() + _site_starts(offsets))
+    leads = edges[LEAD].fill_null(-1).to_numpy()  # Null in the sites of a batch that had no assets.
+    return np.where(leads < 0, np.arange(len(edges)), leads + _site_starts(offsets))
 
 
 def role_tie_breaks(edges: pa.Table) -> list[Key]:
