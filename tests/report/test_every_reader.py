@@ -70,6 +70,9 @@ def test_the_focus_follows_each_action(town_run, visit):
         assert focus(view) == "back"
         press("Enter")
         assert focus(view) == view.text(control)
+    at_once = "button => { button.focus(); button.click(); }"  # Both within one frame.
+    view.page.eval_on_selector("#upgrades tr:nth-child(2) .site .link", at_once)
+    assert focus(view).startswith("One site: ")
     view.page.press("#verdict a", "Enter")
     assert focus(view) == "How sure is it?"
 

@@ -41,6 +41,7 @@ addEventListener("click", (event) => {
 addEventListener("focusin", ({ target }) => {
   if ($("control").contains(target) || !target.matches?.(":focus-visible")) return;
   requestAnimationFrame(() => {
+    if (target !== document.activeElement) return; // The focus has moved on within the frame.
     const [control, box] = [$("control"), target].map((each) => each.getBoundingClientRect());
     const isAfterControl = $("control").compareDocumentPosition(target) & Node.DOCUMENT_POSITION_FOLLOWING;
     if (isAfterControl && control.height && box.top < control.bottom) scrollBy(0, box.top - control.bottom - FOCUS_GAP);
