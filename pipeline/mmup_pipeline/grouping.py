@@ -7,8 +7,8 @@ range depends on the runner.
 - On a cluster, the tables are split at those cuts, and the engine's `GroupByKey` brings each range
   its pieces. The sample has a bounded size, and the workers share no folder.
 - A local runner would hold that shuffle in memory. So there the tables are spilled to files, the
-  sample is also their index, and each range reads its own chunks: an external merge sort. Parquet
-  that has its agents together already is not spilled at all, but read again where it is.
+  sample is also their index, and each range reads its own chunks: an external merge sort. Large
+  Parquet files that are about in order of agent are not spilled, but read again where they are.
 
 Each table has a label, so that several kinds of table can be grouped together. The planner groups
 only the edges, and the verifier groups them with the tables of a run.
@@ -137,8 +137,8 @@ class GroupByAgent(beam.PTransform):
 
     def expand(self, tables: beam.PCollection) -> beam.PCollection:
         """Cut the names into ranges, and bring each its rows."""
-        once = tables.pipeline | "Once" >> beam.Impulse()
         if scratch := self._scratch:
+            once = tables.pipeline | "Once" >> beam.Impulse()
             cut = beam.FlatMap(lambda _, index: cut_ranges(index, scratch), AsList(tables))
             return once | "Cut" >> cut | "Spread" >> beam.Reshuffle()
         names = tables | "Names" >> beam.FlatMap(SortedTable.sample)
@@ -238,8 +238,7 @@ def _sort(
 ) -> Iterator[SortedTable]:
     table, *others = collected.tables
     batch = _in_order(collected.tables)
-    stretches = len(run_offsets(combine_chunks(table["agent"]))) - 1
-    if find and not others and 1 < stretches == len(batch.agents) and (found := find(table)):
+    if find and not others and _is_grouped(table, len(batch.agents)) and (found := find(table)):
         # The last agent may go on in the next row group. Were it left here, the next range would
         # have to read all of this one too.
         end = int(batch.offsets[-2])
@@ -249,10 +248,16 @@ def _sort(
         yield _spill(batch.rows, scratch, EDGES)
 
 
-def _find_scattered(_: bytes, tables: Sequence[SortedTable]) -> Iterator[tuple[SortedTable, bool]]:
-    """Each table, and whether it is in place although one range would be too large to hold it.
+def _is_grouped(table: pa.Table, agents: int) -> bool:
+    """Whether a table has several agents, and the rows of each one are next to each other."""
+    return 1 < agents == len(run_offsets(combine_chunks(table["agent"]))) - 1
 
-    That is so where other tables have many agents among its own, or the inventory is small.
+
+def _find_scattered(_: bytes, tables: Sequence[SortedTable]) -> Iterator[tuple[SortedTable, bool]]:
+    """Each table, and whether it was left in place but must be spilled after all.
+
+    A table that stays in place must lie within one range. That range would be too large if many
+    agents of other tables sort between this one's, or if the table is much of the whole inventory.
     """
     sample = sorted(name for table in tables for name in table.names[:-1])
     for table in tables:
@@ -292,7 +297,7 @@ def _index(rows: pa.Table) -> list[str]:
 def _spill(rows: pa.Table, scratch: str | None, label: Any) -> SortedTable:
     # Every range would have to read a large dictionary, whole, for the sake of a few chunks.
     plain = decode_dictionaries(rows, min(SMALL_DICTIONARY, len(rows)))
-    # One worker reads all of a large agent while the others wait, so that is mapped, not decoded.
+    # A table of one agent is not compressed: one worker would decode it all while the others wait.
     names = _index(rows)
     compress = scratch is None or names[0] != names[-1]
     file = spill.ChunkedFile.write(scratch, plain, CHUNK_ROWS, compress)
@@ -318,7 +323,7 @@ def _cut(
     full = Counter(name for name, is_full in sample if is_full)
     if large := [name for name, n in full.items() if n * CHUNK_ROWS > limits.AGENT_EDGES]:
         return [Range(0, 1, "", None, too_large=min(large))]
-    cuts = sorted(sample[i * len(sample) // count][0] for i in range(1, min(count, len(sample))))
+    cuts = [sample[i * len(sample) // count][0] for i in range(1, min(count, len(sample)))]
     for names in whole:
         del cuts[bisect_left(cuts, names[0]) : bisect_right(cuts, names[-1])]
     firsts = {*cuts, *(names[0] for names in whole)} - {name for name, _ in sample[:1]}

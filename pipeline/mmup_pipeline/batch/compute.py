@@ -50,7 +50,7 @@ class BatchReport:
     findings: spill.Stored | None
 
     def read_findings(self) -> list[pa.Table]:
-        """Those two tables."""
+        """The marked rows and the anomalies. Both tables are empty if nothing was found."""
         return spill.read_tables(self.findings) if self.findings else [NO_REJECTED, NO_ANOMALIES]
 
 

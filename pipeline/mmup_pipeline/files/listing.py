@@ -155,7 +155,8 @@ def _check_names(files: Sequence[InputFile], agent_from: AgentFrom) -> None:
                 )
 
 
-def _is_read_whole(path: str) -> bool:
+def is_read_whole(path: str) -> bool:
+    """Whether a file's name shows that it cannot be read in parts."""
     is_text_object = path.endswith((".csv", ".tsv")) and not storage.is_local(path)
     return is_text_object or path.endswith(".gz") or is_named_as_sectioned(path)
 
@@ -165,7 +166,7 @@ def share_out(files: Sequence[InputFile]) -> list[list[Portion]]:
     tasks: list[list[Portion]] = []
     room = 0
     for file in files:
-        if file.size > TASK_BYTES and not _is_read_whole(file.location):
+        if file.size > TASK_BYTES and not is_read_whole(file.location):
             parts = math.ceil(file.size / TASK_BYTES)
             tasks += [[Portion(file, part, parts)] for part in range(parts)]
             room = 0

@@ -12,7 +12,7 @@ import pyarrow as pa
 from mmup_core.columnar.arrow import combine_chunks, concat, run_offsets
 from mmup_core.errors import InputError
 from mmup_core.problem.agent_rows import FILE
-from mmup_pipeline.files.listing import CHANGED, InputFile, Portion
+from mmup_pipeline.files.listing import CHANGED, InputFile, Portion, is_read_whole
 from mmup_pipeline.reading.bad_rows import REASON, ROW, SECTION
 from mmup_pipeline.reading.blocks import UnreadableError
 from mmup_pipeline.reading.edges import EdgeReader
@@ -34,7 +34,13 @@ class RowGroups(NamedTuple):
     def find(
         cls, reader: EdgeReader, files: Mapping[str, InputFile], table: pa.Table
     ) -> "RowGroups | None":
-        """Those that are one of a reader's tables, if any are. `files` has its files by path."""
+        """The row groups that hold exactly the rows of a table, or None if there are none.
+
+        Args:
+            reader: The reader that gave the table.
+            files: The files that it read, by path.
+            table: The checked rows, with the file and the row number of each.
+        """
         if not {REASON, SECTION}.isdisjoint(table.schema.names):
             return None
         ends, portions = run_offsets(paths := combine_chunks(table[FILE])).tolist(), []
@@ -64,7 +70,7 @@ class RowGroups(NamedTuple):
 
 
 def _groups(reader: EdgeReader, file: InputFile, first_row: int, rows: int) -> range | None:
-    if file.location.endswith((".csv", ".tsv", ".gz")):  # To open it may be to download it.
+    if is_read_whole(file.location):  # Opening such a file could download all of it.
         return None
     try:
         with opened(file, reader.wanted, reader.options) as content:

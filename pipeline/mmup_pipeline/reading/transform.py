@@ -60,7 +60,10 @@ class ReadInput(beam.PTransform):
         return self.tables
 
     def finder(self) -> Callable[[pa.Table], RowGroups | None] | None:
-        """What finds one of its `tables` in the files, unless it reads those in several ways."""
+        """A function that finds the row groups from which one of its `tables` was read.
+
+        It is None if the files are read in several ways, for several kinds of budget.
+        """
         reader, *others = self._readers()
         files = {file.path: file for file in self.files}
         return None if others else partial(RowGroups.find, reader, files)
@@ -73,7 +76,7 @@ class ReadInput(beam.PTransform):
 def as_requested(
     requests: BudgetRequests, pipeline: beam.Pipeline, work: Callable[[], Work]
 ) -> beam.ParDo:
-    """A step like `in_workers`, whose `work` is made anew for each request."""
+    """A step like `in_workers`. Whenever a kind of budget is requested, `work` remakes it."""
     step = in_workers(pipeline, work())
     requests.listeners.append(lambda: setattr(step.fn.work, "value", work()))
     return step
