@@ -20,22 +20,22 @@ from mmup_core.curves.parametric import pivot_steps
 from mmup_core.curves.priced_links import PricedLinks
 from mmup_core.curves.tolerances import TIE
 
-MOST_FOR_PIVOTS = 1 << 15
-"""A graph with more links than this is halved by chords first, since its cycles may be long."""
 _AMPLE = 1 << 62
 _MOST_LINKS = 1 << 17
 """Intervals with more links than this in all are searched in two lots, to bound the memory."""
 
 
-def frontier_by_pivots(links: PricedLinks) -> Frontier:
-    """The frontiers of some graphs, of which none should have over `MOST_FOR_PIVOTS` links."""
+def whole_frontier(links: PricedLinks) -> Frontier:
+    """The frontiers of some sites: by pivots where those are quick, and otherwise by chords."""
+    if not len(links.ends):
+        return _by_chords(links)
     first = _cheapest(links)
-    steps, last = pivot_steps(links, first, np.full(len(first.spend), _AMPLE))
-    return _joined(links, first, last, [steps])
+    steps, last, is_done = pivot_steps(links, first, np.full(len(first.spend), _AMPLE))
+    frontier, rest = _joined(links, first, last, [steps]), np.flatnonzero(~is_done)
+    return frontier.replacing(rest, _by_chords(links.take(rest))) if len(rest) else frontier
 
 
-def frontier_by_chords(links: PricedLinks) -> Frontier:
-    """The frontiers of some sites."""
+def _by_chords(links: PricedLinks) -> Frontier:
     first, last = _cheapest(links), _lightest_at(links, 0, None)
     caps = np.full(len(first.spend), _AMPLE)
     return _joined(links, first, last, list(_steps_between(links, None, first, last, caps)))
@@ -112,29 +112,29 @@ def _steps_between(
             continue
         pairs, saving = pairs.take(np.flatnonzero(is_open)).narrowed(), saving[is_open]
         if bounds is None and len(links.ends):
-            is_small = np.diff(pairs.links.offsets) <= MOST_FOR_PIVOTS
-            if is_small.any():
-                yield from _by_pivots(pairs.take(np.flatnonzero(is_small)))
-            if is_small.all():
+            steps, rest = _by_pivots(pairs)
+            yield from steps
+            if not len(rest):
                 continue
-            pairs, saving = pairs.take(np.flatnonzero(~is_small)), saving[~is_small]
+            pairs, saving = pairs.take(rest), saving[rest]
         middle, is_corner = _middle(pairs, saving)
         yield _steps(pairs, saving, ~is_corner)
         if is_corner.any():
             pending.append(pairs.halves(np.flatnonzero(is_corner), middle))
 
 
-def _by_pivots(pairs: Intervals) -> Iterator[Steps]:
-    """The steps between some pairs of corners.
+def _by_pivots(pairs: Intervals) -> tuple[list[Steps], Ints]:
+    """The steps between some pairs of corners, and the pairs that the pivots gave up.
 
     Where plans tie, the pivots may not lead to the right corner itself. So they stop short of its
     spend, and a last step goes there.
     """
     links, left, right = pairs.links, pairs.left, pairs.right
-    steps, reached = pivot_steps(links, left, right.spend - left.spend)
+    steps, reached, is_done = pivot_steps(links, left, right.spend - left.spend)
     place, toggles = place_between(left.spend, right.spend)[steps.site], pairs.link[steps.toggles]
-    yield steps._replace(site=pairs.site[steps.site], place=place, toggles=toggles)
-    yield _steps(pairs._replace(left=reached), reached.saving_to(right, links), right.spend > 0)
+    steps = steps._replace(site=pairs.site[steps.site], place=place, toggles=toggles)
+    last = _steps(pairs._replace(left=reached), reached.saving_to(right, links), is_done)
+    return [steps, last], np.flatnonzero(~is_done)
 
 
 def _middle(pairs: Intervals, saving: Floats) -> tuple[Corners, Bools]:

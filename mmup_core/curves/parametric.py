@@ -1,4 +1,4 @@
-"""The frontier of a graph that is not large, by the parametric simplex method.
+"""The frontier of a graph whose cycles are short, by the parametric simplex method.
 
 Under the weight `cost + multiplier × price`, a minimum forest is a corner of the frontier. As the
 multiplier falls, it changes by one *pivot* at a time: an upgraded link enters, and a link of its
@@ -6,8 +6,8 @@ cycle leaves. The *rate* of a pivot is what it saves for a unit of money, and th
 
 A link cannot enter while it is heavier than all of some path between its ends, even if that path
 has since left the forest. So a rate that was found once is an upper bound for good, and only the
-link at the top of a heap is ever looked at again. Each look walks a cycle, which in a large graph
-can be long. `chords` therefore cuts a large graph down first.
+link at the top of a heap is ever looked at again. Each look walks a cycle, so long cycles would
+make the time quadratic. The method gives such a graph up, and `chords` cuts it down.
 """
 
 import numpy as np
@@ -23,22 +23,29 @@ _NODE = np.dtype([("cost", "f8"), ("price", "i8"), ("place", "i8"), ("up", "u4")
 """A node of a rooted forest. `up` is its parent. The link to that has a `cost`, the `price` that
 was paid for it, and a `place` in the order of all links. `size` counts the nodes from here down."""
 
+_MEAN_CYCLE = 96
+"""Where the cycles have more links than this on average, chords are quicker."""
 
-def pivot_steps(links: PricedLinks, start: Corners, room: Ints) -> tuple[Steps, Corners]:
-    """The steps on from a corner of each site, in order, and the corners that they reach.
 
-    A site's steps together spend less than its `room`.
+def pivot_steps(links: PricedLinks, start: Corners, room: Ints) -> tuple[Steps, Corners, Bools]:
+    """The steps on from a corner of each site, which together spend less than its `room`.
+
+    Returns:
+        The steps in order, the corners that they reach, and which sites are done. The others were
+        given up. They have no steps, and their corners are of no use.
     """
     figures = links.default, links.upgraded, links.price
     in_basis, chosen, left = start.in_basis.copy(), start.chosen.copy(), room.copy()
     pivots = _pivots(links.ends, *links.existing, figures, in_basis, chosen, left)
-    site, enters, leaves, was_chosen = pivots
+    is_done = left >= 0
+    site, enters, leaves, was_chosen = pivots if is_done.all() else pivots[:, is_done[pivots[0]]]
     spend = links.price[enters] - links.price[leaves] * was_chosen
     lost = np.where(was_chosen, links.upgraded[leaves], links.default[leaves])
     saving, lengths = lost - links.upgraded[enters], 1 + was_chosen
     toggles = np.stack([enters, np.where(was_chosen, leaves, -1)], axis=1)
     steps = Steps(site, 0 * site, spend, saving, 1 - was_chosen, lengths, toggles[toggles >= 0])
-    return steps, start._replace(chosen=chosen, in_basis=in_basis, spend=start.spend + room - left)
+    reached = start._replace(chosen=chosen, in_basis=in_basis, spend=start.spend + room - left)
+    return steps, reached, is_done
 
 
 @kernel
@@ -53,25 +60,28 @@ def _pivots(
 ) -> Ints:
     """Four rows: each pivot's site, what enters, what leaves, and 1 if that was an upgrade.
 
-    It changes its last three arguments as it goes.
+    It changes its last three arguments as it goes. A site that it gives up has a `room` of -1.
     """
     default, upgraded, price = figures
     tree, pivots = _rooted(ends, order, figures, in_basis, chosen), [(0, 0, 0, 0)][:0]
     rates, places = np.empty(len(order) + 1), np.empty(len(order) + 1, np.int64)
     for site in range(len(room)):
-        size = 0
+        # Each walk adds `_MEAN_CYCLE` to the allowance, and takes off its own length.
+        size, allowance = 0, 16 * (offsets[site + 1] - offsets[site])
         for place in range(offsets[site], offsets[site + 1]):
             link = order[place]
-            if upgraded[link] < default[link] and not chosen[link]:
-                rate = _best_pivot(tree, ends[link], upgraded[link], price[link])[0]
+            if upgraded[link] < default[link] and not chosen[link] and allowance >= 0:
+                rate, length = _best_pivot(tree, ends[link], upgraded[link], price[link])[:2]
+                allowance += _MEAN_CYCLE - length
                 rates[size], places[size], size = rate, place, size + (rate > 0)
         for top in range(size // 2, -1, -1):
             _sift(rates, places, size, top)
-        while size:
+        while size and allowance >= 0:
             link = order[places[0]]
-            rate, cut, below, above, top = _best_pivot(
+            rate, length, cut, below, above, top = _best_pivot(
                 tree, ends[link], upgraded[link], price[link]
             )
+            allowance += _MEAN_CYCLE - length
             if rate >= rates[0]:
                 place, spend = tree[cut]["place"], price[link] - tree[cut]["price"]
                 if spend >= room[site]:
@@ -88,6 +98,8 @@ def _pivots(
                 size -= 1
                 rates[0], places[0] = rates[size], places[size]
             _sift(rates, places, size, 0)
+        if allowance < 0:
+            room[site] = -1
     rows = np.empty((4, len(pivots)), np.int64)
     for i, pivot in enumerate(pivots):
         rows[0, i], rows[1, i], rows[2, i], rows[3, i] = pivot
@@ -124,18 +136,18 @@ def _rooted(
 @inline
 def _best_pivot(
     tree: Records, ends: Ints, cost: float, price: int
-) -> tuple[float, int, int, int, int]:
+) -> tuple[float, int, int, int, int, int]:
     """The highest rate at which a link with these ends can enter, which is 0 if it saves nothing.
 
     Only rounding can leave a pivot that saves at no extra price. Its rate is infinite, so that it
     is made at once. Of equal rates, that of the last link in their order is taken.
 
     Returns:
-        The rate, the node whose link to its parent leaves, the end that is below that node, the
-        other end, and the top of the cycle.
+        The rate, the cycle's length, the node whose link to its parent leaves, the end that is
+        below that node, the other end, and the top of the cycle.
     """
     a, b = start, other = ends[0], ends[1]
-    best, cut, below, place = 0.0, a, a, -1
+    best, length, cut, below, place = 0.0, 0, a, a, -1
     while a != b:
         if tree[a]["size"] > tree[b]["size"]:  # The smaller is not above the other.
             a, b, start, other = b, a, other, start
@@ -143,8 +155,8 @@ def _best_pivot(
         rate = (node["cost"] - cost) / max(price - node["price"], 0)
         if rate > best or (rate == best and node["place"] > place):
             best, cut, below, place = rate, a, start, node["place"]
-        a = node["up"]
-    return best, cut, below, other if below == start else start, a
+        a, length = node["up"], length + 1
+    return best, length, cut, below, other if below == start else start, a
 
 
 @inline

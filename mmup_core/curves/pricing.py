@@ -6,7 +6,7 @@ import numpy as np
 
 from mmup_core.columnar.jit import kernel
 from mmup_core.columnar.ragged import Floats, Ints, count_within, owners, reduce_within
-from mmup_core.curves.chords import MOST_FOR_PIVOTS, frontier_by_chords, frontier_by_pivots
+from mmup_core.curves.chords import whole_frontier
 from mmup_core.curves.frontier import FRONTIER_COLUMNS, Frontier
 from mmup_core.curves.gabow_tarjan import Swaps
 from mmup_core.curves.priced_links import PricedLinks
@@ -36,10 +36,8 @@ def price_columns(links: PricedLinks, swaps: Swaps) -> dict[str, Any]:
     moves = plans.upgrades, plans.toggled, plans.toggles
     last_cost = plans.cost[plans.offsets[1:] - 1]
     frontier = Frontier.hull(plans.offsets, plans.spend, plans.saving, *moves, last_cost)
-    is_small = (np.diff(offsets) <= MOST_FOR_PIVOTS) & (len(links.ends) > 0)
-    for is_wanted, search in (is_small, frontier_by_pivots), (~is_small, frontier_by_chords):
-        if len(sites := np.flatnonzero(is_wanted & ~one_price)):
-            frontier = frontier.replacing(sites, search(links.take(sites)))
+    if len(sites := np.flatnonzero(~one_price)):
+        frontier = frontier.replacing(sites, whole_frontier(links.take(sites)))
     columns = dict(zip(FRONTIER_COLUMNS, frontier.to_table().columns, strict=True))
     return columns | {"price_step": step, "one_price": one_price, "cost_step": cost_step / UNITS}
 

@@ -9,8 +9,9 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import minimum_spanning_tree
 
 from mmup_core import solve
-from mmup_core.curves.chords import MOST_FOR_PIVOTS
+from mmup_core.curves.parametric import pivot_steps
 from mmup_core.problem.statement import Problem
+from oracles import link
 from planar import planar_site
 from priced_plans import plan_priced
 from proofs import as_lists, verdict_on
@@ -95,11 +96,34 @@ def test_no_corner_is_missed_where_links_have_a_choice_of_upgrades(bounds):
     check_chords(rows, [(row["spend"], row["objective"]) for row in frontier[:-1]], 25, **bounds)
 
 
-@pytest.mark.parametrize("nodes", [400, MOST_FOR_PIVOTS * 2 // 5])
-def test_no_corner_is_missed_without_bounds(nodes):
-    rows = site(nodes, "often free")
-    curve = plan_priced(rows, 0).curves.to_pylist()
-    check_chords(rows, [(row["spend"], row["cost"]) for row in curve], 12)
+def line_with_ties(agent, nodes):
+    """One long line, and dearer links across it, whose cycles are too long for pivots."""
+    rng = np.random.default_rng(nodes)
+    ties = {tuple(sorted(rng.choice(nodes, 2, replace=False).tolist())) for _ in range(nodes)}
+    rows = []
+    for number, (a, b) in enumerate(sorted(ties.union(pairwise(range(nodes))))):
+        default = int(rng.integers(100, 200)) * (1 if b == a + 1 else 2)
+        upgraded, price = round(default * rng.uniform(0.2, 0.7)), 1000 * int(rng.integers(b > a + 1, 50))
+        rows.append(link(agent, number, a, b, default, upgraded) | {"price": price})
+    return rows
+
+
+def test_no_corner_is_missed_without_bounds_whether_cycles_are_short_or_long(monkeypatch):
+    are_done = []
+
+    def watched(*arguments):
+        are_done.append((found := pivot_steps(*arguments))[-1].tolist())
+        return found
+
+    monkeypatch.setattr("mmup_core.curves.chords.pivot_steps", watched)
+    sites = {"0": line_with_ties("0", 4000), "a": site(400, "often free")}
+    sites["b"] = line_with_ties("b", 2000)
+    curves = plan_priced([row for rows in sites.values() for row in rows], 0).curves.to_pylist()
+    for name, rows in sites.items():
+        corners = [(row["spend"], row["cost"]) for row in curves if row["agent"] == name]
+        check_chords(rows, corners, 12)
+    assert are_done[0] == [False, True, False]
+    assert not all(are_done[1])
 
 
 @pytest.mark.parametrize("bounds", [{"min_upgrades": 1000}, {"max_upgrades": 400}])
