@@ -1,4 +1,4 @@
-"""From 100,000 edges to 100M. It needs 6 GB of disk, and draws `out/scale.png`."""
+"""From 100,000 edges to 100M. It needs 6 GB of disk."""
 
 import os
 import shutil
@@ -7,8 +7,6 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from pathlib import Path
-
-from matplotlib.figure import Figure
 
 from benchmarks.inputs import Inventory
 from benchmarks.jobs import BUDGET, same_plan
@@ -45,7 +43,6 @@ def run(folder: Path) -> Iterator[Row]:
         yield Row(
             f"100M against 10M, {layout}", largest.seconds / standard.seconds, "x", at_most=12
         )
-    _draw(took, Path("out/scale.png"))
 
 
 def _against_peers(command: list[object], paths: list[Path]) -> Iterator[Row]:
@@ -78,24 +75,3 @@ def _bytes_in(folder: Path) -> int:
                 status = Path(parent, name).stat()
                 sizes[status.st_ino] = status.st_size  # A published file is a link to a staged one.
     return sum(sizes.values())
-
-
-def _draw(took: dict[str, list[Usage]], path: Path) -> None:
-    figure = Figure(figsize=(9, 3.4), layout="constrained")
-    time, memory = figure.subplots(1, 2)
-    edges = [sites * 1000 for sites in SITES]
-    for (layout, runs), style in zip(took.items(), ("o-", "s--"), strict=True):
-        time.loglog(edges, [run.seconds for run in runs], style, label=f"rows {layout}")
-        memory.semilogx(edges, [run.gigabytes for run in runs], style)
-    time.set(title="Time of the whole process", ylabel="seconds")
-    time.set_yticks([1, 3, 10, 30, 100], ["1", "3", "10", "30", "100"])
-    time.legend(frameon=False)
-    memory.set(title="Peak memory", ylabel="GB", ylim=(0, 2))
-    for axes in (time, memory):
-        axes.set_xticks(edges, ["100k", "1M", "10M", "100M"])
-        axes.set_xlabel("links")
-        axes.minorticks_off()
-        axes.grid(alpha=0.3)
-        axes.spines[["top", "right"]].set_visible(False)
-    path.parent.mkdir(exist_ok=True)
-    figure.savefig(path, dpi=100)

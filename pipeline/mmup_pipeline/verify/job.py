@@ -21,6 +21,7 @@ from typing import Any, NamedTuple
 import apache_beam as beam
 import pyarrow as pa
 import pyarrow.compute as pc
+from apache_beam.options.pipeline_options import GoogleCloudOptions
 
 from mmup_core.columnar.arrow import TEXT, concat
 from mmup_core.errors import InputError
@@ -38,7 +39,6 @@ from mmup_pipeline.reading.transform import read_task
 from mmup_pipeline.runs.publishing import enclosing_run
 from mmup_pipeline.runs.reader import read_batches
 from mmup_pipeline.runtime import progress
-from mmup_pipeline.runtime.beam_options import runs_locally
 from mmup_pipeline.runtime.coders import Pickled
 from mmup_pipeline.runtime.launch import run_to_end
 from mmup_pipeline.runtime.workers import in_workers
@@ -80,15 +80,13 @@ class _Checked(NamedTuple):
     span: list[str]
 
 
-def prove(
-    pipeline: beam.Pipeline, problem: StatedProblem, beam_options: Mapping[str, Any], output: str
-) -> Verdict:
+def prove(pipeline: beam.Pipeline, problem: StatedProblem, output: str) -> Verdict:
     """Run the job on an empty pipeline. On a cluster, its verdict comes back through `output`.
 
     Raises:
         InputError: A table or an input cannot be read.
     """
-    with _scratch_folder(beam_options, output) as scratch:
+    with _scratch_folder(pipeline, output) as scratch:
         _build(pipeline, problem, scratch)
         run_to_end(pipeline, storage.join(scratch, "progress"))
         status, refutations, bound = json.loads(
@@ -253,14 +251,14 @@ def _grouping_faults(
 
 
 @contextmanager
-def _scratch_folder(beam_options: Mapping[str, Any], output: str) -> Iterator[str]:
+def _scratch_folder(pipeline: beam.Pipeline, output: str) -> Iterator[str]:
     """A new folder that the launcher and the workers can all reach. It is removed afterwards.
 
     It is in `temp_location` if that is given. If not, a local job uses the system's temporary
     folder, and any other the `output` folder, which its workers must reach anyway.
     """
-    default = tempfile.gettempdir() if runs_locally(beam_options) else output
-    parent = storage.absolute(beam_options.get("temp_location") or default)
+    default = tempfile.gettempdir() if spill.is_local(pipeline) else output
+    parent = storage.absolute(pipeline.options.view_as(GoogleCloudOptions).temp_location or default)
     if enclosing_run(parent):
         raise InputError(f"scratch files cannot go in the run {parent}; set --temp_location")
     folder = storage.join(parent, f".mmup-verify-{uuid.uuid4().hex}")

@@ -49,7 +49,7 @@ def judge_staged(
     """Check a run that is yet to be published in `output`."""
     pipeline = new_pipeline(beam_options, workers)
     problem = StatedProblem(PublishedRun.open(folder, even_if_damaged=True))
-    verdict = judge(problem, partial(job.prove, pipeline, problem, beam_options, output))
+    verdict = judge(problem, partial(job.prove, pipeline, problem, output))
     return Judgement(verdict.refutations, how_good(problem.run.claimed, verdict))
 
 

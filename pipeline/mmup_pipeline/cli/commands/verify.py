@@ -22,7 +22,7 @@ def run(options: Namespace) -> int:
         problem = problem.moved_to(options.input, side)
     if options.effort is not None:
         problem.effort = options.effort
-    verdict = judge(problem, partial(job.prove, pipeline, problem, options.beam, problem.output))
+    verdict = judge(problem, partial(job.prove, pipeline, problem, problem.output))
     title, *details = verdict_lines(problem.run, verdict)
     console.say(title, *(f"  {line}" for line in details))
     console.note(f"Checked {problem.run.path} in {time.monotonic() - start:.1f} s")
