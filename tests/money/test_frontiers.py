@@ -103,7 +103,10 @@ def line_with_ties(agent, nodes):
     rows = []
     for number, (a, b) in enumerate(sorted(ties.union(pairwise(range(nodes))))):
         default = int(rng.integers(100, 200)) * (1 if b == a + 1 else 2)
-        upgraded, price = round(default * rng.uniform(0.2, 0.7)), 1000 * int(rng.integers(b > a + 1, 50))
+        upgraded, price = (
+            round(default * rng.uniform(0.2, 0.7)),
+            1000 * int(rng.integers(b > a + 1, 50)),
+        )
         rows.append(link(agent, number, a, b, default, upgraded) | {"price": price})
     return rows
 

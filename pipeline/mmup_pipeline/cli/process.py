@@ -16,8 +16,8 @@ from mmup_pipeline.runtime import BEAM_FILE_SYSTEMS
 
 _SLOW_IMPORTS = ("pandas", *BEAM_FILE_SYSTEMS)
 """Beam and Arrow import these if they are installed."""
-_MALLOC_OPTIONS = {-1: 256, -2: 64, -3: 32}
-"""glibc's `M_TRIM_THRESHOLD`, `M_TOP_PAD` and `M_MMAP_THRESHOLD`, in megabytes."""
+_MALLOC_OPTIONS = {-1: 256 << 20, -2: 64 << 20, -3: 32 << 20, -8: 1}
+"""glibc's `M_TRIM_THRESHOLD`, `M_TOP_PAD`, `M_MMAP_THRESHOLD` and `M_ARENA_MAX`."""
 
 
 def main() -> NoReturn:
@@ -26,6 +26,8 @@ def main() -> NoReturn:
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _die)  # Until the command runs, there is nothing to clear up.
     _keep_freed_memory()
+    # numba would load SciPy, which takes a third of a second, for routines that no kernel calls.
+    sys.modules["scipy.linalg.cython_blas"] = None  # type: ignore[assignment]
     with _quick_imports():
         command = dispatch.load()
         if callable(command):
@@ -38,12 +40,13 @@ def _keep_freed_memory() -> None:
     """Let each batch use the memory of the one before, where it would go back to the system.
 
     Clearing fresh pages would take a fifth of a large job. Arrow allocates with mimalloc, which
-    reads its setting when it is loaded, and NumPy with the C library.
+    reads its setting when it is loaded, and NumPy with the C library. That has one arena for all
+    threads, or each would keep the memory of its own largest batch.
     """
     os.environ.setdefault("MIMALLOC_PURGE_DELAY", "5000")  # Milliseconds.
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        for option, megabytes in _MALLOC_OPTIONS.items():
-            mallopt(option, megabytes << 20)
+        for option, value in _MALLOC_OPTIONS.items():
+            mallopt(option, value)
 
 
 @contextmanager
