@@ -165,7 +165,8 @@ class Penalties:
         return np.where(is_exact, keys, [cost, self._code[site], weight])
 
     def _piece(self, site: Ints, cost: Floats, side: Any = "right") -> Any:
-        return self._pieces[np.searchsorted(self._starts, paired(self._code[site], cost), side) - 1]
+        places = np.searchsorted(self._starts, paired(self._code[site], cost), side) - 1
+        return self._pieces.take(places)
 
     def _on_lines(self, site: Ints, cost: Bounds, side: str = "right") -> tuple[Bounds, ...]:
         """A penalty of straight pieces: its values, the sizes of their terms, and its slopes."""
