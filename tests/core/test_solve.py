@@ -22,6 +22,8 @@ from mmup_core.problem.statement import Problem
 from oracles import INF, element_table
 from strategies import KINDS, problems, random_rows
 
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
 TABLES = ("plan", "agents", "curves", "basis")
 
 

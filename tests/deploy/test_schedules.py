@@ -17,6 +17,8 @@ import yaml
 
 from drivers import read_run
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "pipeline" / "deploy"
 

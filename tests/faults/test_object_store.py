@@ -26,6 +26,8 @@ from mmup_pipeline.runs.staging import Run, staged_run
 from processes import TINY, finished, plan, publish, stage
 from releases import RELEASES, released
 
+pytestmark = pytest.mark.slow
+
 OUT = "s3://bucket/out"
 
 
@@ -114,7 +116,6 @@ def test_an_agents_file_waits_for_the_options_of_its_pipeline(s3, endpoint, tmp_
     assert read_run(tmp_path).plan["agent"].to_pylist() == ["south", "south"]
 
 
-@pytest.mark.slow
 def test_a_run_of_the_first_release_from_another_zone_is_proved(s3, mmup, tmp_path, monkeypatch):
     s3.put_object(Bucket="bucket", Key="links.csv", Body=TINY.read_bytes())
     monkeypatch.setenv("TZ", "IST-5:30")
@@ -123,7 +124,7 @@ def test_a_run_of_the_first_release_from_another_zone_is_proved(s3, mmup, tmp_pa
     assert mmup("verify", tmp_path).returncode == 0
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2))])
+@pytest.mark.parametrize("seed", range(3))
 def test_restarts_and_rivals_in_a_bucket(s3, tmp_path, monkeypatch, seed):
     attempts = Attempts(tmp_path, OUT, monkeypatch, seed)
     attempts.fail_and_restart()

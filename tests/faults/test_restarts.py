@@ -11,6 +11,8 @@ from mmup_core.output.rows import BATCH_TABLES
 from mmup_pipeline import AllocateUpgrades, ComputeCurves, ReadEdges, WritePlan
 from processes import TINY, assert_settled, plan
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("seed", range(6))
 def test_a_restart_publishes_each_row_once(tmp_path, monkeypatch, seed):

@@ -23,7 +23,7 @@ def upgrades(output="out"):
 
 
 @pytest.mark.parametrize("is_priced", [False, True])
-@pytest.mark.parametrize("objective", ["sum", "max"])
+@pytest.mark.parametrize("objective", ["sum", pytest.param("max", marks=pytest.mark.slow)])
 def test_the_job_finds_and_proves_the_best_plan_of_all(mmup, tmp_path, objective, is_priced):
     planned = 0
     for seed in range(100, 106):
