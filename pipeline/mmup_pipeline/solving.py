@@ -33,7 +33,7 @@ from mmup_core.problem.coerce import checked_count
 from mmup_core.problem.statement import Problem
 from mmup_core.wording import counted, quoted
 from mmup_pipeline.reading.agent_checks import check_agents
-from mmup_pipeline.reading.agents_file import notes_on_agents
+from mmup_pipeline.reading.agents_file import notes_on
 from mmup_pipeline.reading.bad_rows import (
     ALL_SKIPPED,
     DECIMAL_COMMA,
@@ -216,7 +216,7 @@ def review(
     remarks = pa.concat_tables(noted)
     warnings += [InputWarning(SAVED_FORMULAS, text) for text in worded(remarks, WARNED)]
     has_commas = pc.index(remarks["reason"], DECIMAL_COMMA).as_py() >= 0
-    for note in *worded(remarks, PASSED_OVER, NOTED), *notes_on_agents(listed):
+    for note in *worded(remarks, PASSED_OVER, NOTED), *notes_on(listed, problem.regions):
         if has_commas and note.startswith(GUESSED_POINT):
             warnings.append(
                 InputWarning(DECIMAL_MARKS, f"other files have decimal commas, but {note}")

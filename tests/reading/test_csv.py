@@ -146,6 +146,10 @@ REFUSED = {
     "row 2: a quote is never closed": HEADER + '7,3,a,b,1,"0\n' + BODY,
     "row 6: a quote is never closed": CLEAN + '7,3,"a,b,1,0\n7,4,"c,d,1,0\n',
     "row 1: it looks like data": "7,3,a,b,1,0\n" + CLEAN,
+    "row 2: it looks like data": "Links\n7,3,a,b,$1 200,\n" + CLEAN,
+    "row 3: it looks like data": "Links\ndefault_cost,agent,source,target\n5,north,a,b\n" + CLEAN,
+    "row 6: the header is repeated here with its columns in another order": CLEAN
+    + "agent,source,target,edge_id,default_cost,upgraded_cost\n8,a,b,1,2,1\n",
     "columns 1 ('agent') and 7 ('Agent')": HEADER.replace("\n", ",Agent\n"),
     "--column default_cost=defualt_cost": CLEAN.replace("default", "defualt"),
     "--column 'default_cost=Default cost (ms)'": CLEAN.replace("default_cost", "Default cost (ms)"),
@@ -248,6 +252,17 @@ def test_thousands_without_quotes_do_not_spill_into_an_empty_last_cell(tmp_path)
     plain = read(put(tmp_path / "plain.csv", HEADER + "a,1,x,y,900,300\na,2,x,y,9,3\n"))
     assert read(put(path, HEADER + "a,1,x,y,900,300,\na,2,x,y,9,3,\n")) == plain
     assert read(put(path, HEADER + "a,1,x,y,900,300\na,2,x,y,9,3,\n")) == plain
+    assert read(put(path, HEADER + "a,1,x,y,900,300,\na,2,x,y,9,3,\n(2 rows)\n")) == plain
+
+
+def test_thousands_without_quotes_do_not_spill_where_every_row_has_room_for_them(tmp_path):
+    path, with_comma = tmp_path / "links.csv", HEADER.replace("\n", ",\n")
+    put(path, HEADER + "a,1,x,y,45,000,\na,2,x,y,12,500,\n")
+    assert "row 2: expected 6 cells, as in the header; found 7" in refusal(path)
+    put(path, with_comma + "a,1,x,y,900,300\na,2,x,y,12,000,800\n")
+    assert "row 3: expected 6 cells, as in the header; found 7" in refusal(path)
+    put(path, with_comma + "a,1,x,y,900,300,a remark\na,2,x,y,9,3,\n(2 rows)\n")
+    assert [row[-2:] for row in read(path)] == [(900, 300), (9, 3)]
 
 
 @pytest.mark.parametrize(

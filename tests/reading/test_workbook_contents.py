@@ -15,7 +15,7 @@ from openpyxl.styles import Font
 from openpyxl.worksheet.formula import ArrayFormula
 
 from inventories import COLUMNS, read, read_tables, refusal, whole_rows
-from mmup_pipeline.reading.agents_file import load_agents, notes_on_agents
+from mmup_pipeline.reading.agents_file import load_agents, notes_on
 from mmup_pipeline.reading.bad_rows import rejected_rows, worded
 from mmup_pipeline.reading.blocks import NOTED, PASSED_OVER, WARNED
 from mmup_pipeline.reading.options import ReadOptions
@@ -141,7 +141,7 @@ def test_agents_on_a_hidden_sheet_give_way_or_are_noted(path):
     assert agents["weight"].to_pylist() == [3]
     agents = load_agents(hidden(workbook(path, Old=old, Links=LINKS), "Old"))
     assert agents["weight"].to_pylist() == [2]
-    assert "a hidden sheet is read" in notes_on_agents(agents)[0]
+    assert "a hidden sheet is read" in next(notes_on(agents))
 
 
 def test_a_sheet_that_continues_the_table_is_refused_unless_the_choice_is_made(path):

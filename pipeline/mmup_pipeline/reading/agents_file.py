@@ -32,6 +32,7 @@ from mmup_pipeline.reading.side_files import (
     SideFile,
     SideFormat,
     each_of,
+    name_or_empty,
     word,
 )
 
@@ -70,10 +71,15 @@ def _column(field: pa.Field) -> Column:
         return KEY
     if field.name == "matroid":
         return Column(tidy=word, check=partial(_unparsable, check_kind))
-    if field.name != "region" and isinstance(allowed := SETTINGS[field.name].values, Range):
+    if field.name == "region":
+        return Column(tidy=name_or_empty)
+    if isinstance(allowed := SETTINGS[field.name].values, Range):
         return Column(field.type, check=partial(_out_of_range, allowed))
-    check = None if field.name == "region" else partial(_unparsable, parse_penalty)
-    return Column(tidy=lambda values, style, _: style.without_empty(values), check=check)
+    return Column(
+        tidy=lambda values, style, _: style.without_empty(values),
+        check=partial(_unparsable, parse_penalty),
+        sign=r"linear|[a-z]+:[-\d].*",
+    )
 
 
 def load_agents(agents: SideFile, options: ReadOptions | None = None) -> pa.Table:
@@ -97,13 +103,18 @@ def load_agents(agents: SideFile, options: ReadOptions | None = None) -> pa.Tabl
     for rows in (form.load(part, options) for part in parts):
         notes.update(worded(rejected_rows(rows), NOTED, WARNED))
         tables.append(checked_agents(rows.filter(~is_bad(rows))))
-    values = checked_agents(_last_values(tables) if tables else None)
-    return values.replace_schema_metadata({_NOTES: json.dumps(sorted(notes))} if notes else None)
+    return _with_notes(checked_agents(_last_values(tables) if tables else None), notes)
 
 
-def notes_on_agents(agents: pa.Table) -> list[str]:
-    """What `load_agents` has to say of the files that some agents' values came from."""
-    return list(json.loads((agents.schema.metadata or {}).get(_NOTES, "[]")))
+def _with_notes(table: pa.Table, notes: set[str]) -> pa.Table:
+    return table.replace_schema_metadata({_NOTES: json.dumps(sorted(notes))} if notes else None)
+
+
+def notes_on(*tables: pa.Table | None) -> Iterator[str]:
+    """What `load_agents` and `load_regions` say of the files that their tables came from."""
+    for table in tables:
+        if table is not None:
+            yield from json.loads((table.schema.metadata or {}).get(_NOTES, "[]"))
 
 
 def own_kinds(agents: pa.Table) -> pa.Table:
@@ -161,7 +172,8 @@ def load_regions(regions: SideFile, options: ReadOptions) -> pa.Table | None:
     columns = {"region": KEY} | {name: Column(REGION_COLUMNS[name]) for name in LIMITS}
     form = SideFormat("regions", columns, check_header=_refuse_others, check_rows=region_faults)
     rows = form.load(regions, options)
-    return checked_regions(rows.filter(~is_bad(rows)))
+    notes = set(worded(rejected_rows(rows), NOTED, WARNED))
+    return _with_notes(checked_regions(rows.filter(~is_bad(rows))), notes)
 
 
 def _refuse_others(wanted: WantedColumns, path: str, present: list[str], found: list[str]) -> None:

@@ -119,13 +119,6 @@ def split_notes(rejected: pa.Table) -> tuple[pa.Table, pa.Table]:
     return rejected.filter(pc.invert(is_note)), rejected.filter(is_note)
 
 
-def raise_faults(rows: pa.Table) -> pa.Table:
-    """Raise an `InputError` that lists the faults among some marked rows. Returns their notes."""
-    faults, notes = split_notes(rejected_rows(rows))
-    Faults.of(faults).check()
-    return notes
-
-
 def is_bad(rows: pa.Table) -> Bools:
     """Which rows are marked."""
     if REASON not in rows.schema.names:

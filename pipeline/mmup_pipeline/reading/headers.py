@@ -14,6 +14,7 @@ from mmup_pipeline.reading.blocks import UnreadableError
 
 OPTIONAL = ("edge_id", "region")
 """The columns that a file of links need not have, even where they are wanted."""
+_NUMBER = r"[-+$€£¥₹\s]*\d[\d.,'\s]*(e[-+]?\d+)?[$€£¥₹]?"
 _SHOWN_COLUMNS = 30
 _SHOWN_LENGTH = 60
 
@@ -41,10 +42,21 @@ class WantedColumns:
     """A sheet or a layer with none of these is not the one that is meant."""
     named_by: Mapping[str, str] = field(default_factory=dict)
     """The columns that are read under the user's own names, each with the option that names it."""
+    signs: Mapping[str, str] = field(default_factory=dict)
+    """For some columns of text, the pattern of a cell that is data, and no part of a title."""
 
     def numeric(self) -> list[str]:
         """The columns that hold a number."""
         return [name for name, kind in self.types.items() if pa.types.is_primitive(kind)]
+
+    def is_data(self, cells: Sequence[str], places: Mapping[str, int]) -> bool:
+        """Whether a row has the names that it needs, and a number or another sign of data."""
+        cell = {name: cells[place] if place < len(cells) else "" for name, place in places.items()}
+        signs = {**dict.fromkeys(self.numeric(), _NUMBER), **self.signs}
+        needed = list(self.types)[:1] if self.is_side_file else cell.keys() - {*signs, *OPTIONAL}
+        return all(cell.get(name, True) for name in needed) and any(
+            re.fullmatch(signs[name], cell[name], re.IGNORECASE) for name in cell.keys() & signs
+        )
 
     def candidates(self, found: Sequence[str]) -> dict[str, list[int]]:
         """For each of our columns that is among those `found`, the places where it may be."""

@@ -25,8 +25,8 @@ from mmup_core.problem.agent_rows import FILE
 from mmup_pipeline.files import storage
 from mmup_pipeline.files.listing import InputFile, Portion, list_files
 from mmup_pipeline.reading import bad_rows
-from mmup_pipeline.reading.blocks import PASSED_OVER, Finding, UnreadableError
-from mmup_pipeline.reading.cells import convert, is_among, is_null
+from mmup_pipeline.reading.blocks import NOTED, PASSED_OVER, Finding, UnreadableError
+from mmup_pipeline.reading.cells import convert, is_among, is_null, null_unless
 from mmup_pipeline.reading.edges import with_origin
 from mmup_pipeline.reading.formats import detect
 from mmup_pipeline.reading.formats.source import OpenFile, has_links
@@ -58,6 +58,8 @@ class Column(NamedTuple):
     """The reason for a cell that is not of its type, where the usual one would mislead."""
     passed_over: tuple[str, ...] = ()
     """The values that show a row to be about something else, so that it is passed over."""
+    sign: str | None = None
+    """For text, the pattern of a value that shows a row above the header to be data."""
 
 
 KEY = Column(if_empty="refuse")
@@ -67,6 +69,11 @@ KEY = Column(if_empty="refuse")
 def word(values: pa.Array, style: Style, _: str) -> pa.Array:
     """The `tidy` of a column that holds one of a few words, which may be in any case."""
     return pc.utf8_lower(style.without_empty(values))
+
+
+def name_or_empty(values: pa.Array, style: Style, _: str) -> pa.Array:
+    """The `tidy` of a column of names, where `NA` is empty only if the file's numbers have it."""
+    return null_unless(values, ~is_among(values, style.no_names()))
 
 
 @dataclass(frozen=True)
@@ -96,7 +103,10 @@ class SideFormat:
         """Its columns, which a file may also have under the names that the links have for them."""
         types = {name: column.type for name, column in self.columns.items()}
         distinctive = self.distinctive or list(types)[1:]
-        return WantedColumns(types, options.columns, is_side_file=True, distinctive=distinctive)
+        signs = {name: column.sign for name, column in self.columns.items() if column.sign}
+        return WantedColumns(
+            types, options.columns, is_side_file=True, distinctive=distinctive, signs=signs
+        )
 
     def load(self, given: SideFile, options: ReadOptions) -> pa.Table:
         """The rows of a table or of any number of files, with every column, and `FILE_NUMBER`.
@@ -118,7 +128,8 @@ class SideFormat:
         ]
         no_rows = empty_table({"agent": TEXT, **wanted.types, FILE_NUMBER: pa.int32()})
         rows = concat([no_rows, *tables])
-        bad_rows.raise_faults(bad_rows.mark(rows, self.check_rows(rows)))
+        marked = bad_rows.rejected_rows(bad_rows.mark(rows, self.check_rows(rows)))
+        bad_rows.Faults.of(bad_rows.split_notes(marked)[0]).check()
         return rows
 
     def _rows_of_file(
@@ -126,10 +137,15 @@ class SideFormat:
     ) -> Iterator[pa.Table]:
         try:
             for cells in detect.CellReader(wanted, options).read(Portion(file)):
+                own = {"agent", *cells.block.table.schema.names}
                 cells = cells._replace(block=with_folders(cells.block, file.path, wanted))
                 self._check_header(wanted, file.path, cells.block.table.schema.names, cells.found)
                 findings = [found for found in cells.block.findings if found.kind != PASSED_OVER]
                 findings += bad_rows.style_findings(cells.style)
+                findings += [
+                    Finding(NOTED, "a column is read from the name of a folder", name=name)
+                    for name in set(cells.block.table.schema.names) - own
+                ]
                 yield from bad_rows.finding_rows(file.path, findings)
                 yield from self._converted(with_origin([cells]), cells.style, file.path)
         except UnreadableError as error:

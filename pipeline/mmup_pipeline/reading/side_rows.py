@@ -40,7 +40,7 @@ from mmup_pipeline.reading.bad_rows import (
     mark,
 )
 from mmup_pipeline.reading.blocks import UnreadableError
-from mmup_pipeline.reading.cells import is_among, is_null, joined_text, null_unless, plain_text
+from mmup_pipeline.reading.cells import is_among, is_null, joined_text, plain_text
 from mmup_pipeline.reading.formats.detect import first_source, opened
 from mmup_pipeline.reading.node_names import NODE_NAMES, has_node_names, with_names_as_ends
 from mmup_pipeline.reading.numbers import Style
@@ -52,6 +52,7 @@ from mmup_pipeline.reading.side_files import (
     SideFile,
     SideFormat,
     files_of,
+    name_or_empty,
     word,
 )
 
@@ -70,7 +71,7 @@ NO_LOCKS = empty_table(dict.fromkeys(NAMES, TEXT) | {LOCK_ROW: pa.int8(), FILE_N
 
 def _name(values: pa.Array, style: Style, path: str) -> pa.Array:
     """A locks file may be work orders, in which a name that looks like a formula is guarded."""
-    values = null_unless(values, ~is_among(values, style.no_names()))
+    values = name_or_empty(values, style, path)
     return unguard_formulas(values) if path.lower().endswith(".csv") else values
 
 
@@ -90,13 +91,21 @@ _LOCKS = SideFormat(
     {"agent": Column(if_empty="refuse", tidy=_name)}
     | dict.fromkeys(NAMES[1:], Column(tidy=_name))
     # Work orders may have a lock on only some rows.
-    | {LOCK: Column(if_empty="pass over", tidy=word, check=_unknown_words, expected=EXPECTED_LOCK)}
+    | {
+        LOCK: Column(
+            if_empty="pass over",
+            tidy=word,
+            check=_unknown_words,
+            expected=EXPECTED_LOCK,
+            sign="|".join(CODES),
+        )
+    }
     | {ACTION: Column(tidy=word, passed_over=("connect", "disconnect"))},
     needs_one_of=[["edge_id"], ["source", "target"]],
     check_rows=_unnamed_links,
     distinctive=[LOCK],
 )
-_SOURCES = SideFormat("sources", {"agent": KEY, "node": KEY})
+_SOURCES = SideFormat("sources", {"agent": KEY, "node": KEY._replace(sign=".+")})
 
 
 def load_locks(locks: SideFile, options: ReadOptions | None = None) -> pa.Table | None:

@@ -225,11 +225,7 @@ class DelimitedSource(Source):
         super().__init__(file, header.names)
         self.usual_decimal = USUAL_DECIMAL[header.delimiter]
         self.text_numbers = [name for name in file.wanted.numeric() if name in self.places]
-        numeric = [self.places[name] for name in self.text_numbers]
-        for row, cells in enumerate(header.above, 1):
-            is_data = len(cells) == len(header.names) and sum(map(bool, cells)) > len(cells) / 2
-            if is_data and any(re.fullmatch(r"[\d.,]+", cells[i].strip()) for i in numeric):
-                raise UnreadableError("it looks like data, but is above the header", row)
+        self.check_title(header.above)
 
     def blocks(self) -> Iterator[Block]:
         for block, text in self._parsed(self.places):
@@ -304,20 +300,27 @@ class DelimitedSource(Source):
         width, delimiter = len(self.header.names), self.header.delimiter
         named = max(place for place, name in enumerate(self.header.names) if name.strip()) + 1
         columns: dict[str, list[str]] = {name: [] for name in places}
-        findings, unparsed = [], 0
+        findings, unparsed, is_strict = [], 0, not self.file.options.is_old_run
 
         @cache
-        def fewest_cells() -> int:
-            return min(map(len, filter(any, split_rows(io.StringIO(text, newline=""), delimiter))))
+        def usual_length() -> int:
+            """That of the shortest row, unless split numbers may explain all the extra cells."""
+            rows = split_rows(io.StringIO(text, newline=""), delimiter)
+            whole = [cells for cells in rows if len(cells) >= named and any(cells)]
+            may_be_split = (
+                len(cells) > width and self._may_split_a_number(cells) for cells in whole
+            )
+            return width if is_strict and all(may_be_split) else min(map(len, whole))
 
         for row, cells in enumerate(split_rows(io.StringIO(text, newline=""), delimiter), first):
             fits = len(cells) >= named and not "".join(cells[width:]).strip()
-            if fits and len(cells) > width and self._may_split_a_number(cells):
-                fits = len(cells) == fewest_cells()  # Then all rows end in a comma.
+            is_long = len(cells) > width or (is_strict and any(cells[named:]))
+            if fits and is_long and self._may_split_a_number(cells):
+                fits = len(cells) == usual_length()  # Then all rows end in a comma.
             if not fits and (what := clutter_in(cells)):
                 findings.append(Finding(PASSED_OVER, what, row))
             elif not fits and "".join(cells).strip():
-                cells, reason = self._refit(cells)
+                cells, reason = self._refit(cells, named if len(cells) == width else width)
                 fits, unparsed = not reason, unparsed + bool(reason)
                 findings += [Finding(UNPARSED, reason, row)] if reason else []
             for name, place in places.items():
@@ -327,9 +330,9 @@ class DelimitedSource(Source):
         table = pa.table({name: pa.array(cells, TEXT) for name, cells in columns.items()})
         return Block(table, blocks.row_numbers(first, len(table)), findings)
 
-    def _refit(self, cells: list[str]) -> tuple[list[str], str | None]:
+    def _refit(self, cells: list[str], width: int) -> tuple[list[str], str | None]:
         """The cells of a misfit, if single quotes in unread columns explain it. Or else why not."""
-        width, line = len(self.header.names), self.header.delimiter.join(cells)
+        line = self.header.delimiter.join(cells)
         reason = f"expected {width} cells, as in the header; found {len(cells)}: {excerpt(line)!r}"
         if len(cells) > width and any(cell.startswith("'") for cell in cells):
             regrouped = next(split_rows(io.StringIO(line), self.header.delimiter, quote="'"))
@@ -354,11 +357,17 @@ class DelimitedSource(Source):
         columns = {name: trimmed(cells) for name, cells in columns.items()}
         if not unicodedata.is_normalized("NFC", text):
             columns = {name: composed(cells) for name, cells in columns.items()}
-        is_empty = is_header = pa.scalar(True)
+        is_empty = is_header = has_headings = pa.scalar(True)
+        headings = pa.array(filter(None, map(str.strip, self.header.names)), TEXT)
         for name, cells in columns.items():
             is_empty = pc.and_(is_empty, pc.equal(cells, ""))
             heading = self.header.names[self.places[name]].strip()
             is_header = pc.and_(is_header, pc.equal(cells, heading))
+            has_headings = pc.and_(has_headings, pc.is_in(cells, headings))
+        is_reordered = pc.and_not(has_headings, is_header)
+        if is_reordered.true_count and self.text_numbers and not self.file.options.is_old_run:
+            reason = "the header is repeated here with its columns in another order"
+            raise UnreadableError(reason, block.rows.filter(is_reordered)[0].as_py())
         block = block._replace(table=pa.table(columns))
         keep = pc.invert(pc.or_(is_empty, is_header))
         block = block.keeping(keep) if keep.false_count else block

@@ -93,6 +93,21 @@ class Source(ABC):
     def whole_blocks(self) -> Iterator[Block]:
         """All the rows, with every column in the file's own name and type."""
 
+    def check_title(self, above: Iterable[Iterable[object]]) -> None:
+        """Refuse data among the rows above the header, which would otherwise be lost.
+
+        It gets there when a sheet is sorted with its header, or when files with different columns
+        are joined. It is then in the columns of an earlier header.
+        """
+        wanted, layouts = self.file.wanted, [self.places]
+        for row, given in enumerate(() if self.file.options.is_old_run else above, 1):
+            cells = [str(cell).strip() for cell in given]
+            if len(found := wanted.candidates(cells)) > max(len(self.places) / 2, 1):
+                layouts.append({name: places[0] for name, places in found.items()})
+            elif any(wanted.is_data(cells, places) for places in layouts):
+                error = self.section.error if self.section else UnreadableError
+                raise error("it looks like data, but is above the header", row)
+
     def blocks_of_part(self, part: int, parts: int) -> Iterator[Block]:
         """One worker's share of the rows. Unless a format can cut a file, the first has all."""
         return iter(()) if part else self.blocks()

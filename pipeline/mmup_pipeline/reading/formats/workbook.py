@@ -180,7 +180,7 @@ class WorkbookSource(MixedSource):
         numeric = [name for name in self.file.wanted.numeric() if name in self.places]
         cells = np.array(grid.rows, np.object_)
         sheet = SheetTable(cells, self._header.row, self.places, numeric, self.section)
-        _refuse_data_above(sheet)
+        self.check_title(cells[: sheet.start - 1])
         sheet.faults += _unmerge(sheet, grid)
         if not self.file.options.is_old_run:
             _check_layout(sheet, self._header, self.file.wanted)
@@ -188,16 +188,6 @@ class WorkbookSource(MixedSource):
         body, ours = cells[sheet.start :], list(self.places.values())
         body[(body[:, ours] == cells[sheet.start - 1, ours]).all(axis=1)] = ""
         return sheet
-
-
-def _refuse_data_above(sheet: SheetTable) -> None:
-    """Sorting a sheet together with its header leaves some links above it."""
-    numeric, names = (
-        [sheet.places[name] for name in group] for group in (sheet.numeric, sheet.names)
-    )
-    for row, cells in enumerate(sheet.cells[: sheet.start - 1], 1):
-        if all(cells[names] != "") and any(map(_is_number, cells[numeric])):
-            raise sheet.section.error("it looks like data, but is above the header", row)
 
 
 def _unmerge(sheet: SheetTable, grid: SheetGrid) -> Iterator[CellFault]:
