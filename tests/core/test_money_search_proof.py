@@ -81,7 +81,6 @@ def boasting(run):
     return run
 
 
-@pytest.mark.slow
 def test_optima_are_confirmed_and_greedy_plans_that_they_beat_are_refuted():
     confirmed = refuted = 0
     for seed, rows, terms, run in odd_runs(range(EXAMPLES)):

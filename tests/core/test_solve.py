@@ -22,7 +22,7 @@ from mmup_core.problem.statement import Problem
 from oracles import INF, element_table
 from strategies import KINDS, problems, random_rows
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = pytest.mark.filterwarnings(r"ignore:.*\[(self-loops|islands|spellings|duplicates)\]$")
 
 TABLES = ("plan", "agents", "curves", "basis")
 

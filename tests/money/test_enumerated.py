@@ -2,8 +2,10 @@
 
 import random
 
+import numpy as np
 import pytest
 
+from mmup_core.curves import chords, parametric
 from mmup_core.errors import InputError
 from mmup_core.spending import limits
 from oracles import INF, assert_same_plan, link
@@ -44,6 +46,19 @@ def test_the_plan_is_the_optimum_and_is_marked_so(objective, make, count):
         found, best = check_priced_plan(problem, tables)
         assert found == best
         assert tables.summary["optimal"]
+
+
+def test_the_plan_is_the_optimum_whichever_sites_the_pivots_give_up(monkeypatch):
+    rng = np.random.default_rng(0)
+
+    def giving_up(links, start, room):
+        gives_up = rng.random(len(room)) < 0.6
+        return parametric.pivot_steps(links, start, np.where(gives_up, -1, room))
+
+    monkeypatch.setattr(chords, "pivot_steps", giving_up)
+    for problem in feasible("sum", range(500, 540)) + feasible("sum", range(6), crowd):
+        found, best = check_priced_plan(problem, plan_spend_problem(problem))
+        assert found == best
 
 
 def test_a_spend_that_no_plan_keeps_is_refused():
