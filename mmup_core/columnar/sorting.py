@@ -50,8 +50,9 @@ def sort_within(offsets: Ints, keys: Ints, tie_breaks: Sequence[Key] = ()) -> In
         if not len(places):
             break
         rows = order[places]
-        moved, tied, offsets = _sort(offsets, tie_break(rows))
-        order[places], places = rows[moved], places[tied]
+        if (keys := tie_break(rows)).min() < keys.max():  # Often it parts no rows at all.
+            moved, tied, offsets = _sort(offsets, keys)
+            order[places], places = rows[moved], places[tied]
     return order
 
 
