@@ -14,6 +14,7 @@ from mmup_core.columnar.exact_sums import two_sum
 from mmup_core.columnar.jit import kernel
 from mmup_core.columnar.ragged import Bools, Floats, Ints
 from mmup_core.columnar.sorting import Key, ascending_keys, descending_keys, sort_within
+from mmup_core.columnar.threads import map_in_threads, threads_for
 from mmup_core.matroids import Matroid
 
 
@@ -50,12 +51,15 @@ def find_swaps(
     upgraded = np.fmin(upgraded, default)
     exists = upgraded < np.inf  # A new build that cannot be built is no element at all.
 
-    def minimum_basis(cost: Floats, other: Floats) -> Ints:
+    def minimum_basis(costs: tuple[Floats, Floats]) -> Ints:
+        cost, other = costs
         tie_breaks = [*preference, lambda rows: ascending_keys(other[rows]), *identity]
         order = sort_within(offsets, ascending_keys(cost), tie_breaks)
         return matroid.greedy(order if exists.all() else order[exists[order]])
 
-    red, green = minimum_basis(default, upgraded), minimum_basis(upgraded, default)
+    # Another kind of matroid may call a user's code, which need not be safe for threads.
+    threads = 1 if matroid.graph_ends() is None else threads_for(len(default))
+    red, green = map_in_threads(minimum_basis, [(default, upgraded), (upgraded, default)], threads)
     offsets = np.searchsorted(red, offsets)  # Not sorted, but site after site, which is enough.
     red = matroid.pair_bases(red, green, offsets, np.diff(offsets))
     leaving, entering = default[red], upgraded[green]

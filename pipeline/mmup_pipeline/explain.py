@@ -20,6 +20,7 @@ import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import TEXT, concat, floats
 from mmup_core.columnar.ragged import Ints
+from mmup_core.columnar.threads import map_in_threads
 from mmup_core.curves.link_worth import Threshold, threshold_of
 from mmup_core.curves.operated import ROLE, UNUSABLE, as_operated, leads_of, with_roles
 from mmup_core.curves.table import NAMES, NO_ROWS
@@ -43,7 +44,6 @@ from mmup_pipeline.runs.staging import Run, staged_run
 from mmup_pipeline.runs.summary import Summary
 from mmup_pipeline.runtime.launch import run_to_end
 from mmup_pipeline.solving import RunPolicy
-from mmup_pipeline.threads import map_in_threads
 
 _WORDS = {code: word for word, code in CODES.items()}
 

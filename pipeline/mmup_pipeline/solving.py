@@ -26,6 +26,7 @@ from mmup_core.anomalies.table import (
     warnings_and_notes,
 )
 from mmup_core.columnar.arrow import TEXT, combine_chunks
+from mmup_core.columnar.threads import map_in_threads, threads_for
 from mmup_core.curves.table import Curves, compute_curves
 from mmup_core.errors import SHOWN, InputError, itemize
 from mmup_core.problem.agent_rows import AgentRows
@@ -62,10 +63,9 @@ def check_and_solve(batch: AgentRows, side_rows: pa.Table | None = None) -> Solv
     batch, marked = check_agents(batch, side_rows=side_rows)
     warn_of_slow_curves(batch)
     batch = batch.with_coded_ends()
-    curves = compute_curves(batch)
-    return SolvedRows(
-        curves, marked, pa.concat_tables([find_anomalies(batch), find_islands(batch, curves)])
-    )
+    steps: list[Callable[[AgentRows], Any]] = [compute_curves, find_anomalies]
+    curves, found = map_in_threads(lambda step: step(batch), steps, threads_for(len(batch.rows)))
+    return SolvedRows(curves, marked, pa.concat_tables([found, find_islands(batch, curves)]))
 
 
 # A few kinds of work grow much faster than a site does. At each of these sizes, one site takes

@@ -14,6 +14,7 @@ from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
 from benchmarks.inputs import Inventory
 from drivers import TABLES, plan_tables, read_run
+from mmup_core.columnar import threads
 from mmup_core.curves.table import compute_curves
 from mmup_core.problem.statement import Problem
 from mmup_pipeline import AllocateUpgrades, ComputeCurves, ReadEdges, WritePlan, grouping
@@ -183,3 +184,15 @@ def test_a_cluster_refuses_an_empty_input_and_too_large_a_site(
     done = mmup("plan", tmp_path / "links.parquet", *options)
     assert done.returncode == 2
     assert message in done.stderr
+
+
+@pytest.mark.parametrize("budget", [{"budget": 300}, {"spend": 9000}])
+def test_a_huge_site_gets_the_same_run_from_its_two_threads(mmup, tmp_path, monkeypatch, budget):
+    ((option, amount),) = budget.items()
+    with monkeypatch.context() as patch:
+        patch.setattr(threads, "HUGE_BATCH_ROWS", 1)
+        said = mmup(
+            "plan", save(tmp_path, SORTED), f"--{option}", amount, "--output", tmp_path / "o"
+        )
+    assert said.returncode == 0, said.stderr
+    assert_plans(tmp_path / "o", SORTED, Problem(**budget))

@@ -11,6 +11,7 @@ import pytest
 
 from inventories import HEADER, put, read, whole_rows
 from mmup_core.columnar.arrow import CODED_TEXT, TEXT
+from mmup_core.columnar.threads import map_in_threads
 from mmup_pipeline.files import listing
 from mmup_pipeline.reading.blocks import Block, row_numbers
 from mmup_pipeline.reading.cells import convert
@@ -21,7 +22,6 @@ from mmup_pipeline.reading.formats.delimited_parts import PlainRows
 from mmup_pipeline.reading.headers import WantedColumns
 from mmup_pipeline.reading.numbers import EMPTY_MARKERS, PLAIN, Style, StyleSigns
 from mmup_pipeline.reading.options import COMMON, ReadOptions
-from mmup_pipeline.threads import map_in_threads
 
 ODD_CELLS = [
     *EMPTY_MARKERS,

@@ -76,7 +76,9 @@ def test_a_row_that_is_sorted_above_the_header_is_not_lost(tmp_path, suffix, loa
 def test_a_region_may_be_called_na_unless_the_file_writes_empty_numbers_so(tmp_path):
     def regions(weight):
         path = put(tmp_path / "agents.csv", f"agent,region,weight\na,NA,{weight}\nb,EU,2\n")
-        return load_agents(path, ReadOptions(budget_columns=frozenset({"region"})))["region"].to_pylist()
+        return load_agents(path, ReadOptions(budget_columns=frozenset({"region"})))[
+            "region"
+        ].to_pylist()
 
     assert regions("1") == ["NA", "EU"]
     assert regions("NA") == [None, "EU"]

@@ -18,6 +18,7 @@ from apache_beam.pvalue import AsIter, AsList
 
 from mmup_core.allocation.allocator import Allocator, PlanBounds, Round, SharedBudget
 from mmup_core.allocation.chosen import ChosenLinks
+from mmup_core.columnar.threads import map_in_threads, threads_for
 from mmup_core.errors import InputError
 from mmup_core.output.rows import agent_rows, basis_rows, batch_tables
 from mmup_core.output.schemas import with_published_types
@@ -346,8 +347,10 @@ def _write(run: Run, part: PlanPart) -> Iterator[_WrittenPart]:
     report, chosen, number = part._batch.report, part._chosen(), part._batch.range.number
     rejected, _ = split_notes(report.read_findings()[0])
     files = [write_table(run, "rejected", number, rejected)] if len(rejected) else []
-    for name, rows in batch_tables(chosen.problem).items():
-        files.append(write_table(run, name, number, rows(chosen)))
+    tables, threads = batch_tables(chosen.problem), threads_for(len(chosen.curves.edges))
+    files += map_in_threads(
+        lambda name: write_table(run, name, number, tables[name](chosen)), list(tables), threads
+    )
     progress.count("agents_written", len(report.names))
     yield _WrittenPart(report, PartTotals.of(chosen, rejected), files, part._share.proof)
 

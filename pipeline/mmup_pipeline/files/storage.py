@@ -19,9 +19,9 @@ from typing import IO, TypeVar
 import pyarrow as pa
 from apache_beam.io.filesystems import FileSystems
 
+from mmup_core.columnar.threads import map_in_threads
 from mmup_core.errors import InputError
 from mmup_pipeline.files.stores.base import ObjectInfo, request, store_class
-from mmup_pipeline.threads import map_in_threads
 
 Location = str | os.PathLike[str]
 T = TypeVar("T")

@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import TEXT, floats
 from mmup_core.columnar.ragged import Bools, Floats, Ints, offsets_of
+from mmup_core.columnar.threads import map_in_threads
 from mmup_core.errors import InputError
 from mmup_core.problem.agent_rows import FILE
 from mmup_core.problem.money import to_amounts, to_units
@@ -28,7 +29,6 @@ from mmup_pipeline.runs.geometry import FileRows, GeometryFinder
 from mmup_pipeline.runs.reader import PublishedRun
 from mmup_pipeline.runs.recorded import InputsChangedError, RecordedInput
 from mmup_pipeline.runtime.workers import usable_cores
-from mmup_pipeline.threads import map_in_threads
 
 _THREADS = min(usable_cores(), 4)
 """Each thread holds one block of rows, so their number bounds the memory."""

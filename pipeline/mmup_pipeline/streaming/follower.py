@@ -18,6 +18,7 @@ import pyarrow.compute as pc
 from mmup_core.allocation.chosen import ChosenLinks
 from mmup_core.columnar.arrow import TEXT, concat
 from mmup_core.columnar.ragged import Ints
+from mmup_core.columnar.threads import map_in_threads
 from mmup_core.curves.table import NAMES, Curves
 from mmup_core.errors import InputError
 from mmup_core.output.rows import agent_rows, batch_tables, rank_upgrades
@@ -49,7 +50,6 @@ from mmup_pipeline.runtime.job_errors import JobError
 from mmup_pipeline.solving import BadRows, RunPolicy, refuse_bad_input, review
 from mmup_pipeline.streaming.changes import Change, Origin
 from mmup_pipeline.streaming.log import PartitionedCurves, solve_change
-from mmup_pipeline.threads import map_in_threads
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,6 +19,7 @@ import pyarrow.compute as pc
 from mmup_core.anomalies.table import NO_ANOMALIES
 from mmup_core.columnar.arrow import TEXT, combine_chunks, concat, dense_ranks
 from mmup_core.columnar.ragged import Bools, Floats, Ints, owners
+from mmup_core.columnar.threads import map_in_threads
 from mmup_core.curves.table import NO_ROWS, Curves, compute_curves
 from mmup_core.problem.agent_rows import AgentRows
 from mmup_pipeline.files.spill import read_tables, tables_to_bytes
@@ -26,7 +27,6 @@ from mmup_pipeline.reading.bad_rows import NO_AGENT, NO_REJECTED
 from mmup_pipeline.runtime import progress
 from mmup_pipeline.solving import check_and_solve
 from mmup_pipeline.streaming.changes import Change, Origin
-from mmup_pipeline.threads import map_in_threads
 
 ENTRY_ROWS = 1 << 18
 

@@ -15,6 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import TEXT, concat, decode_dictionaries
+from mmup_core.columnar.threads import map_in_threads
 from mmup_core.proof.arrays import Ints
 from mmup_core.proof.findings import WHOLE_PLAN_COLUMNS, Findings
 from mmup_core.proof.sites import INPUT, NO_ROWS, TERMS, Rows
@@ -25,7 +26,6 @@ from mmup_pipeline.reading.bad_rows import ORIGIN
 from mmup_pipeline.reading.edges import EdgeReader
 from mmup_pipeline.runs.proving import Judgement
 from mmup_pipeline.runs.reader import PublishedRun, read_batches
-from mmup_pipeline.threads import map_in_threads
 from mmup_pipeline.verify.buckets import Bucket, with_coded_sites
 from mmup_pipeline.verify.judge import how_good, judge
 from mmup_pipeline.verify.stated_problem import StatedProblem

@@ -17,6 +17,7 @@ import pyarrow.compute as pc
 
 from mmup_core.columnar.arrow import TEXT, codes_of, combine_chunks, concat, repeated
 from mmup_core.columnar.ragged import Bools, count_within, offsets_of, ranges
+from mmup_core.columnar.threads import map_in_threads
 from mmup_core.curves.table import NO_ROWS
 from mmup_core.errors import InputError
 from mmup_core.problem.agent_rows import FILE, AgentRows
@@ -30,7 +31,6 @@ from mmup_pipeline.reading.cells import is_null
 from mmup_pipeline.reading.description import InputDescription, TableCopy, link_files
 from mmup_pipeline.reading.options import ReadOptions
 from mmup_pipeline.streaming.changes import Change, Origin
-from mmup_pipeline.threads import map_in_threads
 from mmup_pipeline.watch.table import FollowedTable, WatchedTable
 
 _MAPPED_BYTES = 1 << 20
