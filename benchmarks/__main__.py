@@ -25,6 +25,8 @@ def main() -> int:
     chosen = parser.parse_args().suites or names
     if unknown := set(chosen) - set(names):
         parser.error(f"no suite {', '.join(sorted(unknown))}")
+    # Many images set this. Each command would then compile mmup, as an installed one never does.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
     missed = 0
     for name in chosen:
