@@ -50,7 +50,7 @@ def sort_within(offsets: Ints, keys: Ints, tie_breaks: Sequence[Key] = ()) -> In
         if not len(places):
             break
         rows = order[places]
-        if (keys := tie_break(rows)).min() < keys.max():  # Often it parts no rows at all.
+        if (keys := tie_break(rows)).min() < keys.max():  # Equal keys would break no tie.
             moved, tied, offsets = _sort(offsets, keys)
             order[places], places = rows[moved], places[tied]
     return order

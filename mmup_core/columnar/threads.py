@@ -1,4 +1,4 @@
-"""Parallel work within one element, such as solving a change or copying a run's files."""
+"""Sharing one piece of work among threads, such as a huge site or the copying of a run's files."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor

@@ -7,7 +7,7 @@ cycle leaves. The *rate* of a pivot is what it saves for a unit of money, and th
 A link cannot enter while it is heavier than all of some path between its ends, even if that path
 has since left the forest. So a rate that was found once is an upper bound for good, and only the
 link at the top of a heap is ever looked at again. Each look walks a cycle, so long cycles would
-make the time quadratic. The method gives such a graph up, and `chords` cuts it down.
+make the time quadratic. The method gives up on such a graph, and `chords` splits its frontier.
 """
 
 import numpy as np
@@ -25,14 +25,16 @@ was paid for it, and a `place` in the order of all links. `size` counts the node
 
 _MEAN_CYCLE = 96
 """Where the cycles have more links than this on average, chords are quicker."""
+_HEAD_START = 16
+"""So many steps of walking are allowed for each link, so that a few long cycles stop nothing."""
 
 
 def pivot_steps(links: PricedLinks, start: Corners, room: Ints) -> tuple[Steps, Corners, Bools]:
     """The steps on from a corner of each site, which together spend less than its `room`.
 
     Returns:
-        The steps in order, the corners that they reach, and which sites are done. The others were
-        given up. They have no steps, and their corners are of no use.
+        The steps in order, the corners that they reach, and which sites are done. A site is not
+        done if its cycles were too long. It then has no steps, and its corner must not be used.
     """
     figures = links.default, links.upgraded, links.price
     in_basis, chosen, left = start.in_basis.copy(), start.chosen.copy(), room.copy()
@@ -67,7 +69,7 @@ def _pivots(
     rates, places = np.empty(len(order) + 1), np.empty(len(order) + 1, np.int64)
     for site in range(len(room)):
         # Each walk adds `_MEAN_CYCLE` to the allowance, and takes off its own length.
-        size, allowance = 0, 16 * (offsets[site + 1] - offsets[site])
+        size, allowance = 0, _HEAD_START * (offsets[site + 1] - offsets[site])
         for place in range(offsets[site], offsets[site + 1]):
             link = order[place]
             if upgraded[link] < default[link] and not chosen[link] and allowance >= 0:

@@ -40,8 +40,8 @@ def _keep_freed_memory() -> None:
     """Let each batch use the memory of the one before, where it would go back to the system.
 
     Clearing fresh pages would take a fifth of a large job. Arrow allocates with mimalloc, which
-    reads its setting when it is loaded, and NumPy with the C library. That has one arena for all
-    threads, or each would keep the memory of its own largest batch.
+    reads its setting when it is loaded, and NumPy with the C library. The C library is given one
+    arena for all threads. Otherwise each thread would keep the memory of its own largest batch.
     """
     os.environ.setdefault("MIMALLOC_PURGE_DELAY", "5000")  # Milliseconds.
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):

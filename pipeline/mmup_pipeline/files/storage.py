@@ -35,7 +35,7 @@ _sealing = threading.Lock()
 
 def is_local(path: str) -> bool:
     """Whether a path has no scheme such as `s3://`."""
-    return "://" not in path or FileSystems.get_scheme(path) is None
+    return FileSystems.get_scheme(path) is None
 
 
 def absolute(location: Location) -> str:

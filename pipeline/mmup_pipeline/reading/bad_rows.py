@@ -119,6 +119,12 @@ def split_notes(rejected: pa.Table) -> tuple[pa.Table, pa.Table]:
     return rejected.filter(pc.invert(is_note)), rejected.filter(is_note)
 
 
+def raise_faults(rows: pa.Table) -> None:
+    """Raise an `InputError` that lists the faults among some marked rows, if there are any."""
+    faults, _ = split_notes(rejected_rows(rows))
+    Faults.of(faults).check()
+
+
 def is_bad(rows: pa.Table) -> Bools:
     """Which rows are marked."""
     if REASON not in rows.schema.names:

@@ -43,7 +43,7 @@ class WantedColumns:
     named_by: Mapping[str, str] = field(default_factory=dict)
     """The columns that are read under the user's own names, each with the option that names it."""
     signs: Mapping[str, str] = field(default_factory=dict)
-    """For some columns of text, the pattern of a cell that is data, and no part of a title."""
+    """For some columns of text, a regular expression that matches their values but no title."""
 
     def numeric(self) -> list[str]:
         """The columns that hold a number."""

@@ -59,7 +59,7 @@ class Column(NamedTuple):
     passed_over: tuple[str, ...] = ()
     """The values that show a row to be about something else, so that it is passed over."""
     sign: str | None = None
-    """For text, the pattern of a value that shows a row above the header to be data."""
+    """A regular expression. A row above the header with such a value here is data, not a title."""
 
 
 KEY = Column(if_empty="refuse")
@@ -72,7 +72,10 @@ def word(values: pa.Array, style: Style, _: str) -> pa.Array:
 
 
 def name_or_empty(values: pa.Array, style: Style, _: str) -> pa.Array:
-    """The `tidy` of a column of names, where `NA` is empty only if the file's numbers have it."""
+    """The `tidy` of a column of names, in which `NA` and the like may be real names.
+
+    Such a word counts as an empty cell only if the file also writes it for an empty number.
+    """
     return null_unless(values, ~is_among(values, style.no_names()))
 
 
@@ -128,8 +131,7 @@ class SideFormat:
         ]
         no_rows = empty_table({"agent": TEXT, **wanted.types, FILE_NUMBER: pa.int32()})
         rows = concat([no_rows, *tables])
-        marked = bad_rows.rejected_rows(bad_rows.mark(rows, self.check_rows(rows)))
-        bad_rows.Faults.of(bad_rows.split_notes(marked)[0]).check()
+        bad_rows.raise_faults(bad_rows.mark(rows, self.check_rows(rows)))
         return rows
 
     def _rows_of_file(

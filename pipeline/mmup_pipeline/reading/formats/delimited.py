@@ -304,7 +304,11 @@ class DelimitedSource(Source):
 
         @cache
         def usual_length() -> int:
-            """That of the shortest row, unless split numbers may explain all the extra cells."""
+            """How many cells a sound row has: as many as the shortest that fills the header.
+
+            But if every row may be too long because of a number such as 12,000, none is trusted,
+            and the answer is the header's own length.
+            """
             rows = split_rows(io.StringIO(text, newline=""), delimiter)
             whole = [cells for cells in rows if len(cells) >= named and any(cells)]
             may_be_split = (

@@ -97,7 +97,7 @@ class Source(ABC):
         """Refuse data among the rows above the header, which would otherwise be lost.
 
         It gets there when a sheet is sorted with its header, or when files with different columns
-        are joined. It is then in the columns of an earlier header.
+        are joined. For the second case, each row is also tried in the columns of any header above.
         """
         wanted, layouts = self.file.wanted, [self.places]
         for row, given in enumerate(() if self.file.options.is_old_run else above, 1):
